@@ -1,0 +1,91 @@
+"""Iterated local search, after De Corte and Sörensen (2016)."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from wdnopt.arrays import Floats, Ints
+from wdnopt.heuristics.sizing.search_state import Search
+from wdnopt.heuristics.sizing.starts import given_start, high_cost_start, low_cost_start
+from wdnopt.problems.parameters import check_choice, check_range
+from wdnopt.problems.sizing import Design, SizingProblem
+
+
+@dataclass(frozen=True)
+class IlsParameters:
+    """The defaults are the paper's best settings."""
+
+    initial: Literal["high_cost", "low_cost"] = "high_cost"
+    sort: Literal["length", "cost"] = "length"
+    grasp_share: float = 0.1
+    memory: bool = True
+    perturbation_rate: float = 0.1
+
+    def __post_init__(self) -> None:
+        check_choice(self, "initial", ("high_cost", "low_cost"))
+        check_choice(self, "sort", ("length", "cost"))
+        check_choice(self, "memory", (True, False))
+        check_range(self, "grasp_share", 0, 1)
+        check_range(self, "perturbation_rate", 0, 1)
+
+
+def ils(search: Search, start: Design | None, parameters: IlsParameters) -> None:
+    problem = search.problem
+    design = given_start(search, start)
+    if design is None and parameters.initial == "low_cost":
+        design = low_cost_start(search, _order(problem, np.minimum(1, problem.largest), parameters))
+    elif design is None:
+        design = high_cost_start(search)
+    while design is not None and not search.run.done:
+        search.record(local_search(search, design, parameters))
+        assert search.best is not None
+        design = _perturbed(search, search.best, parameters.perturbation_rate)
+
+
+def decision_lengths(problem: SizingProblem) -> Floats:
+    return np.bincount(problem.decision_of, problem.network.length_m[problem.pipes]).astype(float)
+
+
+def savings(problem: SizingProblem, design: Design, step: int = 1) -> Floats:
+    """What each decision saves by going `step` sizes down; 0 where it cannot."""
+    rows = np.arange(len(design))
+    saved = problem.option_cost[rows, design] - problem.option_cost[rows, (design - step).clip(0)]
+    return np.where(design >= step, saved, 0.0)
+
+
+def _order(problem: SizingProblem, design: Design, parameters: IlsParameters) -> Ints:
+    keys = decision_lengths(problem) if parameters.sort == "length" else savings(problem, design)
+    return np.argsort(-keys, kind="stable")
+
+
+def local_search(search: Search, design: Design, parameters: IlsParameters) -> Design:
+    """Reduce one pipe by one size, again and again, until none can be."""
+    design = design.copy()
+    failed = np.zeros(len(design), dtype=bool)
+    window = max(round(parameters.grasp_share * len(design)), 1)
+    improved = True
+    while improved and not search.run.done:
+        improved = False
+        order = _order(search.problem, design, parameters)
+        waiting = order[(design[order] > 0) & ~failed[order]].tolist()
+        while waiting and not search.run.done:
+            decision = waiting.pop(search.rng.integers(min(window, len(waiting))))
+            design[decision] -= 1
+            if search.accepts(design):
+                improved = True
+            else:
+                design[decision] += 1
+                failed[decision] = parameters.memory
+        search.record(design)
+    return design
+
+
+def _perturbed(search: Search, design: Design, rate: float) -> Design:
+    design = design.copy()
+    for decision in search.rng.permutation(len(design))[: max(round(rate * len(design)), 1)]:
+        size = design[decision]
+        design[decision] = min(size + 1, search.problem.largest[decision])
+        if not search.accepts(design):
+            design[decision] = size
+    return design

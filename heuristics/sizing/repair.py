@@ -1,0 +1,83 @@
+"""Makes an infeasible design feasible, guided by where its limits are broken."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from wdnopt.arrays import Floats
+from wdnopt.heuristics.sizing.search_state import Search
+from wdnopt.hydraulics.evaluator import Diagnosis
+from wdnopt.problems.sizing import Design, SizingProblem
+
+_GUIDED_SINGLES = 20
+_RANDOM_MOVES = 30
+
+
+def repair(search: Search, design: Design, patience: float = np.inf) -> Design | None:
+    """Descend on the violation, with a random kick at each of up to `patience` dead ends."""
+    problem, evaluator, rng = search.problem, search.evaluator, search.rng
+    violation = evaluator.violation(design).amount
+    best, least, kicks = design, violation, 0
+    while violation > 0 and not search.run.done:
+        search.record_near(design, violation)
+        for trial in _trials(search, design):
+            if search.run.done:
+                break
+            if (found := evaluator.violation(trial).amount) < violation * (1 - 1e-4):
+                design, violation = trial, found
+                break
+        else:
+            if violation < least * (1 - 1e-3):
+                best, least = design, violation
+            if (kicks := kicks + 1) > patience:
+                return None
+            share = rng.random() ** 2
+            design = (best + rng.integers(-2, 3, len(best)) * (rng.random(len(best)) < share)).clip(0, problem.largest)
+            violation = evaluator.violation(design).amount
+    return design if violation == 0 else None
+
+
+def _trials(search: Search, design: Design) -> Iterator[Design]:
+    """Batches of the most promising steps, ever smaller, then single steps, then random ones."""
+    problem, rng = search.problem, search.rng
+
+    def stepped(decisions: Design, steps: Design) -> Design:
+        trial = design.copy()
+        trial[decisions] += steps
+        return trial.clip(0, problem.largest)
+
+    if (diagnosis := search.evaluator.diagnose(design)) is not None:
+        merit = _merit(problem, design, diagnosis)
+        steps = np.sign(merit).astype(np.int64)
+        merit = np.abs(merit) * ((design + steps >= 0) & (design + steps <= problem.largest))
+        ranked = np.argsort(-merit)[: np.count_nonzero(merit)]
+        count = np.count_nonzero(merit > 0.3 * merit.max())
+        while count > 1:
+            yield stepped(ranked[:count], steps[ranked[:count]])
+            count //= 2
+        yield from (stepped(one, steps[one]) for one in ranked[:_GUIDED_SINGLES, None])
+    for _ in range(_RANDOM_MOVES):
+        decisions = rng.integers(len(design), size=rng.integers(1, 3))
+        yield stepped(decisions, rng.choice([-2, -1, 1, 2], len(decisions)))
+
+
+def _merit(problem: SizingProblem, design: Design, diagnosis: Diagnosis) -> Floats:
+    """How much each decision's next size up (positive) or down (negative) promises for its price."""
+    network, head, flow = problem.network, diagnosis.head_m, diagnosis.flow_m3_s
+    upstream, downstream = np.where(flow >= 0, [network.start, network.end], [network.end, network.start])
+    inflow = np.bincount(downstream, np.abs(flow), len(head))
+    share = np.abs(flow) / np.maximum(inflow[downstream], 1e-12)
+    # Carry each node's need up the pipes that feed it, in proportion to their flows.
+    need, carried = np.sign(diagnosis.need_m) * np.sqrt(np.abs(diagnosis.need_m)), np.zeros(len(flow))
+    too_fast = diagnosis.overspeed_m_s.clip(0)
+    for link in np.argsort(head[downstream]).tolist():
+        if network.is_junction[downstream[link]]:
+            carried[link] = need[downstream[link]] * share[link]
+            need[upstream[link]] += carried[link]
+    by_decision = np.bincount(problem.decision_of, (carried * np.abs(head[upstream] - head[downstream]))[problem.pipes])
+    rows = np.arange(len(design))
+    price = problem.option_cost[rows, np.minimum(design + 1, problem.largest)] - problem.option_cost[rows, design]
+    merit = by_decision / (price.clip(0) + 0.01 * np.abs(price).mean() + 1e-9)
+    # A pipe that runs too fast must grow, whatever it costs.
+    speeding = np.bincount(problem.decision_of, too_fast[problem.pipes]) > 0
+    return np.where(speeding, np.abs(merit).max() or 1.0, merit)

@@ -1,0 +1,33 @@
+"""What every sizing heuristic works with: the problem, an evaluator, and the best design so far."""
+
+import math
+
+from wdnopt.hydraulics.evaluator import Evaluator
+from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.run import Run
+
+
+class Search:
+    def __init__(self, problem: SizingProblem, evaluator: Evaluator, run: Run) -> None:
+        self.problem, self.evaluator, self.run, self.rng = problem, evaluator, run, run.rng
+        self.best: Design | None = None
+        self.best_cost = math.inf
+        self._least_violation = math.inf
+
+    def record(self, design: Design) -> float:
+        """Note a feasible design and return its cost."""
+        cost = self.problem.cost(design)
+        if cost < self.best_cost:
+            self.best, self.best_cost = design.copy(), cost
+            self.run.send("candidate", self.best)
+        return cost
+
+    def record_near(self, design: Design, violation: float) -> None:
+        """Note an infeasible design, so that a run which finds nothing can say how near it came."""
+        if self.best is None and violation < self._least_violation:
+            self._least_violation = violation
+            self.run.send("near", (violation, design.copy()))
+
+    def accepts(self, design: Design) -> bool:
+        """Whether the design is feasible. Once the budget is spent, nothing is."""
+        return not self.run.done and self.evaluator.is_feasible(design)

@@ -1,0 +1,1 @@
+"""Formulations, relaxations and exact methods."""

@@ -1,0 +1,1 @@
+"""Formulations and certified lower bounds for sizing."""

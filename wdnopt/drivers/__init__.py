@@ -1,0 +1,1 @@
+"""Runs that join heuristics and models, keep the clock and verify every answer."""

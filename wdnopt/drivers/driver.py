@@ -1,0 +1,180 @@
+"""The loop that every solving command runs: one clock, its workers, and a clean stop."""
+
+import contextlib
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from wdnopt.drivers.executor import Executor, Task
+from wdnopt.drivers.local import LocalExecutor
+from wdnopt.drivers.settings import Progress, Settings
+from wdnopt.errors import InputError
+from wdnopt.run import Kind, Message
+
+_GRACE_S = 0.5
+_CHECKPOINT_INTERVAL_S = 2.0
+_RESTARTS = 2
+
+
+@dataclass
+class Job:
+    role: str
+    task: Task
+    compiling: bool = False
+
+
+class Driver:
+    """Holds the best answer and the last valid bound outside the workers, so that losing one loses neither.
+
+    A subclass starts jobs in `advance`, reads their messages in `receive`, and says when to end in `verdict`.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.jobs: dict[int, Job] = {}
+        self.notes: list[str] = []
+        self.statistics: dict[str, Any] = {}
+        self.stop_reason = "running"
+        self.unsaved = False
+        self._paused_s = 0.0
+        self._launched = self._failures = 0
+        self._signal: str | None = None
+        self._executor: Executor
+
+    def advance(self) -> None:
+        """Act on what has been received, and start whatever should be running."""
+        raise NotImplementedError
+
+    def receive(self, number: int, job: Job, message: Message) -> None:
+        raise NotImplementedError
+
+    def verdict(self) -> str | None:
+        """The reason to stop now, if there is one."""
+        raise NotImplementedError
+
+    def progress(self) -> Progress:
+        raise NotImplementedError
+
+    @property
+    def elapsed(self) -> float:
+        """Seconds on the command's clock, which stands still while kernels are compiled."""
+        return time.monotonic() - self.settings.started - self._paused_s
+
+    @property
+    def seconds_left(self) -> float:
+        return self.settings.time_limit - self.elapsed
+
+    @property
+    def may_launch(self) -> bool:
+        ending = self.stop_reason != "running" or self.seconds_left <= 0
+        return not ending and len(self.jobs) < self.settings.workers
+
+    def launch(self, role: str, function: str, *arguments: Any, share: float = 1.0) -> int:
+        """Start a task with a seed of its own and a share of the time left."""
+        seed = (self.settings.seed, self._launched)
+        self._launched += 1
+        task = Task(function, arguments, share * self.seconds_left, self.settings.max_evaluations, seed)
+        number = self._executor.start(task)
+        self.jobs[number] = Job(role, task)
+        return number
+
+    def tell(self, number: int, kind: Kind, value: Any = None) -> None:
+        self._executor.send(number, Message(kind, value))
+
+    def cancel(self, number: int) -> None:
+        self._executor.cancel(number)
+        del self.jobs[number]
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    @property
+    def may_retry(self) -> bool:
+        return self._failures <= _RESTARTS
+
+    def run(self, checkpoint: Callable[[], None] | None = None) -> None:
+        """Solve until there is a reason to stop. `checkpoint` is called, now and then, after progress."""
+        self._executor = LocalExecutor()
+        next_checkpoint = 0.0
+        with self._catching_signals(), contextlib.closing(self._executor):
+            self.advance()
+            while not (reason := self._reason_to_stop()):
+                self._step()
+                if checkpoint and self.unsaved and time.monotonic() >= next_checkpoint:
+                    began, self.unsaved = time.monotonic(), False
+                    checkpoint()
+                    next_checkpoint = began + max(_CHECKPOINT_INTERVAL_S, 50 * (time.monotonic() - began))
+            self.stop_reason = reason
+            if reason in ("time_limit", "interrupted", "terminated"):
+                self._collect_last_words()
+
+    def _reason_to_stop(self) -> str | None:
+        if reason := self.verdict() or self._signal:
+            return reason
+        if self.seconds_left <= 0:
+            return "time_limit"
+        if self.jobs:
+            return None
+        if self._failures:
+            return "worker_failed"
+        if self.seconds_left < 2 * _GRACE_S:
+            return "time_limit"
+        return "evaluation_limit" if self.settings.max_evaluations else "completed"
+
+    def _collect_last_words(self) -> None:
+        for number in self.jobs:
+            self.tell(number, "stop")
+        deadline = time.monotonic() + _GRACE_S
+        while self.jobs and time.monotonic() < deadline:
+            self._step()
+
+    def _step(self) -> None:
+        began, compiling = time.monotonic(), any(job.compiling for job in self.jobs.values())
+        for number, message in self._executor.poll(0.05):
+            if number in self.jobs:
+                self._dispatch(number, message)
+        self.advance()
+        if compiling:
+            self._paused_s += time.monotonic() - began
+        if self.settings.progress:
+            activity = "compiling for this machine, once; the clock is stopped"
+            self.settings.progress(Progress(self.elapsed, activity=activity) if compiling else self.progress())
+
+    def _dispatch(self, number: int, message: Message) -> None:
+        job = self.jobs[number]
+        if message.kind == "compiling":
+            job.compiling = message.value
+        elif message.kind == "note":
+            self.note(message.value)
+        elif message.kind == "statistics":
+            self.statistics |= message.value
+        elif isinstance(message.value, InputError):
+            raise message.value
+        else:
+            if message.kind in ("finished", "failed"):
+                self.cancel(number)
+            if message.kind == "failed":
+                self._failures += 1
+                cause = message.value.strip().splitlines()[-1]
+                self.note(f"A {job.role} worker failed ({cause}). What it had reported is kept.")
+                self.statistics["last_failure"] = message.value
+            self.receive(number, job, message)
+
+    @contextlib.contextmanager
+    def _catching_signals(self) -> Iterator[None]:
+        reasons = {signal.SIGINT: "interrupted", signal.SIGTERM: "terminated"}
+
+        def remember(number: int, _: object) -> None:
+            self._signal = reasons[signal.Signals(number)]
+
+        in_main_thread = threading.current_thread() is threading.main_thread()
+        before = {number: signal.signal(number, remember) for number in reasons if in_main_thread}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)

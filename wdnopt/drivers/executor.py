@@ -1,0 +1,78 @@
+"""The one interface through which parallel work is run, and what happens inside a worker."""
+
+import math
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, Protocol
+
+from wdnopt.errors import InputError
+from wdnopt.run import Message, Run
+
+
+@dataclass(frozen=True)
+class Task:
+    """A call of `function(run, *arguments)`, named as "module:function". It carries all its data."""
+
+    function: str
+    arguments: tuple[Any, ...]
+    seconds: float = math.inf
+    evaluations: int | None = None
+    seed: int | tuple[int, ...] = 0
+
+
+class Executor(Protocol):
+    """Jobs are numbered. Each ends with one "finished" or "failed" message, unless it is cancelled."""
+
+    def start(self, task: Task) -> int: ...
+
+    def send(self, job: int, message: Message) -> None: ...
+
+    def poll(self, timeout: float) -> list[tuple[int, Message]]: ...
+
+    def cancel(self, job: int) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def perform(task: Task, run: Run) -> None:
+    """Run a task in this process, reporting its end and any time that it spends compiling."""
+    try:
+        module, name = task.function.split(":")
+        function: Callable[..., Any] = getattr(import_module(module), name)
+        if "numba" not in sys.modules:
+            run.send("finished", function(run, *task.arguments))
+            return
+        from numba.core import event
+
+        with event.install_listener("numba:compile", _compile_listener(run)):
+            run.send("finished", function(run, *task.arguments))
+    except InputError as error:
+        run.send("failed", error)
+    except Exception:
+        run.send("failed", traceback.format_exc())
+
+
+def _compile_listener(run: Run) -> Any:
+    from numba.core import event
+
+    class Listener(event.Listener):
+        depth = 0
+        since = 0.0
+
+        def on_start(self, _: Any) -> None:
+            if self.depth == 0:
+                self.since = time.monotonic()
+                run.send("compiling", True)
+            self.depth += 1
+
+        def on_end(self, _: Any) -> None:
+            self.depth -= 1
+            if self.depth == 0:
+                run.refund(time.monotonic() - self.since)
+                run.send("compiling", False)
+
+    return Listener()

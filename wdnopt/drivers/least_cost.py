@@ -1,0 +1,79 @@
+"""The bookkeeping of a run that minimises cost: the incumbent, the bound, and their history."""
+
+import math
+from dataclasses import dataclass
+
+from wdnopt.drivers.driver import Driver
+from wdnopt.drivers.settings import OPTIMALITY_GAP, Progress, Settings
+
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class HistoryPoint:
+    seconds: float
+    cost: float | None
+    lower_bound: float | None
+
+
+class LeastCostDriver(Driver):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self.cost: float | None = None
+        self.history: list[HistoryPoint] = []
+        self.infeasibility: str | None = None  # the proof, in words
+        self._bound: float | None = None
+
+    @property
+    def contradicted(self) -> bool:
+        return self.cost is not None and self._bound is not None and self._bound > self.cost * (1 + _ROUNDING)
+
+    @property
+    def lower_bound(self) -> float | None:
+        return None if self.contradicted or self._bound == math.inf else self._bound
+
+    @property
+    def gap(self) -> float | None:
+        if self.cost is None or self.lower_bound is None:
+            return None
+        return max(self.cost - self.lower_bound, 0.0) / self.cost if self.cost else 0.0
+
+    @property
+    def status(self) -> str:
+        if self.cost is None:
+            return "infeasible" if self._bound == math.inf else "unknown"
+        return "optimal" if self.gap is not None and self.gap <= OPTIMALITY_GAP else "feasible"
+
+    def improves(self, cost: float) -> bool:
+        return self.cost is None or cost < self.cost
+
+    def set_cost(self, cost: float) -> None:
+        self.cost, self.unsaved = cost, True
+        self._log()
+
+    def raise_bound(self, bound: float) -> None:
+        if self._bound is None or bound > self._bound:
+            self._bound, self.unsaved = bound, True
+            self._log()
+
+    def prove_infeasible(self, reason: str) -> None:
+        self.infeasibility = self.infeasibility or reason
+        self.raise_bound(math.inf)
+
+    def verdict(self) -> str | None:
+        if self.status == "infeasible":
+            return "infeasible"
+        return "gap" if self.gap is not None and self.gap <= self.settings.gap else None
+
+    def progress(self) -> Progress:
+        return Progress(self.elapsed, self.cost, self.lower_bound, self.gap)
+
+    def _log(self) -> None:
+        if self.contradicted:
+            self.note("A lower bound exceeded a verified cost, so no bound is given. This is a bug: please report it.")
+            self.history = [HistoryPoint(point.seconds, point.cost, None) for point in self.history]
+        point = HistoryPoint(round(self.elapsed, 3), self.cost, self.lower_bound)
+        # Keep about a hundred points for each tenfold of time.
+        if len(self.history) > 1 and point.seconds < 1.02 * self.history[-2].seconds:
+            self.history.pop()
+        self.history.append(point)

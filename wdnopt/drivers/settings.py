@@ -1,0 +1,54 @@
+"""The settings that all solving commands share."""
+
+import os
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from wdnopt.errors import InputError, suggestion
+from wdnopt.problems.parameters import check_range
+
+OPTIMALITY_GAP = 1e-4
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Where a run stands. `activity` says what it is doing when there are no figures to show."""
+
+    seconds: float
+    cost: float | None = None
+    lower_bound: float | None = None
+    gap: float | None = None
+    activity: str = ""
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str = "hybrid"
+    time_limit: float = 60.0
+    seed: int = 0
+    workers: int = 2
+    gap: float = OPTIMALITY_GAP
+    max_evaluations: int | None = None
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    progress: Callable[[Progress], None] | None = None
+    started: float = field(default_factory=time.monotonic)
+
+    def __post_init__(self) -> None:
+        check_range(self, "time_limit", 0.001, 1e8)
+        check_range(self, "seed", 0, 2**63, whole=True)
+        check_range(self, "workers", 1, 1024, whole=True)
+        check_range(self, "gap", 0, 1)
+        if self.max_evaluations is not None:
+            check_range(self, "max_evaluations", 1, 2**63, whole=True)
+
+    def check_method(self, known: Sequence[str]) -> None:
+        if self.method not in known:
+            hint = suggestion(str(self.method), known)
+            raise InputError(f'unknown method "{self.method}".{hint} The methods are {", ".join(known)}.')
+
+
+def default_workers() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, 2)

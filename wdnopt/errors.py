@@ -1,0 +1,21 @@
+"""The one error that users are meant to see."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message gives the file, the place, the cause and the remedy."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Return " Did you mean ...?" for the nearest known word, or nothing where none is near."""
+    folded = {name.casefold(): name for name in known}
+    nearest = difflib.get_close_matches(word.casefold(), folded, n=1)
+    return f' Did you mean "{folded[nearest[0]]}"?' if nearest else ""
+
+
+def listing(names: Sequence[str], most: int = 8) -> str:
+    """Join names for a message, cutting a long list short."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

@@ -1,0 +1,1 @@
+"""The file boundary: encodings, tables, EPANET files and units."""

@@ -1,0 +1,106 @@
+"""The text of an EPANET file, and edits that leave everything else in it as it was."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from wdnopt.files.text import decode, read_bytes
+
+_TOKEN = re.compile(r'"[^"\r\n]*"|[^ \t\r\n]+')
+_LENGTH, _DIAMETER, _ROUGHNESS, _MINOR_LOSS, _STATUS = range(3, 8)
+_STATUSES = ("OPEN", "CLOSED", "CV")
+
+
+@dataclass(frozen=True)
+class PipeFields:
+    """What a [PIPES] line is to say, in the file's units. `is_open` None leaves the status alone."""
+
+    length: float
+    diameter: float
+    roughness: float
+    is_open: bool | None = None
+
+
+@dataclass(frozen=True)
+class InpFile:
+    """A network file in a form that EPANET can open. `recoded` says that the original was not."""
+
+    name: str
+    text: str
+    encoding: str = "utf-8"
+    recoded: bool = False
+
+    @classmethod
+    def read(cls, path: Path) -> "InpFile":
+        original, encoding = decode(read_bytes(path), str(path))
+        # EPANET knows neither wide encodings, byte-order marks, nor a lone CR as the end of a line.
+        text = re.sub(r"\r+(?![\r\n])", "\n", original) if "\n" not in original else original
+        unreadable = encoding.startswith(("utf-16", "utf-32")) or (encoding == "utf-8-sig" and not _has_title(text))
+        return cls(str(path), text, "utf-8" if unreadable else encoding, unreadable or text != original)
+
+    @property
+    def data(self) -> bytes:
+        return self.text.encode(self.encoding)
+
+    def with_pipes(self, pipes: Mapping[str, PipeFields]) -> "InpFile":
+        lines = self.text.split("\n")
+        for number, section, tokens in _records(lines):
+            fields = pipes.get(tokens[0].strip('"'))
+            if fields and section.startswith("[PIPES"):
+                lines[number] = _rewritten(lines[number], _pipe_tokens(tokens, fields))
+            elif fields and section.startswith("[STATUS") and fields.is_open is not None and len(tokens) == 2:
+                lines[number] = _rewritten(lines[number], [tokens[0], _status(tokens[1], fields.is_open)])
+        return replace(self, text="\n".join(lines))
+
+
+def _has_title(text: str) -> bool:
+    """A byte-order mark hides the first line from EPANET, which does no harm where that opens the title."""
+    return text.upper().startswith("[TITLE]")
+
+
+def _records(lines: list[str]) -> Iterator[tuple[int, str, list[str]]]:
+    """Yield the index, section and tokens of each line that holds data."""
+    section = ""
+    for number, line in enumerate(lines):
+        tokens = _TOKEN.findall(line.partition(";")[0])
+        if tokens and tokens[0].startswith("["):
+            section = tokens[0].upper()
+            if section.startswith("[END"):
+                return
+        elif tokens:
+            yield number, section, tokens
+
+
+def _status(old: str, is_open: bool) -> str:
+    new = "Open" if is_open else "Closed"
+    return old if old.upper() == new.upper() else new
+
+
+def _pipe_tokens(old: list[str], fields: PipeFields) -> list[str]:
+    new = list(old)
+    for place, value in ((_LENGTH, fields.length), (_DIAMETER, fields.diameter), (_ROUGHNESS, fields.roughness)):
+        if place >= len(new):
+            new.append(f"{value:.12g}")
+        elif abs(float(new[place]) - value) > 1e-11 * value:
+            new[place] = f"{value:.12g}"
+    if fields.is_open is None:
+        return new
+    # The minor loss may be left out before the status.
+    place = _MINOR_LOSS if len(new) == _STATUS and new[-1].upper().startswith(_STATUSES) else _STATUS
+    if place < len(new):
+        new[place] = _status(new[place], fields.is_open)
+    elif not fields.is_open:
+        new += ["0", "Closed"][len(new) - _MINOR_LOSS :]
+    return new
+
+
+def _rewritten(line: str, tokens: list[str]) -> str:
+    """Put the tokens in place of the line's own, keeping its spacing and comment."""
+    pieces, position = [], 0
+    matches = list(_TOKEN.finditer(line.partition(";")[0]))
+    for match, token in zip(matches, tokens, strict=False):
+        pieces += [line[position : match.start()], token]
+        position = match.end()
+    pieces += [f" {token}" for token in tokens[len(matches) :]]
+    return "".join(pieces) + line[position:]

@@ -1,0 +1,108 @@
+"""A network as arrays in SI. Nodes and links are numbered from 0 in EPANET's order."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from wdnopt.arrays import Bools, Floats, Ints, freeze
+from wdnopt.errors import InputError, suggestion
+from wdnopt.files.inp import InpFile
+from wdnopt.files.units import Units
+
+
+class HeadLoss(IntEnum):
+    HAZEN_WILLIAMS = 0
+    DARCY_WEISBACH = 1
+    CHEZY_MANNING = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Pump:
+    """A pump at full speed: `power_m4_s` (flow times head) where that is constant, or else its curve's points."""
+
+    power_m4_s: float
+    flow_m3_s: Floats
+    head_m: Floats
+    is_power_curve: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Periods:
+    """The loads of each hydraulic time step, one row a step."""
+
+    time_s: Ints
+    demand_m3_s: Floats
+    source_head_m: Floats  # by node; meaningful at reservoirs, and at tanks in the first step
+    pump_speed: Floats  # by link; 1 for links that are not pumps
+
+    def __post_init__(self) -> None:
+        freeze(self)
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    file: InpFile
+    units: Units
+    head_loss: HeadLoss
+    viscosity_m2_s: float
+    duration_s: int
+
+    node_ids: tuple[str, ...]
+    is_junction: Bools
+    is_tank: Bools
+    is_consumer: Bools  # has a base demand that is not zero
+    elevation_m: Floats
+    tank_level_range_m: Floats  # by node: the least and greatest level
+    has_outflow: Bools  # loses water by pressure, through an emitter or a leaking pipe
+    full_demand_pressure_m: float  # below this, pressure-driven demands fall short; -inf if demand-driven
+    coordinates: Floats  # NaN where the file has none
+
+    link_ids: tuple[str, ...]
+    start: Ints
+    end: Ints
+    is_pipe: Bools
+    is_check_valve: Bools
+    is_open: Bools  # at the start
+    is_controlled: Bools  # by a control or a rule
+    top_setting: Floats  # the greatest that the link ever has: speed of a pump, head drop of a pressure breaker
+    length_m: Floats
+    diameter_m: Floats
+    roughness: Floats  # Hazen-Williams C, Manning's n, or metres
+    minor_loss: Floats
+    pumps: dict[int, Pump]
+
+    periods: Periods
+
+    def __post_init__(self) -> None:
+        freeze(self)
+
+    @property
+    def name(self) -> str:
+        return self.file.name
+
+    @cached_property
+    def node_index(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.node_ids)}
+
+    @cached_property
+    def link_index(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.link_ids)}
+
+    @property
+    def pipes(self) -> Ints:
+        return np.flatnonzero(self.is_pipe)
+
+    def junction(self, name: str, place: str) -> int:
+        """Return the index of a junction that the user named at `place`."""
+        return self._find("junction", name, place, self.node_index, self.is_junction)
+
+    def pipe(self, name: str, place: str) -> int:
+        return self._find("pipe", name, place, self.link_index, self.is_pipe)
+
+    def _find(self, kind: str, name: str, place: str, index: dict[str, int], wanted: Bools) -> int:
+        if name in index and wanted[index[name]]:
+            return index[name]
+        hint = "" if name in index else suggestion(name, (known for known, i in index.items() if wanted[i]))
+        raise InputError(f'{place}: "{name}" is not a {kind} of {self.name}.{hint or f" Use the id of a {kind}."}')

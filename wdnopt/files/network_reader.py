@@ -1,0 +1,183 @@
+"""Reads a network through the EPANET toolkit, so that it means what it means to EPANET."""
+
+import numpy as np
+from epanet import toolkit as en
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from wdnopt.arrays import Bools, Floats, Ints
+from wdnopt.errors import InputError, listing
+from wdnopt.files.inp import InpFile
+from wdnopt.files.network import HeadLoss, Network, Periods, Pump
+from wdnopt.files.toolkit import Project
+from wdnopt.files.units import CFS_M3_S, FOOT_M
+
+MAX_LINKS = 200_000
+MAX_PERIODS = 10_000
+MAX_LINK_PERIODS = 20_000_000
+
+_WATER_VISCOSITY_M2_S = 1.1e-5 * FOOT_M**2
+_KW_PER_HORSEPOWER = 0.7457
+_HORSEPOWER_M4_S = 8.814 * FOOT_M * CFS_M3_S
+_PSI_PER_FOOT = 0.4333
+_PSI_PER_UNIT = {en.PSI: 1.0, en.KPA: 1 / 6.895, en.BAR: 1 / 0.068948}
+
+
+def read_network(file: InpFile) -> Network:
+    with Project(file.data, file.name, file.encoding) as project:
+        _check_size(project)
+        handle, units = project.handle, project.units
+        nodes, links = range(1, project.node_count + 1), range(1, project.link_count + 1)
+        node_ids = tuple(project.text(en.getnodeid(handle, i)) for i in nodes)
+        node_type = np.array([en.getnodetype(handle, i) for i in nodes])
+        link_type = np.array([en.getlinktype(handle, i) for i in links])
+        start, end = np.array([en.getlinknodes(handle, i) for i in links], dtype=np.int64).T - 1
+        is_junction, is_pipe = node_type == en.JUNCTION, link_type <= en.PIPE
+        if len(cut_off := unreachable(is_junction, start, end)):
+            names = listing([node_ids[i] for i in cut_off])
+            raise InputError(f"{file.name}: no link joins {names} to a reservoir or tank. Connect or delete them.")
+        project.open_solver()  # this is when EPANET checks pumps and fits their curves
+        is_controlled, top_setting = _controls(project, link_type)
+        levels = np.column_stack([project.node_values(en.MINLEVEL), project.node_values(en.MAXLEVEL)])
+        return Network(
+            file=file,
+            units=units,
+            head_loss=HeadLoss(int(en.getoption(handle, en.HEADLOSSFORM))),
+            viscosity_m2_s=en.getoption(handle, en.SP_VISCOS) * _WATER_VISCOSITY_M2_S,
+            duration_s=en.gettimeparam(handle, en.DURATION),
+            node_ids=node_ids,
+            is_junction=is_junction,
+            is_tank=node_type == en.TANK,
+            is_consumer=np.array([bool(is_junction[i - 1]) and _consumes(project, i) for i in nodes]),
+            elevation_m=project.node_values(en.ELEVATION) * units.length,
+            tank_level_range_m=levels * units.length,
+            has_outflow=_has_outflow(project, start, end) & is_junction,
+            full_demand_pressure_m=_full_demand_pressure_m(project),
+            coordinates=np.array([_coordinates(project, i) for i in nodes]),
+            link_ids=tuple(project.text(en.getlinkid(handle, i)) for i in links),
+            start=start.copy(),
+            end=end.copy(),
+            is_pipe=is_pipe,
+            is_check_valve=link_type == en.CVPIPE,
+            is_open=project.link_values(en.INITSTATUS) > 0,
+            is_controlled=is_controlled,
+            top_setting=top_setting,
+            length_m=project.link_values(en.LENGTH) * units.length,
+            diameter_m=project.link_values(en.DIAMETER) * units.diameter,
+            roughness=project.link_values(en.ROUGHNESS) * units.roughness,
+            minor_loss=project.link_values(en.MINORLOSS),
+            pumps={i - 1: _pump(project, i) for i in links if link_type[i - 1] == en.PUMP},
+            periods=_periods(project, link_type, is_junction),  # last, since it alters the project
+        )
+
+
+def unreachable(is_junction: Bools, start: Ints, end: Ints) -> Ints:
+    """Return the junctions that these links do not join to any source."""
+    count = len(is_junction)
+    _, label = connected_components(coo_array((np.ones(len(start)), (start, end)), (count, count)), directed=False)
+    return np.flatnonzero(~np.isin(label, label[~is_junction]))
+
+
+def _check_size(project: Project) -> None:
+    if not project.link_count:
+        raise InputError(f"{project.name}: holds no pipes. Give an EPANET .inp file with a [PIPES] section.")
+    if project.link_count > MAX_LINKS:
+        raise InputError(f"{project.name}: {project.link_count:,} links, above the limit of {MAX_LINKS:,}. Split it.")
+    steps = en.gettimeparam(project.handle, en.DURATION) // max(en.gettimeparam(project.handle, en.HYDSTEP), 1) + 1
+    most = min(MAX_PERIODS, MAX_LINK_PERIODS // project.link_count)
+    if steps > most:
+        raise InputError(
+            f"{project.name}: [TIMES] gives {steps:,} periods, above the limit of {most:,} for a network of this size. "
+            "Shorten the duration or lengthen the time step."
+        )
+
+
+def _consumes(project: Project, node: int) -> bool:
+    categories = range(1, en.getnumdemands(project.handle, node) + 1)
+    return any(en.getbasedemand(project.handle, node, category) != 0 for category in categories)
+
+
+def _coordinates(project: Project, node: int) -> tuple[float, float]:
+    try:
+        x, y = en.getcoord(project.handle, node)
+    except Exception:  # the toolkit's way of saying that there are none
+        return np.nan, np.nan
+    return x, y
+
+
+def _has_outflow(project: Project, start: Ints, end: Ints) -> Bools:
+    found = project.node_values(en.EMITTER) > 0
+    leaks = (project.link_values(en.LEAK_AREA) > 0) | (project.link_values(en.LEAK_EXPAN) > 0)
+    found[start[leaks]] = found[end[leaks]] = True
+    return found
+
+
+def _pressure_unit_m(project: Project) -> float:
+    """The head of one pressure unit, rounded up: it is used only where more is the safe side."""
+    unit = int(en.getoption(project.handle, en.PRESS_UNITS))
+    head = {en.METERS: 1.0, en.FEET: FOOT_M}.get(unit) or _PSI_PER_UNIT[unit] / _PSI_PER_FOOT * FOOT_M
+    return float(head / min(en.getoption(project.handle, en.SP_GRAVITY), 1.0))
+
+
+def _full_demand_pressure_m(project: Project) -> float:
+    model, _, required, _ = en.getdemandmodel(project.handle)
+    return float(required * _pressure_unit_m(project)) if model == en.PDA else -np.inf
+
+
+def _controls(project: Project, link_type: Ints) -> tuple[Bools, Floats]:
+    """Return which links controls and rules act on, and the greatest setting of each link."""
+    handle = project.handle
+    actions = [en.getcontrol(handle, i + 1)[1:3] for i in range(en.getcount(handle, en.CONTROLCOUNT))]
+    for rule in range(1, en.getcount(handle, en.RULECOUNT) + 1):
+        _, then_count, else_count, _ = en.getrule(handle, rule)
+        actions += [en.getthenaction(handle, rule, i + 1)[::2] for i in range(then_count)]
+        actions += [en.getelseaction(handle, rule, i + 1)[::2] for i in range(else_count)]
+    is_pump, is_breaker = link_type == en.PUMP, link_type == en.PBV
+    controlled = np.zeros(len(link_type), dtype=bool)
+    top = project.link_values(en.INITSETTING)
+    for link, setting in actions:
+        controlled[link - 1] = True
+        # Opening a pump sets its speed to 1; the toolkit reports "open" as a huge setting.
+        top[link - 1] = max(top[link - 1], setting if setting < 1e9 else 0.0, 1.0)
+    for link in np.flatnonzero(is_pump).tolist():
+        if pattern := int(en.getlinkvalue(handle, link + 1, en.LINKPATTERN)):
+            steps = range(1, en.getpatternlen(handle, pattern) + 1)
+            top[link] = max(top[link], *(en.getpatternvalue(handle, pattern, step) for step in steps))
+    return controlled, np.where(is_pump, top, np.where(is_breaker, top * _pressure_unit_m(project), 0.0))
+
+
+def _pump(project: Project, link: int) -> Pump:
+    handle, units = project.handle, project.units
+    kind = en.getpumptype(handle, link)
+    if kind == en.CONST_HP:
+        horsepower = en.getlinkvalue(handle, link, en.PUMP_POWER) / (_KW_PER_HORSEPOWER if units.metric else 1.0)
+        return Pump(horsepower * _HORSEPOWER_M4_S, np.empty(0), np.empty(0), False)
+    curve = en.getheadcurveindex(handle, link)
+    points = np.array([en.getcurvevalue(handle, curve, i + 1) for i in range(en.getcurvelen(handle, curve))])
+    return Pump(0.0, points[:, 0] * units.flow, points[:, 1] * units.length, kind == en.POWER_FUNC)
+
+
+def _periods(project: Project, link_type: Ints, is_junction: Bools) -> Periods:
+    """Step through the simulation and note the loads, so that patterns are applied by EPANET itself."""
+    handle, units = project.handle, project.units
+    # Files made for sizing often hold placeholder diameters that cannot be solved. Loads do not depend on them.
+    for link in np.flatnonzero(link_type <= en.PIPE).tolist():
+        en.setlinkvalue(handle, link + 1, en.DIAMETER, 0.5 / units.diameter)
+    en.setoption(handle, en.ACCURACY, 0.1)
+    en.setoption(handle, en.UNBALANCED, 0)
+    is_pump = link_type == en.PUMP
+    may_run = project.link_values(en.INITSTATUS) > 0
+    for link in np.flatnonzero(is_pump).tolist():
+        may_run[link] |= en.getlinkvalue(handle, link + 1, en.LINKPATTERN) > 0
+    # Tanks and controls add steps at times that depend on the design; reporting times are visited by every design.
+    eventful = en.getcount(handle, en.CONTROLCOUNT) or en.getcount(handle, en.RULECOUNT)
+    eventful = eventful or project.node_values(en.TANKDIAM).any()
+    regular_s = en.gettimeparam(handle, en.REPORTSTEP) if eventful else 1
+    times, demands, heads, speeds = [], [], [], []
+    for time in project.periods():
+        if time % regular_s == 0:
+            times.append(time)
+            demands.append(np.where(is_junction, project.node_values(en.FULLDEMAND), 0.0) * units.flow)
+            heads.append(np.where(is_junction, 0.0, project.node_values(en.HEAD)) * units.length)
+            speeds.append(np.where(is_pump, project.link_values(en.SETTING) * may_run, 1.0))
+    return Periods(np.array(times, dtype=np.int64), np.array(demands), np.array(heads), np.array(speeds))

@@ -1,0 +1,78 @@
+"""Reading text in whatever encoding it was saved, and writing files atomically."""
+
+import codecs
+import os
+import uuid
+from pathlib import Path
+
+from wdnopt.errors import InputError
+
+MAX_FILE_BYTES = 200 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
+            data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file. Check the name and the folder.") from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read ({reason}). Give the path of a readable file.") from None
+    if too_large or len(data) > MAX_FILE_BYTES:
+        raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES // 2**20} MB. Is it the right file?")
+    return data
+
+
+def _encodings(data: bytes) -> tuple[str, ...]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return (encoding,)
+    start = data.rstrip(b"\0")[:400]
+    if start[1::2].count(0) > len(start) / 4:
+        return ("utf-16-le",)
+    if start[0::2].count(0) > len(start) / 4:
+        return ("utf-16-be",)
+    # Latin-1 takes any byte, so text in another legacy code page still goes back out unchanged.
+    return ("utf-8", "cp1252", "latin-1")
+
+
+def decode(data: bytes, name: str) -> tuple[str, str]:
+    """Return the text, less trailing padding, and its encoding."""
+    for encoding in _encodings(data):
+        try:
+            text = data.decode(encoding).rstrip("\0\x1a")
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text, encoding
+    raise InputError(f"{name}: not a text file, or a damaged one. Save it again as plain text in UTF-8.")
+
+
+def read_text(path: Path) -> str:
+    return decode(read_bytes(path), str(path))[0]
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    """Write so that a reader, or a crash, finds either the old file or the whole new one."""
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        if draft.exists():
+            draft.unlink()
+        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another place with --out.") from None

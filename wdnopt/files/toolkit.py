@@ -1,0 +1,138 @@
+"""An open EPANET project, with errors that give EPANET's own reason."""
+
+import ctypes
+import re
+import tempfile
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from epanet import toolkit as en
+
+from wdnopt.arrays import Floats
+from wdnopt.errors import InputError
+from wdnopt.files.units import Units
+
+ACCURACY = 1e-6
+TRIALS = 500
+MAX_RELATIVE_ERROR = 1e-3
+
+
+class UnsolvableError(InputError):
+    """EPANET read the network but cannot solve it as it stands."""
+
+
+def engine_version() -> str:
+    number = en.getversion()
+    return f"{number // 10000}.{number // 100 % 100}.{number % 100}"
+
+
+class Project:
+    """The bytes of an .inp file, opened at tight accuracy. Values are in the file's own units.
+
+    The toolkit's `setflowunits` is never called: it changes the power of constant-power pumps.
+    """
+
+    def __init__(self, data: bytes, name: str, encoding: str = "utf-8") -> None:
+        self.name = name
+        self._data = data
+        self._encoding = encoding.removesuffix("-sig")
+        self._solver_open = False
+        self.handle = en.createproject()
+        self._folder = tempfile.TemporaryDirectory(prefix="wdnopt-", ignore_cleanup_errors=True)
+        source = Path(self._folder.name, "network.inp")
+        source.write_bytes(data)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                en.open(self.handle, str(source), str(source.with_suffix(".rpt")), "")
+        except Exception as error:  # the toolkit raises nothing more specific
+            raise self._refusal(error) from None
+        en.setstatusreport(self.handle, en.NO_REPORT)
+        en.setreport(self.handle, "MESSAGES NO")
+        en.setoption(self.handle, en.ACCURACY, ACCURACY)
+        en.setoption(self.handle, en.TRIALS, TRIALS)
+        self.units = Units.of(en.getflowunits(self.handle), int(en.getoption(self.handle, en.HEADLOSSFORM)))
+        self.node_count: int = en.getcount(self.handle, en.NODECOUNT)
+        self.link_count: int = en.getcount(self.handle, en.LINKCOUNT)
+        size = max(self.node_count, self.link_count, 1)
+        self._buffer = en.doubleArray(size)
+        self._view = np.ctypeslib.as_array((ctypes.c_double * size).from_address(int(self._buffer.this)))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._close_handle()
+        self._folder.cleanup()
+
+    def text(self, toolkit_string: str) -> str:
+        """Decode an id as the file's encoding has it."""
+        return toolkit_string.encode("utf-8", "surrogateescape").decode(self._encoding, "replace")
+
+    def node_values(self, quantity: int) -> Floats:
+        en.getnodevalues(self.handle, quantity, self._buffer)
+        return self._view[: self.node_count].copy()
+
+    def link_values(self, quantity: int) -> Floats:
+        en.getlinkvalues(self.handle, quantity, self._buffer)
+        return self._view[: self.link_count].copy()
+
+    def open_solver(self) -> None:
+        if self._solver_open:
+            return
+        en.setreport(self.handle, "MESSAGES YES")
+        try:
+            en.openH(self.handle)
+        except Exception as error:
+            raise self._refusal(error) from None
+        en.setreport(self.handle, "MESSAGES NO")
+        self._solver_open = True
+
+    def solve(self) -> int:
+        """Solve the present period and return its time in seconds."""
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return int(en.runH(self.handle))
+        except Exception as error:
+            raise UnsolvableError(f"{self.name}: EPANET cannot solve it ({error}). Mend it in EPANET.") from None
+
+    def converged(self) -> bool:
+        return bool(en.getstatistic(self.handle, en.RELATIVEERROR) <= MAX_RELATIVE_ERROR)
+
+    def periods(self, afresh: bool = False) -> Iterator[int]:
+        """Solve one period after another, yielding each one's time. Nothing is saved, so no scratch file is made."""
+        self.open_solver()
+        en.initH(self.handle, en.INITFLOW if afresh else en.NOSAVE)
+        while True:
+            yield self.solve()
+            if en.nextH(self.handle) <= 0:
+                return
+
+    def _close_handle(self) -> None:
+        if self.handle is not None:
+            if self._solver_open:
+                en.closeH(self.handle)
+            en.close(self.handle)
+            en.deleteproject(self.handle)
+            self.handle = None
+
+    def _refusal(self, error: Exception) -> InputError:
+        """Close the project and explain the failure from the report file, the only place that has the reason."""
+        self._close_handle()
+        report = Path(self._folder.name, "network.rpt")
+        lines = report.read_bytes().decode(self._encoding, "replace").splitlines() if report.exists() else []
+        self._folder.cleanup()
+        source = [" ".join(line.split()) for line in self._data.decode(self._encoding, "replace").split("\n")]
+        reasons = []
+        for line, following in zip(lines, [*lines[1:], ""], strict=False):
+            if re.match(r"\s*(Input )?Error (?!200|110)\d+", line) and len(reasons) < 5:
+                quoted = " ".join(following.split())
+                place = f' line {source.index(quoted) + 1}, "{quoted}"' if quoted and quoted in source else ""
+                reasons.append(" ".join(line.split()) + place)
+        detail = "; ".join(dict.fromkeys(reasons)) or str(error)
+        return InputError(f"{self.name}: EPANET refuses it. {detail}. Correct the file and run again.")

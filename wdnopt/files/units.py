@@ -1,0 +1,53 @@
+"""Conversions between a network file's units and SI."""
+
+from dataclasses import dataclass
+
+from epanet import toolkit as en
+
+FOOT_M = 0.3048
+INCH_M = 0.0254
+CFS_M3_S = FOOT_M**3
+
+# EPANET computes in cubic feet per second through these rounded factors. Going the same way makes
+# our equations its equations, whichever unit the file uses.
+_PER_CFS = {
+    en.CFS: 1.0,
+    en.GPM: 448.831,
+    en.MGD: 0.64632,
+    en.IMGD: 0.5382,
+    en.AFD: 1.9837,
+    en.LPS: 28.317,
+    en.LPM: 1699.0,
+    en.MLD: 2.4466,
+    en.CMH: 101.94,
+    en.CMD: 2446.6,
+    en.CMS: 0.028317,
+}
+
+
+@dataclass(frozen=True)
+class Units:
+    """The SI value of one file unit of each quantity."""
+
+    metric: bool
+    flow: float
+    length: float
+    diameter: float
+    roughness: float
+
+    @classmethod
+    def of(cls, flow_unit: int, head_loss: int) -> "Units":
+        metric = flow_unit >= en.LPS
+        length = 1.0 if metric else FOOT_M
+        return cls(
+            metric=metric,
+            flow=CFS_M3_S / _PER_CFS[flow_unit],
+            length=length,
+            diameter=1e-3 if metric else INCH_M,
+            roughness=length / 1000 if head_loss == en.DW else 1.0,
+        )
+
+
+def clock_time(seconds: int) -> str:
+    hours, rest = divmod(seconds, 3600)
+    return f"{hours}:{rest // 60:02}" + (f":{rest % 60:02}" if rest % 60 else "")

@@ -1,0 +1,62 @@
+"""WNTR models in and out. WNTR is slow to import, so it is imported only here, and late."""
+
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+from wdnopt.errors import InputError
+from wdnopt.files.inp import InpFile
+
+# What EPANET 2.3 writes and WNTR's reader refuses.
+_NEWER_SECTIONS = ("[LEAKAGE]",)
+_NEWER_OPTIONS = ("BACKFLOW ALLOWED", "EMITTER BACKFLOW")
+
+
+def from_wntr(model: Any) -> InpFile:
+    import wntr
+
+    if not isinstance(model, wntr.network.WaterNetworkModel):
+        raise InputError(f"network: got a {type(model).__name__}. Give the path of an .inp file or a WNTR model.")
+    with tempfile.TemporaryDirectory(prefix="wdnopt-") as folder:
+        path = Path(folder, "network.inp")
+        wntr.network.write_inpfile(model, str(path), units=model.options.hydraulic.inpfile_units)
+        file = InpFile.read(path)
+    return InpFile("the WNTR model", file.text, file.encoding)
+
+
+def to_wntr(file: InpFile) -> Any:
+    """Read the file with WNTR. Where WNTR refuses it, EPANET's own rewrite of it is read instead."""
+    import wntr
+
+    with tempfile.TemporaryDirectory(prefix="wdnopt-") as folder, warnings.catch_warnings(action="ignore"):
+        path = Path(folder, "design.inp")
+        path.write_bytes(file.text.encode())
+        try:
+            return wntr.network.WaterNetworkModel(str(path))
+        except Exception:  # WNTR's reader fails in many ways
+            path.write_bytes(_as_epanet_2_2(file, path).encode())
+        try:
+            return wntr.network.WaterNetworkModel(str(path))
+        except Exception as error:
+            raise InputError(f"{file.name}: WNTR cannot read it ({error}). Use design.inp in EPANET.") from None
+
+
+def _as_epanet_2_2(file: InpFile, scratch: Path) -> str:
+    from epanet import toolkit as en
+
+    from wdnopt.files.toolkit import Project
+
+    with Project(file.text.encode(), file.name) as project:
+        en.saveinpfile(project.handle, str(scratch))
+    kept, section = [], ""
+    for line in scratch.read_text("utf-8", "replace").splitlines():
+        words = line.partition(";")[0].upper().split()
+        section = words[0] if words and words[0].startswith("[") else section
+        if section in _NEWER_SECTIONS and len(words) > 1:
+            raise InputError(f"{file.name}: WNTR has no {section} section. Use design.inp in EPANET 2.3.")
+        if section == "[CURVES]" and len(words) == 4:
+            line = " ".join(line.split()[:3])
+        if section not in _NEWER_SECTIONS and not " ".join(words).startswith(_NEWER_OPTIONS):
+            kept.append(line)
+    return "\n".join(kept)

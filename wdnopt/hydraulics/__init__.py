@@ -1,0 +1,1 @@
+"""What a design does: EPANET simulation, verification and the head-loss laws."""

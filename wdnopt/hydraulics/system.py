@@ -1,0 +1,198 @@
+"""A problem as equations: a head-loss law for each option of each link, and the loads of each period."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wdnopt.arrays import Bools, Floats, Ints
+from wdnopt.files.network import HeadLoss, Network, Pump
+from wdnopt.files.units import CFS_M3_S, FOOT_M
+from wdnopt.problems.limits import TOLERANCE, Limits
+from wdnopt.problems.sizing import SizingProblem
+
+# A law is a row of numbers: its kind, then these fields, then the points of a tabulated pump curve.
+KIND, SCALE, SHAPE, OFFSET, MINOR, POINTS = range(6)
+(
+    CLOSED,
+    POWER_LAW,  # SCALE q^SHAPE + MINOR q^2
+    DARCY,  # (f SCALE + MINOR) q^2; SHAPE is the relative roughness and OFFSET viscosity times diameter
+    PUMP_CURVE,  # gains OFFSET - SCALE q^SHAPE
+    PUMP_POWER,  # gains SCALE / q
+    PUMP_TABLE,  # gains by straight lines through SHAPE points, and shuts at OFFSET
+    FREE,  # not modelled: passes any flow, and gains at most OFFSET
+) = range(7)
+
+# EPANET's constants, which it states in feet.
+_HAZEN_WILLIAMS = 4.727 * FOOT_M**4.871 / CFS_M3_S**1.852
+_GRAVITY_M_S2 = 32.2 * FOOT_M
+_MINOR_LOSS = 0.02517 / FOOT_M
+
+# Room for what EPANET's solution may differ from the exact one: its accuracy, the 0.15 mm dead band
+# of check valves and pumps, and the trickle that it lets through closed links.
+_SOLVER_ROOM = 2e-4
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Link tables have a column for each option; a link that is not sized has one. Equal periods appear once.
+
+    Where `loosened` names anything, the equations are not the whole story: heads of tanks are ranges,
+    demands are the least that is drawn, and links may be closed at any time.
+    """
+
+    start: Ints
+    end: Ints
+    is_source: Bools
+    decision: Ints  # by link; -1 where it is not sized
+    option_count: Ints
+    laws: Floats
+    area_m2: Floats  # infinite where the velocity limit does not apply
+    cost: Floats
+    one_way: Bools
+
+    demand_m3_s: Floats  # by period and node
+    min_head_m: Floats
+    max_head_m: Floats
+    max_velocity_m_s: Floats
+    speed: Floats  # by period and link; 0 where a pump is off
+
+    loosened: tuple[str, ...]
+
+    def tolerant(self) -> "System":
+        """Widen the limits to cover every design that passes within the tolerance."""
+        room = np.where(self.is_source, 0.0, TOLERANCE + _SOLVER_ROOM)
+        return replace(
+            self,
+            min_head_m=self.min_head_m - room,
+            max_head_m=self.max_head_m + room,
+            max_velocity_m_s=self.max_velocity_m_s + TOLERANCE + _SOLVER_ROOM,
+        )
+
+    def critical_periods(self, most: int) -> list[int]:
+        """The period of greatest demand, then those that add most to the demands already covered."""
+        demand = self.demand_m3_s.clip(0)
+        chosen = [int(demand.sum(axis=1).argmax())]
+        while len(chosen) < most:
+            added = (demand - demand[chosen].max(axis=0)).clip(0).sum(axis=1)
+            if added.max() <= 0:
+                break
+            chosen.append(int(added.argmax()))
+        return chosen
+
+
+def build_system(problem: SizingProblem) -> System:
+    network, sized = problem.network, problem.pipes
+    links, width = len(network.link_ids), problem.diameter_m.shape[1]
+    may_open = network.is_open | network.is_controlled
+    diameter = np.repeat((network.diameter_m * may_open)[:, None], width, axis=1)
+    roughness = np.repeat(network.roughness[:, None], width, axis=1)
+    cost, decision, option_count = np.zeros((links, width)), np.full(links, -1), np.ones(links, dtype=np.int64)
+    diameter[sized] = problem.diameter_m * (may_open[sized] | (problem.diameter_m[:, 0] == 0))[:, None]
+    roughness[sized], cost[sized] = problem.roughness, problem.pipe_cost
+    decision[sized], option_count[sized] = problem.decision_of, problem.option_count[problem.decision_of]
+    one_way = network.is_check_valve.copy()
+    one_way[list(network.pumps)] = True
+    demand, low, high, velocity, speed = _loads(problem)
+    return System(
+        start=network.start.copy(),
+        end=network.end.copy(),
+        is_source=~network.is_junction,
+        decision=decision,
+        option_count=option_count,
+        laws=link_laws(network, diameter, roughness),
+        area_m2=np.where(network.is_pipe[:, None] & (diameter > 0), np.pi / 4 * diameter**2, np.inf),
+        cost=cost,
+        one_way=one_way,
+        demand_m3_s=demand,
+        min_head_m=low,
+        max_head_m=high,
+        max_velocity_m_s=velocity,
+        speed=speed,
+        loosened=_loosened(problem),
+    )
+
+
+def link_laws(network: Network, diameter_m: Floats, roughness: Floats) -> Floats:
+    """The laws of every link, given its diameter (0 where closed) and roughness under each option."""
+    points = max((len(pump.flow_m3_s) for pump in network.pumps.values() if not pump.is_power_curve), default=0)
+    laws = np.zeros((*diameter_m.shape, POINTS + 2 * points))
+    pipes = network.is_pipe
+    laws[pipes, :, :POINTS] = pipe_laws(
+        network, network.length_m[pipes, None], diameter_m[pipes], roughness[pipes], network.minor_loss[pipes, None]
+    )
+    laws[~pipes, :, KIND] = np.where(network.is_open | network.is_controlled, FREE, CLOSED)[~pipes, None]
+    laws[~pipes, :, OFFSET] = network.top_setting[~pipes, None]
+    for link, pump in network.pumps.items():
+        law = _pump_law(pump)
+        laws[link, :, : len(law)] = law
+    return laws
+
+
+def pipe_laws(network: Network, length_m: Floats, diameter_m: Floats, roughness: Floats, minor_loss: Floats) -> Floats:
+    laws = np.zeros((*diameter_m.shape, POINTS))
+    diameter = np.where(diameter_m > 0, diameter_m, 1.0)
+    laws[..., KIND], laws[..., MINOR] = POWER_LAW, _MINOR_LOSS * minor_loss / diameter**4
+    if network.head_loss == HeadLoss.HAZEN_WILLIAMS:
+        laws[..., SCALE], laws[..., SHAPE] = _HAZEN_WILLIAMS * length_m / roughness**1.852 / diameter**4.871, 1.852
+    elif network.head_loss == HeadLoss.CHEZY_MANNING:
+        feet = diameter / FOOT_M
+        laws[..., SCALE] = (4 * roughness / (1.49 * np.pi * feet**2)) ** 2 * (feet / 4) ** -1.333 * length_m / CFS_M3_S**2
+        laws[..., SHAPE] = 2.0
+    else:
+        laws[..., KIND], laws[..., SCALE] = DARCY, 8 * length_m / (_GRAVITY_M_S2 * np.pi**2 * diameter**5)
+        laws[..., SHAPE], laws[..., OFFSET] = roughness / diameter, network.viscosity_m2_s * diameter
+    laws[diameter_m == 0] = CLOSED
+    return laws
+
+
+def _pump_law(pump: Pump) -> list[float]:
+    flow, head = pump.flow_m3_s, pump.head_m
+    if pump.power_m4_s:
+        return [PUMP_POWER, pump.power_m4_s, 0.0, np.inf, 0.0]
+    if not pump.is_power_curve:
+        return [PUMP_TABLE, 0.0, len(flow), head[0], 0.0, *np.column_stack([flow, head]).ravel()]
+    if len(flow) == 1:  # EPANET's completion of a one-point curve
+        flow, head = np.array([0.0, flow[0], 2 * flow[0]]), np.array([1.33334 * head[0], head[0], 0.0])
+    exponent = np.log((head[0] - head[2]) / (head[0] - head[1])) / np.log(flow[2] / flow[1])
+    return [PUMP_CURVE, (head[0] - head[1]) / flow[1] ** exponent, exponent, head[0], 0.0]
+
+
+def _loads(problem: SizingProblem) -> tuple[Floats, ...]:
+    """Demands, least and greatest heads, velocity limits and pump speeds of the distinct periods and load cases."""
+    network, periods = problem.network, problem.network.periods
+    loads: list[tuple[int, Floats | float, Limits]] = [(step, 0.0, problem.limits) for step in range(len(periods.time_s))]
+    for case in problem.load_cases:
+        loads.append((int(np.searchsorted(periods.time_s, case.time_s)), case.extra_demand_m3_s, case.limits))
+    switched = [link for link in network.pumps if network.is_controlled[link]]
+    distinct = {}
+    for step, extra, limits in loads:
+        low, high = (
+            np.where(network.is_junction, network.elevation_m + limit, periods.source_head_m[step])
+            for limit in (limits.min_pressure_m, limits.max_pressure_m)
+        )
+        if step > 0:
+            tanks = network.is_tank
+            low[tanks], high[tanks] = network.elevation_m[tanks] + network.tank_level_range_m[tanks].T
+        demand = periods.demand_m3_s[step] + extra
+        demand[(limits.min_pressure_m < network.full_demand_pressure_m) & (demand > 0)] = 0.0
+        speed = periods.pump_speed[step].copy()
+        speed[switched] = network.top_setting[switched]
+        load = (demand, low, high, np.float64(limits.max_velocity_m_s), speed)
+        distinct[b"".join(part.tobytes() for part in load)] = load
+    return tuple(np.array(column) for column in zip(*distinct.values(), strict=True))
+
+
+def _loosened(problem: SizingProblem) -> tuple[str, ...]:
+    network = problem.network
+    level = network.periods.source_head_m[0] - network.elevation_m
+    at_limit = (np.abs(level[:, None] - network.tank_level_range_m) < 1e-3).any(axis=1)
+    is_valve = ~network.is_pipe
+    is_valve[list(network.pumps)] = False
+    found = {
+        "tanks": (network.is_tank & (at_limit | (network.duration_s > 0))).any(),
+        "controls": network.is_controlled.any(),
+        "valves": (is_valve & network.is_open).any(),
+        "emitters or leaks": network.has_outflow.any(),
+        "pressure-driven demands": network.full_demand_pressure_m > -np.inf,
+    }
+    return tuple(name for name, present in found.items() if present)

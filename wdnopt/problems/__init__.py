@@ -1,0 +1,1 @@
+"""What is to be solved: immutable problems in SI, and the files that state them."""

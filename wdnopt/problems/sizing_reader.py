@@ -1,0 +1,160 @@
+"""Builds a sizing problem from the keys of a problem file, checking them against the network."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wdnopt.arrays import Floats
+from wdnopt.errors import InputError, listing
+from wdnopt.files.inp import InpFile
+from wdnopt.files.network import Network
+from wdnopt.files.network_reader import read_network, unreachable
+from wdnopt.files.units import clock_time
+from wdnopt.files.wntr_models import from_wntr
+from wdnopt.problems.catalogue import Catalogue, read_catalogue
+from wdnopt.problems.limits_reader import read_limits
+from wdnopt.problems.sizing import LoadCase, SizingProblem
+from wdnopt.problems.spec import LoadCaseSpec, SizingSpec, validated
+
+
+def open_network(source: Any, folder: Path) -> Network:
+    """Read a network given as a path or as a WNTR model."""
+    return read_network(InpFile.read(folder / source) if isinstance(source, str | Path) else from_wntr(source))
+
+
+def read_sizing(values: Mapping[str, Any], path: Path | None = None) -> SizingProblem:
+    """`path` is the problem file that the values came from, if any."""
+    name, folder = (str(path), path.parent) if path else ("problem", Path())
+    spec = validated(SizingSpec, values, name)
+    network = open_network(spec.network, folder)
+    pipes = _sized_pipes(spec, network, name)
+    catalogues, leaders = _groups(spec, network, pipes, folder, name)
+    optional = _optional_pipes(spec, network, catalogues, name)
+    _check_supply(network, optional)
+    options = {pipe: _options(catalogues[pipe], pipe in optional, network.roughness[pipe]) for pipe in pipes}
+    for pipe, leader in leaders.items():
+        if (pipe in optional) != (leader in optional):
+            raise InputError(
+                f'{name}: of "{network.link_ids[leader]}" and "{network.link_ids[pipe]}", which share a size, '
+                "only one is optional. Make both optional, or neither."
+            )
+    width = max(map(len, options.values()))
+    tables = np.array([table[np.minimum(np.arange(width), len(table) - 1)] for table in options.values()])
+    first, decision_of = np.unique([leaders[pipe] for pipe in pipes], return_inverse=True)
+    named = [spec.network, spec.catalogue, spec.limits.nodes, *(group.catalogue for group in spec.groups)]
+    named += [case.limits.nodes for case in spec.load_cases]
+    inputs = [folder / file for file in named if isinstance(file, str | Path)] + ([path] if path else [])
+    return SizingProblem(
+        network=network,
+        limits=read_limits(spec.limits, network, folder, f"{name}, limits"),
+        load_cases=_load_cases(spec, network, folder, name),
+        pipes=np.array(pipes, dtype=np.int64),
+        decision_of=decision_of.astype(np.int64),
+        option_count=np.array([len(options[pipe]) for pipe in first], dtype=np.int64),
+        diameter_m=tables[:, :, 0].copy(),
+        cost_per_m=tables[:, :, 1].copy(),
+        roughness=tables[:, :, 2].copy(),
+        input_files=tuple(file.resolve() for file in inputs),
+    )
+
+
+def _sized_pipes(spec: SizingSpec, network: Network, name: str) -> list[int]:
+    listed = spec.pipes.size
+    sized = set(network.pipes.tolist()) if listed is None else {network.pipe(i, f"{name}, pipes.size") for i in listed}
+    sized -= {network.pipe(i, f"{name}, pipes.keep") for i in spec.pipes.keep}
+    if not sized:
+        raise InputError(f"{name}: no pipe is left to size. Add one to pipes.size, or take one from pipes.keep.")
+    return sorted(sized)
+
+
+def _groups(
+    spec: SizingSpec, network: Network, pipes: list[int], folder: Path, name: str
+) -> tuple[dict[int, Catalogue], dict[int, int]]:
+    """Return each sized pipe's catalogue, and the pipe whose size it takes."""
+
+    def read(source: Path | list[Any]) -> Catalogue:
+        return read_catalogue(folder / source if isinstance(source, Path) else source, network)
+
+    catalogues = dict.fromkeys(pipes, read(spec.catalogue))
+    leaders = {pipe: pipe for pipe in pipes}
+    grouped: set[int] = set()
+    for number, group in enumerate(spec.groups, 1):
+        place = f"{name}, groups[{number}]"
+        own = None if group.catalogue is None else read(group.catalogue)
+        members = sorted({network.pipe(i, place) for i in group.pipes})
+        for pipe in members:
+            if pipe not in catalogues or pipe in grouped:
+                cause = "is in an earlier group" if pipe in grouped else "is not sized"
+                raise InputError(f'{place}: pipe "{network.link_ids[pipe]}" {cause}. Take it out of this group.')
+            grouped.add(pipe)
+            catalogues[pipe] = own or catalogues[pipe]
+            leaders[pipe] = members[0] if group.same_size else pipe
+    return catalogues, leaders
+
+
+def _optional_pipes(spec: SizingSpec, network: Network, catalogues: dict[int, Catalogue], name: str) -> set[int]:
+    switchable = ~network.is_check_valve & ~network.is_controlled
+    if spec.pipes.optional is None:
+        return {pipe for pipe, catalogue in catalogues.items() if catalogue.allows_unbuilt and switchable[pipe]}
+    place = f"{name}, pipes.optional"
+    optional = {network.pipe(i, place) for i in spec.pipes.optional}
+    for pipe in sorted(optional):
+        if pipe not in catalogues or not switchable[pipe]:
+            cause = "has a check valve or a control, so EPANET cannot keep it closed"
+            cause = cause if pipe in catalogues else "is not sized"
+            raise InputError(f'{place}: pipe "{network.link_ids[pipe]}" {cause}. Take it out of this list.')
+    return optional
+
+
+def _check_supply(network: Network, optional: set[int]) -> None:
+    usable = network.is_open | network.is_controlled | ~network.is_pipe
+    usable[list(optional)] = True
+    cut_off = unreachable(network.is_junction, network.start[usable], network.end[usable])
+    if names := [network.node_ids[node] for node in cut_off if network.is_consumer[node]]:
+        raise InputError(f"{network.name}: closed pipes cut {listing(names)} off from every source. Open one of them.")
+
+
+def _options(catalogue: Catalogue, optional: bool, own_roughness: float) -> Floats:
+    """Rows of diameter, cost per metre and roughness."""
+    roughness = np.where(np.isnan(catalogue.roughness), own_roughness, catalogue.roughness)
+    rows = np.column_stack([catalogue.diameter_m, catalogue.cost_per_m, roughness])
+    return np.vstack([[0.0, 0.0, own_roughness], rows]) if optional else rows
+
+
+def _load_cases(spec: SizingSpec, network: Network, folder: Path, name: str) -> tuple[LoadCase, ...]:
+    cases: list[LoadCase] = []
+    for number, case in enumerate(spec.load_cases, 1):
+        place = f"{name}, load_cases[{number}]"
+        if any(case.name == earlier.name for earlier in cases):
+            raise InputError(f'{place}: the name "{case.name}" is taken. Give each load case its own.')
+        extra = np.zeros(len(network.node_ids))
+        for node, flow in case.extra_demand_l_s.items():
+            extra[network.junction(node, place)] = flow / 1000
+        # A case that sets a pressure of its own does not inherit the table of nodes, which would override it.
+        own = case.limits.model_dump(exclude_none=True)
+        inherited = {"nodes": None} if {"min_pressure_m", "max_pressure_m"} & set(own) else {}
+        limits = read_limits(spec.limits.model_copy(update=inherited | own), network, folder, place)
+        if len(unlimited := np.flatnonzero((extra > 0) & np.isinf(limits.min_pressure_m))):
+            low = limits.min_pressure_m.copy()  # drawing water makes a node a consumer
+            low[unlimited] = own.get("min_pressure_m", spec.limits.min_pressure_m)
+            limits = replace(limits, min_pressure_m=low)
+        cases.append(LoadCase(case.name, _time_s(case, network, place), extra, limits))
+    return tuple(cases)
+
+
+def _time_s(case: LoadCaseSpec, network: Network, place: str) -> int:
+    if not isinstance(case.time, str):
+        seconds = round(case.time * 3600)
+    elif match := re.fullmatch(r"(\d+):([0-5]\d)(?::([0-5]\d))?", case.time.strip()):
+        seconds = sum(int(part or 0) * unit for part, unit in zip(match.groups(), (3600, 60, 1), strict=True))
+    else:
+        raise InputError(f'{place}: time "{case.time}" is not understood. Give hours from the start: 7.5 or "7:30".')
+    times = network.periods.time_s
+    if seconds not in times:
+        nearest = int(times[np.abs(times - seconds).argmin()])
+        raise InputError(f"{place}: the network has no time step at {case.time}. The nearest is {clock_time(nearest)}.")
+    return seconds

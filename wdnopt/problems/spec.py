@@ -1,0 +1,99 @@
+"""The keys of problem files, and messages for those that are wrong."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from wdnopt.errors import InputError, suggestion
+from wdnopt.files.text import read_text
+
+Id = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+Number = Annotated[float, Field(allow_inf_nan=False, strict=True)]
+Positive = Annotated[Number, Field(gt=0)]
+
+
+class Spec(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class CaseLimitsSpec(Spec):
+    min_pressure_m: Number | None = None
+    max_pressure_m: Number | None = None
+    max_velocity_m_s: Positive | None = None
+    pressure_at: Literal["junctions", "consumers"] | None = None
+    nodes: Path | None = None
+
+
+class LimitsSpec(CaseLimitsSpec):
+    min_pressure_m: Number
+
+
+class PipesSpec(Spec):
+    size: list[Id] | None = None
+    keep: list[Id] = []
+    optional: list[Id] | None = None
+
+
+class GroupSpec(Spec):
+    name: str = ""
+    pipes: list[Id] = Field(min_length=1)
+    catalogue: Path | list[Any] | None = None
+    same_size: bool = False
+
+
+class LoadCaseSpec(Spec):
+    name: str = Field(min_length=1)
+    time: Annotated[Number, Field(ge=0)] | str = 0.0
+    extra_demand_l_s: dict[Id, Annotated[Number, Field(ge=0)]] = {}
+    limits: CaseLimitsSpec = CaseLimitsSpec()
+
+
+class SizingSpec(Spec):
+    network: Any
+    catalogue: Path | list[Any]
+    limits: LimitsSpec
+    pipes: PipesSpec = PipesSpec()
+    groups: list[GroupSpec] = []
+    load_cases: list[LoadCaseSpec] = []
+
+
+AnySpec = TypeVar("AnySpec", bound=Spec)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(re.sub(r"\r+\n?", "\n", read_text(path)))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path}: not valid TOML: {error}. Put text in straight quotes, write decimals with a point, "
+            "and paths with forward slashes."
+        ) from None
+
+
+def validated(kind: type[AnySpec], values: Mapping[str, Any], name: str) -> AnySpec:
+    """Check the values against the spec. An unknown key is reported first: it often explains a missing one."""
+    try:
+        return kind.model_validate(values)
+    except ValidationError as failure:
+        error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+    keys = [key for key in error["loc"] if isinstance(key, int) or not re.search(r"\[|^(constrained-)?(float|str)$", key)]
+    place = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys).lstrip(".")
+    if error["type"] == "extra_forbidden":
+        known = list(_spec_at(kind, keys[:-1]).model_fields)
+        hint = suggestion(str(keys[-1]), known) or f" The keys here are {', '.join(known)}."
+        raise InputError(f'{name}: unknown key "{place}".{hint}')
+    if error["type"] == "missing":
+        raise InputError(f'{name}: the key "{place}" is missing. Add it.')
+    raise InputError(f"{name}: {place} is {error['input']!r}. {error['msg']}.")
+
+
+def _spec_at(kind: type[Spec], keys: list[int | str]) -> type[Spec]:
+    for key in keys:
+        if isinstance(key, str):
+            annotation = kind.model_fields[key].annotation
+            kind = next(c for c in (*get_args(annotation), annotation) if isinstance(c, type) and issubclass(c, Spec))
+    return kind
