@@ -1,1 +1,56 @@
-"""wdnopt"""
+"""Water distribution network design, verified by EPANET, with certified lower bounds.
+
+The names in `__all__` are the public API. Every module below this one is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from wdnopt.errors import InputError
+
+if TYPE_CHECKING:
+    from wdnopt.api import (
+        SizingProblem,
+        SizingResult,
+        Verification,
+        bound,
+        export,
+        generate,
+        load_problem,
+        load_result,
+        size,
+        sizing_problem,
+        verify,
+    )
+    from wdnopt.drivers.settings import Progress
+
+__all__ = [
+    "InputError",
+    "Progress",
+    "SizingProblem",
+    "SizingResult",
+    "Verification",
+    "bound",
+    "export",
+    "generate",
+    "load_problem",
+    "load_result",
+    "size",
+    "sizing_problem",
+    "verify",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command line can answer --help at once."""
+    if name == "Progress":
+        return import_module("wdnopt.drivers.settings").Progress
+    if name in __all__:
+        return getattr(import_module("wdnopt.api"), name)
+    if name == "__version__":
+        return import_module("importlib.metadata").version("wdnopt")
+    raise AttributeError(f"module 'wdnopt' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import networkx as nx
 import numpy as np
-
-from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.heuristics.sizing.ils import decision_lengths
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.heuristics.sizing.starts import given_start, high_cost_start
+
+from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.problems.parameters import check_range
 from wdnopt.problems.sizing import Design, SizingProblem
 
@@ -114,7 +114,9 @@ def _levels(search: Search, graph: nx.Graph, design: Design, greediness: float) 
     for level, nodes in enumerate(nx.bfs_layers(graph, ends)):
         distance[nodes] = level
     levels = np.full(len(design), np.inf)
-    np.minimum.at(levels, problem.decision_of, np.minimum(distance[network.start], distance[network.end])[problem.pipes])
+    np.minimum.at(
+        levels, problem.decision_of, np.minimum(distance[network.start], distance[network.end])[problem.pipes]
+    )
     levels[problem.decision_of[row]] = np.inf
     return levels
 

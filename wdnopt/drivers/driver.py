@@ -40,7 +40,7 @@ class Driver:
         self.stop_reason = "running"
         self.unsaved = False
         self._paused_s = 0.0
-        self._launched = self._failures = 0
+        self._launched = self.failures = 0
         self._signal: str | None = None
         self._executor: Executor
 
@@ -58,10 +58,13 @@ class Driver:
     def progress(self) -> Progress:
         raise NotImplementedError
 
+    def finish(self) -> None:
+        """Deal with what is still waiting, once the workers are gone."""
+
     @property
     def elapsed(self) -> float:
         """Seconds on the command's clock, which stands still while kernels are compiled."""
-        return time.monotonic() - self.settings.started - self._paused_s
+        return time.monotonic() - self.settings._started - self._paused_s
 
     @property
     def seconds_left(self) -> float:
@@ -94,7 +97,7 @@ class Driver:
 
     @property
     def may_retry(self) -> bool:
-        return self._failures <= _RESTARTS
+        return self.failures <= _RESTARTS
 
     def run(self, checkpoint: Callable[[], None] | None = None) -> None:
         """Solve until there is a reason to stop. `checkpoint` is called, now and then, after progress."""
@@ -111,6 +114,7 @@ class Driver:
             self.stop_reason = reason
             if reason in ("time_limit", "interrupted", "terminated"):
                 self._collect_last_words()
+        self.finish()
 
     def _reason_to_stop(self) -> str | None:
         if reason := self.verdict() or self._signal:
@@ -119,7 +123,7 @@ class Driver:
             return "time_limit"
         if self.jobs:
             return None
-        if self._failures:
+        if self.failures:
             return "worker_failed"
         if self.seconds_left < 2 * _GRACE_S:
             return "time_limit"
@@ -158,7 +162,7 @@ class Driver:
             if message.kind in ("finished", "failed"):
                 self.cancel(number)
             if message.kind == "failed":
-                self._failures += 1
+                self.failures += 1
                 cause = message.value.strip().splitlines()[-1]
                 self.note(f"A {job.role} worker failed ({cause}). What it had reported is kept.")
                 self.statistics["last_failure"] = message.value

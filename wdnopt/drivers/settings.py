@@ -28,12 +28,12 @@ class Settings:
     method: str = "hybrid"
     time_limit: float = 60.0
     seed: int = 0
-    workers: int = 2
+    workers: int = field(default_factory=lambda: min(_cores(), 2))
     gap: float = OPTIMALITY_GAP
     max_evaluations: int | None = None
     parameters: Mapping[str, Any] = field(default_factory=dict)
     progress: Callable[[Progress], None] | None = None
-    started: float = field(default_factory=time.monotonic)
+    _started: float = field(default_factory=time.monotonic)
 
     def __post_init__(self) -> None:
         check_range(self, "time_limit", 0.001, 1e8)
@@ -49,6 +49,6 @@ class Settings:
             raise InputError(f'unknown method "{self.method}".{hint} The methods are {", ".join(known)}.')
 
 
-def default_workers() -> int:
+def _cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, 2)
+    return cores or 1

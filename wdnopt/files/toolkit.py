@@ -128,7 +128,7 @@ class Project:
         lines = report.read_bytes().decode(self._encoding, "replace").splitlines() if report.exists() else []
         self._folder.cleanup()
         source = [" ".join(line.split()) for line in self._data.decode(self._encoding, "replace").split("\n")]
-        reasons = []
+        reasons: list[str] = []
         for line, following in zip(lines, [*lines[1:], ""], strict=False):
             if re.match(r"\s*(Input )?Error (?!200|110)\d+", line) and len(reasons) < 5:
                 quoted = " ".join(following.split())

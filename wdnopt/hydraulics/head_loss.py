@@ -23,29 +23,34 @@ from wdnopt.hydraulics.system import (
 CLOSED_RESISTANCE = 1e8 * FOOT_M / CFS_M3_S  # EPANET's stand-in for a closed link
 LAMINAR_LIMIT = 500 * math.pi  # flow over (viscosity x diameter) at Reynolds number 2,000
 TURBULENT_LIMIT = 1000 * math.pi  # and at 4,000
-_LOG_FACTOR = -2 / math.log(10)
-_SWAMEE_JAIN = 5.74 * (math.pi / 4) ** 0.9
+LOG_FACTOR = -2 / math.log(10)
+SWAMEE_JAIN = 5.74 * (math.pi / 4) ** 0.9
 _AT_4000 = 5.74 / 4000**0.9
 _LEAST_PUMP_FLOW = 1e-12
+
+
+@kernel
+def transition_cubic(roughness: float) -> tuple[float, float, float, float]:
+    """Dunlop's friction factor, in powers of Re / 2000. It joins the laminar and turbulent laws in value and slope."""
+    inner = roughness / 3.7 + _AT_4000
+    root = LOG_FACTOR * math.log(inner)
+    end = 1 / (root * root)
+    bend = (2 + 1.8 * LOG_FACTOR * _AT_4000 / (inner * root)) * end
+    return 7 * end - bend, 0.128 - 17 * end + 2.5 * bend, -0.128 + 13 * end - 2 * bend, 0.032 - 3 * end + 0.5 * bend
 
 
 @kernel
 def _friction(scaled_flow: float, roughness: float) -> tuple[float, float]:
     """The friction factor beyond laminar flow, and flow times its derivative."""
     if scaled_flow >= TURBULENT_LIMIT:
-        smooth = _SWAMEE_JAIN * scaled_flow**-0.9
+        smooth = SWAMEE_JAIN * scaled_flow**-0.9
         inner = roughness / 3.7 + smooth
-        root = _LOG_FACTOR * math.log(inner)
+        root = LOG_FACTOR * math.log(inner)
         factor = 1 / (root * root)
-        return factor, 1.8 * factor * smooth * _LOG_FACTOR / (inner * root)
-    # Dunlop's cubic, which joins the laminar and turbulent laws in value and slope.
-    inner = roughness / 3.7 + _AT_4000
-    root = _LOG_FACTOR * math.log(inner)
-    end = 1 / (root * root)
-    bend = (2 + 1.8 * _LOG_FACTOR * _AT_4000 / (inner * root)) * end
+        return factor, 1.8 * factor * smooth * LOG_FACTOR / (inner * root)
+    constant, linear, square, cube = transition_cubic(roughness)
     x = scaled_flow / LAMINAR_LIMIT
-    linear, square, cube = 0.128 - 17 * end + 2.5 * bend, -0.128 + 13 * end - 2 * bend, 0.032 - 3 * end + 0.5 * bend
-    return 7 * end - bend + x * (linear + x * (square + x * cube)), x * (linear + x * (2 * square + 3 * x * cube))
+    return constant + x * (linear + x * (square + x * cube)), x * (linear + x * (2 * square + 3 * x * cube))
 
 
 @kernel
@@ -90,7 +95,7 @@ def flow_at(law: Floats, loss: float, speed: float) -> float:
     """The greatest flow that loses no more than `loss`, to twelve digits. It is 0 where none does."""
     kind = law[KIND]
     if kind == CLOSED or speed == 0:
-        return 0.0
+        return max(loss, 0.0) / CLOSED_RESISTANCE
     if kind == FREE:
         return math.inf if loss >= -law[OFFSET] else 0.0
     if kind == PUMP_POWER:

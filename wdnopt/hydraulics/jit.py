@@ -7,20 +7,33 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.registry import CPUDispatcher
+from numba.core.types import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+class _Kernel(CPUDispatcher):
+    """Compiled once for integers, where numba would compile it again for each constant that is passed."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        return super().get_call_template(tuple(map(unliteral, args)), kws)
+
+
 def _compiled(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options |= {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    # A kernel whose name starts with an underscore is for other kernels alone, which compiles much faster.
+    options["no_cpython_wrapper"] = function.__name__.startswith("_")
+    dispatcher = _Kernel(function, targetoptions=options)
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        dispatcher.enable_caching()
     except RuntimeError:  # numba can write neither beside the source nor in the user's cache folder
         folder = Path(tempfile.gettempdir(), f"wdnopt-kernels-{getpass.getuser()}")
         folder.mkdir(mode=0o700, exist_ok=True)
         folder.chmod(0o700)  # fails on a folder that someone else has put there
-        numba.config.CACHE_DIR = str(folder)
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
+        dispatcher.enable_caching()
+    return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:

@@ -1,6 +1,7 @@
 """A problem as equations: a head-loss law for each option of each link, and the loads of each period."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -56,6 +57,7 @@ class System:
     max_velocity_m_s: Floats
     speed: Floats  # by period and link; 0 where a pump is off
 
+    period_of: dict[tuple[int, str | None], int]  # by time and load case
     loosened: tuple[str, ...]
 
     def tolerant(self) -> "System":
@@ -92,7 +94,7 @@ def build_system(problem: SizingProblem) -> System:
     decision[sized], option_count[sized] = problem.decision_of, problem.option_count[problem.decision_of]
     one_way = network.is_check_valve.copy()
     one_way[list(network.pumps)] = True
-    demand, low, high, velocity, speed = _loads(problem)
+    (demand, low, high, velocity, speed), period_of = _loads(problem)
     return System(
         start=network.start.copy(),
         end=network.end.copy(),
@@ -108,6 +110,7 @@ def build_system(problem: SizingProblem) -> System:
         max_head_m=high,
         max_velocity_m_s=velocity,
         speed=speed,
+        period_of=period_of,
         loosened=_loosened(problem),
     )
 
@@ -136,7 +139,9 @@ def pipe_laws(network: Network, length_m: Floats, diameter_m: Floats, roughness:
         laws[..., SCALE], laws[..., SHAPE] = _HAZEN_WILLIAMS * length_m / roughness**1.852 / diameter**4.871, 1.852
     elif network.head_loss == HeadLoss.CHEZY_MANNING:
         feet = diameter / FOOT_M
-        laws[..., SCALE] = (4 * roughness / (1.49 * np.pi * feet**2)) ** 2 * (feet / 4) ** -1.333 * length_m / CFS_M3_S**2
+        laws[..., SCALE] = (
+            (4 * roughness / (1.49 * np.pi * feet**2)) ** 2 * (feet / 4) ** -1.333 * length_m / CFS_M3_S**2
+        )
         laws[..., SHAPE] = 2.0
     else:
         laws[..., KIND], laws[..., SCALE] = DARCY, 8 * length_m / (_GRAVITY_M_S2 * np.pi**2 * diameter**5)
@@ -157,29 +162,34 @@ def _pump_law(pump: Pump) -> list[float]:
     return [PUMP_CURVE, (head[0] - head[1]) / flow[1] ** exponent, exponent, head[0], 0.0]
 
 
-def _loads(problem: SizingProblem) -> tuple[Floats, ...]:
+def _loads(problem: SizingProblem) -> tuple[list[Floats], dict[tuple[int, str | None], int]]:
     """Demands, least and greatest heads, velocity limits and pump speeds of the distinct periods and load cases."""
     network, periods = problem.network, problem.network.periods
-    loads: list[tuple[int, Floats | float, Limits]] = [(step, 0.0, problem.limits) for step in range(len(periods.time_s))]
+    loads: dict[tuple[int, str | None], tuple[Any, ...]]
+    loads = {(time, None): _load(network, step, problem.limits) for step, time in enumerate(periods.time_s.tolist())}
     for case in problem.load_cases:
-        loads.append((int(np.searchsorted(periods.time_s, case.time_s)), case.extra_demand_m3_s, case.limits))
+        step = int(np.searchsorted(periods.time_s, case.time_s))
+        loads[case.time_s, case.name] = _load(network, step, case.limits, case.extra_demand_m3_s)
+    distinct: dict[bytes, int] = {}
+    period_of = {key: distinct.setdefault(np.hstack(load).tobytes(), len(distinct)) for key, load in loads.items()}
+    kept = {period: loads[key] for key, period in period_of.items()}
+    return [np.array(column) for column in zip(*kept.values(), strict=True)], period_of
+
+
+def _load(network: Network, step: int, limits: Limits, extra: Floats | float = 0.0) -> tuple[Any, ...]:
+    periods, tanks = network.periods, network.is_tank
+    low, high = (
+        np.where(network.is_junction, network.elevation_m + limit, periods.source_head_m[step])
+        for limit in (limits.min_pressure_m, limits.max_pressure_m)
+    )
+    if step > 0:
+        low[tanks], high[tanks] = network.elevation_m[tanks] + network.tank_level_range_m[tanks].T
+    demand = periods.demand_m3_s[step] + extra
+    demand[(limits.min_pressure_m < network.full_demand_pressure_m) & (demand > 0)] = 0.0
+    speed = periods.pump_speed[step].copy()
     switched = [link for link in network.pumps if network.is_controlled[link]]
-    distinct = {}
-    for step, extra, limits in loads:
-        low, high = (
-            np.where(network.is_junction, network.elevation_m + limit, periods.source_head_m[step])
-            for limit in (limits.min_pressure_m, limits.max_pressure_m)
-        )
-        if step > 0:
-            tanks = network.is_tank
-            low[tanks], high[tanks] = network.elevation_m[tanks] + network.tank_level_range_m[tanks].T
-        demand = periods.demand_m3_s[step] + extra
-        demand[(limits.min_pressure_m < network.full_demand_pressure_m) & (demand > 0)] = 0.0
-        speed = periods.pump_speed[step].copy()
-        speed[switched] = network.top_setting[switched]
-        load = (demand, low, high, np.float64(limits.max_velocity_m_s), speed)
-        distinct[b"".join(part.tobytes() for part in load)] = load
-    return tuple(np.array(column) for column in zip(*distinct.values(), strict=True))
+    speed[switched] = network.top_setting[switched]
+    return demand, low, high, limits.max_velocity_m_s, speed
 
 
 def _loosened(problem: SizingProblem) -> tuple[str, ...]:

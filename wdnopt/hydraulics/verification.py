@@ -35,7 +35,9 @@ class Margin:
         name, unit, element = _LIMITS[self.limit]
         case = f' in load case "{self.load_case}"' if self.load_case else ""
         verdict = "broken" if self.margin < -ACCEPTED_SHORTFALL else "met"
-        return f"{name} {verdict} by {abs(self.margin):.3f} {unit} at {element} {self.id}, {clock_time(self.time_s)}{case}"
+        return (
+            f"{name} {verdict} by {abs(self.margin):.3f} {unit} at {element} {self.id}, {clock_time(self.time_s)}{case}"
+        )
 
 
 @dataclass(frozen=True)

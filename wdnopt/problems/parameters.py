@@ -12,7 +12,8 @@ Parameters = TypeVar("Parameters")
 
 def check_range(owner: object, name: str, low: float, high: float, whole: bool = False) -> None:
     value: Any = getattr(owner, name)
-    if not isinstance(value, Integral if whole else Real) or isinstance(value, bool) or not low <= value <= high:
+    is_number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
+    if not (is_number and low <= value <= high):
         raise InputError(f"{name} is {value!r}. Give a {'whole ' * whole}number from {low:g} to {high:g}.")
 
 

@@ -86,7 +86,10 @@ class SizingProblem:
 
     def diameters_mm(self, design: Design) -> dict[str, float]:
         diameters = self.chosen(self.diameter_m, design)
-        return {self.network.link_ids[pipe]: round(1000 * d, 6) for pipe, d in zip(self.pipes, diameters.tolist(), strict=True)}
+        return {
+            self.network.link_ids[pipe]: round(1000 * d, 6)
+            for pipe, d in zip(self.pipes, diameters.tolist(), strict=True)
+        }
 
     def design_from(self, diameters_mm: Mapping[str, float], place: str, nearest: bool = False) -> Design:
         """The design with these diameters. Unless `nearest`, each must be one of its pipe's options."""

@@ -80,7 +80,9 @@ def validated(kind: type[AnySpec], values: Mapping[str, Any], name: str) -> AnyS
         return kind.model_validate(values)
     except ValidationError as failure:
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-    keys = [key for key in error["loc"] if isinstance(key, int) or not re.search(r"\[|^(constrained-)?(float|str)$", key)]
+    keys = [
+        key for key in error["loc"] if isinstance(key, int) or not re.search(r"\[|^(constrained-)?(float|str)$", key)
+    ]
     place = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys).lstrip(".")
     if error["type"] == "extra_forbidden":
         known = list(_spec_at(kind, keys[:-1]).model_fields)

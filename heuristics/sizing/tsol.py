@@ -1,0 +1,156 @@
+"""The two-stage swarm optimiser with local search, after Jia, Mei and Zhang."""
+
+import heapq
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from wdnopt.heuristics.sizing.ils import savings
+from wdnopt.heuristics.sizing.repair import repair
+from wdnopt.heuristics.sizing.search_state import Search
+from wdnopt.heuristics.sizing.starts import given_start
+
+from wdnopt.arrays import Floats
+from wdnopt.problems.parameters import check_choice, check_range
+from wdnopt.problems.sizing import Design
+
+_LEAST_POPULATION, _MOST_POPULATION = 20, 1000
+_LEVEL_COUNTS = (4, 6, 8, 10, 20, 50)
+_SWARM_SHARE = 0.98  # of the budget; the rest is for the last local search
+_REPAIR_AFTER = 0.8
+
+
+@dataclass(frozen=True)
+class TsolParameters:
+    """The defaults are the paper's. Where 0 or None, the value adapts to the network or to the search."""
+
+    population: int = 0
+    levels: int = 0
+    weight: float | None = None
+    window: int = 30
+    spread_threshold: float = 5.0
+    local_search: Literal["breadth", "depth"] = "breadth"
+
+    def __post_init__(self) -> None:
+        check_range(self, "population", 4 if self.population else 0, 100_000, whole=True)
+        check_range(self, "levels", 2 if self.levels else 0, 1000, whole=True)
+        check_range(self, "window", 1, 100_000, whole=True)
+        check_range(self, "spread_threshold", 0, 1000)
+        check_choice(self, "local_search", ("breadth", "depth"))
+        if self.weight is not None:
+            check_range(self, "weight", 0, 1)
+
+
+class Swarm:
+    """ILLSO: each level learns from one member of a better level and from the centre of another."""
+
+    def __init__(self, search: Search, low: Floats, high: Floats, parameters: TsolParameters) -> None:
+        self._search, self._parameters = search, parameters
+        nodes, pipes = int(search.problem.network.is_junction.sum()), len(low)
+        size = parameters.population or int(
+            np.clip(pipes if pipes > 1.2 * nodes else nodes, _LEAST_POPULATION, _MOST_POPULATION)
+        )
+        self._weight = max((size / 200 - 1) * 0.05, 0.0) if parameters.weight is None else parameters.weight
+        self._dearest = float(search.problem.option_cost.max(axis=1).sum()) or 1.0
+        self._level_counts = [count for count in _LEVEL_COUNTS if 2 * count <= size] or [2]
+        self._reward = np.ones(len(self._level_counts))
+        self.position = search.rng.uniform(low, high, (size, pipes))
+        self._velocity = np.zeros_like(self.position)
+        self.fitness = np.array([self._fitness(member) for member in self.position])
+        self._spreads: list[float] = []
+
+    @property
+    def best(self) -> Design:
+        return self.position[self.fitness.argmin()].astype(np.int64)
+
+    @property
+    def converged(self) -> bool:
+        """The widest spread of any pipe's values is small and has stopped falling."""
+        window = self._parameters.window
+        if len(self._spreads) < 2 * window:
+            return False
+        recent, earlier = np.mean(self._spreads[-window:]), np.mean(self._spreads[-2 * window : -window])
+        return bool(earlier <= recent < self._parameters.spread_threshold)
+
+    def step(self) -> None:
+        rng, order = self._search.rng, np.argsort(self.fitness, kind="stable")
+        self.position, self._velocity, self.fitness = self.position[order], self._velocity[order], self.fitness[order]
+        # The paper leaves the number of levels to LLSO, which draws it by recent success.
+        odds = np.exp(7 * self._reward)
+        drawn = rng.choice(len(odds), p=odds / odds.sum())
+        levels = min(self._parameters.levels or self._level_counts[drawn], len(order))
+        size, before = len(order) // levels, self.fitness[0]
+        centres = self.position[: size * (levels - 1)].reshape(levels - 1, size, -1).mean(axis=1)
+        level = np.minimum(np.arange(size, len(order)) // size, levels - 1)
+        first = rng.integers(level)
+        second = (first + rng.integers(1, np.maximum(level, 2))) % level
+        exemplar = self.position[np.minimum(first, second) * size + rng.integers(size, size=len(level))]
+        position, velocity = self.position[size:], self._velocity[size:]
+        velocity *= rng.random(velocity.shape)
+        velocity += rng.random(velocity.shape) * (exemplar - position)
+        if self._weight:
+            velocity += self._weight * rng.random(velocity.shape) * (centres[np.maximum(first, second)] - position)
+        position += velocity
+        count = self._search.problem.option_count
+        position[:] = np.where(position >= count, count - 1, position.clip(0))
+        self.fitness[size:] = [self._fitness(member) for member in position]
+        self._reward[drawn] = (before - self.fitness.min()) / before if 0 < before < np.inf else 0.0
+        self._spreads.append(float(np.ptp(self.position, axis=0).max()))
+
+    def _fitness(self, position: Floats) -> float:
+        """At most 1 for a feasible design, and above 1 for any other."""
+        search, design = self._search, position.astype(np.int64)
+        if search.run.done:
+            return np.inf
+        broken, amount = search.evaluator.violation(design)
+        if not broken:
+            return search.record(design) / self._dearest
+        search.record_near(design, amount)
+        return search.problem.cost(design) / self._dearest + broken + amount
+
+
+def tsol(search: Search, start: Design | None, parameters: TsolParameters) -> None:
+    count, run = search.problem.option_count.astype(float), search.run
+    refine = breadth_first if parameters.local_search == "breadth" else depth_first
+    given_start(search, start)
+    swarm, exploring = Swarm(search, np.zeros(len(count)), count, parameters), True
+    while not run.done and run.progress < _SWARM_SHARE:
+        swarm.step()
+        if search.best is None and (swarm.converged or run.progress > _REPAIR_AFTER):
+            given_start(search, repair(search, swarm.best, patience=10))
+        if exploring and swarm.converged and search.best is not None:
+            centre, reach = refine(search, search.best) + 0.5, np.maximum(count / 8, 2)
+            swarm = Swarm(search, (centre - reach).clip(0), np.minimum(centre + reach, count), parameters)
+            exploring = False
+    if search.best is not None:
+        refine(search, search.best)
+
+
+def _reduces(search: Search, design: Design, decision: int) -> bool:
+    """Take one decision a size down, in place, if that is feasible. Return whether it could go on."""
+    design[decision] -= 1
+    if search.accepts(design):
+        search.record(design)
+        return bool(design[decision] > 0)
+    design[decision] += 1
+    return False
+
+
+def breadth_first(search: Search, design: Design) -> Design:
+    """BFLS: in rounds, give every pipe one try, the greatest saving first."""
+    design, waiting = design.copy(), np.flatnonzero(design > 0).tolist()
+    while waiting:
+        saving = savings(search.problem, design)
+        waiting = [d for d in sorted(waiting, key=lambda d: -saving[d]) if _reduces(search, design, d)]
+    return design
+
+
+def depth_first(search: Search, design: Design) -> Design:
+    """DFLS: always try the pipe with the greatest saving."""
+    design, cost = design.copy(), search.problem.option_cost
+    queue = sorted((cost[d, design[d] - 1] - cost[d, design[d]], d) for d in np.flatnonzero(design > 0).tolist())
+    while queue:
+        d = heapq.heappop(queue)[1]
+        if _reduces(search, design, d):
+            heapq.heappush(queue, (cost[d, design[d] - 1] - cost[d, design[d]], d))
+    return design

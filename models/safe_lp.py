@@ -1,0 +1,155 @@
+"""Linear programmes on HiGHS, with bounds that do not rest on its tolerances."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+from numpy.typing import NDArray
+
+from wdnopt.arrays import Floats, Ints
+from wdnopt.hydraulics.jit import kernel
+
+_STATUSES = np.array([highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic], dtype=object)
+_ROUNDING = 1e-12  # relative to the sum of magnitudes: thousands of times the error of double precision
+
+
+class Programme(NamedTuple):
+    """Minimise cost x over row ranges and finite column ranges. The matrix is stored by column.
+
+    The first rows are convexity rows: the columns of block b, from `block_start[b]` on, sum to 1 in row b.
+    """
+
+    cost: Floats
+    column_low: Floats
+    column_high: Floats
+    row_low: Floats
+    row_high: Floats
+    start: NDArray[np.int32]
+    row: NDArray[np.int32]
+    value: Floats
+    block_start: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`values` is None unless solved. Setting a block's column to 1 raises `bound` by at least its `penalty`."""
+
+    bound: float
+    penalty: Floats
+    values: Floats | None = None
+
+
+@kernel
+def dual_bound(lp: Programme, cost: Floats, duals: Floats, penalty: Floats) -> float:
+    """The Lagrangian of any duals is a lower bound (Neumaier and Shcherbina, 2004). Fills in reduced costs."""
+    blocks = len(lp.block_start) - 1
+    total = magnitude = 0.0
+    for row in range(len(duals)):
+        side = lp.row_low[row] if duals[row] > 0 else lp.row_high[row]
+        if row < blocks or not math.isfinite(side * duals[row]):
+            duals[row] = 0.0
+        else:
+            total += side * duals[row]
+            magnitude += abs(side * duals[row])
+    for column in range(len(cost)):
+        reduced, size = cost[column], abs(cost[column])
+        for entry in range(lp.start[column], lp.start[column + 1]):
+            term = lp.value[entry] * duals[lp.row[entry]]
+            reduced, size = reduced - term, size + abs(term)
+        penalty[column] = reduced - _ROUNDING * size
+        if column >= lp.block_start[blocks]:
+            total += min(reduced * lp.column_low[column], reduced * lp.column_high[column])
+            magnitude += size * max(abs(lp.column_low[column]), abs(lp.column_high[column]))
+    for block in range(blocks):
+        least = math.inf
+        for column in range(lp.block_start[block], lp.block_start[block + 1]):
+            least = min(least, penalty[column])
+        for column in range(lp.block_start[block], lp.block_start[block + 1]):
+            penalty[column] -= least
+        total, magnitude = total + least, magnitude + abs(least)
+    return total - _ROUNDING * magnitude
+
+
+class SafeLp:
+    """One HiGHS instance, loaded with programme after programme and started from a given basis."""
+
+    def __init__(self) -> None:
+        self._highs: Any = highspy.Highs()
+        self.programme: Programme
+        for name, value in (("output_flag", False), ("threads", 1), ("presolve", "off"), ("solver", "simplex")):
+            self._set(name, value)
+        self._set("simplex_dual_edge_weight_strategy", 1)  # Devex: steepest-edge weights cost a solve a row to start
+        self._set("simplex_scale_strategy", 0)
+
+    def load(self, lp: Programme, basic: Ints | None = None) -> None:
+        """`basic` lists columns, and rows as -1 - row. HiGHS completes or trims it."""
+        self.programme, columns, rows = lp, len(lp.cost), len(lp.row_low)
+        self._highs.passModel(
+            columns,
+            rows,
+            len(lp.value),
+            1,
+            1,
+            0.0,
+            *lp[:5],
+            lp.start[:-1],
+            lp.row,
+            lp.value,
+            np.zeros(columns, np.int32),
+        )
+        if basic is not None:
+            status = np.zeros(columns + rows, dtype=np.int64)
+            status[np.where(basic >= 0, basic, columns - 1 - basic)] = 1
+            basis = highspy.HighsBasis()
+            basis.col_status, basis.row_status = (
+                _STATUSES[status[:columns]].tolist(),
+                _STATUSES[status[columns:]].tolist(),
+            )
+            self._highs.setBasis(basis)
+
+    def solve(self, seconds: float, cutoff: float = math.inf, cost: Floats | None = None) -> Solution:
+        """Minimise the programme's cost, or another. The solve may end once the bound passes `cutoff`."""
+        lp, highs = self.programme, self._highs
+        if cost is not None:
+            highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+        self._set("simplex_strategy", 1 if cost is None else 4)  # a new cost keeps the basis primal feasible
+        self._set("objective_bound", cutoff + 1e-6 * abs(cutoff))
+        self._set("time_limit", highs.getRunTime() + seconds)
+        highs.run()
+        status, solution, penalty = highs.getModelStatus(), highs.getSolution(), np.empty(len(lp.cost))
+        if status == highspy.HighsModelStatus.kInfeasible:
+            _, found, ray = highs.getDualRay()
+            # With no cost, a positive Lagrangian proves that there is no solution.
+            if found and dual_bound(lp, np.zeros(len(lp.cost)), np.array(ray), penalty) > 0:
+                return Solution(math.inf, penalty)
+        duals = np.array(solution.row_dual) if solution.dual_valid else np.zeros(len(lp.row_low))
+        bound = dual_bound(lp, lp.cost if cost is None else cost, duals, penalty)
+        solved = status == highspy.HighsModelStatus.kOptimal
+        return Solution(bound, penalty, np.array(solution.col_value) if solved else None)
+
+    def basic(self) -> Ints:
+        return np.asarray(self._highs.getBasicVariables()[1], dtype=np.int64)
+
+    def limit_row(self, row: int, high: float) -> None:
+        self.programme.row_high[row] = high
+        self._highs.changeRowBounds(row, self.programme.row_low[row], high)
+
+    def estimate_without(self, columns: Ints, iterations: int) -> float:
+        """Roughly, the optimum with these block columns held at 0. A guide for branching, never a bound."""
+        highs, count, indices = self._highs, len(columns), columns.astype(np.int32)
+        basis = highs.getBasis()
+        highs.changeColsBounds(count, indices, np.zeros(count), np.zeros(count))
+        self._set("simplex_iteration_limit", iterations)
+        highs.run()
+        infeasible = highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible
+        estimate = math.inf if infeasible else float(highs.getObjectiveValue())
+        self._set("simplex_iteration_limit", 2**31 - 1)
+        highs.changeColsBounds(count, indices, np.zeros(count), np.ones(count))
+        highs.setBasis(basis)
+        return estimate
+
+    def _set(self, name: str, value: object) -> None:
+        if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:  # or a misspelt one goes unnoticed
+            raise RuntimeError(f"HiGHS refuses the option {name} = {value}")

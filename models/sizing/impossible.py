@@ -1,0 +1,49 @@
+"""Proofs of infeasibility that take no solver and name what is to blame."""
+
+import numpy as np
+
+from wdnopt.errors import listing
+from wdnopt.files.network import Network
+from wdnopt.hydraulics.system import KIND, OFFSET, PUMP_CURVE, PUMP_TABLE, System
+from wdnopt.hydraulics.topology import hanging_trees
+
+
+def quick_proof(network: Network, system: System) -> str | None:
+    """Say why no design can meet the (tolerant) system's limits, or None if these checks cannot tell."""
+    return _head_above_sources(network, system) or _too_fast(network, system)
+
+
+def _head_above_sources(network: Network, system: System) -> str | None:
+    lifts = system.laws[:, 0, KIND] >= PUMP_CURVE
+    if (system.laws[lifts, 0, KIND] == PUMP_TABLE).any():
+        return None  # a tabulated curve can be followed above its first point
+    gains = np.where(system.speed[:, lifts] > 0, system.laws[lifts, 0, OFFSET], 0.0) * system.speed[:, lifts] ** 2
+    top = system.max_head_m[:, system.is_source].max(axis=1) + gains.sum(axis=1)
+    # Water that is injected, or drawn in by an emitter under suction, can stand higher than any source.
+    suction = (network.has_outflow & (system.min_head_m < network.elevation_m - 0.01)).any(axis=1)
+    top[(system.demand_m3_s < 0).any(axis=1) | suction] = np.inf
+    excess = np.where(system.is_source, -np.inf, system.min_head_m - top[:, None])
+    period, node = np.unravel_index(excess.argmax(), excess.shape)
+    if not excess[period, node] > 0:
+        return None
+    others = [network.node_ids[other] for other in np.flatnonzero(excess.max(axis=0) > 0) if other != node]
+    return (
+        f"Node {network.node_ids[node]} needs a head of {system.min_head_m[period, node]:.2f} m, but no source "
+        f"gives more than {top[period]:.2f} m. " + f"The same holds for {listing(others)}. " * bool(others)
+    ) + "Lower the minimum pressure, or check the elevations."
+
+
+def _too_fast(network: Network, system: System) -> str | None:
+    if system.loosened:
+        return None
+    trees = hanging_trees(system.start, system.end, system.is_source, np.ones(len(system.start), dtype=bool))
+    flow = np.abs(trees.gathered(system.demand_m3_s)[:, trees.order])
+    links = trees.link[trees.order]
+    area = np.where(np.isinf(system.area_m2[links]), 0.0, system.area_m2[links]).max(axis=1)
+    velocity = np.divide(flow, area, out=np.zeros_like(flow), where=area > 0)
+    for period, at in np.argwhere(velocity > system.max_velocity_m_s[:, None])[:1]:
+        return (
+            f"Pipe {network.link_ids[links[at]]} alone must carry {1000 * flow[period, at]:.2f} L/s, which is "
+            f"{velocity[period, at]:.2f} m/s in its largest size. Raise the velocity limit, or list a larger size."
+        )
+    return None

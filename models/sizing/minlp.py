@@ -1,0 +1,134 @@
+"""The mixed-integer nonlinear formulations in Pyomo."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from wdnopt.models.envelopes import next_break
+from wdnopt.models.sizing.domain import Domain, Equations, law_column
+from wdnopt.models.sizing.network_model import LITRES, network_model
+from wdnopt.models.sizing.vertex_lp import Pieces
+
+from wdnopt.arrays import Floats
+from wdnopt.hydraulics.head_loss import (
+    CLOSED_RESISTANCE,
+    LAMINAR_LIMIT,
+    LOG_FACTOR,
+    SWAMEE_JAIN,
+    TURBULENT_LIMIT,
+    flow_at,
+    head_loss,
+    transition_cubic,
+)
+from wdnopt.hydraulics.system import (
+    CLOSED,
+    DARCY,
+    KIND,
+    MINOR,
+    OFFSET,
+    POWER_LAW,
+    PUMP_CURVE,
+    PUMP_POWER,
+    SCALE,
+    SHAPE,
+)
+
+
+def piece_law(eq: Equations, pieces: Pieces, piece: int) -> tuple[Floats, float]:
+    """A piece's law and pump speed."""
+    period, link = divmod(int(pieces.block[piece]), len(eq.start))
+    return eq.laws[link, law_column(eq, link, pieces.option[piece], pieces.sign[piece])], float(eq.speed[period, link])
+
+
+def smooth_pieces(eq: Equations, pieces: Pieces) -> Pieces:
+    """Split pieces wherever their law changes its formula."""
+    rows = []
+    for piece, (block, option, sign, low, high) in enumerate(zip(*pieces, strict=True)):
+        law, speed = piece_law(eq, pieces, piece)
+        while (end := next_break(law, low, speed)) < high:
+            rows.append((block, option, sign, low, end))
+            low = end
+        rows.append((block, option, sign, low, high))
+    return Pieces(*map(np.array, zip(*rows, strict=True)))
+
+
+def minlp(name: str, eq: Equations, domain: Domain, pieces: Pieces) -> pyo.ConcreteModel:
+    """EXACT with EPANET's laws in `eq`, and an APPROXIMATION with their quadratic fit. The pieces must be smooth."""
+    model = network_model(name, eq, domain, pieces)
+    laws = [piece_law(eq, pieces, piece) for piece in model.pieces]
+    # Some formulas have no value at zero flow. They are taken at a flow that rests at `low` in an idle piece.
+    resting = [0.0 if law[KIND] in (CLOSED, POWER_LAW) else pieces.low[piece] for piece, (law, _) in enumerate(laws)]
+
+    @model.Constraint(model.pieces)
+    def least_flow(m: Any, piece: int) -> Any:
+        return m.flow[piece] >= LITRES * pieces.low[piece] * m.active[piece]
+
+    @model.Constraint(model.pieces)
+    def greatest_flow(m: Any, piece: int) -> Any:
+        return m.flow[piece] <= LITRES * pieces.high[piece] * m.active[piece]
+
+    model.law_flow = pyo.Var(
+        model.pieces, bounds=lambda _, piece: (LITRES * resting[piece], LITRES * pieces.high[piece])
+    )
+
+    @model.Constraint(model.pieces)
+    def flow_at_rest(m: Any, piece: int) -> Any:
+        return m.law_flow[piece] == m.flow[piece] + LITRES * resting[piece] * (1 - m.active[piece])
+
+    @model.Constraint(model.pieces)
+    def loss_by_law(m: Any, piece: int) -> Any:
+        law, speed = laws[piece]
+        loss = _formula(law, speed, m.law_flow[piece], (pieces.low[piece] + pieces.high[piece]) / 2)
+        return m.loss[piece] == loss - head_loss(law, resting[piece], speed)[0] * (1 - m.active[piece])
+
+    return model
+
+
+def _formula(law: Floats, speed: float, litres: Any, typical: float) -> Any:
+    """The law as an expression, in the regime that holds at the typical flow."""
+    kind, scale, shape, offset, minor = (float(law[field]) for field in (KIND, SCALE, SHAPE, OFFSET, MINOR))
+    flow = litres / LITRES
+    minor_loss = minor / LITRES**2 * litres**2 if minor else 0.0
+    if kind == CLOSED or speed == 0:
+        return CLOSED_RESISTANCE * flow
+    if kind == POWER_LAW:
+        return scale / LITRES**shape * litres**shape + minor_loss
+    if kind == DARCY:
+        if typical <= LAMINAR_LIMIT * offset:
+            return 16 * math.pi * offset * scale * flow + minor_loss
+        if typical < TURBULENT_LIMIT * offset:
+            x = flow / (LAMINAR_LIMIT * offset)
+            friction = sum(coefficient * x**power for power, coefficient in enumerate(transition_cubic(shape)))
+        else:
+            friction = (LOG_FACTOR * pyo.log(shape / 3.7 + SWAMEE_JAIN * (LITRES * offset) ** 0.9 * litres**-0.9)) ** -2
+        return friction * (scale / LITRES**2) * litres**2 + minor_loss
+    if kind == PUMP_CURVE:
+        return scale * speed ** (2 - shape) / LITRES**shape * litres**shape - speed**2 * offset
+    if kind == PUMP_POWER:
+        return -scale * speed**3 * LITRES / litres
+    loss, slope = head_loss(law, typical, speed)  # a straight piece of a tabulated curve
+    return loss + slope * (flow - typical)
+
+
+def set_start(model: pyo.ConcreteModel, eq: Equations, pieces: Pieces, design: np.ndarray, head_m: Floats) -> None:
+    """Give the variables the values of a design, from its heads by period and node."""
+    for (decision, option), variable in model.chosen.items():
+        variable.value = int(design[decision] == option)
+    for at, variable in model.head.items():
+        variable.value = float(np.clip(head_m[at], variable.lb, variable.ub))
+    nearest: dict[int, tuple[float, int, float, float]] = {}
+    for piece in model.pieces:
+        block = int(pieces.block[piece])
+        period, link = divmod(block, len(eq.start))
+        model.active[piece].value = model.flow[piece].value = model.loss[piece].value = 0
+        model.law_flow[piece].value = model.law_flow[piece].lb
+        if eq.decision[link] < 0 or design[eq.decision[link]] == pieces.option[piece]:
+            law, speed = piece_law(eq, pieces, piece)
+            drop = pieces.sign[piece] * (head_m[period, eq.start[link]] - head_m[period, eq.end[link]])
+            flow = float(np.clip(flow_at(law, drop, speed), pieces.low[piece], pieces.high[piece]))
+            loss = head_loss(law, flow, speed)[0]
+            nearest[block] = min(nearest.get(block, (math.inf, 0, 0.0, 0.0)), (abs(loss - drop), piece, flow, loss))
+    for _, piece, flow, loss in nearest.values():
+        model.active[piece].value, model.loss[piece].value = 1, loss
+        model.flow[piece].value = model.law_flow[piece].value = LITRES * flow

@@ -1,0 +1,126 @@
+"""Solves the vertex LP of one domain, and tightens the domain with what the LP shows."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from wdnopt.models.safe_lp import SafeLp, Solution
+from wdnopt.models.sizing.domain import Domain, propagate
+from wdnopt.models.sizing.vertex_lp import Layout, VertexLp
+
+from wdnopt.arrays import Bools, Floats, Ints
+from wdnopt.hydraulics.jit import kernel
+from wdnopt.run import Run
+
+
+class Basis(NamedTuple):
+    """A basis in terms that outlive its LP. Corners are rows of block, option, flow and head drop."""
+
+    corners: NDArray[np.float32]
+    others: NDArray[np.int32]  # heads, counted from the first, and rows as -1 - row
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    lp: VertexLp
+    solution: Solution
+    bound: float  # in money
+
+
+@kernel
+def nearest_columns(
+    corners: NDArray[np.float32], block_start: Ints, option: Ints, flow: Floats, drop: Floats, taken: Bools
+) -> None:
+    for corner in corners:
+        block, best, least = int(corner[0]), -1, math.inf
+        for column in range(block_start[block], block_start[block + 1]):
+            distance = 3 * abs(option[column] - corner[1])
+            distance += abs(flow[column] - corner[2]) / (abs(flow[column]) + abs(corner[2]) + 1e-12)
+            distance += abs(drop[column] - corner[3]) / (abs(drop[column]) + abs(corner[3]) + 1e-12)
+            if distance < least and not taken[column]:
+                best, least = column, distance
+        if best >= 0:
+            taken[best] = True
+
+
+@kernel
+def keep_columns(block: Ints, option: Ints, reach: Floats, kept: Bools, flow: Floats, options: Bools) -> None:
+    for column in range(len(block)):
+        if kept[column]:
+            at = block[column]
+            flow[at, 0], flow[at, 1] = min(flow[at, 0], reach[0, column]), max(flow[at, 1], reach[1, column])
+            options[at, option[column]] = True
+
+
+class NodeLp:
+    def __init__(self, layout: Layout, run: Run) -> None:
+        self.layout, self.run, self.solver = layout, run, SafeLp()
+
+    def relax(self, domain: Domain, basis: Basis | None, cutoff: float) -> Relaxed | None:
+        """Propagate in place and solve. None means that no design in the domain meets the limits."""
+        self.run.evaluations += 1
+        if propagate(self.layout.eq, domain) >= 0 or (lp := self.layout.vertex_lp(domain)) is None:
+            return None
+        unit = self.layout.scales.cost
+        self.solver.load(lp.programme, None if basis is None else self._matched(basis, lp))
+        solution = self.solver.solve(self.run.seconds_left, cutoff / unit)
+        if solution.values is None and solution.bound * unit < cutoff and basis is not None:
+            self.solver.load(lp.programme)  # numerical trouble often goes with the basis
+            solution = self.solver.solve(self.run.seconds_left)
+        return None if solution.bound == math.inf else Relaxed(lp, solution, solution.bound * unit)
+
+    def basis(self, lp: VertexLp) -> Basis:
+        basic, count = self.solver.basic(), len(lp.block)
+        is_corner = (basic >= 0) & (basic < count)
+        at, others = basic[is_corner], basic[~is_corner]
+        corners = np.column_stack([lp.block[at], lp.option[at], lp.flow[at], lp.drop[at]]).astype(np.float32)
+        return Basis(corners, np.where(others >= 0, others - count, others).astype(np.int32))
+
+    def _matched(self, basis: Basis, lp: VertexLp) -> Ints:
+        taken = np.zeros(len(lp.block), dtype=bool)
+        nearest_columns(basis.corners, lp.programme.block_start, lp.option, lp.flow, lp.drop, taken)
+        return np.concatenate(
+            [np.flatnonzero(taken), np.where(basis.others >= 0, basis.others + len(taken), basis.others)]
+        )
+
+    def tighten_by_penalties(self, domain: Domain, relaxed: Relaxed, cutoff: float) -> None:
+        """Drop the cells, options and heads whose reduced cost alone takes the bound past the cutoff."""
+        room = (cutoff - relaxed.bound) / self.layout.scales.cost
+        self._restrict(domain, relaxed.lp, relaxed.solution.penalty, room)
+
+    def _restrict(self, domain: Domain, lp: VertexLp, penalty: Floats, room: float) -> None:
+        eq, count = self.layout.eq, len(lp.block)
+        flow, options = np.empty((eq.speed.size, 2)), np.zeros((eq.speed.size, domain.allowed.shape[1]), dtype=bool)
+        flow[:] = np.inf, -np.inf
+        keep_columns(lp.block, lp.option, lp.reach, penalty[:count] <= room, flow, options)
+        ranges = domain.flow.reshape(-1, 2)
+        ranges[:, 0], ranges[:, 1] = np.maximum(ranges[:, 0], flow[:, 0]), np.minimum(ranges[:, 1], flow[:, 1])
+        domain.allowed[:-1] &= options[self.layout.leader]
+        heads, slope = domain.head.reshape(-1, 2), penalty[count:]
+        low, high = lp.programme.column_low[count:], lp.programme.column_high[count:]
+        reach, datum = room / (np.abs(slope) + 1e-300) * (1 + 1e-6) + 1e-9, self.layout.scales.datum
+        heads[:, 1] = np.where(slope > 1e-6, np.minimum(heads[:, 1], datum + low + reach), heads[:, 1])
+        heads[:, 0] = np.where(slope < -1e-6, np.maximum(heads[:, 0], datum + high - reach), heads[:, 0])
+
+    def tighten_by_optimising(self, domain: Domain, relaxed: Relaxed, cutoff: float, until: float) -> None:
+        """Minimise and maximise each free flow over the LP with its cost under the cutoff."""
+        lp, layout = relaxed.lp, self.layout
+        self.solver.limit_row(lp.cost_row, cutoff / layout.scales.cost)
+        ranges, starts = domain.flow.reshape(-1, 2), lp.programme.block_start
+        width = ranges[:, 1] - ranges[:, 0]
+        for block in np.argsort(-width)[: np.count_nonzero(width > 1e-4 * layout.scales.flow)]:
+            if ranges[block, 1] - ranges[block, 0] < 0.999 * width[block]:
+                continue  # a neighbour in series has done its work
+            for side, sign in ((0, 1), (1, -1)):
+                if self.run.done or self.run.progress > until:
+                    return
+                self.run.evaluations += 1
+                cost, columns = np.zeros(len(lp.programme.cost)), slice(starts[block], starts[block + 1])
+                cost[columns] = sign * lp.flow[columns] / layout.scales.flow
+                bound = self.solver.solve(self.run.seconds_left, cost=cost).bound * layout.scales.flow
+                ranges[block, side] = sign * max(sign * ranges[block, side], bound)
+            if ranges[block, 0] > ranges[block, 1] or propagate(layout.eq, domain) >= 0:
+                domain.allowed[:-1] = False
+                return

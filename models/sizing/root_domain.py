@@ -1,0 +1,82 @@
+"""Finite ranges that hold for every acceptable design, before any branching."""
+
+import networkx as nx
+import numpy as np
+from wdnopt.models.sizing.domain import Domain, equations_of, propagate
+
+from wdnopt.arrays import Floats, Ints
+from wdnopt.hydraulics.head_loss import head_loss
+from wdnopt.hydraulics.system import KIND, PUMP_CURVE, PUMP_POWER, System
+
+
+class UnboundedError(Exception):
+    """The network has no finite ranges that we can prove. The message names the reason."""
+
+
+def root_domain(system: System, periods: list[int]) -> Domain | None:
+    """Return None where interval arithmetic alone shows that no design meets the limits."""
+    if system.loosened:
+        raise UnboundedError(", ".join(system.loosened))
+    demand = system.demand_m3_s[periods]
+    if (demand < 0).any():
+        raise UnboundedError("negative demands")
+    flow = _bridge_flows(system, demand)
+    head = np.array([_head_ranges(system, period, flow[row, :, 0]) for row, period in enumerate(periods)])
+    counts = np.ones(system.decision.max() + 2, dtype=np.int64)
+    counts[system.decision] = system.option_count
+    domain = Domain(np.arange(system.laws.shape[1]) < counts[:, None], flow, head)
+    equations = equations_of(system, periods)
+    for _ in range(2):
+        if (head[..., 0] > head[..., 1]).any() or propagate(equations, domain) >= 0:
+            return None
+        most = _greatest_flow(system, demand, flow)[:, None]
+        flow[..., 0], flow[..., 1] = np.maximum(flow[..., 0], -most), np.minimum(flow[..., 1], most)
+    if not np.isfinite(flow).all():
+        raise UnboundedError("constant-power pumps")
+    return domain
+
+
+def _pumps(system: System) -> Ints:
+    return np.flatnonzero(system.laws[:, 0, KIND] >= PUMP_CURVE)
+
+
+def _bridge_flows(system: System, demand: Floats) -> Floats:
+    """With all sources taken as one node, a bridge carries exactly the demand beyond it."""
+    merged = np.where(system.is_source, -1, np.arange(len(system.is_source)))
+    start, end = merged[system.start].tolist(), merged[system.end].tolist()
+    graph = nx.MultiGraph((u, v, link) for link, (u, v) in enumerate(zip(start, end, strict=True)) if u != v)
+    bridges = {frozenset(pair) for pair in nx.bridges(graph)}
+    flow = np.empty((len(demand), len(start), 2))
+    flow[:] = -np.inf, np.inf
+    beyond = np.vstack([demand.T, np.zeros(len(demand))])
+    for above, below in reversed(list(nx.bfs_edges(graph, -1))):
+        beyond[above] += beyond[below]
+        if frozenset((above, below)) in bridges:
+            link = next(iter(graph[above][below]))
+            exact = beyond[below] if end[link] == below else -beyond[below]
+            flow[:, link] = exact[:, None] + np.outer(np.abs(exact) * 1e-12 + 1e-13, [-1, 1])
+    return flow
+
+
+def _head_ranges(system: System, period: int, least_flow: Floats) -> Floats:
+    """Only pumps raise the head, so it peaks at a source or an outlet, and dips at a consumer or an inlet."""
+    low, high = system.min_head_m[period], system.max_head_m[period]
+    top, floor, boost = high[system.is_source].max(), low[np.isfinite(low)].min(), 0.0
+    for link in _pumps(system):
+        law, speed = system.laws[link, 0], system.speed[period, link]
+        if law[KIND] == PUMP_POWER and speed > 0 and not least_flow[link] > 0:
+            raise UnboundedError("constant-power pumps")
+        gain = max(-head_loss(law, max(least_flow[link], 0.0), speed)[0], 0.0)
+        if system.is_source[system.start[link]]:
+            top = max(top, high[system.start[link]] + gain)
+        else:
+            boost += gain
+    return np.column_stack([np.maximum(low, floor - boost), np.minimum(high, top + boost)])
+
+
+def _greatest_flow(system: System, demand: Floats, flow: Floats) -> Floats:
+    """Water ends at a consumer or in a source, or circles through a pump. No link carries more than all three."""
+    into_sources = flow[:, system.is_source[system.end], 1].clip(0).sum(axis=1)
+    into_sources += (-flow[:, system.is_source[system.start], 0]).clip(0).sum(axis=1)
+    boosters = [link for link in _pumps(system) if not system.is_source[[system.start[link], system.end[link]]].any()]
+    return (demand.sum(axis=1) + into_sources + flow[:, boosters, 1].clip(0).sum(axis=1)) * (1 + 1e-12) + 1e-13

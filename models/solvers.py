@@ -1,0 +1,56 @@
+"""Solves and writes Pyomo models."""
+
+import logging
+import math
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.contrib.solver.common.factory import SolverFactory
+
+from wdnopt.errors import InputError
+from wdnopt.files.text import write_atomically
+
+_FORMATS = (".lp", ".mps", ".nl")
+_ALIASES = {"scip": "scip_direct"}
+_WARM_START_OPTIONS = ("warmstart_discrete_vars", "warmstart")
+
+
+def check_solver(name: str) -> None:
+    logging.getLogger("pyomo").setLevel(logging.ERROR)
+    if not pyo.SolverFactory(_ALIASES.get(name, name)).available(exception_flag=False):
+        remedy = 'Install the extra: pip install "wdnopt[scip]".' if name == "scip" else "Install it, or name another."
+        raise InputError(f'solver "{name}" is not available to Pyomo. {remedy}')
+
+
+def solve(model: pyo.ConcreteModel, name: str, seconds: float, warm: bool) -> tuple[bool, float]:
+    """Load the best solution into the model. Return whether there is one, and the solver's own, uncertified bound."""
+    check_solver(name)
+    name = _ALIASES.get(name, name)
+    if name in SolverFactory:
+        solver: Any = SolverFactory(name)
+        options = {option: warm for option in _WARM_START_OPTIONS if option in solver.config}
+        results = solver.solve(
+            model, time_limit=seconds, load_solutions=False, raise_exception_on_nonoptimal_result=False, **options
+        )
+        if found := results.incumbent_objective is not None:
+            results.solution_loader.load_vars()
+        return found, -math.inf if results.objective_bound is None else results.objective_bound
+    solver = pyo.SolverFactory(name)
+    options = {"warmstart": True} if warm and solver.warm_start_capable() else {}
+    results = solver.solve(model, timelimit=max(int(seconds), 1), load_solutions=False, **options)
+    if found := len(results.solution) > 0:
+        model.solutions.load_from(results)
+    return found, float(results.problem.lower_bound)
+
+
+def write_model(model: pyo.ConcreteModel, path: Path, linear: bool) -> None:
+    if path.suffix not in _FORMATS:
+        raise InputError(f"{path}: unknown format. End the name in {', '.join(_FORMATS)}.")
+    if not linear and path.suffix != ".nl":
+        raise InputError(f"{path}: this format cannot hold a nonlinear model. End the name in .nl.")
+    with tempfile.TemporaryDirectory(prefix="wdnopt-") as folder:
+        draft = Path(folder, "model" + path.suffix)
+        model.write(str(draft), io_options={"symbolic_solver_labels": path.suffix != ".nl"})
+        write_atomically(path, draft.read_bytes())

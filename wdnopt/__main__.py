@@ -1,0 +1,3 @@
+from wdnopt.cli.main import main
+
+main()

@@ -1,0 +1,152 @@
+"""The verbs of the Python API. The command line is a thin layer over them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from wdnopt.drivers.driver import Driver
+from wdnopt.drivers.settings import Settings
+from wdnopt.drivers.sizing import SizingDriver
+from wdnopt.hydraulics.verification import Verification
+from wdnopt.problems.catalogue import CatalogueSource
+from wdnopt.problems.loading import Problem, problem_of, read_problem
+from wdnopt.problems.sizing import SizingProblem
+from wdnopt.problems.sizing_reader import read_sizing
+from wdnopt.reports.checking import DesignSource, held_design, sizing_start, verify_sizing
+from wdnopt.reports.folder import claimed, refuse_overwrite, write_result
+from wdnopt.reports.result import Result
+from wdnopt.reports.sizing_result import SizingResult, held_design_result, sizing_result
+from wdnopt.reports.stored import read_result
+
+AnyResult = TypeVar("AnyResult", bound=Result)
+
+
+def load_problem(path: str | Path) -> Problem:
+    """Read a problem file of any kind."""
+    return read_problem(Path(path))
+
+
+def load_result(path: str | Path) -> Result:
+    """Open a result folder, or its result.json."""
+    return read_result(Path(path))
+
+
+def sizing_problem(
+    network: Any,
+    catalogue: CatalogueSource,
+    *,
+    min_pressure_m: float,
+    max_pressure_m: float | None = None,
+    max_velocity_m_s: float | None = None,
+    pressure_at: str = "junctions",
+    nodes: str | Path | None = None,
+    size: Sequence[str] | None = None,
+    keep: Sequence[str] = (),
+    optional: Sequence[str] | None = None,
+    groups: Sequence[Mapping[str, Any]] = (),
+    load_cases: Sequence[Mapping[str, Any]] = (),
+) -> SizingProblem:
+    """State a sizing problem without a problem file. The arguments are that file's keys.
+
+    `network` is the path of an .inp file or a WNTR model. `catalogue` is the path of a table, or rows
+    of (diameter_mm, cost_per_m) with an optional roughness.
+    """
+    limits = {
+        "min_pressure_m": min_pressure_m,
+        "max_pressure_m": max_pressure_m,
+        "max_velocity_m_s": max_velocity_m_s,
+        "pressure_at": pressure_at,
+        "nodes": nodes,
+    }
+    parts = {"pipes": {"size": size, "keep": keep, "optional": optional}, "groups": groups, "load_cases": load_cases}
+    return read_sizing({"network": network, "catalogue": catalogue, "limits": limits} | parts)
+
+
+def _settings(options: dict[str, Any]) -> Settings:
+    """Start the clock, unless the command line has."""
+    return Settings(**{name: value for name, value in options.items() if value is not None})
+
+
+def _solved(
+    driver: Driver,
+    kind: type[AnyResult],
+    result: Callable[[], AnyResult],
+    out: str | Path | None,
+    inputs: Sequence[Path],
+) -> AnyResult:
+    if out is None:
+        driver.run()
+        return result()
+    with claimed(Path(out), kind, inputs) as folder:
+        driver.run(checkpoint=lambda: write_result(result(), folder))
+        write_result(final := result(), folder)
+    return final
+
+
+def size(
+    problem: SizingProblem | str | Path,
+    *,
+    start: DesignSource | None = None,
+    out: str | Path | None = None,
+    **options: Any,
+) -> SizingResult:
+    """Find the cheapest pipe sizes, and prove a lower bound on the cost.
+
+    `start` is a design to begin from, and `out` a folder to write the result to as the run goes.
+    The options are method, time_limit, seed, workers, gap, max_evaluations, parameters and progress.
+    """
+    settings, problem = _settings(options), problem_of(problem, SizingProblem)
+    driver = SizingDriver(problem, settings, None if start is None else sizing_start(problem, start))
+    return _solved(driver, SizingResult, lambda: sizing_result(driver), out, problem.input_files)
+
+
+def bound(
+    problem: SizingProblem | str | Path,
+    *,
+    start: DesignSource | None = None,
+    out: str | Path | None = None,
+    **options: Any,
+) -> SizingResult:
+    """Prove a lower bound, and give the gap of the design that the network already holds. Options are as for `size`."""
+    settings, problem = _settings(options), problem_of(problem, SizingProblem)
+    settings.check_method(("hybrid", "exact", "minlp"))
+    held = held_design(problem, problem.network)
+    first = None if isinstance(held, str) else held[0]
+    driver = SizingDriver(problem, settings, first if start is None else sizing_start(problem, start))
+    return _solved(
+        driver, SizingResult, lambda: held_design_result(sizing_result(driver), problem, held), out, problem.input_files
+    )
+
+
+def verify(problem: Problem | str | Path, design: DesignSource) -> Verification:
+    """Have EPANET check a design: an .inp file, a result folder or a result."""
+    return verify_sizing(problem_of(problem, SizingProblem), design)
+
+
+def export(problem: SizingProblem | str | Path, model: str, out: str | Path | None = None) -> Any:
+    """Return a formulation as a Pyomo model whose `doc` gives its label, and write it to `out` (.lp, .mps or .nl)."""
+    from wdnopt.models.sizing.formulations import formulate
+    from wdnopt.models.solvers import write_model
+
+    problem = problem_of(problem, SizingProblem)
+    built = formulate(problem, model).model
+    if out is not None:
+        refuse_overwrite([Path(out)], problem.input_files)
+        write_model(built, Path(out), linear=model.startswith("polyhedral"))
+    return built
+
+
+def generate(
+    out: str | Path,
+    *,
+    pipes: int = 100,
+    meshedness: float = 0.15,
+    reservoirs: int | None = None,
+    clusters: int | None = None,
+    seed: int = 0,
+) -> Path:
+    """Write a seeded synthetic town and its problem into a folder. Return the path of the problem file."""
+    from wdnopt.synthetic.problem_files import sizing_files, write_new
+    from wdnopt.synthetic.town import TownParameters
+
+    return write_new(Path(out), sizing_files(TownParameters(pipes, meshedness, reservoirs, clusters, seed)))

@@ -1,0 +1,40 @@
+"""The progress line: redrawn in place on a terminal, and plain lines elsewhere."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+
+from rich.console import Console
+from rich.live import Live
+from rich.text import Text
+
+from wdnopt.drivers.settings import Progress
+from wdnopt.reports.result import money, percent
+
+_PLAIN_INTERVAL_S = 2.0
+
+
+def _figures(progress: Progress) -> str:
+    if progress.activity:
+        return progress.activity
+    cost = "none yet" if progress.cost is None else money(progress.cost)
+    bound = "-" if progress.lower_bound is None else money(progress.lower_bound, down=True)
+    return f"cost {cost}  bound {bound}  gap {'-' if progress.gap is None else percent(progress.gap)}"
+
+
+@contextlib.contextmanager
+def progress_display() -> Iterator[Callable[[Progress], None]]:
+    console = Console(stderr=True)
+    if console.is_terminal and not console.is_dumb_terminal and console.file.isatty():
+        with Live(console=console, transient=True) as live:
+            yield lambda progress: live.update(Text(f"{progress.seconds:6.1f} s  {_figures(progress)}"))
+        return
+    shown, next_line = "", 0.0
+
+    def print_line(progress: Progress) -> None:
+        nonlocal shown, next_line
+        if (figures := _figures(progress)) != shown and time.monotonic() >= next_line:
+            shown, next_line = figures, time.monotonic() + max(_PLAIN_INTERVAL_S, progress.seconds / 20)
+            print(f"{progress.seconds:6.1f} s  {figures}", file=console.file, flush=True)
+
+    yield print_line

@@ -1,0 +1,57 @@
+"""Runs a solving command: the progress line, the output folder, the summary and the exit status."""
+
+import contextlib
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from wdnopt import api
+from wdnopt.cli.progress import progress_display
+from wdnopt.errors import InputError
+from wdnopt.problems.sizing import SizingProblem
+from wdnopt.reports.folder import fresh_folder
+
+
+def sizing_input(options: dict[str, Any]) -> SizingProblem | Path:
+    """Take the options that state the problem out of the command's options."""
+    path = Path(options.pop("problem"))
+    flags = [options.pop(name) for name in ("catalogue", "min_pressure", "max_pressure", "max_velocity")]
+    catalogue, low, high, velocity = flags
+    if all(flag is None for flag in flags):
+        return path
+    if path.suffix.lower() == ".toml":
+        raise InputError(f"{path}: a problem file states its own catalogue and limits. Drop those flags, or edit it.")
+    if catalogue is None or low is None:
+        raise InputError(f"{path}: a network needs both --catalogue and --min-pressure. Add the missing one.")
+    return api.sizing_problem(path, catalogue, min_pressure_m=low, max_pressure_m=high, max_velocity_m_s=velocity)
+
+
+def _parameters(settings: list[str] | None) -> dict[str, Any]:
+    parameters = {}
+    for setting in settings or ():
+        name, equals, text = setting.partition("=")
+        if not equals:
+            raise InputError(f'--set {setting}: has no "=". Write --set NAME=VALUE.')
+        try:
+            parameters[name] = json.loads(text)
+        except json.JSONDecodeError:
+            parameters[name] = text
+    return parameters
+
+
+def solve(verb: Callable[..., Any], problem: Any, options: dict[str, Any], started: float) -> None:
+    options["parameters"] = _parameters(options["parameters"])
+    given, quiet = options.pop("out"), options.pop("quiet")
+    out = Path(given) if given else fresh_folder()
+    try:
+        with contextlib.nullcontext() if quiet else progress_display() as progress:
+            result = verb(problem, out=out, progress=progress, _started=started, **options)
+    finally:
+        if not given and not any(out.iterdir()):
+            out.rmdir()
+    typer.echo(f"{result.summary()}\nWritten to {out}")
+    answered = result.status in ("optimal", "feasible") or (verb is api.bound and result.lower_bound is not None)
+    raise typer.Exit(0 if answered else 1)

@@ -1,0 +1,192 @@
+"""Drives sizing: heuristics and bounds side by side, each feeding the other, with EPANET as the judge."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from wdnopt.drivers.driver import Job
+from wdnopt.drivers.least_cost import LeastCostDriver
+from wdnopt.drivers.settings import Settings
+from wdnopt.heuristics.sizing.ils import IlsParameters
+from wdnopt.heuristics.sizing.ils_plus import IlsPlusParameters
+from wdnopt.heuristics.sizing.tsol import TsolParameters
+from wdnopt.hydraulics.system import build_system
+from wdnopt.hydraulics.verification import Inspection, inspect_design
+from wdnopt.models.sizing.impossible import quick_proof
+from wdnopt.problems.parameters import parameters_from
+from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.run import Kind, Message
+
+
+@dataclass(frozen=True)
+class MinlpParameters:
+    model: str = "minlp"
+    solver: str = "scip"
+
+
+METHODS: dict[str, type | None] = {
+    "hybrid": None,
+    "search": None,
+    "ils": IlsParameters,
+    "ils+": IlsPlusParameters,
+    "tsol": TsolParameters,
+    "exact": None,
+    "minlp": MinlpParameters,
+}
+_HEURISTICS = ("search", "ils", "ils+", "tsol")
+_SEARCH, _BOUND = "wdnopt.drivers.sizing_search:search", "wdnopt.drivers.sizing_bounds:"
+_WARM_UP_SHARE, _LEAST_WARM_UP_S = 0.1, 3.0
+_VERIFYING_SHARE = 0.05  # of the time, at most, while the search is improving fast
+
+
+class SizingDriver(LeastCostDriver):
+    def __init__(self, problem: SizingProblem, settings: Settings, start: Design | None = None) -> None:
+        super().__init__(settings)
+        settings.check_method(list(METHODS))
+        self.problem, self.start = problem, start
+        self.parameters: Any = parameters_from(METHODS[settings.method], settings.parameters, settings.method)
+        self.design: Design | None = None
+        self.inspection: Inspection | None = None
+        self._nearest: tuple[float, Design] | None = None
+        self._candidates: list[Design] = [] if start is None else [start]
+        self._next_verification = 0.0
+        self._started: set[str] = set()
+        self._subtrees: dict[int, float] = {}  # by job, ended ones too: together they cover every design
+        self._branching: set[int] = set()
+        self._asked: int | None = None
+        self._stalled: set[int] = set()
+        if settings.method == "minlp":
+            self._check_minlp()
+        if settings.method not in _HEURISTICS:
+            self.raise_bound(problem.least_cost)
+        if proof := quick_proof(problem.network, build_system(problem).tolerant()):
+            self.prove_infeasible(proof)
+
+    def nearest_miss(self) -> Inspection | None:
+        """EPANET's verdict on the least infeasible design seen, where none was feasible."""
+        if self.design is not None:
+            return None
+        return inspect_design(self.problem, self._nearest[1] if self._nearest else self.problem.largest)
+
+    def verdict(self) -> str | None:
+        if self.settings.max_evaluations and self.jobs:
+            return None  # stopping early would depend on timing
+        if self.cost is not None and self.cost <= self.problem.least_cost:
+            return "gap"
+        return super().verdict()
+
+    def advance(self) -> None:
+        if time.monotonic() >= self._next_verification or not self.jobs:
+            self._verify_candidates()
+        if self.verdict() is None:
+            self._launch_jobs()
+
+    def finish(self) -> None:
+        self._verify_candidates()
+
+    def receive(self, number: int, job: Job, message: Message) -> None:
+        value = message.value
+        if message.kind == "candidate":
+            self._candidates.append(value)
+        elif message.kind == "near" and (self._nearest is None or value[0] < self._nearest[0]):
+            self._nearest = value
+        elif message.kind == "hint" and not self.settings.max_evaluations:
+            self._tell_all("search", "hint", value)
+        elif message.kind == "bound":
+            self._subtrees[number] = max(self._subtrees[number], value)
+            self.raise_bound(min(self._subtrees.values()))
+        elif message.kind == "impossible":
+            self.prove_infeasible(value)
+        elif message.kind == "branching":
+            self._branching.add(number)
+        elif message.kind == "stalled":
+            self._stalled.add(number)
+        elif message.kind == "share":
+            self._asked = None
+            self._launch_subtree(value, self._subtrees[number])
+        elif message.kind == "failed" and job.role == "bound" and self.may_retry and len(self._subtrees) == 1:
+            self._started.discard("bound")
+            self._subtrees.clear()
+
+    def _check_minlp(self) -> None:
+        from wdnopt.models.sizing.formulations import check_name
+        from wdnopt.models.solvers import check_solver
+
+        check_name(self.parameters.model)
+        check_solver(self.parameters.solver)
+
+    def _verify_candidates(self) -> None:
+        """Verify the cheapest candidate, and the next ones only if it fails."""
+        began, problem = time.monotonic(), self.problem
+        candidates, self._candidates = self._candidates, []
+        best = (self.cost, self.design.tolist()) if self.design is not None else (math.inf, [])
+        for design in sorted(candidates, key=problem.cost):
+            if (problem.cost(design), design.tolist()) >= best:  # ties go one way, whichever came first
+                continue
+            inspection = inspect_design(problem, design)
+            if inspection.verification.passed:
+                self.design, self.inspection, best = design, inspection, (problem.cost(design), design.tolist())
+                self.set_cost(problem.cost(design))
+            elif not self.settings.max_evaluations:
+                self._tell_all("search", "rejected", design)
+            if self.seconds_left < -2:
+                break
+        if candidates and self.design is not None and not self.settings.max_evaluations:
+            for number in self.jobs:
+                self.tell(number, "incumbent", self.design)
+        self._next_verification = began + (time.monotonic() - began) / _VERIFYING_SHARE
+
+    def _tell_all(self, role: str, kind: Kind, value: Design) -> None:
+        for number, job in self.jobs.items():
+            if job.role == role:
+                self.tell(number, kind, value)
+
+    def _launch_jobs(self) -> None:
+        method, settings = self.settings.method, self.settings
+        side_by_side = method == "hybrid" and settings.workers > 1 and not settings.max_evaluations
+        if "search" not in self._started:
+            self._started.add("search")
+            share = 1.0 if side_by_side or method in _HEURISTICS else 0.5
+            if method in ("exact", "minlp"):
+                share = min(max(_WARM_UP_SHARE, _LEAST_WARM_UP_S / max(self.seconds_left, 1e-3)), share)
+            for _ in range(settings.workers if method in _HEURISTICS else 1):
+                self._launch_search(share)
+        if method in _HEURISTICS:
+            if self.may_launch and self.failures and self.may_retry and not settings.max_evaluations:
+                self._launch_search()
+            return
+        searching = [number for number, job in self.jobs.items() if job.role == "search"]
+        for number in self._stalled.intersection(searching):
+            if not side_by_side or self._branching & self.jobs.keys():  # its core is of more use to the bound
+                self._verify_candidates()
+                self.cancel(number)
+        if searching and not side_by_side:
+            return
+        if method == "minlp" and "minlp" not in self._started and self.may_launch:
+            self._started.add("minlp")
+            arguments = (self.problem, self.design, self.parameters.model, self.parameters.solver)
+            self.launch("minlp", "wdnopt.drivers.sizing_minlp:solve_minlp", *arguments)
+        if "bound" not in self._started and self.may_launch:
+            self._started.add("bound")
+            self._subtrees[self.launch("bound", _BOUND + "bound", self.problem, self.design, side_by_side)] = 0.0
+        if self.may_launch and not settings.max_evaluations and self._asked not in self.jobs:
+            self._use_idle_worker(side_by_side, bool(searching))
+
+    def _use_idle_worker(self, may_search: bool, searching: bool) -> None:
+        branching = self._branching & self.jobs.keys()
+        if branching and (self._stalled or searching or not may_search):
+            self._asked = min(branching, key=self._subtrees.__getitem__)
+            self.tell(self._asked, "share")
+        elif may_search and self.may_retry and self.seconds_left > _LEAST_WARM_UP_S:
+            self._launch_search()
+
+    def _launch_search(self, share: float = 1.0) -> None:
+        method = self.settings.method if self.settings.method in _HEURISTICS else "search"
+        start = self.start if self.design is None else self.design
+        if self.may_launch:
+            self.launch("search", _SEARCH, self.problem, method, start, self.parameters, share=share)
+
+    def _launch_subtree(self, nodes: bytes | None, bound: float) -> None:
+        if nodes is not None:
+            self._subtrees[self.launch("subtree", _BOUND + "subtree", self.problem, self.design, nodes)] = bound

@@ -1,0 +1,34 @@
+"""The task that hands a Pyomo formulation of sizing to a solver."""
+
+import math
+
+import numpy as np
+
+from wdnopt.hydraulics.evaluator import EpanetEvaluator
+from wdnopt.models.sizing.formulations import formulate
+from wdnopt.models.sizing.minlp import set_start
+from wdnopt.models.solvers import solve
+from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.run import Run
+
+
+def solve_minlp(run: Run, problem: SizingProblem, start: Design | None, model_name: str, solver: str) -> None:
+    formulation = formulate(problem, model_name)
+    model, system = formulation.model, formulation.system
+    run.send("note", f"Model {model.doc}.")
+    if start is not None and hasattr(model, "law_flow"):
+        head = np.empty_like(system.min_head_m)
+        for state in EpanetEvaluator(problem, Run()).states(start):
+            head[system.period_of[state.time_s, state.load_case]] = state.pressure_m + problem.network.elevation_m
+        set_start(model, formulation.equations, formulation.pieces, start, head)
+    elif start is not None:
+        for (decision, option), variable in model.chosen.items():
+            variable.value = int(start[decision] == option)
+    found, claimed = solve(model, solver, 0.9 * run.seconds_left, start is not None)
+    if math.isfinite(claimed):
+        run.send("statistics", {"uncertified_solver_bound": claimed})
+    if found:
+        design = np.zeros(len(problem.option_count), dtype=np.int64)
+        for (decision, option), variable in model.chosen.items():
+            design[decision] += option * (variable.value > 0.5)
+        run.send("candidate", design)

@@ -1,0 +1,80 @@
+"""Merges parallel links into one, which removes a loop and leaves the solutions as they are."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from wdnopt.arrays import Floats
+from wdnopt.hydraulics.head_loss import CLOSED_RESISTANCE
+from wdnopt.hydraulics.system import (
+    CLOSED,
+    KIND,
+    MINOR,
+    POINTS,
+    POWER_LAW,
+    PUMP_CURVE,
+    PUMP_POWER,
+    SCALE,
+    SHAPE,
+    System,
+)
+
+_NEGLIGIBLE_M = 2e-5
+
+
+def merge_parallel(system: System) -> System:
+    """Merge identical pumps, and kept pipes into one pipe beside them. Links are numbered anew."""
+    laws, area = system.laws.copy(), system.area_m2.copy()
+    kept = np.ones(len(system.start), dtype=bool)
+    pumps, pipes = defaultdict(list), defaultdict(list)
+    for link, (start, end) in enumerate(zip(system.start.tolist(), system.end.tolist(), strict=True)):
+        if system.one_way[link] and laws[link, 0, KIND] >= PUMP_CURVE:
+            pumps[start, end, laws[link, 0].tobytes(), system.speed[:, link].tobytes()].append(link)
+        elif not system.one_way[link] and laws[link, -1, KIND] == POWER_LAW and not laws[link, :, MINOR].any():
+            pipes[min(start, end), max(start, end)].append(link)
+    for first, *others in pumps.values() if not system.loosened else ():
+        _multiply_pump(laws[first], 1 + len(others))
+        kept[others] = False
+    head_range = system.max_head_m[:, system.is_source].max() - system.min_head_m[np.isfinite(system.min_head_m)].min()
+    for group in pipes.values() if not system.loosened else ():
+        first, *others = sorted(group, key=lambda link: -system.decision[link])
+        for other in others:
+            # Merging drops the trickle through an unbuilt pipe, so it must be too small to move any head.
+            law = laws[other, 0]
+            shift = 2 * head_range**2 / CLOSED_RESISTANCE / (abs(head_range) / law[SCALE]) ** (1 / law[SHAPE])
+            harmless = laws[first, 0, KIND] != CLOSED or (shift < _NEGLIGIBLE_M and not pumps)
+            if system.decision[other] < 0 and harmless:
+                _add_pipe(laws[first], area[first], law, area[other, 0])
+                kept[other] = False
+    return replace(
+        system,
+        start=system.start[kept],
+        end=system.end[kept],
+        decision=system.decision[kept],
+        option_count=system.option_count[kept],
+        laws=laws[kept],
+        area_m2=area[kept],
+        cost=system.cost[kept],
+        one_way=system.one_way[kept],
+        speed=np.ascontiguousarray(system.speed[:, kept]),
+    )
+
+
+def _multiply_pump(laws: Floats, count: int) -> None:
+    if laws[0, KIND] == PUMP_CURVE:
+        laws[:, SCALE] /= count ** laws[:, SHAPE]
+    elif laws[0, KIND] == PUMP_POWER:
+        laws[:, SCALE] *= count
+    else:
+        laws[:, POINTS::2] *= count
+
+
+def _add_pipe(laws: Floats, area: Floats, other_law: Floats, other_area: float) -> None:
+    """Under one power law, parallel pipes share the flow in a fixed ratio, so the faster one sets the limit."""
+    power = -1 / other_law[SHAPE]
+    built = laws[:, KIND] != CLOSED
+    own, other = np.zeros(len(laws)), other_law[SCALE] ** power
+    own[built] = laws[built, SCALE] ** power
+    laws[:, KIND], laws[:, SHAPE], laws[:, SCALE] = POWER_LAW, other_law[SHAPE], (own + other) ** (1 / power)
+    area[:] = np.minimum(area / np.where(built, own, 1.0), other_area / other) * (own + other)
