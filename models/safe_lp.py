@@ -80,8 +80,7 @@ class SafeLp:
         self.programme: Programme
         for name, value in (("output_flag", False), ("threads", 1), ("presolve", "off"), ("solver", "simplex")):
             self._set(name, value)
-        self._set("simplex_dual_edge_weight_strategy", 1)  # Devex: steepest-edge weights cost a solve a row to start
-        self._set("simplex_scale_strategy", 0)
+        self._set("simplex_scale_strategy", 0)  # the rows come scaled, and HiGHS's own scaling doubled the time
 
     def load(self, lp: Programme, basic: Ints | None = None) -> None:
         """`basic` lists columns, and rows as -1 - row. HiGHS completes or trims it."""

@@ -7,20 +7,37 @@ from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.run import Run
 
 
+class DisagreementError(Exception):
+    """EPANET has rejected a design that the evaluator accepts."""
+
+
 class Search:
     def __init__(self, problem: SizingProblem, evaluator: Evaluator, run: Run) -> None:
         self.problem, self.evaluator, self.run, self.rng = problem, evaluator, run, run.rng
         self.best: Design | None = None
         self.best_cost = math.inf
+        self.incumbent: Design | None = None  # the best that EPANET has verified, whoever found it
+        self.hint: Design | None = None
         self._least_violation = math.inf
 
     def record(self, design: Design) -> float:
         """Note a feasible design and return its cost."""
+        self.listen()
         cost = self.problem.cost(design)
         if cost < self.best_cost:
             self.best, self.best_cost = design.copy(), cost
             self.run.send("candidate", self.best)
         return cost
+
+    def listen(self) -> None:
+        """Take in what other tasks have found."""
+        for message in self.run.received():
+            if message.kind == "incumbent":
+                self.incumbent = message.value
+            elif message.kind == "hint":
+                self.hint = message.value
+            elif message.kind == "rejected" and self.evaluator.name != "EPANET" and self.evaluator.is_feasible(message.value):
+                raise DisagreementError
 
     def record_near(self, design: Design, violation: float) -> None:
         """Note an infeasible design, so that a run which finds nothing can say how near it came."""

@@ -67,6 +67,11 @@ class BranchAndBound:
         return min(self._tree.bound, self.incumbent_cost)
 
     @property
+    def is_empty(self) -> bool:
+        """Interval arithmetic alone has shown that no design meets the limits."""
+        return self._whole is None
+
+    @property
     def open_nodes(self) -> int:
         return len(self._tree)
 

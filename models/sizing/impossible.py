@@ -19,9 +19,7 @@ def _head_above_sources(network: Network, system: System) -> str | None:
         return None  # a tabulated curve can be followed above its first point
     gains = np.where(system.speed[:, lifts] > 0, system.laws[lifts, 0, OFFSET], 0.0) * system.speed[:, lifts] ** 2
     top = system.max_head_m[:, system.is_source].max(axis=1) + gains.sum(axis=1)
-    # Water that is injected, or drawn in by an emitter under suction, can stand higher than any source.
-    suction = (network.has_outflow & (system.min_head_m < network.elevation_m - 0.01)).any(axis=1)
-    top[(system.demand_m3_s < 0).any(axis=1) | suction] = np.inf
+    top[system.may_inject.any(axis=1)] = np.inf  # injected water can stand higher than any source
     excess = np.where(system.is_source, -np.inf, system.min_head_m - top[:, None])
     period, node = np.unravel_index(excess.argmax(), excess.shape)
     if not excess[period, node] > 0:

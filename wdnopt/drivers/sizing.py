@@ -14,7 +14,7 @@ from wdnopt.heuristics.sizing.tsol import TsolParameters
 from wdnopt.hydraulics.system import build_system
 from wdnopt.hydraulics.verification import Inspection, inspect_design
 from wdnopt.models.sizing.impossible import quick_proof
-from wdnopt.problems.parameters import parameters_from
+from wdnopt.problems.parameters import check_choice, parameters_from
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.run import Kind, Message
 
@@ -45,7 +45,10 @@ class SizingDriver(LeastCostDriver):
         super().__init__(settings)
         settings.check_method(list(METHODS))
         self.problem, self.start = problem, start
-        self.parameters: Any = parameters_from(METHODS[settings.method], settings.parameters, settings.method)
+        values = dict(settings.parameters)
+        self.evaluator = values.pop("evaluator", "auto")
+        check_choice(self, "evaluator", ("auto", "epanet"))
+        self.parameters: Any = parameters_from(METHODS[settings.method], values, settings.method)
         self.design: Design | None = None
         self.inspection: Inspection | None = None
         self._nearest: tuple[float, Design] | None = None
@@ -185,7 +188,8 @@ class SizingDriver(LeastCostDriver):
         method = self.settings.method if self.settings.method in _HEURISTICS else "search"
         start = self.start if self.design is None else self.design
         if self.may_launch:
-            self.launch("search", _SEARCH, self.problem, method, start, self.parameters, share=share)
+            arguments = (self.problem, method, start, self.parameters, self.evaluator == "auto")
+            self.launch("search", _SEARCH, *arguments, share=share)
 
     def _launch_subtree(self, nodes: bytes | None, bound: float) -> None:
         if nodes is not None:

@@ -3,24 +3,36 @@
 from collections.abc import Callable
 from typing import Any
 
+from wdnopt.heuristics.sizing.compiled_evaluator import CompiledEvaluator
 from wdnopt.heuristics.sizing.ils import ils
-from wdnopt.heuristics.sizing.ils_plus import IlsPlusParameters, ils_plus
-from wdnopt.heuristics.sizing.search_state import Search
+from wdnopt.heuristics.sizing.ils_plus import ils_plus
+from wdnopt.heuristics.sizing.search import best_search
+from wdnopt.heuristics.sizing.search_state import DisagreementError, Search
 from wdnopt.heuristics.sizing.tsol import tsol
 from wdnopt.hydraulics.evaluator import EpanetEvaluator
+from wdnopt.hydraulics.system import build_system
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.run import Run
 
 _HEURISTICS: dict[str, Callable[[Search, Design | None, Any], None]] = {
-    "search": lambda search, start, _: ils_plus(search, start, IlsPlusParameters()),
+    "search": best_search,
     "ils": ils,
     "ils+": ils_plus,
     "tsol": tsol,
 }
 
 
-def search(run: Run, problem: SizingProblem, method: str, start: Design | None, parameters: Any) -> None:
-    evaluator = EpanetEvaluator(problem, run)
-    run.send("statistics", {"evaluator": evaluator.name})
-    _HEURISTICS[method](Search(problem, evaluator, run), start, parameters)
+def search(run: Run, problem: SizingProblem, method: str, start: Design | None, parameters: Any, compiled: bool) -> None:
+    system, heuristic = build_system(problem), _HEURISTICS[method]
+    if compiled and not system.loosened:
+        state = Search(problem, CompiledEvaluator(system, run), run)
+        run.send("statistics", {"evaluator": state.evaluator.name})
+        try:
+            heuristic(state, start, parameters)
+        except DisagreementError:
+            run.send("note", "EPANET rejected a design that the compiled evaluator accepts, so the search went on with EPANET.")
+            start, compiled = start if state.incumbent is None else state.incumbent, False
+    if not compiled or system.loosened:
+        run.send("statistics", {"evaluator": EpanetEvaluator.name})
+        heuristic(Search(problem, EpanetEvaluator(problem, run), run), start, parameters)
     run.send("statistics", {"evaluations": run.evaluations})

@@ -70,8 +70,10 @@ def _pump_loss(law: Floats, flow: float) -> tuple[float, float]:
 
 @kernel
 def head_loss(law: Floats, flow: float, speed: float) -> tuple[float, float]:
-    """The loss at a flow of zero or more, and its slope. `speed` matters to pumps alone."""
+    """The loss at a flow of zero or more, and its slope. `speed` is a pump's; 0 closes any link."""
     kind = law[KIND]
+    if kind == CLOSED or speed == 0:
+        return CLOSED_RESISTANCE * flow, CLOSED_RESISTANCE
     if kind == POWER_LAW:
         rate = law[SCALE] * flow ** (law[SHAPE] - 1)
         return (rate + law[MINOR] * flow) * flow, law[SHAPE] * rate + 2 * law[MINOR] * flow
@@ -82,8 +84,6 @@ def head_loss(law: Floats, flow: float, speed: float) -> tuple[float, float]:
         factor, change = _friction(flow / law[OFFSET], law[SHAPE])
         rate = (factor * law[SCALE] + law[MINOR]) * flow
         return rate * flow, 2 * rate + change * law[SCALE] * flow
-    if kind == CLOSED or speed == 0:
-        return CLOSED_RESISTANCE * flow, CLOSED_RESISTANCE
     if kind == FREE:
         return -law[OFFSET], 0.0
     loss, slope = _pump_loss(law, flow / speed)  # the affinity laws

@@ -52,6 +52,7 @@ class System:
     one_way: Bools
 
     demand_m3_s: Floats  # by period and node
+    may_inject: Bools  # by a negative demand, or an emitter under suction
     min_head_m: Floats
     max_head_m: Floats
     max_velocity_m_s: Floats
@@ -106,6 +107,7 @@ def build_system(problem: SizingProblem) -> System:
         cost=cost,
         one_way=one_way,
         demand_m3_s=demand,
+        may_inject=(demand < 0) | (network.has_outflow & (low < network.elevation_m)),
         min_head_m=low,
         max_head_m=high,
         max_velocity_m_s=velocity,

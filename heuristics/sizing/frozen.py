@@ -1,0 +1,49 @@
+"""A stand-in that the kernels can solve, for networks with tanks, valves or controls.
+
+It freezes what EPANET found for one design, in the periods that are nearest their limits. It only
+proposes designs: EPANET judges each.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wdnopt.files.network import Network
+from wdnopt.hydraulics.simulation import State
+from wdnopt.hydraulics.system import FREE, KIND, OFFSET, POWER_LAW, SCALE, SHAPE, System
+
+_PERIODS_A_LIMIT = 2
+
+
+def frozen_system(network: Network, system: System, states: list[State]) -> System:
+    closest = set()
+    for over in ("shortfall_m", "excess_m", "overspeed_m_s"):
+        worst = np.array([getattr(state, over).max() for state in states])
+        closest |= {int(at) for at in np.argsort(-worst)[:_PERIODS_A_LIMIT] if np.isfinite(worst[at])}
+    closest.add(int(np.argmax([np.abs(state.flow_m3_s).sum() for state in states])))
+    states = [states[at] for at in sorted(closest)]
+    flow = np.array([state.flow_m3_s for state in states])
+    head = np.array([state.pressure_m for state in states]) + network.elevation_m
+    nodes = len(network.node_ids)
+    demand = np.array([np.bincount(system.end, row, nodes) - np.bincount(system.start, row, nodes) for row in flow])
+    # A valve becomes the pipe that loses as much at its greatest flow.
+    laws = system.laws.copy()
+    for valve in np.flatnonzero(laws[:, 0, KIND] == FREE):
+        period = np.abs(flow[:, valve]).argmax()
+        loss = abs(head[period, system.start[valve]] - head[period, system.end[valve]]) + 1e-3
+        laws[valve, :, KIND], laws[valve, :, SHAPE], laws[valve, :, OFFSET] = POWER_LAW, 2.0, 0.0
+        laws[valve, :, SCALE] = loss / (flow[period, valve] ** 2 + 1e-10)
+    may_close = ~network.is_pipe | network.is_controlled | network.is_tank[system.start] | network.is_tank[system.end]
+    low = np.array([state.limits.min_pressure_m for state in states]) + network.elevation_m
+    high = np.array([state.limits.max_pressure_m for state in states]) + network.elevation_m
+    return replace(
+        system,
+        laws=laws,
+        demand_m3_s=np.where(system.is_source, 0.0, demand),
+        may_inject=np.zeros_like(demand, dtype=bool),
+        min_head_m=np.where(system.is_source, head, low),
+        max_head_m=np.where(system.is_source, head, high),
+        max_velocity_m_s=np.array([state.limits.max_velocity_m_s for state in states]),
+        speed=np.where(may_close & (flow == 0), 0.0, system.speed.max(axis=0)),
+        period_of={},
+    )
