@@ -7,7 +7,7 @@ import numpy as np
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.head_loss import LAMINAR_LIMIT, TURBULENT_LIMIT, head_loss
-from wdnopt.hydraulics.jit import kernel
+from wdnopt.hydraulics.jit import inner_kernel, kernel
 from wdnopt.hydraulics.system import CLOSED, DARCY, KIND, OFFSET, POINTS, PUMP_TABLE, SHAPE
 
 
@@ -46,7 +46,7 @@ def next_break(law: Floats, flow: float, speed: float) -> float:
     return math.inf
 
 
-@kernel
+@inner_kernel
 def _put(
     out: Corners, at: int, flow: float, loss: float, anchor: tuple[float, float], reach: tuple[float, float]
 ) -> int:

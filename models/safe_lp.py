@@ -78,7 +78,7 @@ class SafeLp:
     def __init__(self) -> None:
         self._highs: Any = highspy.Highs()
         self.programme: Programme
-        for name, value in (("output_flag", False), ("threads", 1), ("presolve", "off"), ("solver", "simplex")):
+        for name, value in (("output_flag", False), ("presolve", "off"), ("solver", "simplex")):
             self._set(name, value)
         self._set("simplex_scale_strategy", 0)  # the rows come scaled, and HiGHS's own scaling doubled the time
 

@@ -74,6 +74,9 @@ class Run:
     def done(self) -> bool:
         return self.stopped or self.seconds_left <= 0 or self.progress >= 1
 
+    def kernel_seed(self) -> int:
+        return int(self.rng.integers(2**31))
+
     def refund(self, seconds: float) -> None:
         self._start += seconds
 

@@ -8,7 +8,7 @@ import numpy as np
 from wdnopt.arrays import Floats, Ints
 from wdnopt.heuristics.sizing.move_kernel import Choices, Move, add_to_move, try_move
 from wdnopt.heuristics.sizing.solver_kernel import Circuit, State
-from wdnopt.hydraulics.jit import kernel
+from wdnopt.hydraulics.jit import inner_kernel, kernel
 
 COST, BEST_COST, FEASIBLE = range(3)
 
@@ -21,7 +21,7 @@ class Walk(NamedTuple):
     near: Ints
 
 
-@kernel
+@inner_kernel
 def _stepped(choices: Choices, design: Ints, decision: int, direction: int) -> int:
     """The option a size, or now and then a few, up or down; -1 if there is none."""
     option = design[decision] + direction
@@ -32,7 +32,15 @@ def _stepped(choices: Choices, design: Ints, decision: int, direction: int) -> i
 
 @kernel
 def anneal(
-    circuit: Circuit, state: State, choices: Choices, move: Move, walk: Walk, steps: int, temperature: float, price: float, seed: int
+    circuit: Circuit,
+    state: State,
+    choices: Choices,
+    move: Move,
+    walk: Walk,
+    steps: int,
+    temperature: float,
+    price: float,
+    seed: int,
 ) -> None:
     """Take `steps` steps at one temperature. `price` is the cost of one unit of penalty."""
     np.random.seed(seed)
@@ -52,7 +60,11 @@ def anneal(
         if draw < 0.5:  # one pipe down and another up, mostly close by
             low, high = walk.near_start[first], walk.near_start[first + 1]
             close = draw < 0.35 and high > low
-            second = walk.near[low + int(np.random.random() * (high - low))] if close else int(np.random.random() * len(design))
+            second = (
+                walk.near[low + int(np.random.random() * (high - low))]
+                if close
+                else int(np.random.random() * len(design))
+            )
             second_option = _stepped(choices, design, second, 1)
             if second_option < 0 or second == first:
                 continue

@@ -17,15 +17,19 @@ from wdnopt.run import Run
 
 _TOLERANCE_M, _MARGIN = 1e-4, 5e-5
 _COLD, _CHUNK = 0.02, 400
-A = dict(feas=0.15, rate=8)
+_FEASIBLE_SHARE, _PRICE_AGILITY = 0.15, 8.0
 
 
 def _neighbours(system: System) -> tuple[Ints, Ints]:
     """For each decision, those whose pipes are at most one link away."""
     links = np.arange(len(system.start))
-    touches = coo_array((np.ones(2 * len(links)), (np.tile(links, 2), np.concatenate([system.start, system.end])))).tocsr()
+    touches = coo_array(
+        (np.ones(2 * len(links)), (np.tile(links, 2), np.concatenate([system.start, system.end])))
+    ).tocsr()
     sized = np.flatnonzero(system.decision >= 0)
-    owns = coo_array((np.ones(len(sized)), (system.decision[sized], sized)), (system.decision.max() + 1, len(links))).tocsr()
+    owns = coo_array(
+        (np.ones(len(sized)), (system.decision[sized], sized)), (system.decision.max() + 1, len(links))
+    ).tocsr()
     adjacent = touches @ touches.T
     near = (owns @ adjacent @ adjacent @ owns.T).tocsr()
     near.sort_indices()
@@ -69,11 +73,27 @@ class Annealer:
         price, prices = self._price * step, []
         for done in itertools.chain(episode.chunks(run, steps), [1.0]):
             if done < 1:
-                solver, temperature, walk.figures[FEASIBLE] = self.solver, step * heat * min(_COLD / heat, 0.3) ** done, 0
-                anneal(solver.circuit, solver.state, solver.choices, solver.move, walk, steps, temperature, price, run.rng.integers(2**31))
+                solver, temperature, walk.figures[FEASIBLE] = (
+                    self.solver,
+                    step * heat * min(_COLD / heat, 0.3) ** done,
+                    0,
+                )
+                anneal(
+                    solver.circuit,
+                    solver.state,
+                    solver.choices,
+                    solver.move,
+                    walk,
+                    steps,
+                    temperature,
+                    price,
+                    run.kernel_seed(),
+                )
                 # The price of violation steers the walk along the edge of feasibility, and towards it at the end.
-                shortfall = A['feas'] + 0.5 * done**4 - walk.figures[FEASIBLE] / steps
-                price *= math.exp(A['rate'] * max(done - before, 1e-3) * (shortfall / (A['feas'] if shortfall > 0 else 1)))
+                shortfall = _FEASIBLE_SHARE + 0.5 * done**4 - walk.figures[FEASIBLE] / steps
+                price *= math.exp(
+                    _PRICE_AGILITY * max(done - before, 1e-3) * (shortfall / (_FEASIBLE_SHARE if shortfall > 0 else 1))
+                )
                 price, before = min(max(price, 1e-3 * step), 1e7 * step), done
                 prices.append(price / step)
             if done >= next_check and walk.figures[BEST_COST] < best_cost * (1 - 1e-9):

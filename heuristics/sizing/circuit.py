@@ -53,9 +53,18 @@ class Layout:
         order, neighbours = _elimination(len(junctions), np.searchsorted(junctions, ends[inner]).tolist())
         self.nodes = np.concatenate([junctions[_ints(order)], np.flatnonzero(system.is_source), trees.order])
         self.links = np.concatenate([core_links, trees.link[trees.order]])
-        self.core_nodes, self.core_links, self.junctions = len(self.nodes) - len(trees.order), len(core_links), len(order)
+        self.core_nodes, self.core_links, self.junctions = (
+            len(self.nodes) - len(trees.order),
+            len(core_links),
+            len(order),
+        )
         # Tree links are taken to point away from the core.
-        self.sign = np.concatenate([np.ones(len(core_links)), np.where(system.end[trees.link] == np.arange(len(self.nodes)), 1.0, -1.0)[trees.order]])
+        self.sign = np.concatenate(
+            [
+                np.ones(len(core_links)),
+                np.where(system.end[trees.link] == np.arange(len(self.nodes)), 1.0, -1.0)[trees.order],
+            ]
+        )
         place = np.argsort(self.nodes)
         rank = place[junctions].tolist()
         columns = [sorted(rank[other] for other in neighbours[node]) for node in order]
@@ -87,10 +96,14 @@ class Layout:
             child_start=np.searchsorted(self.parent[children], np.arange(len(nodes) + 1)),
             children=children,
             demand=self.demand[periods],
-            min_head=np.where(is_source, -NO_LIMIT, (system.min_head_m[np.ix_(periods, nodes)] + margin).clip(-NO_LIMIT)),
-            max_head=np.where(is_source, NO_LIMIT, (system.max_head_m[np.ix_(periods, nodes)] - margin).clip(None, NO_LIMIT)),
+            min_head=np.where(
+                is_source, -NO_LIMIT, (system.min_head_m[np.ix_(np.array(periods), nodes)] + margin).clip(-NO_LIMIT)
+            ),
+            max_head=np.where(
+                is_source, NO_LIMIT, (system.max_head_m[np.ix_(np.array(periods), nodes)] - margin).clip(None, NO_LIMIT)
+            ),
             max_velocity=system.max_velocity_m_s[periods] - margin,
-            speed=system.speed[np.ix_(periods, links)],
+            speed=system.speed[np.ix_(np.array(periods), links)],
             velocity_weight=_VELOCITY_WEIGHT,
             tolerance=tolerance_m,
         )
@@ -134,7 +147,7 @@ class Solver:
         self.circuit, self.choices = layout.circuit(periods, tolerance_m, margin), layout.choices()
         count, nodes, links = len(periods), len(layout.nodes), len(layout.links)
         self.move = Move(*np.zeros((2, links), dtype=np.int64))
-        source_head = layout.system.max_head_m[np.ix_(periods, layout.nodes[: layout.core_nodes])]
+        source_head = layout.system.max_head_m[np.ix_(np.array(periods), layout.nodes[: layout.core_nodes])]
         self.state = State(
             flow=np.zeros((2 * count, layout.core_links)),
             head=np.repeat(source_head, 2, axis=0),

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.hydraulics.head_loss import head_loss
-from wdnopt.hydraulics.jit import kernel, vector_kernel
+from wdnopt.hydraulics.jit import inner_kernel, kernel, vector_kernel
 from wdnopt.hydraulics.system import KIND, MINOR, POWER_LAW, SCALE, SHAPE
 
 Table = NDArray[np.float32]
@@ -66,19 +66,19 @@ def _take_cheaper(message: Table, upper: Table, lower: Table, fraction: np.float
         message[at] = min(message[at], upper[at] + fraction * (lower[at] - upper[at]) + cost)
 
 
-@kernel
+@inner_kernel
 def _cell(head: float, cells: int) -> int:
     return int(min(max(head, 0.0), cells - 2.0))
 
 
-@kernel
+@inner_kernel
 def _value_at(table: Table, head: float, floor: float) -> float:
     head = min(max(head, floor, 0.0), len(table) - 1.0)
     at = _cell(head, len(table))
     return float(table[at] + (head - at) * (table[at + 1] - table[at]))
 
 
-@kernel
+@inner_kernel
 def _gather(terrain: Terrain, forest: Forest, node: int, flow: Floats) -> float:
     """Sum the node's table and flow from its children's. Return its floor."""
     floor, table = terrain.need[node], forest.table
@@ -106,7 +106,7 @@ def _gather(terrain: Terrain, forest: Forest, node: int, flow: Floats) -> float:
     return floor
 
 
-@kernel
+@inner_kernel
 def _options(terrain: Terrain, forest: Forest, node: int, flows: Floats) -> tuple[int, int, float]:
     """Fill in the loss of each option worth having. Return their range, and the fine for what no option can mend."""
     link, flow = forest.via[node], flows[0]
@@ -134,21 +134,24 @@ def _options(terrain: Terrain, forest: Forest, node: int, flows: Floats) -> tupl
     return first, last + 1, fine
 
 
-@kernel
-def _best_option(terrain: Terrain, forest: Forest, node: int, head: float, floor: float, first: int, stop: int) -> tuple[int, float]:
+@inner_kernel
+def _best_option(
+    terrain: Terrain, forest: Forest, node: int, head: float, floor: float, first: int, stop: int
+) -> tuple[int, float]:
     """The best option of the node's link, and the cost from there down, given the head at its top."""
     best, least = first, math.inf
     for option in range(first, stop):
         below = head - forest.loss[option]
         if below > -math.inf:
             value = terrain.cost[forest.via[node], option] + _value_at(forest.table, below, floor)
-            value += terrain.fine * (floor - below + 1) * 10 if below < floor else 0.0
+            # A shortfall must cost more than the head could ever save, or the search would settle for one.
+            value += 300 * terrain.fine * (floor - below + 0.01 * len(forest.table)) if below < floor else 0.0
             if value < least:
                 best, least = option, value
     return best, least
 
 
-@kernel
+@inner_kernel
 def refresh(terrain: Terrain, forest: Forest, node: int) -> float:
     """Recompute the node's message, into its other row. Return the change in the forest's cost."""
     old, row = forest.live[node], forest.live[node] ^ 1
@@ -157,7 +160,9 @@ def refresh(terrain: Terrain, forest: Forest, node: int) -> float:
     first, stop, figures[VALUE] = _options(terrain, forest, node, figures[FLOW:])
     forest.live[node], cells, link = row, len(table), forest.via[node]
     if not math.isnan(terrain.source_head[forest.parent[node]]):
-        figures[VALUE] += _best_option(terrain, forest, node, terrain.source_head[forest.parent[node]], floor, first, stop)[1]
+        figures[VALUE] += _best_option(
+            terrain, forest, node, terrain.source_head[forest.parent[node]], floor, first, stop
+        )[1]
         return float(figures[VALUE] - forest.figures[old, VALUE])
     figures[FLOOR] = floor + min(forest.loss[first], forest.loss[stop - 1])
     lowest = _cell(figures[FLOOR], cells)
@@ -174,7 +179,13 @@ def refresh(terrain: Terrain, forest: Forest, node: int) -> float:
             begin, end = max(int(min(max(floor, 0.0) + loss, cells)), lowest, shift) + 1, min(cells + shift, cells)
             cost = np.float32(terrain.cost[link, option])
             if begin < end:
-                _take_cheaper(message[begin:end], table[begin - shift :], table[begin - shift - 1 :], np.float32(loss - shift), cost)
+                _take_cheaper(
+                    message[begin:end],
+                    table[begin - shift :],
+                    table[begin - shift - 1 :],
+                    np.float32(loss - shift),
+                    cost,
+                )
             for at in range(max(end, lowest + 1), cells):  # a pump lifts these above the grid
                 message[at] = min(message[at], cost + table[-1])
     for at in range(lowest + 1, cells):
@@ -204,7 +215,7 @@ def choose_sizes(terrain: Terrain, forest: Forest, upwards: Ints, head: Floats, 
         option[forest.via[node]], head[node] = best, head[forest.parent[node]] - forest.loss[best]
 
 
-@kernel
+@inner_kernel
 def _climb(forest: Forest, node: int, stamp: int, at: int) -> int:
     """List and mark the junctions from `node` up, until a source or a marked one."""
     while forest.parent[node] >= 0 and forest.mark[node] != stamp:
@@ -212,7 +223,7 @@ def _climb(forest: Forest, node: int, stamp: int, at: int) -> int:
     return at
 
 
-@kernel
+@inner_kernel
 def _rehang(forest: Forest, node: int, above: int, link: int, cut: int) -> None:
     """Hang `node` from `above`, turning the path from it up to `cut` upside down."""
     while above != cut:
@@ -221,7 +232,7 @@ def _rehang(forest: Forest, node: int, above: int, link: int, cut: int) -> None:
         node, above, link = parent, node, via
 
 
-@kernel
+@inner_kernel
 def _least_rise(forest: Forest, node: int) -> float:
     """Roughly, the least by which the node's message has just risen, sampled where both versions hold."""
     new, old, cells = forest.live[node], forest.live[node] ^ 1, forest.message.shape[1]
@@ -233,7 +244,9 @@ def _least_rise(forest: Forest, node: int) -> float:
 
 
 @kernel
-def anneal_forest(terrain: Terrain, forest: Forest, best: Ints, costs: Floats, steps: int, temperature: float, seed: int) -> None:
+def anneal_forest(
+    terrain: Terrain, forest: Forest, best: Ints, costs: Floats, steps: int, temperature: float, seed: int
+) -> None:
     """`costs` holds the forest's cost and the least met, and `best` the links above the nodes in that one."""
     np.random.seed(seed)
     for _ in range(steps):
@@ -254,7 +267,9 @@ def anneal_forest(terrain: Terrain, forest: Forest, best: Ints, costs: Floats, s
         if length == 0:
             continue
         # Mostly cut close by. A cut far up moves a whole zone, perhaps to another source.
-        reach = int(-2 * math.log(1 - np.random.random())) if np.random.random() < 0.7 else int(np.random.random() * length)
+        reach = (
+            int(-2 * math.log(1 - np.random.random())) if np.random.random() < 0.7 else int(np.random.random() * length)
+        )
         cut = forest.path[shared + reach % length]
         old_above, old_link = forest.parent[cut], forest.via[cut]
         if terrain.one_way[old_link]:

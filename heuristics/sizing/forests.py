@@ -10,13 +10,14 @@ from wdnopt.heuristics.sizing.circuit import Layout, Solver
 from wdnopt.heuristics.sizing.episode import Episode
 from wdnopt.hydraulics.evaluator import UNSOLVED
 from wdnopt.hydraulics.head_loss import head_loss
-from wdnopt.hydraulics.system import CLOSED, KIND, PUMP_CURVE, SCALE
+from wdnopt.hydraulics.system import CLOSED, KIND, PUMP_CURVE, PUMP_POWER, SCALE
 from wdnopt.hydraulics.topology import incidence
 from wdnopt.problems.sizing import Design
 from wdnopt.run import Run
 
 _SEARCH_CELLS, _COLD = 768, 0.003
 _SIZING_CELLS, _SIZING_ENTRIES = 4096, 2e7
+_GREATEST_GAIN_M = 400.0
 _PERIODS, _CHUNK = 4, 50
 
 
@@ -30,7 +31,7 @@ class Forests:
         place = np.argsort(nodes)
         self._start, self._end = place[system.start[links]], place[system.end[links]]
         self._is_source = system.is_source[nodes]
-        self._demand = np.ascontiguousarray(system.demand_m3_s[np.ix_(periods, nodes)].T)
+        self._demand = np.ascontiguousarray(system.demand_m3_s[np.ix_(np.array(periods), nodes)].T)
         self._gathered = np.ascontiguousarray(layout.demand[periods].T)
         self._need, self._ceiling = system.min_head_m[periods[0], nodes], system.max_head_m[periods[0], nodes]
         self._speed = system.speed[periods[0], links]
@@ -43,7 +44,9 @@ class Forests:
         self._most = self._cost[np.isfinite(self._cost)].mean() * len(self._cost) + 1  # a dear design's cost
         boost, top = 0.0, self._ceiling[self._is_source].max()
         for pump in np.flatnonzero((self._laws[:, 0, KIND] >= PUMP_CURVE) & self._usable):
-            gain = max(-head_loss(self._laws[pump, 0], 0.2 * self._demand[:, 0].sum(), self._speed[pump])[0], 0.0)
+            # Constant power has no greatest gain, so take that at a small share of the demand.
+            flow = 0.3 * self._demand[:, 0].sum() / self._is_source.sum() * (self._laws[pump, 0, KIND] == PUMP_POWER)
+            gain = min(max(-head_loss(self._laws[pump, 0], flow, self._speed[pump])[0], 0.0), _GREATEST_GAIN_M)
             if self._is_source[self._start[pump]]:
                 top = max(top, self._ceiling[self._start[pump]] + gain)
             else:
@@ -73,7 +76,7 @@ class Forests:
         costs, best = np.full(2, kernels.refresh_all(self._core, forest, self._upwards(forest))), via.copy()
         for done in episode.chunks(run, _CHUNK) if self.chords else ():
             temperature = min(costs[1], self._most) / self.chords * heat * min(_COLD / heat, 0.3) ** done
-            kernels.anneal_forest(self._core, forest, best[:core], costs, _CHUNK, temperature, run.rng.integers(2**31))
+            kernels.anneal_forest(self._core, forest, best[:core], costs, _CHUNK, temperature, run.kernel_seed())
         return best
 
     def sized(self, via: Ints) -> Design:

@@ -9,19 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from wdnopt.files.network import Network
-from wdnopt.hydraulics.simulation import State
+from wdnopt.hydraulics.simulation import State, tightest
 from wdnopt.hydraulics.system import FREE, KIND, OFFSET, POWER_LAW, SCALE, SHAPE, System
-
-_PERIODS_A_LIMIT = 2
 
 
 def frozen_system(network: Network, system: System, states: list[State]) -> System:
-    closest = set()
-    for over in ("shortfall_m", "excess_m", "overspeed_m_s"):
-        worst = np.array([getattr(state, over).max() for state in states])
-        closest |= {int(at) for at in np.argsort(-worst)[:_PERIODS_A_LIMIT] if np.isfinite(worst[at])}
-    closest.add(int(np.argmax([np.abs(state.flow_m3_s).sum() for state in states])))
-    states = [states[at] for at in sorted(closest)]
+    states = tightest(states)
     flow = np.array([state.flow_m3_s for state in states])
     head = np.array([state.pressure_m for state in states]) + network.elevation_m
     nodes = len(network.node_ids)

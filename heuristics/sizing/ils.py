@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from wdnopt.heuristics.sizing.search_state import Search
-from wdnopt.heuristics.sizing.starts import given_start, high_cost_start, low_cost_start
 
 from wdnopt.arrays import Floats, Ints
+from wdnopt.heuristics.sizing.search_state import Search
+from wdnopt.heuristics.sizing.starts import given_start, high_cost_start, low_cost_start
 from wdnopt.problems.parameters import check_choice, check_range
 from wdnopt.problems.sizing import Design, SizingProblem
 

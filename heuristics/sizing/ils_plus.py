@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import networkx as nx
 import numpy as np
+
+from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.heuristics.sizing.ils import decision_lengths
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.heuristics.sizing.starts import given_start, high_cost_start
-
-from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.problems.parameters import check_range
 from wdnopt.problems.sizing import Design, SizingProblem
 

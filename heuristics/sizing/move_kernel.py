@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.heuristics.sizing.solver_kernel import Circuit, State, fold, hang, penalty_of, predict, solve_period
-from wdnopt.hydraulics.jit import kernel
+from wdnopt.hydraulics.jit import inner_kernel, kernel
 
 _MOST_SCREENED = 3  # changed links
 _DOUBT = 0.25  # the share of a predicted rise in penalty that is not trusted
@@ -28,7 +28,7 @@ class Choices(NamedTuple):
     tree_penalty: Floats  # by decision and option: the excess velocity in hanging trees, whose flows are fixed
 
 
-@kernel
+@inner_kernel
 def add_to_move(choices: Choices, move: Move, count: int, decision: int, option: int) -> int:
     for link in choices.links[choices.link_start[decision] : choices.link_start[decision + 1]]:
         move.links[count], move.options[count] = link, option
@@ -36,7 +36,7 @@ def add_to_move(choices: Choices, move: Move, count: int, decision: int, option:
     return count
 
 
-@kernel
+@inner_kernel
 def _exchange(state: State, move: Move, count: int) -> int:
     """Swap the move's options with the state's, put its core links first, and count those."""
     in_core = 0
@@ -50,20 +50,19 @@ def _exchange(state: State, move: Move, count: int) -> int:
     return in_core
 
 
-@kernel
+@inner_kernel
 def _rehang(circuit: Circuit, state: State, period: int, links: Ints) -> None:
     for link in links:
         hang(circuit, state, period, link - state.flow.shape[1] + state.head.shape[1], True)
 
 
-@kernel
-def _restart(circuit: Circuit, state: State, period: int, copy: int) -> bool:
+@inner_kernel
+def _copy_live(state: State, period: int) -> None:
+    live = state.live[period]
     for link in range(state.flow.shape[1]):
-        area = circuit.area[link, state.option[link]]
-        state.flow[copy, link] = 0.3 * area if area < math.inf else 0.01
-    for node in range(state.pivot.shape[1]):
-        state.head[copy, node] = 0.0
-    return solve_period(circuit, state, period, copy)
+        state.flow[live ^ 1, link] = state.flow[live, link]
+    for node in range(state.head.shape[1]):
+        state.head[live ^ 1, node] = state.head[live, node]
 
 
 @kernel
@@ -73,13 +72,10 @@ def solve_afresh(circuit: Circuit, state: State) -> None:
             fold(circuit, state, period, node)
             if circuit.parent[node] >= 0:
                 hang(circuit, state, period, node, False)
-        copy = state.live[period]
-        solved = _restart(circuit, state, period, copy)
-        penalty = penalty_of(circuit, state, period, state.head[copy], state.flow[copy])
-        state.penalty[0, period] = penalty if solved else 1e30
+        state.penalty[0, period] = solve_period(circuit, state, period, state.live[period], True)
 
 
-@kernel
+@inner_kernel
 def try_move(circuit: Circuit, state: State, move: Move, count: int, allowed: float) -> float:
     """Make the move if the penalty, summed over periods, stays within `allowed`. Return it, or else infinity.
 
@@ -102,7 +98,11 @@ def try_move(circuit: Circuit, state: State, move: Move, count: int, allowed: fl
     if in_core > 0 and failed < 0:
         total = 0.0
         for rank in range(len(state.order)):
-            total += _solved_penalty(circuit, state, state.order[rank], screened)
+            period = state.order[rank]
+            if not screened:
+                _copy_live(state, period)
+            state.penalty[1, period] = solve_period(circuit, state, period, state.live[period] ^ 1, False)
+            total += state.penalty[1, period]
             if not total <= allowed:
                 failed = rank
                 break
@@ -117,20 +117,6 @@ def try_move(circuit: Circuit, state: State, move: Move, count: int, allowed: fl
     for rank in range(failed, 0, -1):
         state.order[rank], state.order[rank - 1] = state.order[rank - 1], state.order[rank]
     return math.inf
-
-
-@kernel
-def _solved_penalty(circuit: Circuit, state: State, period: int, predicted: bool) -> float:
-    live = state.live[period]
-    copy = live ^ 1
-    if not predicted:
-        for link in range(state.flow.shape[1]):
-            state.flow[copy, link] = state.flow[live, link]
-        for node in range(state.head.shape[1]):
-            state.head[copy, node] = state.head[live, node]
-    solved = solve_period(circuit, state, period, copy) or _restart(circuit, state, period, copy)
-    state.penalty[1, period] = penalty_of(circuit, state, period, state.head[copy], state.flow[copy]) if solved else 1e30
-    return float(state.penalty[1, period])
 
 
 @kernel

@@ -15,18 +15,31 @@ from wdnopt.problems.sizing import Design
 from wdnopt.run import Run
 
 _REHEATS = {"polish": 0.04, "warm": 0.15, "hot": 0.5, "melt": 1.5}
-MOVES = ("new forest", "own forest", *_REHEATS)
+MOVES = ("new forest", "own forest", *_REHEATS, "refine")
 _SWAPS_A_CHORD, _STEPS_A_DECISION = 100, 200
 _GROWTH, _LONGEST = 1.4, 0.06  # effort grows until a turn takes this share of the run
 _RESIZINGS = 6
 
+Refiner = Callable[[Design], Design]
+
 
 class Portfolio:
-    """`found` is given every design that is feasible in the system and the best of its turn so far."""
+    """`found` is given every design that is feasible in the system and the best of its turn so far.
 
-    def __init__(self, system: System, run: Run, found: Callable[[Design], object], effort: float = 1.0) -> None:
+    `refine` is a move from outside: it takes a design and proposes a cheaper one.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        run: Run,
+        found: Callable[[Design], object],
+        effort: float = 1.0,
+        refine: Refiner | None = None,
+    ) -> None:
         layout = Layout(merge_parallel(system))
-        self.run, self.effort, self._found = run, effort, found
+        self.run, self.effort, self._found, self._refine = run, effort, found, refine
+        self._refined_cost = math.inf
         self.forests, self.annealer = Forests(layout, run), Annealer(layout, run)
         self.turns = dict.fromkeys(MOVES, 0)
         self.wins = dict.fromkeys(MOVES, 0)
@@ -38,12 +51,13 @@ class Portfolio:
         """A design within moments. It is often feasible."""
         return self._settled(self.forests.sized(self.forests.shortest_paths(0.0)))
 
-    def choose(self, has_best: bool) -> str:
-        if not has_best or not any(self.turns.values()):
+    def choose(self, best_cost: float) -> str:
+        if best_cost == math.inf or not any(self.turns.values()):
             return MOVES[0]
         # Where the smallest pipe carries little, the forest decides the cost, and hot annealing only loses it.
         prior = (1, 1, 0.5, 1, 1, 1) if self._chords_matter else (1, 1, 0.5, 0.2, 0.05, 0.02)
-        odds = np.array(prior) * [0.1 + promise for promise in self._promise.values()]
+        may_refine = self._refine is not None and best_cost < self._refined_cost and sum(self.turns.values()) > 3
+        odds = np.array([*prior, 2 * may_refine]) * [0.1 + promise for promise in self._promise.values()]
         return MOVES[self.run.rng.choice(len(MOVES), p=odds / odds.sum())]
 
     def play(self, move: str, best: Design | None) -> tuple[Design, float]:
@@ -52,6 +66,11 @@ class Portfolio:
         if move in _REHEATS:
             assert best is not None
             design = self.polish(best, _REHEATS[move], 2.0)
+        elif move == "refine":
+            assert best is not None and self._refine is not None
+            self._refined_cost, design = self.annealer.cost(best), self._refine(best)
+            if not np.array_equal(design, best):
+                design = self.polish(design, 0.02, 0.3)
         else:
             design = self._from_forest(best if move == "own forest" else None)
         to_beat = math.inf if best is None else self.annealer.cost(best)
@@ -64,6 +83,7 @@ class Portfolio:
         return design, self._turn_cost
 
     def polish(self, design: Design, heat: float, length: float) -> Design:
+        self._settled(design, 0)
         episode = Episode(length * self.effort * _STEPS_A_DECISION * len(design), 0.6)
         design = self.annealer.anneal(design, heat, episode, self._offer)
         self._settled(design, 2)
@@ -75,7 +95,11 @@ class Portfolio:
 
     def _from_forest(self, design: Design | None) -> Design:
         forests, rng = self.forests, self.run.rng
-        via = forests.shortest_paths(rng.random()) if design is None else forests.of_design(self.annealer.all_periods, design)[0]
+        via = (
+            forests.shortest_paths(rng.random())
+            if design is None
+            else forests.of_design(self.annealer.all_periods, design)[0]
+        )
         heat = np.exp(rng.uniform(*np.log((0.1, 0.5) if design is None else (0.02, 0.2))))
         swaps = self.effort * _SWAPS_A_CHORD * max(forests.chords, 1) * (0.5 if self._chords_matter else 2)
         tree_design = forests.sized(forests.anneal(via, heat, Episode(swaps, 0.4)))
@@ -88,13 +112,14 @@ class Portfolio:
     def _settled(self, design: Design, rounds: int = _RESIZINGS) -> Design:
         """Resize again and again for the flows that the chords really take. Return the most promising version."""
         annealer, best, least = self.annealer, design, math.inf
-        for _ in range(rounds + 1):
+        for done in range(rounds + 1):
             cost, penalty = annealer.cost(design), annealer.all_periods.go_to(design)
             if penalty == 0:
                 self._offer(design)
             if (merit := cost + penalty * annealer.typical_step(design)) < least:
                 best, least = design, merit
-            if self.run.done or np.array_equal(design, design := self.forests.resized(annealer.all_periods, design)):
+            if self.run.done or done == rounds:
                 break
-        self.run.evaluations += rounds
+            design = self.forests.resized(annealer.all_periods, design)
+        self.run.evaluations += rounds + 1
         return best

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 import numpy as np
-from wdnopt.heuristics.sizing.search_state import Search
 
 from wdnopt.arrays import Floats
+from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.hydraulics.evaluator import Diagnosis
 from wdnopt.problems.sizing import Design, SizingProblem
 

@@ -7,7 +7,7 @@ import numpy as np
 from wdnopt.files.toolkit import UnsolvableError
 from wdnopt.heuristics.sizing.frozen import frozen_system
 from wdnopt.heuristics.sizing.ils import IlsParameters, local_search
-from wdnopt.heuristics.sizing.portfolio import Portfolio
+from wdnopt.heuristics.sizing.portfolio import Portfolio, Refiner
 from wdnopt.heuristics.sizing.repair import repair
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.heuristics.sizing.starts import given_start, high_cost_start
@@ -19,13 +19,13 @@ _STALE_TURNS, _STALE_PROGRESS, _CONFIRMATIONS = 12, 0.25, 6
 _DESCENT = IlsParameters(sort="cost")
 
 
-def best_search(search: Search, start: Design | None, _: None) -> None:
+def best_search(search: Search, start: Design | None, refine: Refiner | None) -> None:
     system = build_system(search.problem)
     given_start(search, start)
     if isinstance(search.evaluator, EpanetEvaluator):
         _under_epanet(search, search.evaluator, system)
     else:
-        _compiled(search, system)
+        _compiled(search, system, refine)
 
 
 def _adopt_incumbent(search: Search) -> None:
@@ -34,14 +34,14 @@ def _adopt_incumbent(search: Search) -> None:
         search.record(search.incumbent)
 
 
-def _compiled(search: Search, system: System) -> None:
-    run, portfolio = search.run, Portfolio(system, search.run, search.record)
+def _compiled(search: Search, system: System, refine: Refiner | None) -> None:
+    run, portfolio = search.run, Portfolio(system, search.run, search.record, refine=refine)
     design, stale, confirmed, last_gain = portfolio.first_guess(), 0, 0, 0.0
     while not run.done:
         if search.best is None:
             given_start(search, design)
         _adopt_incumbent(search)
-        to_beat, move = search.best_cost, portfolio.choose(search.best is not None)
+        to_beat, move = search.best_cost, portfolio.choose(search.best_cost)
         if search.hint is not None and stale:
             design, search.hint = portfolio.polish(search.hint, 0.15, 1.0), None
             continue
@@ -51,7 +51,10 @@ def _compiled(search: Search, system: System) -> None:
         if search.best_cost < to_beat:
             stale, confirmed, last_gain = 0, 0, run.progress
         else:
-            stale, confirmed = stale + 1, confirmed + (cost == to_beat < math.inf and move in ("new forest", "own forest", "melt"))
+            stale, confirmed = (
+                stale + 1,
+                confirmed + (cost == to_beat < math.inf and move in ("new forest", "own forest", "melt")),
+            )
         if confirmed >= _CONFIRMATIONS or (stale >= _STALE_TURNS and run.progress > last_gain + _STALE_PROGRESS):
             run.send("stalled")
         run.send("statistics", {"turns": portfolio.turns, "wins": portfolio.wins})

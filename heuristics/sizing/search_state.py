@@ -36,7 +36,11 @@ class Search:
                 self.incumbent = message.value
             elif message.kind == "hint":
                 self.hint = message.value
-            elif message.kind == "rejected" and self.evaluator.name != "EPANET" and self.evaluator.is_feasible(message.value):
+            elif (
+                message.kind == "rejected"
+                and self.evaluator.name != "EPANET"
+                and self.evaluator.is_feasible(message.value)
+            ):
                 raise DisagreementError
 
     def record_near(self, design: Design, violation: float) -> None:

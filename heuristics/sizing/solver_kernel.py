@@ -8,8 +8,9 @@ import math
 from typing import NamedTuple
 
 from wdnopt.arrays import Bools, Floats, Ints
+from wdnopt.hydraulics.evaluator import UNSOLVED
 from wdnopt.hydraulics.head_loss import CLOSED_RESISTANCE, head_loss
-from wdnopt.hydraulics.jit import kernel, vector_kernel
+from wdnopt.hydraulics.jit import inner_kernel, vector_kernel
 from wdnopt.hydraulics.system import KIND, PUMP_POWER
 
 _LEAST_SLOPE = 1e-5
@@ -58,7 +59,7 @@ class State(NamedTuple):
     scratch: Floats
 
 
-@kernel
+@inner_kernel
 def _signed_loss(circuit: Circuit, period: int, link: int, option: int, flow: float) -> tuple[float, float]:
     loss, slope = head_loss(circuit.laws[link, option], abs(flow), circuit.speed[period, link])
     if flow >= 0:
@@ -69,7 +70,7 @@ def _signed_loss(circuit: Circuit, period: int, link: int, option: int, flow: fl
     return -loss, max(slope, _LEAST_SLOPE)
 
 
-@kernel
+@inner_kernel
 def _factorise(circuit: Circuit, pivot: Floats, factor: Floats) -> None:
     """L D L' in place. The pivots end up inverted."""
     pair = 0
@@ -85,7 +86,7 @@ def _factorise(circuit: Circuit, pivot: Floats, factor: Floats) -> None:
             factor[entry] = ratio
 
 
-@kernel
+@inner_kernel
 def _substitute(circuit: Circuit, pivot: Floats, factor: Floats, values: Floats) -> None:
     for column in range(len(pivot)):
         value = values[column]
@@ -99,7 +100,7 @@ def _substitute(circuit: Circuit, pivot: Floats, factor: Floats, values: Floats)
         values[column] = value
 
 
-@kernel
+@inner_kernel
 def _newton_step(circuit: Circuit, state: State, period: int, copy: int) -> None:
     """Correct heads and flows, given each link's conductance and excess of head difference over loss in scratch."""
     flow, head, pivot, factor = state.flow[copy], state.head[copy], state.pivot[copy], state.factor[copy]
@@ -136,28 +137,36 @@ def _newton_step(circuit: Circuit, state: State, period: int, copy: int) -> None
         flow[link] += step
 
 
-@kernel
-def solve_period(circuit: Circuit, state: State, period: int, copy: int) -> bool:
-    """Solve in place from the flows that the copy holds. Return whether that converged."""
+@inner_kernel
+def solve_period(circuit: Circuit, state: State, period: int, copy: int, afresh: bool) -> float:
+    """Solve in place, from the flows that the copy holds or, failing that, afresh. Return the penalty."""
     flow, head, conductance, excess = state.flow[copy], state.head[copy], state.scratch[0], state.scratch[1]
-    for iteration in range(_MOST_ITERATIONS):
-        worst = 0.0
+    for iteration in range(afresh * _MOST_ITERATIONS, 2 * _MOST_ITERATIONS):
+        if iteration == _MOST_ITERATIONS:
+            for link in range(len(flow)):
+                area = circuit.area[link, state.option[link]]
+                flow[link] = 0.3 * area if area < math.inf else 0.01
+            for node in range(state.pivot.shape[1]):
+                head[node] = 0.0
+        converged = iteration % _MOST_ITERATIONS > 0
         for link in range(len(flow)):
             loss, slope = _signed_loss(circuit, period, link, state.option[link], flow[link])
             conductance[link] = 1 / slope
             excess[link] = head[circuit.start[link]] - head[circuit.end[link]] - loss
-            worst = max(worst, abs(excess[link]) - 1e-10 * abs(loss))
-        if iteration > 0 and worst < circuit.tolerance:
-            return not math.isnan(head[0])
+            converged &= abs(excess[link]) < circuit.tolerance + 1e-10 * abs(loss)
+        if converged:
+            return penalty_of(circuit, state, period, head, flow)
         _newton_step(circuit, state, period, copy)
-    return False
+    return UNSOLVED
 
 
-@kernel
+@inner_kernel
 def hang(circuit: Circuit, state: State, period: int, node: int, climb: bool) -> int:
     """Update a tree node's loss and, if `climb`, the limits of all above it. Return the last node reached."""
     link = node - state.head.shape[1] + state.flow.shape[1]
-    state.tree_loss[period, node] = _signed_loss(circuit, period, link, state.option[link], circuit.demand[period, node])[0]
+    state.tree_loss[period, node] = _signed_loss(
+        circuit, period, link, state.option[link], circuit.demand[period, node]
+    )[0]
     while climb and circuit.parent[node] >= 0:
         node = circuit.parent[node]
         if not fold(circuit, state, period, node):
@@ -165,7 +174,7 @@ def hang(circuit: Circuit, state: State, period: int, node: int, climb: bool) ->
     return node
 
 
-@kernel
+@inner_kernel
 def fold(circuit: Circuit, state: State, period: int, node: int) -> bool:
     """Take a node's limits from its own and its children's. Return whether they changed."""
     need, ceiling = circuit.min_head[period, node], circuit.max_head[period, node]
@@ -185,7 +194,7 @@ def _head_penalty(head: Floats, need: Floats, ceiling: Floats) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def penalty_of(circuit: Circuit, state: State, period: int, head: Floats, flow: Floats) -> float:
     """How far the core's heads and flows are beyond their limits. A hanging tree counts by its worst node."""
     total, limit = _head_penalty(head, state.need[period], state.ceiling[period]), circuit.max_velocity[period]
@@ -196,9 +205,11 @@ def penalty_of(circuit: Circuit, state: State, period: int, head: Floats, flow: 
     return total
 
 
-@kernel
-def _injection(circuit: Circuit, period: int, link: int, option: int, flow: float, drop: float, resistance: float) -> float:
-    """The flow of a link whose ends the rest of the network holds `drop` apart, less `resistance` for each extra unit."""
+@inner_kernel
+def _injection(
+    circuit: Circuit, period: int, link: int, option: int, flow: float, drop: float, resistance: float
+) -> float:
+    """The flow of a link whose ends are held `drop` apart, less `resistance` for each unit of extra flow."""
     new = flow
     for _ in range(30):
         loss, slope = _signed_loss(circuit, period, link, option, new)
@@ -209,7 +220,7 @@ def _injection(circuit: Circuit, period: int, link: int, option: int, flow: floa
     return new
 
 
-@kernel
+@inner_kernel
 def predict(circuit: Circuit, state: State, period: int, links: Ints) -> None:
     """Estimate, into the spare copy, the state after changing these core links, from the factorisation at hand.
 
@@ -238,5 +249,7 @@ def predict(circuit: Circuit, state: State, period: int, links: Ints) -> None:
         for node in range(len(head)):
             head[node] = old_head[node] - extra * response[node]
         for other in range(len(flow)):
-            flow[other] = old_flow[other] - extra * conductance[other] * (response[circuit.start[other]] - response[circuit.end[other]])
+            flow[other] = old_flow[other] - extra * conductance[other] * (
+                response[circuit.start[other]] - response[circuit.end[other]]
+            )
         flow[link], old_flow, old_head = new, flow, head

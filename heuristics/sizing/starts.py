@@ -1,10 +1,10 @@
 """First feasible designs: the two starts of De Corte and Sörensen (2016), with a repair where they fail."""
 
 import numpy as np
-from wdnopt.heuristics.sizing.repair import repair
-from wdnopt.heuristics.sizing.search_state import Search
 
 from wdnopt.arrays import Ints
+from wdnopt.heuristics.sizing.repair import repair
+from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.problems.sizing import Design
 
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+
+from wdnopt.arrays import Floats
 from wdnopt.heuristics.sizing.ils import savings
 from wdnopt.heuristics.sizing.repair import repair
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.heuristics.sizing.starts import given_start
-
-from wdnopt.arrays import Floats
 from wdnopt.problems.parameters import check_choice, check_range
 from wdnopt.problems.sizing import Design
 

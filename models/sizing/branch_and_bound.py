@@ -5,17 +5,17 @@ import pickle
 from dataclasses import dataclass, replace
 
 import numpy as np
+
+from wdnopt.files.toolkit import UnsolvableError
+from wdnopt.hydraulics.evaluator import EpanetEvaluator
+from wdnopt.hydraulics.system import System
+from wdnopt.hydraulics.verification import inspect_design
 from wdnopt.models.sizing.branching import Brancher, Split
 from wdnopt.models.sizing.domain import Domain, equations_of
 from wdnopt.models.sizing.node_lp import Basis, NodeLp, Relaxed
 from wdnopt.models.sizing.root_domain import root_domain
 from wdnopt.models.sizing.vertex_lp import Layout, Scales
 from wdnopt.models.tree_search import Tree
-
-from wdnopt.files.toolkit import UnsolvableError
-from wdnopt.hydraulics.evaluator import EpanetEvaluator
-from wdnopt.hydraulics.system import System
-from wdnopt.hydraulics.verification import inspect_design
 from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.run import Run

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+
+from wdnopt.arrays import Floats, Ints
 from wdnopt.models.safe_lp import SafeLp
 from wdnopt.models.sizing.domain import Domain
 from wdnopt.models.sizing.vertex_lp import Layout, VertexLp
-
-from wdnopt.arrays import Floats, Ints
 
 _RELIABLE = 2  # observations after which a pseudo-cost is trusted
 _TRIALS = 6
@@ -87,22 +87,19 @@ class Brancher:
         """A flow split for each block and a size split for each decision, both at the solution's mean."""
         used = np.flatnonzero(values[: len(lp.block)] > 1e-9)
         block, weight, blocks = lp.block[used], values[used], layout.eq.speed.size
-        points: list[Floats] = []
-        moves = []
-        for position in (lp.flow[used] / layout.scales.flow, lp.option[used]):
-            mean = np.bincount(block, weight * position, blocks)
-            if points:  # sizes are whole numbers
-                mean = np.floor(mean + 1e-7) + 0.5
-                offset = position - mean[block]
-                offset = offset + 0.5 * np.sign(offset)
-            else:
-                offset = position - mean[block]
-            points.append(mean)
-            moves.append(
-                np.column_stack([np.bincount(block, weight * (side * offset).clip(0), blocks) for side in (1, -1)])
-            )
+
+        def moved(offset: Floats) -> Floats:
+            return np.column_stack([np.bincount(block, weight * (side * offset).clip(0), blocks) for side in (1, -1)])
+
+        flow = np.bincount(block, weight * lp.flow[used], blocks)
+        size = np.floor(np.bincount(block, weight * lp.option[used], blocks) + 1e-7) + 0.5
+        steps = lp.option[used] - size[block]
+        flow_moved, size_moved = (
+            moved((lp.flow[used] - flow[block]) / layout.scales.flow),
+            moved(steps + 0.5 * np.sign(steps)),
+        )
         return (
-            np.concatenate([points[0] * layout.scales.flow, points[1][layout.leader]]),
-            np.vstack([moves[0], moves[1][layout.leader]]),
+            np.concatenate([flow, size[layout.leader]]),
+            np.vstack([flow_moved, size_moved[layout.leader]]),
             np.concatenate([np.arange(blocks), layout.leader]),
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.hydraulics.head_loss import CLOSED_RESISTANCE, flow_at, head_loss
-from wdnopt.hydraulics.jit import kernel
+from wdnopt.hydraulics.jit import inner_kernel, kernel
 from wdnopt.hydraulics.system import CLOSED, KIND, OFFSET, PUMP_CURVE, System
 from wdnopt.hydraulics.topology import incidence
 
@@ -56,13 +56,13 @@ def equations_of(system: System, periods: list[int]) -> Equations:
     return Equations(system.start, system.end, system.is_source, *tables, *loads, offsets, links)
 
 
-@kernel
+@inner_kernel
 def law_column(eq: Equations, link: int, option: int, sign: int) -> int:
     """Backwards, a check valve or a pump is a closed link."""
     return eq.laws.shape[1] - 1 if sign < 0 and eq.one_way[link] else option
 
 
-@kernel
+@inner_kernel
 def piece_range(eq: Equations, domain: Domain, period: int, link: int, option: int, sign: int) -> tuple[float, float]:
     """The magnitudes of flow that are possible in one direction with one option. Empty if low exceeds high."""
     near, far = (0, 1) if sign > 0 else (1, 0)
@@ -83,7 +83,7 @@ def piece_range(eq: Equations, domain: Domain, period: int, link: int, option: i
     return low, high
 
 
-@kernel
+@inner_kernel
 def _narrow(ranges: Floats, period: int, index: int, low: float, high: float, room: float) -> int:
     """Intersect. Return -1 if nothing is left, 1 if much was cut, and otherwise 0."""
     old_low, old_high = ranges[period, index, 0], ranges[period, index, 1]
@@ -92,7 +92,7 @@ def _narrow(ranges: Floats, period: int, index: int, low: float, high: float, ro
     return -1 if low > high else int(high - low < 0.95 * (old_high - old_low) - 100 * room)
 
 
-@kernel
+@inner_kernel
 def _tighten_link(eq: Equations, domain: Domain, period: int, link: int) -> int:
     flow_low = drop_low = math.inf
     flow_high = drop_high = -math.inf
@@ -121,7 +121,7 @@ def _tighten_link(eq: Equations, domain: Domain, period: int, link: int) -> int:
     return -1 if min(a, b, c) < 0 else max(a, b, c, dropped)
 
 
-@kernel
+@inner_kernel
 def _balance(eq: Equations, domain: Domain, period: int, node: int) -> int:
     """Each link brings a junction what the others do not."""
     changed = 0

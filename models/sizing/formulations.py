@@ -3,16 +3,16 @@
 from dataclasses import dataclass
 
 import pyomo.environ as pyo
+
+from wdnopt.errors import InputError, suggestion
+from wdnopt.hydraulics.parallel import merge_parallel
+from wdnopt.hydraulics.system import System, build_system
 from wdnopt.models.sizing.domain import Equations, equations_of
 from wdnopt.models.sizing.minlp import minlp, smooth_pieces
 from wdnopt.models.sizing.polyhedral import polyhedral_milp, quadratic_milp
 from wdnopt.models.sizing.quadratic import fit_pieces
 from wdnopt.models.sizing.root_domain import UnboundedError, root_domain
 from wdnopt.models.sizing.vertex_lp import Pieces, pieces_of
-
-from wdnopt.errors import InputError, suggestion
-from wdnopt.hydraulics.parallel import merge_parallel
-from wdnopt.hydraulics.system import System, build_system
 from wdnopt.problems.sizing import SizingProblem
 
 LABELS = {

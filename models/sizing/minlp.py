@@ -5,10 +5,6 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from wdnopt.models.envelopes import next_break
-from wdnopt.models.sizing.domain import Domain, Equations, law_column
-from wdnopt.models.sizing.network_model import LITRES, network_model
-from wdnopt.models.sizing.vertex_lp import Pieces
 
 from wdnopt.arrays import Floats
 from wdnopt.hydraulics.head_loss import (
@@ -33,6 +29,10 @@ from wdnopt.hydraulics.system import (
     SCALE,
     SHAPE,
 )
+from wdnopt.models.envelopes import next_break
+from wdnopt.models.sizing.domain import Domain, Equations, law_column
+from wdnopt.models.sizing.network_model import LITRES, network_model
+from wdnopt.models.sizing.vertex_lp import Pieces
 
 
 def piece_law(eq: Equations, pieces: Pieces, piece: int) -> tuple[Floats, float]:
@@ -62,11 +62,11 @@ def minlp(name: str, eq: Equations, domain: Domain, pieces: Pieces) -> pyo.Concr
 
     @model.Constraint(model.pieces)
     def least_flow(m: Any, piece: int) -> Any:
-        return m.flow[piece] >= LITRES * pieces.low[piece] * m.active[piece]
+        return m.flow[piece] >= LITRES * pieces.low[piece] * m.in_use[piece]
 
     @model.Constraint(model.pieces)
     def greatest_flow(m: Any, piece: int) -> Any:
-        return m.flow[piece] <= LITRES * pieces.high[piece] * m.active[piece]
+        return m.flow[piece] <= LITRES * pieces.high[piece] * m.in_use[piece]
 
     model.law_flow = pyo.Var(
         model.pieces, bounds=lambda _, piece: (LITRES * resting[piece], LITRES * pieces.high[piece])
@@ -74,13 +74,13 @@ def minlp(name: str, eq: Equations, domain: Domain, pieces: Pieces) -> pyo.Concr
 
     @model.Constraint(model.pieces)
     def flow_at_rest(m: Any, piece: int) -> Any:
-        return m.law_flow[piece] == m.flow[piece] + LITRES * resting[piece] * (1 - m.active[piece])
+        return m.law_flow[piece] == m.flow[piece] + LITRES * resting[piece] * (1 - m.in_use[piece])
 
     @model.Constraint(model.pieces)
     def loss_by_law(m: Any, piece: int) -> Any:
         law, speed = laws[piece]
         loss = _formula(law, speed, m.law_flow[piece], (pieces.low[piece] + pieces.high[piece]) / 2)
-        return m.loss[piece] == loss - head_loss(law, resting[piece], speed)[0] * (1 - m.active[piece])
+        return m.loss[piece] == loss - head_loss(law, resting[piece], speed)[0] * (1 - m.in_use[piece])
 
     return model
 
@@ -121,7 +121,7 @@ def set_start(model: pyo.ConcreteModel, eq: Equations, pieces: Pieces, design: n
     for piece in model.pieces:
         block = int(pieces.block[piece])
         period, link = divmod(block, len(eq.start))
-        model.active[piece].value = model.flow[piece].value = model.loss[piece].value = 0
+        model.in_use[piece].value = model.flow[piece].value = model.loss[piece].value = 0
         model.law_flow[piece].value = model.law_flow[piece].lb
         if eq.decision[link] < 0 or design[eq.decision[link]] == pieces.option[piece]:
             law, speed = piece_law(eq, pieces, piece)
@@ -130,5 +130,5 @@ def set_start(model: pyo.ConcreteModel, eq: Equations, pieces: Pieces, design: n
             loss = head_loss(law, flow, speed)[0]
             nearest[block] = min(nearest.get(block, (math.inf, 0, 0.0, 0.0)), (abs(loss - drop), piece, flow, loss))
     for _, piece, flow, loss in nearest.values():
-        model.active[piece].value, model.loss[piece].value = 1, loss
+        model.in_use[piece].value, model.loss[piece].value = 1, loss
         model.flow[piece].value = model.law_flow[piece].value = LITRES * flow

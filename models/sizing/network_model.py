@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+
 from wdnopt.models.sizing.domain import Domain, Equations
 from wdnopt.models.sizing.vertex_lp import Pieces
 
@@ -14,7 +15,7 @@ LITRES = 1000.0  # flows are in L/s, which suits solvers' absolute tolerances be
 def network_model(name: str, eq: Equations, domain: Domain, pieces: Pieces) -> pyo.ConcreteModel:
     """Each link, in each period, is in one piece: an option, a direction and a range of flows.
 
-    `flow` and `loss` are a piece's magnitudes, in L/s and m, and zero unless it is `active`.
+    `flow` and `loss` are a piece's magnitudes, in L/s and m, and zero unless it is `in_use`.
     """
     of_link, of_option = defaultdict(list), defaultdict(list)
     for piece, (block, option) in enumerate(zip(pieces.block.tolist(), pieces.option.tolist(), strict=True)):
@@ -34,7 +35,7 @@ def network_model(name: str, eq: Equations, domain: Domain, pieces: Pieces) -> p
     model.options = pyo.Set(initialize=list(map(tuple, np.argwhere(domain.allowed[:-1]).tolist())), dimen=2)
 
     model.chosen = pyo.Var(model.options, domain=pyo.Binary)
-    model.active = pyo.Var(model.pieces, domain=pyo.Binary)
+    model.in_use = pyo.Var(model.pieces, domain=pyo.Binary)
     model.flow = pyo.Var(model.pieces, bounds=lambda _, piece: (0, LITRES * pieces.high[piece]))
     model.loss = pyo.Var(model.pieces)
     model.head = pyo.Var(model.periods, model.nodes, bounds=lambda _, period, node: tuple(domain.head[period, node]))
@@ -57,12 +58,12 @@ def network_model(name: str, eq: Equations, domain: Domain, pieces: Pieces) -> p
 
     @model.Constraint(model.periods, model.links)
     def one_piece(m: Any, period: int, link: int) -> Any:
-        return sum(m.active[piece] for piece in of_link[period, link]) == 1
+        return sum(m.in_use[piece] for piece in of_link[period, link]) == 1
 
     @model.Constraint(model.periods, link_options)
     def piece_has_chosen_option(m: Any, period: int, link: int, option: int) -> Any:
         return (
-            sum(m.active[piece] for piece in of_option[period, link, option])
+            sum(m.in_use[piece] for piece in of_option[period, link, option])
             == m.chosen[int(eq.decision[link]), option]
         )
 

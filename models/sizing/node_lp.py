@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from wdnopt.models.safe_lp import SafeLp, Solution
-from wdnopt.models.sizing.domain import Domain, propagate
-from wdnopt.models.sizing.vertex_lp import Layout, VertexLp
 
 from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.hydraulics.jit import kernel
+from wdnopt.models.safe_lp import SafeLp, Solution
+from wdnopt.models.sizing.domain import Domain, propagate
+from wdnopt.models.sizing.vertex_lp import Layout, VertexLp
 from wdnopt.run import Run
 
 

@@ -6,7 +6,7 @@ from wdnopt.hydraulics.system import System
 from wdnopt.models.sizing.path_relaxation import PathRelaxation
 from wdnopt.run import Run
 
-_ENTRIES_A_SECOND = 2e4  # commodities times links, for each second to spend: that leaves a few hundred steps
+_ENTRIES_A_SECOND = 1.5e4  # commodities times links, for each second to spend: that leaves a few hundred steps
 _MOST_ENTRIES = 8e6
 _PERIODS_TRIED = 3
 _FIRST_STEPS = 60
@@ -30,7 +30,12 @@ def path_bound(system: System, run: Run, least_cost: float, guess: float, until:
             best, chosen, spent = bound, relaxation, run.progress - round_began
             run.send("bound", max(best, least_cost))
     steps = _FIRST_STEPS
-    while chosen is not None and not chosen.is_constant and not run.done and until - run.progress > max(0.7 * spent, 0.02 * share):
+    while (
+        chosen is not None
+        and not chosen.is_constant
+        and not run.done
+        and until - run.progress > max(0.7 * spent, 0.02 * share)
+    ):
         round_began, steps = run.progress, 3 * steps
         # A round that leaves no room for another takes all the time there is.
         is_last = run.progress + 9 * spent > until
@@ -43,7 +48,9 @@ def path_bound(system: System, run: Run, least_cost: float, guess: float, until:
     return max(best, least_cost)
 
 
-def _round(relaxation: PathRelaxation, run: Run, steps: float, pace: float, until: float, precision: float) -> tuple[float, float]:
+def _round(
+    relaxation: PathRelaxation, run: Run, steps: float, pace: float, until: float, precision: float
+) -> tuple[float, float]:
     """Slow down fiftyfold over the steps or by `until`. Return the bound, and the progress that proving it took."""
     began, step = run.progress, 0
     while not relaxation.is_constant and not run.done and run.progress < until and step < steps:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.hydraulics.head_loss import CLOSED_RESISTANCE, flow_at, head_loss
-from wdnopt.hydraulics.jit import kernel, vector_kernel
+from wdnopt.hydraulics.jit import inner_kernel, kernel, vector_kernel
 from wdnopt.hydraulics.system import KIND, PUMP_CURVE, PUMP_POWER, SCALE
 
 SIDE, LEVEL_LOSS, FLOW, TRUE_LOSS = range(4)  # the fields of a plan
@@ -64,10 +64,12 @@ def empty_load(commodities: int) -> Load:
     commodity, order = np.zeros((2, commodities), dtype=np.int64)
     demand, price, weight, rate = np.zeros((4, commodities))
     sums = np.zeros((max(commodities, _BUCKETS) + 1, 3))
-    return Load(commodity, demand, price, weight, order, rate, rough, rough.view(np.int32), np.zeros((_BUCKETS, 4)), sums)
+    return Load(
+        commodity, demand, price, weight, order, rate, rough, rough.view(np.int32), np.zeros((_BUCKETS, 4)), sums
+    )
 
 
-@kernel
+@inner_kernel
 def _lifts(core: Core, link: int) -> bool:
     return bool(core.laws[link, 0, KIND] >= PUMP_CURVE and core.speed[link] > 0)
 
@@ -87,7 +89,7 @@ def fill_levels(core: Core) -> None:
                 core.level_flow[link, level, option] = flow
 
 
-@kernel
+@inner_kernel
 def _gather(core: Core, duals: Duals, link: int, side: int, least_loss: float, load: Load) -> tuple[int, float, float]:
     """List the commodities that earn at the least loss. Return their number, total earnings and total weight."""
     fall = duals.reference_head[core.ends[link, side]] - duals.reference_head[core.ends[link, 1 - side]]
@@ -102,7 +104,7 @@ def _gather(core: Core, duals: Duals, link: int, side: int, least_loss: float, l
     return count, earnings, weights
 
 
-@kernel
+@inner_kernel
 def _rank(load: Load, count: int, loss: float, gap: int) -> int:
     """Sort those that earn at this loss, by Shell's method from `gap` down, and sum along them."""
     kept = 0
@@ -141,10 +143,10 @@ def _rank_roughly(load: Load, count: int, loss: float) -> int:
     top = (load.rough_bits[count] >> _BUCKET_SHIFT) + _BUCKETS * 2 // 3
     for item in range(count):
         if load.rough_bits[item] > 0:
-            bucket = np.uint64(min(max(top - (load.rough_bits[item] >> _BUCKET_SHIFT), 0), _BUCKETS - 1))
-            load.buckets[bucket, 0] += load.demand[item]
-            load.buckets[bucket, 1] += load.price[item]
-            load.buckets[bucket, 2] += load.weight[item]
+            at = np.uint64(min(max(top - (load.rough_bits[item] >> _BUCKET_SHIFT), 0), _BUCKETS - 1))
+            load.buckets[at, 0] += load.demand[item]
+            load.buckets[at, 1] += load.price[item]
+            load.buckets[at, 2] += load.weight[item]
     kept = 0
     for bucket in range(_BUCKETS):
         if load.buckets[bucket, 2] != 0 or load.buckets[bucket, 1] != 0:
@@ -155,7 +157,7 @@ def _rank_roughly(load: Load, count: int, loss: float) -> int:
     return kept
 
 
-@kernel
+@inner_kernel
 def _filled(sums: Floats, count: int, capacity: float, at: int) -> tuple[float, float, int]:
     """The price and weight of the best load within a capacity, and how many fit whole. `at` is a guess at that."""
     while at > 0 and sums[at, 0] > capacity:
@@ -165,11 +167,17 @@ def _filled(sums: Floats, count: int, capacity: float, at: int) -> tuple[float, 
     if at == count:
         return sums[at, 1], sums[at, 2], at
     share = (capacity - sums[at, 0]) / (sums[at + 1, 0] - sums[at, 0])
-    return sums[at, 1] + share * (sums[at + 1, 1] - sums[at, 1]), sums[at, 2] + share * (sums[at + 1, 2] - sums[at, 2]), at
+    return (
+        sums[at, 1] + share * (sums[at + 1, 1] - sums[at, 1]),
+        sums[at, 2] + share * (sums[at + 1, 2] - sums[at, 2]),
+        at,
+    )
 
 
 @kernel
-def estimate_earnings(core: Core, duals: Duals, load: Load, phase: int, stride: int, earnings: Floats, plans: Floats) -> None:
+def estimate_earnings(
+    core: Core, duals: Duals, load: Load, phase: int, stride: int, earnings: Floats, plans: Floats
+) -> None:
     """Find a good load for each option, from every `stride`-th level. This steers the ascent and proves nothing."""
     levels, sums = core.level_loss.shape[1], load.sums
     for link in range(len(core.ends)):
@@ -184,7 +192,9 @@ def estimate_earnings(core: Core, duals: Duals, load: Load, phase: int, stride: 
             while not lifts and level + step < levels and core.level_loss[link, level + step] * weights < 0.02 * most:
                 level += step  # losses this small are as good as free
             first = level
-            while level < levels and (level == first or core.level_loss[link, level - step] <= core.most_loss[link, side]):
+            while level < levels and (
+                level == first or core.level_loss[link, level - step] <= core.most_loss[link, side]
+            ):
                 loss, at = core.level_loss[link, level], 0
                 ranked = _rank_roughly(load, count, loss)
                 if ranked == 0:
@@ -192,10 +202,14 @@ def estimate_earnings(core: Core, duals: Duals, load: Load, phase: int, stride: 
                 for option in range(len(cost)):
                     capacity = core.level_flow[link, level, option]
                     flow = min(capacity, core.most_flow[link, option], sums[ranked, 0])
-                    if cost[option] - cheapest > 3 * most or (level > first and flow < core.level_flow[link, level - step, option]):
+                    if cost[option] - cheapest > 3 * most or (
+                        level > first and flow < core.level_flow[link, level - step, option]
+                    ):
                         continue  # too dear, or a lower level carries as much
                     price, weight, at = _filled(sums, ranked, flow, at)
-                    true_loss = loss if flow == capacity else head_loss(core.laws[link, option], flow, core.speed[link])[0]
+                    true_loss = (
+                        loss if flow == capacity else head_loss(core.laws[link, option], flow, core.speed[link])[0]
+                    )
                     if price - weight * true_loss > earnings[link, option]:
                         earnings[link, option], plan = price - weight * true_loss, plans[link, option]
                         plan[SIDE], plan[LEVEL_LOSS], plan[FLOW], plan[TRUE_LOSS] = side, loss, flow, true_loss
@@ -223,7 +237,7 @@ def bound_earnings(core: Core, duals: Duals, load: Load, precision: float, earni
                 _bound_pipe(core, duals, load, link, side, precision, earnings[link])
 
 
-@kernel
+@inner_kernel
 def _bound_pipe(core: Core, duals: Duals, load: Load, link: int, side: int, precision: float, earnings: Floats) -> None:
     count, most, weights = _gather(core, duals, link, side, 0.0, load)
     low, gap, sums = 0.0, count, load.sums
@@ -238,7 +252,7 @@ def _bound_pipe(core: Core, duals: Duals, load: Load, link: int, side: int, prec
         low = high
 
 
-@kernel
+@inner_kernel
 def _bound_lift(core: Core, duals: Duals, load: Load, link: int, side: int, precision: float) -> float:
     """The bands are of flow here. No link carries more of the commodities than all of them."""
     law, speed, bands = core.laws[link, 0], core.speed[link], int(40 / precision)

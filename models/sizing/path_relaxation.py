@@ -18,7 +18,7 @@ from wdnopt.models.sizing.route_kernel import route, routes_of
 from wdnopt.models.sizing.tree_costs import Staircase, tree_costs
 
 _LEVELS, _LEVEL_RANGE, _STRIDE = 72, 1e5, 3
-_TOLL_STEP, _WEIGHT_STEP, _MEMORY = 2.0, 0.15, 0.9
+_TOLL_STEP, _WEIGHT_STEP, _MEMORY = 1.0, 0.3, 0.9
 _ROUNDING = 1e-9  # relative to the magnitudes that are summed
 
 
@@ -28,7 +28,9 @@ class PathRelaxation:
     def __init__(self, system: System, period: int, scale: float, entries: float) -> None:
         is_source = system.is_source | system.may_inject[period]
         lifts = (system.laws[:, 0, KIND] >= PUMP_CURVE) & (system.speed[period] > 0)
-        trees = hanging_trees(system.start, system.end, is_source | system.may_inject.any(axis=0), ~system.one_way & ~lifts)
+        trees = hanging_trees(
+            system.start, system.end, is_source | system.may_inject.any(axis=0), ~system.one_way & ~lifts
+        )
         gathered = trees.gathered(system.demand_m3_s.clip(0))
         allowed = np.arange(system.laws.shape[1]) < system.option_count[:, None]
         least_area = (gathered / system.max_velocity_m_s[:, None]).max(axis=0)[trees.order]
@@ -47,7 +49,9 @@ class PathRelaxation:
         self._lay_out_trees(stairs)
 
         most_loss = ceiling[ends] - need[ends[:, ::-1]]
-        self._span = max(float(most_loss[np.isfinite(most_loss)].max(initial=0)), 1.0) if np.isfinite(ceiling).all() else 1e3
+        self._span = (
+            max(float(most_loss[np.isfinite(most_loss)].max(initial=0)), 1.0) if np.isfinite(ceiling).all() else 1e3
+        )
         self._core = kernels.Core(
             ends=ends,
             is_source=is_source,
@@ -73,7 +77,7 @@ class PathRelaxation:
     def step(self, pace: float, rng: np.random.Generator) -> None:
         """Move the multipliers up the subgradient. `pace` falls from 1 towards 0."""
         core, duals, earnings = self._core, self._duals, np.empty_like(self._core.cost)
-        kernels.estimate_earnings(core, duals, self._load, rng.integers(_STRIDE), _STRIDE, earnings, self._plans)
+        kernels.estimate_earnings(core, duals, self._load, int(rng.integers(_STRIDE)), _STRIDE, earnings, self._plans)
         plans = self._plans[np.arange(len(earnings)), (core.cost - earnings).argmin(axis=1)]
         by_weight = np.bincount(self._commodity, self._share * self._tree_terms()[1]).astype(float)
         route(self._routes, duals.toll, self._slope)
@@ -92,7 +96,9 @@ class PathRelaxation:
         kernels.bound_earnings(self._core, self._duals, self._load, precision, earnings)
         tolls = route(self._routes, self._duals.toll, self._slope)
         self._slope[:] = 0
-        terms = np.concatenate([(self._core.cost - earnings).min(axis=1), self._tree_terms()[0], [tolls, self._fixed_cost]])
+        terms = np.concatenate(
+            [(self._core.cost - earnings).min(axis=1), self._tree_terms()[0], [tolls, self._fixed_cost]]
+        )
         return float(terms.sum() - _ROUNDING * np.abs(terms).sum())
 
     def _choose_commodities(self, ends: Ints, demand: Floats, for_head: Bools, most: int) -> None:
@@ -118,10 +124,15 @@ class PathRelaxation:
         size = scale * (0.2 / max(count, 1) + 0.8 * self._demand / (core.total_demand or 1.0))
         heads_count = bool(np.isfinite(source_head[core.is_source]).all())  # or else water could come at any head
         reference = _reference_heads(core, source_head, lifts) if heads_count else np.zeros(len(source_head))
-        self._toll_step = _TOLL_STEP * size / math.sqrt(len(source_head) / core.is_source.sum())
+        self._toll_step = _TOLL_STEP * size / (len(source_head) / core.is_source.sum()) ** 0.25
         self._weight_unit = 0.1 * size / self._span * heads_count
-        self._duals = kernels.Duals(np.tile(0.05 * self._toll_step, (len(core.ends), 2, 1)), 3 * self._weight_unit, reference)
-        self._load, self._routes = kernels.empty_load(count), routes_of(core.ends, core.is_source, self._sinks, self._commodity, self._share)
+        self._duals = kernels.Duals(
+            np.tile(0.05 * self._toll_step, (len(core.ends), 2, 1)), 3 * self._weight_unit, reference
+        )
+        self._load, self._routes = (
+            kernels.empty_load(count),
+            routes_of(core.ends, core.is_source, self._sinks, self._commodity, self._share),
+        )
         self._slope, self._momentum = np.zeros((2, *self._duals.toll.shape))
         self._weight_momentum, self._weight_square = np.zeros((2, count))
         self._plans, self._steps = np.zeros((*core.cost.shape, 4)), 0
@@ -142,9 +153,16 @@ def _within(stairs: Staircase, ceiling: float) -> Staircase:
 def _highest_head(system: System, period: int, lifts: Bools) -> float:
     if system.may_inject[period].any() or (system.laws[lifts, 0, KIND] == PUMP_POWER).any():
         return math.inf
-    gain = np.array([max(-head_loss(system.laws[link, 0], 0.0, system.speed[period, link])[0], 0.0) for link in np.flatnonzero(lifts)])
+    gain = np.array(
+        [
+            max(-head_loss(system.laws[link, 0], 0.0, system.speed[period, link])[0], 0.0)
+            for link in np.flatnonzero(lifts)
+        ]
+    )
     head, at_source = system.max_head_m[period], (system.is_source[system.start] & system.one_way)[lifts]
-    return float(np.append(head[system.is_source], (head[system.start[lifts]] + gain)[at_source]).max() + gain[~at_source].sum())
+    return float(
+        np.append(head[system.is_source], (head[system.start[lifts]] + gain)[at_source]).max() + gain[~at_source].sum()
+    )
 
 
 def _graph(ends: Ints, node_count: int) -> csr_array:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+
+from wdnopt.arrays import Floats
 from wdnopt.models.envelopes import Corners
 from wdnopt.models.sizing.domain import Domain, Equations
 from wdnopt.models.sizing.network_model import LITRES, network_model
 from wdnopt.models.sizing.quadratic import QuadraticFit
 from wdnopt.models.sizing.vertex_lp import Pieces, corners_of
-
-from wdnopt.arrays import Floats
 
 
 def polyhedral_milp(eq: Equations, domain: Domain, pieces: Pieces) -> pyo.ConcreteModel:
@@ -53,7 +53,7 @@ def _polygon_model(
 
     @model.Constraint(model.pieces)
     def convexity(m: Any, piece: int) -> Any:
-        return sum(m.weight[corner] for corner in of_piece[piece]) == m.active[piece]
+        return sum(m.weight[corner] for corner in of_piece[piece]) == m.in_use[piece]
 
     @model.Constraint(model.pieces)
     def flow_in_polygon(m: Any, piece: int) -> Any:
@@ -61,7 +61,7 @@ def _polygon_model(
 
     @model.Constraint(model.pieces, [-1, 1])
     def loss_in_polygon(m: Any, piece: int, side: int) -> Any:
-        return side * (m.loss[piece] - mixed(piece, corners.loss)) <= error_m[piece] * m.active[piece]
+        return side * (m.loss[piece] - mixed(piece, corners.loss)) <= error_m[piece] * m.in_use[piece]
 
     @model.Constraint(model.periods, model.junctions)
     def inflow(m: Any, period: int, node: int) -> Any:

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from wdnopt.models.sizing.domain import Equations
-from wdnopt.models.sizing.vertex_lp import Pieces
 
 from wdnopt.arrays import Floats
 from wdnopt.hydraulics.system import KIND, MINOR, POWER_LAW, SCALE, SHAPE
+from wdnopt.models.sizing.domain import Equations
+from wdnopt.models.sizing.vertex_lp import Pieces
 
 _SAMPLES = 20_000
 

@@ -2,11 +2,11 @@
 
 import networkx as nx
 import numpy as np
-from wdnopt.models.sizing.domain import Domain, equations_of, propagate
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.head_loss import head_loss
 from wdnopt.hydraulics.system import KIND, PUMP_CURVE, PUMP_POWER, System
+from wdnopt.models.sizing.domain import Domain, equations_of, propagate
 
 
 class UnboundedError(Exception):

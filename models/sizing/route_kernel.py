@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdnopt.arrays import Bools, Floats, Ints
-from wdnopt.hydraulics.jit import kernel
+from wdnopt.hydraulics.jit import inner_kernel, kernel
 from wdnopt.hydraulics.topology import incidence
 
 
@@ -37,7 +37,7 @@ def routes_of(ends: Ints, is_source: Bools, sinks: Ints, commodity: Ints, shares
     return Routes(ends, is_source, offsets, links, sink_start, sinks[order], shares[order], *scratch, *heap)
 
 
-@kernel
+@inner_kernel
 def _push(keys: Floats, nodes: Ints, size: int, key: float, node: int) -> int:
     at = size
     while at > 0 and keys[(at - 1) >> 1] > key:
@@ -47,7 +47,7 @@ def _push(keys: Floats, nodes: Ints, size: int, key: float, node: int) -> int:
     return size + 1
 
 
-@kernel
+@inner_kernel
 def _drop_top(keys: Floats, nodes: Ints, size: int) -> int:
     size -= 1
     at = 0

@@ -13,7 +13,7 @@ Staircase = tuple[Floats, Floats]  # rising heads, and the falling least cost fr
 
 
 def tree_costs(system: System, trees: HangingTrees, period: int, allowed: Bools) -> list[Staircase]:
-    """By node, for all that hangs from it: a dynamic programme that never overstates. `allowed` is by link and option."""
+    """By node, the cost of all that hangs from it, never overstated. `allowed` is by link and option."""
     flow = trees.gathered(system.demand_m3_s[period].clip(0))
     stairs = [(np.array([head]), np.zeros(1)) for head in system.min_head_m[period]]
     for node in trees.order[::-1].tolist():

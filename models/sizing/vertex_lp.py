@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+
+from wdnopt.arrays import Floats, Ints
+from wdnopt.hydraulics.jit import inner_kernel, kernel
 from wdnopt.models.envelopes import Corners, empty_corners, enclose
 from wdnopt.models.safe_lp import Programme
 from wdnopt.models.sizing.domain import Domain, Equations, law_column, piece_range
-
-from wdnopt.arrays import Floats, Ints
-from wdnopt.hydraulics.jit import kernel
 
 CELLS = 3
 _ENTRIES = 9  # at most, in a corner's column
@@ -168,7 +168,7 @@ class _Rows(NamedTuple):
     cost: int
 
 
-@kernel
+@inner_kernel
 def _add(lp: Programme, at: int, row: int, value: float) -> int:
     if row < 0 or value == 0:
         return at

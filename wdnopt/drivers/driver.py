@@ -125,7 +125,7 @@ class Driver:
             return None
         if self.failures:
             return "worker_failed"
-        if self.seconds_left < 2 * _GRACE_S:
+        if self.seconds_left < 2 * _GRACE_S + self._paused_s:  # a worker's clock stops only for its own compiling
             return "time_limit"
         return "evaluation_limit" if self.settings.max_evaluations else "completed"
 

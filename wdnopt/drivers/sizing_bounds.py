@@ -33,7 +33,13 @@ def _latest_cost(run: Run, problem: SizingProblem, cost: float) -> float:
 def bound(run: Run, problem: SizingProblem, incumbent: Design | None, expect_designs: bool) -> None:
     """The path relaxation, for as long as it pays, and then branch and bound."""
     system, cost = _system(problem), _cost(problem, incumbent)
-    while expect_designs and cost == math.inf and run.progress < _WAIT_SHARE and run.elapsed < _MOST_WAIT_S and not run.done:
+    while (
+        expect_designs
+        and cost == math.inf
+        and run.progress < _WAIT_SHARE
+        and run.elapsed < _MOST_WAIT_S
+        and not run.done
+    ):
         time.sleep(0.02)  # a first design sets the scale of the multipliers and the cutoff
         cost = _latest_cost(run, problem, cost)
     tree, proven, links = None, problem.least_cost, len(system.start)
@@ -44,7 +50,9 @@ def bound(run: Run, problem: SizingProblem, incumbent: Design | None, expect_des
         run.send("note", f"The bound is weaker than usual: it does not model the network's {error}.")
     if tree is None or (links > _SMALL_LINKS and not tree.is_empty):
         guess = cost if cost < math.inf else float(np.median(problem.option_cost, axis=1).sum())
-        proven = path_bound(system, run, proven, guess, until=0.97, worthwhile=2e-4 if tree is None or links > 150 else 1e-3)
+        proven = path_bound(
+            system, run, proven, guess, until=0.97, worthwhile=2e-4 if tree is None or links > 150 else 1e-3
+        )
         if proven > problem.option_cost.max(axis=1).sum() * (1 + 1e-6):
             run.send("bound", math.inf)
             return

@@ -11,6 +11,7 @@ from wdnopt.heuristics.sizing.search_state import DisagreementError, Search
 from wdnopt.heuristics.sizing.tsol import tsol
 from wdnopt.hydraulics.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.system import build_system
+from wdnopt.models.sizing.neighbourhood import Neighbourhood
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.run import Run
 
@@ -22,15 +23,22 @@ _HEURISTICS: dict[str, Callable[[Search, Design | None, Any], None]] = {
 }
 
 
-def search(run: Run, problem: SizingProblem, method: str, start: Design | None, parameters: Any, compiled: bool) -> None:
+def search(
+    run: Run, problem: SizingProblem, method: str, start: Design | None, parameters: Any, compiled: bool
+) -> None:
     system, heuristic = build_system(problem), _HEURISTICS[method]
     if compiled and not system.loosened:
         state = Search(problem, CompiledEvaluator(system, run), run)
         run.send("statistics", {"evaluator": state.evaluator.name})
+        if method == "search":
+            parameters = Neighbourhood(problem, system, run)
         try:
             heuristic(state, start, parameters)
         except DisagreementError:
-            run.send("note", "EPANET rejected a design that the compiled evaluator accepts, so the search went on with EPANET.")
+            run.send(
+                "note",
+                "EPANET rejected a design that the compiled evaluator accepts, so the search went on with EPANET.",
+            )
             start, compiled = start if state.incumbent is None else state.incumbent, False
     if not compiled or system.loosened:
         run.send("statistics", {"evaluator": EpanetEvaluator.name})

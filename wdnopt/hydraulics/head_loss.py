@@ -4,7 +4,7 @@ import math
 
 from wdnopt.arrays import Floats
 from wdnopt.files.units import CFS_M3_S, FOOT_M
-from wdnopt.hydraulics.jit import kernel
+from wdnopt.hydraulics.jit import inner_kernel, kernel
 from wdnopt.hydraulics.system import (
     CLOSED,
     DARCY,
@@ -39,7 +39,7 @@ def transition_cubic(roughness: float) -> tuple[float, float, float, float]:
     return 7 * end - bend, 0.128 - 17 * end + 2.5 * bend, -0.128 + 13 * end - 2 * bend, 0.032 - 3 * end + 0.5 * bend
 
 
-@kernel
+@inner_kernel
 def _friction(scaled_flow: float, roughness: float) -> tuple[float, float]:
     """The friction factor beyond laminar flow, and flow times its derivative."""
     if scaled_flow >= TURBULENT_LIMIT:
@@ -53,7 +53,7 @@ def _friction(scaled_flow: float, roughness: float) -> tuple[float, float]:
     return constant + x * (linear + x * (square + x * cube)), x * (linear + x * (2 * square + 3 * x * cube))
 
 
-@kernel
+@inner_kernel
 def _pump_loss(law: Floats, flow: float) -> tuple[float, float]:
     if law[KIND] == PUMP_CURVE:
         rate = law[SCALE] * max(flow, _LEAST_PUMP_FLOW) ** (law[SHAPE] - 1)

@@ -21,9 +21,7 @@ class _Kernel(CPUDispatcher):
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    options |= {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    # A kernel whose name starts with an underscore is for other kernels alone, which compiles much faster.
-    options["no_cpython_wrapper"] = function.__name__.startswith("_")
+    options |= {"nopython": True, "nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
     dispatcher = _Kernel(function, targetoptions=options)
     try:
         dispatcher.enable_caching()
@@ -41,9 +39,14 @@ def kernel(function: Function) -> Function:
 
     Reference counting is off: with it, passing a named tuple of arrays costs more than most kernels do.
     """
-    return _compiled(function, _nrt=False)
+    return _compiled(function, fastmath=False)
+
+
+def inner_kernel(function: Function) -> Function:
+    """A kernel for other kernels alone. Having no entry from Python, it compiles much faster."""
+    return _compiled(function, fastmath=False, no_cpython_wrapper=True)
 
 
 def vector_kernel(function: Function) -> Function:
-    """Like `kernel`, for loops over finite numbers that the compiler may reorder to vectorise."""
-    return _compiled(function, _nrt=False, fastmath=True)
+    """Like `kernel`, for finite numbers, which the compiler may reorder to vectorise. A private one is inner."""
+    return _compiled(function, fastmath=True, no_cpython_wrapper=function.__name__.startswith("_"))

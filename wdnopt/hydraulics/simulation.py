@@ -84,3 +84,12 @@ class Simulation:
             raise UnsolvableError(f"{project.name}: EPANET does not converge on this design.")
         velocity = project.link_values(en.VELOCITY) * units.length * self._network.is_pipe
         return State(time, case, limits, pressure, project.link_values(en.FLOW) * units.flow, velocity)
+
+
+def tightest(states: list[State]) -> list[State]:
+    """The two states that are nearest to each kind of limit, and the one that moves the most water."""
+    chosen = {int(np.argmax([np.abs(state.flow_m3_s).sum() for state in states]))}
+    for over in ("shortfall_m", "excess_m", "overspeed_m_s"):
+        worst = np.array([getattr(state, over).max() for state in states])
+        chosen |= {int(at) for at in np.argsort(-worst)[:2] if np.isfinite(worst[at])}
+    return [states[at] for at in sorted(chosen)]

@@ -108,5 +108,7 @@ def _spread_out(points: Floats, count: int) -> Ints:
 
 def _pattern(night: float, peaks: tuple[tuple[float, float, float], ...]) -> str:
     hours = np.arange(24)
-    levels = np.full(24, night) + sum(height * np.exp(-(((hours - hour) / width) ** 2) / 2) for hour, height, width in peaks)
+    levels = np.full(24, night) + sum(
+        height * np.exp(-(((hours - hour) / width) ** 2) / 2) for hour, height, width in peaks
+    )
     return " ".join(f"{level:.3f}" for level in levels)

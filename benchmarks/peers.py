@@ -1,0 +1,74 @@
+"""What a user would do without wdnopt, run under the same clock.
+
+ga:   pymoo's genetic algorithm on the EPANET toolkit, on one core.
+scip: SCIP on the exported MINLP, warm-started with --start. Its bound is its own, and not certified.
+"""
+
+import argparse
+import json
+from pathlib import Path
+
+import numpy as np
+
+import wdnopt
+from wdnopt.drivers.sizing_minlp import solve_minlp
+from wdnopt.files.text import write_atomically
+from wdnopt.hydraulics.evaluator import EpanetEvaluator
+from wdnopt.hydraulics.verification import inspect_design
+from wdnopt.reports.checking import sizing_start
+from wdnopt.run import Run
+
+
+def genetic_algorithm(problem: wdnopt.SizingProblem, run: Run, seed: int) -> list[dict]:
+    from pymoo.algorithms.soo.nonconvex.ga import GA
+    from pymoo.core.problem import ElementwiseProblem
+    from pymoo.operators.crossover.sbx import SBX
+    from pymoo.operators.mutation.pm import PM
+    from pymoo.operators.repair.rounding import RoundingRepair
+    from pymoo.operators.sampling.rnd import IntegerRandomSampling
+
+    evaluator, history = EpanetEvaluator(problem, run), []
+
+    class Sizing(ElementwiseProblem):
+        def _evaluate(self, x: np.ndarray, out: dict, *_: object, **__: object) -> None:
+            design = x.astype(np.int64)
+            out["F"], out["G"] = problem.cost(design), evaluator.violation(design).amount
+            if out["G"] == 0 and (not history or out["F"] < history[-1]["cost"]):
+                history.append({"seconds": run.elapsed, "cost": out["F"], "lower_bound": None})
+
+    operators = {"vtype": float, "repair": RoundingRepair()}
+    algorithm = GA(100, IntegerRandomSampling(), crossover=SBX(eta=3, **operators), mutation=PM(eta=3, **operators))
+    sizing = Sizing(n_var=len(problem.largest), n_obj=1, n_ieq_constr=1, xl=0, xu=problem.largest, vtype=int)
+    algorithm.setup(sizing, termination=("n_gen", 10**9), seed=seed)
+    while not run.done and algorithm.has_next():
+        algorithm.next()
+    return history
+
+
+def scip(problem: wdnopt.SizingProblem, run: Run, start: Path | None) -> list[dict]:
+    design = None if start is None else sizing_start(problem, start)
+    solve_minlp(run, problem, design, "minlp", "scip")
+    found = [message.value for message in run.sent if message.kind == "candidate"] + [design] * (design is not None)
+    costs = [problem.cost(one) for one in found if inspect_design(problem, one).verification.passed]
+    bounds = [message.value["uncertified_solver_bound"] for message in run.sent if message.kind == "statistics"]
+    return [{"seconds": run.elapsed, "cost": min(costs, default=None), "lower_bound": max(bounds, default=None)}]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("problem", type=Path)
+    parser.add_argument("--method", choices=["ga", "scip"], required=True)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--time-limit", type=float, default=60)
+    parser.add_argument("--start", type=Path)
+    parser.add_argument("--out", type=Path, required=True)
+    args = parser.parse_args()
+    run, problem = Run(args.time_limit), wdnopt.load_problem(args.problem)
+    history = genetic_algorithm(problem, run, args.seed) if args.method == "ga" else scip(problem, run, args.start)
+    result = (history[-1] if history else {"cost": None, "lower_bound": None}) | {"seconds": run.elapsed}
+    gap = 1 - result["lower_bound"] / result["cost"] if result["cost"] and result["lower_bound"] is not None else None
+    write_atomically(args.out / "result.json", json.dumps(result | {"gap": gap, "history": history}).encode())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,117 @@
+import math
+
+import numpy as np
+import pytest
+from networks import Oracle, oracle_design, random_case
+
+from wdnopt.drivers.sizing_search import search
+from wdnopt.heuristics.sizing import ils_plus
+from wdnopt.heuristics.sizing.circuit import Layout
+from wdnopt.heuristics.sizing.compiled_evaluator import CompiledEvaluator
+from wdnopt.heuristics.sizing.forests import Forests
+from wdnopt.heuristics.sizing.ils import IlsParameters, local_search
+from wdnopt.heuristics.sizing.ils_plus import IlsPlusParameters
+from wdnopt.heuristics.sizing.search_state import Search
+from wdnopt.heuristics.sizing.starts import high_cost_start
+from wdnopt.heuristics.sizing.tsol import TsolParameters, breadth_first, depth_first
+from wdnopt.hydraulics.evaluator import EpanetEvaluator
+from wdnopt.hydraulics.system import build_system
+from wdnopt.hydraulics.verification import inspect_design
+from wdnopt.models.sizing.neighbourhood import Neighbourhood
+from wdnopt.run import Message, Run
+
+VARIANTS = [
+    ("ils", IlsParameters()),
+    ("ils", IlsParameters(initial="low_cost", sort="cost", grasp_share=0, memory=False)),
+    ("ils+", IlsPlusParameters()),
+    ("ils+", IlsPlusParameters(greediness=0.3, dispersed_share=1)),
+    ("tsol", TsolParameters()),
+    ("tsol", TsolParameters(local_search="depth", weight=0.1, levels=4)),
+    ("search", None),
+]
+
+
+def candidates(problem, method, parameters, evaluations, compiled=True, seed=0):
+    run = Run(evaluations=evaluations, seed=seed)
+    search(run, problem, method, None, parameters, compiled)
+    return [message.value for message in run.sent if message.kind == "candidate"]
+
+
+def new_search(problem):
+    run = Run(evaluations=100_000)
+    return Search(problem, EpanetEvaluator(problem, run), run)
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+@pytest.mark.parametrize(("method", "parameters"), VARIANTS)
+def test_every_heuristic_improves_on_either_evaluator_and_repeats(two_loop, method, parameters, compiled):
+    found, again = (candidates(two_loop, method, parameters, 3000, compiled) for _ in range(2))
+    assert np.array_equal(found, again)
+    assert all(inspect_design(two_loop, design).verification.passed for design in found)
+    assert 419_000 <= two_loop.cost(found[-1]) < 600_000  # the best uniform design costs 1,040,000
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_search_finds_the_enumerated_optimum(tmp_path, seed):
+    case = random_case(tmp_path, seed, extras=seed % 3 == 0)
+    problem = case.problem()
+    found = candidates(problem, "search", None, 30_000)
+    assert (problem.cost(found[-1]) if found else math.inf) == pytest.approx(Oracle(case).optimum(0.0))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_dynamic_programme_sizes_a_tree_optimally(tmp_path, seed):
+    case = random_case(tmp_path, seed, junctions=6, loops=0)
+    text = case.path.read_text().replace("Duration 2", "Duration 0")
+    case.path.write_text("\n".join(line for line in text.splitlines() if "R1" not in line and "U1" not in line))
+    case.keys = {"min_pressure_m": 15.0, "size": [f"P{i}" for i in range(5)], "optional": []}
+    problem = case.problem()
+    forests = Forests(Layout(build_system(problem)), Run())
+    assert problem.cost(forests.sized(forests.shortest_paths(0.0))) == pytest.approx(Oracle(case).optimum(0.0))
+
+
+@pytest.mark.parametrize(
+    "descend", [lambda s, d: local_search(s, d, IlsParameters(memory=False)), breadth_first, depth_first]
+)
+def test_local_searches_end_at_a_local_optimum(tmp_path, descend):
+    case = random_case(tmp_path, 0, junctions=8, loops=0, sized=99, sizes=5)
+    case.keys = {"min_pressure_m": 15.0, "optional": []}
+    problem, oracle = case.problem(), Oracle(case)
+    design = descend(new_search(problem), problem.largest)
+    margins = []
+    for step in [np.zeros_like(design), *np.eye(len(design), dtype=int)[design > 0]]:
+        oracle.apply(oracle_design(case, problem, design - step))
+        margins.append(oracle.margin())
+    assert margins[0] >= 0 > max(margins[1:])
+
+
+def test_start_is_repaired_when_no_uniform_design_is_feasible(folder):
+    import wdnopt
+
+    (folder / "nodes.csv").write_text("node,max_pressure_m\n3,32\n")
+    keys = {"min_pressure_m": 30, "nodes": folder / "nodes.csv"}
+    problem = wdnopt.sizing_problem(folder / "network.inp", folder / "pipes.csv", **keys)
+    assert not any(inspect_design(problem, np.full(8, size)).verification.passed for size in range(14))
+    assert inspect_design(problem, high_cost_start(new_search(problem))).verification.passed
+
+
+def test_path_list_leads_to_the_largest_consumer(two_loop):
+    on_path = ils_plus.path_list(two_loop, ils_plus._graph(two_loop), 0.05)
+    assert np.flatnonzero(on_path).tolist() == [0, 2, 4]  # pipes 1, 3 and 5 reach node 6
+
+
+def test_neighbourhood_proposes_a_cheaper_feasible_design(two_loop):
+    design = np.full(8, 11)
+    proposal = Neighbourhood(two_loop, build_system(two_loop), Run(evaluations=100))(design)
+    assert two_loop.cost(proposal) < two_loop.cost(design) and inspect_design(two_loop, proposal).verification.passed
+
+
+def test_search_goes_over_to_epanet_when_epanet_disagrees(two_loop):
+    run = Run(evaluations=500)
+    run.deliver(Message("rejected", two_loop.largest))
+    assert CompiledEvaluator(build_system(two_loop), Run()).is_feasible(two_loop.largest)
+    search(run, two_loop, "ils", None, IlsParameters(), True)
+    assert [m.value["evaluator"] for m in run.sent if m.kind == "statistics" and "evaluator" in m.value] == [
+        "compiled",
+        "EPANET",
+    ]
