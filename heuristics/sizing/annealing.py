@@ -103,5 +103,5 @@ class Annealer:
                     found(best)
                 walk.figures[BEST_COST] = best_cost
                 self.solver.go_to(walk.design)
-        self._price = math.sqrt(self._price * np.quantile(prices or [self._price], 0.3))
+        self._price = float(np.median(prices or [self._price]))
         return best

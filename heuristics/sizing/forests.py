@@ -16,7 +16,8 @@ from wdnopt.problems.sizing import Design
 from wdnopt.run import Run
 
 _SEARCH_CELLS, _COLD = 768, 0.003
-_SIZING_CELLS, _SIZING_ENTRIES = 4096, 2e7
+_SIZING_CELLS, _SIZING_ENTRIES = 8192, 2e7
+_GRID_ERROR = 0.005
 _GREATEST_GAIN_M = 400.0
 _PERIODS, _CHUNK = 4, 50
 
@@ -53,6 +54,7 @@ class Forests:
                 boost = max(boost, gain)
         self._bottom = min(self._need[np.isfinite(self._need)].min(), top - 1)
         self._span = top + boost - self._bottom
+        self._sizing_cells = int(np.clip(_SIZING_ENTRIES / len(nodes), _SEARCH_CELLS, _SIZING_CELLS))
         self._core = self._core_terrain(_SEARCH_CELLS)
         self.chords = layout.core_links - layout.junctions
 
@@ -72,11 +74,16 @@ class Forests:
     def anneal(self, via: Ints, heat: float, episode: Episode) -> Ints:
         """Cool from `heat` times the cost for each chord. Return the best forest met."""
         run, core = self.run, self.layout.core_nodes
-        forest = self._forest(via[:core], _SEARCH_CELLS, self._demand.shape[1])
+        cells = self._core.own_table.shape[1]
+        forest = self._forest(via[:core], cells, self._demand.shape[1])
         costs, best = np.full(2, kernels.refresh_all(self._core, forest, self._upwards(forest))), via.copy()
         for done in episode.chunks(run, _CHUNK) if self.chords else ():
             temperature = min(costs[1], self._most) / self.chords * heat * min(_COLD / heat, 0.3) ** done
             kernels.anneal_forest(self._core, forest, best[:core], costs, _CHUNK, temperature, run.kernel_seed())
+        # Where head is scarce, a coarse grid misprices it. Refine the grid until it agrees with the fine one.
+        true_cost = self._solved(best, self._demand, self._need)[2]
+        if abs(costs[1] - true_cost) > _GRID_ERROR * true_cost and 2 * cells <= self._sizing_cells / 2:
+            self._core = self._core_terrain(2 * cells)
         return best
 
     def sized(self, via: Ints) -> Design:
@@ -100,12 +107,14 @@ class Forests:
         need = head - (state.head_m - solver.circuit.min_head).min(axis=0)
         return self._sized(via, demand[:, None].copy(), need, option)
 
+    def _solved(self, via: Ints, demand: Floats, need: Floats) -> tuple[kernels.Terrain, kernels.Forest, float]:
+        terrain = self._terrain(self._sizing_cells, demand, need)
+        forest = self._forest(via, self._sizing_cells, demand.shape[1])
+        return terrain, forest, kernels.refresh_all(terrain, forest, self._upwards(forest))
+
     def _sized(self, via: Ints, demand: Floats, need: Floats, option: Ints) -> Design:
-        cells = int(np.clip(_SIZING_ENTRIES / len(via), _SEARCH_CELLS, _SIZING_CELLS))
-        terrain, forest = self._terrain(cells, demand, need), self._forest(via, cells, demand.shape[1])
-        upwards = self._upwards(forest)
-        kernels.refresh_all(terrain, forest, upwards)
-        kernels.choose_sizes(terrain, forest, upwards, terrain.source_head.copy(), option)
+        terrain, forest, _ = self._solved(via, demand, need)
+        kernels.choose_sizes(terrain, forest, self._upwards(forest), terrain.source_head.copy(), option)
         decision = self.layout.system.decision[self.layout.links]
         design = np.zeros(decision.max() + 1, dtype=np.int64)
         np.maximum.at(design, decision[decision >= 0], option[decision >= 0])

@@ -57,7 +57,7 @@ class Portfolio:
         # Where the smallest pipe carries little, the forest decides the cost, and hot annealing only loses it.
         prior = (1, 1, 0.5, 1, 1, 1) if self._chords_matter else (1, 1, 0.5, 0.2, 0.05, 0.02)
         may_refine = self._refine is not None and best_cost < self._refined_cost and sum(self.turns.values()) > 3
-        odds = np.array([*prior, 2 * may_refine]) * [0.1 + promise for promise in self._promise.values()]
+        odds = np.array([*prior, may_refine]) * [0.1 + promise for promise in self._promise.values()]
         return MOVES[self.run.rng.choice(len(MOVES), p=odds / odds.sum())]
 
     def play(self, move: str, best: Design | None) -> tuple[Design, float]:
