@@ -131,6 +131,10 @@ class SafeLp:
     def basic(self) -> Ints:
         return np.asarray(self._highs.getBasicVariables()[1], dtype=np.int64)
 
+    def set_ranges(self, columns: Ints, low: Floats, high: Floats) -> None:
+        self.programme.column_low[columns], self.programme.column_high[columns] = low, high
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), low, high)
+
     def limit_row(self, row: int, high: float) -> None:
         self.programme.row_high[row] = high
         self._highs.changeRowBounds(row, self.programme.row_low[row], high)

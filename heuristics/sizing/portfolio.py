@@ -44,7 +44,7 @@ class Portfolio:
         self.turns = dict.fromkeys(MOVES, 0)
         self.wins = dict.fromkeys(MOVES, 0)
         self._promise = dict.fromkeys(MOVES, 0.5)
-        self._chords_matter = True
+        self._chords_matter = False
         self._turn_cost = math.inf
 
     def first_guess(self) -> Design:
@@ -55,7 +55,7 @@ class Portfolio:
         if best_cost == math.inf or not any(self.turns.values()):
             return MOVES[0]
         # Where the smallest pipe carries little, the forest decides the cost, and hot annealing only loses it.
-        prior = (1, 1, 0.5, 1, 1, 1) if self._chords_matter else (1, 1, 0.5, 0.2, 0.05, 0.02)
+        prior = (1, 1, 0.5, 1, 1, 1) if self._chords_matter else (1, 1, 0.5, 0.3, 0.2, 0.2)
         may_refine = self._refine is not None and best_cost < self._refined_cost and sum(self.turns.values()) > 3
         odds = np.array([*prior, may_refine]) * [0.1 + promise for promise in self._promise.values()]
         return MOVES[self.run.rng.choice(len(MOVES), p=odds / odds.sum())]
@@ -101,12 +101,12 @@ class Portfolio:
             else forests.of_design(self.annealer.all_periods, design)[0]
         )
         heat = np.exp(rng.uniform(*np.log((0.1, 0.5) if design is None else (0.02, 0.2))))
-        swaps = self.effort * _SWAPS_A_CHORD * max(forests.chords, 1) * (0.5 if self._chords_matter else 2)
+        swaps = self.effort * _SWAPS_A_CHORD * max(forests.chords, 1) * (0.5 if self._chords_matter else 1.5)
         tree_design = forests.sized(forests.anneal(via, heat, Episode(swaps, 0.4)))
         heat = rng.choice([0.1, 0.3]) if self._chords_matter else 0.04
         design = self.polish(self._settled(tree_design), heat, 1.0 if self._chords_matter else 0.5)
         if self._turn_cost < math.inf:
-            self._chords_matter = abs(self._turn_cost / (self.annealer.cost(tree_design) or 1.0) - 1) > 0.006
+            self._chords_matter = self._turn_cost < 0.994 * self.annealer.cost(tree_design)
         return design
 
     def _settled(self, design: Design, rounds: int = _RESIZINGS) -> Design:

@@ -15,7 +15,7 @@ from wdnopt.hydraulics.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.system import System, build_system
 from wdnopt.problems.sizing import Design
 
-_STALE_TURNS, _STALE_PROGRESS, _CONFIRMATIONS = 12, 0.25, 6
+_STALE_TURNS, _STALE_PROGRESS = 20, 0.15
 _DESCENT = IlsParameters(sort="cost")
 
 
@@ -36,7 +36,7 @@ def _adopt_incumbent(search: Search) -> None:
 
 def _compiled(search: Search, system: System, refine: Refiner | None) -> None:
     run, portfolio = search.run, Portfolio(system, search.run, search.record, refine=refine)
-    design, stale, confirmed, last_gain = portfolio.first_guess(), 0, 0, 0.0
+    design, stale, last_gain = portfolio.first_guess(), 0, 0.0
     while not run.done:
         if search.best is None:
             given_start(search, design)
@@ -48,14 +48,8 @@ def _compiled(search: Search, system: System, refine: Refiner | None) -> None:
         design, cost = portfolio.play(move, search.best)
         if cost == math.inf and search.problem.cost(design) < to_beat:
             given_start(search, design)
-        if search.best_cost < to_beat:
-            stale, confirmed, last_gain = 0, 0, run.progress
-        else:
-            stale, confirmed = (
-                stale + 1,
-                confirmed + (cost == to_beat < math.inf and move in ("new forest", "own forest", "melt")),
-            )
-        if confirmed >= _CONFIRMATIONS or (stale >= _STALE_TURNS and run.progress > last_gain + _STALE_PROGRESS):
+        stale, last_gain = (0, run.progress) if search.best_cost < to_beat else (stale + 1, last_gain)
+        if stale >= _STALE_TURNS and run.progress > 2 * last_gain + _STALE_PROGRESS:
             run.send("stalled")
         run.send("statistics", {"turns": portfolio.turns, "wins": portfolio.wins})
 

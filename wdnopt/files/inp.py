@@ -1,7 +1,7 @@
 """The text of an EPANET file, and edits that leave everything else in it as it was."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,6 +10,8 @@ from wdnopt.files.text import decode, read_bytes
 _TOKEN = re.compile(r'"[^"\r\n]*"|[^ \t\r\n]+')
 _LENGTH, _DIAMETER, _ROUGHNESS, _MINOR_LOSS, _STATUS = range(3, 8)
 _STATUSES = ("OPEN", "CLOSED", "CV")
+
+Row = tuple[str | float, ...]  # the fields of a line
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,25 @@ class InpFile:
             elif fields and section.startswith("[STATUS") and fields.is_open is not None and len(tokens) == 2:
                 lines[number] = _rewritten(lines[number], [tokens[0], _status(tokens[1], fields.is_open)])
         return replace(self, text="\n".join(lines))
+
+    def with_rows(self, section: str, rows: Sequence[Row]) -> "InpFile":
+        """Add lines after the last data of a section. A section that has none goes before [END]."""
+        if not rows:
+            return self
+        lines, ending = self.text.split("\n"), "\r" if "\r\n" in self.text else ""
+        added = [" " + "  ".join(map(_token, row)) + ending for row in rows]
+        if last := [number for number, own, _ in _records(lines) if own.startswith(f"[{section}")][-1:]:
+            at = last[0] + 1
+        else:
+            at = next((i for i, line in enumerate(lines) if line.lstrip().upper().startswith("[END")), len(lines))
+            added = [f"[{section}]{ending}", *added, ending]
+        return replace(self, text="\n".join([*lines[:at], *added, *(lines[at:] or [""])]))
+
+
+def _token(value: str | float) -> str:
+    if isinstance(value, str):
+        return f'"{value}"' if " " in value else value
+    return f"{value:.12g}"
 
 
 def _has_title(text: str) -> bool:

@@ -1,5 +1,6 @@
 """A network as arrays in SI. Nodes and links are numbered from 0 in EPANET's order."""
 
+import re
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -8,7 +9,7 @@ import numpy as np
 
 from wdnopt.arrays import Bools, Floats, Ints, freeze
 from wdnopt.errors import InputError, suggestion
-from wdnopt.files.inp import InpFile
+from wdnopt.files.inp import InpFile, Row
 from wdnopt.files.units import Units
 
 
@@ -64,6 +65,7 @@ class Network:
     end: Ints
     is_pipe: Bools
     is_check_valve: Bools
+    is_one_way: Bools  # check valves, pumps, and valves that shut against reverse flow
     is_open: Bools  # at the start
     is_controlled: Bools  # by a control or a rule
     top_setting: Floats  # the greatest that the link ever has: speed of a pump, head drop of a pressure breaker
@@ -98,8 +100,40 @@ class Network:
         """Return the index of a junction that the user named at `place`."""
         return self._find("junction", name, place, self.node_index, self.is_junction)
 
+    def node(self, name: str, place: str) -> int:
+        return self._find("node", name, place, self.node_index, np.ones_like(self.is_junction))
+
+    def link(self, name: str, place: str) -> int:
+        return self._find("link", name, place, self.link_index, np.ones_like(self.is_pipe))
+
     def pipe(self, name: str, place: str) -> int:
         return self._find("pipe", name, place, self.link_index, self.is_pipe)
+
+    @property
+    def usual_roughness(self) -> float:
+        return float(np.sort(self.roughness[self.pipes])[len(self.pipes) // 2]) if len(self.pipes) else 1.0
+
+    def check_new_id(self, name: str, place: str, taken: set[str]) -> None:
+        """Make sure that a new link can have this id, and add it to those taken."""
+        if name in self.link_index or name in taken:
+            raise InputError(f'{place}: the id "{name}" is taken by another link. Choose a new one.')
+        data = name.encode(self.file.encoding.removesuffix("-sig"), "xmlcharrefreplace")
+        if not re.fullmatch(rb'[^\s;"\[][^\s;"]{0,30}', data):
+            raise InputError(
+                f'{place}: EPANET cannot take the id "{name}". Use at most 31 characters that the network\'s '
+                "encoding has, without spaces, semicolons or quotes."
+            )
+        taken.add(name)
+
+    def check_new_pipe(self, name: str, start: str, end: str, place: str, taken: set[str]) -> None:
+        self.check_new_id(name, place, taken)
+        if self.node(start, place) == self.node(end, place):
+            raise InputError(f'{place}: "{name}" starts and ends at "{start}". Give two different nodes.')
+
+    def pipe_row(self, name: str, start: int, end: int, length_m: float, diameter_m: float, roughness: float) -> Row:
+        """The fields of a [PIPES] line."""
+        values = (length_m / self.units.length, diameter_m / self.units.diameter, roughness / self.units.roughness)
+        return (name, self.node_ids[start], self.node_ids[end], *values, 0, "Open")
 
     def _find(self, kind: str, name: str, place: str, index: dict[str, int], wanted: Bools) -> int:
         if name in index and wanted[index[name]]:

@@ -59,6 +59,7 @@ def read_network(file: InpFile) -> Network:
             end=end.copy(),
             is_pipe=is_pipe,
             is_check_valve=link_type == en.CVPIPE,
+            is_one_way=np.isin(link_type, (en.CVPIPE, en.PUMP, en.PRV, en.PSV)),
             is_open=project.link_values(en.INITSTATUS) > 0,
             is_controlled=is_controlled,
             top_setting=top_setting,

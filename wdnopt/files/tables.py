@@ -3,6 +3,7 @@
 import csv
 import difflib
 import io
+import math
 import re
 import unicodedata
 import warnings
@@ -47,6 +48,7 @@ class Column:
     required: bool = True
     is_text: bool = False
     units: Mapping[str, float] = field(default_factory=dict)  # the first is the default for metric networks
+    doubtful_below: float = -math.inf  # if no value reaches this, the default unit is not taken on trust
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,11 @@ def read_table(path: Path, columns: Sequence[Column], metric: bool = True) -> li
                 place = f"{path}, line {line}"
                 _check_header(place, header, columns, matches)
                 layout = [(c, i := matches[c.name][0], _factor(place, c, header[i], metric)) for c in found]
-                return _rows(path, cells[position + 1 :], layout, len(header), delimiter)
+                rows = _rows(path, cells[position + 1 :], layout, len(header), delimiter)
+                for column, index, _ in layout:
+                    if max(row.numbers.get(column.name, 0.0) for row in rows) < column.doubtful_below:
+                        _factor(place, column, header[index], metric=False)
+                return rows
     names = ", ".join(column.name + ("" if column.required else " (optional)") for column in columns)
     raise InputError(f"{path}: no header row found. Start the table with the columns {names}.")
 

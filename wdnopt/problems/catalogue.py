@@ -17,7 +17,7 @@ DIAMETER_UNITS = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4, "ft": 1000 * F
 _COLUMNS = (
     Column("cost_per_m", r"cost|price", units={"m": 1.0, "km": 1e-3, "ft": 1 / FOOT_M}),
     Column("roughness", r"roughness|hazen|^(hw )?c( factor| value)?$", False, units={"": 1, "mm": 1, "mft": FOOT_M}),
-    Column("diameter_mm", r"diam|^(d|dn|dia|size)\b", units=DIAMETER_UNITS),
+    Column("diameter_mm", r"diam|^(d|dn|dia|size)\b", units=DIAMETER_UNITS, doubtful_below=75),
 )
 _PLAUSIBLE_ROUGHNESS = {
     HeadLoss.HAZEN_WILLIAMS: (10.0, 200.0, "a Hazen-Williams C"),
@@ -56,8 +56,6 @@ def read_catalogue(source: CatalogueSource, network: Network) -> Catalogue:
     allows_unbuilt = sizes.pop(0.0, None) is not None
     if not 0 < len(sizes) <= MAX_SIZES:
         raise InputError(f"{name}: {len(sizes)} sizes. List between 1 and {MAX_SIZES} diameters above zero.")
-    if max(sizes) < 5:
-        raise InputError(f'{name}: no diameter reaches 5 mm. Name the unit in the header, as in "diameter (m)".')
     ordered = [sizes[diameter].numbers for diameter in sorted(sizes)]
     roughness = np.array([numbers.get("roughness", np.nan) for numbers in ordered])
     return Catalogue(

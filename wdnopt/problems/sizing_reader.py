@@ -18,7 +18,7 @@ from wdnopt.files.wntr_models import from_wntr
 from wdnopt.problems.catalogue import Catalogue, read_catalogue
 from wdnopt.problems.limits_reader import read_limits
 from wdnopt.problems.sizing import LoadCase, SizingProblem
-from wdnopt.problems.spec import LoadCaseSpec, SizingSpec, validated
+from wdnopt.problems.spec import LoadCaseSpec, SizingSpec, input_files, validated
 
 
 def open_network(source: Any, folder: Path) -> Network:
@@ -47,7 +47,6 @@ def read_sizing(values: Mapping[str, Any], path: Path | None = None) -> SizingPr
     first, decision_of = np.unique([leaders[pipe] for pipe in pipes], return_inverse=True)
     named = [spec.network, spec.catalogue, spec.limits.nodes, *(group.catalogue for group in spec.groups)]
     named += [case.limits.nodes for case in spec.load_cases]
-    inputs = [folder / file for file in named if isinstance(file, str | Path)] + ([path] if path else [])
     return SizingProblem(
         network=network,
         limits=read_limits(spec.limits, network, folder, f"{name}, limits"),
@@ -58,7 +57,7 @@ def read_sizing(values: Mapping[str, Any], path: Path | None = None) -> SizingPr
         diameter_m=tables[:, :, 0].copy(),
         cost_per_m=tables[:, :, 1].copy(),
         roughness=tables[:, :, 2].copy(),
-        input_files=tuple(file.resolve() for file in inputs),
+        input_files=input_files(path, named),
     )
 
 

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
@@ -74,18 +74,25 @@ def read_toml(path: Path) -> dict[str, Any]:
         ) from None
 
 
+def input_files(path: Path | None, named: Iterable[Any]) -> tuple[Path, ...]:
+    """The problem file, and those of its values that name files."""
+    folder = path.parent if path else Path()
+    files = [folder / file for file in named if isinstance(file, str | Path)] + ([path] if path else [])
+    return tuple(file.resolve() for file in files)
+
+
 def validated(kind: type[AnySpec], values: Mapping[str, Any], name: str) -> AnySpec:
     """Check the values against the spec. An unknown key is reported first: it often explains a missing one."""
     try:
         return kind.model_validate(values)
     except ValidationError as failure:
-        error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        error = min(failure.errors(), key=lambda error: (error["type"] != "extra_forbidden", -len(error["loc"])))
     keys = [
         key for key in error["loc"] if isinstance(key, int) or not re.search(r"\[|^(constrained-)?(float|str)$", key)
     ]
     place = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys).lstrip(".")
     if error["type"] == "extra_forbidden":
-        known = list(_spec_at(kind, keys[:-1]).model_fields)
+        known = [field.alias or key for key, field in _spec_at(kind, keys[:-1]).model_fields.items()]
         hint = suggestion(str(keys[-1]), known) or f" The keys here are {', '.join(known)}."
         raise InputError(f'{name}: unknown key "{place}".{hint}')
     if error["type"] == "missing":

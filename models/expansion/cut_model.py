@@ -1,0 +1,65 @@
+"""RELAXATION: a Pyomo MILP over the candidates, to which each plan that breaks a limit adds cuts."""
+
+import math
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pyomo.environ as pyo
+
+from wdnopt.arrays import Bools
+from wdnopt.problems.expansion import Plan
+from wdnopt.reliability.reduction_kernel import SOURCE
+from wdnopt.reliability.risk import Risk
+
+
+def cut_model(risk: Risk, relevant: Bools) -> pyo.ConcreteModel:
+    problem = risk.problem
+    model = pyo.ConcreteModel("expansion", doc="expansion: relaxation")
+    model.built = pyo.Var(range(len(relevant)), domain=pyo.Binary, bounds=lambda _, pipe: (0, int(relevant[pipe])))
+    model.cost = pyo.Objective(
+        expr=sum(price * model.built[pipe] for pipe, price in enumerate(problem.candidate_cost.tolist()))
+    )
+    model.cuts = pyo.ConstraintList()
+    scenarios = _single_failures(risk) if problem.max_failures is None else {}
+    model.exposed = pyo.Var(list(scenarios), bounds=(0, 1))
+
+    @model.Constraint(list(scenarios))
+    def bypassed_or_exposed(m: Any, node: int, edge: int) -> Any:
+        """A pipe that alone supplies the node stays so, unless a candidate crosses its cut."""
+        return m.exposed[node, edge] + sum(m.built[pipe] for pipe in scenarios[node, edge]) >= 1
+
+    @model.Constraint(sorted({node for node, _ in scenarios}))
+    def single_failures(m: Any, node: int) -> Any:
+        """Such pipes fail independently, and the node is supplied only if none does."""
+        hazards = [(-math.log1p(-risk.failure[edge]), edge) for own, edge in scenarios if own == node]
+        allowed = -math.log1p(-risk.limits[node]) * (1 + 1e-6)
+        return sum(min(hazard / (allowed + 1e-300), 2.0) * m.exposed[node, edge] for hazard, edge in hazards) <= 1
+
+    return model
+
+
+def add_cover(model: pyo.ConcreteModel, cover: Bools) -> None:
+    """One of these candidates must be built."""
+    model.cuts.add(sum(model.built[pipe] for pipe in np.flatnonzero(cover).tolist()) >= 1)
+
+
+def exclude(model: pyo.ConcreteModel, plan: Plan) -> None:
+    """Any plan but this one."""
+    model.cuts.add(sum(1 - model.built[pipe] if built else model.built[pipe] for pipe, built in enumerate(plan)) >= 1)
+
+
+def _single_failures(risk: Risk) -> dict[tuple[int, int], list[int]]:
+    """By critical node and existing pipe that cuts it off alone: the candidates across that cut."""
+    graph = nx.MultiGraph((u, v, edge) for edge, (u, v) in enumerate(risk.ends[: len(risk.links)].tolist()) if u != v)
+    graph.add_node(SOURCE)
+    bridges, tree = {frozenset(pair) for pair in nx.bridges(graph)}, nx.bfs_tree(graph, SOURCE)
+    candidates, scenarios = risk.ends[len(risk.links) :], {}
+    for node, target in enumerate(risk.targets.tolist()):
+        path = nx.shortest_path(tree, SOURCE, target) if target in tree and risk.limits[node] < 1 else []
+        for above, below in nx.utils.pairwise(path):
+            edge = next(iter(graph[above][below]))
+            if frozenset((above, below)) in bridges and 0 < risk.failure[edge] < 1:
+                beyond = np.isin(candidates, [below, *nx.descendants(tree, below)])
+                scenarios[node, edge] = np.flatnonzero(beyond[:, 0] != beyond[:, 1]).tolist()
+    return scenarios

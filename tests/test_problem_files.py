@@ -1,0 +1,71 @@
+import pytest
+
+import wdnopt
+
+HEAD = 'network = "network.inp"\ncatalogue = "pipes.csv"\n'
+BASE = HEAD + "[limits]\nmin_pressure_m = 30\n"
+
+
+def load(folder, text):
+    (folder / "p.toml").write_text(text)
+    return wdnopt.load_problem(folder / "p.toml")
+
+
+def test_sized_kept_optional_and_grouped_pipes(folder):
+    (folder / "mains.csv").write_text("diameter_mm,cost_per_m\n400,100\n500,150\n")
+    extra = '[pipes]\nkeep = [7]\noptional = ["8"]\n[[groups]]\npipes = ["1", "3"]\ncatalogue = "mains.csv"\nsame_size = true\n'
+    problem = load(folder, BASE + extra)
+    cheapest = 0 * problem.largest
+    assert problem.diameters_mm(cheapest) == {"1": 400, "2": 25.4, "3": 400, "4": 25.4, "5": 25.4, "6": 25.4, "8": 0}
+    assert len(cheapest) == 6 and problem.cost(cheapest) == 2 * 100_000 + 4 * 2000
+
+
+def test_load_case_inherits_the_limits_that_it_does_not_set(folder):
+    case = '[[load_cases]]\nname = "fire"\ntime = "0:00"\nextra_demand_l_s = { 6 = 25 }\nlimits.min_pressure_m = 14\n'
+    (fire,) = load(folder, BASE + "max_velocity_m_s = 3\n" + case).load_cases
+    assert fire.extra_demand_m3_s.tolist() == [0, 0, 0, 0, 0.025, 0, 0]
+    assert fire.limits.min_pressure_m[0] == 14 and fire.limits.max_velocity_m_s == 3
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (HEAD + "[limits]\nmin_presure_m = 30\n", r'unknown key "limits.min_presure_m". Did you mean "min_pressure_m"'),
+        (BASE.replace("catalogue", "catalog"), 'Did you mean "catalogue"'),
+        (BASE + '[[groups]]\npipes = ["1"]\nsamesize = true\n', r'groups\[1\].samesize". Did you mean "same_size"'),
+        (HEAD, '"limits" is missing'),
+        (HEAD + '[limits]\nmin_pressure_m = "30"\n', "limits.min_pressure_m is '30'"),
+        (HEAD + "[limits]\nmin_pressure_m = nan\n", "finite"),
+        (BASE + "max_velocity_m_s = -1\n", "greater than 0"),
+        (BASE + "max_pressure_m = 10\n", "minimum pressure is above the maximum"),
+        (BASE + "oops", "not valid TOML"),
+        (BASE.replace("network.inp", "gone.inp"), "gone.inp: no such file"),
+        (BASE.replace('"network.inp"', "3"), "path of an .inp file"),
+        (BASE + '[pipes]\nkeep = ["88"]\n', 'pipes.keep: "88" is not a pipe'),
+        (BASE + "[pipes]\nsize = []\n", "no pipe is left"),
+        (BASE + '[pipes]\nkeep = ["1"]\noptional = ["1"]\n', "is not sized"),
+        (BASE + '[[groups]]\npipes = ["1"]\n[[groups]]\npipes = ["1"]\n', "earlier group"),
+        (BASE + '[[load_cases]]\nname = "f"\nextra_demand_l_s = { 1 = 5 }\n', "not a junction"),
+        (BASE + '[[load_cases]]\nname = "f"\ntime = 7.5\n', "no time step at 7.5"),
+    ],
+)
+def test_bad_problem_files_get_one_clear_message(folder, text, message):
+    with pytest.raises(wdnopt.InputError, match=message):
+        load(folder, text)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "hybird"}, 'Did you mean "hybrid"'),
+        ({"time_limit": -1}, "time_limit"),
+        ({"time_limit": float("nan")}, "time_limit"),
+        ({"workers": 0}, "workers"),
+        ({"method": "ils", "parameters": {"grasp": 1}}, "grasp_share"),
+        ({"method": "ils", "parameters": {"sort": "size"}}, "length, cost"),
+        ({"method": "minlp", "parameters": {"solver": "none"}}, "not available"),
+    ],
+)
+def test_bad_options_are_refused_before_solving(two_loop, options, message):
+    with pytest.raises(wdnopt.InputError, match=message):
+        wdnopt.size(two_loop, **options)

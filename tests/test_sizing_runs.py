@@ -1,0 +1,144 @@
+"""Whole runs, as a user makes them."""
+
+import csv
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from networks import EXAMPLES, TWO_LOOP
+
+import wdnopt
+
+TOWN = EXAMPLES / "town" / "problem.toml"
+PRICES = [(100, 50), (200, 116), (300, 201), (500, 351), (800, 600), (2600, 3000)]
+
+
+def test_two_loop_is_proven_optimal_and_written_whole(command, folder):
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    done = command("size", "network.inp", "--catalogue", "pipes.csv", "--min-pressure", 30, cwd=folder)
+    out = folder / "wdnopt-out"
+    stored = json.loads((out / "result.json").read_text())
+    assert done.returncode == 0 and "419,000.00" in done.stdout and "\x1b" not in done.stderr
+    assert (stored["status"], stored["cost"], stored["evaluator"]) == ("optimal", 419_000, "compiled")
+    assert 418_958 <= stored["lower_bound"] <= 419_000 and stored["design"]["1"] == 457.2
+    assert sum(float(row["cost"]) for row in csv.DictReader((out / "schedule.csv").open())) == 419_000
+    assert all(path.read_bytes() == data for path, data in before.items())
+    assert command("verify", folder / "problem.toml", out).returncode == 0
+    assert command("verify", folder / "problem.toml", out / "design.inp").returncode == 0
+    wdnopt.load_result(out).save(folder / "again")
+    assert all(path.read_bytes() == (folder / "again" / path.name).read_bytes() for path in out.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("508 ", "254 ", "minimum pressure broken"),
+        ("508 ", "500 ", "catalogue does not list"),
+        ("330", "30", "the demand of 6 is not what the problem gives"),
+        ("508       130", "508       150", "the roughness of 1"),
+    ],
+)
+def test_verify_rejects_a_wrong_design(command, folder, old, new, message):
+    (folder / "d.inp").write_text((folder / "network.inp").read_text().replace(old, new))
+    done = command("verify", folder / "problem.toml", folder / "d.inp")
+    assert done.returncode == 1 and message in done.stdout
+
+
+def test_bound_gives_the_gap_of_the_design_in_the_file(two_loop):
+    result = wdnopt.bound(two_loop)
+    assert result.cost == 512_000 and result.gap == pytest.approx(1 - 419 / 512, abs=1e-4)
+
+
+def test_exact_method_on_one_worker_proves_the_optimum(two_loop):
+    result = wdnopt.size(two_loop, method="exact", workers=1)
+    assert (result.status, result.cost) == ("optimal", 419_000)
+
+
+def test_minlp_method_returns_a_verified_design_and_our_own_bound(two_loop):
+    pytest.importorskip("pyscipopt")
+    result = wdnopt.size(two_loop, method="minlp", parameters={"model": "minlp-quadratic"})
+    assert result.cost == 419_000 and result.lower_bound <= 419_000 and result.verification.passed
+
+
+def test_run_ends_at_the_gap_asked_for():
+    result = wdnopt.size(TOWN, gap=0.2, time_limit=600)
+    assert (result.stop_reason, result.status) == ("gap", "feasible") and 0 < result.gap <= 0.2
+
+
+@pytest.mark.parametrize("method", ["hybrid", "ils+"])
+def test_same_seed_and_budget_give_the_same_design(method):
+    first, second = (wdnopt.size(TOWN, method=method, max_evaluations=150, seed=3, time_limit=600) for _ in range(2))
+    assert first.design == second.design and first.stop_reason == "evaluation_limit"
+
+
+@pytest.mark.parametrize(
+    ("limits", "blamed"),
+    [
+        (["--min-pressure", 50], "Node 6 needs a head of 215.00 m"),
+        (["--min-pressure", 30, "--max-velocity", 0.5], "Pipe 1 alone must carry"),
+        (["--min-pressure", 44.9], "node 6"),
+    ],
+)
+def test_impossible_problem_is_proven_so_with_what_is_to_blame(command, limits, blamed):
+    done = command("size", TWO_LOOP / "network.inp", "--catalogue", TWO_LOOP / "pipes.csv", *limits)
+    assert done.returncode == 1 and "infeasible" in done.stdout and blamed in done.stdout
+
+
+def test_without_a_proof_the_status_is_unknown_with_the_least_violation(folder):
+    problem = wdnopt.sizing_problem(folder / "network.inp", folder / "pipes.csv", min_pressure_m=44.9)
+    result = wdnopt.size(problem, method="ils", max_evaluations=300, out=folder / "out")
+    assert (result.status, result.design, result.least_violation[0].id) == ("unknown", None, "6")
+    assert not (folder / "out" / "design.inp").exists()
+
+
+@pytest.mark.parametrize("name", ["Net1", "Net3"])
+def test_wntr_model_with_tanks_pumps_and_controls_goes_in_and_out(name, tmp_path):
+    import wntr
+
+    model = wntr.network.WaterNetworkModel(str(Path(wntr.__file__).parent / "library" / "networks" / f"{name}.inp"))
+    model.options.time.duration = 24 * 3600
+    problem = wdnopt.sizing_problem(model, PRICES, min_pressure_m=15, pressure_at="consumers")
+    result = wdnopt.size(problem, max_evaluations=400, time_limit=600)
+    assert result.evaluator == "EPANET" and problem.least_cost <= result.lower_bound <= result.cost
+    assert any("weaker" in note for note in result.notes)
+    sized = result.to_wntr()
+    assert {pipe: 1000 * sized.get_link(pipe).diameter for pipe in result.design} == pytest.approx(result.design)
+    pressure = wntr.sim.EpanetSimulator(sized).run_sim(str(tmp_path / "second-opinion")).node["pressure"]
+    consumers = np.array(problem.network.node_ids)[problem.network.is_consumer]
+    assert pressure[consumers].min().min() > 14.9
+
+
+def test_inputs_and_strangers_are_never_overwritten(command, folder):
+    shutil.copy(folder / "network.inp", folder / "design.inp")
+    flags = ["--catalogue", folder / "pipes.csv", "--min-pressure", 30, "--out", folder]
+    for network, cause in (("design.inp", "is an input"), ("network.inp", "not from an earlier result")):
+        done = command("size", folder / network, *flags)
+        assert done.returncode == 2 and cause in done.stderr
+
+
+def test_bad_input_exits_with_2_and_leaves_nothing(command, tmp_path):
+    done = command("size", "missing.toml")
+    assert done.returncode == 2 and "missing.toml: no such file" in done.stderr and not list(tmp_path.iterdir())
+
+
+def test_help_imports_no_solver():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "wdnopt", "--help"], capture_output=True, text=True
+    )
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "size" in done.stdout and not imported & {"numpy", "numba", "pyomo", "highspy", "wntr", "epanet"}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_generated_town_has_the_size_and_meshedness_asked_for(tmp_path, seed):
+    network = wdnopt.load_problem(wdnopt.generate(tmp_path, pipes=300, meshedness=0.1, reservoirs=3, seed=seed)).network
+    nodes, pipes = len(network.node_ids), len(network.link_ids)
+    assert pipes == 300 and (pipes - nodes + 1) / (2 * nodes - 5) == pytest.approx(0.1, abs=0.005)
+    assert (~network.is_junction).sum() == 3 and np.linalg.matrix_rank(network.periods.demand_m3_s) == 5
+    wdnopt.generate(tmp_path, pipes=300, meshedness=0.1, reservoirs=3, seed=seed)  # the same files again
+    with pytest.raises(wdnopt.InputError, match="would be overwritten"):
+        wdnopt.generate(tmp_path, seed=seed)

@@ -1,0 +1,157 @@
+"""Builds an expansion problem from the keys of a problem file."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from wdnopt.arrays import Floats
+from wdnopt.errors import InputError
+from wdnopt.files.network import Network
+from wdnopt.files.tables import Column, Row, read_table
+from wdnopt.files.units import FOOT_M
+from wdnopt.problems.catalogue import DIAMETER_UNITS
+from wdnopt.problems.expansion import ExpansionProblem
+from wdnopt.problems.limits_reader import read_limits
+from wdnopt.problems.sizing_reader import open_network
+from wdnopt.problems.spec import Id, LimitsSpec, Number, Spec, input_files, validated
+
+MAX_CANDIDATES = 20_000
+Probability = Annotated[Number, Field(ge=0, le=1)]
+
+_PROBABILITY = Column("failure_probability", r"probab", required=False, units={"": 1.0, "%": 0.01})
+_CANDIDATE_COLUMNS = (
+    _PROBABILITY,
+    Column("cost", r"^(?!.*\b(per|unit|m|km|ft)\b).*(cost|price)"),
+    Column("length_m", r"length", units={"m": 1.0, "km": 1000.0, "ft": FOOT_M}),
+    Column("diameter_mm", r"diam", required=False, units=DIAMETER_UNITS, doubtful_below=40),
+    Column("from", r"^(from|start|node ?1)\b", is_text=True),
+    Column("to", r"^(to|end|node ?2)\b", is_text=True),
+    Column("id", r"^(id|name|pipe|candidate)\b", is_text=True),
+)
+_PIPE_COLUMNS = (
+    Column("probability", r"probab", units=_PROBABILITY.units),
+    Column("pipe", r"^(pipe|link|id)\b", is_text=True),
+)
+
+
+class FailuresSpec(Spec):
+    breaks_per_km: Annotated[Number, Field(ge=0)] | None = None
+    probability: Probability | None = None
+    pipes: Path | dict[Id, Probability] | None = None
+    max_failures: Annotated[int, Field(ge=1, le=50, strict=True)] | None = None
+
+
+class ExpansionSpec(Spec):
+    network: Any
+    candidates: Path | list[dict[str, Any]]
+    failures: FailuresSpec
+    critical: dict[Id, Probability] = Field(min_length=1)
+    limits: LimitsSpec | None = None
+
+
+class _CandidateSpec(Spec):
+    id: Id
+    start: Id = Field(alias="from")
+    end: Id = Field(alias="to")
+    length_m: Number
+    cost: Number
+    diameter_mm: Number | None = None
+    failure_probability: Number | None = None
+
+
+def read_expansion(values: Mapping[str, Any], path: Path | None = None) -> ExpansionProblem:
+    """`path` is the problem file that the values came from, if any."""
+    name, folder = (str(path), path.parent) if path else ("problem", Path())
+    spec = validated(ExpansionSpec, values, name)
+    failures, network = spec.failures, open_network(spec.network, folder)
+    if (failures.breaks_per_km is None) == (failures.probability is None):
+        raise InputError(f"{name}: [failures] needs either breaks_per_km or probability. Give exactly one of them.")
+    rows = _candidate_rows(spec, network, folder, name)
+    start, end = (np.array([network.node(row.texts[key], row.place) for row in rows]) for key in ("from", "to"))
+
+    def column(key: str, default: Floats) -> Floats:
+        given = np.array([row.numbers.get(key, np.nan) for row in rows])
+        return np.where(np.isnan(given), default, given)
+
+    length = column("length_m", np.zeros(len(rows)))
+    # Unless it is given, a candidate is as wide as the narrower of the widest pipes at its two ends.
+    widest = np.zeros(len(network.node_ids))
+    for ends in (network.start, network.end):
+        np.maximum.at(widest, ends[network.pipes], network.diameter_m[network.pipes])
+    widest[widest == 0] = widest.max() or 0.1
+    ids = tuple(row.texts["id"] for row in rows)
+    link_failure = _default_failure(failures, network.length_m) * network.is_pipe
+    failure = column("failure_probability", _default_failure(failures, length))
+    for place, link, probability in _own_failures(failures, folder, name):
+        if link in ids:
+            failure[ids.index(link)] = probability
+        else:
+            link_failure[network.link(link, place)] = probability
+    named = [spec.network, spec.candidates, failures.pipes, spec.limits and spec.limits.nodes]
+    return ExpansionProblem(
+        network=network,
+        link_failure=link_failure,
+        candidate_ids=ids,
+        start=start,
+        end=end,
+        length_m=length,
+        diameter_m=column("diameter_mm", 1000 * np.minimum(widest[start], widest[end])) / 1000,
+        roughness=network.usual_roughness,
+        candidate_cost=column("cost", length),
+        failure=failure,
+        critical=np.array([network.junction(node, f"{name}, critical") for node in spec.critical]),
+        max_probability=np.array(list(spec.critical.values()), dtype=float),
+        max_failures=failures.max_failures,
+        limits=read_limits(spec.limits, network, folder, f"{name}, limits") if spec.limits else None,
+        input_files=input_files(path, named),
+    )
+
+
+def _default_failure(failures: FailuresSpec, length_m: Floats) -> Floats:
+    if failures.breaks_per_km is None:
+        return np.full(len(length_m), failures.probability)
+    return -np.expm1(-failures.breaks_per_km * length_m / 1000)
+
+
+def _check_probability(value: float, place: str) -> float:
+    if not 0 <= value <= 1:
+        raise InputError(
+            f"{place}: the probability {value:g} is outside 0 to 1. Write 2% as 0.02, or put % in the header."
+        )
+    return value
+
+
+def _own_failures(failures: FailuresSpec, folder: Path, name: str) -> list[tuple[str, str, float]]:
+    if not isinstance(failures.pipes, Path):
+        return [(f"{name}, failures.pipes", *pair) for pair in (failures.pipes or {}).items()]
+    seen: dict[str, tuple[str, str, float]] = {}
+    for row in read_table(folder / failures.pipes, _PIPE_COLUMNS):
+        pipe, probability = row.texts["pipe"], _check_probability(row.numbers["probability"], row.place)
+        if seen.setdefault(pipe, (row.place, pipe, probability))[2] != probability:
+            raise InputError(f'{row.place}: pipe "{pipe}" is listed twice. Keep one of its rows.')
+    return list(seen.values())
+
+
+def _candidate_rows(spec: ExpansionSpec, network: Network, folder: Path, name: str) -> list[Row]:
+    if isinstance(spec.candidates, Path):
+        rows = read_table(folder / spec.candidates, _CANDIDATE_COLUMNS, network.units.metric)
+    else:
+        rows = [_given_row(f"{name}, candidates[{i + 1}]", values) for i, values in enumerate(spec.candidates)]
+    if not 0 < len(rows) <= MAX_CANDIDATES:
+        raise InputError(f"{name}: {len(rows):,} candidates. Give between 1 and {MAX_CANDIDATES:,}.")
+    taken: set[str] = set()
+    for row in rows:
+        network.check_new_pipe(row.texts["id"], row.texts["from"], row.texts["to"], row.place, taken)
+        _check_probability(row.numbers.get("failure_probability", 0.0), row.place)
+        for key, least in (("length_m", 1e-6), ("diameter_mm", 1e-6), ("cost", 0.0)):
+            if row.numbers.get(key, least) < least:
+                raise InputError(f"{row.place}: {key} is {row.numbers[key]:g}. Give a positive number.")
+    return rows
+
+
+def _given_row(place: str, values: Mapping[str, Any]) -> Row:
+    numbers = validated(_CandidateSpec, values, place).model_dump(exclude_none=True, by_alias=True)
+    return Row(place, {key: numbers.pop(key) for key in ("id", "from", "to")}, numbers)

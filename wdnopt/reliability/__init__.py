@@ -1,0 +1,1 @@
+"""The probability that a node is cut off from every source."""

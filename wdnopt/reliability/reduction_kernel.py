@@ -1,0 +1,124 @@
+"""Series, parallel and dead-end reductions, which leave the probability of a connection as it is.
+
+An edge's chances of being up and down are polynomials in the number of failed pipes within it, cut
+off at the most failures that count. Without such a limit they have one term.
+"""
+
+from typing import NamedTuple
+
+from wdnopt.arrays import Bools, Floats, Ints
+from wdnopt.hydraulics.jit import inner_kernel
+
+SOURCE = 0  # all sources are this one node
+UP, DOWN = 0, 1
+
+
+class Graph(NamedTuple):
+    """Half-edge 2e leaves `ends[2e]` for `ends[2e + 1]`. Each node has a list of half-edges, dead ones among them."""
+
+    ends: Ints
+    one_way: Bools
+    alive: Bools
+    chance: Floats  # by edge, then up or down, then term
+    rest: Floats  # the polynomial of the edges that do not matter
+    first: Ints
+    following: Ints
+    degree: Ints
+    mark: Ints
+    stack: Ints
+
+
+@inner_kernel
+def scale_by_edge(total: Floats, chance: Floats) -> None:
+    """Multiply by the polynomial of an edge in either state."""
+    for term in range(len(total) - 1, -1, -1):
+        value = 0.0
+        for part in range(term + 1):
+            value += total[part] * (chance[UP, term - part] + chance[DOWN, term - part])
+        total[term] = value
+
+
+@inner_kernel
+def _combine(one: Floats, other: Floats, both: int) -> None:
+    """Join `other` into `one`. The pair is in state `both` only if both are: up for series, down for parallel."""
+    for term in range(one.shape[1] - 1, -1, -1):
+        together = otherwise = 0.0
+        for part in range(term + 1):
+            together += one[both, part] * other[both, term - part]
+            otherwise += one[both, part] * other[1 - both, term - part]
+            otherwise += one[1 - both, part] * (other[UP, term - part] + other[DOWN, term - part])
+        one[both, term], one[1 - both, term] = together, otherwise
+
+
+@inner_kernel
+def _attach(graph: Graph, half: int, node: int) -> None:
+    graph.ends[half], graph.following[half], graph.first[node] = node, graph.first[node], half
+    graph.degree[node] += 1
+
+
+@inner_kernel
+def _remove(graph: Graph, edge: int) -> None:
+    graph.alive[edge] = False
+    graph.degree[graph.ends[2 * edge]] -= 1
+    graph.degree[graph.ends[2 * edge + 1]] -= 1
+
+
+@inner_kernel
+def load(graph: Graph, ends: Ints, chance: Floats, present: Bools, place: Ints) -> None:
+    """Take the edges that are present, with each node moved to its `place`; -1 deletes it."""
+    for node in range(len(graph.first)):
+        graph.first[node], graph.degree[node], graph.mark[node] = -1, 0, -1
+    for term in range(len(graph.rest)):
+        graph.rest[term] = term == 0
+    for edge in range(len(present)):
+        start, end = place[ends[edge, 0]], place[ends[edge, 1]]
+        graph.alive[edge] = present[edge] and start != end and min(start, end) >= 0
+        if graph.alive[edge]:
+            _attach(graph, 2 * edge, start)
+            _attach(graph, 2 * edge + 1, end)
+            for term in range(len(graph.rest)):
+                graph.chance[edge, UP, term], graph.chance[edge, DOWN, term] = (
+                    chance[edge, UP, term],
+                    chance[edge, DOWN, term],
+                )
+        elif present[edge]:
+            scale_by_edge(graph.rest, chance[edge])
+
+
+@inner_kernel
+def reduce(graph: Graph, target: int) -> None:
+    size = len(graph.first) - 1
+    for at in range(size):
+        graph.stack[at] = at + 1
+    while size > 0:
+        size -= 1
+        node, one, other = graph.stack[size], -1, -1
+        half = graph.first[node] if node != SOURCE else -1
+        while half >= 0:
+            edge, far = half >> 1, graph.ends[half ^ 1]
+            twin = graph.mark[far]  # perhaps left from another node's turn, hence the checks
+            if graph.alive[edge]:
+                is_parallel = twin >= 0 and twin != half and graph.alive[twin >> 1]
+                is_parallel = is_parallel and graph.ends[twin] == node and graph.ends[twin ^ 1] == far
+                if is_parallel and not graph.one_way[edge] and not graph.one_way[twin >> 1]:
+                    _combine(graph.chance[twin >> 1], graph.chance[edge], DOWN)
+                    _remove(graph, edge)
+                    graph.stack[size], size = far, size + 1
+                else:
+                    graph.mark[far] = half
+            half = graph.following[half]
+        half = graph.first[node] if node not in (SOURCE, target) and graph.degree[node] <= 2 else -1
+        while half >= 0:
+            if graph.alive[half >> 1]:
+                one, other = half, one
+            half = graph.following[half]
+        if one >= 0 and other < 0:
+            scale_by_edge(graph.rest, graph.chance[one >> 1])
+            _remove(graph, one >> 1)
+            graph.stack[size], size = graph.ends[one ^ 1], size + 1
+        elif other >= 0 and not graph.one_way[one >> 1] and not graph.one_way[other >> 1]:
+            _combine(graph.chance[one >> 1], graph.chance[other >> 1], UP)
+            _remove(graph, other >> 1)
+            graph.first[node], graph.degree[node], far = -1, 0, graph.ends[other ^ 1]
+            _attach(graph, one, far)
+            graph.stack[size], size = graph.ends[one ^ 1] if far == SOURCE else far, size + 1

@@ -1,0 +1,159 @@
+"""The risk of each critical node under a plan: exact where that is in reach, and otherwise rigorous brackets."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import dijkstra
+
+from wdnopt.arrays import Floats, Ints
+from wdnopt.problems.expansion import ExpansionProblem, Plan
+from wdnopt.reliability.frontier_kernel import SLOTS, Frontier, cut_off_chance
+from wdnopt.reliability.reduction_kernel import DOWN, SOURCE, UP, Graph
+
+_STATES = 2**15
+_ROUNDING = 1e-12
+_CORRIDORS = (150, 600)  # nodes
+_QUICK_WORK, _MOST_WORK = 100_000, 4_000_000  # states visited
+_CONTRIBUTION_WORK, _MOST_CONTRIBUTORS = 3_000_000, 5
+
+
+class Bracket(NamedTuple):
+    low: float
+    high: float
+
+
+class Risk:
+    """Edges are the network's usable links, then the candidates. Critical nodes are known by their position."""
+
+    def __init__(self, problem: ExpansionProblem) -> None:
+        self.problem, network = problem, problem.network
+        self.work = 0
+        number = np.where(network.is_junction, np.arange(len(network.node_ids)) + 1, SOURCE)
+        ends = number[np.column_stack([np.append(network.start, problem.start), np.append(network.end, problem.end)])]
+        one_way = np.append(network.is_one_way, np.zeros(len(problem.start), dtype=bool))
+        self.links = np.flatnonzero(problem.is_usable)
+        edges = np.append(self.links, len(network.link_ids) + np.arange(len(problem.start)))
+        self.ends, one_way = ends[edges], one_way[edges]
+        self.ends[one_way & (self.ends[:, 1] == SOURCE)] = SOURCE  # a way into a source only is no way at all
+        self.one_way = one_way & (self.ends[:, 0] != SOURCE)  # no path leads back to the source anyway
+        self.failure = np.append(problem.link_failure, problem.failure)[edges]
+        self.targets = number[problem.critical]
+        self.limits = problem.max_probability * (1 + _ROUNDING)
+        terms = 1 if problem.max_failures is None else problem.max_failures + 1
+        self._chance = np.zeros((len(edges), 2, terms))
+        self._chance[:, UP, 0] = 1 - self.failure
+        if problem.max_failures != 0:
+            self._chance[:, DOWN, min(terms - 1, 1)] = self.failure
+        self._everywhere = np.arange(len(number) + 2)  # the last is spare, for all that lies outside a corridor
+        self._present = np.ones(len(edges), dtype=bool)
+        self._graph, self._frontier = _workspace(len(self._everywhere), self.one_way, terms)
+        self._verdicts: dict[tuple[int, bytes], bool | None] = {}
+        self._order = list(range(len(self.targets)))
+        self.nearest_first = cache(self._nearest_first)
+
+    def meets(self, plan: Plan, node: int) -> bool | None:
+        """True only if the upper bracket is within the limit, False only if the lower is not, and otherwise None."""
+        key = (node, np.packbits(plan).tobytes())
+        if key not in self._verdicts:
+            if len(self._verdicts) > 10**6:
+                self._verdicts.clear()
+            low, high = self._bracket(plan, node, self.limits[node])
+            self._verdicts[key] = True if high <= self.limits[node] else False if low > self.limits[node] else None
+        return self._verdicts[key]
+
+    def meets_all(self, plan: Plan) -> bool:
+        """Whether the plan is proven to meet every limit. The node that failed last is tried first."""
+        for node in self._order:
+            if not self.meets(plan, node):
+                self._order.remove(node)
+                self._order.insert(0, node)
+                return False
+        return True
+
+    def brackets(self, plan: Plan) -> list[Bracket]:
+        """As tight as they can be made, and never looser than those that decide the limits."""
+        pairs = (
+            (self._bracket(plan, node, 0.0), self._bracket(plan, node, limit)) for node, limit in enumerate(self.limits)
+        )
+        return [Bracket(max(a.low, min(b.low, a.high)), min(a.high, max(b.high, a.low))) for a, b in pairs]
+
+    def left_out(self, plan: Plan) -> float:
+        """The probability of more failures at once than the model counts."""
+        if self.problem.max_failures is None:
+            return 0.0
+        counts = np.eye(1, self.problem.max_failures + 1)[0]
+        for failure in self.failure[np.append(np.ones(len(self.links), dtype=bool), plan)]:
+            counts = counts * (1 - failure) + np.append(0.0, counts[:-1]) * failure
+        return max(1 - float(counts.sum()), 0.0)
+
+    def contributors(self, plan: Plan, node: int) -> dict[int, float]:
+        """The edges whose never failing would lower the risk most, with that fall. The nearest are examined first."""
+        rank = np.argsort(self.nearest_first(node))
+        present = np.flatnonzero(np.append(np.ones(len(self.links), dtype=bool), plan) & (self.failure > 0))
+        negligible = 1e-9 * self.limits[node]
+        places = [self._everywhere, self._corridor(node, _CORRIDORS[0], False)]
+        brackets = [self._run(plan, node, place, negligible, 0.0, _QUICK_WORK) for place in places]
+        place, whole = places[chosen := int(brackets[1].high < brackets[0].high)], brackets[chosen].low
+        until, falls = self.work + _CONTRIBUTION_WORK / len(self.targets), {}
+        for edge in present[np.argsort(rank[self.ends[present]].max(axis=1), kind="stable")].tolist():
+            kept, self._chance[edge] = self._chance[edge].copy(), 0.0
+            self._chance[edge, UP, 0] = 1.0
+            falls[edge] = whole - self._run(plan, node, place, negligible, 0.0, _QUICK_WORK).low
+            self._chance[edge] = kept
+            if self.work > until:
+                break
+        ranked = sorted(falls, key=lambda edge: -falls[edge])[:_MOST_CONTRIBUTORS]
+        return {edge: falls[edge] for edge in ranked if falls[edge] > 1e-6 * whole}
+
+    def _run(self, plan: Plan, node: int, place: Ints, negligible: float, limit: float, most_work: int) -> Bracket:
+        self._present[len(self.links) :] = plan
+        arguments = (self.ends, self._chance, self._present, place, self.targets[node], negligible, limit, most_work)
+        low, high, work = cut_off_chance(self._graph, self._frontier, *arguments)
+        self.work += work
+        return Bracket(low, min(high, 1.0))
+
+    def _bracket(self, plan: Plan, node: int, limit: float) -> Bracket:
+        """Try ever dearer ways until the bracket clears the limit or, for limit 0, is closed."""
+        low, high, scale = 0.0, 1.0, self.limits[node]
+        attempts = [(0, 1e-4 * limit, _QUICK_WORK), (0, 1e-7 * scale, _QUICK_WORK)]
+        attempts += [(size, 1e-7 * scale, 5 * _QUICK_WORK) for size in _CORRIDORS if size < len(self._everywhere)]
+        for size, negligible, work in [*attempts, (0, 1e-11 * scale, _MOST_WORK)]:
+            # Deleting what lies outside a corridor can only raise the risk; making it one perfect node can only lower it.
+            above = self._run(plan, node, self._corridor(node, size, False), negligible, limit, work)
+            below = self._run(plan, node, self._corridor(node, size, True), negligible, limit, work) if size else above
+            low, high = max(low, below.low), min(high, above.high)
+            if high - low <= 1e-9 * high or (limit > 0 and not low <= limit < high):
+                break
+        return Bracket(min(low, high), high)
+
+    def _corridor(self, node: int, size: int, join_outside: bool) -> Ints:
+        if not size:
+            return self._everywhere
+        place = self._everywhere.copy()
+        place[self.nearest_first(node)[size:]] = len(place) - 1 if join_outside else -1
+        place[SOURCE], place[self.targets[node]] = SOURCE, self.targets[node]
+        return place
+
+    def _nearest_first(self, node: int) -> Ints:
+        """Nodes by the detour, in links, that a way from a source to the target makes to pass them."""
+        lengths = np.where(np.arange(len(self.ends)) < len(self.links), 1.0, 30.0)  # candidates may well stay unbuilt
+        size = len(self._everywhere)
+        graph = coo_array((lengths, (self.ends[:, 0], self.ends[:, 1])), (size, size)).tocsr()
+        graph.data = np.where(graph.data % 30 == 0, 30.0, 1.0)  # parallel edges were summed
+        distance: Floats = dijkstra(graph, directed=False, indices=[SOURCE, self.targets[node]])
+        return np.lexsort((distance[1], distance.sum(axis=0)))
+
+
+def _workspace(nodes: int, one_way: np.ndarray, terms: int) -> tuple[Graph, Frontier]:
+    def ints(*shape: int) -> Ints:
+        return np.zeros(shape, dtype=np.int64)
+
+    edges = len(one_way)
+    lists = (ints(nodes), ints(2 * edges), ints(nodes), ints(nodes), ints(nodes + edges))
+    graph = Graph(
+        ints(2 * edges), one_way, np.zeros(edges, dtype=bool), np.zeros((edges, 2, terms)), np.zeros(terms), *lists
+    )
+    states = (ints(2, _STATES, SLOTS + 2), np.zeros((2, _STATES, terms)), ints(2 * _STATES, 2), ints(1))
+    return graph, Frontier(ints(edges), np.zeros((edges, terms)), ints(nodes), *states)
