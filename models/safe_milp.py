@@ -44,7 +44,7 @@ class SafeMilp:
         self._root = _Node(0.0, np.where(high[self._columns] == 0, 0, -1).astype(np.int8))
 
     def solve(self, run: Run, cutoff: float) -> tuple[float, Floats | None]:
-        """Return a lower bound, and the binaries of the cheapest solution if that is under the cutoff and found in time."""
+        """Return a lower bound, and the cheapest solution's binaries if it is under the cutoff and found in time."""
         tree = Tree([self._root], 10**6)
         while tree and not run.done and (bound := tree.bound) < cutoff:
             node = tree.pop()

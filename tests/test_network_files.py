@@ -42,7 +42,8 @@ def test_every_flow_unit_gives_the_same_problem(folder, unit, law):
 
 
 def test_categories_patterns_and_multiplier_give_the_demands(folder):
-    extra = "[DEMANDS]\n2 36 a\n2 72 b\n[PATTERNS]\na 1 2\nb 3 0.5\nr 1 1.1\n[TIMES]\nDuration 1\n[OPTIONS]\nDemand Multiplier 2\n"
+    extra = "[DEMANDS]\n2 36 a\n2 72 b\n[PATTERNS]\na 1 2\nb 3 0.5\nr 1 1.1\n"
+    extra += "[TIMES]\nDuration 1\n[OPTIONS]\nDemand Multiplier 2\n"
     periods = problem_from(folder, TEXT.replace("[END]", extra).replace("1    210", "1 210 r")).network.periods
     assert periods.demand_m3_s[:, 0] * 3600 == pytest.approx([2 * (36 + 216), 2 * (72 + 36)], rel=1e-4)
     assert periods.source_head_m[:, -1] == pytest.approx([210, 231])

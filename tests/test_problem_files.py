@@ -13,7 +13,8 @@ def load(folder, text):
 
 def test_sized_kept_optional_and_grouped_pipes(folder):
     (folder / "mains.csv").write_text("diameter_mm,cost_per_m\n400,100\n500,150\n")
-    extra = '[pipes]\nkeep = [7]\noptional = ["8"]\n[[groups]]\npipes = ["1", "3"]\ncatalogue = "mains.csv"\nsame_size = true\n'
+    extra = '[pipes]\nkeep = [7]\noptional = ["8"]\n'
+    extra += '[[groups]]\npipes = ["1", "3"]\ncatalogue = "mains.csv"\nsame_size = true\n'
     problem = load(folder, BASE + extra)
     cheapest = 0 * problem.largest
     assert problem.diameters_mm(cheapest) == {"1": 400, "2": 25.4, "3": 400, "4": 25.4, "5": 25.4, "6": 25.4, "8": 0}

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from networks import EXAMPLES, TWO_LOOP
+from networks import EXAMPLES, TWO_LOOP, random_case
 
 import wdnopt
 
@@ -65,14 +65,15 @@ def test_minlp_method_returns_a_verified_design_and_our_own_bound(two_loop):
 
 
 def test_run_ends_at_the_gap_asked_for():
-    result = wdnopt.size(TOWN, gap=0.2, time_limit=600)
+    result = wdnopt.size(TOWN, gap=0.2, time_limit=100)
     assert (result.stop_reason, result.status) == ("gap", "feasible") and 0 < result.gap <= 0.2
 
 
 @pytest.mark.parametrize("method", ["hybrid", "ils+"])
-def test_same_seed_and_budget_give_the_same_design(method):
-    first, second = (wdnopt.size(TOWN, method=method, max_evaluations=150, seed=3, time_limit=600) for _ in range(2))
-    assert first.design == second.design and first.stop_reason == "evaluation_limit"
+def test_same_seed_and_budget_give_the_same_design(method, tmp_path):
+    problem = random_case(tmp_path, 0, junctions=20, loops=6, sized=99, sizes=6).problem()
+    first, second = (wdnopt.size(problem, method=method, max_evaluations=60, seed=3) for _ in range(2))
+    assert first.design and first.design == second.design and first.stop_reason == "evaluation_limit"
 
 
 @pytest.mark.parametrize(

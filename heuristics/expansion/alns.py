@@ -64,7 +64,7 @@ def _operators(judge: Judge) -> tuple[list[Operator], list[Operator]]:
 
 
 def _repaired(judge: Judge, plan: Plan, operator: Operator, list_size: int) -> Plan | None:
-    """Add pipes until the plan is accepted, then clean it up. Risk only falls with pipes, so bisection finds the point."""
+    """Add pipes until the plan is accepted, then clean it up. Pipes never raise risk, so this can bisect."""
     rng, order = judge.run.rng, operator.order(np.flatnonzero(~plan), list_size, judge.run.rng)
 
     def extended(count: int) -> Plan:

@@ -77,7 +77,7 @@ def _children(judge: Judge, node: _Node, tree: Tree[_Node]) -> list[_Node]:
 
 
 def needed_candidates(risk: Risk, plan: Plan, free: Bools, node: int, key: np.ndarray) -> Bools:
-    """A set of free candidates without any of which the node's limit stays broken, whatever other free ones are built.
+    """Free candidates of which one must be built to meet the node's limit, whatever other free ones are.
 
     Starting from a plan that breaks the limit, it builds all that it can, least key first, while the limit stays broken.
     """

@@ -21,7 +21,7 @@ from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.run import Run
 
 _MEMORY_BYTES = 500e6
-_MOST_ROOT_PERIODS = 4
+_MOST_ROOT_PERIODS, _MOST_ROOT_COLUMNS = 4, 5000  # beyond these, periods join only when a design breaks them
 _ROOT_SHARE = 0.3  # of the time left, at most, for tightening at the root
 _WORTH_SHARING = 30  # open nodes
 _REPORT_INTERVAL_S = 0.25
@@ -91,6 +91,7 @@ class BranchAndBound:
                 return
             node = replace(node, bound=max(node.bound, relaxed.bound))
             self.run.send("bound", node.bound)
+            waiting = waiting if len(relaxed.lp.block) < _MOST_ROOT_COLUMNS else []
             worthwhile = relaxed.bound - last > 0.02 * (self.cutoff - relaxed.bound)
             if relaxed.solution.values is None or self.run.progress > until or not (worthwhile or waiting):
                 break

@@ -5,7 +5,7 @@ import numpy as np
 from wdnopt.errors import listing
 from wdnopt.files.network import Network
 from wdnopt.hydraulics.system import KIND, OFFSET, PUMP_CURVE, PUMP_TABLE, System
-from wdnopt.hydraulics.topology import hanging_trees
+from wdnopt.hydraulics.topology import bridge_flows
 
 
 def quick_proof(network: Network, system: System) -> str | None:
@@ -32,16 +32,14 @@ def _head_above_sources(network: Network, system: System) -> str | None:
 
 
 def _too_fast(network: Network, system: System) -> str | None:
-    if system.loosened:
+    if system.loosened or np.isinf(system.max_velocity_m_s).all():
         return None
-    trees = hanging_trees(system.start, system.end, system.is_source, np.ones(len(system.start), dtype=bool))
-    flow = np.abs(trees.gathered(system.demand_m3_s)[:, trees.order])
-    links = trees.link[trees.order]
-    area = np.where(np.isinf(system.area_m2[links]), 0.0, system.area_m2[links]).max(axis=1)
+    flow = np.abs(bridge_flows(system.start, system.end, system.is_source, system.demand_m3_s))
+    area = np.where(np.isinf(system.area_m2), 0.0, system.area_m2).max(axis=1)
     velocity = np.divide(flow, area, out=np.zeros_like(flow), where=area > 0)
     for period, at in np.argwhere(velocity > system.max_velocity_m_s[:, None])[:1]:
         return (
-            f"Pipe {network.link_ids[links[at]]} alone must carry {1000 * flow[period, at]:.2f} L/s, which is "
+            f"Pipe {network.link_ids[at]} alone must carry {1000 * flow[period, at]:.2f} L/s, which is "
             f"{velocity[period, at]:.2f} m/s in its largest size. Raise the velocity limit, or list a larger size."
         )
     return None

@@ -1,11 +1,11 @@
 """Finite ranges that hold for every acceptable design, before any branching."""
 
-import networkx as nx
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.head_loss import head_loss
 from wdnopt.hydraulics.system import KIND, PUMP_CURVE, PUMP_POWER, System
+from wdnopt.hydraulics.topology import bridge_flows
 from wdnopt.models.sizing.domain import Domain, equations_of, propagate
 
 
@@ -20,7 +20,7 @@ def root_domain(system: System, periods: list[int]) -> Domain | None:
     demand = system.demand_m3_s[periods]
     if (demand < 0).any():
         raise UnboundedError("negative demands")
-    flow = _bridge_flows(system, demand)
+    flow = _flow_ranges(system, demand)
     head = np.array([_head_ranges(system, period, flow[row, :, 0]) for row, period in enumerate(periods)])
     counts = np.ones(system.decision.max() + 2, dtype=np.int64)
     counts[system.decision] = system.option_count
@@ -40,22 +40,10 @@ def _pumps(system: System) -> Ints:
     return np.flatnonzero(system.laws[:, 0, KIND] >= PUMP_CURVE)
 
 
-def _bridge_flows(system: System, demand: Floats) -> Floats:
-    """With all sources taken as one node, a bridge carries exactly the demand beyond it."""
-    merged = np.where(system.is_source, -1, np.arange(len(system.is_source)))
-    start, end = merged[system.start].tolist(), merged[system.end].tolist()
-    graph = nx.MultiGraph((u, v, link) for link, (u, v) in enumerate(zip(start, end, strict=True)) if u != v)
-    bridges = {frozenset(pair) for pair in nx.bridges(graph)}
-    flow = np.empty((len(demand), len(start), 2))
-    flow[:] = -np.inf, np.inf
-    beyond = np.vstack([demand.T, np.zeros(len(demand))])
-    for above, below in reversed(list(nx.bfs_edges(graph, -1))):
-        beyond[above] += beyond[below]
-        if frozenset((above, below)) in bridges:
-            link = next(iter(graph[above][below]))
-            exact = beyond[below] if end[link] == below else -beyond[below]
-            flow[:, link] = exact[:, None] + np.outer(np.abs(exact) * 1e-12 + 1e-13, [-1, 1])
-    return flow
+def _flow_ranges(system: System, demand: Floats) -> Floats:
+    exact = bridge_flows(system.start, system.end, system.is_source, demand)
+    room = np.abs(exact) * 1e-12 + 1e-13
+    return np.stack([np.fmax(exact - room, -np.inf), np.fmin(exact + room, np.inf)], axis=-1)
 
 
 def _head_ranges(system: System, period: int, least_flow: Floats) -> Floats:

@@ -13,7 +13,8 @@ from wdnopt.models.sizing.root_domain import UnboundedError
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.run import Run
 
-_SMALL_LINKS = 70  # up to here branching closes the gap faster than the path relaxation does
+_TINY_LINKS = 12
+_SMALL_LINKS = 70  # up to here branching has a chance to close the gap, and gets most of the time
 _MOST_BRANCHED_LINKS = 600
 _WAIT_SHARE, _MOST_WAIT_S = 0.1, 10.0
 
@@ -42,22 +43,22 @@ def bound(run: Run, problem: SizingProblem, incumbent: Design | None, expect_des
     ):
         time.sleep(0.02)  # a first design sets the scale of the multipliers and the cutoff
         cost = _latest_cost(run, problem, cost)
-    tree, proven, links = None, problem.least_cost, len(system.start)
+    tree, links = None, len(system.start)
     try:
         if links <= _MOST_BRANCHED_LINKS or system.loosened:
             tree = BranchAndBound(problem, system, run, cost)
     except UnboundedError as error:
         run.send("note", f"The bound is weaker than usual: it does not model the network's {error}.")
-    if tree is None or (links > _SMALL_LINKS and not tree.is_empty):
+    if tree is None or (links > _TINY_LINKS and not tree.is_empty):
         guess = cost if cost < math.inf else float(np.median(problem.option_cost, axis=1).sum())
-        proven = path_bound(
-            system, run, proven, guess, until=0.97, worthwhile=2e-4 if tree is None or links > 150 else 1e-3
-        )
+        is_small = tree is not None and links <= _SMALL_LINKS
+        until, worthwhile = (run.progress + 0.1, 0.01) if is_small else (0.97, 3e-4)
+        proven = path_bound(system, run, problem.least_cost, guess, until, worthwhile)
         if proven > problem.option_cost.max(axis=1).sum() * (1 + 1e-6):
             run.send("bound", math.inf)
             return
     if tree is not None and run.progress < 0.7:
-        tree.start_at_root(proven)
+        tree.start_at_root(problem.least_cost)
         if links <= _SMALL_LINKS:
             run.send("branching")
         tree.search()

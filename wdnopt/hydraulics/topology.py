@@ -59,3 +59,21 @@ def hanging_trees(start: Ints, end: Ints, is_source: Bools, foldable: Bools) -> 
         root[node] = root[parent[node]]
         stack += children[node]
     return HangingTrees(np.array(order, dtype=np.int64), parent, link, root, is_core_link)
+
+
+def bridge_flows(start: Ints, end: Ints, is_source: Bools, demand: Floats) -> Floats:
+    """By period and link, and NaN in loops. With all sources as one node, a bridge carries the demand beyond it."""
+    import networkx as nx  # slow to import, and seldom needed in workers
+
+    merged = np.where(is_source, -1, np.arange(len(is_source)))
+    tails, tips = merged[start].tolist(), merged[end].tolist()
+    graph = nx.MultiGraph((u, v, link) for link, (u, v) in enumerate(zip(tails, tips, strict=True)) if u != v)
+    graph.add_node(-1)
+    bridges = {frozenset(pair) for pair in nx.bridges(graph)}
+    flow, beyond = np.full((len(demand), len(start)), np.nan), np.vstack([demand.T, np.zeros(len(demand))])
+    for above, below in reversed(list(nx.bfs_edges(graph, -1))):
+        beyond[above] += beyond[below]
+        if frozenset((above, below)) in bridges:
+            link = next(iter(graph[above][below]))
+            flow[:, link] = beyond[below] if tips[link] == below else -beyond[below]
+    return flow

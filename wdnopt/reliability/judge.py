@@ -32,7 +32,7 @@ class Judge:
         return self.risk.meets_all(plan) and self._margin(plan) >= -ACCEPTED_SHORTFALL
 
     def refutes(self, plan: Plan) -> bool:
-        """Whether the plan is proven to break a limit. One that is too close to call is neither refuted nor accepted."""
+        """Whether the plan is proven to break a limit. One too close to call is neither refuted nor accepted."""
         nodes = range(len(self.problem.critical))
         return any(self.risk.meets(plan, node) is False for node in nodes) or self._margin(plan) < -1.01 * TOLERANCE
 

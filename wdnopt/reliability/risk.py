@@ -120,7 +120,7 @@ class Risk:
         attempts = [(0, 1e-4 * limit, _QUICK_WORK), (0, 1e-7 * scale, _QUICK_WORK)]
         attempts += [(size, 1e-7 * scale, 5 * _QUICK_WORK) for size in _CORRIDORS if size < len(self._everywhere)]
         for size, negligible, work in [*attempts, (0, 1e-11 * scale, _MOST_WORK)]:
-            # Deleting what lies outside a corridor can only raise the risk; making it one perfect node can only lower it.
+            # Deleting all outside a corridor can only raise the risk; making it one perfect node can only lower it.
             above = self._run(plan, node, self._corridor(node, size, False), negligible, limit, work)
             below = self._run(plan, node, self._corridor(node, size, True), negligible, limit, work) if size else above
             low, high = max(low, below.low), min(high, above.high)

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from wdnopt.drivers.sizing import SizingDriver
+from wdnopt.errors import listing
 from wdnopt.hydraulics.verification import Inspection, Margin
 from wdnopt.problems.limits import ACCEPTED_SHORTFALL
 from wdnopt.problems.sizing import Design, SizingProblem
@@ -39,6 +40,9 @@ def sizing_result(driver: SizingDriver) -> SizingResult:
     broken = tuple(m for m in miss.verification.margins if m.margin < -ACCEPTED_SHORTFALL) if miss else ()
     fields = least_cost_fields(driver, problem.network)
     fields["notes"] += miss.verification.faults if miss else ()
+    if miss and len(short := np.flatnonzero(miss.least_margin_m < -ACCEPTED_SHORTFALL)):
+        names = listing([problem.network.node_ids[node] for node in short[np.argsort(miss.least_margin_m[short])]])
+        fields["notes"] += (f"That design cannot serve these nodes within their limits: {names}.",)
     evaluator = fields["statistics"].pop("evaluator", None)
     return SizingResult(
         **fields,
