@@ -15,7 +15,7 @@ from wdnopt.drivers.sizing_minlp import solve_minlp
 from wdnopt.files.text import write_atomically
 from wdnopt.hydraulics.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.verification import inspect_design
-from wdnopt.reports.checking import sizing_start
+from wdnopt.reports.sizing_checks import sizing_start
 from wdnopt.run import Run
 
 

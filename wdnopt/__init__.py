@@ -10,10 +10,14 @@ from wdnopt.errors import InputError
 
 if TYPE_CHECKING:
     from wdnopt.api import (
+        ExpansionProblem,
+        ExpansionResult,
         SizingProblem,
         SizingResult,
         Verification,
         bound,
+        expand,
+        expansion_problem,
         export,
         generate,
         load_problem,
@@ -25,12 +29,16 @@ if TYPE_CHECKING:
     from wdnopt.drivers.settings import Progress
 
 __all__ = [
+    "ExpansionProblem",
+    "ExpansionResult",
     "InputError",
     "Progress",
     "SizingProblem",
     "SizingResult",
     "Verification",
     "bound",
+    "expand",
+    "expansion_problem",
     "export",
     "generate",
     "load_problem",

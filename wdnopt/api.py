@@ -5,16 +5,23 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from wdnopt.drivers.driver import Driver
+from wdnopt.drivers.expansion import ExpansionDriver
 from wdnopt.drivers.settings import Settings
 from wdnopt.drivers.sizing import SizingDriver
+from wdnopt.errors import InputError
 from wdnopt.hydraulics.verification import Verification
 from wdnopt.problems.catalogue import CatalogueSource
+from wdnopt.problems.expansion import ExpansionProblem
+from wdnopt.problems.expansion_reader import read_expansion
 from wdnopt.problems.loading import Problem, problem_of, read_problem
 from wdnopt.problems.sizing import SizingProblem
 from wdnopt.problems.sizing_reader import read_sizing
-from wdnopt.reports.checking import DesignSource, held_design, sizing_start, verify_sizing
+from wdnopt.reports.checking import DesignSource
+from wdnopt.reports.expansion_checks import expansion_start, verify_expansion
+from wdnopt.reports.expansion_result import ExpansionResult, expansion_result
 from wdnopt.reports.folder import claimed, refuse_overwrite, write_result
 from wdnopt.reports.result import Result
+from wdnopt.reports.sizing_checks import held_design, sizing_start, verify_sizing
 from wdnopt.reports.sizing_result import SizingResult, held_design_result, sizing_result
 from wdnopt.reports.stored import read_result
 
@@ -60,6 +67,19 @@ def sizing_problem(
     }
     parts = {"pipes": {"size": size, "keep": keep, "optional": optional}, "groups": groups, "load_cases": load_cases}
     return read_sizing({"network": network, "catalogue": catalogue, "limits": limits} | parts)
+
+
+def expansion_problem(
+    network: Any,
+    candidates: str | Path | Sequence[Mapping[str, Any]],
+    *,
+    critical: Mapping[str, float],
+    failures: Mapping[str, Any],
+    limits: Mapping[str, Any] | None = None,
+) -> ExpansionProblem:
+    """State an expansion problem without a problem file. The arguments are that file's keys and tables."""
+    tables = {"critical": critical, "failures": failures, "limits": limits}
+    return read_expansion({"network": network, "candidates": candidates} | tables)
 
 
 def _settings(options: dict[str, Any]) -> Settings:
@@ -118,8 +138,24 @@ def bound(
     )
 
 
+def expand(
+    problem: ExpansionProblem | str | Path,
+    *,
+    start: DesignSource | None = None,
+    out: str | Path | None = None,
+    **options: Any,
+) -> ExpansionResult:
+    """Find the cheapest candidate pipes that keep the critical nodes supplied. Options are as for `size`."""
+    settings, problem = _settings(options), problem_of(problem, ExpansionProblem)
+    driver = ExpansionDriver(problem, settings, None if start is None else expansion_start(problem, start))
+    return _solved(driver, ExpansionResult, lambda: expansion_result(driver), out, problem.input_files)
+
+
 def verify(problem: Problem | str | Path, design: DesignSource) -> Verification:
     """Have EPANET check a design: an .inp file, a result folder or a result."""
+    problem = read_problem(Path(problem)) if isinstance(problem, str | Path) else problem
+    if isinstance(problem, ExpansionProblem):
+        return verify_expansion(problem, design)
     return verify_sizing(problem_of(problem, SizingProblem), design)
 
 
@@ -139,14 +175,29 @@ def export(problem: SizingProblem | str | Path, model: str, out: str | Path | No
 def generate(
     out: str | Path,
     *,
+    problem: str = "sizing",
     pipes: int = 100,
-    meshedness: float = 0.15,
+    meshedness: float | None = None,
     reservoirs: int | None = None,
     clusters: int | None = None,
     seed: int = 0,
+    network: str | Path | None = None,
+    candidates: int = 20,
+    critical: int = 3,
 ) -> Path:
-    """Write a seeded synthetic town and its problem into a folder. Return the path of the problem file."""
+    """Write a seeded synthetic town and its problem into a folder. Return the path of the problem file.
+
+    For `problem="expansion"`, `network` puts the user's own network in the town's place.
+    """
+    from wdnopt.synthetic.expansion import ExpansionParameters, expansion_files
     from wdnopt.synthetic.problem_files import sizing_files, write_new
     from wdnopt.synthetic.town import TownParameters
 
-    return write_new(Path(out), sizing_files(TownParameters(pipes, meshedness, reservoirs, clusters, seed)))
+    if problem != "expansion" and (problem != "sizing" or network is not None):
+        raise InputError(f'problem is "{problem}". Give "sizing" for a town, or "expansion" for a town or a network.')
+    meshedness = (0.15 if problem == "sizing" else 0.0) if meshedness is None else meshedness
+    town = TownParameters(pipes, meshedness, reservoirs, clusters, seed)
+    if problem == "sizing":
+        return write_new(Path(out), sizing_files(town))
+    source = town if network is None else Path(network)
+    return write_new(Path(out), expansion_files(source, ExpansionParameters(candidates, critical), Path(out)))

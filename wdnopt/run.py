@@ -51,13 +51,14 @@ class Run:
         self.inbox: deque[Message] = deque()
         self.sent: list[Message] = []  # kept only without an outbox
         self.stopped = False
+        self.refunded = 0.0
         self._outbox = outbox or self.sent.append
         self._seconds = seconds
         self._start = time.monotonic()
 
     @property
     def elapsed(self) -> float:
-        return time.monotonic() - self._start
+        return time.monotonic() - self._start - self.refunded
 
     @property
     def seconds_left(self) -> float:
@@ -78,7 +79,7 @@ class Run:
         return int(self.rng.integers(2**31))
 
     def refund(self, seconds: float) -> None:
-        self._start += seconds
+        self.refunded += seconds
 
     def send(self, kind: Kind, value: Any = None) -> None:
         self._outbox(Message(kind, value))

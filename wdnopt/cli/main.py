@@ -56,6 +56,29 @@ def _size_or_bound(
     solve(wdnopt.size if context.command.name == "size" else wdnopt.bound, sizing_input(options), options, _STARTED)
 
 
+@app.command("expand", help="Find the cheapest added pipes that keep the critical nodes supplied.")
+def _expand_or_control(
+    context: typer.Context,
+    problem: o.ProblemFile,
+    method: Annotated[
+        str, typer.Option(help="hybrid; for expand, enumerate, milp, alns; for control, mosa, exact.")
+    ] = "hybrid",
+    time_limit: o.TimeLimit = 60,
+    seed: o.Seed = 0,
+    workers: o.Workers = None,
+    gap: o.Gap = 0.0001,
+    max_evaluations: o.MaxEvaluations = None,
+    parameters: o.Parameters = None,
+    start: o.Start = None,
+    out: o.Out = None,
+    quiet: o.Quiet = False,
+) -> None:
+    from wdnopt.cli.solving import solve
+
+    options = dict(context.params)
+    solve(getattr(wdnopt, str(context.command.name)), options.pop("problem"), options, _STARTED)
+
+
 @app.command()
 def verify(
     problem: o.ProblemFile, design: Annotated[Path, typer.Argument(help="An .inp file or a result folder.")]
@@ -78,16 +101,25 @@ def export(
 
 @app.command()
 def generate(
+    context: typer.Context,
     out: Annotated[Path, typer.Option(help="Folder for the problem. No file in it is overwritten.")],
+    problem: Annotated[str, typer.Option(help="sizing or expansion.")] = "sizing",
     pipes: Annotated[int, typer.Option(help="Number of pipes.")] = 100,
-    meshedness: Annotated[float, typer.Option(help="Loops, as a share of the most that a plane network has.")] = 0.15,
+    meshedness: Annotated[
+        float | None,
+        typer.Option(
+            help="Loops, as a share of the most that a plane network has. Default: 0.15, and 0 for expansion."
+        ),
+    ] = None,
     reservoirs: Annotated[int | None, typer.Option(help="Default: one for each 150 pipes.")] = None,
     clusters: Annotated[int | None, typer.Option(help="Neighbourhoods. Default: one for each 50 pipes.")] = None,
     seed: Annotated[int, typer.Option(help="The same seed gives the same town.")] = 0,
+    network: Annotated[Path | None, typer.Option(help="For expansion: your own network, instead of a town.")] = None,
+    candidates: Annotated[int, typer.Option(help="For expansion: the most candidate pipes to propose.")] = 20,
+    critical: Annotated[int, typer.Option(help="For expansion: the number of critical nodes.")] = 3,
 ) -> None:
-    """Write a seeded synthetic town and its problem file."""
-    path = wdnopt.generate(out, pipes=pipes, meshedness=meshedness, reservoirs=reservoirs, clusters=clusters, seed=seed)
-    typer.echo(f"Written to {path}")
+    """Write a seeded synthetic town and its problem file, or propose candidate pipes for your own network."""
+    typer.echo(f"Written to {wdnopt.generate(**context.params)}")
 
 
 def main() -> None:

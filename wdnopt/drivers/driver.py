@@ -8,15 +8,16 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from wdnopt.drivers.executor import Executor, Task
+from wdnopt.drivers.executor import Executor, Task, refunding_compiles
 from wdnopt.drivers.local import LocalExecutor
 from wdnopt.drivers.settings import Progress, Settings
 from wdnopt.errors import InputError
-from wdnopt.run import Kind, Message
+from wdnopt.run import Kind, Message, Run
 
 _GRACE_S = 0.5
 _CHECKPOINT_INTERVAL_S = 2.0
 _RESTARTS = 2
+_COMPILING = "compiling for this machine, once; the clock is stopped"
 
 
 @dataclass
@@ -43,6 +44,9 @@ class Driver:
         self._launched = self.failures = 0
         self._signal: str | None = None
         self._executor: Executor
+
+    def begin(self) -> None:
+        """Do what comes before the first job."""
 
     def advance(self) -> None:
         """Act on what has been received, and start whatever should be running."""
@@ -87,6 +91,25 @@ class Driver:
     def tell(self, number: int, kind: Kind, value: Any = None) -> None:
         self._executor.send(number, Message(kind, value))
 
+    def tell_all(self, kind: Kind, value: Any, role: str | None = None) -> None:
+        """With an evaluation budget nothing is passed on, since its timing would change the outcome."""
+        for number, job in self.jobs.items():
+            if role in (None, job.role) and not self.settings.max_evaluations:
+                self.tell(number, kind, value)
+
+    @contextlib.contextmanager
+    def compiling(self) -> Iterator[None]:
+        """Stop the clock for any kernel that is compiled in this process."""
+
+        def show(_: Message) -> None:
+            if self.settings.progress:
+                self.settings.progress(Progress(self.elapsed - run.refunded, activity=_COMPILING))
+
+        run = Run(outbox=show)
+        with refunding_compiles(run):
+            yield
+        self._paused_s += run.refunded
+
     def cancel(self, number: int) -> None:
         self._executor.cancel(number)
         del self.jobs[number]
@@ -104,6 +127,7 @@ class Driver:
         self._executor = LocalExecutor()
         next_checkpoint = 0.0
         with self._catching_signals(), contextlib.closing(self._executor):
+            self.begin()
             self.advance()
             while not (reason := self._reason_to_stop()):
                 self._step()
@@ -145,8 +169,7 @@ class Driver:
         if compiling:
             self._paused_s += time.monotonic() - began
         if self.settings.progress:
-            activity = "compiling for this machine, once; the clock is stopped"
-            self.settings.progress(Progress(self.elapsed, activity=activity) if compiling else self.progress())
+            self.settings.progress(Progress(self.elapsed, activity=_COMPILING) if compiling else self.progress())
 
     def _dispatch(self, number: int, message: Message) -> None:
         job = self.jobs[number]

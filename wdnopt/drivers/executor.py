@@ -1,10 +1,10 @@
 """The one interface through which parallel work is run, and what happens inside a worker."""
 
 import math
-import sys
 import time
 import traceback
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, Protocol
@@ -43,12 +43,7 @@ def perform(task: Task, run: Run) -> None:
     try:
         module, name = task.function.split(":")
         function: Callable[..., Any] = getattr(import_module(module), name)
-        if "numba" not in sys.modules:
-            run.send("finished", function(run, *task.arguments))
-            return
-        from numba.core import event
-
-        with event.install_listener("numba:compile", _compile_listener(run)):
+        with refunding_compiles(run):
             run.send("finished", function(run, *task.arguments))
     except InputError as error:
         run.send("failed", error)
@@ -56,7 +51,8 @@ def perform(task: Task, run: Run) -> None:
         run.send("failed", traceback.format_exc())
 
 
-def _compile_listener(run: Run) -> Any:
+def refunding_compiles(run: Run) -> AbstractContextManager[Any]:
+    """While this holds, time spent compiling is announced and given back to the run."""
     from numba.core import event
 
     class Listener(event.Listener):
@@ -75,4 +71,4 @@ def _compile_listener(run: Run) -> Any:
                 run.refund(time.monotonic() - self.since)
                 run.send("compiling", False)
 
-    return Listener()
+    return event.install_listener("numba:compile", Listener())

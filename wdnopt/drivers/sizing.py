@@ -16,7 +16,7 @@ from wdnopt.hydraulics.verification import Inspection, inspect_design
 from wdnopt.models.sizing.impossible import quick_proof
 from wdnopt.problems.parameters import check_choice, parameters_from
 from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.run import Kind, Message
+from wdnopt.run import Message
 
 
 @dataclass(frozen=True)
@@ -94,8 +94,8 @@ class SizingDriver(LeastCostDriver):
             self._candidates.append(value)
         elif message.kind == "near" and (self._nearest is None or value[0] < self._nearest[0]):
             self._nearest = value
-        elif message.kind == "hint" and not self.settings.max_evaluations:
-            self._tell_all("search", "hint", value)
+        elif message.kind == "hint":
+            self.tell_all("hint", value, "search")
         elif message.kind == "bound":
             self._subtrees[number] = max(self._subtrees[number], value)
             self.raise_bound(min(self._subtrees.values()))
@@ -131,19 +131,13 @@ class SizingDriver(LeastCostDriver):
             if inspection.verification.passed:
                 self.design, self.inspection, best = design, inspection, (problem.cost(design), design.tolist())
                 self.set_cost(problem.cost(design))
-            elif not self.settings.max_evaluations:
-                self._tell_all("search", "rejected", design)
+            else:
+                self.tell_all("rejected", design, "search")
             if self.seconds_left < -2:
                 break
-        if candidates and self.design is not None and not self.settings.max_evaluations:
-            for number in self.jobs:
-                self.tell(number, "incumbent", self.design)
+        if candidates and self.design is not None:
+            self.tell_all("incumbent", self.design)
         self._next_verification = began + (time.monotonic() - began) / _VERIFYING_SHARE
-
-    def _tell_all(self, role: str, kind: Kind, value: Design) -> None:
-        for number, job in self.jobs.items():
-            if job.role == role:
-                self.tell(number, kind, value)
 
     def _launch_jobs(self) -> None:
         method, settings = self.settings.method, self.settings
@@ -159,11 +153,11 @@ class SizingDriver(LeastCostDriver):
             if self.may_launch and self.failures and self.may_retry and not settings.max_evaluations:
                 self._launch_search()
             return
-        searching = [number for number, job in self.jobs.items() if job.role == "search"]
-        for number in self._stalled.intersection(searching):
+        for number in self._stalled & self.jobs.keys():
             if not side_by_side or self._branching & self.jobs.keys():  # its core is of more use to the bound
                 self._verify_candidates()
                 self.cancel(number)
+        searching = any(job.role == "search" for job in self.jobs.values())
         if searching and not side_by_side:
             return
         if method == "minlp" and "minlp" not in self._started and self.may_launch:
@@ -174,7 +168,7 @@ class SizingDriver(LeastCostDriver):
             self._started.add("bound")
             self._subtrees[self.launch("bound", _BOUND + "bound", self.problem, self.design, side_by_side)] = 0.0
         if self.may_launch and not settings.max_evaluations and self._asked not in self.jobs:
-            self._use_idle_worker(side_by_side, bool(searching))
+            self._use_idle_worker(side_by_side, searching)
 
     def _use_idle_worker(self, may_search: bool, searching: bool) -> None:
         branching = self._branching & self.jobs.keys()

@@ -1,5 +1,8 @@
 """Reads a network through the EPANET toolkit, so that it means what it means to EPANET."""
 
+from pathlib import Path
+from typing import Any
+
 import numpy as np
 from epanet import toolkit as en
 from scipy.sparse import coo_array
@@ -11,6 +14,7 @@ from wdnopt.files.inp import InpFile
 from wdnopt.files.network import HeadLoss, Network, Periods, Pump
 from wdnopt.files.toolkit import Project
 from wdnopt.files.units import CFS_M3_S, FOOT_M
+from wdnopt.files.wntr_models import from_wntr
 
 MAX_LINKS = 200_000
 MAX_PERIODS = 10_000
@@ -21,6 +25,13 @@ _KW_PER_HORSEPOWER = 0.7457
 _HORSEPOWER_M4_S = 8.814 * FOOT_M * CFS_M3_S
 _PSI_PER_FOOT = 0.4333
 _PSI_PER_UNIT = {en.PSI: 1.0, en.KPA: 1 / 6.895, en.BAR: 1 / 0.068948}
+
+
+def open_network(source: Any, folder: Path) -> Network:
+    """Take a network given as a path, as a WNTR model, or already read."""
+    if isinstance(source, Network):
+        return source
+    return read_network(InpFile.read(folder / source) if isinstance(source, str | Path) else from_wntr(source))
 
 
 def read_network(file: InpFile) -> Network:

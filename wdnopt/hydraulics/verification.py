@@ -8,9 +8,11 @@ import numpy as np
 from wdnopt.arrays import Floats
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
+from wdnopt.files.network_reader import read_network
 from wdnopt.files.toolkit import Project, UnsolvableError, engine_version
 from wdnopt.files.units import clock_time
 from wdnopt.hydraulics.simulation import Simulation
+from wdnopt.problems.expansion import ExpansionProblem, Plan
 from wdnopt.problems.limits import ACCEPTED_SHORTFALL, Limits
 from wdnopt.problems.sizing import Design, LoadCase, SizingProblem
 
@@ -106,3 +108,10 @@ def inspect(
 
 def inspect_design(problem: SizingProblem, design: Design, slack: float = ACCEPTED_SHORTFALL) -> Inspection:
     return inspect(problem.design_file(design), problem.network, problem.limits, problem.load_cases, slack)
+
+
+def inspect_plan(problem: ExpansionProblem, plan: Plan) -> tuple[Network, Inspection]:
+    """Return the expanded network, and EPANET's verdict on it."""
+    network = read_network(problem.design_file(plan))
+    unlimited = np.full(len(network.node_ids), np.inf)
+    return network, inspect(network.file, network, problem.limits or Limits(-unlimited, unlimited, np.inf))

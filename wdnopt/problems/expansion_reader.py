@@ -10,12 +10,12 @@ from pydantic import Field
 from wdnopt.arrays import Floats
 from wdnopt.errors import InputError
 from wdnopt.files.network import Network
+from wdnopt.files.network_reader import open_network
 from wdnopt.files.tables import Column, Row, read_table
 from wdnopt.files.units import FOOT_M
 from wdnopt.problems.catalogue import DIAMETER_UNITS
 from wdnopt.problems.expansion import ExpansionProblem
 from wdnopt.problems.limits_reader import read_limits
-from wdnopt.problems.sizing_reader import open_network
 from wdnopt.problems.spec import Id, LimitsSpec, Number, Spec, input_files, validated
 
 MAX_CANDIDATES = 20_000

@@ -10,20 +10,13 @@ import numpy as np
 
 from wdnopt.arrays import Floats
 from wdnopt.errors import InputError, listing
-from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
-from wdnopt.files.network_reader import read_network, unreachable
+from wdnopt.files.network_reader import open_network, unreachable
 from wdnopt.files.units import clock_time
-from wdnopt.files.wntr_models import from_wntr
 from wdnopt.problems.catalogue import Catalogue, read_catalogue
 from wdnopt.problems.limits_reader import read_limits
 from wdnopt.problems.sizing import LoadCase, SizingProblem
 from wdnopt.problems.spec import LoadCaseSpec, SizingSpec, input_files, validated
-
-
-def open_network(source: Any, folder: Path) -> Network:
-    """Read a network given as a path or as a WNTR model."""
-    return read_network(InpFile.read(folder / source) if isinstance(source, str | Path) else from_wntr(source))
 
 
 def read_sizing(values: Mapping[str, Any], path: Path | None = None) -> SizingProblem:

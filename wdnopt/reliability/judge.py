@@ -2,20 +2,11 @@
 
 import numpy as np
 
-from wdnopt.files.network import Network
-from wdnopt.files.network_reader import read_network
-from wdnopt.hydraulics.verification import Inspection, inspect
+from wdnopt.hydraulics.verification import inspect_plan
 from wdnopt.problems.expansion import ExpansionProblem, Plan
-from wdnopt.problems.limits import ACCEPTED_SHORTFALL, TOLERANCE, Limits
+from wdnopt.problems.limits import ACCEPTED_SHORTFALL, TOLERANCE
 from wdnopt.reliability.risk import Risk
 from wdnopt.run import Run
-
-
-def inspect_plan(problem: ExpansionProblem, plan: Plan) -> tuple[Network, Inspection]:
-    """Return the expanded network, and EPANET's verdict on it."""
-    network = read_network(problem.design_file(plan))
-    unlimited = np.full(len(network.node_ids), np.inf)
-    return network, inspect(network.file, network, problem.limits or Limits(-unlimited, unlimited, np.inf))
 
 
 class Judge:

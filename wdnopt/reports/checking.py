@@ -1,17 +1,12 @@
-"""Reads designs back, from .inp files and stored results, to start from them or to verify them."""
+"""What reading a design back has in common for all three problems."""
 
 from dataclasses import replace
 from pathlib import Path
 
 from wdnopt.errors import InputError
 from wdnopt.files.inp import InpFile
-from wdnopt.files.network import Network
-from wdnopt.files.network_reader import read_network
-from wdnopt.hydraulics.comparison import differences
-from wdnopt.hydraulics.verification import Inspection, Verification, inspect, inspect_design, refusal
-from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.reports.result import Result, money
-from wdnopt.reports.sizing_result import SizingResult
+from wdnopt.hydraulics.verification import Verification
+from wdnopt.reports.result import LeastCostResult, Result, money
 from wdnopt.reports.stored import is_stored_result, read_result
 
 DesignSource = str | Path | Result
@@ -29,47 +24,19 @@ def opened(source: DesignSource, kind: type[Result]) -> Result | InpFile:
     return result
 
 
-def sizing_start(problem: SizingProblem, source: DesignSource) -> Design:
-    """Sizes that the catalogue lacks go to the nearest that it has."""
-    held = opened(source, SizingResult)
+def design_file(held: Result | InpFile) -> InpFile:
     if isinstance(held, InpFile):
-        return problem.design_from(problem.diameters_in(read_network(held)), held.name, nearest=True)
-    assert isinstance(held, SizingResult) and held.design
-    return problem.design_from(held.design, "the start", nearest=True)
+        return held
+    if "design.inp" not in held._files:
+        raise InputError("the result has no design.inp beside it. Give the whole folder that wdnopt wrote.")
+    return held._files["design.inp"]
 
 
-def held_design(problem: SizingProblem, network: Network) -> tuple[Design, Inspection] | str:
-    """The verified design that a version of the network holds, or the reason that it holds none."""
-    try:
-        design = problem.design_from(problem.diameters_in(network), network.name)
-    except InputError as error:
-        return str(error)
-    inspection = inspect_design(problem, design)
-    return (design, inspection) if inspection.verification.passed else str(inspection.verification)
+def cost_faults(held: Result | InpFile, cost: float) -> list[str]:
+    if isinstance(held, LeastCostResult) and abs((held.cost or 0.0) - cost) > 1e-6 * max(cost, 1.0):
+        return [f"result.json states another cost than the true one, {money(cost)}"]
+    return []
 
 
 def with_faults(verification: Verification, faults: list[str]) -> Verification:
     return replace(verification, passed=verification.passed and not faults, faults=(*faults, *verification.faults))
-
-
-def verify_sizing(problem: SizingProblem, source: DesignSource) -> Verification:
-    """The file must pass as it stands, be the problem's network, and agree with any result that it came with."""
-    held = opened(source, SizingResult)
-    file = held if isinstance(held, InpFile) else held._files.get("design.inp")
-    if file is None:
-        raise InputError(f"{source}: has no design.inp. Give the whole folder that wdnopt wrote.")
-    network = read_network(file)
-    try:
-        design = problem.design_from(problem.diameters_in(network), file.name)
-    except InputError as error:
-        return refusal(str(error))
-    faults = differences(network, read_network(problem.design_file(design)))
-    if isinstance(held, SizingResult):
-        if held.design != problem.diameters_mm(design):
-            faults.append("result.json and design.inp give different diameters")
-        if abs((held.cost or 0.0) - problem.cost(design)) > 1e-6 * max(problem.cost(design), 1.0):
-            faults.append(f"result.json states another cost than the true one, {money(problem.cost(design))}")
-    verification = inspect_design(problem, design).verification
-    if verification.passed and network.node_ids == problem.network.node_ids:
-        verification = inspect(file, network, problem.limits, problem.load_cases).verification
-    return with_faults(verification, faults)

@@ -30,7 +30,7 @@ class SizingResult(LeastCostResult):
 
     def _contents(self) -> dict[str, bytes]:
         if self.design is None:
-            return {}
+            return super()._contents()
         pipes = [link for link in self.links if link.role not in ("pump", "valve")]
         return super()._contents() | {"schedule.csv": rows_as_csv(pipes), "pressures.csv": rows_as_csv(self.nodes)}
 
