@@ -8,38 +8,57 @@ go to wdnopt. Besides wdnopt's own methods there are two peers: `ga` and `scip` 
 
 import argparse
 import contextlib
+import itertools
 import json
-import subprocess
 import sys
-import time
 from pathlib import Path
 
-import psutil
 from tables import write_plots, write_table
 
+from wdnopt.drivers.executor import Task, open_executor
 from wdnopt.files.text import write_atomically
 from wdnopt.problems.spec import read_toml
 
 PEERS = ("ga", "scip")
 
 
-def command_for(problem: Path, method: str, seed: int, seconds: float, folder: Path, extra: list[str]) -> list[str]:
-    keys = read_toml(problem)
+def task_for(run: dict, args: argparse.Namespace, extra: list[str]) -> Task:
+    """The task carries the whole folder of its problem, so it can run on any machine."""
+    source = args.problems / run["instance"]
+    files = {path.relative_to(source).as_posix(): path.read_bytes() for path in source.rglob("*") if path.is_file()}
+    files["peers.py"] = Path(__file__).with_name("peers.py").read_bytes()
+    keys = read_toml(source / "problem.toml")
     verb = "size" if "catalogue" in keys else "expand" if "critical" in keys else "control"
-    program = [str(Path(__file__).with_name("peers.py"))] if method in PEERS else ["-m", "wdnopt", verb, "--quiet"]
-    options = ["--method", method, "--seed", str(seed), "--time-limit", str(seconds), "--out", str(folder)]
-    return [sys.executable, *program, str(problem), *options, *extra]
+    words = ["peers.py"] if run["method"] in PEERS else ["-m", "wdnopt", verb, "--quiet"]
+    words += ["problem.toml", "--method", run["method"], "--seed", str(run["seed"]), "--time-limit", str(args.seconds)]
+    if args.start_from:
+        starts = sorted(args.start_from.glob(f"{run['instance']}_*/design.inp"))
+        if not starts:
+            sys.exit(f"{args.start_from} holds no design of {run['instance']}")
+        files["start.inp"], words = starts[0].read_bytes(), [*words, "--start", "start.inp"]
+    return Task("wdnopt.drivers.command_task:measured_command", (files, [*words, "--out", "out", *extra]))
 
 
-def measure(command: list[str]) -> dict:
-    """Run the command, and sample the memory of it and its workers together."""
-    began, peak = time.monotonic(), 0
-    process = psutil.Popen(command, stdout=subprocess.DEVNULL)
-    while True:
-        with contextlib.suppress(psutil.Error):
-            peak = max(peak, sum(member.memory_info().rss for member in [process, *process.children(recursive=True)]))
-        with contextlib.suppress(psutil.TimeoutExpired):
-            return {"exit": process.wait(0.25), "wall_s": time.monotonic() - began, "peak_mb": peak / 2**20}
+def folder_of(run: dict, out: Path) -> Path:
+    return out / "{instance}_{method}_{limit_s:g}s_{seed}".format(**run)
+
+
+def perform(waiting: list[dict], args: argparse.Namespace, extra: list[str]) -> None:
+    running: dict[int, dict] = {}
+    with contextlib.closing(open_executor(args.scheduler)) as executor:
+        while waiting or running:
+            if waiting and len(running) < args.jobs:
+                running[executor.start(task_for(waiting[0], args, extra))] = waiting[0]
+                del waiting[0]
+            for job, message in executor.poll(0.2):
+                if job in running and message.kind == "failed":
+                    sys.exit(f"{folder_of(running[job], args.out).name} failed: {message.value}")
+                if job in running and message.kind == "finished":
+                    executor.cancel(job)
+                    run, (figures, files) = running.pop(job), message.value
+                    for name, data in (files | {"run.json": json.dumps(run | figures).encode()}).items():
+                        write_atomically(folder_of(run, args.out) / name, data)
+                    print(f"{folder_of(run, args.out).name}: {figures['wall_s']:.1f} s", flush=True)
 
 
 def main() -> None:
@@ -50,24 +69,18 @@ def main() -> None:
     parser.add_argument("--methods", default="hybrid")
     parser.add_argument("--seeds", default="1")
     parser.add_argument("--seconds", type=float, default=60)
+    parser.add_argument("--start-from", type=Path, help="the --out of earlier runs, whose designs are the warm starts")
+    parser.add_argument("--jobs", type=int, default=1, help="runs at once; keep to 1 for each two cores")
+    parser.add_argument("--scheduler", help="the address of a Dask scheduler to send the runs to")
     parser.add_argument("--out", type=Path, default=Path("out/bench"))
     args = parser.parse_args(sys.argv[1:split])
     found = sorted(path.parent.name for path in args.problems.glob("*/problem.toml"))
     names = args.instances.split(",") if args.instances else found
     if not names or not set(names) <= set(found):
         parser.error(f"{args.problems} has the instances: {', '.join(found) or 'none'}")
-    for name in names:
-        for method in args.methods.split(","):
-            for seed in map(int, args.seeds.split(",")):
-                folder = args.out / f"{name}_{method}_{args.seconds:g}s_{seed}"
-                if not (folder / "run.json").exists():
-                    problem = args.problems / name / "problem.toml"
-                    run = {"instance": name, "method": method, "seed": seed, "limit_s": args.seconds}
-                    run |= measure(command_for(problem, method, seed, args.seconds, folder, sys.argv[split + 1 :]))
-                    if run["exit"] not in (0, 1):
-                        sys.exit(f"{folder.name} ended with status {run['exit']}")
-                    write_atomically(folder / "run.json", json.dumps(run).encode())
-                    print(f"{folder.name}: {run['wall_s']:.1f} s, {run['peak_mb']:.0f} MB", flush=True)
+    grid = itertools.product(names, args.methods.split(","), map(int, args.seeds.split(",")), [args.seconds])
+    runs = [dict(zip(("instance", "method", "seed", "limit_s"), values, strict=True)) for values in grid]
+    perform([run for run in runs if not (folder_of(run, args.out) / "run.json").exists()], args, sys.argv[split + 1 :])
     files = sorted(args.out.glob("*/run.json"))
     runs = [json.loads(file.with_name("result.json").read_bytes()) | json.loads(file.read_bytes()) for file in files]
     print(write_table(runs, args.out / "table.md"))

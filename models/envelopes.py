@@ -28,7 +28,7 @@ class Corners(NamedTuple):
 
 def empty_corners(pieces: int, cells: int, laws: Floats) -> Corners:
     """Room for `pieces` intervals under any of these laws."""
-    size = pieces * (2 * (cells + (laws.shape[-1] - POINTS) // 2) + 9)
+    size = pieces * (2 * (cells + (laws.shape[-1] - POINTS) // 2) + 11)
     return Corners(np.empty(size, dtype=np.int64), *np.empty((5, size)))
 
 
@@ -87,3 +87,9 @@ def enclose(law: Floats, speed: float, low: float, high: float, cells: int, out:
             at = _put(out, at, right, right_loss, anchor, reach)
         left, left_loss, left_slope, first = right, right_loss, right_slope, False
     return at
+
+
+@inner_kernel
+def add_ceiling(low: float, high: float, loss: float, out: Corners, at: int) -> int:
+    """Append two corners that take in all above the curve, up to this loss: what a throttling valve can add."""
+    return _put(out, _put(out, at, low, loss, (low, loss), (low, high)), high, loss, (high, loss), (low, high))

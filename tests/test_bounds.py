@@ -13,12 +13,12 @@ from wdnopt.hydraulics.head_loss import head_loss
 from wdnopt.hydraulics.parallel import merge_parallel
 from wdnopt.hydraulics.system import build_system
 from wdnopt.models.envelopes import empty_corners, enclose
+from wdnopt.models.network.domain import equations_of
+from wdnopt.models.network.root_domain import root_domain
+from wdnopt.models.network.vertex_lp import Layout, Scales
 from wdnopt.models.sizing.branch_and_bound import BranchAndBound
-from wdnopt.models.sizing.domain import equations_of
 from wdnopt.models.sizing.impossible import quick_proof
 from wdnopt.models.sizing.path_bound import path_bound
-from wdnopt.models.sizing.root_domain import root_domain
-from wdnopt.models.sizing.vertex_lp import Layout, Scales
 from wdnopt.run import Run
 
 

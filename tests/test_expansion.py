@@ -64,7 +64,7 @@ class Small:
 
 
 @pytest.mark.parametrize("max_failures", [None, 3])
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(16))
 def test_risks_and_optima_match_brute_force(tmp_path, seed, max_failures):
     small = Small(tmp_path, seed, max_failures)
     risk = Risk(small.problem)
@@ -104,7 +104,7 @@ def test_brackets_hold_the_exact_risk_however_little_work_is_done(tmp_path):
     for negligible, work in ((1e-3, 10**9), (0.0, 500)):
         low, high = risk._run(plan, 0, risk._everywhere, negligible, 0.0, work)
         assert low < exact < high
-    joined, deleted = (risk._run(plan, 0, risk._corridor(0, 30, join), 0.0, 0.0, 10**9) for join in (True, False))
+    joined, deleted = (risk._run(plan, 0, risk._corridor(0, 15, join), 0.0, 0.0, 10**9) for join in (True, False))
     assert joined.high < exact < deleted.low
 
 

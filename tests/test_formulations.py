@@ -6,12 +6,12 @@ from networks import TWO_LOOP, Oracle, random_case
 
 import wdnopt
 from wdnopt.hydraulics.evaluator import EpanetEvaluator
+from wdnopt.models.network.minlp import set_start
+from wdnopt.models.network.node_lp import NodeLp
+from wdnopt.models.network.quadratic import unit_fit
+from wdnopt.models.network.root_domain import root_domain
+from wdnopt.models.network.vertex_lp import Layout, Scales
 from wdnopt.models.sizing.formulations import formulate
-from wdnopt.models.sizing.minlp import set_start
-from wdnopt.models.sizing.node_lp import NodeLp
-from wdnopt.models.sizing.quadratic import unit_fit
-from wdnopt.models.sizing.root_domain import root_domain
-from wdnopt.models.sizing.vertex_lp import Layout, Scales
 from wdnopt.models.solvers import solve
 from wdnopt.run import Run
 
@@ -30,7 +30,7 @@ def test_our_root_agrees_with_the_pyomo_relaxation(tmp_path, seed, monkeypatch):
     pyo.TransformationFactory("core.relax_integer_vars").apply_to(formulation.model)
     assert solve(formulation.model, "highs", 60, False)[0]
     domain = root_domain(formulation.system, list(formulation.model.periods))
-    monkeypatch.setattr("wdnopt.models.sizing.node_lp.propagate", lambda *_: -1)  # the very same ranges
+    monkeypatch.setattr("wdnopt.models.network.node_lp.propagate", lambda *_: -1)  # the very same ranges
     root = NodeLp(Layout(formulation.equations, domain, Scales(0.01, 100.0, 50.0)), Run()).relax(domain, None, np.inf)
     assert root.bound == pytest.approx(pyo.value(formulation.model.cost), rel=1e-5)
 

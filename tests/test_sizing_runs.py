@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -143,3 +144,33 @@ def test_generated_town_has_the_size_and_meshedness_asked_for(tmp_path, seed):
     wdnopt.generate(tmp_path, pipes=300, meshedness=0.1, reservoirs=3, seed=seed)  # the same files again
     with pytest.raises(wdnopt.InputError, match="would be overwritten"):
         wdnopt.generate(tmp_path, seed=seed)
+
+
+def test_init_writes_a_problem_that_works_with_every_comment_switched_on(command, folder):
+    out = folder / "new"
+    assert command("init", folder / "network.inp", "--out", out).returncode == 0
+    text = (out / "problem.toml").read_text()
+    assert len(wdnopt.load_problem(out / "problem.toml").pipes) == 8
+    shutil.copy(out / "pipes.csv", out / "mains.csv")
+    (out / "all.toml").write_text(re.sub(r"^# (?!nodes|keep)(?=\[|\w+ =)", "", text, flags=re.MULTILINE))
+    assert wdnopt.load_problem(out / "all.toml").load_cases[0].name == "fire"
+    assert command("init", folder / "network.inp").returncode == 2  # the folder has its own problem.toml
+
+
+def test_fire_flow_is_verified_apart_from_the_simulation_of_a_tank(folder):
+    text = (folder / "network.inp").read_text()
+    (folder / "network.inp").write_text(
+        text.replace("[RESERVOIRS]", "[TANKS]")
+        .replace("1    210", "1 200 10 0 20 30 0")
+        .replace("[END]", "[TIMES]\nDuration 2")
+    )
+    fire = {"name": "fire", "time": 1, "extra_demand_l_s": {"6": 300}, "limits": {"min_pressure_m": 20}}
+    plain, loaded = (
+        wdnopt.verify(
+            wdnopt.sizing_problem(folder / "network.inp", folder / "pipes.csv", min_pressure_m=20, load_cases=cases),
+            folder / "network.inp",
+        )
+        for cases in ([], [fire])
+    )
+    assert plain.passed and (plain.periods, loaded.periods) == (3, 4) and not loaded.passed
+    assert (loaded.margins[0].load_case, loaded.margins[0].time_s) == ("fire", 3600)

@@ -10,16 +10,21 @@ from wdnopt.errors import InputError
 
 if TYPE_CHECKING:
     from wdnopt.api import (
+        ControlProblem,
+        ControlResult,
         ExpansionProblem,
         ExpansionResult,
         SizingProblem,
         SizingResult,
         Verification,
         bound,
+        control,
+        control_problem,
         expand,
         expansion_problem,
         export,
         generate,
+        init,
         load_problem,
         load_result,
         size,
@@ -29,6 +34,8 @@ if TYPE_CHECKING:
     from wdnopt.drivers.settings import Progress
 
 __all__ = [
+    "ControlProblem",
+    "ControlResult",
     "ExpansionProblem",
     "ExpansionResult",
     "InputError",
@@ -37,10 +44,13 @@ __all__ = [
     "SizingResult",
     "Verification",
     "bound",
+    "control",
+    "control_problem",
     "expand",
     "expansion_problem",
     "export",
     "generate",
+    "init",
     "load_problem",
     "load_result",
     "size",

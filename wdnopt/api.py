@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
+from wdnopt.drivers.control import ControlDriver
 from wdnopt.drivers.driver import Driver
 from wdnopt.drivers.expansion import ExpansionDriver
 from wdnopt.drivers.settings import Settings
@@ -11,12 +12,16 @@ from wdnopt.drivers.sizing import SizingDriver
 from wdnopt.errors import InputError
 from wdnopt.hydraulics.verification import Verification
 from wdnopt.problems.catalogue import CatalogueSource
+from wdnopt.problems.control import ControlProblem
+from wdnopt.problems.control_reader import read_control
 from wdnopt.problems.expansion import ExpansionProblem
 from wdnopt.problems.expansion_reader import read_expansion
 from wdnopt.problems.loading import Problem, problem_of, read_problem
 from wdnopt.problems.sizing import SizingProblem
 from wdnopt.problems.sizing_reader import read_sizing
 from wdnopt.reports.checking import DesignSource
+from wdnopt.reports.control_checks import control_starts, verify_control
+from wdnopt.reports.control_result import ControlResult, control_result
 from wdnopt.reports.expansion_checks import expansion_start, verify_expansion
 from wdnopt.reports.expansion_result import ExpansionResult, expansion_result
 from wdnopt.reports.folder import claimed, refuse_overwrite, write_result
@@ -82,6 +87,24 @@ def expansion_problem(
     return read_expansion({"network": network, "candidates": candidates} | tables)
 
 
+def control_problem(
+    network: Any,
+    *,
+    limits: Mapping[str, Any],
+    new_pipes: Sequence[Mapping[str, Any]] = (),
+    pressure_valves: Sequence[Mapping[str, Any]] = (),
+    boundary_valves: Mapping[str, Any] | None = None,
+    resilience: str = "todini",
+) -> ControlProblem:
+    """State a design-for-control problem without a problem file. The arguments are that file's keys and tables."""
+    decisions = {"new_pipes": new_pipes, "pressure_valves": pressure_valves, "boundary_valves": boundary_valves or {}}
+    return read_control({"network": network, "limits": limits, "resilience": resilience} | decisions)
+
+
+def _any_problem(problem: Problem | str | Path) -> Problem:
+    return read_problem(Path(problem)) if isinstance(problem, str | Path) else problem
+
+
 def _settings(options: dict[str, Any]) -> Settings:
     """Start the clock, unless the command line has."""
     return Settings(**{name: value for name, value in options.items() if value is not None})
@@ -113,7 +136,7 @@ def size(
     """Find the cheapest pipe sizes, and prove a lower bound on the cost.
 
     `start` is a design to begin from, and `out` a folder to write the result to as the run goes.
-    The options are method, time_limit, seed, workers, gap, max_evaluations, parameters and progress.
+    The options are method, time_limit, seed, workers, gap, max_evaluations, parameters, scheduler and progress.
     """
     settings, problem = _settings(options), problem_of(problem, SizingProblem)
     driver = SizingDriver(problem, settings, None if start is None else sizing_start(problem, start))
@@ -151,23 +174,42 @@ def expand(
     return _solved(driver, ExpansionResult, lambda: expansion_result(driver), out, problem.input_files)
 
 
+def control(
+    problem: ControlProblem | str | Path,
+    *,
+    start: DesignSource | None = None,
+    out: str | Path | None = None,
+    **options: Any,
+) -> ControlResult:
+    """Find the front of average zone pressure against resilience, and bound it. Options are as for `size`."""
+    settings, problem = _settings(options), problem_of(problem, ControlProblem)
+    driver = ControlDriver(problem, settings, [] if start is None else control_starts(problem, start))
+    return _solved(driver, ControlResult, lambda: control_result(driver), out, problem.input_files)
+
+
 def verify(problem: Problem | str | Path, design: DesignSource) -> Verification:
     """Have EPANET check a design: an .inp file, a result folder or a result."""
-    problem = read_problem(Path(problem)) if isinstance(problem, str | Path) else problem
+    problem = _any_problem(problem)
+    if isinstance(problem, ControlProblem):
+        return verify_control(problem, design)
     if isinstance(problem, ExpansionProblem):
         return verify_expansion(problem, design)
     return verify_sizing(problem_of(problem, SizingProblem), design)
 
 
-def export(problem: SizingProblem | str | Path, model: str, out: str | Path | None = None) -> Any:
+def export(problem: SizingProblem | ControlProblem | str | Path, model: str, out: str | Path | None = None) -> Any:
     """Return a formulation as a Pyomo model whose `doc` gives its label, and write it to `out` (.lp, .mps or .nl)."""
+    from wdnopt.models.control.formulations import formulate_control
     from wdnopt.models.sizing.formulations import formulate
     from wdnopt.models.solvers import write_model
 
-    problem = problem_of(problem, SizingProblem)
-    built = formulate(problem, model).model
+    stated = _any_problem(problem)
+    if isinstance(stated, ControlProblem):
+        built = formulate_control(stated, model)
+    else:
+        built = formulate(problem_of(stated, SizingProblem), model).model
     if out is not None:
-        refuse_overwrite([Path(out)], problem.input_files)
+        refuse_overwrite([Path(out)], stated.input_files)
         write_model(built, Path(out), linear=model.startswith("polyhedral"))
     return built
 
@@ -201,3 +243,12 @@ def generate(
         return write_new(Path(out), sizing_files(town))
     source = town if network is None else Path(network)
     return write_new(Path(out), expansion_files(source, ExpansionParameters(candidates, critical), Path(out)))
+
+
+def init(network: str | Path, out: str | Path | None = None) -> Path:
+    """Write a sample catalogue and a commented problem file, by default beside the network. Return its path."""
+    from wdnopt.synthetic.problem_files import write_new
+    from wdnopt.synthetic.starter import starter_files
+
+    folder = Path(network).parent if out is None else Path(out)
+    return write_new(folder, starter_files(Path(network), folder))

@@ -77,9 +77,9 @@ def _children(judge: Judge, node: _Node, tree: Tree[_Node]) -> list[_Node]:
 
 
 def needed_candidates(risk: Risk, plan: Plan, free: Bools, node: int, key: np.ndarray) -> Bools:
-    """Free candidates of which one must be built to meet the node's limit, whatever other free ones are.
+    """Free candidates of which one is needed to meet the node's limit, whatever other free ones are.
 
-    Starting from a plan that breaks the limit, it builds all that it can, least key first, while the limit stays broken.
+    Starting from a plan that breaks the limit, it builds all that it can, least key first, while that stays broken.
     """
     grown, pipes = plan.copy(), np.flatnonzero(free)
 

@@ -10,11 +10,11 @@ from wdnopt.files.toolkit import UnsolvableError
 from wdnopt.hydraulics.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.system import System
 from wdnopt.hydraulics.verification import inspect_design
-from wdnopt.models.sizing.branching import Brancher, Split
-from wdnopt.models.sizing.domain import Domain, equations_of
-from wdnopt.models.sizing.node_lp import Basis, NodeLp, Relaxed
-from wdnopt.models.sizing.root_domain import root_domain
-from wdnopt.models.sizing.vertex_lp import Layout, Scales
+from wdnopt.models.network.branching import Brancher, Split
+from wdnopt.models.network.domain import Domain, equations_of
+from wdnopt.models.network.node_lp import Basis, NodeLp
+from wdnopt.models.network.root_domain import root_domain
+from wdnopt.models.network.vertex_lp import Layout, Scales
 from wdnopt.models.tree_search import Tree
 from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.sizing import Design, SizingProblem
@@ -96,7 +96,7 @@ class BranchAndBound:
             if relaxed.solution.values is None or self.run.progress > until or not (worthwhile or waiting):
                 break
             node, last = replace(node, basis=lp.basis(relaxed.lp)), relaxed.bound
-            self.run.send("hint", self._rounded(lp, relaxed))
+            self.run.send("hint", lp.rounded(relaxed))
             lp.tighten_by_penalties(node.domain, relaxed, self.cutoff)
             if waiting:
                 self._periods, waiting = (*self._periods, waiting[0]), waiting[1:] * worthwhile
@@ -163,7 +163,7 @@ class BranchAndBound:
         bound, basis, chosen = max(node.bound, relaxed.bound), None, None
         design = domain.allowed[:-1].argmax(axis=1)
         if (values := relaxed.solution.values) is not None:
-            basis, design = lp.basis(relaxed.lp), self._rounded(lp, relaxed)
+            basis, design = lp.basis(relaxed.lp), lp.rounded(relaxed)
             binding = self._check(design)
             if binding is not None and binding not in self._periods:
                 self._periods = (*self._periods, binding)
@@ -178,14 +178,6 @@ class BranchAndBound:
         return [
             Node(bound, node.periods, chosen.applied(domain, up), basis, (chosen, up, relaxed.bound)) for up in sides
         ]
-
-    def _rounded(self, lp: NodeLp, relaxed: Relaxed) -> Design:
-        """The option with the most weight in each decision."""
-        assert relaxed.solution.values is not None
-        blocks, width = lp.layout.eq.speed.size, self.system.laws.shape[1]
-        columns = relaxed.lp.block * width + relaxed.lp.option
-        weights = np.bincount(columns, relaxed.solution.values[: len(columns)], blocks * width)
-        return weights.reshape(blocks, width)[lp.layout.leader].argmax(axis=1)
 
     def _any_size_split(self, domain: Domain, design: Design) -> Split | None:
         """Where the LP gives no lead, splitting sizes still ends at single designs, which EPANET judges."""

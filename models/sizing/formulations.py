@@ -1,68 +1,10 @@
-"""The Pyomo formulations of sizing, by name."""
+"""The Pyomo formulations of sizing."""
 
-from dataclasses import dataclass
-
-import pyomo.environ as pyo
-
-from wdnopt.errors import InputError, suggestion
 from wdnopt.hydraulics.parallel import merge_parallel
-from wdnopt.hydraulics.system import System, build_system
-from wdnopt.models.sizing.domain import Equations, equations_of
-from wdnopt.models.sizing.minlp import minlp, smooth_pieces
-from wdnopt.models.sizing.polyhedral import polyhedral_milp, quadratic_milp
-from wdnopt.models.sizing.quadratic import fit_pieces
-from wdnopt.models.sizing.root_domain import UnboundedError, root_domain
-from wdnopt.models.sizing.vertex_lp import Pieces, pieces_of
+from wdnopt.hydraulics.system import build_system
+from wdnopt.models.network.formulations import Formulation, formulate_system
 from wdnopt.problems.sizing import SizingProblem
 
-LABELS = {
-    "minlp": "exact",
-    "minlp-quadratic": "approximation",
-    "polyhedral": "relaxation",
-    "polyhedral-quadratic": "relaxation",
-}
-MAX_PIECES = 1_000_000
 
-
-@dataclass(frozen=True, eq=False)
-class Formulation:
-    model: pyo.ConcreteModel  # its `doc` gives the label
-    system: System
-    equations: Equations
-    pieces: Pieces
-
-
-def check_name(name: str) -> None:
-    if name not in LABELS:
-        raise InputError(f'unknown model "{name}".{suggestion(name, LABELS)} The models are {", ".join(LABELS)}.')
-
-
-def formulate(problem: SizingProblem, name: str, periods: list[int] | None = None) -> Formulation:
-    """Relaxations get the tolerant limits, so that their bounds hold for all that EPANET accepts."""
-    check_name(name)
-    system = build_system(problem)
-    system = merge_parallel(system.tolerant() if LABELS[name] == "relaxation" else system)
-    periods = periods or list(range(len(system.demand_m3_s)))
-    try:
-        domain = root_domain(system, periods)
-    except UnboundedError as error:
-        raise InputError(
-            f"{problem.network.name}: the formulations do not cover its {error}. Use --method hybrid."
-        ) from None
-    eq = equations_of(system, periods)
-    if domain is None or (pieces := pieces_of(eq, domain)) is None:
-        raise InputError(f"{problem.network.name}: no design can meet the limits. Run wdnopt size to see why.")
-    if len(pieces.block) > MAX_PIECES:
-        raise InputError(
-            f"{problem.network.name}: the model would have {len(pieces.block):,} pieces, above the limit of "
-            f"{MAX_PIECES:,}. Use fewer periods or sizes, or --method hybrid."
-        )
-    fit = fit_pieces(eq, pieces) if name.endswith("quadratic") else None
-    if LABELS[name] == "relaxation":
-        model = quadratic_milp(eq, domain, pieces, fit) if fit else polyhedral_milp(eq, domain, pieces)
-    else:
-        eq = eq._replace(laws=fit.laws) if fit else eq
-        pieces = smooth_pieces(eq, pieces)
-        model = minlp(name, eq, domain, pieces)
-    model.doc = f"{name}: {LABELS[name]}" + (f"; the fit's worst error is {fit.error_m.max():.3g} m" if fit else "")
-    return Formulation(model, system, eq, pieces)
+def formulate(problem: SizingProblem, name: str) -> Formulation:
+    return formulate_system(merge_parallel(build_system(problem)), name, problem.network.name)

@@ -48,6 +48,7 @@ def _size_or_bound(
     parameters: o.Parameters = None,
     start: o.Start = None,
     out: o.Out = None,
+    scheduler: o.Scheduler = None,
     quiet: o.Quiet = False,
 ) -> None:
     from wdnopt.cli.solving import sizing_input, solve
@@ -56,6 +57,7 @@ def _size_or_bound(
     solve(wdnopt.size if context.command.name == "size" else wdnopt.bound, sizing_input(options), options, _STARTED)
 
 
+@app.command("control", help="Trade average zone pressure against resilience with valves and pipes.")
 @app.command("expand", help="Find the cheapest added pipes that keep the critical nodes supplied.")
 def _expand_or_control(
     context: typer.Context,
@@ -71,6 +73,7 @@ def _expand_or_control(
     parameters: o.Parameters = None,
     start: o.Start = None,
     out: o.Out = None,
+    scheduler: o.Scheduler = None,
     quiet: o.Quiet = False,
 ) -> None:
     from wdnopt.cli.solving import solve
@@ -91,12 +94,44 @@ def verify(
 
 @app.command()
 def export(
-    problem: o.ProblemFile,
-    model: Annotated[str, typer.Option(help="minlp, minlp-quadratic, polyhedral or polyhedral-quadratic.")],
-    out: Annotated[Path, typer.Option(help="An .lp, .mps or .nl file.")],
+    source: Annotated[Path, typer.Argument(help="A problem file; for GraphML, a result folder.")],
+    out: Annotated[Path, typer.Option(help="An .lp, .mps, .nl or .graphml file.")],
+    model: Annotated[
+        str | None, typer.Option(help="minlp, minlp-quadratic, polyhedral or polyhedral-quadratic.")
+    ] = None,
 ) -> None:
-    """Write a Pyomo formulation for another solver."""
-    typer.echo(f"{wdnopt.export(problem, model, out).doc}\nWritten to {out}")
+    """Write a Pyomo formulation for another solver, or a result as GraphML."""
+    if out.suffix == ".graphml":
+        wdnopt.load_result(source).to_graphml(out)
+    else:
+        typer.echo(wdnopt.export(source, model or ("minlp" if out.suffix == ".nl" else "polyhedral"), out).doc)
+    typer.echo(f"Written to {out}")
+
+
+@app.command()
+def point(
+    result: Annotated[Path, typer.Argument(help="A result folder of wdnopt control.")],
+    index: Annotated[int, typer.Argument(help="The point's number in front.csv.")],
+    out: Annotated[Path, typer.Option(help="The .inp file to write.")],
+) -> None:
+    """Write any point of a front as a verified .inp file."""
+    if not isinstance(front := wdnopt.load_result(result), wdnopt.ControlResult):
+        raise wdnopt.InputError(f"{result}: is a result of {front.problem}, which has no front. Give one of control.")
+    verification = front.write_point(index, out)
+    typer.echo(f"{verification}" + f"\nWritten to {out}" * verification.passed)
+    raise typer.Exit(0 if verification.passed else 1)
+
+
+@app.command()
+def init(
+    network: Annotated[Path, typer.Argument(help="Your EPANET .inp file.")],
+    out: Annotated[Path | None, typer.Option(help="Folder for the two files. Default: the network's.")] = None,
+) -> None:
+    """Write a commented problem file and a sample catalogue to start from."""
+    path = wdnopt.init(network, out)
+    typer.echo(
+        f'Written {path} and pipes.csv beside it.\nPut in your own limits and prices, then run: wdnopt size "{path}"'
+    )
 
 
 @app.command()

@@ -26,4 +26,7 @@ Parameters = Annotated[
 ]
 Start = Annotated[Path | None, Option(help="A design to start from: .inp file or result folder.", rich_help_panel=_RUN)]
 Out = Annotated[Path | None, Option(help="Folder for the result. Default: a new wdnopt-out.", rich_help_panel=_RUN)]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run the tasks on this Dask scheduler.", rich_help_panel=_RUN)
+]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.", rich_help_panel=_RUN)]

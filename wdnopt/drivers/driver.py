@@ -8,14 +8,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from wdnopt.drivers.executor import Executor, Task, refunding_compiles
-from wdnopt.drivers.local import LocalExecutor
+from wdnopt.drivers.executor import Executor, Task, open_executor, refunding_compiles
 from wdnopt.drivers.settings import Progress, Settings
 from wdnopt.errors import InputError
 from wdnopt.run import Kind, Message, Run
 
 _GRACE_S = 0.5
 _CHECKPOINT_INTERVAL_S = 2.0
+_LONGEST_PAUSE_S = 300.0
 _RESTARTS = 2
 _COMPILING = "compiling for this machine, once; the clock is stopped"
 
@@ -124,7 +124,7 @@ class Driver:
 
     def run(self, checkpoint: Callable[[], None] | None = None) -> None:
         """Solve until there is a reason to stop. `checkpoint` is called, now and then, after progress."""
-        self._executor = LocalExecutor()
+        self._executor = open_executor(self.settings.scheduler)
         next_checkpoint = 0.0
         with self._catching_signals(), contextlib.closing(self._executor):
             self.begin()
@@ -162,6 +162,7 @@ class Driver:
 
     def _step(self) -> None:
         began, compiling = time.monotonic(), any(job.compiling for job in self.jobs.values())
+        compiling &= self._paused_s < _LONGEST_PAUSE_S  # a worker may be lost in the middle of it
         for number, message in self._executor.poll(0.05):
             if number in self.jobs:
                 self._dispatch(number, message)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any, Protocol
 
 from wdnopt.errors import InputError
@@ -36,6 +37,19 @@ class Executor(Protocol):
     def cancel(self, job: int) -> None: ...
 
     def close(self) -> None: ...
+
+
+def open_executor(scheduler: str | None) -> Executor:
+    """Local processes, or the Dask cluster at this address."""
+    if scheduler is None:
+        from wdnopt.drivers.local import LocalExecutor
+
+        return LocalExecutor()
+    if find_spec("distributed") is None:
+        raise InputError('--scheduler needs Dask. Install the extra: pip install "wdnopt[cluster]".')
+    from wdnopt.drivers.cluster import ClusterExecutor
+
+    return ClusterExecutor(scheduler)
 
 
 def perform(task: Task, run: Run) -> None:

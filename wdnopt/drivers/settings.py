@@ -32,6 +32,7 @@ class Settings:
     gap: float = OPTIMALITY_GAP
     max_evaluations: int | None = None
     parameters: Mapping[str, Any] = field(default_factory=dict)
+    scheduler: str | None = None
     progress: Callable[[Progress], None] | None = None
     _started: float = field(default_factory=time.monotonic)
 

@@ -113,7 +113,7 @@ class SizingDriver(LeastCostDriver):
             self._subtrees.clear()
 
     def _check_minlp(self) -> None:
-        from wdnopt.models.sizing.formulations import check_name
+        from wdnopt.models.network.formulations import check_name
         from wdnopt.models.solvers import check_solver
 
         check_name(self.parameters.model)

@@ -7,9 +7,9 @@ import numpy as np
 
 from wdnopt.hydraulics.parallel import merge_parallel
 from wdnopt.hydraulics.system import System, build_system
+from wdnopt.models.network.root_domain import UnboundedError
 from wdnopt.models.sizing.branch_and_bound import BranchAndBound
 from wdnopt.models.sizing.path_bound import path_bound
-from wdnopt.models.sizing.root_domain import UnboundedError
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.run import Run
 

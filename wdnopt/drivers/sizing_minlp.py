@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from wdnopt.hydraulics.evaluator import EpanetEvaluator
+from wdnopt.models.network.minlp import set_start
 from wdnopt.models.sizing.formulations import formulate
-from wdnopt.models.sizing.minlp import set_start
 from wdnopt.models.solvers import solve
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.run import Run

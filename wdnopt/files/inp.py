@@ -22,6 +22,7 @@ class PipeFields:
     diameter: float
     roughness: float
     is_open: bool | None = None
+    ends: tuple[str, ...] = ()  # new ids of its two nodes
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class InpFile:
         return replace(self, text="\n".join(lines))
 
     def with_rows(self, section: str, rows: Sequence[Row]) -> "InpFile":
-        """Add lines after the last data of a section. A section that has none goes before [END]."""
+        """Add lines after the last data of a section, which is made if there is none."""
         if not rows:
             return self
         lines, ending = self.text.split("\n"), "\r" if "\r\n" in self.text else ""
@@ -64,7 +65,9 @@ class InpFile:
         if last := [number for number, own, _ in _records(lines) if own.startswith(f"[{section}")][-1:]:
             at = last[0] + 1
         else:
-            at = next((i for i, line in enumerate(lines) if line.lstrip().upper().startswith("[END")), len(lines))
+            # EPANET must have read a link before anything refers to it.
+            later = ("[END", "[STATUS", "[CONTROLS", "[RULES") if section in ("PIPES", "VALVES") else ("[END",)
+            at = next((i for i, line in enumerate(lines) if line.lstrip().upper().startswith(later)), len(lines))
             added = [f"[{section}]{ending}", *added, ending]
         return replace(self, text="\n".join([*lines[:at], *added, *(lines[at:] or [""])]))
 
@@ -99,7 +102,7 @@ def _status(old: str, is_open: bool) -> str:
 
 
 def _pipe_tokens(old: list[str], fields: PipeFields) -> list[str]:
-    new = list(old)
+    new = [old[0], *map(_token, fields.ends), *old[1 + len(fields.ends) :]]
     for place, value in ((_LENGTH, fields.length), (_DIAMETER, fields.diameter), (_ROUGHNESS, fields.roughness)):
         if place >= len(new):
             new.append(f"{value:.12g}")

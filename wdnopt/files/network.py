@@ -49,6 +49,7 @@ class Network:
     head_loss: HeadLoss
     viscosity_m2_s: float
     duration_s: int
+    pressure_unit_m: float
 
     node_ids: tuple[str, ...]
     is_junction: Bools

@@ -56,6 +56,7 @@ def read_network(file: InpFile) -> Network:
             head_loss=HeadLoss(int(en.getoption(handle, en.HEADLOSSFORM))),
             viscosity_m2_s=en.getoption(handle, en.SP_VISCOS) * _WATER_VISCOSITY_M2_S,
             duration_s=en.gettimeparam(handle, en.DURATION),
+            pressure_unit_m=_pressure_unit_m(project),
             node_ids=node_ids,
             is_junction=is_junction,
             is_tank=node_type == en.TANK,
@@ -125,10 +126,9 @@ def _has_outflow(project: Project, start: Ints, end: Ints) -> Bools:
 
 
 def _pressure_unit_m(project: Project) -> float:
-    """The head of one pressure unit, rounded up: it is used only where more is the safe side."""
-    unit = int(en.getoption(project.handle, en.PRESS_UNITS))
-    head = {en.METERS: 1.0, en.FEET: FOOT_M}.get(unit) or _PSI_PER_UNIT[unit] / _PSI_PER_FOOT * FOOT_M
-    return float(head / min(en.getoption(project.handle, en.SP_GRAVITY), 1.0))
+    """The head of one unit of pressure."""
+    unit, gravity = (en.getoption(project.handle, option) for option in (en.PRESS_UNITS, en.SP_GRAVITY))
+    return float({en.METERS: 1.0, en.FEET: FOOT_M}.get(unit) or _PSI_PER_UNIT[unit] / _PSI_PER_FOOT * FOOT_M / gravity)
 
 
 def _full_demand_pressure_m(project: Project) -> float:

@@ -4,7 +4,7 @@ import ctypes
 import re
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Self
 
@@ -104,14 +104,18 @@ class Project:
     def converged(self) -> bool:
         return bool(en.getstatistic(self.handle, en.RELATIVEERROR) <= MAX_RELATIVE_ERROR)
 
-    def periods(self, afresh: bool = False) -> Iterator[int]:
+    def periods(self, afresh: bool = False, before_solving: Callable[[int], None] | None = None) -> Iterator[int]:
         """Solve one period after another, yielding each one's time. Nothing is saved, so no scratch file is made."""
         self.open_solver()
         en.initH(self.handle, en.INITFLOW if afresh else en.NOSAVE)
+        time = 0
         while True:
+            if before_solving:
+                before_solving(time)
             yield self.solve()
-            if en.nextH(self.handle) <= 0:
+            if (step := en.nextH(self.handle)) <= 0:
                 return
+            time += step
 
     def _close_handle(self) -> None:
         if self.handle is not None:

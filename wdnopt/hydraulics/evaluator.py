@@ -48,8 +48,8 @@ class EpanetEvaluator:
 
     name = "EPANET"
 
-    def __init__(self, problem: SizingProblem, run: Run, slack: float = 0.0) -> None:
-        self._problem, self._run, self._slack = problem, run, slack
+    def __init__(self, problem: SizingProblem, run: Run) -> None:
+        self._problem, self._run = problem, run
         file = problem.network.file
         self._project = Project(file.data, file.name, file.encoding)
         self._simulation = Simulation(self._project, problem.network, problem.limits, problem.load_cases)
@@ -61,7 +61,7 @@ class EpanetEvaluator:
 
     def is_feasible(self, design: Design) -> bool:
         try:
-            return all(self._overs(state).max() <= self._slack for state in self.states(design))
+            return all(self._overs(state).max() <= 0 for state in self.states(design))
         except UnsolvableError:
             return False
 
@@ -70,7 +70,7 @@ class EpanetEvaluator:
         try:
             for state in self.states(design):
                 overs = self._overs(state)
-                overs = overs[overs > self._slack]
+                overs = overs[overs > 0]
                 broken, amount = broken + len(overs), amount + float(overs.sum())
         except UnsolvableError:
             return Violation(1, UNSOLVED)

@@ -57,6 +57,7 @@ def merge_parallel(system: System) -> System:
         area_m2=area[kept],
         cost=system.cost[kept],
         one_way=system.one_way[kept],
+        throttled=system.throttled[kept],
         speed=np.ascontiguousarray(system.speed[:, kept]),
     )
 

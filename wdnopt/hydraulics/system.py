@@ -1,5 +1,6 @@
 """A problem as equations: a head-loss law for each option of each link, and the loads of each period."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +10,7 @@ from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.files.network import HeadLoss, Network, Pump
 from wdnopt.files.units import CFS_M3_S, FOOT_M
 from wdnopt.problems.limits import TOLERANCE, Limits
-from wdnopt.problems.sizing import SizingProblem
+from wdnopt.problems.sizing import LoadCase, SizingProblem
 
 # A law is a row of numbers: its kind, then these fields, then the points of a tabulated pump curve.
 KIND, SCALE, SHAPE, OFFSET, MINOR, POINTS = range(6)
@@ -50,6 +51,7 @@ class System:
     area_m2: Floats  # infinite where the velocity limit does not apply
     cost: Floats
     one_way: Bools
+    throttled: Bools  # has a pressure-reducing valve: one way only, and it may lose any head beyond its law's
 
     demand_m3_s: Floats  # by period and node
     may_inject: Bools  # by a negative demand, or an emitter under suction
@@ -85,27 +87,35 @@ class System:
 
 def build_system(problem: SizingProblem) -> System:
     network, sized = problem.network, problem.pipes
-    links, width = len(network.link_ids), problem.diameter_m.shape[1]
-    may_open = network.is_open | network.is_controlled
+    may_open, width = network.is_open | network.is_controlled, problem.diameter_m.shape[1]
     diameter = np.repeat((network.diameter_m * may_open)[:, None], width, axis=1)
     roughness = np.repeat(network.roughness[:, None], width, axis=1)
-    cost, decision, option_count = np.zeros((links, width)), np.full(links, -1), np.ones(links, dtype=np.int64)
     diameter[sized] = problem.diameter_m * (may_open[sized] | (problem.diameter_m[:, 0] == 0))[:, None]
-    roughness[sized], cost[sized] = problem.roughness, problem.pipe_cost
-    decision[sized], option_count[sized] = problem.decision_of, problem.option_count[problem.decision_of]
+    roughness[sized] = problem.roughness
+    system = system_of(network, problem.limits, problem.load_cases, diameter, roughness, len(network.periods.time_s))
+    system.cost[sized], system.decision[sized] = problem.pipe_cost, problem.decision_of
+    system.option_count[sized] = problem.option_count[problem.decision_of]
+    return system
+
+
+def system_of(
+    network: Network, limits: Limits, cases: Sequence[LoadCase], diameter_m: Floats, roughness: Floats, steps: int
+) -> System:
+    """A system with no decisions yet, over the first `steps` time steps. The tables are by link and option."""
+    (demand, low, high, velocity, speed), period_of = _loads(network, limits, cases, steps)
     one_way = network.is_check_valve.copy()
     one_way[list(network.pumps)] = True
-    (demand, low, high, velocity, speed), period_of = _loads(problem)
     return System(
         start=network.start.copy(),
         end=network.end.copy(),
         is_source=~network.is_junction,
-        decision=decision,
-        option_count=option_count,
-        laws=link_laws(network, diameter, roughness),
-        area_m2=np.where(network.is_pipe[:, None] & (diameter > 0), np.pi / 4 * diameter**2, np.inf),
-        cost=cost,
+        decision=np.full(len(one_way), -1),
+        option_count=np.ones(len(one_way), dtype=np.int64),
+        laws=link_laws(network, diameter_m, roughness),
+        area_m2=np.where(network.is_pipe[:, None] & (diameter_m > 0), np.pi / 4 * diameter_m**2, np.inf),
+        cost=np.zeros(diameter_m.shape),
         one_way=one_way,
+        throttled=np.zeros(diameter_m.shape, dtype=bool),
         demand_m3_s=demand,
         may_inject=(demand < 0) | (network.has_outflow & (low < network.elevation_m)),
         min_head_m=low,
@@ -113,7 +123,7 @@ def build_system(problem: SizingProblem) -> System:
         max_velocity_m_s=velocity,
         speed=speed,
         period_of=period_of,
-        loosened=_loosened(problem),
+        loosened=_loosened(network),
     )
 
 
@@ -164,12 +174,14 @@ def _pump_law(pump: Pump) -> list[float]:
     return [PUMP_CURVE, (head[0] - head[1]) / flow[1] ** exponent, exponent, head[0], 0.0]
 
 
-def _loads(problem: SizingProblem) -> tuple[list[Floats], dict[tuple[int, str | None], int]]:
+def _loads(
+    network: Network, limits: Limits, cases: Sequence[LoadCase], steps: int
+) -> tuple[list[Floats], dict[tuple[int, str | None], int]]:
     """Demands, least and greatest heads, velocity limits and pump speeds of the distinct periods and load cases."""
-    network, periods = problem.network, problem.network.periods
+    periods = network.periods
     loads: dict[tuple[int, str | None], tuple[Any, ...]]
-    loads = {(time, None): _load(network, step, problem.limits) for step, time in enumerate(periods.time_s.tolist())}
-    for case in problem.load_cases:
+    loads = {(time, None): _load(network, step, limits) for step, time in enumerate(periods.time_s[:steps].tolist())}
+    for case in cases:
         step = int(np.searchsorted(periods.time_s, case.time_s))
         loads[case.time_s, case.name] = _load(network, step, case.limits, case.extra_demand_m3_s)
     distinct: dict[bytes, int] = {}
@@ -194,8 +206,7 @@ def _load(network: Network, step: int, limits: Limits, extra: Floats | float = 0
     return demand, low, high, limits.max_velocity_m_s, speed
 
 
-def _loosened(problem: SizingProblem) -> tuple[str, ...]:
-    network = problem.network
+def _loosened(network: Network) -> tuple[str, ...]:
     level = network.periods.source_head_m[0] - network.elevation_m
     at_limit = (np.abs(level[:, None] - network.tank_level_range_m) < 1e-3).any(axis=1)
     is_valve = ~network.is_pipe

@@ -1,7 +1,7 @@
 """EPANET's verdict on a file: the last word on every design."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -52,12 +52,14 @@ class Verification:
     periods: int
     margins: tuple[Margin, ...]
     faults: tuple[str, ...] = ()
+    objectives: dict[str, float] = field(default_factory=dict)  # of design-for-control
 
     def __str__(self) -> str:
         verdict = "accepts" if self.passed else "rejects"
         periods = f" ({self.periods} period{'s' * (self.periods != 1)})" if self.periods else ""
         lines = [f"{self.engine} {self.version} {verdict} the design{periods}."]
-        return "\n  ".join([*lines, *self.faults, *map(str, self.margins)])
+        values = (f"{name} = {value:.4f}" for name, value in self.objectives.items())
+        return "\n  ".join([*lines, *self.faults, *map(str, self.margins), *values])
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +78,7 @@ def refusal(*faults: str) -> Verification:
 
 
 def inspect(
-    file: InpFile, network: Network, limits: Limits, cases: Sequence[LoadCase] = (), slack: float = ACCEPTED_SHORTFALL
+    file: InpFile, network: Network, limits: Limits, cases: Sequence[LoadCase] = (), before_s: float = np.inf
 ) -> Inspection:
     """Open the file's very bytes afresh and check every limit in every period."""
     least, margin = np.full((2, len(network.node_ids)), np.inf)
@@ -87,6 +89,8 @@ def inspect(
     with Project(file.data, file.name, file.encoding) as project:
         try:
             for state in Simulation(project, network, limits, cases).states():
+                if state.time_s >= before_s:
+                    break
                 periods += 1
                 least, greatest = np.minimum(least, state.pressure_m), np.maximum(greatest, state.pressure_m)
                 margin = np.minimum(margin, -np.maximum(state.shortfall_m, state.excess_m))
@@ -101,13 +105,13 @@ def inspect(
                         worst[limit] = Margin(limit, -float(over[at]), ids[at], state.time_s, state.load_case)
         except UnsolvableError as error:
             faults = (str(error),)
-    passed = not faults and all(found.margin >= -slack for found in worst.values())
+    passed = not faults and all(found.margin >= -ACCEPTED_SHORTFALL for found in worst.values())
     verification = Verification("EPANET", engine_version(), passed, periods, tuple(worst.values()), faults)
     return Inspection(verification, least, greatest, margin, fastest)
 
 
-def inspect_design(problem: SizingProblem, design: Design, slack: float = ACCEPTED_SHORTFALL) -> Inspection:
-    return inspect(problem.design_file(design), problem.network, problem.limits, problem.load_cases, slack)
+def inspect_design(problem: SizingProblem, design: Design) -> Inspection:
+    return inspect(problem.design_file(design), problem.network, problem.limits, problem.load_cases)
 
 
 def inspect_plan(problem: ExpansionProblem, plan: Plan) -> tuple[Network, Inspection]:

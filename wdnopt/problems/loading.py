@@ -5,19 +5,22 @@ from pathlib import Path
 from typing import TypeVar
 
 from wdnopt.errors import InputError
+from wdnopt.problems.control import ControlProblem
+from wdnopt.problems.control_reader import read_control
 from wdnopt.problems.expansion import ExpansionProblem
 from wdnopt.problems.expansion_reader import read_expansion
 from wdnopt.problems.sizing import SizingProblem
 from wdnopt.problems.sizing_reader import read_sizing
 from wdnopt.problems.spec import read_toml
 
-Problem = SizingProblem | ExpansionProblem
+Problem = SizingProblem | ExpansionProblem | ControlProblem
 AnyProblem = TypeVar("AnyProblem", bound=Problem)
 
 # Each kind: its reader, its command, and the keys that give it away.
 _KINDS: dict[type, tuple[Callable[[dict, Path], Problem], str, set[str]]] = {
     SizingProblem: (read_sizing, "size", {"catalogue", "pipes", "groups", "load_cases"}),
     ExpansionProblem: (read_expansion, "expand", {"candidates", "critical", "failures"}),
+    ControlProblem: (read_control, "control", {"new_pipes", "pressure_valves", "boundary_valves", "resilience"}),
 }
 
 

@@ -14,7 +14,7 @@ from wdnopt.reliability.reduction_kernel import DOWN, SOURCE, UP, Graph
 
 _STATES = 2**15
 _ROUNDING = 1e-12
-_CORRIDORS = (150, 600)  # nodes
+_CORRIDORS = (150, 400)  # nodes beside the shortest way
 _QUICK_WORK, _MOST_WORK = 100_000, 4_000_000  # states visited
 _CONTRIBUTION_WORK, _MOST_CONTRIBUTORS = 3_000_000, 5
 
@@ -51,7 +51,7 @@ class Risk:
         self._graph, self._frontier = _workspace(len(self._everywhere), self.one_way, terms)
         self._verdicts: dict[tuple[int, bytes], bool | None] = {}
         self._order = list(range(len(self.targets)))
-        self.nearest_first = cache(self._nearest_first)
+        self._surroundings = cache(self._find_surroundings)
 
     def meets(self, plan: Plan, node: int) -> bool | None:
         """True only if the upper bracket is within the limit, False only if the lower is not, and otherwise None."""
@@ -132,18 +132,27 @@ class Risk:
         if not size:
             return self._everywhere
         place = self._everywhere.copy()
-        place[self.nearest_first(node)[size:]] = len(place) - 1 if join_outside else -1
+        nearest, on_the_way = self._surroundings(node)
+        place[nearest[on_the_way + size :]] = len(place) - 1 if join_outside else -1
         place[SOURCE], place[self.targets[node]] = SOURCE, self.targets[node]
         return place
 
-    def _nearest_first(self, node: int) -> Ints:
-        """Nodes by the detour, in links, that a way from a source to the target makes to pass them."""
+    def nearest_first(self, node: int) -> Ints:
+        """Nodes by their distance in links from the shortest way between a source and the critical node."""
+        return self._surroundings(node)[0]
+
+    def _find_surroundings(self, node: int) -> tuple[Ints, int]:
         lengths = np.where(np.arange(len(self.ends)) < len(self.links), 1.0, 30.0)  # candidates may well stay unbuilt
         size = len(self._everywhere)
         graph = coo_array((lengths, (self.ends[:, 0], self.ends[:, 1])), (size, size)).tocsr()
         graph.data = np.where(graph.data % 30 == 0, 30.0, 1.0)  # parallel edges were summed
-        distance: Floats = dijkstra(graph, directed=False, indices=[SOURCE, self.targets[node]])
-        return np.lexsort((distance[1], distance.sum(axis=0)))
+        from_target, previous = dijkstra(graph, directed=False, indices=self.targets[node], return_predecessors=True)
+        way = [SOURCE]
+        while previous[way[-1]] >= 0:
+            way.append(int(previous[way[-1]]))
+        # The source stands for many places, so what is near it need not be near the way.
+        from_way: Floats = dijkstra(graph, directed=False, indices=way[1:] or [self.targets[node]], min_only=True)
+        return np.lexsort((from_target, from_way)), len(way)
 
 
 def _workspace(nodes: int, one_way: np.ndarray, terms: int) -> tuple[Graph, Frontier]:

@@ -28,7 +28,7 @@ class RiskRow:
 class ExpansionResult(LeastCostResult):
     """`added` and `critical` are None unless a plan was verified."""
 
-    FILES: ClassVar[tuple[str, ...]] = ("design.inp", "schedule.csv", "risk.csv")
+    FILES: ClassVar[tuple[str, ...]] = (*LeastCostResult.FILES, "design.inp", "schedule.csv", "risk.csv")
 
     problem: str = "expansion"
     added: tuple[str, ...] | None

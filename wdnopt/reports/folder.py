@@ -71,6 +71,11 @@ def write_result(result: Result, folder: Path) -> None:
     contents = {"result.json": result._json()} | result._contents()
     for name, data in contents.items():
         write_atomically(folder / name, data)
+    if result.stop_reason != "running":
+        from wdnopt.reports.html import report  # slow to import
+
+        contents["report.html"] = report(result).encode()
+        write_atomically(folder / "report.html", contents["report.html"])
     for path in _own_files(type(result), folder):
         if path.relative_to(folder).as_posix() not in contents:
             path.unlink()  # left by an earlier result, which this one replaces

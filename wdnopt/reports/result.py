@@ -2,7 +2,7 @@
 
 import json
 import platform
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, is_dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, ClassVar
@@ -54,7 +54,7 @@ class LinkRow:
 class Result:
     """Everything here but the network files goes into result.json."""
 
-    FILES: ClassVar[tuple[str, ...]] = ()  # patterns of the files that it may write beside result.json
+    FILES: ClassVar[tuple[str, ...]] = ("report.html",)  # patterns of the files that it may write beside result.json
 
     format_version: int = FORMAT_VERSION
     problem: str
@@ -76,6 +76,36 @@ class Result:
         return self.summary()
 
     def summary(self) -> str:
+        """The answer in a few plain lines."""
+        status = f"Status       {self.status} (stopped by: {self.stop_reason.replace('_', ' ')}, {self.seconds:.1f} s)"
+        verdict = [str(self.verification)] if self.verification else []
+        return "\n".join([status, *self._figures(), *verdict, *self.notes])
+
+    def tables(self) -> dict[str, Any]:
+        """The result's tables as pandas data frames, by name."""
+        import pandas
+
+        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        rows = {
+            name: value
+            for name, value in values.items()
+            if isinstance(value, tuple) and value and is_dataclass(value[0])
+        }
+        return {name: pandas.DataFrame([vars(row) for row in value]) for name, value in rows.items()}
+
+    def plot(self) -> Any:
+        """A matplotlib figure: the map beside cost and bound over time, or beside the front."""
+        from wdnopt.reports.plots import overview
+
+        return overview(self)
+
+    def to_graphml(self, path: str | Path) -> None:
+        """Write the network, with its diameters, costs and pressures, as GraphML."""
+        from wdnopt.reports.graphml import write_graphml
+
+        write_graphml(self, Path(path))
+
+    def _figures(self) -> list[str]:
         raise NotImplementedError
 
     def save(self, out: str | Path) -> None:
@@ -91,9 +121,9 @@ class Result:
 
     def _json(self) -> bytes:
         values = TypeAdapter(type(self)).dump_python(self, mode="json", exclude={"_files"})
-        long = ("history", "nodes", "links")
-        ordered = {key: values[key] for key in sorted(values, key=lambda key: key in long)}
-        return json.dumps(ordered, indent=1, ensure_ascii=False, allow_nan=False).encode()
+        lines = {key: json.dumps(value, ensure_ascii=False, allow_nan=False) for key, value in values.items()}
+        ordered = sorted(lines, key=lambda key: isinstance(values[key], list | dict))  # the answer comes first
+        return ("{\n" + ",\n".join(f' "{key}": {lines[key]}' for key in ordered) + "\n}\n").encode()
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -112,19 +142,15 @@ class LeastCostResult(Result):
             raise InputError(f"there is no design to return: the status is {self.status}.")
         return to_wntr(self._files["design.inp"])
 
-    def summary(self) -> str:
-        """The answer in a few plain lines."""
-        lines = [f"Status       {self.status} (stopped by: {self.stop_reason.replace('_', ' ')}, {self.seconds:.1f} s)"]
+    def _figures(self) -> list[str]:
+        lines = []
         if self.cost is not None:
             lines.append(f"Cost         {money(self.cost)}")
         if self.lower_bound is not None:
             lines.append(f"Lower bound  {money(self.lower_bound, down=True)}")
         if self.gap is not None:
             lines.append(f"Gap          {percent(self.gap)}: no design that meets the limits can be cheaper by more")
-        lines += self._details()
-        if self.verification:
-            lines.append(str(self.verification))
-        return "\n".join([*lines, *self.notes])
+        return lines + self._details()
 
     def _details(self) -> list[str]:
         return []
@@ -155,11 +181,11 @@ def run_fields(driver: Driver, network: Network) -> dict[str, Any]:
 
 
 def least_cost_fields(driver: LeastCostDriver, network: Network) -> dict[str, Any]:
-    fields = run_fields(driver, network)
+    values = run_fields(driver, network)
     if driver.infeasibility:
-        fields["notes"] = (driver.infeasibility, *fields["notes"])
+        values["notes"] = (driver.infeasibility, *values["notes"])
     figures = {"cost": driver.cost, "lower_bound": driver.lower_bound, "gap": driver.gap}
-    return fields | figures | {"status": driver.status, "history": tuple(driver.history)}
+    return values | figures | {"status": driver.status, "history": tuple(driver.history)}
 
 
 def finite(values: Floats, digits: int = 4) -> list[Any]:

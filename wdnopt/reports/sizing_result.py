@@ -18,7 +18,7 @@ from wdnopt.reports.result import LeastCostResult, LinkRow, least_cost_fields, l
 class SizingResult(LeastCostResult):
     """`design` gives each sized pipe's diameter in mm; 0 is not built. It is None unless EPANET verified one."""
 
-    FILES: ClassVar[tuple[str, ...]] = ("design.inp", "schedule.csv", "pressures.csv")
+    FILES: ClassVar[tuple[str, ...]] = (*LeastCostResult.FILES, "design.inp", "schedule.csv", "pressures.csv")
 
     problem: str = "sizing"
     evaluator: str | None

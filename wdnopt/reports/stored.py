@@ -9,11 +9,12 @@ from pydantic import TypeAdapter, ValidationError
 from wdnopt.errors import InputError
 from wdnopt.files.inp import InpFile
 from wdnopt.files.text import read_text
+from wdnopt.reports.control_result import ControlResult
 from wdnopt.reports.expansion_result import ExpansionResult
 from wdnopt.reports.result import FORMAT_VERSION, Result
 from wdnopt.reports.sizing_result import SizingResult
 
-_KINDS: dict[str, type[Result]] = {"sizing": SizingResult, "expansion": ExpansionResult}
+_KINDS: dict[str, type[Result]] = {"sizing": SizingResult, "expansion": ExpansionResult, "control": ControlResult}
 
 
 def is_stored_result(path: Path) -> bool:

@@ -2,8 +2,6 @@
 
 import csv
 import io
-import json
-import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,6 +17,7 @@ from wdnopt.files.network_reader import read_network
 from wdnopt.problems.expansion_reader import read_expansion
 from wdnopt.problems.parameters import check_range
 from wdnopt.reliability.risk import Risk
+from wdnopt.synthetic.problem_files import path_from, quoted
 from wdnopt.synthetic.town import TownParameters, town_inp
 
 _BREAKS_PER_KM = 0.1
@@ -47,10 +46,10 @@ class ExpansionParameters:
 
 def expansion_files(source: TownParameters | Path, parameters: ExpansionParameters, folder: Path) -> dict[str, str]:
     if isinstance(source, Path):
-        files, file, path = {}, InpFile.read(source), Path(os.path.relpath(source.resolve(), folder.resolve()))
+        files, file, path = {}, InpFile.read(source), path_from(folder, source)
     else:
         files = {"network.inp": town_inp(source, diameter_mm=250)}
-        file, path = InpFile("network.inp", files["network.inp"]), Path("network.inp")
+        file, path = InpFile("network.inp", files["network.inp"]), "network.inp"
     network = read_network(file)
     rows = propose_candidates(network, parameters.candidates)
     largest = np.argsort(-network.periods.demand_m3_s.mean(axis=0)[network.is_junction], kind="stable")
@@ -61,9 +60,9 @@ def expansion_files(source: TownParameters | Path, parameters: ExpansionParamete
         "critical": dict.fromkeys(critical, 1e-3),
     }
     risk, everything = Risk(read_expansion({"network": network} | keys)), np.ones(len(rows), dtype=bool)
-    text = _PROBLEM.format(network=json.dumps(path.as_posix(), ensure_ascii=False), rate=_BREAKS_PER_KM)
+    text = _PROBLEM.format(network=quoted(path), rate=_BREAKS_PER_KM)
     for node, now, best in zip(critical, risk.brackets(~everything), risk.brackets(everything), strict=True):
-        text += f"{json.dumps(node, ensure_ascii=False)} = {min(1.01 * now.high**0.35 * best.high**0.65, 1.0):.3g}\n"
+        text += f"{quoted(node)} = {min(1.01 * now.high**0.35 * best.high**0.65, 1.0):.3g}\n"
     table = io.StringIO()
     writer = csv.DictWriter(table, list(rows[0]), lineterminator="\n")
     writer.writeheader()

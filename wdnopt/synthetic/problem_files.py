@@ -1,5 +1,7 @@
 """Writes problems to start from."""
 
+import json
+import os
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -19,6 +21,18 @@ catalogue = "pipes.csv"
 min_pressure_m = 20
 max_velocity_m_s = 2
 """
+
+
+def quoted(text: str) -> str:
+    """As a TOML string."""
+    return json.dumps(text, ensure_ascii=False)
+
+
+def path_from(folder: Path, file: Path) -> str:
+    try:
+        return Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # they are on different drives
+        return file.resolve().as_posix()
 
 
 def write_new(folder: Path, files: Mapping[str, str]) -> Path:

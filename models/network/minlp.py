@@ -30,9 +30,9 @@ from wdnopt.hydraulics.system import (
     SHAPE,
 )
 from wdnopt.models.envelopes import next_break
-from wdnopt.models.sizing.domain import Domain, Equations, law_column
-from wdnopt.models.sizing.network_model import LITRES, network_model
-from wdnopt.models.sizing.vertex_lp import Pieces
+from wdnopt.models.network.domain import Domain, Equations, law_column
+from wdnopt.models.network.network_model import LITRES, network_model
+from wdnopt.models.network.vertex_lp import Pieces
 
 
 def piece_law(eq: Equations, pieces: Pieces, piece: int) -> tuple[Floats, float]:
@@ -44,12 +44,12 @@ def piece_law(eq: Equations, pieces: Pieces, piece: int) -> tuple[Floats, float]
 def smooth_pieces(eq: Equations, pieces: Pieces) -> Pieces:
     """Split pieces wherever their law changes its formula."""
     rows = []
-    for piece, (block, option, sign, low, high) in enumerate(zip(*pieces, strict=True)):
+    for piece, (block, option, sign, low, high, throttled) in enumerate(zip(*pieces, strict=True)):
         law, speed = piece_law(eq, pieces, piece)
         while (end := next_break(law, low, speed)) < high:
-            rows.append((block, option, sign, low, end))
+            rows.append((block, option, sign, low, end, throttled))
             low = end
-        rows.append((block, option, sign, low, high))
+        rows.append((block, option, sign, low, high, throttled))
     return Pieces(*map(np.array, zip(*rows, strict=True)))
 
 
@@ -80,7 +80,12 @@ def minlp(name: str, eq: Equations, domain: Domain, pieces: Pieces) -> pyo.Concr
     def loss_by_law(m: Any, piece: int) -> Any:
         law, speed = laws[piece]
         loss = _formula(law, speed, m.law_flow[piece], (pieces.low[piece] + pieces.high[piece]) / 2)
-        return m.loss[piece] == loss - head_loss(law, resting[piece], speed)[0] * (1 - m.in_use[piece])
+        loss -= head_loss(law, resting[piece], speed)[0] * (1 - m.in_use[piece])
+        return m.loss[piece] == loss if math.isnan(pieces.throttled_loss[piece]) else m.loss[piece] >= loss
+
+    @model.Constraint(np.flatnonzero(~np.isnan(pieces.throttled_loss)).tolist())
+    def greatest_throttling(m: Any, piece: int) -> Any:
+        return m.loss[piece] <= pieces.throttled_loss[piece] * m.in_use[piece]
 
     return model
 

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.hydraulics.jit import kernel
+from wdnopt.models.network.domain import Domain, propagate
+from wdnopt.models.network.vertex_lp import Layout, VertexLp
 from wdnopt.models.safe_lp import SafeLp, Solution
-from wdnopt.models.sizing.domain import Domain, propagate
-from wdnopt.models.sizing.vertex_lp import Layout, VertexLp
 from wdnopt.run import Run
 
 
@@ -70,6 +70,14 @@ class NodeLp:
             self.solver.load(lp.programme)  # numerical trouble often goes with the basis
             solution = self.solver.solve(self.run.seconds_left)
         return None if solution.bound == math.inf else Relaxed(lp, solution, solution.bound * unit)
+
+    def rounded(self, relaxed: Relaxed) -> Ints:
+        """The option with the most weight in each decision."""
+        assert relaxed.solution.values is not None
+        blocks, width = self.layout.eq.speed.size, self.layout.eq.cost.shape[1]
+        columns = relaxed.lp.block * width + relaxed.lp.option
+        weights = np.bincount(columns, relaxed.solution.values[: len(columns)], blocks * width)
+        return weights.reshape(blocks, width)[self.layout.leader].argmax(axis=1)
 
     def basis(self, lp: VertexLp) -> Basis:
         basic, count = self.solver.basic(), len(lp.block)

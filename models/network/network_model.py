@@ -1,4 +1,4 @@
-"""What every Pyomo formulation of sizing shares: all but the tie between a piece's flow and its head loss."""
+"""What every Pyomo formulation shares: all but the tie between a piece's flow and its head loss."""
 
 from collections import defaultdict
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from wdnopt.models.sizing.domain import Domain, Equations
-from wdnopt.models.sizing.vertex_lp import Pieces
+from wdnopt.models.network.domain import Domain, Equations
+from wdnopt.models.network.vertex_lp import Pieces
 
 LITRES = 1000.0  # flows are in L/s, which suits solvers' absolute tolerances better than m3/s
 

@@ -27,6 +27,7 @@ class Equations(NamedTuple):
     area: Floats
     cost: Floats
     one_way: Bools
+    throttled: Bools
     demand: Floats
     max_velocity: Floats
     speed: Floats
@@ -52,14 +53,14 @@ def equations_of(system: System, periods: list[int]) -> Equations:
     offsets, links, _ = incidence(len(system.is_source), system.start, system.end)
     loads = (system.demand_m3_s[periods], system.max_velocity_m_s[periods], system.speed[periods])
     laws = np.pad(system.laws, ((0, 0), (0, 1), (0, 0)), constant_values=CLOSED)
-    tables = (system.decision, laws, system.area_m2, system.cost, system.one_way)
+    tables = (system.decision, laws, system.area_m2, system.cost, system.one_way, system.throttled)
     return Equations(system.start, system.end, system.is_source, *tables, *loads, offsets, links)
 
 
 @inner_kernel
 def law_column(eq: Equations, link: int, option: int, sign: int) -> int:
-    """Backwards, a check valve or a pump is a closed link."""
-    return eq.laws.shape[1] - 1 if sign < 0 and eq.one_way[link] else option
+    """Backwards, a valve or a pump is a closed link."""
+    return eq.laws.shape[1] - 1 if sign < 0 and (eq.one_way[link] or eq.throttled[link, option]) else option
 
 
 @inner_kernel
@@ -78,7 +79,8 @@ def piece_range(eq: Equations, domain: Domain, period: int, link: int, option: i
     law = eq.laws[link, law_column(eq, link, option, sign)]
     if low == math.inf or head_loss(law, low, speed)[0] > most:
         return 1.0, 0.0
-    low = max(low, flow_at(law, least, speed) * (1 - _RELATIVE_ROOM))
+    if sign < 0 or not eq.throttled[link, option]:
+        low = max(low, flow_at(law, least, speed) * (1 - _RELATIVE_ROOM))
     high = min(high, flow_at(law, most, speed) * (1 + _RELATIVE_ROOM), eq.max_velocity[period] * eq.area[link, option])
     return low, high
 
@@ -105,6 +107,7 @@ def _tighten_link(eq: Equations, domain: Domain, period: int, link: int) -> int:
             low, high = piece_range(eq, domain, period, link, option, sign)
             if low <= high:
                 possible = True
+                drop_high = math.inf if sign > 0 and eq.throttled[link, option] else drop_high
                 for flow in (low, high):
                     law, speed = eq.laws[link, law_column(eq, link, option, sign)], eq.speed[period, link]
                     drop = sign * (head_loss(law, flow, speed)[0] if flow < math.inf else math.inf)

@@ -6,8 +6,8 @@ import numpy as np
 
 from wdnopt.arrays import Floats
 from wdnopt.hydraulics.system import KIND, MINOR, POWER_LAW, SCALE, SHAPE
-from wdnopt.models.sizing.domain import Equations
-from wdnopt.models.sizing.vertex_lp import Pieces
+from wdnopt.models.network.domain import Equations
+from wdnopt.models.network.vertex_lp import Pieces
 
 _SAMPLES = 20_000
 

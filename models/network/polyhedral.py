@@ -8,10 +8,10 @@ import pyomo.environ as pyo
 
 from wdnopt.arrays import Floats
 from wdnopt.models.envelopes import Corners
-from wdnopt.models.sizing.domain import Domain, Equations
-from wdnopt.models.sizing.network_model import LITRES, network_model
-from wdnopt.models.sizing.quadratic import QuadraticFit
-from wdnopt.models.sizing.vertex_lp import Pieces, corners_of
+from wdnopt.models.network.domain import Domain, Equations
+from wdnopt.models.network.network_model import LITRES, network_model
+from wdnopt.models.network.quadratic import QuadraticFit
+from wdnopt.models.network.vertex_lp import Pieces, corners_of
 
 
 def polyhedral_milp(eq: Equations, domain: Domain, pieces: Pieces) -> pyo.ConcreteModel:

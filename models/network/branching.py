@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
+from wdnopt.models.network.domain import Domain
+from wdnopt.models.network.vertex_lp import Layout, VertexLp
 from wdnopt.models.safe_lp import SafeLp
-from wdnopt.models.sizing.domain import Domain
-from wdnopt.models.sizing.vertex_lp import Layout, VertexLp
 
 _RELIABLE = 2  # observations after which a pseudo-cost is trusted
 _TRIALS = 6

@@ -6,7 +6,7 @@ from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.head_loss import head_loss
 from wdnopt.hydraulics.system import KIND, PUMP_CURVE, PUMP_POWER, System
 from wdnopt.hydraulics.topology import bridge_flows
-from wdnopt.models.sizing.domain import Domain, equations_of, propagate
+from wdnopt.models.network.domain import Domain, equations_of, propagate
 
 
 class UnboundedError(Exception):

@@ -1,5 +1,6 @@
 """The vertex LP: a column for each corner of each polygon. `polyhedral.py` states the same rows in Pyomo."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,9 +8,9 @@ import numpy as np
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.jit import inner_kernel, kernel
-from wdnopt.models.envelopes import Corners, empty_corners, enclose
+from wdnopt.models.envelopes import Corners, add_ceiling, empty_corners, enclose
+from wdnopt.models.network.domain import Domain, Equations, law_column, piece_range
 from wdnopt.models.safe_lp import Programme
-from wdnopt.models.sizing.domain import Domain, Equations, law_column, piece_range
 
 CELLS = 3
 _ENTRIES = 9  # at most, in a corner's column
@@ -23,6 +24,7 @@ class Pieces(NamedTuple):
     sign: Ints
     low: Floats
     high: Floats
+    throttled_loss: Floats  # the most that link and valve lose together; NaN without a valve
 
 
 class Scales(NamedTuple):
@@ -41,6 +43,7 @@ class VertexLp:
     flow: Floats
     reach: Floats  # by column: the least and greatest flow of its cells
     drop: Floats
+    power: Floats  # no more than flow times drop
 
     @property
     def cost_row(self) -> int:
@@ -60,6 +63,8 @@ def list_pieces(eq: Equations, domain: Domain, out: Pieces) -> int:
                     if low <= high:
                         out.block[count], out.option[count], out.sign[count] = block, option, sign
                         out.low[count], out.high[count] = low, high
+                        drop = domain.head[period, eq.start[link], 1] - domain.head[period, eq.end[link], 0] + 1e-9
+                        out.throttled_loss[count] = drop if sign > 0 and eq.throttled[link, option] else math.nan
                         count += 1
         if count == first:
             return 0
@@ -69,7 +74,7 @@ def list_pieces(eq: Equations, domain: Domain, out: Pieces) -> int:
 def pieces_of(eq: Equations, domain: Domain) -> Pieces | None:
     """Return None if some link has no possible state."""
     size = 2 * len(eq.demand) * len(eq.start) * domain.allowed.shape[1]
-    pieces = Pieces(*np.empty((3, size), dtype=np.int64), *np.empty((2, size)))
+    pieces = Pieces(*np.empty((3, size), dtype=np.int64), *np.empty((3, size)))
     count = list_pieces(eq, domain, pieces)
     return Pieces._make(array[:count] for array in pieces) if count else None
 
@@ -81,6 +86,8 @@ def enclose_pieces(eq: Equations, pieces: Pieces, cells: int, out: Corners) -> i
         period, link = divmod(pieces.block[piece], len(eq.start))
         law, first = eq.laws[link, law_column(eq, link, pieces.option[piece], pieces.sign[piece])], count
         count = enclose(law, eq.speed[period, link], pieces.low[piece], pieces.high[piece], cells, out, count)
+        if not math.isnan(pieces.throttled_loss[piece]):
+            count = add_ceiling(pieces.low[piece], pieces.high[piece], pieces.throttled_loss[piece], out, count)
         for corner in range(first, count):
             out.piece[corner] = piece
     return count
@@ -154,7 +161,9 @@ class Layout:
         )
         reach = np.where(sign > 0, [corners.reach_low, corners.reach_high], [-corners.reach_high, -corners.reach_low])
         lp = lp._replace(row=lp.row[:used], value=lp.value[:used])
-        return VertexLp(lp, block, pieces.option[corners.piece], sign * corners.flow, reach, sign * corners.loss)
+        return VertexLp(
+            lp, block, pieces.option[corners.piece], sign * corners.flow, reach, sign * corners.loss, corners.power
+        )
 
 
 class _Rows(NamedTuple):

@@ -1,0 +1,1 @@
+"""Searches for pressure-resilience fronts."""

@@ -1,0 +1,58 @@
+"""Without tanks, any feasible settings of one period go with any of another. This finds the best combinations."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from wdnopt.arrays import Floats
+from wdnopt.hydraulics.operation import AVAILABLE, PRESSURE, SURPLUS, VIOLATION, Point
+from wdnopt.problems.control import Build
+
+Entry = tuple[Floats, Floats]  # settings and their reading
+
+
+class Pools:
+    """The feasible settings seen in each period of each design."""
+
+    def __init__(self, periods: int) -> None:
+        self._pools: dict[Build, list[list[Entry]]] = defaultdict(lambda: [[] for _ in range(periods)])
+
+    def add(self, build: Build, period: int, settings: Floats, reading: Floats) -> None:
+        if reading[VIOLATION] == 0:
+            self._pools[build][period].append((settings, reading))
+
+    def combinations(self, wanted: set[Build], resilience: float) -> Iterator[Point]:
+        """Walk up each design's front, always in the period that gives most resilience for its pressure."""
+        for build, pools in list(self._pools.items()):
+            hulls = [_hull(pool, resilience) for pool in pools]
+            pools[:] = [[pool[at] for at in hull] for pool, (hull, _) in zip(pools, hulls, strict=True)]
+            if not all(pools):
+                continue
+            settings, readings = (np.array([pool[0][part] for pool in pools]) for part in (0, 1))
+            steps = sorted(
+                (-slope, period, at + 1) for period, (_, slopes) in enumerate(hulls) for at, slope in enumerate(slopes)
+            )
+            for number, (_, period, at) in enumerate([(0.0, 0, 0), *steps]):
+                settings[period], readings[period] = pools[period][at]
+                if build in wanted or number % 20 == 0:
+                    yield Point.of(build, settings.copy(), readings.copy())
+
+
+def _hull(pool: list[Entry], resilience: float) -> tuple[list[int], list[float]]:
+    """The upper hull of (pressure, surplus less the level's share of available power), and its slopes."""
+    if not pool:
+        return [], []
+    readings = np.array([reading for _, reading in pool])
+    x, y = readings[:, PRESSURE], readings[:, SURPLUS] - resilience * readings[:, AVAILABLE]
+    order = np.lexsort((-y, x))
+    order = order[y[order] > np.maximum.accumulate(np.append(-np.inf, y[order][:-1]))]
+    hull: list[int] = []
+    slopes: list[float] = []
+    for at in order.tolist():
+        while hull and (slope := (y[at] - y[hull[-1]]) / (x[at] - x[hull[-1]])) and slopes and slope >= slopes[-1]:
+            hull.pop()
+            slopes.pop()
+        slopes += [slope] if hull else []
+        hull.append(at)
+    return hull, slopes

@@ -1,0 +1,1 @@
+"""Formulations and certified bounds for design-for-control."""

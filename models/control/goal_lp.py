@@ -1,0 +1,78 @@
+"""The vertex LP of one period, with the objectives of design-for-control as its cost and as extra rows."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csc_array, vstack
+
+from wdnopt.arrays import Floats
+from wdnopt.hydraulics.system import KIND, PUMP_CURVE
+from wdnopt.models.network.domain import Domain, Equations
+from wdnopt.models.network.vertex_lp import CELLS, Layout, Scales, VertexLp
+from wdnopt.problems.control import ControlProblem
+
+Weights = tuple[float, float, float]  # of pressure, surplus power and available power
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Minimise one weighted sum of the three, with another held at or below `most`."""
+
+    weights: Weights
+    held: Weights = (0.0, 0.0, 0.0)
+    most: float = math.inf
+
+
+class GoalLayout(Layout):
+    """Powers are in metres: they are divided by `power_unit`, a flow. LP values leave out the goal's `constant`."""
+
+    def __init__(self, problem: ControlProblem, eq: Equations, root: Domain, power_unit: float) -> None:
+        datum = float(root.head[0, eq.is_source].max())
+        super().__init__(eq, root, Scales(power_unit / 10, 1.0, datum))
+        self._problem, self._unit, self.goal = problem, power_unit, Goal((0.0, 0.0, 0.0))
+        self._source_head = (root.head[0, :, 0] - datum) * eq.is_source
+        self._is_pump = eq.laws[:, 0, KIND] >= PUMP_CURVE
+        surplus = float(eq.demand[0] @ (datum - problem.least_head_m)) / power_unit
+        self._constants = np.array([problem.weights @ (datum - problem.network.elevation_m), surplus, surplus])
+
+    @property
+    def constant(self) -> float:
+        return float(self._constants @ self.goal.weights)
+
+    def vertex_lp(self, domain: Domain, cells: int = CELLS) -> VertexLp | None:
+        if (lp := super().vertex_lp(domain, cells)) is None:
+            return None
+        old, terms, heads = lp.programme, self._terms(lp), np.zeros(len(self._source_head))
+        cost, decision = np.array(self.goal.weights) @ terms, self.eq.decision[lp.block]
+        pairings = [np.append(np.isin(decision, group) & (lp.option == 1), heads) for group in self._problem.exclusive]
+        rows = np.array([*pairings, np.array(self.goal.held) @ terms, cost])
+        high = [*[1.0] * len(pairings), self.goal.most - self._constants @ self.goal.held, math.inf]
+        matrix = vstack(
+            [csc_array((old.value, old.row, old.start), (len(old.row_low), len(cost))), csc_array(rows)], "csc"
+        )
+        programme = old._replace(
+            cost=cost,
+            row_low=np.append(old.row_low, np.full(len(rows), -np.inf)),
+            row_high=np.append(old.row_high, high),
+            start=matrix.indptr.astype(np.int32),
+            row=matrix.indices.astype(np.int32),
+            value=matrix.data,
+        )
+        return replace(lp, programme=programme)
+
+    def _terms(self, lp: VertexLp) -> Floats:
+        """By column: pressure, surplus power, and available power or, with pumps, something no greater."""
+        eq, corners = self.eq, len(lp.block)
+        terms = np.zeros((3, corners + len(self._source_head)))
+        terms[0, corners:], terms[1, corners:] = self._problem.weights, eq.demand[0] / self._unit
+        if self._is_pump.any():  # what is available is what is left over plus what the pipes and valves lose
+            terms[2, :corners], terms[2, corners:] = (
+                lp.power * ~self._is_pump[lp.block] / self._unit,
+                terms[1, corners:],
+            )
+        else:
+            terms[2, :corners] = (
+                lp.flow * (self._source_head[eq.start] - self._source_head[eq.end])[lp.block] / self._unit
+            )
+        return terms

@@ -1,0 +1,123 @@
+"""Spatial branch and bound for one goal in one period, on the relaxation and tree search that sizing uses."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdnopt.arrays import Floats
+from wdnopt.models.control.goal_lp import Goal, GoalLayout
+from wdnopt.models.network.branching import Brancher, Split
+from wdnopt.models.network.domain import Domain
+from wdnopt.models.network.node_lp import Basis, NodeLp
+from wdnopt.models.tree_search import Tree
+from wdnopt.problems.control import Build
+from wdnopt.run import Run
+
+_OPEN_NODES = 3000
+_AMBITION = 0.4  # the share of the gap that each new tree sets out to close
+
+
+@dataclass(frozen=True, eq=False)
+class _Node:
+    bound: float
+    domain: Domain
+    basis: Basis | None = None
+    origin: tuple[Split, bool, float] | None = None
+
+
+class Period:
+    """What the goals of one period share: its LP, its tightened ranges, and what branching has learnt."""
+
+    def __init__(self, layout: GoalLayout, domain: Domain, run: Run) -> None:
+        self.layout, self.domain, self.lp = layout, domain, NodeLp(layout, run)
+        self.is_empty = False
+
+    def tighten(self, until: float) -> None:
+        self.layout.goal = Goal((1.0, 0.0, 0.0))
+        if (relaxed := self.lp.relax(self.domain, None, math.inf)) is None:
+            self.is_empty = True
+        elif relaxed.solution.values is not None:
+            self.lp.tighten_by_optimising(self.domain, relaxed, math.inf, until)
+
+
+class PeriodTree:
+    """Each tree is grown under a cutoff between the bound and `known`, a value that the goal reaches.
+
+    A low cutoff tightens ranges far more than the incumbent would. When a tree is exhausted, its cutoff
+    is proven, and the next is planted.
+    """
+
+    def __init__(self, period: Period, goal: Goal, known: float, brancher: Brancher) -> None:
+        self.period, self.goal, self.known, self._brancher = period, goal, known, brancher
+        self.bound = -math.inf
+        self.is_stuck = False
+        self.guess: tuple[Build, Floats] | None = None  # the options and heads of the last relaxed solution
+        self._tree: Tree[_Node] = Tree([], _OPEN_NODES)
+        self._cutoff, self._gain = math.inf, math.inf
+        self._root: _Node | None = None
+
+    def step(self) -> None:
+        """Do one piece of work: the first LP, a round of tightening, or a node."""
+        self.period.layout.goal = self.goal
+        offset = self.period.layout.constant
+        if self._root is None and not self._tree:
+            self._cutoff = self.known if self.bound == -math.inf else self.bound + _AMBITION * (self.known - self.bound)
+            self._cutoff -= offset
+            self._root, self._gain = _Node(-math.inf, self.period.domain.copy()), math.inf
+            self._tree = Tree([], _OPEN_NODES)
+        if self._root is not None:
+            self._work_on_root(self._root)
+        else:
+            self._tree.push(self._children(self._tree.pop()))
+        proven = min(self._tree.bound, self._cutoff, math.inf if self._root is None else self._root.bound)
+        self.is_stuck = not self._tree and self._root is None and proven < self._cutoff
+        self.bound = max(self.bound, proven + offset)
+
+    def _work_on_root(self, root: _Node) -> None:
+        lp, self._root = self.period.lp, None
+        relaxed = lp.relax(root.domain, root.basis, self._cutoff)
+        if relaxed is None or relaxed.bound >= self._cutoff:
+            return
+        if self.bound == -math.inf:  # the first LP only sets the scale for the cutoff
+            self._cutoff = relaxed.bound
+            return
+        node = _Node(
+            max(root.bound, relaxed.bound),
+            root.domain,
+            None if relaxed.solution.values is None else lp.basis(relaxed.lp),
+        )
+        if node.basis is None or relaxed.bound - root.bound < 0.1 * (self._cutoff - relaxed.bound):
+            self._tree.push([node])
+            return
+        lp.tighten_by_penalties(node.domain, relaxed, self._cutoff)
+        lp.tighten_by_optimising(node.domain, relaxed, self._cutoff, 1.0)
+        self._root = node
+
+    def _children(self, node: _Node) -> list[_Node]:
+        lp = self.period.lp
+        relaxed = lp.relax(node.domain, node.basis, self._cutoff)
+        if node.origin:
+            split, upper, before = node.origin
+            self._brancher.learn(split, upper, min(relaxed.bound if relaxed else math.inf, self._cutoff) - before)
+        if relaxed is None or relaxed.bound >= self._cutoff:
+            return []
+        bound, values = max(node.bound, relaxed.bound), relaxed.solution.values
+        if values is None:
+            self._tree.close(bound)
+            return []
+        basis = lp.basis(relaxed.lp)
+        self.guess = (
+            tuple(lp.rounded(relaxed).tolist()),
+            np.asarray(values[len(relaxed.lp.block) :] + lp.layout.scales.datum),
+        )
+        lp.tighten_by_penalties(node.domain, relaxed, self._cutoff)
+        chosen = self._brancher.choose(
+            lp.layout, relaxed.lp, lp.solver, values, relaxed.bound, self._cutoff - relaxed.bound
+        )
+        if chosen is None:
+            self._tree.close(bound)  # the relaxed solution mixes nothing: it is a true one
+            return []
+        return [
+            _Node(bound, chosen.applied(node.domain, up), basis, (chosen, up, relaxed.bound)) for up in (False, True)
+        ]

@@ -1,0 +1,54 @@
+"""A design-for-control problem as equations. A pipe and its valve are one link, which points at the outlet."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wdnopt.hydraulics.system import System, pipe_laws, system_of
+from wdnopt.problems.control import ControlProblem
+
+
+def control_system(problem: ControlProblem) -> System:
+    """Its decisions are the problem's, and its periods are the problem's distinct ones."""
+    network, new = problem.network, problem.new_pipes
+    links, width = len(network.link_ids), max(2, *map(len, problem.options))
+    diameter = np.repeat((network.diameter_m * (network.is_open | network.is_controlled))[:, None], width, axis=1)
+    diameter[problem.boundaries] = network.diameter_m[problem.boundaries, None] * (np.arange(width) > 0)
+    roughness = np.repeat(network.roughness[:, None], width, axis=1)
+    base = system_of(network, problem.hard_limits, (), diameter, roughness, len(problem.times_s))
+
+    sizes = np.array([[0.0, *(p.diameters_m + p.diameters_m[-1:] * width)][:width] for p in new]).reshape(-1, width)
+    lengths, smoothness = (
+        np.array([getattr(pipe, key) for pipe in new]).reshape(-1, 1) for key in ("length_m", "roughness")
+    )
+    laws = np.zeros((len(new), *base.laws.shape[1:]))
+    own = pipe_laws(network, lengths, sizes, smoothness, np.zeros_like(lengths))
+    laws[..., : own.shape[-1]] = own
+    start, end = (
+        np.append(old, [getattr(pipe, key) for pipe in new]).astype(np.int64)
+        for old, key in ((base.start, "start"), (base.end, "end"))
+    )
+    throttled = np.zeros((links + len(new), width), dtype=bool)
+    for valve in problem.valves:
+        start[valve.pipe], end[valve.pipe] = start[valve.pipe] + end[valve.pipe] - valve.outlet, valve.outlet
+        throttled[valve.pipe, int(valve.optional) :] = True
+    decided = [*range(links, links + len(new)), *(valve.pipe for valve in problem.valves), *problem.boundaries]
+    decision, option_count = np.full(len(start), -1), np.ones(len(start), dtype=np.int64)
+    decision[decided], option_count[decided] = np.arange(len(decided)), [len(options) for options in problem.options]
+    # A valve can hold a dead end at any setting of zero or more, which the usual floor does not allow for.
+    floor = min(base.min_head_m[np.isfinite(base.min_head_m)].min(), network.elevation_m[network.is_junction].min())
+    return replace(
+        base,
+        start=start,
+        end=end,
+        decision=decision,
+        option_count=option_count,
+        laws=np.concatenate([base.laws, laws]),
+        area_m2=np.concatenate([base.area_m2, np.where(sizes > 0, np.pi / 4 * sizes**2, np.inf)]),
+        cost=np.zeros(throttled.shape),
+        one_way=np.append(base.one_way, np.zeros(len(new), dtype=bool)),
+        throttled=throttled,
+        min_head_m=np.maximum(base.min_head_m, floor if not network.pumps else -np.inf),
+        speed=np.hstack([base.speed, np.ones((len(base.speed), len(new)))]),
+        loosened=(*base.loosened, *["pressure-driven demands"] * (problem.full_demand_pressure_m is not None)),
+    )

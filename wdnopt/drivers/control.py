@@ -1,0 +1,183 @@
+"""Drives design-for-control: annealing finds the front, which then starts and cuts off each ε-problem."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdnopt.drivers.driver import Driver, Job
+from wdnopt.drivers.settings import Progress, Settings
+from wdnopt.heuristics.control.parameters import ControlParameters
+from wdnopt.hydraulics.front import Front
+from wdnopt.hydraulics.operation import AVAILABLE, Operator, Point
+from wdnopt.problems.control import ControlProblem
+from wdnopt.problems.levels import Level
+from wdnopt.problems.limits import TOLERANCE
+from wdnopt.problems.parameters import parameters_from
+from wdnopt.run import Message, Run
+
+# The share of the time that annealing gets, and the most seconds.
+METHODS = {"hybrid": (0.55, 60.0), "mosa": (1.0, math.inf), "exact": (0.15, 10.0)}
+_TASKS = "wdnopt.drivers.control_tasks:"
+_RESILIENCE_LEVELS = 3
+
+
+@dataclass(frozen=True)
+class FrontHistoryPoint:
+    seconds: float
+    points: int
+    least_azp_m: float
+    greatest_resilience: float
+    median_gap: float | None
+
+
+class ControlDriver(Driver):
+    def __init__(self, problem: ControlProblem, settings: Settings, starts: list[Point]) -> None:
+        super().__init__(settings)
+        settings.check_method(list(METHODS))
+        self.problem, self._starts = problem, starts
+        self.parameters = (
+            parameters_from(ControlParameters, settings.parameters, settings.method) or ControlParameters()
+        )
+        self.front, self.history = Front(), list[FrontHistoryPoint]()
+        self.nearest: Point | None = None
+        self.is_infeasible = False
+        self._bounds: dict[Level, float] = {}
+        self._stage = 0
+
+    def azp_bounds(self) -> list[tuple[float, float]]:
+        """By rising resilience. A bound for one level holds for every higher one."""
+        levels = sorted((level.resilience, value) for level, value in self._valid_bounds() if level.order == "azp")
+        return list(
+            zip((level for level, _ in levels), itertools.accumulate((value for _, value in levels), max), strict=True)
+        )
+
+    def resilience_bounds(self) -> list[tuple[float, float]]:
+        return sorted((level.azp_m, value) for level, value in self._valid_bounds() if level.order == "resilience")
+
+    def gap_at(self, resilience: float, bound: float) -> float | None:
+        best = self.front.best_at(resilience)
+        return None if best is None else (best.azp_m - bound) / (abs(best.azp_m) or 1.0)
+
+    @property
+    def median_gap(self) -> float | None:
+        gaps = [gap for level in self.azp_bounds() if (gap := self.gap_at(*level)) is not None]
+        return float(np.median(gaps)) if gaps else None
+
+    def verdict(self) -> str | None:
+        return "infeasible" if self.is_infeasible and not self.front else None
+
+    def progress(self) -> Progress:
+        if not self.history:
+            return Progress(self.elapsed, activity="no feasible design yet")
+        last = self.history[-1]
+        gap = "" if last.median_gap is None else f"  median gap {last.median_gap:.2%}"
+        figures = (
+            f"{last.points} points  AZP from {last.least_azp_m:.3f} m  resilience to {last.greatest_resilience:.4f}"
+        )
+        return Progress(self.elapsed, gap=last.median_gap, activity=figures + gap)
+
+    def begin(self) -> None:
+        operator = Operator(self.problem, Run())
+        everything = tuple(options[-1] for options in self.problem.options)
+        if not operator.connects_all(everything):
+            self.is_infeasible = True
+            self.note("Even with every pipe built and open, some consumers have no way to a source.")
+
+    def advance(self) -> None:
+        if self.front and (not self.history or self.elapsed > self.history[-1].seconds * 1.05 + 0.5):
+            self._log()
+        if self.jobs or not self.may_launch or self.verdict():
+            return
+        self._stage += 1
+        share, most_s = METHODS[self.settings.method]
+        if self._stage == 1:
+            for _ in range(self.settings.workers):
+                self.launch(
+                    "search",
+                    _TASKS + "search",
+                    self.problem,
+                    self.parameters,
+                    self._starts,
+                    share=min(share, most_s / self.seconds_left),
+                )
+        elif self._stage == 2 and share < 1:
+            levels = self._levels()
+            least = float(
+                self.problem.weights @ np.where(self.problem.weights > 0, self.problem.hard_limits.min_pressure_m, 0)
+            )
+            self._bounds = {
+                level: least - TOLERANCE for level, _ in levels if level.order == "azp" and math.isfinite(least)
+            }
+            for worker in range(min(self.settings.workers, max(len(levels), 1))):
+                self.launch(
+                    "bound", _TASKS + "bound", self.problem, levels[worker :: self.settings.workers], self.settings.gap
+                )
+
+    def receive(self, number: int, job: Job, message: Message) -> None:
+        if message.kind == "candidate":
+            self.unsaved |= any([self.front.add(point) for point in message.value])  # noqa: C419  each must be added
+        elif message.kind == "near" and (self.nearest is None or message.value.violation < self.nearest.violation):
+            self.nearest = message.value
+        elif message.kind == "bound":
+            level, value = message.value
+            self._bounds[level] = (max if level.order == "azp" else min)(value, self._bounds.get(level, value))
+            self.unsaved = True
+        elif message.kind == "impossible":
+            self.is_infeasible = True
+            self.note(
+                message.value
+                if not self.front
+                else "The relaxation excludes a verified design. This is a bug: please report it."
+            )
+        elif message.kind == "failed" and self.may_retry and self.may_launch:
+            share = (
+                1.0
+                if job.role == "bound"
+                else min(job.task.seconds / self.seconds_left, METHODS[self.settings.method][0])
+            )
+            self.launch(job.role, job.task.function, *job.task.arguments, share=share)
+
+    def finish(self) -> None:
+        if self.front:
+            self._log()
+
+    def _log(self) -> None:
+        ends = (self.front.azp_m[0], self.front.resilience[-1])
+        self.history.append(
+            FrontHistoryPoint(
+                round(self.elapsed, 3), min(len(self.front), self.parameters.points), *ends, self.median_gap
+            )
+        )
+
+    def _valid_bounds(self) -> list[tuple[Level, float]]:
+        """All of them or, if a verified point breaks one, none."""
+        for level, value in self._bounds.items():
+            resilience, azp = (level.resilience, value) if level.order == "azp" else (value, level.azp_m)
+            if (best := self.front.best_at(resilience)) is not None and best.azp_m < azp:
+                self.note("A verified point broke a bound, so no bounds are given. This is a bug: please report it.")
+                return []
+        return list(self._bounds.items())
+
+    def _levels(self) -> list[tuple[Level, Point]]:
+        """Levels of resilience evenly along the front, the first of them no constraint at all, and a few of AZP."""
+        if not (front := self.front):
+            return []
+        resilience, azp, levels = np.array(front.resilience), np.array(front.azp_m), {}
+        reach = (resilience[-1] - resilience[0]) / self.parameters.levels
+        for number, value in enumerate(np.linspace(resilience[0], resilience[-1], self.parameters.levels).tolist()):
+            value = min(value, front.resilience[-1])
+            point = front.best_at(value)
+            assert point is not None
+            span = np.clip([value - reach, value + reach], resilience[0], resilience[-1])
+            slope = np.ptp(np.interp(span, resilience, azp)) / (
+                np.ptp(span) * point.readings[:, AVAILABLE].mean() + 1e-12
+            )
+            if number == 0 or reach > 0:
+                levels[Level("azp", value if number else min(value, 0.0), slope=float(slope))] = point
+        levels[Level("resilience", front.resilience[-1])] = front.points[-1]
+        if len(self.problem.times_s) == 1:  # with several periods, pricing makes the two orders one problem
+            for point in (front.points[at] for at in front.spread(_RESILIENCE_LEVELS + 2)[1:-1]):
+                levels[Level("resilience", point.resilience, point.azp_m)] = point
+        return list(levels.items())

@@ -1,0 +1,55 @@
+"""What design-for-control's workers do."""
+
+from wdnopt.heuristics.control.mosa import Mosa
+from wdnopt.heuristics.control.parameters import ControlParameters
+from wdnopt.hydraulics.operation import Operator, Point
+from wdnopt.problems.control import ControlProblem
+from wdnopt.problems.levels import Level
+from wdnopt.run import Run
+
+_SAMPLE = 100
+_BATCH = 250
+
+
+def search(run: Run, problem: ControlProblem, parameters: ControlParameters, starts: list[Point]) -> None:
+    """Points leave only after a simulation of their own from the start: a sample early on, and all at the end."""
+    operator, began, end = Operator(problem, run), run.progress, 0.9
+    mosa = Mosa(operator, parameters, [point for start in starts if (point := operator.verified(start))])
+
+    def publish(count: int) -> None:
+        points = mosa.front.thinned(count).points
+        points = [*points[:1], *points[-1:], *(points[at] for at in run.rng.permutation(len(points)))]
+        for first in range(0, len(points), _BATCH):
+            if run.done and first:
+                break
+            batch = sorted(points[first : first + _BATCH], key=lambda point: point.build)
+            run.send("candidate", [point for old in batch if (point := operator.verified(old))])
+        if not points:
+            run.send("near", mosa.nearest)
+
+    for until in (0.03, 0.2, 0.5):
+        mosa.anneal(began, until, end)
+        before = run.progress
+        publish(_SAMPLE)
+        # Leave the time that verifying the whole front will take.
+        each = (run.progress - before) / (min(len(mosa.front), _SAMPLE) + 2)
+        end = max(0.97 - 1.1 * each * parameters.points, 0.6) if len(mosa.front) > _SAMPLE else 0.95
+    mosa.anneal(began, end, end)
+    mosa.recombine()
+    publish(parameters.points)
+    run.send("statistics", {"evaluations": run.evaluations})
+
+
+def bound(run: Run, problem: ControlProblem, levels: list[tuple[Level, Point]], gap: float) -> None:
+    from wdnopt.models.control.levels import LevelBounds
+    from wdnopt.models.network.root_domain import UnboundedError
+
+    try:
+        bounds = LevelBounds(problem, run)
+    except UnboundedError as error:
+        run.send("note", f"The bounds are weaker than usual: they do not model the network's {error}.")
+        return
+    if not bounds.tighten():
+        run.send("impossible", "The relaxation has no solution, so no design meets the limits.")
+    elif levels:
+        bounds.solve(levels, gap)

@@ -1,0 +1,205 @@
+"""Runs designs for control in EPANET, and reads their average zone pressure and resilience."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from epanet import toolkit as en
+
+from wdnopt.arrays import Floats
+from wdnopt.files.inp import InpFile
+from wdnopt.files.network_reader import unreachable
+from wdnopt.files.toolkit import Project, UnsolvableError
+from wdnopt.problems.control import Build, ControlProblem
+from wdnopt.problems.limits import ACCEPTED_SHORTFALL
+from wdnopt.run import Run
+
+# A reading is a row for one period. Powers are flow times head. The valves' outlet pressures follow.
+PRESSURE, SURPLUS, AVAILABLE, REQUIRED, VIOLATION, SPARE_M, OUTLETS = range(7)
+_HOPELESS = 1e6
+_OPEN_PROJECTS = 32
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Point:
+    """A design with its settings, and what EPANET makes of it."""
+
+    build: Build
+    settings_m: Floats
+    readings: Floats
+    azp_m: float
+    resilience: float
+    violation: float  # the most by which a limit is broken, summed over periods
+
+    @classmethod
+    def of(cls, build: Build, settings_m: Floats, readings: Floats) -> "Point":
+        pressure, surplus, available, required, violation = readings[:, :SPARE_M].sum(axis=0).tolist()
+        # A surplus below zero arises only under GRF, which then measures it against the required power.
+        resilience = surplus / ((available if surplus >= 0 else abs(required)) or 1.0)
+        return cls(build, settings_m, readings, pressure / len(readings), resilience, violation)
+
+
+class Rig:
+    """A design file, open in EPANET. Arrays here follow the project's own order of nodes and links."""
+
+    def __init__(self, problem: ControlProblem, file: InpFile) -> None:
+        self.problem, self.project = problem, Project(file.data, file.name, file.encoding)
+        project, network, limits = self.project, problem.network, problem.hard_limits
+        nodes = {project.text(en.getnodeid(project.handle, i + 1)): i for i in range(project.node_count)}
+        self.links = {project.text(en.getlinkid(project.handle, i + 1)): i + 1 for i in range(project.link_count)}
+        self._nodes = np.array([nodes[name] for name in network.node_ids])
+        self._pipes = np.array([en.getlinktype(project.handle, link) <= en.PIPE for link in self.links.values()])
+        self._pumps = [self.links[network.link_ids[pump]] - 1 for pump in network.pumps]
+        self._outlets = np.array([valve.outlet for valve in problem.valves], dtype=np.int64)
+        self._low, self._high = (
+            network.elevation_m + limit for limit in (limits.min_pressure_m, limits.max_pressure_m)
+        )
+        self._sides = np.array([network.is_junction, ~network.is_junction], dtype=float)
+        self._required = network.periods.demand_m3_s @ problem.least_head_m
+        self._ground = problem.weights @ network.elevation_m
+        self.room = np.zeros(0)  # under each limit, at the last reading
+
+    def __del__(self) -> None:
+        if hasattr(self, "project"):
+            self.project.close()
+
+    def reading(self, period: int) -> Floats:
+        project, units, problem = self.project, self.project.units, self.problem
+        head = project.node_values(en.HEAD)[self._nodes] * units.length
+        delivered, stored = (self._sides @ (project.node_values(en.DEMAND)[self._nodes] * head) * units.flow).tolist()
+        if self._pumps:
+            lifts = project.link_values(en.FLOW)[self._pumps] @ project.link_values(en.HEADLOSS)[self._pumps]
+            stored += lifts * units.flow * units.length
+        speed = project.link_values(en.VELOCITY)[self._pipes] * units.length
+        spare = head - self._low
+        self.room = np.concatenate([spare, self._high - head, problem.limits.max_velocity_m_s - speed])
+        violation = max(-self.room.min(), 0.0) if project.converged() else _HOPELESS
+        required, pressure = self._required[period], problem.weights @ head - self._ground
+        outlets = head[self._outlets] - problem.network.elevation_m[self._outlets]
+        return np.array(
+            [pressure, delivered - required, -stored - required, required, violation, spare.min(), *outlets.tolist()]
+        )
+
+    def run_through(self, settings_m: Floats | None = None) -> Floats:
+        """Simulate from the start, with these settings or the file's own. Steps between periods count for limits."""
+        times, readings, period = self.problem.times_s.tolist(), [], 0
+        steps: Iterator[int] = self.project.periods(
+            afresh=True, before_solving=lambda time: self._enter(time, settings_m)
+        )
+        for time in steps:
+            if time >= max(self.problem.network.duration_s, 1):
+                break
+            if period < len(times) and time == times[period]:
+                readings.append(self.reading(period))
+                period += 1
+            else:
+                readings[-1][VIOLATION] = max(readings[-1][VIOLATION], self.reading(period - 1)[VIOLATION])
+        if period < len(times):
+            raise UnsolvableError(f"{self.project.name}: EPANET stops before the last period.")
+        return np.array(readings)
+
+    def set_valves(self, settings_m: Floats) -> None:
+        for valve, setting in zip(self.problem.valves, settings_m.tolist(), strict=True):
+            if valve.id in self.links:
+                en.setlinkvalue(
+                    self.project.handle,
+                    self.links[valve.id],
+                    en.SETTING,
+                    setting / self.problem.network.pressure_unit_m,
+                )
+
+    def _enter(self, time: int, settings_m: Floats | None) -> None:
+        if settings_m is not None:
+            self.set_valves(settings_m[np.searchsorted(self.problem.times_s, time, side="right") - 1])
+
+
+class Operator:
+    """Evaluates any design of a problem. It keeps a project open for each set of installed valves."""
+
+    def __init__(self, problem: ControlProblem, run: Run) -> None:
+        self.problem, self.run, network = problem, run, problem.network
+        self.has_memory = bool(network.is_tank.any() or network.is_controlled.any())
+        self._rig_for = lru_cache(_OPEN_PROJECTS)(self._new_rig)
+        self.supplies_all = lru_cache(100_000)(lambda build: problem.obeys_rules(build) and self.connects_all(build))
+        self._build: Build | None = None
+        self.rig: Rig
+        outlets = [valve.outlet for valve in problem.valves]
+        self.least_setting_m = problem.hard_limits.min_pressure_m[outlets].clip(0)
+        gains = sum(pump.head_m.max(initial=0) * 1.34 or 200.0 for pump in network.pumps.values())
+        top = (network.periods.source_head_m + network.is_tank * network.tank_level_range_m[:, 1]).max() + gains
+        self.open_setting_m = np.maximum(np.ceil(top - network.elevation_m[outlets]) + 1, self.least_setting_m)
+
+    def period(self, build: Build, period: int, settings_m: Floats) -> Floats:
+        """Read one period alone, which is right only without tanks and controls."""
+        self.run.evaluations += 1
+        self._apply(build)
+        self.rig.set_valves(settings_m)
+        en.settimeparam(self.rig.project.handle, en.HTIME, int(self.problem.times_s[period]))
+        try:
+            self.rig.project.solve()
+        except UnsolvableError:
+            en.initH(self.rig.project.handle, en.INITFLOW)
+            return self._hopeless()
+        return self.rig.reading(period)
+
+    def point(self, build: Build, settings_m: Floats) -> Point:
+        """Simulate the whole design from the start, as a user would."""
+        self.run.evaluations += len(settings_m)
+        readings = np.tile(self._hopeless(), (len(settings_m), 1))
+        if self.supplies_all(build):
+            self._apply(build)
+            try:
+                readings = self.rig.run_through(settings_m)
+            except UnsolvableError:
+                self._build = None
+        return Point.of(build, settings_m, readings)
+
+    def verified(self, point: Point) -> Point | None:
+        again = self.point(point.build, point.settings_m)
+        return again if again.readings[:, VIOLATION].max() <= ACCEPTED_SHORTFALL / 2 else None
+
+    def _hopeless(self) -> Floats:
+        return np.array([0, 0, 1, 1, _HOPELESS, -1, *self.open_setting_m], dtype=float)
+
+    def connects_all(self, build: Build) -> bool:
+        """Whether every consumer has a way to a source."""
+        problem, network = self.problem, self.problem.network
+        pipes, _, opened = problem.parts(build)
+        usable = network.is_open | network.is_controlled | ~network.is_pipe
+        usable[problem.boundaries] = opened
+        built = np.array(
+            [(p.start, p.end) for p, on in zip(problem.new_pipes, pipes, strict=True) if on], dtype=np.int64
+        ).reshape(-1, 2)
+        cut_off = unreachable(
+            network.is_junction,
+            np.append(network.start[usable], built[:, 0]),
+            np.append(network.end[usable], built[:, 1]),
+        )
+        return not network.is_consumer[cut_off].any()
+
+    def _new_rig(self, installed: Build) -> Rig:
+        problem = self.problem
+        build = (*[1] * len(problem.new_pipes), *installed, *[1] * len(problem.boundaries))
+        rig = Rig(problem, problem.design_file(build, self.open_setting_m[None, :]))
+        rig.project.open_solver()
+        en.initH(rig.project.handle, en.INITFLOW)
+        return rig
+
+    def _apply(self, build: Build) -> None:
+        if build == self._build:
+            return
+        problem, (pipes, installed, opened) = self.problem, self.problem.parts(build)
+        self.rig, self._build = self._rig_for(installed), build
+        handle, links = self.rig.project.handle, self.rig.links
+        for pipe, option in zip(problem.new_pipes, pipes, strict=True):
+            en.setlinkvalue(
+                handle, links[pipe.id], en.DIAMETER, pipe.diameters_m[option - 1] / problem.network.units.diameter
+            )
+        names = [
+            *(pipe.id for pipe in problem.new_pipes),
+            *(problem.network.link_ids[pipe] for pipe in problem.boundaries),
+        ]
+        for name, option in zip(names, (*pipes, *opened), strict=True):
+            for quantity in (en.INITSTATUS, en.STATUS):
+                en.setlinkvalue(handle, links[name], quantity, int(option > 0))

@@ -1,0 +1,17 @@
+"""The ε-problems of design-for-control."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Level:
+    """Order "azp" minimises AZP with at least this resilience. Order "resilience" maximises that with at most this AZP.
+
+    There, `resilience` is the best known. `slope` is the front's, in metres of AZP for each unit of surplus power.
+    """
+
+    order: Literal["azp", "resilience"]
+    resilience: float
+    azp_m: float = float("inf")
+    slope: float = 0.0

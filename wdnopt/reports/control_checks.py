@@ -1,0 +1,84 @@
+"""Reads designs for control back, from .inp files and stored results, to start from them or to verify them."""
+
+import numpy as np
+from epanet import toolkit as en
+
+from wdnopt.arrays import Floats
+from wdnopt.errors import InputError
+from wdnopt.files.inp import InpFile
+from wdnopt.files.network import Network
+from wdnopt.files.network_reader import read_network
+from wdnopt.files.toolkit import Project
+from wdnopt.hydraulics.comparison import differences
+from wdnopt.hydraulics.operation import Operator, Point
+from wdnopt.hydraulics.verification import Verification, refusal
+from wdnopt.problems.control import Build, ControlProblem
+from wdnopt.reports.checking import DesignSource, opened, with_faults
+from wdnopt.reports.control_points import PointRow, decisions_of, inspect_control
+from wdnopt.reports.control_result import ControlResult
+from wdnopt.run import Run
+
+_MOST_STARTS = 500
+
+
+def _decisions_in(problem: ControlProblem, network: Network) -> tuple[Build, Floats]:
+    index, file = network.link_index, network.file
+    valves: dict[str, list[float]] = {valve.id: [] for valve in problem.valves if valve.id in index}
+    with Project(file.data, file.name, file.encoding) as project:
+        for time in project.periods():
+            for name in valves if time in problem.times_s else ():
+                valves[name].append(
+                    en.getlinkvalue(project.handle, index[name] + 1, en.SETTING) * network.pressure_unit_m
+                )
+    pipes = {
+        pipe.id: 1000 * float(network.diameter_m[index[pipe.id]]) for pipe in problem.new_pipes if pipe.id in index
+    }
+    open_links = tuple(name for name, link in index.items() if network.is_open[link])
+    return decisions_of(problem, PointRow(0.0, 0.0, None, pipes, valves, open_links), file.name)
+
+
+def control_starts(problem: ControlProblem, source: DesignSource) -> list[Point]:
+    """The points are not evaluated yet."""
+    held = opened(source, ControlResult)
+    if isinstance(held, InpFile):
+        decisions = [_decisions_in(problem, read_network(held))]
+    else:
+        assert isinstance(held, ControlResult)
+        rows = (*held.points[:: len(held.points) // _MOST_STARTS + 1], held.points[-1])
+        decisions = [decisions_of(problem, row, "the start") for row in rows]
+    return [Point(build, settings, np.zeros(0), 0.0, 0.0, 0.0) for build, settings in decisions]
+
+
+def _verify_file(problem: ControlProblem, file: InpFile, row: PointRow | None) -> Verification:
+    network = read_network(file)
+    try:
+        build, settings = _decisions_in(problem, network)
+    except InputError as error:
+        return refusal(str(error))
+    if faults := differences(network, read_network(problem.design_file(build, settings))):
+        return refusal(*faults)
+    if not problem.obeys_rules(build):
+        faults.append("more boundary valves are open than at_most_one_open allows")
+    if not Operator(problem, Run()).connects_all(build):
+        faults.append("some consumers have no way to a source")
+    verification = inspect_control(problem, file)[1].verification
+    found = [verification.objectives.get(key, np.nan) for key in ("azp_m", "resilience")]
+    if row and not np.allclose(found, [row.azp_m, row.resilience], rtol=0, atol=1e-3):
+        faults.append(f"result.json states other objective values than {row.file} has")
+    return with_faults(verification, faults)
+
+
+def verify_control(problem: ControlProblem, source: DesignSource) -> Verification:
+    """Check one file, or every file of a result. The verdict is that on the first to fail, or else on the first."""
+    held = opened(source, ControlResult)
+    if isinstance(held, InpFile):
+        return _verify_file(problem, held, None)
+    assert isinstance(held, ControlResult)
+    verdicts = [
+        _verify_file(problem, held._files[row.file], row)
+        if row.file in held._files
+        else refusal(f"{row.file} is missing")
+        for row in held.points
+        if row.file
+    ]
+    return min(verdicts, key=lambda verdict: verdict.passed, default=refusal("the result names no file"))

@@ -1,0 +1,24 @@
+"""A result's network as GraphML."""
+
+import io
+from pathlib import Path
+
+import networkx as nx
+
+from wdnopt.files.text import write_atomically
+from wdnopt.reports.folder import refuse_overwrite
+from wdnopt.reports.result import Result
+
+
+def write_graphml(result: Result, path: Path) -> None:
+    def known(values: dict) -> dict:
+        return {key: value for key, value in values.items() if value is not None and key not in ("id", "start", "end")}
+
+    graph = nx.MultiDiGraph(**known({key: getattr(result, key, None) for key in ("status", "cost", "lower_bound")}))
+    graph.add_nodes_from((node.id, known(vars(node))) for node in result.nodes)
+    graph.add_edges_from(
+        (link.start, link.end, link.id, known(vars(link)) | {"name": link.id}) for link in result.links
+    )
+    refuse_overwrite([path], [Path(result.network)])
+    nx.write_graphml_xml(graph, data := io.BytesIO())
+    write_atomically(path, data.getvalue())

@@ -1,0 +1,67 @@
+"""report.html: one self-contained page that works offline."""
+
+from collections import defaultdict
+from importlib.resources import files
+from pathlib import PurePath
+from typing import Any
+
+import jinja2
+
+from wdnopt.reports.layout import link_ends, positions
+from wdnopt.reports.plots import chart, svg
+from wdnopt.reports.result import Result, finite, money, percent
+
+_TIGHTEST = 8
+
+
+def report(result: Result) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(lambda name: files(__package__).joinpath(name).read_text(encoding="utf-8")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"money": money, "percent": percent}
+    limited = [node for node in result.nodes if node.margin_m is not None]
+    flowing = [link for link in result.links if link.max_velocity_m_s]
+    return environment.get_template("report.html").render(
+        result=result,
+        title=PurePath(result.network).name,
+        chart=svg(chart(result)) if result.verification else None,
+        map=_map_data(result),
+        tightest_nodes=sorted(limited, key=lambda node: node.margin_m or 0.0)[:_TIGHTEST],
+        fastest_pipes=sorted(flowing, key=lambda link: -(link.max_velocity_m_s or 0.0))[:_TIGHTEST],
+        materials=_materials(result),
+    )
+
+
+def _map_data(result: Result) -> dict[str, Any]:
+    points = positions(result)
+    points = (points - points.min(axis=0)) / ((points.max(axis=0) - points.min(axis=0)).max() or 1.0)
+    critical = {row.node for row in getattr(result, "risks", ())}
+    nodes = zip(result.nodes, finite(points[:, 0], 6), finite(points[:, 1], 6), strict=True)
+    links = zip(result.links, link_ends(result).tolist(), strict=True)
+    return {
+        "nodes": [[node.id, x, y, node.kind, node.min_pressure_m, node.id in critical] for node, x, y in nodes],
+        "links": [
+            [link.id, *ends, link.role, link.diameter_mm, link.length_m, link.max_velocity_m_s] for link, ends in links
+        ],
+    }
+
+
+def _materials(result: Result) -> list[dict[str, float]]:
+    """What has to be bought, by diameter."""
+    by_size = defaultdict(list)
+    for link in result.links if result.verification else ():
+        if link.role in ("sized", "added"):
+            by_size[link.diameter_mm].append(link)
+    return [
+        {
+            "diameter_mm": size,
+            "pipes": len(own),
+            "length_m": sum(p.length_m for p in own),
+            "cost": sum(p.cost for p in own),
+        }
+        for size, own in sorted(by_size.items())
+    ]

@@ -1,0 +1,51 @@
+"""Where to draw each node: at its coordinates or, without them, where distances along the pipes put it."""
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import dijkstra
+
+from wdnopt.arrays import Floats, Ints
+from wdnopt.reports.result import Result
+
+_PIVOTS, _RELAXATIONS = 40, 30
+
+
+def link_ends(result: Result) -> Ints:
+    index = {node.id: at for at, node in enumerate(result.nodes)}
+    return np.array([(index[link.start], index[link.end]) for link in result.links])
+
+
+def positions(result: Result) -> Floats:
+    points, ends = np.array([(node.x, node.y) for node in result.nodes], dtype=float), link_ends(result)
+    graph = coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), (len(points),) * 2).tocsr()
+    known = np.isfinite(points).all(axis=1)
+    if known.mean() < 0.5 or not np.ptp(points[known], axis=0).any():
+        return _laid_out(graph)
+    if not known.all():  # put the few without coordinates beside the nearest that has some
+        hops, _, nearest = dijkstra(graph, False, np.flatnonzero(known), True, True, min_only=True)
+        nearest, step = np.where(nearest < 0, known.argmax(), nearest), np.ptp(points[known], axis=0).max() / 100
+        points[~known] = (points[nearest] + step * np.nan_to_num(hops, posinf=1.0)[:, None])[~known]
+    return points
+
+
+def _laid_out(graph: coo_array) -> Floats:
+    """Pivot MDS (Brandes and Pich, 2006), then stress majorisation against the same pivots."""
+    count = graph.shape[0]
+    pivots, rows, nearest = [0], [], np.full(count, np.inf)
+    for _ in range(min(_PIVOTS, count)):
+        rows.append(dijkstra(graph, directed=False, indices=pivots[-1], unweighted=True))
+        nearest = np.minimum(nearest, rows[-1])
+        pivots.append(int(nearest.argmax()))
+    distance = np.array(rows).T
+    distance[np.isinf(distance)] = distance[np.isfinite(distance)].max() + 2  # separate systems lie just apart
+    squares = distance**2 - (distance**2).mean(axis=0)
+    left, values, _ = np.linalg.svd(squares - squares.mean(axis=1, keepdims=True), full_matrices=False)
+    points = left[:, :2] * np.sqrt(values[:2])
+    points = points * distance.max() / (np.ptp(points) or 1.0) + np.random.default_rng(0).normal(0, 0.15, points.shape)
+    weight = (distance > 0) / distance.clip(1)
+    for _ in range(_RELAXATIONS):
+        anchors = points[pivots[:-1]]
+        offset = points[:, None] - anchors
+        wanted = anchors + offset * (distance / np.hypot(*offset.transpose(2, 0, 1)).clip(1e-9))[..., None]
+        points = (points + (weight[..., None] * wanted).sum(axis=1) / weight.sum(axis=1, keepdims=True)) / 2
+    return points

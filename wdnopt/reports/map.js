@@ -1,0 +1,166 @@
+"use strict";
+(() => {
+  const data = JSON.parse(document.getElementById("map-data").textContent);
+  const nodes = data.nodes.map(([id, x, y, kind, pressure, critical]) => ({ id, x, y, kind, pressure, critical }));
+  const links = data.links.map(([id, from, to, role, diameter, length, velocity]) => {
+    const [a, b] = [nodes[from], nodes[to]];
+    return { id, a, b, x: (a.x + b.x) / 2, y: (a.y + b.y) / 2, role, diameter, length, velocity };
+  });
+  const canvas = document.querySelector("#map canvas"), pen = canvas.getContext("2d");
+  const tip = document.getElementById("tip");
+  const PRESSURE_COLOURS = ["#b2182b", "#ef8a62", "#e8c547", "#7fbf7b", "#1b7837"];
+  const MOST_LABELS = 120;
+  const groupBy = (items, key) => {
+    const groups = new Map();
+    for (const item of items) (groups.get(key(item)) ?? groups.set(key(item), []).get(key(item))).push(item);
+    return groups;
+  };
+
+  // Pipes that look alike are drawn in one stroke, which keeps 10,000 of them fluid.
+  const isPipe = (link) => !["pump", "valve", "unbuilt"].includes(link.role);
+  const sizes = [...new Set(links.filter(isPipe).map((link) => link.diameter))].sort((a, b) => a - b);
+  const styleOf = (link) => {
+    const rank = sizes.length > 1 ? sizes.indexOf(link.diameter) / (sizes.length - 1) : 0.3;
+    if (link.role === "unbuilt") return ["#d5dae0", 1];
+    if (!isPipe(link)) return ["#8e3fb5", 4];
+    if (link.role === "added") return ["#e8590c", 5];
+    return [link.role === "kept" ? "#8893a0" : `hsl(213, 70%, ${72 - 52 * rank}%)`, 1.2 + 4.8 * rank];
+  };
+  const strokes = [...groupBy(links, (link) => `${link.role} ${link.diameter}`).values()]
+    .map((group) => ({ group, style: styleOf(group[0]) }))
+    .sort((a, b) => a.style[1] - b.style[1]);
+  const pressures = nodes.map((node) => node.pressure).filter((value) => value !== null).sort((a, b) => a - b);
+  const steps = [0.1, 0.3, 0.55, 0.8].map((share) => pressures[Math.floor(share * pressures.length)]);
+  const band = (node) => steps.filter((step) => node.pressure > step).length;
+  const dots = [...groupBy(nodes.filter((node) => node.pressure !== null), band)].sort((a, b) => b[0] - a[0]);
+
+  let scale, fitted, left, top, chosen = null, pending = false;
+  const X = (item) => left + item.x * scale, Y = (item) => top - item.y * scale;
+  const visible = (item) => X(item) > 0 && X(item) < canvas.clientWidth && Y(item) > 0 && Y(item) < canvas.clientHeight;
+
+  function draw() {
+    pending = false;
+    const ratio = window.devicePixelRatio || 1;
+    [canvas.width, canvas.height] = [canvas.clientWidth * ratio, canvas.clientHeight * ratio];
+    pen.scale(ratio, ratio);
+    const weight = Math.max(0.35, Math.min(1.2, scale / Math.sqrt(nodes.length) / 30));
+    for (const { group, style } of strokes) {
+      pen.beginPath();
+      for (const { a, b } of group) { pen.moveTo(X(a), Y(a)); pen.lineTo(X(b), Y(b)); }
+      [pen.strokeStyle, pen.lineWidth] = [style[0], style[1] * (group[0].role === "added" ? 1 : weight)];
+      pen.stroke();
+    }
+    const circle = (item, radius) => { pen.moveTo(X(item) + radius, Y(item)); pen.arc(X(item), Y(item), radius, 0, 7); };
+    for (const [index, group] of dots) {
+      pen.beginPath();
+      group.filter(visible).forEach((node) => circle(node, 3.6 * weight));
+      pen.fillStyle = PRESSURE_COLOURS[index];
+      pen.fill();
+    }
+    [pen.fillStyle, pen.strokeStyle, pen.lineWidth] = ["#1c2530", "#1c2530", 2];
+    nodes.filter((node) => node.kind !== "junction").forEach((node) => pen.fillRect(X(node) - 5, Y(node) - 5, 10, 10));
+    pen.beginPath();
+    nodes.filter((node) => node.critical || node === chosen).forEach((node) => circle(node, 9));
+    if (chosen && chosen.a) circle(chosen, 9);
+    pen.stroke();
+    drawLabels();
+    canvas.dataset.zoom = (scale / fitted).toFixed(2);
+  }
+
+  function drawLabels() {
+    const shown = [...nodes, ...links.filter(isPipe)].filter(visible);
+    [pen.font, pen.textAlign, pen.strokeStyle, pen.lineWidth] = ["11px system-ui, sans-serif", "center", "#fff", 3];
+    for (const item of shown.length <= MOST_LABELS ? shown : shown.filter((one) => one.critical)) {
+      const pressure = item.pressure == null ? "" : `: ${item.pressure.toFixed(1)} m`;
+      const [text, y] = item.a ? [`Ø${item.diameter}`, Y(item) + 4] : [item.id + pressure, Y(item) - 12];
+      pen.fillStyle = item.a ? "#1f5fa8" : "#1c2530";
+      pen.strokeText(text, X(item), y);
+      pen.fillText(text, X(item), y);
+    }
+  }
+
+  function redraw() {
+    if (!pending) requestAnimationFrame(draw);
+    pending = true;
+  }
+
+  function fit() {
+    const [width, height] = ["x", "y"].map((axis) => nodes.reduce((most, node) => Math.max(most, node[axis]), 1e-6));
+    scale = fitted = Math.min((canvas.clientWidth - 90) / width, (canvas.clientHeight - 90) / height);
+    [left, top] = [(canvas.clientWidth - width * scale) / 2, (canvas.clientHeight + height * scale) / 2 + 10];
+    draw();
+  }
+
+  function zoom(factor, x = canvas.clientWidth / 2, y = canvas.clientHeight / 2) {
+    factor = Math.min(Math.max(scale * factor, fitted / 2), fitted * 5000) / scale;
+    [scale, left, top] = [scale * factor, x - (x - left) * factor, y - (y - top) * factor];
+    redraw();
+  }
+
+  function choose(item) {
+    if (item === chosen) return;
+    chosen = item;
+    tip.hidden = !item;
+    if (item && item.a) {
+      const velocity = item.velocity === null ? "" : `, up to ${item.velocity.toFixed(2)} m/s`;
+      const figures = `: ${item.diameter} mm, ${item.length.toFixed(1)} m${velocity} (${item.role})`;
+      tip.textContent = isPipe(item) ? `Pipe ${item.id}${figures}` : `${item.id} (${item.role})`;
+    } else if (item) {
+      tip.textContent = item.id + (item.pressure === null ? ` (${item.kind})` : `: worst pressure ${item.pressure.toFixed(2)} m`);
+    }
+    redraw();
+  }
+
+  function nearest(x, y) {
+    const toLink = ({ a, b }) => {
+      const [dx, dy] = [X(b) - X(a), Y(b) - Y(a)];
+      const along = Math.min(Math.max(((x - X(a)) * dx + (y - Y(a)) * dy) / (dx * dx + dy * dy || 1), 0), 1);
+      return Math.hypot(X(a) + along * dx - x, Y(a) + along * dy - y) + 4;
+    };
+    let best = null, least = 12;
+    for (const item of [...nodes, ...links]) {
+      const distance = item.a ? toLink(item) : Math.hypot(X(item) - x, Y(item) - y);
+      if (distance < least) [best, least] = [item, distance];
+    }
+    return best;
+  }
+
+  function legend(title, entries) {
+    const row = document.getElementById("legend").appendChild(document.createElement("div"));
+    row.appendChild(document.createElement("span")).textContent = title;
+    for (const [text, colour, height, width] of entries) {
+      const entry = row.appendChild(document.createElement("span"));
+      Object.assign(entry.appendChild(document.createElement("i")).style, { background: colour, height: `${height}px`, width: `${width}px` });
+      entry.append(text);
+    }
+  }
+
+  canvas.addEventListener("wheel", (event) => {
+    event.preventDefault();
+    zoom(Math.exp(-event.deltaY / (event.deltaMode ? 12 : 400)), event.offsetX, event.offsetY);
+  }, { passive: false });
+  canvas.addEventListener("pointerdown", (event) => canvas.setPointerCapture(event.pointerId));
+  canvas.addEventListener("pointermove", (event) => {
+    if (!event.buttons) return choose(nearest(event.offsetX, event.offsetY));
+    [left, top] = [left + event.movementX, top + event.movementY];
+    redraw();
+  });
+  document.getElementById("zoom-in").onclick = () => zoom(1.6);
+  document.getElementById("zoom-out").onclick = () => zoom(1 / 1.6);
+  document.getElementById("fit").onclick = window.onresize = fit;
+  document.getElementById("find").oninput = (event) => {
+    const item = [...nodes, ...links].find((one) => one.id === event.target.value.trim());
+    if (item) {
+      scale = Math.max(scale, (fitted * Math.sqrt(nodes.length)) / 6);
+      [left, top] = [canvas.clientWidth / 2 - item.x * scale, canvas.clientHeight / 2 + item.y * scale];
+    }
+    choose(item ?? null);
+  };
+
+  const named = new Map(strokes.map(({ group: [link], style }) => [link.role === "sized" ? `${link.diameter} mm` : link.role, style]));
+  legend("Links:", [...named].map(([text, [colour, width]]) => [text, colour, Math.min(width, 6), 22]));
+  const range = (index) => (index < steps.length ? `up to ${steps[index].toFixed(1)} m` : `above ${steps[index - 1].toFixed(1)} m`);
+  const bands = [...dots].reverse().map(([index]) => [range(index), PRESSURE_COLOURS[index], 10, 10]);
+  legend(bands.length ? "Worst pressure:" : "", [...bands, ["source", "#1c2530", 10, 10]]);
+  fit();
+})();

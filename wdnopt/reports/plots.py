@@ -1,0 +1,92 @@
+"""Figures of results. They are drawn without pyplot, so they need no screen and leave no state behind."""
+
+import io
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+from wdnopt.reports.layout import link_ends, positions
+from wdnopt.reports.result import LeastCostResult, Result
+
+BLUE, ORANGE, GREY = "#1f5fa8", "#c2571a", "#9aa3ad"
+
+
+def overview(result: Result) -> Figure:
+    figure = Figure(figsize=(11, 4.6), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    _draw_map(left, result)
+    _draw_chart(right, result)
+    return figure
+
+
+def chart(result: Result) -> Figure:
+    """Cost and bound over time, or the front with its bound."""
+    figure = Figure(figsize=(8, 3.8), layout="constrained")
+    _draw_chart(figure.subplots(), result)
+    return figure
+
+
+def png(figure: Figure) -> bytes:
+    figure.savefig(data := io.BytesIO(), format="png", dpi=130)
+    return data.getvalue()
+
+
+def svg(figure: Figure) -> str:
+    with matplotlib.rc_context({"svg.hashsalt": "wdnopt"}):  # the same result gives the same bytes
+        figure.savefig(
+            text := io.StringIO(), format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        )
+    return text.getvalue()[text.getvalue().index("<svg") :]
+
+
+def _draw_chart(axes: Any, result: Result) -> None:
+    (_draw_history if isinstance(result, LeastCostResult) else _draw_front)(axes, result)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(frameon=False)
+
+
+def _draw_history(axes: Any, result: Any) -> None:
+    times = [*(point.seconds for point in result.history), result.seconds]
+    for key, label, colour in (("cost", "best verified design", BLUE), ("lower_bound", "proven lower bound", ORANGE)):
+        values = np.array([getattr(point, key) for point in (*result.history, result)], dtype=float)
+        if np.isfinite(values).any():
+            axes.step(times, values, where="post", color=colour, label=label, marker="o", markevery=[-1])
+    top = 1.6 * result.cost if result.cost and axes.get_ylim()[1] > 1.6 * result.cost else 1.05 * axes.get_ylim()[1]
+    axes.set(xlabel="seconds", ylabel="cost", xlim=(0, None), ylim=(0, max(top, 1e-9)))
+    axes.yaxis.set_major_formatter(EngFormatter())
+
+
+def _draw_front(axes: Any, result: Any) -> None:
+    azp, resilience = np.array([(point.azp_m, point.resilience) for point in result.points]).reshape(-1, 2).T
+    written = np.array([bool(point.file) for point in result.points], dtype=bool)
+    if result.bounds and len(azp):
+        levels = [max(bound.min_resilience, resilience[0] - 0.05 * np.ptp(resilience)) for bound in result.bounds]
+        levels.append(
+            min((b.resilience_upper_bound for b in result.resilience_bounds if b.max_azp_m is None), default=levels[-1])
+        )
+        least = [bound.azp_lower_bound_m for bound in (*result.bounds, result.bounds[-1])]
+        axes.step(levels, least, where="post", color=ORANGE, label="proven: no design lies below")
+        axes.fill_between(levels, least, min(least) - 0.5, step="post", color=ORANGE, alpha=0.1, linewidth=0)
+    axes.plot(resilience, azp, ".", markersize=2, color=BLUE, label="verified designs", rasterized=True)
+    axes.plot(resilience[written], azp[written], "o", markerfacecolor="white", color=BLUE, label="written as files")
+    axes.set(xlabel="resilience", ylabel="average zone pressure (m)")
+
+
+def _draw_map(axes: Any, result: Result) -> None:
+    points, diameters = positions(result), np.array([link.diameter_mm for link in result.links])
+    colours = [{"added": ORANGE, "sized": BLUE, "unbuilt": "none"}.get(link.role, GREY) for link in result.links]
+    widths = 0.4 + 4 * diameters / (diameters.max() or 1) * min(1, 20 / len(diameters) ** 0.5)
+    axes.add_collection(LineCollection(list(points[link_ends(result)]), linewidths=widths, colors=colours))
+    pressure = np.array([node.min_pressure_m for node in result.nodes], dtype=float)
+    if np.isfinite(pressure).any():
+        dots = axes.scatter(*points.T, c=pressure, s=min(30, 3000 / len(points)), cmap="viridis", zorder=3)
+        axes.figure.colorbar(dots, label="worst pressure (m)", shrink=0.7)
+    axes.scatter(*points[[node.kind != "junction" for node in result.nodes]].T, marker="s", color="black", zorder=4)
+    axes.set(aspect="equal")
+    axes.set_axis_off()
