@@ -17,7 +17,7 @@ from wdnopt.problems.control import Build
 _CLASSIC_SHARE = 0.08  # of the first cooling, before generation from the front begins
 _COOLINGS = ((0.55, 1.0), (0.8, 0.2), (1.0, 0.02))  # where each ends, and its share of the first temperature
 _REGIONS = {"extremes": 0.25, "uncrowded": 0.55, "middle": 0.1, "knee": 0.1}
-_STARTS_AT_ONCE = 40
+_FIRST_BUILDS, _STARTS_AT_ONCE, _WHOLE_MOVES = 12, 40, 8
 _VIOLATION_WEIGHT = 0.1  # of the front's extent, for each metre
 
 
@@ -28,9 +28,10 @@ class Mosa:
         self._periods = len(self.problem.times_s)
         self._pools = Pools(self._periods) if self._periods > 1 and not operator.has_memory else None
         self._decisions = [at for at, options in enumerate(self.problem.options) if len(options) > 1]
-        self._current = self.nearest = self._evaluated(
-            self._generous_build(), np.tile(operator.open_setting_m, (self._periods, 1))
-        )
+        opened = np.tile(operator.open_setting_m, (self._periods, 1))
+        self._current = self.nearest = self._evaluated(self._generous_build(), opened)
+        for build in sorted({self._generous_build() for _ in range(_FIRST_BUILDS)}):
+            self._evaluated(build, opened)
         self._waiting: list[Point] = []
         self._recombined = 0.0
 
@@ -80,7 +81,7 @@ class Mosa:
         starts = []
         for region in rng.choice(list(_REGIONS), _STARTS_AT_ONCE, p=list(_REGIONS.values())):
             if region == "extremes":
-                at = 0 if rng.random() < 0.7 else last  # the low end has to be found; the high one is nearly known
+                at = 0 if rng.random() < 0.6 else last
             else:
                 # A place drawn evenly along the front most often falls in a wide gap.
                 place = rng.random() if region == "uncrowded" else rng.normal(centres[region], 0.1)
@@ -91,8 +92,13 @@ class Mosa:
     def _chain(self, temperature: float) -> None:
         """The outer loop changes the design, half the time; the inner loop then changes settings."""
         current = self._current
-        if self._decisions and (self.rng.random() < 0.5 / math.sqrt(self._periods) or not self._installed(current)):
+        if self._decisions and (self.rng.random() < 0.5 / self._periods**0.3 or not self._installed(current)):
             current = self._redesigned(current)
+            # The old settings suit a new design badly in every period, so they are first moved all at once.
+            for _ in range(
+                _WHOLE_MOVES if self._periods > 1 and self._installed(current) and current.violation < 1e5 else 0
+            ):
+                current = self._accepted(current, self._retuned_throughout(current), temperature)
         for _ in range(self.parameters.inner_moves * math.isqrt(self._periods) if self._installed(current) else 0):
             if current.violation > 1e5 or self.run.done:
                 break
@@ -156,6 +162,15 @@ class Mosa:
         if self._pools:
             self._pools.add(point.build, period, row, reading)
         return self._noted(Point.of(point.build, settings, readings))
+
+    def _retuned_throughout(self, point: Point) -> Point:
+        settings, readings = point.settings_m.copy(), point.readings
+        if self.rng.random() < 0.4:
+            settings = np.minimum(settings, readings[:, OUTLETS:] + 0.01) + 2e-3 - readings[:, SPARE_M, None]
+        else:
+            valve = self.rng.choice(self._installed(point))
+            settings[:, valve] = np.minimum(settings[:, valve], readings[:, OUTLETS + valve]) + 2 * self.rng.normal()
+        return self._evaluated(point.build, self._clipped(settings))
 
     def _clipped(self, settings: Floats) -> Floats:
         return np.minimum(np.maximum(settings.round(4), self.operator.least_setting_m), self.operator.open_setting_m)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdnopt.arrays import Floats
+from wdnopt.arrays import Bools, Floats
 from wdnopt.models.control.goal_lp import Goal, GoalLayout
 from wdnopt.models.network.branching import Brancher, Split
 from wdnopt.models.network.domain import Domain
@@ -48,14 +48,33 @@ class PeriodTree:
     is proven, and the next is planted.
     """
 
-    def __init__(self, period: Period, goal: Goal, known: float, brancher: Brancher) -> None:
-        self.period, self.goal, self.known, self._brancher = period, goal, known, brancher
-        self.bound = -math.inf
+    def __init__(self, period: Period, goal: Goal, allowed: Bools, brancher: Brancher) -> None:
+        self.period, self.goal, self._allowed, self._brancher = period, goal, allowed, brancher
+        self.bound, self.known = -math.inf, math.inf
+        self.known_build: Build | None = None
         self.is_stuck = False
         self.guess: tuple[Build, Floats] | None = None  # the options and heads of the last relaxed solution
         self._tree: Tree[_Node] = Tree([], _OPEN_NODES)
-        self._cutoff, self._gain = math.inf, math.inf
+        self._cutoff = math.inf
         self._root: _Node | None = None
+
+    @property
+    def room(self) -> float:
+        """What more work could still add to the bound."""
+        return 0.0 if self.is_stuck else self.known - self.bound
+
+    def offer(self, options: Build, value: float) -> None:
+        """Note a value that a design reaches, if the design is among those of this tree."""
+        if value < self.known and self._allowed[np.arange(len(options)), options].all():
+            self.known, self.known_build = value, options
+
+    def within(self, allowed: Bools, guess: float) -> "PeriodTree":
+        """The tree for fewer designs. `guess` stands in for the known value if that is not among them."""
+        tree = PeriodTree(self.period, self.goal, allowed, self._brancher)
+        tree.bound, tree.known = self.bound, max(guess, self.known + 1e-9)
+        if self.known_build:
+            tree.offer(self.known_build, self.known)
+        return tree
 
     def step(self) -> None:
         """Do one piece of work: the first LP, a round of tightening, or a node."""
@@ -64,7 +83,8 @@ class PeriodTree:
         if self._root is None and not self._tree:
             self._cutoff = self.known if self.bound == -math.inf else self.bound + _AMBITION * (self.known - self.bound)
             self._cutoff -= offset
-            self._root, self._gain = _Node(-math.inf, self.period.domain.copy()), math.inf
+            self._root = _Node(-math.inf, self.period.domain.copy())
+            self._root.domain.allowed[:] &= self._allowed
             self._tree = Tree([], _OPEN_NODES)
         if self._root is not None:
             self._work_on_root(self._root)

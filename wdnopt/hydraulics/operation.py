@@ -121,7 +121,7 @@ class Operator:
         self.problem, self.run, network = problem, run, problem.network
         self.has_memory = bool(network.is_tank.any() or network.is_controlled.any())
         self._rig_for = lru_cache(_OPEN_PROJECTS)(self._new_rig)
-        self.supplies_all = lru_cache(100_000)(lambda build: problem.obeys_rules(build) and self.connects_all(build))
+        self._connects_all = lru_cache(100_000)(self.connects_all)
         self._build: Build | None = None
         self.rig: Rig
         outlets = [valve.outlet for valve in problem.valves]
@@ -161,6 +161,11 @@ class Operator:
 
     def _hopeless(self) -> Floats:
         return np.array([0, 0, 1, 1, _HOPELESS, -1, *self.open_setting_m], dtype=float)
+
+    def supplies_all(self, build: Build) -> bool:
+        """Whether the design obeys the pairing rules and cuts no consumer off. Few need new pipes for that."""
+        without_new = (0,) * len(self.problem.new_pipes) + build[len(self.problem.new_pipes) :]
+        return self.problem.obeys_rules(build) and (self._connects_all(without_new) or self._connects_all(build))
 
     def connects_all(self, build: Build) -> bool:
         """Whether every consumer has a way to a source."""
