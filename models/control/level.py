@@ -19,7 +19,7 @@ _SPLIT_AT = 0.35  # of the gap: when the periods' own trees can add less than th
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """What all levels share. `period_of` maps the problem's periods to the distinct ones, which have `share` of the time."""
+    """What all levels share. `period_of` maps the periods to the distinct ones, each with its `share` of time."""
 
     operator: Operator
     periods: list[Period]
