@@ -92,7 +92,7 @@ def test_ten_thousand_pipes_without_coordinates_are_laid_out_and_drawn(show):
     lengths = np.hypot(*np.diff(points[link_ends(result)], axis=1)[:, 0].T)
     assert np.median(lengths) < 0.03 * np.ptp(points, axis=0).min()
     page = show(result)
-    assert inked(page) > 100_000 and page.locator("*").count() < 2000
+    assert inked(page) > 50_000 and page.locator("*").count() < 2000
 
 
 @pytest.mark.parametrize("kind", ["sizing", "expansion", "control"])

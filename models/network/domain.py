@@ -57,7 +57,7 @@ def equations_of(system: System, periods: list[int]) -> Equations:
     return Equations(system.start, system.end, system.is_source, *tables, *loads, offsets, links)
 
 
-@inner_kernel
+@kernel
 def law_column(eq: Equations, link: int, option: int, sign: int) -> int:
     """Backwards, a valve or a pump is a closed link."""
     return eq.laws.shape[1] - 1 if sign < 0 and (eq.one_way[link] or eq.throttled[link, option]) else option

@@ -20,9 +20,14 @@ class _Kernel(CPUDispatcher):
         return super().get_call_template(tuple(map(unliteral, args)), kws)
 
 
+class _InnerKernel(_Kernel):
+    def __call__(self, *_: Any) -> Any:  # numba would jump to an entry that does not exist
+        raise TypeError(f"{self.py_func.__name__} can be called only from another kernel")
+
+
 def _compiled(function: Function, **options: Any) -> Function:
     options |= {"nopython": True, "nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-    dispatcher = _Kernel(function, targetoptions=options)
+    dispatcher = (_InnerKernel if options.get("no_cpython_wrapper") else _Kernel)(function, targetoptions=options)
     try:
         dispatcher.enable_caching()
     except RuntimeError:  # numba can write neither beside the source nor in the user's cache folder

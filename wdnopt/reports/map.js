@@ -17,11 +17,12 @@
   };
 
   // Pipes that look alike are drawn in one stroke, which keeps 10,000 of them fluid.
-  const isPipe = (link) => !["pump", "valve", "unbuilt"].includes(link.role);
+  const isPipe = (link) => !["pump", "valve", "unbuilt", "closed"].includes(link.role);
   const sizes = [...new Set(links.filter(isPipe).map((link) => link.diameter))].sort((a, b) => a - b);
   const styleOf = (link) => {
     const rank = sizes.length > 1 ? sizes.indexOf(link.diameter) / (sizes.length - 1) : 0.3;
     if (link.role === "unbuilt") return ["#d5dae0", 1];
+    if (link.role === "closed") return ["#f0b6b6", 2];
     if (!isPipe(link)) return ["#8e3fb5", 4];
     if (link.role === "added") return ["#e8590c", 5];
     return [link.role === "kept" ? "#8893a0" : `hsl(213, 70%, ${72 - 52 * rank}%)`, 1.2 + 4.8 * rank];

@@ -37,7 +37,7 @@ class NodeRow:
 
 @dataclass(frozen=True)
 class LinkRow:
-    """`role` is "sized", "added", "kept", "unbuilt", "pump" or "valve"."""
+    """`role` is "sized", "added", "kept", "closed", "unbuilt", "pump" or "valve"."""
 
     id: str
     start: str
@@ -212,15 +212,14 @@ def link_rows(
     cost: Floats,
 ) -> tuple[LinkRow, ...]:
     """`roles` names the pipes that are not just kept. The arrays are by link."""
-    roles = (
-        dict.fromkeys(np.flatnonzero(~network.is_pipe).tolist(), "valve") | dict.fromkeys(network.pumps, "pump") | roles
-    )
+    usual = np.where(network.is_pipe, np.where(network.is_open | network.is_controlled, "kept", "closed"), "valve")
+    roles = dict(enumerate(usual.tolist())) | dict.fromkeys(network.pumps, "pump") | roles
     only_pipes = np.where(network.is_pipe, 1.0, np.nan)
     velocity = only_pipes * (inspection.greatest_velocity_m_s if inspection else np.nan)
     columns = (
         [network.node_ids[node] for node in network.start],
         [network.node_ids[node] for node in network.end],
-        [roles.get(link, "kept") for link in range(len(cost))],
+        list(roles.values()),
         finite(network.length_m, 6),
         finite(1000 * diameter_m, 6),
         finite(only_pipes * roughness * (1.0 if network.units.roughness == 1 else 1000.0), 8),
