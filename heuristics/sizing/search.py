@@ -56,10 +56,13 @@ def _compiled(search: Search, system: System, refine: Refiner | None) -> None:
 
 def _under_epanet(search: Search, evaluator: EpanetEvaluator, system: System) -> None:
     """Take turns between proposals from a frozen stand-in and an iterated descent, by which pays more."""
-    run, problem, effort, odds = search.run, search.problem, 0.5, 0.7
-    design = problem.largest * 2 // 3 if search.best is None else search.best
+    run, problem, effort, odds = search.run, search.problem, 0.1, 0.7
+    design = problem.largest * 2 // 3
     if search.best is None:
         given_start(search, design)
+        # Growing from the smallest pipes soon gives a state worth freezing.
+        if (grown := repair(search, np.zeros_like(design), patience=0)) is not None:
+            search.record(grown)
     while not run.done:
         _adopt_incumbent(search)
         before, began = search.best_cost, run.progress
@@ -67,7 +70,7 @@ def _under_epanet(search: Search, evaluator: EpanetEvaluator, system: System) ->
         design = design if search.best is None else search.best
         if proposes:
             design = _proposal(search, evaluator, system, design, effort)
-            effort *= 1.3 if run.progress - began < 0.05 else 1.0
+            effort *= 1.5 if run.progress - began < 0.05 else 1.0
             if (feasible := repair(search, design, patience=1)) is not None:
                 search.record(local_search(search, feasible, _DESCENT))
         if search.best is None and began > 0.2:
