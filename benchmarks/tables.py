@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -12,13 +13,14 @@ def _key(run: dict) -> tuple:
     return run["instance"], run["method"], run["limit_s"]
 
 
-def _shown(runs: list[dict], key: str, choose: object, pattern: str) -> str:
+def _shown(runs: list[dict], key: str, choose: Callable, pattern: str) -> str:
     values = [run[key] for run in runs if run.get(key) is not None]
     return format(choose(values), pattern) if len(values) == len(runs) else "-"
 
 
 def write_table(runs: list[dict], path: Path) -> str:
     """Over seeds: the best and worst cost, the least bound, and the greatest gap, time and memory."""
+    runs = [{"gap": run.get("median_gap")} | run for run in runs]  # a front has one gap for each level
     lines = [
         "| instance | method | limit (s) | seeds | best cost | worst cost | bound | gap | time (s) | memory (MB) |"
     ]

@@ -134,7 +134,7 @@ class Driver:
                 if checkpoint and self.unsaved and time.monotonic() >= next_checkpoint:
                     began, self.unsaved = time.monotonic(), False
                     checkpoint()
-                    next_checkpoint = began + max(_CHECKPOINT_INTERVAL_S, 50 * (time.monotonic() - began))
+                    next_checkpoint = began + max(_CHECKPOINT_INTERVAL_S, 20 * (time.monotonic() - began))
             self.stop_reason = reason
             if reason in ("time_limit", "interrupted", "terminated"):
                 self._collect_last_words()

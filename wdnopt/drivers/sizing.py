@@ -99,11 +99,9 @@ class SizingDriver(LeastCostDriver):
         elif message.kind == "bound":
             self._subtrees[number] = max(self._subtrees[number], value)
             self.raise_bound(min(self._subtrees.values()))
-        elif message.kind == "impossible":
-            self.prove_infeasible(value)
         elif message.kind == "branching":
             self._branching.add(number)
-        elif message.kind == "stalled":
+        elif message.kind == "stalled" and not self.settings.max_evaluations:
             self._stalled.add(number)
         elif message.kind == "share":
             self._asked = None

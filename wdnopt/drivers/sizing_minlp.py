@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from wdnopt.errors import InputError
 from wdnopt.hydraulics.evaluator import EpanetEvaluator
 from wdnopt.models.network.minlp import set_start
 from wdnopt.models.sizing.formulations import formulate
@@ -13,7 +14,11 @@ from wdnopt.run import Run
 
 
 def solve_minlp(run: Run, problem: SizingProblem, start: Design | None, model_name: str, solver: str) -> None:
-    formulation = formulate(problem, model_name)
+    try:
+        formulation = formulate(problem, model_name)
+    except InputError as error:  # the search's design and our own bound still stand
+        run.send("note", f"No model was solved. {error}")
+        return
     model, system = formulation.model, formulation.system
     run.send("note", f"Model {model.doc}.")
     if start is not None and hasattr(model, "law_flow"):

@@ -39,12 +39,12 @@ def merge_parallel(system: System) -> System:
     head_range = max(np.ptp(system.min_head_m[np.isfinite(system.min_head_m)]), 1.0)
     for group in pipes.values() if not system.loosened else ():
         first, *others = sorted(group, key=lambda link: -system.decision[link])
-        for other in others:
+        for other in (link for link in others if system.decision[link] < 0):
             # Merging drops the trickle through an unbuilt pipe, so it must be too small to move any head.
             law = laws[other, 0]
             shift = 2 * head_range**2 / CLOSED_RESISTANCE / (head_range / law[SCALE]) ** (1 / law[SHAPE])
             harmless = laws[first, 0, KIND] != CLOSED or (shift < _NEGLIGIBLE_M and not pumps)
-            if system.decision[other] < 0 and harmless:
+            if harmless:
                 _add_pipe(laws[first], area[first], law, area[other, 0])
                 kept[other] = False
     return replace(

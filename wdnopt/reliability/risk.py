@@ -51,7 +51,7 @@ class Risk:
         self._graph, self._frontier = _workspace(len(self._everywhere), self.one_way, terms)
         self._verdicts: dict[tuple[int, bytes], bool | None] = {}
         self._order = list(range(len(self.targets)))
-        self._surroundings = cache(self._find_surroundings)
+        self._surroundings, self._all_brackets = cache(self._find_surroundings), cache(self._find_brackets)
 
     def meets(self, plan: Plan, node: int) -> bool | None:
         """True only if the upper bracket is within the limit, False only if the lower is not, and otherwise None."""
@@ -73,7 +73,11 @@ class Risk:
         return True
 
     def brackets(self, plan: Plan) -> list[Bracket]:
-        """As tight as they can be made, and never looser than those that decide the limits."""
+        """Exact where that is in reach, and never looser than those that decide the limits."""
+        return self._all_brackets(plan.tobytes())
+
+    def _find_brackets(self, packed: bytes) -> list[Bracket]:
+        plan = np.frombuffer(packed, dtype=bool)
         pairs = (
             (self._bracket(plan, node, 0.0), self._bracket(plan, node, limit)) for node, limit in enumerate(self.limits)
         )
@@ -119,7 +123,10 @@ class Risk:
         low, high, scale = 0.0, 1.0, self.limits[node]
         attempts = [(0, 1e-4 * limit, _QUICK_WORK), (0, 1e-7 * scale, _QUICK_WORK)]
         attempts += [(size, 1e-7 * scale, 5 * _QUICK_WORK) for size in _CORRIDORS if size < len(self._everywhere)]
-        for size, negligible, work in [*attempts, (0, 1e-11 * scale, _MOST_WORK)]:
+        last_work = (
+            _MOST_WORK if limit else _MOST_WORK // (4 * len(self.targets))
+        )  # a figure is worth less than a verdict
+        for size, negligible, work in [*attempts, (0, 1e-11 * scale, last_work)]:
             # Deleting all outside a corridor can only raise the risk; making it one perfect node can only lower it.
             above = self._run(plan, node, self._corridor(node, size, False), negligible, limit, work)
             below = self._run(plan, node, self._corridor(node, size, True), negligible, limit, work) if size else above
