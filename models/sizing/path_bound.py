@@ -10,6 +10,7 @@ _ENTRIES_A_SECOND = 1.5e4  # commodities times links, for each second to spend: 
 _MOST_ENTRIES = 8e6
 _PERIODS_TRIED = 3
 _FIRST_STEPS = 60
+_FIRST_PRECISION, _PRECISION = 0.005, 0.001  # the finer takes about twice as long to prove
 
 
 def path_bound(system: System, run: Run, least_cost: float, guess: float, until: float, worthwhile: float) -> float:
@@ -25,7 +26,7 @@ def path_bound(system: System, run: Run, least_cost: float, guess: float, until:
         if chosen is not None and run.progress - began > 0.05 * share:
             break
         relaxation, round_began = PathRelaxation(system, period, scale, entries), run.progress
-        bound, closing = _round(relaxation, run, _FIRST_STEPS, 1.0, until - 0.2 * share, 0.03)
+        bound, closing = _round(relaxation, run, _FIRST_STEPS, 1.0, until - 0.2 * share, _FIRST_PRECISION)
         if chosen is None or bound > best:
             best, chosen, spent = bound, relaxation, run.progress - round_began
             run.send("bound", max(best, least_cost))
@@ -39,8 +40,7 @@ def path_bound(system: System, run: Run, least_cost: float, guess: float, until:
         round_began, steps = run.progress, 3 * steps
         # A round that leaves no room for another takes all the time there is.
         is_last = run.progress + 9 * spent > until
-        precision = 0.01 if steps < 1000 else 0.003
-        bound, closing = _round(chosen, run, math.inf if is_last else steps, 0.5, until - 4 * closing, precision)
+        bound, closing = _round(chosen, run, math.inf if is_last else steps, 0.5, until - 2.5 * closing, _PRECISION)
         gain, best, spent = bound - best, max(best, bound), run.progress - round_began
         run.send("bound", max(best, least_cost))
         if is_last or gain < worthwhile * best:

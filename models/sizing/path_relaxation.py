@@ -13,12 +13,14 @@ from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.hydraulics.head_loss import head_loss
 from wdnopt.hydraulics.system import KIND, PUMP_CURVE, PUMP_POWER, System
 from wdnopt.hydraulics.topology import hanging_trees
-from wdnopt.models.sizing import path_kernel as kernels
+from wdnopt.models.sizing.ascent_kernel import NET, add_slopes, ascend, estimate_links, fill_levels
+from wdnopt.models.sizing.band_kernel import bound_links
+from wdnopt.models.sizing.load_kernel import Core, Duals, empty_load
 from wdnopt.models.sizing.route_kernel import route, routes_of
 from wdnopt.models.sizing.tree_costs import Staircase, tree_costs
 
 _LEVELS, _LEVEL_RANGE, _STRIDE = 72, 1e5, 3
-_TOLL_STEP, _WEIGHT_STEP, _MEMORY = 1.0, 0.3, 0.9
+_TOLL_UNIT, _TOLL_STEP, _WEIGHT_STEP, _MEMORY = 0.1, 1.0, 0.6, 0.9
 _ROUNDING = 1e-9  # relative to the magnitudes that are summed
 
 
@@ -52,7 +54,7 @@ class PathRelaxation:
         self._span = (
             max(float(most_loss[np.isfinite(most_loss)].max(initial=0)), 1.0) if np.isfinite(ceiling).all() else 1e3
         )
-        self._core = kernels.Core(
+        self._core = Core(
             ends=ends,
             is_source=is_source,
             one_way=system.one_way[links],
@@ -66,7 +68,7 @@ class PathRelaxation:
             demand=self._demand,
             total_demand=float(self._demand.sum()),
         )
-        kernels.fill_levels(self._core)
+        fill_levels(self._core)
         self._start_multipliers(scale, system.max_head_m[period, nodes], lifts[links])
 
     @property
@@ -76,29 +78,33 @@ class PathRelaxation:
 
     def step(self, pace: float, rng: np.random.Generator) -> None:
         """Move the multipliers up the subgradient. `pace` falls from 1 towards 0."""
-        core, duals, earnings = self._core, self._duals, np.empty_like(self._core.cost)
-        kernels.estimate_earnings(core, duals, self._load, int(rng.integers(_STRIDE)), _STRIDE, earnings, self._plans)
-        plans = self._plans[np.arange(len(earnings)), (core.cost - earnings).argmin(axis=1)]
+        core, duals, plans = self._core, self._duals, self._plans
+        estimate_links(core, duals, self._load, int(rng.integers(_STRIDE)), _STRIDE, plans)
         by_weight = np.bincount(self._commodity, self._share * self._tree_terms()[1]).astype(float)
-        route(self._routes, duals.toll, self._slope)
-        kernels.add_slopes(core, duals, self._load, plans, self._slope, by_weight)
-        kernels.ascend(duals.toll, self._slope, self._momentum, pace * self._toll_step, _MEMORY)
-        # Weights differ by orders of magnitude, so each moves in proportion to itself and to its own noise.
+        head_lost, paid = -by_weight, np.empty_like(by_weight)
+        route(self._routes, duals.toll, paid, self._slope)
+        add_slopes(core, duals, self._load, plans, self._slope, by_weight)
+        # Each weight, too, moves in proportion to itself, and against its own noise.
         self._steps += 1
         self._weight_momentum += (1 - _MEMORY) * (by_weight - self._weight_momentum)
         self._weight_square += 0.01 * (by_weight**2 - self._weight_square)
         direction = self._weight_momentum / (np.sqrt(self._weight_square / (1 - 0.99**self._steps)) + 1e-9)
-        duals.weight[:] = (duals.weight + _WEIGHT_STEP * pace * direction * (duals.weight + self._weight_unit)).clip(0)
+        change = np.maximum(_WEIGHT_STEP * pace * direction * (duals.weight + self._weight_unit), -duals.weight)
+        # Part of a commodity's tolls pays for the head that it loses, and that part follows its weight at once.
+        payment = np.maximum(paid, (duals.weight + self._weight_unit) * np.abs(head_lost))
+        growth = 1 + change * head_lost / (payment + 1e-300)
+        duals.weight[:] += change
+        ascend(duals.toll, self._slope, self._momentum, self._toll_unit, growth, _TOLL_STEP * pace, _MEMORY)
 
     def bound(self, precision: float) -> float:
-        """A valid lower bound. It gives away about a third of `precision`, relatively, to save time."""
-        earnings = np.empty_like(self._core.cost)
-        kernels.bound_earnings(self._core, self._duals, self._load, precision, earnings)
-        tolls = route(self._routes, self._duals.toll, self._slope)
+        """A valid lower bound. `precision` is the relative width of the narrowest bands; wider ones save time."""
+        estimate_links(self._core, self._duals, self._load, 0, 1, self._plans)
+        net = self._plans[:, NET].copy()
+        bound_links(self._core, self._duals, self._load, precision, net)
+        tolls = np.empty_like(self._demand)
+        route(self._routes, self._duals.toll, tolls, self._slope)
         self._slope[:] = 0
-        terms = np.concatenate(
-            [(self._core.cost - earnings).min(axis=1), self._tree_terms()[0], [tolls, self._fixed_cost]]
-        )
+        terms = np.concatenate([net, self._tree_terms()[0], tolls, [self._fixed_cost]])
         return float(terms.sum() - _ROUNDING * np.abs(terms).sum())
 
     def _choose_commodities(self, ends: Ints, demand: Floats, for_head: Bools, most: int) -> None:
@@ -124,18 +130,16 @@ class PathRelaxation:
         size = scale * (0.2 / max(count, 1) + 0.8 * self._demand / (core.total_demand or 1.0))
         heads_count = bool(np.isfinite(source_head[core.is_source]).all())  # or else water could come at any head
         reference = _reference_heads(core, source_head, lifts) if heads_count else np.zeros(len(source_head))
-        self._toll_step = _TOLL_STEP * size / (len(source_head) / core.is_source.sum()) ** 0.25
+        self._toll_unit = _TOLL_UNIT * size / (len(source_head) / core.is_source.sum()) ** 0.25
         self._weight_unit = 0.1 * size / self._span * heads_count
-        self._duals = kernels.Duals(
-            np.tile(0.05 * self._toll_step, (len(core.ends), 2, 1)), 3 * self._weight_unit, reference
-        )
+        self._duals = Duals(np.tile(self._toll_unit / 6, (len(core.ends), 2, 1)), 3 * self._weight_unit, reference)
         self._load, self._routes = (
-            kernels.empty_load(count),
+            empty_load(count),
             routes_of(core.ends, core.is_source, self._sinks, self._commodity, self._share),
         )
         self._slope, self._momentum = np.zeros((2, *self._duals.toll.shape))
         self._weight_momentum, self._weight_square = np.zeros((2, count))
-        self._plans, self._steps = np.zeros((*core.cost.shape, 4)), 0
+        self._plans, self._steps = np.zeros((len(core.ends), NET + 1)), 0
 
     def _tree_terms(self) -> tuple[Floats, Floats]:
         """By sink: the least of its tree's cost plus the weighted head above the reference, and that head."""
@@ -169,7 +173,7 @@ def _graph(ends: Ints, node_count: int) -> csr_array:
     return coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), (node_count, node_count)).tocsr()
 
 
-def _reference_heads(core: kernels.Core, source_head: Floats, lifts: Bools) -> Floats:
+def _reference_heads(core: Core, source_head: Floats, lifts: Bools) -> Floats:
     """Any heads will do at junctions. With the highest of each pressure zone, tolls need never be negative."""
     _, zone = connected_components(_graph(core.ends[~(lifts & core.one_way)], len(source_head)), directed=False)
     top = np.full(zone.max() + 1, source_head[core.is_source].min())

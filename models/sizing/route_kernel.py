@@ -63,14 +63,15 @@ def _drop_top(keys: Floats, nodes: Ints, size: int) -> int:
 
 
 @kernel
-def route(routes: Routes, toll: Floats, by_toll: Floats) -> float:
-    """Send each commodity along its cheapest paths. Return what all pay, and add the paths to the subgradient.
+def route(routes: Routes, toll: Floats, paid: Floats, by_toll: Floats) -> None:
+    """Send each commodity along its cheapest paths. Fill in what each pays, and add the paths to the subgradient.
 
     The search runs back from a single sink, which explores less, and otherwise out from the sources.
     """
-    total, ends, keys, heap = 0.0, routes.ends, routes.heap_key, routes.heap_node
+    ends, keys, heap = routes.ends, routes.heap_key, routes.heap_node
     for commodity in range(toll.shape[2]):
         first, stop = routes.sink_start[commodity], routes.sink_start[commodity + 1]
+        paid[commodity] = 0.0
         backwards, size, count, waiting = int(stop - first == 1), 0, 0, stop - first
         for node in range(len(routes.distance)):
             routes.distance[node], routes.carried[node], routes.arc[node] = math.inf, 0.0, -1
@@ -87,7 +88,7 @@ def route(routes: Routes, toll: Floats, by_toll: Floats) -> float:
             if backwards and routes.is_source[node]:
                 routes.carried[node] = 1.0
             waiting -= routes.carried[node] > 0
-            total += routes.carried[node] * distance
+            paid[commodity] += routes.carried[node] * distance
             for link in routes.links[routes.offsets[node] : routes.offsets[node + 1]]:
                 side = int(ends[link, 1] == node) ^ backwards
                 other, further = ends[link, 0] + ends[link, 1] - node, distance + toll[link, side, commodity]
@@ -99,4 +100,3 @@ def route(routes: Routes, toll: Floats, by_toll: Floats) -> float:
                 link, side = routes.arc[node] >> 1, routes.arc[node] & 1
                 by_toll[link, side, commodity] += routes.carried[node]
                 routes.carried[ends[link, side ^ backwards]] += routes.carried[node]
-    return total
