@@ -18,3 +18,10 @@ def test_wheel_holds_every_module_under_wdnopt_alone(tmp_path):
     )
     held = {name for name in zipfile.ZipFile(next(tmp_path.glob("dist/*.whl"))).namelist() if ".dist-info" not in name}
     assert held == {name if name.startswith("wdnopt/") else f"wdnopt/{name}" for name in expected}
+
+
+def test_python_started_in_a_clone_finds_models_and_heuristics():
+    code = "import wdnopt.models as m, wdnopt.heuristics as h; print(*m.__path__, *h.__path__, sep='\\n')"
+    # -S leaves out the editable install, whose mapping would find them anyway.
+    done = subprocess.run([sys.executable, "-S", "-c", code], cwd=ROOT, check=True, capture_output=True, text=True)
+    assert done.stdout.splitlines() == [str(ROOT / "models"), str(ROOT / "heuristics")]

@@ -4,6 +4,7 @@ The names in `__all__` are the public API. Every module below this one is intern
 """
 
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from wdnopt.errors import InputError
@@ -57,6 +58,11 @@ __all__ = [
     "sizing_problem",
     "verify",
 ]
+
+# Python started in a clone imports the clone, even where wdnopt is installed. There, models/ and
+# heuristics/ stand beside this folder instead of inside it.
+if not (Path(__file__).parent / "heuristics").is_dir():
+    __path__.append(str(Path(__file__).parent.parent))
 
 
 def __getattr__(name: str) -> Any:
