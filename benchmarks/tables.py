@@ -53,7 +53,8 @@ def write_plots(runs: list[dict], path: Path) -> None:
             values = 100 * (np.array([point[key] for point in history], dtype=float) / best - 1)
             colour, times = f"C{methods.index(run['method'])}", [point["seconds"] for point in history]
             (lines[run["method"]],) = axes.step(times, values, style, color=colour, where="post", linewidth=1)
-        axes.set(title=name, xscale="log", xlim=(1, None), ylim=(-30, 20))
+        axes.set(title=name, xscale="log", xlim=(1, max(10, *(run["limit_s"] for run in own))), ylim=(-30, 20))
+        axes.tick_params(axis="x", which="minor", labelbottom=False)
     figure.legend(lines.values(), lines, loc="outside upper center", ncols=len(lines))
     figure.supxlabel("seconds")
     figure.supylabel("% above the best cost (dashed: lower bound)")
