@@ -26,7 +26,7 @@ VARIANTS = [
     ("ils+", IlsPlusParameters()),
     ("ils+", IlsPlusParameters(greediness=0.3, dispersed_share=1)),
     ("tsol", TsolParameters()),
-    ("tsol", TsolParameters(local_search="depth", weight=0.1, levels=4)),
+    ("tsol", TsolParameters(local_search="depth", weight=0.1, levels=6)),
     ("search", None),
 ]
 

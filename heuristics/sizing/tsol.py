@@ -15,7 +15,6 @@ from wdnopt.problems.parameters import check_choice, check_range
 from wdnopt.problems.sizing import Design
 
 _LEAST_POPULATION, _MOST_POPULATION = 20, 1000
-_LEVEL_COUNTS = (4, 6, 8, 10, 20, 50)
 _SWARM_SHARE = 0.98  # of the budget; the rest is for the last local search
 _REPAIR_AFTER = 0.8
 
@@ -25,7 +24,7 @@ class TsolParameters:
     """The defaults are the paper's. Where 0 or None, the value adapts to the network or to the search."""
 
     population: int = 0
-    levels: int = 0
+    levels: int = 4  # the paper gives no number, but its figure shows four
     weight: float | None = None
     window: int = 30
     spread_threshold: float = 5.0
@@ -33,7 +32,7 @@ class TsolParameters:
 
     def __post_init__(self) -> None:
         check_range(self, "population", 4 if self.population else 0, 100_000, whole=True)
-        check_range(self, "levels", 2 if self.levels else 0, 1000, whole=True)
+        check_range(self, "levels", 2, 1000, whole=True)
         check_range(self, "window", 1, 100_000, whole=True)
         check_range(self, "spread_threshold", 0, 1000)
         check_choice(self, "local_search", ("breadth", "depth"))
@@ -52,8 +51,6 @@ class Swarm:
         )
         self._weight = max((size / 200 - 1) * 0.05, 0.0) if parameters.weight is None else parameters.weight
         self._dearest = float(search.problem.option_cost.max(axis=1).sum()) or 1.0
-        self._level_counts = [count for count in _LEVEL_COUNTS if 2 * count <= size] or [2]
-        self._reward = np.ones(len(self._level_counts))
         self.position = search.rng.uniform(low, high, (size, pipes))
         self._velocity = np.zeros_like(self.position)
         self.fitness = np.array([self._fitness(member) for member in self.position])
@@ -75,11 +72,8 @@ class Swarm:
     def step(self) -> None:
         rng, order = self._search.rng, np.argsort(self.fitness, kind="stable")
         self.position, self._velocity, self.fitness = self.position[order], self._velocity[order], self.fitness[order]
-        # The paper leaves the number of levels to LLSO, which draws it by recent success.
-        odds = np.exp(7 * self._reward)
-        drawn = rng.choice(len(odds), p=odds / odds.sum())
-        levels = min(self._parameters.levels or self._level_counts[drawn], len(order))
-        size, before = len(order) // levels, self.fitness[0]
+        levels = min(self._parameters.levels, len(order))
+        size = len(order) // levels
         centres = self.position[: size * (levels - 1)].reshape(levels - 1, size, -1).mean(axis=1)
         level = np.minimum(np.arange(size, len(order)) // size, levels - 1)
         first = rng.integers(level)
@@ -94,7 +88,6 @@ class Swarm:
         count = self._search.problem.option_count
         position[:] = np.where(position >= count, count - 1, position.clip(0))
         self.fitness[size:] = [self._fitness(member) for member in position]
-        self._reward[drawn] = (before - self.fitness.min()) / before if 0 < before < np.inf else 0.0
         self._spreads.append(float(np.ptp(self.position, axis=0).max()))
 
     def _fitness(self, position: Floats) -> float:
