@@ -1,3 +1,4 @@
+import itertools
 import math
 
 import numpy as np
@@ -6,11 +7,16 @@ from networks import Oracle, oracle_design, random_case
 
 from wdnopt.drivers.sizing_search import search
 from wdnopt.heuristics.sizing import ils_plus
+from wdnopt.heuristics.sizing.annealing import Annealer
 from wdnopt.heuristics.sizing.circuit import Layout
 from wdnopt.heuristics.sizing.compiled_evaluator import CompiledEvaluator
+from wdnopt.heuristics.sizing.episode import Episode
 from wdnopt.heuristics.sizing.forests import Forests
+from wdnopt.heuristics.sizing.frontier_kernel import Frontiers, Tree, size_tree
 from wdnopt.heuristics.sizing.ils import IlsParameters, local_search
 from wdnopt.heuristics.sizing.ils_plus import IlsPlusParameters
+from wdnopt.heuristics.sizing.resizing import Resizer
+from wdnopt.heuristics.sizing.reworking import rework
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.heuristics.sizing.starts import high_cost_start
 from wdnopt.heuristics.sizing.tsol import TsolParameters, breadth_first, depth_first
@@ -42,6 +48,11 @@ def new_search(problem):
     return Search(problem, EpanetEvaluator(problem, run), run)
 
 
+def new_resizer(problem):
+    layout, run = Layout(build_system(problem)), Run()
+    return Resizer(Forests(layout, run), Annealer(layout, run))
+
+
 @pytest.mark.parametrize("compiled", [True, False])
 @pytest.mark.parametrize(("method", "parameters"), VARIANTS)
 def test_every_heuristic_improves_on_either_evaluator_and_repeats(two_loop, method, parameters, compiled):
@@ -66,8 +77,40 @@ def test_dynamic_programme_sizes_a_tree_optimally(tmp_path, seed):
     case.path.write_text("\n".join(line for line in text.splitlines() if "R1" not in line and "U1" not in line))
     case.keys = {"min_pressure_m": 15.0, "size": [f"P{i}" for i in range(5)], "optional": []}
     problem = case.problem()
-    forests = Forests(Layout(build_system(problem)), Run())
-    assert problem.cost(forests.sized(forests.shortest_paths(0.0))) == pytest.approx(Oracle(case).optimum(0.0))
+    resizer = new_resizer(problem)
+    design = resizer.bare(resizer.forests.shortest_paths(0.0))
+    assert problem.cost(design) == pytest.approx(Oracle(case).optimum(0.0))
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_frontiers_match_enumeration_and_stay_feasible_when_thinned(seed):
+    rng, nodes = np.random.default_rng(seed), 8
+    parent = np.array([-1, -1, *(rng.integers(max(node - 3, 0), node) for node in range(2, nodes))])
+    loss = -np.sort(-rng.uniform(-1, 6, (nodes, 3)))
+    cost = np.where(rng.random((nodes, 3)) < 0.1, np.inf, np.sort(rng.uniform(0, 10, (nodes, 3))))
+    need, junctions = rng.uniform(-12, 0, nodes), np.arange(2, nodes)
+
+    def price(chosen):
+        head = np.array([0.0, 1.0, *np.zeros(nodes - 2)])
+        for node in junctions:
+            head[node] = head[parent[node]] - loss[node, chosen[node]]
+        return cost[junctions, chosen[2:]].sum() if (head >= need)[2:].all() else math.inf
+
+    least = min(price(np.array([0, 0, *chosen])) for chosen in itertools.product(range(3), repeat=nodes - 2))
+    for points, allowance in ((1000, 1e-9), (2, math.inf)):
+        tree = Tree(parent, junctions[::-1].copy(), loss, cost, need, np.array([0.0, 1.0, *np.zeros(nodes - 2)]))
+        frontiers = Frontiers(np.empty((nodes, points, 2)), np.zeros(nodes, dtype=int), np.empty((2, 4 * points, 2)))
+        chosen = np.zeros(nodes, dtype=int)
+        assert size_tree(tree, frontiers, 0.0, chosen) == (least < math.inf)
+        assert least == math.inf or price(chosen) < least + allowance
+
+
+def test_rework_leaves_a_local_optimum_by_designs_that_epanet_accepts(two_loop):
+    start, found = breadth_first(new_search(two_loop), two_loop.largest), []
+    best = rework(new_resizer(two_loop), start, Episode(100_000, 1.0), found.append)
+    costs = [two_loop.cost(design) for design in [start, *found]]
+    assert np.all(np.diff(costs) < 0) and two_loop.cost(best) == costs[-1] < 430_000 < costs[0]  # 419,000 is optimal
+    assert all(inspect_design(two_loop, design).verification.passed for design in found)
 
 
 @pytest.mark.parametrize(

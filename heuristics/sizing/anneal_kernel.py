@@ -19,6 +19,12 @@ class Walk(NamedTuple):
     figures: Floats  # by the names above; the last counts steps
     near_start: Ints  # decisions that are close to each decision
     near: Ints
+    region: Ints  # the decisions that moves start from
+
+
+@inner_kernel
+def _any_of(decisions: Ints) -> int:
+    return int(decisions[int(np.random.random() * len(decisions))])
 
 
 @inner_kernel
@@ -52,7 +58,7 @@ def anneal(
         in_trees += choices.tree_penalty[decision, design[decision]]
     for _ in range(steps):
         figures[FEASIBLE] += penalty + in_trees < 1e-12
-        first, second, draw = int(np.random.random() * len(design)), -1, np.random.random()
+        first, second, draw = _any_of(walk.region), -1, np.random.random()
         direction = -1 if draw < 0.75 else 1
         first_option, second_option = _stepped(choices, design, first, direction), -1
         if first_option < 0:
@@ -60,11 +66,7 @@ def anneal(
         if draw < 0.5:  # one pipe down and another up, mostly close by
             low, high = walk.near_start[first], walk.near_start[first + 1]
             close = draw < 0.35 and high > low
-            second = (
-                walk.near[low + int(np.random.random() * (high - low))]
-                if close
-                else int(np.random.random() * len(design))
-            )
+            second = _any_of(walk.near[low:high] if close else walk.region)
             second_option = _stepped(choices, design, second, 1)
             if second_option < 0 or second == first:
                 continue

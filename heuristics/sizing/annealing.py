@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 
 from wdnopt.arrays import Ints
 from wdnopt.heuristics.sizing.anneal_kernel import BEST_COST, FEASIBLE, Walk, anneal
@@ -20,7 +20,7 @@ _COLD, _CHUNK = 0.02, 400
 _FEASIBLE_SHARE, _PRICE_AGILITY = 0.15, 8.0
 
 
-def _neighbours(system: System) -> tuple[Ints, Ints]:
+def _neighbours(system: System) -> csr_array:
     """For each decision, those whose pipes are at most one link away."""
     links = np.arange(len(system.start))
     touches = coo_array(
@@ -33,7 +33,7 @@ def _neighbours(system: System) -> tuple[Ints, Ints]:
     adjacent = touches @ touches.T
     near = (owns @ adjacent @ adjacent @ owns.T).tocsr()
     near.sort_indices()
-    return near.indptr.astype(np.int64), near.indices.astype(np.int64)
+    return near
 
 
 class Annealer:
@@ -41,7 +41,8 @@ class Annealer:
         self.layout, self.run = layout, run
         self.all_periods = Solver(layout, list(range(len(layout.system.demand_m3_s))))
         self.solver = Solver(layout, layout.system.critical_periods(2), _TOLERANCE_M, _MARGIN)
-        self._near = _neighbours(layout.system)
+        self.near = _neighbours(layout.system)
+        self._near_rows = self.near.indptr.astype(np.int64), self.near.indices.astype(np.int64)
         self._price = 5.0  # of a metre of violation, in typical steps
 
     def cost(self, design: Design) -> float:
@@ -63,10 +64,23 @@ class Annealer:
             self.solver = Solver(self.layout, [*self.solver.periods, worst], _TOLERANCE_M, _MARGIN)
         return False
 
-    def anneal(self, design: Design, heat: float, episode: Episode, found: Callable[[Design], object]) -> Design:
-        """Cool from `heat` typical steps, passing feasible designs to `found`. Return the best, or else the last."""
+    def anneal(
+        self,
+        design: Design,
+        heat: float,
+        episode: Episode,
+        found: Callable[[Design], object],
+        region: Ints | None = None,
+    ) -> Design:
+        """Cool from `heat` typical steps, passing feasible designs to `found`. Return the best, or else the last.
+
+        Moves start from the decisions in `region`, by default all.
+        """
         run, step = self.run, self.typical_step(design)
-        walk = Walk(design.copy(), design.copy(), np.array([self.cost(design), math.inf, 0.0]), *self._near)
+        region = np.arange(len(design)) if region is None else region
+        walk = Walk(
+            design.copy(), design.copy(), np.array([self.cost(design), math.inf, 0.0]), *self._near_rows, region
+        )
         best, best_cost, next_check, before = walk.design, math.inf, 0.0, 0.0
         steps = int(np.clip(episode.steps / 200, 20, _CHUNK))
         self.solver.go_to(walk.design)

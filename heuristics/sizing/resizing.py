@@ -1,0 +1,100 @@
+"""Turns forests into designs, with the flows that the chords really take."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from wdnopt.arrays import Floats, Ints
+from wdnopt.heuristics.sizing.annealing import Annealer
+from wdnopt.heuristics.sizing.forests import Forests
+from wdnopt.heuristics.sizing.frontiers import FrontierSizer
+from wdnopt.heuristics.sizing.sized_forest import SizedForest, greatest, sums_to_root
+from wdnopt.hydraulics.evaluator import UNSOLVED
+from wdnopt.problems.sizing import Design
+
+_ROUNDS = 6
+
+
+class Resizer:
+    def __init__(self, forests: Forests, annealer: Annealer) -> None:
+        self.forests, self.annealer, self._frontiers = forests, annealer, FrontierSizer(forests)
+
+    def flows(self, design: Design) -> Floats:
+        """Each link's greatest flow."""
+        self.annealer.all_periods.go_to(design)
+        return greatest(self.annealer.all_periods.unfolded().flow_m3_s * self.forests.layout.sign)
+
+    def bare(self, via: Ints) -> Design:
+        """The best sizes if the chords carried nothing."""
+        return self._sharpened(self.forests.sized(via, self.forests.cheapest))
+
+    def resized(self, design: Design) -> Design:
+        """The best sizes for the design's own forest, if every flow stayed as it is."""
+        if (own := self._own_forest(design, self.flows(design))) is None:
+            return design
+        if (option := self._frontiers.cheapest(own)) is not None:
+            return self._design(option)
+        return self._sharpened(self.forests.sized(own.via, own.option, self._loads(own)))
+
+    def rewired(self, design: Design, temperature: float) -> Design:
+        """Swap an edge or a few of the design's own forest, and size it while the other chords keep their flows."""
+        forests, flow = self.forests, self.flows(design)
+        if (own := self._own_forest(design, flow)) is None:
+            return design
+        via, (demand, need), option = forests.swapped(own.via, temperature), self._loads(own), own.option.copy()
+        joined, left = np.setdiff1d(via, own.via), np.setdiff1d(own.via, via)
+        np.add.at(demand[:, 0], forests.start[joined], -flow[joined])
+        np.add.at(demand[:, 0], forests.end[joined], flow[joined])
+        option[left] = forests.cheapest[left]
+        return self._sharpened(forests.sized(via, option, (demand, need)))
+
+    def settled(self, design: Design, found: Callable[[Design], object], rounds: int = _ROUNDS) -> Design:
+        """Resize again and again, passing feasible versions to `found`. Return the most promising one."""
+        annealer, best, least = self.annealer, design, math.inf
+        for done in range(rounds + 1):
+            cost, penalty = annealer.cost(design), annealer.all_periods.go_to(design)
+            annealer.run.evaluations += 1
+            if penalty == 0:
+                found(design)
+            if (merit := cost + penalty * annealer.typical_step(design)) < least:
+                best, least = design, merit
+            if annealer.run.done or done == rounds:
+                break
+            before, design = design, self.resized(design)
+            if np.array_equal(design, before):
+                break
+        return best
+
+    def _own_forest(self, design: Design, flow: Floats) -> SizedForest | None:
+        forests, solver = self.forests, self.annealer.all_periods
+        if not solver.go_to(design) < UNSOLVED:
+            return None
+        via, head = forests.carrying(flow), solver.unfolded().head_m
+        inflow = np.where(forests.end[via] == np.arange(len(via)), flow[via], -flow[via]) * (via >= 0)
+        may_fall, may_rise = (head - solver.circuit.min_head).min(axis=0), (solver.circuit.max_head - head).min(axis=0)
+        return SizedForest(via, forests.parents(via), solver.state.option.copy(), inflow, may_fall, may_rise)
+
+    def _loads(self, own: SizedForest) -> tuple[Floats, Floats]:
+        """The demands that give the bare forest its flows, and the least heads that give it its margins.
+
+        The heads differ from the true limits, because each pipe's worst loss does not come in one period.
+        """
+        hangs, inflow = own.via >= 0, own.inflow_m3_s
+        demand = inflow - np.bincount(own.parent[hangs], inflow[hangs], len(hangs))
+        loss = self._frontiers.losses(own, own.option[own.via, None])[:, 0]
+        return demand[:, None].copy(), sums_to_root(
+            own.parent, np.where(hangs, -loss, self.forests.ceiling)
+        ) - own.may_fall_m
+
+    def _sharpened(self, on_grid: SizedForest) -> Design:
+        """The grid comes near the best sizes, and frontiers find what it misses between its points."""
+        option = self._frontiers.cheapest(on_grid)
+        return self._design(on_grid.option if option is None else option)
+
+    def _design(self, option: Ints) -> Design:
+        layout = self.forests.layout
+        decision = layout.system.decision[layout.links]
+        design = np.zeros(decision.max() + 1, dtype=np.int64)
+        np.maximum.at(design, decision[decision >= 0], option[decision >= 0])
+        return design

@@ -1,0 +1,68 @@
+"""An iterated local search that changes one district at a time.
+
+Reheating a whole design gains in some districts and loses in others. Here each gain is kept by itself.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse.csgraph import breadth_first_order
+
+from wdnopt.heuristics.sizing.episode import Episode
+from wdnopt.heuristics.sizing.resizing import Resizer
+from wdnopt.problems.sizing import Design
+
+# Temperatures and allowances are in typical steps.
+_WALK_HEAT, _SWAP_HEAT, _MENDING_HEAT, _DISTRICT_HEAT = 0.5, (1.0, 10.0), 0.08, (0.1, 1.0)
+_HOPE = 3.0  # what annealing might still save on a rewired design
+_DISTRICT_SIZE = (15, 100)
+_MENDING_STEPS, _DISTRICT_STEPS = 60, 200  # for each decision
+_REWIRED_SHARE = 0.7
+
+
+def rework(resizer: Resizer, design: Design, episode: Episode, found: Callable[[Design], object]) -> Design:
+    """Walk from a feasible design, passing the cheapest so far to `found`. Return the cheapest."""
+    annealer, run = resizer.annealer, resizer.annealer.run
+    best, step = design, annealer.typical_step(design)
+    for done in episode.chunks(run, _DISTRICT_STEPS * min(len(design), _DISTRICT_SIZE[0])):
+        allowed = annealer.cost(design) - _WALK_HEAT * (1 - done) * step * math.log(1 - run.rng.random())
+        if resizer.forests.chords and run.rng.random() < _REWIRED_SHARE:
+            met = _rewire(resizer, design, step, allowed)
+        else:
+            met = _reheat(resizer, design)
+        trial = min((other for other in met if not np.array_equal(other, design)), key=annealer.cost, default=design)
+        if annealer.cost(trial) < allowed:
+            design = trial
+        if annealer.cost(design) < annealer.cost(best):
+            found(best := design)
+    return best
+
+
+def _between(rng: np.random.Generator, ends: tuple[float, float]) -> float:
+    return math.exp(rng.uniform(math.log(ends[0]), math.log(ends[1])))
+
+
+def _rewire(resizer: Resizer, design: Design, step: float, allowed: float) -> list[Design]:
+    """The feasible designs met in swapping edges of the forest, resizing it, and annealing around what changed."""
+    annealer, met = resizer.annealer, list[Design]()
+    trial = resizer.rewired(design, step * _between(annealer.run.rng, _SWAP_HEAT))
+    if annealer.cost(trial) < allowed + 3 * _HOPE * step:
+        trial = resizer.settled(trial, met.append, 2)
+    changed = np.flatnonzero(annealer.near @ (trial != design))
+    if len(changed) and annealer.cost(trial) < allowed + _HOPE * step:
+        trial = annealer.anneal(trial, _MENDING_HEAT, Episode(_MENDING_STEPS * len(changed), 1.0), met.append, changed)
+        resizer.settled(trial, met.append, 1)
+    return met
+
+
+def _reheat(resizer: Resizer, design: Design) -> list[Design]:
+    """The feasible designs met in annealing the pipes around a random one."""
+    annealer, rng, met = resizer.annealer, resizer.annealer.run.rng, list[Design]()
+    around = breadth_first_order(annealer.near, rng.integers(len(design)), return_predecessors=False)
+    district = around[: int(_between(rng, _DISTRICT_SIZE))].astype(np.int64)
+    episode = Episode(_DISTRICT_STEPS * len(district), 1.0)
+    trial = annealer.anneal(design, _between(rng, _DISTRICT_HEAT), episode, met.append, district)
+    if not np.array_equal(trial, design):
+        resizer.settled(trial, met.append, 1)
+    return met
