@@ -20,6 +20,7 @@ _GRID_ERROR = 0.005
 _GREATEST_GAIN_M = 400.0
 _PERIODS, _CHUNK = 4, 50
 _SWAP_TRIES, _ANOTHER_SWAP = 50, 0.4
+_SCOUT_SWAPS, _SCOUT_HEAT, _SCOUTING_SHARE = 40, 0.2, 0.025  # swaps are for each chord; the share is of the run
 
 
 class Forests:
@@ -71,17 +72,24 @@ class Forests:
         """The forest that carries most of the water."""
         return self._grown(-np.abs(np.nan_to_num(flow)), accumulate=False)
 
+    def scouted(self, count: int) -> Ints:
+        """The best of up to `count` random forests, each briefly annealed.
+
+        Annealing seldom changes how the sources share the demand, however long it lasts. A brief one shows
+        whether a start shares it well.
+        """
+        run, until = self.run, self.run.progress + _SCOUTING_SHARE
+        episode, tried = Episode(_SCOUT_SWAPS * max(self.chords, 1), _SCOUTING_SHARE), list[tuple[Ints, float]]()
+        while not tried or (len(tried) < count and self.chords and run.progress < until and not run.done):
+            tried.append(self._cooled(self.shortest_paths(run.rng.random()), _SCOUT_HEAT, episode))
+        return min(tried, key=lambda pair: pair[1])[0]
+
     def anneal(self, via: Ints, heat: float, episode: Episode) -> Ints:
         """Cool from `heat` times the cost for each chord. Return the best forest met."""
-        run, core = self.run, self.layout.core_nodes
-        forest = self._forest(via[:core], self._cells, self._demand.shape[1])
-        costs, best = np.full(2, kernels.refresh_all(self._core, forest, upwards_of(forest.parent))), via.copy()
-        for done in episode.chunks(run, _CHUNK) if self.chords else ():
-            temperature = min(costs[1], self._most) / self.chords * heat * min(_COLD / heat, 0.3) ** done
-            kernels.anneal_forest(self._core, forest, best[:core], costs, _CHUNK, temperature, run.kernel_seed())
+        best, cost = self._cooled(via, heat, episode)
         # Where head is scarce, a coarse grid misprices it. Refine the grid until it agrees with the fine one.
         true_cost = self._solved(best, self._fine_cells, self._demand, self._need)[2]
-        if abs(costs[1] - true_cost) > _GRID_ERROR * true_cost and 2 * self._cells <= self._fine_cells / 2:
+        if abs(cost - true_cost) > _GRID_ERROR * true_cost and 2 * self._cells <= self._fine_cells / 2:
             self._cells *= 2
             self._core = self._core_terrain(self._cells)
         return best
@@ -111,6 +119,15 @@ class Forests:
 
     def parents(self, via: Ints) -> Ints:
         return np.where(via >= 0, self.start[via] + self.end[via] - np.arange(len(via)), -1)
+
+    def _cooled(self, via: Ints, heat: float, episode: Episode) -> tuple[Ints, float]:
+        run, core = self.run, self.layout.core_nodes
+        forest = self._forest(via[:core], self._cells, self._demand.shape[1])
+        costs, best = np.full(2, kernels.refresh_all(self._core, forest, upwards_of(forest.parent))), via.copy()
+        for done in episode.chunks(run, _CHUNK) if self.chords else ():
+            temperature = min(costs[1], self._most) / self.chords * heat * min(_COLD / heat, 0.3) ** done
+            kernels.anneal_forest(self._core, forest, best[:core], costs, _CHUNK, temperature, run.kernel_seed())
+        return best, float(costs[1])
 
     def _solved(
         self, via: Ints, cells: int, demand: Floats, need: Floats

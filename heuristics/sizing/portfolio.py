@@ -18,8 +18,9 @@ from wdnopt.run import Run
 
 _REHEATS = {"polish": 0.04, "warm": 0.15, "hot": 0.5, "melt": 1.5}
 MOVES = ("new forest", "own forest", *_REHEATS, "rework", "refine")
-_SWAPS_A_CHORD, _STEPS_A_DECISION = 100, 200
+_SWAPS_A_CHORD, _STEPS_A_DECISION, _SCOUTS = 100, 200, 24
 _GROWTH, _LONGEST = 1.4, 0.06  # effort grows until a turn takes this share of the run
+_OPENING_TURNS, _OPENING_SHARE = 3, 0.1  # new forests come first, since no other move changes so much
 _CLEAR_GAIN, _NEAR, _RIVAL = 1e-4, 1.002, 1.007  # against the best design's cost
 
 Refiner = Callable[[Design], Design]
@@ -56,7 +57,8 @@ class Portfolio:
         return self.resizer.settled(self.resizer.bare(self.forests.shortest_paths(0.0)), self._offer)
 
     def choose(self, best_cost: float) -> str:
-        if best_cost == math.inf or not any(self.turns.values()):
+        is_opening = self.turns[MOVES[0]] < _OPENING_TURNS and self.run.progress < _OPENING_SHARE
+        if best_cost == math.inf or not any(self.turns.values()) or is_opening:
             return MOVES[0]
         # Where the smallest pipe carries little, the forest decides the cost, and hot annealing only loses it.
         prior = (1, 1, 0.5, 1, 1, 1, 2) if self._chords_matter else (1, 1, 0.3, 0.3, 0.2, 0.2, 2)
@@ -115,7 +117,10 @@ class Portfolio:
 
     def _from_forest(self, design: Design | None) -> Design:
         forests, rng = self.forests, self.run.rng
-        via = forests.shortest_paths(rng.random()) if design is None else forests.carrying(self.resizer.flows(design))
+        if design is not None:
+            via = forests.carrying(self.resizer.flows(design))
+        else:  # the best of many starts is a safe first choice, but later ones should also differ from it
+            via = forests.scouted(_SCOUTS if self.turns["new forest"] % 2 == 0 else 1)
         heat = np.exp(rng.uniform(*np.log((0.1, 0.5) if design is None else (0.02, 0.2))))
         swaps = self.effort * _SWAPS_A_CHORD * max(forests.chords, 1) * (0.5 if self._chords_matter else 1.5)
         tree_design = self.resizer.bare(forests.anneal(via, heat, Episode(swaps, 0.4)))
