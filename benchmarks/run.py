@@ -10,27 +10,32 @@ import argparse
 import contextlib
 import itertools
 import json
+import os
 import sys
 from pathlib import Path
 
 from tables import write_plots, write_table
 
+import wdnopt
 from wdnopt.drivers.executor import Task, open_executor
 from wdnopt.files.text import write_atomically
-from wdnopt.problems.spec import read_toml
 
 PEERS = ("ga", "scip")
+VERBS = {wdnopt.SizingProblem: "size", wdnopt.ExpansionProblem: "expand", wdnopt.ControlProblem: "control"}
 
 
 def task_for(run: dict, args: argparse.Namespace, extra: list[str]) -> Task:
-    """The task carries the whole folder of its problem, so it can run on any machine."""
-    source = args.problems / run["instance"]
-    files = {path.relative_to(source).as_posix(): path.read_bytes() for path in source.rglob("*") if path.is_file()}
+    """The task carries its problem's folder, and the files that it names elsewhere, so it can run on any machine."""
+    folder = (args.problems / run["instance"]).resolve()
+    problem = wdnopt.load_problem(folder / "problem.toml")
+    paths = {*problem.input_files, *(path for path in folder.rglob("*") if path.is_file())}
+    root = os.path.commonpath([path.parent for path in paths])
+    names = {path: f"in/{path.relative_to(root).as_posix()}" for path in paths}
+    files = {name: path.read_bytes() for path, name in names.items()}
     files["peers.py"] = Path(__file__).with_name("peers.py").read_bytes()
-    keys = read_toml(source / "problem.toml")
-    verb = "size" if "catalogue" in keys else "expand" if "critical" in keys else "control"
-    words = ["peers.py"] if run["method"] in PEERS else ["-m", "wdnopt", verb, "--quiet"]
-    words += ["problem.toml", "--method", run["method"], "--seed", str(run["seed"]), "--time-limit", str(args.seconds)]
+    words = ["peers.py"] if run["method"] in PEERS else ["-m", "wdnopt", VERBS[type(problem)], "--quiet"]
+    words += [names[folder / "problem.toml"], "--method", run["method"], "--seed", str(run["seed"])]
+    words += ["--time-limit", str(args.seconds)]
     if args.start_from:
         starts = sorted(args.start_from.glob(f"{run['instance']}_*/design.inp"))
         if not starts:
@@ -88,4 +93,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except wdnopt.InputError as error:
+        sys.exit(str(error))

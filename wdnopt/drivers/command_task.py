@@ -7,7 +7,10 @@ import tempfile
 import time
 from pathlib import Path
 
+from wdnopt.errors import InputError
 from wdnopt.run import Run
+
+_BAD_INPUT = 2
 
 
 def measured_command(_: Run, files: dict[str, bytes], words: list[str]) -> tuple[dict[str, float], dict[str, bytes]]:
@@ -30,6 +33,8 @@ def measured_command(_: Run, files: dict[str, bytes], words: list[str]) -> tuple
                 )
             with contextlib.suppress(subprocess.TimeoutExpired):
                 errors = process.communicate(timeout=0.25)[1].decode(errors="replace")
+        if process.returncode == _BAD_INPUT:
+            raise InputError(errors.strip())
         if process.returncode not in (0, 1) or not (folder / "out" / "result.json").exists():
             raise RuntimeError(f"status {process.returncode}: {errors}")
         written = {path.relative_to(folder / "out").as_posix(): path.read_bytes() for path in folder.glob("out/**/*.*")}
