@@ -47,7 +47,7 @@ def genetic_algorithm(problem: wdnopt.SizingProblem, run: Run, seed: int) -> lis
 
 def scip(problem: wdnopt.SizingProblem, run: Run, start: Path | None) -> list[dict]:
     design = None if start is None else sizing_start(problem, start)
-    solve_minlp(run, problem, design, "minlp", "scip")
+    solve_minlp(run, problem, design, "minlp", "scip", run.seconds_left)
     found = [message.value for message in run.sent if message.kind == "candidate"] + [design] * (design is not None)
     costs = [problem.cost(one) for one in found if inspect_design(problem, one).verification.passed]
     bounds = [message.value["uncertified_solver_bound"] for message in run.sent if message.kind == "statistics"]

@@ -13,7 +13,10 @@ from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.run import Run
 
 
-def solve_minlp(run: Run, problem: SizingProblem, start: Design | None, model_name: str, solver: str) -> None:
+def solve_minlp(
+    run: Run, problem: SizingProblem, start: Design | None, model_name: str, solver: str, seconds: float | None = None
+) -> None:
+    """The solver gets `seconds`, or by default most of the time left, so that its design can still be verified."""
     try:
         formulation = formulate(problem, model_name)
     except InputError as error:  # the search's design and our own bound still stand
@@ -29,7 +32,7 @@ def solve_minlp(run: Run, problem: SizingProblem, start: Design | None, model_na
     elif start is not None:
         for (decision, option), variable in model.chosen.items():
             variable.value = int(start[decision] == option)
-    found, claimed = solve(model, solver, 0.9 * run.seconds_left, start is not None)
+    found, claimed = solve(model, solver, seconds or 0.9 * run.seconds_left, start is not None)
     if math.isfinite(claimed):
         run.send("statistics", {"uncertified_solver_bound": claimed})
     if found:
