@@ -77,6 +77,7 @@ class Network:
     pumps: dict[int, Pump]
 
     periods: Periods
+    warnings: tuple[str, ...] = ()  # what had to be assumed in reading the file
 
     def __post_init__(self) -> None:
         freeze(self)

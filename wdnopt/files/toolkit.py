@@ -5,6 +5,7 @@ import re
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
+from functools import cache
 from pathlib import Path
 from typing import Self
 
@@ -18,6 +19,18 @@ from wdnopt.files.units import Units
 ACCURACY = 1e-6
 TRIALS = 500
 MAX_RELATIVE_ERROR = 1e-3
+KW_PER_HP = 0.7457
+
+# One kW lifts 10 L/s by 10.2 m.
+_PROBE = b"""[JUNCTIONS]
+J 0 10
+[RESERVOIRS]
+R 0
+[PUMPS]
+P R J POWER 1
+[OPTIONS]
+Units LPS
+"""
 
 
 class UnsolvableError(InputError):
@@ -29,14 +42,28 @@ def engine_version() -> str:
     return f"{number // 10000}.{number // 100 % 100}.{number % 100}"
 
 
+@cache
+def _overstates_kilowatts() -> bool:
+    """EPANET 2.3.5 turns a pump's kW into horsepower twice, which makes it 34% too strong. Others do not."""
+    with Project(_PROBE, "the probe of pump power", correct_power=False) as project:
+        next(project.periods())
+        return bool(project.node_values(en.HEAD)[0] > 12)
+
+
 class Project:
-    """The bytes of an .inp file, opened at tight accuracy. Values are in the file's own units.
+    """The bytes of an .inp file, open in EPANET. Values are in the file's own units.
+
+    It is solved at tight accuracy and never halts early, unless `own_options` asks for the file's own accuracy,
+    trials and halting. Then EPANET's warnings are kept too, for `messages`.
 
     The toolkit's `setflowunits` is never called: it changes the power of constant-power pumps.
     """
 
-    def __init__(self, data: bytes, name: str, encoding: str = "utf-8") -> None:
+    def __init__(
+        self, data: bytes, name: str, encoding: str = "utf-8", own_options: bool = False, correct_power: bool = True
+    ) -> None:
         self.name = name
+        self._messages = "MESSAGES YES" if own_options else "MESSAGES NO"
         self._data = data
         self._encoding = encoding.removesuffix("-sig")
         self._solver_open = False
@@ -50,15 +77,19 @@ class Project:
         except Exception as error:  # the toolkit raises nothing more specific
             raise self._refusal(error) from None
         en.setstatusreport(self.handle, en.NO_REPORT)
-        en.setreport(self.handle, "MESSAGES NO")
-        en.setoption(self.handle, en.ACCURACY, ACCURACY)
-        en.setoption(self.handle, en.TRIALS, TRIALS)
+        en.setreport(self.handle, self._messages)
+        if not own_options:
+            en.setoption(self.handle, en.ACCURACY, ACCURACY)
+            en.setoption(self.handle, en.TRIALS, TRIALS)
+            # Under EPANET's default, UNBALANCED STOP, a period that misses this accuracy would end the run.
+            en.setoption(self.handle, en.UNBALANCED, max(en.getoption(self.handle, en.UNBALANCED), 0))
         self.units = Units.of(en.getflowunits(self.handle), int(en.getoption(self.handle, en.HEADLOSSFORM)))
         self.node_count: int = en.getcount(self.handle, en.NODECOUNT)
         self.link_count: int = en.getcount(self.handle, en.LINKCOUNT)
         size = max(self.node_count, self.link_count, 1)
         self._buffer = en.doubleArray(size)
         self._view = np.ctypeslib.as_array((ctypes.c_double * size).from_address(int(self._buffer.this)))
+        self.corrected_pumps = self._correct_power() if correct_power and self.units.metric else ()
 
     def __enter__(self) -> Self:
         return self
@@ -90,7 +121,7 @@ class Project:
             en.openH(self.handle)
         except Exception as error:
             raise self._refusal(error) from None
-        en.setreport(self.handle, "MESSAGES NO")
+        en.setreport(self.handle, self._messages)
         self._solver_open = True
 
     def solve(self) -> int:
@@ -100,6 +131,12 @@ class Project:
                 return int(en.runH(self.handle))
         except Exception as error:
             raise UnsolvableError(f"{self.name}: EPANET cannot solve it ({error}). Mend it in EPANET.") from None
+
+    def messages(self) -> list[str]:
+        """The lines that EPANET has written to its report so far."""
+        copy = Path(self._folder.name, "messages.rpt")
+        en.copyreport(self.handle, str(copy))
+        return copy.read_bytes().decode(self._encoding, "replace").splitlines()
 
     def converged(self) -> bool:
         return bool(en.getstatistic(self.handle, en.RELATIVEERROR) <= MAX_RELATIVE_ERROR)
@@ -116,6 +153,17 @@ class Project:
             if (step := en.nextH(self.handle)) <= 0:
                 return
             time += step
+
+    def _correct_power(self) -> tuple[str, ...]:
+        """Give each constant-power pump the kW that its file states. Return the ids of those that needed it."""
+        handle = self.handle
+        links = (link for link in range(1, self.link_count + 1) if en.getlinktype(handle, link) == en.PUMP)
+        pumps = [link for link in links if en.getpumptype(handle, link) == en.CONST_HP]
+        if not pumps or not _overstates_kilowatts():
+            return ()
+        for link in pumps:
+            en.setlinkvalue(handle, link, en.PUMP_POWER, en.getlinkvalue(handle, link, en.PUMP_POWER) * KW_PER_HP)
+        return tuple(self.text(en.getlinkid(handle, link)) for link in pumps)
 
     def _close_handle(self) -> None:
         if self.handle is not None:

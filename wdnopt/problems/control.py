@@ -51,6 +51,8 @@ class ControlProblem:
     full_demand_pressure_m: float | None  # set for the GRF index, under which demands are pressure-driven
     keys: dict[str, Any]  # the problem file's, less those that name files
     input_files: tuple[Path, ...] = ()
+    tables_read: tuple[str, ...] = ()  # for each table, which column was read as what, and which were skipped
+    warnings: tuple[str, ...] = ()  # what is doubtful in the problem as stated
 
     def __post_init__(self) -> None:
         freeze(self)

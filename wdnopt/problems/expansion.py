@@ -30,6 +30,8 @@ class ExpansionProblem:
     max_failures: int | None
     limits: Limits | None
     input_files: tuple[Path, ...] = ()
+    tables_read: tuple[str, ...] = ()  # for each table, which column was read as what, and which were skipped
+    warnings: tuple[str, ...] = ()  # what is doubtful in the problem as stated
 
     def __post_init__(self) -> None:
         freeze(self)
