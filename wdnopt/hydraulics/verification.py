@@ -53,13 +53,15 @@ class Verification:
     margins: tuple[Margin, ...]
     faults: tuple[str, ...] = ()
     objectives: dict[str, float] = field(default_factory=dict)  # of design-for-control
+    warnings: tuple[str, ...] = ()  # what an engineer should know, although no limit forbids it
 
     def __str__(self) -> str:
         verdict = "accepts" if self.passed else "rejects"
         periods = f" ({self.periods} period{'s' * (self.periods != 1)})" if self.periods else ""
         lines = [f"{self.engine} {self.version} {verdict} the design{periods}."]
         values = (f"{name} = {value:.4f}" for name, value in self.objectives.items())
-        return "\n  ".join([*lines, *self.faults, *map(str, self.margins), *values])
+        verdict = "\n  ".join([*lines, *self.faults, *map(str, self.margins), *values])
+        return "\n".join([verdict, *(f"Warning: {warning}" for warning in self.warnings)])
 
 
 @dataclass(frozen=True, eq=False)
