@@ -9,6 +9,8 @@ from networks import TWO_LOOP
 
 import wdnopt
 from wdnopt.files.inp import InpFile, PipeFields
+from wdnopt.files.network import ValveKind
+from wdnopt.files.network_reader import read_network
 from wdnopt.hydraulics.verification import inspect_design
 
 OPTIMUM = np.array([10, 6, 9, 3, 9, 6, 6, 0])  # 419,000
@@ -121,3 +123,12 @@ def test_files_over_the_limit_are_refused_unread(folder):
     os.truncate(folder / "network.inp", 300 * 2**20)
     with pytest.raises(wdnopt.InputError, match="limit of 200 MB"):
         wdnopt.load_problem(folder / "problem.toml")
+
+
+def test_tolerances_are_in_feet_even_in_a_metric_file_and_valves_have_their_curves():
+    extra = "[VALVES]\nv 2 7 100 GPV c\n[CURVES]\nc 0 0\nc 36 5\n[OPTIONS]\nHTOL 1\nhtol 2\nRQTOL 0.5\n"
+    network = read_network(InpFile("x", TEXT.replace("[END]", extra)))
+    assert (network.head_tolerance_m, network.flow_tolerance_m3_s) == pytest.approx((0.6096, 2.83168e-6), rel=1e-5)
+    assert network.valve_kind.tolist() == [ValveKind.NONE] * 8 + [ValveKind.GPV]
+    assert np.array(network.valve_curves[8]) == pytest.approx(np.array([[0, 0.01], [0, 5]]), rel=1e-4)
+    assert all(kind == getattr(en, kind.name) for kind in ValveKind if kind)

@@ -46,6 +46,16 @@ class InpFile:
     def data(self) -> bytes:
         return self.text.encode(self.encoding)
 
+    def records(self, section: str) -> Iterator[tuple[int, list[str]]]:
+        """Yield the line number and the tokens of each line of data in a section, such as "PIPES"."""
+        for number, own, tokens in _records(self.text.split("\n")):
+            if own.startswith(f"[{section}"):
+                yield number + 1, tokens
+
+    def options(self) -> dict[str, str]:
+        """The first value on each [OPTIONS] line, by the four letters that open it. As in EPANET, the last one wins."""
+        return {tokens[0].upper()[:4]: tokens[1] for _, tokens in self.records("OPTIONS") if len(tokens) > 1}
+
     def with_pipes(self, pipes: Mapping[str, PipeFields]) -> "InpFile":
         lines = self.text.split("\n")
         for number, section, tokens in _records(lines):

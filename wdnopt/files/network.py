@@ -19,6 +19,19 @@ class HeadLoss(IntEnum):
     CHEZY_MANNING = 2
 
 
+class ValveKind(IntEnum):
+    """The toolkit's link types for valves."""
+
+    NONE = 0
+    PRV = 3  # pressure reducing
+    PSV = 4  # pressure sustaining
+    PBV = 5  # pressure breaker
+    FCV = 6  # flow control
+    TCV = 7  # throttle control
+    GPV = 8  # general purpose
+    PCV = 9  # positional control
+
+
 @dataclass(frozen=True, eq=False)
 class Pump:
     """A pump at full speed: `power_m4_s` (flow times head) where that is constant, or else its curve's points."""
@@ -50,6 +63,8 @@ class Network:
     viscosity_m2_s: float
     duration_s: int
     pressure_unit_m: float
+    head_tolerance_m: float  # HTOL and QTOL, within which EPANET leaves the status of a link as it is
+    flow_tolerance_m3_s: float
 
     node_ids: tuple[str, ...]
     is_junction: Bools
@@ -75,6 +90,8 @@ class Network:
     roughness: Floats  # Hazen-Williams C, Manning's n, or metres
     minor_loss: Floats
     pumps: dict[int, Pump]
+    valve_kind: Ints  # a ValveKind for each link
+    valve_curves: dict[int, tuple[Floats, Floats]]  # of general purpose valves: flows in m3/s, head losses in m
 
     periods: Periods
     warnings: tuple[str, ...] = ()  # what had to be assumed in reading the file

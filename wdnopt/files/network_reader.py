@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.errors import InputError, listing
 from wdnopt.files.inp import InpFile
-from wdnopt.files.network import HeadLoss, Network, Periods, Pump
+from wdnopt.files.network import HeadLoss, Network, Periods, Pump, ValveKind
 from wdnopt.files.toolkit import Project
 from wdnopt.files.units import CFS_M3_S, FOOT_M
 from wdnopt.files.wntr_models import from_wntr
@@ -23,15 +23,19 @@ MAX_LINK_PERIODS = 20_000_000
 _WATER_VISCOSITY_M2_S = 1.1e-5 * FOOT_M**2
 _KW_PER_HORSEPOWER = 0.7457
 _HORSEPOWER_M4_S = 8.814 * FOOT_M * CFS_M3_S
+# EPANET takes HTOL in feet and QTOL in cubic feet per second, whatever the file's units. These are its defaults.
+_HEAD_TOLERANCE_FT, _FLOW_TOLERANCE_CFS = 0.0005, 0.0001
 _PSI_PER_FOOT = 0.4333
 _PSI_PER_UNIT = {en.PSI: 1.0, en.KPA: 1 / 6.895, en.BAR: 1 / 0.068948}
 
 
-def open_network(source: Any, folder: Path) -> Network:
+def open_network(source: Any, folder: Path, encoding: str | None = None) -> Network:
     """Take a network given as a path, as a WNTR model, or already read."""
     if isinstance(source, Network):
         return source
-    return read_network(InpFile.read(folder / source) if isinstance(source, str | Path) else from_wntr(source))
+    if not isinstance(source, str | Path):
+        return read_network(from_wntr(source))
+    return read_network(InpFile.read(folder / source, encoding) if encoding else InpFile.read(folder / source))
 
 
 def read_network(file: InpFile) -> Network:
@@ -50,6 +54,7 @@ def read_network(file: InpFile) -> Network:
         project.open_solver()  # this is when EPANET checks pumps and fits their curves
         is_controlled, top_setting = _controls(project, link_type)
         levels = np.column_stack([project.node_values(en.MINLEVEL), project.node_values(en.MAXLEVEL)])
+        options = file.options()
         return Network(
             file=file,
             units=units,
@@ -57,6 +62,8 @@ def read_network(file: InpFile) -> Network:
             viscosity_m2_s=en.getoption(handle, en.SP_VISCOS) * _WATER_VISCOSITY_M2_S,
             duration_s=en.gettimeparam(handle, en.DURATION),
             pressure_unit_m=_pressure_unit_m(project),
+            head_tolerance_m=float(options.get("HTOL", _HEAD_TOLERANCE_FT)) * FOOT_M,
+            flow_tolerance_m3_s=float(options.get("QTOL", _FLOW_TOLERANCE_CFS)) * CFS_M3_S,
             node_ids=node_ids,
             is_junction=is_junction,
             is_tank=node_type == en.TANK,
@@ -80,6 +87,12 @@ def read_network(file: InpFile) -> Network:
             roughness=project.link_values(en.ROUGHNESS) * units.roughness,
             minor_loss=project.link_values(en.MINORLOSS),
             pumps={i - 1: _pump(project, i) for i in links if link_type[i - 1] == en.PUMP},
+            valve_kind=np.where(link_type > en.PUMP, link_type, ValveKind.NONE),
+            valve_curves={
+                i - 1: _curve(project, int(en.getlinkvalue(handle, i, en.GPV_CURVE)))
+                for i in links
+                if link_type[i - 1] == en.GPV
+            },
             periods=_periods(project, link_type, is_junction),  # last, since it alters the project
         )
 
@@ -164,9 +177,14 @@ def _pump(project: Project, link: int) -> Pump:
     if kind == en.CONST_HP:
         horsepower = en.getlinkvalue(handle, link, en.PUMP_POWER) / (_KW_PER_HORSEPOWER if units.metric else 1.0)
         return Pump(horsepower * _HORSEPOWER_M4_S, np.empty(0), np.empty(0), False)
-    curve = en.getheadcurveindex(handle, link)
+    return Pump(0.0, *_curve(project, en.getheadcurveindex(handle, link)), kind == en.POWER_FUNC)
+
+
+def _curve(project: Project, curve: int) -> tuple[Floats, Floats]:
+    """The flows and heads of a curve's points."""
+    handle, units = project.handle, project.units
     points = np.array([en.getcurvevalue(handle, curve, i + 1) for i in range(en.getcurvelen(handle, curve))])
-    return Pump(0.0, points[:, 0] * units.flow, points[:, 1] * units.length, kind == en.POWER_FUNC)
+    return points[:, 0] * units.flow, points[:, 1] * units.length
 
 
 def _periods(project: Project, link_type: Ints, is_junction: Bools) -> Periods:
