@@ -80,6 +80,16 @@ def test_users_text_stays_text(show):
     assert all(text in page.inner_text("main") for text in (NASTY, "007", "<b>x</b>"))
 
 
+def test_warnings_stand_in_the_answer_and_take_the_green_from_the_verdict(show):
+    result, colour = wdnopt.load_result(STORED / "sizing"), "p => getComputedStyle(p).backgroundColor"
+    page = show(result)
+    green = page.locator(".verdict").evaluate(colour)
+    assert not page.locator("#warnings").count() and "30.44 m at node 6" in page.inner_text("#extremes")
+    page = show(replace(result, warnings=(f"Tank {NASTY} runs empty.",), tables_read=(f"{NASTY} was skipped.",)))
+    assert page.locator(".verdict").evaluate(colour) != green and not page.locator("img").count()
+    assert NASTY in page.inner_text("#answer #warnings") and NASTY in page.inner_text("#tables-read")
+
+
 def test_ten_thousand_pipes_without_coordinates_are_laid_out_and_drawn(show):
     grid = nx.grid_2d_graph(72, 72)
     nodes = tuple(NodeRow(str(node), "junction", None, None, 0.0, 20.0 + node[0], 99.0, node[0]) for node in grid)

@@ -6,6 +6,8 @@ from pathlib import Path
 from wdnopt.errors import InputError
 from wdnopt.files.inp import InpFile
 from wdnopt.hydraulics.verification import Verification
+from wdnopt.problems.loading import Problem
+from wdnopt.reports.design_warnings import Inspected, design_warnings
 from wdnopt.reports.result import LeastCostResult, Result, money
 from wdnopt.reports.stored import is_stored_result, read_result
 
@@ -36,6 +38,12 @@ def cost_faults(held: Result | InpFile, cost: float) -> list[str]:
     if isinstance(held, LeastCostResult) and abs((held.cost or 0.0) - cost) > 1e-6 * max(cost, 1.0):
         return [f"result.json states another cost than the true one, {money(cost)}"]
     return []
+
+
+def with_warnings(
+    verification: Verification, problem: Problem, inspected: Inspected, file: InpFile | None = None
+) -> Verification:
+    return replace(verification, warnings=design_warnings(problem, inspected, file))
 
 
 def with_faults(verification: Verification, faults: list[str]) -> Verification:

@@ -17,6 +17,7 @@ from wdnopt.problems.control_reader import read_control
 from wdnopt.problems.limits import Limits
 from wdnopt.reports.control_points import PointRow, decisions_of, inspect_control, point_row
 from wdnopt.reports.csv_files import as_csv
+from wdnopt.reports.design_warnings import Inspected, design_warnings, front_warnings
 from wdnopt.reports.result import Result, finite, link_rows, node_rows, percent, run_fields
 
 _BASE = "designs/base.inp"
@@ -68,9 +69,10 @@ class ControlResult(Result):
         file = problem.design_file(*decisions_of(problem, self.points[index], "the result"))
         if Path(path).exists() and not (Path(path).is_file() and Path(path).read_bytes() == file.data):
             raise InputError(f"{path}: exists, and would be overwritten. Choose another name.")
-        if (verification := inspect_control(problem, file)[1].verification).passed:
+        inspected = inspect_control(problem, file)
+        if (verification := inspected[1].verification).passed:
             write_atomically(Path(path), file.data)
-        return verification
+        return replace(verification, warnings=design_warnings(problem, inspected))
 
     def _figures(self) -> list[str]:
         if not self.points:
@@ -117,12 +119,13 @@ def control_result(driver: ControlDriver) -> ControlResult:
     problem, front = driver.problem, driver.front.thinned(driver.parameters.points)
     rows, files, shown = [point_row(problem, point, None) for point in front.points], {}, None
     rejected: set[int] = set()
+    written: dict[int, Inspected] = {}
     for at in front.spread(driver.parameters.designs):
         file = problem.design_file(front.points[at].build, front.points[at].settings_m)
         inspected = inspect_control(problem, file)
         if inspected[1].verification.passed:
             rows[at], shown = replace(rows[at], file=f"designs/point-{at - len(rejected):05}.inp"), shown or inspected
-            files[str(rows[at].file)] = file
+            files[str(rows[at].file)], written[at - len(rejected)] = file, inspected
         else:
             rejected.add(at)
     network, inspection = shown or (problem.network, None)
@@ -140,8 +143,11 @@ def control_result(driver: ControlDriver) -> ControlResult:
     closed = bool(bounds) and all((bound.gap or 0.0) <= OPTIMALITY_GAP for bound in bounds)
     added = {network.link_index[pipe.id]: "added" for pipe in problem.new_pipes if pipe.id in network.link_index}
     limits = {key: finite(getattr(problem.limits, key), 12) for key in ("min_pressure_m", "max_pressure_m")}
+    fields = run_fields(driver, problem)
+    if driver.stop_reason != "running":
+        fields["warnings"] = front_warnings(problem, written)
     return ControlResult(
-        **run_fields(driver, problem.network),
+        **fields,
         status=("optimal" if closed else "feasible") if shown else "infeasible" if driver.is_infeasible else "unknown",
         verification=inspection.verification if inspection else None,
         nodes=node_rows(network, inspection),

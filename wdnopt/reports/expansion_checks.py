@@ -8,7 +8,7 @@ from wdnopt.files.network_reader import read_network
 from wdnopt.hydraulics.comparison import differences
 from wdnopt.hydraulics.verification import Verification, inspect, inspect_plan
 from wdnopt.problems.expansion import ExpansionProblem, Plan
-from wdnopt.reports.checking import DesignSource, cost_faults, design_file, opened, with_faults
+from wdnopt.reports.checking import DesignSource, cost_faults, design_file, opened, with_faults, with_warnings
 from wdnopt.reports.expansion_result import ExpansionResult
 
 
@@ -43,4 +43,6 @@ def verify_expansion(problem: ExpansionProblem, source: DesignSource) -> Verific
             )
     if inspection.verification.passed and problem.limits and network.node_ids == expected.node_ids:
         inspection = inspect(network.file, network, problem.limits)
-    return with_faults(inspection.verification, faults)
+    else:
+        network = expected
+    return with_warnings(with_faults(inspection.verification, faults), problem, (network, inspection))

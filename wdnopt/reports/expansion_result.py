@@ -8,6 +8,7 @@ import numpy as np
 from wdnopt.drivers.expansion import ExpansionDriver
 from wdnopt.errors import listing
 from wdnopt.reports.csv_files import as_csv, rows_as_csv
+from wdnopt.reports.design_warnings import design_warnings
 from wdnopt.reports.result import LeastCostResult, least_cost_fields, link_rows, node_rows
 
 
@@ -82,8 +83,11 @@ def expansion_result(driver: ExpansionDriver) -> ExpansionResult:
     plan = np.zeros(len(problem.candidate_ids), dtype=bool) if driver.plan is None else driver.plan
     added, cost = [network.link_index[name] for name in problem.added(plan)], np.zeros(len(network.link_ids))
     cost[added] = problem.candidate_cost[plan]
+    fields = least_cost_fields(driver, problem)
+    if driver.stop_reason != "running":
+        fields["warnings"] = design_warnings(problem, driver.inspected)
     return ExpansionResult(
-        **least_cost_fields(driver, problem.network),
+        **fields,
         verification=inspection.verification if inspection else None,
         nodes=node_rows(network, inspection),
         links=link_rows(

@@ -29,6 +29,7 @@ def report(result: Result) -> str:
         result=result,
         title=PurePath(result.network).name,
         chart=svg(chart(result)) if result.verification else None,
+        extremes=result._extremes(),
         map=_map_data(result),
         tightest_nodes=sorted(limited, key=lambda node: node.margin_m or 0.0)[:_TIGHTEST],
         fastest_pipes=sorted(flowing, key=lambda link: -(link.max_velocity_m_s or 0.0))[:_TIGHTEST],

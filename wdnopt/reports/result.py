@@ -16,6 +16,8 @@ from wdnopt.drivers.least_cost import HistoryPoint, LeastCostDriver
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
 from wdnopt.hydraulics.verification import Inspection, Verification
+from wdnopt.problems.loading import Problem
+from wdnopt.reports.design_warnings import stated_warnings
 
 FORMAT_VERSION = 1
 _PACKAGES = ("wdnopt", "owa-epanet", "highspy", "pyomo", "numba", "numpy")
@@ -65,6 +67,8 @@ class Result:
     seed: int
     seconds: float
     verification: Verification | None
+    warnings: tuple[str, ...] = ()  # what an engineer should know, although no limit forbids it
+    tables_read: tuple[str, ...] = ()  # for each table of the problem, which column was read as what
     notes: tuple[str, ...]
     versions: dict[str, str]
     statistics: dict[str, Any]
@@ -79,7 +83,24 @@ class Result:
         """The answer in a few plain lines."""
         status = f"Status       {self.status} (stopped by: {self.stop_reason.replace('_', ' ')}, {self.seconds:.1f} s)"
         verdict = [str(self.verification)] if self.verification else []
-        return "\n".join([status, *self._figures(), *verdict, *self.notes])
+        extremes = [f"{name:<13}{text}" for name, text in self._extremes().items()]
+        warnings = [f"Warning: {warning}" for warning in self.warnings]
+        return "\n".join([status, *self._figures(), *extremes, *verdict, *self.notes, *self.tables_read, *warnings])
+
+    def _extremes(self) -> dict[str, str]:
+        """The range of pressure and the greatest velocity, over all periods and load cases, whatever the limits."""
+        lows = [(node.min_pressure_m, node.id) for node in self.nodes if node.min_pressure_m is not None]
+        highs = [(node.max_pressure_m, node.id) for node in self.nodes if node.max_pressure_m is not None]
+        speeds = [(link.max_velocity_m_s, link.id) for link in self.links if link.max_velocity_m_s is not None]
+        which = ", in the design of least pressure" if self.problem == "control" else ""
+        found = {}
+        if lows and highs:
+            (low, low_at), (high, high_at) = min(lows), max(highs)
+            found["Pressure"] = f"from {low:.2f} m at node {low_at} to {high:.2f} m at node {high_at}{which}"
+        if speeds:
+            speed, pipe = max(speeds)
+            found["Velocity"] = f"up to {speed:.2f} m/s in pipe {pipe}{which}"
+        return found
 
     def tables(self) -> dict[str, Any]:
         """The result's tables as pandas data frames, by name."""
@@ -120,7 +141,8 @@ class Result:
         return {name: file.data for name, file in self._files.items()}
 
     def _json(self) -> bytes:
-        values = TypeAdapter(type(self)).dump_python(self, mode="json", exclude={"_files"})
+        left_out: dict[str, Any] = {"_files": True, "verification": {"warnings"}}  # the result itself has the warnings
+        values = TypeAdapter(type(self)).dump_python(self, mode="json", exclude=left_out)
         lines = {key: json.dumps(value, ensure_ascii=False, allow_nan=False) for key, value in values.items()}
         ordered = sorted(lines, key=lambda key: isinstance(values[key], list | dict))  # the answer comes first
         return ("{\n" + ",\n".join(f' "{key}": {lines[key]}' for key in ordered) + "\n}\n").encode()
@@ -165,8 +187,9 @@ def percent(gap: float) -> str:
     return f"{np.ceil(1e4 * gap - 1e-6) / 100 + 0:.2f}%"
 
 
-def run_fields(driver: Driver, network: Network) -> dict[str, Any]:
-    """The fields of Result that every driver can fill."""
+def run_fields(driver: Driver, problem: Problem) -> dict[str, Any]:
+    """The fields of Result that every driver can fill. The warnings are only those that cost no run of EPANET."""
+    network = problem.network
     recoded = ["The network was written in UTF-8 with plain line ends, since EPANET cannot open it as it was saved."]
     return {
         "stop_reason": driver.stop_reason,
@@ -174,14 +197,16 @@ def run_fields(driver: Driver, network: Network) -> dict[str, Any]:
         "method": driver.settings.method,
         "seed": int(driver.settings.seed),
         "seconds": round(driver.elapsed, 3),
+        "warnings": stated_warnings(problem),
+        "tables_read": problem.tables_read,
         "notes": (*driver.notes, *recoded * network.file.recoded),
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
         "statistics": dict(driver.statistics),
     }
 
 
-def least_cost_fields(driver: LeastCostDriver, network: Network) -> dict[str, Any]:
-    values = run_fields(driver, network)
+def least_cost_fields(driver: LeastCostDriver, problem: Problem) -> dict[str, Any]:
+    values = run_fields(driver, problem)
     if driver.infeasibility:
         values["notes"] = (driver.infeasibility, *values["notes"])
     figures = {"cost": driver.cost, "lower_bound": driver.lower_bound, "gap": driver.gap}

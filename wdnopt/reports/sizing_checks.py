@@ -7,7 +7,7 @@ from wdnopt.files.network_reader import read_network
 from wdnopt.hydraulics.comparison import differences
 from wdnopt.hydraulics.verification import Inspection, Verification, inspect, inspect_design, refusal
 from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.reports.checking import DesignSource, cost_faults, design_file, opened, with_faults
+from wdnopt.reports.checking import DesignSource, cost_faults, design_file, opened, with_faults, with_warnings
 from wdnopt.reports.sizing_result import SizingResult
 
 
@@ -43,7 +43,9 @@ def verify_sizing(problem: SizingProblem, source: DesignSource) -> Verification:
     faults += cost_faults(held, problem.cost(design))
     if isinstance(held, SizingResult) and held.design != problem.diameters_mm(design):
         faults.append("result.json and design.inp give different diameters")
-    verification = inspect_design(problem, design).verification
-    if verification.passed and network.node_ids == problem.network.node_ids:
-        verification = inspect(file, network, problem.limits, problem.load_cases).verification
-    return with_faults(verification, faults)
+    inspection = inspect_design(problem, design)
+    if inspection.verification.passed and network.node_ids == problem.network.node_ids:
+        inspection = inspect(file, network, problem.limits, problem.load_cases)
+    else:
+        file, network = problem.design_file(design), problem.network
+    return with_warnings(with_faults(inspection.verification, faults), problem, (network, inspection), file)

@@ -11,6 +11,7 @@ from wdnopt.hydraulics.verification import Inspection, Margin
 from wdnopt.problems.limits import ACCEPTED_SHORTFALL
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.reports.csv_files import rows_as_csv
+from wdnopt.reports.design_warnings import design_warnings
 from wdnopt.reports.result import LeastCostResult, LinkRow, least_cost_fields, link_rows, money, node_rows
 
 
@@ -38,11 +39,13 @@ class SizingResult(LeastCostResult):
 def sizing_result(driver: SizingDriver) -> SizingResult:
     problem, miss = driver.problem, driver.nearest_miss() if driver.stop_reason != "running" else None
     broken = tuple(m for m in miss.verification.margins if m.margin < -ACCEPTED_SHORTFALL) if miss else ()
-    fields = least_cost_fields(driver, problem.network)
+    fields = least_cost_fields(driver, problem)
     fields["notes"] += miss.verification.faults if miss else ()
     if miss and len(short := np.flatnonzero(miss.least_margin_m < -ACCEPTED_SHORTFALL)):
         names = listing([problem.network.node_ids[node] for node in short[np.argsort(miss.least_margin_m[short])]])
         fields["notes"] += (f"That design cannot serve these nodes within their limits: {names}.",)
+    if driver.stop_reason != "running":
+        fields["warnings"] = _warnings(problem, driver.design, driver.inspection)
     evaluator = fields["statistics"].pop("evaluator", None)
     return SizingResult(
         **fields,
@@ -65,9 +68,17 @@ def held_design_result(
         gap = None if best.lower_bound is None else max(cost - best.lower_bound, 0.0) / (cost or 1.0)
     if best.cost is not None and best.cost != cost:
         notes.append(f"A verified design costing {money(best.cost)} exists: wdnopt size returns it.")
+    if best.stop_reason != "running" and fields["design"] != best.design:
+        fields["warnings"] = design_warnings(problem, None) if isinstance(held, str) else _warnings(problem, *held)
     status = best.status if best.cost == cost else "unknown" if cost is None else "feasible"
     history = tuple(replace(point, cost=cost) for point in best.history)
     return replace(best, **fields, status=status, cost=cost, gap=gap, notes=tuple(notes), history=history)
+
+
+def _warnings(problem: SizingProblem, design: Design | None, inspection: Inspection | None) -> tuple[str, ...]:
+    if design is None or inspection is None:
+        return design_warnings(problem, None)
+    return design_warnings(problem, (problem.network, inspection), problem.design_file(design))
 
 
 def _design_fields(problem: SizingProblem, design: Design | None, inspection: Inspection | None) -> dict:

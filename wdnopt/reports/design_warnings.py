@@ -1,0 +1,63 @@
+"""The warnings of a result or a verification: those of the problem as stated, then those of its design."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from wdnopt.errors import listing
+from wdnopt.files.inp import InpFile
+from wdnopt.files.network import Network
+from wdnopt.hydraulics.cautions import Cautions, cautions, cautions_without_design
+from wdnopt.hydraulics.verification import Inspection
+from wdnopt.problems.control import ControlProblem
+from wdnopt.problems.limits import Limits
+from wdnopt.problems.loading import Problem
+from wdnopt.problems.sizing import SizingProblem
+
+Inspected = tuple[Network, Inspection]
+
+
+def stated_warnings(problem: Problem) -> tuple[str, ...]:
+    """Those from reading the input. They need no run of EPANET, so checkpoints have them too."""
+    return tuple(dict.fromkeys((*problem.network.warnings, *problem.warnings)))
+
+
+def design_warnings(problem: Problem, inspected: Inspected | None, file: InpFile | None = None) -> tuple[str, ...]:
+    """All the warnings for one design, or for none. `file` is the design where the inspected network's own is not."""
+    found = _cautions(problem, inspected, file) if inspected else cautions_without_design(problem.network)
+    return (*stated_warnings(problem), *found.values())
+
+
+def front_warnings(problem: ControlProblem, designs: Mapping[int, Inspected]) -> tuple[str, ...]:
+    """One sentence for each subject, with the figures of the first point that it concerns. `designs` is by point."""
+    if not designs:
+        return design_warnings(problem, None)
+    by_subject: dict[str, dict[int, str]] = {}
+    for point, inspected in designs.items():
+        for subject, sentence in _cautions(problem, inspected).items():
+            by_subject.setdefault(subject, {})[point] = sentence
+    sentences = []
+    for by_point in by_subject.values():
+        first, *others = by_point
+        if len(by_point) == len(designs) and len(set(by_point.values())) == 1:
+            sentences.append(by_point[first])
+        else:
+            likewise = f" Likewise point{'s' * (len(others) > 1)} {listing(list(map(str, others)))}." if others else ""
+            sentences.append(f"Point {first}: {by_point[first]}{likewise}")
+    return (*stated_warnings(problem), *sentences)
+
+
+def _cautions(problem: Problem, inspected: Inspected, file: InpFile | None = None) -> Cautions:
+    network, inspection = inspected
+    design = (file or network.file, network, inspection, problem.network)
+    if isinstance(problem, ControlProblem):
+        return cautions(*design, _control_limits(problem, network), before_s=max(network.duration_s, 1))
+    return cautions(*design, problem.limits, problem.load_cases if isinstance(problem, SizingProblem) else ())
+
+
+def _control_limits(problem: ControlProblem, network: Network) -> Limits:
+    """A design has a new node, without limits, before each of its valves."""
+    own, limits = [network.node_index[name] for name in problem.network.node_ids], problem.hard_limits
+    low, high = np.full(len(network.node_ids), -np.inf), np.full(len(network.node_ids), np.inf)
+    low[own], high[own] = limits.min_pressure_m, limits.max_pressure_m
+    return Limits(low, high, limits.max_velocity_m_s)
