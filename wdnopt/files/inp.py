@@ -35,8 +35,9 @@ class InpFile:
     recoded: bool = False
 
     @classmethod
-    def read(cls, path: Path) -> "InpFile":
-        original, encoding = decode(read_bytes(path), str(path))
+    def read(cls, path: Path, encoding: str | None = None) -> "InpFile":
+        """`encoding` is the file's code page, should it not be Unicode."""
+        original, encoding = decode(read_bytes(path), str(path), encoding)
         # EPANET knows neither wide encodings, byte-order marks, nor a lone CR as the end of a line.
         text = re.sub(r"\r+(?![\r\n])", "\n", original) if "\n" not in original else original
         unreadable = encoding.startswith(("utf-16", "utf-32")) or (encoding == "utf-8-sig" and not _has_title(text))

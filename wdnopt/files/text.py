@@ -9,6 +9,9 @@ from wdnopt.errors import InputError
 
 MAX_FILE_BYTES = 200 * 2**20
 
+GUESSED_ENCODINGS = ("cp1252", "latin-1")  # what a file that is not Unicode is read as, unless the user says
+
+_ESCAPES = str.maketrans({"\a": r"\a", "\b": r"\b", "\t": r"\t", "\n": r"\n", "\v": r"\v", "\f": r"\f", "\r": r"\r"})
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -23,9 +26,10 @@ def read_bytes(path: Path) -> bytes:
         with path.open("rb") as file:
             too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
             data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)
-    except FileNotFoundError:
-        raise InputError(f"{path}: no such file. Check the name and the folder.") from None
     except (OSError, ValueError) as error:
+        _check_backslashes(path)
+        if isinstance(error, FileNotFoundError):
+            raise InputError(f"{path}: no such file. Check the name and the folder.") from None
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot be read ({reason}). Give the path of a readable file.") from None
     if too_large or len(data) > MAX_FILE_BYTES:
@@ -33,7 +37,32 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
-def _encodings(data: bytes) -> tuple[str, ...]:
+def _check_backslashes(path: Path) -> None:
+    """Blame a backslash for a file that cannot be opened, where the path shows the marks of one."""
+    typed = str(path).translate(_ESCAPES)
+    if typed != str(path):
+        cause = "Between double quotes, a backslash and the next letter stand for a control character"
+    elif "\\" in typed and os.sep == "/":
+        cause = "A backslash does not separate folders on this system"
+    else:
+        return
+    raise InputError(f"{typed}: no such file. {cause}. Write the path with forward slashes.") from None
+
+
+def code_page(encoding: str) -> str:
+    """Return Python's name for an encoding that the user named."""
+    try:
+        name = codecs.lookup(encoding).name
+        if name.startswith(("utf-8", "utf-16", "utf-32")):
+            return "utf-8"  # the other forms of Unicode are recognised by their bytes
+        if "[A] 1;\n".encode(name) == b"[A] 1;\n":
+            return name
+    except (LookupError, ValueError):
+        pass
+    raise InputError(f'encoding "{encoding}" is not known. Name a code page such as "cp1251", "gbk" or "shift_jis".')
+
+
+def _encodings(data: bytes, legacy: str | None) -> tuple[str, ...]:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return (encoding,)
@@ -42,19 +71,23 @@ def _encodings(data: bytes) -> tuple[str, ...]:
         return ("utf-16-le",)
     if start[0::2].count(0) > len(start) / 4:
         return ("utf-16-be",)
+    if legacy:
+        return (legacy,) if data.isascii() else ("utf-8", legacy)
     # Latin-1 takes any byte, so text in another legacy code page still goes back out unchanged.
-    return ("utf-8", "cp1252", "latin-1")
+    return ("utf-8", *GUESSED_ENCODINGS)
 
 
-def decode(data: bytes, name: str) -> tuple[str, str]:
-    """Return the text, less trailing padding, and its encoding."""
-    for encoding in _encodings(data):
+def decode(data: bytes, name: str, legacy: str | None = None) -> tuple[str, str]:
+    """Return the text, less trailing padding, and its encoding. `legacy` is the code page, should it not be Unicode."""
+    for encoding in _encodings(data, legacy and code_page(legacy)):
         try:
             text = data.decode(encoding).rstrip("\0\x1a")
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
             return text, encoding
+    if legacy:
+        raise InputError(f'{name}: is not text in "{legacy}". Correct the encoding, or save the file in UTF-8.')
     raise InputError(f"{name}: not a text file, or a damaged one. Save it again as plain text in UTF-8.")
 
 
