@@ -1,6 +1,7 @@
 """Networks mean what they mean to EPANET, and come back changed in nothing but the design."""
 
 import os
+import re
 
 import numpy as np
 import pytest
@@ -132,3 +133,38 @@ def test_tolerances_are_in_feet_even_in_a_metric_file_and_valves_have_their_curv
     assert network.valve_kind.tolist() == [ValveKind.NONE] * 8 + [ValveKind.GPV]
     assert np.array(network.valve_curves[8]) == pytest.approx(np.array([[0, 0.01], [0, 5]]), rel=1e-4)
     assert all(kind == getattr(en, kind.name) for kind in ValveKind if kind)
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        ("[PUMPS]\nu 1 2 5", r'old form.*Write "u 1 2 POWER 5"'),
+        ("[PUMPS]\nu 1 2 50 20", r'old form.*Write "u 1 2 HEAD c"'),
+        ("[RULES]\nRULE a\nIF SYSTEM CLOCKTIME > 14:00 PM ;late", r'Rule a: line 3, "IF SYSTEM CLOCKTIME > 14:00 PM'),
+        (
+            "[RULES]\nRULE a\nIF SYSTEM TIME > 1\nTHEN PIPE 1 STATUS IS OPEN\nRULE b\nTHEN PIPE 1 STATUS IS OPEN",
+            "line 6,",
+        ),
+        ("[JUNCTIONS]\nx 1\nx 1", 'duplicate.* line 3, "x 1"'),
+    ],
+)
+def test_refusals_quote_the_line_at_fault(extra, message):
+    before = TEXT[: TEXT.index("[END]")]
+    message = re.sub(r"(?<=line )\d", lambda line: str(int(line[0]) + before.count("\n")), message)
+    with pytest.raises(wdnopt.InputError, match=message):
+        read_network(InpFile("x", f"{before}{extra}\n"))
+
+
+def test_assumed_units_and_encoding_are_said():
+    assert read_network(InpFile("x", TEXT)).warnings == ()
+    assert read_network(InpFile("x", TEXT, "cp1252"), encoding_is_stated=True).warnings == ()
+    units, encoding = read_network(InpFile("x", re.sub(r"(?im)^ *units.*", "", TEXT), "cp1252")).warnings
+    assert "GPM" in units and "Windows-1252" in encoding
+
+
+def test_pipes_of_diameter_zero_can_be_sized_or_left_unbuilt(folder):
+    text = re.sub(r"(?m)^(\d +\d +\d +1000 +)[\d.]+", r"\g<1>0.0", TEXT)
+    problem = problem_from(folder, text, optional=["8"])
+    assert not problem.network.diameter_m.any() and problem.cost(OPTIMUM) == 417_000  # without pipe 8
+    written = read_network(problem.design_file(OPTIMUM))
+    assert written.diameter_m[0] == pytest.approx(0.4572) and written.diameter_m[7] > 0 and not written.is_open[7]

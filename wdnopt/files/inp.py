@@ -8,6 +8,7 @@ from pathlib import Path
 from wdnopt.files.text import decode, read_bytes
 
 _TOKEN = re.compile(r'"[^"\r\n]*"|[^ \t\r\n]+')
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _LENGTH, _DIAMETER, _ROUGHNESS, _MINOR_LOSS, _STATUS = range(3, 8)
 _STATUSES = ("OPEN", "CLOSED", "CV")
 
@@ -16,7 +17,10 @@ Row = tuple[str | float, ...]  # the fields of a line
 
 @dataclass(frozen=True)
 class PipeFields:
-    """What a [PIPES] line is to say, in the file's units. `is_open` None leaves the status alone."""
+    """What a [PIPES] line is to say, in the file's units.
+
+    `is_open` None leaves the status alone, and a diameter of 0 leaves the line's own.
+    """
 
     length: float
     diameter: float
@@ -49,13 +53,22 @@ class InpFile:
 
     def records(self, section: str) -> Iterator[tuple[int, list[str]]]:
         """Yield the line number and the tokens of each line of data in a section, such as "PIPES"."""
-        for number, own, tokens in _records(self.text.split("\n")):
-            if own.startswith(f"[{section}"):
-                yield number + 1, tokens
+        for number, _, tokens in _records(self.text.split("\n"), f"[{section}"):
+            yield number + 1, tokens
 
     def options(self) -> dict[str, str]:
         """The first value on each [OPTIONS] line, by the four letters that open it. As in EPANET, the last one wins."""
         return {tokens[0].upper()[:4]: tokens[1] for _, tokens in self.records("OPTIONS") if len(tokens) > 1}
+
+    def with_placeholders(self, diameter: float) -> tuple["InpFile", list[str]]:
+        """Give this diameter to the pipes that have 0, which EPANET refuses. Return the file and their ids."""
+        lines, names = self.text.split("\n"), []
+        for number, _, tokens in _records(lines, "[PIPES"):
+            if len(tokens) > _DIAMETER and is_number(tokens[_DIAMETER]) and float(tokens[_DIAMETER]) == 0:
+                tokens[_DIAMETER] = _token(diameter)
+                lines[number] = _rewritten(lines[number], tokens)
+                names.append(tokens[0].strip('"'))
+        return replace(self, text="\n".join(lines)) if names else self, names
 
     def with_pipes(self, pipes: Mapping[str, PipeFields]) -> "InpFile":
         lines = self.text.split("\n")
@@ -83,6 +96,10 @@ class InpFile:
         return replace(self, text="\n".join([*lines[:at], *added, *(lines[at:] or [""])]))
 
 
+def is_number(token: str) -> bool:
+    return bool(_NUMBER.fullmatch(token))
+
+
 def _token(value: str | float) -> str:
     if isinstance(value, str):
         return f'"{value}"' if " " in value else value
@@ -94,16 +111,18 @@ def _has_title(text: str) -> bool:
     return text.upper().startswith("[TITLE]")
 
 
-def _records(lines: list[str]) -> Iterator[tuple[int, str, list[str]]]:
-    """Yield the index, section and tokens of each line that holds data."""
+def _records(lines: list[str], wanted: str = "") -> Iterator[tuple[int, str, list[str]]]:
+    """Yield the index, section and tokens of each line that holds data, in sections that begin with `wanted`."""
     section = ""
     for number, line in enumerate(lines):
+        if "[" not in line and not section.startswith(wanted):
+            continue
         tokens = _TOKEN.findall(line.partition(";")[0])
         if tokens and tokens[0].startswith("["):
             section = tokens[0].upper()
             if section.startswith("[END"):
                 return
-        elif tokens:
+        elif tokens and section.startswith(wanted):
             yield number, section, tokens
 
 
@@ -117,7 +136,7 @@ def _pipe_tokens(old: list[str], fields: PipeFields) -> list[str]:
     for place, value in ((_LENGTH, fields.length), (_DIAMETER, fields.diameter), (_ROUGHNESS, fields.roughness)):
         if place >= len(new):
             new.append(f"{value:.12g}")
-        elif abs(float(new[place]) - value) > 1e-11 * value:
+        elif value and abs(float(new[place]) - value) > 1e-11 * value:
             new[place] = f"{value:.12g}"
     if fields.is_open is None:
         return new

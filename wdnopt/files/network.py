@@ -1,7 +1,7 @@
 """A network as arrays in SI. Nodes and links are numbered from 0 in EPANET's order."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 
@@ -10,7 +10,8 @@ import numpy as np
 from wdnopt.arrays import Bools, Floats, Ints, freeze
 from wdnopt.errors import InputError, suggestion
 from wdnopt.files.inp import InpFile, Row
-from wdnopt.files.units import Units
+from wdnopt.files.loads import Clock, Patterns, Periods
+from wdnopt.files.units import Units, clock_time
 
 
 class HeadLoss(IntEnum):
@@ -40,19 +41,6 @@ class Pump:
     flow_m3_s: Floats
     head_m: Floats
     is_power_curve: bool
-
-
-@dataclass(frozen=True, eq=False)
-class Periods:
-    """The loads of each hydraulic time step, one row a step."""
-
-    time_s: Ints
-    demand_m3_s: Floats
-    source_head_m: Floats  # by node; meaningful at reservoirs, and at tanks in the first step
-    pump_speed: Floats  # by link; 1 for links that are not pumps
-
-    def __post_init__(self) -> None:
-        freeze(self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,14 +74,16 @@ class Network:
     is_controlled: Bools  # by a control or a rule
     top_setting: Floats  # the greatest that the link ever has: speed of a pump, head drop of a pressure breaker
     length_m: Floats
-    diameter_m: Floats
+    diameter_m: Floats  # 0 where the user gave 0; `file` then has a placeholder, so that EPANET opens it
     roughness: Floats  # Hazen-Williams C, Manning's n, or metres
     minor_loss: Floats
     pumps: dict[int, Pump]
     valve_kind: Ints  # a ValveKind for each link
     valve_curves: dict[int, tuple[Floats, Floats]]  # of general purpose valves: flows in m3/s, head losses in m
 
-    periods: Periods
+    clock: Clock
+    patterns: Patterns
+    periods: Periods  # at times that the simulation of every design visits
     warnings: tuple[str, ...] = ()  # what had to be assumed in reading the file
 
     def __post_init__(self) -> None:
@@ -114,6 +104,45 @@ class Network:
     @property
     def pipes(self) -> Ints:
         return np.flatnonzero(self.is_pipe)
+
+    def load_at(self, time_s: int) -> Periods:
+        """The loads at one time, as a single row."""
+        return self.patterns.loads(self.clock, np.array([time_s], dtype=np.int64))
+
+    def with_reported_periods(self) -> "Network":
+        """The network with the periods of a control problem: where events can shift the steps, the report times."""
+        if not self.clock.has_events:
+            return self
+        times = self.periods.time_s
+        return replace(self, periods=self.patterns.loads(self.clock, times[times % self.clock.report_step_s == 0]))
+
+    def check_time(self, seconds: int, place: str) -> None:
+        """Make sure that a load case at this time meets `load_at(seconds)`, whatever the design.
+
+        A load case takes the first step at or after its time. Where events shift the steps, that one comes less than
+        a hydraulic step late, and no later than the next certain time. The loads must not change meanwhile.
+        """
+        clock, certain = self.clock, self.clock.certain_times_s
+        if seconds in certain:
+            return
+        earlier, later = certain[certain < seconds][-1:].tolist(), certain[certain > seconds][:1].tolist()
+        step_s = clock.hydraulic_step_s
+        if not 0 <= seconds <= clock.duration_s:
+            cause = f"its simulation runs from 0:00 to {clock_time(clock.duration_s)}"
+        elif not clock.has_events or (seconds % step_s and seconds not in clock.undisturbed_times_s):
+            cause = f"its hydraulic step is {clock_time(step_s)}"
+        elif self._same_loads(seconds, min([seconds + step_s - 1, *later])):
+            return
+        else:
+            cause = "tanks or controls can shift that step into the next pattern period, which has other loads"
+        raise InputError(
+            f"{place}: the network has no time step at {'-' * (seconds < 0)}{clock_time(abs(seconds))} to rely on: "
+            f"{cause}. The nearest certain time is {' or '.join(map(clock_time, earlier + later))}."
+        )
+
+    def _same_loads(self, first_s: int, second_s: int) -> bool:
+        loads = self.patterns.loads(self.clock, np.array([first_s, second_s]))
+        return all(np.array_equal(*rows) for rows in (loads.demand_m3_s, loads.source_head_m, loads.pump_speed))
 
     def junction(self, name: str, place: str) -> int:
         """Return the index of a junction that the user named at `place`."""

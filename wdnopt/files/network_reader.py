@@ -11,7 +11,9 @@ from scipy.sparse.csgraph import connected_components
 from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.errors import InputError, listing
 from wdnopt.files.inp import InpFile
-from wdnopt.files.network import HeadLoss, Network, Periods, Pump, ValveKind
+from wdnopt.files.loads import Clock, Patterns
+from wdnopt.files.network import HeadLoss, Network, Pump, ValveKind
+from wdnopt.files.refusals import check_pump_lines
 from wdnopt.files.toolkit import Project
 from wdnopt.files.units import CFS_M3_S, FOOT_M
 from wdnopt.files.wntr_models import from_wntr
@@ -20,6 +22,9 @@ MAX_LINKS = 200_000
 MAX_PERIODS = 10_000
 MAX_LINK_PERIODS = 20_000_000
 
+_METRIC_UNITS = ("LPS", "LPM", "MLD", "CMH", "CMD", "CMS", "SI")
+_PLACEHOLDER_MM, _PLACEHOLDER_INCHES = 1000, 40
+_GUESSED_ENCODINGS = {"cp1252": "Windows-1252", "latin-1": "Latin-1"}
 _WATER_VISCOSITY_M2_S = 1.1e-5 * FOOT_M**2
 _KW_PER_HORSEPOWER = 0.7457
 _HORSEPOWER_M4_S = 8.814 * FOOT_M * CFS_M3_S
@@ -35,10 +40,15 @@ def open_network(source: Any, folder: Path, encoding: str | None = None) -> Netw
         return source
     if not isinstance(source, str | Path):
         return read_network(from_wntr(source))
-    return read_network(InpFile.read(folder / source, encoding) if encoding else InpFile.read(folder / source))
+    file = InpFile.read(folder / source, encoding) if encoding else InpFile.read(folder / source)
+    return read_network(file, encoding_is_stated=bool(encoding))
 
 
-def read_network(file: InpFile) -> Network:
+def read_network(file: InpFile, encoding_is_stated: bool = False) -> Network:
+    check_pump_lines(file)
+    options = file.options()
+    is_metric = options.get("UNIT", "").upper().startswith(_METRIC_UNITS)
+    file, unsized = file.with_placeholders(_PLACEHOLDER_MM if is_metric else _PLACEHOLDER_INCHES)
     with Project(file.data, file.name, file.encoding) as project:
         _check_size(project)
         handle, units = project.handle, project.units
@@ -54,13 +64,15 @@ def read_network(file: InpFile) -> Network:
         project.open_solver()  # this is when EPANET checks pumps and fits their curves
         is_controlled, top_setting = _controls(project, link_type)
         levels = np.column_stack([project.node_values(en.MINLEVEL), project.node_values(en.MAXLEVEL)])
-        options = file.options()
+        link_ids = tuple(project.text(en.getlinkid(handle, i)) for i in links)
+        is_unsized = np.isin(link_ids, unsized)
+        clock, patterns = Clock.of(project), Patterns.of(project, node_type, link_type)
         return Network(
             file=file,
             units=units,
             head_loss=HeadLoss(int(en.getoption(handle, en.HEADLOSSFORM))),
             viscosity_m2_s=en.getoption(handle, en.SP_VISCOS) * _WATER_VISCOSITY_M2_S,
-            duration_s=en.gettimeparam(handle, en.DURATION),
+            duration_s=clock.duration_s,
             pressure_unit_m=_pressure_unit_m(project),
             head_tolerance_m=float(options.get("HTOL", _HEAD_TOLERANCE_FT)) * FOOT_M,
             flow_tolerance_m3_s=float(options.get("QTOL", _FLOW_TOLERANCE_CFS)) * CFS_M3_S,
@@ -73,7 +85,7 @@ def read_network(file: InpFile) -> Network:
             has_outflow=_has_outflow(project, start, end) & is_junction,
             full_demand_pressure_m=_full_demand_pressure_m(project),
             coordinates=np.array([_coordinates(project, i) for i in nodes]),
-            link_ids=tuple(project.text(en.getlinkid(handle, i)) for i in links),
+            link_ids=link_ids,
             start=start.copy(),
             end=end.copy(),
             is_pipe=is_pipe,
@@ -83,7 +95,7 @@ def read_network(file: InpFile) -> Network:
             is_controlled=is_controlled,
             top_setting=top_setting,
             length_m=project.link_values(en.LENGTH) * units.length,
-            diameter_m=project.link_values(en.DIAMETER) * units.diameter,
+            diameter_m=np.where(is_unsized, 0.0, project.link_values(en.DIAMETER) * units.diameter),
             roughness=project.link_values(en.ROUGHNESS) * units.roughness,
             minor_loss=project.link_values(en.MINORLOSS),
             pumps={i - 1: _pump(project, i) for i in links if link_type[i - 1] == en.PUMP},
@@ -93,8 +105,26 @@ def read_network(file: InpFile) -> Network:
                 for i in links
                 if link_type[i - 1] == en.GPV
             },
-            periods=_periods(project, link_type, is_junction),  # last, since it alters the project
+            clock=clock,
+            patterns=patterns,
+            periods=patterns.loads(clock, clock.certain_times_s),
+            warnings=_assumptions(file, "UNIT" in options, encoding_is_stated),
         )
+
+
+def _assumptions(file: InpFile, units_are_stated: bool, encoding_is_stated: bool) -> tuple[str, ...]:
+    found = []
+    if not units_are_stated:
+        found.append(
+            f"{file.name} names no units, so GPM, feet and inches were assumed, as EPANET does. "
+            'If it is metric, add a line such as "Units LPS" under [OPTIONS].'
+        )
+    if not encoding_is_stated and file.encoding in _GUESSED_ENCODINGS:
+        found.append(
+            f"{file.name} is not in UTF-8, so {_GUESSED_ENCODINGS[file.encoding]} was assumed. "
+            'If ids look garbled, name its code page in the problem file, as in encoding = "cp1251".'
+        )
+    return tuple(found)
 
 
 def unreachable(is_junction: Bools, start: Ints, end: Ints) -> Ints:
@@ -185,29 +215,3 @@ def _curve(project: Project, curve: int) -> tuple[Floats, Floats]:
     handle, units = project.handle, project.units
     points = np.array([en.getcurvevalue(handle, curve, i + 1) for i in range(en.getcurvelen(handle, curve))])
     return points[:, 0] * units.flow, points[:, 1] * units.length
-
-
-def _periods(project: Project, link_type: Ints, is_junction: Bools) -> Periods:
-    """Step through the simulation and note the loads, so that patterns are applied by EPANET itself."""
-    handle, units = project.handle, project.units
-    # Files made for sizing often hold placeholder diameters that cannot be solved. Loads do not depend on them.
-    for link in np.flatnonzero(link_type <= en.PIPE).tolist():
-        en.setlinkvalue(handle, link + 1, en.DIAMETER, 0.5 / units.diameter)
-    en.setoption(handle, en.ACCURACY, 0.1)
-    en.setoption(handle, en.UNBALANCED, 0)
-    is_pump = link_type == en.PUMP
-    may_run = project.link_values(en.INITSTATUS) > 0
-    for link in np.flatnonzero(is_pump).tolist():
-        may_run[link] |= en.getlinkvalue(handle, link + 1, en.LINKPATTERN) > 0
-    # Tanks and controls add steps at times that depend on the design; reporting times are visited by every design.
-    eventful = en.getcount(handle, en.CONTROLCOUNT) or en.getcount(handle, en.RULECOUNT)
-    eventful = eventful or project.node_values(en.TANKDIAM).any()
-    regular_s = en.gettimeparam(handle, en.REPORTSTEP) if eventful else 1
-    times, demands, heads, speeds = [], [], [], []
-    for time in project.periods():
-        if time % regular_s == 0:
-            times.append(time)
-            demands.append(np.where(is_junction, project.node_values(en.FULLDEMAND), 0.0) * units.flow)
-            heads.append(np.where(is_junction, 0.0, project.node_values(en.HEAD)) * units.length)
-            speeds.append(np.where(is_pump, project.link_values(en.SETTING) * may_run, 1.0))
-    return Periods(np.array(times, dtype=np.int64), np.array(demands), np.array(heads), np.array(speeds))

@@ -1,7 +1,6 @@
 """An open EPANET project, with errors that give EPANET's own reason."""
 
 import ctypes
-import re
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
@@ -14,6 +13,7 @@ from epanet import toolkit as en
 
 from wdnopt.arrays import Floats
 from wdnopt.errors import InputError
+from wdnopt.files.refusals import reasons_in
 from wdnopt.files.units import Units
 
 ACCURACY = 1e-6
@@ -177,14 +177,7 @@ class Project:
         """Close the project and explain the failure from the report file, the only place that has the reason."""
         self._close_handle()
         report = Path(self._folder.name, "network.rpt")
-        lines = report.read_bytes().decode(self._encoding, "replace").splitlines() if report.exists() else []
+        text = report.read_bytes().decode(self._encoding, "replace") if report.exists() else ""
         self._folder.cleanup()
-        source = [" ".join(line.split()) for line in self._data.decode(self._encoding, "replace").split("\n")]
-        reasons: list[str] = []
-        for line, following in zip(lines, [*lines[1:], ""], strict=False):
-            if re.match(r"\s*(Input )?Error (?!200|110)\d+", line) and len(reasons) < 5:
-                quoted = " ".join(following.split())
-                place = f' line {source.index(quoted) + 1}, "{quoted}"' if quoted and quoted in source else ""
-                reasons.append(" ".join(line.split()) + place)
-        detail = "; ".join(dict.fromkeys(reasons)) or str(error)
+        detail = "; ".join(reasons_in(text, self._data.decode(self._encoding, "replace"))) or str(error)
         return InputError(f"{self.name}: EPANET refuses it. {detail}. Correct the file and run again.")
