@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 import wdnopt
@@ -7,7 +9,7 @@ BASE = HEAD + "[limits]\nmin_pressure_m = 30\n"
 
 
 def load(folder, text):
-    (folder / "p.toml").write_text(text)
+    (folder / "p.toml").write_text(text, "utf-8")
     return wdnopt.load_problem(folder / "p.toml")
 
 
@@ -19,6 +21,30 @@ def test_sized_kept_optional_and_grouped_pipes(folder):
     cheapest = 0 * problem.largest
     assert problem.diameters_mm(cheapest) == {"1": 400, "2": 25.4, "3": 400, "4": 25.4, "5": 25.4, "6": 25.4, "8": 0}
     assert len(cheapest) == 6 and problem.cost(cheapest) == 2 * 100_000 + 4 * 2000
+
+
+def edit_network(folder, pattern, replacement, encoding="utf-8"):
+    text, count = re.subn(pattern, replacement, (folder / "network.inp").read_text(), flags=re.MULTILINE)
+    assert count
+    (folder / "network.inp").write_text(text, encoding)
+
+
+@pytest.mark.parametrize(("encoding", "name"), [("gbk", "干管"), ("cp1251", "Линия")])
+def test_ids_in_a_legacy_code_page(folder, encoding, name):
+    edit_network(folder, r"^8(?=\s+\d\s+\d\s+1000)", name, encoding)
+    text = BASE + f'[pipes]\noptional = ["{name}"]\n'
+    with pytest.raises(wdnopt.InputError, match=r"is not a pipe .* was read as .* encoding ="):
+        load(folder, text)
+    problem = load(folder, f'encoding = "{encoding}"\n' + text)
+    assert name in problem.diameters_mm(problem.largest)
+    assert name.encode(encoding) in problem.design_file(problem.largest).data
+
+
+def test_minimum_that_applies_to_no_node_is_warned_of(folder):
+    text = BASE + 'pressure_at = "consumers"\n'
+    assert not load(folder, text).warnings
+    edit_network(folder, r"^([2-7]\s+1[56][05]\s+)\d+", r"\g<1>0")
+    assert "applies to no node" in load(folder, text).warnings[0]
 
 
 def test_load_case_inherits_the_limits_that_it_does_not_set(folder):
@@ -34,6 +60,16 @@ def test_load_case_inherits_the_limits_that_it_does_not_set(folder):
         (HEAD + "[limits]\nmin_presure_m = 30\n", r'unknown key "limits.min_presure_m". Did you mean "min_pressure_m"'),
         (BASE.replace("catalogue", "catalog"), 'Did you mean "catalogue"'),
         (BASE + '[[groups]]\npipes = ["1"]\nsamesize = true\n', r'groups\[1\].samesize". Did you mean "same_size"'),
+        (HEAD + "[limits]\nmin_pressure_psi = 40\n", "write min_pressure_m = 28.138"),
+        (HEAD + "[limits]\nmin_pressure_torr = 40\n", "takes metres of water: convert"),
+        (HEAD + "[limits]\nmin_head_m = 40\n", "The keys here are"),
+        (BASE + "max_velocity_fps = 10\n", "write max_velocity_m_s = 3.048"),
+        (BASE + "min_velocity_m_s = 0.5\n", "minimum velocity is not supported"),
+        (BASE + '[[load_cases]]\nname = "f"\nextra_demand_gpm = { 6 = 1000 }\n', '_l_s = { "6" = 63.09 }'),
+        (BASE + '[[load_cases]]\nname = "f"\ntime_s = 3600\n', "The keys here are"),
+        (BASE.replace("network.inp", r"models\network.inp"), r"models\\network.inp: .* backslash"),
+        (BASE.replace("pipes.csv", r"C:\Users\pipes.csv"), "backslash"),
+        ('encoding = "klingon"\n' + BASE, 'encoding "klingon" is not known'),
         (HEAD, '"limits" is missing'),
         (HEAD + '[limits]\nmin_pressure_m = "30"\n', "limits.min_pressure_m is '30'"),
         (HEAD + "[limits]\nmin_pressure_m = nan\n", "finite"),

@@ -10,7 +10,8 @@ class InputError(ValueError):
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Return " Did you mean ...?" for the nearest known word, or nothing where none is near."""
-    folded = {name.casefold(): name for name in known}
+    opposite = {"min": "max", "max": "min"}.get(word.casefold()[:3])  # a hint must not turn a limit round
+    folded = {name.casefold(): name for name in known if name.casefold()[:3] != opposite}
     nearest = difflib.get_close_matches(word.casefold(), folded, n=1)
     return f' Did you mean "{folded[nearest[0]]}"?' if nearest else ""
 

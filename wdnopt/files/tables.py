@@ -1,54 +1,42 @@
-"""Reads CSV and xlsx tables as people save them, converting the units named in their headers."""
+"""Finds the columns of a table, reads them in their units, and says what it read."""
 
-import csv
 import difflib
-import io
-import math
 import re
-import unicodedata
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from wdnopt.errors import InputError
-from wdnopt.files.numbers import decimal_mark, parse_number
-from wdnopt.files.text import decode, read_bytes
+from wdnopt.errors import InputError, listing
+from wdnopt.files.cells import Grid, grids
+from wdnopt.files.headers import UNITS, Quantity, Unit, words
+from wdnopt.files.numbers import decimal_mark, parse_number, split_cell
+from wdnopt.files.text import GUESSED_ENCODINGS
 
-MAX_ROWS = 500_000
 _HEADER_SEARCH_ROWS = 30
-_UNIT_SPELLINGS = {
-    "mm": "mm millimetre millimetres millimeter millimeters",
-    "cm": "cm centimetre centimetres centimeter centimeters",
-    "m": "m metre metres meter meters mh2o mca mwc",
-    "km": "km kilometre kilometres kilometer kilometers",
-    "in": "in inch inches",
-    "ft": "ft foot feet lf",
-    "mft": "mft millifeet",
-    "yd": "yd yard yards",
-    "mi": "mi mile miles",
-    "psi": "psi psig",
-    "kpa": "kpa",
-    "mpa": "mpa",
-    "bar": "bar bars",
-    "atm": "atm",
-    "%": "% percent",
-}
-_UNITS = {spelling: unit for unit, spellings in _UNIT_SPELLINGS.items() for spelling in spellings.split()}
-
-Cells = list[tuple[int, list[str]]]
 
 
 @dataclass(frozen=True)
 class Column:
-    """A column, known by a pattern that its header's words match. `units` maps a unit to its factor."""
+    """A column, known by patterns on its header's `words`. One without a quantity holds text."""
 
     name: str
+    meaning: str
     pattern: str
-    required: bool = True
-    is_text: bool = False
-    units: Mapping[str, float] = field(default_factory=dict)  # the first is the default for metric networks
-    doubtful_below: float = -math.inf  # if no value reaches this, the default unit is not taken on trust
+    quantity: Quantity | None = None
+    unless: str = ""  # words that give the header another meaning
+
+    def matches(self, header: str) -> bool:
+        text = words(header)
+        return bool(re.search(self.pattern, text)) and not (self.unless and re.search(self.unless, text))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A kind of table. A header belongs to the first column that matches it."""
+
+    columns: Sequence[Column]
+    required: Mapping[str, Sequence[str]]  # how a message asks for it, and the columns of which one will do
+    telling: str  # a skipped header with these words looks as if it matters
 
 
 @dataclass(frozen=True)
@@ -60,126 +48,214 @@ class Row:
     numbers: dict[str, float]
 
 
-def read_table(path: Path, columns: Sequence[Column], metric: bool = True) -> list[Row]:
-    """Read the rows under the header. Unless `metric`, a header that needs a unit must name it."""
-    for delimiter, cells in _readings(path):
-        for position, (line, header) in enumerate(cells[:_HEADER_SEARCH_ROWS]):
-            matches = {column.name: _matching(column, header, columns) for column in columns}
-            found = [column for column in columns if matches[column.name]]
-            if len(found) >= 2 and all(matches[column.name] for column in columns if column.required):
-                place = f"{path}, line {line}"
-                _check_header(place, header, columns, matches)
-                layout = [(c, i := matches[c.name][0], _factor(place, c, header[i], metric)) for c in found]
-                rows = _rows(path, cells[position + 1 :], layout, len(header), delimiter)
-                for column, index, _ in layout:
-                    if max(row.numbers.get(column.name, 0.0) for row in rows) < column.doubtful_below:
-                        _factor(place, column, header[index], metric=False)
-                return rows
-    names = ", ".join(column.name + ("" if column.required else " (optional)") for column in columns)
-    raise InputError(f"{path}: no header row found. Start the table with the columns {names}.")
+@dataclass
+class Reading:
+    """What the tables of one problem share: the user's code page, and the account of how they were read."""
+
+    encoding: str | None = None
+    tables_read: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    guessed: dict[str, str] = field(default_factory=dict)  # the encoding of each file for which it was guessed
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
 
 
-def _clean(cell: object) -> str:
-    if isinstance(cell, float) and cell.is_integer():
-        cell = int(cell)
-    text = "" if cell is None else str(cell)
-    return re.sub("[\u200b-\u200f\u2060\ufeff]", "", text).replace("\xa0", " ").replace("\u202f", " ").strip()
+class Table:
+    """A table whose header has been found. Its user sees which columns there are, and then reads those it wants."""
 
+    def __init__(self, path: Path, layout: Layout, reading: Reading) -> None:
+        self.path, self._layout, self._reading = path, layout, reading
+        self._columns = {column.name: column for column in layout.columns}
+        self._grid, position = _find_header(path, layout, reading)
+        line, header = self._grid.lines[position]
+        self.name = path.name + (f', sheet "{self._grid.sheet}"' if self._grid.sheet else "")
+        self.place = f"{path}, line {line}"
+        self.headers = [" ".join(cell.split()) for cell in header]
+        self._lines = [(n, row + [""] * (len(header) - len(row))) for n, row in self._grid.lines[position + 1 :]]
+        if self._lines and _is_row_of_units(units := self._lines[0][1]):
+            below = zip(self.headers, units, strict=False)
+            self.headers = [f"{name} ({unit.strip('()[]')})" if words(unit) else name for name, unit in below]
+            del self._lines[0]
+        if not self._lines:
+            raise InputError(f"{path}: no rows under the header. Add at least one.")
+        self._found = _owners(self.headers, layout)
+        self._check_spelling()
 
-def _filled(path: Path, rows: Iterator[tuple[int, Sequence[object]]]) -> Cells:
-    cells = []
-    for line, row in rows:
-        if line > MAX_ROWS:
-            raise InputError(f"{path}: more than the limit of {MAX_ROWS:,} rows. Is it the right file?")
-        if any(cleaned := [_clean(cell) for cell in row]):
-            cells.append((line, cleaned))
-    return cells
+    def __contains__(self, name: str) -> bool:
+        return name in self._found
 
+    def header(self, name: str) -> str:
+        return self.headers[self._index(name)]
 
-def _readings(path: Path) -> Iterator[tuple[str, Cells]]:
-    """Yield each way to read the file as rows: every sheet of a workbook, or every usual delimiter."""
-    data = read_bytes(path)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: an old or protected Excel workbook. Save it as .xlsx or CSV.")
-    if data.startswith(b"PK\x03\x04"):
-        yield from (("", cells) for cells in _sheets(path, data))
-        return
-    text = decode(data, str(path))[0]
-    for delimiter in ";\t|,":
-        reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-        try:
-            yield delimiter, _filled(path, ((reader.line_num, row) for row in reader))
-        except csv.Error as error:
-            raise InputError(f"{path}, line {reader.line_num}: not CSV ({error}). Check its quotes.") from None
+    def cells(self, name: str) -> list[str]:
+        index = self._index(name)
+        return [row[index] for _, row in self._lines]
 
+    def reassign(self, name: str, other: str) -> None:
+        """Take the column found as `name` for the column `other`."""
+        self._found[other] = self._found.pop(name)
 
-def _sheets(path: Path, data: bytes) -> list[Cells]:
-    import openpyxl
+    def add_unit(self, name: str, unit: str) -> None:
+        """Read a column as if its header ended with this unit."""
+        self.headers[self._index(name)] += f" {unit}"
 
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            return [_filled(path, enumerate(sheet.iter_rows(values_only=True), 1)) for sheet in book.worksheets]
-    except InputError:
-        raise
-    except Exception as error:  # a damaged archive fails in many ways
-        raise InputError(f"{path}: not a readable workbook ({error}). Save it again as .xlsx or CSV.") from None
+    def warn(self, message: str) -> None:
+        self._reading.warn(f"{self.name}: {message}")
 
-
-def _words(header: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|M$)", " ", unicodedata.normalize("NFKC", header))
-    return re.findall(r"[^\W_]+|%", spaced.replace('"', " inch ").casefold())
-
-
-def _matching(column: Column, header: list[str], columns: Sequence[Column]) -> list[int]:
-    """Return the header cells that are this column. A cell belongs to the first column that it matches."""
-    owners = [next((c for c in columns if re.search(c.pattern, " ".join(_words(cell)))), None) for cell in header]
-    return [index for index, owner in enumerate(owners) if owner is column]
-
-
-def _check_header(place: str, header: list[str], columns: Sequence[Column], matches: dict[str, list[int]]) -> None:
-    taken = {index for indices in matches.values() for index in indices}
-    others = {"_".join(_words(cell)): cell for index, cell in enumerate(header) if index not in taken}
-    for column in columns:
-        if len(matches[column.name]) > 1:
-            first, second = (header[index] for index in matches[column.name][:2])
-            raise InputError(f'{place}: both "{first}" and "{second}" could be {column.name}. Keep one of them.')
-        if not matches[column.name] and (near := difflib.get_close_matches(column.name, others, 1, 0.8)):
-            raise InputError(f'{place}: unknown column "{others[near[0]]}". Did you mean "{column.name}"?')
-
-
-def _factor(place: str, column: Column, header: str, metric: bool) -> float:
-    if not column.units:
-        return 1.0
-    named = [_UNITS[word] for word in _words(header) if word in _UNITS]
-    unit = named[-1] if named else next(iter(column.units))  # the last, for "diameter in mm"
-    scaled = re.search(r"\b(10+|000|k|thousands?|millions?)\b", " ".join(_words(header)))
-    if unit not in column.units or scaled or not (named or metric or "" in column.units):
-        known = ", ".join(filter(None, column.units))
-        raise InputError(f'{place}: the unit of "{header}" is not clear. Name one of {known} in the header.')
-    return column.units[unit]
-
-
-def _rows(path: Path, cells: Cells, layout: list[tuple[Column, int, float]], width: int, delimiter: str) -> list[Row]:
-    cells = [(line, row + [""] * (width - len(row))) for line, row in cells]
-    mark = decimal_mark((row[i] for _, row in cells for column, i, _ in layout if not column.is_text), delimiter)
-    rows = []
-    for line, values in cells:
-        row = Row(f"{path}, line {line}", {}, {})
-        if any(values[width:]):
-            raise InputError(f"{row.place}: more cells than the header has. Look for a decimal comma or a stray cell.")
-        for column, index, factor in layout:
-            if not values[index]:
-                if column.required:
+    def read(self, required: Sequence[str], optional: Sequence[str] = (), metric: bool = True) -> list[Row]:
+        """Read these columns and skip the rest. Unless `metric`, a column that needs a unit must name it."""
+        columns = [self._columns[name] for name in (*required, *optional) if name in self]
+        columns.sort(key=lambda column: self._index(column.name))
+        rows = [Row(f"{self.path}, line {line}", {}, {}) for line, _ in self._lines]
+        for row, (_, cells) in zip(rows, self._lines, strict=True):
+            if any(cells[len(self.headers) :]):
+                raise InputError(
+                    f"{row.place}: more cells than the header has. Look for a decimal comma or a stray cell."
+                )
+        numbers = (split_cell(cell)[0] for column in columns if column.quantity for cell in self.cells(column.name))
+        mark, account = decimal_mark(numbers, self._grid.delimiter), []
+        for column in columns:
+            filled = []
+            for row, cell in zip(rows, self.cells(column.name), strict=True):
+                if cell:
+                    filled.append((row, cell))
+                elif column.name in required:
                     raise InputError(f"{row.place}: {column.name} is empty. Fill it in or delete the row.")
-            elif column.is_text:
-                row.texts[column.name] = values[index]
+            if column.quantity:
+                unit = self._read_numbers(column, column.quantity, filled, mark, metric)
             else:
-                try:
-                    row.numbers[column.name] = parse_number(values[index], mark) * factor
-                except ValueError as error:
-                    raise InputError(f"{row.place}, {column.name}: {error}") from None
-        rows.append(row)
-    if not rows:
-        raise InputError(f"{path}: no rows under the header. Add at least one.")
-    return rows
+                unit = ""
+                for row, cell in filled:
+                    row.texts[column.name] = cell
+            account.append(f'"{self.header(column.name)}" as {column.meaning}' + (f" ({unit})" if unit else ""))
+        self._give_account(columns, account)
+        return rows
+
+    def _index(self, name: str) -> int:
+        """Of several headers that could be one column, only its own name settles which is meant."""
+        indices = self._found[name]
+        exact = [index for index in indices if self.headers[index].casefold() == name]
+        if len(indices) > 1 and len(exact) != 1:
+            first, second = (self.headers[index] for index in indices[:2])
+            raise InputError(
+                f'{self.place}: both "{first}" and "{second}" could be the {self._columns[name].meaning}. '
+                "Keep one of them."
+            )
+        return (exact or indices)[0]
+
+    def _check_spelling(self) -> None:
+        taken = {index for indices in self._found.values() for index in indices}
+        others = {words(cell).replace(" ", "_"): cell for i, cell in enumerate(self.headers) if i not in taken}
+        for name in self._columns.keys() - self._found.keys():
+            for near in difflib.get_close_matches(name, others, 1, 0.9):
+                raise InputError(f'{self.place}: unknown column "{others[near]}". Did you mean "{name}"?')
+
+    def _read_numbers(
+        self, column: Column, quantity: Quantity, filled: list[tuple[Row, str]], mark: str | None, metric: bool
+    ) -> str:
+        """Put a column's numbers into the rows, and return the names of the units that they were in."""
+        header = self.header(column.name)
+        unclear = InputError(f'{self.place}: the unit of "{header}" is not clear. {quantity.advice}')
+        try:
+            named = quantity.unit(words(header))
+        except ValueError:
+            raise unclear from None
+        units: list[Unit | None] = []
+        for row, cell in filled:
+            try:
+                value, unit = _value(cell, mark, quantity, named)
+            except ValueError as error:
+                raise InputError(f"{row.place}, {column.name}: {error}") from None
+            row.numbers[column.name] = value * (unit or quantity.assumed).factor
+            units.append(unit)
+        if None in units and quantity.assumed.name:
+            is_small = max(row.numbers[column.name] for row, _ in filled) < quantity.doubtful_below
+            if is_small or any(units) or not (metric or column.name == "roughness"):
+                raise unclear
+            self.warn(f'"{header}" names no unit, so "{quantity.assumed.name}" is assumed. {quantity.advice}')
+        return ", ".join(filter(None, dict.fromkeys((unit or quantity.assumed).name for unit in units)))
+
+    def _give_account(self, columns: Sequence[Column], account: list[str]) -> None:
+        read = {self._index(column.name) for column in columns}
+        rivals = {index for column in columns for index in self._found[column.name]}
+        known = {index for indices in self._found.values() for index in indices}
+        skipped = []
+        for index, header in enumerate(self.headers):
+            if index in read or not (header or any(row[index] for _, row in self._lines)):
+                continue
+            skipped.append(f'"{header}"' if header else f"column {index + 1}, which has no header")
+            if index in rivals or (index not in known and re.search(self._layout.telling, words(header))):
+                self.warn(f'the column "{header}" was skipped, and has no effect on the result.')
+        line = f"{self.name}: read {', '.join(account)}; skipped {', '.join(skipped) or 'no column'}."
+        if line not in self._reading.tables_read:
+            self._reading.tables_read.append(line)
+        if self._grid.encoding in GUESSED_ENCODINGS and not self._reading.encoding:
+            self._reading.guessed[self.path.name] = self._grid.encoding
+            self.warn(f"is not UTF-8, and was read as {self._grid.encoding}. If that is wrong, set the key encoding.")
+
+
+def _value(cell: str, mark: str | None, quantity: Quantity, named: Unit | None) -> tuple[float, Unit | None]:
+    """A cell's number, and the unit that the cell or else its header names."""
+    number, beside = split_cell(cell)
+    try:
+        own = quantity.unit_in_cell(words(beside)) if beside else None
+    except ValueError:
+        raise ValueError(f'"{cell}" is not a number in a known unit. Write digits alone. {quantity.advice}') from None
+    if own and named and own != named:
+        raise ValueError(f'"{cell}" is not in the header\'s unit ({named.name}). Correct one of them.')
+    return parse_number(number, mark), own or named
+
+
+def _is_row_of_units(cells: list[str]) -> bool:
+    """Whether this is a second line of the header, such as "mm, €/m"."""
+    texts = [text.split() for text in map(words, cells) if text]
+    return bool(texts) and all(set(text) <= UNITS | {"¤", "per"} for text in texts)
+
+
+def _owners(headers: Sequence[str], layout: Layout) -> dict[str, list[int]]:
+    found: dict[str, list[int]] = {}
+    for index, header in enumerate(headers):
+        if header and (owner := next((column for column in layout.columns if column.matches(header)), None)):
+            found.setdefault(owner.name, []).append(index)
+    return found
+
+
+def _missing(headers: Sequence[str], layout: Layout) -> list[str]:
+    found = _owners(headers, layout)
+    return [wanted for wanted, names in layout.required.items() if not found.keys() & set(names)]
+
+
+def _find_header(path: Path, layout: Layout, reading: Reading) -> tuple[Grid, int]:
+    """Return the first row that has every required column, or else say what the nearest row lacks."""
+    nearest: tuple[tuple[int, int], int, list[str], list[str]] | None = None
+    readings = grids(path, reading.encoding)
+    for grid in readings:
+        lacks = [_missing(cells, layout) for _, cells in grid.lines[:_HEADER_SEARCH_ROWS]]
+        for position, missing in enumerate(lacks):
+            line, cells = grid.lines[position]
+            # A title such as "Prices, by diameter" passes for a header too, but the real one follows it.
+            is_title = lacks[position + 1 : position + 2] == [[]] and not _has_number(grid.lines[position + 1][1])
+            if not missing and not is_title:
+                if grid.sheet and (others := [other.sheet for other in readings if _has_header(other, layout)]):
+                    reading.warn(f'{path.name}: only the sheet "{grid.sheet}" was read, and not {listing(others)}.')
+                return grid, position
+            rank = (-len(missing), sum(map(bool, cells)))
+            if 0 < len(missing) < len(layout.required) and (nearest is None or rank > nearest[0]):
+                nearest = (rank, line, cells, missing)
+    if nearest is None:
+        raise InputError(f"{path}: no header row found. Start the table with columns for {'; '.join(layout.required)}.")
+    _, line, cells, missing = nearest
+    seen = listing([f'"{cell}"' for cell in cells if cell], most=12)
+    raise InputError(
+        f"{path}, line {line}: no column for {', nor for '.join(missing)}. Add it, or rename one of {seen}."
+    )
+
+
+def _has_number(cells: list[str]) -> bool:
+    return any(cell[:1].isdigit() for cell in cells)
+
+
+def _has_header(grid: Grid, layout: Layout) -> bool:
+    return any(not _missing(cells, layout) for _, cells in grid.lines[:_HEADER_SEARCH_ROWS])

@@ -1,5 +1,6 @@
 """Price lists."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,16 +9,23 @@ import numpy as np
 
 from wdnopt.arrays import Floats, freeze
 from wdnopt.errors import InputError
+from wdnopt.files.headers import CURRENCY_CODES, Quantity, words
 from wdnopt.files.network import HeadLoss, Network
-from wdnopt.files.tables import Column, Row, read_table
+from wdnopt.files.tables import Column, Layout, Reading, Row, Table
 from wdnopt.files.units import FOOT_M
+from wdnopt.problems import columns
 
 MAX_SIZES = 200
-DIAMETER_UNITS = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4, "ft": 1000 * FOOT_M}
-_COLUMNS = (
-    Column("cost_per_m", r"cost|price", units={"m": 1.0, "km": 1e-3, "ft": 1 / FOOT_M}),
-    Column("roughness", r"roughness|hazen|^(hw )?c( factor| value)?$", False, units={"": 1, "mm": 1, "mft": FOOT_M}),
-    Column("diameter_mm", r"diam|^(d|dn|dia|size)\b", units=DIAMETER_UNITS, doubtful_below=75),
+# What headers call the roughness of each head-loss law, as patterns on `wdnopt.files.headers.words`.
+_ROUGHNESS_NAMES = {
+    HeadLoss.HAZEN_WILLIAMS: r"hazen|\b(h ?w ?c?|c ?hw)\b|\bc (factor|value|coef\w*)|(^|coef\w* |factor |roughness )c$",
+    HeadLoss.DARCY_WEISBACH: r"darcy|colebrook|\b(d ?w|ks|k s|kb|epsilon|eps|ε)\b|^k( value)?( mm| mft| um)?$",
+    HeadLoss.CHEZY_MANNING: r"manning|^n( value)?$",
+}
+_ROUGHNESS_HEIGHT = Quantity(
+    {"mm": 1.0, "mft": FOOT_M, "um": 1e-3, "m": 1000.0, "inch": 25.4, "ft": 1000 * FOOT_M},
+    rf"\w*({columns.ROUGHNESS})\w*|darcy|weisbach|colebrook|white|[dwksε]|dw|ks|kb|eps\w*|absolute|equivalent|"
+    r"sand|wall|height|coef\w*|design|new",
 )
 _PLAUSIBLE_ROUGHNESS = {
     HeadLoss.HAZEN_WILLIAMS: (10.0, 200.0, "a Hazen-Williams C"),
@@ -41,10 +49,10 @@ class Catalogue:
         freeze(self)
 
 
-def read_catalogue(source: CatalogueSource, network: Network) -> Catalogue:
+def read_catalogue(source: CatalogueSource, network: Network, reading: Reading | None = None) -> Catalogue:
     """Read a table, or rows of (diameter_mm, cost_per_m) or (diameter_mm, cost_per_m, roughness)."""
     if isinstance(source, str | Path):
-        name, rows = str(source), read_table(Path(source), _COLUMNS, network.units.metric)
+        name, rows = str(source), _table_rows(Path(source), network, reading or Reading())
     else:
         name, rows = "catalogue", [_given_row(f"catalogue, row {i + 1}", row) for i, row in enumerate(source)]
     sizes: dict[float, Row] = {}
@@ -64,6 +72,68 @@ def read_catalogue(source: CatalogueSource, network: Network) -> Catalogue:
         roughness=roughness / 1000 if network.head_loss == HeadLoss.DARCY_WEISBACH else roughness,
         allows_unbuilt=allows_unbuilt,
     )
+
+
+def _layout(head_loss: HeadLoss) -> Layout:
+    """A roughness for another law than the network's is skipped, with a warning."""
+    own = _ROUGHNESS_NAMES[head_loss]
+    others = "|".join(names for law, names in _ROUGHNESS_NAMES.items() if law != head_loss)
+    unit = _ROUGHNESS_HEIGHT if head_loss == HeadLoss.DARCY_WEISBACH else Quantity({"": 1.0}, r"\w+")
+    meaning = _PLAUSIBLE_ROUGHNESS[head_loss][2].removeprefix("a ").removesuffix(" in mm")
+    return Layout(
+        (
+            Column(
+                "price_unit",
+                "unit of the price",
+                r"^((price|cost) )?(units?|uom|per|unit of measure\w*|einheit|unidad|unite)$",
+            ),
+            Column("currency", "currency", r"^(currency|wahrung|devise|moneda)$"),
+            Column("cost_per_m", "price", rf"{columns.PRICE}|¤ per|^¤$", columns.PRICE_PER_LENGTH, columns.NOT_PRICE),
+            Column("roughness", meaning, rf"{columns.ROUGHNESS}|{own}", unit, rf"{others}|relative|friction factor"),
+            *columns.size_columns(doubtful_below_mm=75),
+            Column("length", "length of a piece", columns.LENGTH),
+            Column("id", "id", "^id$"),
+        ),
+        {
+            'the inner diameter (such as "diameter_mm" or "ID (in)")': columns.SIZE_NAMES,
+            'the price (such as "cost_per_m" or "Price ($/ft)")': ["cost_per_m"],
+        },
+        telling=rf"{columns.ROUGHNESS}|{others}|{columns.TELLING_SIZE}|cost|price|¤|friction|coef|^(e|f|c)\b|"
+        r"install|labou?r|excavat|laying|discount|availab|veloc",
+    )
+
+
+def _table_rows(path: Path, network: Network, reading: Reading) -> list[Row]:
+    table = Table(path, _layout(network.head_loss), reading)
+    if columns.id_is_bore(table):
+        table.reassign("id", "inner_diameter_mm")
+    _settle_price(table)
+    rows = table.read([*columns.bore_columns(table), "cost_per_m"], ["roughness"], network.units.metric)
+    for row in rows:
+        columns.set_bore(row)
+    return rows
+
+
+def _settle_price(table: Table) -> None:
+    """Make sure that all prices are in one currency, and that no other column changes what they are for."""
+    header = table.header("cost_per_m")
+    signs = {sign for cell in table.cells("cost_per_m") for sign in re.findall("[$€£¥₹]", cell)}
+    codes = {code for cell in table.cells("cost_per_m") for code in re.findall(CURRENCY_CODES, cell.casefold())}
+    listed = {cell.casefold() for cell in table.cells("currency") if cell} if "currency" in table else set()
+    if max(len(signs), len(codes), len(listed)) > 1:
+        raise InputError(f'{table.place}: "{header}" mixes currencies. Convert the prices to one.')
+    if set(words(header).split()) & columns.LENGTH_UNITS.keys():
+        return
+    if "price_unit" in table:
+        units = {words(cell).removeprefix("¤ ").removeprefix("per ") for cell in table.cells("price_unit") if cell}
+        if len(units) > 1:
+            raise InputError(f'{table.place}: "{table.header("price_unit")}" mixes units. Give all prices per m.')
+        table.add_unit("cost_per_m", "".join(f"per {unit}" for unit in units))
+    elif "length" in table:
+        raise InputError(
+            f'{table.place}: "{header}" could be for a metre or for a piece of "{table.header("length")}". '
+            + columns.PRICE_PER_LENGTH.advice
+        )
 
 
 def _given_row(place: str, values: Sequence[float]) -> Row:

@@ -10,8 +10,10 @@ from pydantic import Field
 from wdnopt.errors import InputError
 from wdnopt.files.network import HeadLoss, Network
 from wdnopt.files.network_reader import open_network
+from wdnopt.files.tables import Reading
 from wdnopt.problems.control import ControlProblem, NewPipe, PressureValve
 from wdnopt.problems.limits_reader import read_limits
+from wdnopt.problems.network_checks import check_diameters, explaining_encodings
 from wdnopt.problems.spec import Id, LimitsSpec, Positive, Spec, input_files, validated
 
 
@@ -38,6 +40,7 @@ class BoundariesSpec(Spec):
 
 class ControlSpec(Spec):
     network: Any
+    encoding: str | None = None
     limits: LimitsSpec
     resilience: Literal["todini", "grf"] = "todini"
     new_pipes: list[NewPipeSpec] = Field(default=[])
@@ -49,7 +52,15 @@ def read_control(values: Mapping[str, Any], path: Path | None = None) -> Control
     """`path` is the problem file that the values came from, if any."""
     name, folder = (str(path), path.parent) if path else ("problem", Path())
     spec = validated(ControlSpec, values, name)
-    network, taken = open_network(spec.network, folder), set[str]()
+    network, reading = open_network(spec.network, folder, spec.encoding), Reading(spec.encoding)
+    with explaining_encodings(network, reading):
+        return _problem(spec, network, path, reading)
+
+
+def _problem(spec: ControlSpec, network: Network, path: Path | None, reading: Reading) -> ControlProblem:
+    name, folder = (str(path), path.parent) if path else ("problem", Path())
+    check_diameters(network)
+    taken: set[str] = set()
     if not (spec.new_pipes or spec.pressure_valves or spec.boundary_valves.pipes):
         raise InputError(f"{name}: there is nothing to decide. Add new_pipes, pressure_valves or boundary_valves.")
     if not network.periods.demand_m3_s.any() or not len(network.pipes):
@@ -65,14 +76,18 @@ def read_control(values: Mapping[str, Any], path: Path | None = None) -> Control
     groups = spec.boundary_valves.at_most_one_open
     return ControlProblem(
         network=network,
-        limits=read_limits(spec.limits, network, folder, f"{name}, limits"),
+        limits=read_limits(spec.limits, network, folder, f"{name}, limits", reading),
         new_pipes=tuple(pipes),
         valves=tuple(valves),
         boundaries=np.array(boundaries, dtype=np.int64),
         exclusive=tuple(tuple(first + spec.boundary_valves.pipes.index(pipe) for pipe in group) for group in groups),
         full_demand_pressure_m=spec.limits.min_pressure_m if spec.resilience == "grf" else None,
-        keys=spec.model_dump(by_alias=True, exclude={"network": True, "limits": {"nodes"}}, exclude_none=True),
+        keys=spec.model_dump(
+            by_alias=True, exclude={"network": True, "encoding": True, "limits": {"nodes"}}, exclude_none=True
+        ),
         input_files=input_files(path, [spec.network, spec.limits.nodes]),
+        tables_read=tuple(reading.tables_read),
+        warnings=tuple(reading.warnings),
     )
 
 

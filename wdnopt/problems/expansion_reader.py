@@ -9,31 +9,63 @@ from pydantic import Field
 
 from wdnopt.arrays import Floats
 from wdnopt.errors import InputError
+from wdnopt.files.headers import Money, Quantity, words
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import open_network
-from wdnopt.files.tables import Column, Row, read_table
-from wdnopt.files.units import FOOT_M
-from wdnopt.problems.catalogue import DIAMETER_UNITS
+from wdnopt.files.tables import Column, Layout, Reading, Row, Table
+from wdnopt.problems import columns
 from wdnopt.problems.expansion import ExpansionProblem
 from wdnopt.problems.limits_reader import read_limits
+from wdnopt.problems.network_checks import check_diameters, explaining_encodings
 from wdnopt.problems.spec import Id, LimitsSpec, Number, Spec, input_files, validated
 
 MAX_CANDIDATES = 20_000
 Probability = Annotated[Number, Field(ge=0, le=1)]
 
-_PROBABILITY = Column("failure_probability", r"probab", required=False, units={"": 1.0, "%": 0.01})
-_CANDIDATE_COLUMNS = (
-    _PROBABILITY,
-    Column("cost", r"^(?!.*\b(per|unit|m|km|ft)\b).*(cost|price)"),
-    Column("length_m", r"length", units={"m": 1.0, "km": 1000.0, "ft": FOOT_M}),
-    Column("diameter_mm", r"diam", required=False, units=DIAMETER_UNITS, doubtful_below=40),
-    Column("from", r"^(from|start|node ?1)\b", is_text=True),
-    Column("to", r"^(to|end|node ?2)\b", is_text=True),
-    Column("id", r"^(id|name|pipe|candidate)\b", is_text=True),
+# These patterns are matched against `wdnopt.files.headers.words`.
+_CHANCE = r"probab|\bprob\b|likelihood|wahrscheinlich|вероятн|概率"
+_NOT_FAILURE = r"surviv|success|availab|reliab|\b(no|non|not)\b"
+_PROBABILITY = Quantity(
+    {"": 1.0, "%": 0.01},
+    rf"\w*({_CHANCE})\w*|fail\w*|break\w*|bursts?|outage|annual|yearly|link|fraction|p|pf|0|1|to|fall[ao]",
 )
-_PIPE_COLUMNS = (
-    Column("probability", r"probab", units=_PROBABILITY.units),
-    Column("pipe", r"^(pipe|link|id)\b", is_text=True),
+_LENGTH = Quantity(columns.LENGTH_UNITS, rf"\w*({columns.LENGTH})\w*|total|route|estimated|approx|new|candidate")
+_NOT_ID = r"\b(elev\w*|level|date|year|x|y|type|material|class|age|status|description|roughness|chainage)\b"
+_PER_LENGTH = r"\bper (?!(pipe|candidate|link)\b)|\bunit\b|\brate\b|(?<!¤ )\b(m|km|ft)\b(?! ¤)|¤ per"
+_TELLING = rf"{_CHANCE}|fail|break|burst|reliab|\brate\b"
+_CANDIDATES = Layout(
+    (
+        Column("failure_probability", "probability of failure", _CHANCE, _PROBABILITY, _NOT_FAILURE),
+        Column(
+            "cost",
+            "cost of the whole pipe",
+            columns.PRICE,
+            Money({"": 1.0}, "¤|us|r"),
+            f"{_PER_LENGTH}|{columns.NOT_PRICE}",
+        ),
+        Column("cost_per_m", "price", rf"{columns.PRICE}|¤ per", columns.PRICE_PER_LENGTH, columns.NOT_PRICE),
+        Column("length_m", "length", columns.LENGTH, _LENGTH),
+        *columns.size_columns(doubtful_below_mm=40),
+        Column("from", "start node", r"^(node )?(from|start|upstream|von|desde)\b|^node ?(1|a)\b", unless=_NOT_ID),
+        Column("to", "end node", r"^(node )?(to|end|downstream|nach|hasta)\b|^node ?(2|b)\b", unless=_NOT_ID),
+        Column("id", "id", r"^(id|name|pipe|link|candidate)\b", unless=_NOT_ID),
+    ),
+    {
+        'the id ("id")': ["id"],
+        'the start node ("from")': ["from"],
+        'the end node ("to")': ["to"],
+        'the length (such as "length_m")': ["length_m"],
+        'the cost (such as "cost" or "cost_per_m")': ["cost", "cost_per_m"],
+    },
+    telling=rf"{_TELLING}|{columns.TELLING_SIZE}|{columns.ROUGHNESS}|hazen|manning|\b(h ?w ?c?|ks|c)\b|cost|price",
+)
+_FAILURES = Layout(
+    (
+        Column("probability", "probability of failure", _CHANCE, _PROBABILITY, _NOT_FAILURE),
+        Column("pipe", "link id", r"^(pipe|link|id)\b", unless=rf"{_NOT_ID}|{columns.LENGTH}|diam|{_TELLING}"),
+    ),
+    {'the link\'s id ("pipe")': ["pipe"], 'the probability of failure ("probability")': ["probability"]},
+    telling=_TELLING,
 )
 
 
@@ -46,6 +78,7 @@ class FailuresSpec(Spec):
 
 class ExpansionSpec(Spec):
     network: Any
+    encoding: str | None = None
     candidates: Path | list[dict[str, Any]]
     failures: FailuresSpec
     critical: dict[Id, Probability] = Field(min_length=1)
@@ -66,10 +99,18 @@ def read_expansion(values: Mapping[str, Any], path: Path | None = None) -> Expan
     """`path` is the problem file that the values came from, if any."""
     name, folder = (str(path), path.parent) if path else ("problem", Path())
     spec = validated(ExpansionSpec, values, name)
-    failures, network = spec.failures, open_network(spec.network, folder)
+    network, reading = open_network(spec.network, folder, spec.encoding), Reading(spec.encoding)
+    with explaining_encodings(network, reading):
+        return _problem(spec, network, path, reading)
+
+
+def _problem(spec: ExpansionSpec, network: Network, path: Path | None, reading: Reading) -> ExpansionProblem:
+    name, folder = (str(path), path.parent) if path else ("problem", Path())
+    check_diameters(network)
+    failures = spec.failures
     if (failures.breaks_per_km is None) == (failures.probability is None):
         raise InputError(f"{name}: [failures] needs either breaks_per_km or probability. Give exactly one of them.")
-    rows = _candidate_rows(spec, network, folder, name)
+    rows = _candidate_rows(spec, network, folder, name, reading)
     start, end = (np.array([network.node(row.texts[key], row.place) for row in rows]) for key in ("from", "to"))
 
     def column(key: str, default: Floats) -> Floats:
@@ -85,7 +126,7 @@ def read_expansion(values: Mapping[str, Any], path: Path | None = None) -> Expan
     ids = tuple(row.texts["id"] for row in rows)
     link_failure = _default_failure(failures, network.length_m) * network.is_pipe
     failure = column("failure_probability", _default_failure(failures, length))
-    for place, link, probability in _own_failures(failures, folder, name):
+    for place, link, probability in _own_failures(failures, folder, name, reading):
         if link in ids:
             failure[ids.index(link)] = probability
         else:
@@ -105,8 +146,10 @@ def read_expansion(values: Mapping[str, Any], path: Path | None = None) -> Expan
         critical=np.array([network.junction(node, f"{name}, critical") for node in spec.critical]),
         max_probability=np.array(list(spec.critical.values()), dtype=float),
         max_failures=failures.max_failures,
-        limits=read_limits(spec.limits, network, folder, f"{name}, limits") if spec.limits else None,
+        limits=read_limits(spec.limits, network, folder, f"{name}, limits", reading) if spec.limits else None,
         input_files=input_files(path, named),
+        tables_read=tuple(reading.tables_read),
+        warnings=tuple(reading.warnings),
     )
 
 
@@ -124,20 +167,20 @@ def _check_probability(value: float, place: str) -> float:
     return value
 
 
-def _own_failures(failures: FailuresSpec, folder: Path, name: str) -> list[tuple[str, str, float]]:
+def _own_failures(failures: FailuresSpec, folder: Path, name: str, reading: Reading) -> list[tuple[str, str, float]]:
     if not isinstance(failures.pipes, Path):
         return [(f"{name}, failures.pipes", *pair) for pair in (failures.pipes or {}).items()]
     seen: dict[str, tuple[str, str, float]] = {}
-    for row in read_table(folder / failures.pipes, _PIPE_COLUMNS):
+    for row in Table(folder / failures.pipes, _FAILURES, reading).read(["pipe", "probability"]):
         pipe, probability = row.texts["pipe"], _check_probability(row.numbers["probability"], row.place)
         if seen.setdefault(pipe, (row.place, pipe, probability))[2] != probability:
             raise InputError(f'{row.place}: pipe "{pipe}" is listed twice. Keep one of its rows.')
     return list(seen.values())
 
 
-def _candidate_rows(spec: ExpansionSpec, network: Network, folder: Path, name: str) -> list[Row]:
+def _candidate_rows(spec: ExpansionSpec, network: Network, folder: Path, name: str, reading: Reading) -> list[Row]:
     if isinstance(spec.candidates, Path):
-        rows = read_table(folder / spec.candidates, _CANDIDATE_COLUMNS, network.units.metric)
+        rows = _table_rows(Table(folder / spec.candidates, _CANDIDATES, reading), network)
     else:
         rows = [_given_row(f"{name}, candidates[{i + 1}]", values) for i, values in enumerate(spec.candidates)]
     if not 0 < len(rows) <= MAX_CANDIDATES:
@@ -149,6 +192,22 @@ def _candidate_rows(spec: ExpansionSpec, network: Network, folder: Path, name: s
         for key, least in (("length_m", 1e-6), ("diameter_mm", 1e-6), ("cost", 0.0)):
             if row.numbers.get(key, least) < least:
                 raise InputError(f"{row.place}: {key} is {row.numbers[key]:g}. Give a positive number.")
+    return rows
+
+
+def _table_rows(table: Table, network: Network) -> list[Row]:
+    cost = "cost" if "cost" in table else "cost_per_m"
+    if cost == "cost_per_m" and not set(words(table.header(cost)).split()) & columns.LENGTH_UNITS.keys():
+        raise InputError(
+            f'{table.place}: "{table.header(cost)}" could be for the whole pipe or for some length of it. '
+            'Name the column "cost" or "cost_per_m".'
+        )
+    optional = ["failure_probability", *columns.bore_columns(table)]
+    rows = table.read(["id", "from", "to", "length_m", cost], optional, network.units.metric)
+    for row in rows:
+        columns.set_bore(row)
+        if cost == "cost_per_m":
+            row.numbers["cost"] = row.numbers.pop(cost) * row.numbers["length_m"]
     return rows
 
 

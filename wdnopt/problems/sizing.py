@@ -129,7 +129,8 @@ class SizingProblem:
         for row, (pipe, diameter, roughness) in enumerate(rows):
             fields[network.link_ids[pipe]] = PipeFields(
                 length=network.length_m[pipe] / units.length,
-                diameter=(diameter or network.diameter_m[pipe]) / units.diameter,
+                # EPANET wants a diameter even of a pipe that is not built, for which the network may have none.
+                diameter=(diameter or network.diameter_m[pipe] or self.diameter_m[row, 1]) / units.diameter,
                 roughness=roughness / units.roughness,
                 is_open=bool(diameter) if self.diameter_m[row, 0] == 0 else None,
             )

@@ -12,9 +12,11 @@ from wdnopt.arrays import Floats
 from wdnopt.errors import InputError, listing
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import open_network, unreachable
+from wdnopt.files.tables import Reading
 from wdnopt.files.units import clock_time
 from wdnopt.problems.catalogue import Catalogue, read_catalogue
 from wdnopt.problems.limits_reader import read_limits
+from wdnopt.problems.network_checks import check_diameters, explaining_encodings
 from wdnopt.problems.sizing import LoadCase, SizingProblem
 from wdnopt.problems.spec import LoadCaseSpec, SizingSpec, input_files, validated
 
@@ -23,9 +25,16 @@ def read_sizing(values: Mapping[str, Any], path: Path | None = None) -> SizingPr
     """`path` is the problem file that the values came from, if any."""
     name, folder = (str(path), path.parent) if path else ("problem", Path())
     spec = validated(SizingSpec, values, name)
-    network = open_network(spec.network, folder)
+    network, reading = open_network(spec.network, folder, spec.encoding), Reading(spec.encoding)
+    with explaining_encodings(network, reading):
+        return _problem(spec, network, path, reading)
+
+
+def _problem(spec: SizingSpec, network: Network, path: Path | None, reading: Reading) -> SizingProblem:
+    name, folder = (str(path), path.parent) if path else ("problem", Path())
     pipes = _sized_pipes(spec, network, name)
-    catalogues, leaders = _groups(spec, network, pipes, folder, name)
+    check_diameters(network, set(pipes))
+    catalogues, leaders = _groups(spec, network, pipes, folder, name, reading)
     optional = _optional_pipes(spec, network, catalogues, name)
     _check_supply(network, optional)
     options = {pipe: _options(catalogues[pipe], pipe in optional, network.roughness[pipe]) for pipe in pipes}
@@ -42,8 +51,8 @@ def read_sizing(values: Mapping[str, Any], path: Path | None = None) -> SizingPr
     named += [case.limits.nodes for case in spec.load_cases]
     return SizingProblem(
         network=network,
-        limits=read_limits(spec.limits, network, folder, f"{name}, limits"),
-        load_cases=_load_cases(spec, network, folder, name),
+        limits=read_limits(spec.limits, network, folder, f"{name}, limits", reading),
+        load_cases=_load_cases(spec, network, folder, name, reading),
         pipes=np.array(pipes, dtype=np.int64),
         decision_of=decision_of.astype(np.int64),
         option_count=np.array([len(options[pipe]) for pipe in first], dtype=np.int64),
@@ -51,6 +60,8 @@ def read_sizing(values: Mapping[str, Any], path: Path | None = None) -> SizingPr
         cost_per_m=tables[:, :, 1].copy(),
         roughness=tables[:, :, 2].copy(),
         input_files=input_files(path, named),
+        tables_read=tuple(reading.tables_read),
+        warnings=tuple(reading.warnings),
     )
 
 
@@ -64,12 +75,12 @@ def _sized_pipes(spec: SizingSpec, network: Network, name: str) -> list[int]:
 
 
 def _groups(
-    spec: SizingSpec, network: Network, pipes: list[int], folder: Path, name: str
+    spec: SizingSpec, network: Network, pipes: list[int], folder: Path, name: str, reading: Reading
 ) -> tuple[dict[int, Catalogue], dict[int, int]]:
     """Return each sized pipe's catalogue, and the pipe whose size it takes."""
 
     def read(source: Path | list[Any]) -> Catalogue:
-        return read_catalogue(folder / source if isinstance(source, Path) else source, network)
+        return read_catalogue(folder / source if isinstance(source, Path) else source, network, reading)
 
     catalogues = dict.fromkeys(pipes, read(spec.catalogue))
     leaders = {pipe: pipe for pipe in pipes}
@@ -117,7 +128,7 @@ def _options(catalogue: Catalogue, optional: bool, own_roughness: float) -> Floa
     return np.vstack([[0.0, 0.0, own_roughness], rows]) if optional else rows
 
 
-def _load_cases(spec: SizingSpec, network: Network, folder: Path, name: str) -> tuple[LoadCase, ...]:
+def _load_cases(spec: SizingSpec, network: Network, folder: Path, name: str, reading: Reading) -> tuple[LoadCase, ...]:
     cases: list[LoadCase] = []
     for number, case in enumerate(spec.load_cases, 1):
         place = f"{name}, load_cases[{number}]"
@@ -129,7 +140,7 @@ def _load_cases(spec: SizingSpec, network: Network, folder: Path, name: str) -> 
         # A case that sets a pressure of its own does not inherit the table of nodes, which would override it.
         own = case.limits.model_dump(exclude_none=True)
         inherited = {"nodes": None} if {"min_pressure_m", "max_pressure_m"} & set(own) else {}
-        limits = read_limits(spec.limits.model_copy(update=inherited | own), network, folder, place)
+        limits = read_limits(spec.limits.model_copy(update=inherited | own), network, folder, place, reading)
         if len(unlimited := np.flatnonzero((extra > 0) & np.isinf(limits.min_pressure_m))):
             low = limits.min_pressure_m.copy()  # drawing water makes a node a consumer
             low[unlimited] = own.get("min_pressure_m", spec.limits.min_pressure_m)

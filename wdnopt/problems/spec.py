@@ -8,8 +8,9 @@ from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from wdnopt.errors import InputError, suggestion
+from wdnopt.errors import InputError
 from wdnopt.files.text import read_text
+from wdnopt.problems.key_hints import key_hint
 
 Id = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 Number = Annotated[float, Field(allow_inf_nan=False, strict=True)]
@@ -54,6 +55,7 @@ class LoadCaseSpec(Spec):
 
 class SizingSpec(Spec):
     network: Any
+    encoding: str | None = None
     catalogue: Path | list[Any]
     limits: LimitsSpec
     pipes: PipesSpec = PipesSpec()
@@ -65,9 +67,16 @@ AnySpec = TypeVar("AnySpec", bound=Spec)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = re.sub(r"\r+\n?", "\n", read_text(path))
     try:
-        return tomllib.loads(re.sub(r"\r+\n?", "\n", read_text(path)))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        line = re.search(r"at line (\d+)", str(error))
+        if line and "\\" in text.split("\n")[int(line[1]) - 1]:
+            raise InputError(
+                f"{path}: not valid TOML: {error}. Between double quotes a backslash starts an escape. "
+                "Write paths with forward slashes."
+            ) from None
         raise InputError(
             f"{path}: not valid TOML: {error}. Put text in straight quotes, write decimals with a point, "
             "and paths with forward slashes."
@@ -93,7 +102,7 @@ def validated(kind: type[AnySpec], values: Mapping[str, Any], name: str) -> AnyS
     place = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys).lstrip(".")
     if error["type"] == "extra_forbidden":
         known = [field.alias or key for key, field in _spec_at(kind, keys[:-1]).model_fields.items()]
-        hint = suggestion(str(keys[-1]), known) or f" The keys here are {', '.join(known)}."
+        hint = key_hint(str(keys[-1]), error["input"], known)
         raise InputError(f'{name}: unknown key "{place}".{hint}')
     if error["type"] == "missing":
         raise InputError(f'{name}: the key "{place}" is missing. Add it.')

@@ -1,0 +1,76 @@
+"""What to say about an unknown key. Following a hint must never change what the user meant."""
+
+import difflib
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from wdnopt.files.units import FOOT_M, INCH_M
+from wdnopt.problems.node_table import PRESSURE_UNITS
+
+_US_GALLON_L = 3.785411784
+_LENGTHS_M = {"m": 1.0, "mm": 1e-3, "cm": 0.01, "km": 1e3, "in": INCH_M, "inch": INCH_M, "ft": FOOT_M, "mi": 1609.344}
+_PRESSURES_M = {unit.replace("/", "_"): factor for unit, factor in PRESSURE_UNITS.items()}
+_FLOWS_L_S = {"l_s": 1.0, "lps": 1.0, "l_min": 1 / 60, "lpm": 1 / 60, "m3_s": 1e3, "m3_h": 1 / 3.6, "cmh": 1 / 3.6}
+_FLOWS_L_S |= {"gpm": _US_GALLON_L / 60, "cfs": 1e3 * FOOT_M**3, "mgd": 1e6 * _US_GALLON_L / 86400}
+# For each ending of a key: its unit's name, and the factors from the units that users write instead.
+_ENDINGS = {
+    "pressure_m": ("m", "metres of water", _PRESSURES_M | {"feet": FOOT_M, "metres": 1.0, "meters": 1.0}),
+    "_m_s": ("m_s", "m/s", {"m_s": 1.0, "ms": 1.0, "mps": 1.0, "ft_s": FOOT_M, "fps": FOOT_M}),
+    "_l_s": ("l_s", "L/s", _FLOWS_L_S),
+    "_per_km": ("per_km", "breaks per km", {"per_km": 1.0, "per_mile": 1 / 1.609344, "per_100_km": 0.01}),
+    "_mm": ("mm", "mm", {unit: 1e3 * factor for unit, factor in _LENGTHS_M.items()}),
+    "_m": ("m", "metres", _LENGTHS_M),
+}
+
+
+def key_hint(key: str, value: Any, known: Sequence[str]) -> str:
+    """Return a sentence or two, each after a space, on what to write in place of `key`."""
+    key = re.sub(r"[\W_]+", "_", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", "_", key).casefold())
+    key = re.sub(r"(min|max)imum", r"\1", key)
+    if re.match("min_?(vel|speed)", key):
+        return " A minimum velocity is not supported. Remove the key."
+    for name in known:
+        if hint := _unit_hint(key, value, name):
+            return hint
+    # A key with more words than a known one says something more, such as a unit, and is not a slip of the pen.
+    plain = [name for name in known if key.count("_") <= name.count("_") and _is_near(key, name, 0.75)]
+    if nearest := difflib.get_close_matches(key, plain, 1):
+        return f' Did you mean "{nearest[0]}"?'
+    return f" The keys here are {', '.join(known)}."
+
+
+def _is_near(typed: str, name: str, cutoff: float) -> bool:
+    is_reversed = name.startswith(("min_", "max_")) and sorted(typed[:3]) != sorted(name[:3])
+    return not is_reversed and difflib.SequenceMatcher(None, typed, name).ratio() >= cutoff
+
+
+def _unit_hint(key: str, value: Any, name: str) -> str:
+    """The hint if `key` is the quantity of the key `name`, in whatever unit."""
+    ending = next((ending for ending in _ENDINGS if name.endswith(ending)), None)
+    if ending is None:
+        return ""
+    suffix, unit, factors = _ENDINGS[ending]
+    stem, parts = name.removesuffix(f"_{suffix}"), key.split("_")
+    count = stem.count("_") + 1
+    if not _is_near("_".join(parts[:count]), stem, 0.85):
+        return ""
+    typed_unit = "_".join(parts[count:])
+    if factors.get(typed_unit) == 1:
+        return f' Did you mean "{name}"?'
+    if typed_unit in factors and (converted := _converted(value, factors[typed_unit])):
+        return f" Values are in {unit}, so write {name} = {converted}."
+    return f' The key "{name}" takes {unit}: convert your value if it is in another unit.'
+
+
+def _converted(value: Any, factor: float) -> str:
+    """The value times the factor as TOML, or nothing if it is not made of numbers."""
+    if isinstance(value, list):
+        items = [_converted(item, factor) for item in value]
+        return f"[{', '.join(items)}]" if all(items) else ""
+    if isinstance(value, dict):
+        pairs = {key: _converted(item, factor) for key, item in value.items()}
+        return (
+            "{ " + ", ".join(f'"{key}" = {item}' for key, item in pairs.items()) + " }" if all(pairs.values()) else ""
+        )
+    return f"{value * factor:.5g}" if type(value) in (int, float) and abs(value) < 1e300 else ""
