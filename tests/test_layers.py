@@ -6,7 +6,7 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent
 LAYERS = [
     {"errors", "arrays", "run"},
-    {"files"},
+    {"files", "keywords"},
     {"problems"},
     {"hydraulics"},
     {"reliability"},

@@ -1,6 +1,7 @@
 """The verbs of the Python API. The command line is a thin layer over them."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,6 +12,7 @@ from wdnopt.drivers.settings import Settings
 from wdnopt.drivers.sizing import SizingDriver
 from wdnopt.errors import InputError
 from wdnopt.hydraulics.verification import Verification
+from wdnopt.keywords import checks_keywords
 from wdnopt.problems.catalogue import CatalogueSource
 from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.control_reader import read_control
@@ -24,25 +26,31 @@ from wdnopt.reports.control_checks import control_starts, verify_control
 from wdnopt.reports.control_result import ControlResult, control_result
 from wdnopt.reports.expansion_checks import expansion_start, verify_expansion
 from wdnopt.reports.expansion_result import ExpansionResult, expansion_result
-from wdnopt.reports.folder import claimed, refuse_overwrite, write_result
+from wdnopt.reports.folder import claimed, refuse_overwrite
 from wdnopt.reports.result import Result
+from wdnopt.reports.saving import Saver
 from wdnopt.reports.sizing_checks import held_design, sizing_start, verify_sizing
 from wdnopt.reports.sizing_result import SizingResult, held_design_result, sizing_result
 from wdnopt.reports.stored import read_result
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 
+_OPTIONS = [option.name for option in fields(Settings)]
 
+
+@checks_keywords()
 def load_problem(path: str | Path) -> Problem:
     """Read a problem file of any kind."""
     return read_problem(Path(path))
 
 
+@checks_keywords()
 def load_result(path: str | Path) -> Result:
     """Open a result folder, or its result.json."""
     return read_result(Path(path))
 
 
+@checks_keywords()
 def sizing_problem(
     network: Any,
     catalogue: CatalogueSource,
@@ -74,6 +82,7 @@ def sizing_problem(
     return read_sizing({"network": network, "catalogue": catalogue, "limits": limits} | parts)
 
 
+@checks_keywords()
 def expansion_problem(
     network: Any,
     candidates: str | Path | Sequence[Mapping[str, Any]],
@@ -87,6 +96,7 @@ def expansion_problem(
     return read_expansion({"network": network, "candidates": candidates} | tables)
 
 
+@checks_keywords()
 def control_problem(
     network: Any,
     *,
@@ -116,16 +126,22 @@ def _solved(
     result: Callable[[], AnyResult],
     out: str | Path | None,
     inputs: Sequence[Path],
+    start: DesignSource | None,
+    keeps_better_start: bool = False,
 ) -> AnyResult:
     if out is None:
         driver.run()
         return result()
-    with claimed(Path(out), kind, inputs) as folder:
-        driver.run(checkpoint=lambda: write_result(result(), folder))
-        write_result(final := result(), folder)
+    with claimed(Path(out), kind, inputs) as folder, driver.catching_signals():
+        saver = Saver(folder, start, keeps_better_start)
+        driver.run(checkpoint=lambda: saver.checkpoint(result))
+        final = saver.finish(result())
+    if driver.settings._on_written:
+        driver.settings._on_written(saver.written)
     return final
 
 
+@checks_keywords(_OPTIONS)
 def size(
     problem: SizingProblem | str | Path,
     *,
@@ -140,9 +156,10 @@ def size(
     """
     settings, problem = _settings(options), problem_of(problem, SizingProblem)
     driver = SizingDriver(problem, settings, None if start is None else sizing_start(problem, start))
-    return _solved(driver, SizingResult, lambda: sizing_result(driver), out, problem.input_files)
+    return _solved(driver, SizingResult, lambda: sizing_result(driver), out, problem.input_files, start)
 
 
+@checks_keywords(_OPTIONS)
 def bound(
     problem: SizingProblem | str | Path,
     *,
@@ -157,10 +174,17 @@ def bound(
     first = None if isinstance(held, str) else held[0]
     driver = SizingDriver(problem, settings, first if start is None else sizing_start(problem, start))
     return _solved(
-        driver, SizingResult, lambda: held_design_result(sizing_result(driver), problem, held), out, problem.input_files
+        driver,
+        SizingResult,
+        lambda: held_design_result(sizing_result(driver), problem, held),
+        out,
+        problem.input_files,
+        start,
+        keeps_better_start=True,
     )
 
 
+@checks_keywords(_OPTIONS)
 def expand(
     problem: ExpansionProblem | str | Path,
     *,
@@ -171,9 +195,10 @@ def expand(
     """Find the cheapest candidate pipes that keep the critical nodes supplied. Options are as for `size`."""
     settings, problem = _settings(options), problem_of(problem, ExpansionProblem)
     driver = ExpansionDriver(problem, settings, None if start is None else expansion_start(problem, start))
-    return _solved(driver, ExpansionResult, lambda: expansion_result(driver), out, problem.input_files)
+    return _solved(driver, ExpansionResult, lambda: expansion_result(driver), out, problem.input_files, start)
 
 
+@checks_keywords(_OPTIONS)
 def control(
     problem: ControlProblem | str | Path,
     *,
@@ -184,9 +209,10 @@ def control(
     """Find the front of average zone pressure against resilience, and bound it. Options are as for `size`."""
     settings, problem = _settings(options), problem_of(problem, ControlProblem)
     driver = ControlDriver(problem, settings, [] if start is None else control_starts(problem, start))
-    return _solved(driver, ControlResult, lambda: control_result(driver), out, problem.input_files)
+    return _solved(driver, ControlResult, lambda: control_result(driver), out, problem.input_files, start)
 
 
+@checks_keywords()
 def verify(problem: Problem | str | Path, design: DesignSource) -> Verification:
     """Have EPANET check a design: an .inp file, a result folder or a result."""
     problem = _any_problem(problem)
@@ -197,6 +223,7 @@ def verify(problem: Problem | str | Path, design: DesignSource) -> Verification:
     return verify_sizing(problem_of(problem, SizingProblem), design)
 
 
+@checks_keywords()
 def export(problem: SizingProblem | ControlProblem | str | Path, model: str, out: str | Path | None = None) -> Any:
     """Return a formulation as a Pyomo model whose `doc` gives its label, and write it to `out` (.lp, .mps or .nl)."""
     from wdnopt.models.control.formulations import formulate_control
@@ -214,6 +241,7 @@ def export(problem: SizingProblem | ControlProblem | str | Path, model: str, out
     return built
 
 
+@checks_keywords()
 def generate(
     out: str | Path,
     *,
@@ -245,6 +273,7 @@ def generate(
     return write_new(Path(out), expansion_files(source, ExpansionParameters(candidates, critical), Path(out)))
 
 
+@checks_keywords()
 def init(network: str | Path, out: str | Path | None = None) -> Path:
     """Write a sample catalogue and a commented problem file, by default beside the network. Return its path."""
     from wdnopt.synthetic.problem_files import write_new

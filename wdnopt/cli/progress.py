@@ -12,6 +12,7 @@ from wdnopt.drivers.settings import Progress
 from wdnopt.reports.result import money, percent
 
 _PLAIN_INTERVAL_S = 2.0
+_REDRAW_INTERVAL_S = 0.1
 
 
 def _figures(progress: Progress) -> str:
@@ -24,10 +25,25 @@ def _figures(progress: Progress) -> str:
 
 @contextlib.contextmanager
 def progress_display() -> Iterator[Callable[[Progress], None]]:
+    """A terminal that has closed, or a log on a full disk, must not end the run, so failures to write are ignored."""
     console = Console(stderr=True)
     if console.is_terminal and not console.is_dumb_terminal and console.file.isatty():
-        with Live(console=console, transient=True) as live:
-            yield lambda progress: live.update(Text(f"{progress.seconds:6.1f} s  {_figures(progress)}"))
+        live = Live(console=console, transient=True, auto_refresh=False)
+        next_redraw = 0.0
+
+        def redraw(progress: Progress) -> None:
+            nonlocal next_redraw
+            if time.monotonic() >= next_redraw:
+                next_redraw = time.monotonic() + _REDRAW_INTERVAL_S
+                with contextlib.suppress(OSError):
+                    live.update(Text(f"{progress.seconds:6.1f} s  {_figures(progress)}"), refresh=True)
+
+        live.start()
+        try:
+            yield redraw
+        finally:
+            with contextlib.suppress(OSError):
+                live.stop()
         return
     shown, next_line = "", 0.0
 
@@ -35,6 +51,7 @@ def progress_display() -> Iterator[Callable[[Progress], None]]:
         nonlocal shown, next_line
         if (figures := _figures(progress)) != shown and time.monotonic() >= next_line:
             shown, next_line = figures, time.monotonic() + max(_PLAIN_INTERVAL_S, progress.seconds / 20)
-            print(f"{progress.seconds:6.1f} s  {figures}", file=console.file, flush=True)
+            with contextlib.suppress(OSError):
+                print(f"{progress.seconds:6.1f} s  {figures}", file=console.file, flush=True)
 
     yield print_line

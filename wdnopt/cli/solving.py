@@ -46,12 +46,17 @@ def solve(verb: Callable[..., Any], problem: Any, options: dict[str, Any], start
     options["parameters"] = _parameters(options["parameters"])
     given, quiet = options.pop("out"), options.pop("quiet")
     out = Path(given) if given else fresh_folder()
+    written: list[Path | None] = []
     try:
         with contextlib.nullcontext() if quiet else progress_display() as progress:
-            result = verb(problem, out=out, progress=progress, _started=started, **options)
+            result = verb(problem, out=out, progress=progress, _started=started, _on_written=written.append, **options)
     finally:
-        if not given and not any(out.iterdir()):
+        if not given and out.is_dir() and not any(out.iterdir()):
             out.rmdir()
-    typer.echo(f"{result.summary()}\nWritten to {out}")
+    if written[0] is None:
+        typer.echo(result._json().decode())
+        raise InputError(f"{result.notes[-1]} Its result.json is printed instead: keep that text.")
+    with contextlib.suppress(OSError):  # the terminal may be gone
+        typer.echo(f"{result.summary()}\nWritten to {written[0]}")
     answered = result.status in ("optimal", "feasible") or (verb is api.bound and result.lower_bound is not None)
     raise typer.Exit(0 if answered else 1)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from wdnopt.run import Message, Run
 METHODS = {"hybrid": (0.55, 60.0), "mosa": (1.0, math.inf), "exact": (0.15, 10.0)}
 _TASKS = "wdnopt.drivers.control_tasks:"
 _RESILIENCE_LEVELS = 3
+_SPOT_CHECKS = 5
+_MOST_SEEDS = 500  # of the points that are already held, for annealing to start from
+_SAME_OBJECTIVE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,9 @@ class ControlDriver(Driver):
         self.parameters = (
             parameters_from(ControlParameters, settings.parameters, settings.method) or ControlParameters()
         )
+        if "points" not in settings.parameters:
+            self.parameters = replace(self.parameters, points=max(self.parameters.points, len(starts)))
+        self._operator = Operator(problem, Run())
         self.front, self.history = Front(), list[FrontHistoryPoint]()
         self.nearest: Point | None = None
         self.is_infeasible = False
@@ -79,11 +85,35 @@ class ControlDriver(Driver):
         return Progress(self.elapsed, gap=last.median_gap, activity=figures + gap)
 
     def begin(self) -> None:
-        operator = Operator(self.problem, Run())
         everything = tuple(options[-1] for options in self.problem.options)
-        if not operator.connects_all(everything):
+        if not self._operator.connects_all(everything):
             self.is_infeasible = True
             self.note("Even with every pipe built and open, some consumers have no way to a source.")
+        elif self._starts:
+            self._adopt_starts()
+
+    def _adopt_starts(self) -> None:
+        """Hold the start's points from the outset, so that a run that is cut short loses none.
+
+        A few are simulated again. If they give the values that a result of this very problem stored, the rest stand
+        verified too. Otherwise the rest enter only as the workers verify them.
+        """
+        places = np.linspace(0, len(self._starts) - 1, _SPOT_CHECKS).astype(int)
+        sample = [self._starts[at] for at in np.unique(places)]
+        again = [self._operator.verified(point) for point in sample]
+        if all(
+            new and math.hypot(new.azp_m - old.azp_m, new.resilience - old.resilience) <= _SAME_OBJECTIVE
+            for old, new in zip(sample, again, strict=True)
+        ):
+            self.front = Front(self._starts)
+            self._starts = self.front.thinned(_MOST_SEEDS).points
+        else:
+            self.front = Front(point for point in again if point)
+            if len(self._starts) > len(sample):
+                self.note(
+                    "The start is not this problem's own result, so only points that were verified anew are kept."
+                )
+        self.unsaved = bool(self.front)
 
     def advance(self) -> None:
         if self.front and (not self.history or self.elapsed > self.history[-1].seconds * 1.05 + 0.5):
@@ -170,6 +200,7 @@ class ControlDriver(Driver):
             value = min(value, front.resilience[-1])
             point = front.best_at(value)
             assert point is not None
+            point = self._with_readings(point)
             span = np.clip([value - reach, value + reach], resilience[0], resilience[-1])
             slope = np.ptp(np.interp(span, resilience, azp)) / (
                 np.ptp(span) * point.readings[:, AVAILABLE].mean() + 1e-12
@@ -180,4 +211,8 @@ class ControlDriver(Driver):
         if len(self.problem.times_s) == 1:  # with several periods, pricing makes the two orders one problem
             for point in (front.points[at] for at in front.spread(_RESILIENCE_LEVELS + 2)[1:-1]):
                 levels[Level("resilience", point.resilience, point.azp_m)] = point
-        return list(levels.items())
+        return [(level, self._with_readings(point)) for level, point in levels.items()]
+
+    def _with_readings(self, point: Point) -> Point:
+        """A stored point comes with its objective values alone."""
+        return point if len(point.readings) else self._operator.point(point.build, point.settings_m)

@@ -9,12 +9,27 @@ from wdnopt.run import Run
 
 _SAMPLE = 100
 _BATCH = 250
+_STARTS_SHARE = 0.3
+
+
+def _verified_starts(run: Run, operator: Operator, starts: list[Point]) -> list[Point]:
+    """As many as a share of the budget allows: the two ends first, and the rest in random order."""
+    verified = []
+    for at in dict.fromkeys([0, len(starts) - 1, *run.rng.permutation(len(starts)).tolist()]):
+        if point := operator.verified(starts[at]):
+            verified.append(point)
+        if run.done or run.progress > _STARTS_SHARE:
+            break
+    run.send("candidate", verified)
+    return verified
 
 
 def search(run: Run, problem: ControlProblem, parameters: ControlParameters, starts: list[Point]) -> None:
     """Points leave only after a simulation of their own from the start: a sample early on, and all at the end."""
-    operator, began, end = Operator(problem, run), run.progress, 0.9
-    mosa = Mosa(operator, parameters, [point for start in starts if (point := operator.verified(start))])
+    operator = Operator(problem, run)
+    seeds = _verified_starts(run, operator, starts) if starts else []
+    began, end = run.progress, 0.9
+    mosa = Mosa(operator, parameters, seeds)
 
     def publish(count: int) -> None:
         points = mosa.front.thinned(count).points

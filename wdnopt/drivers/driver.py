@@ -126,7 +126,7 @@ class Driver:
         """Solve until there is a reason to stop. `checkpoint` is called, now and then, after progress."""
         self._executor = open_executor(self.settings.scheduler)
         next_checkpoint = 0.0
-        with self._catching_signals(), contextlib.closing(self._executor):
+        with self.catching_signals(), contextlib.closing(self._executor):
             self.begin()
             self.advance()
             while not (reason := self._reason_to_stop()):
@@ -193,8 +193,12 @@ class Driver:
             self.receive(number, job, message)
 
     @contextlib.contextmanager
-    def _catching_signals(self) -> Iterator[None]:
+    def catching_signals(self) -> Iterator[None]:
+        """Turn a signal to stop into a reason to stop, so that the run ends in good order."""
         reasons = {signal.SIGINT: "interrupted", signal.SIGTERM: "terminated"}
+        # Windows has no SIGHUP, and under nohup the user wants the run to outlive its terminal.
+        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+            reasons[signal.SIGHUP] = "terminated"
 
         def remember(number: int, _: object) -> None:
             self._signal = reasons[signal.Signals(number)]

@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from wdnopt.errors import InputError, suggestion
@@ -35,6 +36,7 @@ class Settings:
     scheduler: str | None = None
     progress: Callable[[Progress], None] | None = None
     _started: float = field(default_factory=time.monotonic)
+    _on_written: Callable[[Path | None], None] | None = None  # told where the final result went
 
     def __post_init__(self) -> None:
         check_range(self, "time_limit", 0.001, 1e8)

@@ -1,7 +1,10 @@
 """Reads designs for control back, from .inp files and stored results, to start from them or to verify them."""
 
+from importlib.metadata import version
+
 import numpy as np
 from epanet import toolkit as en
+from pydantic_core import to_jsonable_python
 
 from wdnopt.arrays import Floats
 from wdnopt.errors import InputError
@@ -16,9 +19,8 @@ from wdnopt.problems.control import Build, ControlProblem
 from wdnopt.reports.checking import DesignSource, opened, with_faults
 from wdnopt.reports.control_points import PointRow, decisions_of, inspect_control
 from wdnopt.reports.control_result import ControlResult
+from wdnopt.reports.result import finite
 from wdnopt.run import Run
-
-_MOST_STARTS = 500
 
 
 def _decisions_in(problem: ControlProblem, network: Network) -> tuple[Build, Floats]:
@@ -38,15 +40,37 @@ def _decisions_in(problem: ControlProblem, network: Network) -> tuple[Build, Flo
 
 
 def control_starts(problem: ControlProblem, source: DesignSource) -> list[Point]:
-    """The points are not evaluated yet."""
+    """The points have no readings yet. Only those of this very problem's result have objective values: others NaN."""
     held = opened(source, ControlResult)
     if isinstance(held, InpFile):
-        decisions = [_decisions_in(problem, read_network(held))]
-    else:
-        assert isinstance(held, ControlResult)
-        rows = (*held.points[:: len(held.points) // _MOST_STARTS + 1], held.points[-1])
-        decisions = [decisions_of(problem, row, "the start") for row in rows]
-    return [Point(build, settings, np.zeros(0), 0.0, 0.0, 0.0) for build, settings in decisions]
+        return [Point(*_decisions_in(problem, read_network(held)), np.zeros(0), np.nan, np.nan, 0.0)]
+    assert isinstance(held, ControlResult)
+    is_own = _is_result_of(problem, held)
+    return [
+        Point(
+            *decisions_of(problem, row, "the start"),
+            readings=np.zeros(0),
+            azp_m=row.azp_m if is_own else np.nan,
+            resilience=row.resilience if is_own else np.nan,
+            violation=0.0,
+        )
+        for row in held.points
+    ]
+
+
+def _is_result_of(problem: ControlProblem, result: ControlResult) -> bool:
+    """Whether the network, the keys and the limits are the same, and the same releases verified it."""
+    limits = {key: finite(getattr(problem.limits, key), 12) for key in ("min_pressure_m", "max_pressure_m")}
+    definition = {"keys": problem.keys, "periods": len(problem.times_s)} | limits
+    base = result._files.get("designs/base.inp")
+    return (
+        base is not None
+        and base.data == problem.network.file.data
+        and all(
+            to_jsonable_python(result.definition.get(key)) == to_jsonable_python(definition[key]) for key in definition
+        )
+        and all(result.versions.get(package) == version(package) for package in ("wdnopt", "owa-epanet"))
+    )
 
 
 def _verify_file(problem: ControlProblem, file: InpFile, row: PointRow | None) -> Verification:

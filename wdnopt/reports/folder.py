@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import os
+import shutil
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -17,16 +18,38 @@ _DEFAULT_NAME = "wdnopt-out"
 
 def fresh_folder() -> Path:
     """Make a folder that no other run has: in the working directory or, if that is read-only, among temporary files."""
-    for number in itertools.count(1):
-        folder = Path(_DEFAULT_NAME if number == 1 else f"{_DEFAULT_NAME}-{number}")
+    try:
+        return numbered_folder(Path(_DEFAULT_NAME))
+    except OSError:
+        return temporary_folder()
+
+
+def numbered_folder(wanted: Path) -> Path:
+    """Make a new folder of this name, with a number after it if the name is taken."""
+    folder, numbers = wanted, itertools.count(2)
+    while True:
         try:
             folder.mkdir()
         except FileExistsError:
-            continue
-        except OSError:
-            break
-        return folder
+            folder = wanted.with_name(f"{wanted.name}-{next(numbers)}")
+        else:
+            return folder
+
+
+def temporary_folder() -> Path:
     return Path(tempfile.mkdtemp(prefix=f"{_DEFAULT_NAME}-"))
+
+
+def copy_result(kind: type[Result], folder: Path, wanted: Path) -> Path:
+    """Copy the files of a result, all or none, into a new folder. Return that folder."""
+    copy = numbered_folder(wanted)
+    try:
+        for path in _own_files(kind, folder):
+            write_atomically(copy / path.relative_to(folder), path.read_bytes())
+    except (InputError, OSError):
+        shutil.rmtree(copy, ignore_errors=True)
+        raise
+    return copy
 
 
 def _own_files(kind: type[Result], folder: Path) -> list[Path]:
@@ -67,15 +90,24 @@ def claimed(folder: Path, kind: type[Result], inputs: Sequence[Path]) -> Iterato
 
 
 def write_result(result: Result, folder: Path) -> None:
-    """result.json is written first: it holds the whole design, and marks the folder as a result's."""
-    contents = {"result.json": result._json()} | result._contents()
+    """result.json is written first: it holds the whole design, and marks the folder as a result's.
+
+    One file that cannot be written, such as a table open in Excel, does not keep the others from being written.
+    """
+    write_atomically(folder / "result.json", result._json())
+    contents, failures = result._contents(), []
     for name, data in contents.items():
-        write_atomically(folder / name, data)
+        try:
+            write_atomically(folder / name, data)
+        except InputError as error:
+            failures.append(error)
     if result.stop_reason != "running":
         from wdnopt.reports.html import report  # slow to import
 
         contents["report.html"] = report(result).encode()
         write_atomically(folder / "report.html", contents["report.html"])
+    if failures:
+        raise failures[0]
     for path in _own_files(type(result), folder):
-        if path.relative_to(folder).as_posix() not in contents:
+        if path.relative_to(folder).as_posix() not in ("result.json", *contents):
             path.unlink()  # left by an earlier result, which this one replaces
