@@ -47,6 +47,17 @@ def test_minimum_that_applies_to_no_node_is_warned_of(folder):
     assert "applies to no node" in load(folder, text).warnings[0]
 
 
+def test_only_sized_pipes_may_lack_a_diameter(folder):
+    edit_network(folder, r"^(8\s+\d\s+\d\s+1000\s+)\S+", r"\g<1>0")
+    problem = load(folder, BASE + '[pipes]\noptional = ["8"]\n')
+    assert re.search(r"\n8\s+\d\s+\d\s+1000\s+25.4 .*Closed", problem.design_file(0 * problem.largest).text)
+    control = BASE.replace('catalogue = "pipes.csv"', 'boundary_valves.pipes = ["4"]')
+    expansion = 'network = "network.inp"\ncandidates = []\nfailures.probability = 0.1\ncritical = { 7 = 0.5 }\n'
+    for text in (BASE + '[pipes]\nkeep = ["8"]\n', control, expansion):
+        with pytest.raises(wdnopt.InputError, match="diameter 0 and are not sized: 8"):
+            load(folder, text)
+
+
 def test_load_case_inherits_the_limits_that_it_does_not_set(folder):
     case = '[[load_cases]]\nname = "fire"\ntime = "0:00"\nextra_demand_l_s = { 6 = 25 }\nlimits.min_pressure_m = 14\n'
     (fire,) = load(folder, BASE + "max_velocity_m_s = 3\n" + case).load_cases

@@ -49,8 +49,8 @@ def test_heads_as_elevations_are_infeasible_at_once(shared):
     assert result.status == "infeasible" and "no source gives more" in result.notes[0]
 
 
-def test_epanets_own_reason_is_given(shared):
-    with pytest.raises(wdnopt.InputError, match="no head curve or power rating for pump 70"):
+def test_old_form_of_pump_line_gets_its_remedy(shared):
+    with pytest.raises(wdnopt.InputError, match="70 30 1 POWER"):
         variant(shared, "goyang", "GOY.inp", min_pressure_m=15)
 
 

@@ -9,6 +9,7 @@ _DECORATION = re.compile(r"[$€£¥]|(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234: a fraction or thousands
 _NUMERIC = re.compile(r"[+-]?[\d.,]*\d[.,]?([eE][+-]?\d+)?")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # as East Asian keyboards type ASCII
 _FRACTION = re.compile(r"(?:(\d+)[ -])?([1-9]\d?)/(2|4|8|16|32)")  # of an inch, as in 1 1/2
 _CELL = re.compile(
     r"([^\d+\-\u2212.,]*(?:(?<=[^\W\d])\.)?)\s*"  # words before the number
@@ -20,7 +21,7 @@ _CELL = re.compile(
 def split_cell(cell: str) -> tuple[str, str]:
     """Separate a cell such as "DN100", '1½"' or "12 €/m" into its number and the words beside it."""
     cell = re.sub("[¼½¾⅛⅜⅝⅞]", lambda sign: " " + unicodedata.normalize("NFKD", sign[0]).replace("\u2044", "/"), cell)
-    match = _CELL.fullmatch(" ".join(cell.split()))
+    match = _CELL.fullmatch(" ".join(cell.translate(_FULL_WIDTH).split()))
     # Brackets mean a negative sum to an accountant, and "<" or "~" is no value: they stay with the number, and fail.
     if not match or re.search(r"[(<>≤≥~\u2013\u2014]", match[1]) or re.search(r"^\s*[-+]|^[.,]\d", match[3]):
         return cell, ""

@@ -32,7 +32,7 @@ PRICE_PER_LENGTH = PricePerLength(
 
 _DIAMETER = r"diam|\bdia\b|durchmesser|srednica|диаметр|直径|管径|口径"
 _INNER = r"inner|internal|inside|\bint\b|interi|intern[oe]|\binnen|binnen|inwendig|внутр|hydraulic"
-_OUTER = r"outer|external|outside|\bext\b|exteri|e[sx]tern[oe]|\baussen|buiten|uitwendig|наруж|внешн"
+_OUTER = r"outer|external|outside|\b(ext|out|outs)\b|exteri|e[sx]tern[oe]|\baussen|buiten|uitwendig|наруж|внешн"
 _NOMINAL = r"\bnom(inal\w*)?\b|\b(dn|nb|nd|nps|nw)\b|nenn(weite|d)|условн|公称|呼び径"
 _WALL = r"\bwall\b|thickness|\bthk\b|wand(dicke|starke|dikte)|epaisseur|espesor|espessura|spessore|толщина|壁厚"
 _SIZE = rf"({_DIAMETER}|\b(d|size|bore)\b)"
@@ -50,9 +50,9 @@ def size_columns(doubtful_below_mm: float) -> tuple[Column, ...]:
     """A list without a unit whose diameters are all below `doubtful_below_mm` may well be in inches."""
     size = Quantity(_SIZE_UNITS, _SIZE_WORDS, doubtful_below_mm)
     inner = (
-        rf"^(?=.*({_INNER})).*{_SIZE}|\bbore\b|^(\w+ )?(id|i d|di|d i) (in )?(mm|cm|m|inch|ft)$|^(i d|di|dint)$|内径"
+        rf"^(?=.*({_INNER})).*{_SIZE}|\bbore\b|^(\w+ )?(id|i d|di|d i) (\w+ )?(mm|cm|m|inch|ft)$|^(i d|di|dint)$|内径"
     )
-    outer = rf"^(?=.*({_OUTER})).*{_SIZE}|\b(od|o d)\b|^(de|da|dext)( mm| inch)?$|外径"
+    outer = rf"^(?=.*({_OUTER})).*{_SIZE}|\b(od|o d)\b|^(de|da|do|d o|dext|dout)( mm| inch)?$|外径"
     return (
         Column("wall_mm", "wall thickness", _WALL, Quantity(_SIZE_UNITS, _SIZE_WORDS), _NOT_SIZE),
         Column("sdr", "ratio of outer diameter to wall", r"^s?dr$|dimension ratio", Quantity({"": 1.0}, r"\w+")),
@@ -88,8 +88,9 @@ def bore_columns(table: Table) -> Sequence[str]:
     if outer := next((cell for cell in table.cells(name) if re.search(r"(?i)(?<![a-z])o\.?d(?![a-z])", cell)), None):
         raise InputError(f'{table.place}: "{outer}" is an outer diameter. Add a column "Inner diameter (mm)".')
     is_nominal = name == "nominal_diameter_mm" or any(re.match("(?i)dn|nps", cell) for cell in table.cells(name))
-    if is_nominal or wall:
-        doubt = "is a nominal size" if is_nominal else "stands beside a wall thickness, so it may be the outer one"
+    repeats_outer = "outer_diameter_mm" in table and table.cells("outer_diameter_mm") == table.cells(name)
+    if is_nominal or wall or repeats_outer:
+        doubt = "is a nominal size" if is_nominal else "may be the outer diameter, to judge by the other columns"
         table.warn(
             f'"{table.header(name)}" {doubt}, but is taken as the bore. Where the bore is smaller, as in plastic '
             'pipes, pressures will be lower than computed. Add a column "Inner diameter (mm)".'

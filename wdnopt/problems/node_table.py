@@ -30,7 +30,9 @@ _HEAD = r"\bhead\b|\bh(min|max)?\b|напор|水头"
 _BARE = rf"^(({_MIN}|{_MAX}|allowed|allowable|limit|in|m|ft|kg/cm2|atm) ?)+$"
 _OTHER = (
     r"\b(drop|loss|headloss|differen\w+|variation|swing|surge|zone|class|rating|abs|absolute|psia|bara|"
-    r"observed|measured|simulated|computed|calculated|actual|time)\b|^(?!.*\b(at|under|during)\b).*\b(demand|flow)$"
+    r"(bar|kpa|mpa|psi) a|"
+    r"observed|measured|simulated|computed|calculated|actual|time)\b|"
+    r"^(?!.*\b(at|for|under|during)\b).*\b(demand|flow)$"
 )
 _WORDS = rf"\w*({_MIN}|{_MAX}|{_REQUIRED}|{_PRESSURE}|{_GRADE})\w*|head|total|hydraulic|grade|line|" + (
     "allow\\w+|permi\\w+|limit|service|residual|static|working|operating|design|node|nodal|gauge|water"
