@@ -8,7 +8,7 @@ import numpy as np
 from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.head_loss import LAMINAR_LIMIT, TURBULENT_LIMIT, head_loss
 from wdnopt.hydraulics.jit import inner_kernel, kernel
-from wdnopt.hydraulics.system import CLOSED, DARCY, KIND, OFFSET, POINTS, PUMP_TABLE, SHAPE
+from wdnopt.hydraulics.system import DARCY, KIND, OFFSET, POINTS, PUMP_TABLE, SHAPE
 
 
 class Corners(NamedTuple):
@@ -39,7 +39,7 @@ def next_break(law: Floats, flow: float, speed: float) -> float:
         for limit in (LAMINAR_LIMIT, TURBULENT_LIMIT):
             if flow < limit * law[OFFSET]:
                 return float(limit * law[OFFSET])
-    elif law[KIND] == PUMP_TABLE and speed > 0:
+    elif law[KIND] == PUMP_TABLE:
         for point in range(1, int(law[SHAPE]) - 1):
             if flow < speed * law[POINTS + 2 * point]:
                 return float(speed * law[POINTS + 2 * point])
@@ -60,8 +60,8 @@ def _put(
 @kernel
 def enclose(law: Floats, speed: float, low: float, high: float, cells: int, out: Corners, at: int) -> int:
     """Append the corners for flows from `low` to `high`, in about `cells` cells. Return the next free place."""
-    straight = law[KIND] == CLOSED or law[KIND] == PUMP_TABLE or speed == 0
-    step = (high - low) / (1 if law[KIND] == CLOSED or high - low <= 1e-7 * high else cells)
+    straight = law[KIND] == PUMP_TABLE
+    step = (high - low) / (1 if high - low <= 1e-7 * high else cells)
     left, first = low, True
     left_loss, left_slope = head_loss(law, left, speed)
     while first or left < high:
@@ -90,6 +90,7 @@ def enclose(law: Floats, speed: float, low: float, high: float, cells: int, out:
 
 
 @inner_kernel
-def add_ceiling(low: float, high: float, loss: float, out: Corners, at: int) -> int:
-    """Append two corners that take in all above the curve, up to this loss: what a throttling valve can add."""
-    return _put(out, _put(out, at, low, loss, (low, loss), (low, high)), high, loss, (high, loss), (low, high))
+def add_level(low: float, high: float, loss: float, out: Corners, at: int) -> int:
+    """Append corners at this loss and the two flows: one side of a shut link's box, or a throttling valve's ceiling."""
+    at = _put(out, at, low, loss, (low, loss), (low, high))
+    return _put(out, at, high, loss, (high, loss), (low, high)) if high > low else at

@@ -16,6 +16,7 @@ Kind = Literal[
     "incumbent",  # the best verified solution, sent to every task
     "rejected",  # a candidate that EPANET did not accept
     "bound",  # a valid lower bound on all that the task was given; infinite proves infeasibility
+    "excluded",  # a relaxation excludes an accepted design: the weaker bound that still holds, and the place
     "impossible",  # a proof of infeasibility, in words
     "branching",  # the task has a tree that it could share
     "share",  # a request for part of a task's work, or the answer to one

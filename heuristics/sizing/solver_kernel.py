@@ -8,8 +8,9 @@ import math
 from typing import NamedTuple
 
 from wdnopt.arrays import Bools, Floats, Ints
+from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE
 from wdnopt.hydraulics.evaluator import UNSOLVED
-from wdnopt.hydraulics.head_loss import CLOSED_RESISTANCE, head_loss
+from wdnopt.hydraulics.head_loss import head_loss
 from wdnopt.hydraulics.jit import inner_kernel, vector_kernel
 from wdnopt.hydraulics.system import KIND, PUMP_POWER
 

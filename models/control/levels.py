@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wdnopt.hydraulics.operation import Operator, Point
+from wdnopt.models.audit import ExcludedError, audit_ranges, audit_rows, pinned
 from wdnopt.models.control.goal_lp import Goal, GoalLayout
 from wdnopt.models.control.level import LevelSearch, Setting
 from wdnopt.models.control.period_tree import Period
@@ -48,9 +49,26 @@ class LevelBounds:
             for period, domain in enumerate(domains)
             if domain is not None
         ]
+        self._is_noisy = system.may_be_cut_off()
         self._lost_a_period = len(self._periods) < len(domains)
         self._branchers = {order: Brancher(len(system.start)) for order in ("azp", "resilience")}
         self._least_available = 0.0
+
+    def test(self, points: list[Point]) -> None:
+        """Raise ExcludedError unless the ranges and rows admit each of these accepted points, in every period."""
+        if points and self._lost_a_period:
+            raise ExcludedError("by its ranges of flows and heads")
+        for point in points:
+            design = np.array(
+                [own.index(option) for own, option in zip(self.problem.options, point.build, strict=True)]
+            )
+            heads = self._operator.heads_m(point)
+            for number, period in enumerate(self._periods):
+                head = heads[self._period_of.index(number)][None]
+                domain = pinned(period.domain, design, head, self._is_noisy[number])
+                audit_ranges(period.layout.eq, domain)
+                period.layout.goal = Goal((1.0, 0.0, 0.0))
+                audit_rows(period.lp, domain)
 
     def tighten(self) -> bool:
         """Tighten the ranges that all levels share. Return False if that shows that no design meets the limits."""

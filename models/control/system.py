@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from wdnopt.hydraulics.allowances import TRICKLE_M3_S
 from wdnopt.hydraulics.system import System, pipe_laws, system_of
 from wdnopt.problems.control import ControlProblem
 
@@ -35,8 +36,6 @@ def control_system(problem: ControlProblem) -> System:
     decided = [*range(links, links + len(new)), *(valve.pipe for valve in problem.valves), *problem.boundaries]
     decision, option_count = np.full(len(start), -1), np.ones(len(start), dtype=np.int64)
     decision[decided], option_count[decided] = np.arange(len(decided)), [len(options) for options in problem.options]
-    # A valve can hold a dead end at any setting of zero or more, which the usual floor does not allow for.
-    floor = min(base.min_head_m[np.isfinite(base.min_head_m)].min(), network.elevation_m[network.is_junction].min())
     return replace(
         base,
         start=start,
@@ -48,7 +47,9 @@ def control_system(problem: ControlProblem) -> System:
         cost=np.zeros(throttled.shape),
         one_way=np.append(base.one_way, np.zeros(len(new), dtype=bool)),
         throttled=throttled,
-        min_head_m=np.maximum(base.min_head_m, floor if not network.pumps else -np.inf),
+        is_switched=np.append(base.is_switched, np.zeros(len(new), dtype=bool)),
+        backflow_m3_s=np.append(base.backflow_m3_s, np.full(len(new), TRICKLE_M3_S)),
+        lowest_setting_m=float(network.elevation_m[[valve.outlet for valve in problem.valves]].min(initial=np.inf)),
         speed=np.hstack([base.speed, np.ones((len(base.speed), len(new)))]),
         loosened=(*base.loosened, *["pressure-driven demands"] * (problem.full_demand_pressure_m is not None)),
     )

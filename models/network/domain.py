@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wdnopt.arrays import Bools, Floats, Ints
-from wdnopt.hydraulics.head_loss import CLOSED_RESISTANCE, flow_at, head_loss
+from wdnopt.hydraulics.allowances import TRICKLE_M3_S
+from wdnopt.hydraulics.head_loss import flow_at, head_loss
 from wdnopt.hydraulics.jit import inner_kernel, kernel
 from wdnopt.hydraulics.system import CLOSED, KIND, OFFSET, PUMP_CURVE, System
 from wdnopt.hydraulics.topology import incidence
@@ -23,11 +24,13 @@ class Equations(NamedTuple):
     end: Ints
     is_source: Bools
     decision: Ints
-    laws: Floats  # with a further, last option that is closed
+    laws: Floats
     area: Floats
     cost: Floats
     one_way: Bools
     throttled: Bools
+    shut_flow: Floats  # by link and direction (forwards, backwards): the most that passes while it is shut
+    is_tolerant: bool
     demand: Floats
     max_velocity: Floats
     speed: Floats
@@ -52,15 +55,37 @@ class Domain(NamedTuple):
 def equations_of(system: System, periods: list[int]) -> Equations:
     offsets, links, _ = incidence(len(system.is_source), system.start, system.end)
     loads = (system.demand_m3_s[periods], system.max_velocity_m_s[periods], system.speed[periods])
-    laws = np.pad(system.laws, ((0, 0), (0, 1), (0, 0)), constant_values=CLOSED)
-    tables = (system.decision, laws, system.area_m2, system.cost, system.one_way, system.throttled)
-    return Equations(system.start, system.end, system.is_source, *tables, *loads, offsets, links)
+    shut_flow = np.column_stack([np.full(len(system.start), TRICKLE_M3_S), system.backflow_m3_s]) * system.is_tolerant
+    tables = (system.decision, system.laws, system.area_m2, system.cost, system.one_way, system.throttled)
+    return Equations(
+        system.start, system.end, system.is_source, *tables, shut_flow, system.is_tolerant, *loads, offsets, links
+    )
 
 
 @kernel
-def law_column(eq: Equations, link: int, option: int, sign: int) -> int:
-    """Backwards, a valve or a pump is a closed link."""
-    return eq.laws.shape[1] - 1 if sign < 0 and (eq.one_way[link] or eq.throttled[link, option]) else option
+def is_shut(eq: Equations, period: int, link: int, option: int, sign: int) -> bool:
+    """Whether the link has no law in this direction: it is closed or off, or it is one-way and this is backwards.
+
+    One state covers all that EPANET does with such a link: no flow to speak of, and any head difference.
+    """
+    is_backwards = sign < 0 and (eq.one_way[link] or eq.throttled[link, option])
+    return bool(is_backwards or eq.laws[link, option, KIND] == CLOSED or eq.speed[period, link] == 0)
+
+
+@inner_kernel
+def loss_range(eq: Equations, domain: Domain, period: int, link: int, option: int, sign: int) -> tuple[float, float]:
+    """The losses of head in one direction that the heads at the link's ends allow."""
+    near, far = (0, 1) if sign > 0 else (1, 0)
+    start, end, speed = eq.start[link], eq.end[link], eq.speed[period, link]
+    least = sign * (domain.head[period, start, near] - domain.head[period, end, far]) - _HEAD_ROOM
+    most = sign * (domain.head[period, start, far] - domain.head[period, end, near]) + _HEAD_ROOM
+    if eq.laws[link, option, KIND] == CLOSED or speed == 0:
+        least = max(least, 0.0)  # the other direction covers the rest
+    elif is_shut(eq, period, link, option, sign) and not eq.is_tolerant:
+        # In the exact equations a check valve shuts only against a higher head, and a pump against its shut-off head.
+        is_pump = eq.laws[link, option, KIND] >= PUMP_CURVE
+        least = max(least, speed * speed * eq.laws[link, option, OFFSET] if is_pump else 0.0)
+    return least, most
 
 
 @inner_kernel
@@ -68,18 +93,15 @@ def piece_range(eq: Equations, domain: Domain, period: int, link: int, option: i
     """The magnitudes of flow that are possible in one direction with one option. Empty if low exceeds high."""
     near, far = (0, 1) if sign > 0 else (1, 0)
     low, high = max(sign * domain.flow[period, link, near], 0.0), sign * domain.flow[period, link, far]
-    if high < 0:
+    least, most = loss_range(eq, domain, period, link, option, sign)
+    if high < 0 or low == math.inf or least > most:
         return 1.0, 0.0
-    start, end, speed = eq.start[link], eq.end[link], eq.speed[period, link]
-    least = sign * (domain.head[period, start, near] - domain.head[period, end, far]) - _HEAD_ROOM
-    most = sign * (domain.head[period, start, far] - domain.head[period, end, near]) + _HEAD_ROOM
-    if sign < 0 and eq.laws[link, option, KIND] >= PUMP_CURVE and speed > 0:
-        # A pump shuts only against more than its shut-off head.
-        low = max(low, speed * speed * eq.laws[link, option, OFFSET] / CLOSED_RESISTANCE)
-    law = eq.laws[link, law_column(eq, link, option, sign)]
-    if low == math.inf or head_loss(law, low, speed)[0] > most:
+    if is_shut(eq, period, link, option, sign):
+        return low, min(high, eq.shut_flow[link, near])
+    law, speed = eq.laws[link, option], eq.speed[period, link]
+    if head_loss(law, low, speed)[0] > most:
         return 1.0, 0.0
-    if sign < 0 or not eq.throttled[link, option]:
+    if not eq.throttled[link, option]:
         low = max(low, flow_at(law, least, speed) * (1 - _RELATIVE_ROOM))
     high = min(high, flow_at(law, most, speed) * (1 + _RELATIVE_ROOM), eq.max_velocity[period] * eq.area[link, option])
     return low, high
@@ -107,12 +129,16 @@ def _tighten_link(eq: Equations, domain: Domain, period: int, link: int) -> int:
             low, high = piece_range(eq, domain, period, link, option, sign)
             if low <= high:
                 possible = True
-                drop_high = math.inf if sign > 0 and eq.throttled[link, option] else drop_high
-                for flow in (low, high):
-                    law, speed = eq.laws[link, law_column(eq, link, option, sign)], eq.speed[period, link]
-                    drop = sign * (head_loss(law, flow, speed)[0] if flow < math.inf else math.inf)
-                    flow_low, flow_high = min(flow_low, sign * flow), max(flow_high, sign * flow)
-                    drop_low, drop_high = min(drop_low, drop), max(drop_high, drop)
+                least, most = loss_range(eq, domain, period, link, option, sign)
+                if not is_shut(eq, period, link, option, sign):
+                    law, speed = eq.laws[link, option], eq.speed[period, link]
+                    least = head_loss(law, low, speed)[0]
+                    if high < math.inf and not eq.throttled[link, option]:
+                        most = head_loss(law, high, speed)[0]
+                if sign < 0:
+                    low, high, least, most = -high, -low, -most, -least
+                flow_low, flow_high = min(flow_low, low), max(flow_high, high)
+                drop_low, drop_high = min(drop_low, least), max(drop_high, most)
         if not possible and eq.decision[link] >= 0:
             allowed[option], dropped = False, 1
     if flow_low > flow_high:

@@ -8,7 +8,6 @@ import pyomo.environ as pyo
 
 from wdnopt.arrays import Floats
 from wdnopt.hydraulics.head_loss import (
-    CLOSED_RESISTANCE,
     LAMINAR_LIMIT,
     LOG_FACTOR,
     SWAMEE_JAIN,
@@ -18,7 +17,6 @@ from wdnopt.hydraulics.head_loss import (
     transition_cubic,
 )
 from wdnopt.hydraulics.system import (
-    CLOSED,
     DARCY,
     KIND,
     MINOR,
@@ -30,7 +28,7 @@ from wdnopt.hydraulics.system import (
     SHAPE,
 )
 from wdnopt.models.envelopes import next_break
-from wdnopt.models.network.domain import Domain, Equations, law_column
+from wdnopt.models.network.domain import Domain, Equations
 from wdnopt.models.network.network_model import LITRES, network_model
 from wdnopt.models.network.vertex_lp import Pieces
 
@@ -38,18 +36,18 @@ from wdnopt.models.network.vertex_lp import Pieces
 def piece_law(eq: Equations, pieces: Pieces, piece: int) -> tuple[Floats, float]:
     """A piece's law and pump speed."""
     period, link = divmod(int(pieces.block[piece]), len(eq.start))
-    return eq.laws[link, law_column(eq, link, pieces.option[piece], pieces.sign[piece])], float(eq.speed[period, link])
+    return eq.laws[link, pieces.option[piece]], float(eq.speed[period, link])
 
 
 def smooth_pieces(eq: Equations, pieces: Pieces) -> Pieces:
     """Split pieces wherever their law changes its formula."""
     rows = []
-    for piece, (block, option, sign, low, high, throttled) in enumerate(zip(*pieces, strict=True)):
+    for piece, (block, option, sign, low, high, least, most) in enumerate(zip(*pieces, strict=True)):
         law, speed = piece_law(eq, pieces, piece)
-        while (end := next_break(law, low, speed)) < high:
-            rows.append((block, option, sign, low, end, throttled))
+        while math.isnan(least) and (end := next_break(law, low, speed)) < high:
+            rows.append((block, option, sign, low, end, least, most))
             low = end
-        rows.append((block, option, sign, low, high, throttled))
+        rows.append((block, option, sign, low, high, least, most))
     return Pieces(*map(np.array, zip(*rows, strict=True)))
 
 
@@ -58,7 +56,8 @@ def minlp(name: str, eq: Equations, domain: Domain, pieces: Pieces) -> pyo.Concr
     model = network_model(name, eq, domain, pieces)
     laws = [piece_law(eq, pieces, piece) for piece in model.pieces]
     # Some formulas have no value at zero flow. They are taken at a flow that rests at `low` in an idle piece.
-    resting = [0.0 if law[KIND] in (CLOSED, POWER_LAW) else pieces.low[piece] for piece, (law, _) in enumerate(laws)]
+    is_shut = ~np.isnan(pieces.least_loss)
+    resting = np.where(is_shut | np.array([law[KIND] == POWER_LAW for law, _ in laws]), 0.0, pieces.low).tolist()
 
     @model.Constraint(model.pieces)
     def least_flow(m: Any, piece: int) -> Any:
@@ -78,14 +77,17 @@ def minlp(name: str, eq: Equations, domain: Domain, pieces: Pieces) -> pyo.Concr
 
     @model.Constraint(model.pieces)
     def loss_by_law(m: Any, piece: int) -> Any:
+        if is_shut[piece]:
+            return m.loss[piece] >= pieces.least_loss[piece] * m.in_use[piece]
         law, speed = laws[piece]
         loss = _formula(law, speed, m.law_flow[piece], (pieces.low[piece] + pieces.high[piece]) / 2)
         loss -= head_loss(law, resting[piece], speed)[0] * (1 - m.in_use[piece])
-        return m.loss[piece] == loss if math.isnan(pieces.throttled_loss[piece]) else m.loss[piece] >= loss
+        return m.loss[piece] == loss if math.isnan(pieces.most_loss[piece]) else m.loss[piece] >= loss
 
-    @model.Constraint(np.flatnonzero(~np.isnan(pieces.throttled_loss)).tolist())
-    def greatest_throttling(m: Any, piece: int) -> Any:
-        return m.loss[piece] <= pieces.throttled_loss[piece] * m.in_use[piece]
+    @model.Constraint(np.flatnonzero(~np.isnan(pieces.most_loss)).tolist())
+    def greatest_loss(m: Any, piece: int) -> Any:
+        """Across a shut link, or a link and its throttling valve."""
+        return m.loss[piece] <= pieces.most_loss[piece] * m.in_use[piece]
 
     return model
 
@@ -95,8 +97,6 @@ def _formula(law: Floats, speed: float, litres: Any, typical: float) -> Any:
     kind, scale, shape, offset, minor = (float(law[field]) for field in (KIND, SCALE, SHAPE, OFFSET, MINOR))
     flow = litres / LITRES
     minor_loss = minor / LITRES**2 * litres**2 if minor else 0.0
-    if kind == CLOSED or speed == 0:
-        return CLOSED_RESISTANCE * flow
     if kind == POWER_LAW:
         return scale / LITRES**shape * litres**shape + minor_loss
     if kind == DARCY:
@@ -133,6 +133,8 @@ def set_start(model: pyo.ConcreteModel, eq: Equations, pieces: Pieces, design: n
             drop = pieces.sign[piece] * (head_m[period, eq.start[link]] - head_m[period, eq.end[link]])
             flow = float(np.clip(flow_at(law, drop, speed), pieces.low[piece], pieces.high[piece]))
             loss = head_loss(law, flow, speed)[0]
+            if not math.isnan(pieces.least_loss[piece]):
+                loss = float(np.clip(drop, pieces.least_loss[piece], pieces.most_loss[piece]))
             nearest[block] = min(nearest.get(block, (math.inf, 0, 0.0, 0.0)), (abs(loss - drop), piece, flow, loss))
     for _, piece, flow, loss in nearest.values():
         model.in_use[piece].value, model.loss[piece].value = 1, loss

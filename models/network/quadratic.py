@@ -46,6 +46,7 @@ def fit_pieces(eq: Equations, pieces: Pieces) -> QuadraticFit:
     """Fit each option of each pipe over the flows that it can carry in any period."""
     at = (pieces.block % len(eq.start), pieces.option)
     greatest = np.zeros(eq.laws.shape[:-1])
-    np.maximum.at(greatest, at, pieces.high)
+    follows_law = np.isnan(pieces.least_loss)
+    np.maximum.at(greatest, at, pieces.high * follows_law)
     laws, error = fit_laws(eq.laws, greatest)
-    return QuadraticFit(laws, error[at])
+    return QuadraticFit(laws, error[at] * follows_law)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wdnopt.arrays import Floats, Ints
+from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.hydraulics.head_loss import head_loss
 from wdnopt.hydraulics.system import KIND, PUMP_CURVE, PUMP_POWER, System
 from wdnopt.hydraulics.topology import bridge_flows
@@ -21,7 +21,8 @@ def root_domain(system: System, periods: list[int]) -> Domain | None:
     if (demand < 0).any():
         raise UnboundedError("negative demands")
     flow = _flow_ranges(system, demand)
-    head = np.array([_head_ranges(system, period, flow[row, :, 0]) for row, period in enumerate(periods)])
+    cut_off = system.may_be_cut_off()
+    head = np.array([_head_ranges(system, t, flow[row, :, 0], cut_off[t]) for row, t in enumerate(periods)])
     counts = np.ones(system.decision.max() + 2, dtype=np.int64)
     counts[system.decision] = system.option_count
     domain = Domain(np.arange(system.laws.shape[1]) < counts[:, None], flow, head)
@@ -46,10 +47,14 @@ def _flow_ranges(system: System, demand: Floats) -> Floats:
     return np.stack([np.fmax(exact - room, -np.inf), np.fmin(exact + room, np.inf)], axis=-1)
 
 
-def _head_ranges(system: System, period: int, least_flow: Floats) -> Floats:
-    """Only pumps raise the head, so it peaks at a source or an outlet, and dips at a consumer or an inlet."""
+def _head_ranges(system: System, period: int, least_flow: Floats, cut_off: Bools) -> Floats:
+    """Only pumps raise the head, so it peaks at a source or an outlet, and dips at a consumer or an inlet.
+
+    A zone that is cut off can have any head. Any other within its limits serves as well,
+    so its range need only reach them.
+    """
     low, high = system.min_head_m[period], system.max_head_m[period]
-    top, floor, boost = high[system.is_source].max(), low[np.isfinite(low)].min(), 0.0
+    top, floor, boost = high[system.is_source].max(), min(low[np.isfinite(low)].min(), system.lowest_setting_m), 0.0
     for link in _pumps(system):
         law, speed = system.laws[link, 0], system.speed[period, link]
         if law[KIND] == PUMP_POWER and speed > 0 and not least_flow[link] > 0:
@@ -59,12 +64,15 @@ def _head_ranges(system: System, period: int, least_flow: Floats) -> Floats:
             top = max(top, high[system.start[link]] + gain)
         else:
             boost += gain
-    return np.column_stack([np.maximum(low, floor - boost), np.minimum(high, top + boost)])
+    tops = np.where(cut_off, low[cut_off].max(initial=top), top)
+    floors = np.where(cut_off, high[cut_off].min(initial=floor), floor)
+    return np.column_stack([np.maximum(low, floors - boost), np.minimum(high, tops + boost)])
 
 
 def _greatest_flow(system: System, demand: Floats, flow: Floats) -> Floats:
-    """Water ends at a consumer or in a source, or circles through a pump. No link carries more than all three."""
+    """Water ends at a consumer or in a source, or circles through a pump or a shut link. No link carries more."""
     into_sources = flow[:, system.is_source[system.end], 1].clip(0).sum(axis=1)
     into_sources += (-flow[:, system.is_source[system.start], 0]).clip(0).sum(axis=1)
     boosters = [link for link in _pumps(system) if not system.is_source[[system.start[link], system.end[link]]].any()]
-    return (demand.sum(axis=1) + into_sources + flow[:, boosters, 1].clip(0).sum(axis=1)) * (1 + 1e-12) + 1e-13
+    circling = flow[:, boosters, 1].clip(0).sum(axis=1) + system.backflow_m3_s[system.may_shut].sum()
+    return (demand.sum(axis=1) + into_sources + circling) * (1 + 1e-12) + 1e-13

@@ -8,8 +8,8 @@ import numpy as np
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.jit import inner_kernel, kernel
-from wdnopt.models.envelopes import Corners, add_ceiling, empty_corners, enclose
-from wdnopt.models.network.domain import Domain, Equations, law_column, piece_range
+from wdnopt.models.envelopes import Corners, add_level, empty_corners, enclose
+from wdnopt.models.network.domain import Domain, Equations, is_shut, loss_range, piece_range
 from wdnopt.models.safe_lp import Programme
 
 CELLS = 3
@@ -24,7 +24,8 @@ class Pieces(NamedTuple):
     sign: Ints
     low: Floats
     high: Floats
-    throttled_loss: Floats  # the most that link and valve lose together; NaN without a valve
+    least_loss: Floats  # of a shut link; NaN where the link's law sets the least
+    most_loss: Floats  # of a shut link, or of a link and its throttling valve; NaN where the law sets the most
 
 
 class Scales(NamedTuple):
@@ -63,8 +64,10 @@ def list_pieces(eq: Equations, domain: Domain, out: Pieces) -> int:
                     if low <= high:
                         out.block[count], out.option[count], out.sign[count] = block, option, sign
                         out.low[count], out.high[count] = low, high
-                        drop = domain.head[period, eq.start[link], 1] - domain.head[period, eq.end[link], 0] + 1e-9
-                        out.throttled_loss[count] = drop if sign > 0 and eq.throttled[link, option] else math.nan
+                        least, most = loss_range(eq, domain, period, link, option, sign)
+                        shut = is_shut(eq, period, link, option, sign)
+                        out.least_loss[count] = least if shut else math.nan
+                        out.most_loss[count] = most if shut or eq.throttled[link, option] else math.nan
                         count += 1
         if count == first:
             return 0
@@ -74,7 +77,7 @@ def list_pieces(eq: Equations, domain: Domain, out: Pieces) -> int:
 def pieces_of(eq: Equations, domain: Domain) -> Pieces | None:
     """Return None if some link has no possible state."""
     size = 2 * len(eq.demand) * len(eq.start) * domain.allowed.shape[1]
-    pieces = Pieces(*np.empty((3, size), dtype=np.int64), *np.empty((3, size)))
+    pieces = Pieces(*np.empty((3, size), dtype=np.int64), *np.empty((4, size)))
     count = list_pieces(eq, domain, pieces)
     return Pieces._make(array[:count] for array in pieces) if count else None
 
@@ -84,10 +87,13 @@ def enclose_pieces(eq: Equations, pieces: Pieces, cells: int, out: Corners) -> i
     count = 0
     for piece in range(len(pieces.block)):
         period, link = divmod(pieces.block[piece], len(eq.start))
-        law, first = eq.laws[link, law_column(eq, link, pieces.option[piece], pieces.sign[piece])], count
-        count = enclose(law, eq.speed[period, link], pieces.low[piece], pieces.high[piece], cells, out, count)
-        if not math.isnan(pieces.throttled_loss[piece]):
-            count = add_ceiling(pieces.low[piece], pieces.high[piece], pieces.throttled_loss[piece], out, count)
+        low, high, first = pieces.low[piece], pieces.high[piece], count
+        if math.isnan(pieces.least_loss[piece]):
+            count = enclose(eq.laws[link, pieces.option[piece]], eq.speed[period, link], low, high, cells, out, count)
+        else:
+            count = add_level(low, high, pieces.least_loss[piece], out, count)
+        if not math.isnan(pieces.most_loss[piece]):
+            count = add_level(low, high, pieces.most_loss[piece], out, count)
         for corner in range(first, count):
             out.piece[corner] = piece
     return count

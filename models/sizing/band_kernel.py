@@ -3,7 +3,7 @@
 import math
 
 from wdnopt.arrays import Floats
-from wdnopt.hydraulics.head_loss import CLOSED_RESISTANCE, flow_at, head_loss
+from wdnopt.hydraulics.head_loss import flow_at, head_loss
 from wdnopt.hydraulics.jit import inner_kernel, kernel
 from wdnopt.hydraulics.system import KIND, PUMP_POWER, SCALE
 from wdnopt.models.sizing.load_kernel import Core, Duals, Load, filled, gather, is_lift, least_cost, rank
@@ -19,9 +19,9 @@ def bound_links(core: Core, duals: Duals, load: Load, precision: float, net: Flo
         for side in range(2):
             if core.is_source[core.ends[link, 1 - side]]:
                 continue
-            if side == 1 and core.one_way[link]:  # only EPANET's trickle goes this way
+            if side == 1 and core.one_way[link]:  # what little goes this way runs downhill
                 count = gather(core, duals, link, side, 0.0, load)[0]
-                trickle = max(core.most_loss[link, side], 0.0) / CLOSED_RESISTANCE
+                trickle = core.backflow[link] if core.most_loss[link, side] >= 0 else 0.0
                 least = min(least, cheapest - filled(load.sums, rank(load, count, 0.0, count), trickle, 0)[0])
             elif is_lift(core, link):
                 least = min(least, cheapest - _bound_lift(core, duals, load, link, side, precision))

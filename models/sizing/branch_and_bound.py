@@ -1,5 +1,6 @@
 """Branch and bound over flows and sizes, on the vertex LP."""
 
+import contextlib
 import math
 import pickle
 from dataclasses import dataclass, replace
@@ -7,16 +8,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wdnopt.files.toolkit import UnsolvableError
-from wdnopt.hydraulics.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.system import System
-from wdnopt.hydraulics.verification import inspect_design
+from wdnopt.models.audit import ExcludedError, audit_ranges, audit_rows, pinned
 from wdnopt.models.network.branching import Brancher, Split
 from wdnopt.models.network.domain import Domain, equations_of
 from wdnopt.models.network.node_lp import Basis, NodeLp
 from wdnopt.models.network.root_domain import root_domain
 from wdnopt.models.network.vertex_lp import Layout, Scales
+from wdnopt.models.sizing.leaves import Leaves
 from wdnopt.models.tree_search import Tree
-from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.run import Run
 
@@ -37,12 +37,16 @@ class Node:
 
 
 class BranchAndBound:
-    """`system` has tolerant limits. Raises UnboundedError for networks that the vertex LP does not cover."""
+    """`system` has tolerant limits. Raises UnboundedError for networks that the vertex LP does not cover.
+
+    Any method raises ExcludedError once it meets an accepted design that the relaxation excludes.
+    """
 
     def __init__(self, problem: SizingProblem, system: System, run: Run, incumbent_cost: float = math.inf) -> None:
         self.problem, self.system, self.run = problem, system, run
-        self.incumbent_cost = incumbent_cost
+        self._leaves = Leaves(problem, system, run, incumbent_cost)
         self.nodes_solved = 0
+        self._untested: Design | None = None  # found in the middle of a node, whose LP the test would replace
         self._whole = root_domain(system, list(range(len(system.demand_m3_s))))
         self._periods = tuple(system.critical_periods(1))
         self._dearest = float(problem.option_cost.max(axis=1).sum())
@@ -53,9 +57,11 @@ class BranchAndBound:
         )
         self._lps: dict[tuple[int, ...], NodeLp] = {}
         self._brancher = Brancher(len(system.start))
-        self._evaluator = EpanetEvaluator(problem, Run())
-        self._checked: dict[bytes, int | None] = {}
         self._tree: Tree[Node] = Tree([], int(_MEMORY_BYTES / (1500 + 200 * len(system.start))))
+
+    @property
+    def incumbent_cost(self) -> float:
+        return self._leaves.incumbent_cost
 
     @property
     def cutoff(self) -> float:
@@ -64,7 +70,7 @@ class BranchAndBound:
 
     @property
     def bound(self) -> float:
-        return min(self._tree.bound, self.incumbent_cost)
+        return min(self._tree.bound, self.incumbent_cost, self._leaves.borderline_cost)
 
     @property
     def is_empty(self) -> bool:
@@ -74,6 +80,26 @@ class BranchAndBound:
     @property
     def open_nodes(self) -> int:
         return len(self._tree)
+
+    def adopt(self, design: Design) -> None:
+        """Take an accepted design's cost as the cutoff, once the root's ranges and rows have admitted its state.
+
+        Without this test, a relaxation that wrongly has no solution would prove any incumbent optimal.
+        """
+        if self._whole is None:
+            raise ExcludedError("by its ranges of flows and heads")
+        system, cost = self.system, self.problem.cost(design)
+        head, is_noisy = np.zeros_like(system.min_head_m), np.ones(system.min_head_m.shape, dtype=bool)
+        cut_off = system.may_be_cut_off()
+        with contextlib.suppress(UnsolvableError):  # then its heads are unknown, but its options can still be tested
+            for state in self._leaves.evaluator.states(design):
+                period = system.period_of[state.time_s, state.load_case]
+                head[period] = state.pressure_m + self.problem.network.elevation_m
+                is_noisy[period] = cut_off[period] | (not state.is_settled)
+        domain, periods = pinned(self._whole, design, head, is_noisy), list(self._periods)
+        audit_ranges(equations_of(system, list(range(len(head)))), domain)
+        audit_rows(self._lp(self._periods), Domain(domain.allowed, domain.flow[periods], domain.head[periods]), cost)
+        self._leaves.incumbent_cost = min(self.incumbent_cost, cost)
 
     def start_at_root(self, bound: float) -> None:
         """Add the periods that raise the root's bound, then tighten for as long as that pays."""
@@ -117,6 +143,9 @@ class BranchAndBound:
             node = self._tree.pop()
             if node.bound < self.cutoff:
                 self._tree.push(self._children(self._with_all_periods(node)))
+            if self._untested is not None:
+                self.adopt(self._untested)
+                self._untested = None
             if self.run.elapsed >= next_report:
                 next_report = self.run.elapsed + _REPORT_INTERVAL_S
                 self.read_messages()
@@ -124,10 +153,12 @@ class BranchAndBound:
         self.run.send("bound", self.bound)
 
     def read_messages(self) -> None:
-        for message in self.run.received():
-            if message.kind == "incumbent":
-                self.incumbent_cost = min(self.incumbent_cost, self.problem.cost(message.value))
-            elif message.kind == "share":
+        messages = self.run.received()
+        for design in [message.value for message in messages if message.kind == "incumbent"][-1:]:
+            if self.problem.cost(design) < self.incumbent_cost:
+                self.adopt(design)
+        for message in messages:
+            if message.kind == "share":
                 self.run.send("share", pickle.dumps(self._tree.split()) if len(self._tree) >= _WORTH_SHARING else None)
 
     def _lp(self, periods: tuple[int, ...]) -> NodeLp:
@@ -190,28 +221,7 @@ class BranchAndBound:
 
     def _check(self, design: Design) -> int | None:
         """Have EPANET judge a design. If it fails only in periods that the LP leaves out, return the worst."""
-        cost, key = self.problem.cost(design), design.astype(np.uint8).tobytes()
-        if cost >= self.cutoff or key in self._checked:
-            return None
-        if len(self._checked) * len(key) > _MEMORY_BYTES / 20:
-            self._checked.clear()
-        self._checked[key], broken = None, {}
-        try:
-            for state in self._evaluator.states(design):
-                period = self.system.period_of[state.time_s, state.load_case]
-                over = max(state.shortfall_m.max(), state.excess_m.max(), state.overspeed_m_s.max())
-                if over > 2 * TOLERANCE:
-                    if period in self._periods:
-                        return None
-                    broken[period] = over
-        except UnsolvableError:
-            broken = {}  # started afresh, EPANET may still solve it
-        if broken:
-            return max(broken, key=broken.__getitem__)
-        verification = inspect_design(self.problem, design).verification
-        if verification.passed:
-            self.incumbent_cost = cost
-            self.run.send("candidate", design)
-        elif not verification.faults and all(found.margin >= -1.01 * TOLERANCE for found in verification.margins):
-            self._tree.close(cost)  # too close to return, yet within the tolerance that the bound covers
-        return None
+        before, binding = self.incumbent_cost, self._leaves.judge(design, self._periods)
+        if self.incumbent_cost < before:
+            self._untested = design
+        return binding

@@ -4,13 +4,14 @@ import numpy as np
 
 from wdnopt.errors import listing
 from wdnopt.files.network import Network
+from wdnopt.hydraulics.allowances import TRICKLE_M3_S
 from wdnopt.hydraulics.system import KIND, OFFSET, PUMP_CURVE, PUMP_TABLE, System
 from wdnopt.hydraulics.topology import bridge_flows
 
 
 def quick_proof(network: Network, system: System) -> str | None:
     """Say why no design can meet the (tolerant) system's limits, or None if these checks cannot tell."""
-    return _head_above_sources(network, system) or _too_fast(network, system)
+    return _head_above_sources(network, system.without_cut_off_zones()) or _too_fast(network, system)
 
 
 def _head_above_sources(network: Network, system: System) -> str | None:
@@ -36,7 +37,7 @@ def _too_fast(network: Network, system: System) -> str | None:
         return None
     flow = np.abs(bridge_flows(system.start, system.end, system.is_source, system.demand_m3_s))
     area = np.where(np.isinf(system.area_m2), 0.0, system.area_m2).max(axis=1)
-    velocity = np.divide(flow, area, out=np.zeros_like(flow), where=area > 0)
+    velocity = np.divide(flow, area, out=np.zeros_like(flow), where=(area > 0) & (flow > TRICKLE_M3_S))
     for period, at in np.argwhere(velocity > system.max_velocity_m_s[:, None])[:1]:
         return (
             f"Pipe {network.link_ids[at]} alone must carry {1000 * flow[period, at]:.2f} L/s, which is "

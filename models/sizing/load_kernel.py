@@ -23,6 +23,7 @@ class Core(NamedTuple):
     ends: Ints
     is_source: Bools
     one_way: Bools
+    backflow: Floats  # the most that passes a one-way link the wrong way
     laws: Floats
     speed: Floats
     cost: Floats  # infinite for options that are ruled out

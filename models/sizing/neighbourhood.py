@@ -12,8 +12,9 @@ from scipy.sparse.linalg import splu
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.files.toolkit import UnsolvableError
+from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE
 from wdnopt.hydraulics.evaluator import EpanetEvaluator
-from wdnopt.hydraulics.head_loss import CLOSED_RESISTANCE, head_loss
+from wdnopt.hydraulics.head_loss import head_loss
 from wdnopt.hydraulics.simulation import State, tightest
 from wdnopt.hydraulics.system import System
 from wdnopt.problems.sizing import Design, SizingProblem

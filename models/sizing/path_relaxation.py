@@ -28,6 +28,7 @@ class PathRelaxation:
     """`scale` is a guess at the cost above the cheapest options. `entries` limits commodities times links."""
 
     def __init__(self, system: System, period: int, scale: float, entries: float) -> None:
+        system = system.without_cut_off_zones()
         is_source = system.is_source | system.may_inject[period]
         lifts = (system.laws[:, 0, KIND] >= PUMP_CURVE) & (system.speed[period] > 0)
         trees = hanging_trees(
@@ -58,6 +59,7 @@ class PathRelaxation:
             ends=ends,
             is_source=is_source,
             one_way=system.one_way[links],
+            backflow=system.backflow_m3_s[links],
             laws=system.laws[links],
             speed=system.speed[period, links],
             cost=np.where(allowed[links], system.cost[links], np.inf),

@@ -1,7 +1,7 @@
 """The bookkeeping of a run that minimises cost: the incumbent, the bound, and their history."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from wdnopt.drivers.driver import Driver
 from wdnopt.drivers.settings import OPTIMALITY_GAP, Progress, Settings
@@ -55,6 +55,19 @@ class LeastCostDriver(Driver):
         if self._bound is None or bound > self._bound:
             self._bound, self.unsaved = bound, True
             self._log()
+
+    def withdraw_bound(self, weaker: float, place: str) -> None:
+        """Fall back on a weaker bound, in the history too, since an accepted design has refuted a relaxation."""
+        self.note(
+            f"A relaxation excluded a design that EPANET accepts ({place}), so its bound is withdrawn and a weaker one "
+            "is given. Please report this network."
+        )
+        self._bound, self.unsaved = weaker, True
+        self.history = [
+            point if point.lower_bound is None else replace(point, lower_bound=min(point.lower_bound, weaker))
+            for point in self.history
+        ]
+        self._log()
 
     def prove_infeasible(self, reason: str) -> None:
         self.infeasibility = self.infeasibility or reason

@@ -99,6 +99,11 @@ class SizingDriver(LeastCostDriver):
         elif message.kind == "bound":
             self._subtrees[number] = max(self._subtrees[number], value)
             self.raise_bound(min(self._subtrees.values()))
+        elif message.kind == "excluded":
+            for other in (self._subtrees.keys() & self.jobs.keys()) - {number}:
+                self.cancel(other)
+            self._subtrees, self._branching = {number: value[0]}, set()
+            self.withdraw_bound(*value)
         elif message.kind == "branching":
             self._branching.add(number)
         elif message.kind == "stalled" and not self.settings.max_evaluations:

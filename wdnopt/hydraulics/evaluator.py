@@ -44,12 +44,16 @@ class Evaluator(Protocol):
 
 
 class EpanetEvaluator:
-    """Evaluates any network. It keeps one project open and sets only the pipes that changed."""
+    """Evaluates any network. It keeps one project open and sets only the pipes that changed.
+
+    Each run starts from the flows of the last, which is faster. Where a network has several states, that can lead
+    to another than a run of the file does; with `always_afresh` it cannot.
+    """
 
     name = "EPANET"
 
-    def __init__(self, problem: SizingProblem, run: Run) -> None:
-        self._problem, self._run = problem, run
+    def __init__(self, problem: SizingProblem, run: Run, always_afresh: bool = False) -> None:
+        self._problem, self._run, self._always_afresh = problem, run, always_afresh
         file = problem.network.file
         self._project = Project(file.data, file.name, file.encoding)
         self._simulation = Simulation(self._project, problem.network, problem.limits, problem.load_cases)
@@ -87,7 +91,7 @@ class EpanetEvaluator:
     def states(self, design: Design) -> Iterator[State]:
         self._run.evaluations += 1
         self._apply(design)
-        afresh, self._afresh = self._afresh, False
+        afresh, self._afresh = self._afresh, self._always_afresh
         try:
             yield from self._simulation.states(afresh)
         except UnsolvableError:

@@ -3,7 +3,7 @@
 import math
 
 from wdnopt.arrays import Floats
-from wdnopt.files.units import CFS_M3_S, FOOT_M
+from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE
 from wdnopt.hydraulics.jit import inner_kernel, kernel
 from wdnopt.hydraulics.system import (
     CLOSED,
@@ -20,7 +20,6 @@ from wdnopt.hydraulics.system import (
     SHAPE,
 )
 
-CLOSED_RESISTANCE = 1e8 * FOOT_M / CFS_M3_S  # EPANET's stand-in for a closed link
 LAMINAR_LIMIT = 500 * math.pi  # flow over (viscosity x diameter) at Reynolds number 2,000
 TURBULENT_LIMIT = 1000 * math.pi  # and at 4,000
 LOG_FACTOR = -2 / math.log(10)

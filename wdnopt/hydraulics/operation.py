@@ -11,6 +11,7 @@ from wdnopt.arrays import Floats
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network_reader import unreachable
 from wdnopt.files.toolkit import Project, UnsolvableError
+from wdnopt.hydraulics.soundness import Soundness
 from wdnopt.problems.control import Build, ControlProblem
 from wdnopt.problems.limits import ACCEPTED_SHORTFALL
 from wdnopt.run import Run
@@ -58,6 +59,8 @@ class Rig:
         self._sides = np.array([network.is_junction, ~network.is_junction], dtype=float)
         self._required = network.periods.demand_m3_s @ problem.least_head_m
         self._ground = problem.weights @ network.elevation_m
+        self._soundness = Soundness(project, network)
+        self.head_m = np.full(len(self._nodes), np.nan)  # at the last reading
         self.room = np.zeros(0)  # under each limit, at the last reading
 
     def __del__(self) -> None:
@@ -66,15 +69,15 @@ class Rig:
 
     def reading(self, period: int) -> Floats:
         project, units, problem = self.project, self.project.units, self.problem
-        head = project.node_values(en.HEAD)[self._nodes] * units.length
+        heads, flow = project.node_values(en.HEAD) * units.length, project.link_values(en.FLOW) * units.flow
+        head = self.head_m = heads[self._nodes]
         delivered, stored = (self._sides @ (project.node_values(en.DEMAND)[self._nodes] * head) * units.flow).tolist()
         if self._pumps:
-            lifts = project.link_values(en.FLOW)[self._pumps] @ project.link_values(en.HEADLOSS)[self._pumps]
-            stored += lifts * units.flow * units.length
+            stored += flow[self._pumps] @ project.link_values(en.HEADLOSS)[self._pumps] * units.length
         speed = project.link_values(en.VELOCITY)[self._pipes] * units.length
         spare = head - self._low
         self.room = np.concatenate([spare, self._high - head, problem.limits.max_velocity_m_s - speed])
-        violation = max(-self.room.min(), 0.0) if project.converged() else _HOPELESS
+        violation = _HOPELESS if self._soundness.fault(heads, flow) else max(-self.room.min(), 0.0)
         required, pressure = self._required[period], problem.weights @ head - self._ground
         outlets = head[self._outlets] - problem.network.elevation_m[self._outlets]
         return np.array(
@@ -154,6 +157,16 @@ class Operator:
             except UnsolvableError:
                 self._build = None
         return Point.of(build, settings_m, readings)
+
+    def heads_m(self, point: Point) -> Floats:
+        """By period and node, a point's heads, or NaN where its period alone gives another state than its run."""
+        heads = []
+        for period, settings in enumerate(point.settings_m):
+            is_same = (
+                abs(self.period(point.build, period, settings)[PRESSURE] - point.readings[period, PRESSURE]) < 1e-3
+            )
+            heads.append(self.rig.head_m + (0.0 if is_same else np.nan))
+        return np.array(heads)
 
     def verified(self, point: Point) -> Point | None:
         again = self.point(point.build, point.settings_m)

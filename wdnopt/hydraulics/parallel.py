@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from wdnopt.arrays import Floats
-from wdnopt.hydraulics.head_loss import CLOSED_RESISTANCE
+from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE
 from wdnopt.hydraulics.system import (
     CLOSED,
     KIND,
@@ -25,7 +25,7 @@ _NEGLIGIBLE_M = 2e-5
 
 def merge_parallel(system: System) -> System:
     """Merge identical pumps, and kept pipes into one pipe beside them. Links are numbered anew."""
-    laws, area = system.laws.copy(), system.area_m2.copy()
+    laws, area, backflow = system.laws.copy(), system.area_m2.copy(), system.backflow_m3_s.copy()
     kept = np.ones(len(system.start), dtype=bool)
     pumps, pipes = defaultdict(list), defaultdict(list)
     for link, (start, end) in enumerate(zip(system.start.tolist(), system.end.tolist(), strict=True)):
@@ -35,6 +35,7 @@ def merge_parallel(system: System) -> System:
             pipes[min(start, end), max(start, end)].append(link)
     for first, *others in pumps.values() if not system.loosened else ():
         _multiply_pump(laws[first], 1 + len(others))
+        backflow[first] *= 1 + len(others)
         kept[others] = False
     head_range = max(np.ptp(system.min_head_m[np.isfinite(system.min_head_m)]), 1.0)
     for group in pipes.values() if not system.loosened else ():
@@ -58,6 +59,8 @@ def merge_parallel(system: System) -> System:
         cost=system.cost[kept],
         one_way=system.one_way[kept],
         throttled=system.throttled[kept],
+        is_switched=system.is_switched[kept],
+        backflow_m3_s=backflow[kept],
         speed=np.ascontiguousarray(system.speed[:, kept]),
     )
 

@@ -1,4 +1,4 @@
-"""Steps EPANET through every period and load case."""
+"""Steps EPANET through every period and load case, and refuses a run that is unsound or incomplete."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,6 +9,8 @@ from epanet import toolkit as en
 from wdnopt.arrays import Floats
 from wdnopt.files.network import Network
 from wdnopt.files.toolkit import Project, UnsolvableError
+from wdnopt.files.units import clock_time
+from wdnopt.hydraulics.soundness import Soundness
 from wdnopt.problems.limits import Limits
 from wdnopt.problems.sizing import LoadCase
 
@@ -25,6 +27,7 @@ class State:
     pressure_m: Floats
     flow_m3_s: Floats
     velocity_m_s: Floats
+    is_settled: bool  # False where EPANET's trials ran out first
 
     @property
     def shortfall_m(self) -> Floats:
@@ -45,6 +48,7 @@ class Simulation:
     def __init__(self, project: Project, network: Network, limits: Limits, cases: Sequence[LoadCase] = ()) -> None:
         self._project, self._network, self._limits, self._cases = project, network, limits, cases
         self._has_memory = bool(network.is_tank.any() or network.is_controlled.any())
+        self._soundness = Soundness(project, network)
         self._extra_category: dict[int, int] = {}
         if cases:
             en.addpattern(project.handle, _STEADY_PATTERN)
@@ -53,11 +57,14 @@ class Simulation:
             self._extra_category[node] = en.getnumdemands(project.handle, node + 1)
 
     def states(self, afresh: bool = False) -> Iterator[State]:
-        """Raises UnsolvableError where EPANET fails or does not converge."""
+        """Raises UnsolvableError where EPANET fails, gives an unsound state or ends before the duration."""
+        time = 0
         for time in self._project.periods(afresh):
             yield self._state(time, None, self._limits)
             if not self._has_memory:
                 yield from (self._loaded(case) for case in self._cases if case.time_s == time)
+        if time < self._network.duration_s:
+            raise UnsolvableError(f"EPANET ends the run at {clock_time(time)}, before its duration.")
         if self._has_memory:
             # A load case must not drain tanks or trip controls for later periods, so each gets its own run.
             for case in self._cases:
@@ -79,11 +86,11 @@ class Simulation:
 
     def _state(self, time: int, case: str | None, limits: Limits) -> State:
         project, units = self._project, self._project.units
-        pressure = project.node_values(en.HEAD) * units.length - self._network.elevation_m
-        if not project.converged() or not np.isfinite(pressure).all():
-            raise UnsolvableError(f"{project.name}: EPANET does not converge on this design.")
+        head, flow = project.node_values(en.HEAD) * units.length, project.link_values(en.FLOW) * units.flow
+        if fault := self._soundness.fault(head, flow):
+            raise UnsolvableError(f"At {clock_time(time)}" + f' in load case "{case}"' * bool(case) + f", {fault}.")
         velocity = project.link_values(en.VELOCITY) * units.length * self._network.is_pipe
-        return State(time, case, limits, pressure, project.link_values(en.FLOW) * units.flow, velocity)
+        return State(time, case, limits, head - self._network.elevation_m, flow, velocity, self._soundness.is_settled())
 
 
 def tightest(states: list[State]) -> list[State]:

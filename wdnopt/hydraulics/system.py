@@ -5,10 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.files.network import HeadLoss, Network, Pump
 from wdnopt.files.units import CFS_M3_S, FOOT_M
+from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE, TRICKLE_M3_S, backflow_m3_s, power_curve, valve_gain_m
 from wdnopt.problems.limits import TOLERANCE, Limits
 from wdnopt.problems.sizing import LoadCase, SizingProblem
 
@@ -29,9 +32,10 @@ _HAZEN_WILLIAMS = 4.727 * FOOT_M**4.871 / CFS_M3_S**1.852
 _GRAVITY_M_S2 = 32.2 * FOOT_M
 _MINOR_LOSS = 0.02517 / FOOT_M
 
-# Room for what EPANET's solution may differ from the exact one: its accuracy, the 0.15 mm dead band
-# of check valves and pumps, and the trickle that it lets through closed links.
-_SOLVER_ROOM = 2e-4
+_SOLVER_ROOM = 2e-4  # in m and m/s: what EPANET's solution may differ by from the exact one, at our accuracy
+# Rounding in EPANET's matrix makes or loses water beside an idle pipe or a valve: on real networks, as much as one
+# trickle under the whole head. We allow for three.
+_STRAY_TRICKLES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +56,8 @@ class System:
     cost: Floats
     one_way: Bools
     throttled: Bools  # has a pressure-reducing valve: one way only, and it may lose any head beyond its law's
+    is_switched: Bools  # by link: a control, or a tank that is full or empty, can shut it
+    backflow_m3_s: Floats  # by link: the most that may pass a one-way link the wrong way
 
     demand_m3_s: Floats  # by period and node
     may_inject: Bools  # by a negative demand, or an emitter under suction
@@ -62,16 +68,78 @@ class System:
 
     period_of: dict[tuple[int, str | None], int]  # by time and load case
     loosened: tuple[str, ...]
+    is_tolerant: bool = False
+    lowest_setting_m: float = np.inf  # the least head at which a throttling valve can hold an idle junction
+
+    @property
+    def may_shut(self) -> Bools:
+        """By link: whether it can be shut, in some design and period."""
+        kinds = self.laws[..., KIND]
+        return self.one_way | self.is_switched | ((kinds == CLOSED) | (kinds == FREE) | self.throttled).any(axis=1)
+
+    def may_be_cut_off(self) -> Bools:
+        """By period and node: in a zone that draws no water, and that shut links can part from every source.
+
+        EPANET's heads in such a zone are rounding noise, and can lie above or below all others.
+        """
+        count, may_shut = len(self.is_source), self.may_shut
+        start, end = self.start[~may_shut], self.end[~may_shut]
+        _, zone = connected_components(coo_array((np.ones(len(start)), (start, end)), (count, count)), directed=False)
+        trickles = np.bincount(zone[np.append(self.start[may_shut], self.end[may_shut])], minlength=zone.max() + 1)
+        drawn = np.array([np.bincount(zone, demand) for demand in self.demand_m3_s])
+        return (drawn <= TRICKLE_M3_S * trickles)[:, zone] & ~np.isin(zone, zone[self.is_source])
+
+    def without_cut_off_zones(self) -> "System":
+        """Drop the limits and demands of zones that may be cut off. Every other node has its head from a source."""
+        cut_off = self.may_be_cut_off()
+        return replace(
+            self,
+            demand_m3_s=np.where(cut_off, self.demand_m3_s.clip(None, 0), self.demand_m3_s),
+            min_head_m=np.where(cut_off, -np.inf, self.min_head_m),
+        )
 
     def tolerant(self) -> "System":
-        """Widen the limits to cover every design that passes within the tolerance."""
-        room = np.where(self.is_source, 0.0, TOLERANCE + _SOLVER_ROOM)
+        """The system that every accepted design satisfies.
+
+        Its limits are wider by the tolerance and by EPANET's own error. A one-way link may be shut whatever its heads.
+        """
+        stray = self._stray_flow_m3_s()
+        room = (TOLERANCE + _SOLVER_ROOM + stray * self._head_for_flow()) * ~self.is_source
         return replace(
             self,
             min_head_m=self.min_head_m - room,
             max_head_m=self.max_head_m + room,
-            max_velocity_m_s=self.max_velocity_m_s + TOLERANCE + _SOLVER_ROOM,
+            max_velocity_m_s=self.max_velocity_m_s + TOLERANCE + _SOLVER_ROOM + stray / self.area_m2.min(),
+            is_tolerant=True,
         )
+
+    def _stray_flow_m3_s(self) -> float:
+        """The water that EPANET's rounding may make or lose. It takes a valve, or a pipe that can stand idle."""
+        always_open = ~self.may_shut
+        degree = np.bincount(np.append(self.start[always_open], self.end[always_open]), minlength=len(self.is_source))
+        idle_end = (self.demand_m3_s == 0).any(axis=0) & (degree <= 1) & ~self.is_source
+        if not (idle_end.any() or self.throttled.any() or (self.laws[..., KIND] == FREE).any()):
+            return 0.0
+        heads = np.abs(np.append(self.min_head_m, self.max_head_m[:, self.is_source]))
+        return _STRAY_TRICKLES * (heads[np.isfinite(heads)].max() + self._head_span_m()) / CLOSED_RESISTANCE
+
+    def _head_for_flow(self) -> Floats:
+        """By period and node, about the most that the head moves for each m3/s of stray flow.
+
+        A loss grows at most as the square of the flow, so its slope is at most twice the loss over the flow. The flow
+        to a node is at least its demand, and the loss is greatest when it is taken in the narrowest pipe.
+        """
+        span, pipes = self._head_span_m(), self.laws[np.isin(self.laws[..., KIND], (POWER_LAW, DARCY))]
+        is_darcy = pipes[:, KIND] == DARCY  # taken with a high friction factor, 0.05
+        flows = (span / pipes[:, SCALE] / np.where(is_darcy, 0.05, 1.0)) ** (1 / np.where(is_darcy, 2, pipes[:, SHAPE]))
+        return 2 * span / np.maximum(self.demand_m3_s, flows.min(initial=np.inf))
+
+    def _head_span_m(self) -> float:
+        """Roughly, the most head that water can lose on its way. A constant-power pump counts as 100 m."""
+        pumps = self.laws[self.one_way, 0]
+        lift = np.where(pumps[:, KIND] == PUMP_POWER, 100.0, pumps[:, OFFSET] * (pumps[:, KIND] >= PUMP_CURVE))
+        lowest = self.min_head_m[np.isfinite(self.min_head_m)].min()
+        return float(self.max_head_m[:, self.is_source].max() + lift.max(initial=0) - lowest + 1)
 
     def critical_periods(self, most: int) -> list[int]:
         """The period of greatest demand, then those that add most to the demands already covered."""
@@ -105,6 +173,7 @@ def system_of(
     (demand, low, high, velocity, speed), period_of = _loads(network, limits, cases, steps)
     one_way = network.is_check_valve.copy()
     one_way[list(network.pumps)] = True
+    may_block = _may_fill_or_empty(network)
     return System(
         start=network.start.copy(),
         end=network.end.copy(),
@@ -116,8 +185,10 @@ def system_of(
         cost=np.zeros(diameter_m.shape),
         one_way=one_way,
         throttled=np.zeros(diameter_m.shape, dtype=bool),
+        is_switched=network.is_controlled | may_block[network.start] | may_block[network.end],
+        backflow_m3_s=backflow_m3_s(network),
         demand_m3_s=demand,
-        may_inject=(demand < 0) | (network.has_outflow & (low < network.elevation_m)),
+        may_inject=(demand < 0) | (network.has_outflow & (low - 2 * TOLERANCE < network.elevation_m)),
         min_head_m=low,
         max_head_m=high,
         max_velocity_m_s=velocity,
@@ -136,7 +207,7 @@ def link_laws(network: Network, diameter_m: Floats, roughness: Floats) -> Floats
         network, network.length_m[pipes, None], diameter_m[pipes], roughness[pipes], network.minor_loss[pipes, None]
     )
     laws[~pipes, :, KIND] = np.where(network.is_open | network.is_controlled, FREE, CLOSED)[~pipes, None]
-    laws[~pipes, :, OFFSET] = network.top_setting[~pipes, None]
+    laws[~pipes, :, OFFSET] = valve_gain_m(network)[~pipes, None]
     for link, pump in network.pumps.items():
         law = _pump_law(pump)
         laws[link, :, : len(law)] = law
@@ -168,10 +239,8 @@ def _pump_law(pump: Pump) -> list[float]:
         return [PUMP_POWER, pump.power_m4_s, 0.0, np.inf, 0.0]
     if not pump.is_power_curve:
         return [PUMP_TABLE, 0.0, len(flow), head[0], 0.0, *np.column_stack([flow, head]).ravel()]
-    if len(flow) == 1:  # EPANET's completion of a one-point curve
-        flow, head = np.array([0.0, flow[0], 2 * flow[0]]), np.array([1.33334 * head[0], head[0], 0.0])
-    exponent = np.log((head[0] - head[2]) / (head[0] - head[1])) / np.log(flow[2] / flow[1])
-    return [PUMP_CURVE, (head[0] - head[1]) / flow[1] ** exponent, exponent, head[0], 0.0]
+    shut_off, scale, exponent = power_curve(pump)
+    return [PUMP_CURVE, scale, exponent, shut_off, 0.0]
 
 
 def _loads(
@@ -199,20 +268,26 @@ def _load(network: Network, step: int, limits: Limits, extra: Floats | float = 0
     if step > 0:
         low[tanks], high[tanks] = network.elevation_m[tanks] + network.tank_level_range_m[tanks].T
     demand = periods.demand_m3_s[step] + extra
-    demand[(limits.min_pressure_m < network.full_demand_pressure_m) & (demand > 0)] = 0.0
+    demand = np.minimum(
+        demand, demand.clip(0) * (limits.min_pressure_m - 2 * TOLERANCE >= network.full_demand_pressure_m)
+    )
     speed = periods.pump_speed[step].copy()
     switched = [link for link in network.pumps if network.is_controlled[link]]
     speed[switched] = network.top_setting[switched]
     return demand, low, high, limits.max_velocity_m_s, speed
 
 
-def _loosened(network: Network) -> tuple[str, ...]:
+def _may_fill_or_empty(network: Network) -> Bools:
     level = network.periods.source_head_m[0] - network.elevation_m
     at_limit = (np.abs(level[:, None] - network.tank_level_range_m) < 1e-3).any(axis=1)
+    return network.is_tank & (at_limit | (network.duration_s > 0))
+
+
+def _loosened(network: Network) -> tuple[str, ...]:
     is_valve = ~network.is_pipe
     is_valve[list(network.pumps)] = False
     found = {
-        "tanks": (network.is_tank & (at_limit | (network.duration_s > 0))).any(),
+        "tanks": _may_fill_or_empty(network).any(),
         "controls": network.is_controlled.any(),
         "valves": (is_valve & network.is_open).any(),
         "emitters or leaks": network.has_outflow.any(),
