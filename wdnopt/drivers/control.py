@@ -50,6 +50,7 @@ class ControlDriver(Driver):
         self.nearest: Point | None = None
         self.is_infeasible = False
         self._bounds: dict[Level, float] = {}
+        self._plain_bounds: dict[Level, float] = {}  # from the minimum pressures alone
         self._stage = 0
 
     def azp_bounds(self) -> list[tuple[float, float]]:
@@ -137,9 +138,10 @@ class ControlDriver(Driver):
             least = float(
                 self.problem.weights @ np.where(self.problem.weights > 0, self.problem.hard_limits.min_pressure_m, 0)
             )
-            self._bounds = {
+            self._plain_bounds = {
                 level: least - TOLERANCE for level, _ in levels if level.order == "azp" and math.isfinite(least)
             }
+            self._bounds = dict(self._plain_bounds)
             for worker in range(min(self.settings.workers, max(len(levels), 1))):
                 self.launch(
                     "bound", _TASKS + "bound", self.problem, levels[worker :: self.settings.workers], self.settings.gap
@@ -154,6 +156,12 @@ class ControlDriver(Driver):
             level, value = message.value
             self._bounds[level] = (max if level.order == "azp" else min)(value, self._bounds.get(level, value))
             self.unsaved = True
+        elif message.kind == "excluded":
+            for other in [other for other, running in self.jobs.items() if running.role == "bound"]:
+                self.cancel(other)
+            self._bounds, self.unsaved = dict(self._plain_bounds), True
+            self.history = [replace(point, median_gap=None) for point in self.history]
+            self.note_exclusion(message.value)
         elif message.kind == "impossible":
             self.is_infeasible = True
             self.note(

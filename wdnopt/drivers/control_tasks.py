@@ -56,6 +56,7 @@ def search(run: Run, problem: ControlProblem, parameters: ControlParameters, sta
 
 
 def bound(run: Run, problem: ControlProblem, levels: list[tuple[Level, Point]], gap: float) -> None:
+    from wdnopt.models.audit import ExcludedError
     from wdnopt.models.control.levels import LevelBounds
     from wdnopt.models.network.root_domain import UnboundedError
 
@@ -64,7 +65,13 @@ def bound(run: Run, problem: ControlProblem, levels: list[tuple[Level, Point]], 
     except UnboundedError as error:
         run.send("note", f"The bounds are weaker than usual: they do not model the network's {error}.")
         return
-    if not bounds.tighten():
+    is_possible = bounds.tighten()
+    try:
+        bounds.test([point for _, point in levels])
+    except ExcludedError as error:
+        run.send("excluded", str(error))
+        return
+    if not is_possible:
         run.send("impossible", "The relaxation has no solution, so no design meets the limits.")
     elif levels:
         bounds.solve(levels, gap)

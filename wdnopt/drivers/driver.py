@@ -118,6 +118,12 @@ class Driver:
         if text not in self.notes:
             self.notes.append(text)
 
+    def note_exclusion(self, place: str) -> None:
+        self.note(
+            f"A relaxation excluded a design that EPANET accepts ({place}), so its bound is withdrawn and a weaker one "
+            "is given. Please report this network."
+        )
+
     @property
     def may_retry(self) -> bool:
         return self.failures <= _RESTARTS

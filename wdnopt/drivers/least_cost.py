@@ -58,10 +58,7 @@ class LeastCostDriver(Driver):
 
     def withdraw_bound(self, weaker: float, place: str) -> None:
         """Fall back on a weaker bound, in the history too, since an accepted design has refuted a relaxation."""
-        self.note(
-            f"A relaxation excluded a design that EPANET accepts ({place}), so its bound is withdrawn and a weaker one "
-            "is given. Please report this network."
-        )
+        self.note_exclusion(place)
         self._bound, self.unsaved = weaker, True
         self.history = [
             point if point.lower_bound is None else replace(point, lower_bound=min(point.lower_bound, weaker))

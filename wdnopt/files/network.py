@@ -62,6 +62,8 @@ class Network:
     tank_level_range_m: Floats  # by node: the least and greatest level
     has_outflow: Bools  # loses water by pressure, through an emitter or a leaking pipe
     full_demand_pressure_m: float  # below this, pressure-driven demands fall short; -inf if demand-driven
+    no_demand_pressure_m: float  # and at this they end
+    demand_exponent: float
     coordinates: Floats  # NaN where the file has none
 
     link_ids: tuple[str, ...]

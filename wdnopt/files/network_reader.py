@@ -83,7 +83,7 @@ def read_network(file: InpFile, encoding_is_stated: bool = False) -> Network:
             elevation_m=project.node_values(en.ELEVATION) * units.length,
             tank_level_range_m=levels * units.length,
             has_outflow=_has_outflow(project, start, end) & is_junction,
-            full_demand_pressure_m=_full_demand_pressure_m(project),
+            **_demand_model(project),
             coordinates=np.array([_coordinates(project, i) for i in nodes]),
             link_ids=link_ids,
             start=start.copy(),
@@ -174,9 +174,14 @@ def _pressure_unit_m(project: Project) -> float:
     return float({en.METERS: 1.0, en.FEET: FOOT_M}.get(unit) or _PSI_PER_UNIT[unit] / _PSI_PER_FOOT * FOOT_M / gravity)
 
 
-def _full_demand_pressure_m(project: Project) -> float:
-    model, _, required, _ = en.getdemandmodel(project.handle)
-    return float(required * _pressure_unit_m(project)) if model == en.PDA else -np.inf
+def _demand_model(project: Project) -> dict[str, Any]:
+    model, minimum, required, exponent = en.getdemandmodel(project.handle)
+    unit_m = _pressure_unit_m(project)
+    return {
+        "full_demand_pressure_m": required * unit_m if model == en.PDA else -np.inf,
+        "no_demand_pressure_m": minimum * unit_m,
+        "demand_exponent": exponent,
+    }
 
 
 def _controls(project: Project, link_type: Ints) -> tuple[Bools, Floats]:

@@ -42,9 +42,8 @@ class Soundness:
             return "EPANET does not converge"
         if spread > CUT_OFF_HEAD_M and (names := self._cut_off_demands(head_m)):
             return f"the demand at {listing(names)} is cut off, and EPANET forces it through closed links"
-        backwards = self._one_way[-flow_m3_s[self._one_way] > self._backflow_m3_s[self._one_way]]
-        if len(backwards):
-            return f"EPANET lets {-1000 * flow_m3_s[backwards[0]]:.3g} L/s run backwards through {self._link_ids[backwards[0]]}"
+        for link in self._one_way[-flow_m3_s[self._one_way] > self._backflow_m3_s[self._one_way]]:
+            return f"EPANET lets {-1000 * flow_m3_s[link]:.3g} L/s run backwards through {self._link_ids[link]}"
         return None if self.is_settled() else self._unsettled_fault(head_m, flow_m3_s)
 
     def _cut_off_demands(self, head_m: Floats) -> list[str]:

@@ -9,6 +9,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from wdnopt.arrays import Bools, Floats, Ints
+from wdnopt.files.loads import Periods
 from wdnopt.files.network import HeadLoss, Network, Pump
 from wdnopt.files.units import CFS_M3_S, FOOT_M
 from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE, TRICKLE_M3_S, backflow_m3_s, power_curve, valve_gain_m
@@ -249,32 +250,45 @@ def _loads(
     """Demands, least and greatest heads, velocity limits and pump speeds of the distinct periods and load cases."""
     periods = network.periods
     loads: dict[tuple[int, str | None], tuple[Any, ...]]
-    loads = {(time, None): _load(network, step, limits) for step, time in enumerate(periods.time_s[:steps].tolist())}
+    loads = {
+        (time, None): _load(network, network.periods, step, limits)
+        for step, time in enumerate(periods.time_s[:steps].tolist())
+    }
     for case in cases:
-        step = int(np.searchsorted(periods.time_s, case.time_s))
-        loads[case.time_s, case.name] = _load(network, step, case.limits, case.extra_demand_m3_s)
+        loads[case.time_s, case.name] = _load(
+            network, network.load_at(case.time_s), 0, case.limits, case.extra_demand_m3_s
+        )
     distinct: dict[bytes, int] = {}
     period_of = {key: distinct.setdefault(np.hstack(load).tobytes(), len(distinct)) for key, load in loads.items()}
     kept = {period: loads[key] for key, period in period_of.items()}
     return [np.array(column) for column in zip(*kept.values(), strict=True)], period_of
 
 
-def _load(network: Network, step: int, limits: Limits, extra: Floats | float = 0.0) -> tuple[Any, ...]:
-    periods, tanks = network.periods, network.is_tank
+def _load(
+    network: Network, periods: Periods, step: int, limits: Limits, extra: Floats | float = 0.0
+) -> tuple[Any, ...]:
+    tanks = network.is_tank
     low, high = (
         np.where(network.is_junction, network.elevation_m + limit, periods.source_head_m[step])
         for limit in (limits.min_pressure_m, limits.max_pressure_m)
     )
-    if step > 0:
+    if periods.time_s[step] > 0:
         low[tanks], high[tanks] = network.elevation_m[tanks] + network.tank_level_range_m[tanks].T
     demand = periods.demand_m3_s[step] + extra
-    demand = np.minimum(
-        demand, demand.clip(0) * (limits.min_pressure_m - 2 * TOLERANCE >= network.full_demand_pressure_m)
-    )
+    demand = _least_delivered(network, demand, limits.min_pressure_m - 2 * TOLERANCE)
     speed = periods.pump_speed[step].copy()
     switched = [link for link in network.pumps if network.is_controlled[link]]
     speed[switched] = network.top_setting[switched]
     return demand, low, high, limits.max_velocity_m_s, speed
+
+
+def _least_delivered(network: Network, demand: Floats, pressure_m: Floats) -> Floats:
+    """What pressure-driven demands draw at least at these pressures. EPANET solves them to within a trickle."""
+    if network.full_demand_pressure_m == -np.inf:
+        return demand
+    least, exponent = network.no_demand_pressure_m, network.demand_exponent
+    share = ((pressure_m - least) / (network.full_demand_pressure_m - least)).clip(0, 1) ** exponent
+    return np.where(demand > 0, (share * demand - TRICKLE_M3_S).clip(0), demand)
 
 
 def _may_fill_or_empty(network: Network) -> Bools:

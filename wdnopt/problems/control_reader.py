@@ -52,7 +52,7 @@ def read_control(values: Mapping[str, Any], path: Path | None = None) -> Control
     """`path` is the problem file that the values came from, if any."""
     name, folder = (str(path), path.parent) if path else ("problem", Path())
     spec = validated(ControlSpec, values, name)
-    network, reading = open_network(spec.network, folder, spec.encoding), Reading(spec.encoding)
+    network, reading = open_network(spec.network, folder, spec.encoding).with_reported_periods(), Reading(spec.encoding)
     with explaining_encodings(network, reading):
         return _problem(spec, network, path, reading)
 

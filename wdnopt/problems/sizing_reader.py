@@ -13,7 +13,6 @@ from wdnopt.errors import InputError, listing
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import open_network, unreachable
 from wdnopt.files.tables import Reading
-from wdnopt.files.units import clock_time
 from wdnopt.problems.catalogue import Catalogue, read_catalogue
 from wdnopt.problems.limits_reader import read_limits
 from wdnopt.problems.network_checks import check_diameters, explaining_encodings
@@ -156,8 +155,5 @@ def _time_s(case: LoadCaseSpec, network: Network, place: str) -> int:
         seconds = sum(int(part or 0) * unit for part, unit in zip(match.groups(), (3600, 60, 1), strict=True))
     else:
         raise InputError(f'{place}: time "{case.time}" is not understood. Give hours from the start: 7.5 or "7:30".')
-    times = network.periods.time_s
-    if seconds not in times:
-        nearest = int(times[np.abs(times - seconds).argmin()])
-        raise InputError(f"{place}: the network has no time step at {case.time}. The nearest is {clock_time(nearest)}.")
+    network.check_time(seconds, place)
     return seconds

@@ -14,9 +14,9 @@ from wdnopt.reports.stored import is_stored_result, read_result
 DesignSource = str | Path | Result
 
 
-def opened(source: DesignSource, kind: type[Result]) -> Result | InpFile:
+def opened(source: DesignSource, kind: type[Result], problem: Problem) -> Result | InpFile:
     if not isinstance(source, Result) and not is_stored_result(Path(source)):
-        return InpFile.read(Path(source))
+        return InpFile.read(Path(source), problem.network.file.encoding)
     result = source if isinstance(source, Result) else read_result(Path(source))
     name = "the result" if isinstance(source, Result) else source
     if not isinstance(result, kind):

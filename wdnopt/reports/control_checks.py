@@ -16,7 +16,7 @@ from wdnopt.hydraulics.comparison import differences
 from wdnopt.hydraulics.operation import Operator, Point
 from wdnopt.hydraulics.verification import Verification, refusal
 from wdnopt.problems.control import Build, ControlProblem
-from wdnopt.reports.checking import DesignSource, opened, with_faults
+from wdnopt.reports.checking import DesignSource, opened, with_faults, with_warnings
 from wdnopt.reports.control_points import PointRow, decisions_of, inspect_control
 from wdnopt.reports.control_result import ControlResult
 from wdnopt.reports.result import finite
@@ -41,7 +41,7 @@ def _decisions_in(problem: ControlProblem, network: Network) -> tuple[Build, Flo
 
 def control_starts(problem: ControlProblem, source: DesignSource) -> list[Point]:
     """The points have no readings yet. Only those of this very problem's result have objective values: others NaN."""
-    held = opened(source, ControlResult)
+    held = opened(source, ControlResult, problem)
     if isinstance(held, InpFile):
         return [Point(*_decisions_in(problem, read_network(held)), np.zeros(0), np.nan, np.nan, 0.0)]
     assert isinstance(held, ControlResult)
@@ -85,16 +85,17 @@ def _verify_file(problem: ControlProblem, file: InpFile, row: PointRow | None) -
         faults.append("more boundary valves are open than at_most_one_open allows")
     if not Operator(problem, Run()).connects_all(build):
         faults.append("some consumers have no way to a source")
-    verification = inspect_control(problem, file)[1].verification
+    inspected = inspect_control(problem, file)
+    verification = inspected[1].verification
     found = [verification.objectives.get(key, np.nan) for key in ("azp_m", "resilience")]
     if row and not np.allclose(found, [row.azp_m, row.resilience], rtol=0, atol=1e-3):
         faults.append(f"result.json states other objective values than {row.file} has")
-    return with_faults(verification, faults)
+    return with_warnings(with_faults(verification, faults), problem, inspected)
 
 
 def verify_control(problem: ControlProblem, source: DesignSource) -> Verification:
     """Check one file, or every file of a result. The verdict is that on the first to fail, or else on the first."""
-    held = opened(source, ControlResult)
+    held = opened(source, ControlResult, problem)
     if isinstance(held, InpFile):
         return _verify_file(problem, held, None)
     assert isinstance(held, ControlResult)

@@ -13,6 +13,7 @@ from wdnopt.errors import InputError
 from wdnopt.files.network_reader import read_network
 from wdnopt.files.text import write_atomically
 from wdnopt.hydraulics.verification import Verification
+from wdnopt.keywords import checks_keywords
 from wdnopt.problems.control_reader import read_control
 from wdnopt.problems.limits import Limits
 from wdnopt.reports.control_points import PointRow, decisions_of, inspect_control, point_row
@@ -55,6 +56,7 @@ class ControlResult(Result):
     definition: dict[str, Any]  # with designs/base.inp, the whole problem
     points: tuple[PointRow, ...]
 
+    @checks_keywords()
     def write_point(self, index: int, path: str | Path) -> Verification:
         """Write any point of the front as an .inp file, once EPANET has verified that very file."""
         if not 0 <= index < len(self.points):

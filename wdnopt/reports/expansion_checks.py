@@ -17,7 +17,7 @@ def _plan_in(problem: ExpansionProblem, network: Network) -> Plan:
 
 
 def expansion_start(problem: ExpansionProblem, source: DesignSource) -> Plan:
-    held = opened(source, ExpansionResult)
+    held = opened(source, ExpansionResult, problem)
     if isinstance(held, InpFile):
         return _plan_in(problem, read_network(held))
     assert isinstance(held, ExpansionResult)
@@ -28,7 +28,7 @@ def verify_expansion(problem: ExpansionProblem, source: DesignSource) -> Verific
     """The file must be the problem's network with some candidates, meet the risk limits, and pass in EPANET."""
     from wdnopt.reliability.risk import Risk
 
-    held = opened(source, ExpansionResult)
+    held = opened(source, ExpansionResult, problem)
     network = read_network(design_file(held))
     plan, risk = _plan_in(problem, network), Risk(problem)
     expected, inspection = inspect_plan(problem, plan)

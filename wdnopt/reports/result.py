@@ -16,6 +16,7 @@ from wdnopt.drivers.least_cost import HistoryPoint, LeastCostDriver
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
 from wdnopt.hydraulics.verification import Inspection, Verification
+from wdnopt.keywords import checks_keywords
 from wdnopt.problems.loading import Problem
 from wdnopt.reports.design_warnings import stated_warnings
 
@@ -63,6 +64,7 @@ class Result:
     status: str
     stop_reason: str
     network: str
+    encoding: str | None = None  # of the network and of the designs written from it
     method: str
     seed: int
     seconds: float
@@ -120,6 +122,7 @@ class Result:
 
         return overview(self)
 
+    @checks_keywords()
     def to_graphml(self, path: str | Path) -> None:
         """Write the network, with its diameters, costs and pressures, as GraphML."""
         from wdnopt.reports.graphml import write_graphml
@@ -129,6 +132,7 @@ class Result:
     def _figures(self) -> list[str]:
         raise NotImplementedError
 
+    @checks_keywords()
     def save(self, out: str | Path) -> None:
         """Write result.json, the designs and the tables into a folder."""
         from wdnopt.reports.folder import claimed, write_result
@@ -194,6 +198,7 @@ def run_fields(driver: Driver, problem: Problem) -> dict[str, Any]:
     return {
         "stop_reason": driver.stop_reason,
         "network": network.name,
+        "encoding": network.file.encoding,
         "method": driver.settings.method,
         "seed": int(driver.settings.seed),
         "seconds": round(driver.elapsed, 3),

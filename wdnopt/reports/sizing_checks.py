@@ -13,7 +13,7 @@ from wdnopt.reports.sizing_result import SizingResult
 
 def sizing_start(problem: SizingProblem, source: DesignSource) -> Design:
     """Sizes that the catalogue lacks go to the nearest that it has."""
-    held = opened(source, SizingResult)
+    held = opened(source, SizingResult, problem)
     if isinstance(held, InpFile):
         return problem.design_from(problem.diameters_in(read_network(held)), held.name, nearest=True)
     assert isinstance(held, SizingResult) and held.design
@@ -32,7 +32,7 @@ def held_design(problem: SizingProblem, network: Network) -> tuple[Design, Inspe
 
 def verify_sizing(problem: SizingProblem, source: DesignSource) -> Verification:
     """The file must pass as it stands, be the problem's network, and agree with any result that it came with."""
-    held = opened(source, SizingResult)
+    held = opened(source, SizingResult, problem)
     file = design_file(held)
     network = read_network(file)
     try:

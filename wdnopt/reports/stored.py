@@ -41,4 +41,6 @@ def read_result(path: Path) -> Result:
         first = failure.errors()[0]
         raise InputError(f"{path}, {'.'.join(map(str, first['loc']))}: {first['msg']}. {remedy}") from None
     files = [file for pattern in kind.FILES if pattern.endswith(".inp") for file in sorted(path.parent.glob(pattern))]
-    return replace(result, _files={file.relative_to(path.parent).as_posix(): InpFile.read(file) for file in files})
+    return replace(
+        result, _files={file.relative_to(path.parent).as_posix(): InpFile.read(file, result.encoding) for file in files}
+    )
