@@ -13,10 +13,11 @@ from pathlib import Path
 import numpy as np
 
 import wdnopt
-from wdnopt.heuristics.sizing.compiled_evaluator import CompiledEvaluator
-from wdnopt.hydraulics.evaluator import EpanetEvaluator, Evaluator
-from wdnopt.hydraulics.system import build_system
-from wdnopt.run import Run
+from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
+from wdnopt.hydraulics.evaluator import Evaluator
+from wdnopt.hydraulics.newton.evaluator import CompiledEvaluator
+from wdnopt.hydraulics.system_builder import build_system
+from wdnopt.runtime.run import Run
 
 MOVES = 4000
 

@@ -13,10 +13,11 @@ import numpy as np
 import wdnopt
 from wdnopt.drivers.sizing_minlp import solve_minlp
 from wdnopt.files.text import write_atomically
-from wdnopt.hydraulics.evaluator import EpanetEvaluator
-from wdnopt.hydraulics.verification import inspect_design
+from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.reports.sizing_checks import sizing_start
-from wdnopt.run import Run
+from wdnopt.runtime.messages import Candidate, Statistics
+from wdnopt.runtime.run import Run
+from wdnopt.verification.inspection import inspect_design
 
 
 def genetic_algorithm(problem: wdnopt.SizingProblem, run: Run, seed: int) -> list[dict]:
@@ -48,9 +49,11 @@ def genetic_algorithm(problem: wdnopt.SizingProblem, run: Run, seed: int) -> lis
 def scip(problem: wdnopt.SizingProblem, run: Run, start: Path | None) -> list[dict]:
     design = None if start is None else sizing_start(problem, start)
     solve_minlp(run, problem, design, "minlp", "scip", run.seconds_left)
-    found = [message.value for message in run.sent if message.kind == "candidate"] + [design] * (design is not None)
+    found = [message.solution for message in run.sent if isinstance(message, Candidate)] + [design] * (
+        design is not None
+    )
     costs = [problem.cost(one) for one in found if inspect_design(problem, one).verification.passed]
-    bounds = [message.value["uncertified_solver_bound"] for message in run.sent if message.kind == "statistics"]
+    bounds = [message.values["uncertified_solver_bound"] for message in run.sent if isinstance(message, Statistics)]
     return [{"seconds": run.elapsed, "cost": min(costs, default=None), "lower_bound": max(bounds, default=None)}]
 
 

@@ -17,8 +17,9 @@ from pathlib import Path
 from tables import write_plots, write_table
 
 import wdnopt
-from wdnopt.drivers.executor import Task, open_executor
 from wdnopt.files.text import write_atomically
+from wdnopt.runtime.executor import Task, open_executor
+from wdnopt.runtime.messages import Failed, Finished
 
 PEERS = ("ga", "scip")
 VERBS = {wdnopt.SizingProblem: "size", wdnopt.ExpansionProblem: "expand", wdnopt.ControlProblem: "control"}
@@ -41,7 +42,7 @@ def task_for(run: dict, args: argparse.Namespace, extra: list[str]) -> Task:
         if not starts:
             sys.exit(f"{args.start_from} holds no design of {run['instance']}")
         files["start.inp"], words = starts[0].read_bytes(), [*words, "--start", "start.inp"]
-    return Task("wdnopt.drivers.command_task:measured_command", (files, [*words, "--out", "out", *extra]))
+    return Task("wdnopt.runtime.command_task:measured_command", (files, [*words, "--out", "out", *extra]))
 
 
 def folder_of(run: dict, out: Path) -> Path:
@@ -56,9 +57,9 @@ def perform(waiting: list[dict], args: argparse.Namespace, extra: list[str]) -> 
                 running[executor.start(task_for(waiting[0], args, extra))] = waiting[0]
                 del waiting[0]
             for job, message in executor.poll(0.2):
-                if job in running and message.kind == "failed":
-                    sys.exit(f"{folder_of(running[job], args.out).name} failed: {message.value}")
-                if job in running and message.kind == "finished":
+                if job in running and isinstance(message, Failed):
+                    sys.exit(f"{folder_of(running[job], args.out).name} failed: {message.cause}")
+                if job in running and isinstance(message, Finished):
                     executor.cancel(job)
                     run, (figures, files) = running.pop(job), message.value
                     for name, data in (files | {"run.json": json.dumps(run | figures).encode()}).items():

@@ -8,9 +8,10 @@ import numpy as np
 from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.files.network import Network
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
+from wdnopt.hydraulics.epanet.state import State
 from wdnopt.hydraulics.head_loss import head_loss
-from wdnopt.hydraulics.simulation import State
-from wdnopt.hydraulics.system import CLOSED, KIND, PUMP_CURVE, System
+from wdnopt.hydraulics.laws import CLOSED, KIND, PUMP_CURVE
+from wdnopt.hydraulics.system import System
 from wdnopt.models.network.domain import Domain, Equations, propagate
 from wdnopt.models.network.node_lp import NodeLp
 
@@ -30,7 +31,7 @@ def audit_system(network: Network, system: System, design: Ints, states: Iterabl
     option = np.where(system.decision >= 0, design[system.decision], 0)
     laws, nodes = system.laws[np.arange(len(option)), option], len(system.is_source)
     for state in states:
-        if (period := system.period_of.get((state.time_s, state.load_case))) is None or not state.is_settled:
+        if (period := system.period_of.get(state.key)) is None or not state.is_settled:
             continue
         head, flow = state.pressure_m + network.elevation_m, state.flow_m3_s
         drawn = np.bincount(system.end, flow, nodes) - np.bincount(system.start, flow, nodes)

@@ -7,8 +7,8 @@ import numpy as np
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.head_loss import LAMINAR_LIMIT, TURBULENT_LIMIT, head_loss
-from wdnopt.hydraulics.jit import inner_kernel, kernel
-from wdnopt.hydraulics.system import DARCY, KIND, OFFSET, POINTS, PUMP_TABLE, SHAPE
+from wdnopt.hydraulics.laws import DARCY, KIND, OFFSET, POINTS, PUMP_TABLE, SHAPE
+from wdnopt.jit import inner_kernel, kernel
 
 
 class Corners(NamedTuple):

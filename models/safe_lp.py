@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wdnopt.arrays import Floats, Ints
-from wdnopt.hydraulics.jit import kernel
+from wdnopt.jit import kernel
 
 _STATUSES = np.array([highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic], dtype=object)
 _ROUNDING = 1e-12  # relative to the sum of magnitudes: thousands of times the error of double precision

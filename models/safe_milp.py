@@ -10,8 +10,8 @@ from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, Standar
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.models.safe_lp import Programme, SafeLp
-from wdnopt.models.tree_search import Tree
-from wdnopt.run import Run
+from wdnopt.models.tree_search import OpenNodes
+from wdnopt.runtime.run import Run
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -45,7 +45,7 @@ class SafeMilp:
 
     def solve(self, run: Run, cutoff: float) -> tuple[float, Floats | None]:
         """Return a lower bound, and the cheapest solution's binaries if it is under the cutoff and found in time."""
-        tree = Tree([self._root], 10**6)
+        tree = OpenNodes([self._root], 10**6)
         while tree and not run.done and (bound := tree.bound) < cutoff:
             node = tree.pop()
             self._lp.set_ranges(self._columns, 1.0 * (node.fixed == 1), 1.0 * (node.fixed != 0))

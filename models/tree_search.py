@@ -15,7 +15,7 @@ class Bounded(Protocol):
 Node = TypeVar("Node", bound=Bounded)
 
 
-class Tree(Generic[Node]):
+class OpenNodes(Generic[Node]):
     """Takes the node of least bound first. Past `capacity` open nodes it dives, which needs no more memory."""
 
     def __init__(self, nodes: Iterable[Node], capacity: int) -> None:

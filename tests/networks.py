@@ -99,6 +99,10 @@ class Oracle:
         self.limited = [i for i in self.junctions if everywhere or en.getbasedemand(self.project, i, 1)]
         for node in self.junctions:
             en.adddemand(self.project, node, 0, "flat", "")
+        for link in self.links:  # EPANET 2.3.5 turns a pump's kW into horsepower twice
+            if en.getlinktype(self.project, link) == en.PUMP and en.getpumptype(self.project, link) == en.CONST_HP:
+                power = en.getlinkvalue(self.project, link, en.PUMP_POWER)
+                en.setlinkvalue(self.project, link, en.PUMP_POWER, 0.7457 * power)
         en.openH(self.project)
 
     def apply(self, design):

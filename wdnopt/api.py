@@ -11,7 +11,6 @@ from wdnopt.drivers.expansion import ExpansionDriver
 from wdnopt.drivers.settings import Settings
 from wdnopt.drivers.sizing import SizingDriver
 from wdnopt.errors import InputError
-from wdnopt.hydraulics.verification import Verification
 from wdnopt.keywords import checks_keywords
 from wdnopt.problems.catalogue import CatalogueSource
 from wdnopt.problems.control import ControlProblem
@@ -32,6 +31,7 @@ from wdnopt.reports.saving import Saver
 from wdnopt.reports.sizing_checks import held_design, sizing_start, verify_sizing
 from wdnopt.reports.sizing_result import SizingResult, held_design_result, sizing_result
 from wdnopt.reports.stored import read_result
+from wdnopt.verification.inspection import Verification
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 

@@ -10,8 +10,8 @@ import numpy as np
 from wdnopt.arrays import Floats
 from wdnopt.heuristics.control.parameters import ControlParameters
 from wdnopt.heuristics.control.recombination import Pools
+from wdnopt.hydraulics.epanet.operation import OUTLETS, SPARE_M, VIOLATION, ControlSimulator, Point
 from wdnopt.hydraulics.front import Front
-from wdnopt.hydraulics.operation import OUTLETS, SPARE_M, VIOLATION, Operator, Point
 from wdnopt.problems.control import Build
 
 _CLASSIC_SHARE = 0.08  # of the first cooling, before generation from the front begins
@@ -22,13 +22,13 @@ _VIOLATION_WEIGHT = 0.1  # of the front's extent, for each metre
 
 
 class Mosa:
-    def __init__(self, operator: Operator, parameters: ControlParameters, starts: list[Point]) -> None:
-        self.operator, self.parameters, self.run, self.rng = operator, parameters, operator.run, operator.run.rng
-        self.problem, self.front = operator.problem, Front(starts)
+    def __init__(self, simulator: ControlSimulator, parameters: ControlParameters, starts: list[Point]) -> None:
+        self.simulator, self.parameters, self.run, self.rng = simulator, parameters, simulator.run, simulator.run.rng
+        self.problem, self.front = simulator.problem, Front(starts)
         self._periods = len(self.problem.times_s)
-        self._pools = Pools(self._periods) if self._periods > 1 and not operator.has_memory else None
+        self._pools = Pools(self._periods) if self._periods > 1 and not simulator.has_memory else None
         self._decisions = [at for at, options in enumerate(self.problem.options) if len(options) > 1]
-        opened = np.tile(operator.open_setting_m, (self._periods, 1))
+        opened = np.tile(simulator.open_setting_m, (self._periods, 1))
         self._current = self.nearest = self._evaluated(self._generous_build(), opened)
         for build in sorted({self._generous_build() for _ in range(_FIRST_BUILDS)}):
             self._evaluated(build, opened)
@@ -152,13 +152,15 @@ class Mosa:
             valve = installed[int(rng.random() * len(installed))]
             row = point.settings_m[period].copy() if draw > 0.75 else row
             row[valve] = (
-                self.operator.open_setting_m[valve] if draw > 0.97 else min(row[valve], reading[OUTLETS + valve]) + step
+                self.simulator.open_setting_m[valve]
+                if draw > 0.97
+                else min(row[valve], reading[OUTLETS + valve]) + step
             )
         settings, readings = point.settings_m.copy(), point.readings.copy()
         settings[period] = row = self._clipped(row)
-        if self.operator.has_memory:
+        if self.simulator.has_memory:
             return self._evaluated(point.build, settings)
-        readings[period] = reading = self.operator.period(point.build, period, row)
+        readings[period] = reading = self.simulator.period(point.build, period, row)
         if self._pools:
             self._pools.add(point.build, period, row, reading)
         return self._noted(Point.of(point.build, settings, readings))
@@ -173,10 +175,10 @@ class Mosa:
         return self._evaluated(point.build, self._clipped(settings))
 
     def _clipped(self, settings: Floats) -> Floats:
-        return np.minimum(np.maximum(settings.round(4), self.operator.least_setting_m), self.operator.open_setting_m)
+        return np.minimum(np.maximum(settings.round(4), self.simulator.least_setting_m), self.simulator.open_setting_m)
 
     def _evaluated(self, build: Build, settings: Floats) -> Point:
-        point = self.operator.point(build, settings)
+        point = self.simulator.point(build, settings)
         for period in range(self._periods if self._pools else 0):
             assert self._pools
             self._pools.add(build, period, settings[period], point.readings[period])

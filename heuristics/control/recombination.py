@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from wdnopt.arrays import Floats
-from wdnopt.hydraulics.operation import AVAILABLE, PRESSURE, SURPLUS, VIOLATION, Point
+from wdnopt.hydraulics.epanet.operation import AVAILABLE, PRESSURE, SURPLUS, VIOLATION, Point
 from wdnopt.problems.control import Build
 
 Entry = tuple[Floats, Floats]  # settings and their reading

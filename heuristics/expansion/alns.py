@@ -10,7 +10,8 @@ import numpy as np
 from wdnopt.arrays import Floats, Ints
 from wdnopt.heuristics.expansion.parameters import AlnsParameters
 from wdnopt.problems.expansion import Plan
-from wdnopt.reliability.judge import Judge
+from wdnopt.reliability.plan_checker import PlanChecker
+from wdnopt.runtime.messages import Statistics
 
 _DESTROYED_PERCENT = (10, 20, 30, 40)
 
@@ -44,9 +45,9 @@ def _roulette(weights: Iterable[float], draw: float) -> int:
     return min(bisect.bisect(sums, draw * total), len(sums) - 1)
 
 
-def _operators(judge: Judge) -> tuple[list[Operator], list[Operator]]:
-    cost = judge.problem.candidate_cost + 1e-12
-    reliability = 1 - judge.problem.failure + 1e-12
+def _operators(checker: PlanChecker) -> tuple[list[Operator], list[Operator]]:
+    cost = checker.problem.candidate_cost + 1e-12
+    reliability = 1 - checker.problem.failure + 1e-12
     priorities = {
         "random": None,
         "cost": cost,
@@ -63,56 +64,56 @@ def _operators(judge: Judge) -> tuple[list[Operator], list[Operator]]:
     return destroyers, [Operator(f"repair by {name}", priority) for name, priority in priorities.items()]
 
 
-def _repaired(judge: Judge, plan: Plan, operator: Operator, list_size: int) -> Plan | None:
+def _repaired(checker: PlanChecker, plan: Plan, operator: Operator, list_size: int) -> Plan | None:
     """Add pipes until the plan is accepted, then clean it up. Pipes never raise risk, so this can bisect."""
-    rng, order = judge.run.rng, operator.order(np.flatnonzero(~plan), list_size, judge.run.rng)
+    rng, order = checker.run.rng, operator.order(np.flatnonzero(~plan), list_size, checker.run.rng)
 
     def extended(count: int) -> Plan:
         trial = plan.copy()
         trial[order[:count]] = True
         return trial
 
-    enough = bisect.bisect(range(len(order) + 1), False, key=lambda count: judge.risk.meets_all(extended(count)))
+    enough = bisect.bisect(range(len(order) + 1), False, key=lambda count: checker.risk.meets_all(extended(count)))
     for count in range(enough, len(order) + 1):
-        if judge.run.done:
+        if checker.run.done:
             break
-        if judge.accepts(trial := extended(count)):
+        if checker.accepts(trial := extended(count)):
             built = np.flatnonzero(trial)
-            dearest_first = np.argsort(-judge.problem.candidate_cost[built] * rng.lognormal(0, 0.5, len(built)))
-            return judge.cleaned(trial, built[dearest_first].tolist())
-    judge.run.evaluations += 1
+            dearest_first = np.argsort(-checker.problem.candidate_cost[built] * rng.lognormal(0, 0.5, len(built)))
+            return checker.cleaned(trial, built[dearest_first].tolist())
+    checker.run.evaluations += 1
     return None
 
 
-def alns(judge: Judge, parameters: AlnsParameters) -> None:
+def alns(checker: PlanChecker, parameters: AlnsParameters) -> None:
     """Make rounds of the paper's search until `patience` of them in a row bring nothing."""
-    destroyers, repairers = _operators(judge)
+    destroyers, repairers = _operators(checker)
     stale = 0
-    while not judge.run.done and stale < parameters.patience and judge.best_cost > 0:
-        before = judge.best_cost
-        _round(judge, parameters, destroyers, repairers, judge.best if stale == 0 else None)
-        stale = 0 if judge.best_cost < before else stale + 1
+    while not checker.run.done and stale < parameters.patience and checker.best_cost > 0:
+        before = checker.best_cost
+        _round(checker, parameters, destroyers, repairers, checker.best if stale == 0 else None)
+        stale = 0 if checker.best_cost < before else stale + 1
 
 
 def _round(
-    judge: Judge,
+    checker: PlanChecker,
     parameters: AlnsParameters,
     destroyers: list[Operator],
     repairers: list[Operator],
     current: Plan | None,
 ) -> None:
-    run, cost, size, temperature = judge.run, judge.problem.cost, parameters.list_size, parameters.temperature
+    run, cost, size, temperature = checker.run, checker.problem.cost, parameters.list_size, parameters.temperature
     for operator in destroyers + repairers:
         operator.weight = 1.0
     for iteration in range(parameters.iterations):
         if run.done:
             break
-        hints = judge.listen()
+        hints = checker.listen()
         if current is None or hints:
-            start = hints[-1] if hints else np.zeros(len(judge.problem.candidate_ids), dtype=bool)
-            found = _repaired(judge, start, repairers[0], size)
+            start = hints[-1] if hints else np.zeros(len(checker.problem.candidate_ids), dtype=bool)
+            found = _repaired(checker, start, repairers[0], size)
             if found is not None and (current is None or cost(found) < cost(current)):
-                judge.record(current := found)
+                checker.record(current := found)
             if current is None:
                 continue
         destroy, repair = (
@@ -120,12 +121,12 @@ def _round(
         )
         trial, built = current.copy(), np.flatnonzero(current)
         trial[destroy.order(built, size, run.rng)[: math.ceil(destroy.share * len(built))]] = False
-        found = _repaired(judge, trial, repair, size)
+        found = _repaired(checker, trial, repair, size)
         rise = math.inf if found is None else cost(found) - cost(current)
         accepted = rise <= 0 or run.rng.random() < math.exp(-rise / temperature)
-        is_best = found is not None and cost(found) < judge.best_cost
+        is_best = found is not None and cost(found) < checker.best_cost
         if accepted and found is not None:
-            judge.record(current := found)
+            checker.record(current := found)
             temperature *= parameters.cooling if rise > 0 else 1.0
         accepted &= rise != 0  # finding the same plan again earns nothing
         score = (
@@ -145,6 +146,7 @@ def _round(
         if iteration % 25 == 0 or iteration == parameters.iterations - 1:
             keys = ("used", "accepted", "best", "weight")
             run.send(
-                "statistics",
-                {"operators": {o.name: {key: getattr(o, key) for key in keys} for o in destroyers + repairers}},
+                Statistics(
+                    {"operators": {o.name: {key: getattr(o, key) for key in keys} for o in destroyers + repairers}}
+                )
             )

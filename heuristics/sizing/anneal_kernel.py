@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
-from wdnopt.heuristics.sizing.move_kernel import Choices, Move, add_to_move, try_move
-from wdnopt.heuristics.sizing.solver_kernel import Circuit, State
-from wdnopt.hydraulics.jit import inner_kernel, kernel
+from wdnopt.hydraulics.newton.move_kernel import Choices, Move, add_to_move, try_move
+from wdnopt.hydraulics.newton.solver_kernel import Circuit, State
+from wdnopt.jit import inner_kernel, kernel
 
 COST, BEST_COST, FEASIBLE = range(3)
 

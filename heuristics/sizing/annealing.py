@@ -9,11 +9,11 @@ from scipy.sparse import coo_array, csr_array
 
 from wdnopt.arrays import Ints
 from wdnopt.heuristics.sizing.anneal_kernel import BEST_COST, FEASIBLE, Walk, anneal
-from wdnopt.heuristics.sizing.circuit import Layout, Solver
 from wdnopt.heuristics.sizing.episode import Episode
+from wdnopt.hydraulics.newton.circuit import Layout, Solver
 from wdnopt.hydraulics.system import System
 from wdnopt.problems.sizing import Design
-from wdnopt.run import Run
+from wdnopt.runtime.run import Run
 
 _TOLERANCE_M, _MARGIN = 1e-4, 5e-5
 _COLD, _CHUNK = 0.02, 400

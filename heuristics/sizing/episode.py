@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from wdnopt.run import Run
+from wdnopt.runtime.run import Run
 
 
 @dataclass(frozen=True)

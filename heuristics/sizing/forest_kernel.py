@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.hydraulics.head_loss import head_loss
-from wdnopt.hydraulics.jit import inner_kernel, kernel, vector_kernel
-from wdnopt.hydraulics.system import KIND, MINOR, POWER_LAW, SCALE, SHAPE
+from wdnopt.hydraulics.laws import KIND, MINOR, POWER_LAW, SCALE, SHAPE
+from wdnopt.jit import inner_kernel, kernel, vector_kernel
 
 Table = NDArray[np.float32]
 FLOOR, VALUE, FLOW = range(3)

@@ -6,13 +6,13 @@ import numpy as np
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.heuristics.sizing import forest_kernel as kernels
-from wdnopt.heuristics.sizing.circuit import Layout
 from wdnopt.heuristics.sizing.episode import Episode
 from wdnopt.heuristics.sizing.sized_forest import SizedForest, greatest, upwards_of
 from wdnopt.hydraulics.head_loss import head_loss
-from wdnopt.hydraulics.system import CLOSED, KIND, PUMP_CURVE, PUMP_POWER, SCALE
+from wdnopt.hydraulics.laws import CLOSED, KIND, PUMP_CURVE, PUMP_POWER, SCALE
+from wdnopt.hydraulics.newton.circuit import Layout
 from wdnopt.hydraulics.topology import incidence
-from wdnopt.run import Run
+from wdnopt.runtime.run import Run
 
 _SEARCH_CELLS, _COLD = 768, 0.003
 _FINE_CELLS, _FINE_ENTRIES = 8192, 2e7
@@ -42,7 +42,7 @@ class Forests:
         self.cheapest = np.where(listed, system.cost[links], np.inf).argmin(axis=1)
         self._usable = (self.laws[:, -1, KIND] != CLOSED) & (self.speed > 0)
         self.cost = np.where(listed, system.cost[links] - system.cost[links].min(axis=1, keepdims=True), np.inf)
-        self.most_flow = system.max_velocity_m_s[periods[0]] * system.area_m2[links]
+        self.most_flow = system.greatest_flow_m3_s(periods[0])[links]
         self._most = self.cost[np.isfinite(self.cost)].mean() * len(self.cost) + 1  # a dear design's cost
         boost, top = 0.0, self.ceiling[self._is_source].max()
         for pump in np.flatnonzero((self.laws[:, 0, KIND] >= PUMP_CURVE) & self._usable):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.head_loss import head_loss
-from wdnopt.hydraulics.jit import inner_kernel, kernel
+from wdnopt.jit import inner_kernel, kernel
 
 HEAD, COST = range(2)
 _ROUNDING_M = 1e-9

@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from wdnopt.files.network import Network
-from wdnopt.hydraulics.simulation import State, tightest
-from wdnopt.hydraulics.system import FREE, KIND, OFFSET, POWER_LAW, SCALE, SHAPE, System
+from wdnopt.hydraulics.epanet.state import State, tightest
+from wdnopt.hydraulics.laws import FREE, KIND, OFFSET, POWER_LAW, SCALE, SHAPE
+from wdnopt.hydraulics.system import System
 
 
 def frozen_system(network: Network, system: System, states: list[State]) -> System:
@@ -36,7 +37,7 @@ def frozen_system(network: Network, system: System, states: list[State]) -> Syst
         may_inject=np.zeros_like(demand, dtype=bool),
         min_head_m=np.where(system.is_source, head, low),
         max_head_m=np.where(system.is_source, head, high),
-        max_velocity_m_s=np.array([state.limits.max_velocity_m_s for state in states]),
+        limit_set=system.limit_set[[system.period_of.get(state.key, 0) for state in states]],
         speed=np.where(may_close & (flow == 0), 0.0, system.speed.max(axis=0)),
         period_of={},
     )

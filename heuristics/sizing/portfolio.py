@@ -6,15 +6,15 @@ from collections.abc import Callable
 import numpy as np
 
 from wdnopt.heuristics.sizing.annealing import Annealer
-from wdnopt.heuristics.sizing.circuit import Layout
 from wdnopt.heuristics.sizing.episode import Episode
 from wdnopt.heuristics.sizing.forests import Forests
 from wdnopt.heuristics.sizing.resizing import Resizer
 from wdnopt.heuristics.sizing.reworking import rework
+from wdnopt.hydraulics.newton.circuit import Layout
 from wdnopt.hydraulics.parallel import merge_parallel
 from wdnopt.hydraulics.system import System
 from wdnopt.problems.sizing import Design
-from wdnopt.run import Run
+from wdnopt.runtime.run import Run
 
 _REHEATS = {"polish": 0.04, "warm": 0.15, "hot": 0.5, "melt": 1.5}
 MOVES = ("new forest", "own forest", *_REHEATS, "rework", "refine")

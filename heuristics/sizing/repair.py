@@ -69,7 +69,7 @@ def _merit(problem: SizingProblem, design: Design, diagnosis: Diagnosis) -> Floa
     share = np.abs(flow) / np.maximum(inflow[downstream], 1e-12)
     # Carry each node's need up the pipes that feed it, in proportion to their flows.
     need, carried = np.sign(diagnosis.need_m) * np.sqrt(np.abs(diagnosis.need_m)), np.zeros(len(flow))
-    too_fast = diagnosis.overspeed_m_s.clip(0)
+    too_fast = diagnosis.pipe_breach.clip(0)
     for link in np.argsort(head[downstream]).tolist():
         if network.is_junction[downstream[link]]:
             carried[link] = need[downstream[link]] * share[link]

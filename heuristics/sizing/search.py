@@ -11,9 +11,11 @@ from wdnopt.heuristics.sizing.portfolio import Portfolio, Refiner
 from wdnopt.heuristics.sizing.repair import repair
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.heuristics.sizing.starts import given_start, high_cost_start
-from wdnopt.hydraulics.evaluator import EpanetEvaluator
-from wdnopt.hydraulics.system import System, build_system
+from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
+from wdnopt.hydraulics.system import System
+from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.problems.sizing import Design
+from wdnopt.runtime.messages import Stalled, Statistics
 
 _STALE_TURNS, _STALE_PROGRESS = 20, 0.15
 _DESCENT = IlsParameters(sort="cost")
@@ -50,8 +52,8 @@ def _compiled(search: Search, system: System, refine: Refiner | None) -> None:
             given_start(search, design)
         stale, last_gain = (0, run.progress) if search.best_cost < to_beat else (stale + 1, last_gain)
         if stale >= _STALE_TURNS and run.progress > 2 * last_gain + _STALE_PROGRESS:
-            run.send("stalled")
-        run.send("statistics", {"turns": portfolio.turns, "wins": portfolio.wins})
+            run.send(Stalled())
+        run.send(Statistics({"turns": portfolio.turns, "wins": portfolio.wins}))
 
 
 def _under_epanet(search: Search, evaluator: EpanetEvaluator, system: System) -> None:

@@ -4,7 +4,8 @@ import math
 
 from wdnopt.hydraulics.evaluator import Evaluator
 from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.run import Run
+from wdnopt.runtime.messages import Candidate, Hint, Incumbent, NearMiss, Rejected
+from wdnopt.runtime.run import Run
 
 
 class DisagreementError(Exception):
@@ -26,20 +27,20 @@ class Search:
         cost = self.problem.cost(design)
         if cost < self.best_cost:
             self.best, self.best_cost = design.copy(), cost
-            self.run.send("candidate", self.best)
+            self.run.send(Candidate(self.best))
         return cost
 
     def listen(self) -> None:
         """Take in what other tasks have found."""
         for message in self.run.received():
-            if message.kind == "incumbent":
-                self.incumbent = message.value
-            elif message.kind == "hint":
-                self.hint = message.value
+            if isinstance(message, Incumbent):
+                self.incumbent = message.solution
+            elif isinstance(message, Hint):
+                self.hint = message.solution
             elif (
-                message.kind == "rejected"
+                isinstance(message, Rejected)
                 and self.evaluator.name != "EPANET"
-                and self.evaluator.is_feasible(message.value)
+                and self.evaluator.is_feasible(message.solution)
             ):
                 raise DisagreementError
 
@@ -47,7 +48,7 @@ class Search:
         """Note an infeasible design, so that a run which finds nothing can say how near it came."""
         if self.best is None and violation < self._least_violation:
             self._least_violation = violation
-            self.run.send("near", (violation, design.copy()))
+            self.run.send(NearMiss(design.copy(), violation))
 
     def accepts(self, design: Design) -> bool:
         """Whether the design is feasible. Once the budget is spent, nothing is."""

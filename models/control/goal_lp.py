@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import csc_array, vstack
 
 from wdnopt.arrays import Floats
-from wdnopt.hydraulics.system import KIND, PUMP_CURVE
+from wdnopt.hydraulics.laws import KIND, PUMP_CURVE
 from wdnopt.models.network.domain import Domain, Equations
-from wdnopt.models.network.vertex_lp import CELLS, Layout, Scales, VertexLp
+from wdnopt.models.network.vertex_lp import CELLS, LpLayout, Scales, VertexLp
 from wdnopt.problems.control import ControlProblem
 
 Weights = tuple[float, float, float]  # of pressure, surplus power and available power
@@ -24,7 +24,7 @@ class Goal:
     most: float = math.inf
 
 
-class GoalLayout(Layout):
+class GoalLayout(LpLayout):
     """Powers are in metres: they are divided by `power_unit`, a flow. LP values leave out the goal's `constant`."""
 
     def __init__(self, problem: ControlProblem, eq: Equations, root: Domain, power_unit: float) -> None:

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from wdnopt.arrays import Bools, Floats
-from wdnopt.hydraulics.operation import VIOLATION, Operator, Point
+from wdnopt.hydraulics.epanet.operation import VIOLATION, ControlSimulator, Point
 from wdnopt.models.control.goal_lp import Goal
 from wdnopt.models.control.local import goal_terms, optimised_settings
 from wdnopt.models.control.period_tree import Period, PeriodTree
 from wdnopt.models.network.branching import Brancher
 from wdnopt.problems.control import Build
+from wdnopt.runtime.messages import Candidate
 
 _SETTLED = 1e-5
 _SPLIT_AT = 0.35  # of the gap: when the periods' own trees can add less than this
@@ -21,7 +22,7 @@ _SPLIT_AT = 0.35  # of the gap: when the periods' own trees can add less than th
 class Setting:
     """What all levels share. `period_of` maps the periods to the distinct ones, each with its `share` of time."""
 
-    operator: Operator
+    simulator: ControlSimulator
     periods: list[Period]
     period_of: list[int]
     share: Floats
@@ -61,23 +62,23 @@ class LevelSearch:
             return
         tree = cell.trees[period := int(rooms.argmax())]
         tree.step()
-        if tree.guess and (period, tree.guess[0]) not in self._tried and self._setting.operator.run.rng.random() < 0.3:
+        if tree.guess and (period, tree.guess[0]) not in self._tried and self._setting.simulator.run.rng.random() < 0.3:
             self._try(period, *tree.guess)
 
     def polish(self, build: Build | None = None, start: Floats | None = None) -> None:
         """Optimise a design's settings in every period, and pass the result on. By default, it is the level's own."""
-        operator, build = self._setting.operator, build or self._point.build
-        if build in self._polished or not operator.supplies_all(build):
+        simulator, build = self._setting.simulator, build or self._point.build
+        if build in self._polished or not simulator.supplies_all(build):
             return
         self._polished.add(build)
         settings = self._point.settings_m.copy()
         for period in range(len(settings)):
-            if operator.run.done:
+            if simulator.run.done:
                 return
             own = settings[period] if start is None else start
-            settings[period] = optimised_settings(operator, build, period, own, self._goal, self._setting.power_unit)
-        if (point := operator.verified(Point.of(build, settings.round(5), self._point.readings))) is not None:
-            operator.run.send("candidate", [point])
+            settings[period] = optimised_settings(simulator, build, period, own, self._goal, self._setting.power_unit)
+        if (point := simulator.verified(Point.of(build, settings.round(5), self._point.readings))) is not None:
+            simulator.run.send(Candidate([point]))
             self._note(point)
 
     def _bound(self, cell: _Cell) -> float:
@@ -90,7 +91,7 @@ class LevelSearch:
 
     def _note(self, point: Point, anyway: bool = False) -> None:
         options = tuple(
-            own.index(option) for own, option in zip(self._setting.operator.problem.options, point.build, strict=True)
+            own.index(option) for own, option in zip(self._setting.simulator.problem.options, point.build, strict=True)
         )
         values = [self._value(reading, anyway) for reading in point.readings]
         self.best = min(self.best, float(np.mean(values)))
@@ -105,19 +106,19 @@ class LevelSearch:
 
     def _try(self, period: int, options: Build, heads: Floats) -> None:
         """Turn a relaxed solution into true settings: for its own period first, and for all if it does well there."""
-        operator, problem, step = (
-            self._setting.operator,
-            self._setting.operator.problem,
+        simulator, problem, step = (
+            self._setting.simulator,
+            self._setting.simulator.problem,
             self._setting.period_of.index(period),
         )
         build = tuple(own[at] for own, at in zip(problem.options, options, strict=True))
         self._tried.add((period, options))
-        if not operator.supplies_all(build):
+        if not simulator.supplies_all(build):
             return
         pressure = (heads - problem.network.elevation_m)[[valve.outlet for valve in problem.valves]]
-        start = pressure.clip(operator.least_setting_m, operator.open_setting_m)
-        settings = optimised_settings(operator, build, step, start, self._goal, self._setting.power_unit)
-        self._offer(period, options, value := self._value(operator.period(build, step, settings)))
+        start = pressure.clip(simulator.least_setting_m, simulator.open_setting_m)
+        settings = optimised_settings(simulator, build, step, start, self._goal, self._setting.power_unit)
+        self._offer(period, options, value := self._value(simulator.period(build, step, settings)))
         if value < self._value(self._point.readings[step], anyway=True):
             self.polish(build, settings)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdnopt.hydraulics.operation import Operator, Point
+from wdnopt.hydraulics.epanet.operation import ControlSimulator, Point
 from wdnopt.models.audit import ExcludedError, audit_ranges, audit_rows, pinned
 from wdnopt.models.control.goal_lp import Goal, GoalLayout
 from wdnopt.models.control.level import LevelSearch, Setting
@@ -17,7 +17,8 @@ from wdnopt.models.network.domain import equations_of
 from wdnopt.models.network.root_domain import root_domain
 from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.levels import Level
-from wdnopt.run import Run
+from wdnopt.runtime.messages import LevelBound
+from wdnopt.runtime.run import Run
 
 # What EPANET's objective values may differ by from those of the exact solution.
 _AZP_ROOM_M, _RESILIENCE_ROOM = 1e-3, 2e-5
@@ -37,7 +38,7 @@ class LevelBounds:
     """Raises UnboundedError for networks that the relaxation does not cover."""
 
     def __init__(self, problem: ControlProblem, run: Run) -> None:
-        self.problem, self.run, self._operator = problem, run, Operator(problem, run)
+        self.problem, self.run, self._simulator = problem, run, ControlSimulator(problem, run)
         system = control_system(problem).tolerant()
         self._period_of = [system.period_of[time, None] for time in problem.times_s.tolist()]
         counts = Counter(self._period_of)
@@ -62,7 +63,7 @@ class LevelBounds:
             design = np.array(
                 [own.index(option) for own, option in zip(self.problem.options, point.build, strict=True)]
             )
-            heads = self._operator.heads_m(point)
+            heads = self._simulator.heads_m(point)
             for number, period in enumerate(self._periods):
                 head = heads[self._period_of.index(number)][None]
                 domain = pinned(period.domain, design, head, self._is_noisy[number])
@@ -79,10 +80,10 @@ class LevelBounds:
         return not self._lost_a_period and not any(period.is_empty for period in self._periods)
 
     def solve(self, levels: list[tuple[Level, Point]], gap: float) -> None:
-        """Each level comes with the front's best point for it. Sends ("bound", (level, value)) as bounds improve."""
+        """Each level comes with the front's best point for it. Sends each bound as it improves."""
         run, least = self.run, [self._least(period, Goal((0.0, 0.0, 1.0))) for period in self._periods]
         self._least_available = float(self._share @ least)
-        setting = Setting(self._operator, self._periods, self._period_of, self._share, self._unit)
+        setting = Setting(self._simulator, self._periods, self._period_of, self._share, self._unit)
         works = [
             _Work(level, point, LevelSearch(setting, self._goal(level), point, self._branchers[level.order]))
             for level, point in levels
@@ -98,7 +99,7 @@ class LevelBounds:
                     work.search.step()
             work.spent += (run.progress - began) * (1 if work.level.order == "azp" else 10)
             if (value := self._bound(work)) is not None:
-                run.send("bound", (work.level, value))
+                run.send(LevelBound(work.level, value))
 
     def _least(self, period: Period, goal: Goal) -> float:
         period.layout.goal = goal

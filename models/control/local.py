@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from wdnopt.arrays import Floats
-from wdnopt.hydraulics.operation import AVAILABLE, OUTLETS, PRESSURE, SURPLUS, VIOLATION, Operator
+from wdnopt.hydraulics.epanet.operation import AVAILABLE, OUTLETS, PRESSURE, SURPLUS, VIOLATION, ControlSimulator
 from wdnopt.models.control.goal_lp import Goal
 from wdnopt.problems.control import Build
 
@@ -19,10 +19,10 @@ def goal_terms(reading: Floats, power_unit: float) -> Floats:
 
 
 def optimised_settings(
-    operator: Operator, build: Build, period: int, start: Floats, goal: Goal, power_unit: float
+    simulator: ControlSimulator, build: Build, period: int, start: Floats, goal: Goal, power_unit: float
 ) -> Floats:
     """The best feasible settings met on the way from `start`, or `start` itself."""
-    valves = np.flatnonzero(operator.problem.parts(build)[1])
+    valves = np.flatnonzero(simulator.problem.parts(build)[1])
     best, least = start, np.inf
 
     @lru_cache(64)
@@ -30,18 +30,18 @@ def optimised_settings(
         nonlocal best, least
         settings = start.copy()
         settings[valves] = values
-        reading = operator.period(build, period, settings)
-        terms, room = goal_terms(reading, power_unit), np.append(operator.rig.room, 1.0)[limited]
+        reading = simulator.period(build, period, settings)
+        terms, room = goal_terms(reading, power_unit), np.append(simulator.open_design.room, 1.0)[limited]
         value, spare = float(terms @ goal.weights), min(goal.most - float(terms @ goal.held), 1.0)
         if reading[VIOLATION] == 0 and spare >= 0 and value < least:
             best, least = settings, value
         return value, np.append(room, spare) - _MARGIN
 
-    first = operator.period(build, period, start)
+    first = simulator.period(build, period, start)
     if not len(valves) or first[VIOLATION] > 100:
         return start
-    limited = np.append(operator.rig.room < 50, True)
-    low, high = operator.least_setting_m[valves], operator.open_setting_m[valves]
+    limited = np.append(simulator.open_design.room < 50, True)
+    low, high = simulator.least_setting_m[valves], simulator.open_setting_m[valves]
     guess = np.minimum(start[valves], first[OUTLETS:][valves] - 0.02).clip(low, high)  # an open valve has no gradient
     with warnings.catch_warnings(action="ignore"):
         measured(tuple(start[valves]))

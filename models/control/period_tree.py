@@ -10,9 +10,9 @@ from wdnopt.models.control.goal_lp import Goal, GoalLayout
 from wdnopt.models.network.branching import Brancher, Split
 from wdnopt.models.network.domain import Domain
 from wdnopt.models.network.node_lp import Basis, NodeLp
-from wdnopt.models.tree_search import Tree
+from wdnopt.models.tree_search import OpenNodes
 from wdnopt.problems.control import Build
-from wdnopt.run import Run
+from wdnopt.runtime.run import Run
 
 _OPEN_NODES = 3000
 _AMBITION = 0.4  # the share of the gap that each new tree sets out to close
@@ -54,7 +54,7 @@ class PeriodTree:
         self.known_build: Build | None = None
         self.is_stuck = False
         self.guess: tuple[Build, Floats] | None = None  # the options and heads of the last relaxed solution
-        self._tree: Tree[_Node] = Tree([], _OPEN_NODES)
+        self._tree: OpenNodes[_Node] = OpenNodes([], _OPEN_NODES)
         self._cutoff = math.inf
         self._root: _Node | None = None
 
@@ -85,7 +85,7 @@ class PeriodTree:
             self._cutoff -= offset
             self._root = _Node(-math.inf, self.period.domain.copy())
             self._root.domain.allowed[:] &= self._allowed
-            self._tree = Tree([], _OPEN_NODES)
+            self._tree = OpenNodes([], _OPEN_NODES)
         if self._root is not None:
             self._work_on_root(self._root)
         else:

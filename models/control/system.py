@@ -5,8 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
-from wdnopt.hydraulics.system import System, pipe_laws, system_of
+from wdnopt.hydraulics.laws import pipe_laws
+from wdnopt.hydraulics.limits import Pipes
+from wdnopt.hydraulics.system import ROOM, System
+from wdnopt.hydraulics.system_builder import greatest_flows, limit_sets, system_of
 from wdnopt.problems.control import ControlProblem
+from wdnopt.problems.scenarios import period_scenarios
 
 
 def control_system(problem: ControlProblem) -> System:
@@ -16,7 +20,8 @@ def control_system(problem: ControlProblem) -> System:
     diameter = np.repeat((network.diameter_m * (network.is_open | network.is_controlled))[:, None], width, axis=1)
     diameter[problem.boundaries] = network.diameter_m[problem.boundaries, None] * (np.arange(width) > 0)
     roughness = np.repeat(network.roughness[:, None], width, axis=1)
-    base = system_of(network, problem.hard_limits, (), diameter, roughness, len(problem.times_s))
+    scenarios = period_scenarios(problem.times_s, problem.hard_limits)
+    base, settings = system_of(network, scenarios, diameter, roughness), limit_sets(scenarios)
 
     sizes = np.array([[0.0, *(p.diameters_m + p.diameters_m[-1:] * width)][:width] for p in new]).reshape(-1, width)
     lengths, smoothness = (
@@ -25,6 +30,7 @@ def control_system(problem: ControlProblem) -> System:
     laws = np.zeros((len(new), *base.laws.shape[1:]))
     own = pipe_laws(network, lengths, sizes, smoothness, np.zeros_like(lengths))
     laws[..., : own.shape[-1]] = own
+    added = Pipes(np.where(sizes > 0, np.pi / 4 * sizes**2, np.inf), lengths, laws)
     start, end = (
         np.append(old, [getattr(pipe, key) for pipe in new]).astype(np.int64)
         for old, key in ((base.start, "start"), (base.end, "end"))
@@ -43,7 +49,9 @@ def control_system(problem: ControlProblem) -> System:
         decision=decision,
         option_count=option_count,
         laws=np.concatenate([base.laws, laws]),
-        area_m2=np.concatenate([base.area_m2, np.where(sizes > 0, np.pi / 4 * sizes**2, np.inf)]),
+        area_m2=np.concatenate([base.area_m2, added.area_m2]),
+        max_flow_m3_s=np.hstack([base.max_flow_m3_s, greatest_flows(settings, added)]),
+        tolerated_flow_m3_s=np.hstack([base.tolerated_flow_m3_s, greatest_flows(settings, added, ROOM)]),
         cost=np.zeros(throttled.shape),
         one_way=np.append(base.one_way, np.zeros(len(new), dtype=bool)),
         throttled=throttled,
@@ -51,5 +59,5 @@ def control_system(problem: ControlProblem) -> System:
         backflow_m3_s=np.append(base.backflow_m3_s, np.full(len(new), TRICKLE_M3_S)),
         lowest_setting_m=float(network.elevation_m[[valve.outlet for valve in problem.valves]].min(initial=np.inf)),
         speed=np.hstack([base.speed, np.ones((len(base.speed), len(new)))]),
-        loosened=(*base.loosened, *["pressure-driven demands"] * (problem.full_demand_pressure_m is not None)),
+        unmodelled=(*base.unmodelled, *["pressure-driven demands"] * (problem.full_demand_pressure_m is not None)),
     )

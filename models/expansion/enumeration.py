@@ -6,11 +6,12 @@ import networkx as nx
 import numpy as np
 
 from wdnopt.arrays import Bools
-from wdnopt.models.tree_search import Tree
+from wdnopt.models.tree_search import OpenNodes
 from wdnopt.problems.expansion import Plan
-from wdnopt.reliability.judge import Judge
+from wdnopt.reliability.plan_checker import PlanChecker
 from wdnopt.reliability.reduction_kernel import SOURCE
 from wdnopt.reliability.risk import Risk
+from wdnopt.runtime.messages import Bound
 
 _OPEN_NODES = 500_000
 
@@ -37,29 +38,29 @@ def relevant_candidates(risk: Risk) -> Bools:
     return np.isin(ends, list(block)).all(axis=1) & (ends[:, 0] != ends[:, 1])
 
 
-def enumerate_plans(judge: Judge) -> None:
+def enumerate_plans(checker: PlanChecker) -> None:
     """Sends valid bounds as it goes. When the tree is exhausted, the bound is the optimum."""
-    run, free = judge.run, relevant_candidates(judge.risk)
-    tree, next_report = Tree([_Node(0.0, np.zeros_like(free), free)], _OPEN_NODES), 0.0
+    run, free = checker.run, relevant_candidates(checker.risk)
+    tree, next_report = OpenNodes([_Node(0.0, np.zeros_like(free), free)], _OPEN_NODES), 0.0
     while tree and not run.done:
         node = tree.pop()
-        if node.bound < judge.best_cost:
-            tree.push(_children(judge, node, tree))
+        if node.bound < checker.best_cost:
+            tree.push(_children(checker, node, tree))
         if run.elapsed >= next_report:
             next_report = run.elapsed + 0.25
-            judge.listen()
-            run.send("bound", min(tree.bound, judge.best_cost))
-    run.send("bound", min(tree.bound, judge.best_cost))
+            checker.listen()
+            run.send(Bound(min(tree.bound, checker.best_cost)))
+    run.send(Bound(min(tree.bound, checker.best_cost)))
 
 
-def _children(judge: Judge, node: _Node, tree: Tree[_Node]) -> list[_Node]:
-    risk, prices, cost = judge.risk, judge.problem.candidate_cost, judge.problem.cost(node.built)
-    if judge.accepts(node.built):
-        judge.record(node.built)
+def _children(checker: PlanChecker, node: _Node, tree: OpenNodes[_Node]) -> list[_Node]:
+    risk, prices, cost = checker.risk, checker.problem.candidate_cost, checker.problem.cost(node.built)
+    if checker.accepts(node.built):
+        checker.record(node.built)
         return []
-    if not judge.refutes(node.built):
+    if not checker.refutes(node.built):
         tree.close(cost)
-    free = node.free & (cost + prices < judge.best_cost)
+    free = node.free & (cost + prices < checker.best_cost)
     failing = [critical for critical in range(len(risk.targets)) if risk.meets(node.built, critical) is False]
     if any(risk.meets(node.built | free, critical) is False for critical in failing):
         return []  # not even all that is left would do
@@ -71,7 +72,7 @@ def _children(judge: Judge, node: _Node, tree: Tree[_Node]) -> list[_Node]:
         built, free[pipe] = node.built.copy(), False
         built[pipe] = True
         further = max((prices[other & free].min(initial=np.inf) for other in covers if not other[pipe]), default=0.0)
-        if (bound := max(node.bound, cost + prices[pipe] + further)) < judge.best_cost:
+        if (bound := max(node.bound, cost + prices[pipe] + further)) < checker.best_cost:
             children.append(_Node(bound, built, free.copy()))
     return children
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.models.network.domain import Domain
-from wdnopt.models.network.vertex_lp import Layout, VertexLp
+from wdnopt.models.network.vertex_lp import LpLayout, VertexLp
 from wdnopt.models.safe_lp import SafeLp
 
 _RELIABLE = 2  # observations after which a pseudo-cost is trusted
@@ -47,7 +47,7 @@ class Brancher:
             self._count[split.key, int(upper)] += 1
 
     def choose(
-        self, layout: Layout, lp: VertexLp, solver: SafeLp, values: Floats, bound: float, room: float
+        self, layout: LpLayout, lp: VertexLp, solver: SafeLp, values: Floats, bound: float, room: float
     ) -> Split | None:
         """`bound` is the LP's, and `room` its distance to the cutoff. None means that the solution mixes nothing."""
         point, moved, block = self._candidates(layout, lp, values)
@@ -83,7 +83,7 @@ class Brancher:
             kind[~seen] = kind[seen].mean() if seen.any() else 1.0
         return rates
 
-    def _candidates(self, layout: Layout, lp: VertexLp, values: Floats) -> tuple[Floats, Floats, Ints]:
+    def _candidates(self, layout: LpLayout, lp: VertexLp, values: Floats) -> tuple[Floats, Floats, Ints]:
         """A flow split for each block and a size split for each decision, both at the solution's mean."""
         used = np.flatnonzero(values[: len(lp.block)] > 1e-9)
         block, weight, blocks = lp.block[used], values[used], layout.eq.speed.size

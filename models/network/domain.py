@@ -8,9 +8,10 @@ import numpy as np
 from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
 from wdnopt.hydraulics.head_loss import flow_at, head_loss
-from wdnopt.hydraulics.jit import inner_kernel, kernel
-from wdnopt.hydraulics.system import CLOSED, KIND, OFFSET, PUMP_CURVE, System
+from wdnopt.hydraulics.laws import CLOSED, KIND, OFFSET, PUMP_CURVE
+from wdnopt.hydraulics.system import System
 from wdnopt.hydraulics.topology import incidence
+from wdnopt.jit import inner_kernel, kernel
 
 # Each deduced range is widened by more than the rounding of the arithmetic behind it.
 _FLOW_ROOM, _HEAD_ROOM, _RELATIVE_ROOM = 1e-12, 1e-9, 1e-10
@@ -25,14 +26,14 @@ class Equations(NamedTuple):
     is_source: Bools
     decision: Ints
     laws: Floats
-    area: Floats
+    max_flow: Floats
     cost: Floats
     one_way: Bools
     throttled: Bools
     shut_flow: Floats  # by link and direction (forwards, backwards): the most that passes while it is shut
     is_tolerant: bool
     demand: Floats
-    max_velocity: Floats
+    limit_set: Ints
     speed: Floats
     offsets: Ints
     links: Ints
@@ -54,9 +55,9 @@ class Domain(NamedTuple):
 
 def equations_of(system: System, periods: list[int]) -> Equations:
     offsets, links, _ = incidence(len(system.is_source), system.start, system.end)
-    loads = (system.demand_m3_s[periods], system.max_velocity_m_s[periods], system.speed[periods])
+    loads = (system.demand_m3_s[periods], system.limit_set[periods], system.speed[periods])
     shut_flow = np.column_stack([np.full(len(system.start), TRICKLE_M3_S), system.backflow_m3_s]) * system.is_tolerant
-    tables = (system.decision, system.laws, system.area_m2, system.cost, system.one_way, system.throttled)
+    tables = (system.decision, system.laws, system.max_flow_m3_s, system.cost, system.one_way, system.throttled)
     return Equations(
         system.start, system.end, system.is_source, *tables, shut_flow, system.is_tolerant, *loads, offsets, links
     )
@@ -103,8 +104,8 @@ def piece_range(eq: Equations, domain: Domain, period: int, link: int, option: i
         return 1.0, 0.0
     if not eq.throttled[link, option]:
         low = max(low, flow_at(law, least, speed) * (1 - _RELATIVE_ROOM))
-    high = min(high, flow_at(law, most, speed) * (1 + _RELATIVE_ROOM), eq.max_velocity[period] * eq.area[link, option])
-    return low, high
+    high = min(high, flow_at(law, most, speed) * (1 + _RELATIVE_ROOM))
+    return low, min(high, eq.max_flow[eq.limit_set[period], link, option])
 
 
 @inner_kernel

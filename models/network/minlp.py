@@ -16,17 +16,7 @@ from wdnopt.hydraulics.head_loss import (
     head_loss,
     transition_cubic,
 )
-from wdnopt.hydraulics.system import (
-    DARCY,
-    KIND,
-    MINOR,
-    OFFSET,
-    POWER_LAW,
-    PUMP_CURVE,
-    PUMP_POWER,
-    SCALE,
-    SHAPE,
-)
+from wdnopt.hydraulics.laws import DARCY, KIND, MINOR, OFFSET, POWER_LAW, PUMP_CURVE, PUMP_POWER, SCALE, SHAPE
 from wdnopt.models.envelopes import next_break
 from wdnopt.models.network.domain import Domain, Equations
 from wdnopt.models.network.network_model import LITRES, network_model

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wdnopt.arrays import Bools, Floats, Ints
-from wdnopt.hydraulics.jit import kernel
+from wdnopt.jit import kernel
 from wdnopt.models.network.domain import Domain, propagate
-from wdnopt.models.network.vertex_lp import Layout, VertexLp
+from wdnopt.models.network.vertex_lp import LpLayout, VertexLp
 from wdnopt.models.safe_lp import SafeLp, Solution
-from wdnopt.run import Run
+from wdnopt.runtime.run import Run
 
 
 class Basis(NamedTuple):
@@ -55,7 +55,7 @@ def keep_columns(block: Ints, option: Ints, reach: Floats, kept: Bools, flow: Fl
 
 
 class NodeLp:
-    def __init__(self, layout: Layout, run: Run) -> None:
+    def __init__(self, layout: LpLayout, run: Run) -> None:
         self.layout, self.run, self.solver = layout, run, SafeLp()
 
     def relax(self, domain: Domain, basis: Basis | None, cutoff: float) -> Relaxed | None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wdnopt.arrays import Floats
-from wdnopt.hydraulics.system import KIND, MINOR, POWER_LAW, SCALE, SHAPE
+from wdnopt.hydraulics.laws import KIND, MINOR, POWER_LAW, SCALE, SHAPE
 from wdnopt.models.network.domain import Equations
 from wdnopt.models.network.vertex_lp import Pieces
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.hydraulics.head_loss import head_loss
-from wdnopt.hydraulics.system import KIND, PUMP_CURVE, PUMP_POWER, System
+from wdnopt.hydraulics.laws import KIND, PUMP_CURVE, PUMP_POWER
+from wdnopt.hydraulics.system import System
 from wdnopt.hydraulics.topology import bridge_flows
 from wdnopt.models.network.domain import Domain, equations_of, propagate
 
@@ -15,8 +16,8 @@ class UnboundedError(Exception):
 
 def root_domain(system: System, periods: list[int]) -> Domain | None:
     """Return None where interval arithmetic alone shows that no design meets the limits."""
-    if system.loosened:
-        raise UnboundedError(", ".join(system.loosened))
+    if system.unmodelled:
+        raise UnboundedError(", ".join(system.unmodelled))
     demand = system.demand_m3_s[periods]
     if (demand < 0).any():
         raise UnboundedError("negative demands")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
-from wdnopt.hydraulics.jit import inner_kernel, kernel
+from wdnopt.jit import inner_kernel, kernel
 from wdnopt.models.envelopes import Corners, add_level, empty_corners, enclose
 from wdnopt.models.network.domain import Domain, Equations, is_shut, loss_range, piece_range
 from wdnopt.models.safe_lp import Programme
@@ -105,7 +105,7 @@ def corners_of(eq: Equations, pieces: Pieces, cells: int = CELLS) -> Corners:
     return Corners._make(array[:count] for array in corners)
 
 
-class Layout:
+class LpLayout:
     """Row numbers. They depend on the periods but not on the domain, so that a basis carries over."""
 
     def __init__(self, eq: Equations, root: Domain, scales: Scales) -> None:

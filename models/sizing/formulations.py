@@ -1,7 +1,7 @@
 """The Pyomo formulations of sizing."""
 
 from wdnopt.hydraulics.parallel import merge_parallel
-from wdnopt.hydraulics.system import build_system
+from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.network.formulations import Formulation, formulate_system
 from wdnopt.problems.sizing import SizingProblem
 

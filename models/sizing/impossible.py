@@ -5,13 +5,14 @@ import numpy as np
 from wdnopt.errors import listing
 from wdnopt.files.network import Network
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
-from wdnopt.hydraulics.system import KIND, OFFSET, PUMP_CURVE, PUMP_TABLE, System
+from wdnopt.hydraulics.laws import KIND, OFFSET, PUMP_CURVE, PUMP_TABLE
+from wdnopt.hydraulics.system import System
 from wdnopt.hydraulics.topology import bridge_flows
 
 
 def quick_proof(network: Network, system: System) -> str | None:
     """Say why no design can meet the (tolerant) system's limits, or None if these checks cannot tell."""
-    return _head_above_sources(network, system.without_cut_off_zones()) or _too_fast(network, system)
+    return _head_above_sources(network, system.without_cut_off_zones()) or _too_much_flow(network, system)
 
 
 def _head_above_sources(network: Network, system: System) -> str | None:
@@ -32,15 +33,16 @@ def _head_above_sources(network: Network, system: System) -> str | None:
     ) + "Lower the minimum pressure, or check the elevations."
 
 
-def _too_fast(network: Network, system: System) -> str | None:
-    if system.loosened or np.isinf(system.max_velocity_m_s).all():
+def _too_much_flow(network: Network, system: System) -> str | None:
+    if system.unmodelled or np.isinf(system.max_flow_m3_s).all():
         return None
     flow = np.abs(bridge_flows(system.start, system.end, system.is_source, system.demand_m3_s))
-    area = np.where(np.isinf(system.area_m2), 0.0, system.area_m2).max(axis=1)
-    velocity = np.divide(flow, area, out=np.zeros_like(flow), where=(area > 0) & (flow > TRICKLE_M3_S))
-    for period, at in np.argwhere(velocity > system.max_velocity_m_s[:, None])[:1]:
+    is_built = np.isfinite(system.area_m2)
+    most = np.where(is_built, system.max_flow_m3_s, TRICKLE_M3_S).max(axis=2)[system.limit_set]
+    for period, at in np.argwhere((flow > most) & is_built.any(axis=1))[:1]:
+        velocity = flow[period, at] / system.area_m2[at, is_built[at]].max()
         return (
             f"Pipe {network.link_ids[at]} alone must carry {1000 * flow[period, at]:.2f} L/s, which is "
-            f"{velocity[period, at]:.2f} m/s in its largest size. Raise the velocity limit, or list a larger size."
+            f"{velocity:.2f} m/s in its largest size. Raise the limit on pipes, or list a larger size."
         )
     return None

@@ -13,12 +13,13 @@ from scipy.sparse.linalg import splu
 from wdnopt.arrays import Floats, Ints
 from wdnopt.files.toolkit import UnsolvableError
 from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE
-from wdnopt.hydraulics.evaluator import EpanetEvaluator
+from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
+from wdnopt.hydraulics.epanet.state import State, tightest
 from wdnopt.hydraulics.head_loss import head_loss
-from wdnopt.hydraulics.simulation import State, tightest
+from wdnopt.hydraulics.limits import MAX_PRESSURE, MIN_PRESSURE
 from wdnopt.hydraulics.system import System
 from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.run import Run
+from wdnopt.runtime.run import Run
 
 _MOST_LINKS = 500
 _ROWS_A_ROUND, _ROUNDS = 25, 20
@@ -81,7 +82,7 @@ class Neighbourhood:
     def _rows(self, state: State, option: Ints, steps: _Steps) -> tuple[Floats, Floats]:
         """The room under each limit, and what each step alone adds to it. The step's own pipe is taken exactly."""
         system, incidence, flow = self._system, self._incidence, np.abs(state.flow_m3_s)
-        links, speed = np.arange(len(flow)), system.speed[system.period_of[state.time_s, state.load_case]]
+        links, speed = np.arange(len(flow)), system.speed[system.period_of[state.key]]
         loss, slope = self._losses(links, option, flow, speed)
         conductance = 1 / np.where(system.one_way & (flow == 0), CLOSED_RESISTANCE, slope.clip(1e-4))
         response = splu((incidence.T @ diags_array(conductance) @ incidence).tocsc()).solve(
@@ -100,12 +101,17 @@ class Neighbourhood:
             around < 1e-6, conductance[steps.link] * (loss[steps.link] - new_loss), (new - old) / around
         )
         head_rise, junctions = -response * (injected * sign[steps.link]), ~system.is_source
-        rows = [(-state.shortfall_m[junctions], head_rise), (-state.excess_m[junctions], -head_rise)]
-        if (limit := state.limits.max_velocity_m_s) < math.inf:
-            area = system.area_m2[links, option]
+        rows = [
+            (-state.breaches[MIN_PRESSURE][junctions], head_rise),
+            (-state.breaches[MAX_PRESSURE][junctions], -head_rise),
+        ]
+        if np.isfinite(most := system.greatest_flow_m3_s(system.period_of[state.key])).any():
+            # The rows are in m/s: the flow to spare, over the pipe's area.
+            area, limit = system.area_m2[links, option], system.velocity_limit_m_s(most)
             speed_up = -drops * (injected * sign[steps.link]) * (sign * conductance / area)[:, None]
             speed_up[own] = new / system.area_m2[steps.link, steps.option] - old / area[steps.link]
-            rows.append((limit - flow / area, -speed_up))
+            speed_up[own] -= limit[steps.link, steps.option] - limit[links, option][steps.link]
+            rows.append((limit[links, option] - flow / area, -speed_up))
         slack, effect = map(np.concatenate, zip(*rows, strict=True))
         may_bind = slack + effect.clip(None, 0).sum(axis=1) < 0
         return slack[may_bind], effect[may_bind].astype(np.float32)

@@ -9,13 +9,14 @@ import numpy as np
 from wdnopt.drivers.driver import Driver, Job
 from wdnopt.drivers.settings import Progress, Settings
 from wdnopt.heuristics.control.parameters import ControlParameters
+from wdnopt.hydraulics.epanet.operation import AVAILABLE, ControlSimulator, Point
 from wdnopt.hydraulics.front import Front
-from wdnopt.hydraulics.operation import AVAILABLE, Operator, Point
 from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.levels import Level
 from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.parameters import parameters_from
-from wdnopt.run import Message, Run
+from wdnopt.runtime.messages import Candidate, Excluded, Failed, Impossible, LevelBound, Message, NearMiss
+from wdnopt.runtime.run import Run
 
 # The share of the time that annealing gets, and the most seconds.
 METHODS = {"hybrid": (0.55, 60.0), "mosa": (1.0, math.inf), "exact": (0.15, 10.0)}
@@ -45,7 +46,7 @@ class ControlDriver(Driver):
         )
         if "points" not in settings.parameters:
             self.parameters = replace(self.parameters, points=max(self.parameters.points, len(starts)))
-        self._operator = Operator(problem, Run())
+        self._simulator = ControlSimulator(problem, Run())
         self.front, self.history = Front(), list[FrontHistoryPoint]()
         self.nearest: Point | None = None
         self.is_infeasible = False
@@ -87,7 +88,7 @@ class ControlDriver(Driver):
 
     def begin(self) -> None:
         everything = tuple(options[-1] for options in self.problem.options)
-        if not self._operator.connects_all(everything):
+        if not self._simulator.connects_all(everything):
             self.is_infeasible = True
             self.note("Even with every pipe built and open, some consumers have no way to a source.")
         elif self._starts:
@@ -101,7 +102,7 @@ class ControlDriver(Driver):
         """
         places = np.linspace(0, len(self._starts) - 1, _SPOT_CHECKS).astype(int)
         sample = [self._starts[at] for at in np.unique(places)]
-        again = [self._operator.verified(point) for point in sample]
+        again = [self._simulator.verified(point) for point in sample]
         if all(
             new and math.hypot(new.azp_m - old.azp_m, new.resilience - old.resilience) <= _SAME_OBJECTIVE
             for old, new in zip(sample, again, strict=True)
@@ -148,28 +149,28 @@ class ControlDriver(Driver):
                 )
 
     def receive(self, number: int, job: Job, message: Message) -> None:
-        if message.kind == "candidate":
-            self.unsaved |= any([self.front.add(point) for point in message.value])  # noqa: C419  each must be added
-        elif message.kind == "near" and (self.nearest is None or message.value.violation < self.nearest.violation):
-            self.nearest = message.value
-        elif message.kind == "bound":
-            level, value = message.value
+        if isinstance(message, Candidate):
+            self.unsaved |= any([self.front.add(point) for point in message.solution])  # noqa: C419  each must be added
+        elif isinstance(message, NearMiss) and (self.nearest is None or message.violation < self.nearest.violation):
+            self.nearest = message.solution
+        elif isinstance(message, LevelBound):
+            level, value = message.level, message.value
             self._bounds[level] = (max if level.order == "azp" else min)(value, self._bounds.get(level, value))
             self.unsaved = True
-        elif message.kind == "excluded":
+        elif isinstance(message, Excluded):
             for other in [other for other, running in self.jobs.items() if running.role == "bound"]:
                 self.cancel(other)
             self._bounds, self.unsaved = dict(self._plain_bounds), True
             self.history = [replace(point, median_gap=None) for point in self.history]
-            self.note_exclusion(message.value)
-        elif message.kind == "impossible":
+            self.note_exclusion(message.place)
+        elif isinstance(message, Impossible):
             self.is_infeasible = True
             self.note(
-                message.value
+                message.reason
                 if not self.front
                 else "The relaxation excludes a verified design. This is a bug: please report it."
             )
-        elif message.kind == "failed" and self.may_retry and self.may_launch:
+        elif isinstance(message, Failed) and self.may_retry and self.may_launch:
             share = (
                 1.0
                 if job.role == "bound"
@@ -223,4 +224,4 @@ class ControlDriver(Driver):
 
     def _with_readings(self, point: Point) -> Point:
         """A stored point comes with its objective values alone."""
-        return point if len(point.readings) else self._operator.point(point.build, point.settings_m)
+        return point if len(point.readings) else self._simulator.point(point.build, point.settings_m)

@@ -2,34 +2,35 @@
 
 from wdnopt.heuristics.control.mosa import Mosa
 from wdnopt.heuristics.control.parameters import ControlParameters
-from wdnopt.hydraulics.operation import Operator, Point
+from wdnopt.hydraulics.epanet.operation import ControlSimulator, Point
 from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.levels import Level
-from wdnopt.run import Run
+from wdnopt.runtime.messages import Candidate, Excluded, Impossible, NearMiss, Note, Statistics
+from wdnopt.runtime.run import Run
 
 _SAMPLE = 100
 _BATCH = 250
 _STARTS_SHARE = 0.3
 
 
-def _verified_starts(run: Run, operator: Operator, starts: list[Point]) -> list[Point]:
+def _verified_starts(run: Run, simulator: ControlSimulator, starts: list[Point]) -> list[Point]:
     """As many as a share of the budget allows: the two ends first, and the rest in random order."""
     verified = []
     for at in dict.fromkeys([0, len(starts) - 1, *run.rng.permutation(len(starts)).tolist()]):
-        if point := operator.verified(starts[at]):
+        if point := simulator.verified(starts[at]):
             verified.append(point)
         if run.done or run.progress > _STARTS_SHARE:
             break
-    run.send("candidate", verified)
+    run.send(Candidate(verified))
     return verified
 
 
 def search(run: Run, problem: ControlProblem, parameters: ControlParameters, starts: list[Point]) -> None:
     """Points leave only after a simulation of their own from the start: a sample early on, and all at the end."""
-    operator = Operator(problem, run)
-    seeds = _verified_starts(run, operator, starts) if starts else []
+    simulator = ControlSimulator(problem, run)
+    seeds = _verified_starts(run, simulator, starts) if starts else []
     began, end = run.progress, 0.9
-    mosa = Mosa(operator, parameters, seeds)
+    mosa = Mosa(simulator, parameters, seeds)
 
     def publish(count: int) -> None:
         points = mosa.front.thinned(count).points
@@ -38,9 +39,9 @@ def search(run: Run, problem: ControlProblem, parameters: ControlParameters, sta
             if run.done and first:
                 break
             batch = sorted(points[first : first + _BATCH], key=lambda point: point.build)
-            run.send("candidate", [point for old in batch if (point := operator.verified(old))])
+            run.send(Candidate([point for old in batch if (point := simulator.verified(old))]))
         if not points:
-            run.send("near", mosa.nearest)
+            run.send(NearMiss(mosa.nearest, mosa.nearest.violation))
 
     for until in (0.03, 0.2, 0.5):
         mosa.anneal(began, until, end)
@@ -52,7 +53,7 @@ def search(run: Run, problem: ControlProblem, parameters: ControlParameters, sta
     mosa.anneal(began, end, end)
     mosa.recombine()
     publish(parameters.points)
-    run.send("statistics", {"evaluations": run.evaluations})
+    run.send(Statistics({"evaluations": run.evaluations}))
 
 
 def bound(run: Run, problem: ControlProblem, levels: list[tuple[Level, Point]], gap: float) -> None:
@@ -63,15 +64,15 @@ def bound(run: Run, problem: ControlProblem, levels: list[tuple[Level, Point]], 
     try:
         bounds = LevelBounds(problem, run)
     except UnboundedError as error:
-        run.send("note", f"The bounds are weaker than usual: they do not model the network's {error}.")
+        run.send(Note(f"The bounds are weaker than usual: they do not model the network's {error}."))
         return
     is_possible = bounds.tighten()
     try:
         bounds.test([point for _, point in levels])
     except ExcludedError as error:
-        run.send("excluded", str(error))
+        run.send(Excluded(str(error)))
         return
     if not is_possible:
-        run.send("impossible", "The relaxation has no solution, so no design meets the limits.")
+        run.send(Impossible("The relaxation has no solution, so no design meets the limits."))
     elif levels:
         bounds.solve(levels, gap)

@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from wdnopt.drivers.executor import Executor, Task, open_executor, refunding_compiles
 from wdnopt.drivers.settings import Progress, Settings
 from wdnopt.errors import InputError
-from wdnopt.run import Kind, Message, Run
+from wdnopt.runtime.executor import Executor, Task, open_executor, refunding_compiles
+from wdnopt.runtime.messages import Compiling, Failed, Finished, Message, Note, Statistics, Stop
+from wdnopt.runtime.run import Run
 
 _GRACE_S = 0.5
 _CHECKPOINT_INTERVAL_S = 2.0
@@ -88,14 +89,14 @@ class Driver:
         self.jobs[number] = Job(role, task)
         return number
 
-    def tell(self, number: int, kind: Kind, value: Any = None) -> None:
-        self._executor.send(number, Message(kind, value))
+    def tell(self, number: int, message: Message) -> None:
+        self._executor.send(number, message)
 
-    def tell_all(self, kind: Kind, value: Any, role: str | None = None) -> None:
+    def tell_all(self, message: Message, role: str | None = None) -> None:
         """With an evaluation budget nothing is passed on, since its timing would change the outcome."""
         for number, job in self.jobs.items():
             if role in (None, job.role) and not self.settings.max_evaluations:
-                self.tell(number, kind, value)
+                self.tell(number, message)
 
     @contextlib.contextmanager
     def compiling(self) -> Iterator[None]:
@@ -161,7 +162,7 @@ class Driver:
 
     def _collect_last_words(self) -> None:
         for number in self.jobs:
-            self.tell(number, "stop")
+            self.tell(number, Stop())
         deadline = time.monotonic() + _GRACE_S
         while self.jobs and time.monotonic() < deadline:
             self._step()
@@ -180,22 +181,22 @@ class Driver:
 
     def _dispatch(self, number: int, message: Message) -> None:
         job = self.jobs[number]
-        if message.kind == "compiling":
-            job.compiling = message.value
-        elif message.kind == "note":
-            self.note(message.value)
-        elif message.kind == "statistics":
-            self.statistics |= message.value
-        elif isinstance(message.value, InputError):
-            raise message.value
+        if isinstance(message, Compiling):
+            job.compiling = message.is_compiling
+        elif isinstance(message, Note):
+            self.note(message.text)
+        elif isinstance(message, Statistics):
+            self.statistics |= message.values
+        elif isinstance(message, Failed) and isinstance(message.cause, InputError):
+            raise message.cause
         else:
-            if message.kind in ("finished", "failed"):
+            if isinstance(message, Finished | Failed):
                 self.cancel(number)
-            if message.kind == "failed":
+            if isinstance(message, Failed):
                 self.failures += 1
-                cause = message.value.strip().splitlines()[-1]
+                cause = str(message.cause).strip().splitlines()[-1]
                 self.note(f"A {job.role} worker failed ({cause}). What it had reported is kept.")
-                self.statistics["last_failure"] = message.value
+                self.statistics["last_failure"] = str(message.cause)
             self.receive(number, job, message)
 
     @contextlib.contextmanager

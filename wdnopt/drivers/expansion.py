@@ -10,10 +10,10 @@ from wdnopt.drivers.least_cost import LeastCostDriver
 from wdnopt.drivers.settings import Settings
 from wdnopt.files.network import Network
 from wdnopt.heuristics.expansion.parameters import AlnsParameters
-from wdnopt.hydraulics.verification import Inspection, inspect_plan
 from wdnopt.problems.expansion import ExpansionProblem, Plan
 from wdnopt.problems.parameters import parameters_from
-from wdnopt.run import Message
+from wdnopt.runtime.messages import Bound, Candidate, Failed, Hint, Incumbent, Message
+from wdnopt.verification.inspection import Inspection, inspect_plan
 
 # The tasks of each method, in the order in which they get a worker.
 METHODS = {
@@ -79,17 +79,17 @@ class ExpansionDriver(LeastCostDriver):
                 self.launch(role, function, self.problem, self.plan, self.parameters)
 
     def receive(self, number: int, job: Job, message: Message) -> None:
-        if message.kind == "candidate":
-            self._verify(message.value)
-        elif message.kind == "bound" and message.value == math.inf:
+        if isinstance(message, Candidate):
+            self._verify(message.solution)
+        elif isinstance(message, Bound) and message.value == math.inf:
             self.prove_infeasible(
                 "Every plan that meets the risk limits breaks [limits] in EPANET. Loosen one of them."
             )
-        elif message.kind == "bound":
+        elif isinstance(message, Bound):
             self.raise_bound(message.value)
-        elif message.kind == "hint":
-            self.tell_all("hint", message.value, "search")
-        elif message.kind == "failed" and self.may_retry:
+        elif isinstance(message, Hint):
+            self.tell_all(message, "search")
+        elif isinstance(message, Failed) and self.may_retry:
             self._waiting.insert(0, job.role)
 
     def _verify(self, plan: Plan) -> None:
@@ -98,4 +98,4 @@ class ExpansionDriver(LeastCostDriver):
             if inspected[1].verification.passed:
                 self.plan, self.inspected = plan, inspected
                 self.set_cost(self.problem.cost(plan))
-                self.tell_all("incumbent", plan)
+                self.tell_all(Incumbent(plan))

@@ -11,12 +11,26 @@ from wdnopt.drivers.settings import Settings
 from wdnopt.heuristics.sizing.ils import IlsParameters
 from wdnopt.heuristics.sizing.ils_plus import IlsPlusParameters
 from wdnopt.heuristics.sizing.tsol import TsolParameters
-from wdnopt.hydraulics.system import build_system
-from wdnopt.hydraulics.verification import Inspection, inspect_design
+from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.sizing.impossible import quick_proof
 from wdnopt.problems.parameters import check_choice, parameters_from
 from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.run import Message
+from wdnopt.runtime.messages import (
+    Bound,
+    Branching,
+    Candidate,
+    Excluded,
+    Failed,
+    Hint,
+    Incumbent,
+    Message,
+    NearMiss,
+    Rejected,
+    Share,
+    ShareRequest,
+    Stalled,
+)
+from wdnopt.verification.inspection import Inspection, inspect_design
 
 
 @dataclass(frozen=True)
@@ -51,7 +65,7 @@ class SizingDriver(LeastCostDriver):
         self.parameters: Any = parameters_from(METHODS[settings.method], values, settings.method)
         self.design: Design | None = None
         self.inspection: Inspection | None = None
-        self._nearest: tuple[float, Design] | None = None
+        self._nearest: NearMiss[Design] | None = None
         self._candidates: list[Design] = [] if start is None else [start]
         self._next_verification = 0.0
         self._started: set[str] = set()
@@ -70,7 +84,7 @@ class SizingDriver(LeastCostDriver):
         """EPANET's verdict on the least infeasible design seen, where none was feasible."""
         if self.design is not None:
             return None
-        return inspect_design(self.problem, self._nearest[1] if self._nearest else self.problem.largest)
+        return inspect_design(self.problem, self._nearest.solution if self._nearest else self.problem.largest)
 
     def verdict(self) -> str | None:
         if self.settings.max_evaluations and self.jobs:
@@ -89,31 +103,31 @@ class SizingDriver(LeastCostDriver):
         self._verify_candidates()
 
     def receive(self, number: int, job: Job, message: Message) -> None:
-        value = message.value
-        if message.kind == "candidate":
-            self._candidates.append(value)
-        elif message.kind == "near" and (self._nearest is None or value[0] < self._nearest[0]):
-            self._nearest = value
-        elif message.kind == "hint":
-            self.tell_all("hint", value, "search")
-        elif message.kind == "bound":
-            self._subtrees[number] = max(self._subtrees[number], value)
-            self.raise_bound(min(self._subtrees.values()))
-        elif message.kind == "excluded":
-            for other in (self._subtrees.keys() & self.jobs.keys()) - {number}:
-                self.cancel(other)
-            self._subtrees, self._branching = {number: value[0]}, set()
-            self.withdraw_bound(*value)
-        elif message.kind == "branching":
-            self._branching.add(number)
-        elif message.kind == "stalled" and not self.settings.max_evaluations:
-            self._stalled.add(number)
-        elif message.kind == "share":
-            self._asked = None
-            self._launch_subtree(value, self._subtrees[number])
-        elif message.kind == "failed" and job.role == "bound" and self.may_retry and len(self._subtrees) == 1:
-            self._started.discard("bound")
-            self._subtrees.clear()
+        match message:
+            case Candidate(design):
+                self._candidates.append(design)
+            case NearMiss() if self._nearest is None or message.violation < self._nearest.violation:
+                self._nearest = message
+            case Hint():
+                self.tell_all(message, "search")
+            case Bound(value):
+                self._subtrees[number] = max(self._subtrees[number], value)
+                self.raise_bound(min(self._subtrees.values()))
+            case Excluded(place, weaker_bound):
+                for other in (self._subtrees.keys() & self.jobs.keys()) - {number}:
+                    self.cancel(other)
+                self._subtrees, self._branching = {number: weaker_bound}, set()
+                self.withdraw_bound(weaker_bound, place)
+            case Branching():
+                self._branching.add(number)
+            case Stalled() if not self.settings.max_evaluations:
+                self._stalled.add(number)
+            case Share(nodes):
+                self._asked = None
+                self._launch_subtree(nodes, self._subtrees[number])
+            case Failed() if job.role == "bound" and self.may_retry and len(self._subtrees) == 1:
+                self._started.discard("bound")
+                self._subtrees.clear()
 
     def _check_minlp(self) -> None:
         from wdnopt.models.network.formulations import check_name
@@ -135,11 +149,11 @@ class SizingDriver(LeastCostDriver):
                 self.design, self.inspection, best = design, inspection, (problem.cost(design), design.tolist())
                 self.set_cost(problem.cost(design))
             else:
-                self.tell_all("rejected", design, "search")
+                self.tell_all(Rejected(design), "search")
             if self.seconds_left < -2:
                 break
         if candidates and self.design is not None:
-            self.tell_all("incumbent", self.design)
+            self.tell_all(Incumbent(self.design))
         self._next_verification = began + (time.monotonic() - began) / _VERIFYING_SHARE
 
     def _launch_jobs(self) -> None:
@@ -177,7 +191,7 @@ class SizingDriver(LeastCostDriver):
         branching = self._branching & self.jobs.keys()
         if branching and (self._stalled or searching or not may_search):
             self._asked = min(branching, key=self._subtrees.__getitem__)
-            self.tell(self._asked, "share")
+            self.tell(self._asked, ShareRequest())
         elif may_search and self.may_retry and self.seconds_left > _LEAST_WARM_UP_S:
             self._launch_search()
 

@@ -7,17 +7,19 @@ import time
 import numpy as np
 
 from wdnopt.files.toolkit import UnsolvableError
-from wdnopt.hydraulics.evaluator import EpanetEvaluator
+from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.parallel import merge_parallel
-from wdnopt.hydraulics.system import System, build_system
+from wdnopt.hydraulics.system import System
+from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.audit import ExcludedError, audit_system
 from wdnopt.models.network.root_domain import UnboundedError
-from wdnopt.models.sizing.branch_and_bound import BranchAndBound
-from wdnopt.models.sizing.enumeration import enumerate_designs, is_enumerable
-from wdnopt.models.sizing.leaves import Leaves
-from wdnopt.models.sizing.path_bound import PERIODS_TRIED, path_bound
+from wdnopt.models.sizing.lagrangian.path_bound import PERIODS_TRIED, path_bound
+from wdnopt.models.sizing.tree.branch_and_bound import BranchAndBound
+from wdnopt.models.sizing.tree.enumeration import enumerate_designs, is_enumerable
+from wdnopt.models.sizing.tree.leaves import Leaves
 from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.run import Run
+from wdnopt.runtime.messages import Bound, Branching, Excluded, Incumbent, Note
+from wdnopt.runtime.run import Run
 
 _TINY_LINKS = 12
 _SMALL_LINKS = 70  # up to here branching has a chance to close the gap, and gets most of the time
@@ -43,8 +45,8 @@ class _Incumbents:
 
     def listen(self) -> None:
         for message in self._run.received():
-            if message.kind == "incumbent":
-                self.design = message.value
+            if isinstance(message, Incumbent):
+                self.design = message.solution
 
     def wait_for_one(self) -> None:
         """A first design sets the scale of the multipliers and the cutoff."""
@@ -60,7 +62,7 @@ class _Incumbents:
             self._tested, system = self.design, self._system
             periods = system.critical_periods(PERIODS_TRIED)
             left = {key for key, period in system.period_of.items() if period in periods}
-            states = (state for state in self._evaluator.states(self.design) if (state.time_s, state.load_case) in left)
+            states = (state for state in self._evaluator.states(self.design) if state.key in left)
             with contextlib.suppress(UnsolvableError):
                 audit_system(self._problem.network, system, self.design, states)
 
@@ -72,28 +74,28 @@ def bound(run: Run, problem: SizingProblem, incumbent: Design | None, expect_des
         incumbents.wait_for_one()
     tree, links, proven = None, len(system.start), problem.least_cost
     try:
-        if links <= _MOST_BRANCHED_LINKS or system.loosened:
+        if links <= _MOST_BRANCHED_LINKS or system.unmodelled:
             tree = BranchAndBound(problem, system, run, incumbents.cost)
     except UnboundedError as error:
         if not is_enumerable(problem):
-            run.send("note", f"The bound is weaker than usual: it does not model the network's {error}.")
+            run.send(Note(f"The bound is weaker than usual: it does not model the network's {error}."))
     try:
         if tree is None or (links > _TINY_LINKS and not tree.is_empty):
             is_brief = is_enumerable(problem) if tree is None else links <= _SMALL_LINKS
             proven = _path_bound(run, problem, system, incumbents, is_brief)
         if proven == math.inf:
-            run.send("bound", math.inf)
+            run.send(Bound(math.inf))
             return
         if tree is not None and run.progress < 0.7:
             if incumbents.design is not None:
                 tree.adopt(incumbents.design)
             tree.start_at_root(problem.least_cost)
             if links <= _SMALL_LINKS:
-                run.send("branching")
+                run.send(Branching())
             tree.search()
             return
     except ExcludedError as error:
-        run.send("excluded", (proven, str(error)))
+        run.send(Excluded(str(error), proven))
     if is_enumerable(problem):
         enumerate_designs(problem, Leaves(problem, system, run, incumbents.cost), run)
 
@@ -112,7 +114,7 @@ def subtree(run: Run, problem: SizingProblem, incumbent: Design | None, nodes: b
         if incumbent is not None:
             tree.adopt(incumbent)
         tree.start_at(nodes)
-        run.send("branching")
+        run.send(Branching())
         tree.search()
     except ExcludedError as error:
-        run.send("excluded", (problem.least_cost, str(error)))
+        run.send(Excluded(str(error), problem.least_cost))

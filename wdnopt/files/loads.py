@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from epanet import toolkit as en
 from scipy.sparse import csr_array
 
 from wdnopt.arrays import Floats, Ints, freeze
+from wdnopt.engine import en
 from wdnopt.files.toolkit import Project
 
 

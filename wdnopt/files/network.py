@@ -107,9 +107,8 @@ class Network:
     def pipes(self) -> Ints:
         return np.flatnonzero(self.is_pipe)
 
-    def load_at(self, time_s: int) -> Periods:
-        """The loads at one time, as a single row."""
-        return self.patterns.loads(self.clock, np.array([time_s], dtype=np.int64))
+    def loads_at(self, times_s: list[int]) -> Periods:
+        return self.patterns.loads(self.clock, np.array(times_s, dtype=np.int64))
 
     def with_reported_periods(self) -> "Network":
         """The network with the periods of a control problem: where events can shift the steps, the report times."""
@@ -119,7 +118,7 @@ class Network:
         return replace(self, periods=self.patterns.loads(self.clock, times[times % self.clock.report_step_s == 0]))
 
     def check_time(self, seconds: int, place: str) -> None:
-        """Make sure that a load case at this time meets `load_at(seconds)`, whatever the design.
+        """Make sure that a load case at this time meets that time's loads, whatever the design.
 
         A load case takes the first step at or after its time. Where events shift the steps, that one comes less than
         a hydraulic step late, and no later than the next certain time. The loads must not change meanwhile.

@@ -4,11 +4,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from epanet import toolkit as en
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from wdnopt.arrays import Bools, Floats, Ints
+from wdnopt.engine import en
 from wdnopt.errors import InputError, listing
 from wdnopt.files.inp import InpFile
 from wdnopt.files.loads import Clock, Patterns

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
-from epanet import toolkit as en
 
 from wdnopt.arrays import Floats
+from wdnopt.engine import en
 from wdnopt.errors import InputError
 from wdnopt.files.refusals import reasons_in
 from wdnopt.files.units import Units

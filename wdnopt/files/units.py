@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from epanet import toolkit as en
+from wdnopt.engine import en
 
 FOOT_M = 0.3048
 INCH_M = 0.0254

@@ -43,8 +43,7 @@ def to_wntr(file: InpFile) -> Any:
 
 
 def _as_epanet_2_2(file: InpFile, scratch: Path) -> str:
-    from epanet import toolkit as en
-
+    from wdnopt.engine import en
     from wdnopt.files.toolkit import Project
 
     with Project(file.text.encode(), file.name) as project:

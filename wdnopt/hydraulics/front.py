@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from wdnopt.hydraulics.operation import Point
+from wdnopt.hydraulics.epanet.operation import Point
 
 
 class Front:

@@ -4,8 +4,7 @@ import math
 
 from wdnopt.arrays import Floats
 from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE
-from wdnopt.hydraulics.jit import inner_kernel, kernel
-from wdnopt.hydraulics.system import (
+from wdnopt.hydraulics.laws import (
     CLOSED,
     DARCY,
     FREE,
@@ -19,6 +18,7 @@ from wdnopt.hydraulics.system import (
     SCALE,
     SHAPE,
 )
+from wdnopt.jit import inner_kernel, kernel
 
 LAMINAR_LIMIT = 500 * math.pi  # flow over (viscosity x diameter) at Reynolds number 2,000
 TURBULENT_LIMIT = 1000 * math.pi  # and at 4,000

@@ -1,6 +1,6 @@
 """The design-for-control problem: pipes, valves and settings that trade average pressure against resilience."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -87,9 +87,7 @@ class ControlProblem:
         """Under GRF, low pressure costs demand and is priced by the index. Only suction is ruled out."""
         if self.full_demand_pressure_m is None:
             return self.limits
-        return Limits(
-            self.limits.min_pressure_m.clip(None, 0), self.limits.max_pressure_m, self.limits.max_velocity_m_s
-        )
+        return replace(self.limits, min_pressure_m=self.limits.min_pressure_m.clip(None, 0))
 
     @cached_property
     def options(self) -> tuple[range, ...]:

@@ -1,6 +1,9 @@
 """Pressure and velocity limits."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from wdnopt.arrays import Floats, freeze
 
@@ -12,11 +15,18 @@ ACCEPTED_SHORTFALL = 0.9 * TOLERANCE
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Pressures are by node, and infinite where there is no limit."""
+    """Pressures are by node. Each further field is a limit on pipes, named as its key. Infinite is no limit."""
 
     min_pressure_m: Floats
     max_pressure_m: Floats
-    max_velocity_m_s: float
+    max_velocity_m_s: float = math.inf
 
     def __post_init__(self) -> None:
         freeze(self)
+
+    @classmethod
+    def none(cls, nodes: int) -> "Limits":
+        return cls(np.full(nodes, -np.inf), np.full(nodes, np.inf))
+
+    def with_pressures(self, least_m: Floats, greatest_m: Floats) -> "Limits":
+        return replace(self, min_pressure_m=least_m, max_pressure_m=greatest_m)

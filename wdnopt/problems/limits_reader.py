@@ -1,5 +1,6 @@
 """Turns a [limits] table, and its table of nodes, into limits by node."""
 
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -28,4 +29,5 @@ def read_limits(spec: CaseLimitsSpec, network: Network, folder: Path, place: str
             f'The minimum pressure applies to no node{unlisted}: pressure_at is "consumers", and no junction has a '
             'base demand (emitters and leaks do not count). Set pressure_at = "junctions", or list nodes in a table.'
         )
-    return Limits(low, high, spec.max_velocity_m_s or np.inf)
+    on_pipes = {field.name: getattr(spec, field.name) or np.inf for field in fields(Limits)[2:]}
+    return Limits(low, high, **on_pipes)

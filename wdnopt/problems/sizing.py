@@ -12,6 +12,8 @@ from wdnopt.errors import InputError
 from wdnopt.files.inp import InpFile, PipeFields
 from wdnopt.files.network import Network
 from wdnopt.problems.limits import Limits
+from wdnopt.problems.options import Options
+from wdnopt.problems.scenarios import Scenario, period_scenarios
 
 Design = Ints  # the option that each decision takes
 
@@ -19,35 +21,16 @@ _SAME_DIAMETER_M = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class LoadCase:
-    """The network's state at one time, with extra demand by node, under limits of its own."""
-
-    name: str
-    time_s: int
-    extra_demand_m3_s: Floats
-    limits: Limits
-
-    def __post_init__(self) -> None:
-        freeze(self)
-
-
-@dataclass(frozen=True, eq=False)
 class SizingProblem:
-    """A decision sizes one pipe, or a group that shares a size. Its options go by rising diameter.
-
-    The tables have a row for each sized pipe and a column for each option. Diameter 0 is "not built".
-    Columns beyond a pipe's last option repeat it.
-    """
+    """A decision takes one option for one pipe, or for a group that shares a size."""
 
     network: Network
     limits: Limits
-    load_cases: tuple[LoadCase, ...]
+    load_cases: tuple[Scenario, ...]
     pipes: Ints
     decision_of: Ints  # by sized pipe
     option_count: Ints  # by decision
-    diameter_m: Floats
-    roughness: Floats
-    cost_per_m: Floats
+    options: Options
     input_files: tuple[Path, ...] = ()
     tables_read: tuple[str, ...] = ()  # for each table, which column was read as what, and which were skipped
     warnings: tuple[str, ...] = ()  # what is doubtful in the problem as stated
@@ -59,14 +42,32 @@ class SizingProblem:
         periods = len(self.network.periods.time_s)
         return f"SizingProblem({self.network.name!r}, {len(self.pipes)} sized pipes, {periods} periods)"
 
+    @property
+    def diameter_m(self) -> Floats:
+        """By sized pipe and option, as are `roughness` and `cost_per_m`."""
+        return self.options.diameter_m
+
+    @property
+    def roughness(self) -> Floats:
+        return self.options.roughness
+
+    @property
+    def cost_per_m(self) -> Floats:
+        return self.options.cost_per_m
+
+    @cached_property
+    def scenarios(self) -> tuple[Scenario, ...]:
+        """The periods that every design's simulation visits, and then the load cases."""
+        return period_scenarios(self.network.periods.time_s, self.limits) + self.load_cases
+
     @cached_property
     def pipe_cost(self) -> Floats:
-        return self.cost_per_m * self.network.length_m[self.pipes, None]
+        return self.options.cost_per_m * self.network.length_m[self.pipes, None]
 
     @cached_property
     def option_cost(self) -> Floats:
         """The cost of each option of each decision."""
-        cost = np.zeros((len(self.option_count), self.cost_per_m.shape[1]))
+        cost = np.zeros((len(self.option_count), self.options.width))
         np.add.at(cost, self.decision_of, self.pipe_cost)
         return cost
 
@@ -87,7 +88,7 @@ class SizingProblem:
         return table[np.arange(len(self.pipes)), design[self.decision_of]]
 
     def diameters_mm(self, design: Design) -> dict[str, float]:
-        diameters = self.chosen(self.diameter_m, design)
+        diameters = self.chosen(self.options.diameter_m, design)
         return {
             self.network.link_ids[pipe]: round(1000 * d, 6)
             for pipe, d in zip(self.pipes, diameters.tolist(), strict=True)
@@ -100,7 +101,7 @@ class SizingProblem:
             name, decision = self.network.link_ids[pipe], self.decision_of[row]
             if name not in diameters_mm:
                 raise InputError(f'{place}: has no pipe "{name}". Give a design of the same network.')
-            distance = np.abs(self.diameter_m[row] - diameters_mm[name] / 1000)
+            distance = np.abs(self.options.diameter_m[row] - diameters_mm[name] / 1000)
             option = int(distance.argmin())
             if not nearest and not distance[option] <= _SAME_DIAMETER_M:
                 raise InputError(
@@ -114,24 +115,27 @@ class SizingProblem:
 
     def diameters_in(self, network: Network) -> dict[str, float]:
         """The diameters in mm that a version of the network holds. A closed optional pipe has 0."""
-        optional = {self.network.link_ids[pipe] for pipe in self.pipes[self.diameter_m[:, 0] == 0]}
+        optional = {self.network.link_ids[pipe] for pipe in self.pipes[self.options.is_optional]}
         held = ((network.link_ids[pipe], pipe) for pipe in network.pipes)
         return {
             name: 0.0 if name in optional and not network.is_open[pipe] else 1000 * float(network.diameter_m[pipe])
             for name, pipe in held
         }
 
+    def edit(self, row: int, option: int) -> PipeFields:
+        """What the file is to say of a sized pipe under one of its options."""
+        network, units, options, pipe = self.network, self.network.units, self.options, self.pipes[row]
+        diameter = options.diameter_m[row, option]
+        return PipeFields(
+            length=network.length_m[pipe] / units.length,
+            # EPANET wants a diameter even of a pipe that is not built, for which the network may have none.
+            diameter=(diameter or network.diameter_m[pipe] or options.diameter_m[row, 1]) / units.diameter,
+            roughness=options.roughness[row, option] / units.roughness,
+            is_open=bool(diameter) if options.is_optional[row] else None,
+        )
+
     def design_file(self, design: Design) -> InpFile:
         """The user's own file with the design's pipes."""
-        network, units = self.network, self.network.units
-        fields = {}
-        rows = zip(self.pipes, self.chosen(self.diameter_m, design), self.chosen(self.roughness, design), strict=True)
-        for row, (pipe, diameter, roughness) in enumerate(rows):
-            fields[network.link_ids[pipe]] = PipeFields(
-                length=network.length_m[pipe] / units.length,
-                # EPANET wants a diameter even of a pipe that is not built, for which the network may have none.
-                diameter=(diameter or network.diameter_m[pipe] or self.diameter_m[row, 1]) / units.diameter,
-                roughness=roughness / units.roughness,
-                is_open=bool(diameter) if self.diameter_m[row, 0] == 0 else None,
-            )
-        return network.file.with_pipes(fields)
+        chosen = enumerate(zip(self.pipes.tolist(), design[self.decision_of].tolist(), strict=True))
+        edits = {self.network.link_ids[pipe]: self.edit(row, option) for row, (pipe, option) in chosen}
+        return self.network.file.with_pipes(edits)

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from wdnopt.arrays import Floats
 from wdnopt.errors import InputError, listing
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import open_network, unreachable
@@ -16,7 +15,9 @@ from wdnopt.files.tables import Reading
 from wdnopt.problems.catalogue import Catalogue, read_catalogue
 from wdnopt.problems.limits_reader import read_limits
 from wdnopt.problems.network_checks import check_diameters, explaining_encodings
-from wdnopt.problems.sizing import LoadCase, SizingProblem
+from wdnopt.problems.options import Option, Options
+from wdnopt.problems.scenarios import Scenario
+from wdnopt.problems.sizing import SizingProblem
 from wdnopt.problems.spec import LoadCaseSpec, SizingSpec, input_files, validated
 
 
@@ -43,8 +44,6 @@ def _problem(spec: SizingSpec, network: Network, path: Path | None, reading: Rea
                 f'{name}: of "{network.link_ids[leader]}" and "{network.link_ids[pipe]}", which share a size, '
                 "only one is optional. Make both optional, or neither."
             )
-    width = max(map(len, options.values()))
-    tables = np.array([table[np.minimum(np.arange(width), len(table) - 1)] for table in options.values()])
     first, decision_of = np.unique([leaders[pipe] for pipe in pipes], return_inverse=True)
     named = [spec.network, spec.catalogue, spec.limits.nodes, *(group.catalogue for group in spec.groups)]
     named += [case.limits.nodes for case in spec.load_cases]
@@ -55,9 +54,7 @@ def _problem(spec: SizingSpec, network: Network, path: Path | None, reading: Rea
         pipes=np.array(pipes, dtype=np.int64),
         decision_of=decision_of.astype(np.int64),
         option_count=np.array([len(options[pipe]) for pipe in first], dtype=np.int64),
-        diameter_m=tables[:, :, 0].copy(),
-        cost_per_m=tables[:, :, 1].copy(),
-        roughness=tables[:, :, 2].copy(),
+        options=Options.of(list(options.values())),
         input_files=input_files(path, named),
         tables_read=tuple(reading.tables_read),
         warnings=tuple(reading.warnings),
@@ -120,15 +117,15 @@ def _check_supply(network: Network, optional: set[int]) -> None:
         raise InputError(f"{network.name}: closed pipes cut {listing(names)} off from every source. Open one of them.")
 
 
-def _options(catalogue: Catalogue, optional: bool, own_roughness: float) -> Floats:
-    """Rows of diameter, cost per metre and roughness."""
+def _options(catalogue: Catalogue, optional: bool, own_roughness: float) -> list[Option]:
     roughness = np.where(np.isnan(catalogue.roughness), own_roughness, catalogue.roughness)
-    rows = np.column_stack([catalogue.diameter_m, catalogue.cost_per_m, roughness])
-    return np.vstack([[0.0, 0.0, own_roughness], rows]) if optional else rows
+    rows = zip(catalogue.cost_per_m.tolist(), catalogue.diameter_m.tolist(), roughness.tolist(), strict=True)
+    sizes = [Option(f"{1000 * diameter:g} mm", price, diameter, own) for price, diameter, own in rows]
+    return [Option("not built", 0.0, 0.0, own_roughness), *sizes] if optional else sizes
 
 
-def _load_cases(spec: SizingSpec, network: Network, folder: Path, name: str, reading: Reading) -> tuple[LoadCase, ...]:
-    cases: list[LoadCase] = []
+def _load_cases(spec: SizingSpec, network: Network, folder: Path, name: str, reading: Reading) -> tuple[Scenario, ...]:
+    cases: list[Scenario] = []
     for number, case in enumerate(spec.load_cases, 1):
         place = f"{name}, load_cases[{number}]"
         if any(case.name == earlier.name for earlier in cases):
@@ -144,7 +141,7 @@ def _load_cases(spec: SizingSpec, network: Network, folder: Path, name: str, rea
             low = limits.min_pressure_m.copy()  # drawing water makes a node a consumer
             low[unlimited] = own.get("min_pressure_m", spec.limits.min_pressure_m)
             limits = replace(limits, min_pressure_m=low)
-        cases.append(LoadCase(case.name, _time_s(case, network, place), extra, limits))
+        cases.append(Scenario(_time_s(case, network, place), limits, case.name, extra))
     return tuple(cases)
 
 

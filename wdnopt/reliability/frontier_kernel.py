@@ -7,7 +7,7 @@ reach each other. It is a row of bit masks, with one bit for each slot of the fr
 from typing import NamedTuple
 
 from wdnopt.arrays import Bools, Floats, Ints
-from wdnopt.hydraulics.jit import inner_kernel, kernel
+from wdnopt.jit import inner_kernel, kernel
 from wdnopt.reliability.reduction_kernel import DOWN, SOURCE, UP, Graph, load, reduce, scale_by_edge
 
 SLOTS = 60

@@ -7,7 +7,7 @@ off at the most failures that count. Without such a limit they have one term.
 from typing import NamedTuple
 
 from wdnopt.arrays import Bools, Floats, Ints
-from wdnopt.hydraulics.jit import inner_kernel
+from wdnopt.jit import inner_kernel
 
 SOURCE = 0  # all sources are this one node
 UP, DOWN = 0, 1

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from wdnopt.errors import InputError
 from wdnopt.files.inp import InpFile
-from wdnopt.hydraulics.verification import Verification
 from wdnopt.problems.loading import Problem
 from wdnopt.reports.design_warnings import Inspected, design_warnings
 from wdnopt.reports.result import LeastCostResult, Result, money
 from wdnopt.reports.stored import is_stored_result, read_result
+from wdnopt.verification.inspection import Verification
 
 DesignSource = str | Path | Result
 

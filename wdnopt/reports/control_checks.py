@@ -3,24 +3,24 @@
 from importlib.metadata import version
 
 import numpy as np
-from epanet import toolkit as en
 from pydantic_core import to_jsonable_python
 
 from wdnopt.arrays import Floats
+from wdnopt.engine import en
 from wdnopt.errors import InputError
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import read_network
 from wdnopt.files.toolkit import Project
-from wdnopt.hydraulics.comparison import differences
-from wdnopt.hydraulics.operation import Operator, Point
-from wdnopt.hydraulics.verification import Verification, refusal
+from wdnopt.hydraulics.epanet.operation import ControlSimulator, Point
 from wdnopt.problems.control import Build, ControlProblem
 from wdnopt.reports.checking import DesignSource, opened, with_faults, with_warnings
 from wdnopt.reports.control_points import PointRow, decisions_of, inspect_control
 from wdnopt.reports.control_result import ControlResult
 from wdnopt.reports.result import finite
-from wdnopt.run import Run
+from wdnopt.runtime.run import Run
+from wdnopt.verification.comparison import differences
+from wdnopt.verification.inspection import Verification, refusal
 
 
 def _decisions_in(problem: ControlProblem, network: Network) -> tuple[Build, Floats]:
@@ -83,7 +83,7 @@ def _verify_file(problem: ControlProblem, file: InpFile, row: PointRow | None) -
         return refusal(*faults)
     if not problem.obeys_rules(build):
         faults.append("more boundary valves are open than at_most_one_open allows")
-    if not Operator(problem, Run()).connects_all(build):
+    if not ControlSimulator(problem, Run()).connects_all(build):
         faults.append("some consumers have no way to a source")
     inspected = inspect_control(problem, file)
     verification = inspected[1].verification

@@ -10,10 +10,9 @@ from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import read_network
 from wdnopt.files.toolkit import UnsolvableError
-from wdnopt.hydraulics.operation import Point, Rig
-from wdnopt.hydraulics.verification import Inspection, inspect
+from wdnopt.hydraulics.epanet.operation import OpenDesign, Point
 from wdnopt.problems.control import Build, ControlProblem
-from wdnopt.problems.limits import Limits
+from wdnopt.verification.inspection import Inspection, inspect
 
 
 @dataclass(frozen=True)
@@ -69,9 +68,9 @@ def inspect_control(problem: ControlProblem, file: InpFile) -> tuple[Network, In
     own = [network.node_index[name] for name in problem.network.node_ids]
     low, high = np.full(len(network.node_ids), -np.inf), np.full(len(network.node_ids), np.inf)
     low[own], high[own] = limits.min_pressure_m, limits.max_pressure_m
-    inspection = inspect(file, network, Limits(low, high, limits.max_velocity_m_s), before_s=max(network.duration_s, 1))
+    inspection = inspect(file, network, limits.with_pressures(low, high), before_s=max(network.duration_s, 1))
     try:
-        point = Point.of((), np.zeros(0), Rig(problem, file).run_through())
+        point = Point.of((), np.zeros(0), OpenDesign(problem, file).run_through())
     except UnsolvableError:
         return network, inspection
     objectives = {"azp_m": point.azp_m, "resilience": point.resilience}

@@ -12,14 +12,13 @@ from wdnopt.drivers.settings import OPTIMALITY_GAP
 from wdnopt.errors import InputError
 from wdnopt.files.network_reader import read_network
 from wdnopt.files.text import write_atomically
-from wdnopt.hydraulics.verification import Verification
 from wdnopt.keywords import checks_keywords
 from wdnopt.problems.control_reader import read_control
-from wdnopt.problems.limits import Limits
 from wdnopt.reports.control_points import PointRow, decisions_of, inspect_control, point_row
 from wdnopt.reports.csv_files import as_csv
 from wdnopt.reports.design_warnings import Inspected, design_warnings, front_warnings
 from wdnopt.reports.result import Result, finite, link_rows, node_rows, percent, run_fields
+from wdnopt.verification.inspection import Verification
 
 _BASE = "designs/base.inp"
 
@@ -65,9 +64,7 @@ class ControlResult(Result):
             raise InputError(f"the result has no {_BASE} beside it. Give the whole folder that wdnopt wrote.")
         problem = read_control(self.definition["keys"] | {"network": read_network(self._files[_BASE])})
         low, high = (np.array(self.definition[key], dtype=float) for key in ("min_pressure_m", "max_pressure_m"))
-        problem = replace(
-            problem, limits=Limits(np.fmax(low, -np.inf), np.fmin(high, np.inf), problem.limits.max_velocity_m_s)
-        )
+        problem = replace(problem, limits=problem.limits.with_pressures(np.fmax(low, -np.inf), np.fmin(high, np.inf)))
         file = problem.design_file(*decisions_of(problem, self.points[index], "the result"))
         if Path(path).exists() and not (Path(path).is_file() and Path(path).read_bytes() == file.data):
             raise InputError(f"{path}: exists, and would be overwritten. Choose another name.")

@@ -7,12 +7,12 @@ import numpy as np
 from wdnopt.errors import listing
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
-from wdnopt.hydraulics.cautions import Cautions, cautions, cautions_without_design
-from wdnopt.hydraulics.verification import Inspection
 from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.limits import Limits
 from wdnopt.problems.loading import Problem
 from wdnopt.problems.sizing import SizingProblem
+from wdnopt.verification.cautions import Cautions, cautions, cautions_without_design
+from wdnopt.verification.inspection import Inspection
 
 Inspected = tuple[Network, Inspection]
 
@@ -60,4 +60,4 @@ def _control_limits(problem: ControlProblem, network: Network) -> Limits:
     own, limits = [network.node_index[name] for name in problem.network.node_ids], problem.hard_limits
     low, high = np.full(len(network.node_ids), -np.inf), np.full(len(network.node_ids), np.inf)
     low[own], high[own] = limits.min_pressure_m, limits.max_pressure_m
-    return Limits(low, high, limits.max_velocity_m_s)
+    return limits.with_pressures(low, high)

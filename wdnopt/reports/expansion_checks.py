@@ -5,11 +5,11 @@ import numpy as np
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import read_network
-from wdnopt.hydraulics.comparison import differences
-from wdnopt.hydraulics.verification import Verification, inspect, inspect_plan
 from wdnopt.problems.expansion import ExpansionProblem, Plan
 from wdnopt.reports.checking import DesignSource, cost_faults, design_file, opened, with_faults, with_warnings
 from wdnopt.reports.expansion_result import ExpansionResult
+from wdnopt.verification.comparison import differences
+from wdnopt.verification.inspection import Verification, inspect, inspect_plan
 
 
 def _plan_in(problem: ExpansionProblem, network: Network) -> Plan:

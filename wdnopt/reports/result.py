@@ -15,10 +15,10 @@ from wdnopt.drivers.driver import Driver
 from wdnopt.drivers.least_cost import HistoryPoint, LeastCostDriver
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
-from wdnopt.hydraulics.verification import Inspection, Verification
 from wdnopt.keywords import checks_keywords
 from wdnopt.problems.loading import Problem
 from wdnopt.reports.design_warnings import stated_warnings
+from wdnopt.verification.inspection import Inspection, Verification
 
 FORMAT_VERSION = 1
 _PACKAGES = ("wdnopt", "owa-epanet", "highspy", "pyomo", "numba", "numpy")

@@ -4,11 +4,11 @@ from wdnopt.errors import InputError
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import read_network
-from wdnopt.hydraulics.comparison import differences
-from wdnopt.hydraulics.verification import Inspection, Verification, inspect, inspect_design, refusal
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.reports.checking import DesignSource, cost_faults, design_file, opened, with_faults, with_warnings
 from wdnopt.reports.sizing_result import SizingResult
+from wdnopt.verification.comparison import differences
+from wdnopt.verification.inspection import Inspection, Verification, inspect, inspect_design, refusal
 
 
 def sizing_start(problem: SizingProblem, source: DesignSource) -> Design:

@@ -7,12 +7,12 @@ import numpy as np
 
 from wdnopt.drivers.sizing import SizingDriver
 from wdnopt.errors import listing
-from wdnopt.hydraulics.verification import Inspection, Margin
 from wdnopt.problems.limits import ACCEPTED_SHORTFALL
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.reports.csv_files import rows_as_csv
 from wdnopt.reports.design_warnings import design_warnings
 from wdnopt.reports.result import LeastCostResult, LinkRow, least_cost_fields, link_rows, money, node_rows
+from wdnopt.verification.inspection import Inspection, Margin
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

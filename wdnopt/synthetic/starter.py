@@ -8,9 +8,9 @@ from wdnopt.errors import listing
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import read_network
-from wdnopt.hydraulics.verification import inspect
 from wdnopt.problems.limits import Limits
 from wdnopt.synthetic.problem_files import path_from, quoted
+from wdnopt.verification.inspection import inspect
 
 _METRIC_MM = (50, 80, 100, 150, 200, 250, 300, 400, 500, 600, 800, 1000)
 _US_INCHES = (2, 3, 4, 6, 8, 10, 12, 16, 20, 24, 30, 36)
@@ -62,8 +62,7 @@ def starter_files(path: Path, folder: Path) -> dict[str, str]:
 
 def _suggested_pressure(network: Network) -> tuple[int, str]:
     """The usual minimum, unless the network as it stands gives a little less."""
-    unlimited = np.full(len(network.node_ids), np.inf)
-    found = inspect(network.file, network, Limits(-unlimited, unlimited, np.inf))
+    found = inspect(network.file, network, Limits.none(len(network.node_ids)))
     least = np.where(network.is_consumer, found.least_pressure_m, np.inf)
     if found.verification.faults or not 1 <= least.min() < _USUAL_PRESSURE_M:
         return _USUAL_PRESSURE_M, ""

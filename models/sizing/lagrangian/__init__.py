@@ -1,0 +1,1 @@
+"""Lagrangian bounds, which scale to large networks."""

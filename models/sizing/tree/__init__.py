@@ -1,0 +1,1 @@
+"""Exact methods, which prove small networks optimal."""

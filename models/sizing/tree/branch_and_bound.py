@@ -1,0 +1,228 @@
+"""Branch and bound over flows and sizes, on the vertex LP."""
+
+import contextlib
+import math
+import pickle
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wdnopt.files.toolkit import UnsolvableError
+from wdnopt.hydraulics.system import System
+from wdnopt.models.audit import ExcludedError, audit_ranges, audit_rows, pinned
+from wdnopt.models.network.branching import Brancher, Split
+from wdnopt.models.network.domain import Domain, equations_of
+from wdnopt.models.network.node_lp import Basis, NodeLp
+from wdnopt.models.network.root_domain import root_domain
+from wdnopt.models.network.vertex_lp import LpLayout, Scales
+from wdnopt.models.sizing.tree.leaves import Leaves
+from wdnopt.models.tree_search import OpenNodes
+from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.runtime.messages import Bound, Hint, Incumbent, Share, ShareRequest
+from wdnopt.runtime.run import Run
+
+_MEMORY_BYTES = 500e6
+_MOST_ROOT_PERIODS, _MOST_ROOT_COLUMNS = 4, 5000  # beyond these, periods join only when a design breaks them
+_ROOT_SHARE = 0.3  # of the time left, at most, for tightening at the root
+_WORTH_SHARING = 30  # open nodes
+_REPORT_INTERVAL_S = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    bound: float
+    periods: tuple[int, ...]
+    domain: Domain
+    basis: Basis | None = None
+    origin: tuple[Split, bool, float] | None = None  # the split, the side, and the parent's LP bound
+
+
+class BranchAndBound:
+    """`system` has tolerant limits. Raises UnboundedError for networks that the vertex LP does not cover.
+
+    Any method raises ExcludedError once it meets an accepted design that the relaxation excludes.
+    """
+
+    def __init__(self, problem: SizingProblem, system: System, run: Run, incumbent_cost: float = math.inf) -> None:
+        self.problem, self.system, self.run = problem, system, run
+        self._leaves = Leaves(problem, system, run, incumbent_cost)
+        self.nodes_solved = 0
+        self._untested: Design | None = None  # found in the middle of a node, whose LP the test would replace
+        self._whole = root_domain(system, list(range(len(system.demand_m3_s))))
+        self._periods = tuple(system.critical_periods(1))
+        self._dearest = float(problem.option_cost.max(axis=1).sum())
+        self._scales = Scales(
+            flow=float(system.demand_m3_s.sum(axis=1).max()) / 10 or 1.0,
+            cost=min(incumbent_cost, self._dearest) / 1000 or 1.0,
+            datum=float(system.max_head_m[:, system.is_source].max()),
+        )
+        self._lps: dict[tuple[int, ...], NodeLp] = {}
+        self._brancher = Brancher(len(system.start))
+        self._tree: OpenNodes[Node] = OpenNodes([], int(_MEMORY_BYTES / (1500 + 200 * len(system.start))))
+
+    @property
+    def incumbent_cost(self) -> float:
+        return self._leaves.incumbent_cost
+
+    @property
+    def cutoff(self) -> float:
+        """Only designs cheaper than this are of interest."""
+        return min(self.incumbent_cost, self._dearest * (1 + 1e-6) + 1e-6)
+
+    @property
+    def bound(self) -> float:
+        return min(self._tree.bound, self.incumbent_cost, self._leaves.borderline_cost)
+
+    @property
+    def is_empty(self) -> bool:
+        """Interval arithmetic alone has shown that no design meets the limits."""
+        return self._whole is None
+
+    @property
+    def open_nodes(self) -> int:
+        return len(self._tree)
+
+    def adopt(self, design: Design) -> None:
+        """Take an accepted design's cost as the cutoff, once the root's ranges and rows have admitted its state.
+
+        Without this test, a relaxation that wrongly has no solution would prove any incumbent optimal.
+        """
+        if self._whole is None:
+            raise ExcludedError("by its ranges of flows and heads")
+        system, cost = self.system, self.problem.cost(design)
+        head, is_noisy = np.zeros_like(system.min_head_m), np.ones(system.min_head_m.shape, dtype=bool)
+        cut_off = system.may_be_cut_off()
+        with contextlib.suppress(UnsolvableError):  # then its heads are unknown, but its options can still be tested
+            for state in self._leaves.evaluator.states(design):
+                period = system.period_of[state.key]
+                head[period] = state.pressure_m + self.problem.network.elevation_m
+                is_noisy[period] = cut_off[period] | (not state.is_settled)
+        domain, periods = pinned(self._whole, design, head, is_noisy), list(self._periods)
+        audit_ranges(equations_of(system, list(range(len(head)))), domain)
+        audit_rows(self._lp(self._periods), Domain(domain.allowed, domain.flow[periods], domain.head[periods]), cost)
+        self._leaves.incumbent_cost = min(self.incumbent_cost, cost)
+
+    def start_at_root(self, bound: float) -> None:
+        """Add the periods that raise the root's bound, then tighten for as long as that pays."""
+        if self._whole is None:
+            return
+        node = Node(bound, (), Domain(self._whole.allowed.copy(), self._whole.flow[:0], self._whole.head[:0]))
+        until = self.run.progress + _ROOT_SHARE * (1 - self.run.progress)
+        waiting, last = self.system.critical_periods(_MOST_ROOT_PERIODS)[1:], -math.inf
+        while True:
+            self.read_messages()
+            node = self._with_all_periods(node)
+            lp = self._lp(node.periods)
+            relaxed = lp.relax(node.domain, node.basis, self.cutoff)
+            if relaxed is None or relaxed.bound >= self.cutoff:
+                return
+            node = replace(node, bound=max(node.bound, relaxed.bound))
+            self.run.send(Bound(node.bound))
+            waiting = waiting if len(relaxed.lp.block) < _MOST_ROOT_COLUMNS else []
+            worthwhile = relaxed.bound - last > 0.02 * (self.cutoff - relaxed.bound)
+            if relaxed.solution.values is None or self.run.progress > until or not (worthwhile or waiting):
+                break
+            node, last = replace(node, basis=lp.basis(relaxed.lp)), relaxed.bound
+            self.run.send(Hint(lp.rounded(relaxed)))
+            lp.tighten_by_penalties(node.domain, relaxed, self.cutoff)
+            if waiting:
+                self._periods, waiting = (*self._periods, waiting[0]), waiting[1:] * worthwhile
+            else:
+                lp.tighten_by_optimising(node.domain, relaxed, self.cutoff, until)
+        self._tree.push([node])
+
+    def start_at(self, shared: bytes) -> None:
+        """Take over nodes from another worker. They travel as bytes, which spares the driver our imports."""
+        nodes: list[Node] = pickle.loads(shared)
+        self._periods = max((node.periods for node in nodes), key=len, default=self._periods)
+        self._tree.push(nodes)
+
+    def search(self, until: float = math.inf) -> None:
+        """Solve nodes until none is left, or the run is over or has made this much progress."""
+        next_report = 0.0
+        while self._tree and not self.run.done and self.run.progress < until:
+            node = self._tree.pop()
+            if node.bound < self.cutoff:
+                self._tree.push(self._children(self._with_all_periods(node)))
+            if self._untested is not None:
+                self.adopt(self._untested)
+                self._untested = None
+            if self.run.elapsed >= next_report:
+                next_report = self.run.elapsed + _REPORT_INTERVAL_S
+                self.read_messages()
+                self.run.send(Bound(self.bound))
+        self.run.send(Bound(self.bound))
+
+    def read_messages(self) -> None:
+        messages = self.run.received()
+        for design in [message.solution for message in messages if isinstance(message, Incumbent)][-1:]:
+            if self.problem.cost(design) < self.incumbent_cost:
+                self.adopt(design)
+        for message in messages:
+            if isinstance(message, ShareRequest):
+                self.run.send(Share(pickle.dumps(self._tree.split()) if len(self._tree) >= _WORTH_SHARING else None))
+
+    def _lp(self, periods: tuple[int, ...]) -> NodeLp:
+        if periods not in self._lps:
+            assert self._whole is not None
+            layout = LpLayout(equations_of(self.system, list(periods)), self._whole, self._scales)
+            self._lps = {periods: NodeLp(layout, self.run)}
+        return self._lps[periods]
+
+    def _with_all_periods(self, node: Node) -> Node:
+        if not (added := list(self._periods[len(node.periods) :])):
+            return node
+        assert self._whole is not None
+        flow, head = (
+            np.concatenate([own, whole[added]]) for own, whole in zip(node.domain[1:], self._whole[1:], strict=True)
+        )
+        return Node(node.bound, self._periods, Domain(node.domain.allowed, flow, head))
+
+    def _children(self, node: Node) -> list[Node]:
+        self.nodes_solved += 1
+        lp, domain, unit = self._lp(node.periods), node.domain, self._scales.cost
+        if (domain.allowed.sum(axis=1) == 1).all():
+            self._check(domain.allowed[:-1].argmax(axis=1))
+            return []
+        relaxed = lp.relax(domain, node.basis, self.cutoff)
+        if node.origin:
+            split, upper, before = node.origin
+            self._brancher.learn(
+                split, upper, (min(relaxed.bound if relaxed else math.inf, self.cutoff) - before) / unit
+            )
+        if relaxed is None or relaxed.bound >= self.cutoff:
+            return []
+        bound, basis, chosen = max(node.bound, relaxed.bound), None, None
+        design = domain.allowed[:-1].argmax(axis=1)
+        if (values := relaxed.solution.values) is not None:
+            basis, design = lp.basis(relaxed.lp), lp.rounded(relaxed)
+            binding = self._check(design)
+            if binding is not None and binding not in self._periods:
+                self._periods = (*self._periods, binding)
+            if relaxed.bound >= self.cutoff:
+                return []
+            lp.tighten_by_penalties(domain, relaxed, self.cutoff)
+            room = (self.cutoff - relaxed.bound) / unit
+            chosen = self._brancher.choose(lp.layout, relaxed.lp, lp.solver, values, relaxed.solution.bound, room)
+        if chosen is None and (chosen := self._any_size_split(domain, design)) is None:
+            return [Node(bound, node.periods, domain)] if domain.allowed.any(axis=1).all() else []
+        sides = (False, True)
+        return [
+            Node(bound, node.periods, chosen.applied(domain, up), basis, (chosen, up, relaxed.bound)) for up in sides
+        ]
+
+    def _any_size_split(self, domain: Domain, design: Design) -> Split | None:
+        """Where the LP gives no lead, splitting sizes still ends at single designs, which EPANET judges."""
+        allowed = domain.allowed[:-1]
+        if not len(free := np.flatnonzero(allowed.sum(axis=1) > 1)):
+            return None
+        decision = int(self.run.rng.choice(free))
+        options = np.flatnonzero(allowed[decision])
+        return Split(False, decision, float(np.clip(design[decision], options[0], options[-2])) + 0.5, 0, (0.0, 0.0))
+
+    def _check(self, design: Design) -> int | None:
+        """Have EPANET judge a design. If it fails only in periods that the LP leaves out, return the worst."""
+        before, binding = self.incumbent_cost, self._leaves.judge(design, self._periods)
+        if self.incumbent_cost < before:
+            self._untested = design
+        return binding

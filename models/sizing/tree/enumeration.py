@@ -1,0 +1,51 @@
+"""Judges every design in order of cost. It assumes nothing of the network, so it closes the gap on any tiny one."""
+
+import heapq
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from wdnopt.models.sizing.tree.leaves import Leaves
+from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.runtime.messages import Bound
+from wdnopt.runtime.run import Run
+
+MOST_DESIGNS = 1e6
+_REPORT_INTERVAL_S = 0.25
+
+
+def is_enumerable(problem: SizingProblem) -> bool:
+    return bool(np.log(problem.option_count).sum() <= math.log(MOST_DESIGNS))
+
+
+def designs_by_cost(problem: SizingProblem) -> Iterator[Design]:
+    """Each design once, the cheapest first.
+
+    A design is a rank in price for each decision. Its successors raise one rank, at or after the last that was raised.
+    """
+    cost, decisions = problem.option_cost, np.arange(len(problem.option_count))
+    by_price = np.argsort(np.where(np.arange(cost.shape[1]) < problem.option_count[:, None], cost, np.inf), axis=1)
+    heap = [(0.0, 0, (0,) * len(decisions))]
+    while heap:
+        _, last, ranks = heapq.heappop(heap)
+        yield by_price[decisions, ranks]
+        for decision in range(last, len(ranks)):
+            if ranks[decision] + 1 < problem.option_count[decision]:
+                raised = (*ranks[:decision], ranks[decision] + 1, *ranks[decision + 1 :])
+                heapq.heappush(heap, (problem.cost(by_price[decisions, raised]), decision, raised))
+
+
+def enumerate_designs(problem: SizingProblem, leaves: Leaves, run: Run) -> None:
+    """Send, as the bound, the cost of the cheapest design that has not been ruled out."""
+    next_report, reached = 0.0, math.inf
+    for design in designs_by_cost(problem):
+        if run.done or problem.cost(design) >= leaves.incumbent_cost:
+            reached = problem.cost(design)
+            break
+        if run.elapsed >= next_report:
+            next_report = run.elapsed + _REPORT_INTERVAL_S
+            run.send(Bound(min(problem.cost(design), leaves.borderline_cost)))
+        run.evaluations += 1
+        leaves.judge(design)
+    run.send(Bound(min(reached, leaves.incumbent_cost, leaves.borderline_cost)))

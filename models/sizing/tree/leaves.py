@@ -1,0 +1,70 @@
+"""EPANET's verdict on the single designs at which an exact method arrives."""
+
+import math
+from collections.abc import Container
+
+import numpy as np
+
+from wdnopt.files.toolkit import UnsolvableError
+from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
+from wdnopt.hydraulics.system import System
+from wdnopt.problems.limits import TOLERANCE
+from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.runtime.messages import Candidate
+from wdnopt.runtime.run import Run
+from wdnopt.verification.inspection import inspect_design
+
+_MEMORY_BYTES = 25e6
+_CLEAR_BREACH = 2 * TOLERANCE
+
+
+class Leaves:
+    """Judges designs, sends on those that are accepted, and keeps the costs that a bound must not pass."""
+
+    def __init__(self, problem: SizingProblem, system: System, run: Run, incumbent_cost: float = math.inf) -> None:
+        self._problem, self._system, self._run = problem, system, run
+        self.evaluator = EpanetEvaluator(problem, Run(), always_afresh=True)
+        self.incumbent_cost = incumbent_cost
+        self.borderline_cost = math.inf  # of a design too close to return, yet within the tolerance that bounds cover
+        self._is_noisy = system.may_be_cut_off().any(axis=0)
+        self._judged: set[bytes] = set()
+
+    def judge(self, design: Design, known_periods: Container[int] | None = None) -> int | None:
+        """If the design fails only outside the periods that the caller knows, return the worst of the others."""
+        cost, key = self._problem.cost(design), design.astype(np.uint8).tobytes()
+        if cost >= self.incumbent_cost or key in self._judged:
+            return None
+        if len(self._judged) * len(key) > _MEMORY_BYTES:
+            self._judged.clear()
+        self._judged.add(key)
+        if breaches := self._clear_breaches(design, known_periods):
+            worst = max(breaches, key=breaches.__getitem__)
+            return None if None in breaches else worst
+        verification = inspect_design(self._problem, design).verification
+        if verification.passed:
+            self.incumbent_cost = cost
+            self._run.send(Candidate(design))
+        elif not verification.faults and all(found.margin >= -1.01 * TOLERANCE for found in verification.margins):
+            self.borderline_cost = min(self.borderline_cost, cost)
+        return None
+
+    def _clear_breaches(self, design: Design, known_periods: Container[int] | None) -> dict[int | None, float]:
+        """By period, the breaches that a run of the written file is sure to repeat. None stands for a known period.
+
+        This run is much quicker than one of the file. But the two can differ where EPANET fails or does not settle,
+        and in the heads of zones that are cut off, so those cases are left to the file.
+        """
+        breaches: dict[int | None, float] = {}
+        try:
+            for state in self.evaluator.states(design):
+                breach = max(state.node_breach_m[~self._is_noisy].max(), state.pipe_breach.max())
+                if not state.is_settled:
+                    break
+                if breach > _CLEAR_BREACH:
+                    period = self._system.period_of.get(state.key)
+                    if known_periods is None or period is None or period in known_periods:
+                        return {None: breach}
+                    breaches[period] = breach
+        except UnsolvableError:
+            pass
+        return breaches

@@ -1,0 +1,38 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+from networks import EXAMPLES
+
+SCRIPT = Path(__file__).parent.parent.parent / "benchmarks" / "run.py"
+
+
+def benchmark(out, instances, methods, problems=EXAMPLES):
+    words = [problems, "--instances", instances, "--methods", methods, "--seconds", "2", "--out", out]
+    return subprocess.run([sys.executable, SCRIPT, *words], capture_output=True, text=True, check=False)
+
+
+def test_benchmark_writes_its_table_and_resumes(tmp_path):
+    first, second = (benchmark(tmp_path, "two-loop", "ils,ga") for _ in range(2))
+    assert first.returncode == second.returncode == 0
+    assert "| two-loop | ga | 2 | 1 |" in second.stdout and second.stdout == (tmp_path / "table.md").read_text()
+    assert first.stdout.endswith(second.stdout) and first.stdout != second.stdout
+
+
+def test_benchmark_sends_files_from_outside_the_problems_folder(tmp_path):
+    assert "../town/" in (EXAMPLES / "control" / "problem.toml").read_text()
+    assert benchmark(tmp_path, "control", "mosa").returncode == 0
+    assert "points" in json.loads((tmp_path / "control_mosa_2s_1" / "result.json").read_text())
+
+
+def test_benchmark_explains_bad_input(tmp_path):
+    (tmp_path / "lost").mkdir()
+    (tmp_path / "lost" / "problem.toml").write_text(
+        'network = "gone.inp"\ncatalogue = "pipes.csv"\n[limits]\nmin_pressure_m = 20'
+    )
+    for failed, cause in (
+        (benchmark(tmp_path / "out", "lost", "ils", tmp_path), "gone.inp"),
+        (benchmark(tmp_path / "out", "two-loop", "tsool"), "tsool"),
+    ):
+        assert failed.returncode == 1 and cause in failed.stderr and "Traceback" not in failed.stderr

@@ -1,0 +1,126 @@
+"""The report in a real browser, and results in Python."""
+
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import wdnopt
+from wdnopt.reports.layout import link_ends, positions
+from wdnopt.reports.result import LinkRow, NodeRow
+
+STORED = Path(__file__).parent.parent / "stored" / "format-1"
+NASTY = "</script><img/src=x>&amp"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("needs Chromium")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    page, troubles = browser.new_context(offline=True).new_page(), []
+    page.on("pageerror", troubles.append)
+    page.on("request", lambda request: request.url.startswith(("file:", "data:")) or troubles.append(request.url))
+
+    def open_report(result):
+        result.save(tmp_path / "out")
+        page.goto((tmp_path / "out" / "report.html").as_uri())
+        return page
+
+    yield open_report
+    assert not troubles
+
+
+def inked(page):
+    script = (
+        "c => c.getContext('2d').getImageData(0, 0, c.width, c.height).data.filter((v, i) => i % 4 == 3 && v).length"
+    )
+    return page.locator("canvas").evaluate(script)
+
+
+def test_sizing_report_opens_with_the_answer_and_its_map_zooms(show):
+    page = show(wdnopt.load_result(STORED / "sizing"))
+    answer = page.inner_text("#answer")
+    assert "costs 419,000.00" in answer and "optimal" in answer and "EPANET" in answer
+    assert "419,000.00" in page.inner_text("#materials .total") and "node 6" in page.inner_text("#limits")
+    assert inked(page) > 3000 and page.locator("#chart svg").is_visible()
+    page.click("#zoom-in")
+    page.wait_for_selector("canvas[data-zoom='1.60']")
+    page.fill("#find", "6")
+    assert page.inner_text("#tip") == "6: worst pressure 30.44 m"
+
+
+@pytest.mark.parametrize(
+    ("kind", "tables"), [("expansion", ["#risks", "#added"]), ("control", ["#designs", "#bounds"])]
+)
+def test_other_reports_show_their_own_tables(show, kind, tables):
+    page = show(wdnopt.load_result(STORED / kind))
+    assert all(page.locator(f"{table} tr").count() > 1 for table in tables) and inked(page) > 1000
+
+
+def test_users_text_stays_text(show):
+    result = wdnopt.load_result(STORED / "sizing")
+    names = {"6": NASTY, "2": "007"}
+    nodes = tuple(replace(node, id=names.get(node.id, node.id)) for node in result.nodes)
+    links = tuple(
+        replace(link, start=names.get(link.start, link.start), end=names.get(link.end, link.end))
+        for link in result.links
+    )
+    page = show(replace(result, nodes=nodes, links=links, notes=("<b>x</b>",)))
+    page.fill("#find", NASTY)
+    assert page.inner_text("#tip").startswith(NASTY) and not page.locator("img").count()
+    assert all(text in page.inner_text("main") for text in (NASTY, "007", "<b>x</b>"))
+
+
+def test_warnings_stand_in_the_answer_and_take_the_green_from_the_verdict(show):
+    result, colour = wdnopt.load_result(STORED / "sizing"), "p => getComputedStyle(p).backgroundColor"
+    page = show(result)
+    green = page.locator(".verdict").evaluate(colour)
+    assert not page.locator("#warnings").count() and "30.44 m at node 6" in page.inner_text("#extremes")
+    page = show(replace(result, warnings=(f"Tank {NASTY} runs empty.",), tables_read=(f"{NASTY} was skipped.",)))
+    assert page.locator(".verdict").evaluate(colour) != green and not page.locator("img").count()
+    assert NASTY in page.inner_text("#answer #warnings") and NASTY in page.inner_text("#tables-read")
+
+
+def test_ten_thousand_pipes_without_coordinates_are_laid_out_and_drawn(show):
+    grid = nx.grid_2d_graph(72, 72)
+    nodes = tuple(NodeRow(str(node), "junction", None, None, 0.0, 20.0 + node[0], 99.0, node[0]) for node in grid)
+    links = tuple(
+        LinkRow(str(i), str(u), str(v), "sized", 9.0, 50.0 + i % 9, 130.0, 1.0, 1.0)
+        for i, (u, v) in enumerate(grid.edges)
+    )
+    result = replace(wdnopt.load_result(STORED / "sizing"), nodes=nodes, links=links)
+    points = positions(result)
+    lengths = np.hypot(*np.diff(points[link_ends(result)], axis=1)[:, 0].T)
+    assert np.median(lengths) < 0.03 * np.ptp(points, axis=0).min()
+    page = show(result)
+    assert inked(page) > 50_000 and page.locator("*").count() < 2000
+
+
+@pytest.mark.parametrize("kind", ["sizing", "expansion", "control"])
+def test_stored_results_open_whole_with_tables_and_a_plot(kind, tmp_path):
+    result = wdnopt.load_result(STORED / kind)
+    result.save(tmp_path)
+    assert wdnopt.load_result(tmp_path) == result and wdnopt.verify(STORED / f"{kind}.toml", STORED / kind).passed
+    assert list(result.tables()["links"]["id"]) == [link.id for link in result.links]
+    assert len(result.plot().axes) == 3 and repr(result).startswith("Status")
+
+
+def test_result_from_a_later_release_is_refused(tmp_path):
+    (tmp_path / "result.json").write_text('{"format_version": 99}')
+    with pytest.raises(wdnopt.InputError, match="Upgrade wdnopt"):
+        wdnopt.load_result(tmp_path)
+
+
+def test_graphml_holds_the_design(command, tmp_path):
+    command("export", STORED / "sizing", "--out", "design.graphml")
+    graph = nx.read_graphml(tmp_path / "design.graphml")
+    assert graph.edges["1", "2"]["diameter_mm"] == 457.2 and graph.size("cost") == 419_000

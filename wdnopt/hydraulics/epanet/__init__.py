@@ -1,0 +1,1 @@
+"""Hydraulics by EPANET itself, which covers every network."""

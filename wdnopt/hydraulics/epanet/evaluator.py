@@ -1,0 +1,83 @@
+"""The evaluator that asks EPANET."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from wdnopt.engine import en
+from wdnopt.files.toolkit import Project, UnsolvableError
+from wdnopt.hydraulics.epanet.simulation import Simulation
+from wdnopt.hydraulics.epanet.state import State
+from wdnopt.hydraulics.evaluator import UNSOLVED, Diagnosis, Violation
+from wdnopt.hydraulics.limits import MAX_PRESSURE, MIN_PRESSURE
+from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.runtime.run import Run
+
+
+class EpanetEvaluator:
+    """Evaluates any network. It keeps one project open and sets only the pipes that changed.
+
+    Each run starts from the flows of the last, which is faster. Where a network has several states, that can lead
+    to another than a run of the file does; with `always_afresh` it cannot.
+    """
+
+    name = "EPANET"
+
+    def __init__(self, problem: SizingProblem, run: Run, always_afresh: bool = False) -> None:
+        self._problem, self._run, self._always_afresh = problem, run, always_afresh
+        file = problem.network.file
+        self._project = Project(file.data, file.name, file.encoding)
+        self._simulation = Simulation(self._project, problem.network, problem.limits, problem.load_cases)
+        self._options = np.full(len(problem.pipes), -1)
+        self._afresh = True
+
+    def __del__(self) -> None:
+        self._project.close()
+
+    def is_feasible(self, design: Design) -> bool:
+        try:
+            return all(state.all_breaches.max() <= 0 for state in self.states(design))
+        except UnsolvableError:
+            return False
+
+    def violation(self, design: Design) -> Violation:
+        broken, amount = 0, 0.0
+        try:
+            for state in self.states(design):
+                overs = state.all_breaches
+                overs = overs[overs > 0]
+                broken, amount = broken + len(overs), amount + float(overs.sum())
+        except UnsolvableError:
+            return Violation(1, UNSOLVED)
+        return Violation(broken, amount)
+
+    def diagnose(self, design: Design) -> Diagnosis | None:
+        try:
+            state = max(self.states(design), key=lambda state: state.all_breaches.clip(0).sum())
+        except UnsolvableError:
+            return None
+        head = state.pressure_m + self._problem.network.elevation_m
+        need = state.breaches[MIN_PRESSURE].clip(0) - state.breaches[MAX_PRESSURE].clip(0)
+        return Diagnosis(head, state.flow_m3_s, need, state.pipe_breach)
+
+    def states(self, design: Design) -> Iterator[State]:
+        self._run.evaluations += 1
+        self._apply(design)
+        afresh, self._afresh = self._afresh, self._always_afresh
+        try:
+            yield from self._simulation.states(afresh)
+        except UnsolvableError:
+            self._afresh = True  # the flows left behind are no start for the next design
+            raise
+
+    def _apply(self, design: Design) -> None:
+        problem, handle = self._problem, self._project.handle
+        options = design[problem.decision_of]
+        for row in np.flatnonzero(options != self._options).tolist():
+            link, edit = int(problem.pipes[row]) + 1, problem.edit(row, options[row])
+            if edit.is_open is not None:
+                en.setlinkvalue(handle, link, en.INITSTATUS, int(edit.is_open))
+            if edit.is_open is not False:
+                en.setlinkvalue(handle, link, en.DIAMETER, edit.diameter)
+                en.setlinkvalue(handle, link, en.ROUGHNESS, edit.roughness)
+        self._options = options

@@ -1,0 +1,70 @@
+"""Whether a period that EPANET has solved is a state of the network at all, whatever the limits.
+
+EPANET always returns numbers. They are no solution where it has not converged, where it forces a demand through
+closed links, or where its trials ran out while water still ran the wrong way through a check valve or a pump.
+"""
+
+import numpy as np
+
+from wdnopt.arrays import Floats
+from wdnopt.engine import en
+from wdnopt.errors import listing
+from wdnopt.files.network import Network
+from wdnopt.files.toolkit import TRIALS, Project
+from wdnopt.hydraulics.allowances import CUT_OFF_HEAD_M, TRICKLE_M3_S, backflow_m3_s, valve_gain_m
+from wdnopt.problems.limits import TOLERANCE
+
+
+class Soundness:
+    """Judges the periods of one project. It may have links that the network lacks, and its own order of them."""
+
+    def __init__(self, project: Project, network: Network) -> None:
+        self._project, handle, links = project, project.handle, range(1, project.link_count + 1)
+        self._link_ids = [project.text(en.getlinkid(handle, link)) for link in links]
+        self._start, self._end = np.array([en.getlinknodes(handle, link) for link in links]).T - 1
+        self._is_junction = np.arange(project.node_count) < project.node_count - en.getcount(handle, en.TANKCOUNT)
+        kind = np.array([en.getlinktype(handle, link) for link in links])
+        self._one_way = np.flatnonzero(np.isin(kind, (en.CVPIPE, en.PUMP)))
+        self._may_shut_backwards = np.isin(kind, (en.CVPIPE, en.PUMP, en.PRV, en.PSV))
+        self._is_valve = kind > en.PUMP
+        own = [network.link_index.get(name, -1) for name in self._link_ids]  # -1 takes the value that is appended
+        self._backflow_m3_s = np.append(backflow_m3_s(network), max(network.flow_tolerance_m3_s, TRICKLE_M3_S))[own]
+        self._gain_m = np.append(valve_gain_m(network), network.head_tolerance_m)[own]
+
+    def is_settled(self) -> bool:
+        """Whether EPANET ended the period by its own test. If not, the state depends on the starting flows."""
+        return bool(en.getstatistic(self._project.handle, en.ITERATIONS) <= TRIALS)
+
+    def fault(self, head_m: Floats, flow_m3_s: Floats) -> str | None:
+        """What is wrong with the period just solved, if anything. The arrays are in the project's order."""
+        spread = head_m.max() - head_m.min()
+        if not self._project.converged() or not np.isfinite(spread):
+            return "EPANET does not converge"
+        if spread > CUT_OFF_HEAD_M and (names := self._cut_off_demands(head_m)):
+            return f"the demand at {listing(names)} is cut off, and EPANET forces it through closed links"
+        for link in self._one_way[-flow_m3_s[self._one_way] > self._backflow_m3_s[self._one_way]]:
+            return f"EPANET lets {-1000 * flow_m3_s[link]:.3g} L/s run backwards through {self._link_ids[link]}"
+        return None if self.is_settled() else self._unsettled_fault(head_m, flow_m3_s)
+
+    def _cut_off_demands(self, head_m: Floats) -> list[str]:
+        project, sources = self._project, head_m[~self._is_junction]
+        is_far = (head_m < sources.max() - CUT_OFF_HEAD_M) | (head_m > sources.min() + CUT_OFF_HEAD_M)
+        nodes = np.flatnonzero(is_far & self._is_junction & (project.node_values(en.DEMAND) != 0))
+        return [project.text(en.getnodeid(project.handle, node + 1)) for node in nodes.tolist()]
+
+    def _unsettled_fault(self, head_m: Floats, flow_m3_s: Floats) -> str | None:
+        """EPANET changes statuses after its last trial, and reports no flow in a link that it has just shut.
+
+        The heads are still those of the flow that the link had, and that flow is missing from its nodes' balances.
+        """
+        project, start, end = self._project, self._start, self._end
+        inflow = np.bincount(end, flow_m3_s, len(head_m)) - np.bincount(start, flow_m3_s, len(head_m))
+        surplus = inflow - project.node_values(en.DEMAND) * project.units.flow
+        unsolved = en.getstatistic(project.handle, en.RELATIVEERROR) * np.abs(flow_m3_s).sum()
+        hidden_backflow = np.where(self._is_junction[end], surplus[end], -surplus[start] * self._is_junction[start])
+        backwards = self._may_shut_backwards & (flow_m3_s == 0) & (hidden_backflow > self._backflow_m3_s + 2 * unsolved)
+        gain = np.sign(flow_m3_s) * (head_m[end] - head_m[start])
+        uphill = self._is_valve & (np.abs(flow_m3_s) > self._backflow_m3_s) & (gain > self._gain_m + TOLERANCE)
+        if names := [self._link_ids[link] for link in np.flatnonzero(backwards | uphill)]:
+            return f"EPANET opens and shuts {listing(names)} in turn, and ends with water running the wrong way there"
+        return None

@@ -1,0 +1,69 @@
+"""One period as EPANET has solved it, held against the table of limits."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wdnopt.arrays import Bools, Floats
+from wdnopt.files.toolkit import Project
+from wdnopt.hydraulics.limits import MAX_PRESSURE, MAX_VELOCITY, MIN_PRESSURE, PIPE_LIMITS, LimitKind, PipeLimit
+from wdnopt.problems.limits import Limits
+from wdnopt.problems.scenarios import ScenarioKey
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    time_s: int
+    load_case: str | None
+    limits: Limits
+    pressure_m: Floats  # by node
+    flow_m3_s: Floats  # by link
+    in_pipes: dict[PipeLimit, Floats]  # by link, what each limit on pipes measures; minus infinity in other links
+    is_settled: bool = True  # False where EPANET's trials ran out first
+
+    @property
+    def key(self) -> ScenarioKey:
+        return self.time_s, self.load_case
+
+    @cached_property
+    def breaches(self) -> dict[LimitKind, Floats]:
+        """For each kind of limit, by node or link, how far it is broken in its own unit. Negative is room to spare."""
+        found: dict[LimitKind, Floats] = {
+            kind: kind.sign * (self.pressure_m - getattr(self.limits, kind.setting))
+            for kind in (MIN_PRESSURE, MAX_PRESSURE)
+        }
+        for kind, values in self.in_pipes.items():
+            found[kind] = values - getattr(self.limits, kind.setting)
+        return found
+
+    @property
+    def all_breaches(self) -> Floats:
+        return np.concatenate(list(self.breaches.values()))
+
+    @property
+    def node_breach_m(self) -> Floats:
+        return np.maximum(self.breaches[MIN_PRESSURE], self.breaches[MAX_PRESSURE])
+
+    @property
+    def pipe_breach(self) -> Floats:
+        """By link, the worst breach of any limit on pipes."""
+        return np.max([self.breaches[kind] for kind in self.in_pipes], axis=0)
+
+
+def measure_pipes(project: Project, limits: Limits, is_pipe: Bools) -> dict[PipeLimit, Floats]:
+    """Read what the limits on pipes need of the period just solved. Results give the velocity even without a limit."""
+    return {
+        kind: np.where(is_pipe, project.link_values(kind.quantity) * project.units.length**kind.length_power, -np.inf)
+        for kind in PIPE_LIMITS
+        if kind is MAX_VELOCITY or getattr(limits, kind.setting) < np.inf
+    }
+
+
+def tightest(states: list[State]) -> list[State]:
+    """The two states that are nearest to each kind of limit, and the one that moves the most water."""
+    chosen = {int(np.argmax([np.abs(state.flow_m3_s).sum() for state in states]))}
+    for kind in dict.fromkeys(kind for state in states for kind in state.breaches):
+        worst = np.array([state.breaches[kind].max() if kind in state.breaches else -np.inf for state in states])
+        chosen |= {int(at) for at in np.argsort(-worst)[:2] if np.isfinite(worst[at])}
+    return [states[at] for at in sorted(chosen)]

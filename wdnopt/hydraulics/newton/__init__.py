@@ -1,0 +1,1 @@
+"""The compiled solver, for networks of pipes, reservoirs and pumps."""

@@ -1,0 +1,44 @@
+"""The evaluator for networks of pipes, reservoirs and pumps."""
+
+import numpy as np
+
+from wdnopt.hydraulics.evaluator import UNSOLVED, Diagnosis, Violation
+from wdnopt.hydraulics.newton.circuit import Layout, Solver
+from wdnopt.hydraulics.system import System
+from wdnopt.problems.sizing import Design
+from wdnopt.runtime.run import Run
+
+
+class CompiledEvaluator:
+    name = "compiled"
+
+    def __init__(self, system: System, run: Run) -> None:
+        self._run, self.layout = run, Layout(system)
+        self.solver = Solver(self.layout, list(range(len(system.demand_m3_s))))
+
+    def is_feasible(self, design: Design) -> bool:
+        self._run.evaluations += 1
+        return self.solver.go_to(design, 0.0) == 0
+
+    def violation(self, design: Design) -> Violation:
+        self._run.evaluations += 1
+        if (penalty := self.solver.go_to(design)) == 0:
+            return Violation(0, 0.0)
+        if not penalty < UNSOLVED:
+            return Violation(1, UNSOLVED)
+        count, amount = self.solver.unfolded().broken.sum(axis=0)
+        return Violation(int(count), float(amount))
+
+    def diagnose(self, design: Design) -> Diagnosis | None:
+        self._run.evaluations += 1
+        if not self.solver.go_to(design) < UNSOLVED:
+            return None
+        system, layout, state = self.layout.system, self.layout, self.solver.unfolded()
+        period = int(state.broken[:, 1].argmax())
+        head, flow, option = np.empty(len(layout.nodes)), np.empty(len(layout.links)), np.empty_like(layout.links)
+        head[layout.nodes], flow[layout.links] = state.head_m[period], layout.sign * state.flow_m3_s[period]
+        option[layout.links] = self.solver.state.option
+        need = (system.min_head_m[period] - head).clip(0) - (head - system.max_head_m[period]).clip(0)
+        limit = system.velocity_limit_m_s(system.greatest_flow_m3_s(period))
+        velocity = np.abs(flow) / system.area_m2[np.arange(len(flow)), option]
+        return Diagnosis(head, flow, need, velocity - limit[np.arange(len(flow)), option])

@@ -1,0 +1,133 @@
+"""Turns the options and scenarios of a problem into a System."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from wdnopt.arrays import Bools, Floats
+from wdnopt.files.loads import Periods
+from wdnopt.files.network import Network
+from wdnopt.hydraulics.allowances import TRICKLE_M3_S, backflow_m3_s
+from wdnopt.hydraulics.laws import link_laws
+from wdnopt.hydraulics.limits import Pipes, greatest_flow_m3_s, pipe_settings
+from wdnopt.hydraulics.system import ROOM, System
+from wdnopt.problems.limits import TOLERANCE
+from wdnopt.problems.scenarios import Scenario, ScenarioKey
+from wdnopt.problems.sizing import SizingProblem
+
+
+def build_system(problem: SizingProblem) -> System:
+    network, sized = problem.network, problem.pipes
+    may_open, width = network.is_open | network.is_controlled, problem.options.width
+    diameter = np.repeat((network.diameter_m * may_open)[:, None], width, axis=1)
+    roughness = np.repeat(network.roughness[:, None], width, axis=1)
+    diameter[sized] = problem.options.diameter_m * (may_open[sized] | problem.options.is_optional)[:, None]
+    roughness[sized] = problem.options.roughness
+    system = system_of(network, problem.scenarios, diameter, roughness)
+    system.cost[sized], system.decision[sized] = problem.pipe_cost, problem.decision_of
+    system.option_count[sized] = problem.option_count[problem.decision_of]
+    return system
+
+
+def system_of(network: Network, scenarios: Sequence[Scenario], diameter_m: Floats, roughness: Floats) -> System:
+    """A system with no decisions yet. The tables are by link and option."""
+    settings = limit_sets(scenarios)
+    (demand, low, high, limit_set, speed), period_of = _loads(network, scenarios, settings)
+    area = np.where(network.is_pipe[:, None] & (diameter_m > 0), np.pi / 4 * diameter_m**2, np.inf)
+    pipes = Pipes(area, network.length_m[:, None], link_laws(network, diameter_m, roughness))
+    one_way = network.is_check_valve.copy()
+    one_way[list(network.pumps)] = True
+    may_block = _may_fill_or_empty(network)
+    return System(
+        start=network.start.copy(),
+        end=network.end.copy(),
+        is_source=~network.is_junction,
+        decision=np.full(len(one_way), -1),
+        option_count=np.ones(len(one_way), dtype=np.int64),
+        laws=pipes.laws,
+        area_m2=area,
+        max_flow_m3_s=greatest_flows(settings, pipes),
+        tolerated_flow_m3_s=greatest_flows(settings, pipes, ROOM),
+        cost=np.zeros(diameter_m.shape),
+        one_way=one_way,
+        throttled=np.zeros(diameter_m.shape, dtype=bool),
+        is_switched=network.is_controlled | may_block[network.start] | may_block[network.end],
+        backflow_m3_s=backflow_m3_s(network),
+        demand_m3_s=demand,
+        may_inject=(demand < 0) | (network.has_outflow & (low - 2 * TOLERANCE < network.elevation_m)),
+        min_head_m=low,
+        max_head_m=high,
+        limit_set=limit_set,
+        speed=speed,
+        period_of=period_of,
+        unmodelled=_unmodelled(network),
+    )
+
+
+def limit_sets(scenarios: Sequence[Scenario]) -> list[tuple[float, ...]]:
+    """The distinct settings of the limits on pipes."""
+    return list(dict.fromkeys(pipe_settings(scenario.limits) for scenario in scenarios))
+
+
+def greatest_flows(settings: list[tuple[float, ...]], pipes: Pipes, room: float = 0.0) -> Floats:
+    return np.array([greatest_flow_m3_s(own, pipes, room) for own in settings])
+
+
+def _loads(
+    network: Network, scenarios: Sequence[Scenario], settings: list[tuple[float, ...]]
+) -> tuple[list[Any], dict[ScenarioKey, int]]:
+    """Demands, least and greatest heads, sets of limits and pump speeds of the distinct scenarios."""
+    periods = network.loads_at([scenario.time_s for scenario in scenarios])
+    loads = {
+        scenario.key: _load(network, periods, step, scenario, settings.index(pipe_settings(scenario.limits)))
+        for step, scenario in enumerate(scenarios)
+    }
+    distinct: dict[bytes, int] = {}
+    period_of = {key: distinct.setdefault(np.hstack(load).tobytes(), len(distinct)) for key, load in loads.items()}
+    kept = {period: loads[key] for key, period in period_of.items()}
+    return [np.array(column) for column in zip(*kept.values(), strict=True)], period_of
+
+
+def _load(network: Network, periods: Periods, step: int, scenario: Scenario, limit_set: int) -> tuple[Any, ...]:
+    tanks, limits = network.is_tank, scenario.limits
+    low, high = (
+        np.where(network.is_junction, network.elevation_m + limit, periods.source_head_m[step])
+        for limit in (limits.min_pressure_m, limits.max_pressure_m)
+    )
+    if periods.time_s[step] > 0:
+        low[tanks], high[tanks] = network.elevation_m[tanks] + network.tank_level_range_m[tanks].T
+    demand = periods.demand_m3_s[step] + scenario.extra_demand_m3_s
+    demand = _least_delivered(network, demand, limits.min_pressure_m - 2 * TOLERANCE)
+    speed = periods.pump_speed[step].copy()
+    switched = [link for link in network.pumps if network.is_controlled[link]]
+    speed[switched] = network.top_setting[switched]
+    return demand, low, high, limit_set, speed
+
+
+def _least_delivered(network: Network, demand: Floats, pressure_m: Floats) -> Floats:
+    """What pressure-driven demands draw at least at these pressures. EPANET solves them to within a trickle."""
+    if network.full_demand_pressure_m == -np.inf:
+        return demand
+    least, exponent = network.no_demand_pressure_m, network.demand_exponent
+    share = ((pressure_m - least) / (network.full_demand_pressure_m - least)).clip(0, 1) ** exponent
+    return np.where(demand > 0, (share * demand - TRICKLE_M3_S).clip(0), demand)
+
+
+def _may_fill_or_empty(network: Network) -> Bools:
+    level = network.periods.source_head_m[0] - network.elevation_m
+    at_limit = (np.abs(level[:, None] - network.tank_level_range_m) < 1e-3).any(axis=1)
+    return network.is_tank & (at_limit | (network.duration_s > 0))
+
+
+def _unmodelled(network: Network) -> tuple[str, ...]:
+    is_valve = ~network.is_pipe
+    is_valve[list(network.pumps)] = False
+    found = {
+        "tanks": _may_fill_or_empty(network).any(),
+        "controls": network.is_controlled.any(),
+        "valves": (is_valve & network.is_open).any(),
+        "emitters or leaks": network.has_outflow.any(),
+        "pressure-driven demands": network.full_demand_pressure_m > -np.inf,
+    }
+    return tuple(name for name, present in found.items() if present)

@@ -1,0 +1,96 @@
+"""Runs each task in a process of its own, so that a solver that hangs or aborts can be ended alone."""
+
+import contextlib
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+from wdnopt.runtime.executor import Task
+from wdnopt.runtime.messages import Failed, Finished, Message
+
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class LocalExecutor:
+    """Workers are plain subprocesses: unlike multiprocessing, they do not import the user's script again."""
+
+    def __init__(self) -> None:
+        self._scratch = tempfile.TemporaryDirectory(prefix="wdnopt-", ignore_cleanup_errors=True)
+        self._messages: queue.SimpleQueue[tuple[int, Message]] = queue.SimpleQueue()
+        self._processes: list[subprocess.Popen[bytes]] = []
+        self._outboxes: list[queue.SimpleQueue[Any]] = []
+
+    def start(self, task: Task) -> int:
+        job = len(self._processes)
+        log = Path(self._scratch.name, f"{job}.log")
+        search_path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+        with log.open("wb") as errors:
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "wdnopt.runtime.worker"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=errors,
+                cwd=self._scratch.name,
+                env=os.environ | _ONE_THREAD | {"TMPDIR": self._scratch.name, "PYTHONPATH": search_path},
+                start_new_session=True,  # Ctrl-C is the driver's to handle
+            )
+        self._processes.append(process)
+        self._outboxes.append(queue.SimpleQueue())
+        self._outboxes[job].put((time.time(), task))
+        threading.Thread(target=self._write, args=(job,), daemon=True).start()
+        threading.Thread(target=self._read, args=(job, log), daemon=True).start()
+        return job
+
+    def send(self, job: int, message: Message) -> None:
+        self._outboxes[job].put(message)
+
+    def poll(self, timeout: float) -> list[tuple[int, Message]]:
+        try:
+            first = self._messages.get(timeout=timeout)
+        except queue.Empty:
+            return []
+        return [first, *(self._messages.get() for _ in range(self._messages.qsize()))]
+
+    def cancel(self, job: int) -> None:
+        process = self._processes[job]
+        if process.poll() is None and hasattr(os, "killpg"):  # with any solver that it started
+            with contextlib.suppress(OSError):
+                os.killpg(process.pid, signal.SIGKILL)
+        process.kill()
+        process.wait()
+        self._outboxes[job].put(None)
+
+    def close(self) -> None:
+        for job in range(len(self._processes)):
+            self.cancel(job)
+        self._scratch.cleanup()
+
+    def _write(self, job: int) -> None:
+        pipe = self._processes[job].stdin
+        assert pipe is not None
+        with contextlib.suppress(OSError), pipe:
+            while (item := self._outboxes[job].get()) is not None:
+                pickle.dump(item, pipe)
+                pipe.flush()
+
+    def _read(self, job: int, log: Path) -> None:
+        process = self._processes[job]
+        assert process.stdout is not None
+        with contextlib.suppress(EOFError, pickle.UnpicklingError), process.stdout:
+            while True:
+                message = pickle.load(process.stdout)
+                self._messages.put((job, message))
+                if isinstance(message, Finished | Failed):
+                    return
+        reason = f"its process ended with status {process.wait()}"
+        with contextlib.suppress(OSError):
+            reason = " ".join([reason, *log.read_text(errors="replace").strip().splitlines()[-1:]])
+        self._messages.put((job, Failed(reason)))

@@ -1,0 +1,69 @@
+"""What a running heuristic or exact method knows of the world: its budget, its seed and its messages."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from wdnopt.runtime.messages import Message, Stop
+
+
+class Run:
+    """With an evaluation budget, progress is counted in evaluations, so that a seed repeats exactly."""
+
+    def __init__(
+        self,
+        seconds: float = math.inf,
+        evaluations: int | None = None,
+        seed: int | tuple[int, ...] = 0,
+        outbox: Callable[[Message], None] | None = None,
+    ) -> None:
+        self.rng = np.random.default_rng(seed)
+        self.evaluations = 0
+        self.budget = evaluations
+        self.inbox: deque[Message] = deque()
+        self.sent: list[Message] = []  # kept only without an outbox
+        self.stopped = False
+        self.refunded = 0.0
+        self._outbox = outbox or self.sent.append
+        self._seconds = seconds
+        self._start = time.monotonic()
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._start - self.refunded
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self._seconds - self.elapsed, 0.0)
+
+    @property
+    def progress(self) -> float:
+        """The share of the budget that is spent."""
+        if self.budget is not None:
+            return self.evaluations / self.budget
+        return self.elapsed / self._seconds if self._seconds > 0 else 1.0
+
+    @property
+    def done(self) -> bool:
+        return self.stopped or self.seconds_left <= 0 or self.progress >= 1
+
+    def kernel_seed(self) -> int:
+        return int(self.rng.integers(2**31))
+
+    def refund(self, seconds: float) -> None:
+        self.refunded += seconds
+
+    def send(self, message: Message) -> None:
+        self._outbox(message)
+
+    def deliver(self, message: Message) -> None:
+        if isinstance(message, Stop):
+            self.stopped = True
+        else:
+            self.inbox.append(message)
+
+    def received(self) -> list[Message]:
+        return [self.inbox.popleft() for _ in range(len(self.inbox))]

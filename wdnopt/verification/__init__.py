@@ -1,0 +1,1 @@
+"""The one definition of "accepted", and the warnings that go with a verdict."""

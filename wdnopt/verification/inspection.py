@@ -1,0 +1,121 @@
+"""EPANET's verdict on a file: the last word on every design."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from wdnopt.arrays import Floats
+from wdnopt.files.inp import InpFile
+from wdnopt.files.network import Network
+from wdnopt.files.network_reader import read_network
+from wdnopt.files.toolkit import Project, UnsolvableError, engine_version
+from wdnopt.files.units import clock_time
+from wdnopt.hydraulics.epanet.simulation import Simulation
+from wdnopt.hydraulics.epanet.state import State
+from wdnopt.hydraulics.limits import LIMITS, MAX_VELOCITY, PipeLimit
+from wdnopt.problems.expansion import ExpansionProblem, Plan
+from wdnopt.problems.limits import ACCEPTED_SHORTFALL, Limits
+from wdnopt.problems.scenarios import Scenario
+from wdnopt.problems.sizing import Design, SizingProblem
+
+
+@dataclass(frozen=True)
+class Margin:
+    """The least room that one kind of limit has, in m or m/s, and where. Negative means broken."""
+
+    limit: str
+    margin: float
+    id: str
+    time_s: int
+    load_case: str | None = None
+
+    def __str__(self) -> str:
+        kind = LIMITS[self.limit]
+        name, unit, element = kind.words, kind.unit, "pipe" if isinstance(kind, PipeLimit) else "node"
+        case = f' in load case "{self.load_case}"' if self.load_case else ""
+        verdict = "broken" if self.margin < -ACCEPTED_SHORTFALL else "met"
+        return (
+            f"{name} {verdict} by {abs(self.margin):.3f} {unit} at {element} {self.id}, {clock_time(self.time_s)}{case}"
+        )
+
+
+@dataclass(frozen=True)
+class Verification:
+    """`faults` lists what is wrong besides the margins."""
+
+    engine: str
+    version: str
+    passed: bool
+    periods: int
+    margins: tuple[Margin, ...]
+    faults: tuple[str, ...] = ()
+    objectives: dict[str, float] = field(default_factory=dict)  # of design-for-control
+    warnings: tuple[str, ...] = ()  # what an engineer should know, although no limit forbids it
+
+    def __str__(self) -> str:
+        verdict = "accepts" if self.passed else "rejects"
+        periods = f" ({self.periods} period{'s' * (self.periods != 1)})" if self.periods else ""
+        lines = [f"{self.engine} {self.version} {verdict} the design{periods}."]
+        values = (f"{name} = {value:.4f}" for name, value in self.objectives.items())
+        verdict = "\n  ".join([*lines, *self.faults, *map(str, self.margins), *values])
+        return "\n".join([verdict, *(f"Warning: {warning}" for warning in self.warnings)])
+
+
+@dataclass(frozen=True, eq=False)
+class Inspection:
+    """A verification, with the extremes over all periods at each node and link."""
+
+    verification: Verification
+    least_pressure_m: Floats
+    greatest_pressure_m: Floats
+    least_margin_m: Floats
+    greatest_velocity_m_s: Floats
+
+
+def keep_worst(worst: dict[str, Margin], state: State, network: Network) -> None:
+    """Bring the least margin of each kind of limit up to date with one more state."""
+    for kind, breach in state.breaches.items():
+        at, ids = int(breach.argmax()), network.link_ids if isinstance(kind, PipeLimit) else network.node_ids
+        if -breach[at] < (worst[kind.key].margin if kind.key in worst else np.inf):
+            worst[kind.key] = Margin(kind.key, -float(breach[at]), ids[at], state.time_s, state.load_case)
+
+
+def refusal(*faults: str) -> Verification:
+    return Verification("EPANET", engine_version(), False, 0, (), faults)
+
+
+def inspect(
+    file: InpFile, network: Network, limits: Limits, cases: Sequence[Scenario] = (), before_s: float = np.inf
+) -> Inspection:
+    """Open the file's very bytes afresh and check every limit in every period."""
+    least, margin = np.full((2, len(network.node_ids)), np.inf)
+    greatest, fastest = -least, np.zeros(len(network.link_ids))
+    worst: dict[str, Margin] = {}
+    faults: tuple[str, ...] = ()
+    periods = 0
+    with Project(file.data, file.name, file.encoding) as project:
+        try:
+            for state in Simulation(project, network, limits, cases).states():
+                if state.time_s >= before_s:
+                    break
+                periods += 1
+                least, greatest = np.minimum(least, state.pressure_m), np.maximum(greatest, state.pressure_m)
+                margin = np.minimum(margin, -state.node_breach_m)
+                fastest = np.maximum(fastest, state.in_pipes[MAX_VELOCITY])
+                keep_worst(worst, state, network)
+        except UnsolvableError as error:
+            faults = (str(error),)
+    passed = not faults and all(found.margin >= -ACCEPTED_SHORTFALL for found in worst.values())
+    verification = Verification("EPANET", engine_version(), passed, periods, tuple(worst.values()), faults)
+    return Inspection(verification, least, greatest, margin, fastest)
+
+
+def inspect_design(problem: SizingProblem, design: Design) -> Inspection:
+    return inspect(problem.design_file(design), problem.network, problem.limits, problem.load_cases)
+
+
+def inspect_plan(problem: ExpansionProblem, plan: Plan) -> tuple[Network, Inspection]:
+    """Return the expanded network, and EPANET's verdict on it."""
+    network = read_network(problem.design_file(plan))
+    return network, inspect(network.file, network, problem.limits or Limits.none(len(network.node_ids)))
