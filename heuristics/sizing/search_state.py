@@ -1,11 +1,14 @@
 """What every sizing heuristic works with: the problem, an evaluator, and the best design so far."""
 
 import math
+from collections.abc import Callable
 
 from wdnopt.hydraulics.evaluator import Evaluator
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.messages import Candidate, Hint, Incumbent, NearMiss, Rejected
 from wdnopt.runtime.run import Run
+
+Proposer = Callable[[Design], Design]
 
 
 class DisagreementError(Exception):
@@ -13,7 +16,16 @@ class DisagreementError(Exception):
 
 
 class Search:
-    def __init__(self, problem: SizingProblem, evaluator: Evaluator, run: Run) -> None:
+    """One heuristic's view of a run.
+
+    `neighbourhood` takes a design and proposes a cheaper one, which may be infeasible, or returns the same one.
+    It is a MILP, and heuristics do not import models, so the task supplies it. There is none under EPANET.
+    """
+
+    def __init__(
+        self, problem: SizingProblem, evaluator: Evaluator, run: Run, neighbourhood: Proposer | None = None
+    ) -> None:
+        self.neighbourhood = neighbourhood
         self.problem, self.evaluator, self.run, self.rng = problem, evaluator, run, run.rng
         self.best: Design | None = None
         self.best_cost = math.inf

@@ -7,14 +7,14 @@ from networks import Oracle, oracle_design, random_case
 
 from wdnopt.drivers.sizing_search import search
 from wdnopt.heuristics.sizing import ils_plus
-from wdnopt.heuristics.sizing.annealing import Annealer
-from wdnopt.heuristics.sizing.episode import Episode
-from wdnopt.heuristics.sizing.forests import Forests
-from wdnopt.heuristics.sizing.frontier_kernel import Frontiers, Tree, size_tree
 from wdnopt.heuristics.sizing.ils import IlsParameters, local_search
 from wdnopt.heuristics.sizing.ils_plus import IlsPlusParameters
-from wdnopt.heuristics.sizing.resizing import Resizer
-from wdnopt.heuristics.sizing.reworking import rework
+from wdnopt.heuristics.sizing.search.annealing import Annealer
+from wdnopt.heuristics.sizing.search.episode import Episode
+from wdnopt.heuristics.sizing.search.forests import Forests
+from wdnopt.heuristics.sizing.search.frontier_kernel import Frontiers, Tree, size_tree
+from wdnopt.heuristics.sizing.search.resizing import Resizer
+from wdnopt.heuristics.sizing.search.reworking import rework
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.heuristics.sizing.starts import high_cost_start
 from wdnopt.heuristics.sizing.tsol import TsolParameters, breadth_first, depth_first

@@ -5,9 +5,9 @@ import heapq
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
-from wdnopt.heuristics.sizing import forest_kernel as kernels
-from wdnopt.heuristics.sizing.episode import Episode
-from wdnopt.heuristics.sizing.sized_forest import SizedForest, greatest, upwards_of
+from wdnopt.heuristics.sizing.search import forest_kernel as kernels
+from wdnopt.heuristics.sizing.search.episode import Episode
+from wdnopt.heuristics.sizing.search.sized_forest import SizedForest, greatest, upwards_of
 from wdnopt.hydraulics.head_loss import head_loss
 from wdnopt.hydraulics.laws import CLOSED, KIND, PUMP_CURVE, PUMP_POWER, SCALE
 from wdnopt.hydraulics.newton.circuit import Layout

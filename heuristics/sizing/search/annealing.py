@@ -8,8 +8,8 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from wdnopt.arrays import Ints
-from wdnopt.heuristics.sizing.anneal_kernel import BEST_COST, FEASIBLE, Walk, anneal
-from wdnopt.heuristics.sizing.episode import Episode
+from wdnopt.heuristics.sizing.search.anneal_kernel import BEST_COST, FEASIBLE, Walk, anneal
+from wdnopt.heuristics.sizing.search.episode import Episode
 from wdnopt.hydraulics.newton.circuit import Layout, Solver
 from wdnopt.hydraulics.system import System
 from wdnopt.problems.sizing import Design

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from wdnopt.files.toolkit import UnsolvableError
-from wdnopt.heuristics.sizing.frozen import frozen_system
 from wdnopt.heuristics.sizing.ils import IlsParameters, local_search
-from wdnopt.heuristics.sizing.portfolio import Portfolio, Refiner
 from wdnopt.heuristics.sizing.repair import repair
+from wdnopt.heuristics.sizing.search.frozen import frozen_system
+from wdnopt.heuristics.sizing.search.portfolio import Portfolio
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.heuristics.sizing.starts import given_start, high_cost_start
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
@@ -21,13 +21,13 @@ _STALE_TURNS, _STALE_PROGRESS = 20, 0.15
 _DESCENT = IlsParameters(sort="cost")
 
 
-def best_search(search: Search, start: Design | None, refine: Refiner | None) -> None:
+def take_turns(search: Search, start: Design | None) -> None:
     system = build_system(search.problem)
     given_start(search, start)
     if isinstance(search.evaluator, EpanetEvaluator):
         _under_epanet(search, search.evaluator, system)
     else:
-        _compiled(search, system, refine)
+        _compiled(search, system)
 
 
 def _adopt_incumbent(search: Search) -> None:
@@ -36,8 +36,8 @@ def _adopt_incumbent(search: Search) -> None:
         search.record(search.incumbent)
 
 
-def _compiled(search: Search, system: System, refine: Refiner | None) -> None:
-    run, portfolio = search.run, Portfolio(system, search.run, search.record, refine=refine)
+def _compiled(search: Search, system: System) -> None:
+    run, portfolio = search.run, Portfolio(system, search.run, search.record, refine=search.neighbourhood)
     design, stale, last_gain = portfolio.first_guess(), 0, 0.0
     while not run.done:
         if search.best is None:

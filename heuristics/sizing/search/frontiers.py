@@ -3,9 +3,9 @@
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
-from wdnopt.heuristics.sizing import frontier_kernel as kernels
-from wdnopt.heuristics.sizing.forests import Forests
-from wdnopt.heuristics.sizing.sized_forest import SizedForest
+from wdnopt.heuristics.sizing.search import frontier_kernel as kernels
+from wdnopt.heuristics.sizing.search.forests import Forests
+from wdnopt.heuristics.sizing.search.sized_forest import SizedForest
 
 _REACH = np.arange(-2, 3)
 _GRAIN = 0.03  # of the typical difference in cost between neighbouring sizes

@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
-from wdnopt.heuristics.sizing.annealing import Annealer
-from wdnopt.heuristics.sizing.forests import Forests
-from wdnopt.heuristics.sizing.frontiers import FrontierSizer
-from wdnopt.heuristics.sizing.sized_forest import SizedForest, greatest, sums_to_root
+from wdnopt.heuristics.sizing.search.annealing import Annealer
+from wdnopt.heuristics.sizing.search.forests import Forests
+from wdnopt.heuristics.sizing.search.frontiers import FrontierSizer
+from wdnopt.heuristics.sizing.search.sized_forest import SizedForest, greatest, sums_to_root
 from wdnopt.hydraulics.evaluator import UNSOLVED
 from wdnopt.problems.sizing import Design
 

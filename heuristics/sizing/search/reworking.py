@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
-from wdnopt.heuristics.sizing.episode import Episode
-from wdnopt.heuristics.sizing.resizing import Resizer
+from wdnopt.heuristics.sizing.search.episode import Episode
+from wdnopt.heuristics.sizing.search.resizing import Resizer
 from wdnopt.problems.sizing import Design
 
 # Temperatures and allowances are in typical steps.

@@ -5,11 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from wdnopt.heuristics.sizing.annealing import Annealer
-from wdnopt.heuristics.sizing.episode import Episode
-from wdnopt.heuristics.sizing.forests import Forests
-from wdnopt.heuristics.sizing.resizing import Resizer
-from wdnopt.heuristics.sizing.reworking import rework
+from wdnopt.heuristics.sizing.search.annealing import Annealer
+from wdnopt.heuristics.sizing.search.episode import Episode
+from wdnopt.heuristics.sizing.search.forests import Forests
+from wdnopt.heuristics.sizing.search.resizing import Resizer
+from wdnopt.heuristics.sizing.search.reworking import rework
+from wdnopt.heuristics.sizing.search_state import Proposer
 from wdnopt.hydraulics.newton.circuit import Layout
 from wdnopt.hydraulics.parallel import merge_parallel
 from wdnopt.hydraulics.system import System
@@ -22,8 +23,6 @@ _SWAPS_A_CHORD, _STEPS_A_DECISION, _SCOUTS = 100, 200, 24
 _GROWTH, _LONGEST = 1.4, 0.06  # effort grows until a turn takes this share of the run
 _OPENING_TURNS, _OPENING_SHARE = 3, 0.1  # new forests come first, since no other move changes so much
 _CLEAR_GAIN, _NEAR, _RIVAL = 1e-4, 1.002, 1.007  # against the best design's cost
-
-Refiner = Callable[[Design], Design]
 
 
 class Portfolio:
@@ -38,7 +37,7 @@ class Portfolio:
         run: Run,
         found: Callable[[Design], object],
         effort: float = 1.0,
-        refine: Refiner | None = None,
+        refine: Proposer | None = None,
     ) -> None:
         layout = Layout(merge_parallel(system))
         self.run, self.effort, self._found, self._refine = run, effort, found, refine
