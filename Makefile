@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint clean-kernels
+.PHONY: demo test lint
 
 demo: .venv/installed
 	$(BIN)/wdnopt size examples/two-loop/problem.toml --out out/demo
@@ -16,9 +16,6 @@ lint: .venv/installed-dev
 	tree=$$(mktemp -d) && trap 'rm -rf "$$tree"' EXIT && \
 	cp -r wdnopt "$$tree" && cp -r models heuristics "$$tree/wdnopt" && cd "$$tree" && \
 	"$(CURDIR)/$(BIN)/mypy" --config-file "$(CURDIR)/pyproject.toml" --cache-dir "$(CURDIR)/.mypy_cache" -p wdnopt
-
-clean-kernels:
-	find wdnopt models heuristics -name '*.nb[ci]' -delete
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,14 +1,16 @@
-"""How kernels are compiled."""
+"""How kernels are compiled.
 
-import getpass
-import tempfile
+numba has no public way to do what this package does, so pyproject.toml caps its version.
+Before raising the cap, run the tests with the new numba.
+"""
+
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
 from numba.core.registry import CPUDispatcher
 from numba.core.types import unliteral
+
+from wdnopt.jit.cache import open_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,14 +30,7 @@ class _InnerKernel(_Kernel):
 def _compiled(function: Function, **options: Any) -> Function:
     options |= {"nopython": True, "nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
     dispatcher = (_InnerKernel if options.get("no_cpython_wrapper") else _Kernel)(function, targetoptions=options)
-    try:
-        dispatcher.enable_caching()
-    except RuntimeError:  # numba can write neither beside the source nor in the user's cache folder
-        folder = Path(tempfile.gettempdir(), f"wdnopt-kernels-{getpass.getuser()}")
-        folder.mkdir(mode=0o700, exist_ok=True)
-        folder.chmod(0o700)  # fails on a folder that someone else has put there
-        numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
-        dispatcher.enable_caching()
+    dispatcher._cache = open_cache(function, options)
     return cast(Function, dispatcher)
 
 
