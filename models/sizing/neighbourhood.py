@@ -1,4 +1,9 @@
-"""A MILP over one-size steps around a design, on linearised hydraulics. An APPROXIMATION: it only proposes."""
+"""A MILP over one-size steps around a design, on linearised hydraulics. An APPROXIMATION: it only proposes.
+
+EPANET solves the design. The sensitivity update then gives what each step, taken alone, does to every head and
+velocity, and the MILP chooses the cheapest set of steps as if those effects added up. It is passed to HiGHS
+directly, without Pyomo, because its rows are dense and join it a few at a time.
+"""
 
 import math
 from dataclasses import dataclass
@@ -17,19 +22,38 @@ from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.epanet.state import State, tightest
 from wdnopt.hydraulics.head_loss import head_loss
 from wdnopt.hydraulics.limits import MAX_PRESSURE, MIN_PRESSURE
+from wdnopt.hydraulics.sensitivity_kernel import bypass, equivalent_flow, head_mismatch
 from wdnopt.hydraulics.system import System
+from wdnopt.jit import kernel
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.run import Run
 
-_MOST_LINKS = 500
+_MOST_LINKS = 500  # the effects are a dense table of limits by steps
 _ROWS_A_ROUND, _ROUNDS = 25, 20
 _NODES, _SECONDS = 300, 2.5
+_FLOW_ITERATIONS = 5  # one size changes a flow little, so Newton's method starts close
+_LEAST_BYPASS_SHARE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class _Steps:
+    """By step: a link, and the option one size above or below its own."""
+
     link: Ints
     option: Ints
+
+
+@kernel
+def _take_step(
+    law: Floats, speed: float, flow: float, loss: float, conductance: float, response_across: float
+) -> tuple[float, float]:
+    """A link's flow under its new `law`, and the change's equivalent flow, in m3/s along its present flow."""
+    share, resistance = bypass(conductance, response_across, _LEAST_BYPASS_SHARE)
+    new, new_loss = flow, loss
+    for _ in range(_FLOW_ITERATIONS):
+        new_loss, slope = head_loss(law, new, speed)
+        new = abs(new + head_mismatch(loss, resistance, new - flow, new_loss) / (slope + resistance + 1e-12))
+    return new, equivalent_flow(share, conductance, new - flow, loss, new_loss)
 
 
 class Neighbourhood:
@@ -89,17 +113,12 @@ class Neighbourhood:
             incidence[steps.link].T.toarray()
         )
         drops, own = incidence @ response, (steps.link, np.arange(len(steps.link)))
-        around = (1 - conductance[steps.link] * drops[own]).clip(1e-9)
-        resistance, old, new = drops[own] / around, flow[steps.link], flow[steps.link]
-        for _ in range(5):
-            new_loss, new_slope = self._losses(steps.link, steps.option, new, speed)
-            new = np.abs(
-                new + (loss[steps.link] - resistance * (new - old) - new_loss) / (new_slope + resistance + 1e-12)
-            )
+        taken = [
+            _take_step(system.laws[link, k], speed[link], flow[link], loss[link], conductance[link], across)
+            for link, k, across in zip(steps.link, steps.option, drops[own], strict=True)
+        ]
+        old, (new, injected) = flow[steps.link], np.array(taken).T
         sign = np.where(state.flow_m3_s >= 0, 1.0, -1.0)
-        injected = np.where(
-            around < 1e-6, conductance[steps.link] * (loss[steps.link] - new_loss), (new - old) / around
-        )
         head_rise, junctions = -response * (injected * sign[steps.link]), ~system.is_source
         rows = [
             (-state.breaches[MIN_PRESSURE][junctions], head_rise),

@@ -1,4 +1,9 @@
-"""Simulated annealing over sizes, under the true hydraulics, with broken limits priced by a penalty."""
+"""Simulated annealing over sizes, under the true hydraulics, with broken limits priced by a penalty.
+
+A step takes one decision down, one up, or one down and another up. Metropolis's rule accepts it if
+rise in cost + price x rise in penalty < -temperature x log(u), for a uniform u. Here u is drawn first, which turns
+the rule into a greatest penalty. `try_move` can then give up on a step as soon as it is seen to exceed that.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,19 +12,27 @@ import numpy as np
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.newton.move_kernel import Choices, Move, add_to_move, try_move
-from wdnopt.hydraulics.newton.solver_kernel import Circuit, State
+from wdnopt.hydraulics.newton.solver_kernel import Balance, Equations
 from wdnopt.jit import inner_kernel, kernel
 
-COST, BEST_COST, FEASIBLE = range(3)
+# One uniform draw picks the kind of step. Below the first mark it is a pair of neighbours, below the second any pair,
+# below the third one decision down, and otherwise one up. Pairs let a design slide along its limits. By trial.
+_NEAR_PAIR_BELOW, _PAIR_BELOW, _DOWN_BELOW = 0.35, 0.5, 0.75
+_FURTHER_SIZE = 0.15  # the odds of going one more size, to get past a size that is poor value; by trial
+_ROUNDING = 1e-12  # penalties and costs are running sums, which drift
+
+COST, BEST_COST, FEASIBLE_STEPS = range(3)
 
 
 class Walk(NamedTuple):
-    design: Ints
-    best: Ints  # the cheapest feasible design met
-    figures: Floats  # by the names above; the last counts steps
-    near_start: Ints  # decisions that are close to each decision
-    near: Ints
-    region: Ints  # the decisions that moves start from
+    """What an annealing carries from one chunk of steps to the next."""
+
+    design: Ints  # [decision] option
+    best: Ints  # [decision] the cheapest feasible design met
+    tally: Floats  # [COST, BEST_COST or FEASIBLE_STEPS] the two designs' costs, and the steps begun while feasible
+    near_start: Ints  # [decision + 1] where each decision's neighbours begin
+    near: Ints  # decisions that are close to each decision
+    region: Ints  # the decisions that steps start from
 
 
 @inner_kernel
@@ -31,15 +44,15 @@ def _any_of(decisions: Ints) -> int:
 def _stepped(choices: Choices, design: Ints, decision: int, direction: int) -> int:
     """The option a size, or now and then a few, up or down; -1 if there is none."""
     option = design[decision] + direction
-    while np.random.random() < 0.15:
+    while np.random.random() < _FURTHER_SIZE:
         option += direction
     return option if 0 <= option < choices.option_count[decision] else -1
 
 
 @kernel
 def anneal(
-    circuit: Circuit,
-    state: State,
+    equations: Equations,
+    balance: Balance,
     choices: Choices,
     move: Move,
     walk: Walk,
@@ -50,22 +63,22 @@ def anneal(
 ) -> None:
     """Take `steps` steps at one temperature. `price` is the cost of one unit of penalty."""
     np.random.seed(seed)
-    design, figures = walk.design, walk.figures
+    design, tally = walk.design, walk.tally
     penalty = in_trees = 0.0
-    for period in range(len(state.live)):
-        penalty += state.penalty[0, period]
+    for period in range(len(balance.live)):
+        penalty += balance.penalty[period]
     for decision in range(len(design)):
         in_trees += choices.tree_penalty[decision, design[decision]]
     for _ in range(steps):
-        figures[FEASIBLE] += penalty + in_trees < 1e-12
+        tally[FEASIBLE_STEPS] += penalty + in_trees < _ROUNDING
         first, second, draw = _any_of(walk.region), -1, np.random.random()
-        direction = -1 if draw < 0.75 else 1
+        direction = -1 if draw < _DOWN_BELOW else 1
         first_option, second_option = _stepped(choices, design, first, direction), -1
         if first_option < 0:
             continue
-        if draw < 0.5:  # one pipe down and another up, mostly close by
+        if draw < _PAIR_BELOW:  # one pipe down and another up, mostly close by
             low, high = walk.near_start[first], walk.near_start[first + 1]
-            close = draw < 0.35 and high > low
+            close = draw < _NEAR_PAIR_BELOW and high > low
             second = _any_of(walk.near[low:high] if close else walk.region)
             second_option = _stepped(choices, design, second, 1)
             if second_option < 0 or second == first:
@@ -80,14 +93,14 @@ def anneal(
         allowed = penalty + in_trees - new_in_trees - (rise + temperature * math.log(1 - np.random.random())) / price
         if allowed < 0:
             continue
-        new_penalty = try_move(circuit, state, move, count, allowed)
+        new_penalty = try_move(equations, balance, move, count, allowed)
         if new_penalty == math.inf:
             continue
         penalty, in_trees, design[first] = new_penalty, new_in_trees, first_option
         if second >= 0:
             design[second] = second_option
-        figures[COST] += rise
-        if penalty + in_trees < 1e-12 and figures[COST] < figures[BEST_COST]:
-            figures[BEST_COST] = figures[COST] * (1 - 1e-12)
+        tally[COST] += rise
+        if penalty + in_trees < _ROUNDING and tally[COST] < tally[BEST_COST]:
+            tally[BEST_COST] = tally[COST] * (1 - _ROUNDING)
             for decision in range(len(design)):
                 walk.best[decision] = design[decision]

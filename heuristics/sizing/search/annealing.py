@@ -8,16 +8,14 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from wdnopt.arrays import Ints
-from wdnopt.heuristics.sizing.search.anneal_kernel import BEST_COST, FEASIBLE, Walk, anneal
+from wdnopt.heuristics.sizing.search import parameters as tuning
+from wdnopt.heuristics.sizing.search.anneal_kernel import BEST_COST, FEASIBLE_STEPS, Walk, anneal
 from wdnopt.heuristics.sizing.search.episode import Episode
-from wdnopt.hydraulics.newton.circuit import Layout, Solver
+from wdnopt.hydraulics.newton.folding import FoldedNetwork
+from wdnopt.hydraulics.newton.solver import Solver
 from wdnopt.hydraulics.system import System
 from wdnopt.problems.sizing import Design
 from wdnopt.runtime.run import Run
-
-_TOLERANCE_M, _MARGIN = 1e-4, 5e-5
-_COLD, _CHUNK = 0.02, 400
-_FEASIBLE_SHARE, _PRICE_AGILITY = 0.15, 8.0
 
 
 def _neighbours(system: System) -> csr_array:
@@ -36,14 +34,29 @@ def _neighbours(system: System) -> csr_array:
     return near
 
 
+def _steered(price: float, feasible_share: float, done: float, advance: float) -> float:
+    """The price of penalty after a chunk that took the episode `advance` further, to `done`.
+
+    It steers the walk along the edge of feasibility, and towards the feasible side at the end.
+    """
+    shortfall = tuning.FEASIBLE_SHARE + tuning.LATE_FEASIBLE_SHARE * done**tuning.LATENESS - feasible_share
+    error = shortfall / (tuning.FEASIBLE_SHARE if shortfall > 0 else 1)
+    return price * math.exp(tuning.PRICE_AGILITY * max(advance, tuning.LEAST_PRICE_PROGRESS) * error)
+
+
 class Annealer:
-    def __init__(self, layout: Layout, run: Run) -> None:
-        self.layout, self.run = layout, run
-        self.all_periods = Solver(layout, list(range(len(layout.system.demand_m3_s))))
-        self.solver = Solver(layout, layout.system.critical_periods(2), _TOLERANCE_M, _MARGIN)
-        self.near = _neighbours(layout.system)
+    """`solver` covers the periods that bind, loosely. `all_periods` covers every one, with the tight tolerance."""
+
+    def __init__(self, folded: FoldedNetwork, run: Run) -> None:
+        self.folded, self.run = folded, run
+        self.all_periods = Solver(folded, list(range(len(folded.system.demand_m3_s))))
+        self.solver = self._loose_solver(folded.system.critical_periods(tuning.ANNEALING_PERIODS))
+        self.near = _neighbours(folded.system)
         self._near_rows = self.near.indptr.astype(np.int64), self.near.indices.astype(np.int64)
-        self._price = 5.0  # of a metre of violation, in typical steps
+        self._price = tuning.FIRST_PRICE  # of a metre of penalty, in typical steps
+
+    def _loose_solver(self, periods: list[int]) -> Solver:
+        return Solver(self.folded, periods, tuning.ANNEALING_TOLERANCE_M, tuning.ANNEALING_MARGIN)
 
     def cost(self, design: Design) -> float:
         return float(self.solver.choices.cost[np.arange(len(design)), design].sum())
@@ -59,9 +72,9 @@ class Annealer:
         """Check all periods, and take the worst one into the search if it fails."""
         if self.all_periods.go_to(design) == 0:
             return True
-        worst = int(self.all_periods.state.penalty[0].argmax())
+        worst = int(self.all_periods.balance.penalty.argmax())
         if worst not in self.solver.periods:
-            self.solver = Solver(self.layout, [*self.solver.periods, worst], _TOLERANCE_M, _MARGIN)
+            self.solver = self._loose_solver([*self.solver.periods, worst])
         return False
 
     def anneal(
@@ -82,19 +95,16 @@ class Annealer:
             design.copy(), design.copy(), np.array([self.cost(design), math.inf, 0.0]), *self._near_rows, region
         )
         best, best_cost, next_check, before = walk.design, math.inf, 0.0, 0.0
-        steps = int(np.clip(episode.steps / 200, 20, _CHUNK))
+        steps = int(np.clip(episode.steps / tuning.CHUNKS, tuning.SHORTEST_CHUNK, tuning.LONGEST_CHUNK))
         self.solver.go_to(walk.design)
         price, prices = self._price * step, []
         for done in itertools.chain(episode.chunks(run, steps), [1.0]):
             if done < 1:
-                solver, temperature, walk.figures[FEASIBLE] = (
-                    self.solver,
-                    step * heat * min(_COLD / heat, 0.3) ** done,
-                    0,
-                )
+                temperature = step * heat * min(tuning.LAST_HEAT / heat, tuning.LEAST_COOLING) ** done
+                solver, walk.tally[FEASIBLE_STEPS] = self.solver, 0
                 anneal(
-                    solver.circuit,
-                    solver.state,
+                    solver.equations,
+                    solver.balance,
                     solver.choices,
                     solver.move,
                     walk,
@@ -103,19 +113,15 @@ class Annealer:
                     price,
                     run.kernel_seed(),
                 )
-                # The price of violation steers the walk along the edge of feasibility, and towards it at the end.
-                shortfall = _FEASIBLE_SHARE + 0.5 * done**4 - walk.figures[FEASIBLE] / steps
-                price *= math.exp(
-                    _PRICE_AGILITY * max(done - before, 1e-3) * (shortfall / (_FEASIBLE_SHARE if shortfall > 0 else 1))
-                )
-                price, before = min(max(price, 1e-3 * step), 1e7 * step), done
+                price = _steered(price, walk.tally[FEASIBLE_STEPS] / steps, done, done - before)
+                price, before = min(max(price, tuning.LOWEST_PRICE * step), tuning.HIGHEST_PRICE * step), done
                 prices.append(price / step)
-            if done >= next_check and walk.figures[BEST_COST] < best_cost * (1 - 1e-9):
-                next_check = min(done + 0.05, 1.0)
+            if done >= next_check and walk.tally[BEST_COST] < best_cost * (1 - tuning.ROUNDING):
+                next_check = min(done + tuning.CHECK_EVERY, 1.0)
                 if self.holds_everywhere(walk.best):
                     best, best_cost = walk.best.copy(), self.cost(walk.best)
                     found(best)
-                walk.figures[BEST_COST] = best_cost
+                walk.tally[BEST_COST] = best_cost
                 self.solver.go_to(walk.design)
         self._price = float(np.median(prices or [self._price]))
         return best

@@ -1,7 +1,17 @@
 """Sizes a spanning forest by dynamic programming over a grid of heads, and anneals over its edge swaps.
 
-A node's table gives the least cost of all below it, by its head. Its message is the same for the head
-at the top of its link. Both are interpolated between grid points, and kept from an exact floor upwards.
+If chords carry nothing, a forest's flows follow from its demands, and its best sizes can be found from the leaves up.
+A node's *table* gives the least cost of all below it, by its head: the sum of its children's messages. Its *message*
+is the same for the head at the top of its link: the least, over the link's options, of the option's cost plus the
+table shifted by the option's loss. Both are interpolated between grid points, and kept from an exact *floor* upwards:
+the least head that serves all below. An edge swap changes the messages on two paths to the sources, and no others.
+
+`frontier_kernel` solves the same recurrence, but shares no code with this. Annealing must price every forest, so here
+a broken limit has a price where a frontier has no point. It must also price them fast, which takes tables of one
+length that add up in vector instructions. The costs found are estimates, neither attainable nor a bound.
+
+Brackets in comments give an array's shape. Heads are in cells of the grid, above the lowest head that matters.
+Costs are above each link's cheapest option.
 """
 
 import math
@@ -16,42 +26,58 @@ from wdnopt.hydraulics.laws import KIND, MINOR, POWER_LAW, SCALE, SHAPE
 from wdnopt.jit import inner_kernel, kernel, vector_kernel
 
 Table = NDArray[np.float32]
-FLOOR, VALUE, FLOW = range(3)
+FLOOR, VALUE, FLOW = range(3)  # the columns of `Forest.summary`; a flow for each period begins at the last
+COST, BEST_COST = range(2)
+
+_UNREACHED = 1e30  # stands for an infinite cost, which vectorised kernels do not take
+_GREATEST_LOSS = 1e7  # cells: far beyond any grid, yet safe to round to an integer
+_NEGLIGIBLE_LOSS = 1e-4  # of the grid's height: larger sizes then have nothing left to save
+# The next three are in cells of breach, and by trial. A shortfall of head must cost more than the head could ever
+# save, or the search would settle for one: so it counts many times, and as at least a share of the grid's height.
+_SHORTFALL_WEIGHT, _LEAST_SHORTFALL = 300, 0.01
+_OVERFLOW_WEIGHT = 10  # for a flow of twice the greatest that the link may carry
+_RISE_SAMPLES = 32  # heads at which two messages are compared; more would cost what stopping early saves
+_CHORD_DRAWS = 50  # links drawn in search of a chord, before the step is given up
+_NEAR_CUT_ODDS, _NEAR_CUT_LINKS = 0.7, 2  # most cuts are near the chord, about so many links up; by trial
 
 
-class Terrain(NamedTuple):
-    """Heads are in grid cells above the lowest that matters. Link costs are above the link's cheapest option."""
+class GridProblem(NamedTuple):
+    """All that does not depend on the forest: for the whole network, or for its core alone."""
 
-    start: Ints
-    end: Ints
-    offsets: Ints
-    links: Ints
-    laws: Floats
-    cost: Floats  # infinite for options that cannot carry water
-    most_flow: Floats
-    one_way: Bools
-    speed: Floats
-    demand: Floats  # by node and period
-    source_head: Floats  # NaN at junctions
-    need: Floats
-    ceiling: Floats
-    own_table: Table  # the node's hanging trees; no rows if there are none
+    start: Ints  # [link] node
+    end: Ints  # [link] node
+    offsets: Ints  # [node + 1] where each node's links begin
+    links: Ints  # [2 x link] grouped by node
+    laws: Floats  # [link, option, field] see `hydraulics/laws.py`
+    cost: Floats  # [link, option] infinite beyond the link's options
+    most_flow: Floats  # [link, option] m3/s
+    one_way: Bools  # [link]
+    speed: Floats  # [link] a pump's relative speed
+    demand: Floats  # [node, period] m3/s
+    source_head: Floats  # [node] cells; NaN at junctions
+    need: Floats  # [node] cells: the least head
+    ceiling: Floats  # [node] cells: the greatest head
+    own_table: Table  # [node, cell] the cost of the node's hanging trees; no rows unless those are folded away
     cell_m: float
-    fine: float  # the price of each cell of head, or each tenth of velocity, beyond a limit
+    breach_price: float  # of each cell of head beyond a limit
 
 
 class Forest(NamedTuple):
-    """Messages and figures have two rows for each node, so that a swap can be taken back."""
+    """A forest and its messages. Node n owns rows 2n and 2n + 1, so that a swap can be taken back."""
 
-    parent: Ints
-    via: Ints
-    live: Ints
-    message: Table
-    figures: Floats  # by the names above, with a flow for each period
-    table: Table
-    loss: Floats  # by option
-    path: Ints
-    mark: Ints
+    parent: Ints  # [node] -1 at a source
+    via: Ints  # [node] the link above it; -1 at a source
+    live: Ints  # [node] its row that is in force; the other is `live ^ 1`
+    message: Table  # [row, cell] cost
+    # [row, column] the message's FLOOR in cells; the VALUE that the node adds to the forest's cost, which is its link's
+    # breaches and, just below a source, the cost of its whole subtree; and its link's FLOW in m3/s
+    summary: Floats
+    # Working space:
+    table: Table  # [cell] of the node at hand
+    loss: Floats  # [option] cells, in that node's link
+    path: Ints  # [node] room for the nodes above a swap
+    mark: Ints  # [node] the stamp of the last climb that passed it
+    last_stamp: Ints  # [1]
 
 
 @vector_kernel
@@ -62,6 +88,7 @@ def _add(total: Table, part: Table) -> None:
 
 @vector_kernel
 def _take_cheaper(message: Table, upper: Table, lower: Table, fraction: np.float32, cost: np.float32) -> None:
+    """Lower the message to one option's: its cost, plus the table at a `fraction` of the way from upper to lower."""
     for at in range(len(message)):
         message[at] = min(message[at], upper[at] + fraction * (lower[at] - upper[at]) + cost)
 
@@ -79,105 +106,105 @@ def _value_at(table: Table, head: float, floor: float) -> float:
 
 
 @inner_kernel
-def _gather(terrain: Terrain, forest: Forest, node: int, flow: Floats) -> float:
+def _gather(grid: GridProblem, forest: Forest, node: int, flow: Floats) -> float:
     """Sum the node's table and flow from its children's. Return its floor."""
-    floor, table = terrain.need[node], forest.table
+    floor, table = grid.need[node], forest.table
     for period in range(len(flow)):
-        flow[period] = terrain.demand[node, period]
-    links = terrain.links[terrain.offsets[node] : terrain.offsets[node + 1]]
+        flow[period] = grid.demand[node, period]
+    links = grid.links[grid.offsets[node] : grid.offsets[node + 1]]
     for link in links:
-        child = terrain.start[link] + terrain.end[link] - node
+        child = grid.start[link] + grid.end[link] - node
         if forest.via[child] == link:
-            floor = max(floor, forest.figures[forest.live[child], FLOOR])
+            floor = max(floor, forest.summary[forest.live[child], FLOOR])
             for period in range(len(flow)):
-                flow[period] += forest.figures[forest.live[child], FLOW + period]
+                flow[period] += forest.summary[forest.live[child], FLOW + period]
     first = _cell(floor, len(table))
     used = table[first:]
     for at in range(len(used)):
         used[at] = 0
-    if len(terrain.own_table):
-        _add(used, terrain.own_table[node, first:])
-    for at in range(max(first, int(min(terrain.ceiling[node], len(table))) + 1), len(table)):
-        table[at] += terrain.fine * (at - terrain.ceiling[node])
+    if len(grid.own_table):
+        _add(used, grid.own_table[node, first:])
+    for at in range(max(first, int(min(grid.ceiling[node], len(table))) + 1), len(table)):
+        table[at] += grid.breach_price * (at - grid.ceiling[node])
     for link in links:
-        child = terrain.start[link] + terrain.end[link] - node
+        child = grid.start[link] + grid.end[link] - node
         if forest.via[child] == link:
             _add(used, forest.message[forest.live[child], first:])
     return floor
 
 
 @inner_kernel
-def _options(terrain: Terrain, forest: Forest, node: int, flows: Floats) -> tuple[int, int, float]:
-    """Fill in the loss of each option worth having. Return their range, and the fine for what no option can mend."""
+def _options(grid: GridProblem, forest: Forest, node: int, flows: Floats) -> tuple[int, int, float]:
+    """Fill in the loss of each option worth having. Return their range, and the price of what no option can mend."""
     link, flow = forest.via[node], flows[0]
     for other in flows[1:]:
         flow = other if abs(other) > abs(flow) else flow
-    backwards = terrain.one_way[link] and (terrain.end[link] == node) != (flow >= 0)
-    sign, flow, law = math.copysign(1 / terrain.cell_m, flow), abs(flow), terrain.laws[link, -1]
+    backwards = grid.one_way[link] and (grid.end[link] == node) != (flow >= 0)
+    sign, flow, law = math.copysign(1 / grid.cell_m, flow), abs(flow), grid.laws[link, -1]
     powered = flow ** law[SHAPE] if law[KIND] == POWER_LAW else 0.0
     first, last, top = -1, -1, len(forest.loss) - 1
-    while top > 0 and terrain.cost[link, top] == math.inf:
+    while top > 0 and grid.cost[link, top] == math.inf:
         top -= 1
     for option in range(top + 1):
-        forest.loss[option], law = math.inf, terrain.laws[link, option]
-        if option < top and (terrain.cost[link, option] == math.inf or flow > terrain.most_flow[link, option]):
+        forest.loss[option], law = math.inf, grid.laws[link, option]
+        if option < top and (grid.cost[link, option] == math.inf or flow > grid.most_flow[link, option]):
             continue
         if law[KIND] == POWER_LAW:
             loss = sign * (law[SCALE] * powered + law[MINOR] * flow * flow)
         else:
-            loss = sign * head_loss(law, flow, terrain.speed[link])[0]
+            loss = sign * head_loss(law, flow, grid.speed[link])[0]
         if loss < len(forest.table) or option == top:
-            forest.loss[option], first, last = min(loss, 1e7), option if first < 0 else first, option
-            if abs(loss) < 1e-4 * len(forest.table):
-                break  # larger sizes have nothing left to save
-    fine = terrain.fine * (10 * max(flow / terrain.most_flow[link, last] - 1, 0.0) + len(forest.table) * backwards)
-    return first, last + 1, fine
+            forest.loss[option], first, last = min(loss, _GREATEST_LOSS), option if first < 0 else first, option
+            if abs(loss) < _NEGLIGIBLE_LOSS * len(forest.table):
+                break
+    breaches = grid.breach_price * (
+        _OVERFLOW_WEIGHT * max(flow / grid.most_flow[link, last] - 1, 0.0) + len(forest.table) * backwards
+    )
+    return first, last + 1, breaches
 
 
 @inner_kernel
 def _best_option(
-    terrain: Terrain, forest: Forest, node: int, head: float, floor: float, first: int, stop: int
+    grid: GridProblem, forest: Forest, node: int, head: float, floor: float, first: int, stop: int
 ) -> tuple[int, float]:
     """The best option of the node's link, and the cost from there down, given the head at its top."""
     best, least = first, math.inf
     for option in range(first, stop):
         below = head - forest.loss[option]
         if below > -math.inf:
-            value = terrain.cost[forest.via[node], option] + _value_at(forest.table, below, floor)
-            # A shortfall must cost more than the head could ever save, or the search would settle for one.
-            value += 300 * terrain.fine * (floor - below + 0.01 * len(forest.table)) if below < floor else 0.0
+            value = grid.cost[forest.via[node], option] + _value_at(forest.table, below, floor)
+            if below < floor:
+                value += _SHORTFALL_WEIGHT * grid.breach_price * (floor - below + _LEAST_SHORTFALL * len(forest.table))
             if value < least:
                 best, least = option, value
     return best, least
 
 
 @inner_kernel
-def refresh(terrain: Terrain, forest: Forest, node: int) -> float:
+def refresh(grid: GridProblem, forest: Forest, node: int) -> float:
     """Recompute the node's message, into its other row. Return the change in the forest's cost."""
     old, row = forest.live[node], forest.live[node] ^ 1
-    figures, message, table = forest.figures[row], forest.message[row], forest.table
-    floor = _gather(terrain, forest, node, figures[FLOW:])
-    first, stop, figures[VALUE] = _options(terrain, forest, node, figures[FLOW:])
+    summary, message, table = forest.summary[row], forest.message[row], forest.table
+    floor = _gather(grid, forest, node, summary[FLOW:])
+    first, stop, summary[VALUE] = _options(grid, forest, node, summary[FLOW:])
     forest.live[node], cells, link = row, len(table), forest.via[node]
-    if not math.isnan(terrain.source_head[forest.parent[node]]):
-        figures[VALUE] += _best_option(
-            terrain, forest, node, terrain.source_head[forest.parent[node]], floor, first, stop
-        )[1]
-        return float(figures[VALUE] - forest.figures[old, VALUE])
-    figures[FLOOR] = floor + min(forest.loss[first], forest.loss[stop - 1])
-    lowest = _cell(figures[FLOOR], cells)
-    largest = terrain.cost[link, stop - 1]
+    if not math.isnan(grid.source_head[forest.parent[node]]):
+        summary[VALUE] += _best_option(grid, forest, node, grid.source_head[forest.parent[node]], floor, first, stop)[1]
+        return float(summary[VALUE] - forest.summary[old, VALUE])
+    summary[FLOOR] = floor + min(forest.loss[first], forest.loss[stop - 1])
+    lowest = _cell(summary[FLOOR], cells)
+    largest = grid.cost[link, stop - 1]
     message[lowest] = largest + _value_at(table, floor, floor)
     rest = message[lowest + 1 :]
     for at in range(len(rest)):
-        rest[at] = 1e30
+        rest[at] = _UNREACHED
     message[-1] = largest + _value_at(table, cells - 1 - forest.loss[stop - 1], floor)
     for option in range(first, stop):
         loss = forest.loss[option]
         if loss < cells:
             shift = math.floor(loss)
             begin, end = max(int(min(max(floor, 0.0) + loss, cells)), lowest, shift) + 1, min(cells + shift, cells)
-            cost = np.float32(terrain.cost[link, option])
+            cost = np.float32(grid.cost[link, option])
             if begin < end:
                 _take_cheaper(
                     message[begin:end],
@@ -189,29 +216,30 @@ def refresh(terrain: Terrain, forest: Forest, node: int) -> float:
             for at in range(max(end, lowest + 1), cells):  # a pump lifts these above the grid
                 message[at] = min(message[at], cost + table[-1])
     for at in range(lowest + 1, cells):
-        if message[at] < 1e29:
+        if message[at] < _UNREACHED / 10:
             break
         message[at] = message[lowest]
-    return float(figures[VALUE] - forest.figures[old, VALUE])
+    return float(summary[VALUE] - forest.summary[old, VALUE])
 
 
 @kernel
-def refresh_all(terrain: Terrain, forest: Forest, upwards: Ints) -> float:
+def refresh_all(grid: GridProblem, forest: Forest, upwards: Ints) -> float:
+    """Compute the messages of the nodes in `upwards`, where each is before its parent. Return the forest's cost."""
     total = 0.0
     for node in upwards:
-        refresh(terrain, forest, node)
-        total += forest.figures[forest.live[node], VALUE]
+        refresh(grid, forest, node)
+        total += forest.summary[forest.live[node], VALUE]
     return total
 
 
 @kernel
-def choose_sizes(terrain: Terrain, forest: Forest, upwards: Ints, head: Floats, option: Ints) -> None:
+def choose_sizes(grid: GridProblem, forest: Forest, upwards: Ints, head: Floats, option: Ints) -> None:
     """Walk down from the sources, whose heads `head` holds, taking each link's best option."""
     for node in upwards[::-1]:
-        flow = forest.figures[forest.live[node], FLOW:]
-        floor = _gather(terrain, forest, node, flow)
-        first, stop, _ = _options(terrain, forest, node, flow)
-        best, _ = _best_option(terrain, forest, node, head[forest.parent[node]], floor, first, stop)
+        flow = forest.summary[forest.live[node], FLOW:]
+        floor = _gather(grid, forest, node, flow)
+        first, stop, _ = _options(grid, forest, node, flow)
+        best, _ = _best_option(grid, forest, node, head[forest.parent[node]], floor, first, stop)
         option[forest.via[node]], head[node] = best, head[forest.parent[node]] - forest.loss[best]
 
 
@@ -237,58 +265,66 @@ def _least_rise(forest: Forest, node: int) -> float:
     """Roughly, the least by which the node's message has just risen, sampled where both versions hold."""
     new, old, cells = forest.live[node], forest.live[node] ^ 1, forest.message.shape[1]
     least = math.inf
-    first = _cell(max(forest.figures[new, FLOOR], forest.figures[old, FLOOR]), cells) + 1
-    for at in range(first, cells, max((cells - first) // 32, 1)):
+    first = _cell(max(forest.summary[new, FLOOR], forest.summary[old, FLOOR]), cells) + 1
+    for at in range(first, cells, max((cells - first) // _RISE_SAMPLES, 1)):
         least = min(least, forest.message[new, at] - forest.message[old, at])
     return least
 
 
 @kernel
 def anneal_forest(
-    terrain: Terrain, forest: Forest, best: Ints, costs: Floats, steps: int, temperature: float, seed: int
+    grid: GridProblem, forest: Forest, best: Ints, costs: Floats, steps: int, temperature: float, seed: int
 ) -> None:
-    """`costs` holds the forest's cost and the least met, and `best` the links above the nodes in that one."""
+    """Try `steps` edge swaps at one temperature.
+
+    A swap hangs one end of a random chord from its other end, and cuts a link above the first, so that the forest
+    still spans. `costs` [COST or BEST_COST] holds the forest's cost and the least met, and `best` [node] the `via`
+    of the forest that had it.
+    """
     np.random.seed(seed)
     for _ in range(steps):
-        link = int(np.random.random() * len(terrain.start))
-        for _ in range(50):
-            if forest.via[terrain.start[link]] != link and forest.via[terrain.end[link]] != link:
+        link = int(np.random.random() * len(grid.start))
+        for _ in range(_CHORD_DRAWS):
+            if forest.via[grid.start[link]] != link and forest.via[grid.end[link]] != link:
                 break
-            link = int(np.random.random() * len(terrain.start))
-        above, node = terrain.start[link], terrain.end[link]
+            link = int(np.random.random() * len(grid.start))
+        above, node = grid.start[link], grid.end[link]
         if forest.via[above] == link or forest.via[node] == link:
             continue
-        if np.random.random() < 0.5 and not terrain.one_way[link]:
+        if np.random.random() < 0.5 and not grid.one_way[link]:
             above, node = node, above
-        forest.mark[-1] += 2
-        stamp = forest.mark[-1]
+        forest.last_stamp[0] += 2
+        stamp = forest.last_stamp[0]
         shared = _climb(forest, above, stamp, 0)
         length = _climb(forest, node, stamp, shared) - shared
         if length == 0:
             continue
         # Mostly cut close by. A cut far up moves a whole zone, perhaps to another source.
         reach = (
-            int(-2 * math.log(1 - np.random.random())) if np.random.random() < 0.7 else int(np.random.random() * length)
+            int(-_NEAR_CUT_LINKS * math.log(1 - np.random.random()))
+            if np.random.random() < _NEAR_CUT_ODDS
+            else int(np.random.random() * length)
         )
         cut = forest.path[shared + reach % length]
         old_above, old_link = forest.parent[cut], forest.via[cut]
-        if terrain.one_way[old_link]:
+        if grid.one_way[old_link]:
             continue  # a pump runs whether or not the forest uses it
         _rehang(forest, node, above, link, cut)
+        # The messages that change are those above the cut's two ends. The two paths meet at the fork.
         joined = _climb(forest, cut, stamp + 1, 0)
         count = _climb(forest, old_above, stamp + 1, joined)
         fork = forest.parent[forest.path[count - 1]] if count > joined else old_above
         rise, done, allowed = 0.0, 0, -temperature * math.log(1 - np.random.random())
         while done < count and rise < math.inf:
             changed = forest.path[(joined + done) % count]
-            rise, done = rise + refresh(terrain, forest, changed), done + 1
+            rise, done = rise + refresh(grid, forest, changed), done + 1
             # Above the fork no flow changes, so a message that is dearer at every head settles the matter.
             if changed == fork and done < count and rise + _least_rise(forest, fork) > allowed:
                 rise = math.inf
         if rise < allowed:
-            costs[0] += rise
-            if costs[0] < costs[1]:
-                costs[1] = costs[0]
+            costs[COST] += rise
+            if costs[COST] < costs[BEST_COST]:
+                costs[BEST_COST] = costs[COST]
                 for at in range(len(best)):
                     best[at] = forest.via[at]
         else:

@@ -4,19 +4,18 @@ import numpy as np
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.heuristics.sizing.search import frontier_kernel as kernels
+from wdnopt.heuristics.sizing.search import parameters as tuning
 from wdnopt.heuristics.sizing.search.forests import Forests
 from wdnopt.heuristics.sizing.search.sized_forest import SizedForest
 
-_REACH = np.arange(-2, 3)
-_GRAIN = 0.03  # of the typical difference in cost between neighbouring sizes
-_FEWEST_POINTS, _MOST_POINTS, _ALL_POINTS = 64, 1024, 2_500_000
-_NO_NEED_M = -1e6
+_REACH = np.arange(-tuning.FRONTIER_REACH, tuning.FRONTIER_REACH + 1)
+_NO_NEED_M = -1e6  # the kernel takes only finite needs
 
 
 class FrontierSizer:
     def __init__(self, forests: Forests) -> None:
-        self._forests, nodes = forests, len(forests.layout.nodes)
-        points = int(np.clip(_ALL_POINTS / nodes, _FEWEST_POINTS, _MOST_POINTS))
+        self._forests, nodes = forests, len(forests.folded.nodes)
+        points = int(np.clip(tuning.ALL_POINTS / nodes, tuning.FEWEST_POINTS, tuning.MOST_POINTS))
         self._frontiers = kernels.Frontiers(
             points=np.empty((nodes, points, 2)),
             length=np.zeros(nodes, dtype=np.int64),
@@ -38,9 +37,11 @@ class FrontierSizer:
         cost, loss = np.where(is_open, forests.cost[links, options], np.inf), self.losses(forest, options)
         # Heads count from the forest's own, so that its margins need not come from one period.
         need, head = np.maximum(-forest.may_fall_m, _NO_NEED_M), np.zeros(len(links))
-        tree = kernels.Tree(forest.parent, upwards, loss - loss[:, _REACH == 0], cost, need, head)
+        problem = kernels.FrontierProblem(forest.parent, upwards, loss - loss[:, _REACH == 0], cost, need, head)
         chosen = np.zeros(len(links), dtype=np.int64)
-        if not kernels.size_tree(tree, self._frontiers, _GRAIN * _typical_step(cost[upwards]), chosen):
+        if not kernels.size_forest(
+            problem, self._frontiers, tuning.FRONTIER_GRAIN * _typical_step(cost[upwards]), chosen
+        ):
             return None
         option = forest.option.copy()
         option[forest.via[upwards]] = options[upwards, chosen[upwards]]

@@ -6,14 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
+from wdnopt.heuristics.sizing.search import parameters as tuning
 from wdnopt.heuristics.sizing.search.annealing import Annealer
 from wdnopt.heuristics.sizing.search.forests import Forests
 from wdnopt.heuristics.sizing.search.frontiers import FrontierSizer
 from wdnopt.heuristics.sizing.search.sized_forest import SizedForest, greatest, sums_to_root
 from wdnopt.hydraulics.evaluator import UNSOLVED
 from wdnopt.problems.sizing import Design
-
-_ROUNDS = 6
 
 
 class Resizer:
@@ -23,7 +22,7 @@ class Resizer:
     def flows(self, design: Design) -> Floats:
         """Each link's greatest flow."""
         self.annealer.all_periods.go_to(design)
-        return greatest(self.annealer.all_periods.unfolded().flow_m3_s * self.forests.layout.sign)
+        return greatest(self.annealer.all_periods.unfolded().flow_m3_s * self.forests.folded.sign)
 
     def bare(self, via: Ints) -> Design:
         """The best sizes if the chords carried nothing."""
@@ -49,7 +48,7 @@ class Resizer:
         option[left] = forests.cheapest[left]
         return self._sharpened(forests.sized(via, option, (demand, need)))
 
-    def settled(self, design: Design, found: Callable[[Design], object], rounds: int = _ROUNDS) -> Design:
+    def settled(self, design: Design, found: Callable[[Design], object], rounds: int = tuning.RESIZINGS) -> Design:
         """Resize again and again, passing feasible versions to `found`. Return the most promising one."""
         annealer, best, least = self.annealer, design, math.inf
         for done in range(rounds + 1):
@@ -72,8 +71,11 @@ class Resizer:
             return None
         via, head = forests.carrying(flow), solver.unfolded().head_m
         inflow = np.where(forests.end[via] == np.arange(len(via)), flow[via], -flow[via]) * (via >= 0)
-        may_fall, may_rise = (head - solver.circuit.min_head).min(axis=0), (solver.circuit.max_head - head).min(axis=0)
-        return SizedForest(via, forests.parents(via), solver.state.option.copy(), inflow, may_fall, may_rise)
+        may_fall, may_rise = (
+            (head - solver.equations.min_head).min(axis=0),
+            (solver.equations.max_head - head).min(axis=0),
+        )
+        return SizedForest(via, forests.parents(via), solver.balance.option.copy(), inflow, may_fall, may_rise)
 
     def _loads(self, own: SizedForest) -> tuple[Floats, Floats]:
         """The demands that give the bare forest its flows, and the least heads that give it its margins.
@@ -93,8 +95,8 @@ class Resizer:
         return self._design(on_grid.option if option is None else option)
 
     def _design(self, option: Ints) -> Design:
-        layout = self.forests.layout
-        decision = layout.system.decision[layout.links]
+        folded = self.forests.folded
+        decision = folded.system.decision[folded.links]
         design = np.zeros(decision.max() + 1, dtype=np.int64)
         np.maximum.at(design, decision[decision >= 0], option[decision >= 0])
         return design

@@ -9,25 +9,19 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
+from wdnopt.heuristics.sizing.search import parameters as tuning
 from wdnopt.heuristics.sizing.search.episode import Episode
 from wdnopt.heuristics.sizing.search.resizing import Resizer
 from wdnopt.problems.sizing import Design
-
-# Temperatures and allowances are in typical steps.
-_WALK_HEAT, _SWAP_HEAT, _MENDING_HEAT, _DISTRICT_HEAT = 0.5, (1.0, 10.0), 0.08, (0.1, 1.0)
-_HOPE = 3.0  # what annealing might still save on a rewired design
-_DISTRICT_SIZE = (15, 100)
-_MENDING_STEPS, _DISTRICT_STEPS = 60, 200  # for each decision
-_REWIRED_SHARE = 0.7
 
 
 def rework(resizer: Resizer, design: Design, episode: Episode, found: Callable[[Design], object]) -> Design:
     """Walk from a feasible design, passing the cheapest so far to `found`. Return the cheapest."""
     annealer, run = resizer.annealer, resizer.annealer.run
     best, step = design, annealer.typical_step(design)
-    for done in episode.chunks(run, _DISTRICT_STEPS * min(len(design), _DISTRICT_SIZE[0])):
-        allowed = annealer.cost(design) - _WALK_HEAT * (1 - done) * step * math.log(1 - run.rng.random())
-        if resizer.forests.chords and run.rng.random() < _REWIRED_SHARE:
+    for done in episode.chunks(run, tuning.DISTRICT_STEPS * min(len(design), tuning.DISTRICT_SIZE[0])):
+        allowed = annealer.cost(design) - tuning.REWORK_HEAT * (1 - done) * step * math.log(1 - run.rng.random())
+        if resizer.forests.chords and run.rng.random() < tuning.REWIRED_SHARE:
             met = _rewire(resizer, design, step, allowed)
         else:
             met = _reheat(resizer, design)
@@ -46,13 +40,15 @@ def _between(rng: np.random.Generator, ends: tuple[float, float]) -> float:
 def _rewire(resizer: Resizer, design: Design, step: float, allowed: float) -> list[Design]:
     """The feasible designs met in swapping edges of the forest, resizing it, and annealing around what changed."""
     annealer, met = resizer.annealer, list[Design]()
-    trial = resizer.rewired(design, step * _between(annealer.run.rng, _SWAP_HEAT))
-    if annealer.cost(trial) < allowed + 3 * _HOPE * step:
-        trial = resizer.settled(trial, met.append, 2)
+    trial = resizer.rewired(design, step * _between(annealer.run.rng, tuning.SWAP_HEAT))
+    if annealer.cost(trial) < allowed + tuning.RESIZING_ALLOWANCE * step:
+        trial = resizer.settled(trial, met.append, tuning.REWIRED_RESIZINGS)
     changed = np.flatnonzero(annealer.near @ (trial != design))
-    if len(changed) and annealer.cost(trial) < allowed + _HOPE * step:
-        trial = annealer.anneal(trial, _MENDING_HEAT, Episode(_MENDING_STEPS * len(changed), 1.0), met.append, changed)
-        resizer.settled(trial, met.append, 1)
+    if len(changed) and annealer.cost(trial) < allowed + tuning.MENDING_ALLOWANCE * step:
+        trial = annealer.anneal(
+            trial, tuning.MENDING_HEAT, Episode(tuning.MENDING_STEPS * len(changed), 1.0), met.append, changed
+        )
+        resizer.settled(trial, met.append, tuning.DISTRICT_RESIZINGS)
     return met
 
 
@@ -60,9 +56,9 @@ def _reheat(resizer: Resizer, design: Design) -> list[Design]:
     """The feasible designs met in annealing the pipes around a random one."""
     annealer, rng, met = resizer.annealer, resizer.annealer.run.rng, list[Design]()
     around = breadth_first_order(annealer.near, rng.integers(len(design)), return_predecessors=False)
-    district = around[: int(_between(rng, _DISTRICT_SIZE))].astype(np.int64)
-    episode = Episode(_DISTRICT_STEPS * len(district), 1.0)
-    trial = annealer.anneal(design, _between(rng, _DISTRICT_HEAT), episode, met.append, district)
+    district = around[: int(_between(rng, tuning.DISTRICT_SIZE))].astype(np.int64)
+    episode = Episode(tuning.DISTRICT_STEPS * len(district), 1.0)
+    trial = annealer.anneal(design, _between(rng, tuning.DISTRICT_HEAT), episode, met.append, district)
     if not np.array_equal(trial, design):
-        resizer.settled(trial, met.append, 1)
+        resizer.settled(trial, met.append, tuning.DISTRICT_RESIZINGS)
     return met

@@ -1,4 +1,4 @@
-"""A spanning forest with its sizes and flows. Nodes and links have the layout's numbers."""
+"""A spanning forest with its sizes and flows. Nodes and links have the folded network's numbers."""
 
 from dataclasses import dataclass
 from functools import cached_property

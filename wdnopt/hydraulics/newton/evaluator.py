@@ -3,7 +3,9 @@
 import numpy as np
 
 from wdnopt.hydraulics.evaluator import UNSOLVED, Diagnosis, Violation
-from wdnopt.hydraulics.newton.circuit import Layout, Solver
+from wdnopt.hydraulics.newton.folding import FoldedNetwork
+from wdnopt.hydraulics.newton.move_kernel import AMOUNT
+from wdnopt.hydraulics.newton.solver import Solver
 from wdnopt.hydraulics.system import System
 from wdnopt.problems.sizing import Design
 from wdnopt.runtime.run import Run
@@ -13,8 +15,8 @@ class CompiledEvaluator:
     name = "compiled"
 
     def __init__(self, system: System, run: Run) -> None:
-        self._run, self.layout = run, Layout(system)
-        self.solver = Solver(self.layout, list(range(len(system.demand_m3_s))))
+        self._run, self.folded = run, FoldedNetwork(system)
+        self.solver = Solver(self.folded, list(range(len(system.demand_m3_s))))
 
     def is_feasible(self, design: Design) -> bool:
         self._run.evaluations += 1
@@ -33,11 +35,11 @@ class CompiledEvaluator:
         self._run.evaluations += 1
         if not self.solver.go_to(design) < UNSOLVED:
             return None
-        system, layout, state = self.layout.system, self.layout, self.solver.unfolded()
-        period = int(state.broken[:, 1].argmax())
-        head, flow, option = np.empty(len(layout.nodes)), np.empty(len(layout.links)), np.empty_like(layout.links)
-        head[layout.nodes], flow[layout.links] = state.head_m[period], layout.sign * state.flow_m3_s[period]
-        option[layout.links] = self.solver.state.option
+        system, folded, unfolded = self.folded.system, self.folded, self.solver.unfolded()
+        period = int(unfolded.broken[:, AMOUNT].argmax())
+        head, flow, option = np.empty(len(folded.nodes)), np.empty(len(folded.links)), np.empty_like(folded.links)
+        head[folded.nodes], flow[folded.links] = unfolded.head_m[period], folded.sign * unfolded.flow_m3_s[period]
+        option[folded.links] = self.solver.balance.option
         need = (system.min_head_m[period] - head).clip(0) - (head - system.max_head_m[period]).clip(0)
         limit = system.velocity_limit_m_s(system.greatest_flow_m3_s(period))
         velocity = np.abs(flow) / system.area_m2[np.arange(len(flow)), option]

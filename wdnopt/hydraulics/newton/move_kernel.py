@@ -1,35 +1,56 @@
-"""Judges changes of design with as little solving as possible."""
+"""Judges a change of design with as little solving as possible.
+
+A move gives some links other options, and its caller says how much penalty it will bear. Most moves fail, so
+`try_move` looks for failure in the cheapest places first. A change in a hanging tree moves no flow, and only shifts
+the heads that its core node needs. A change of a few core links is screened by `predict`. Only what passes is
+solved, period by period, beginning with the period that failed last. Screening is an estimate: it may turn a
+feasible move away, but a move that is made has always been solved.
+
+`solver_kernel` gives the numbering of nodes and links, and the shapes of `Equations` and `Balance`.
+"""
 
 import math
 from typing import NamedTuple
 
 from wdnopt.arrays import Floats, Ints
-from wdnopt.hydraulics.newton.solver_kernel import Circuit, State, fold, hang, penalty_of, predict, solve_period
+from wdnopt.hydraulics.newton.solver_kernel import (
+    Balance,
+    Equations,
+    fold_limits,
+    penalty_of,
+    predict,
+    solve_period,
+    update_tree_loss,
+)
 from wdnopt.jit import inner_kernel, kernel
 
-_MOST_SCREENED = 3  # changed links
-_DOUBT = 0.25  # the share of a predicted rise in penalty that is not trusted
+_MOST_SCREENED = 3  # changed core links: each costs a substitution, and the estimate worsens with each
+_DOUBT = 0.25  # the share of a predicted change in penalty that is not trusted; set by trial
+_PREDICTION_ERROR_M = 1e-3  # a predicted penalty this small may be no more than the prediction's tolerance
+
+COUNT, AMOUNT = range(2)  # of broken limits; the amount is the sum of their m and m/s
 
 
 class Move(NamedTuple):
-    """Changed links, core links first, with the options that they do not have at present."""
+    """Room for a list of changed links. Functions take its length as `count`."""
 
-    links: Ints
-    options: Ints
+    links: Ints  # [link]
+    options: Ints  # [link] the option that each listed link does not have at present: first the new, then the old
 
 
 class Choices(NamedTuple):
     """The decisions and their links."""
 
-    link_start: Ints
-    links: Ints
-    option_count: Ints
-    cost: Floats
-    tree_penalty: Floats  # by decision and option: the excess velocity in hanging trees, whose flows are fixed
+    link_start: Ints  # [decision + 1] where each decision's links begin
+    links: Ints  # [sized link] grouped by decision
+    option_count: Ints  # [decision]
+    cost: Floats  # [decision, option] in the catalogue's currency
+    tree_penalty: Floats  # [decision, option] m, for excess velocity in hanging trees, whose flows are fixed
 
 
 @inner_kernel
 def add_to_move(choices: Choices, move: Move, count: int, decision: int, option: int) -> int:
+    """List the decision's links after the first `count`, and return the new count."""
     for link in choices.links[choices.link_start[decision] : choices.link_start[decision + 1]]:
         move.links[count], move.options[count] = link, option
         count += 1
@@ -37,13 +58,13 @@ def add_to_move(choices: Choices, move: Move, count: int, decision: int, option:
 
 
 @inner_kernel
-def _exchange(state: State, move: Move, count: int) -> int:
-    """Swap the move's options with the state's, put its core links first, and count those."""
+def _exchange(balance: Balance, move: Move, count: int) -> int:
+    """Swap the move's options with the balance's, put its core links first, and count those."""
     in_core = 0
     for at in range(count):
-        link, option = move.links[at], state.option[move.links[at]]
-        state.option[link] = move.options[at]
-        if link < state.flow.shape[1]:
+        link, option = move.links[at], balance.option[move.links[at]]
+        balance.option[link] = move.options[at]
+        if link < balance.flow.shape[1]:
             move.links[at], move.options[at] = move.links[in_core], move.options[in_core]
             at, in_core = in_core, in_core + 1
         move.links[at], move.options[at] = link, option
@@ -51,105 +72,113 @@ def _exchange(state: State, move: Move, count: int) -> int:
 
 
 @inner_kernel
-def _rehang(circuit: Circuit, state: State, period: int, links: Ints) -> None:
+def _update_trees(equations: Equations, balance: Balance, period: int, links: Ints) -> None:
     for link in links:
-        hang(circuit, state, period, link - state.flow.shape[1] + state.head.shape[1], True)
+        update_tree_loss(equations, balance, period, link - balance.flow.shape[1] + balance.head.shape[1], True)
 
 
 @inner_kernel
-def _copy_live(state: State, period: int) -> None:
-    live = state.live[period]
-    for link in range(state.flow.shape[1]):
-        state.flow[live ^ 1, link] = state.flow[live, link]
-    for node in range(state.head.shape[1]):
-        state.head[live ^ 1, node] = state.head[live, node]
+def _copy_live(balance: Balance, period: int) -> None:
+    live = balance.live[period]
+    for link in range(balance.flow.shape[1]):
+        balance.flow[live ^ 1, link] = balance.flow[live, link]
+    for node in range(balance.head.shape[1]):
+        balance.head[live ^ 1, node] = balance.head[live, node]
 
 
 @kernel
-def solve_afresh(circuit: Circuit, state: State) -> None:
-    for period in range(len(state.live)):
-        for node in range(len(circuit.parent) - 1, -1, -1):
-            fold(circuit, state, period, node)
-            if circuit.parent[node] >= 0:
-                hang(circuit, state, period, node, False)
-        state.penalty[0, period] = solve_period(circuit, state, period, state.live[period], True)
+def solve_afresh(equations: Equations, balance: Balance) -> None:
+    """Fold the trees and solve every period, relying on no earlier solution."""
+    for period in range(len(balance.live)):
+        for node in range(len(equations.parent) - 1, -1, -1):
+            fold_limits(equations, balance, period, node)
+            if equations.parent[node] >= 0:
+                update_tree_loss(equations, balance, period, node, False)
+        balance.penalty[period] = solve_period(equations, balance, period, balance.live[period], True)
 
 
 @inner_kernel
-def try_move(circuit: Circuit, state: State, move: Move, count: int, allowed: float) -> float:
+def try_move(equations: Equations, balance: Balance, move: Move, count: int, allowed: float) -> float:
     """Make the move if the penalty, summed over periods, stays within `allowed`. Return it, or else infinity.
 
     Every period is screened by prediction before any is solved.
     """
-    in_core = _exchange(state, move, count)
+    in_core = _exchange(balance, move, count)
     core, trees = move.links[:in_core], move.links[in_core:count]
     screened = 0 < in_core <= _MOST_SCREENED
     total, seen, failed = 0.0, 0, -1
-    while seen < len(state.order) and failed < 0:
-        period, seen = state.order[seen], seen + 1
-        _rehang(circuit, state, period, trees)
+    while seen < len(balance.order) and failed < 0:
+        period, seen = balance.order[seen], seen + 1
+        _update_trees(equations, balance, period, trees)
         if screened:
-            predict(circuit, state, period, core)
+            predict(equations, balance, period, core)
         if screened or in_core == 0:
-            copy = state.live[period] ^ screened
-            penalty = state.penalty[1, period] = penalty_of(circuit, state, period, state.head[copy], state.flow[copy])
-            total += penalty - screened * (_DOUBT * abs(penalty - state.penalty[0, period]) + min(penalty, 1e-3))
+            row = balance.live[period] ^ screened
+            penalty = balance.trial_penalty[period] = penalty_of(
+                equations, balance, period, balance.head[row], balance.flow[row]
+            )
+            total += penalty - screened * (
+                _DOUBT * abs(penalty - balance.penalty[period]) + min(penalty, _PREDICTION_ERROR_M)
+            )
             failed = seen - 1 if total > allowed else -1
     if in_core > 0 and failed < 0:
         total = 0.0
-        for rank in range(len(state.order)):
-            period = state.order[rank]
+        for rank in range(len(balance.order)):
+            period = balance.order[rank]
             if not screened:
-                _copy_live(state, period)
-            state.penalty[1, period] = solve_period(circuit, state, period, state.live[period] ^ 1, False)
-            total += state.penalty[1, period]
+                _copy_live(balance, period)
+            balance.trial_penalty[period] = solve_period(equations, balance, period, balance.live[period] ^ 1, False)
+            total += balance.trial_penalty[period]
             if not total <= allowed:
                 failed = rank
                 break
     if failed < 0:
-        for period in range(len(state.live)):
-            state.live[period] ^= in_core > 0
-            state.penalty[0, period] = state.penalty[1, period]
+        for period in range(len(balance.live)):
+            balance.live[period] ^= in_core > 0
+            balance.penalty[period] = balance.trial_penalty[period]
         return total
-    _exchange(state, move, count)
-    for period in state.order[:seen]:
-        _rehang(circuit, state, period, trees)
+    # Take the move back, and bring the period that failed to the front.
+    _exchange(balance, move, count)
+    for period in balance.order[:seen]:
+        _update_trees(equations, balance, period, trees)
     for rank in range(failed, 0, -1):
-        state.order[rank], state.order[rank - 1] = state.order[rank - 1], state.order[rank]
+        balance.order[rank], balance.order[rank - 1] = balance.order[rank - 1], balance.order[rank]
     return math.inf
 
 
 @kernel
-def try_design(circuit: Circuit, state: State, choices: Choices, move: Move, design: Ints, allowed: float) -> float:
+def try_design(
+    equations: Equations, balance: Balance, choices: Choices, move: Move, design: Ints, allowed: float
+) -> float:
     """`try_move` for the move to a whole design, with the excess velocity in its trees counted too."""
     count, in_trees = 0, 0.0
     for decision in range(len(design)):
         in_trees += choices.tree_penalty[decision, design[decision]]
-        if design[decision] != state.option[choices.links[choices.link_start[decision]]]:
+        if design[decision] != balance.option[choices.links[choices.link_start[decision]]]:
             count = add_to_move(choices, move, count, decision, design[decision])
-    return in_trees + try_move(circuit, state, move, count, allowed - in_trees) if in_trees <= allowed else math.inf
+    return in_trees + try_move(equations, balance, move, count, allowed - in_trees) if in_trees <= allowed else math.inf
 
 
 @kernel
-def unfold(circuit: Circuit, state: State, head: Floats, flow: Floats, broken: Floats) -> None:
-    """Fill in every head and flow by period, with the number of broken limits and their sum."""
-    core_nodes, core_links = state.head.shape[1], state.flow.shape[1]
-    for period in range(len(state.live)):
+def unfold(equations: Equations, balance: Balance, head: Floats, flow: Floats, broken: Floats) -> None:
+    """Fill in `head` [period, node] in m, `flow` [period, link] in m3/s, and `broken` [period, COUNT or AMOUNT]."""
+    core_nodes, core_links = balance.head.shape[1], balance.flow.shape[1]
+    for period in range(len(balance.live)):
         count, amount = 0, 0.0
         for node in range(head.shape[1]):
             if node < core_nodes:
-                value = state.head[state.live[period], node]
+                value = balance.head[balance.live[period], node]
             else:
-                value = head[period, circuit.parent[node]] - state.tree_loss[period, node]
-                flow[period, node - core_nodes + core_links] = circuit.demand[period, node]
+                value = head[period, equations.parent[node]] - balance.tree_loss[period, node]
+                flow[period, node - core_nodes + core_links] = equations.demand[period, node]
             head[period, node] = value
-            over = max(circuit.min_head[period, node] - value, value - circuit.max_head[period, node])
+            over = max(equations.min_head[period, node] - value, value - equations.max_head[period, node])
             count, amount = count + (over > 0), amount + max(over, 0.0)
         for link in range(flow.shape[1]):
             if link < core_links:
-                flow[period, link] = state.flow[state.live[period], link]
-            if circuit.limit_set[period] >= 0:
-                limit = circuit.max_velocity[circuit.limit_set[period], link, state.option[link]]
-                over = abs(flow[period, link]) / circuit.area[link, state.option[link]] - limit
+                flow[period, link] = balance.flow[balance.live[period], link]
+            if equations.limit_set[period] >= 0:
+                limit = equations.max_velocity[equations.limit_set[period], link, balance.option[link]]
+                over = abs(flow[period, link]) / equations.area[link, balance.option[link]] - limit
                 count, amount = count + (over > 0), amount + max(over, 0.0)
-        broken[period, 0], broken[period, 1] = count, amount
+        broken[period, COUNT], broken[period, AMOUNT] = count, amount

@@ -1,7 +1,14 @@
-"""Compiled hydraulics: Newton's method on the core's heads, from the last solution, with a sparse factorisation.
+"""Solves one period's heads and flows by Newton's method, and estimates them after a change of a few links.
 
-Nodes are numbered core junctions first, in elimination order, then sources, then tree nodes. Links are
-numbered core first; the link above tree node n is n - len(core nodes) + len(core links).
+The method is the global gradient algorithm of Todini and Pilati, as in EPANET. Each iteration replaces every link's
+law by its tangent. Continuity at the junctions is then a sparse, symmetric, positive definite system in the changes
+of head, which is factorised as L D L' in a pattern that is worked out once. Three things make this fast: only the
+core is solved, since the flows in hanging trees are known; each solution starts from the last; and `predict`
+reuses the last factorisation to judge a change without solving it.
+
+Nodes are numbered core junctions first, in elimination order, then sources, then tree nodes, each after its parent.
+Links are numbered core first; the link above tree node n is n - (core nodes) + (core links).
+Brackets in comments give an array's shape. An "entry" is a nonzero of L below its diagonal.
 """
 
 import math
@@ -12,111 +19,127 @@ from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE
 from wdnopt.hydraulics.evaluator import UNSOLVED
 from wdnopt.hydraulics.head_loss import head_loss
 from wdnopt.hydraulics.laws import KIND, PUMP_POWER
+from wdnopt.hydraulics.sensitivity_kernel import BRIDGE_SHARE, bypass, equivalent_flow, head_mismatch
 from wdnopt.jit import inner_kernel, vector_kernel
 
-_LEAST_SLOPE = 1e-5
-_MOST_ITERATIONS = 100
+_LEAST_SLOPE = 1e-5  # s/m2. A pipe's law is flat at zero flow, where its conductance would be infinite.
+_MOST_ITERATIONS = 100  # from the last solution, and as many again from the first guess
+_FIRST_VELOCITY_M_S, _FIRST_FLOW_M3_S = 0.3, 0.01  # the first guess in open pipes, much as EPANET's, and in other links
+_RELATIVE_TOLERANCE = 1e-10  # of a loss: a hopeless design loses so much head that rounding exceeds the tolerance
+_GREATEST_PUMP_CUT = 0.9  # of its flow, in one step: a constant-power pump's law has no value at zero flow
+_PREDICTION_ITERATIONS, _PREDICTION_TOLERANCE_M = 30, 1e-3
+_LEAST_BYPASS_SHARE = 1e-12
 
 
-class Circuit(NamedTuple):
-    """What does not depend on the design. Loads are by period, then node or link."""
+class Equations(NamedTuple):
+    """All that does not depend on the design."""
 
-    start: Ints  # of core links
-    end: Ints
-    entry: Ints  # a core link's place in the factor, or -1 at a source
-    laws: Floats
-    area: Floats
-    one_way: Bools
-    column_start: Ints  # the factor's pattern, by junction
-    row: Ints
-    fill: Ints  # where each pair of a column's entries lands
-    parent: Ints
-    child_start: Ints
-    children: Ints
-    demand: Floats  # with all that hangs from the node
-    min_head: Floats
-    max_head: Floats
-    max_velocity: Floats  # by set of limits, link and option: the greatest flow over the area
-    limit_set: Ints  # by period; -1 where no pipe has a limit
-    speed: Floats
+    start: Ints  # [core link] node
+    end: Ints  # [core link] node
+    entry: Ints  # [core link] its entry, or -1 if it ends at a source
+    laws: Floats  # [link, option, field] see `laws.py`
+    area: Floats  # [link, option] m2; infinite where the link is not an open pipe
+    one_way: Bools  # [link]
+    column_start: Ints  # [core junction + 1] where each column's entries begin
+    row: Ints  # [entry] core junction
+    fill: Ints  # [pair of entries in one column] the entry that eliminating the column changes
+    parent: Ints  # [node] -1 in the core
+    child_start: Ints  # [node + 1] where each node's children begin
+    children: Ints  # [tree node] grouped by parent
+    demand: Floats  # [period, node] m3/s, with that of all that hangs from the node
+    min_head: Floats  # [period, node] m
+    max_head: Floats  # [period, node] m
+    max_velocity: Floats  # [set of limits, link, option] m/s: the greatest flow over the area
+    limit_set: Ints  # [period] -1 where no pipe has a limit
+    speed: Floats  # [period, link] a pump's relative speed; 0 where the link is off
     velocity_weight: float  # metres of head that count as much as one metre a second
-    tolerance: float
+    tolerance: float  # m, between each link's loss and the difference of its heads
 
 
-class State(NamedTuple):
-    """The solution for one design. The first five have two copies of each period, so that a trial can be dropped."""
+class Balance(NamedTuple):
+    """The heads and flows of one design, and the room to try another.
 
-    flow: Floats
-    head: Floats
-    conductance: Floats
-    pivot: Floats
-    factor: Floats
-    live: Ints  # by period: the row of those that holds the accepted solution
-    option: Ints  # by link
-    tree_loss: Floats
-    need: Floats  # the least head that serves a node and all that hangs from it
-    ceiling: Floats
-    penalty: Floats  # by period, and a copy for the trial
-    order: Ints  # the periods, last violated first
-    scratch: Floats
+    Period p owns rows 2p and 2p + 1 of the first five arrays. The live row holds the accepted design, and the spare
+    one, `live ^ 1`, a trial. Accepting a trial swaps their roles, and dropping it costs nothing.
+    """
+
+    flow: Floats  # [row, core link] m3/s, from start to end
+    head: Floats  # [row, core node] m
+    conductance: Floats  # [row, core link] m2/s, as it was factorised
+    pivot: Floats  # [row, core junction] s/m2: the inverse of D
+    factor: Floats  # [row, entry] L
+    live: Ints  # [period] row
+    option: Ints  # [link]
+    tree_loss: Floats  # [period, node] m, in the link above a tree node
+    need: Floats  # [period, node] m: the least head that serves the node and all that hangs from it
+    ceiling: Floats  # [period, node] m: likewise the greatest
+    penalty: Floats  # [period] m; see `penalty_of`
+    trial_penalty: Floats  # [period] m
+    order: Ints  # [period] the periods, with the one that failed last first
+    # Working space, which means nothing between calls:
+    tangent: Floats  # [core link] m2/s: the conductance at the present flow
+    excess: Floats  # [core link] m: the difference of heads, less the loss
+    head_change: Floats  # [core node] a right-hand side in m3/s, and then its solution in m
 
 
 @inner_kernel
-def _signed_loss(circuit: Circuit, period: int, link: int, option: int, flow: float) -> tuple[float, float]:
-    loss, slope = head_loss(circuit.laws[link, option], abs(flow), circuit.speed[period, link])
+def _signed_loss(equations: Equations, period: int, link: int, option: int, flow: float) -> tuple[float, float]:
+    """The loss from start to end, and its slope. Against its direction, a one-way link is as good as closed."""
+    loss, slope = head_loss(equations.laws[link, option], abs(flow), equations.speed[period, link])
     if flow >= 0:
         return loss, max(slope, _LEAST_SLOPE)
-    if circuit.one_way[link]:
-        shut_off = head_loss(circuit.laws[link, option], 0.0, circuit.speed[period, link])[0]
+    if equations.one_way[link]:
+        shut_off = head_loss(equations.laws[link, option], 0.0, equations.speed[period, link])[0]
         return shut_off + CLOSED_RESISTANCE * flow, CLOSED_RESISTANCE
     return -loss, max(slope, _LEAST_SLOPE)
 
 
 @inner_kernel
-def _factorise(circuit: Circuit, pivot: Floats, factor: Floats) -> None:
+def _factorise(equations: Equations, pivot: Floats, factor: Floats) -> None:
     """L D L' in place. The pivots end up inverted."""
     pair = 0
     for column in range(len(pivot)):
-        inverse, stop = 1 / pivot[column], circuit.column_start[column + 1]
+        inverse, stop = 1 / pivot[column], equations.column_start[column + 1]
         pivot[column] = inverse
-        for entry in range(circuit.column_start[column], stop):
+        for entry in range(equations.column_start[column], stop):
             ratio = factor[entry] * inverse
-            pivot[circuit.row[entry]] -= ratio * factor[entry]
+            pivot[equations.row[entry]] -= ratio * factor[entry]
             for other in range(entry + 1, stop):
-                factor[circuit.fill[pair]] -= ratio * factor[other]
+                factor[equations.fill[pair]] -= ratio * factor[other]
                 pair += 1
             factor[entry] = ratio
 
 
 @inner_kernel
-def _substitute(circuit: Circuit, pivot: Floats, factor: Floats, values: Floats) -> None:
+def _substitute(equations: Equations, pivot: Floats, factor: Floats, values: Floats) -> None:
+    """Solve L D L' x = `values` in place, forwards and then backwards."""
     for column in range(len(pivot)):
         value = values[column]
         if value != 0:
-            for entry in range(circuit.column_start[column], circuit.column_start[column + 1]):
-                values[circuit.row[entry]] -= factor[entry] * value
+            for entry in range(equations.column_start[column], equations.column_start[column + 1]):
+                values[equations.row[entry]] -= factor[entry] * value
     for column in range(len(pivot) - 1, -1, -1):
         value = values[column] * pivot[column]
-        for entry in range(circuit.column_start[column], circuit.column_start[column + 1]):
-            value -= factor[entry] * values[circuit.row[entry]]
+        for entry in range(equations.column_start[column], equations.column_start[column + 1]):
+            value -= factor[entry] * values[equations.row[entry]]
         values[column] = value
 
 
 @inner_kernel
-def _newton_step(circuit: Circuit, state: State, period: int, copy: int) -> None:
-    """Correct heads and flows, given each link's conductance and excess of head difference over loss in scratch."""
-    flow, head, pivot, factor = state.flow[copy], state.head[copy], state.pivot[copy], state.factor[copy]
-    conductance, excess, change = state.scratch[0], state.scratch[1], state.scratch[2]
+def _newton_step(equations: Equations, balance: Balance, period: int, row: int) -> None:
+    """Correct heads and flows, given each link's `tangent` and `excess`."""
+    flow, head, pivot, factor = balance.flow[row], balance.head[row], balance.pivot[row], balance.factor[row]
+    conductance, excess, change = balance.tangent, balance.excess, balance.head_change
     junctions = len(pivot)
     for node in range(len(head)):
-        change[node] = -circuit.demand[period, node]
+        change[node] = -equations.demand[period, node]
     for node in range(junctions):
         pivot[node] = 0.0
     for entry in range(len(factor)):
         factor[entry] = 0.0
     for link in range(len(flow)):
-        start, end, value = circuit.start[link], circuit.end[link], conductance[link]
-        state.conductance[copy, link] = value
+        start, end, value = equations.start[link], equations.end[link], conductance[link]
+        balance.conductance[row, link] = value
         through = flow[link] + value * excess[link]
         change[start] -= through
         change[end] += through
@@ -124,67 +147,67 @@ def _newton_step(circuit: Circuit, state: State, period: int, copy: int) -> None
             pivot[start] += value
         if end < junctions:
             pivot[end] += value
-        if circuit.entry[link] >= 0:
-            factor[circuit.entry[link]] -= value
-    _factorise(circuit, pivot, factor)
-    _substitute(circuit, pivot, factor, change)
+        if equations.entry[link] >= 0:
+            factor[equations.entry[link]] -= value
+    _factorise(equations, pivot, factor)
+    _substitute(equations, pivot, factor, change)
     for node in range(junctions, len(head)):
         change[node] = 0.0
     for node in range(junctions):
         head[node] += change[node]
     for link in range(len(flow)):
-        step = conductance[link] * (excess[link] + change[circuit.start[link]] - change[circuit.end[link]])
-        if circuit.one_way[link] and circuit.laws[link, 0, KIND] == PUMP_POWER:
-            step = max(step, -0.9 * flow[link])  # its law has no value at zero flow
+        step = conductance[link] * (excess[link] + change[equations.start[link]] - change[equations.end[link]])
+        if equations.one_way[link] and equations.laws[link, 0, KIND] == PUMP_POWER:
+            step = max(step, -_GREATEST_PUMP_CUT * flow[link])
         flow[link] += step
 
 
 @inner_kernel
-def solve_period(circuit: Circuit, state: State, period: int, copy: int, afresh: bool) -> float:
-    """Solve in place, from the flows that the copy holds or, failing that, afresh. Return the penalty."""
-    flow, head, conductance, excess = state.flow[copy], state.head[copy], state.scratch[0], state.scratch[1]
+def solve_period(equations: Equations, balance: Balance, period: int, row: int, afresh: bool) -> float:
+    """Solve in place, from the flows that the row holds or, failing that, afresh. Return the penalty."""
+    flow, head, conductance, excess = balance.flow[row], balance.head[row], balance.tangent, balance.excess
     for iteration in range(afresh * _MOST_ITERATIONS, 2 * _MOST_ITERATIONS):
         if iteration == _MOST_ITERATIONS:
             for link in range(len(flow)):
-                area = circuit.area[link, state.option[link]]
-                flow[link] = 0.3 * area if area < math.inf else 0.01
-            for node in range(state.pivot.shape[1]):
+                area = equations.area[link, balance.option[link]]
+                flow[link] = _FIRST_VELOCITY_M_S * area if area < math.inf else _FIRST_FLOW_M3_S
+            for node in range(balance.pivot.shape[1]):
                 head[node] = 0.0
         converged = iteration % _MOST_ITERATIONS > 0
         for link in range(len(flow)):
-            loss, slope = _signed_loss(circuit, period, link, state.option[link], flow[link])
+            loss, slope = _signed_loss(equations, period, link, balance.option[link], flow[link])
             conductance[link] = 1 / slope
-            excess[link] = head[circuit.start[link]] - head[circuit.end[link]] - loss
-            converged &= abs(excess[link]) < circuit.tolerance + 1e-10 * abs(loss)
+            excess[link] = head[equations.start[link]] - head[equations.end[link]] - loss
+            converged &= abs(excess[link]) < equations.tolerance + _RELATIVE_TOLERANCE * abs(loss)
         if converged:
-            return penalty_of(circuit, state, period, head, flow)
-        _newton_step(circuit, state, period, copy)
+            return penalty_of(equations, balance, period, head, flow)
+        _newton_step(equations, balance, period, row)
     return UNSOLVED
 
 
 @inner_kernel
-def hang(circuit: Circuit, state: State, period: int, node: int, climb: bool) -> int:
+def update_tree_loss(equations: Equations, balance: Balance, period: int, node: int, climb: bool) -> int:
     """Update a tree node's loss and, if `climb`, the limits of all above it. Return the last node reached."""
-    link = node - state.head.shape[1] + state.flow.shape[1]
-    state.tree_loss[period, node] = _signed_loss(
-        circuit, period, link, state.option[link], circuit.demand[period, node]
+    link = node - balance.head.shape[1] + balance.flow.shape[1]
+    balance.tree_loss[period, node] = _signed_loss(
+        equations, period, link, balance.option[link], equations.demand[period, node]
     )[0]
-    while climb and circuit.parent[node] >= 0:
-        node = circuit.parent[node]
-        if not fold(circuit, state, period, node):
+    while climb and equations.parent[node] >= 0:
+        node = equations.parent[node]
+        if not fold_limits(equations, balance, period, node):
             break
     return node
 
 
 @inner_kernel
-def fold(circuit: Circuit, state: State, period: int, node: int) -> bool:
+def fold_limits(equations: Equations, balance: Balance, period: int, node: int) -> bool:
     """Take a node's limits from its own and its children's. Return whether they changed."""
-    need, ceiling = circuit.min_head[period, node], circuit.max_head[period, node]
-    for child in circuit.children[circuit.child_start[node] : circuit.child_start[node + 1]]:
-        need = max(need, state.need[period, child] + state.tree_loss[period, child])
-        ceiling = min(ceiling, state.ceiling[period, child] + state.tree_loss[period, child])
-    changed = need != state.need[period, node] or ceiling != state.ceiling[period, node]
-    state.need[period, node], state.ceiling[period, node] = need, ceiling
+    need, ceiling = equations.min_head[period, node], equations.max_head[period, node]
+    for child in equations.children[equations.child_start[node] : equations.child_start[node + 1]]:
+        need = max(need, balance.need[period, child] + balance.tree_loss[period, child])
+        ceiling = min(ceiling, balance.ceiling[period, child] + balance.tree_loss[period, child])
+    changed = need != balance.need[period, node] or ceiling != balance.ceiling[period, node]
+    balance.need[period, node], balance.ceiling[period, node] = need, ceiling
     return changed
 
 
@@ -197,62 +220,61 @@ def _head_penalty(head: Floats, need: Floats, ceiling: Floats) -> float:
 
 
 @inner_kernel
-def penalty_of(circuit: Circuit, state: State, period: int, head: Floats, flow: Floats) -> float:
+def penalty_of(equations: Equations, balance: Balance, period: int, head: Floats, flow: Floats) -> float:
     """How far the core's heads and flows are beyond their limits. A hanging tree counts by its worst node."""
-    total, limit_set = _head_penalty(head, state.need[period], state.ceiling[period]), circuit.limit_set[period]
+    total, limit_set = _head_penalty(head, balance.need[period], balance.ceiling[period]), equations.limit_set[period]
     if limit_set >= 0:
         for link in range(len(flow)):
-            limit = circuit.max_velocity[limit_set, link, state.option[link]]
-            if abs(flow[link]) > limit * circuit.area[link, state.option[link]]:
-                total += circuit.velocity_weight * (abs(flow[link]) / circuit.area[link, state.option[link]] - limit)
+            limit = equations.max_velocity[limit_set, link, balance.option[link]]
+            if abs(flow[link]) > limit * equations.area[link, balance.option[link]]:
+                total += equations.velocity_weight * (
+                    abs(flow[link]) / equations.area[link, balance.option[link]] - limit
+                )
     return total
 
 
 @inner_kernel
-def _injection(
-    circuit: Circuit, period: int, link: int, option: int, flow: float, drop: float, resistance: float
+def _new_flow(
+    equations: Equations, period: int, link: int, option: int, flow: float, drop: float, resistance: float
 ) -> float:
     """The flow of a link whose ends are held `drop` apart, less `resistance` for each unit of extra flow."""
     new = flow
-    for _ in range(30):
-        loss, slope = _signed_loss(circuit, period, link, option, new)
-        error = drop - resistance * (new - flow) - loss
+    for _ in range(_PREDICTION_ITERATIONS):
+        loss, slope = _signed_loss(equations, period, link, option, new)
+        error = head_mismatch(drop, resistance, new - flow, loss)
         new += error / (slope + resistance)
-        if abs(error) < 1e-3:
+        if abs(error) < _PREDICTION_TOLERANCE_M:
             break
     return new
 
 
 @inner_kernel
-def predict(circuit: Circuit, state: State, period: int, links: Ints) -> None:
-    """Estimate, into the spare copy, the state after changing these core links, from the factorisation at hand.
+def predict(equations: Equations, balance: Balance, period: int, links: Ints) -> None:
+    """Estimate, into the spare row, the heads and flows after changing these core links, without factorising.
 
-    Each changed link follows its own law exactly, and the rest of the network its tangents.
+    This is the update that `sensitivity_kernel` explains, for one link after another.
     """
-    live = state.live[period]
-    flow, head, conductance = state.flow[live ^ 1], state.head[live ^ 1], state.conductance[live]
-    response, junctions = state.scratch[2], state.pivot.shape[1]
-    old_flow, old_head = state.flow[live], state.head[live]
+    live = balance.live[period]
+    flow, head, conductance = balance.flow[live ^ 1], balance.head[live ^ 1], balance.conductance[live]
+    response, junctions = balance.head_change, balance.pivot.shape[1]
+    old_flow, old_head = balance.flow[live], balance.head[live]
     for link in links:
-        start, end = circuit.start[link], circuit.end[link]
+        start, end = equations.start[link], equations.end[link]
         for node in range(len(head)):
             response[node] = 0.0
         response[start], response[end] = 1.0, -1.0
-        _substitute(circuit, state.pivot[live], state.factor[live], response)
+        _substitute(equations, balance.pivot[live], balance.factor[live], response)
         for node in range(junctions, len(head)):
             response[node] = 0.0
-        across = response[start] - response[end]
-        others = max(1 - conductance[link] * across, 1e-12)  # the share of a flow between its ends that goes round it
-        drop = old_head[start] - old_head[end]
-        new = _injection(circuit, period, link, state.option[link], old_flow[link], drop, across / others)
-        if others < 1e-6:  # a bridge: its flow stays, and the heads beyond it shift
-            extra = conductance[link] * (drop - _signed_loss(circuit, period, link, state.option[link], new)[0])
-        else:
-            extra = (new - old_flow[link]) / others
+        share, resistance = bypass(conductance[link], response[start] - response[end], _LEAST_BYPASS_SHARE)
+        option, drop = balance.option[link], old_head[start] - old_head[end]
+        new = _new_flow(equations, period, link, option, old_flow[link], drop, resistance)
+        bridge_loss = _signed_loss(equations, period, link, option, new)[0] if share < BRIDGE_SHARE else 0.0
+        extra = equivalent_flow(share, conductance[link], new - old_flow[link], drop, bridge_loss)
         for node in range(len(head)):
             head[node] = old_head[node] - extra * response[node]
         for other in range(len(flow)):
             flow[other] = old_flow[other] - extra * conductance[other] * (
-                response[circuit.start[other]] - response[circuit.end[other]]
+                response[equations.start[other]] - response[equations.end[other]]
             )
         flow[link], old_flow, old_head = new, flow, head

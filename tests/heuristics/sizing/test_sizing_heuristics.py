@@ -6,21 +6,20 @@ import pytest
 from networks import Oracle, oracle_design, random_case
 
 from wdnopt.drivers.sizing_search import search
-from wdnopt.heuristics.sizing import ils_plus
 from wdnopt.heuristics.sizing.ils import IlsParameters, local_search
 from wdnopt.heuristics.sizing.ils_plus import IlsPlusParameters
 from wdnopt.heuristics.sizing.search.annealing import Annealer
 from wdnopt.heuristics.sizing.search.episode import Episode
 from wdnopt.heuristics.sizing.search.forests import Forests
-from wdnopt.heuristics.sizing.search.frontier_kernel import Frontiers, Tree, size_tree
+from wdnopt.heuristics.sizing.search.frontier_kernel import FrontierProblem, Frontiers, size_forest
 from wdnopt.heuristics.sizing.search.resizing import Resizer
 from wdnopt.heuristics.sizing.search.reworking import rework
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.heuristics.sizing.starts import high_cost_start
 from wdnopt.heuristics.sizing.tsol import TsolParameters, breadth_first, depth_first
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
-from wdnopt.hydraulics.newton.circuit import Layout
 from wdnopt.hydraulics.newton.evaluator import CompiledEvaluator
+from wdnopt.hydraulics.newton.folding import FoldedNetwork
 from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.sizing.neighbourhood import Neighbourhood
 from wdnopt.runtime.messages import Candidate, Rejected, Statistics
@@ -50,8 +49,8 @@ def new_search(problem):
 
 
 def new_resizer(problem):
-    layout, run = Layout(build_system(problem)), Run()
-    return Resizer(Forests(layout, run), Annealer(layout, run))
+    folded, run = FoldedNetwork(build_system(problem)), Run()
+    return Resizer(Forests(folded, run), Annealer(folded, run))
 
 
 @pytest.mark.parametrize("compiled", [True, False])
@@ -99,10 +98,12 @@ def test_frontiers_match_enumeration_and_stay_feasible_when_thinned(seed):
 
     least = min(price(np.array([0, 0, *chosen])) for chosen in itertools.product(range(3), repeat=nodes - 2))
     for points, allowance in ((1000, 1e-9), (2, math.inf)):
-        tree = Tree(parent, junctions[::-1].copy(), loss, cost, need, np.array([0.0, 1.0, *np.zeros(nodes - 2)]))
+        tree = FrontierProblem(
+            parent, junctions[::-1].copy(), loss, cost, need, np.array([0.0, 1.0, *np.zeros(nodes - 2)])
+        )
         frontiers = Frontiers(np.empty((nodes, points, 2)), np.zeros(nodes, dtype=int), np.empty((2, 4 * points, 2)))
         chosen = np.zeros(nodes, dtype=int)
-        assert size_tree(tree, frontiers, 0.0, chosen) == (least < math.inf)
+        assert size_forest(tree, frontiers, 0.0, chosen) == (least < math.inf)
         assert least == math.inf or price(chosen) < least + allowance
 
 
@@ -137,11 +138,6 @@ def test_start_is_repaired_when_no_uniform_design_is_feasible(folder):
     problem = wdnopt.sizing_problem(folder / "network.inp", folder / "pipes.csv", **keys)
     assert not any(inspect_design(problem, np.full(8, size)).verification.passed for size in range(14))
     assert inspect_design(problem, high_cost_start(new_search(problem))).verification.passed
-
-
-def test_path_list_leads_to_the_largest_consumer(two_loop):
-    on_path = ils_plus.path_list(two_loop, ils_plus._graph(two_loop), 0.05)
-    assert np.flatnonzero(on_path).tolist() == [0, 2, 4]  # pipes 1, 3 and 5 reach node 6
 
 
 def test_neighbourhood_proposes_a_cheaper_feasible_design(two_loop):

@@ -1,20 +1,18 @@
-"""Lays a system out for the compiled solver: trees folded away, and the core ordered for sparse elimination."""
+"""Prepares a system for the compiled solver: trees are folded away, and the core is ordered for elimination."""
 
 import heapq
 import itertools
-from dataclasses import dataclass
 
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
-from wdnopt.hydraulics.newton.move_kernel import Choices, Move, solve_afresh, try_design, unfold
-from wdnopt.hydraulics.newton.solver_kernel import Circuit, State
+from wdnopt.hydraulics.newton.move_kernel import Choices
+from wdnopt.hydraulics.newton.solver_kernel import Equations
 from wdnopt.hydraulics.system import System
 from wdnopt.hydraulics.topology import hanging_trees
-from wdnopt.problems.sizing import Design
 
 NO_LIMIT = 1e30  # kernels that are vectorised take no infinities
-_VELOCITY_WEIGHT = 10.0
+_VELOCITY_WEIGHT = 10.0  # m of head for each m/s in a penalty, since heads range about ten times as widely
 
 
 def _elimination(count: int, pairs: list[list[int]]) -> tuple[list[int], list[set[int]]]:
@@ -40,8 +38,13 @@ def _ints(values: object) -> Ints:
     return np.array(values, dtype=np.int64)
 
 
-class Layout:
-    """`nodes` and `links` list the system's numbers in the kernels' order."""
+class FoldedNetwork:
+    """A system in the kernels' numbering, which `solver_kernel` describes.
+
+    `nodes` and `links` list the system's numbers in the kernels' order. `core_nodes`, `core_links` and `junctions`
+    count the core's. `parent` [node] is -1 in the core. `demand` [period, node] includes all that hangs from the
+    node, in m3/s. `sign` [link] is -1 where the kernels take a link against its direction in the file.
+    """
 
     def __init__(self, system: System) -> None:
         self.system = system
@@ -77,12 +80,12 @@ class Layout:
         self.parent = np.where(trees.parent >= 0, place[trees.parent], -1)[self.nodes]
         self.demand = np.ascontiguousarray(trees.gathered(system.demand_m3_s)[:, self.nodes])
 
-    def circuit(self, periods: list[int], tolerance_m: float, margin: float) -> Circuit:
+    def equations(self, periods: list[int], tolerance_m: float, margin: float) -> Equations:
         """`margin` tightens the limits, in m and m/s."""
         system, nodes, links = self.system, self.nodes, self.links
         children = np.argsort(self.parent, kind="stable")[self.core_nodes :]
         is_source = system.is_source[nodes]
-        return Circuit(
+        return Equations(
             start=self._ends[:, 0].copy(),
             end=self._ends[:, 1].copy(),
             entry=self._entry,
@@ -132,49 +135,3 @@ class Layout:
             cost=np.add.reduceat(self.system.cost[self.links[sized]], start[:-1]),
             tree_penalty=_VELOCITY_WEIGHT * np.add.reduceat(penalty[sized], start[:-1]),
         )
-
-
-@dataclass(frozen=True, eq=False)
-class Unfolded:
-    """By period, in the kernels' order of nodes and links."""
-
-    head_m: Floats
-    flow_m3_s: Floats
-    broken: Floats  # the number of broken limits, and their sum
-
-
-class Solver:
-    """Holds the solution of one design in the given periods, and moves it to others."""
-
-    def __init__(self, layout: Layout, periods: list[int], tolerance_m: float = 1e-6, margin: float = 0.0) -> None:
-        self.layout, self.periods = layout, periods
-        self.circuit, self.choices = layout.circuit(periods, tolerance_m, margin), layout.choices()
-        count, nodes, links = len(periods), len(layout.nodes), len(layout.links)
-        self.move = Move(*np.zeros((2, links), dtype=np.int64))
-        source_head = layout.system.max_head_m[np.ix_(np.array(periods), layout.nodes[: layout.core_nodes])]
-        self.state = State(
-            flow=np.zeros((2 * count, layout.core_links)),
-            head=np.repeat(source_head, 2, axis=0),
-            conductance=np.zeros((2 * count, layout.core_links)),
-            pivot=np.zeros((2 * count, layout.junctions)),
-            factor=np.zeros((2 * count, len(self.circuit.row))),
-            live=2 * np.arange(count),
-            option=layout.system.option_count[layout.links] - 1,
-            tree_loss=np.zeros((count, nodes)),
-            need=np.zeros((count, nodes)),
-            ceiling=np.zeros((count, nodes)),
-            penalty=np.zeros((2, count)),
-            order=np.argsort(-layout.system.demand_m3_s[periods].sum(axis=1), kind="stable"),
-            scratch=np.zeros((3, max(layout.core_links, layout.core_nodes))),
-        )
-        self._unfolded = Unfolded(np.zeros((count, nodes)), np.zeros((count, links)), np.zeros((count, 2)))
-        solve_afresh(self.circuit, self.state)
-
-    def go_to(self, design: Design, allowed: float = np.inf) -> float:
-        """Return the design's penalty or, if that is over `allowed`, stay with the last design and return infinity."""
-        return try_design(self.circuit, self.state, self.choices, self.move, design, allowed)
-
-    def unfolded(self) -> Unfolded:
-        """The arrays are overwritten by the next call."""
-        unfold(self.circuit, self.state, self._unfolded.head_m, self._unfolded.flow_m3_s, self._unfolded.broken)
-        return self._unfolded

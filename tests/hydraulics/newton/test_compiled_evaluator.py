@@ -21,7 +21,7 @@ def test_heads_are_within_a_millimetre_of_epanet(tmp_path, seed):
         changed = rng.random(len(design)) < (0.5 if step % 3 == 0 else 0.06)
         design = np.where(changed, rng.integers(problem.option_count), design)
         evaluator.violation(design)
-        ours = evaluator.solver.unfolded().head_m[:, np.argsort(evaluator.layout.nodes)]
+        ours = evaluator.solver.unfolded().head_m[:, np.argsort(evaluator.folded.nodes)]
         oracle.apply(oracle_design(case, problem, design))
         for time in oracle.periods():
             if min(heads := oracle.heads()) > -100:  # far below that, EPANET's own accuracy is the limit
