@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
+from wdnopt.hydraulics.allowances import TRICKLE_M3_S
+from wdnopt.hydraulics.laws import CLOSED, KIND
 from wdnopt.models.network.domain import Domain
 from wdnopt.models.network.vertex_lp import LpLayout, VertexLp
 from wdnopt.models.safe_lp import SafeLp
@@ -36,6 +38,17 @@ class Split:
         return child
 
 
+def _flow_resolution(layout: LpLayout) -> float:
+    """The least change of flow that is worth a split, in the LP's unit.
+
+    A shut link may pass any flow up to a trickle, so where links can shut, no flow is determined more finely than
+    that. Finer splits would cut a continuum of true solutions into ever more nodes, and never raise the bound.
+    """
+    eq = layout.eq
+    may_shut = eq.one_way.any() or eq.throttled.any() or (eq.laws[..., KIND] == CLOSED).any()
+    return 2 * TRICKLE_M3_S / layout.scales.flow if may_shut and eq.is_tolerant else 0.0
+
+
 class Brancher:
     def __init__(self, links: int) -> None:
         self._links = links
@@ -53,7 +66,8 @@ class Brancher:
         point, moved, block = self._candidates(layout, lp, values)
         on_flow = np.arange(len(block)) < layout.eq.speed.size
         key = block % self._links + np.where(on_flow, 0, self._links)
-        if not len(mixed := np.flatnonzero(moved.min(axis=1) > 1e-6)):
+        least_move = np.where(on_flow, _flow_resolution(layout), 0.0)
+        if not len(mixed := np.flatnonzero((moved.min(axis=1) > 1e-6) & (moved.sum(axis=1) > least_move))):
             return None
 
         def split(i: int) -> Split:
