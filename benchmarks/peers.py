@@ -14,7 +14,8 @@ import wdnopt
 from wdnopt.drivers.sizing_minlp import solve_minlp
 from wdnopt.files.text import write_atomically
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
-from wdnopt.reports.sizing_checks import sizing_start
+from wdnopt.kinds import opened
+from wdnopt.results.sizing import sizing_start
 from wdnopt.runtime.messages import Candidate, Statistics
 from wdnopt.runtime.run import Run
 from wdnopt.verification.inspection import inspect_design
@@ -47,7 +48,7 @@ def genetic_algorithm(problem: wdnopt.SizingProblem, run: Run, seed: int) -> lis
 
 
 def scip(problem: wdnopt.SizingProblem, run: Run, start: Path | None) -> list[dict]:
-    design = None if start is None else sizing_start(problem, start)
+    design = None if start is None else sizing_start(problem, opened(start, wdnopt.SizingResult, problem))
     solve_minlp(run, problem, design, "minlp", "scip", run.seconds_left)
     found = [message.solution for message in run.sent if isinstance(message, Candidate)] + [design] * (
         design is not None

@@ -18,11 +18,13 @@ from tables import write_plots, write_table
 
 import wdnopt
 from wdnopt.files.text import write_atomically
-from wdnopt.runtime.executor import Task, open_executor
+from wdnopt.kinds import kind_of
+from wdnopt.runtime.backends import open_executor
+from wdnopt.runtime.command_task import measured_command
+from wdnopt.runtime.executor import Task
 from wdnopt.runtime.messages import Failed, Finished
 
 PEERS = ("ga", "scip")
-VERBS = {wdnopt.SizingProblem: "size", wdnopt.ExpansionProblem: "expand", wdnopt.ControlProblem: "control"}
 
 
 def task_for(run: dict, args: argparse.Namespace, extra: list[str]) -> Task:
@@ -34,7 +36,7 @@ def task_for(run: dict, args: argparse.Namespace, extra: list[str]) -> Task:
     names = {path: f"in/{path.relative_to(root).as_posix()}" for path in paths}
     files = {name: path.read_bytes() for path, name in names.items()}
     files["peers.py"] = Path(__file__).with_name("peers.py").read_bytes()
-    words = ["peers.py"] if run["method"] in PEERS else ["-m", "wdnopt", VERBS[type(problem)], "--quiet"]
+    words = ["peers.py"] if run["method"] in PEERS else ["-m", "wdnopt", kind_of(problem).command, "--quiet"]
     words += [names[folder / "problem.toml"], "--method", run["method"], "--seed", str(run["seed"])]
     words += ["--time-limit", str(args.seconds)]
     if args.start_from:
@@ -42,7 +44,7 @@ def task_for(run: dict, args: argparse.Namespace, extra: list[str]) -> Task:
         if not starts:
             sys.exit(f"{args.start_from} holds no design of {run['instance']}")
         files["start.inp"], words = starts[0].read_bytes(), [*words, "--start", "start.inp"]
-    return Task("wdnopt.runtime.command_task:measured_command", (files, [*words, "--out", "out", *extra]))
+    return Task.of(measured_command, files, [*words, "--out", "out", *extra])
 
 
 def folder_of(run: dict, out: Path) -> Path:

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
         sizing_problem,
         verify,
     )
-    from wdnopt.drivers.settings import Progress
+    from wdnopt.runtime.progress import Progress
 
 __all__ = [
     "ControlProblem",
@@ -68,7 +68,7 @@ if not (Path(__file__).parent / "heuristics").is_dir():
 def __getattr__(name: str) -> Any:
     """Import on first use, so that the command line can answer --help at once."""
     if name == "Progress":
-        return import_module("wdnopt.drivers.settings").Progress
+        return import_module("wdnopt.runtime.progress").Progress
     if name in __all__:
         return getattr(import_module("wdnopt.api"), name)
     if name == "__version__":

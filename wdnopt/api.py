@@ -6,32 +6,34 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from wdnopt.drivers.control import ControlDriver
+from wdnopt.drivers.control_outcome import control_result
 from wdnopt.drivers.driver import Driver
 from wdnopt.drivers.expansion import ExpansionDriver
+from wdnopt.drivers.expansion_outcome import expansion_result
 from wdnopt.drivers.settings import Settings
-from wdnopt.drivers.sizing import SizingDriver
+from wdnopt.drivers.sizing import BOUNDING_METHODS, SizingDriver
+from wdnopt.drivers.sizing_outcome import held_design_result, sizing_result
 from wdnopt.errors import InputError
 from wdnopt.keywords import checks_keywords
+from wdnopt.kinds import kind_of, opened, problem_of, read_problem, read_result
 from wdnopt.problems.catalogue import CatalogueSource
 from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.control_reader import read_control
 from wdnopt.problems.expansion import ExpansionProblem
 from wdnopt.problems.expansion_reader import read_expansion
-from wdnopt.problems.loading import Problem, problem_of, read_problem
+from wdnopt.problems.loading import Problem
 from wdnopt.problems.sizing import SizingProblem
 from wdnopt.problems.sizing_reader import read_sizing
-from wdnopt.reports.checking import DesignSource
-from wdnopt.reports.control_checks import control_starts, verify_control
-from wdnopt.reports.control_result import ControlResult, control_result
-from wdnopt.reports.expansion_checks import expansion_start, verify_expansion
-from wdnopt.reports.expansion_result import ExpansionResult, expansion_result
-from wdnopt.reports.folder import claimed, refuse_overwrite
-from wdnopt.reports.result import Result
-from wdnopt.reports.saving import Saver
-from wdnopt.reports.sizing_checks import held_design, sizing_start, verify_sizing
-from wdnopt.reports.sizing_result import SizingResult, held_design_result, sizing_result
-from wdnopt.reports.stored import read_result
+from wdnopt.results.control import ControlResult
+from wdnopt.results.control_sources import control_starts
+from wdnopt.results.expansion import ExpansionResult, expansion_start
+from wdnopt.results.folder import claimed, refuse_overwrite
+from wdnopt.results.result import Result
+from wdnopt.results.saving import Saver, start_in
+from wdnopt.results.sizing import SizingResult, sizing_start
+from wdnopt.results.sources import DesignSource
 from wdnopt.verification.inspection import Verification
+from wdnopt.verification.sizing_checks import held_design
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 
@@ -132,8 +134,8 @@ def _solved(
     if out is None:
         driver.run()
         return result()
-    with claimed(Path(out), kind, inputs) as folder, driver.catching_signals():
-        saver = Saver(folder, start, keeps_better_start)
+    with claimed(Path(out), kind.FILES, inputs) as folder, driver.catching_signals():
+        saver = Saver(folder, start_in(folder, start, read_result), keeps_better_start)
         driver.run(checkpoint=lambda: saver.checkpoint(result))
         final = saver.finish(result())
     if driver.settings._on_written:
@@ -155,7 +157,9 @@ def size(
     The options are method, time_limit, seed, workers, gap, max_evaluations, parameters, scheduler and progress.
     """
     settings, problem = _settings(options), problem_of(problem, SizingProblem)
-    driver = SizingDriver(problem, settings, None if start is None else sizing_start(problem, start))
+    driver = SizingDriver(
+        problem, settings, None if start is None else sizing_start(problem, opened(start, SizingResult, problem))
+    )
     return _solved(driver, SizingResult, lambda: sizing_result(driver), out, problem.input_files, start)
 
 
@@ -169,14 +173,16 @@ def bound(
 ) -> SizingResult:
     """Prove a lower bound, and give the gap of the design that the network already holds. Options are as for `size`."""
     settings, problem = _settings(options), problem_of(problem, SizingProblem)
-    settings.check_method(("hybrid", "exact", "minlp"))
+    settings.check_method(BOUNDING_METHODS)
     held = held_design(problem, problem.network)
     first = None if isinstance(held, str) else held[0]
-    driver = SizingDriver(problem, settings, first if start is None else sizing_start(problem, start))
+    driver = SizingDriver(
+        problem, settings, first if start is None else sizing_start(problem, opened(start, SizingResult, problem))
+    )
     return _solved(
         driver,
         SizingResult,
-        lambda: held_design_result(sizing_result(driver), problem, held),
+        lambda: held_design_result(driver, held),
         out,
         problem.input_files,
         start,
@@ -194,7 +200,9 @@ def expand(
 ) -> ExpansionResult:
     """Find the cheapest candidate pipes that keep the critical nodes supplied. Options are as for `size`."""
     settings, problem = _settings(options), problem_of(problem, ExpansionProblem)
-    driver = ExpansionDriver(problem, settings, None if start is None else expansion_start(problem, start))
+    driver = ExpansionDriver(
+        problem, settings, None if start is None else expansion_start(problem, opened(start, ExpansionResult, problem))
+    )
     return _solved(driver, ExpansionResult, lambda: expansion_result(driver), out, problem.input_files, start)
 
 
@@ -208,7 +216,9 @@ def control(
 ) -> ControlResult:
     """Find the front of average zone pressure against resilience, and bound it. Options are as for `size`."""
     settings, problem = _settings(options), problem_of(problem, ControlProblem)
-    driver = ControlDriver(problem, settings, [] if start is None else control_starts(problem, start))
+    driver = ControlDriver(
+        problem, settings, [] if start is None else control_starts(problem, opened(start, ControlResult, problem))
+    )
     return _solved(driver, ControlResult, lambda: control_result(driver), out, problem.input_files, start)
 
 
@@ -216,11 +226,8 @@ def control(
 def verify(problem: Problem | str | Path, design: DesignSource) -> Verification:
     """Have EPANET check a design: an .inp file, a result folder or a result."""
     problem = _any_problem(problem)
-    if isinstance(problem, ControlProblem):
-        return verify_control(problem, design)
-    if isinstance(problem, ExpansionProblem):
-        return verify_expansion(problem, design)
-    return verify_sizing(problem_of(problem, SizingProblem), design)
+    kind = kind_of(problem)
+    return kind.verify(problem, opened(design, kind.result, problem))
 
 
 @checks_keywords()
@@ -237,8 +244,14 @@ def export(problem: SizingProblem | ControlProblem | str | Path, model: str, out
         built = formulate(problem_of(stated, SizingProblem), model).model
     if out is not None:
         refuse_overwrite([Path(out)], stated.input_files)
-        write_model(built, Path(out), linear=model.startswith("polyhedral"))
+        write_model(built, Path(out), linear=_is_linear(built))
     return built
+
+
+def _is_linear(model: Any) -> bool:
+    from pyomo.environ import Constraint
+
+    return all(row.body.polynomial_degree() in (0, 1) for row in model.component_data_objects(Constraint, active=True))
 
 
 @checks_keywords()

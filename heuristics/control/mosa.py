@@ -11,8 +11,8 @@ from wdnopt.arrays import Floats
 from wdnopt.heuristics.control.parameters import ControlParameters
 from wdnopt.heuristics.control.recombination import Pools
 from wdnopt.hydraulics.epanet.operation import OUTLETS, SPARE_M, VIOLATION, ControlSimulator, Point
-from wdnopt.hydraulics.front import Front
 from wdnopt.problems.control import Build
+from wdnopt.results.front import Front
 
 _CLASSIC_SHARE = 0.08  # of the first cooling, before generation from the front begins
 _COOLINGS = ((0.55, 1.0), (0.8, 0.2), (1.0, 0.02))  # where each ends, and its share of the first temperature

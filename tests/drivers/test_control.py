@@ -16,8 +16,8 @@ from wdnopt.drivers.control import ControlDriver
 from wdnopt.drivers.settings import Settings
 from wdnopt.heuristics.control.parameters import ControlParameters
 from wdnopt.hydraulics.epanet.operation import ControlSimulator, Point
-from wdnopt.hydraulics.front import Front
 from wdnopt.models.solvers import solve
+from wdnopt.results.front import Front
 from wdnopt.runtime.messages import Candidate, LevelBound
 from wdnopt.runtime.run import Run
 

@@ -10,7 +10,7 @@ import pytest
 
 import wdnopt
 from wdnopt.reports.layout import link_ends, positions
-from wdnopt.reports.result import LinkRow, NodeRow
+from wdnopt.reports.network_tables import LinkRow, NodeRow
 
 STORED = Path(__file__).parent.parent / "stored" / "format-1"
 NASTY = "</script><img/src=x>&amp"

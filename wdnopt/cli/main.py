@@ -9,6 +9,7 @@ import typer
 
 import wdnopt
 from wdnopt.cli import options as o
+from wdnopt.cli.choices import ListsChoices
 
 _STARTED = time.monotonic()
 
@@ -28,8 +29,10 @@ def _wdnopt(
     """Design water distribution networks, verified by EPANET, with a proof of how good the design is."""
 
 
-@app.command("bound", help="Prove a lower bound, and give the gap of the design that the network holds.")
-@app.command("size", help="Find the cheapest pipe sizes, and prove a lower bound on the cost.")
+@app.command(
+    "bound", cls=ListsChoices, help="Prove a lower bound, and give the gap of the design that the network holds."
+)
+@app.command("size", cls=ListsChoices, help="Find the cheapest pipe sizes, and prove a lower bound on the cost.")
 def _size_or_bound(
     context: typer.Context,
     problem: o.SizingInput,
@@ -37,9 +40,7 @@ def _size_or_bound(
     min_pressure: o.MinPressure = None,
     max_pressure: o.MaxPressure = None,
     max_velocity: o.MaxVelocity = None,
-    method: Annotated[
-        str, typer.Option(help="hybrid, exact, minlp; for size also search, ils, ils+, tsol.")
-    ] = "hybrid",
+    method: str = "hybrid",
     time_limit: o.TimeLimit = 60,
     seed: o.Seed = 0,
     workers: o.Workers = None,
@@ -57,14 +58,12 @@ def _size_or_bound(
     solve(wdnopt.size if context.command.name == "size" else wdnopt.bound, sizing_input(options), options, _STARTED)
 
 
-@app.command("control", help="Trade average zone pressure against resilience with valves and pipes.")
-@app.command("expand", help="Find the cheapest added pipes that keep the critical nodes supplied.")
+@app.command("control", cls=ListsChoices, help="Trade average zone pressure against resilience with valves and pipes.")
+@app.command("expand", cls=ListsChoices, help="Find the cheapest added pipes that keep the critical nodes supplied.")
 def _expand_or_control(
     context: typer.Context,
     problem: o.ProblemFile,
-    method: Annotated[
-        str, typer.Option(help="hybrid; for expand, enumerate, milp, alns; for control, mosa, exact.")
-    ] = "hybrid",
+    method: str = "hybrid",
     time_limit: o.TimeLimit = 60,
     seed: o.Seed = 0,
     workers: o.Workers = None,
@@ -92,13 +91,11 @@ def verify(
     raise typer.Exit(0 if verification.passed else 1)
 
 
-@app.command()
+@app.command(cls=ListsChoices)
 def export(
     source: Annotated[Path, typer.Argument(help="A problem file; for GraphML, a result folder.")],
     out: Annotated[Path, typer.Option(help="An .lp, .mps, .nl or .graphml file.")],
-    model: Annotated[
-        str | None, typer.Option(help="minlp, minlp-quadratic, polyhedral or polyhedral-quadratic.")
-    ] = None,
+    model: str | None = None,
 ) -> None:
     """Write a Pyomo formulation for another solver, or a result as GraphML."""
     if out.suffix == ".graphml":

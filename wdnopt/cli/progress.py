@@ -8,8 +8,8 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from wdnopt.drivers.settings import Progress
-from wdnopt.reports.result import money, percent
+from wdnopt.reports.numbers import money, percent
+from wdnopt.runtime.progress import Progress
 
 _PLAIN_INTERVAL_S = 2.0
 _REDRAW_INTERVAL_S = 0.1

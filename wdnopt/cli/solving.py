@@ -12,7 +12,7 @@ from wdnopt import api
 from wdnopt.cli.progress import progress_display
 from wdnopt.errors import InputError
 from wdnopt.problems.sizing import SizingProblem
-from wdnopt.reports.folder import fresh_folder
+from wdnopt.results.folder import fresh_folder
 
 
 def sizing_input(options: dict[str, Any]) -> SizingProblem | Path:

@@ -1,1 +1,1 @@
-"""Runs that join heuristics and models, keep the clock and verify every answer."""
+"""The policy of each solving command: which tasks run when, and what is made of their messages."""

@@ -2,38 +2,33 @@
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from wdnopt.drivers.driver import Driver, Job
-from wdnopt.drivers.settings import Progress, Settings
+from wdnopt.drivers import control_tasks
+from wdnopt.drivers.driver import Driver
+from wdnopt.drivers.settings import Settings
 from wdnopt.heuristics.control.parameters import ControlParameters
 from wdnopt.hydraulics.epanet.operation import AVAILABLE, ControlSimulator, Point
-from wdnopt.hydraulics.front import Front
 from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.levels import Level
 from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.parameters import parameters_from
+from wdnopt.results.control import FrontHistoryPoint
+from wdnopt.results.front import Front
+from wdnopt.runtime.executor import Task
+from wdnopt.runtime.loop import Job
 from wdnopt.runtime.messages import Candidate, Excluded, Failed, Impossible, LevelBound, Message, NearMiss
+from wdnopt.runtime.progress import Progress
 from wdnopt.runtime.run import Run
 
 # The share of the time that annealing gets, and the most seconds.
 METHODS = {"hybrid": (0.55, 60.0), "mosa": (1.0, math.inf), "exact": (0.15, 10.0)}
-_TASKS = "wdnopt.drivers.control_tasks:"
 _RESILIENCE_LEVELS = 3
 _SPOT_CHECKS = 5
 _MOST_SEEDS = 500  # of the points that are already held, for annealing to start from
 _SAME_OBJECTIVE = 1e-4
-
-
-@dataclass(frozen=True)
-class FrontHistoryPoint:
-    seconds: float
-    points: int
-    least_azp_m: float
-    greatest_resilience: float
-    median_gap: float | None
 
 
 class ControlDriver(Driver):
@@ -128,10 +123,7 @@ class ControlDriver(Driver):
             for _ in range(self.settings.workers):
                 self.launch(
                     "search",
-                    _TASKS + "search",
-                    self.problem,
-                    self.parameters,
-                    self._starts,
+                    Task.of(control_tasks.search, self.problem, self.parameters, self._starts),
                     share=min(share, most_s / self.seconds_left),
                 )
         elif self._stage == 2 and share < 1:
@@ -144,9 +136,8 @@ class ControlDriver(Driver):
             }
             self._bounds = dict(self._plain_bounds)
             for worker in range(min(self.settings.workers, max(len(levels), 1))):
-                self.launch(
-                    "bound", _TASKS + "bound", self.problem, levels[worker :: self.settings.workers], self.settings.gap
-                )
+                own = levels[worker :: self.settings.workers]
+                self.launch("bound", Task.of(control_tasks.bound, self.problem, own, self.settings.gap))
 
     def receive(self, number: int, job: Job, message: Message) -> None:
         if isinstance(message, Candidate):
@@ -176,7 +167,7 @@ class ControlDriver(Driver):
                 if job.role == "bound"
                 else min(job.task.seconds / self.seconds_left, METHODS[self.settings.method][0])
             )
-            self.launch(job.role, job.task.function, *job.task.arguments, share=share)
+            self.launch(job.role, job.task, share)
 
     def finish(self) -> None:
         if self.front:

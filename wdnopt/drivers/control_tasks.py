@@ -1,6 +1,8 @@
-"""What design-for-control's workers do."""
+"""What design-for-control's workers do.
 
-from wdnopt.heuristics.control.mosa import Mosa
+The driver imports this module to name its tasks. Each imports its solver itself, so that only workers wait for that.
+"""
+
 from wdnopt.heuristics.control.parameters import ControlParameters
 from wdnopt.hydraulics.epanet.operation import ControlSimulator, Point
 from wdnopt.problems.control import ControlProblem
@@ -27,6 +29,8 @@ def _verified_starts(run: Run, simulator: ControlSimulator, starts: list[Point])
 
 def search(run: Run, problem: ControlProblem, parameters: ControlParameters, starts: list[Point]) -> None:
     """Points leave only after a simulation of their own from the start: a sample early on, and all at the end."""
+    from wdnopt.heuristics.control.mosa import Mosa
+
     simulator = ControlSimulator(problem, run)
     seeds = _verified_starts(run, simulator, starts) if starts else []
     began, end = run.progress, 0.9

@@ -5,13 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdnopt.drivers.driver import Job
+from wdnopt.drivers import expansion_tasks
 from wdnopt.drivers.least_cost import LeastCostDriver
 from wdnopt.drivers.settings import Settings
 from wdnopt.files.network import Network
 from wdnopt.heuristics.expansion.parameters import AlnsParameters
 from wdnopt.problems.expansion import ExpansionProblem, Plan
 from wdnopt.problems.parameters import parameters_from
+from wdnopt.runtime.executor import Task
+from wdnopt.runtime.loop import Job
 from wdnopt.runtime.messages import Bound, Candidate, Failed, Hint, Incumbent, Message
 from wdnopt.verification.inspection import Inspection, inspect_plan
 
@@ -22,6 +24,7 @@ METHODS = {
     "milp": ["search", "milp"],
     "alns": ["search"],
 }
+_EXACT_TASKS = {"milp": expansion_tasks.milp, "enumeration": expansion_tasks.enumeration}
 _WARM_UP_SHARE = 0.25
 
 
@@ -69,14 +72,13 @@ class ExpansionDriver(LeastCostDriver):
         side_by_side = settings.method == "hybrid" and settings.workers > 1 and not settings.max_evaluations
         while self._waiting and self.may_launch and self.verdict() is None and (side_by_side or not self.jobs):
             role = self._waiting.pop(0)
-            function = f"wdnopt.drivers.expansion_tasks:{role}"
             if role != "search":
-                self.launch(role, function, self.problem, self.plan)
+                self.launch(role, Task.of(_EXACT_TASKS[role], self.problem, self.plan))
             elif self._waiting and not side_by_side:
                 parameters = replace(self.parameters, patience=1)
-                self.launch(role, function, self.problem, self.plan, parameters, share=_WARM_UP_SHARE)
+                self.launch(role, Task.of(expansion_tasks.search, self.problem, self.plan, parameters), _WARM_UP_SHARE)
             else:
-                self.launch(role, function, self.problem, self.plan, self.parameters)
+                self.launch(role, Task.of(expansion_tasks.search, self.problem, self.plan, self.parameters))
 
     def receive(self, number: int, job: Job, message: Message) -> None:
         if isinstance(message, Candidate):

@@ -1,13 +1,21 @@
-"""What expansion's workers do."""
+"""What expansion's workers do.
 
-from wdnopt.heuristics.expansion.alns import alns
+The driver imports this module to name its tasks. Each imports its solver itself, so that only workers wait for that.
+"""
+
+from typing import TYPE_CHECKING
+
 from wdnopt.heuristics.expansion.parameters import AlnsParameters
 from wdnopt.problems.expansion import ExpansionProblem, Plan
-from wdnopt.reliability.plan_checker import PlanChecker
 from wdnopt.runtime.run import Run
 
+if TYPE_CHECKING:
+    from wdnopt.reliability.plan_checker import PlanChecker
 
-def _checker(run: Run, problem: ExpansionProblem, incumbent: Plan | None) -> PlanChecker:
+
+def _checker(run: Run, problem: ExpansionProblem, incumbent: Plan | None) -> "PlanChecker":
+    from wdnopt.reliability.plan_checker import PlanChecker
+
     checker = PlanChecker(problem, run)
     if incumbent is not None:
         checker.record(incumbent, is_news=False)
@@ -15,6 +23,8 @@ def _checker(run: Run, problem: ExpansionProblem, incumbent: Plan | None) -> Pla
 
 
 def search(run: Run, problem: ExpansionProblem, incumbent: Plan | None, parameters: AlnsParameters) -> None:
+    from wdnopt.heuristics.expansion.alns import alns
+
     alns(_checker(run, problem, incumbent), parameters)
 
 

@@ -1,19 +1,14 @@
 """The bookkeeping of a run that minimises cost: the incumbent, the bound, and their history."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from wdnopt.drivers.driver import Driver
-from wdnopt.drivers.settings import OPTIMALITY_GAP, Progress, Settings
+from wdnopt.drivers.settings import Settings
+from wdnopt.results.result import OPTIMALITY_GAP, HistoryPoint
+from wdnopt.runtime.progress import Progress
 
 _ROUNDING = 1e-9
-
-
-@dataclass(frozen=True)
-class HistoryPoint:
-    seconds: float
-    cost: float | None
-    lower_bound: float | None
 
 
 class LeastCostDriver(Driver):

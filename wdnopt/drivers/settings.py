@@ -9,19 +9,8 @@ from typing import Any
 
 from wdnopt.errors import InputError, suggestion
 from wdnopt.problems.parameters import check_range
-
-OPTIMALITY_GAP = 1e-4
-
-
-@dataclass(frozen=True)
-class Progress:
-    """Where a run stands. `activity` says what it is doing when there are no figures to show."""
-
-    seconds: float
-    cost: float | None = None
-    lower_bound: float | None = None
-    gap: float | None = None
-    activity: str = ""
+from wdnopt.results.result import OPTIMALITY_GAP
+from wdnopt.runtime.progress import Progress
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,16 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from wdnopt.drivers.driver import Job
+from wdnopt.drivers import sizing_tasks
 from wdnopt.drivers.least_cost import LeastCostDriver
 from wdnopt.drivers.settings import Settings
-from wdnopt.heuristics.sizing.ils import IlsParameters
-from wdnopt.heuristics.sizing.ils_plus import IlsPlusParameters
-from wdnopt.heuristics.sizing.tsol import TsolParameters
+from wdnopt.heuristics.sizing.registry import HEURISTICS
 from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.sizing.impossible import quick_proof
 from wdnopt.problems.parameters import check_choice, parameters_from
 from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.runtime.executor import Task
+from wdnopt.runtime.loop import Job
 from wdnopt.runtime.messages import (
     Bound,
     Branching,
@@ -39,17 +39,14 @@ class MinlpParameters:
     solver: str = "scip"
 
 
+# Each method, with the dataclass of its parameters.
 METHODS: dict[str, type | None] = {
     "hybrid": None,
-    "search": None,
-    "ils": IlsParameters,
-    "ils+": IlsPlusParameters,
-    "tsol": TsolParameters,
+    **{name: heuristic.parameters for name, heuristic in HEURISTICS.items()},
     "exact": None,
     "minlp": MinlpParameters,
 }
-_HEURISTICS = ("search", "ils", "ils+", "tsol")
-_SEARCH, _BOUND = "wdnopt.drivers.sizing_search:search", "wdnopt.drivers.sizing_bounds:"
+BOUNDING_METHODS = tuple(name for name in METHODS if name not in HEURISTICS)
 _WARM_UP_SHARE, _LEAST_WARM_UP_S = 0.1, 3.0
 _VERIFYING_SHARE = 0.05  # of the time, at most, while the search is improving fast
 
@@ -75,7 +72,7 @@ class SizingDriver(LeastCostDriver):
         self._stalled: set[int] = set()
         if settings.method == "minlp":
             self._check_minlp()
-        if settings.method not in _HEURISTICS:
+        if settings.method not in HEURISTICS:
             self.raise_bound(problem.least_cost)
         if proof := quick_proof(problem.network, build_system(problem).tolerant()):
             self.prove_infeasible(proof)
@@ -161,12 +158,12 @@ class SizingDriver(LeastCostDriver):
         side_by_side = method == "hybrid" and settings.workers > 1 and not settings.max_evaluations
         if "search" not in self._started:
             self._started.add("search")
-            share = 1.0 if side_by_side or method in _HEURISTICS else 0.5
+            share = 1.0 if side_by_side or method in HEURISTICS else 0.5
             if method in ("exact", "minlp"):
                 share = min(max(_WARM_UP_SHARE, _LEAST_WARM_UP_S / max(self.seconds_left, 1e-3)), share)
-            for _ in range(settings.workers if method in _HEURISTICS else 1):
+            for _ in range(settings.workers if method in HEURISTICS else 1):
                 self._launch_search(share)
-        if method in _HEURISTICS:
+        if method in HEURISTICS:
             if self.may_launch and self.failures and self.may_retry and not settings.max_evaluations:
                 self._launch_search()
             return
@@ -179,11 +176,12 @@ class SizingDriver(LeastCostDriver):
             return
         if method == "minlp" and "minlp" not in self._started and self.may_launch:
             self._started.add("minlp")
-            arguments = (self.problem, self.design, self.parameters.model, self.parameters.solver)
-            self.launch("minlp", "wdnopt.drivers.sizing_minlp:solve_minlp", *arguments)
+            model, solver = self.parameters.model, self.parameters.solver
+            self.launch("minlp", Task.of(sizing_tasks.minlp, self.problem, self.design, model, solver))
         if "bound" not in self._started and self.may_launch:
             self._started.add("bound")
-            self._subtrees[self.launch("bound", _BOUND + "bound", self.problem, self.design, side_by_side)] = 0.0
+            task = Task.of(sizing_tasks.bound, self.problem, self.design, side_by_side)
+            self._subtrees[self.launch("bound", task)] = 0.0
         if self.may_launch and not settings.max_evaluations and self._asked not in self.jobs:
             self._use_idle_worker(side_by_side, searching)
 
@@ -196,12 +194,13 @@ class SizingDriver(LeastCostDriver):
             self._launch_search()
 
     def _launch_search(self, share: float = 1.0) -> None:
-        method = self.settings.method if self.settings.method in _HEURISTICS else "search"
+        method = self.settings.method if self.settings.method in HEURISTICS else "search"
         start = self.start if self.design is None else self.design
         if self.may_launch:
-            arguments = (self.problem, method, start, self.parameters, self.evaluator == "auto")
-            self.launch("search", _SEARCH, *arguments, share=share)
+            task = Task.of(sizing_tasks.search, self.problem, method, start, self.parameters, self.evaluator == "auto")
+            self.launch("search", task, share)
 
     def _launch_subtree(self, nodes: bytes | None, bound: float) -> None:
         if nodes is not None:
-            self._subtrees[self.launch("subtree", _BOUND + "subtree", self.problem, self.design, nodes)] = bound
+            task = Task.of(sizing_tasks.subtree, self.problem, self.design, nodes)
+            self._subtrees[self.launch("subtree", task)] = bound

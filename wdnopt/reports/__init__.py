@@ -1,1 +1,1 @@
-"""Results as files: JSON, networks and tables."""
+"""What people read of a result: the HTML page, plots and tables."""

@@ -6,11 +6,10 @@ from pathlib import Path
 import networkx as nx
 
 from wdnopt.files.text import write_atomically
-from wdnopt.reports.folder import refuse_overwrite
-from wdnopt.reports.result import Result
+from wdnopt.reports.subject import Subject
 
 
-def write_graphml(result: Result, path: Path) -> None:
+def write_graphml(result: Subject, path: Path) -> None:
     def known(values: dict) -> dict:
         return {key: value for key, value in values.items() if value is not None and key not in ("id", "start", "end")}
 
@@ -19,6 +18,5 @@ def write_graphml(result: Result, path: Path) -> None:
     graph.add_edges_from(
         (link.start, link.end, link.id, known(vars(link)) | {"name": link.id}) for link in result.links
     )
-    refuse_overwrite([path], [Path(result.network)])
     nx.write_graphml_xml(graph, data := io.BytesIO())
     write_atomically(path, data.getvalue())

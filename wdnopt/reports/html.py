@@ -8,13 +8,14 @@ from typing import Any
 import jinja2
 
 from wdnopt.reports.layout import link_ends, positions
+from wdnopt.reports.numbers import finite, money, percent
 from wdnopt.reports.plots import chart, svg
-from wdnopt.reports.result import Result, finite, money, percent
+from wdnopt.reports.subject import Subject
 
 _TIGHTEST = 8
 
 
-def report(result: Result) -> str:
+def report(result: Subject) -> str:
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(lambda name: files(__package__).joinpath(name).read_text(encoding="utf-8")),
         autoescape=True,
@@ -37,7 +38,7 @@ def report(result: Result) -> str:
     )
 
 
-def _map_data(result: Result) -> dict[str, Any]:
+def _map_data(result: Subject) -> dict[str, Any]:
     points = positions(result)
     points = (points - points.min(axis=0)) / ((points.max(axis=0) - points.min(axis=0)).max() or 1.0)
     critical = {row.node for row in getattr(result, "risks", ())}
@@ -51,7 +52,7 @@ def _map_data(result: Result) -> dict[str, Any]:
     }
 
 
-def _materials(result: Result) -> list[dict[str, float]]:
+def _materials(result: Subject) -> list[dict[str, float]]:
     """What has to be bought, by diameter."""
     by_size = defaultdict(list)
     for link in result.links if result.verification else ():

@@ -5,17 +5,17 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 from wdnopt.arrays import Floats, Ints
-from wdnopt.reports.result import Result
+from wdnopt.reports.subject import Subject
 
 _PIVOTS, _RELAXATIONS = 40, 30
 
 
-def link_ends(result: Result) -> Ints:
+def link_ends(result: Subject) -> Ints:
     index = {node.id: at for at, node in enumerate(result.nodes)}
     return np.array([(index[link.start], index[link.end]) for link in result.links])
 
 
-def positions(result: Result) -> Floats:
+def positions(result: Subject) -> Floats:
     points, ends = np.array([(node.x, node.y) for node in result.nodes], dtype=float), link_ends(result)
     graph = coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), (len(points),) * 2).tocsr()
     known = np.isfinite(points).all(axis=1)

@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from wdnopt.reports.layout import link_ends, positions
-from wdnopt.reports.result import LeastCostResult, Result
+from wdnopt.reports.subject import Subject
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#c2571a", "#9aa3ad"
 
 
-def overview(result: Result) -> Figure:
+def overview(result: Subject) -> Figure:
     figure = Figure(figsize=(11, 4.6), layout="constrained")
     left, right = figure.subplots(1, 2)
     _draw_map(left, result)
@@ -23,7 +23,7 @@ def overview(result: Result) -> Figure:
     return figure
 
 
-def chart(result: Result) -> Figure:
+def chart(result: Subject) -> Figure:
     """Cost and bound over time, or the front with its bound."""
     figure = Figure(figsize=(8, 3.8), layout="constrained")
     _draw_chart(figure.subplots(), result)
@@ -43,8 +43,8 @@ def svg(figure: Figure) -> str:
     return text.getvalue()[text.getvalue().index("<svg") :]
 
 
-def _draw_chart(axes: Any, result: Result) -> None:
-    (_draw_history if isinstance(result, LeastCostResult) else _draw_front)(axes, result)
+def _draw_chart(axes: Any, result: Subject) -> None:
+    (_draw_history if hasattr(result, "cost") else _draw_front)(axes, result)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)
     if axes.get_legend_handles_labels()[0]:
@@ -78,7 +78,7 @@ def _draw_front(axes: Any, result: Any) -> None:
     axes.set(xlabel="resilience", ylabel="average zone pressure (m)")
 
 
-def _draw_map(axes: Any, result: Result) -> None:
+def _draw_map(axes: Any, result: Subject) -> None:
     points, diameters = positions(result), np.array([link.diameter_mm for link in result.links])
     colours = [{"added": ORANGE, "sized": BLUE, "unbuilt": "none"}.get(link.role, GREY) for link in result.links]
     widths = 0.4 + 4 * diameters / (diameters.max() or 1) * min(1, 20 / len(diameters) ** 0.5)

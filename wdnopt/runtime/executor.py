@@ -6,28 +6,38 @@ import traceback
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from importlib import import_module
-from importlib.util import find_spec
-from typing import Any, Protocol
+from functools import partial
+from typing import Any, Concatenate, ParamSpec, Protocol
 
 from wdnopt.errors import InputError
 from wdnopt.runtime.messages import Compiling, Failed, Finished, Message
 from wdnopt.runtime.run import Run
 
+Arguments = ParamSpec("Arguments")
+
 
 @dataclass(frozen=True)
 class Task:
-    """A call of `function(run, *arguments)`, named as "module:function". It carries all its data."""
+    """A call of `function(run, *arguments)`. It carries all its data, and is pickled to reach its worker."""
 
-    function: str
+    function: Callable[..., object]
     arguments: tuple[Any, ...]
     seconds: float = math.inf
     evaluations: int | None = None
     seed: int | tuple[int, ...] = 0
 
+    @staticmethod
+    def of(
+        function: Callable[Concatenate[Run, Arguments], object],
+        *arguments: Arguments.args,
+        **keywords: Arguments.kwargs,
+    ) -> "Task":
+        """A task without a budget, whose arguments mypy checks. The function must stand at the top of a module."""
+        return Task(partial(function, **keywords), arguments)
+
 
 class Executor(Protocol):
-    """Jobs are numbered. Each ends with one "finished" or "failed" message, unless it is cancelled."""
+    """Jobs are numbered. Each ends with one Finished or Failed message, unless it is cancelled."""
 
     def start(self, task: Task) -> int: ...
 
@@ -40,26 +50,11 @@ class Executor(Protocol):
     def close(self) -> None: ...
 
 
-def open_executor(scheduler: str | None) -> Executor:
-    """Local processes, or the Dask cluster at this address."""
-    if scheduler is None:
-        from wdnopt.runtime.local import LocalExecutor
-
-        return LocalExecutor()
-    if find_spec("distributed") is None:
-        raise InputError('--scheduler needs Dask. Install the extra: pip install "wdnopt[cluster]".')
-    from wdnopt.runtime.cluster import ClusterExecutor
-
-    return ClusterExecutor(scheduler)
-
-
 def perform(task: Task, run: Run) -> None:
     """Run a task in this process, reporting its end and any time that it spends compiling."""
     try:
-        module, name = task.function.split(":")
-        function: Callable[..., Any] = getattr(import_module(module), name)
         with refunding_compiles(run):
-            run.send(Finished(function(run, *task.arguments)))
+            run.send(Finished(task.function(run, *task.arguments)))
     except InputError as error:
         run.send(Failed(error))
     except Exception:

@@ -1,7 +1,7 @@
 """EPANET's verdict on a file: the last word on every design."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -83,6 +83,10 @@ def keep_worst(worst: dict[str, Margin], state: State, network: Network) -> None
 
 def refusal(*faults: str) -> Verification:
     return Verification("EPANET", engine_version(), False, 0, (), faults)
+
+
+def with_faults(verification: Verification, faults: list[str]) -> Verification:
+    return replace(verification, passed=verification.passed and not faults, faults=(*faults, *verification.faults))
 
 
 def inspect(

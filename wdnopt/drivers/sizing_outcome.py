@@ -1,42 +1,27 @@
-"""The result of sizing."""
+"""Turns what a sizing driver holds into a result."""
 
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from dataclasses import replace
 
 import numpy as np
 
+from wdnopt.drivers.outcome import least_cost_fields
 from wdnopt.drivers.sizing import SizingDriver
 from wdnopt.errors import listing
 from wdnopt.problems.limits import ACCEPTED_SHORTFALL
 from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.reports.csv_files import rows_as_csv
-from wdnopt.reports.design_warnings import design_warnings
-from wdnopt.reports.result import LeastCostResult, LinkRow, least_cost_fields, link_rows, money, node_rows
-from wdnopt.verification.inspection import Inspection, Margin
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class SizingResult(LeastCostResult):
-    """`design` gives each sized pipe's diameter in mm; 0 is not built. It is None unless EPANET verified one."""
-
-    FILES: ClassVar[tuple[str, ...]] = (*LeastCostResult.FILES, "design.inp", "schedule.csv", "pressures.csv")
-
-    problem: str = "sizing"
-    evaluator: str | None
-    least_violation: tuple[Margin, ...]  # without a design: the limits that the nearest one broke
-    design: dict[str, float] | None
-
-    def _details(self) -> list[str]:
-        return [f"The nearest design tried has its {margin}." for margin in self.least_violation]
-
-    def _contents(self) -> dict[str, bytes]:
-        if self.design is None:
-            return super()._contents()
-        pipes = [link for link in self.links if link.role not in ("pump", "valve")]
-        return super()._contents() | {"schedule.csv": rows_as_csv(pipes), "pressures.csv": rows_as_csv(self.nodes)}
+from wdnopt.reports.network_tables import LinkRow, link_rows, node_rows
+from wdnopt.reports.numbers import money
+from wdnopt.results.sizing import SizingResult
+from wdnopt.verification.design_warnings import design_warnings
+from wdnopt.verification.inspection import Inspection
 
 
 def sizing_result(driver: SizingDriver) -> SizingResult:
+    return _with_warnings(_best_result(driver), driver.problem, driver.design, driver.inspection)
+
+
+def _best_result(driver: SizingDriver) -> SizingResult:
+    """The result for the driver's best design, as yet without the warnings that cost a run of EPANET."""
     problem, miss = driver.problem, driver.nearest_miss() if driver.stop_reason != "running" else None
     broken = tuple(m for m in miss.verification.margins if m.margin < -ACCEPTED_SHORTFALL) if miss else ()
     fields = least_cost_fields(driver, problem)
@@ -44,8 +29,6 @@ def sizing_result(driver: SizingDriver) -> SizingResult:
     if miss and len(short := np.flatnonzero(miss.least_margin_m < -ACCEPTED_SHORTFALL)):
         names = listing([problem.network.node_ids[node] for node in short[np.argsort(miss.least_margin_m[short])]])
         fields["notes"] += (f"That design cannot serve these nodes within their limits: {names}.",)
-    if driver.stop_reason != "running":
-        fields["warnings"] = _warnings(problem, driver.design, driver.inspection)
     evaluator = fields["statistics"].pop("evaluator", None)
     return SizingResult(
         **fields,
@@ -55,10 +38,9 @@ def sizing_result(driver: SizingDriver) -> SizingResult:
     )
 
 
-def held_design_result(
-    best: SizingResult, problem: SizingProblem, held: tuple[Design, Inspection] | str
-) -> SizingResult:
+def held_design_result(driver: SizingDriver, held: tuple[Design, Inspection] | str) -> SizingResult:
     """Restate a result for the design that the user's file holds, or say why that has no gap."""
+    problem, best = driver.problem, _best_result(driver)
     notes = list(best.notes)
     if isinstance(held, str):
         fields, cost, gap = _design_fields(problem, None, None), None, None
@@ -68,17 +50,23 @@ def held_design_result(
         gap = None if best.lower_bound is None else max(cost - best.lower_bound, 0.0) / (cost or 1.0)
     if best.cost is not None and best.cost != cost:
         notes.append(f"A verified design costing {money(best.cost)} exists: wdnopt size returns it.")
-    if best.stop_reason != "running" and fields["design"] != best.design:
-        fields["warnings"] = design_warnings(problem, None) if isinstance(held, str) else _warnings(problem, *held)
     status = best.status if best.cost == cost else "unknown" if cost is None else "feasible"
     history = tuple(replace(point, cost=cost) for point in best.history)
-    return replace(best, **fields, status=status, cost=cost, gap=gap, notes=tuple(notes), history=history)
+    result = replace(best, **fields, status=status, cost=cost, gap=gap, notes=tuple(notes), history=history)
+    design, inspection = (None, None) if isinstance(held, str) else held
+    return _with_warnings(result, problem, design, inspection)
 
 
-def _warnings(problem: SizingProblem, design: Design | None, inspection: Inspection | None) -> tuple[str, ...]:
+def _with_warnings(
+    result: SizingResult, problem: SizingProblem, design: Design | None, inspection: Inspection | None
+) -> SizingResult:
+    if result.stop_reason == "running":
+        return result
     if design is None or inspection is None:
-        return design_warnings(problem, None)
-    return design_warnings(problem, (problem.network, inspection), problem.design_file(design))
+        return replace(result, warnings=design_warnings(problem, None))
+    return replace(
+        result, warnings=design_warnings(problem, (problem.network, inspection), problem.design_file(design))
+    )
 
 
 def _design_fields(problem: SizingProblem, design: Design | None, inspection: Inspection | None) -> dict:

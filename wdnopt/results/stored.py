@@ -1,6 +1,7 @@
 """Opens stored results."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,20 +10,15 @@ from pydantic import TypeAdapter, ValidationError
 from wdnopt.errors import InputError
 from wdnopt.files.inp import InpFile
 from wdnopt.files.text import read_text
-from wdnopt.reports.control_result import ControlResult
-from wdnopt.reports.expansion_result import ExpansionResult
-from wdnopt.reports.result import FORMAT_VERSION, Result
-from wdnopt.reports.sizing_result import SizingResult
-
-_KINDS: dict[str, type[Result]] = {"sizing": SizingResult, "expansion": ExpansionResult, "control": ControlResult}
+from wdnopt.results.result import FORMAT_VERSION, Result
 
 
 def is_stored_result(path: Path) -> bool:
     return path.is_dir() or path.suffix == ".json"
 
 
-def read_result(path: Path) -> Result:
-    """`path` is a result folder, or its result.json."""
+def read_stored(path: Path, types: Mapping[str, type[Result]]) -> Result:
+    """`path` is a result folder, or its result.json. `types` gives the class for each value of its key "problem"."""
     path = path / "result.json" if path.is_dir() else path
     remedy = "Give a folder that wdnopt wrote."
     try:
@@ -33,8 +29,8 @@ def read_result(path: Path) -> Result:
         raise InputError(f"{path}: has no format_version. {remedy}")
     if values["format_version"] > FORMAT_VERSION:
         raise InputError(f"{path}: has format {values['format_version']}, from a later release. Upgrade wdnopt.")
-    if (kind := _KINDS.get(str(values.get("problem")))) is None:
-        raise InputError(f'{path}: "problem" is not one of {", ".join(_KINDS)}. {remedy}')
+    if (kind := types.get(str(values.get("problem")))) is None:
+        raise InputError(f'{path}: "problem" is not one of {", ".join(types)}. {remedy}')
     try:
         result = TypeAdapter(kind).validate_python(values)
     except ValidationError as failure:

@@ -11,11 +11,11 @@ from typing import TypeVar
 import numpy as np
 
 from wdnopt.errors import InputError
-from wdnopt.reports.checking import DesignSource
-from wdnopt.reports.control_result import ControlResult
-from wdnopt.reports.folder import copy_result, numbered_folder, temporary_folder, write_result
-from wdnopt.reports.result import LeastCostResult, Result, money
-from wdnopt.reports.stored import read_result
+from wdnopt.reports.numbers import money
+from wdnopt.results.control import ControlResult
+from wdnopt.results.folder import copy_result, numbered_folder, temporary_folder
+from wdnopt.results.result import LeastCostResult, Result
+from wdnopt.results.sources import DesignSource
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 
@@ -24,16 +24,16 @@ _log = logging.getLogger("wdnopt")
 
 
 class Saver:
-    """Writes to a folder that the run has claimed. That may hold the very result that the run started from.
+    """Writes to a folder that the run has claimed. `start` is the result in it, if the run started from that.
 
     Such a start is copied into a subfolder before anything replaces it, and the copy is removed only if the final
     result is as good in every way. A result with no design never takes its place. `keeps_better_start` extends that
     to a dearer design, for a run that only describes a design and does not look for one.
     """
 
-    def __init__(self, folder: Path, start: DesignSource | None, keeps_better_start: bool = False) -> None:
+    def __init__(self, folder: Path, start: Result | None, keeps_better_start: bool = False) -> None:
         self._folder, self._keeps_better_start = folder, keeps_better_start
-        self._start = _start_in(folder, start)
+        self._start = start
         self._copy: Path | None = None
         self._has_warned = False
         self.written: Path | None = None  # where the final result is, if any place could take it
@@ -42,7 +42,7 @@ class Saver:
         try:
             if not self._must_spare_start(result := result_so_far()):
                 self._copy_start()
-                write_result(result, self._folder)
+                result._write(self._folder)
         except (InputError, OSError) as error:
             if not self._has_warned:
                 _log.warning("Warning: the result so far could not be saved, but the run goes on. %s", _cause(error))
@@ -58,7 +58,7 @@ class Saver:
             final = (
                 _noted(result, f"The start {' and '.join(losses)}. It is kept in {self._copy}.") if losses else result
             )
-            write_result(final, self._folder)
+            final._write(self._folder)
         except (InputError, OSError) as error:
             return self._divert(result, f"{_cause(error)} Files in {self._folder} may be out of date.")
         if self._copy and not losses:
@@ -73,13 +73,13 @@ class Saver:
 
     def _copy_start(self) -> None:
         if self._start is not None and self._copy is None:
-            self._copy = copy_result(type(self._start), self._folder, self._folder / "previous")
+            self._copy = copy_result(self._start.FILES, self._folder, self._folder / "previous")
 
     def _divert(self, result: AnyResult, reason: str) -> AnyResult:
         for folder in self._other_folders():
             final = _noted(result, f"{reason} This result is in {folder} instead.")
             try:
-                write_result(final, folder)
+                final._write(folder)
             except (InputError, OSError):
                 shutil.rmtree(folder, ignore_errors=True)
                 continue
@@ -97,7 +97,7 @@ class Saver:
                 yield make()
 
 
-def _start_in(folder: Path, start: DesignSource | None) -> Result | None:
+def start_in(folder: Path, start: DesignSource | None, read_result: Callable[[Path], Result]) -> Result | None:
     """The result in the folder, if the start is that result, one of its files or a copy of it."""
     if start is None:
         return None

@@ -5,11 +5,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from wdnopt.drivers.expansion import ExpansionDriver
 from wdnopt.errors import listing
+from wdnopt.files.inp import InpFile
+from wdnopt.files.network_reader import read_network
+from wdnopt.problems.expansion import ExpansionProblem, Plan
 from wdnopt.reports.csv_files import as_csv, rows_as_csv
-from wdnopt.reports.design_warnings import design_warnings
-from wdnopt.reports.result import LeastCostResult, least_cost_fields, link_rows, node_rows
+from wdnopt.results.result import LeastCostResult
+from wdnopt.results.sources import cost_faults, design_file
+from wdnopt.verification.expansion_checks import plan_in, verify_plan_file
+from wdnopt.verification.inspection import Verification
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class RiskRow:
 class ExpansionResult(LeastCostResult):
     """`added` and `critical` are None unless a plan was verified."""
 
+    TITLE: ClassVar[str] = "Reliability expansion"
     FILES: ClassVar[tuple[str, ...]] = (*LeastCostResult.FILES, "design.inp", "schedule.csv", "risk.csv")
 
     problem: str = "expansion"
@@ -64,39 +69,17 @@ class ExpansionResult(LeastCostResult):
         }
 
 
-def _risk_rows(driver: ExpansionDriver) -> tuple[RiskRow, ...]:
-    problem, risk, plan = driver.problem, driver.risk, driver.plan
-    names = [*(problem.network.link_ids[link] for link in risk.links), *problem.candidate_ids]
-    before = risk.brackets(np.zeros(len(problem.candidate_ids), dtype=bool))
-    after = [(None, None)] * len(before) if plan is None else risk.brackets(plan)
-    rows = []
-    for node, (old, (low, high)) in enumerate(zip(before, after, strict=True)):
-        falls = {} if plan is None or driver.stop_reason == "running" else risk.contributors(plan, node)
-        name, limit = problem.network.node_ids[problem.critical[node]], float(problem.max_probability[node])
-        rows.append(RiskRow(name, limit, old.high, old.low, high, low, {names[edge]: falls[edge] for edge in falls}))
-    return tuple(rows)
+def expansion_start(problem: ExpansionProblem, held: ExpansionResult | InpFile) -> Plan:
+    if isinstance(held, InpFile):
+        return plan_in(problem, read_network(held))
+    return np.isin(problem.candidate_ids, held.added or [])
 
 
-def expansion_result(driver: ExpansionDriver) -> ExpansionResult:
-    problem, rows = driver.problem, _risk_rows(driver)
-    network, inspection = driver.inspected or (problem.network, None)
-    plan = np.zeros(len(problem.candidate_ids), dtype=bool) if driver.plan is None else driver.plan
-    added, cost = [network.link_index[name] for name in problem.added(plan)], np.zeros(len(network.link_ids))
-    cost[added] = problem.candidate_cost[plan]
-    fields = least_cost_fields(driver, problem)
-    if driver.stop_reason != "running":
-        fields["warnings"] = design_warnings(problem, driver.inspected)
-    return ExpansionResult(
-        **fields,
-        verification=inspection.verification if inspection else None,
-        nodes=node_rows(network, inspection),
-        links=link_rows(
-            network, inspection, dict.fromkeys(added, "added"), network.diameter_m, network.roughness, cost
-        ),
-        added=problem.added(plan) if inspection else None,
-        critical={row.node: row.after for row in rows if row.after is not None} or None,
-        max_failures=problem.max_failures,
-        probability_left_out=driver.risk.left_out(plan),
-        risks=rows,
-        _files={"design.inp": network.file} if inspection else {},
-    )
+def verify_expansion(problem: ExpansionProblem, held: ExpansionResult | InpFile) -> Verification:
+    def false_claims(plan: Plan) -> list[str]:
+        faults = cost_faults(held, problem.cost(plan))
+        if isinstance(held, ExpansionResult) and held.added != problem.added(plan):
+            faults.append("result.json and design.inp add different pipes")
+        return faults
+
+    return verify_plan_file(problem, design_file(held), false_claims)

@@ -1,4 +1,4 @@
-"""The folder that a result is written to."""
+"""The folder that a result is written to. `patterns` match the files that its kind may write beside result.json."""
 
 import contextlib
 import itertools
@@ -6,12 +6,11 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from wdnopt.errors import InputError
 from wdnopt.files.text import write_atomically
-from wdnopt.reports.result import Result
 
 _DEFAULT_NAME = "wdnopt-out"
 
@@ -40,11 +39,11 @@ def temporary_folder() -> Path:
     return Path(tempfile.mkdtemp(prefix=f"{_DEFAULT_NAME}-"))
 
 
-def copy_result(kind: type[Result], folder: Path, wanted: Path) -> Path:
+def copy_result(patterns: Sequence[str], folder: Path, wanted: Path) -> Path:
     """Copy the files of a result, all or none, into a new folder. Return that folder."""
     copy = numbered_folder(wanted)
     try:
-        for path in _own_files(kind, folder):
+        for path in _own_files(patterns, folder):
             write_atomically(copy / path.relative_to(folder), path.read_bytes())
     except (InputError, OSError):
         shutil.rmtree(copy, ignore_errors=True)
@@ -52,8 +51,8 @@ def copy_result(kind: type[Result], folder: Path, wanted: Path) -> Path:
     return copy
 
 
-def _own_files(kind: type[Result], folder: Path) -> list[Path]:
-    return [path for pattern in ("result.json", *kind.FILES) for path in folder.glob(pattern)]
+def _own_files(patterns: Sequence[str], folder: Path) -> list[Path]:
+    return [path for pattern in ("result.json", *patterns) for path in folder.glob(pattern)]
 
 
 def refuse_overwrite(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
@@ -63,15 +62,15 @@ def refuse_overwrite(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
 
 
 @contextlib.contextmanager
-def claimed(folder: Path, kind: type[Result], inputs: Sequence[Path]) -> Iterator[Path]:
+def claimed(folder: Path, patterns: Sequence[str], inputs: Sequence[Path]) -> Iterator[Path]:
     """Make sure that the folder can be written, holds no input that is at risk, and is used by no other run."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise InputError(f"{folder}: cannot be written ({error.strerror}). Choose another --out.") from None
-    refuse_overwrite(_own_files(kind, folder), inputs)
-    if not (folder / "result.json").exists() and (foreign := _own_files(kind, folder)):
+    refuse_overwrite(_own_files(patterns, folder), inputs)
+    if not (folder / "result.json").exists() and (foreign := _own_files(patterns, folder)):
         raise InputError(
             f"{foreign[0]}: this is not from an earlier result, and would be overwritten. Choose another --out."
         )
@@ -89,25 +88,29 @@ def claimed(folder: Path, kind: type[Result], inputs: Sequence[Path]) -> Iterato
         yield folder
 
 
-def write_result(result: Result, folder: Path) -> None:
-    """result.json is written first: it holds the whole design, and marks the folder as a result's.
+def write_result(
+    folder: Path,
+    patterns: Sequence[str],
+    result_json: bytes,
+    other_files: Callable[[], dict[str, bytes]],
+    report: Callable[[], str] | None,
+) -> None:
+    """result.json is written before the rest is even made: it holds the whole design, and marks the folder.
 
     One file that cannot be written, such as a table open in Excel, does not keep the others from being written.
     """
-    write_atomically(folder / "result.json", result._json())
-    contents, failures = result._contents(), []
+    write_atomically(folder / "result.json", result_json)
+    contents, failures = other_files(), []
     for name, data in contents.items():
         try:
             write_atomically(folder / name, data)
         except InputError as error:
             failures.append(error)
-    if result.stop_reason != "running":
-        from wdnopt.reports.html import report  # slow to import
-
-        contents["report.html"] = report(result).encode()
+    if report:
+        contents["report.html"] = report().encode()
         write_atomically(folder / "report.html", contents["report.html"])
     if failures:
         raise failures[0]
-    for path in _own_files(type(result), folder):
+    for path in _own_files(patterns, folder):
         if path.relative_to(folder).as_posix() not in ("result.json", *contents):
             path.unlink()  # left by an earlier result, which this one replaces

@@ -7,56 +7,33 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, ClassVar
 
-import numpy as np
 from pydantic import TypeAdapter
 
-from wdnopt.arrays import Floats
-from wdnopt.drivers.driver import Driver
-from wdnopt.drivers.least_cost import HistoryPoint, LeastCostDriver
+from wdnopt.errors import InputError
 from wdnopt.files.inp import InpFile
-from wdnopt.files.network import Network
 from wdnopt.keywords import checks_keywords
-from wdnopt.problems.loading import Problem
-from wdnopt.reports.design_warnings import stated_warnings
-from wdnopt.verification.inspection import Inspection, Verification
+from wdnopt.reports.network_tables import LinkRow, NodeRow
+from wdnopt.reports.numbers import money, percent
+from wdnopt.results.folder import claimed, refuse_overwrite, write_result
+from wdnopt.verification.inspection import Verification
 
 FORMAT_VERSION = 1
+OPTIMALITY_GAP = 1e-4  # a result within this gap is "optimal"
 _PACKAGES = ("wdnopt", "owa-epanet", "highspy", "pyomo", "numba", "numpy")
 
 
 @dataclass(frozen=True)
-class NodeRow:
-    """The pressures are extremes over all periods, and None at sources or without a design."""
-
-    id: str
-    kind: str
-    x: float | None
-    y: float | None
-    elevation_m: float
-    min_pressure_m: float | None
-    max_pressure_m: float | None
-    margin_m: float | None
-
-
-@dataclass(frozen=True)
-class LinkRow:
-    """`role` is "sized", "added", "kept", "closed", "unbuilt", "pump" or "valve"."""
-
-    id: str
-    start: str
-    end: str
-    role: str
-    length_m: float
-    diameter_mm: float
-    roughness: float | None
-    cost: float
-    max_velocity_m_s: float | None
+class HistoryPoint:
+    seconds: float
+    cost: float | None
+    lower_bound: float | None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Result:
     """Everything here but the network files goes into result.json."""
 
+    TITLE: ClassVar[str]  # of the kind of problem, in the report
     FILES: ClassVar[tuple[str, ...]] = ("report.html",)  # patterns of the files that it may write beside result.json
 
     format_version: int = FORMAT_VERSION
@@ -127,6 +104,7 @@ class Result:
         """Write the network, with its diameters, costs and pressures, as GraphML."""
         from wdnopt.reports.graphml import write_graphml
 
+        refuse_overwrite([Path(path)], [Path(self.network)])
         write_graphml(self, Path(path))
 
     def _figures(self) -> list[str]:
@@ -135,10 +113,19 @@ class Result:
     @checks_keywords()
     def save(self, out: str | Path) -> None:
         """Write result.json, the designs and the tables into a folder."""
-        from wdnopt.reports.folder import claimed, write_result
+        with claimed(Path(out), self.FILES, [Path(self.network)]) as folder:
+            self._write(folder)
 
-        with claimed(Path(out), type(self), [Path(self.network)]) as folder:
-            write_result(self, folder)
+    def _write(self, folder: Path) -> None:
+        """Write into a folder that has been claimed. A checkpoint has no report."""
+        write_result(
+            folder, self.FILES, self._json(), self._contents, None if self.stop_reason == "running" else self._report
+        )
+
+    def _report(self) -> str:
+        from wdnopt.reports.html import report  # slow to import
+
+        return report(self)
 
     def _contents(self) -> dict[str, bytes]:
         """The files to write beside result.json, by relative name."""
@@ -161,7 +148,6 @@ class LeastCostResult(Result):
 
     def to_wntr(self) -> Any:
         """The designed network as a WNTR WaterNetworkModel."""
-        from wdnopt.errors import InputError
         from wdnopt.files.wntr_models import to_wntr
 
         if "design.inp" not in self._files:
@@ -182,78 +168,6 @@ class LeastCostResult(Result):
         return []
 
 
-def money(amount: float, down: bool = False) -> str:
-    """A bound is rounded down, so that the printed figure is a bound too."""
-    return f"{np.floor(100 * amount + 1e-6) / 100 if down else amount:,.2f}"
-
-
-def percent(gap: float) -> str:
-    return f"{np.ceil(1e4 * gap - 1e-6) / 100 + 0:.2f}%"
-
-
-def run_fields(driver: Driver, problem: Problem) -> dict[str, Any]:
-    """The fields of Result that every driver can fill. The warnings are only those that cost no run of EPANET."""
-    network = problem.network
-    recoded = ["The network was written in UTF-8 with plain line ends, since EPANET cannot open it as it was saved."]
-    return {
-        "stop_reason": driver.stop_reason,
-        "network": network.name,
-        "encoding": network.file.encoding,
-        "method": driver.settings.method,
-        "seed": int(driver.settings.seed),
-        "seconds": round(driver.elapsed, 3),
-        "warnings": stated_warnings(problem),
-        "tables_read": problem.tables_read,
-        "notes": (*driver.notes, *recoded * network.file.recoded),
-        "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
-        "statistics": dict(driver.statistics),
-    }
-
-
-def least_cost_fields(driver: LeastCostDriver, problem: Problem) -> dict[str, Any]:
-    values = run_fields(driver, problem)
-    if driver.infeasibility:
-        values["notes"] = (driver.infeasibility, *values["notes"])
-    figures = {"cost": driver.cost, "lower_bound": driver.lower_bound, "gap": driver.gap}
-    return values | figures | {"status": driver.status, "history": tuple(driver.history)}
-
-
-def finite(values: Floats, digits: int = 4) -> list[Any]:
-    """Rounded values, with None for those that JSON cannot hold."""
-    return [round(value, digits) if abs(value) < np.inf else None for value in values.tolist()]
-
-
-def node_rows(network: Network, inspection: Inspection | None) -> tuple[NodeRow, ...]:
-    kinds = np.where(network.is_junction, "junction", np.where(network.is_tank, "tank", "reservoir")).tolist()
-    pressures = np.full((3, len(kinds)), np.nan)
-    if inspection:
-        pressures[:] = inspection.least_pressure_m, inspection.greatest_pressure_m, inspection.least_margin_m
-        pressures[:, ~network.is_junction] = np.nan
-    columns = (*(finite(axis, 8) for axis in network.coordinates.T), *map(finite, (network.elevation_m, *pressures)))
-    return tuple(NodeRow(*row) for row in zip(network.node_ids, kinds, *columns, strict=True))
-
-
-def link_rows(
-    network: Network,
-    inspection: Inspection | None,
-    roles: dict[int, str],
-    diameter_m: Floats,
-    roughness: Floats,
-    cost: Floats,
-) -> tuple[LinkRow, ...]:
-    """`roles` names the pipes that are not just kept. The arrays are by link."""
-    usual = np.where(network.is_pipe, np.where(network.is_open | network.is_controlled, "kept", "closed"), "valve")
-    roles = dict(enumerate(usual.tolist())) | dict.fromkeys(network.pumps, "pump") | roles
-    only_pipes = np.where(network.is_pipe, 1.0, np.nan)
-    velocity = only_pipes * (inspection.greatest_velocity_m_s if inspection else np.nan)
-    columns = (
-        [network.node_ids[node] for node in network.start],
-        [network.node_ids[node] for node in network.end],
-        list(roles.values()),
-        finite(network.length_m, 6),
-        finite(1000 * diameter_m, 6),
-        finite(only_pipes * roughness * (1.0 if network.units.roughness == 1 else 1000.0), 8),
-        finite(cost, 6),
-        finite(velocity),
-    )
-    return tuple(LinkRow(*row) for row in zip(network.link_ids, *columns, strict=True))
+def versions() -> dict[str, str]:
+    """The releases that a new result is made with."""
+    return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}

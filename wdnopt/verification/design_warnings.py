@@ -1,6 +1,7 @@
 """The warnings of a result or a verification: those of the problem as stated, then those of its design."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from wdnopt.problems.limits import Limits
 from wdnopt.problems.loading import Problem
 from wdnopt.problems.sizing import SizingProblem
 from wdnopt.verification.cautions import Cautions, cautions, cautions_without_design
-from wdnopt.verification.inspection import Inspection
+from wdnopt.verification.inspection import Inspection, Verification
 
 Inspected = tuple[Network, Inspection]
 
@@ -61,3 +62,9 @@ def _control_limits(problem: ControlProblem, network: Network) -> Limits:
     low, high = np.full(len(network.node_ids), -np.inf), np.full(len(network.node_ids), np.inf)
     low[own], high[own] = limits.min_pressure_m, limits.max_pressure_m
     return limits.with_pressures(low, high)
+
+
+def with_warnings(
+    verification: Verification, problem: Problem, inspected: Inspected, file: InpFile | None = None
+) -> Verification:
+    return replace(verification, warnings=design_warnings(problem, inspected, file))

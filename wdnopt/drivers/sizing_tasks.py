@@ -1,0 +1,35 @@
+"""What sizing's workers do.
+
+The driver imports this module to name its tasks. Each imports its solver itself, so that only workers wait for that.
+"""
+
+from typing import Any
+
+from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.runtime.run import Run
+
+
+def search(
+    run: Run, problem: SizingProblem, method: str, start: Design | None, parameters: Any, compiled: bool
+) -> None:
+    from wdnopt.drivers import sizing_search
+
+    sizing_search.search(run, problem, method, start, parameters, compiled)
+
+
+def bound(run: Run, problem: SizingProblem, incumbent: Design | None, expect_designs: bool) -> None:
+    from wdnopt.drivers import sizing_bounds
+
+    sizing_bounds.bound(run, problem, incumbent, expect_designs)
+
+
+def subtree(run: Run, problem: SizingProblem, incumbent: Design | None, nodes: bytes) -> None:
+    from wdnopt.drivers import sizing_bounds
+
+    sizing_bounds.subtree(run, problem, incumbent, nodes)
+
+
+def minlp(run: Run, problem: SizingProblem, start: Design | None, model: str, solver: str) -> None:
+    from wdnopt.drivers import sizing_minlp
+
+    sizing_minlp.solve_minlp(run, problem, start, model, solver)

@@ -1,0 +1,113 @@
+"""The one table of the kinds of problem, and the readers of problems and results that go by it."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from wdnopt.drivers import control, expansion, sizing
+from wdnopt.errors import InputError
+from wdnopt.files.inp import InpFile
+from wdnopt.problems.control import ControlProblem
+from wdnopt.problems.control_reader import read_control
+from wdnopt.problems.expansion import ExpansionProblem
+from wdnopt.problems.expansion_reader import read_expansion
+from wdnopt.problems.loading import Problem, problem_values
+from wdnopt.problems.sizing import SizingProblem
+from wdnopt.problems.sizing_reader import read_sizing
+from wdnopt.results.control import ControlResult
+from wdnopt.results.control_sources import verify_control
+from wdnopt.results.expansion import ExpansionResult, verify_expansion
+from wdnopt.results.result import Result
+from wdnopt.results.sizing import SizingResult, verify_sizing
+from wdnopt.results.sources import DesignSource
+from wdnopt.results.stored import is_stored_result, read_stored
+from wdnopt.verification.inspection import Verification
+
+AnyProblem = TypeVar("AnyProblem", bound=Problem)
+AnyResult = TypeVar("AnyResult", bound=Result)
+
+
+@dataclass(frozen=True)
+class Kind:
+    problem: type
+    read: Callable[[dict[str, Any], Path], Problem]
+    telling_keys: set[str]  # the keys of a problem file that give its kind away
+    command: str
+    methods: Collection[str]
+    result: type[Result]
+    verify: Callable[[Any, Any], Verification]  # of a problem, and a result or a network file
+
+
+KINDS = (
+    Kind(
+        problem=SizingProblem,
+        read=read_sizing,
+        telling_keys={"catalogue", "pipes", "groups", "load_cases"},
+        command="size",
+        methods=sizing.METHODS,
+        result=SizingResult,
+        verify=verify_sizing,
+    ),
+    Kind(
+        problem=ExpansionProblem,
+        read=read_expansion,
+        telling_keys={"candidates", "critical", "failures"},
+        command="expand",
+        methods=expansion.METHODS,
+        result=ExpansionResult,
+        verify=verify_expansion,
+    ),
+    Kind(
+        problem=ControlProblem,
+        read=read_control,
+        telling_keys={"new_pipes", "pressure_valves", "boundary_valves", "resilience"},
+        command="control",
+        methods=control.METHODS,
+        result=ControlResult,
+        verify=verify_control,
+    ),
+)
+
+
+def kind_of(problem: Problem) -> Kind:
+    for kind in KINDS:
+        if isinstance(problem, kind.problem):
+            return kind
+    raise InputError(f"problem: got a {type(problem).__name__}. Give a problem, or the path of its file.")
+
+
+def read_problem(path: Path, expected: type | None = None) -> Problem:
+    values = problem_values(path)
+    kind = max(KINDS, key=lambda kind: (len(kind.telling_keys & values.keys()), kind.problem is expected))
+    if expected not in (None, kind.problem):
+        raise InputError(f"{path}: is another kind of problem. Solve it with wdnopt {kind.command}.")
+    return kind.read(values, path)
+
+
+def problem_of(problem: Problem | str | Path, expected: type[AnyProblem]) -> AnyProblem:
+    """Take a problem, or read one, that must be of this type."""
+    if isinstance(problem, str | Path):
+        problem = read_problem(Path(problem), expected)
+    if not isinstance(problem, expected):
+        raise InputError(
+            f"problem: got a {type(problem).__name__}. Give a {expected.__name__}, or the path of its file."
+        )
+    return problem
+
+
+def read_result(path: Path) -> Result:
+    return read_stored(path, {kind.result.problem: kind.result for kind in KINDS})
+
+
+def opened(source: DesignSource, expected: type[AnyResult], problem: Problem) -> AnyResult | InpFile:
+    """The network file, or the result with a design, that the user has given."""
+    if not isinstance(source, Result) and not is_stored_result(Path(source)):
+        return InpFile.read(Path(source), problem.network.file.encoding)
+    result = source if isinstance(source, Result) else read_result(Path(source))
+    name = "the result" if isinstance(source, Result) else source
+    if not isinstance(result, expected):
+        raise InputError(f"{name}: is a result of {result.problem}. Give one of this problem's kind.")
+    if result.verification is None:
+        raise InputError(f"{name}: holds no design (its status is {result.status}). Give a result that has one.")
+    return result

@@ -1,0 +1,21 @@
+"""Figures as they are printed and stored."""
+
+from typing import Any
+
+import numpy as np
+
+from wdnopt.arrays import Floats
+
+
+def money(amount: float, down: bool = False) -> str:
+    """A bound is rounded down, so that the printed figure is a bound too."""
+    return f"{np.floor(100 * amount + 1e-6) / 100 if down else amount:,.2f}"
+
+
+def percent(gap: float) -> str:
+    return f"{np.ceil(1e4 * gap - 1e-6) / 100 + 0:.2f}%"
+
+
+def finite(values: Floats, digits: int = 4) -> list[Any]:
+    """Rounded values, with None for those that JSON cannot hold."""
+    return [round(value, digits) if abs(value) < np.inf else None for value in values.tolist()]

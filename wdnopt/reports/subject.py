@@ -1,0 +1,25 @@
+"""What reports need of a result. Results call on reports to draw them, so reports do not import results."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from wdnopt.reports.network_tables import LinkRow, NodeRow
+from wdnopt.verification.inspection import Verification
+
+
+class Subject(Protocol):
+    """The part that all kinds share. The page and the charts also read each kind's own fields, as in result.json."""
+
+    @property
+    def network(self) -> str: ...
+
+    @property
+    def verification(self) -> Verification | None: ...
+
+    @property
+    def nodes(self) -> Sequence[NodeRow]: ...
+
+    @property
+    def links(self) -> Sequence[LinkRow]: ...
+
+    def _extremes(self) -> dict[str, str]: ...

@@ -1,0 +1,1 @@
+"""Results: their types, their stored form, their folders, and the archive of a front."""

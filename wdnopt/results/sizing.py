@@ -1,0 +1,53 @@
+"""The result of sizing."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from wdnopt.files.inp import InpFile
+from wdnopt.files.network_reader import read_network
+from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.reports.csv_files import rows_as_csv
+from wdnopt.results.result import LeastCostResult
+from wdnopt.results.sources import cost_faults, design_file
+from wdnopt.verification.inspection import Margin, Verification
+from wdnopt.verification.sizing_checks import verify_design_file
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class SizingResult(LeastCostResult):
+    """`design` gives each sized pipe's diameter in mm; 0 is not built. It is None unless EPANET verified one."""
+
+    TITLE: ClassVar[str] = "Pipe sizing"
+    FILES: ClassVar[tuple[str, ...]] = (*LeastCostResult.FILES, "design.inp", "schedule.csv", "pressures.csv")
+
+    problem: str = "sizing"
+    evaluator: str | None
+    least_violation: tuple[Margin, ...]  # without a design: the limits that the nearest one broke
+    design: dict[str, float] | None
+
+    def _details(self) -> list[str]:
+        return [f"The nearest design tried has its {margin}." for margin in self.least_violation]
+
+    def _contents(self) -> dict[str, bytes]:
+        if self.design is None:
+            return super()._contents()
+        pipes = [link for link in self.links if link.role not in ("pump", "valve")]
+        return super()._contents() | {"schedule.csv": rows_as_csv(pipes), "pressures.csv": rows_as_csv(self.nodes)}
+
+
+def sizing_start(problem: SizingProblem, held: SizingResult | InpFile) -> Design:
+    """Sizes that the catalogue lacks go to the nearest that it has."""
+    if isinstance(held, InpFile):
+        return problem.design_from(problem.diameters_in(read_network(held)), held.name, nearest=True)
+    assert held.design
+    return problem.design_from(held.design, "the start", nearest=True)
+
+
+def verify_sizing(problem: SizingProblem, held: SizingResult | InpFile) -> Verification:
+    def false_claims(design: Design) -> list[str]:
+        faults = cost_faults(held, problem.cost(design))
+        if isinstance(held, SizingResult) and held.design != problem.diameters_mm(design):
+            faults.append("result.json and design.inp give different diameters")
+        return faults
+
+    return verify_design_file(problem, design_file(held), false_claims)
