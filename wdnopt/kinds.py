@@ -30,6 +30,7 @@ AnyResult = TypeVar("AnyResult", bound=Result)
 
 @dataclass(frozen=True)
 class Kind:
+    name: str  # the key "problem" of its results
     problem: type
     read: Callable[[dict[str, Any], Path], Problem]
     telling_keys: set[str]  # the keys of a problem file that give its kind away
@@ -41,6 +42,7 @@ class Kind:
 
 KINDS = (
     Kind(
+        name="sizing",
         problem=SizingProblem,
         read=read_sizing,
         telling_keys={"catalogue", "pipes", "groups", "load_cases"},
@@ -50,6 +52,7 @@ KINDS = (
         verify=verify_sizing,
     ),
     Kind(
+        name="expansion",
         problem=ExpansionProblem,
         read=read_expansion,
         telling_keys={"candidates", "critical", "failures"},
@@ -59,6 +62,7 @@ KINDS = (
         verify=verify_expansion,
     ),
     Kind(
+        name="control",
         problem=ControlProblem,
         read=read_control,
         telling_keys={"new_pipes", "pressure_valves", "boundary_valves", "resilience"},
@@ -97,7 +101,7 @@ def problem_of(problem: Problem | str | Path, expected: type[AnyProblem]) -> Any
 
 
 def read_result(path: Path) -> Result:
-    return read_stored(path, {kind.result.problem: kind.result for kind in KINDS})
+    return read_stored(path, {kind.name: kind.result for kind in KINDS})
 
 
 def opened(source: DesignSource, expected: type[AnyResult], problem: Problem) -> AnyResult | InpFile:

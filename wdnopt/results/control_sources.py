@@ -34,6 +34,7 @@ def control_starts(problem: ControlProblem, held: ControlResult | InpFile) -> li
 def _is_result_of(problem: ControlProblem, result: ControlResult) -> bool:
     """Whether the network, the keys and the limits are the same, and the same releases verified it."""
     definition = definition_of(problem)
+    made_with = {"epanet": result.versions.get("owa-epanet")} | result.versions  # the key in earlier results
     base = result._files.get(BASE_FILE)
     return (
         base is not None
@@ -41,7 +42,7 @@ def _is_result_of(problem: ControlProblem, result: ControlResult) -> bool:
         and all(
             to_jsonable_python(result.definition.get(key)) == to_jsonable_python(definition[key]) for key in definition
         )
-        and all(result.versions.get(package) == versions()[package] for package in ("wdnopt", "owa-epanet"))
+        and all(made_with.get(package) == versions()[package] for package in ("wdnopt", "epanet"))
     )
 
 

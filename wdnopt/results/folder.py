@@ -4,13 +4,13 @@ import contextlib
 import itertools
 import os
 import shutil
-import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from wdnopt.errors import InputError
 from wdnopt.files.text import write_atomically
+from wdnopt.runtime.locks import locked
 
 _DEFAULT_NAME = "wdnopt-out"
 
@@ -75,16 +75,10 @@ def claimed(folder: Path, patterns: Sequence[str], inputs: Sequence[Path]) -> It
             f"{foreign[0]}: this is not from an earlier result, and would be overwritten. Choose another --out."
         )
     with contextlib.ExitStack() as stack:
-        if sys.platform != "win32":
-            import fcntl
-
-            stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(f"{folder}: another run is writing here. Choose another --out.") from None
-            except OSError:
-                pass  # some network drives have no locks
+        try:
+            stack.enter_context(locked(folder))
+        except BlockingIOError:
+            raise InputError(f"{folder}: another run is writing here. Choose another --out.") from None
         yield folder
 
 

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 from pydantic import TypeAdapter
 
+from wdnopt.engine import library_version
 from wdnopt.errors import InputError
 from wdnopt.files.inp import InpFile
 from wdnopt.keywords import checks_keywords
@@ -19,7 +20,7 @@ from wdnopt.verification.inspection import Verification
 
 FORMAT_VERSION = 1
 OPTIMALITY_GAP = 1e-4  # a result within this gap is "optimal"
-_PACKAGES = ("wdnopt", "owa-epanet", "highspy", "pyomo", "numba", "numpy")
+_PACKAGES = ("wdnopt", "highspy", "pyomo", "numba", "numpy")
 
 
 @dataclass(frozen=True)
@@ -170,4 +171,6 @@ class LeastCostResult(Result):
 
 def versions() -> dict[str, str]:
     """The releases that a new result is made with."""
-    return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+    return {"python": platform.python_version(), "epanet": library_version()} | {
+        name: version(name) for name in _PACKAGES
+    }
