@@ -135,6 +135,14 @@ def test_help_imports_no_solver():
     assert "size" in done.stdout and not imported & {"numpy", "numba", "pyomo", "highspy", "wntr", "epanet"}
 
 
+def test_driver_imports_no_solver_although_it_names_its_tasks():
+    script = f"""import sys, wdnopt
+assert wdnopt.size({str(TWO_LOOP / "problem.toml")!r}, method="ils", max_evaluations=20, workers=1).design
+print(*sys.modules)"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert not set(done.stdout.split()) & {"numba", "pyomo", "highspy"}
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_generated_town_has_the_size_and_meshedness_asked_for(tmp_path, seed):
     network = wdnopt.load_problem(wdnopt.generate(tmp_path, pipes=300, meshedness=0.1, reservoirs=3, seed=seed)).network

@@ -140,3 +140,11 @@ def test_expansion_and_control_pass_on_warnings(monkeypatch):
     assert wdnopt.expand(expansion, workers=1, max_evaluations=20).warnings == ("Doubtful.", "Beware.")
     front = wdnopt.control(STORED / "control.toml", method="mosa", workers=1, max_evaluations=100)
     assert front.points and front.warnings == ("Beware.",)
+
+
+def test_bound_works_out_warnings_only_for_the_design_that_it_returns(two_loop, monkeypatch):
+    runs, run_plainly = [], cautions.run_plainly
+    monkeypatch.setattr(cautions, "run_plainly", lambda *given: runs.append(given) or run_plainly(*given))
+    result = wdnopt.bound(two_loop, gap=0.5, start=wdnopt.size(two_loop, method="tsol", max_evaluations=2000))
+    assert any("A verified design costing" in note for note in result.notes)
+    assert len(runs) == 2  # one for size, and one for bound
