@@ -12,7 +12,7 @@ from wdnopt.hydraulics.system import System
 from wdnopt.hydraulics.topology import hanging_trees
 
 NO_LIMIT = 1e30  # kernels that are vectorised take no infinities
-_VELOCITY_WEIGHT = 10.0  # m of head for each m/s in a penalty, since heads range about ten times as widely
+_VELOCITY_WEIGHT = 10.0  # the metres of head that one m/s counts as in a penalty; a choice, not derived
 
 
 def _elimination(count: int, pairs: list[list[int]]) -> tuple[list[int], list[set[int]]]:
