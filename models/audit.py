@@ -12,11 +12,14 @@ from wdnopt.hydraulics.epanet.state import State
 from wdnopt.hydraulics.head_loss import head_loss
 from wdnopt.hydraulics.laws import CLOSED, KIND, PUMP_CURVE
 from wdnopt.hydraulics.system import System
-from wdnopt.models.network.domain import Domain, Equations, propagate
+from wdnopt.models.network.domain import Domain, ModelEquations, propagate
 from wdnopt.models.network.node_lp import NodeLp
 
 # The test is for errors of modelling, so it leaves EPANET's own inaccuracy ample room.
-_HEAD_ROOM_M, _FLOW_ROOM = 0.02, 2e-3
+_HEAD_ROOM_M = 0.02
+_FLOW_ROOM = 2e-3  # as a share of the flow
+_STRAY_TRICKLES = 10  # what a junction's balance may miss besides, through shut links and rounding
+_VALUE_ROOM = 1e-6  # as a share of the design's value
 
 
 class ExcludedError(Exception):
@@ -35,7 +38,7 @@ def audit_system(network: Network, system: System, design: Ints, states: Iterabl
             continue
         head, flow = state.pressure_m + network.elevation_m, state.flow_m3_s
         drawn = np.bincount(system.end, flow, nodes) - np.bincount(system.start, flow, nodes)
-        room = _FLOW_ROOM * np.abs(flow).max() + 10 * TRICKLE_M3_S
+        room = _FLOW_ROOM * np.abs(flow).max() + _STRAY_TRICKLES * TRICKLE_M3_S
         draws_less = (drawn < system.demand_m3_s[period] - room) & ~system.is_source & ~system.may_inject[period]
         for node in np.flatnonzero(draws_less | (head > system.max_head_m[period] + _HEAD_ROOM_M)):
             raise ExcludedError(f"at node {network.node_ids[node]}")
@@ -49,7 +52,10 @@ def audit_system(network: Network, system: System, design: Ints, states: Iterabl
 
 
 def pinned(root: Domain, design: Ints, head_m: Floats, is_noisy: Bools) -> Domain:
-    """The part of a domain that has this design and about these heads, which are by period and node."""
+    """The part of a domain that has this design and about these heads, which are by period and node.
+
+    A head that is NaN, or that `is_noisy` because its zone may be cut off, keeps its whole range.
+    """
     domain = root.copy()
     domain.allowed[:-1] &= np.arange(domain.allowed.shape[1]) == design[:, None]
     room = np.where(is_noisy, np.inf, _HEAD_ROOM_M)
@@ -58,7 +64,7 @@ def pinned(root: Domain, design: Ints, head_m: Floats, is_noisy: Bools) -> Domai
     return domain
 
 
-def audit_ranges(equations: Equations, domain: Domain) -> None:
+def audit_ranges(equations: ModelEquations, domain: Domain) -> None:
     """Test that a pinned domain survives interval arithmetic."""
     is_empty = not domain.allowed.any(axis=1).all() or (domain.head[..., 0] > domain.head[..., 1]).any()
     if is_empty or propagate(equations, domain) >= 0:
@@ -68,5 +74,5 @@ def audit_ranges(equations: Equations, domain: Domain) -> None:
 def audit_rows(lp: NodeLp, domain: Domain, value: float = math.inf) -> None:
     """Test that the LP of a pinned domain has a solution, and no greater a bound than the design's value."""
     relaxed = lp.relax(domain, None, math.inf)
-    if relaxed is None or relaxed.bound > value + 1e-6 * abs(value):
+    if relaxed is None or relaxed.bound > value + _VALUE_ROOM * abs(value):
         raise ExcludedError("by its linear programme")

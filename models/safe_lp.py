@@ -1,4 +1,8 @@
-"""Linear programmes on HiGHS, with bounds that do not rest on its tolerances."""
+"""Linear programmes on HiGHS, with bounds that do not rest on its tolerances.
+
+HiGHS's objective value is only as good as its tolerances, so it is never used as a bound. We take its duals, and
+work out their Lagrangian ourselves: that is a lower bound whatever the duals are, and a tight one if they are good.
+"""
 
 import math
 from dataclasses import dataclass
@@ -13,6 +17,10 @@ from wdnopt.jit import kernel
 
 _STATUSES = np.array([highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic], dtype=object)
 _ROUNDING = 1e-12  # relative to the sum of magnitudes: thousands of times the error of double precision
+_CUTOFF_MARGIN = 1e-6  # HiGHS goes this share past the cutoff, so that our slightly lower bound passes it too
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4  # HiGHS's codes
+_COLUMN_WISE = _MINIMISE = 1
+_NO_ITERATION_LIMIT = 2**31 - 1
 
 
 class Programme(NamedTuple):
@@ -21,15 +29,15 @@ class Programme(NamedTuple):
     The first rows are convexity rows: the columns of block b, from `block_start[b]` on, sum to 1 in row b.
     """
 
-    cost: Floats
+    cost: Floats  # by column, as are the next two
     column_low: Floats
     column_high: Floats
-    row_low: Floats
+    row_low: Floats  # by row, as is the next
     row_high: Floats
-    start: NDArray[np.int32]
-    row: NDArray[np.int32]
-    value: Floats
-    block_start: Ints
+    start: NDArray[np.int32]  # by column, and one more: where its entries begin
+    row: NDArray[np.int32]  # by entry
+    value: Floats  # by entry
+    block_start: Ints  # by block, and one more: its first column. The columns after the last block are in none.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +51,12 @@ class Solution:
 
 @kernel
 def dual_bound(lp: Programme, cost: Floats, duals: Floats, penalty: Floats) -> float:
-    """The Lagrangian of any duals is a lower bound (Neumaier and Shcherbina, 2004). Fills in reduced costs."""
+    """The Lagrangian of the duals, less an allowance for rounding (Neumaier and Shcherbina, 2004).
+
+    The convexity rows are kept and not priced, so each block adds its least reduced cost. Any other column adds its
+    reduced cost at the better end of its range. `duals` is by row, and those that cannot be used are set to 0.
+    `penalty` is by column, and is filled with the reduced costs; in a block, they are measured from its least.
+    """
     blocks = len(lp.block_start) - 1
     total = magnitude = 0.0
     for row in range(len(duals)):
@@ -89,14 +102,18 @@ class SafeLp:
             columns,
             rows,
             len(lp.value),
-            1,
-            1,
-            0.0,
-            *lp[:5],
+            _COLUMN_WISE,
+            _MINIMISE,
+            0.0,  # the objective's constant
+            lp.cost,
+            lp.column_low,
+            lp.column_high,
+            lp.row_low,
+            lp.row_high,
             lp.start[:-1],
             lp.row,
             lp.value,
-            np.zeros(columns, np.int32),
+            np.zeros(columns, np.int32),  # no column is integer
         )
         if basic is not None:
             status = np.zeros(columns + rows, dtype=np.int64)
@@ -113,8 +130,9 @@ class SafeLp:
         lp, highs = self.programme, self._highs
         if cost is not None:
             highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
-        self._set("simplex_strategy", 1 if cost is None else 4)  # a new cost keeps the basis primal feasible
-        self._set("objective_bound", cutoff + 1e-6 * abs(cutoff))
+        # New ranges keep a basis dual feasible, and a new cost keeps it primal feasible.
+        self._set("simplex_strategy", _DUAL_SIMPLEX if cost is None else _PRIMAL_SIMPLEX)
+        self._set("objective_bound", cutoff + _CUTOFF_MARGIN * abs(cutoff))
         self._set("time_limit", highs.getRunTime() + seconds)
         highs.run()
         status, solution, penalty = highs.getModelStatus(), highs.getSolution(), np.empty(len(lp.cost))
@@ -129,6 +147,7 @@ class SafeLp:
         return Solution(bound, penalty, np.array(solution.col_value) if solved else None)
 
     def basic(self) -> Ints:
+        """The basis of the last solve, in the form that `load` takes."""
         return np.asarray(self._highs.getBasicVariables()[1], dtype=np.int64)
 
     def set_ranges(self, columns: Ints, low: Floats, high: Floats) -> None:
@@ -148,7 +167,7 @@ class SafeLp:
         highs.run()
         infeasible = highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible
         estimate = math.inf if infeasible else float(highs.getObjectiveValue())
-        self._set("simplex_iteration_limit", 2**31 - 1)
+        self._set("simplex_iteration_limit", _NO_ITERATION_LIMIT)
         highs.changeColsBounds(count, indices, np.zeros(count), np.ones(count))
         highs.setBasis(basis)
         return estimate

@@ -13,6 +13,9 @@ from wdnopt.models.safe_lp import Programme, SafeLp
 from wdnopt.models.tree_search import OpenNodes
 from wdnopt.runtime.run import Run
 
+_OPEN_NODES = 10**6  # past this many the tree dives, to hold its memory
+_INTEGRAL = 1e-6  # a binary this near to 0 or 1 counts as whole
+
 
 @dataclass(frozen=True, eq=False, slots=True)
 class _Node:
@@ -45,28 +48,29 @@ class SafeMilp:
 
     def solve(self, run: Run, cutoff: float) -> tuple[float, Floats | None]:
         """Return a lower bound, and the cheapest solution's binaries if it is under the cutoff and found in time."""
-        tree = OpenNodes([self._root], 10**6)
+        tree = OpenNodes([self._root], _OPEN_NODES)
         while tree and not run.done and (bound := tree.bound) < cutoff:
             node = tree.pop()
             self._lp.set_ranges(self._columns, 1.0 * (node.fixed == 1), 1.0 * (node.fixed != 0))
             solution = self._lp.solve(run.seconds_left, cutoff / self._unit)
-            own, free = max(node.bound, solution.bound * self._unit), node.fixed < 0
-            if own >= cutoff:
+            node_bound, free = max(node.bound, solution.bound * self._unit), node.fixed < 0
+            if node_bound >= cutoff:
                 tree.close(cutoff)
                 continue
             values = np.where(free, 0.5, node.fixed) if solution.values is None else solution.values[self._columns]
-            doubt = np.minimum(values, 1 - values)
-            if not doubt.max(initial=0) > 1e-6:
-                if own > bound:
-                    tree.push([_Node(own, node.fixed)])  # cheaper nodes go first
+            fractional = np.minimum(values, 1 - values)
+            if not fractional.max(initial=0) > _INTEGRAL:
+                if node_bound > bound:
+                    tree.push([_Node(node_bound, node.fixed)])  # cheaper nodes go first
                     continue
                 found = np.zeros(len(self._used))
                 found[self._used] = values
                 return bound, found
+            # A binary whose reduced cost alone passes the cutoff stays 0. Branch on a dear, fractional one.
             penalty, fixed = solution.penalty[self._columns] * self._unit, node.fixed.copy()
-            fixed[free & (own + penalty > cutoff * (1 + 1e-9))] = 0
-            chosen = (doubt * (self._lp.programme.cost[self._columns] + 1e-9)).argmax()
+            fixed[free & (node_bound + penalty > cutoff * (1 + 1e-9))] = 0
+            chosen = (fractional * (self._lp.programme.cost[self._columns] + 1e-9)).argmax()
             for value in (0, 1):
                 fixed[chosen] = value
-                tree.push([_Node(own, fixed.copy())])
+                tree.push([_Node(node_bound, fixed.copy())])
         return min(tree.bound, cutoff) if tree or cutoff < math.inf else math.inf, None

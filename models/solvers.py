@@ -28,7 +28,7 @@ def solve(model: pyo.ConcreteModel, name: str, seconds: float, warm: bool) -> tu
     """Load the best solution into the model. Return whether there is one, and the solver's own, uncertified bound."""
     check_solver(name)
     name = _ALIASES.get(name, name)
-    if name in SolverFactory:
+    if name in SolverFactory:  # Pyomo's newer interface; the other solvers have only the older one
         solver: Any = SolverFactory(name)
         options = {option: warm for option in _WARM_START_OPTIONS if option in solver.config}
         results = solver.solve(

@@ -10,6 +10,7 @@ from wdnopt.hydraulics.epanet.operation import AVAILABLE, PRESSURE, SURPLUS, VIO
 from wdnopt.problems.control import Build
 
 Entry = tuple[Floats, Floats]  # settings and their reading
+_SAMPLE_EVERY = 20  # a design that is not on the front is unlikely to get there, so only a sample of it is offered
 
 
 class Pools:
@@ -22,8 +23,13 @@ class Pools:
         if reading[VIOLATION] == 0:
             self._pools[build][period].append((settings, reading))
 
-    def combinations(self, wanted: set[Build], resilience: float) -> Iterator[Point]:
-        """Walk up each design's front, always in the period that gives most resilience for its pressure."""
+    def combinations(self, on_front: set[Build], resilience: float) -> Iterator[Point]:
+        """Yield each design's best combinations of settings, from least pressure to most resilience.
+
+        Both objectives are sums over periods, once resilience is multiplied out at a typical value, `resilience`.
+        So the best combinations come from each period's convex hull: start with every period at its least pressure,
+        and always take the steepest step that any period has left. Settings off the hulls are forgotten.
+        """
         for build, pools in list(self._pools.items()):
             hulls = [_hull(pool, resilience) for pool in pools]
             pools[:] = [[pool[at] for at in hull] for pool, (hull, _) in zip(pools, hulls, strict=True)]
@@ -35,12 +41,15 @@ class Pools:
             )
             for number, (_, period, at) in enumerate([(0.0, 0, 0), *steps]):
                 settings[period], readings[period] = pools[period][at]
-                if build in wanted or number % 20 == 0:
+                if build in on_front or number % _SAMPLE_EVERY == 0:
                     yield Point.of(build, settings.copy(), readings.copy())
 
 
 def _hull(pool: list[Entry], resilience: float) -> tuple[list[int], list[float]]:
-    """The upper hull of (pressure, surplus less the level's share of available power), and its slopes."""
+    """The rising upper hull of surplus - resilience x available power, against pressure.
+
+    Return the positions in the pool of its corners, and the slope from each to the next.
+    """
     if not pool:
         return [], []
     readings = np.array([reading for _, reading in pool])

@@ -1,4 +1,9 @@
-"""Adaptive large neighbourhood search, after Janssens, De Corte and Sörensen (2015)."""
+"""Adaptive large neighbourhood search, after Janssens, De Corte and Sörensen (2015).
+
+Each iteration destroys part of the current plan, and repairs it by adding candidates until the limits are met.
+The result becomes the current plan by the rule of simulated annealing. The operators that destroy and repair are
+drawn by roulette, with weights that follow their recent success.
+"""
 
 import bisect
 import math
@@ -13,7 +18,9 @@ from wdnopt.problems.expansion import Plan
 from wdnopt.reliability.plan_checker import PlanChecker
 from wdnopt.runtime.messages import Statistics
 
-_DESTROYED_PERCENT = (10, 20, 30, 40)
+_DESTROYED_PERCENT = (10, 20, 30, 40)  # of the pipes that are built
+_CLEAN_UP_NOISE = 0.5  # the spread of log-normal noise on prices, so that clean-ups of one plan can end differently
+_REPORT_EVERY = 25  # iterations
 
 
 @dataclass
@@ -21,8 +28,8 @@ class Operator:
     """Picks pipes at random or, given their priorities, by GRASP. It keeps its own weight and statistics."""
 
     name: str
-    priority: Floats | None
-    share: float = 1.0
+    priority: Floats | None  # by candidate
+    share: float = 1.0  # of the built pipes, for an operator that destroys
     weight: float = 1.0
     used: int = 0
     accepted: int = 0
@@ -38,14 +45,30 @@ class Operator:
             drawn.append(waiting.pop(_roulette((weights[pipe] for pipe in waiting[:list_size]), draw)))
         return drawn
 
+    def destroyed(self, plan: Plan, list_size: int, rng: np.random.Generator) -> Plan:
+        """The plan without this operator's share of its pipes, rounded up."""
+        trial, built = plan.copy(), np.flatnonzero(plan)
+        trial[self.order(built, list_size, rng)[: math.ceil(self.share * len(built))]] = False
+        return trial
+
+    def reward(self, parameters: AlnsParameters, accepted: bool, is_best: bool) -> None:
+        """Count one use, and move the weight towards the score of its outcome."""
+        score = parameters.accept_score if accepted else parameters.reject_score
+        self.weight += (1 - parameters.decay) * ((parameters.improvement_score if is_best else score) - self.weight)
+        self.used += 1
+        self.accepted += accepted
+        self.best += is_best
+
 
 def _roulette(weights: Iterable[float], draw: float) -> int:
+    """The position that `draw`, from 0 to 1, falls on when each has a share in proportion to its weight."""
     total = 0.0
     sums = [total := total + weight for weight in weights]
     return min(bisect.bisect(sums, draw * total), len(sums) - 1)
 
 
 def _operators(checker: PlanChecker) -> tuple[list[Operator], list[Operator]]:
+    """The paper's 24 operators that destroy, and its 6 that repair."""
     cost = checker.problem.candidate_cost + 1e-12
     reliability = 1 - checker.problem.failure + 1e-12
     priorities = {
@@ -65,7 +88,10 @@ def _operators(checker: PlanChecker) -> tuple[list[Operator], list[Operator]]:
 
 
 def _repaired(checker: PlanChecker, plan: Plan, operator: Operator, list_size: int) -> Plan | None:
-    """Add pipes until the plan is accepted, then clean it up. Pipes never raise risk, so this can bisect."""
+    """Add pipes in the operator's order until the plan is accepted, then drop those that it can do without.
+
+    A pipe never raises a risk, so bisection finds how many the risks need. Hydraulic limits may need more.
+    """
     rng, order = checker.run.rng, operator.order(np.flatnonzero(~plan), list_size, checker.run.rng)
 
     def extended(count: int) -> Plan:
@@ -79,7 +105,9 @@ def _repaired(checker: PlanChecker, plan: Plan, operator: Operator, list_size: i
             break
         if checker.accepts(trial := extended(count)):
             built = np.flatnonzero(trial)
-            dearest_first = np.argsort(-checker.problem.candidate_cost[built] * rng.lognormal(0, 0.5, len(built)))
+            dearest_first = np.argsort(
+                -checker.problem.candidate_cost[built] * rng.lognormal(0, _CLEAN_UP_NOISE, len(built))
+            )
             return checker.cleaned(trial, built[dearest_first].tolist())
     checker.run.evaluations += 1
     return None
@@ -102,6 +130,7 @@ def _round(
     repairers: list[Operator],
     current: Plan | None,
 ) -> None:
+    """One run of the paper's search, from `current` or from nothing. Other tasks' hints are repaired on the way."""
     run, cost, size, temperature = checker.run, checker.problem.cost, parameters.list_size, parameters.temperature
     for operator in destroyers + repairers:
         operator.weight = 1.0
@@ -119,9 +148,7 @@ def _round(
         destroy, repair = (
             group[_roulette((one.weight for one in group), run.rng.random())] for group in (destroyers, repairers)
         )
-        trial, built = current.copy(), np.flatnonzero(current)
-        trial[destroy.order(built, size, run.rng)[: math.ceil(destroy.share * len(built))]] = False
-        found = _repaired(checker, trial, repair, size)
+        found = _repaired(checker, destroy.destroyed(current, size, run.rng), repair, size)
         rise = math.inf if found is None else cost(found) - cost(current)
         accepted = rise <= 0 or run.rng.random() < math.exp(-rise / temperature)
         is_best = found is not None and cost(found) < checker.best_cost
@@ -129,24 +156,9 @@ def _round(
             checker.record(current := found)
             temperature *= parameters.cooling if rise > 0 else 1.0
         accepted &= rise != 0  # finding the same plan again earns nothing
-        score = (
-            parameters.improvement_score
-            if is_best
-            else parameters.accept_score
-            if accepted
-            else parameters.reject_score
-        )
         for operator in (destroy, repair):
-            operator.weight += (1 - parameters.decay) * (score - operator.weight)
-            operator.used, operator.accepted, operator.best = (
-                operator.used + 1,
-                operator.accepted + accepted,
-                operator.best + is_best,
-            )
-        if iteration % 25 == 0 or iteration == parameters.iterations - 1:
+            operator.reward(parameters, accepted, is_best)
+        if iteration % _REPORT_EVERY == 0 or iteration == parameters.iterations - 1:
             keys = ("used", "accepted", "best", "weight")
-            run.send(
-                Statistics(
-                    {"operators": {o.name: {key: getattr(o, key) for key in keys} for o in destroyers + repairers}}
-                )
-            )
+            counts = {one.name: {key: getattr(one, key) for key in keys} for one in destroyers + repairers}
+            run.send(Statistics({"operators": counts}))

@@ -8,7 +8,7 @@ from scipy.sparse import csc_array, vstack
 
 from wdnopt.arrays import Floats
 from wdnopt.hydraulics.laws import KIND, PUMP_CURVE
-from wdnopt.models.network.domain import Domain, Equations
+from wdnopt.models.network.domain import Domain, ModelEquations
 from wdnopt.models.network.vertex_lp import CELLS, LpLayout, Scales, VertexLp
 from wdnopt.problems.control import ControlProblem
 
@@ -25,15 +25,19 @@ class Goal:
 
 
 class GoalLayout(LpLayout):
-    """Powers are in metres: they are divided by `power_unit`, a flow. LP values leave out the goal's `constant`."""
+    """Builds the LPs of one period for its current `goal`, which the caller sets before each solve.
 
-    def __init__(self, problem: ControlProblem, eq: Equations, root: Domain, power_unit: float) -> None:
-        datum = float(root.head[0, eq.is_source].max())
-        super().__init__(eq, root, Scales(power_unit / 10, 1.0, datum))
+    Powers are divided by `power_unit`, a flow, so that they are in metres as pressure is. The LP measures heads from
+    a datum, so a goal's true value is the LP's value plus `constant`.
+    """
+
+    def __init__(self, problem: ControlProblem, equations: ModelEquations, root: Domain, power_unit: float) -> None:
+        datum = float(root.head[0, equations.is_source].max())
+        super().__init__(equations, root, Scales(power_unit / 10, 1.0, datum))
         self._problem, self._unit, self.goal = problem, power_unit, Goal((0.0, 0.0, 0.0))
-        self._source_head = (root.head[0, :, 0] - datum) * eq.is_source
-        self._is_pump = eq.laws[:, 0, KIND] >= PUMP_CURVE
-        surplus = float(eq.demand[0] @ (datum - problem.least_head_m)) / power_unit
+        self._source_head = (root.head[0, :, 0] - datum) * equations.is_source
+        self._is_pump = equations.laws[:, 0, KIND] >= PUMP_CURVE
+        surplus = float(equations.demand[0] @ (datum - problem.least_head_m)) / power_unit
         self._constants = np.array([problem.weights @ (datum - problem.network.elevation_m), surplus, surplus])
 
     @property
@@ -44,7 +48,8 @@ class GoalLayout(LpLayout):
         if (lp := super().vertex_lp(domain, cells)) is None:
             return None
         old, terms, heads = lp.programme, self._terms(lp), np.zeros(len(self._source_head))
-        cost, decision = np.array(self.goal.weights) @ terms, self.eq.decision[lp.block]
+        cost, decision = np.array(self.goal.weights) @ terms, self.equations.decision[lp.block]
+        # The new rows: at most one of each group of boundary valves is open, the held sum, and the new cost row.
         pairings = [np.append(np.isin(decision, group) & (lp.option == 1), heads) for group in self._problem.exclusive]
         rows = np.array([*pairings, np.array(self.goal.held) @ terms, cost])
         high = [*[1.0] * len(pairings), self.goal.most - self._constants @ self.goal.held, math.inf]
@@ -62,10 +67,10 @@ class GoalLayout(LpLayout):
         return replace(lp, programme=programme)
 
     def _terms(self, lp: VertexLp) -> Floats:
-        """By column: pressure, surplus power, and available power or, with pumps, something no greater."""
-        eq, corners = self.eq, len(lp.block)
+        """Three rows, by column: pressure, surplus power, and available power. With pumps the last is a lower bound."""
+        equations, corners = self.equations, len(lp.block)
         terms = np.zeros((3, corners + len(self._source_head)))
-        terms[0, corners:], terms[1, corners:] = self._problem.weights, eq.demand[0] / self._unit
+        terms[0, corners:], terms[1, corners:] = self._problem.weights, equations.demand[0] / self._unit
         if self._is_pump.any():  # what is available is what is left over plus what the pipes and valves lose
             terms[2, :corners], terms[2, corners:] = (
                 lp.power * ~self._is_pump[lp.block] / self._unit,
@@ -73,6 +78,6 @@ class GoalLayout(LpLayout):
             )
         else:
             terms[2, :corners] = (
-                lp.flow * (self._source_head[eq.start] - self._source_head[eq.end])[lp.block] / self._unit
+                lp.flow * (self._source_head[equations.start] - self._source_head[equations.end])[lp.block] / self._unit
             )
         return terms

@@ -9,8 +9,8 @@ import numpy as np
 from wdnopt.hydraulics.epanet.operation import ControlSimulator, Point
 from wdnopt.models.audit import ExcludedError, audit_ranges, audit_rows, pinned
 from wdnopt.models.control.goal_lp import Goal, GoalLayout
-from wdnopt.models.control.level import LevelSearch, Setting
-from wdnopt.models.control.period_tree import Period
+from wdnopt.models.control.level_search import LevelContext, LevelSearch
+from wdnopt.models.control.period_tree import PeriodRelaxation
 from wdnopt.models.control.system import control_system
 from wdnopt.models.network.branching import Brancher
 from wdnopt.models.network.domain import equations_of
@@ -22,20 +22,23 @@ from wdnopt.runtime.run import Run
 
 # What EPANET's objective values may differ by from those of the exact solution.
 _AZP_ROOM_M, _RESILIENCE_ROOM = 1e-3, 2e-5
+# Ranges that are tightened at the start serve every level, so that gets a few rounds and a share of the budget.
 _TIGHTENING_ROUNDS, _TIGHTENING_SHARE = 4, 0.2
-_STEPS_A_TURN = 10
+# A level's turn ends after this many steps or this share of the budget, so that all levels advance together.
+_STEPS_A_TURN, _SHARE_A_TURN = 10, 0.01
+_RESILIENCE_CHARGE = 10  # the reported gap is that of AZP, so work on a bound of resilience counts this many times
 
 
 @dataclass(eq=False)
 class _Work:
     level: Level
-    point: Point
+    point: Point  # the front's best for this level
     search: LevelSearch
-    spent: float = 0.0
+    spent: float = 0.0  # the share of the budget that it has had
 
 
 class LevelBounds:
-    """Raises UnboundedError for networks that the relaxation does not cover."""
+    """Bounds all levels of a front. Raises UnboundedError for networks that the relaxation does not cover."""
 
     def __init__(self, problem: ControlProblem, run: Run) -> None:
         self.problem, self.run, self._simulator = problem, run, ControlSimulator(problem, run)
@@ -46,7 +49,7 @@ class LevelBounds:
         self._unit = float(self._share @ system.demand_m3_s.sum(axis=1))
         domains = [root_domain(system, [period]) for period in range(len(counts))]
         self._periods = [
-            Period(GoalLayout(problem, equations_of(system, [period]), domain, self._unit), domain, run)
+            PeriodRelaxation(GoalLayout(problem, equations_of(system, [period]), domain, self._unit), domain, run)
             for period, domain in enumerate(domains)
             if domain is not None
         ]
@@ -67,7 +70,7 @@ class LevelBounds:
             for number, period in enumerate(self._periods):
                 head = heads[self._period_of.index(number)][None]
                 domain = pinned(period.domain, design, head, self._is_noisy[number])
-                audit_ranges(period.layout.eq, domain)
+                audit_ranges(period.layout.equations, domain)
                 period.layout.goal = Goal((1.0, 0.0, 0.0))
                 audit_rows(period.lp, domain)
 
@@ -83,33 +86,35 @@ class LevelBounds:
         """Each level comes with the front's best point for it. Sends each bound as it improves."""
         run, least = self.run, [self._least(period, Goal((0.0, 0.0, 1.0))) for period in self._periods]
         self._least_available = float(self._share @ least)
-        setting = Setting(self._simulator, self._periods, self._period_of, self._share, self._unit)
+        context = LevelContext(self._simulator, self._periods, self._period_of, self._share, self._unit)
         works = [
-            _Work(level, point, LevelSearch(setting, self._goal(level), point, self._branchers[level.order]))
+            _Work(level, point, LevelSearch(context, self._goal(level), point, self._branchers[level.order]))
             for level, point in levels
         ]
         while not run.done and (left := [work for work in works if self._gap(work) > gap and not work.search.is_stuck]):
-            # The widest gap goes first, but less so the more it has had: one hard level must not starve the rest.
-            work, began = max(left, key=lambda work: self._gap(work) / (work.spent + 0.01) ** 0.5), run.progress
+            # The widest gap goes first, discounted by the work already spent, or one hard level would starve the rest.
+            work = max(left, key=lambda work: self._gap(work) / (work.spent + _SHARE_A_TURN) ** 0.5)
+            began = run.progress
             is_new = work.search.bound == -math.inf
             if not is_new:
                 work.search.polish()
             for _ in range(len(self._periods) if is_new else _STEPS_A_TURN):
-                if not run.done and (is_new or run.progress < began + 0.01):
+                if not run.done and (is_new or run.progress < began + _SHARE_A_TURN):
                     work.search.step()
-            work.spent += (run.progress - began) * (1 if work.level.order == "azp" else 10)
+            work.spent += (run.progress - began) * (1 if work.level.order == "azp" else _RESILIENCE_CHARGE)
             if (value := self._bound(work)) is not None:
                 run.send(LevelBound(work.level, value))
 
-    def _least(self, period: Period, goal: Goal) -> float:
+    def _least(self, period: PeriodRelaxation, goal: Goal) -> float:
         period.layout.goal = goal
         relaxed = period.lp.relax(period.domain, None, math.inf)
         return -math.inf if relaxed is None else relaxed.bound + period.layout.constant
 
     def _goal(self, level: Level) -> Goal:
-        """The resilience constraint is linear once it is multiplied out: surplus >= level x available.
+        """What to minimise for a level. Its resilience is linear once multiplied out: surplus >= level x available.
 
-        One period takes the ε-constraint as a row. Several are set apart by pricing it instead.
+        With one period, the ε-constraint is a row of the LP. With several it would tie them together, so it moves into
+        the objective, priced at the front's slope. That is a Lagrangian relaxation, which is valid at any price.
         """
         resilience, alone = max(level.resilience - _RESILIENCE_ROOM, 0.0), len(self._period_of) == 1
         if level.order == "resilience":
@@ -129,6 +134,7 @@ class LevelBounds:
         return work.level.resilience + max(-value, 0.0) / self._least_available + _RESILIENCE_ROOM if known else None
 
     def _gap(self, work: _Work) -> float:
+        """The relative gap between a level's point and its bound. It is 0 where no bound can be had."""
         if (bound := self._bound(work)) is None:
             return math.inf if work.level.order == "azp" or self._least_available > 0 else 0.0
         ours = work.point.azp_m if work.level.order == "azp" else work.point.resilience

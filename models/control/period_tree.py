@@ -14,7 +14,8 @@ from wdnopt.models.tree_search import OpenNodes
 from wdnopt.problems.control import Build
 from wdnopt.runtime.run import Run
 
-_OPEN_NODES = 3000
+_OPEN_NODES = 3000  # few, since there is a tree for each level, period and set of designs
+_ROOT_GAIN = 0.1  # the root is tightened again while a round gains this share of what is left to the cutoff
 _AMBITION = 0.4  # the share of the gap that each new tree sets out to close
 
 
@@ -23,11 +24,11 @@ class _Node:
     bound: float
     domain: Domain
     basis: Basis | None = None
-    origin: tuple[Split, bool, float] | None = None
+    origin: tuple[Split, bool, float] | None = None  # the split that made it, its side, and the parent's bound
 
 
-class Period:
-    """What the goals of one period share: its LP, its tightened ranges, and what branching has learnt."""
+class PeriodRelaxation:
+    """What the goals of one period share: its LP and its tightened ranges."""
 
     def __init__(self, layout: GoalLayout, domain: Domain, run: Run) -> None:
         self.layout, self.domain, self.lp = layout, domain, NodeLp(layout, run)
@@ -42,13 +43,13 @@ class Period:
 
 
 class PeriodTree:
-    """Each tree is grown under a cutoff between the bound and `known`, a value that the goal reaches.
+    """Raises `bound`, on one goal in one period, towards `known`, a value that some design reaches.
 
-    A low cutoff tightens ranges far more than the incumbent would. When a tree is exhausted, its cutoff
-    is proven, and the next is planted.
+    It does so in stages. Each stage searches a new tree under a cutoff part of the way from `bound` to `known`, since
+    a low cutoff tightens ranges far more than `known` would. When that tree is exhausted, its cutoff is the new bound.
     """
 
-    def __init__(self, period: Period, goal: Goal, allowed: Bools, brancher: Brancher) -> None:
+    def __init__(self, period: PeriodRelaxation, goal: Goal, allowed: Bools, brancher: Brancher) -> None:
         self.period, self.goal, self._allowed, self._brancher = period, goal, allowed, brancher
         self.bound, self.known = -math.inf, math.inf
         self.known_build: Build | None = None
@@ -59,7 +60,7 @@ class PeriodTree:
         self._root: _Node | None = None
 
     @property
-    def room(self) -> float:
+    def gap(self) -> float:
         """What more work could still add to the bound."""
         return 0.0 if self.is_stuck else self.known - self.bound
 
@@ -68,10 +69,10 @@ class PeriodTree:
         if value < self.known and self._allowed[np.arange(len(options)), options].all():
             self.known, self.known_build = value, options
 
-    def within(self, allowed: Bools, guess: float) -> "PeriodTree":
-        """The tree for fewer designs. `guess` stands in for the known value if that is not among them."""
+    def within(self, allowed: Bools, guessed_value: float) -> "PeriodTree":
+        """The tree for fewer designs. `guessed_value` stands in for the known value if that is not among them."""
         tree = PeriodTree(self.period, self.goal, allowed, self._brancher)
-        tree.bound, tree.known = self.bound, max(guess, self.known + 1e-9)
+        tree.bound, tree.known = self.bound, max(guessed_value, self.known + 1e-9)
         if self.known_build:
             tree.offer(self.known_build, self.known)
         return tree
@@ -95,6 +96,7 @@ class PeriodTree:
         self.bound = max(self.bound, proven + offset)
 
     def _work_on_root(self, root: _Node) -> None:
+        """Solve the root and tighten it, for another round. Once a round gains little, hand it to the tree."""
         lp, self._root = self.period.lp, None
         relaxed = lp.relax(root.domain, root.basis, self._cutoff)
         if relaxed is None or relaxed.bound >= self._cutoff:
@@ -107,7 +109,7 @@ class PeriodTree:
             root.domain,
             None if relaxed.solution.values is None else lp.basis(relaxed.lp),
         )
-        if node.basis is None or relaxed.bound - root.bound < 0.1 * (self._cutoff - relaxed.bound):
+        if node.basis is None or relaxed.bound - root.bound < _ROOT_GAIN * (self._cutoff - relaxed.bound):
             self._tree.push([node])
             return
         lp.tighten_by_penalties(node.domain, relaxed, self._cutoff)

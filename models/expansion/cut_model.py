@@ -12,8 +12,16 @@ from wdnopt.problems.expansion import Plan
 from wdnopt.reliability.reduction_kernel import SOURCE
 from wdnopt.reliability.risk import Risk
 
+_LIMIT_ROOM = 1e-6  # each limit is widened by this share, so that rounding never cuts off a plan that meets it
+_MOST_COEFFICIENT = 2.0  # any coefficient above 1 forbids its pipe's exposure; a cap keeps the row well scaled
+
 
 def cut_model(risk: Risk, relevant: Bools) -> pyo.ConcreteModel:
+    """The model before any cut. Candidates that are not `relevant` stay unbuilt.
+
+    It knows only of the existing pipes whose failure alone cuts a critical node off. Such a pipe is `exposed`
+    unless some candidate that is built bypasses it.
+    """
     problem = risk.problem
     model = pyo.ConcreteModel("expansion", doc="expansion: relaxation")
     model.built = pyo.Var(range(len(relevant)), domain=pyo.Binary, bounds=lambda _, pipe: (0, int(relevant[pipe])))
@@ -21,20 +29,23 @@ def cut_model(risk: Risk, relevant: Bools) -> pyo.ConcreteModel:
         expr=sum(price * model.built[pipe] for pipe, price in enumerate(problem.candidate_cost.tolist()))
     )
     model.cuts = pyo.ConstraintList()
-    scenarios = _single_failures(risk) if problem.max_failures is None else {}
-    model.exposed = pyo.Var(list(scenarios), bounds=(0, 1))
+    crossing = _single_failures(risk) if problem.max_failures is None else {}
+    model.exposed = pyo.Var(list(crossing), bounds=(0, 1))
 
-    @model.Constraint(list(scenarios))
+    @model.Constraint(list(crossing))
     def bypassed_or_exposed(m: Any, node: int, edge: int) -> Any:
         """A pipe that alone supplies the node stays so, unless a candidate crosses its cut."""
-        return m.exposed[node, edge] + sum(m.built[pipe] for pipe in scenarios[node, edge]) >= 1
+        return m.exposed[node, edge] + sum(m.built[pipe] for pipe in crossing[node, edge]) >= 1
 
-    @model.Constraint(sorted({node for node, _ in scenarios}))
+    @model.Constraint(sorted({node for node, _ in crossing}))
     def single_failures(m: Any, node: int) -> Any:
         """Such pipes fail independently, and the node is supplied only if none does."""
-        hazards = [(-math.log1p(-risk.failure[edge]), edge) for own, edge in scenarios if own == node]
-        allowed = -math.log1p(-risk.limits[node]) * (1 + 1e-6)
-        return sum(min(hazard / (allowed + 1e-300), 2.0) * m.exposed[node, edge] for hazard, edge in hazards) <= 1
+        hazards = [(-math.log1p(-risk.failure[edge]), edge) for own, edge in crossing if own == node]
+        allowed = -math.log1p(-risk.limits[node]) * (1 + _LIMIT_ROOM)
+        return (
+            sum(min(hazard / (allowed + 1e-300), _MOST_COEFFICIENT) * m.exposed[node, edge] for hazard, edge in hazards)
+            <= 1
+        )
 
     return model
 
@@ -54,12 +65,12 @@ def _single_failures(risk: Risk) -> dict[tuple[int, int], list[int]]:
     graph = nx.MultiGraph((u, v, edge) for edge, (u, v) in enumerate(risk.ends[: len(risk.links)].tolist()) if u != v)
     graph.add_node(SOURCE)
     bridges, tree = {frozenset(pair) for pair in nx.bridges(graph)}, nx.bfs_tree(graph, SOURCE)
-    candidates, scenarios = risk.ends[len(risk.links) :], {}
+    candidates, crossing = risk.ends[len(risk.links) :], {}
     for node, target in enumerate(risk.targets.tolist()):
         path = nx.shortest_path(tree, SOURCE, target) if target in tree and risk.limits[node] < 1 else []
         for above, below in nx.utils.pairwise(path):
             edge = next(iter(graph[above][below]))
             if frozenset((above, below)) in bridges and 0 < risk.failure[edge] < 1:
                 beyond = np.isin(candidates, [below, *nx.descendants(tree, below)])
-                scenarios[node, edge] = np.flatnonzero(beyond[:, 0] != beyond[:, 1]).tolist()
-    return scenarios
+                crossing[node, edge] = np.flatnonzero(beyond[:, 0] != beyond[:, 1]).tolist()
+    return crossing

@@ -1,4 +1,8 @@
-"""Solves the cut model again and again, cutting off each plan that it proposes, until one is accepted."""
+"""Solves the cut model again and again, cutting off each plan that it proposes, until one is accepted.
+
+The model is a relaxation, so each of its optima is a lower bound, and the first that is accepted is optimal.
+A plan with too high a risk is cut off by covers: sets of candidates of which every acceptable plan has at least one.
+"""
 
 import math
 
@@ -12,13 +16,16 @@ from wdnopt.problems.expansion import Plan
 from wdnopt.reliability.plan_checker import PlanChecker
 from wdnopt.runtime.messages import Bound, Hint, Statistics
 
+_FAR_RANK = 150  # a candidate is far from a critical node if this many nodes lie nearer to that node's supply path
+# Prices are multiplied by log-normal noise of these spreads, so that repeated cuts and completions differ.
+_COMPLETION_NOISE, _COVER_NOISE = 0.2, 0.3
+
 
 class CuttingPlanes:
     def __init__(self, checker: PlanChecker) -> None:
         self._checker, self._relevant = checker, relevant_candidates(checker.risk)
         self.model = cut_model(checker.risk, self._relevant)
         self._undecided = math.inf  # the least cost of a plan that was cut off without being refuted
-        self._hits = np.zeros(len(self._relevant))
 
     def solve(self) -> None:
         """Send valid bounds until the best plan is proven optimal, or the run is over."""
@@ -39,13 +46,17 @@ class CuttingPlanes:
                 return
 
     def _cut_off(self, plan: Plan) -> bool:
-        """Cut the plan off, then follow cheap pipes across new cuts to an accepted one. False if no plan can do."""
+        """Add cuts that exclude the plan. Return False if they show that no plan can meet the limits.
+
+        For each node that fails, it adds a cover, builds a cheap pipe of that cover, and repeats until the node
+        passes. That yields several cuts for one solve, and often an accepted plan.
+        """
         checker, risk, prices = self._checker, self._checker.risk, self._checker.problem.candidate_cost
         checker.run.send(Hint(plan))
         if not any(risk.meets(plan, node) is False for node in range(len(risk.targets))):
-            self._undecided = (
-                self._undecided if checker.refutes(plan) else min(self._undecided, checker.problem.cost(plan))
-            )
+            # It breaks a hydraulic limit, or its risk is too close to call. Neither says anything of other plans.
+            if not checker.refutes(plan):
+                self._undecided = min(self._undecided, checker.problem.cost(plan))
             exclude(self.model, plan)
             return True
         completed = plan.copy()
@@ -55,8 +66,8 @@ class CuttingPlanes:
                 if not (cover := self._cover(trial, node)).any():
                     return False
                 add_cover(self.model, cover)
-                self._hits += cover
-                trial[np.where(cover, prices * checker.run.rng.lognormal(0, 0.2, len(prices)), np.inf).argmin()] = True
+                noisy_prices = prices * checker.run.rng.lognormal(0, _COMPLETION_NOISE, len(prices))
+                trial[np.where(cover, noisy_prices, np.inf).argmin()] = True
             completed |= trial
         if checker.accepts(completed):
             built = np.flatnonzero(completed)
@@ -64,9 +75,13 @@ class CuttingPlanes:
         return True
 
     def _cover(self, plan: Plan, node: int) -> Bools:
-        """Far candidates are tried first: they seldom help, so many are settled at once."""
+        """A cover that the plan misses. Far candidates are tried first: they seldom help, so many go at once."""
         risk, run = self._checker.risk, self._checker.run
         run.evaluations += 1
         rank = np.argsort(risk.nearest_first(node))[risk.ends[len(risk.links) :]].min(axis=1)
-        key = np.where(rank > 150, -rank, self._checker.problem.candidate_cost * run.rng.lognormal(0, 0.3, len(rank)))
+        key = np.where(
+            rank > _FAR_RANK,
+            -rank,
+            self._checker.problem.candidate_cost * run.rng.lognormal(0, _COVER_NOISE, len(rank)),
+        )
         return needed_candidates(risk, plan, self._relevant & ~plan, node, key)

@@ -1,4 +1,8 @@
-"""The paper's enumeration of plans, cheapest first, with pruning."""
+"""The enumeration of plans of Janssens, De Corte and Sörensen (2015), cheapest first, with pruning.
+
+A new pipe never raises a risk. So a plan that breaks a limit yields a cover: a set of candidates of which one more
+must be built. The search branches on which pipe of the smallest cover is the first to be built.
+"""
 
 from dataclasses import dataclass
 
@@ -13,7 +17,8 @@ from wdnopt.reliability.reduction_kernel import SOURCE
 from wdnopt.reliability.risk import Risk
 from wdnopt.runtime.messages import Bound
 
-_OPEN_NODES = 500_000
+_OPEN_NODES = 500_000  # past this many the tree dives, to hold its memory
+_REPORT_EVERY_S = 0.25
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -26,7 +31,10 @@ class _Node:
 
 
 def relevant_candidates(risk: Risk) -> Bools:
-    """Those on some path from a source to a critical node. The rest can still help with limits or a truncated model."""
+    """By candidate: whether it lies on some path from a source to a critical node.
+
+    With hydraulic limits or `max_failures`, a pipe can help from anywhere, so then all are relevant.
+    """
     problem = risk.problem
     if problem.limits is not None or problem.max_failures is not None:
         return np.ones(len(problem.candidate_ids), dtype=bool)
@@ -47,7 +55,7 @@ def enumerate_plans(checker: PlanChecker) -> None:
         if node.bound < checker.best_cost:
             tree.push(_children(checker, node, tree))
         if run.elapsed >= next_report:
-            next_report = run.elapsed + 0.25
+            next_report = run.elapsed + _REPORT_EVERY_S
             checker.listen()
             run.send(Bound(min(tree.bound, checker.best_cost)))
     run.send(Bound(min(tree.bound, checker.best_cost)))
@@ -65,7 +73,8 @@ def _children(checker: PlanChecker, node: _Node, tree: OpenNodes[_Node]) -> list
     if any(risk.meets(node.built | free, critical) is False for critical in failing):
         return []  # not even all that is left would do
     covers = [needed_candidates(risk, node.built, free, critical, prices) for critical in failing] or [free]
-    # Any better plan has a first pipe from the smallest cover, and at least the cheapest one of each.
+    # Each child builds one pipe of the smallest cover, and rules out the cheaper ones. It must still pay for
+    # a pipe of every cover that this pipe is not in, so its bound adds the dearest of those covers' cheapest pipes.
     free, children = free.copy(), []
     cover = np.flatnonzero(min(covers, key=np.count_nonzero))
     for pipe in cover[np.argsort(prices[cover])]:
@@ -78,9 +87,10 @@ def _children(checker: PlanChecker, node: _Node, tree: OpenNodes[_Node]) -> list
 
 
 def needed_candidates(risk: Risk, plan: Plan, free: Bools, node: int, key: np.ndarray) -> Bools:
-    """Free candidates of which one is needed to meet the node's limit, whatever other free ones are.
+    """A cover: free candidates of which at least one must be added to the plan for the node to meet its limit.
 
-    Starting from a plan that breaks the limit, it builds all that it can, least key first, while that stays broken.
+    The plan must break that limit. Candidates are added to it, least `key` first, as long as the limit stays broken,
+    and those that are left are the cover. Runs of candidates are tried at once, and halved where they mend the limit.
     """
     grown, pipes = plan.copy(), np.flatnonzero(free)
 

@@ -1,4 +1,8 @@
-"""Chooses where to split a node: on a flow or on a size, by pseudo-costs that strong branching starts."""
+"""Chooses where to split a node: on a flow or on a size, by pseudo-costs that strong branching starts.
+
+A split's pseudo-cost is the mean rise of the bound that it has brought so far, for each unit by which it moved the
+LP's solution. A split with too short a record is tried out instead, by a few simplex iterations on each side.
+"""
 
 from dataclasses import dataclass
 
@@ -12,8 +16,11 @@ from wdnopt.models.network.vertex_lp import LpLayout, VertexLp
 from wdnopt.models.safe_lp import SafeLp
 
 _RELIABLE = 2  # observations after which a pseudo-cost is trusted
-_TRIALS = 6
-_TRIAL_ITERATIONS = 60
+_TRIALS = 6  # the most splits that are tried out at one node, since each costs two short solves
+_TRIAL_ITERATIONS = 60  # a trial need only rank the splits, so it need not finish
+_LEAST_MOVE = 1e-6  # a split that moves the solution less than this, on either side, does not cut it off
+_LEAST_WEIGHT = 1e-9  # a corner with less weight is not part of the solution
+_LEAST_GAIN = 1e-4  # of the gap: a side that gains nothing must not hide what the other side gains
 
 
 @dataclass(frozen=True)
@@ -24,9 +31,9 @@ class Split:
     """
 
     on_flow: bool
-    index: int
-    point: float
-    key: int
+    index: int  # the block, or the decision
+    point: float  # a flow in m3/s, or a half-way point between two options
+    key: int  # its row of pseudo-costs: the link for a flow, and the number of links more for a size
     moved: tuple[float, float]
 
     def applied(self, domain: Domain, upper: bool) -> Domain:
@@ -44,12 +51,14 @@ def _flow_resolution(layout: LpLayout) -> float:
     A shut link may pass any flow up to a trickle, so where links can shut, no flow is determined more finely than
     that. Finer splits would cut a continuum of true solutions into ever more nodes, and never raise the bound.
     """
-    eq = layout.eq
-    may_shut = eq.one_way.any() or eq.throttled.any() or (eq.laws[..., KIND] == CLOSED).any()
-    return 2 * TRICKLE_M3_S / layout.scales.flow if may_shut and eq.is_tolerant else 0.0
+    equations = layout.equations
+    may_shut = equations.one_way.any() or equations.throttled.any() or (equations.laws[..., KIND] == CLOSED).any()
+    return 2 * TRICKLE_M3_S / layout.scales.flow if may_shut and equations.is_tolerant else 0.0
 
 
 class Brancher:
+    """Keeps the pseudo-costs of one search. All periods of a link share them."""
+
     def __init__(self, links: int) -> None:
         self._links = links
         self._gain, self._count = np.zeros((2, 2 * links, 2))  # by key and side
@@ -60,35 +69,39 @@ class Brancher:
             self._count[split.key, int(upper)] += 1
 
     def choose(
-        self, layout: LpLayout, lp: VertexLp, solver: SafeLp, values: Floats, bound: float, room: float
+        self, layout: LpLayout, lp: VertexLp, solver: SafeLp, values: Floats, bound: float, gap: float
     ) -> Split | None:
-        """`bound` is the LP's, and `room` its distance to the cutoff. None means that the solution mixes nothing."""
+        """The split that promises most, or None if the solution mixes no flows and no sizes, and so is a true one.
+
+        `values` is the LP's solution, `bound` its bound, and `gap` the distance from there to the cutoff.
+        """
         point, moved, block = self._candidates(layout, lp, values)
-        on_flow = np.arange(len(block)) < layout.eq.speed.size
+        on_flow = np.arange(len(block)) < layout.equations.speed.size
         key = block % self._links + np.where(on_flow, 0, self._links)
         least_move = np.where(on_flow, _flow_resolution(layout), 0.0)
-        if not len(mixed := np.flatnonzero((moved.min(axis=1) > 1e-6) & (moved.sum(axis=1) > least_move))):
+        if not len(mixed := np.flatnonzero((moved.min(axis=1) > _LEAST_MOVE) & (moved.sum(axis=1) > least_move))):
             return None
 
         def split(i: int) -> Split:
-            index = block[i] if on_flow[i] else layout.eq.decision[block[i] % self._links]
+            index = block[i] if on_flow[i] else layout.equations.decision[block[i] % self._links]
             return Split(bool(on_flow[i]), int(index), float(point[i]), int(key[i]), (moved[i, 0], moved[i, 1]))
 
-        gains = np.minimum(self._rates()[key[mixed]] * moved[mixed], room)
-        ranked = np.argsort(-self._score(gains, room))
+        gains = np.minimum(self._rates()[key[mixed]] * moved[mixed], gap)
+        ranked = np.argsort(-self._score(gains, gap))
         for rank in ranked[self._count[key[mixed[ranked]]].min(axis=1) < _RELIABLE][:_TRIALS]:
             i = mixed[rank]
             columns = np.arange(*lp.programme.block_start[block[i] : block[i] + 2])
             position = lp.flow[columns] if on_flow[i] else lp.option[columns]
             for upper in (False, True):
                 estimate = solver.estimate_without(columns[(position > point[i]) != upper], _TRIAL_ITERATIONS)
-                gains[rank, int(upper)] = min(estimate - bound, room)
+                gains[rank, int(upper)] = min(estimate - bound, gap)
                 self.learn(split(i), upper, gains[rank, int(upper)])
-        return split(mixed[self._score(gains, room).argmax()])
+        return split(mixed[self._score(gains, gap).argmax()])
 
     @staticmethod
-    def _score(gains: Floats, room: float) -> Floats:
-        return np.maximum(gains, 1e-4 * room).prod(axis=1)
+    def _score(gains: Floats, gap: float) -> Floats:
+        """The product of the two sides' gains, which favours splits that raise both."""
+        return np.maximum(gains, _LEAST_GAIN * gap).prod(axis=1)
 
     def _rates(self) -> Floats:
         """Mean gain for each unit moved; where there is none yet, the mean of its kind."""
@@ -98,9 +111,12 @@ class Brancher:
         return rates
 
     def _candidates(self, layout: LpLayout, lp: VertexLp, values: Floats) -> tuple[Floats, Floats, Ints]:
-        """A flow split for each block and a size split for each decision, both at the solution's mean."""
-        used = np.flatnonzero(values[: len(lp.block)] > 1e-9)
-        block, weight, blocks = lp.block[used], values[used], layout.eq.speed.size
+        """A flow split for each block and a size split for each decision, both at the solution's mean.
+
+        Return, by split: its point, how far it moves the solution on each side, and its block.
+        """
+        used = np.flatnonzero(values[: len(lp.block)] > _LEAST_WEIGHT)
+        block, weight, blocks = lp.block[used], values[used], layout.equations.speed.size
 
         def moved(offset: Floats) -> Floats:
             return np.column_stack([np.bincount(block, weight * (side * offset).clip(0), blocks) for side in (1, -1)])

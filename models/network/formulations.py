@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 
 from wdnopt.errors import InputError, suggestion
 from wdnopt.hydraulics.system import System
-from wdnopt.models.network.domain import Equations, equations_of
+from wdnopt.models.network.domain import ModelEquations, equations_of
 from wdnopt.models.network.minlp import minlp, smooth_pieces
 from wdnopt.models.network.polyhedral import polyhedral_milp, quadratic_milp
 from wdnopt.models.network.quadratic import fit_pieces
@@ -26,7 +26,7 @@ MAX_PIECES = 1_000_000
 class Formulation:
     model: pyo.ConcreteModel  # its `doc` gives the label
     system: System
-    equations: Equations
+    equations: ModelEquations
     pieces: Pieces
 
 
@@ -44,20 +44,20 @@ def formulate_system(system: System, name: str, source: str) -> Formulation:
         domain = root_domain(system, periods)
     except UnboundedError as error:
         raise InputError(f"{source}: the formulations do not cover its {error}. Use --method hybrid.") from None
-    eq = equations_of(system, periods)
-    if domain is None or (pieces := pieces_of(eq, domain)) is None:
+    equations = equations_of(system, periods)
+    if domain is None or (pieces := pieces_of(equations, domain)) is None:
         raise InputError(f"{source}: no design can meet the limits. Solve the problem to see why.")
     if len(pieces.block) > MAX_PIECES:
         raise InputError(
             f"{source}: the model would have {len(pieces.block):,} pieces, above the limit of "
             f"{MAX_PIECES:,}. Use fewer periods or sizes, or --method hybrid."
         )
-    fit = fit_pieces(eq, pieces) if name.endswith("quadratic") else None
+    fit = fit_pieces(equations, pieces) if name.endswith("quadratic") else None
     if LABELS[name] == "relaxation":
-        model = quadratic_milp(eq, domain, pieces, fit) if fit else polyhedral_milp(eq, domain, pieces)
+        model = quadratic_milp(equations, domain, pieces, fit) if fit else polyhedral_milp(equations, domain, pieces)
     else:
-        eq = eq._replace(laws=fit.laws) if fit else eq
-        pieces = smooth_pieces(eq, pieces)
-        model = minlp(name, eq, domain, pieces)
+        equations = equations._replace(laws=fit.laws) if fit else equations
+        pieces = smooth_pieces(equations, pieces)
+        model = minlp(name, equations, domain, pieces)
     model.doc = f"{name}: {LABELS[name]}" + (f"; the fit's worst error is {fit.error_m.max():.3g} m" if fit else "")
-    return Formulation(model, system, eq, pieces)
+    return Formulation(model, system, equations, pieces)

@@ -18,22 +18,22 @@ from wdnopt.hydraulics.head_loss import (
 )
 from wdnopt.hydraulics.laws import DARCY, KIND, MINOR, OFFSET, POWER_LAW, PUMP_CURVE, PUMP_POWER, SCALE, SHAPE
 from wdnopt.models.envelopes import next_break
-from wdnopt.models.network.domain import Domain, Equations
+from wdnopt.models.network.domain import Domain, ModelEquations
 from wdnopt.models.network.network_model import LITRES, network_model
 from wdnopt.models.network.vertex_lp import Pieces
 
 
-def piece_law(eq: Equations, pieces: Pieces, piece: int) -> tuple[Floats, float]:
+def piece_law(equations: ModelEquations, pieces: Pieces, piece: int) -> tuple[Floats, float]:
     """A piece's law and pump speed."""
-    period, link = divmod(int(pieces.block[piece]), len(eq.start))
-    return eq.laws[link, pieces.option[piece]], float(eq.speed[period, link])
+    period, link = divmod(int(pieces.block[piece]), len(equations.start))
+    return equations.laws[link, pieces.option[piece]], float(equations.speed[period, link])
 
 
-def smooth_pieces(eq: Equations, pieces: Pieces) -> Pieces:
+def smooth_pieces(equations: ModelEquations, pieces: Pieces) -> Pieces:
     """Split pieces wherever their law changes its formula."""
     rows = []
     for piece, (block, option, sign, low, high, least, most) in enumerate(zip(*pieces, strict=True)):
-        law, speed = piece_law(eq, pieces, piece)
+        law, speed = piece_law(equations, pieces, piece)
         while math.isnan(least) and (end := next_break(law, low, speed)) < high:
             rows.append((block, option, sign, low, end, least, most))
             low = end
@@ -41,10 +41,10 @@ def smooth_pieces(eq: Equations, pieces: Pieces) -> Pieces:
     return Pieces(*map(np.array, zip(*rows, strict=True)))
 
 
-def minlp(name: str, eq: Equations, domain: Domain, pieces: Pieces) -> pyo.ConcreteModel:
-    """EXACT with EPANET's laws in `eq`, and an APPROXIMATION with their quadratic fit. The pieces must be smooth."""
-    model = network_model(name, eq, domain, pieces)
-    laws = [piece_law(eq, pieces, piece) for piece in model.pieces]
+def minlp(name: str, equations: ModelEquations, domain: Domain, pieces: Pieces) -> pyo.ConcreteModel:
+    """EXACT with EPANET's laws, and an APPROXIMATION with their quadratic fit. The pieces must be smooth."""
+    model = network_model(name, equations, domain, pieces)
+    laws = [piece_law(equations, pieces, piece) for piece in model.pieces]
     # Some formulas have no value at zero flow. They are taken at a flow that rests at `low` in an idle piece.
     is_shut = ~np.isnan(pieces.least_loss)
     resting = np.where(is_shut | np.array([law[KIND] == POWER_LAW for law, _ in laws]), 0.0, pieces.low).tolist()
@@ -106,21 +106,24 @@ def _formula(law: Floats, speed: float, litres: Any, typical: float) -> Any:
     return loss + slope * (flow - typical)
 
 
-def set_start(model: pyo.ConcreteModel, eq: Equations, pieces: Pieces, design: np.ndarray, head_m: Floats) -> None:
+def set_start(
+    model: pyo.ConcreteModel, equations: ModelEquations, pieces: Pieces, design: np.ndarray, head_m: Floats
+) -> None:
     """Give the variables the values of a design, from its heads by period and node."""
     for (decision, option), variable in model.chosen.items():
         variable.value = int(design[decision] == option)
     for at, variable in model.head.items():
         variable.value = float(np.clip(head_m[at], variable.lb, variable.ub))
+    # Each block uses the piece whose loss comes nearest to its heads. By block: the miss, piece, flow and loss.
     nearest: dict[int, tuple[float, int, float, float]] = {}
     for piece in model.pieces:
         block = int(pieces.block[piece])
-        period, link = divmod(block, len(eq.start))
+        period, link = divmod(block, len(equations.start))
         model.in_use[piece].value = model.flow[piece].value = model.loss[piece].value = 0
         model.law_flow[piece].value = model.law_flow[piece].lb
-        if eq.decision[link] < 0 or design[eq.decision[link]] == pieces.option[piece]:
-            law, speed = piece_law(eq, pieces, piece)
-            drop = pieces.sign[piece] * (head_m[period, eq.start[link]] - head_m[period, eq.end[link]])
+        if equations.decision[link] < 0 or design[equations.decision[link]] == pieces.option[piece]:
+            law, speed = piece_law(equations, pieces, piece)
+            drop = pieces.sign[piece] * (head_m[period, equations.start[link]] - head_m[period, equations.end[link]])
             flow = float(np.clip(flow_at(law, drop, speed), pieces.low[piece], pieces.high[piece]))
             loss = head_loss(law, flow, speed)[0]
             if not math.isnan(pieces.least_loss[piece]):

@@ -6,30 +6,30 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from wdnopt.models.network.domain import Domain, Equations
+from wdnopt.models.network.domain import Domain, ModelEquations
 from wdnopt.models.network.vertex_lp import Pieces
 
 LITRES = 1000.0  # flows are in L/s, which suits solvers' absolute tolerances better than m3/s
 
 
-def network_model(name: str, eq: Equations, domain: Domain, pieces: Pieces) -> pyo.ConcreteModel:
+def network_model(name: str, equations: ModelEquations, domain: Domain, pieces: Pieces) -> pyo.ConcreteModel:
     """Each link, in each period, is in one piece: an option, a direction and a range of flows.
 
     `flow` and `loss` are a piece's magnitudes, in L/s and m, and zero unless it is `in_use`.
     """
     of_link, of_option = defaultdict(list), defaultdict(list)
     for piece, (block, option) in enumerate(zip(pieces.block.tolist(), pieces.option.tolist(), strict=True)):
-        period, link = divmod(block, len(eq.start))
+        period, link = divmod(block, len(equations.start))
         of_link[period, link].append(piece)
         of_option[period, link, option].append(piece)
-    sign, sized = pieces.sign.tolist(), np.flatnonzero(eq.decision >= 0).tolist()
-    link_options = [(link, int(k)) for link in sized for k in np.flatnonzero(domain.allowed[eq.decision[link]])]
+    sign, sized = pieces.sign.tolist(), np.flatnonzero(equations.decision >= 0).tolist()
+    link_options = [(link, int(k)) for link in sized for k in np.flatnonzero(domain.allowed[equations.decision[link]])]
 
     model = pyo.ConcreteModel(name)
-    model.periods = pyo.Set(initialize=range(len(eq.demand)))
-    model.nodes = pyo.Set(initialize=range(len(eq.is_source)))
-    model.junctions = pyo.Set(initialize=np.flatnonzero(~eq.is_source).tolist())
-    model.links = pyo.Set(initialize=range(len(eq.start)))
+    model.periods = pyo.Set(initialize=range(len(equations.demand)))
+    model.nodes = pyo.Set(initialize=range(len(equations.is_source)))
+    model.junctions = pyo.Set(initialize=np.flatnonzero(~equations.is_source).tolist())
+    model.links = pyo.Set(initialize=range(len(equations.start)))
     model.pieces = pyo.Set(initialize=range(len(sign)))
     model.decisions = pyo.Set(initialize=range(len(domain.allowed) - 1))
     model.options = pyo.Set(initialize=list(map(tuple, np.argwhere(domain.allowed[:-1]).tolist())), dimen=2)
@@ -41,14 +41,17 @@ def network_model(name: str, eq: Equations, domain: Domain, pieces: Pieces) -> p
     model.head = pyo.Var(model.periods, model.nodes, bounds=lambda _, period, node: tuple(domain.head[period, node]))
 
     model.cost = pyo.Objective(
-        expr=sum(eq.cost[link, option] * model.chosen[int(eq.decision[link]), option] for link, option in link_options)
+        expr=sum(
+            equations.cost[link, option] * model.chosen[int(equations.decision[link]), option]
+            for link, option in link_options
+        )
     )
 
     @model.Expression(model.periods, model.nodes)
     def net_inflow(m: Any, period: int, node: int) -> Any:
         return sum(
-            (1 if eq.end[link] == node else -1) * sign[piece] * m.flow[piece]
-            for link in eq.links[eq.offsets[node] : eq.offsets[node + 1]].tolist()
+            (1 if equations.end[link] == node else -1) * sign[piece] * m.flow[piece]
+            for link in equations.links[equations.offsets[node] : equations.offsets[node + 1]].tolist()
             for piece in of_link[period, link]
         )
 
@@ -64,16 +67,16 @@ def network_model(name: str, eq: Equations, domain: Domain, pieces: Pieces) -> p
     def piece_has_chosen_option(m: Any, period: int, link: int, option: int) -> Any:
         return (
             sum(m.in_use[piece] for piece in of_option[period, link, option])
-            == m.chosen[int(eq.decision[link]), option]
+            == m.chosen[int(equations.decision[link]), option]
         )
 
     @model.Constraint(model.periods, model.junctions)
     def mass_balance(m: Any, period: int, node: int) -> Any:
-        return m.net_inflow[period, node] == LITRES * eq.demand[period, node]
+        return m.net_inflow[period, node] == LITRES * equations.demand[period, node]
 
     @model.Constraint(model.periods, model.links)
     def head_difference(m: Any, period: int, link: int) -> Any:
-        drop = m.head[period, int(eq.start[link])] - m.head[period, int(eq.end[link])]
+        drop = m.head[period, int(equations.start[link])] - m.head[period, int(equations.end[link])]
         return drop == sum(sign[piece] * m.loss[piece] for piece in of_link[period, link])
 
     return model

@@ -1,4 +1,9 @@
-"""Solves the vertex LP of one domain, and tightens the domain with what the LP shows."""
+"""Solves the vertex LP of one domain, and tightens the domain with what the LP shows.
+
+Each domain has its own polygons, and so its own columns. To start from its parent's basis, an LP therefore takes
+the columns that lie nearest to the parent's basic corners. Two things then tighten the domain under a cutoff:
+the reduced costs, which come free with the solve, and minimising and maximising each flow, which takes two solves.
+"""
 
 import math
 from dataclasses import dataclass
@@ -14,6 +19,11 @@ from wdnopt.models.network.vertex_lp import LpLayout, VertexLp
 from wdnopt.models.safe_lp import SafeLp, Solution
 from wdnopt.runtime.run import Run
 
+_OPTION_DISTANCE = 3  # more than flow and drop can add, at 1 each, so a corner of the same option is always nearer
+_LEAST_SLOPE = 1e-6  # a head with a smaller reduced cost is not tightened by it
+_FIXED_FLOW = 1e-4  # of the scale of flow: a narrower range is not worth two solves
+_UNTOUCHED = 0.999  # a range that keeps this share of its width has gained nothing from its neighbours
+
 
 class Basis(NamedTuple):
     """A basis in terms that outlive its LP. Corners are rows of block, option, flow and head drop."""
@@ -24,19 +34,25 @@ class Basis(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Relaxed:
+    """The vertex LP of a domain, solved."""
+
     lp: VertexLp
     solution: Solution
-    bound: float  # in money
+    bound: float  # in the objective's own unit, where the solution's is scaled
 
 
 @kernel
 def nearest_columns(
     corners: NDArray[np.float32], block_start: Ints, option: Ints, flow: Floats, drop: Floats, taken: Bools
 ) -> None:
+    """For each corner of an old basis, mark in `taken` the nearest column of its block that is still free.
+
+    `corners` is as in `Basis`, and the other arrays as in `VertexLp`.
+    """
     for corner in corners:
         block, best, least = int(corner[0]), -1, math.inf
         for column in range(block_start[block], block_start[block + 1]):
-            distance = 3 * abs(option[column] - corner[1])
+            distance = _OPTION_DISTANCE * abs(option[column] - corner[1])
             distance += abs(flow[column] - corner[2]) / (abs(flow[column]) + abs(corner[2]) + 1e-12)
             distance += abs(drop[column] - corner[3]) / (abs(drop[column]) + abs(corner[3]) + 1e-12)
             if distance < least and not taken[column]:
@@ -47,6 +63,7 @@ def nearest_columns(
 
 @kernel
 def keep_columns(block: Ints, option: Ints, reach: Floats, kept: Bools, flow: Floats, options: Bools) -> None:
+    """Widen `flow` (by block, and low or high) and `options` (by block and option) to cover each `kept` column."""
     for column in range(len(block)):
         if kept[column]:
             at = block[column]
@@ -61,7 +78,7 @@ class NodeLp:
     def relax(self, domain: Domain, basis: Basis | None, cutoff: float) -> Relaxed | None:
         """Propagate in place and solve. None means that no design in the domain meets the limits."""
         self.run.evaluations += 1
-        if propagate(self.layout.eq, domain) >= 0 or (lp := self.layout.vertex_lp(domain)) is None:
+        if propagate(self.layout.equations, domain) >= 0 or (lp := self.layout.vertex_lp(domain)) is None:
             return None
         unit = self.layout.scales.cost
         self.solver.load(lp.programme, None if basis is None else self._matched(basis, lp))
@@ -74,7 +91,7 @@ class NodeLp:
     def rounded(self, relaxed: Relaxed) -> Ints:
         """The option with the most weight in each decision."""
         assert relaxed.solution.values is not None
-        blocks, width = self.layout.eq.speed.size, self.layout.eq.cost.shape[1]
+        blocks, width = self.layout.equations.speed.size, self.layout.equations.cost.shape[1]
         columns = relaxed.lp.block * width + relaxed.lp.option
         weights = np.bincount(columns, relaxed.solution.values[: len(columns)], blocks * width)
         return weights.reshape(blocks, width)[self.layout.leader].argmax(axis=1)
@@ -95,31 +112,39 @@ class NodeLp:
 
     def tighten_by_penalties(self, domain: Domain, relaxed: Relaxed, cutoff: float) -> None:
         """Drop the cells, options and heads whose reduced cost alone takes the bound past the cutoff."""
-        room = (cutoff - relaxed.bound) / self.layout.scales.cost
-        self._restrict(domain, relaxed.lp, relaxed.solution.penalty, room)
+        gap = (cutoff - relaxed.bound) / self.layout.scales.cost
+        self._restrict(domain, relaxed.lp, relaxed.solution.penalty, gap)
 
-    def _restrict(self, domain: Domain, lp: VertexLp, penalty: Floats, room: float) -> None:
-        eq, count = self.layout.eq, len(lp.block)
-        flow, options = np.empty((eq.speed.size, 2)), np.zeros((eq.speed.size, domain.allowed.shape[1]), dtype=bool)
+    def _restrict(self, domain: Domain, lp: VertexLp, penalty: Floats, gap: float) -> None:
+        """Keep only what has a `penalty` within the `gap`. Both are in the LP's scaled unit."""
+        equations, count = self.layout.equations, len(lp.block)
+        flow, options = (
+            np.empty((equations.speed.size, 2)),
+            np.zeros((equations.speed.size, domain.allowed.shape[1]), dtype=bool),
+        )
         flow[:] = np.inf, -np.inf
-        keep_columns(lp.block, lp.option, lp.reach, penalty[:count] <= room, flow, options)
+        keep_columns(lp.block, lp.option, lp.reach, penalty[:count] <= gap, flow, options)
         ranges = domain.flow.reshape(-1, 2)
         ranges[:, 0], ranges[:, 1] = np.maximum(ranges[:, 0], flow[:, 0]), np.minimum(ranges[:, 1], flow[:, 1])
         domain.allowed[:-1] &= options[self.layout.leader]
+        # A head can leave the cheaper end of its range only as far as the gap pays for, rounded outwards.
         heads, slope = domain.head.reshape(-1, 2), penalty[count:]
         low, high = lp.programme.column_low[count:], lp.programme.column_high[count:]
-        reach, datum = room / (np.abs(slope) + 1e-300) * (1 + 1e-6) + 1e-9, self.layout.scales.datum
-        heads[:, 1] = np.where(slope > 1e-6, np.minimum(heads[:, 1], datum + low + reach), heads[:, 1])
-        heads[:, 0] = np.where(slope < -1e-6, np.maximum(heads[:, 0], datum + high - reach), heads[:, 0])
+        reach, datum = gap / (np.abs(slope) + 1e-300) * (1 + 1e-6) + 1e-9, self.layout.scales.datum
+        heads[:, 1] = np.where(slope > _LEAST_SLOPE, np.minimum(heads[:, 1], datum + low + reach), heads[:, 1])
+        heads[:, 0] = np.where(slope < -_LEAST_SLOPE, np.maximum(heads[:, 0], datum + high - reach), heads[:, 0])
 
     def tighten_by_optimising(self, domain: Domain, relaxed: Relaxed, cutoff: float, until: float) -> None:
-        """Minimise and maximise each free flow over the LP with its cost under the cutoff."""
+        """Minimise and maximise each free flow over the LP with its cost under the cutoff.
+
+        The widest ranges go first. It ends early once the run's progress passes `until`.
+        """
         lp, layout = relaxed.lp, self.layout
         self.solver.limit_row(lp.cost_row, cutoff / layout.scales.cost)
         ranges, starts = domain.flow.reshape(-1, 2), lp.programme.block_start
         width = ranges[:, 1] - ranges[:, 0]
-        for block in np.argsort(-width)[: np.count_nonzero(width > 1e-4 * layout.scales.flow)]:
-            if ranges[block, 1] - ranges[block, 0] < 0.999 * width[block]:
+        for block in np.argsort(-width)[: np.count_nonzero(width > _FIXED_FLOW * layout.scales.flow)]:
+            if ranges[block, 1] - ranges[block, 0] < _UNTOUCHED * width[block]:
                 continue  # a neighbour in series has done its work
             for side, sign in ((0, 1), (1, -1)):
                 if self.run.done or self.run.progress > until:
@@ -129,6 +154,6 @@ class NodeLp:
                 cost[columns] = sign * lp.flow[columns] / layout.scales.flow
                 bound = self.solver.solve(self.run.seconds_left, cost=cost).bound * layout.scales.flow
                 ranges[block, side] = sign * max(sign * ranges[block, side], bound)
-            if ranges[block, 0] > ranges[block, 1] or propagate(layout.eq, domain) >= 0:
+            if ranges[block, 0] > ranges[block, 1] or propagate(layout.equations, domain) >= 0:
                 domain.allowed[:-1] = False
                 return

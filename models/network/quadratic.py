@@ -6,10 +6,10 @@ import numpy as np
 
 from wdnopt.arrays import Floats
 from wdnopt.hydraulics.laws import KIND, MINOR, POWER_LAW, SCALE, SHAPE
-from wdnopt.models.network.domain import Equations
+from wdnopt.models.network.domain import ModelEquations
 from wdnopt.models.network.vertex_lp import Pieces
 
-_SAMPLES = 20_000
+_SAMPLES = 20_000  # so many that what can hide between two is far below the fit's own error
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +20,7 @@ class QuadraticFit:
 
 def unit_fit(exponent: float) -> tuple[float, float, float]:
     """Least-squares a and b for x^exponent on [0, 1], and a bound on the error there."""
+    # The normal equations: the integral of x^n over [0, 1] is 1 / (n + 1).
     a, b = np.linalg.solve([[1 / 5, 1 / 4], [1 / 4, 1 / 3]], [1 / (exponent + 3), 1 / (exponent + 2)])
     x = np.linspace(0, 1, _SAMPLES + 1)
     error = np.abs(a * x**2 + b * x - x**exponent).max()
@@ -42,11 +43,11 @@ def fit_laws(laws: Floats, greatest_flow: Floats) -> tuple[Floats, Floats]:
     return fitted, error
 
 
-def fit_pieces(eq: Equations, pieces: Pieces) -> QuadraticFit:
+def fit_pieces(equations: ModelEquations, pieces: Pieces) -> QuadraticFit:
     """Fit each option of each pipe over the flows that it can carry in any period."""
-    at = (pieces.block % len(eq.start), pieces.option)
-    greatest = np.zeros(eq.laws.shape[:-1])
+    at = (pieces.block % len(equations.start), pieces.option)
+    greatest = np.zeros(equations.laws.shape[:-1])
     follows_law = np.isnan(pieces.least_loss)
     np.maximum.at(greatest, at, pieces.high * follows_law)
-    laws, error = fit_laws(eq.laws, greatest)
+    laws, error = fit_laws(equations.laws, greatest)
     return QuadraticFit(laws, error[at] * follows_law)

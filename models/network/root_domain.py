@@ -28,7 +28,7 @@ def root_domain(system: System, periods: list[int]) -> Domain | None:
     counts[system.decision] = system.option_count
     domain = Domain(np.arange(system.laws.shape[1]) < counts[:, None], flow, head)
     equations = equations_of(system, periods)
-    for _ in range(2):
+    for _ in range(2):  # the first pass limits the flows into sources, and those limit all others for the second
         if (head[..., 0] > head[..., 1]).any() or propagate(equations, domain) >= 0:
             return None
         most = _greatest_flow(system, demand, flow)[:, None]
@@ -43,16 +43,18 @@ def _pumps(system: System) -> Ints:
 
 
 def _flow_ranges(system: System, demand: Floats) -> Floats:
+    """By period, link, and low or high. A bridge's flow is known but for rounding; the others are unlimited."""
     exact = bridge_flows(system.start, system.end, system.is_source, demand)
     room = np.abs(exact) * 1e-12 + 1e-13
     return np.stack([np.fmax(exact - room, -np.inf), np.fmin(exact + room, np.inf)], axis=-1)
 
 
 def _head_ranges(system: System, period: int, least_flow: Floats, cut_off: Bools) -> Floats:
-    """Only pumps raise the head, so it peaks at a source or an outlet, and dips at a consumer or an inlet.
+    """By node, and low or high.
 
-    A zone that is cut off can have any head. Any other within its limits serves as well,
-    so its range need only reach them.
+    Only pumps raise the head. So it peaks at a source or a pump's outlet, and dips at a consumer or a pump's inlet.
+    EPANET can give any head to a zone that is cut off. Nothing depends on that head, so the zone's range
+    need only hold some head that meets its limits.
     """
     low, high = system.min_head_m[period], system.max_head_m[period]
     top, floor, boost = high[system.is_source].max(), min(low[np.isfinite(low)].min(), system.lowest_setting_m), 0.0

@@ -13,6 +13,7 @@ from wdnopt.models.network.root_domain import root_domain
 from wdnopt.models.network.vertex_lp import LpLayout, Scales
 from wdnopt.models.sizing.formulations import formulate
 from wdnopt.models.solvers import solve
+from wdnopt.runtime.messages import Candidate
 from wdnopt.runtime.run import Run
 
 
@@ -88,6 +89,21 @@ def test_scip_solves_the_minlp_to_the_enumerated_optimum(tmp_path, seed, warm):
     case, run = feasible_case(tmp_path, seed, sized=4), Run(120)
     problem = case.problem()
     solve_minlp(run, problem, problem.largest if warm else None, "minlp", "scip")
-    assert run.sent[-1].kind == "candidate" and problem.cost(run.sent[-1].value) == pytest.approx(
-        Oracle(case).optimum(0)
-    )
+    assert isinstance(run.sent[-1], Candidate)
+    assert problem.cost(run.sent[-1].solution) == pytest.approx(Oracle(case).optimum(0))
+
+
+@pytest.mark.parametrize("name", ["polyhedral", "polyhedral-quadratic"])
+@pytest.mark.parametrize(("shift_m", "admitted"), [(0.0, True), (1.0, False), (-1.0, False)])
+def test_relaxations_admit_epanets_heads_and_not_others(two_loop, name, shift_m, admitted):
+    """The first junction lies just behind the only supply pipe, so the design alone fixes its head."""
+    model, design = formulate(two_loop, name).model, two_loop.largest - 2
+    (state,) = EpanetEvaluator(two_loop, Run()).states(design)
+    heads = state.pressure_m + two_loop.network.elevation_m
+    heads[0] += shift_m
+    model.pinned = pyo.ConstraintList()
+    for decision, option in enumerate(design.tolist()):
+        model.pinned.add(model.chosen[decision, option] == 1)
+    for node in model.junctions if admitted else [0]:
+        model.pinned.add((heads[node] - 1e-3, model.head[0, node], heads[node] + 1e-3))
+    assert solve(model, "highs", 60, False)[0] == admitted

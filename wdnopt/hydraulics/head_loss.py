@@ -1,4 +1,9 @@
-"""EPANET's head-loss laws, compiled. Every law rises with the flow; a pump's loss is minus its gain."""
+"""EPANET's head-loss laws, compiled: the loss at a flow, and the flow at a loss.
+
+A `law` is one row of numbers, as `laws.py` lays it out. Flows are in m3/s and never negative, and losses in metres.
+Every law rises with the flow; a pump's loss is minus its gain. Darcy-Weisbach has three regimes, as in EPANET:
+laminar up to a Reynolds number of 2,000, Swamee and Jain's formula from 4,000, and Dunlop's cubic between them.
+"""
 
 import math
 
@@ -22,10 +27,10 @@ from wdnopt.jit import inner_kernel, kernel
 
 LAMINAR_LIMIT = 500 * math.pi  # flow over (viscosity x diameter) at Reynolds number 2,000
 TURBULENT_LIMIT = 1000 * math.pi  # and at 4,000
-LOG_FACTOR = -2 / math.log(10)
-SWAMEE_JAIN = 5.74 * (math.pi / 4) ** 0.9
-_AT_4000 = 5.74 / 4000**0.9
-_LEAST_PUMP_FLOW = 1e-12
+LOG_FACTOR = -2 / math.log(10)  # turns a natural logarithm into the -2 log10 of Swamee and Jain's formula
+SWAMEE_JAIN = 5.74 * (math.pi / 4) ** 0.9  # their 5.74 / Re^0.9 is this over the scaled flow^0.9
+_AT_4000 = 5.74 / 4000**0.9  # that term where turbulent flow begins
+_LEAST_PUMP_FLOW = 1e-12  # m3/s: some pumps' formulas have no value at zero flow
 
 
 @kernel
@@ -40,7 +45,10 @@ def transition_cubic(roughness: float) -> tuple[float, float, float, float]:
 
 @inner_kernel
 def _friction(scaled_flow: float, roughness: float) -> tuple[float, float]:
-    """The friction factor beyond laminar flow, and flow times its derivative."""
+    """The friction factor beyond laminar flow, and flow times its derivative.
+
+    `scaled_flow` is flow over (viscosity x diameter), and `roughness` is relative to the diameter.
+    """
     if scaled_flow >= TURBULENT_LIMIT:
         smooth = SWAMEE_JAIN * scaled_flow**-0.9
         inner = roughness / 3.7 + smooth
@@ -54,6 +62,7 @@ def _friction(scaled_flow: float, roughness: float) -> tuple[float, float]:
 
 @inner_kernel
 def _pump_loss(law: Floats, flow: float) -> tuple[float, float]:
+    """Minus a pump's gain at full speed, and its slope. A table's first and last segments are extended."""
     if law[KIND] == PUMP_CURVE:
         rate = law[SCALE] * max(flow, _LEAST_PUMP_FLOW) ** (law[SHAPE] - 1)
         return rate * flow - law[OFFSET], law[SHAPE] * rate
@@ -105,6 +114,7 @@ def flow_at(law: Floats, loss: float, speed: float) -> float:
         return 0.0
     if kind == POWER_LAW and law[MINOR] == 0:
         return (loss / law[SCALE]) ** (1 / law[SHAPE])
+    # The rest have no inverse in closed form. Start from a typical friction factor, or from a typical flow.
     low, high = 0.0, math.inf
     flow = math.sqrt(loss / (0.02 * law[SCALE])) if kind == DARCY else 0.05
     for _ in range(200):  # Newton's method, kept inside a bracket

@@ -1,4 +1,4 @@
-"""Head-loss laws as rows of numbers, made from a network. `head_loss.py` evaluates them."""
+"""Head-loss laws as rows of numbers, made from a network. `head_loss.py` evaluates them, in m3/s and metres."""
 
 import numpy as np
 
@@ -26,7 +26,7 @@ _MINOR_LOSS = 0.02517 / FOOT_M
 
 
 def link_laws(network: Network, diameter_m: Floats, roughness: Floats) -> Floats:
-    """The laws of every link, given its diameter (0 where closed) and roughness under each option."""
+    """The laws by link, option and field. Both arrays are by link and option; a diameter of 0 is a closed pipe."""
     points = max((len(pump.flow_m3_s) for pump in network.pumps.values() if not pump.is_power_curve), default=0)
     laws = np.zeros((*diameter_m.shape, POINTS + 2 * points))
     pipes = network.is_pipe
@@ -42,6 +42,7 @@ def link_laws(network: Network, diameter_m: Floats, roughness: Floats) -> Floats
 
 
 def pipe_laws(network: Network, length_m: Floats, diameter_m: Floats, roughness: Floats, minor_loss: Floats) -> Floats:
+    """A law for each entry of `diameter_m`, under the network's formula. The other arrays broadcast against it."""
     laws = np.zeros((*diameter_m.shape, POINTS))
     diameter = np.where(diameter_m > 0, diameter_m, 1.0)
     laws[..., KIND], laws[..., MINOR] = POWER_LAW, _MINOR_LOSS * minor_loss / diameter**4

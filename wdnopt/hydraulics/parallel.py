@@ -10,7 +10,7 @@ from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE
 from wdnopt.hydraulics.laws import CLOSED, KIND, MINOR, POINTS, POWER_LAW, PUMP_CURVE, PUMP_POWER, SCALE, SHAPE
 from wdnopt.hydraulics.system import System
 
-_NEGLIGIBLE_M = 2e-5
+_NEGLIGIBLE_M = 2e-5  # the most that merging may move a head: a tenth of what bounds allow for EPANET's accuracy
 
 
 def merge_parallel(system: System) -> System:
@@ -59,6 +59,7 @@ def merge_parallel(system: System) -> System:
 
 
 def _multiply_pump(laws: Floats, count: int) -> None:
+    """Turn one pump's laws, in place, into those of `count` such pumps: that many times the flow at each gain."""
     if laws[0, KIND] == PUMP_CURVE:
         laws[:, SCALE] /= count ** laws[:, SHAPE]
     elif laws[0, KIND] == PUMP_POWER:

@@ -1,4 +1,4 @@
-"""Judges plans: by risk, and by EPANET."""
+"""Checks plans against the limits on risk and, where the problem has hydraulic limits, with EPANET."""
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from wdnopt.reliability.risk import Risk
 from wdnopt.runtime.messages import Candidate, Hint, Incumbent
 from wdnopt.runtime.run import Run
 from wdnopt.verification.inspection import inspect_plan
+
+_REFUTING_SHORTFALL = 1.01 * TOLERANCE  # a little more than the tolerance, within which bounds must cover every plan
 
 
 class PlanChecker:
@@ -20,16 +22,17 @@ class PlanChecker:
         self._margins: dict[bytes, float] = {}
 
     def accepts(self, plan: Plan) -> bool:
+        """Whether the plan is proven to meet every limit."""
         self.run.evaluations += 1
         return self.risk.meets_all(plan) and self._margin(plan) >= -ACCEPTED_SHORTFALL
 
     def refutes(self, plan: Plan) -> bool:
         """Whether the plan is proven to break a limit. One too close to call is neither refuted nor accepted."""
         nodes = range(len(self.problem.critical))
-        return any(self.risk.meets(plan, node) is False for node in nodes) or self._margin(plan) < -1.01 * TOLERANCE
+        return any(self.risk.meets(plan, node) is False for node in nodes) or self._margin(plan) < -_REFUTING_SHORTFALL
 
     def record(self, plan: Plan, is_news: bool = True) -> None:
-        """Note a plan that is accepted."""
+        """Keep an accepted plan if it is the cheapest so far, and send it on unless it came from another task."""
         if self.problem.cost(plan) < self.best_cost:
             self.best, self.best_cost = plan.copy(), self.problem.cost(plan)
             if is_news:
@@ -55,6 +58,7 @@ class PlanChecker:
         return self.cleaned(self.cleaned(plan, order[:half]), order[half:]) if half else plan
 
     def _margin(self, plan: Plan) -> float:
+        """The least margin by which the plan meets a hydraulic limit in EPANET; negative if it breaks one."""
         if self.problem.limits is None:
             return np.inf
         if (key := np.packbits(plan).tobytes()) not in self._margins:

@@ -1,7 +1,12 @@
 """Series, parallel and dead-end reductions, which leave the probability of a connection as it is.
 
-An edge's chances of being up and down are polynomials in the number of failed pipes within it, cut
-off at the most failures that count. Without such a limit they have one term.
+Two edges in parallel become one that is down only if both are. Two in series, at a node with no other edge, become
+one that is up only if both are. A dead end is removed. One-way edges are never merged. Water networks are nearly
+trees, so this leaves little for the frontier programme.
+
+With `max_failures`, only states with at most that many failed pipes count. So each chance is a polynomial, whose
+term k is the chance with exactly k failed pipes, and products are cut off after the last term. An edge that is
+removed can still use up failures, so its polynomial is kept in `rest`. Without such a limit there is one term.
 """
 
 from typing import NamedTuple
@@ -14,18 +19,22 @@ UP, DOWN = 0, 1
 
 
 class Graph(NamedTuple):
-    """Half-edge 2e leaves `ends[2e]` for `ends[2e + 1]`. Each node has a list of half-edges, dead ones among them."""
+    """A multigraph that is reduced in place. Edge e has two half-edges, 2e and 2e + 1, one at each end.
 
-    ends: Ints
-    one_way: Bools
-    alive: Bools
-    chance: Floats  # by edge, then up or down, then term
-    rest: Floats  # the polynomial of the edges that do not matter
-    first: Ints
-    following: Ints
-    degree: Ints
-    mark: Ints
-    stack: Ints
+    So `half >> 1` is a half-edge's edge, and `half ^ 1` its other half. Each node has a linked list of its
+    half-edges, in which those of removed edges stay.
+    """
+
+    ends: Ints  # by half-edge: its node
+    one_way: Bools  # by edge: water passes only from `ends[2e]` to `ends[2e + 1]`
+    alive: Bools  # by edge: it has not been removed
+    chance: Floats  # by edge, UP or DOWN, and term
+    rest: Floats  # by term: the polynomial of the edges that do not matter
+    first: Ints  # by node: the first half-edge in its list, or -1
+    following: Ints  # by half-edge: the next in its node's list, or -1
+    degree: Ints  # by node: the number of its edges that are alive
+    mark: Ints  # by node: working space, in `reduce` for the last half-edge that was seen to lead to it
+    stack: Ints  # as long as nodes and edges together: working space for the nodes still to visit
 
 
 @inner_kernel
@@ -65,7 +74,10 @@ def _remove(graph: Graph, edge: int) -> None:
 
 @inner_kernel
 def load(graph: Graph, ends: Ints, chance: Floats, present: Bools, place: Ints) -> None:
-    """Take the edges that are present, with each node moved to its `place`; -1 deletes it."""
+    """Fill the graph with the edges that are `present`. `ends` is by edge and end, and `chance` as in the graph.
+
+    Each node moves to its `place`, so nodes with one place are merged. A place of -1 deletes the node and its edges.
+    """
     for node in range(len(graph.first)):
         graph.first[node], graph.degree[node], graph.mark[node] = -1, 0, -1
     for term in range(len(graph.rest)):
@@ -87,12 +99,14 @@ def load(graph: Graph, ends: Ints, chance: Floats, present: Bools, place: Ints) 
 
 @inner_kernel
 def reduce(graph: Graph, target: int) -> None:
+    """Reduce until nothing more can be. The source and the target stay, and a changed node is visited again."""
     size = len(graph.first) - 1
     for at in range(size):
         graph.stack[at] = at + 1
     while size > 0:
         size -= 1
         node, one, other = graph.stack[size], -1, -1
+        # Merge the node's parallel edges.
         half = graph.first[node] if node != SOURCE else -1
         while half >= 0:
             edge, far = half >> 1, graph.ends[half ^ 1]
@@ -107,6 +121,7 @@ def reduce(graph: Graph, target: int) -> None:
                 else:
                     graph.mark[far] = half
             half = graph.following[half]
+        # If it has one edge left it is a dead end, and if it has two they are in series.
         half = graph.first[node] if node not in (SOURCE, target) and graph.degree[node] <= 2 else -1
         while half >= 0:
             if graph.alive[half >> 1]:

@@ -9,14 +9,24 @@ from scipy.sparse.csgraph import dijkstra
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.problems.expansion import ExpansionProblem, Plan
-from wdnopt.reliability.frontier_kernel import SLOTS, Frontier, cut_off_chance
+from wdnopt.reliability.frontier_kernel import SLOTS, StateTables, cut_off_chance
 from wdnopt.reliability.reduction_kernel import DOWN, SOURCE, UP, Graph
 
-_STATES = 2**15
-_ROUNDING = 1e-12
-_CORRIDORS = (150, 400)  # nodes beside the shortest way
-_QUICK_WORK, _MOST_WORK = 100_000, 4_000_000  # states visited
+_STATES = 2**15  # the most in one generation; a power of two, as the hash table needs
+_ROUNDING = 1e-12  # limits are widened by this share, so that a risk equal to its limit meets it
+_CLOSED = 1e-9  # brackets that differ by less than this share are the exact risk
+_MOST_VERDICTS = 10**6  # kept for reuse; past this they are forgotten, to hold the memory
+
+# A bracket is tried in ever dearer ways. Work is counted in states visited, so that results repeat exactly.
+_QUICK_WORK, _CORRIDOR_WORK, _MOST_WORK = 100_000, 500_000, 4_000_000
+_COARSE, _FINE, _FINEST = 1e-4, 1e-7, 1e-11  # states less likely than this share of the limit are dropped
+_CORRIDORS = (150, 400)  # the number of nodes that are kept beside the shortest supply path
+_CANDIDATE_LENGTH = 30.0  # in links, when that path is sought: a candidate may well stay unbuilt
+
+# The report's list of the pipes that add most to a risk.
 _CONTRIBUTION_WORK, _MOST_CONTRIBUTORS = 3_000_000, 5
+_CONTRIBUTION_NEGLIGIBLE = 1e-9  # of the limit: fine, since a contribution is the difference of two risks
+_LEAST_CONTRIBUTION = 1e-6  # of the risk
 
 
 class Bracket(NamedTuple):
@@ -48,7 +58,7 @@ class Risk:
             self._chance[:, DOWN, min(terms - 1, 1)] = self.failure
         self._everywhere = np.arange(len(number) + 2)  # the last is spare, for all that lies outside a corridor
         self._present = np.ones(len(edges), dtype=bool)
-        self._graph, self._frontier = _workspace(len(self._everywhere), self.one_way, terms)
+        self._graph, self._tables = _workspace(len(self._everywhere), self.one_way, terms)
         self._verdicts: dict[tuple[int, bytes], bool | None] = {}
         self._order = list(range(len(self.targets)))
         self._surroundings, self._all_brackets = cache(self._find_surroundings), cache(self._find_brackets)
@@ -57,7 +67,7 @@ class Risk:
         """True only if the upper bracket is within the limit, False only if the lower is not, and otherwise None."""
         key = (node, np.packbits(plan).tobytes())
         if key not in self._verdicts:
-            if len(self._verdicts) > 10**6:
+            if len(self._verdicts) > _MOST_VERDICTS:
                 self._verdicts.clear()
             low, high = self._bracket(plan, node, self.limits[node])
             self._verdicts[key] = True if high <= self.limits[node] else False if low > self.limits[node] else None
@@ -96,7 +106,7 @@ class Risk:
         """The edges whose never failing would lower the risk most, with that fall. The nearest are examined first."""
         rank = np.argsort(self.nearest_first(node))
         present = np.flatnonzero(np.append(np.ones(len(self.links), dtype=bool), plan) & (self.failure > 0))
-        negligible = 1e-9 * self.limits[node]
+        negligible = _CONTRIBUTION_NEGLIGIBLE * self.limits[node]
         places = [self._everywhere, self._corridor(node, _CORRIDORS[0], False)]
         brackets = [self._run(plan, node, place, negligible, 0.0, _QUICK_WORK) for place in places]
         place, whole = places[chosen := int(brackets[1].high < brackets[0].high)], brackets[chosen].low
@@ -109,33 +119,36 @@ class Risk:
             if self.work > until:
                 break
         ranked = sorted(falls, key=lambda edge: -falls[edge])[:_MOST_CONTRIBUTORS]
-        return {edge: falls[edge] for edge in ranked if falls[edge] > 1e-6 * whole}
+        return {edge: falls[edge] for edge in ranked if falls[edge] > _LEAST_CONTRIBUTION * whole}
 
     def _run(self, plan: Plan, node: int, place: Ints, negligible: float, limit: float, most_work: int) -> Bracket:
         self._present[len(self.links) :] = plan
         arguments = (self.ends, self._chance, self._present, place, self.targets[node], negligible, limit, most_work)
-        low, high, work = cut_off_chance(self._graph, self._frontier, *arguments)
+        low, high, work = cut_off_chance(self._graph, self._tables, *arguments)
         self.work += work
         return Bracket(low, min(high, 1.0))
 
     def _bracket(self, plan: Plan, node: int, limit: float) -> Bracket:
         """Try ever dearer ways until the bracket clears the limit or, for limit 0, is closed."""
         low, high, scale = 0.0, 1.0, self.limits[node]
-        attempts = [(0, 1e-4 * limit, _QUICK_WORK), (0, 1e-7 * scale, _QUICK_WORK)]
-        attempts += [(size, 1e-7 * scale, 5 * _QUICK_WORK) for size in _CORRIDORS if size < len(self._everywhere)]
-        last_work = (
-            _MOST_WORK if limit else _MOST_WORK // (4 * len(self.targets))
-        )  # a figure is worth less than a verdict
-        for size, negligible, work in [*attempts, (0, 1e-11 * scale, last_work)]:
+        attempts = [(0, _COARSE * limit, _QUICK_WORK), (0, _FINE * scale, _QUICK_WORK)]
+        attempts += [(size, _FINE * scale, _CORRIDOR_WORK) for size in _CORRIDORS if size < len(self._everywhere)]
+        # A verdict on a limit decides the plan, so it gets more work than a figure for the report.
+        last_work = _MOST_WORK if limit else _MOST_WORK // (4 * len(self.targets))
+        for size, negligible, work in [*attempts, (0, _FINEST * scale, last_work)]:
             # Deleting all outside a corridor can only raise the risk; making it one perfect node can only lower it.
             above = self._run(plan, node, self._corridor(node, size, False), negligible, limit, work)
             below = self._run(plan, node, self._corridor(node, size, True), negligible, limit, work) if size else above
             low, high = max(low, below.low), min(high, above.high)
-            if high - low <= 1e-9 * high or (limit > 0 and not low <= limit < high):
+            if high - low <= _CLOSED * high or (limit > 0 and not low <= limit < high):
                 break
         return Bracket(min(low, high), high)
 
     def _corridor(self, node: int, size: int, join_outside: bool) -> Ints:
+        """By node, its place when only `size` nodes beside the supply path are kept. A size of 0 keeps all.
+
+        The others are joined into one node, or deleted.
+        """
         if not size:
             return self._everywhere
         place = self._everywhere.copy()
@@ -149,10 +162,12 @@ class Risk:
         return self._surroundings(node)[0]
 
     def _find_surroundings(self, node: int) -> tuple[Ints, int]:
-        lengths = np.where(np.arange(len(self.ends)) < len(self.links), 1.0, 30.0)  # candidates may well stay unbuilt
+        """The nodes in the order of `nearest_first`, and the number of them that are on the way itself."""
+        lengths = np.where(np.arange(len(self.ends)) < len(self.links), 1.0, _CANDIDATE_LENGTH)
         size = len(self._everywhere)
         graph = coo_array((lengths, (self.ends[:, 0], self.ends[:, 1])), (size, size)).tocsr()
-        graph.data = np.where(graph.data % 30 == 0, 30.0, 1.0)  # parallel edges were summed
+        # The lengths of parallel edges were summed. Take the shorter kind again.
+        graph.data = np.where(graph.data % _CANDIDATE_LENGTH == 0, _CANDIDATE_LENGTH, 1.0)
         from_target, previous = dijkstra(graph, directed=False, indices=self.targets[node], return_predecessors=True)
         way = [SOURCE]
         while previous[way[-1]] >= 0:
@@ -162,7 +177,7 @@ class Risk:
         return np.lexsort((from_target, from_way)), len(way)
 
 
-def _workspace(nodes: int, one_way: np.ndarray, terms: int) -> tuple[Graph, Frontier]:
+def _workspace(nodes: int, one_way: np.ndarray, terms: int) -> tuple[Graph, StateTables]:
     def ints(*shape: int) -> Ints:
         return np.zeros(shape, dtype=np.int64)
 
@@ -172,4 +187,4 @@ def _workspace(nodes: int, one_way: np.ndarray, terms: int) -> tuple[Graph, Fron
         ints(2 * edges), one_way, np.zeros(edges, dtype=bool), np.zeros((edges, 2, terms)), np.zeros(terms), *lists
     )
     states = (ints(2, _STATES, SLOTS + 2), np.zeros((2, _STATES, terms)), ints(2 * _STATES, 2), ints(1))
-    return graph, Frontier(ints(edges), np.zeros((edges, terms)), ints(nodes), *states)
+    return graph, StateTables(ints(edges), np.zeros((edges, terms)), ints(nodes), *states)

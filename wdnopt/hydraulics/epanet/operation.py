@@ -18,19 +18,31 @@ from wdnopt.problems.control import Build, ControlProblem
 from wdnopt.problems.limits import ACCEPTED_SHORTFALL
 from wdnopt.runtime.run import Run
 
-# A reading is a row for one period. Powers are flow times head. The valves' outlet pressures follow.
-PRESSURE, SURPLUS, AVAILABLE, REQUIRED, VIOLATION, SPARE_M, OUTLETS = range(7)
-_HOPELESS = 1e6
-_OPEN_PROJECTS = 32
+# A reading is a row of numbers for one period. Powers are flow times head, in m4/s.
+(
+    PRESSURE,  # m: the average zone pressure
+    SURPLUS,  # the power that is delivered, less the required
+    AVAILABLE,  # the power from sources and pumps, less the required
+    REQUIRED,  # the power of the demands at their least heads
+    VIOLATION,  # the most by which a limit is broken, in that limit's unit
+    SPARE_M,  # the least margin over the minimum pressure
+    OUTLETS,  # m: from here on, the pressure at each valve's outlet
+) = range(7)
+_HOPELESS = 1e6  # the violation of a period that is unsound or cannot be solved
+_OPEN_PROJECTS = 32  # opening a file in EPANET takes far longer than solving a period, so this many stay open
+_SAME_PRESSURE_M = 1e-3  # two solves whose average zone pressures are this near have found the same state
+# A valve is held open by a setting above any head. For that, a pump's shut-off head is taken as this many times its
+# curve's highest point (EPANET gives a one-point curve 4/3), and a constant-power pump, with no curve, gets a figure.
+_SHUT_OFF_RATIO, _CONSTANT_POWER_GAIN_M = 1.34, 200.0
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Point:
     """A design with its settings, and what EPANET makes of it."""
 
-    build: Build
-    settings_m: Floats
-    readings: Floats
+    build: Build  # by decision: its option
+    settings_m: Floats  # by period and valve
+    readings: Floats  # a reading for each period
     azp_m: float
     resilience: float
     violation: float  # the most by which a limit is broken, summed over periods
@@ -60,13 +72,14 @@ class OpenDesign:
         self._ground = problem.weights @ network.elevation_m
         self._soundness = Soundness(project, network)
         self.head_m = np.full(len(self._nodes), np.nan)  # at the last reading
-        self.room = np.zeros(0)  # under each limit, at the last reading
+        self.slack = np.zeros(0)  # by how much each limit was met, at the last reading
 
     def __del__(self) -> None:
         if hasattr(self, "project"):
             self.project.close()
 
     def reading(self, period: int) -> Floats:
+        """The reading of the state that EPANET has just solved."""
         project, units, problem = self.project, self.project.units, self.problem
         heads, flow = project.node_values(en.HEAD) * units.length, project.link_values(en.FLOW) * units.flow
         head = self.head_m = heads[self._nodes]
@@ -77,8 +90,8 @@ class OpenDesign:
         state = State(
             int(problem.times_s[period]), None, limits, pressure_m, flow, measure_pipes(project, limits, self._pipes)
         )
-        self.room, spare = -state.all_breaches, -state.breaches[MIN_PRESSURE]
-        violation = _HOPELESS if self._soundness.fault(heads, flow) else max(-self.room.min(), 0.0)
+        self.slack, spare = -state.all_breaches, -state.breaches[MIN_PRESSURE]
+        violation = _HOPELESS if self._soundness.fault(heads, flow) else max(-self.slack.min(), 0.0)
         required, pressure = self._required[period], problem.weights @ head - self._ground
         outlets = pressure_m[self._outlets]
         return np.array(
@@ -123,6 +136,7 @@ class ControlSimulator:
 
     def __init__(self, problem: ControlProblem, run: Run) -> None:
         self.problem, self.run, network = problem, run, problem.network
+        # With tanks or controls, a period depends on those before it, and cannot be solved alone.
         self.has_memory = bool(network.is_tank.any() or network.is_controlled.any())
         self._open_design_for = lru_cache(_OPEN_PROJECTS)(self._new_open_design)
         self._connects_all = lru_cache(100_000)(self.connects_all)
@@ -130,7 +144,9 @@ class ControlSimulator:
         self.open_design: OpenDesign
         outlets = [valve.outlet for valve in problem.valves]
         self.least_setting_m = problem.hard_limits.min_pressure_m[outlets].clip(0)
-        gains = sum(pump.head_m.max(initial=0) * 1.34 or 200.0 for pump in network.pumps.values())
+        gains = sum(
+            pump.head_m.max(initial=0) * _SHUT_OFF_RATIO or _CONSTANT_POWER_GAIN_M for pump in network.pumps.values()
+        )
         top = (network.periods.source_head_m + network.is_tank * network.tank_level_range_m[:, 1]).max() + gains
         self.open_setting_m = np.maximum(np.ceil(top - network.elevation_m[outlets]) + 1, self.least_setting_m)
 
@@ -164,12 +180,17 @@ class ControlSimulator:
         heads = []
         for period, settings in enumerate(point.settings_m):
             is_same = (
-                abs(self.period(point.build, period, settings)[PRESSURE] - point.readings[period, PRESSURE]) < 1e-3
+                abs(self.period(point.build, period, settings)[PRESSURE] - point.readings[period, PRESSURE])
+                < _SAME_PRESSURE_M
             )
             heads.append(self.open_design.head_m + (0.0 if is_same else np.nan))
         return np.array(heads)
 
     def verified(self, point: Point) -> Point | None:
+        """The point as a simulation from the start finds it, or None if that breaks a limit.
+
+        Half of the accepted shortfall is kept back, since the written file must pass once more.
+        """
         again = self.point(point.build, point.settings_m)
         return again if again.readings[:, VIOLATION].max() <= ACCEPTED_SHORTFALL / 2 else None
 
@@ -177,7 +198,10 @@ class ControlSimulator:
         return np.array([0, 0, 1, 1, _HOPELESS, -1, *self.open_setting_m], dtype=float)
 
     def supplies_all(self, build: Build) -> bool:
-        """Whether the design obeys the pairing rules and cuts no consumer off. Few need new pipes for that."""
+        """Whether the design obeys the pairing rules and cuts no consumer off.
+
+        Most designs are connected without their new pipes, so that is asked first: its answer is more often cached.
+        """
         without_new = (0,) * len(self.problem.new_pipes) + build[len(self.problem.new_pipes) :]
         return self.problem.obeys_rules(build) and (self._connects_all(without_new) or self._connects_all(build))
 
@@ -198,6 +222,7 @@ class ControlSimulator:
         return not network.is_consumer[cut_off].any()
 
     def _new_open_design(self, installed: Build) -> OpenDesign:
+        """Open a file with these valves, and with every new pipe and boundary valve, which `_apply` then switches."""
         problem = self.problem
         build = (*[1] * len(problem.new_pipes), *installed, *[1] * len(problem.boundaries))
         open_design = OpenDesign(problem, problem.design_file(build, self.open_setting_m[None, :]))

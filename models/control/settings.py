@@ -11,10 +11,15 @@ from wdnopt.hydraulics.epanet.operation import AVAILABLE, OUTLETS, PRESSURE, SUR
 from wdnopt.models.control.goal_lp import Goal
 from wdnopt.problems.control import Build
 
-_MARGIN = 2e-4
+_MARGIN = 2e-4  # SLSQP may end just outside its constraints, so it aims this far inside them
+_HOPELESS_VIOLATION = 100  # no change of settings mends a design that misses a limit by this much
+_DISTANT_SLACK = 50  # limits with more slack than this are left out, to keep SLSQP's problem small
+_THROTTLE_M = 0.02  # an open valve has no gradient, so each starts this far below its outlet's pressure
+_SLSQP = {"eps": 2e-3, "maxiter": 20, "ftol": 1e-5}  # differences over 2 mm stand clear of EPANET's own noise
 
 
 def goal_terms(reading: Floats, power_unit: float) -> Floats:
+    """A reading's pressure, surplus power and available power, all in metres, as a goal weighs them."""
     return np.array([reading[PRESSURE], reading[SURPLUS] / power_unit, reading[AVAILABLE] / power_unit])
 
 
@@ -27,22 +32,23 @@ def optimised_settings(
 
     @lru_cache(64)
     def measured(values: tuple[float, ...]) -> tuple[float, Floats]:
+        """The goal's value at these settings, and the slack in each constraint. It keeps the best that is feasible."""
         nonlocal best, least
         settings = start.copy()
         settings[valves] = values
         reading = simulator.period(build, period, settings)
-        terms, room = goal_terms(reading, power_unit), np.append(simulator.open_design.room, 1.0)[limited]
+        terms, slack = goal_terms(reading, power_unit), np.append(simulator.open_design.slack, 1.0)[limited]
         value, spare = float(terms @ goal.weights), min(goal.most - float(terms @ goal.held), 1.0)
         if reading[VIOLATION] == 0 and spare >= 0 and value < least:
             best, least = settings, value
-        return value, np.append(room, spare) - _MARGIN
+        return value, np.append(slack, spare) - _MARGIN
 
     first = simulator.period(build, period, start)
-    if not len(valves) or first[VIOLATION] > 100:
+    if not len(valves) or first[VIOLATION] > _HOPELESS_VIOLATION:
         return start
-    limited = np.append(simulator.open_design.room < 50, True)
+    limited = np.append(simulator.open_design.slack < _DISTANT_SLACK, True)
     low, high = simulator.least_setting_m[valves], simulator.open_setting_m[valves]
-    guess = np.minimum(start[valves], first[OUTLETS:][valves] - 0.02).clip(low, high)  # an open valve has no gradient
+    guess = np.minimum(start[valves], first[OUTLETS:][valves] - _THROTTLE_M).clip(low, high)
     with warnings.catch_warnings(action="ignore"):
         measured(tuple(start[valves]))
         minimize(
@@ -51,6 +57,6 @@ def optimised_settings(
             method="SLSQP",
             bounds=list(zip(low, high, strict=True)),
             constraints={"type": "ineq", "fun": lambda x: measured(tuple(x))[1]},
-            options={"eps": 2e-3, "maxiter": 20, "ftol": 1e-5},
+            options=_SLSQP,
         )
     return best

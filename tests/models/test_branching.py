@@ -1,0 +1,59 @@
+"""Splits lose no solution, and are made only where they can raise the bound."""
+
+import numpy as np
+from control_networks import tiny
+
+from wdnopt.hydraulics.epanet.operation import ControlSimulator
+from wdnopt.models.control.goal_lp import Goal, GoalLayout
+from wdnopt.models.control.level_search import LevelContext, LevelSearch
+from wdnopt.models.control.period_tree import PeriodRelaxation, PeriodTree
+from wdnopt.models.control.system import control_system
+from wdnopt.models.network.branching import Brancher, Split
+from wdnopt.models.network.domain import Domain, equations_of
+from wdnopt.models.network.root_domain import root_domain
+from wdnopt.runtime.run import Run
+
+LEAST_PRESSURE, POWER_UNIT = Goal((1.0, 0.0, 0.0)), 0.024
+
+
+def relaxation(problem, period):
+    system = control_system(problem).tolerant()
+    domain = root_domain(system, [period])
+    return PeriodRelaxation(GoalLayout(problem, equations_of(system, [period]), domain, POWER_UNIT), domain, Run())
+
+
+def test_the_two_sides_of_a_split_make_up_the_domain():
+    domain = Domain(np.ones((2, 3), dtype=bool), np.tile([-1.0, 1.0], (1, 2, 1)), np.zeros((1, 1, 2)))
+    on_flow, on_size = Split(True, 1, 0.25, 0, (1, 1)), Split(False, 0, 0.5, 0, (1, 1))
+    assert [on_flow.applied(domain, upper).flow[0, 1].tolist() for upper in (False, True)] == [[-1, 0.25], [0.25, 1]]
+    assert [on_size.applied(domain, upper).allowed[0].tolist() for upper in (False, True)] == [[1, 0, 0], [0, 1, 1]]
+
+
+def test_children_of_a_control_node_hold_both_sides_and_raise_its_bound(tmp_path):
+    period = relaxation(tiny(tmp_path), 0)
+    tree = PeriodTree(period, LEAST_PRESSURE, period.domain.allowed, Brancher(7))
+    period.lp.tighten_by_optimising = lambda *_: None  # so that branching has to do the work
+    simulator = ControlSimulator(tiny(tmp_path), Run())
+    builds = [(pipe, 1, 0, 1, 0) for pipe in range(3)] + [(pipe, 1, 1, 0, 0) for pipe in range(3)]
+    points = [simulator.point(build, np.array([[setting]])) for build in builds for setting in np.arange(15, 45, 0.25)]
+    tree.known = best = min(point.azp_m for point in points if point.violation == 0)
+    tree.step()
+    first = tree.bound
+    for _ in range(300):
+        if tree.gap > 1e-3:
+            tree.step()
+    assert (first + best) / 2 < tree.bound <= best
+
+
+def test_designs_are_split_between_the_options_that_the_periods_prefer(tmp_path):
+    problem = tiny(tmp_path, periods=2)
+    simulator, periods = ControlSimulator(problem, Run()), [relaxation(problem, period) for period in (0, 1)]
+    context = LevelContext(simulator, periods, [0, 1], np.array([0.5, 0.5]), POWER_UNIT)
+    search = LevelSearch(context, LEAST_PRESSURE, simulator.point((2, 1, 1, 0, 0), np.full((2, 1), 38.0)), Brancher(7))
+    (whole,) = search._design_sets
+    for tree, pipe in zip(whole.trees, (0, 2), strict=True):  # each tree has closed its own gap, with another pipe
+        tree.bound, tree.known, tree.known_build = 20.0, 20.0, (pipe, 1, 1, 0, 0)
+    search.step()
+    assert sorted(half.allowed[0].tolist() for half in search._design_sets) == [[0, 0, 1], [1, 1, 0]]
+    assert all((half.allowed[1:] == whole.allowed[1:]).all() for half in search._design_sets)
+    assert search.bound == 20 and not search.is_stuck
