@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from epanet import toolkit as en
 
 import wdnopt
+from wdnopt.engine import en
 from wdnopt.files.toolkit import Project
 from wdnopt.verification import cautions
 from wdnopt.verification.epanet_warnings import grouped_warnings

@@ -1,11 +1,7 @@
 """The binding to the EPANET library."""
 
-from epanet import toolkit as en
+from wdnopt.engine import functions as en
+from wdnopt.engine.functions import EpanetError
+from wdnopt.engine.loading import library, library_version
 
-__all__ = ["en", "library_version"]
-
-
-def library_version() -> str:
-    """The version of the EPANET library in use, such as "2.3.5"."""
-    number = en.getversion()
-    return f"{number // 10000}.{number // 100 % 100}.{number % 100}"
+__all__ = ["EpanetError", "en", "library", "library_version"]

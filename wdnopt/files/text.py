@@ -1,7 +1,10 @@
 """Reading text in whatever encoding it was saved, and writing files atomically."""
 
 import codecs
+import contextlib
 import os
+import sys
+import time
 import uuid
 from pathlib import Path
 
@@ -104,8 +107,22 @@ def write_atomically(path: Path, data: bytes) -> None:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        _replace(draft, path)
     except OSError as error:
-        if draft.exists():
+        with contextlib.suppress(OSError):
             draft.unlink()
-        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another place with --out.") from None
+        remedy = "Choose another place with --out"
+        if sys.platform == "win32" and isinstance(error, PermissionError):
+            remedy = "Close it if it is open in another program, or choose another place with --out"
+        raise InputError(f"{path}: cannot be written ({error.strerror}). {remedy}.") from None
+
+
+def _replace(draft: Path, path: Path) -> None:
+    """Windows refuses while either file is open. A virus scanner or a reader soon lets go, so it is tried again."""
+    for pause_s in (0.01, 0.05, 0.2, 0.5) if sys.platform == "win32" else ():
+        try:
+            draft.replace(path)
+            return
+        except PermissionError:
+            time.sleep(pause_s)
+    draft.replace(path)

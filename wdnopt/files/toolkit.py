@@ -1,8 +1,6 @@
 """An open EPANET project, with errors that give EPANET's own reason."""
 
 import ctypes
-import tempfile
-import warnings
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
@@ -11,7 +9,8 @@ from typing import Self
 import numpy as np
 
 from wdnopt.arrays import Floats
-from wdnopt.engine import en
+from wdnopt.engine import EpanetError, en, library_version
+from wdnopt.engine.paths import scratch_folder
 from wdnopt.errors import InputError
 from wdnopt.files.refusals import reasons_in
 from wdnopt.files.units import Units
@@ -38,8 +37,7 @@ class UnsolvableError(InputError):
 
 
 def engine_version() -> str:
-    number = en.getversion()
-    return f"{number // 10000}.{number // 100 % 100}.{number % 100}"
+    return library_version()
 
 
 @cache
@@ -68,13 +66,12 @@ class Project:
         self._encoding = encoding.removesuffix("-sig")
         self._solver_open = False
         self.handle = en.createproject()
-        self._folder = tempfile.TemporaryDirectory(prefix="wdnopt-", ignore_cleanup_errors=True)
+        self._folder = scratch_folder()
         source = Path(self._folder.name, "network.inp")
         source.write_bytes(data)
         try:
-            with warnings.catch_warnings(action="ignore"):
-                en.open(self.handle, str(source), str(source.with_suffix(".rpt")), "")
-        except Exception as error:  # the toolkit raises nothing more specific
+            en.open(self.handle, str(source), str(source.with_suffix(".rpt")), "")
+        except EpanetError as error:
             raise self._refusal(error) from None
         en.setstatusreport(self.handle, en.NO_REPORT)
         en.setreport(self.handle, self._messages)
@@ -87,8 +84,8 @@ class Project:
         self.node_count: int = en.getcount(self.handle, en.NODECOUNT)
         self.link_count: int = en.getcount(self.handle, en.LINKCOUNT)
         size = max(self.node_count, self.link_count, 1)
-        self._buffer = en.doubleArray(size)
-        self._view = np.ctypeslib.as_array((ctypes.c_double * size).from_address(int(self._buffer.this)))
+        self._buffer = (ctypes.c_double * size)()
+        self._view = np.ctypeslib.as_array(self._buffer)
         self.corrected_pumps = self._correct_power() if correct_power and self.units.metric else ()
 
     def __enter__(self) -> Self:
@@ -119,7 +116,7 @@ class Project:
         en.setreport(self.handle, "MESSAGES YES")
         try:
             en.openH(self.handle)
-        except Exception as error:
+        except EpanetError as error:
             raise self._refusal(error) from None
         en.setreport(self.handle, self._messages)
         self._solver_open = True
@@ -127,9 +124,8 @@ class Project:
     def solve(self) -> int:
         """Solve the present period and return its time in seconds."""
         try:
-            with warnings.catch_warnings(action="ignore"):
-                return int(en.runH(self.handle))
-        except Exception as error:
+            return en.runH(self.handle)
+        except EpanetError as error:
             raise UnsolvableError(f"{self.name}: EPANET cannot solve it ({error}). Mend it in EPANET.") from None
 
     def messages(self) -> list[str]:
@@ -166,14 +162,14 @@ class Project:
         return tuple(self.text(en.getlinkid(handle, link)) for link in pumps)
 
     def _close_handle(self) -> None:
-        if self.handle is not None:
+        if self.handle:
             if self._solver_open:
                 en.closeH(self.handle)
             en.close(self.handle)
             en.deleteproject(self.handle)
-            self.handle = None
+            self.handle.value = None
 
-    def _refusal(self, error: Exception) -> InputError:
+    def _refusal(self, error: EpanetError) -> InputError:
         """Close the project and explain the failure from the report file, the only place that has the reason."""
         self._close_handle()
         report = Path(self._folder.name, "network.rpt")

@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from wdnopt.engine.paths import scratch_folder
 from wdnopt.errors import InputError
 from wdnopt.files.inp import InpFile
 
@@ -29,7 +30,7 @@ def to_wntr(file: InpFile) -> Any:
     """Read the file with WNTR. Where WNTR refuses it, EPANET's own rewrite of it is read instead."""
     import wntr
 
-    with tempfile.TemporaryDirectory(prefix="wdnopt-") as folder, warnings.catch_warnings(action="ignore"):
+    with scratch_folder() as folder, warnings.catch_warnings(action="ignore"):
         path = Path(folder, "design.inp")
         path.write_bytes(file.text.encode())
         try:

@@ -17,7 +17,7 @@ def measured_command(_: Run, files: dict[str, bytes], words: list[str]) -> tuple
     """Run Python with these words among these files. Return its figures, and what it wrote under "out"."""
     import psutil
 
-    with tempfile.TemporaryDirectory() as name:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
         folder, peak = Path(name), 0
         for relative, data in files.items():
             (folder / relative).parent.mkdir(parents=True, exist_ok=True)

@@ -4,7 +4,6 @@ import contextlib
 import os
 import pickle
 import queue
-import signal
 import subprocess
 import sys
 import tempfile
@@ -14,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from wdnopt.runtime.executor import Task
+from wdnopt.runtime.lifetime import Worker
 from wdnopt.runtime.messages import Failed, Finished, Message
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -25,24 +25,24 @@ class LocalExecutor:
     def __init__(self) -> None:
         self._scratch = tempfile.TemporaryDirectory(prefix="wdnopt-", ignore_cleanup_errors=True)
         self._messages: queue.SimpleQueue[tuple[int, Message]] = queue.SimpleQueue()
-        self._processes: list[subprocess.Popen[bytes]] = []
+        self._workers: list[Worker] = []
         self._outboxes: list[queue.SimpleQueue[Any]] = []
 
     def start(self, task: Task) -> int:
-        job = len(self._processes)
+        job = len(self._workers)
         log = Path(self._scratch.name, f"{job}.log")
         search_path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+        temporary = dict.fromkeys(("TMPDIR", "TEMP", "TMP"), self._scratch.name)  # so a killed worker leaves no files
         with log.open("wb") as errors:
-            process = subprocess.Popen(
+            worker = Worker(
                 [sys.executable, "-P", "-m", "wdnopt.runtime.worker"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=errors,
                 cwd=self._scratch.name,
-                env=os.environ | _ONE_THREAD | {"TMPDIR": self._scratch.name, "PYTHONPATH": search_path},
-                start_new_session=True,  # Ctrl-C is the driver's to handle
+                env=os.environ | _ONE_THREAD | temporary | {"PYTHONPATH": search_path},
             )
-        self._processes.append(process)
+        self._workers.append(worker)
         self._outboxes.append(queue.SimpleQueue())
         self._outboxes[job].put((time.time(), task))
         threading.Thread(target=self._write, args=(job,), daemon=True).start()
@@ -60,21 +60,16 @@ class LocalExecutor:
         return [first, *(self._messages.get() for _ in range(self._messages.qsize()))]
 
     def cancel(self, job: int) -> None:
-        process = self._processes[job]
-        if process.poll() is None and hasattr(os, "killpg"):  # with any solver that it started
-            with contextlib.suppress(OSError):
-                os.killpg(process.pid, signal.SIGKILL)
-        process.kill()
-        process.wait()
+        self._workers[job].end()
         self._outboxes[job].put(None)
 
     def close(self) -> None:
-        for job in range(len(self._processes)):
+        for job in range(len(self._workers)):
             self.cancel(job)
         self._scratch.cleanup()
 
     def _write(self, job: int) -> None:
-        pipe = self._processes[job].stdin
+        pipe = self._workers[job].process.stdin
         assert pipe is not None
         with contextlib.suppress(OSError), pipe:
             while (item := self._outboxes[job].get()) is not None:
@@ -82,7 +77,7 @@ class LocalExecutor:
                 pipe.flush()
 
     def _read(self, job: int, log: Path) -> None:
-        process = self._processes[job]
+        process = self._workers[job].process
         assert process.stdout is not None
         with contextlib.suppress(EOFError, pickle.UnpicklingError), process.stdout:
             while True:

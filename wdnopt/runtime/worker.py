@@ -1,19 +1,15 @@
 """A local worker process: one task in on standard input, its messages out on standard output."""
 
-import ctypes
 import os
 import pickle
-import signal
-import sys
 import threading
 import time
 from typing import BinaryIO
 
 from wdnopt.runtime.executor import Task, perform
+from wdnopt.runtime.lifetime import end_with_driver
 from wdnopt.runtime.messages import Message
 from wdnopt.runtime.run import Run
-
-_PR_SET_PDEATHSIG = 1
 
 
 def _listen(incoming: BinaryIO, run: Run) -> None:
@@ -25,10 +21,12 @@ def _listen(incoming: BinaryIO, run: Run) -> None:
 
 
 def main() -> None:
-    if sys.platform == "linux":  # a native solver may never let the listener run
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    end_with_driver()
     incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what solvers print must not reach the message pipe
+    # On Windows, loading a library that looks at standard input would wait for the listener's read to end.
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
 
     def post(message: Message) -> None:
         pickle.dump(message, outgoing)

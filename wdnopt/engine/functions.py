@@ -1,0 +1,304 @@
+"""EPANET's toolkit functions, under its names less the prefix `EN_`. Indices count from 1.
+
+Each returns what the C function writes through its pointers, and raises EpanetError for an error. EPANET's warnings,
+such as negative pressures, are dropped: the callers judge each state themselves.
+
+No argument types are declared to ctypes, since checking them would double the cost of a call. So each function
+wraps its own floats and longs, and takes Python's integers, not numpy's.
+"""
+
+from ctypes import Array, byref, c_double, c_int, c_long, c_void_p, create_string_buffer
+from typing import Any
+
+from wdnopt.engine import codes, paths
+from wdnopt.engine.codes import *  # noqa: F403
+from wdnopt.engine.loading import library
+
+Handle = c_void_p  # of a project
+
+_LAST_WARNING = 10
+
+
+class EpanetError(Exception):
+    """An error that EPANET returned, in its own words."""
+
+
+def _error(code: int) -> EpanetError:
+    message = create_string_buffer(codes.MAXMSG + 1)
+    library().EN_geterror(code, message, codes.MAXMSG)
+    return EpanetError(message.value.decode("ascii", "replace") or f"Error {code}")
+
+
+def _check(code: int) -> None:
+    if code > _LAST_WARNING:
+        raise _error(code)
+
+
+def _outputs(function: Any, inputs: tuple[Any, ...], *kinds: Any) -> tuple[Any, ...]:
+    outputs = [kind() for kind in kinds]
+    _check(function(*inputs, *map(byref, outputs)))
+    return tuple([output.value for output in outputs])
+
+
+def _id(function: Any, handle: Handle, index: int) -> str:
+    """Bytes that are not UTF-8 are kept as surrogates, for the caller to decode as its file has them."""
+    name = create_string_buffer(codes.MAXID + 1)
+    _check(function(handle, index, name))
+    return name.value.decode("utf-8", "surrogateescape")
+
+
+def _bytes(text: str) -> bytes:
+    return text.encode("utf-8", "surrogateescape")
+
+
+def createproject() -> Handle:
+    handle = Handle()
+    _check(library().EN_createproject(byref(handle)))
+    return handle
+
+
+def deleteproject(handle: Handle) -> None:
+    _check(library().EN_deleteproject(handle))
+
+
+def open(handle: Handle, network: str, report: str, output: str) -> None:
+    _check(library().EN_open(handle, paths.encode(network), paths.encode(report), paths.encode(output)))
+
+
+def close(handle: Handle) -> None:
+    _check(library().EN_close(handle))
+
+
+def saveinpfile(handle: Handle, path: str) -> None:
+    _check(library().EN_saveinpfile(handle, paths.encode(path)))
+
+
+def copyreport(handle: Handle, path: str) -> None:
+    _check(library().EN_copyreport(handle, paths.encode(path)))
+
+
+def setreport(handle: Handle, command: str) -> None:
+    _check(library().EN_setreport(handle, _bytes(command)))
+
+
+def setstatusreport(handle: Handle, level: int) -> None:
+    _check(library().EN_setstatusreport(handle, level))
+
+
+def openH(handle: Handle) -> None:
+    _check(library().EN_openH(handle))
+
+
+def initH(handle: Handle, start: int) -> None:
+    _check(library().EN_initH(handle, start))
+
+
+def runH(handle: Handle) -> int:
+    result = c_long()
+    _check(library().EN_runH(handle, byref(result)))
+    return result.value
+
+
+def nextH(handle: Handle) -> int:
+    result = c_long()
+    _check(library().EN_nextH(handle, byref(result)))
+    return result.value
+
+
+def closeH(handle: Handle) -> None:
+    _check(library().EN_closeH(handle))
+
+
+def getstatistic(handle: Handle, statistic: int) -> float:
+    result = c_double()
+    _check(library().EN_getstatistic(handle, statistic, byref(result)))
+    return result.value
+
+
+def getcount(handle: Handle, what: int) -> int:
+    result = c_int()
+    _check(library().EN_getcount(handle, what, byref(result)))
+    return result.value
+
+
+def getflowunits(handle: Handle) -> int:
+    result = c_int()
+    _check(library().EN_getflowunits(handle, byref(result)))
+    return result.value
+
+
+def getdemandmodel(handle: Handle) -> tuple[int, float, float, float]:
+    """Return the model, the minimum and the required pressure, and the exponent."""
+    return _outputs(library().EN_getdemandmodel, (handle,), c_int, c_double, c_double, c_double)
+
+
+def getoption(handle: Handle, option: int) -> float:
+    result = c_double()
+    _check(library().EN_getoption(handle, option, byref(result)))
+    return result.value
+
+
+def setoption(handle: Handle, option: int, value: float) -> None:
+    _check(library().EN_setoption(handle, option, c_double(value)))
+
+
+def gettimeparam(handle: Handle, time: int) -> int:
+    result = c_long()
+    _check(library().EN_gettimeparam(handle, time, byref(result)))
+    return result.value
+
+
+def settimeparam(handle: Handle, time: int, seconds: int) -> None:
+    _check(library().EN_settimeparam(handle, time, c_long(seconds)))
+
+
+def getnodeid(handle: Handle, node: int) -> str:
+    return _id(library().EN_getnodeid, handle, node)
+
+
+def getnodeindex(handle: Handle, name: str) -> int:
+    result = c_int()
+    _check(library().EN_getnodeindex(handle, _bytes(name), byref(result)))
+    return result.value
+
+
+def getnodetype(handle: Handle, node: int) -> int:
+    result = c_int()
+    _check(library().EN_getnodetype(handle, node, byref(result)))
+    return result.value
+
+
+def getnodevalue(handle: Handle, node: int, quantity: int) -> float:
+    result = c_double()
+    _check(library().EN_getnodevalue(handle, node, quantity, byref(result)))
+    return result.value
+
+
+def getnodevalues(handle: Handle, quantity: int, values: Array[c_double]) -> None:
+    _check(library().EN_getnodevalues(handle, quantity, values))
+
+
+def setnodevalue(handle: Handle, node: int, quantity: int, value: float) -> None:
+    _check(library().EN_setnodevalue(handle, node, quantity, c_double(value)))
+
+
+def getcoord(handle: Handle, node: int) -> tuple[float, float]:
+    return _outputs(library().EN_getcoord, (handle, node), c_double, c_double)
+
+
+def adddemand(handle: Handle, node: int, base: float, pattern: str, name: str) -> None:
+    _check(library().EN_adddemand(handle, node, c_double(base), _bytes(pattern), _bytes(name)))
+
+
+def getnumdemands(handle: Handle, node: int) -> int:
+    result = c_int()
+    _check(library().EN_getnumdemands(handle, node, byref(result)))
+    return result.value
+
+
+def getbasedemand(handle: Handle, node: int, category: int) -> float:
+    result = c_double()
+    _check(library().EN_getbasedemand(handle, node, category, byref(result)))
+    return result.value
+
+
+def setbasedemand(handle: Handle, node: int, category: int, base: float) -> None:
+    _check(library().EN_setbasedemand(handle, node, category, c_double(base)))
+
+
+def getdemandpattern(handle: Handle, node: int, category: int) -> int:
+    result = c_int()
+    _check(library().EN_getdemandpattern(handle, node, category, byref(result)))
+    return result.value
+
+
+def getlinkid(handle: Handle, link: int) -> str:
+    return _id(library().EN_getlinkid, handle, link)
+
+
+def getlinkindex(handle: Handle, name: str) -> int:
+    result = c_int()
+    _check(library().EN_getlinkindex(handle, _bytes(name), byref(result)))
+    return result.value
+
+
+def getlinktype(handle: Handle, link: int) -> int:
+    result = c_int()
+    _check(library().EN_getlinktype(handle, link, byref(result)))
+    return result.value
+
+
+def getlinknodes(handle: Handle, link: int) -> tuple[int, int]:
+    return _outputs(library().EN_getlinknodes, (handle, link), c_int, c_int)
+
+
+def getlinkvalue(handle: Handle, link: int, quantity: int) -> float:
+    result = c_double()
+    _check(library().EN_getlinkvalue(handle, link, quantity, byref(result)))
+    return result.value
+
+
+def getlinkvalues(handle: Handle, quantity: int, values: Array[c_double]) -> None:
+    _check(library().EN_getlinkvalues(handle, quantity, values))
+
+
+def setlinkvalue(handle: Handle, link: int, quantity: int, value: float) -> None:
+    _check(library().EN_setlinkvalue(handle, link, quantity, c_double(value)))
+
+
+def getpumptype(handle: Handle, link: int) -> int:
+    result = c_int()
+    _check(library().EN_getpumptype(handle, link, byref(result)))
+    return result.value
+
+
+def getheadcurveindex(handle: Handle, link: int) -> int:
+    result = c_int()
+    _check(library().EN_getheadcurveindex(handle, link, byref(result)))
+    return result.value
+
+
+def addpattern(handle: Handle, name: str) -> None:
+    _check(library().EN_addpattern(handle, _bytes(name)))
+
+
+def getpatternlen(handle: Handle, pattern: int) -> int:
+    result = c_int()
+    _check(library().EN_getpatternlen(handle, pattern, byref(result)))
+    return result.value
+
+
+def getpatternvalue(handle: Handle, pattern: int, step: int) -> float:
+    result = c_double()
+    _check(library().EN_getpatternvalue(handle, pattern, step, byref(result)))
+    return result.value
+
+
+def getcurvelen(handle: Handle, curve: int) -> int:
+    result = c_int()
+    _check(library().EN_getcurvelen(handle, curve, byref(result)))
+    return result.value
+
+
+def getcurvevalue(handle: Handle, curve: int, point: int) -> tuple[float, float]:
+    return _outputs(library().EN_getcurvevalue, (handle, curve, point), c_double, c_double)
+
+
+def getcontrol(handle: Handle, control: int) -> tuple[int, int, float, int, float]:
+    """Return the kind, the link, its setting, the node and its level."""
+    return _outputs(library().EN_getcontrol, (handle, control), c_int, c_int, c_double, c_int, c_double)
+
+
+def getrule(handle: Handle, rule: int) -> tuple[int, int, int, float]:
+    """Return the numbers of premises, of THEN actions and of ELSE actions, and the priority."""
+    return _outputs(library().EN_getrule, (handle, rule), c_int, c_int, c_int, c_double)
+
+
+def getthenaction(handle: Handle, rule: int, action: int) -> tuple[int, int, float]:
+    """Return the link, its status and its setting."""
+    return _outputs(library().EN_getthenaction, (handle, rule, action), c_int, c_int, c_double)
+
+
+def getelseaction(handle: Handle, rule: int, action: int) -> tuple[int, int, float]:
+    """Return the link, its status and its setting."""
+    return _outputs(library().EN_getelseaction, (handle, rule, action), c_int, c_int, c_double)
