@@ -171,7 +171,9 @@ def _has_outflow(project: Project, start: Ints, end: Ints) -> Bools:
 def _pressure_unit_m(project: Project) -> float:
     """The head of one unit of pressure."""
     unit, gravity = (en.getoption(project.handle, option) for option in (en.PRESS_UNITS, en.SP_GRAVITY))
-    return float({en.METERS: 1.0, en.FEET: FOOT_M}.get(unit) or _PSI_PER_UNIT[unit] / _PSI_PER_FOOT * FOOT_M / gravity)
+    return float(
+        {en.METERS: 1.0, en.FEET: FOOT_M}.get(int(unit)) or _PSI_PER_UNIT[int(unit)] / _PSI_PER_FOOT * FOOT_M / gravity
+    )
 
 
 def _demand_model(project: Project) -> dict[str, Any]:

@@ -30,7 +30,7 @@ class _InnerKernel(_Kernel):
 def _compiled(function: Function, **options: Any) -> Function:
     options |= {"nopython": True, "nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
     dispatcher = (_InnerKernel if options.get("no_cpython_wrapper") else _Kernel)(function, targetoptions=options)
-    dispatcher._cache = open_cache(function, options)
+    dispatcher._cache = open_cache(function, options)  # type: ignore[attr-defined]
     return cast(Function, dispatcher)
 
 

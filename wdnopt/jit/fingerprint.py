@@ -32,10 +32,10 @@ def _digest(parts: Iterable[str]) -> str:
 def _describe_types(members: Iterable[Any]) -> Iterator[str]:
     for member in members:
         yield str(member)
-        if isinstance(member, types.BaseNamedTuple):
+        if isinstance(member, types.NamedTuple | types.NamedUniTuple):
             yield repr((member.instance_class.__module__, member.fields))
-        if isinstance(member, types.BaseTuple):
-            yield from _describe_types(member)
+        if isinstance(member, types.Tuple | types.UniTuple | types.NamedTuple | types.NamedUniTuple):
+            yield from _describe_types(member.types)
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:
