@@ -10,7 +10,7 @@ from wdnopt.files.toolkit import Project, UnsolvableError
 from wdnopt.files.units import clock_time
 from wdnopt.hydraulics.epanet.soundness import Soundness
 from wdnopt.hydraulics.epanet.state import State, measure_pipes
-from wdnopt.problems.limits import Limits
+from wdnopt.problems.limits import TOLERANCE, Limits
 from wdnopt.problems.scenarios import Scenario
 
 _STEADY_PATTERN = "wdnopt-load-case"
@@ -62,7 +62,11 @@ class Simulation:
     def _state(self, time: int, case: str | None, limits: Limits) -> State:
         project, units = self._project, self._project.units
         head, flow = project.node_values(en.HEAD) * units.length, project.link_values(en.FLOW) * units.flow
-        if fault := self._soundness.fault(head, flow):
-            raise UnsolvableError(f"At {clock_time(time)}" + f' in load case "{case}"' * bool(case) + f", {fault}.")
         in_pipes = measure_pipes(project, limits, self._network.is_pipe)
-        return State(time, case, limits, head - self._network.elevation_m, flow, in_pipes, self._soundness.is_settled())
+        state = State(
+            time, case, limits, head - self._network.elevation_m, flow, in_pipes, self._soundness.is_settled()
+        )
+        # Absurd heads that break a limit are left to that limit, whose breach tells a search which way to go.
+        if fault := self._soundness.fault(head, flow, lambda: state.all_breaches.max() <= 2 * TOLERANCE):
+            raise UnsolvableError(f"At {clock_time(time)}" + f' in load case "{case}"' * bool(case) + f", {fault}.")
+        return state

@@ -4,6 +4,8 @@ EPANET always returns numbers. They are no solution where it has not converged, 
 closed links, or where its trials ran out while water still ran the wrong way through a check valve or a pump.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from wdnopt.arrays import Floats
@@ -35,12 +37,12 @@ class Soundness:
         """Whether EPANET ended the period by its own test. If not, the state depends on the starting flows."""
         return bool(en.getstatistic(self._project.handle, en.ITERATIONS) <= TRIALS)
 
-    def fault(self, head_m: Floats, flow_m3_s: Floats) -> str | None:
+    def fault(self, head_m: Floats, flow_m3_s: Floats, meets_limits: Callable[[], bool] = lambda: True) -> str | None:
         """What is wrong with the period just solved, if anything. The arrays are in the project's order."""
         spread = head_m.max() - head_m.min()
         if not self._project.converged() or not np.isfinite(spread):
             return "EPANET does not converge"
-        if spread > CUT_OFF_HEAD_M and (names := self._cut_off_demands(head_m)):
+        if spread > CUT_OFF_HEAD_M and meets_limits() and (names := self._cut_off_demands(head_m)):
             return f"the demand at {listing(names)} is cut off, and EPANET forces it through closed links"
         for link in self._one_way[-flow_m3_s[self._one_way] > self._backflow_m3_s[self._one_way]]:
             return f"EPANET lets {-1000 * flow_m3_s[link]:.3g} L/s run backwards through {self._link_ids[link]}"
