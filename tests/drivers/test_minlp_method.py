@@ -30,7 +30,7 @@ def test_solver_alone_finds_and_proves_the_enumerated_optimum(case, model):
 
 def test_result_keeps_the_solvers_own_bound(case):
     result, optimum = (
-        wdnopt.size(case.problem(), method="minlp", workers=1, max_evaluations=2000),
+        wdnopt.size(case.problem(), method="minlp", workers=1, max_evaluations=200),
         Oracle(case).optimum(0),
     )
     assert result.cost == pytest.approx(optimum)

@@ -6,7 +6,7 @@ from control_networks import tiny
 from wdnopt.hydraulics.epanet.operation import ControlSimulator
 from wdnopt.models.control.goal_lp import Goal, GoalLayout
 from wdnopt.models.control.level_search import LevelContext, LevelSearch
-from wdnopt.models.control.period_tree import PeriodRelaxation, PeriodTree
+from wdnopt.models.control.period_tree import PeriodRelaxation, PeriodTree, _Node
 from wdnopt.models.control.system import control_system
 from wdnopt.models.network.branching import Brancher, Split
 from wdnopt.models.network.domain import Domain, equations_of
@@ -29,10 +29,10 @@ def test_the_two_sides_of_a_split_make_up_the_domain():
     assert [on_size.applied(domain, upper).allowed[0].tolist() for upper in (False, True)] == [[1, 0, 0], [0, 1, 1]]
 
 
-def test_children_of_a_control_node_hold_both_sides_and_raise_its_bound(tmp_path):
+def test_stages_of_a_control_tree_raise_its_bound_towards_the_best_design(tmp_path):
     period = relaxation(tiny(tmp_path), 0)
     tree = PeriodTree(period, LEAST_PRESSURE, period.domain.allowed, Brancher(7))
-    period.lp.tighten_by_optimising = lambda *_: None  # so that branching has to do the work
+    period.lp.tighten_by_optimising = lambda *_: None  # the cutoffs and the splits must do without it
     simulator = ControlSimulator(tiny(tmp_path), Run())
     builds = [(pipe, 1, 0, 1, 0) for pipe in range(3)] + [(pipe, 1, 1, 0, 0) for pipe in range(3)]
     points = [simulator.point(build, np.array([[setting]])) for build in builds for setting in np.arange(15, 45, 0.25)]
@@ -57,3 +57,14 @@ def test_designs_are_split_between_the_options_that_the_periods_prefer(tmp_path)
     assert sorted(half.allowed[0].tolist() for half in search._design_sets) == [[0, 0, 1], [1, 1, 0]]
     assert all((half.allowed[1:] == whole.allowed[1:]).all() for half in search._design_sets)
     assert search.bound == 20 and not search.is_stuck
+
+
+def test_a_control_node_that_mixes_states_gets_a_child_for_each_side_of_one_split(tmp_path):
+    period = relaxation(tiny(tmp_path), 0)
+    period.layout.goal = LEAST_PRESSURE
+    tree = PeriodTree(period, LEAST_PRESSURE, period.domain.allowed, Brancher(7))
+    parent = period.domain.copy()
+    lower, upper = (child.domain for child in tree._children(_Node(-np.inf, parent)))
+    assert ((lower.allowed | upper.allowed) == parent.allowed).all()
+    assert (lower.flow[..., 0] == parent.flow[..., 0]).all() and (upper.flow[..., 1] == parent.flow[..., 1]).all()
+    assert (lower.allowed != upper.allowed).any() or (lower.flow[..., 1] == upper.flow[..., 0]).any()
