@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdnopt.hydraulics.allowances import TRICKLE_M3_S
+from wdnopt.hydraulics.allowances import TRICKLE_M3_S, Regulation
 from wdnopt.hydraulics.laws import pipe_laws
 from wdnopt.hydraulics.limits import Pipes
 from wdnopt.hydraulics.system import ROOM, System
@@ -57,6 +57,13 @@ def control_system(problem: ControlProblem) -> System:
         throttled=throttled,
         is_switched=np.append(base.is_switched, np.zeros(len(new), dtype=bool)),
         backflow_m3_s=np.append(base.backflow_m3_s, np.full(len(new), TRICKLE_M3_S)),
+        may_lose_more=np.append(base.may_lose_more, np.zeros(len(new), dtype=bool)),
+        regulation=Regulation(
+            *(
+                np.append(old, np.full(len(new), none))
+                for old, none in zip(base.regulation, (False, np.inf, np.inf), strict=True)
+            )
+        ),
         lowest_setting_m=float(network.elevation_m[[valve.outlet for valve in problem.valves]].min(initial=np.inf)),
         speed=np.hstack([base.speed, np.ones((len(base.speed), len(new)))]),
         unmodelled=(*base.unmodelled, *["pressure-driven demands"] * (problem.full_demand_pressure_m is not None)),

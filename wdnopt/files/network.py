@@ -75,6 +75,7 @@ class Network:
     is_open: Bools  # at the start
     is_controlled: Bools  # by a control or a rule
     top_setting: Floats  # the greatest that the link ever has: speed of a pump, head drop of a pressure breaker
+    fixed_setting: Floats  # a pump's only speed, or an active valve's setting in m, m3/s or as it stands; else NaN
     length_m: Floats
     diameter_m: Floats  # 0 where the user gave 0; `file` then has a placeholder, so that EPANET opens it
     roughness: Floats  # Hazen-Williams C, Manning's n, or metres

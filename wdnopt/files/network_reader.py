@@ -62,7 +62,7 @@ def read_network(file: InpFile, encoding_is_stated: bool = False) -> Network:
             names = listing([node_ids[i] for i in cut_off])
             raise InputError(f"{file.name}: no link joins {names} to a reservoir or tank. Connect or delete them.")
         project.open_solver()  # this is when EPANET checks pumps and fits their curves
-        is_controlled, top_setting = _controls(project, link_type)
+        is_controlled, top_setting, fixed_setting = _controls(project, link_type)
         levels = np.column_stack([project.node_values(en.MINLEVEL), project.node_values(en.MAXLEVEL)])
         link_ids = tuple(project.text(en.getlinkid(handle, i)) for i in links)
         is_unsized = np.isin(link_ids, unsized)
@@ -94,6 +94,7 @@ def read_network(file: InpFile, encoding_is_stated: bool = False) -> Network:
             is_open=project.link_values(en.INITSTATUS) > 0,
             is_controlled=is_controlled,
             top_setting=top_setting,
+            fixed_setting=fixed_setting,
             length_m=project.link_values(en.LENGTH) * units.length,
             diameter_m=np.where(is_unsized, 0.0, project.link_values(en.DIAMETER) * units.diameter),
             roughness=project.link_values(en.ROUGHNESS) * units.roughness,
@@ -186,8 +187,8 @@ def _demand_model(project: Project) -> dict[str, Any]:
     }
 
 
-def _controls(project: Project, link_type: Ints) -> tuple[Bools, Floats]:
-    """Return which links controls and rules act on, and the greatest setting of each link."""
+def _controls(project: Project, link_type: Ints) -> tuple[Bools, Floats, Floats]:
+    """Return which links controls and rules act on, each link's greatest setting, and those that never change."""
     handle = project.handle
     actions = [en.getcontrol(handle, i + 1)[1:3] for i in range(en.getcount(handle, en.CONTROLCOUNT))]
     for rule in range(1, en.getcount(handle, en.RULECOUNT) + 1):
@@ -197,15 +198,24 @@ def _controls(project: Project, link_type: Ints) -> tuple[Bools, Floats]:
     is_pump, is_breaker = link_type == en.PUMP, link_type == en.PBV
     controlled = np.zeros(len(link_type), dtype=bool)
     top = project.link_values(en.INITSETTING)
+    unit_m, kinds = _pressure_unit_m(project), (link_type == en.PRV, link_type == en.PSV, link_type == en.FCV)
+    fixed = top * np.select(kinds, (unit_m, unit_m, project.units.flow), 1.0)
+    is_active = project.link_values(en.INITSTATUS) > 1  # a valve that [STATUS] holds open ignores its setting
+    fixed[~is_active & ~is_pump] = np.nan
+    fixed[is_pump & (fixed == 0)] = 1.0
     for link, setting in actions:
+        speed = setting if abs(setting) < 1e9 else 1.0  # a rule that opens or closes has no setting
+        if not is_pump[link - 1] or speed not in (0, fixed[link - 1]):
+            fixed[link - 1] = np.nan
         controlled[link - 1] = True
         # Opening a pump sets its speed to 1; the toolkit reports "open" as a huge setting.
         top[link - 1] = max(top[link - 1], setting if setting < 1e9 else 0.0, 1.0)
     for link in np.flatnonzero(is_pump).tolist():
         if pattern := int(en.getlinkvalue(handle, link + 1, en.LINKPATTERN)):
             steps = range(1, en.getpatternlen(handle, pattern) + 1)
+            fixed[link] = np.nan
             top[link] = max(top[link], *(en.getpatternvalue(handle, pattern, step) for step in steps))
-    return controlled, np.where(is_pump, top, np.where(is_breaker, top * _pressure_unit_m(project), 0.0))
+    return controlled, np.where(is_pump, top, np.where(is_breaker, top * unit_m, 0.0)), fixed
 
 
 def _pump(project: Project, link: int) -> Pump:

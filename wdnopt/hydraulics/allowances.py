@@ -4,15 +4,18 @@ The definition of "accepted" rules out any state beyond these allowances, and th
 within them. Both read them from here, so that they cannot drift apart.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from wdnopt.arrays import Floats
-from wdnopt.files.network import Network, Pump
+from wdnopt.arrays import Bools, Floats
+from wdnopt.files.network import Network, Pump, ValveKind
 from wdnopt.files.units import CFS_M3_S, FOOT_M
 
 CLOSED_RESISTANCE = 1e8 * FOOT_M / CFS_M3_S  # EPANET's closed link loses this many metres for each m3/s
 TRICKLE_M3_S = 1e-4 * CFS_M3_S  # no flow to speak of: EPANET's default QTOL, about 0.003 L/s
 CUT_OFF_HEAD_M = TRICKLE_M3_S * CLOSED_RESISTANCE  # what it takes to force more than a trickle through a closed link
+_SETTING_ROOM_M = 1e-3
 
 
 def power_curve(pump: Pump) -> tuple[float, float, float]:
@@ -59,3 +62,21 @@ def valve_gain_m(network: Network) -> Floats:
         at_zero = loss[0] - flow[0] * (loss[1] - loss[0]) / (flow[1] - flow[0]) if len(flow) > 1 else 0.0
         gain[link] += max(-at_zero, -loss.min(), 0.0)
     return gain
+
+
+class Regulation(NamedTuple):
+    """By link, what the valves that always keep their setting make sure of."""
+
+    is_one_way: Bools  # pressure-reducing and pressure-sustaining valves shut against reverse flow
+    outlet_head_m: Floats  # the most, while water passes; infinite but at pressure-reducing valves
+    flow_m3_s: Floats  # the most forwards; infinite but at flow control valves
+
+
+def regulation(network: Network) -> Regulation:
+    kind = np.where(np.isnan(network.fixed_setting), ValveKind.NONE, network.valve_kind)
+    held_m = network.elevation_m[network.end] + network.fixed_setting + network.head_tolerance_m + _SETTING_ROOM_M
+    return Regulation(
+        np.isin(kind, (ValveKind.PRV, ValveKind.PSV)),
+        np.where(kind == ValveKind.PRV, held_m, np.inf),
+        np.where(kind == ValveKind.FCV, network.fixed_setting * (1 + 1e-6) + 2 * TRICKLE_M3_S, np.inf),
+    )

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from wdnopt.arrays import Floats
-from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE
+from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE, Regulation
 from wdnopt.hydraulics.laws import CLOSED, KIND, MINOR, POINTS, POWER_LAW, PUMP_CURVE, PUMP_POWER, SCALE, SHAPE
 from wdnopt.hydraulics.system import System
 
@@ -54,6 +54,8 @@ def merge_parallel(system: System) -> System:
         throttled=system.throttled[kept],
         is_switched=system.is_switched[kept],
         backflow_m3_s=backflow[kept],
+        may_lose_more=system.may_lose_more[kept],
+        regulation=Regulation._make(values[kept] for values in system.regulation),
         speed=np.ascontiguousarray(system.speed[:, kept]),
     )
 

@@ -7,7 +7,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from wdnopt.arrays import Bools, Floats, Ints
-from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE, TRICKLE_M3_S
+from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE, TRICKLE_M3_S, Regulation
 from wdnopt.hydraulics.laws import CLOSED, DARCY, FREE, KIND, OFFSET, POWER_LAW, PUMP_CURVE, PUMP_POWER, SCALE, SHAPE
 from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.scenarios import ScenarioKey
@@ -43,9 +43,13 @@ class System:
     throttled: Bools  # has a pressure-reducing valve: one way only, and it may lose any head beyond its law's
     is_switched: Bools  # by link: a control, or a tank that is full or empty, can shut it
     backflow_m3_s: Floats  # by link: the most that may pass a one-way link the wrong way
+    may_lose_more: Bools  # by link: its law is only the least that it loses, as in a valve or a pump of changing speed
+    regulation: Regulation
 
     demand_m3_s: Floats  # by period and node
     may_inject: Bools  # by a negative demand, or an emitter under suction
+    may_draw_more: Bools  # by node: an emitter, a leak or a pressure-driven demand can add to its demand
+    may_draw_less: Bools  # by period and node: an emitter under suction can take from it
     min_head_m: Floats
     max_head_m: Floats
     limit_set: Ints  # by period
@@ -54,7 +58,7 @@ class System:
     period_of: dict[ScenarioKey, int]
     unmodelled: tuple[str, ...]
     is_tolerant: bool = False
-    lowest_setting_m: float = np.inf  # the least head at which a throttling valve can hold an idle junction
+    lowest_setting_m: float = np.inf  # the least head at which an emitter draws, or a throttling valve holds a junction
 
     def greatest_flow_m3_s(self, period: int) -> Floats:
         """By link and option."""

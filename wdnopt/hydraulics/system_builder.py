@@ -8,8 +8,8 @@ import numpy as np
 from wdnopt.arrays import Bools, Floats
 from wdnopt.files.loads import Periods
 from wdnopt.files.network import Network
-from wdnopt.hydraulics.allowances import TRICKLE_M3_S, backflow_m3_s
-from wdnopt.hydraulics.laws import link_laws
+from wdnopt.hydraulics.allowances import TRICKLE_M3_S, backflow_m3_s, regulation
+from wdnopt.hydraulics.laws import FREE, KIND, link_laws
 from wdnopt.hydraulics.limits import Pipes, greatest_flow_m3_s, pipe_settings
 from wdnopt.hydraulics.system import ROOM, System
 from wdnopt.problems.limits import TOLERANCE
@@ -39,6 +39,7 @@ def system_of(network: Network, scenarios: Sequence[Scenario], diameter_m: Float
     one_way = network.is_check_valve.copy()
     one_way[list(network.pumps)] = True
     may_block = _may_fill_or_empty(network)
+    may_draw_less = network.has_outflow & (low - 2 * TOLERANCE < network.elevation_m)
     return System(
         start=network.start.copy(),
         end=network.end.copy(),
@@ -54,14 +55,20 @@ def system_of(network: Network, scenarios: Sequence[Scenario], diameter_m: Float
         throttled=np.zeros(diameter_m.shape, dtype=bool),
         is_switched=network.is_controlled | may_block[network.start] | may_block[network.end],
         backflow_m3_s=backflow_m3_s(network),
+        may_lose_more=(pipes.laws[:, 0, KIND] == FREE)
+        | (one_way & ~network.is_pipe & network.is_controlled & np.isnan(network.fixed_setting)),
+        regulation=regulation(network),
         demand_m3_s=demand,
-        may_inject=(demand < 0) | (network.has_outflow & (low - 2 * TOLERANCE < network.elevation_m)),
+        may_inject=(demand < 0) | may_draw_less,
+        may_draw_more=network.has_outflow | (network.is_junction & (network.full_demand_pressure_m > -np.inf)),
+        may_draw_less=may_draw_less,
         min_head_m=low,
         max_head_m=high,
         limit_set=limit_set,
         speed=speed,
         period_of=period_of,
         unmodelled=_unmodelled(network),
+        lowest_setting_m=float(network.elevation_m[network.has_outflow].min(initial=np.inf)),
     )
 
 
@@ -101,7 +108,7 @@ def _load(network: Network, periods: Periods, step: int, scenario: Scenario, lim
     demand = _least_delivered(network, demand, limits.min_pressure_m - 2 * TOLERANCE)
     speed = periods.pump_speed[step].copy()
     switched = [link for link in network.pumps if network.is_controlled[link]]
-    speed[switched] = network.top_setting[switched]
+    speed[switched] = np.where(np.isnan(network.fixed_setting), network.top_setting, network.fixed_setting)[switched]
     return demand, low, high, limit_set, speed
 
 

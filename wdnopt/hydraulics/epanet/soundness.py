@@ -13,7 +13,7 @@ from wdnopt.engine import en
 from wdnopt.errors import listing
 from wdnopt.files.network import Network
 from wdnopt.files.toolkit import TRIALS, Project
-from wdnopt.hydraulics.allowances import CUT_OFF_HEAD_M, TRICKLE_M3_S, backflow_m3_s, valve_gain_m
+from wdnopt.hydraulics.allowances import CUT_OFF_HEAD_M, TRICKLE_M3_S, backflow_m3_s, regulation, valve_gain_m
 from wdnopt.problems.limits import TOLERANCE
 
 
@@ -31,6 +31,11 @@ class Soundness:
         self._is_valve = kind > en.PUMP
         own = [network.link_index.get(name, -1) for name in self._link_ids]  # -1 takes the value that is appended
         self._backflow_m3_s = np.append(backflow_m3_s(network), max(network.flow_tolerance_m3_s, TRICKLE_M3_S))[own]
+        _, outlet_head_m, most_m3_s = regulation(network)
+        self._regulated = np.flatnonzero(np.isfinite(np.append(np.minimum(outlet_head_m, most_m3_s), np.inf)[own]))
+        self._outlet_head_m, self._most_m3_s = (
+            limit[np.array(own)[self._regulated]] for limit in (outlet_head_m, most_m3_s)
+        )
         self._gain_m = np.append(valve_gain_m(network), network.head_tolerance_m)[own]
 
     def is_settled(self) -> bool:
@@ -42,16 +47,23 @@ class Soundness:
         spread = head_m.max() - head_m.min()
         if not self._project.converged() or not np.isfinite(spread):
             return "EPANET does not converge"
-        if spread > CUT_OFF_HEAD_M and meets_limits() and (names := self._cut_off_demands(head_m)):
+        if spread > CUT_OFF_HEAD_M and meets_limits() and (names := self._cut_off_demands(head_m, flow_m3_s)):
             return f"the demand at {listing(names)} is cut off, and EPANET forces it through closed links"
         for link in self._one_way[-flow_m3_s[self._one_way] > self._backflow_m3_s[self._one_way]]:
             return f"EPANET lets {-1000 * flow_m3_s[link]:.3g} L/s run backwards through {self._link_ids[link]}"
+        if len(valves := self._regulated):
+            flow = flow_m3_s[valves]
+            is_above = (flow > TRICKLE_M3_S) & (head_m[self._end[valves]] > self._outlet_head_m)
+            for link in valves[is_above | (flow > self._most_m3_s)]:
+                return f"EPANET lets valve {self._link_ids[link]} pass more than its setting"
         return None if self.is_settled() else self._unsettled_fault(head_m, flow_m3_s)
 
-    def _cut_off_demands(self, head_m: Floats) -> list[str]:
+    def _cut_off_demands(self, head_m: Floats, flow_m3_s: Floats) -> list[str]:
         project, sources = self._project, head_m[~self._is_junction]
         is_far = (head_m < sources.max() - CUT_OFF_HEAD_M) | (head_m > sources.min() + CUT_OFF_HEAD_M)
-        nodes = np.flatnonzero(is_far & self._is_junction & (project.node_values(en.DEMAND) != 0))
+        is_used = project.node_values(en.DEMAND) != 0
+        is_used[np.array([self._start, self._end])[:, np.abs(flow_m3_s) > 10 * TRICKLE_M3_S]] = True
+        nodes = np.flatnonzero(is_far & self._is_junction & is_used)
         return [project.text(en.getnodeid(project.handle, node + 1)) for node in nodes.tolist()]
 
     def _unsettled_fault(self, head_m: Floats, flow_m3_s: Floats) -> str | None:
