@@ -67,6 +67,8 @@ def sizing_problem(
     optional: Sequence[str] | None = None,
     groups: Sequence[Mapping[str, Any]] = (),
     load_cases: Sequence[Mapping[str, Any]] = (),
+    min_pressure_elsewhere_m: float | None = None,
+    tanks: Mapping[str, Any] | None = None,
 ) -> SizingProblem:
     """State a sizing problem without a problem file. The arguments are that file's keys.
 
@@ -75,13 +77,14 @@ def sizing_problem(
     """
     limits = {
         "min_pressure_m": min_pressure_m,
+        "min_pressure_elsewhere_m": min_pressure_elsewhere_m,
         "max_pressure_m": max_pressure_m,
         "max_velocity_m_s": max_velocity_m_s,
         "pressure_at": pressure_at,
         "nodes": nodes,
     }
     parts = {"pipes": {"size": size, "keep": keep, "optional": optional}, "groups": groups, "load_cases": load_cases}
-    return read_sizing({"network": network, "catalogue": catalogue, "limits": limits} | parts)
+    return read_sizing({"network": network, "catalogue": catalogue, "limits": limits, "tanks": tanks or {}} | parts)
 
 
 @checks_keywords()

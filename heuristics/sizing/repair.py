@@ -71,9 +71,12 @@ def _merit(problem: SizingProblem, design: Design, diagnosis: Diagnosis) -> Floa
     need, carried = np.sign(diagnosis.need_m) * np.sqrt(np.abs(diagnosis.need_m)), np.zeros(len(flow))
     too_fast = diagnosis.pipe_breach.clip(0)
     for link in np.argsort(head[downstream]).tolist():
-        if network.is_junction[downstream[link]]:
+        if network.is_junction[downstream[link]] or network.is_tank[downstream[link]]:
             carried[link] = need[downstream[link]] * share[link]
-            need[upstream[link]] += carried[link]
+            need[upstream[link]] += carried[link] * network.is_junction[upstream[link]]
+    # A tank that is too low and does not fill even now can only be spared: by narrowing the pipes that drain it.
+    is_draining = network.is_tank[upstream] & (inflow[upstream] == 0)
+    carried -= is_draining * np.sqrt(diagnosis.need_m[upstream].clip(0))
     by_decision = np.bincount(problem.decision_of, (carried * np.abs(head[upstream] - head[downstream]))[problem.pipes])
     rows = np.arange(len(design))
     price = problem.option_cost[rows, np.minimum(design + 1, problem.largest)] - problem.option_cost[rows, design]

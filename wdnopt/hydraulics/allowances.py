@@ -15,6 +15,9 @@ from wdnopt.files.units import CFS_M3_S, FOOT_M
 CLOSED_RESISTANCE = 1e8 * FOOT_M / CFS_M3_S  # EPANET's closed link loses this many metres for each m3/s
 TRICKLE_M3_S = 1e-4 * CFS_M3_S  # no flow to speak of: EPANET's default QTOL, about 0.003 L/s
 CUT_OFF_HEAD_M = TRICKLE_M3_S * CLOSED_RESISTANCE  # what it takes to force more than a trickle through a closed link
+# Where tanks have end levels, the most water that they may gain beyond their net inflow, summed over tanks and steps,
+# as a share of what junctions draw over the run. epanet/tank_balance.py says how EPANET comes to invent it.
+INVENTED_WATER_SHARE = 1e-3
 _SETTING_ROOM_M = 1e-3
 
 

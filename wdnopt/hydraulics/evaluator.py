@@ -20,7 +20,7 @@ class Diagnosis(NamedTuple):
 
     head_m: Floats
     flow_m3_s: Floats
-    need_m: Floats  # by node: positive where pressure is too low, negative where too high
+    need_m: Floats  # by node: positive where pressure or a tank is too low, negative where too high
     pipe_breach: Floats  # by link: positive where it carries more than a limit allows
 
 

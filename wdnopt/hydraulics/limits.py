@@ -12,6 +12,7 @@ import numpy as np
 from wdnopt.arrays import Floats
 from wdnopt.engine import en
 from wdnopt.problems.limits import Limits
+from wdnopt.problems.tanks import TankLimits
 
 
 class Pipes(NamedTuple):
@@ -44,6 +45,13 @@ class PipeLimit(LimitKind):
     greatest_flow_m3_s: Callable[[float, Pipes], Floats]
 
 
+@dataclass(frozen=True, eq=False)
+class TankLimit(LimitKind):
+    """A least level. Its setting is a field of TankLimits."""
+
+    at_end_only: bool
+
+
 MIN_PRESSURE = PressureLimit("min_pressure", "min_pressure_m", "minimum pressure", "m", -1)
 MAX_PRESSURE = PressureLimit("max_pressure", "max_pressure_m", "maximum pressure", "m", 1)
 MAX_VELOCITY = PipeLimit(
@@ -56,7 +64,19 @@ MAX_VELOCITY = PipeLimit(
     lambda most, pipes: most * pipes.area_m2,
 )
 PIPE_LIMITS = (MAX_VELOCITY,)
-LIMITS: dict[str, LimitKind] = {kind.key: kind for kind in (MIN_PRESSURE, MAX_PRESSURE, *PIPE_LIMITS)}
+TANK_LIMITS = (
+    TankLimit("end_level", "end_level_m", "end level", "m", True),
+    TankLimit("min_level", "min_level_m", "minimum level", "m", False),
+)
+LIMITS: dict[str, LimitKind] = {kind.key: kind for kind in (MIN_PRESSURE, MAX_PRESSURE, *PIPE_LIMITS, *TANK_LIMITS)}
+
+
+def least_levels_m(tanks: TankLimits | None, is_last: bool) -> dict[TankLimit, Floats]:
+    """By node, each limit on tanks that is set and holds in an ordinary period: the last, or any other."""
+    if tanks is None:
+        return {}
+    holding = {kind: getattr(tanks, kind.setting) for kind in TANK_LIMITS if is_last or not kind.at_end_only}
+    return {kind: levels for kind, levels in holding.items() if np.isfinite(levels).any()}
 
 
 def pipe_settings(limits: Limits) -> tuple[float, ...]:

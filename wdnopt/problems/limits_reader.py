@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from wdnopt.arrays import Bools
 from wdnopt.errors import InputError, listing
 from wdnopt.files.network import Network
 from wdnopt.files.tables import Reading
@@ -13,9 +14,15 @@ from wdnopt.problems.node_table import read_node_table
 from wdnopt.problems.spec import CaseLimitsSpec
 
 
-def read_limits(spec: CaseLimitsSpec, network: Network, folder: Path, place: str, reading: Reading) -> Limits:
+def read_limits(
+    spec: CaseLimitsSpec, network: Network, folder: Path, place: str, reading: Reading, draws: Bools | bool = False
+) -> Limits:
+    """`draws` marks the nodes that a load case makes consumers by drawing water there."""
     applies = network.is_consumer if spec.pressure_at == "consumers" else network.is_junction
-    low = np.where(applies, -np.inf if spec.min_pressure_m is None else spec.min_pressure_m, -np.inf)
+    low = np.full(len(network.node_ids), -np.inf)
+    if spec.min_pressure_elsewhere_m is not None:
+        low[network.is_junction] = spec.min_pressure_elsewhere_m
+    low[applies | draws] = -np.inf if spec.min_pressure_m is None else spec.min_pressure_m
     high = np.where(network.is_junction, np.inf if spec.max_pressure_m is None else spec.max_pressure_m, np.inf)
     if spec.nodes is not None:
         for limit, own in zip((low, high), read_node_table(folder / spec.nodes, network, reading), strict=True):

@@ -14,6 +14,7 @@ from wdnopt.files.network import Network
 from wdnopt.problems.limits import Limits
 from wdnopt.problems.options import Options
 from wdnopt.problems.scenarios import Scenario, period_scenarios
+from wdnopt.problems.tanks import TankLimits
 
 Design = Ints  # the option that each decision takes
 
@@ -26,6 +27,7 @@ class SizingProblem:
 
     network: Network
     limits: Limits
+    tanks: TankLimits
     load_cases: tuple[Scenario, ...]
     pipes: Ints
     decision_of: Ints  # by sized pipe

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +18,7 @@ from wdnopt.problems.options import Option, Options
 from wdnopt.problems.scenarios import Scenario
 from wdnopt.problems.sizing import SizingProblem
 from wdnopt.problems.spec import LoadCaseSpec, SizingSpec, input_files, validated
+from wdnopt.problems.tanks import read_tanks
 
 
 def read_sizing(values: Mapping[str, Any], path: Path | None = None) -> SizingProblem:
@@ -47,9 +47,15 @@ def _problem(spec: SizingSpec, network: Network, path: Path | None, reading: Rea
     first, decision_of = np.unique([leaders[pipe] for pipe in pipes], return_inverse=True)
     named = [spec.network, spec.catalogue, spec.limits.nodes, *(group.catalogue for group in spec.groups)]
     named += [case.limits.nodes for case in spec.load_cases]
+    if spec.limits.min_pressure_elsewhere_m is not None and spec.limits.pressure_at != "consumers":
+        reading.warn(
+            'min_pressure_elsewhere_m has no effect without pressure_at = "consumers": '
+            "min_pressure_m holds at every junction."
+        )
     return SizingProblem(
         network=network,
         limits=read_limits(spec.limits, network, folder, f"{name}, limits", reading),
+        tanks=read_tanks(spec.tanks, network, f"{name}, tanks", reading),
         load_cases=_load_cases(spec, network, folder, name, reading),
         pipes=np.array(pipes, dtype=np.int64),
         decision_of=decision_of.astype(np.int64),
@@ -136,11 +142,7 @@ def _load_cases(spec: SizingSpec, network: Network, folder: Path, name: str, rea
         # A case that sets a pressure of its own does not inherit the table of nodes, which would override it.
         own = case.limits.model_dump(exclude_none=True)
         inherited = {"nodes": None} if {"min_pressure_m", "max_pressure_m"} & set(own) else {}
-        limits = read_limits(spec.limits.model_copy(update=inherited | own), network, folder, place, reading)
-        if len(unlimited := np.flatnonzero((extra > 0) & np.isinf(limits.min_pressure_m))):
-            low = limits.min_pressure_m.copy()  # drawing water makes a node a consumer
-            low[unlimited] = own.get("min_pressure_m", spec.limits.min_pressure_m)
-            limits = replace(limits, min_pressure_m=low)
+        limits = read_limits(spec.limits.model_copy(update=inherited | own), network, folder, place, reading, extra > 0)
         cases.append(Scenario(_time_s(case, network, place), limits, case.name, extra))
     return tuple(cases)
 

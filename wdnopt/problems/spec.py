@@ -23,6 +23,7 @@ class Spec(BaseModel):
 
 class CaseLimitsSpec(Spec):
     min_pressure_m: Number | None = None
+    min_pressure_elsewhere_m: Number | None = None
     max_pressure_m: Number | None = None
     max_velocity_m_s: Positive | None = None
     pressure_at: Literal["junctions", "consumers"] | None = None
@@ -31,6 +32,12 @@ class CaseLimitsSpec(Spec):
 
 class LimitsSpec(CaseLimitsSpec):
     min_pressure_m: Number
+
+
+class TanksSpec(Spec):
+    recover: Annotated[bool, Field(strict=True)] = False
+    end_level_m: dict[Id, Number] = {}
+    min_level_m: dict[Id, Number] = {}
 
 
 class PipesSpec(Spec):
@@ -58,6 +65,7 @@ class SizingSpec(Spec):
     encoding: str | None = None
     catalogue: Path | list[Any]
     limits: LimitsSpec
+    tanks: TanksSpec = TanksSpec()
     pipes: PipesSpec = PipesSpec()
     groups: list[GroupSpec] = []
     load_cases: list[LoadCaseSpec] = []

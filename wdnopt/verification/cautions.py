@@ -18,6 +18,7 @@ from wdnopt.files.units import clock_time
 from wdnopt.hydraulics.epanet.simulation import Simulation
 from wdnopt.problems.limits import Limits
 from wdnopt.problems.scenarios import Scenario
+from wdnopt.problems.tanks import TankLimits
 from wdnopt.verification.epanet_warnings import MOST_OF_A_KIND, grouped_warnings
 from wdnopt.verification.inspection import Inspection
 from wdnopt.verification.plain_run import Delivery, PlainRun, run_plainly
@@ -38,19 +39,20 @@ def cautions(
     limits: Limits | None,
     cases: Sequence[Scenario] = (),
     before_s: float = np.inf,
+    tanks: TankLimits | None = None,
 ) -> Cautions:
     """`file` is the design. Its nodes and links, and those of `inspection` and `limits`, are `network`'s.
 
-    `original` is the user's network with its own pipes.
+    `original` is the user's network with its own pipes. `tanks` is None where the kind of problem has no [tanks].
     """
     accepted = inspection.verification.passed  # a rejection already says which limits are broken
-    run = run_plainly(file, network, limits if accepted else None, before_s)
+    run = run_plainly(file, network, limits if accepted else None, before_s, tanks)
     return (
         _under_own_options(run)
         | _negative_pressure(run, network, inspection)
         | _withheld_demand(run, network)
         | _withheld_in_load_cases(file, network, limits, cases)
-        | _tank_levels(run, network, original)
+        | _tank_levels(run, network, original, tanks)
         | _living_on_tanks(run, network)
         | grouped_warnings(run.messages)
         | _corrected(run.corrected_pumps)
@@ -165,13 +167,15 @@ def _own_end_levels_m(original: Network) -> dict[str, float]:
     return dict(zip(_tank_names(original), run.tank_levels_m[-1].tolist(), strict=True))
 
 
-def _tank_levels(run: PlainRun, network: Network, original: Network) -> Cautions:
+def _tank_levels(run: PlainRun, network: Network, original: Network, tanks: TankLimits | None) -> Cautions:
+    """A tank with an end level of its own may end as low as that without a word."""
     if run.failed or len(run.times_s) < 2 or not network.is_tank.any():
         return {}
-    own_end_m = _own_end_levels_m(original)
+    is_free = np.isinf(tanks.end_level_m[network.is_tank]) if tanks else np.ones(network.is_tank.sum(), dtype=bool)
+    own_end_m = _own_end_levels_m(original) if is_free.any() else {}
     emptied, lowered, fall_m = {}, {}, {}
-    for name, levels_m, bottom_m in zip(
-        _tank_names(network), np.transpose(run.tank_levels_m), run.tank_bottoms_m, strict=True
+    for name, levels_m, bottom_m, free in zip(
+        _tank_names(network), np.transpose(run.tank_levels_m), run.tank_bottoms_m, is_free, strict=True
     ):
         empty = levels_m <= bottom_m + _NOTABLE_HEAD_M
         if empty.all():
@@ -179,12 +183,14 @@ def _tank_levels(run: PlainRun, network: Network, original: Network) -> Cautions
         elif len(turns := np.flatnonzero(empty[1:] & ~empty[:-1])):
             emptied[name] = f"Tank {name} runs empty at {clock_time(run.times_s[turns[0] + 1])}."
         fall_m[name] = own_end_m.get(name, levels_m[0]) - levels_m[-1]
-        if fall_m[name] > _NOTABLE_HEAD_M:
+        if free and fall_m[name] > _NOTABLE_HEAD_M:
             own = f", against {own_end_m[name]:.2f} m under the file's own pipes" if name in own_end_m else ""
             lowered[name] = (
                 f"Tank {name} starts at a level of {levels_m[0]:.2f} m and ends at {levels_m[-1]:.2f} m{own}."
             )
     lowered = {name: lowered[name] for name in sorted(lowered, key=lambda name: -fall_m[name])}
+    if tanks and lowered:
+        lowered[next(iter(lowered))] += " To forbid that, set recover = true or end_level_m under [tanks]."
     than = "under the file's own pipes" if own_end_m else "they start"
     return _first_few(emptied, "run empty") | _first_few(lowered, f"end lower than {than}")
 

@@ -53,7 +53,9 @@ def _cautions(problem: Problem, inspected: Inspected, file: InpFile | None = Non
     design = (file or network.file, network, inspection, problem.network)
     if isinstance(problem, ControlProblem):
         return cautions(*design, _control_limits(problem, network), before_s=max(network.duration_s, 1))
-    return cautions(*design, problem.limits, problem.load_cases if isinstance(problem, SizingProblem) else ())
+    if isinstance(problem, SizingProblem):
+        return cautions(*design, problem.limits, problem.load_cases, tanks=problem.tanks)
+    return cautions(*design, problem.limits)
 
 
 def _control_limits(problem: ControlProblem, network: Network) -> Limits:

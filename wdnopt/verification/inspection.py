@@ -13,11 +13,12 @@ from wdnopt.files.toolkit import Project, UnsolvableError, engine_version
 from wdnopt.files.units import clock_time
 from wdnopt.hydraulics.epanet.simulation import Simulation
 from wdnopt.hydraulics.epanet.state import State
-from wdnopt.hydraulics.limits import LIMITS, MAX_VELOCITY, PipeLimit
+from wdnopt.hydraulics.limits import LIMITS, MAX_VELOCITY, PipeLimit, TankLimit
 from wdnopt.problems.expansion import ExpansionProblem, Plan
 from wdnopt.problems.limits import ACCEPTED_SHORTFALL, Limits
 from wdnopt.problems.scenarios import Scenario
 from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.problems.tanks import TankLimits
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,8 @@ class Margin:
 
     def __str__(self) -> str:
         kind = LIMITS[self.limit]
-        name, unit, element = kind.words, kind.unit, "pipe" if isinstance(kind, PipeLimit) else "node"
+        name, unit = kind.words, kind.unit
+        element = "pipe" if isinstance(kind, PipeLimit) else "tank" if isinstance(kind, TankLimit) else "node"
         case = f' in load case "{self.load_case}"' if self.load_case else ""
         verdict = "broken" if self.margin < -ACCEPTED_SHORTFALL else "met"
         return (
@@ -90,7 +92,12 @@ def with_faults(verification: Verification, faults: list[str]) -> Verification:
 
 
 def inspect(
-    file: InpFile, network: Network, limits: Limits, cases: Sequence[Scenario] = (), before_s: float = np.inf
+    file: InpFile,
+    network: Network,
+    limits: Limits,
+    cases: Sequence[Scenario] = (),
+    before_s: float = np.inf,
+    tanks: TankLimits | None = None,
 ) -> Inspection:
     """Open the file's very bytes afresh and check every limit in every period."""
     least, margin = np.full((2, len(network.node_ids)), np.inf)
@@ -100,7 +107,7 @@ def inspect(
     periods = 0
     with Project(file.data, file.name, file.encoding) as project:
         try:
-            for state in Simulation(project, network, limits, cases).states():
+            for state in Simulation(project, network, limits, cases, tanks).states():
                 if state.time_s >= before_s:
                     break
                 periods += 1
@@ -116,7 +123,9 @@ def inspect(
 
 
 def inspect_design(problem: SizingProblem, design: Design) -> Inspection:
-    return inspect(problem.design_file(design), problem.network, problem.limits, problem.load_cases)
+    return inspect(
+        problem.design_file(design), problem.network, problem.limits, problem.load_cases, tanks=problem.tanks
+    )
 
 
 def inspect_plan(problem: ExpansionProblem, plan: Plan) -> tuple[Network, Inspection]:

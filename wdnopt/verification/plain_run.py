@@ -10,7 +10,9 @@ from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
 from wdnopt.files.toolkit import MAX_RELATIVE_ERROR, Project, UnsolvableError
 from wdnopt.hydraulics.epanet.state import State, measure_pipes
+from wdnopt.hydraulics.limits import least_levels_m
 from wdnopt.problems.limits import TOLERANCE, Limits
+from wdnopt.problems.tanks import TankLimits
 from wdnopt.verification.inspection import Margin, keep_worst
 
 
@@ -50,7 +52,13 @@ class PlainRun:
     messages: list[str] = field(default_factory=list)
 
 
-def run_plainly(file: InpFile, network: Network, limits: Limits | None = None, before_s: float = np.inf) -> PlainRun:
+def run_plainly(
+    file: InpFile,
+    network: Network,
+    limits: Limits | None = None,
+    before_s: float = np.inf,
+    tanks: TankLimits | None = None,
+) -> PlainRun:
     """Run a file whose nodes and links are the network's. The limits are checked in the periods before `before_s`.
 
     Under UNBALANCED STOP, EPANET halts after the first period that misses the accuracy. Going on without extra
@@ -74,7 +82,7 @@ def run_plainly(file: InpFile, network: Network, limits: Limits | None = None, b
                 _record(run, project, network, time, pressure_m)
                 run.converged &= error <= max(accuracy, MAX_RELATIVE_ERROR)
                 if limits and run.halted_s is None and time < before_s:
-                    _record_breaches(run, project, network, limits, time, pressure_m)
+                    _record_breaches(run, project, network, limits, tanks, time, pressure_m)
                 if halts and run.halted_s is None and error > accuracy:
                     run.halted_s = time
         except UnsolvableError:
@@ -97,9 +105,19 @@ def _record(run: PlainRun, project: Project, network: Network, time: int, pressu
 
 
 def _record_breaches(
-    run: PlainRun, project: Project, network: Network, limits: Limits, time: int, pressure_m: Floats
+    run: PlainRun,
+    project: Project,
+    network: Network,
+    limits: Limits,
+    tanks: TankLimits | None,
+    time: int,
+    pressure_m: Floats,
 ) -> None:
     flow_m3_s = project.link_values(en.FLOW) * project.units.flow
-    state = State(time, None, limits, pressure_m, flow_m3_s, measure_pipes(project, limits, network.is_pipe))
+    in_pipes, levels_m = (
+        measure_pipes(project, limits, network.is_pipe),
+        least_levels_m(tanks, time >= network.duration_s),
+    )
+    state = State(time, None, limits, pressure_m, flow_m3_s, in_pipes, least_levels_m=levels_m)
     keep_worst(run.breaches, state, network)
     run.breaches = {key: found for key, found in run.breaches.items() if found.margin < -TOLERANCE}

@@ -38,7 +38,7 @@ def verify_design_file(
     faults += false_claims(design)
     inspection = inspect_design(problem, design)
     if inspection.verification.passed and network.node_ids == problem.network.node_ids:
-        inspection = inspect(file, network, problem.limits, problem.load_cases)
+        inspection = inspect(file, network, problem.limits, problem.load_cases, tanks=problem.tanks)
     else:
         file, network = problem.design_file(design), problem.network
     return with_warnings(with_faults(inspection.verification, faults), problem, (network, inspection), file)

@@ -60,6 +60,8 @@ class Leaves:
                 breach = max(state.node_breach_m[~self._is_noisy].max(), state.pipe_breach.max())
                 if not state.is_settled:
                     break
+                if (low_m := state.tank_breach_m.max()) > _CLEAR_BREACH:
+                    return {None: low_m}  # a level is the work of the whole run, so no one period would rule it out
                 if breach > _CLEAR_BREACH:
                     period = self._system.period_of.get(state.key)
                     if known_periods is None or period is None or period in known_periods:

@@ -27,7 +27,7 @@ class EpanetEvaluator:
         self._problem, self._run, self._always_afresh = problem, run, always_afresh
         file = problem.network.file
         self._project = Project(file.data, file.name, file.encoding)
-        self._simulation = Simulation(self._project, problem.network, problem.limits, problem.load_cases)
+        self._simulation = Simulation(self._project, problem.network, problem.limits, problem.load_cases, problem.tanks)
         self._options = np.full(len(problem.pipes), -1)
         self._afresh = True
 
@@ -52,12 +52,31 @@ class EpanetEvaluator:
         return Violation(broken, amount)
 
     def diagnose(self, design: Design) -> Diagnosis | None:
+        """A tank that is too low needs head like a node, but in the period in which it fills fastest.
+
+        That is when the pipes that feed it show, whereas its limit tends to break while it drains.
+        """
+        network = self._problem.network
+        worst, most, filling, fastest = None, -np.inf, {}, {}
+        limited = np.flatnonzero(
+            np.isfinite(np.maximum(self._problem.tanks.end_level_m, self._problem.tanks.min_level_m))
+        )
+        inward = (network.end == limited[:, None]).astype(float) - (network.start == limited[:, None])
         try:
-            state = max(self.states(design), key=lambda state: state.all_breaches.clip(0).sum())
+            for state in self.states(design):
+                if (amount := state.all_breaches.clip(0).sum()) > most:
+                    worst, most = state, amount
+                for tank, inflow in zip(limited.tolist(), inward @ state.flow_m3_s, strict=True):
+                    if state.load_case is None and inflow > fastest.get(tank, -np.inf):
+                        filling[tank], fastest[tank] = state, inflow
         except UnsolvableError:
             return None
-        head = state.pressure_m + self._problem.network.elevation_m
-        need = state.breaches[MIN_PRESSURE].clip(0) - state.breaches[MAX_PRESSURE].clip(0)
+        assert worst is not None
+        state, low_m = worst, worst.tank_breach_m.clip(0)
+        if low_m.sum() > most / 2:
+            state = filling[int(low_m.argmax())]
+        head = state.pressure_m + network.elevation_m
+        need = state.breaches[MIN_PRESSURE].clip(0) - state.breaches[MAX_PRESSURE].clip(0) + low_m
         return Diagnosis(head, state.flow_m3_s, need, state.pipe_breach)
 
     def states(self, design: Design) -> Iterator[State]:

@@ -1,13 +1,21 @@
 """One period as EPANET has solved it, held against the table of limits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from wdnopt.arrays import Bools, Floats
 from wdnopt.files.toolkit import Project
-from wdnopt.hydraulics.limits import MAX_PRESSURE, MAX_VELOCITY, MIN_PRESSURE, PIPE_LIMITS, LimitKind, PipeLimit
+from wdnopt.hydraulics.limits import (
+    MAX_PRESSURE,
+    MAX_VELOCITY,
+    MIN_PRESSURE,
+    PIPE_LIMITS,
+    LimitKind,
+    PipeLimit,
+    TankLimit,
+)
 from wdnopt.problems.limits import Limits
 from wdnopt.problems.scenarios import ScenarioKey
 
@@ -21,6 +29,7 @@ class State:
     flow_m3_s: Floats  # by link
     in_pipes: dict[PipeLimit, Floats]  # by link, what each limit on pipes measures; minus infinity in other links
     is_settled: bool = True  # False where EPANET's trials ran out first
+    least_levels_m: dict[TankLimit, Floats] = field(default_factory=dict)  # by node: the limits on tanks that hold now
 
     @property
     def key(self) -> ScenarioKey:
@@ -35,6 +44,9 @@ class State:
         }
         for kind, values in self.in_pipes.items():
             found[kind] = values - getattr(self.limits, kind.setting)
+        for kind, least_m in self.least_levels_m.items():
+            # A tank's pressure is its level. Rounding lets a tank that starts and ends full meet its limit exactly.
+            found[kind] = np.round(least_m - self.pressure_m, 6)
         return found
 
     @property
@@ -44,6 +56,12 @@ class State:
     @property
     def node_breach_m(self) -> Floats:
         return np.maximum(self.breaches[MIN_PRESSURE], self.breaches[MAX_PRESSURE])
+
+    @property
+    def tank_breach_m(self) -> Floats:
+        """By node, the worst breach of any limit on tanks."""
+        none = np.full(len(self.pressure_m), -np.inf)
+        return np.max([none, *(self.breaches[kind] for kind in self.least_levels_m)], axis=0)
 
     @property
     def pipe_breach(self) -> Floats:

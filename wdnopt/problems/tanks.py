@@ -1,0 +1,82 @@
+"""Limits on the levels of tanks, and the reading of a [tanks] table."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdnopt.arrays import Floats, freeze
+from wdnopt.errors import InputError, listing
+from wdnopt.files.network import Network
+from wdnopt.files.tables import Reading
+from wdnopt.problems.limits import TOLERANCE
+from wdnopt.problems.spec import TanksSpec
+
+
+@dataclass(frozen=True, eq=False)
+class TankLimits:
+    """Least levels by node, above the tank's elevation, and minus infinity where there is none.
+
+    They hold in the ordinary periods, not in load cases.
+    """
+
+    end_level_m: Floats  # in the last period
+    min_level_m: Floats  # in every period
+
+    def __post_init__(self) -> None:
+        freeze(self)
+
+    @classmethod
+    def none(cls, nodes: int) -> "TankLimits":
+        return cls(np.full(nodes, -np.inf), np.full(nodes, -np.inf))
+
+    @property
+    def has_end_levels(self) -> bool:
+        return bool(np.isfinite(self.end_level_m).any())
+
+
+def start_levels_m(network: Network) -> Floats:
+    """By node, each tank's level when the run starts, and minus infinity at other nodes."""
+    return np.where(network.is_tank, network.periods.source_head_m[0] - network.elevation_m, -np.inf)
+
+
+def read_tanks(spec: TanksSpec, network: Network, place: str, reading: Reading) -> TankLimits:
+    none = TankLimits.none(len(network.node_ids))
+    if not (spec.recover or spec.end_level_m or spec.min_level_m):
+        return none
+    if not network.is_tank.any():
+        raise InputError(f"{place}: {network.name} has no tanks. Remove these limits.")
+    if network.duration_s == 0:
+        raise InputError(
+            f"{place}: {network.name} has a single period, in which no level changes. "
+            "Set a Duration in its [TIMES], or remove these limits."
+        )
+    start_m = start_levels_m(network)
+    end_m = _levels(spec.end_level_m, network, f"{place}.end_level_m", reading)
+    reserve_m = _levels(spec.min_level_m, network, f"{place}.min_level_m", reading)
+    for tank in np.flatnonzero(reserve_m > start_m + TOLERANCE):
+        raise InputError(
+            f'{place}.min_level_m: tank "{network.node_ids[tank]}" starts at {start_m[tank]:.3f} m, below its reserve '
+            f"of {reserve_m[tank]:g} m. Lower the reserve, or raise the tank's initial level in {network.name}."
+        )
+    return TankLimits(np.where(np.isinf(end_m) & spec.recover, start_m, end_m), reserve_m)
+
+
+def _levels(by_name: Mapping[str, float], network: Network, place: str, reading: Reading) -> Floats:
+    levels_m = np.full(len(network.node_ids), -np.inf)
+    for name, level_m in by_name.items():
+        tank = network.node_index.get(name)
+        if tank is None or not network.is_tank[tank]:
+            tanks = listing([network.node_ids[node] for node in np.flatnonzero(network.is_tank)])
+            raise InputError(f'{place}: "{name}" is not a tank of {network.name}. Use one of {tanks}.')
+        least_m, greatest_m = network.tank_level_range_m[tank]
+        span = f'the level of tank "{name}" runs from {least_m:.3f} to {greatest_m:.3f} m'
+        if not 0 <= level_m <= greatest_m + TOLERANCE:
+            raise InputError(
+                f"{place}: {span}, so it cannot be {level_m:g} m. "
+                "Give metres above the tank's own elevation, whatever the network's units."
+            )
+        if level_m < least_m - TOLERANCE:
+            reading.warn(f"{place}: {span}, so even an empty tank meets {level_m:g} m.")
+        levels_m[tank] = level_m
+    return levels_m
