@@ -1,5 +1,6 @@
 """Drives sizing: heuristics and bounds side by side, each feeding the other, with EPANET as the judge."""
 
+import copy
 import math
 import time
 from dataclasses import dataclass
@@ -11,8 +12,10 @@ from wdnopt.drivers.settings import Settings
 from wdnopt.heuristics.sizing.registry import HEURISTICS
 from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.sizing.impossible import quick_proof
+from wdnopt.problems.own_pipes import own_pipes
 from wdnopt.problems.parameters import check_choice, parameters_from
 from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.reports.numbers import money
 from wdnopt.runtime.executor import Task
 from wdnopt.runtime.loop import Job
 from wdnopt.runtime.messages import (
@@ -56,12 +59,16 @@ class SizingDriver(LeastCostDriver):
         super().__init__(settings)
         settings.check_method(list(METHODS))
         self.problem, self.start = problem, start
+        # Another thread pickles the tasks, and would fail if this one filled a cached property meanwhile.
+        self._for_workers = copy.deepcopy(problem)
         values = dict(settings.parameters)
         self.evaluator = values.pop("evaluator", "auto")
         check_choice(self, "evaluator", ("auto", "epanet"))
         self.parameters: Any = parameters_from(METHODS[settings.method], values, settings.method)
         self.design: Design | None = None
         self.inspection: Inspection | None = None
+        self.own_pipes = own_pipes(problem)
+        self.own_pipes_pass: bool | None = None  # rounded up; None until they have been tried
         self._nearest: NearMiss[Design] | None = None
         self._candidates: list[Design] = [] if start is None else [start]
         self._next_verification = 0.0
@@ -74,8 +81,29 @@ class SizingDriver(LeastCostDriver):
             self._check_minlp()
         if settings.method not in HEURISTICS:
             self.raise_bound(problem.least_cost)
-        if proof := quick_proof(problem.network, build_system(problem).tolerant()):
+        system = build_system(problem)
+        if proof := quick_proof(problem.network, system.tolerant()):
             self.prove_infeasible(proof)
+        # A search that must ask EPANET has too few runs to start from nothing: even pipes that fail serve it better.
+        self._starts_from_own_pipes = False
+        if start is None and system.unmodelled and self.own_pipes and self.own_pipes.are_varied:
+            self.start, self._starts_from_own_pipes = self.own_pipes.rounded_up, True
+
+    def begin(self) -> None:
+        """Try the file's own pipes, whatever the time limit. Workers that need not know the verdict start first."""
+        if self._starts_from_own_pipes and self.verdict() is None:
+            self._launch_jobs()
+        if self.own_pipes is None:
+            return
+        rounded_up, nearest, _ = self.own_pipes
+        self.own_pipes_pass = self._verify(rounded_up)
+        if not self.own_pipes_pass and (nearest != rounded_up).any() and self._verify(nearest):
+            self.note(
+                "The file's own pipes do meet the limits when each takes the nearest size of the catalogue, "
+                f"at a cost of {money(self.problem.cost(nearest))}."
+            )
+        if self.design is not None:
+            self.tell_all(Incumbent(self.design))
 
     def nearest_miss(self) -> Inspection | None:
         """EPANET's verdict on the least infeasible design seen, where none was feasible."""
@@ -141,10 +169,8 @@ class SizingDriver(LeastCostDriver):
         for design in sorted(candidates, key=problem.cost):
             if (problem.cost(design), design.tolist()) >= best:  # ties go one way, whichever came first
                 continue
-            inspection = inspect_design(problem, design)
-            if inspection.verification.passed:
-                self.design, self.inspection, best = design, inspection, (problem.cost(design), design.tolist())
-                self.set_cost(problem.cost(design))
+            if self._verify(design):
+                best = problem.cost(design), design.tolist()
             else:
                 self.tell_all(Rejected(design), "search")
             if self.seconds_left < -2:
@@ -152,6 +178,14 @@ class SizingDriver(LeastCostDriver):
         if candidates and self.design is not None:
             self.tell_all(Incumbent(self.design))
         self._next_verification = began + (time.monotonic() - began) / _VERIFYING_SHARE
+
+    def _verify(self, design: Design) -> bool:
+        """Have EPANET judge a design that would be the best so far, and keep it if it passes."""
+        inspection = inspect_design(self.problem, design)
+        if inspection.verification.passed:
+            self.design, self.inspection = design, inspection
+            self.set_cost(self.problem.cost(design))
+        return inspection.verification.passed
 
     def _launch_jobs(self) -> None:
         method, settings = self.settings.method, self.settings
@@ -162,7 +196,7 @@ class SizingDriver(LeastCostDriver):
             if method in ("exact", "minlp"):
                 share = min(max(_WARM_UP_SHARE, _LEAST_WARM_UP_S / max(self.seconds_left, 1e-3)), share)
             for _ in range(settings.workers if method in HEURISTICS else 1):
-                self._launch_search(share)
+                self._launch_search(share, self.start)
         if method in HEURISTICS:
             if self.may_launch and self.failures and self.may_retry and not settings.max_evaluations:
                 self._launch_search()
@@ -177,10 +211,10 @@ class SizingDriver(LeastCostDriver):
         if method == "minlp" and "minlp" not in self._started and self.may_launch:
             self._started.add("minlp")
             model, solver = self.parameters.model, self.parameters.solver
-            self.launch("minlp", Task.of(sizing_tasks.minlp, self.problem, self.design, model, solver))
+            self.launch("minlp", Task.of(sizing_tasks.minlp, self._for_workers, self.design, model, solver))
         if "bound" not in self._started and self.may_launch:
             self._started.add("bound")
-            task = Task.of(sizing_tasks.bound, self.problem, self.design, side_by_side)
+            task = Task.of(sizing_tasks.bound, self._for_workers, self.design, side_by_side)
             self._subtrees[self.launch("bound", task)] = 0.0
         if self.may_launch and not settings.max_evaluations and self._asked not in self.jobs:
             self._use_idle_worker(side_by_side, searching)
@@ -193,14 +227,19 @@ class SizingDriver(LeastCostDriver):
         elif may_search and self.may_retry and self.seconds_left > _LEAST_WARM_UP_S:
             self._launch_search()
 
-    def _launch_search(self, share: float = 1.0) -> None:
+    def _launch_search(self, share: float = 1.0, given: Design | None = None) -> None:
+        """Start from the best design, unless the given one is cheaper: that may need only a little repair."""
         method = self.settings.method if self.settings.method in HEURISTICS else "search"
         start = self.start if self.design is None else self.design
+        if given is not None and self.improves(self.problem.cost(given)):
+            start = given
         if self.may_launch:
-            task = Task.of(sizing_tasks.search, self.problem, method, start, self.parameters, self.evaluator == "auto")
+            task = Task.of(
+                sizing_tasks.search, self._for_workers, method, start, self.parameters, self.evaluator == "auto"
+            )
             self.launch("search", task, share)
 
     def _launch_subtree(self, nodes: bytes | None, bound: float) -> None:
         if nodes is not None:
-            task = Task.of(sizing_tasks.subtree, self.problem, self.design, nodes)
+            task = Task.of(sizing_tasks.subtree, self._for_workers, self.design, nodes)
             self._subtrees[self.launch("subtree", task)] = bound

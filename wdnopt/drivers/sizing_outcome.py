@@ -15,6 +15,8 @@ from wdnopt.results.sizing import SizingResult
 from wdnopt.verification.design_warnings import design_warnings
 from wdnopt.verification.inspection import Inspection
 
+_WEAK_BOUND_SHARE = 0.1  # of the way from the cheapest sizes to the cost
+
 
 def sizing_result(driver: SizingDriver) -> SizingResult:
     return _with_warnings(_best_result(driver), driver.problem, driver.design, driver.inspection)
@@ -29,12 +31,30 @@ def _best_result(driver: SizingDriver) -> SizingResult:
     if miss and len(short := np.flatnonzero(miss.least_margin_m < -ACCEPTED_SHORTFALL)):
         names = listing([problem.network.node_ids[node] for node in short[np.argsort(miss.least_margin_m[short])]])
         fields["notes"] += (f"That design cannot serve these nodes within their limits: {names}.",)
+    fields["notes"] += _weak_bound_note(driver)
     evaluator = fields["statistics"].pop("evaluator", None)
     return SizingResult(
         **fields,
         **_design_fields(problem, driver.design, driver.inspection),
         evaluator=evaluator,
         least_violation=broken,
+        existing_cost=problem.cost(driver.own_pipes.rounded_up) if driver.own_pipes else None,
+        existing_passes=driver.own_pipes_pass,
+    )
+
+
+def _weak_bound_note(driver: SizingDriver) -> tuple[str, ...]:
+    cost, bound, least = driver.cost, driver.lower_bound, driver.problem.least_cost
+    if (
+        cost is None
+        or bound is None
+        or driver.status == "optimal"
+        or bound - least >= _WEAK_BOUND_SHARE * (cost - least)
+    ):
+        return ()
+    return (
+        f"The lower bound is little more than the cost of the cheapest size in every pipe ({money(least, down=True)}). "
+        "It is valid, but the gap says next to nothing about how much could still be saved.",
     )
 
 

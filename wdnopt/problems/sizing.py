@@ -18,7 +18,7 @@ from wdnopt.problems.tanks import TankLimits
 
 Design = Ints  # the option that each decision takes
 
-_SAME_DIAMETER_M = 1e-5
+SAME_DIAMETER_M = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +105,7 @@ class SizingProblem:
                 raise InputError(f'{place}: has no pipe "{name}". Give a design of the same network.')
             distance = np.abs(self.options.diameter_m[row] - diameters_mm[name] / 1000)
             option = int(distance.argmin())
-            if not nearest and not distance[option] <= _SAME_DIAMETER_M:
+            if not nearest and not distance[option] <= SAME_DIAMETER_M:
                 raise InputError(
                     f'{place}: pipe "{name}" has {diameters_mm[name]:g} mm, which its catalogue does not list. '
                     "Use a listed size, or name the pipe under keep."

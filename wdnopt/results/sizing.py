@@ -7,6 +7,7 @@ from wdnopt.files.inp import InpFile
 from wdnopt.files.network_reader import read_network
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.reports.csv_files import rows_as_csv
+from wdnopt.reports.numbers import money
 from wdnopt.results.result import LeastCostResult
 from wdnopt.results.sources import cost_faults, design_file
 from wdnopt.verification.inspection import Margin, Verification
@@ -24,9 +25,27 @@ class SizingResult(LeastCostResult):
     evaluator: str | None
     least_violation: tuple[Margin, ...]  # without a design: the limits that the nearest one broke
     design: dict[str, float] | None
+    existing_cost: float | None = None  # of the file's own pipes, rounded up to the catalogue; None if it has none
+    existing_passes: bool | None = None  # whether EPANET accepts those
 
     def _details(self) -> list[str]:
-        return [f"The nearest design tried has its {margin}." for margin in self.least_violation]
+        existing = (
+            [f"Own pipes    {money(self.existing_cost)}: {self._against_existing()}"]
+            if self.existing_cost is not None
+            else []
+        )
+        return existing + [f"The nearest design tried has its {margin}." for margin in self.least_violation]
+
+    def _against_existing(self) -> str:
+        """Whether the file's own pipes pass, and how this design compares with them."""
+        verdict = f"rounded up to the catalogue, they {'meet' if self.existing_passes else 'do not meet'} the limits."
+        if self.cost is None or not self.existing_cost:
+            return verdict
+        saving = self.existing_cost - self.cost
+        if saving == 0:
+            return f"{verdict} This design costs the same."
+        amount = f"{money(abs(saving))} ({abs(saving) / self.existing_cost:.1%})"
+        return f"{verdict} This design {f'saves {amount}' if saving > 0 else f'costs {amount} more'}."
 
     def _contents(self) -> dict[str, bytes]:
         if self.design is None:

@@ -1,0 +1,40 @@
+"""The diameters that the network's file holds, as designs of a sizing problem."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wdnopt.arrays import Floats
+from wdnopt.problems.sizing import SAME_DIAMETER_M, Design, SizingProblem
+
+_LEAST_REAL_DIAMETER_M = 1e-3  # files mark a pipe that is yet to be sized with 0, or with a figure such as 0.0001
+
+
+class OwnPipes(NamedTuple):
+    """A pipe beyond its catalogue takes the largest size, and a group of one size takes that of its largest pipe."""
+
+    rounded_up: Design
+    nearest: Design
+    are_varied: bool  # one diameter in every pipe is more likely a placeholder than a design
+
+
+def own_pipes(problem: SizingProblem) -> OwnPipes | None:
+    """None where a pipe that must be built has no diameter. An optional pipe without one, or closed, is not built."""
+    network, sizes_m, is_optional = problem.network, problem.diameter_m, problem.options.is_optional
+    own_m = network.diameter_m[problem.pipes]
+    is_absent = (own_m < _LEAST_REAL_DIAMETER_M) | (is_optional & ~network.is_open[problem.pipes])
+    if (is_absent & ~is_optional).any():
+        return None
+    own_m = np.where(is_absent, 0.0, np.minimum(own_m, sizes_m.max(axis=1)))
+    excess_m = np.where((sizes_m == 0) & ~is_absent[:, None], np.inf, sizes_m - own_m[:, None])
+    return OwnPipes(
+        rounded_up=_closest(problem, np.where(excess_m >= -SAME_DIAMETER_M, excess_m, np.inf)),
+        nearest=_closest(problem, np.abs(excess_m)),
+        are_varied=len(np.unique(network.diameter_m[network.pipes])) > 1,
+    )
+
+
+def _closest(problem: SizingProblem, distance_m: Floats) -> Design:
+    design = np.zeros(len(problem.option_count), dtype=np.int64)
+    np.maximum.at(design, problem.decision_of, distance_m.argmin(axis=1))
+    return design
