@@ -290,10 +290,13 @@ def generate(
 
 
 @checks_keywords()
-def init(network: str | Path, out: str | Path | None = None) -> Path:
-    """Write a sample catalogue and a commented problem file, by default beside the network. Return its path."""
+def init(network: str | Path, out: str | Path | None = None, *, encoding: str | None = None) -> Path:
+    """Write a sample catalogue and a commented problem file, by default beside the network. Return its path.
+
+    Nodes that break the usual limits today go into a table beside it. `encoding` is the network's code page.
+    """
     from wdnopt.synthetic.problem_files import write_new
     from wdnopt.synthetic.starter import starter_files
 
     folder = Path(network).parent if out is None else Path(out)
-    return write_new(folder, starter_files(Path(network), folder))
+    return write_new(folder, starter_files(Path(network), folder, encoding))

@@ -122,13 +122,18 @@ def point(
 @app.command()
 def init(
     network: Annotated[Path, typer.Argument(help="Your EPANET .inp file.")],
-    out: Annotated[Path | None, typer.Option(help="Folder for the two files. Default: the network's.")] = None,
+    out: Annotated[Path | None, typer.Option(help="Folder for the files. Default: the network's.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="The network's code page, if it is not Unicode.")] = None,
 ) -> None:
     """Write a commented problem file and a sample catalogue to start from."""
-    path = wdnopt.init(network, out)
-    typer.echo(
-        f'Written {path} and pipes.csv beside it.\nPut in your own limits and prices, then run: wdnopt size "{path}"'
-    )
+    from wdnopt.synthetic.starter import WARNING
+
+    path = wdnopt.init(network, out, encoding=encoding)
+    typer.echo(f"Written {path}, with its tables beside it.")
+    for line in path.read_text(encoding="utf-8").splitlines():
+        if line.startswith(WARNING):
+            typer.echo(line.removeprefix("# "))
+    typer.echo(f'Read its limits and their exceptions, put in your own prices, then run: wdnopt size "{path}"')
 
 
 @app.command()
