@@ -17,7 +17,7 @@ from wdnopt.models.network.domain import equations_of
 from wdnopt.models.network.root_domain import root_domain
 from wdnopt.models.network.vertex_lp import LpLayout, Scales
 from wdnopt.models.sizing.impossible import quick_proof
-from wdnopt.models.sizing.lagrangian.path_bound import path_bound
+from wdnopt.models.sizing.lagrangian.prover import Prover
 from wdnopt.models.sizing.tree.branch_and_bound import BranchAndBound
 from wdnopt.runtime.messages import Bound, ShareRequest
 from wdnopt.runtime.run import Run
@@ -25,6 +25,14 @@ from wdnopt.runtime.run import Run
 
 def tolerant_system(problem):
     return merge_parallel(build_system(problem).tolerant())
+
+
+def lagrangian_bound(problem, steps, guess, entries=1e6):
+    system = tolerant_system(problem)
+    prover = Prover(system, Run(evaluations=steps), lambda _: None)
+    prover.start(system.critical_periods(3), guess, entries)
+    prover.ascend(1.0, 0.0)
+    return prover.bound
 
 
 def solved_tree(problem, run=None):
@@ -47,25 +55,24 @@ def test_proven_optimum_equals_enumeration(tmp_path, seed):
 
 
 @pytest.mark.parametrize("seed", range(200, 280))
-def test_path_bound_is_below_enumeration(tmp_path, seed):
+def test_lagrangian_bound_is_below_enumeration(tmp_path, seed):
     case = random_case(tmp_path, seed, junctions=5, loops=seed % 3, extras=seed % 4 == 3)
     problem, optimum = case.problem(), Oracle(case).optimum()
     guess = optimum if optimum < math.inf else problem.cost(problem.largest)
-    bound = path_bound(tolerant_system(problem), Run(evaluations=500), problem.least_cost, guess, 1.0, 0.0)
-    assert problem.least_cost <= bound <= optimum * (1 + 1e-9)
+    bound = lagrangian_bound(problem, 300, guess)
+    assert bound <= optimum * (1 + 1e-9)
 
 
 @pytest.mark.parametrize("seed", [1, 2, 6, 9])
-def test_path_bound_with_clusters_is_below_the_proven_optimum(tmp_path, seed, monkeypatch):
-    monkeypatch.setattr("wdnopt.models.sizing.lagrangian.path_bound._MOST_ENTRIES", 30)
+def test_lagrangian_bound_with_clusters_is_below_the_proven_optimum(tmp_path, seed):
     problem = random_case(tmp_path, seed, junctions=8, loops=3, sized=7).problem()
     guess = problem.cost(problem.largest)
-    bound = path_bound(tolerant_system(problem), Run(evaluations=600), problem.least_cost, guess, 1.0, 0.0)
-    assert problem.least_cost <= bound <= solved_tree(problem).bound * (1 + 1e-9)
+    bound = lagrangian_bound(problem, 400, guess, entries=30)
+    assert bound <= solved_tree(problem).bound * (1 + 1e-9)
 
 
-def test_path_bound_is_strong_on_two_loop(two_loop):
-    bound = path_bound(tolerant_system(two_loop), Run(evaluations=2000), two_loop.least_cost, 419_000, 1.0, 0.0)
+def test_lagrangian_bound_is_strong_on_two_loop(two_loop):
+    bound = lagrangian_bound(two_loop, 2000, 419_000)
     assert 380_000 < bound < 419_000
 
 

@@ -8,7 +8,7 @@ import pytest
 from utility_networks import CATALOGUE, SIZED, solved_designs, utility_network
 
 import wdnopt
-from wdnopt.drivers import control_tasks, sizing_bounds
+from wdnopt.drivers import bound_inbox, control_tasks, sizing_bounds
 from wdnopt.hydraulics.epanet.operation import ControlSimulator
 from wdnopt.hydraulics.laws import SCALE
 from wdnopt.hydraulics.system_builder import build_system
@@ -129,7 +129,8 @@ def with_wrong_laws(monkeypatch):
         system.laws[..., SCALE] *= 5
         return system
 
-    monkeypatch.setattr(sizing_bounds, "build_system", wrong_system)
+    for module in (sizing_bounds, bound_inbox):
+        monkeypatch.setattr(module, "build_system", wrong_system)
 
 
 def test_a_wrongly_empty_tree_certifies_nothing(two_loop, monkeypatch):

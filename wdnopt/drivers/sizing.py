@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from wdnopt.drivers import sizing_tasks
+from wdnopt.drivers.core_sharing import Side, faster_side
 from wdnopt.drivers.least_cost import LeastCostDriver
 from wdnopt.drivers.settings import Settings
 from wdnopt.heuristics.sizing.registry import HEURISTICS
 from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.sizing.impossible import quick_proof
+from wdnopt.models.sizing.lagrangian.certificate import Certificate
 from wdnopt.problems.own_pipes import own_pipes
 from wdnopt.problems.parameters import check_choice, parameters_from
 from wdnopt.problems.sizing import Design, SizingProblem
@@ -22,16 +24,19 @@ from wdnopt.runtime.messages import (
     Bound,
     Branching,
     Candidate,
+    Cores,
     Excluded,
     Failed,
     Hint,
     Incumbent,
     Message,
     NearMiss,
+    Proven,
     Rejected,
     Share,
     ShareRequest,
     Stalled,
+    Threaded,
 )
 from wdnopt.verification.inspection import Inspection, inspect_design
 
@@ -51,11 +56,18 @@ METHODS: dict[str, type | None] = {
 }
 BOUNDING_METHODS = tuple(name for name in METHODS if name not in HEURISTICS)
 _WARM_UP_SHARE, _LEAST_WARM_UP_S = 0.1, 3.0
+_REQUEST_INTERVAL_S = 0.2  # between requests to a task that had too little to share
 _VERIFYING_SHARE = 0.05  # of the time, at most, while the search is improving fast
 
 
 class SizingDriver(LeastCostDriver):
-    def __init__(self, problem: SizingProblem, settings: Settings, start: Design | None = None) -> None:
+    def __init__(
+        self,
+        problem: SizingProblem,
+        settings: Settings,
+        start: Design | None = None,
+        start_certificate: Certificate | None = None,
+    ) -> None:
         super().__init__(settings)
         settings.check_method(list(METHODS))
         self.problem, self.start = problem, start
@@ -76,7 +88,13 @@ class SizingDriver(LeastCostDriver):
         self._subtrees: dict[int, float] = {}  # by job, ended ones too: together they cover every design
         self._branching: set[int] = set()
         self._asked: int | None = None
+        self._next_request_s = 0.0
         self._stalled: set[int] = set()
+        self.certificate: Certificate | None = None
+        self._start_certificate = start_certificate
+        self._threaded: set[int] = set()
+        self._lent_to: int | None = None  # the bound's job that has a second core
+        self._faster: Side | None = None
         if settings.method == "minlp":
             self._check_minlp()
         if settings.method not in HEURISTICS:
@@ -138,7 +156,16 @@ class SizingDriver(LeastCostDriver):
             case Bound(value):
                 self._subtrees[number] = max(self._subtrees[number], value)
                 self.raise_bound(min(self._subtrees.values()))
+            case Proven(news):
+                is_resumed = (
+                    job.role == "bound" and not self._subtrees[number]
+                )  # a task's first news are all its leaves
+                self.certificate = news if self.certificate is None or is_resumed else self.certificate.updated(news)
+            case Threaded() if not self.settings.scheduler:
+                self._threaded.add(number)
             case Excluded(place, weaker_bound):
+                if self.certificate is not None and self.certificate.bound > weaker_bound:
+                    self.certificate = None
                 for other in (self._subtrees.keys() & self.jobs.keys()) - {number}:
                     self.cancel(other)
                 self._subtrees, self._branching = {number: weaker_bound}, set()
@@ -148,7 +175,7 @@ class SizingDriver(LeastCostDriver):
             case Stalled() if not self.settings.max_evaluations:
                 self._stalled.add(number)
             case Share(nodes):
-                self._asked = None
+                self._asked, self._next_request_s = None, self.elapsed + _REQUEST_INTERVAL_S
                 self._launch_subtree(nodes, self._subtrees[number])
             case Failed() if job.role == "bound" and self.may_retry and len(self._subtrees) == 1:
                 self._started.discard("bound")
@@ -202,9 +229,10 @@ class SizingDriver(LeastCostDriver):
                 self._launch_search()
             return
         for number in self._stalled & self.jobs.keys():
-            if not side_by_side or self._branching & self.jobs.keys():  # its core is of more use to the bound
-                self._verify_candidates()
-                self.cancel(number)
+            if not side_by_side or self._can_use_a_core():  # its core is of more use to the bound
+                self._stop_search(number)
+        if side_by_side:
+            self._follow_the_faster_side()
         searching = any(job.role == "search" for job in self.jobs.values())
         if searching and not side_by_side:
             return
@@ -214,16 +242,47 @@ class SizingDriver(LeastCostDriver):
             self.launch("minlp", Task.of(sizing_tasks.minlp, self._for_workers, self.design, model, solver))
         if "bound" not in self._started and self.may_launch:
             self._started.add("bound")
-            task = Task.of(sizing_tasks.bound, self._for_workers, self.design, side_by_side)
+            start = self.certificate or self._start_certificate
+            task = Task.of(sizing_tasks.bound, self._for_workers, self.design, side_by_side, start)
             self._subtrees[self.launch("bound", task)] = 0.0
         if self.may_launch and not settings.max_evaluations and self._asked not in self.jobs:
             self._use_idle_worker(side_by_side, searching)
 
+    @property
+    def may_launch(self) -> bool:
+        return super().may_launch and len(self.jobs) + (self._lent_to in self.jobs) < self.settings.workers
+
+    def _can_use_a_core(self) -> bool:
+        return bool((self._branching | self._threaded - {self._lent_to}) & self.jobs.keys())
+
+    def _stop_search(self, number: int) -> None:
+        self._verify_candidates()
+        self.cancel(number)
+
+    def _follow_the_faster_side(self) -> None:
+        """Take the cores from the side that is clearly slower, once. A bound's job leaves its last proof behind."""
+        if self._faster or not (faster := faster_side(self.history, self.elapsed, self.settings.time_limit)):
+            return
+        searches = [number for number, job in self.jobs.items() if job.role == "search"]
+        if faster == "bound" and self._can_use_a_core():
+            self._faster = faster
+            for number in searches:
+                self._stop_search(number)
+        elif faster == "search" and not self._stalled and self._asked not in self.jobs:
+            self._faster = faster
+            for number in self.jobs.keys() - searches:
+                self.cancel(number)
+
     def _use_idle_worker(self, may_search: bool, searching: bool) -> None:
-        branching = self._branching & self.jobs.keys()
-        if branching and (self._stalled or searching or not may_search):
-            self._asked = min(branching, key=self._subtrees.__getitem__)
-            self.tell(self._asked, ShareRequest())
+        branching, threaded = (jobs & self.jobs.keys() for jobs in (self._branching, self._threaded))
+        is_for_bound = self._stalled or self._faster == "bound" or searching or not may_search
+        if branching and is_for_bound:
+            if self.elapsed >= self._next_request_s:
+                self._asked = min(branching, key=self._subtrees.__getitem__)
+                self.tell(self._asked, ShareRequest())
+        elif threaded and is_for_bound and self._lent_to not in self.jobs:
+            self._lent_to = min(threaded)
+            self.tell(self._lent_to, Cores(2))
         elif may_search and self.may_retry and self.seconds_left > _LEAST_WARM_UP_S:
             self._launch_search()
 

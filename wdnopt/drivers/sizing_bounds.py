@@ -1,120 +1,123 @@
-"""The tasks that prove lower bounds for sizing."""
+"""The tasks that prove lower bounds for sizing, and the choice between the Lagrangian and the vertex LP's tree."""
 
-import contextlib
 import math
-import time
+import pickle
 
 import numpy as np
 
-from wdnopt.files.toolkit import UnsolvableError
-from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
+from wdnopt.drivers.bound_inbox import BoundInbox
 from wdnopt.hydraulics.parallel import merge_parallel
 from wdnopt.hydraulics.system import System
 from wdnopt.hydraulics.system_builder import build_system
-from wdnopt.models.audit import ExcludedError, audit_system
+from wdnopt.models.audit import ExcludedError
 from wdnopt.models.network.root_domain import UnboundedError
-from wdnopt.models.sizing.lagrangian.path_bound import PERIODS_TRIED, path_bound
+from wdnopt.models.sizing.lagrangian.certificate import Certificate
+from wdnopt.models.sizing.lagrangian.fixing import fixed_domain
+from wdnopt.models.sizing.lagrangian.periods import bounding_periods, entries_for
 from wdnopt.models.sizing.tree.branch_and_bound import BranchAndBound
 from wdnopt.models.sizing.tree.enumeration import enumerate_designs, is_enumerable
 from wdnopt.models.sizing.tree.leaves import Leaves
 from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.runtime.messages import Bound, Branching, Excluded, Incumbent, Note
+from wdnopt.runtime.messages import Bound, Branching, Excluded, Note
 from wdnopt.runtime.run import Run
 
-_TINY_LINKS = 12
-_SMALL_LINKS = 70  # up to here branching has a chance to close the gap, and gets most of the time
-_MOST_BRANCHED_LINKS = 600
-_WAIT_SHARE, _MOST_WAIT_S = 0.1, 10.0
+_TINY_LINKS = 12  # the tree proves such a network before the Lagrangian has warmed up
+_SMALL_LINKS = 70  # up to here the tree has a chance to close the gap
+_BRIEF_SHARE = 0.15  # of the run: for the root where a tree or enumeration follows, and for the tree's trial
+_TREE_GAP = 0.025  # the tree is tried only if the Lagrangian has come this close, or on very few links
+_FEW_LINKS = 40
+_WORTH_A_DOUBLING = 0.03  # of the gap: the root goes on while doubling its steps gains this much
+_WORTH_A_BRIEF_DOUBLING = 0.15
+_END = 0.99
 
 
-def _system(problem: SizingProblem) -> System:
+def bounding_system(problem: SizingProblem) -> System:
     return merge_parallel(build_system(problem).tolerant())
 
 
-class _Incumbents:
-    """The best accepted design that a task has heard of. Each in turn tests what every relaxation assumes."""
-
-    def __init__(self, run: Run, problem: SizingProblem, design: Design | None) -> None:
-        self._run, self._problem, self.design = run, problem, design
-        self._system, self._evaluator = build_system(problem).tolerant(), EpanetEvaluator(problem, Run(), True)
-        self._tested: Design | None = None
-
-    @property
-    def cost(self) -> float:
-        return math.inf if self.design is None else self._problem.cost(self.design)
-
-    def listen(self) -> None:
-        for message in self._run.received():
-            if isinstance(message, Incumbent):
-                self.design = message.solution
-
-    def wait_for_one(self) -> None:
-        """A first design sets the scale of the multipliers and the cutoff."""
-        run = self._run
-        while self.design is None and run.progress < _WAIT_SHARE and run.elapsed < _MOST_WAIT_S and not run.done:
-            time.sleep(0.02)
-            self.listen()
-
-    def test(self) -> None:
-        """Raise ExcludedError if the latest design has a state that the system does not allow."""
-        self.listen()
-        if self.design is not None and self.design is not self._tested:
-            self._tested, system = self.design, self._system
-            periods = system.critical_periods(PERIODS_TRIED)
-            left = {key for key, period in system.period_of.items() if period in periods}
-            states = (state for state in self._evaluator.states(self.design) if state.key in left)
-            with contextlib.suppress(UnsolvableError):
-                audit_system(self._problem.network, system, self.design, states)
-
-
-def bound(run: Run, problem: SizingProblem, incumbent: Design | None, expect_designs: bool) -> None:
-    """The path relaxation for as long as it pays, then branch and bound or, where that cannot be, enumeration."""
-    system, incumbents = _system(problem), _Incumbents(run, problem, incumbent)
+def bound(
+    run: Run, problem: SizingProblem, incumbent: Design | None, expect_designs: bool, start: Certificate | None = None
+) -> None:
+    """The Lagrangian's root, and then whichever suits: the tree, enumeration, or branching on the Lagrangian."""
+    system = bounding_system(problem)
+    inbox = BoundInbox(run, problem, system, incumbent)
     if expect_designs:
-        incumbents.wait_for_one()
-    tree, links, proven = None, len(system.start), problem.least_cost
-    try:
-        if links <= _MOST_BRANCHED_LINKS or system.unmodelled:
-            tree = BranchAndBound(problem, system, run, incumbents.cost)
-    except UnboundedError as error:
-        if not is_enumerable(problem):
-            run.send(Note(f"The bound is weaker than usual: it does not model the network's {error}."))
+        inbox.wait_for_design()
+    tree, links, proven = _tree(problem, system, run, inbox.cost), len(system.start), problem.least_cost
     try:
         if tree is None or (links > _TINY_LINKS and not tree.is_empty):
-            is_brief = is_enumerable(problem) if tree is None else links <= _SMALL_LINKS
-            proven = _path_bound(run, problem, system, incumbents, is_brief)
-        if proven == math.inf:
+            _ascend(run, inbox, start, is_brief=tree is not None or is_enumerable(problem))
+            proven = max(inbox.prover.bound, proven)
+        if proven > problem.option_cost.max(axis=1).sum() * (1 + 1e-6):  # dearer than any design, so there is none
             run.send(Bound(math.inf))
             return
-        if tree is not None and run.progress < 0.7:
-            if incumbents.design is not None:
-                tree.adopt(incumbents.design)
-            tree.start_at_root(problem.least_cost)
-            if links <= _SMALL_LINKS:
-                run.send(Branching())
-            tree.search()
+        is_near = inbox.cost - proven <= _TREE_GAP * inbox.cost or links <= _FEW_LINKS
+        if tree is not None and is_near and _search_tree(run, inbox, tree, proven):
+            return
+        if tree is not None or not is_enumerable(problem):
+            if tree is not None:
+                inbox.prover.ascend(_END, _WORTH_A_DOUBLING)
+            inbox.offer_leaves()
+            inbox.prover.branch(_END)
             return
     except ExcludedError as error:
-        run.send(Excluded(str(error), proven))
+        run.send(Excluded(str(error), problem.least_cost if inbox.is_refuted else proven))
     if is_enumerable(problem):
-        enumerate_designs(problem, Leaves(problem, system, run, incumbents.cost), run)
+        enumerate_designs(problem, Leaves(problem, system, run, inbox.cost), run)
 
 
-def _path_bound(run: Run, problem: SizingProblem, system: System, incumbents: _Incumbents, is_brief: bool) -> float:
-    """Infinite where the bound passes the dearest design, which proves that there is none."""
-    guess = float(np.median(problem.option_cost, axis=1).sum()) if incumbents.design is None else incumbents.cost
-    until, worthwhile = (run.progress + 0.1, 0.01) if is_brief else (0.97, 3e-4)
-    proven = path_bound(system, run, problem.least_cost, guess, until, worthwhile, incumbents.test)
-    return math.inf if proven > problem.option_cost.max(axis=1).sum() * (1 + 1e-6) else proven
+def _tree(problem: SizingProblem, system: System, run: Run, cost: float) -> BranchAndBound | None:
+    try:
+        return BranchAndBound(problem, system, run, cost) if len(system.start) <= _SMALL_LINKS else None
+    except UnboundedError:
+        return None
+
+
+def _ascend(run: Run, inbox: BoundInbox, start: Certificate | None, is_brief: bool) -> None:
+    problem, prover = inbox.problem, inbox.prover
+    guess = float(np.median(problem.option_cost, axis=1).sum()) if inbox.design is None else inbox.cost
+    if start is None or not prover.resume(start, guess):
+        if start is not None:
+            run.send(Note("The start's certificate is of another problem, so the bound was proven anew."))
+        prover.start(bounding_periods(prover.system, prover.skeleton), guess, entries_for(run))
+    if is_brief:
+        prover.ascend(run.progress + _BRIEF_SHARE, _WORTH_A_BRIEF_DOUBLING)
+    else:
+        prover.ascend(_END, _WORTH_A_DOUBLING)
+
+
+def _search_tree(run: Run, inbox: BoundInbox, tree: BranchAndBound, proven: float) -> bool:
+    """Return False if, after a fair trial, the tree is still behind the Lagrangian and had better give way to it."""
+    prover = inbox.prover
+    if inbox.design is not None:
+        tree.adopt(inbox.design)
+    if () in prover.leaves and tree.cutoff < math.inf:
+        tree.narrow(lambda whole: fixed_domain(prover, whole, tree.cutoff))
+    tree.start_at_root(inbox.problem.least_cost)
+    if prover.leaves:
+        tree.search(until=run.progress + _BRIEF_SHARE)
+        if tree.open_nodes and tree.bound < proven:
+            return False
+    run.send(Branching())
+    tree.search()
+    return True
 
 
 def subtree(run: Run, problem: SizingProblem, incumbent: Design | None, nodes: bytes) -> None:
-    tree = BranchAndBound(problem, _system(problem), run)
+    """Go on with the leaves of a Lagrangian, or the nodes of a tree, that another task has given up."""
+    system, shared = bounding_system(problem), pickle.loads(nodes)
     try:
-        if incumbent is not None:
-            tree.adopt(incumbent)
-        tree.start_at(nodes)
-        run.send(Branching())
-        tree.search()
+        if isinstance(shared, list):
+            tree = BranchAndBound(problem, system, run)
+            if incumbent is not None:
+                tree.adopt(incumbent)
+            tree.start_at(nodes)
+            run.send(Branching())
+            tree.search()
+        else:
+            inbox = BoundInbox(run, problem, system, incumbent)
+            inbox.prover.take_over(shared)
+            inbox.offer_leaves()
+            inbox.prover.branch(_END)
     except ExcludedError as error:
         run.send(Excluded(str(error), problem.least_cost))

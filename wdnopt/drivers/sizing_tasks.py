@@ -5,6 +5,7 @@ The driver imports this module to name its tasks. Each imports its solver itself
 
 from typing import Any
 
+from wdnopt.models.sizing.lagrangian.certificate import Certificate
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.run import Run
 
@@ -17,10 +18,12 @@ def search(
     sizing_search.search(run, problem, method, start, parameters, compiled)
 
 
-def bound(run: Run, problem: SizingProblem, incumbent: Design | None, expect_designs: bool) -> None:
+def bound(
+    run: Run, problem: SizingProblem, incumbent: Design | None, expect_designs: bool, start: Certificate | None = None
+) -> None:
     from wdnopt.drivers import sizing_bounds
 
-    sizing_bounds.bound(run, problem, incumbent, expect_designs)
+    sizing_bounds.bound(run, problem, incumbent, expect_designs, start)
 
 
 def subtree(run: Run, problem: SizingProblem, incumbent: Design | None, nodes: bytes) -> None:

@@ -61,6 +61,13 @@ class Bound(Message):
 
 
 @dataclass(frozen=True)
+class Proven(Message, Generic[Solution]):
+    """New or better leaves of a certificate, from which anyone can recompute the bound."""
+
+    news: Solution
+
+
+@dataclass(frozen=True)
 class LevelBound(Message, Generic[Key]):
     """A valid bound on the objective at one level of a front."""
 
@@ -86,6 +93,18 @@ class Impossible(Message):
 @dataclass(frozen=True)
 class Branching(Message):
     """The task has a tree that it could share."""
+
+
+@dataclass(frozen=True)
+class Threaded(Message):
+    """The task could use a second core of its machine."""
+
+
+@dataclass(frozen=True)
+class Cores(Message):
+    """The task may use this many cores from now on."""
+
+    count: int
 
 
 @dataclass(frozen=True)

@@ -1,102 +1,99 @@
-"""The commodity subproblems of the path relaxation: cheapest paths under each commodity's own tolls."""
+"""The commodities' subproblems: cheapest paths from the origins, each under its own tolls.
 
-import math
+This is Bellman and Ford's method, for all commodities at once, so that the processor's vector units do the work.
+Sweeps run outwards from the origins and back in turn, and pass over the nodes whose distances have not changed.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import dijkstra
 
 from wdnopt.arrays import Bools, Floats, Ints
-from wdnopt.hydraulics.topology import incidence
-from wdnopt.jit import inner_kernel, kernel
+from wdnopt.jit import kernel, vector_kernel
+from wdnopt.models.sizing.lagrangian.core import Core
+from wdnopt.models.sizing.lagrangian.prices import Commodities, Singles
+
+_UNREACHED = 1e30
 
 
 class Routes(NamedTuple):
-    """The graph by node, the sinks by commodity, and scratch space for Dijkstra's method."""
+    """An arc is a side of a link that water can take, numbered twice the link plus the side."""
 
-    ends: Ints
-    is_source: Bools
-    offsets: Ints
-    links: Ints
-    sink_start: Ints
-    sinks: Ints
-    shares: Floats
-    distance: Floats
-    carried: Floats
-    arc: Ints
-    settled: Ints
-    heap_key: Floats
-    heap_node: Ints
+    ends: Ints  # [link, 2]
+    is_origin: Bools  # [node]
+    order: Ints  # the nodes, by their number of links from an origin
+    arc_start: Ints  # [node + 1]: where the arcs that leave each node begin
+    arcs: Ints
+    has_changed: Bools  # [node]
+    distance: NDArray[np.floating]  # [node, commodity of this part]: single precision steers, and double proves
+    last_arc: NDArray[np.int32]  # [node, commodity of this part]
 
 
-def routes_of(ends: Ints, is_source: Bools, sinks: Ints, commodity: Ints, shares: Floats) -> Routes:
-    nodes, order = len(is_source), np.argsort(commodity, kind="stable")
-    offsets, links, _ = incidence(nodes, ends[:, 0], ends[:, 1])
-    sink_start = np.concatenate([[0], np.cumsum(np.bincount(commodity))])
-    heap = (np.zeros(2 * len(ends) + nodes), np.zeros(2 * len(ends) + nodes, dtype=np.int64))
-    scratch = (np.zeros(nodes), np.zeros(nodes), np.zeros(nodes, dtype=np.int64), np.zeros(nodes, dtype=np.int64))
-    return Routes(ends, is_source, offsets, links, sink_start, sinks[order], shares[order], *scratch, *heap)
+def routes_of(core: Core, commodities: int, precision: type[np.floating]) -> Routes:
+    nodes, ends = len(core.head), core.ends
+    may_shut = core.may_shut.any(axis=1, keepdims=True) & (core.shut_flow >= 0)
+    arcs = np.flatnonzero(((core.most_flow.max(axis=2) >= core.least_flow) | may_shut) & ~core.is_origin[ends[:, ::-1]])
+    arcs = arcs[np.argsort(ends.ravel()[arcs], kind="stable")]
+    graph = coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), (nodes, nodes)).tocsr()
+    order = np.argsort(dijkstra(graph, False, np.flatnonzero(core.is_origin), unweighted=True, min_only=True))
+    arc_start = np.searchsorted(ends.ravel()[arcs], np.arange(nodes + 1))
+    tables = (np.zeros((nodes, commodities), dtype=precision), np.zeros((nodes, commodities), dtype=np.int32))
+    return Routes(ends, core.is_origin, order, arc_start, arcs, np.zeros(nodes, dtype=bool), *tables)
 
 
-@inner_kernel
-def _push(keys: Floats, nodes: Ints, size: int, key: float, node: int) -> int:
-    at = size
-    while at > 0 and keys[(at - 1) >> 1] > key:
-        keys[at], nodes[at] = keys[(at - 1) >> 1], nodes[(at - 1) >> 1]
-        at = (at - 1) >> 1
-    keys[at], nodes[at] = key, node
-    return size + 1
-
-
-@inner_kernel
-def _drop_top(keys: Floats, nodes: Ints, size: int) -> int:
-    size -= 1
-    at = 0
-    while 2 * at + 1 < size:
-        child = 2 * at + 1
-        if child + 1 < size and keys[child + 1] < keys[child]:
-            child += 1
-        if keys[child] >= keys[size]:
-            break
-        keys[at], nodes[at], at = keys[child], nodes[child], child
-    keys[at], nodes[at] = keys[size], nodes[size]
-    return size
+@vector_kernel
+def _relax(here: Singles, tolls: Singles, there: Singles, last_arc: NDArray[np.int32], arc: int) -> bool:
+    shorter, number = np.int32(0), np.int32(arc)
+    for commodity in range(len(tolls)):
+        further = here[commodity] + tolls[commodity]
+        is_shorter = further < there[commodity]
+        there[commodity] = further if is_shorter else there[commodity]
+        last_arc[commodity] = number if is_shorter else last_arc[commodity]
+        shorter = np.int32(shorter | np.int32(is_shorter))
+    return bool(shorter)
 
 
 @kernel
-def route(routes: Routes, toll: Floats, paid: Floats, by_toll: Floats) -> None:
-    """Send each commodity along its cheapest paths. Fill in what each pays, and add the paths to the subgradient.
-
-    The search runs back from a single sink, which explores less, and otherwise out from the sources.
-    """
-    ends, keys, heap = routes.ends, routes.heap_key, routes.heap_node
-    for commodity in range(toll.shape[2]):
-        first, stop = routes.sink_start[commodity], routes.sink_start[commodity + 1]
+def route(
+    routes: Routes,
+    commodities: Commodities,
+    toll: Singles,
+    paid: Floats,
+    slope: Singles,
+    gain: float,
+    first: int,
+    stop: int,
+) -> None:
+    """Fill in what the commodities from `first` up to `stop` pay, and add `gain` times their paths to `slope`."""
+    ends, distance, changed, nodes = routes.ends, routes.distance, routes.has_changed, len(routes.order)
+    for node in range(nodes):
+        changed[node], start = routes.is_origin[node], 0.0 if routes.is_origin[node] else _UNREACHED
+        for commodity in range(stop - first):
+            distance[node, commodity], routes.last_arc[node, commodity] = start, -1
+    is_outwards = is_unsettled = True
+    while is_unsettled:
+        is_unsettled = False
+        for place in range(nodes):
+            node = routes.order[place if is_outwards else nodes - 1 - place]
+            if changed[node]:
+                changed[node] = False
+                for arc in routes.arcs[routes.arc_start[node] : routes.arc_start[node + 1]]:
+                    link, side = arc >> 1, arc & 1
+                    other = ends[link, 1 - side]
+                    if _relax(
+                        distance[node], toll[link, side, first:stop], distance[other], routes.last_arc[other], arc
+                    ):
+                        changed[other] = is_unsettled = True
+        is_outwards = not is_outwards
+    for commodity in range(first, stop):
         paid[commodity] = 0.0
-        backwards, size, count, waiting = int(stop - first == 1), 0, 0, stop - first
-        for node in range(len(routes.distance)):
-            routes.distance[node], routes.carried[node], routes.arc[node] = math.inf, 0.0, -1
-            if node == routes.sinks[first] if backwards else routes.is_source[node]:
-                routes.distance[node], size = 0.0, _push(keys, heap, size, 0.0, node)
-        for at in range(first + backwards, stop):
-            routes.carried[routes.sinks[at]] = routes.shares[at]
-        while size > 0 and waiting > 0:
-            distance, node = keys[0], heap[0]
-            size = _drop_top(keys, heap, size)
-            if distance > routes.distance[node]:
-                continue
-            routes.settled[count], count = node, count + 1
-            if backwards and routes.is_source[node]:
-                routes.carried[node] = 1.0
-            waiting -= routes.carried[node] > 0
-            paid[commodity] += routes.carried[node] * distance
-            for link in routes.links[routes.offsets[node] : routes.offsets[node + 1]]:
-                side = int(ends[link, 1] == node) ^ backwards
-                other, further = ends[link, 0] + ends[link, 1] - node, distance + toll[link, side, commodity]
-                if further < routes.distance[other] and not routes.is_source[ends[link, 1 - side]]:
-                    routes.distance[other], routes.arc[other] = further, 2 * link + side
-                    size = _push(keys, heap, size, further, other)
-        for node in routes.settled[:count][::-1]:
-            if routes.carried[node] > 0 and routes.arc[node] >= 0:
-                link, side = routes.arc[node] >> 1, routes.arc[node] & 1
-                by_toll[link, side, commodity] += routes.carried[node]
-                routes.carried[ends[link, side ^ backwards]] += routes.carried[node]
+        for sink in range(commodities.sink_start[commodity], commodities.sink_start[commodity + 1]):
+            node, share = commodities.sinks[sink], commodities.share[sink]
+            arc = routes.last_arc[node, commodity - first]
+            paid[commodity] += share * distance[node, commodity - first] if arc >= 0 else 0.0
+            while arc >= 0:
+                slope[arc >> 1, arc & 1, commodity] += gain * share
+                arc = routes.last_arc[ends[arc >> 1, arc & 1], commodity - first]

@@ -11,11 +11,10 @@ from wdnopt.hydraulics.frontier_kernel import COST, HEAD, both, cheaper_of
 from wdnopt.hydraulics.head_loss import head_loss
 from wdnopt.hydraulics.system import System
 from wdnopt.hydraulics.topology import HangingTrees
+from wdnopt.models.sizing.lagrangian.core import Staircase
 
 _MOST_STEPS = 300
 _ANY_HEAD = float(np.finfo(float).max)
-
-Staircase = tuple[Floats, Floats]  # rising heads, and the falling least cost from each on
 
 
 def tree_costs(system: System, trees: HangingTrees, period: int, allowed: Bools) -> list[Staircase]:

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import pickle
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -49,6 +50,7 @@ class BranchAndBound:
         self.nodes_solved = 0
         self._untested: Design | None = None  # found in the middle of a node, whose LP the test would replace
         self._whole = root_domain(system, list(range(len(system.demand_m3_s))))
+        self._root = self._whole  # narrower, once ranges are fixed under a cutoff
         self._periods = tuple(system.critical_periods(1))
         self._dearest = float(problem.option_cost.max(axis=1).sum())
         self._scales = Scales(
@@ -102,11 +104,15 @@ class BranchAndBound:
         audit_rows(self._lp(self._periods), Domain(domain.allowed, domain.flow[periods], domain.head[periods]), cost)
         self._leaves.incumbent_cost = min(self.incumbent_cost, cost)
 
+    def narrow(self, narrowed: Callable[[Domain], Domain]) -> None:
+        """Start from ranges that hold for every design under the cutoff. Incumbents are still tested in the whole."""
+        self._root = self._whole and narrowed(self._whole)
+
     def start_at_root(self, bound: float) -> None:
         """Add the periods that raise the root's bound, then tighten for as long as that pays."""
-        if self._whole is None:
+        if (root := self._root) is None or not root.allowed.any(axis=1).all():
             return
-        node = Node(bound, (), Domain(self._whole.allowed.copy(), self._whole.flow[:0], self._whole.head[:0]))
+        node = Node(bound, (), Domain(root.allowed.copy(), root.flow[:0], root.head[:0]))
         until = self.run.progress + _ROOT_SHARE * (1 - self.run.progress)
         waiting, last = self.system.critical_periods(_MOST_ROOT_PERIODS)[1:], -math.inf
         while True:
@@ -172,9 +178,9 @@ class BranchAndBound:
     def _with_all_periods(self, node: Node) -> Node:
         if not (added := list(self._periods[len(node.periods) :])):
             return node
-        assert self._whole is not None
+        assert self._root is not None
         flow, head = (
-            np.concatenate([own, whole[added]]) for own, whole in zip(node.domain[1:], self._whole[1:], strict=True)
+            np.concatenate([own, whole[added]]) for own, whole in zip(node.domain[1:], self._root[1:], strict=True)
         )
         return Node(node.bound, self._periods, Domain(node.domain.allowed, flow, head))
 

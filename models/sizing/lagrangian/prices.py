@@ -1,0 +1,44 @@
+"""The multipliers of one period. Any values within their signs give a valid bound."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wdnopt.arrays import Floats, Ints
+
+Singles = NDArray[np.float32]
+LEAST_PRICED_RANGE_M = 0.01  # at a node whose knots span less, head and water have no price
+
+
+class Commodities(NamedTuple):
+    """A commodity is the water of one node, its sink, or in a large network of a cluster of sinks."""
+
+    sinks: Ints  # nodes, grouped by commodity
+    sink_start: Ints  # [commodity + 1]
+    share: Floats  # [sink]: of its commodity
+    demand: Floats  # [commodity], in m3/s
+
+    @classmethod
+    def of(cls, commodity_of: Ints, routed_demand: Floats) -> "Commodities":
+        """`commodity_of` is by node, and -1 where the node is no sink. A sink without demand must stand alone."""
+        sinks = np.argsort(commodity_of, kind="stable")[np.count_nonzero(commodity_of < 0) :]
+        own, commodity = routed_demand[sinks], commodity_of[sinks]
+        demand = np.bincount(commodity, own).astype(float)
+        share = np.divide(own, demand[commodity], out=np.ones(len(own)), where=demand[commodity] > 0)
+        return cls(sinks, np.append(0, np.cumsum(np.bincount(commodity))).astype(np.int64), share, demand)
+
+    def by_node(self, values: Floats, nodes: int) -> Floats:
+        """Spread a value of each commodity over its sinks, by their shares."""
+        return np.bincount(self.sinks, np.repeat(values, np.diff(self.sink_start)) * self.share, nodes).astype(float)
+
+
+class Prices(NamedTuple):
+    """In money. The prices of head and of water are functions of a node's head, straight between its knots."""
+
+    toll: Singles  # [link, side, commodity], not negative: what the commodity pays the link to pass
+    weight: Floats  # [commodity], not negative: its price for each metre of head that it loses
+    reference_head: Floats  # [node], in m: at an origin, no less than its head
+    knots: Floats  # [node, knot], in m: rising, from the node's least head to its greatest
+    head_price: Floats  # [link, end, knot]: the link pays it at that end, and the node is paid it
+    water_price: Floats  # [node, knot], for each m3/s: a link pays it at its inlet, and is paid it at its outlet

@@ -1,0 +1,246 @@
+"""Raises the Lagrangian bound: by ascent for as long as that pays, and then by splitting the leaf of least bound."""
+
+import copy
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from wdnopt.arrays import Floats
+from wdnopt.hydraulics.head_loss import head_loss
+from wdnopt.hydraulics.system import System
+from wdnopt.jit import kernel
+from wdnopt.models.sizing.lagrangian import tuning
+from wdnopt.models.sizing.lagrangian.branching import Brancher, Mixture
+from wdnopt.models.sizing.lagrangian.certificate import (
+    MOST_BYTES,
+    Certificate,
+    Leaf,
+    Path,
+    Split,
+    fingerprint,
+    flaw,
+    restricted,
+)
+from wdnopt.models.sizing.lagrangian.core import Core, cores_of, skeleton_of
+from wdnopt.models.sizing.lagrangian.knots import commodities_of
+from wdnopt.models.sizing.lagrangian.relaxation import Relaxation
+from wdnopt.models.sizing.lagrangian.tree_costs import tree_costs
+from wdnopt.runtime.run import Run
+
+
+@kernel
+def _fill_losses(laws: Floats, flows: Floats, speeds: Floats, out: Floats) -> None:
+    for row in range(len(out)):
+        out[row] = head_loss(laws[row], flows[row], speeds[row])[0]
+
+
+def losses(laws: Floats, flows: Floats, speeds: Floats) -> Floats:
+    _fill_losses(laws, flows, speeds, out := np.empty(len(laws)))
+    return out
+
+
+class Handover(NamedTuple):
+    """Leaves for another worker, with what it needs to go on from them."""
+
+    leaves: Certificate
+    guess: float
+    most_bytes: float
+    candidates: dict[Path, dict[str, Split]]
+
+
+class Prover:
+    """`system` is tolerant. `report` is given the leaves that have changed, each time that some have.
+
+    The caller may change `cutoff` and `threads` from within `report` or `listen`, which is called at every step.
+    """
+
+    def __init__(
+        self, system: System, run: Run, report: Callable[[Certificate], None], listen: Callable[[], None] = lambda: None
+    ) -> None:
+        self.system, self._run, self._report, self._listen = system, run, report, listen
+        self.skeleton = skeleton_of(system)
+        self.cutoff, self.threads = math.inf, 1
+        self.most_bytes = MOST_BYTES
+        self.leaves: dict[Path, Leaf] = {}
+        self.relaxed_options: Floats | None = None  # by core link, the mean option of the last relaxed solution
+        self.step_s = 0.0
+        self._candidates: dict[Path, dict[str, Split]] = {}
+        self._memory: list[Floats] = []
+        self._brancher = Brancher()
+        self._header: Certificate
+        self.cores: list[Core]
+        self._scale: float
+        self._guess: float
+
+    @property
+    def bound(self) -> float:
+        return min((leaf.bound for leaf in self.leaves.values()), default=-math.inf)
+
+    @property
+    def periods(self) -> tuple[int, ...]:
+        return self._header.periods
+
+    def start(self, periods: list[int], guess: float, entries: float) -> None:
+        """Begin at the root. `guess` is a design's cost, or an estimate. `entries` limits commodities times links."""
+        self._lay_out(periods, guess)
+        most = max(int(entries / len(periods) / (len(self.skeleton.links) + 1)), 2)
+        self._header = Certificate(
+            fingerprint(self.system), tuple(periods), tuple(commodities_of(core, most) for core in self.cores), ()
+        )
+
+    def resume(self, certificate: Certificate, guess: float) -> bool:
+        """Go on from a stored certificate, if it is of this problem. Its bounds are not trusted, but proven again."""
+        if certificate.problem != fingerprint(self.system):
+            return False
+        self._lay_out(list(certificate.periods), guess)
+        if flaw(certificate, self.cores):
+            return False
+        self._header = replace(certificate, leaves=())
+        for leaf in certificate.leaves:
+            if self._run.done:
+                self.leaves[leaf.path] = replace(leaf, bound=-math.inf)
+                continue
+            relaxation = self._relaxation(leaf.path, leaf)
+            self.leaves[leaf.path] = self._proven(relaxation, leaf.path, leaf.steps)
+        self._send(list(self.leaves.values()))
+        return True
+
+    def take_over(self, shared: Handover) -> None:
+        """Go on with leaves that another worker has given up."""
+        given, guess, self.most_bytes, self._candidates = shared
+        self._lay_out(list(given.periods), guess)
+        self._header, self.leaves = replace(given, leaves=()), {leaf.path: leaf for leaf in given.leaves}
+
+    def give_up_half(self) -> Handover | None:
+        """Every other leaf that is still open, with half of the room in the certificate."""
+        ranked = sorted(
+            (leaf for leaf in self.leaves.values() if leaf.bound < self.cutoff), key=lambda leaf: leaf.bound
+        )
+        if len(ranked) < 2:
+            return None
+        self.most_bytes /= 2
+        given = tuple(self.leaves.pop(leaf.path) for leaf in ranked[1::2])
+        candidates = {leaf.path: self._candidates.pop(leaf.path, {}) for leaf in given}
+        return Handover(replace(self._header, leaves=given), self._guess, self.most_bytes, candidates)
+
+    def ascend(self, until: float, worthwhile: float) -> None:
+        """Improve the root, up to a progress or until doubling its steps closes less than this share of its gap."""
+        root = self.leaves.get(())
+        if self.leaves and root is None:
+            return
+        relaxation, run = self._relaxation((), root), self._run
+        mixture, first = Mixture(relaxation), 0 if root is None else root.steps
+        steps, history, proof_progress = first, [], 0.0
+        while True:
+            # Proofs come at growing intervals, and the last one ends just in time.
+            stop = max(steps + tuning.LEAST_STEPS_A_PROOF, int(steps * tuning.PROOF_GROWTH))
+            steps = self._take_steps(relaxation, mixture, first, steps, stop, until - 1.5 * proof_progress)
+            began, is_last = run.progress, steps < stop
+            leaf = self._proven(relaxation, (), steps)
+            proof_progress = run.progress - began
+            self._keep(leaf, mixture)
+            history.append((steps, self.bound))
+            gain = self.bound - max((bound for at, bound in history if at <= steps / 2), default=-math.inf)
+            has_stalled = steps >= tuning.LEAST_ROOT_STEPS and gain <= worthwhile * (
+                min(self.cutoff, self._guess) - self.bound
+            )
+            if is_last or has_stalled or self.bound >= self.cutoff or not len(self.skeleton.links):
+                return
+
+    def branch(self, until: float) -> None:
+        """Split the leaf of least bound, again and again. Once the certificate is full, improve it instead."""
+        run = self._run
+        while not run.done and run.progress < until and self.bound < self.cutoff and len(self.skeleton.links):
+            parent = min(self.leaves.values(), key=lambda leaf: leaf.bound)
+            kind = self._brancher.choose(self._candidates.get(parent.path, {}), run.rng)
+            if kind is None or (len(self.leaves) + 1) * parent.bytes > self.most_bytes:
+                self._improve(parent, parent.steps + tuning.CHILD_STEPS // 2, until)
+                continue
+            split = self._candidates.pop(parent.path)[kind]
+            children = [replace(parent, path=(*parent.path, split._replace(is_above=side))) for side in (False, True)]
+            del self.leaves[parent.path]
+            self.leaves |= {child.path: child for child in children}
+            self._send(children)
+            gap = min(self.cutoff, self._guess) - parent.bound
+            gains = [self._improve(child, tuning.CHILD_AGE, until) - parent.bound for child in children]
+            self._brancher.learn(kind, [gain / max(gap, 1e-9) for gain in gains])
+
+    def root_relaxation(self) -> tuple[Relaxation, float]:
+        """The root under its best multipliers, freshly proven, and that bound."""
+        relaxation = self._relaxation((), self.leaves[()])
+        return relaxation, self._proven(relaxation, (), 0).bound
+
+    def _lay_out(self, periods: list[int], guess: float) -> None:
+        self.cores = cores_of(self.system, self.skeleton, periods, losses, tree_costs)
+        least = np.where(self.skeleton.allowed, self.system.cost, np.inf).min(axis=1).sum()
+        self._guess, self._scale = guess, max(guess - least, 1e-3 * guess, 1e-9)
+
+    def _relaxation(self, path: Path, start: Leaf | None) -> Relaxation:
+        prices = None if start is None else start.prices
+        relaxation = Relaxation(restricted(self.cores, path), self._header.commodity_of, self._scale, prices)
+        for ascent, memory in zip(relaxation.ascents, self._memory, strict=False):
+            ascent.estimates.memory[:] = memory  # another leaf's states are a far better start than none
+        self._memory = [ascent.estimates.memory for ascent in relaxation.ascents]
+        return relaxation
+
+    def _improve(self, leaf: Leaf, age: int, until: float) -> float:
+        """Take steps from a leaf's multipliers, at the pace of a root of this age. Return its bound."""
+        if leaf.path not in self.leaves or self._run.done:  # it has gone to another worker
+            return leaf.bound
+        relaxation = self._relaxation(leaf.path, leaf)
+        mixture = Mixture(relaxation)
+        relaxation.prove(tuning.REVIEW_TOLERANCE * self._scale, self._run.rng)  # it shows the estimates the new ranges
+        steps = self._take_steps(relaxation, mixture, age, age, age + tuning.CHILD_STEPS, until, tuning.CHILD_COOLING)
+        if leaf.path not in self.leaves:
+            return leaf.bound
+        self._keep(self._proven(relaxation, leaf.path, steps), mixture)
+        return self.leaves.get(leaf.path, leaf).bound
+
+    def _take_steps(
+        self,
+        relaxation: Relaxation,
+        mixture: Mixture,
+        first: int,
+        steps: int,
+        stop: int,
+        until: float,
+        cooling: float = 1.0,
+    ) -> int:
+        """`first` is the step at which this relaxation began. Over the steps, the pace falls by `cooling` besides."""
+        run, began, before = self._run, time.monotonic(), steps
+        while steps < stop and not run.done and run.progress < until:
+            steps, run.evaluations = steps + 1, run.evaluations + 1
+            pace = tuning.FIRST_PACE / (1 + steps / tuning.HALVING_STEPS) ** tuning.PACE_POWER
+            # A start's multipliers are already a mean, so they count as many steps.
+            share = min(tuning.MEAN_SHARE / (steps - first * (1.0 if cooling < 1 else 0.5)), 1.0)
+            self._listen()
+            relaxation.parts = self.threads
+            relaxation.step(
+                pace * cooling ** ((steps - before) / (stop - before)),
+                share,
+                steps > tuning.STEPS_WITHOUT_HEADS,
+                run.rng,
+            )
+            mixture.observe(min(2 / (steps - first), 1.0))
+        self.step_s = (time.monotonic() - began) / max(steps - before, 1)
+        return steps
+
+    def _proven(self, relaxation: Relaxation, path: Path, steps: int) -> Leaf:
+        bound = relaxation.prove(tuning.PROOF_TOLERANCE * self._guess, self._run.rng)
+        return Leaf(path, bound, tuple(copy.deepcopy(ascent.mean) for ascent in relaxation.ascents), steps)
+
+    def _keep(self, leaf: Leaf, mixture: Mixture) -> None:
+        self._candidates[leaf.path], self.relaxed_options = mixture.candidates(), mixture.option
+        held = self.leaves.get(leaf.path)
+        if held is None or leaf.bound > held.bound:
+            self.leaves[leaf.path] = leaf
+            self._send([leaf])
+        else:
+            self.leaves[leaf.path] = replace(held, steps=leaf.steps)
+
+    def _send(self, leaves: list[Leaf]) -> None:
+        self._report(replace(self._header, leaves=tuple(leaves)))

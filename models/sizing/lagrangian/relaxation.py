@@ -1,0 +1,137 @@
+"""The Lagrangian of several periods at once. Each has multipliers of its own, and all share each link's option.
+
+docs/mathematics.md states it, and says why it is a lower bound for any multipliers.
+"""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
+import numpy as np
+
+from wdnopt.arrays import Floats, Ints
+from wdnopt.models.sizing.lagrangian.ascent import MOST_PARTS, Ascent, span
+from wdnopt.models.sizing.lagrangian.band_kernel import Proof
+from wdnopt.models.sizing.lagrangian.core import Core
+from wdnopt.models.sizing.lagrangian.estimate_kernel import NET
+from wdnopt.models.sizing.lagrangian.prices import Prices
+
+_ROUNDING = 1e-9  # relative to the magnitudes that are summed
+_NO_STATE = 1e30  # stands for the net cost of an option in which no state has been found
+
+
+@cache
+def _second_thread() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(MOST_PARTS - 1)
+
+
+class Relaxation:
+    """`parts` is the number of threads. The kernels release Python's lock, and the parts write to different places."""
+
+    def __init__(
+        self, cores: Sequence[Core], commodity_of: Sequence[Ints], scale: float, start: Sequence[Prices] | None = None
+    ) -> None:
+        starts = [None] * len(cores) if start is None else start
+        self.ascents = [
+            Ascent(core, own, scale, prices) for core, own, prices in zip(cores, commodity_of, starts, strict=True)
+        ]
+        self.cost, self.parts = cores[0].cost, 1
+        self.options = np.zeros(len(self.cost), dtype=np.int64)  # that the links chose in the last step
+
+    def step(self, pace: float, share: float, prices_heads: bool, rng: np.random.Generator) -> None:
+        """Move the multipliers, and take this share of them into their mean."""
+
+        def solve(ascent: Ascent, part: int, parts: int) -> None:
+            ascent.estimate(ascent.prices, part, parts)
+            ascent.route(part, parts)
+
+        def add_slopes(ascent: Ascent, part: int, parts: int) -> None:
+            ascent.add_slopes(self.options, part, parts)
+            ascent.review(targets[ascent], part, parts)
+
+        self._draw(rng)
+        self._each(solve)
+        targets = self._choose_options()
+        self._each(add_slopes)
+        for ascent in self.ascents:
+            ascent.step(pace, prices_heads)
+            ascent.take_into_mean(share)
+        self._each(lambda ascent, part, parts: ascent.step_tolls(pace, share, part, parts))
+
+    def prove(self, tolerance: float, rng: np.random.Generator) -> float:
+        """A valid lower bound from the mean multipliers, within about the tolerance of their Lagrangian."""
+        self._draw(rng)
+        self._each(lambda ascent, part, parts: ascent.estimate(ascent.mean, part, parts))
+        proofs = self._proofs(self._choose_options(), tolerance / max(self.cost.shape[0], 1), False)
+        by_link = (self.cost + sum(proof.floor for proof in proofs)).min(axis=1)
+        terms = np.concatenate([by_link, *(ascent.exact_terms(ascent.mean) for ascent in self.ascents)])
+        self._floors = [proof.floor for proof in proofs]
+        if np.isinf(by_link).any():
+            return np.inf
+        # A link's term is a difference of tolls and prices, so rounding goes with those and not with the term.
+        prices = sum(np.abs(ascent.mean.head_price).max(axis=2, initial=0).sum() for ascent in self.ascents)
+        return float(terms.sum() - _ROUNDING * (np.abs(terms).sum() + prices))
+
+    def reduced_costs(self, room: float) -> tuple[Floats, list[Floats]]:
+        """After `prove`: by link and option, how far at least it raises the bound, and by period and link, the least
+        and greatest flow of any state that raises it by less than `room`."""
+        least = (self.cost + sum(self._floors)).min(axis=1)
+        targets = {
+            ascent: _less(least[:, None] + room - self.cost, [floor for floor in self._floors if floor is not own])
+            for ascent, own in zip(self.ascents, self._floors, strict=True)
+        }
+        proofs = self._proofs(targets, 0.0, True)
+        floors = (np.maximum(proof.floor, floor) for proof, floor in zip(proofs, self._floors, strict=True))
+        return self.cost + sum(floors) - least[:, None], [proof.reach for proof in proofs]
+
+    def _proofs(self, targets: dict[Ascent, Floats], tolerance: float, is_fixing: bool) -> list[Proof]:
+        proofs = {ascent: ascent.proof_of(target, np.empty_like(target)) for ascent, target in targets.items()}
+
+        def bound(ascent: Ascent, part: int, parts: int) -> None:
+            ascent.bound_links(
+                ascent.mean, proofs[ascent], tolerance, part, span(len(self.cost), part, parts), is_fixing
+            )
+
+        self._each(bound)
+        return list(proofs.values())
+
+    def _choose_options(self) -> dict[Ascent, Floats]:
+        """Give each link the option that is cheapest over all periods.
+
+        Return, for each period, the net cost above which an option cannot be the cheapest, whatever the others do.
+        """
+        nets = [np.minimum(ascent.estimates.plans[..., NET], _NO_STATE) for ascent in self.ascents]
+        total = self.cost + sum(nets)
+        self.options = total.argmin(axis=1)
+        spare = total.min(axis=1, initial=np.inf)[:, None] - self.cost
+        if len(nets) == 1:
+            return {self.ascents[0]: spare}
+        targets = {}
+        for ascent, own in zip(self.ascents, nets, strict=True):
+            others = [net for net in nets if net is not own]
+            least = [net.min(axis=1, keepdims=True) for net in others]
+            ascent.estimates.outside[:] = self.cost + sum(
+                np.where(net < _NO_STATE, net, low) for net, low in zip(others, least, strict=True)
+            )
+            targets[ascent] = spare - sum(least)
+        return targets
+
+    def _draw(self, rng: np.random.Generator) -> None:
+        for ascent in self.ascents:
+            rng.random(out=ascent.estimates.draws)
+
+    def _each(self, work: Callable[[Ascent, int, int], None]) -> None:
+        def do(part: int) -> None:
+            for ascent in self.ascents:
+                work(ascent, part, self.parts)
+
+        others = [_second_thread().submit(do, part) for part in range(1, self.parts)]
+        do(0)
+        for other in others:
+            other.result()
+
+
+def _less(values: Floats, floors: list[Floats]) -> Floats:
+    """An option that is ruled out, or has no state in another period, needs nothing shown."""
+    taken = sum(floors, np.zeros_like(values))
+    return np.where(np.isfinite(taken), values - np.where(np.isfinite(taken), taken, 0.0), -np.inf)

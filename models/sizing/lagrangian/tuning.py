@@ -1,0 +1,34 @@
+"""The constants of the ascent. They change how soon the bound rises, never whether it holds.
+
+Unless a reason is given, a value was chosen by trial on a few benchmark networks, and the bound is not sensitive to it.
+A link unit is the cost above that of the cheapest options, shared among the links.
+"""
+
+# The pace falls as FIRST_PACE / (1 + step / HALVING_STEPS) ** PACE_POWER, so it needs no end in view.
+FIRST_PACE, HALVING_STEPS, PACE_POWER = 0.5, 100, 1.2
+STEPS_WITHOUT_HEADS = 100  # head prices begin once the tolls have found their scale
+MEAN_SHARE = 6.0  # over the step's number: the mean of the multipliers is in effect over the last sixth of the steps
+
+TOLL_STEP, WEIGHT_STEP, HEAD_STEP, WATER_STEP = 1.0, 0.6, 0.5, 0.5  # at a pace of 1
+TOLL_UNIT = WEIGHT_UNIT = 0.1  # of what a commodity may be expected to pay: the step of a multiplier at zero
+MEMORY = HEAD_MEMORY = 0.9  # the share of a slope that is carried over to the next step
+SMOOTHING_KNOTS = 2.0  # a step at one knot moves its neighbours too, fading over this many
+FLOW_POWER = 0.5  # a pipe's cost grows about as the root of its flow
+LEAST_THROUGHPUT = 0.1  # of the mean: it keeps the price of water at an idle node from leaping
+# A link may plan a flow far above the usual. The step of the price of water then goes by a share of that, as it fades.
+SURGE_SHARE, SURGE_MEMORY = 0.5, 0.95
+
+PATIENCE = 0.3  # in link units: a state that is further behind the best is priced less often
+REVIEW_STEPS, REVIEW_TOLERANCE = (
+    150,
+    0.02,
+)  # each link is searched in full once in so many steps, to this many link units
+PROOF_TOLERANCE = 2e-5  # of the cost: what a proof may fall short of the Lagrangian by, over all links
+
+KNOTS = 16
+KNOT_POWER = 1.5  # knots lie closer together near the least head, where cheap designs are
+
+LEAST_STEPS_A_PROOF, PROOF_GROWTH = 60, 1.2  # a proof costs about as much as 40 steps
+LEAST_ROOT_STEPS = 600  # before these, a slow rise says nothing
+CHILD_STEPS = 200
+CHILD_AGE, CHILD_COOLING = 500, 0.15  # a child begins at the pace of a root of this age, which then falls to this share
