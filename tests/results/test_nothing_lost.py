@@ -38,6 +38,8 @@ def spawn():
     started = []
 
     def start(*words, **options):
+        # Under nohup, SIGHUP would be inherited as ignored.
+        options["preexec_fn"] = lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL)
         started.append(psutil.Popen([sys.executable, "-m", *map(str, words)], stdout=subprocess.DEVNULL, **options))
         return started[-1]
 

@@ -6,14 +6,13 @@ import pickle
 import numpy as np
 
 from wdnopt.drivers.bound_inbox import BoundInbox
-from wdnopt.hydraulics.parallel import merge_parallel
 from wdnopt.hydraulics.system import System
-from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.audit import ExcludedError
 from wdnopt.models.network.root_domain import UnboundedError
 from wdnopt.models.sizing.lagrangian.certificate import Certificate
 from wdnopt.models.sizing.lagrangian.fixing import fixed_domain
 from wdnopt.models.sizing.lagrangian.periods import bounding_periods, entries_for
+from wdnopt.models.sizing.lagrangian.statement import bounding_system
 from wdnopt.models.sizing.tree.branch_and_bound import BranchAndBound
 from wdnopt.models.sizing.tree.enumeration import enumerate_designs, is_enumerable
 from wdnopt.models.sizing.tree.leaves import Leaves
@@ -29,10 +28,6 @@ _FEW_LINKS = 40
 _WORTH_A_DOUBLING = 0.03  # of the gap: the root goes on while doubling its steps gains this much
 _WORTH_A_BRIEF_DOUBLING = 0.15
 _END = 0.99
-
-
-def bounding_system(problem: SizingProblem) -> System:
-    return merge_parallel(build_system(problem).tolerant())
 
 
 def bound(

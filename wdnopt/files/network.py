@@ -60,6 +60,7 @@ class Network:
     is_consumer: Bools  # has a base demand that is not zero
     elevation_m: Floats
     tank_level_range_m: Floats  # by node: the least and greatest level
+    tank_volumes: dict[int, tuple[Floats, Floats]]  # by tank: rising levels in m, and the volumes there in m3
     has_outflow: Bools  # loses water by pressure, through an emitter or a leaking pipe
     full_demand_pressure_m: float  # below this, pressure-driven demands fall short; -inf if demand-driven
     no_demand_pressure_m: float  # and at this they end

@@ -82,6 +82,7 @@ def read_network(file: InpFile, encoding_is_stated: bool = False) -> Network:
             is_consumer=np.array([bool(is_junction[i - 1]) and _consumes(project, i) for i in nodes]),
             elevation_m=project.node_values(en.ELEVATION) * units.length,
             tank_level_range_m=levels * units.length,
+            tank_volumes={i - 1: _tank_volumes(project, i) for i in nodes if node_type[i - 1] == en.TANK},
             has_outflow=_has_outflow(project, start, end) & is_junction,
             **_demand_model(project),
             coordinates=np.array([_coordinates(project, i) for i in nodes]),
@@ -160,6 +161,15 @@ def _coordinates(project: Project, node: int) -> tuple[float, float]:
     except Exception:  # the toolkit's way of saying that there are none
         return np.nan, np.nan
     return x, y
+
+
+def _tank_volumes(project: Project, tank: int) -> tuple[Floats, Floats]:
+    handle, length = project.handle, project.units.length
+    if curve := int(en.getnodevalue(handle, tank, en.VOLCURVE)):
+        points = np.array([en.getcurvevalue(handle, curve, i + 1) for i in range(en.getcurvelen(handle, curve))])
+        return points[:, 0] * length, points[:, 1] * length**3
+    levels = np.array([-1.0, en.getnodevalue(handle, tank, en.MAXLEVEL) * length + 1])
+    return levels, levels * np.pi / 4 * (en.getnodevalue(handle, tank, en.TANKDIAM) * length) ** 2
 
 
 def _has_outflow(project: Project, start: Ints, end: Ints) -> Bools:

@@ -1,6 +1,7 @@
 """A problem as equations: a law, a cost and a greatest flow for each option, and the loads of each period."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -17,6 +18,14 @@ ROOM = TOLERANCE + _SOLVER_ROOM
 # Rounding in EPANET's matrix makes or loses water beside an idle pipe or a valve: on real networks, as much as one
 # trickle under the whole head. We allow for three.
 _STRAY_TRICKLES = 3
+
+
+class Volumes(NamedTuple):
+    """The water that must be sent over a whole run, as mean flows."""
+
+    demand_m3_s: Floats  # by node; at a tank, its least mean inflow, which is negative if it may end lower
+    is_tank: Bools
+    periods: list[int]  # those of the run, without the load cases
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +67,7 @@ class System:
     period_of: dict[ScenarioKey, int]
     unmodelled: tuple[str, ...]
     is_tolerant: bool = False
+    volumes: Volumes | None = None
     lowest_setting_m: float = np.inf  # the least head at which an emitter draws, or a throttling valve holds a junction
 
     def greatest_flow_m3_s(self, period: int) -> Floats:

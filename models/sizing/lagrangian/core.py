@@ -5,19 +5,23 @@ certificates can build the same statement of the relaxation with code of its own
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import dijkstra
 
 from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.hydraulics.allowances import CUT_OFF_HEAD_M, TRICKLE_M3_S
-from wdnopt.hydraulics.laws import CLOSED, KIND, PUMP_CURVE
+from wdnopt.hydraulics.laws import CLOSED, FREE, KIND, PUMP_CURVE
 from wdnopt.hydraulics.system import System
 from wdnopt.hydraulics.topology import HangingTrees, hanging_trees
 
 Losses = Callable[[Floats, Floats, Floats], Floats]  # of rows of laws, each at its flow and pump speed
 Staircase = tuple[Floats, Floats]  # rising heads, and the falling least cost from each on
 TreeCosts = Callable[[System, HangingTrees, int, Bools], list[Staircase]]  # by node, given the period and the options
+VOLUME_PERIOD = -1  # stands for the mean flows of a whole run
 NONE = -1.0  # a greatest flow that says that no such state exists
 _LEAST_RANGE_M = 1e-6  # a source's head gets this much range, so that its knots can rise
 _LARGE_FLOW_M3_S = 1e4
@@ -79,11 +83,75 @@ def cores_of(
     system: System, skeleton: Skeleton, periods: Sequence[int], losses: Losses, tree_costs: TreeCosts
 ) -> list[Core]:
     """`system` is tolerant. The hanging trees are paid for in the first period; in the others they only need head."""
-    return [_core_of(system, skeleton, period, not place, losses, tree_costs) for place, period in enumerate(periods)]
+    return [
+        _volume_core(system, skeleton, losses, tree_costs)
+        if period == VOLUME_PERIOD
+        else _core_of(system, skeleton, period, not place, losses, tree_costs)
+        for place, period in enumerate(periods)
+    ]
+
+
+def _volume_core(system: System, skeleton: Skeleton, losses: Losses, tree_costs: TreeCosts) -> Core:
+    """The mean flows of a whole run, in which tanks are consumers. They balance, but obey no law of head loss.
+
+    A link's mean flow is no more than it can carry at any one time, by its limit and by the head that there is.
+    """
+    assert system.volumes is not None
+    mean, is_tank, periods = system.volumes
+    widest = replace(
+        system,
+        demand_m3_s=np.zeros((1, len(mean))),
+        may_inject=system.may_inject[periods].any(axis=0, keepdims=True),
+        may_draw_more=~system.is_source,
+        may_draw_less=system.may_inject[periods].any(axis=0, keepdims=True),
+        min_head_m=system.without_cut_off_zones().min_head_m[periods].min(axis=0, keepdims=True),
+        max_head_m=system.max_head_m[periods].max(axis=0, keepdims=True),
+        limit_set=system.limit_set[periods[:1]],
+        speed=system.speed[periods].max(axis=0, keepdims=True),
+        may_lose_more=system.may_lose_more | (np.ptp(system.speed[periods], axis=0) > 0),
+    )
+    core = _core_of(widest, skeleton, 0, False, losses, tree_costs, is_envelope=True)
+    mean, is_origin = skeleton.trees.gathered(mean)[skeleton.nodes], core.is_origin & ~is_tank[skeleton.nodes]
+    demand, most = mean.clip(0) * ~is_origin, core.most_flow
+    # Water that a tank may give up is taken to come from an origin, by a way whose links all get that much more room.
+    graph = coo_array((np.ones(len(core.ends)), core.ends.T), (len(mean),) * 2).tocsr()
+    before = (
+        dijkstra(graph, False, np.flatnonzero(is_origin), True, True, min_only=True)[1] if is_origin.any() else None
+    )
+    arc = {
+        (ends[side], ends[1 - side]): (link, side) for link, ends in enumerate(core.ends.tolist()) for side in (0, 1)
+    }
+    for tank in np.flatnonzero((mean < 0) & ~is_origin).tolist():
+        node, is_origin[tank] = tank, before is None or before[tank] < 0
+        while before is not None and before[node] >= 0:
+            way, node = arc[before[node], node], before[node]
+            most[way] = np.maximum(most[way], core.shut_flow[way]) - mean[tank]
+    laws, nowhere = np.zeros_like(core.laws), np.zeros(len(mean))
+    laws[..., KIND] = FREE
+    return core._replace(
+        laws=laws,
+        speed=np.ones(len(core.ends)),
+        may_lose_more=np.ones(len(core.ends), dtype=bool),
+        most_flow=np.where(np.isfinite(core.cost)[:, None], np.minimum(most, demand.sum()), NONE),
+        outlet_head=np.full(len(core.ends), np.inf),
+        head=np.column_stack([nowhere, nowhere + _LEAST_RANGE_M]),
+        demand=demand,
+        routed_demand=demand,
+        needs_head=np.zeros(len(mean), dtype=bool),
+        is_origin=is_origin,
+        water_price_range=np.zeros((len(mean), 2)),
+        step_head=nowhere,
+    )
 
 
 def _core_of(
-    system: System, skeleton: Skeleton, period: int, pays_for_trees: bool, losses: Losses, tree_costs: TreeCosts
+    system: System,
+    skeleton: Skeleton,
+    period: int,
+    pays_for_trees: bool,
+    losses: Losses,
+    tree_costs: TreeCosts,
+    is_envelope: bool = False,
 ) -> Core:
     trees, links, nodes, allowed = skeleton
     routed = system.without_cut_off_zones()
@@ -125,6 +193,8 @@ def _core_of(
         step_cost=np.concatenate([costs for _, costs in steps]),
     )
     _limit_flows(core, system.is_source[nodes], is_unpriced | draws_more, losses)
+    if not is_envelope:
+        _loosen_unlimited(core)
     return core
 
 
@@ -171,7 +241,7 @@ def _link_states(system: System, period: int, links: Ints, allowed: Bools) -> di
 
 
 def _limit_flows(core: Core, is_source: Bools, is_open_ended: Bools, losses: Losses) -> None:
-    """Make every greatest flow finite: by the head that there is to lose, and by what the neighbours can carry."""
+    """Limit the flows: by the head that there is to lose, and by what the neighbours can carry."""
     ends, most = core.ends, core.most_flow
     link, way, option = np.nonzero((most > 0) & ~core.may_lose_more[:, None, None])
     laws, room = core.laws[link, option], core.head[ends[link, way], 1] - core.head[ends[link, 1 - way], 0]
@@ -202,6 +272,10 @@ def _limit_flows(core: Core, is_source: Bools, is_open_ended: Bools, losses: Los
             (core.demand.clip(0).sum() + carried[is_source[ends[:, ::-1]]].sum() + circling) * (1 + 1e-9),
             out=most,
         )
+
+
+def _loosen_unlimited(core: Core) -> None:
+    most, ends = core.most_flow, core.ends
     for loose in np.flatnonzero((most > _LARGE_FLOW_M3_S).any(axis=(1, 2))):
         # With no price on water at its ends, no flow is worth more to the link than that of all the commodities.
         core.water_price_range[ends[loose]] = 0.0

@@ -1,7 +1,7 @@
 """How much goes into one relaxation: which periods, and how many commodities."""
 
 from wdnopt.hydraulics.system import System
-from wdnopt.models.sizing.lagrangian.core import Skeleton
+from wdnopt.models.sizing.lagrangian.core import VOLUME_PERIOD, Skeleton
 from wdnopt.runtime.run import Run
 
 _MOST_PERIODS = 3
@@ -11,6 +11,8 @@ _STEPS_A_SECOND = 50  # what an evaluation budget is taken to be worth
 
 
 def bounding_periods(system: System, skeleton: Skeleton) -> list[int]:
+    if system.volumes is not None:
+        return [*system.critical_periods(1), VOLUME_PERIOD]
     return system.critical_periods(_MOST_PERIODS)
 
 
