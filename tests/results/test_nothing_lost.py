@@ -108,13 +108,15 @@ def test_runs_side_by_side_get_their_own_folders_even_where_nothing_can_be_writt
 
 
 def test_cluster_run_survives_the_loss_of_a_worker(spawn, tmp_path):
-    pytest.importorskip("distributed")
+    distributed = pytest.importorskip("distributed")
     quiet = {"stderr": subprocess.DEVNULL, "cwd": tmp_path, "env": os.environ | {"TMPDIR": str(tmp_path)}}
     local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     spawn("dask", "scheduler", *local, "--port", 0, "--scheduler-file", "scheduler.json", **quiet)
     text = wait_until(lambda: (tmp_path / "scheduler.json").exists() and (tmp_path / "scheduler.json").read_text())
     address = json.loads(text)["address"]
     workers = [spawn("dask", "worker", address, *local, "--nthreads", 1, "--no-nanny", **quiet) for _ in range(2)]
+    with distributed.Client(address, set_as_default=False) as client:
+        client.wait_for_workers(2)  # or both tasks may wait for the first
     run = spawn(
         "wdnopt", "size", TOWN, "--time-limit", 600, "--scheduler", address, "--workers", 2, "--out", tmp_path / "out"
     )

@@ -41,7 +41,7 @@ class Ascent:
     Methods that take `part` and `parts` do a share of the links or commodities, for threads to run side by side.
     """
 
-    def __init__(self, core: Core, commodity_of: Ints, scale: float, start: Prices | None = None) -> None:
+    def __init__(self, core: Core, commodity_of: Ints, scale: float, start: Prices | None, importance: float) -> None:
         self.core, self.commodities = core, Commodities.of(commodity_of, core.routed_demand)
         (links, options), nodes, demand = core.cost.shape, len(core.head), self.commodities.demand
         count, usual_top = len(demand), zone_heads(core)
@@ -53,10 +53,11 @@ class Ascent:
         self._toll_unit = (tuning.TOLL_UNIT * size / (nodes / core.is_origin.sum()) ** 0.25).astype(np.float32)
         # Water that may come in at any head makes the weights useless.
         self._weight_unit = tuning.WEIGHT_UNIT * size / head_span * ((reference - usual_top).max() < 10 * head_span)
+        self.importance = importance  # this period's share of all that is paid, by which its steps are scaled
         if start is None:
             knots = knots_of(core, usual_top)
-            tolls, ends = np.tile(self._toll_unit / 6, (links, 2, 1)), np.zeros((links, 2, knots.shape[1]))
-            start = Prices(tolls, 3 * self._weight_unit, reference, knots, ends, np.zeros(knots.shape))
+            tolls, ends = np.tile(importance * self._toll_unit / 6, (links, 2, 1)), np.zeros((links, 2, knots.shape[1]))
+            start = Prices(tolls, 3 * importance * self._weight_unit, reference, knots, ends, np.zeros(knots.shape))
         self.prices = narrowed(start, core)
         self.mean = self.prices._replace(**{name: getattr(self.prices, name).copy() for name in _MOVING})
         knots = self.prices.knots
@@ -67,6 +68,8 @@ class Ascent:
             conductance=np.empty((links, options)),
             behind=np.zeros((links, 2)),
             draws=np.zeros((links, 2, DRAWS)),
+            chosen=np.zeros(links, dtype=np.int64),
+            is_shared=False,
         )
         _fill_conductances(core.laws, self.estimates.conductance)
         moved = (np.zeros_like(getattr(self.prices, name)) for name in _MOVING)
@@ -74,7 +77,7 @@ class Ascent:
         self._part_slopes = [self.slopes._replace(weight=np.zeros(count)) for _ in range(MOST_PARTS)]
         self._scratch = [(empty_load(count), empty_ends(knots.shape[1])) for _ in range(MOST_PARTS)]
         self._routes = [routes_of(core, count, np.float32) for _ in range(MOST_PARTS)]
-        self._paid, self._floor = np.zeros(count), np.empty_like(core.cost)
+        self.paid, self._floor = np.zeros(count), np.empty_like(core.cost)
         self.at_knots = np.zeros(knots.shape)
         self.node_value, self.node_head, self.throughput, self._surge = np.zeros((4, nodes))
         self._weight_momentum, self._weight_square = np.zeros((2, count))
@@ -93,8 +96,8 @@ class Ascent:
         )
 
     def route(self, part: int, parts: int) -> None:
-        own = span(len(self._paid), part, parts)
-        route(self._routes[part], self.commodities, self.prices.toll, self._paid, self.slopes.toll, 1.0, *own)
+        own = span(len(self.paid), part, parts)
+        route(self._routes[part], self.commodities, self.prices.toll, self.paid, self.slopes.toll, 1.0, *own)
 
     def solve_nodes(self, prices: Prices) -> None:
         weight = self.commodities.by_node(prices.weight, len(self.node_head))
@@ -128,7 +131,7 @@ class Ascent:
     def exact_terms(self, prices: Prices) -> Floats:
         """The minima of the nodes and the commodities, in double precision."""
         self.solve_nodes(prices)
-        paid = np.empty_like(self._paid)
+        paid = np.empty_like(self.paid)
         route(
             routes_of(self.core, len(paid), np.float64),
             self.commodities,
@@ -151,13 +154,22 @@ class Ascent:
         self.throughput += max(0.02, 1 / self._steps) * (through - self.throughput)
         self._step_weights(pace)
         if prices_heads:
-            self._step_head_prices(pace)
+            self._step_head_prices(pace * self.importance)
 
     def step_tolls(self, pace: float, share: float, part: int, parts: int) -> None:
         """Move the tolls, and take this share of them into their mean."""
         first, stop = span(len(self.core.ends), part, parts)
         toll, mean, slope = self.prices.toll[first:stop], self.mean.toll[first:stop], self.slopes.toll[first:stop]
-        step_tolls(toll, slope, mean, self._toll_unit, self._growth, tuning.TOLL_STEP * pace, tuning.MEMORY, share)
+        step_tolls(
+            toll,
+            slope,
+            mean,
+            self.importance * self._toll_unit,
+            self._growth,
+            tuning.TOLL_STEP * pace,
+            tuning.MEMORY,
+            share,
+        )
 
     def take_into_mean(self, share: float) -> None:
         for name in _MOVING[1:]:
@@ -176,10 +188,14 @@ class Ascent:
         self._weight_momentum += (1 - tuning.MEMORY) * (slope - self._weight_momentum)
         self._weight_square += 0.01 * (slope**2 - self._weight_square)
         direction = self._weight_momentum / (np.sqrt(self._weight_square / (1 - 0.99**self._steps)) + 1e-9)
-        size = prices.weight + self._weight_unit
+        size = prices.weight + self.importance * self._weight_unit
         change = np.maximum(tuning.WEIGHT_STEP * pace * direction * size, -prices.weight)
         # Part of a commodity's tolls pays for the head that it loses, and that part follows its weight at once.
-        self._growth[:] = 1 + change * head_lost / (np.maximum(self._paid, size * np.abs(head_lost)) + 1e-300)
+        self._growth[:] = (
+            1
+            - tuning.TOLL_DECAY * pace
+            + change * head_lost / (np.maximum(self.paid, size * np.abs(head_lost)) + 1e-300)
+        )
         prices.weight[:] += change
 
     def _step_head_prices(self, pace: float) -> None:

@@ -8,7 +8,7 @@ Ranking the commodities at one loss serves every option, so each state is also p
 import math
 from typing import NamedTuple
 
-from wdnopt.arrays import Floats
+from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.head_loss import flow_at, head_loss
 from wdnopt.jit import inner_kernel, kernel
 from wdnopt.models.sizing.lagrangian.core import Core
@@ -20,7 +20,7 @@ from wdnopt.models.sizing.lagrangian.head_kernel import (
     loss_range,
     read_ends,
 )
-from wdnopt.models.sizing.lagrangian.knapsack_kernel import Load, earned, gather, margin, rank
+from wdnopt.models.sizing.lagrangian.knapsack_kernel import DEMAND, Load, earned, gather, margin, rank
 from wdnopt.models.sizing.lagrangian.prices import Prices
 
 REMEMBERED, DRAWS = 4, 10
@@ -37,6 +37,8 @@ class Estimates(NamedTuple):
     conductance: Floats  # [link, option]: the flow that loses a metre
     behind: Floats  # [link, side]: how much dearer the side was than the link's best, when last tried
     draws: Floats  # [link, side, DRAWS]: uniform random numbers for this step
+    chosen: Ints  # [link]: its option in the last step
+    is_shared: bool  # other periods have a say in that
 
 
 class Pricing(NamedTuple):
@@ -155,18 +157,23 @@ def _search_side(
     best = rival if rival[0] < best[0] else best
     if total < parent[NET]:
         parent[FLOW], parent[LOSS], parent[NET] = flow, loss, total
-    # A trial far from it: the same flow in another size, or any flow in any size.
-    option = int(parent[OPTION]) + int(math.copysign(1 + 3 * draws[4] ** 2, draws[5] - 0.5))
-    flow = parent[FLOW]
-    if draws[3] > 0.5 or not 0 <= option < options:
+    # A trial far from it: any flow in any size, or a size near the link's with the best flow or all that earns.
+    # The periods draw the same numbers, so that they try a new size together: alone, none would see what it is worth.
+    option, flow = found.chosen[link] + int(math.copysign(1 + 3 * draws[4] ** 3, draws[5] - 0.5)), best[2]
+    if draws[3] > 0.65 or not 0 <= option < options:
         option = int(draws[4] * options)
         while option > 0 and core.cost[link, option] == math.inf:
             option -= 1
         least, most = core.least_flow[link, side], core.most_flow[link, side, option]
         flow = least + (most - least) * max(1.1 * draws[5] - 0.1, 0.0) ** 3
+    elif draws[3] > 0.4:
+        flow = load.sums[rank(load, at.items, best[3]), DEMAND]
     loss = at.least_loss + (at.most_loss - at.least_loss) * max(1.3 * draws[6] - 0.3, 0.0) ** 3
     rival = _price(core, at, found, load, ends, option, flow, loss)[1]
     best = rival if rival[0] < best[0] else best
+    if best[1] != found.chosen[link] and found.is_shared:
+        rival = _price(core, at, found, load, ends, found.chosen[link], best[2], best[3])[1]
+        best = rival if rival[0] < best[0] else best
     if best[0] < math.inf:
         remember(memory, best[1], best[2], best[3], best[0], step)
     return best[0]

@@ -10,6 +10,7 @@ from functools import cache
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
+from wdnopt.models.sizing.lagrangian import tuning
 from wdnopt.models.sizing.lagrangian.ascent import MOST_PARTS, Ascent, span
 from wdnopt.models.sizing.lagrangian.band_kernel import Proof
 from wdnopt.models.sizing.lagrangian.core import Core
@@ -31,12 +32,19 @@ class Relaxation:
     def __init__(
         self, cores: Sequence[Core], commodity_of: Sequence[Ints], scale: float, start: Sequence[Prices] | None = None
     ) -> None:
+        shares = [1.0, *[tuning.FIRST_IMPORTANCE] * (len(cores) - 1)]
         starts = [None] * len(cores) if start is None else start
         self.ascents = [
-            Ascent(core, own, scale, prices) for core, own, prices in zip(cores, commodity_of, starts, strict=True)
+            Ascent(core, own, scale, prices, share)
+            for core, own, prices, share in zip(cores, commodity_of, starts, shares, strict=True)
         ]
         self.cost, self.parts = cores[0].cost, 1
-        self.options = np.zeros(len(self.cost), dtype=np.int64)  # that the links chose in the last step
+        first = self.ascents[0].estimates
+        self.options, self._draws = first.chosen, first.draws  # the options that the links chose in the last step
+        for ascent in self.ascents:
+            ascent.estimates = ascent.estimates._replace(
+                draws=first.draws, chosen=first.chosen, is_shared=len(cores) > 1
+            )
 
     def step(self, pace: float, share: float, prices_heads: bool, rng: np.random.Generator) -> None:
         """Move the multipliers, and take this share of them into their mean."""
@@ -49,23 +57,35 @@ class Relaxation:
             ascent.add_slopes(self.options, part, parts)
             ascent.review(targets[ascent], part, parts)
 
-        self._draw(rng)
+        rng.random(out=self._draws)
         self._each(solve)
         targets = self._choose_options()
         self._each(add_slopes)
-        for ascent in self.ascents:
+        paid = [float(ascent.paid.sum()) for ascent in self.ascents]
+        for ascent, own in zip(self.ascents, paid, strict=True):
+            if (
+                max(paid) > 0
+            ):  # a period that does not bind must take small steps, or its noise costs more than it gains
+                ascent.importance += 0.05 * (max((own / max(paid)) ** 2, tuning.LEAST_IMPORTANCE) - ascent.importance)
             ascent.step(pace, prices_heads)
             ascent.take_into_mean(share)
         self._each(lambda ascent, part, parts: ascent.step_tolls(pace, share, part, parts))
 
     def prove(self, tolerance: float, rng: np.random.Generator) -> float:
         """A valid lower bound from the mean multipliers, within about the tolerance of their Lagrangian."""
-        self._draw(rng)
+        rng.random(out=self._draws)
         self._each(lambda ascent, part, parts: ascent.estimate(ascent.mean, part, parts))
-        proofs = self._proofs(self._choose_options(), tolerance / max(self.cost.shape[0], 1), False)
-        by_link = (self.cost + sum(proof.floor for proof in proofs)).min(axis=1)
+        self._choose_options()
+        nets = self._nets()
+        spare, self._floors = (self.cost + sum(nets)).min(axis=1, keepdims=True, initial=np.inf) - self.cost, []
+        for place, ascent in enumerate(self.ascents):
+            # Each period must show enough to keep an option above the link's estimate, given what the earlier ones have
+            # shown and the worst that the later ones are likely to.
+            later = [net.min(axis=1, keepdims=True) for net in nets[place + 1 :]]
+            target = _less(spare, self._floors + later)
+            self._floors.append(self._proof(ascent, target, tolerance / max(len(spare), 1), False).floor)
+        by_link = (self.cost + sum(self._floors)).min(axis=1)
         terms = np.concatenate([by_link, *(ascent.exact_terms(ascent.mean) for ascent in self.ascents)])
-        self._floors = [proof.floor for proof in proofs]
         if np.isinf(by_link).any():
             return np.inf
         # A link's term is a difference of tolls and prices, so rounding goes with those and not with the term.
@@ -80,29 +100,30 @@ class Relaxation:
             ascent: _less(least[:, None] + room - self.cost, [floor for floor in self._floors if floor is not own])
             for ascent, own in zip(self.ascents, self._floors, strict=True)
         }
-        proofs = self._proofs(targets, 0.0, True)
+        proofs = [self._proof(ascent, target, 0.0, True) for ascent, target in targets.items()]
         floors = (np.maximum(proof.floor, floor) for proof, floor in zip(proofs, self._floors, strict=True))
         return self.cost + sum(floors) - least[:, None], [proof.reach for proof in proofs]
 
-    def _proofs(self, targets: dict[Ascent, Floats], tolerance: float, is_fixing: bool) -> list[Proof]:
-        proofs = {ascent: ascent.proof_of(target, np.empty_like(target)) for ascent, target in targets.items()}
-
-        def bound(ascent: Ascent, part: int, parts: int) -> None:
-            ascent.bound_links(
-                ascent.mean, proofs[ascent], tolerance, part, span(len(self.cost), part, parts), is_fixing
+    def _proof(self, ascent: Ascent, target: Floats, tolerance: float, is_fixing: bool) -> Proof:
+        proof = ascent.proof_of(target, np.empty_like(target))
+        self._in_parts(
+            lambda part: ascent.bound_links(
+                ascent.mean, proof, tolerance, part, span(len(target), part, self.parts), is_fixing
             )
+        )
+        return proof
 
-        self._each(bound)
-        return list(proofs.values())
+    def _nets(self) -> list[Floats]:
+        return [np.minimum(ascent.estimates.plans[..., NET], _NO_STATE) for ascent in self.ascents]
 
     def _choose_options(self) -> dict[Ascent, Floats]:
         """Give each link the option that is cheapest over all periods.
 
         Return, for each period, the net cost above which an option cannot be the cheapest, whatever the others do.
         """
-        nets = [np.minimum(ascent.estimates.plans[..., NET], _NO_STATE) for ascent in self.ascents]
+        nets = self._nets()
         total = self.cost + sum(nets)
-        self.options = total.argmin(axis=1)
+        self.options[:] = total.argmin(axis=1)
         spare = total.min(axis=1, initial=np.inf)[:, None] - self.cost
         if len(nets) == 1:
             return {self.ascents[0]: spare}
@@ -116,15 +137,14 @@ class Relaxation:
             targets[ascent] = spare - sum(least)
         return targets
 
-    def _draw(self, rng: np.random.Generator) -> None:
-        for ascent in self.ascents:
-            rng.random(out=ascent.estimates.draws)
-
     def _each(self, work: Callable[[Ascent, int, int], None]) -> None:
         def do(part: int) -> None:
             for ascent in self.ascents:
                 work(ascent, part, self.parts)
 
+        self._in_parts(do)
+
+    def _in_parts(self, do: Callable[[int], None]) -> None:
         others = [_second_thread().submit(do, part) for part in range(1, self.parts)]
         do(0)
         for other in others:

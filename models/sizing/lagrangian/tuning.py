@@ -5,7 +5,7 @@ A link unit is the cost above that of the cheapest options, shared among the lin
 """
 
 # The pace falls as FIRST_PACE / (1 + step / HALVING_STEPS) ** PACE_POWER, so it needs no end in view.
-FIRST_PACE, HALVING_STEPS, PACE_POWER = 0.5, 100, 1.2
+FIRST_PACE, HALVING_STEPS, PACE_POWER = 0.3, 160, 1.2
 STEPS_WITHOUT_HEADS = 100  # head prices begin once the tolls have found their scale
 MEAN_SHARE = 6.0  # over the step's number: the mean of the multipliers is in effect over the last sixth of the steps
 
@@ -17,6 +17,9 @@ FLOW_POWER = 0.5  # a pipe's cost grows about as the root of its flow
 LEAST_THROUGHPUT = 0.1  # of the mean: it keeps the price of water at an idle node from leaping
 # A link may plan a flow far above the usual. The step of the price of water then goes by a share of that, as it fades.
 SURGE_SHARE, SURGE_MEMORY = 0.5, 0.95
+# A period's steps are scaled by the square of its tolls over those of the period that pays most.
+FIRST_IMPORTANCE, LEAST_IMPORTANCE = 0.1, 1e-3
+TOLL_DECAY = 0.003  # a toll that a link is sure to earn changes no bound, but would swell the steps without end
 
 PATIENCE = 0.3  # in link units: a state that is further behind the best is priced less often
 REVIEW_STEPS, REVIEW_TOLERANCE = (
