@@ -22,9 +22,10 @@ from wdnopt.runtime.run import Run
 
 _TINY_LINKS = 12  # the tree proves such a network before the Lagrangian has warmed up
 _SMALL_LINKS = 70  # up to here the tree has a chance to close the gap
-_BRIEF_SHARE = 0.15  # of the run: for the root where a tree or enumeration follows, and for the tree's trial
+_BRIEF_SHARE = 0.15  # of the run: for the root where a tree or enumeration may follow
 _TREE_GAP = 0.025  # the tree is tried only if the Lagrangian has come this close, or on very few links
 _FEW_LINKS = 40
+_TURN, _TREE_BY = 0.02, 0.2  # shares of the run: between looks at the gap, and after which the Lagrangian keeps the job
 _WORTH_A_DOUBLING = 0.03  # of the gap: the root goes on while doubling its steps gains this much
 _WORTH_A_BRIEF_DOUBLING = 0.15
 _END = 0.99
@@ -46,12 +47,13 @@ def bound(
         if proven > problem.option_cost.max(axis=1).sum() * (1 + 1e-6):  # dearer than any design, so there is none
             run.send(Bound(math.inf))
             return
-        is_near = inbox.cost - proven <= _TREE_GAP * inbox.cost or links <= _FEW_LINKS
-        if tree is not None and is_near and _search_tree(run, inbox, tree, proven):
+        if tree is not None:
+            _branch_until_near(run, inbox, proven, links)
+            proven = max(inbox.prover.bound, proven)
+            if not run.done and run.progress < _END:
+                _search_tree(run, inbox, tree)
             return
-        if tree is not None or not is_enumerable(problem):
-            if tree is not None:
-                inbox.prover.ascend(_END, _WORTH_A_DOUBLING)
+        if not is_enumerable(problem):
             inbox.offer_leaves()
             inbox.prover.branch(_END)
             return
@@ -81,21 +83,29 @@ def _ascend(run: Run, inbox: BoundInbox, start: Certificate | None, is_brief: bo
         prover.ascend(_END, _WORTH_A_DOUBLING)
 
 
-def _search_tree(run: Run, inbox: BoundInbox, tree: BranchAndBound, proven: float) -> bool:
-    """Return False if, after a fair trial, the tree is still behind the Lagrangian and had better give way to it."""
+def _branch_until_near(run: Run, inbox: BoundInbox, proven: float, links: int) -> None:
+    """The tree ends a small gap sooner, and the Lagrangian narrows a wide one faster. Designs may narrow it too."""
+    prover = inbox.prover
+    while links > _FEW_LINKS and prover.leaves and max(prover.bound, proven) < (1 - _TREE_GAP) * inbox.cost < math.inf:
+        if run.done or run.progress >= _END:
+            return
+        if run.progress < _TREE_BY and () in prover.leaves:
+            prover.ascend(run.progress + _TURN, 0.0)
+        else:
+            inbox.offer_leaves()
+            prover.branch(_END)
+            return
+
+
+def _search_tree(run: Run, inbox: BoundInbox, tree: BranchAndBound) -> None:
     prover = inbox.prover
     if inbox.design is not None:
         tree.adopt(inbox.design)
     if () in prover.leaves and tree.cutoff < math.inf:
         tree.narrow(lambda whole: fixed_domain(prover, whole, tree.cutoff))
     tree.start_at_root(inbox.problem.least_cost)
-    if prover.leaves:
-        tree.search(until=run.progress + _BRIEF_SHARE)
-        if tree.open_nodes and tree.bound < proven:
-            return False
     run.send(Branching())
     tree.search()
-    return True
 
 
 def subtree(run: Run, problem: SizingProblem, incumbent: Design | None, nodes: bytes) -> None:
