@@ -4,9 +4,11 @@ from functools import cache
 from typing import Any
 
 from wdnopt.heuristics.sizing.registry import HEURISTICS
+from wdnopt.heuristics.sizing.search.settled import search_settled
 from wdnopt.heuristics.sizing.search_state import DisagreementError, Search
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.newton.evaluator import CompiledEvaluator
+from wdnopt.hydraulics.newton.settling import can_settle
 from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.sizing.neighbourhood import Neighbourhood
 from wdnopt.problems.sizing import Design, SizingProblem
@@ -30,7 +32,12 @@ def search(
                 Note("EPANET rejected a design that the compiled evaluator accepts, so the search went on with EPANET.")
             )
             start, compiled = start if first.incumbent is None else first.incumbent, False
-    if not compiled or system.unmodelled:
+    elif compiled and method == "search" and can_settle(problem.network):
+        start = search_settled(problem, system, run, start)
+        compiled = run.done
+    else:
+        compiled = False
+    if not compiled:
         run.send(Statistics({"evaluator": EpanetEvaluator.name}))
         heuristic(Search(problem, EpanetEvaluator(problem, run), run), start, parameters)
     run.send(Statistics({"evaluations": run.evaluations}))

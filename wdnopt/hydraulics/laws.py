@@ -23,6 +23,7 @@ KIND, SCALE, SHAPE, OFFSET, MINOR, POINTS = range(6)
 _HAZEN_WILLIAMS = 4.727 * FOOT_M**4.871 / CFS_M3_S**1.852
 _GRAVITY_M_S2 = 32.2 * FOOT_M
 _MINOR_LOSS = 0.02517 / FOOT_M
+_OPEN_VALVE = 1e-6 * FOOT_M / CFS_M3_S  # the linear resistance of a valve that has no loss coefficient
 
 
 def link_laws(network: Network, diameter_m: Floats, roughness: Floats) -> Floats:
@@ -59,6 +60,18 @@ def pipe_laws(network: Network, length_m: Floats, diameter_m: Floats, roughness:
         laws[..., SHAPE], laws[..., OFFSET] = roughness / diameter, network.viscosity_m2_s * diameter
     laws[diameter_m == 0] = CLOSED
     return laws
+
+
+def valve_law(network: Network, link: int, coefficient: float) -> list[float]:
+    """The law of a valve that does not regulate. A general purpose valve's curve is a table of negative gains."""
+    if link in network.valve_curves:
+        flow, loss = network.valve_curves[link]
+        if len(flow) == 1:
+            flow, loss = np.append(0.0, flow), np.append(0.0, loss)
+        return [PUMP_TABLE, 0.0, len(flow), 0.0, 0.0, *np.column_stack([flow, -loss]).ravel()]
+    if coefficient == 0:
+        return [POWER_LAW, _OPEN_VALVE, 1.0, 0.0, 0.0]
+    return [POWER_LAW, _MINOR_LOSS * coefficient / network.diameter_m[link] ** 4, 2.0, 0.0, 0.0]
 
 
 def _pump_law(pump: Pump) -> list[float]:

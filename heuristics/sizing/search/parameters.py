@@ -39,6 +39,11 @@ PROPOSAL_ODDS, ODDS_RATE, HIGHEST_ODDS, LOWEST_ODDS = 0.7, 0.25, 0.9, 0.1
 DESCENT_SHARE = 0.03  # of the run, for one turn of iterated descent
 KICKED_SHARE, LARGEST_KICK = 0.1, 2  # of the decisions, as in `ils`; each grows by up to so many sizes
 
+# --- Taking turns on a settled system (settled.py) ---
+
+SETTLINGS = 4  # EPANET takes over once it has disputed the solver's designs under so many settings of the links
+SETTLED_PATIENCE = 0.5  # or once this share of the run has brought no feasible design. Both are choices.
+
 # --- Choosing moves (portfolio.py). All by trial, but for ROUNDING. ---
 
 ROUNDING = 1e-9  # costs that differ by a smaller share are equal: they are sums taken in different orders

@@ -8,6 +8,7 @@ import numpy as np
 from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.newton.move_kernel import Choices
 from wdnopt.hydraulics.newton.solver_kernel import Equations
+from wdnopt.hydraulics.newton.valves import MODE, PLAIN, SettledSystem
 from wdnopt.hydraulics.system import System
 from wdnopt.hydraulics.topology import hanging_trees
 
@@ -48,8 +49,11 @@ class FoldedNetwork:
 
     def __init__(self, system: System) -> None:
         self.system = system
-        trees = hanging_trees(system.start, system.end, system.is_source, ~system.one_way)
-        core_links = np.flatnonzero(trees.is_core_link)
+        valves = system.valves if isinstance(system, SettledSystem) else np.zeros((*system.speed.shape, 2))
+        regulates = (valves[..., MODE] != PLAIN).any(axis=0)
+        self._valves = valves[:, regulates]
+        trees = hanging_trees(system.start, system.end, system.is_source, ~system.one_way & ~regulates)
+        core_links = np.append(np.flatnonzero(trees.is_core_link & ~regulates), np.flatnonzero(regulates))
         junctions = np.flatnonzero((trees.parent < 0) & ~system.is_source)
         ends = np.column_stack([system.start, system.end])[core_links]
         inner = ~system.is_source[ends].any(axis=1)
@@ -110,6 +114,7 @@ class FoldedNetwork:
                 np.isfinite(system.max_flow_m3_s).any(axis=(1, 2)), np.arange(len(system.max_flow_m3_s)), -1
             )[system.limit_set[periods]],
             speed=system.speed[np.ix_(np.array(periods), links)],
+            valves=np.ascontiguousarray(self._valves[periods]),
             velocity_weight=_VELOCITY_WEIGHT,
             tolerance=tolerance_m,
         )

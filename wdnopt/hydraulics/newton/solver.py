@@ -7,7 +7,7 @@ import numpy as np
 from wdnopt.arrays import Floats
 from wdnopt.hydraulics.newton.folding import FoldedNetwork
 from wdnopt.hydraulics.newton.move_kernel import Move, solve_afresh, try_design, unfold
-from wdnopt.hydraulics.newton.solver_kernel import Balance
+from wdnopt.hydraulics.newton.solver_kernel import TIE_FIELDS, Balance
 from wdnopt.problems.sizing import Design
 
 
@@ -37,6 +37,7 @@ class Solver:
             conductance=np.zeros((2 * count, folded.core_links)),
             pivot=np.zeros((2 * count, folded.junctions)),
             factor=np.zeros((2 * count, len(self.equations.row))),
+            ties=np.zeros((2 * count, self.equations.valves.shape[1], TIE_FIELDS)),
             live=2 * np.arange(count),
             option=folded.system.option_count[folded.links] - 1,
             tree_loss=np.zeros((count, nodes)),
@@ -48,6 +49,7 @@ class Solver:
             tangent=np.zeros(folded.core_links),
             excess=np.zeros(folded.core_links),
             head_change=np.zeros(folded.core_nodes),
+            correction=np.zeros(folded.core_nodes),
         )
         self._unfolded = Unfolded(np.zeros((count, nodes)), np.zeros((count, links)), np.zeros((count, 2)))
         solve_afresh(self.equations, self.balance)

@@ -6,8 +6,13 @@ of head, which is factorised as L D L' in a pattern that is worked out once. Thr
 core is solved, since the flows in hanging trees are known; each solution starts from the last; and `predict`
 reuses the last factorisation to judge a change without solving it.
 
+A valve that holds a head does not feel the node on its other side, which would make the system unsymmetric. So it
+enters the matrix as a *tie* from the held node to a fixed head. What the tie supplies is then drawn from the other
+node by further substitutions, with the same factors.
+
 Nodes are numbered core junctions first, in elimination order, then sources, then tree nodes, each after its parent.
-Links are numbered core first; the link above tree node n is n - (core nodes) + (core links).
+Links are numbered core first, and the core ends with the valves that regulate. The link above tree node n is
+n - (core nodes) + (core links).
 Brackets in comments give an array's shape. An "entry" is a nonzero of L below its diagonal.
 """
 
@@ -15,10 +20,11 @@ import math
 from typing import NamedTuple
 
 from wdnopt.arrays import Bools, Floats, Ints
-from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE
+from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE, TRICKLE_M3_S
 from wdnopt.hydraulics.evaluator import UNSOLVED
 from wdnopt.hydraulics.head_loss import head_loss
 from wdnopt.hydraulics.laws import KIND, PUMP_POWER
+from wdnopt.hydraulics.newton.valves import BREAKING, FLOW_CONTROL, MODE, REDUCING, SETTING, SUSTAINING
 from wdnopt.hydraulics.sensitivity_kernel import BRIDGE_SHARE, bypass, equivalent_flow, head_mismatch
 from wdnopt.jit import inner_kernel, vector_kernel
 
@@ -29,6 +35,15 @@ _RELATIVE_TOLERANCE = 1e-10  # of a loss: a hopeless design loses so much head t
 _GREATEST_PUMP_CUT = 0.9  # of its flow, in one step: a constant-power pump's law has no value at zero flow
 _PREDICTION_ITERATIONS, _PREDICTION_TOLERANCE_M = 30, 1e-3
 _LEAST_BYPASS_SHARE = 1e-12
+# Passes that bring the ties' flows to the other sides of their valves: valves in series take one each. They end when
+# less than so many m3/s are left or, in a prediction, less than this share of the unit flow.
+_TIE_PASSES, _TIE_TOLERANCE_M3_S, _PREDICTED_TIE_SHARE = 8, 1e-8, 0.02
+_LONGEST_STRIDE = 1e3  # if all that a valve draws comes back round, no flow can hold its head
+_SHUTTING_M = 1e-3  # a head against a valve that is more than rounding
+
+# A tie's fields: its conductance in m2/s, which is 0 while the valve holds no head; the change of head that it asks of
+# the held node, in m; and, in m3/s, how much of its flow has been drawn from the other node, and how much is left.
+_CONDUCTANCE, _PULL, _SUPPLY, _LEFT, TIE_FIELDS = range(5)
 
 
 class Equations(NamedTuple):
@@ -52,6 +67,7 @@ class Equations(NamedTuple):
     max_velocity: Floats  # [set of limits, link, option] m/s: the greatest flow over the area
     limit_set: Ints  # [period] -1 where no pipe has a limit
     speed: Floats  # [period, link] a pump's relative speed; 0 where the link is off
+    valves: Floats  # [period, valve, MODE or SETTING] see `valves.py`
     velocity_weight: float  # metres of head that count as much as one metre a second
     tolerance: float  # m, between each link's loss and the difference of its heads
 
@@ -59,7 +75,7 @@ class Equations(NamedTuple):
 class Balance(NamedTuple):
     """The heads and flows of one design, and the room to try another.
 
-    Period p owns rows 2p and 2p + 1 of the first five arrays. The live row holds the accepted design, and the spare
+    Period p owns rows 2p and 2p + 1 of the first six arrays. The live row holds the accepted design, and the spare
     one, `live ^ 1`, a trial. Accepting a trial swaps their roles, and dropping it costs nothing.
     """
 
@@ -68,6 +84,7 @@ class Balance(NamedTuple):
     conductance: Floats  # [row, core link] m2/s, as it was factorised
     pivot: Floats  # [row, core junction] s/m2: the inverse of D
     factor: Floats  # [row, entry] L
+    ties: Floats  # [row, valve, field] as they were factorised
     live: Ints  # [period] row
     option: Ints  # [link]
     tree_loss: Floats  # [period, node] m, in the link above a tree node
@@ -80,6 +97,7 @@ class Balance(NamedTuple):
     tangent: Floats  # [core link] m2/s: the conductance at the present flow
     excess: Floats  # [core link] m: the difference of heads, less the loss
     head_change: Floats  # [core node] a right-hand side in m3/s, and then its solution in m
+    correction: Floats  # [core node] likewise, for what the ties draw
 
 
 @inner_kernel
@@ -126,8 +144,99 @@ def _substitute(equations: Equations, pivot: Floats, factor: Floats, values: Flo
 
 
 @inner_kernel
-def _newton_step(equations: Equations, balance: Balance, period: int, row: int) -> None:
-    """Correct heads and flows, given each link's `tangent` and `excess`."""
+def _tie_ends(equations: Equations, period: int, valve: int) -> tuple[int, int, int, float]:
+    """The valve's link, the node that it can hold, its other node, and the sign of a flow towards the held one."""
+    link = len(equations.start) - equations.valves.shape[1] + valve
+    if equations.valves[period, valve, MODE] == SUSTAINING:
+        return link, equations.start[link], equations.end[link], -1.0
+    return link, equations.end[link], equations.start[link], 1.0
+
+
+@inner_kernel
+def _linearise_valve(equations: Equations, balance: Balance, period: int, row: int, valve: int) -> float:
+    """Set the valve's tangent, excess and tie, for the state that its flow and heads put it in. Return its error."""
+    link, held, other, sign = _tie_ends(equations, period, valve)
+    mode, setting = equations.valves[period, valve, MODE], equations.valves[period, valve, SETTING]
+    flow, head, tie = balance.flow[row, link], balance.head[row], balance.ties[row, valve]
+    loss, slope = _signed_loss(equations, period, link, 0, flow)
+    drop, tie[_CONDUCTANCE] = sign * (head[other] - head[held]), 0.0
+    if equations.speed[period, link] == 0:
+        pass
+    elif mode == FLOW_CONTROL and flow > setting:
+        loss, slope = loss + CLOSED_RESISTANCE * (flow - setting), CLOSED_RESISTANCE
+    elif mode == BREAKING and abs(loss) < setting:
+        loss, slope = setting, _LEAST_SLOPE
+    elif mode in (REDUCING, SUSTAINING):
+        allowed = sign * (setting - head[held])  # how far the held head is on the right side of the setting
+        # A trickle has the sign of the last step's heads, so the present ones decide whether the valve opens.
+        if flow < 0 or (flow < TRICKLE_M3_S and min(drop, allowed) < -_SHUTTING_M):
+            drop, loss, slope = min(drop, allowed), CLOSED_RESISTANCE * flow, CLOSED_RESISTANCE
+        elif allowed < drop - loss:
+            tie[_CONDUCTANCE], tie[_PULL] = 1 / _LEAST_SLOPE, setting - head[held]
+            # The link itself is as good as closed, which keeps a node that has no other link in the matrix.
+            balance.tangent[link], balance.excess[link] = 1 / CLOSED_RESISTANCE, 0.0
+            return abs(allowed)
+    balance.tangent[link], balance.excess[link] = 1 / slope, drop - loss
+    return abs(drop - loss)
+
+
+@inner_kernel
+def _draw_for_ties(
+    equations: Equations, balance: Balance, period: int, row: int, change: Floats, tolerance: float
+) -> bool:
+    """Correct a solved `change` of heads for what the ties take from their valves' other sides.
+
+    Return whether that came within the tolerance. Where a valve lies in a loop, much of what it draws comes back round
+    and is left to draw again. The passes then form a geometric series, and one long `stride` sums it.
+    """
+    ties, correction, junctions = balance.ties[row], balance.correction, balance.pivot.shape[1]
+    for valve in range(len(ties)):
+        ties[valve, _SUPPLY] = ties[valve, _LEFT] = 0.0
+    stride = 1.0
+    for _ in range(_TIE_PASSES):
+        left = before = gained = 0.0
+        for valve in range(len(ties)):
+            tie, held = ties[valve], _tie_ends(equations, period, valve)[1]
+            own = tie[_CONDUCTANCE] * (tie[_PULL] - change[held]) - tie[_SUPPLY]
+            left, before, gained = left + abs(own), before + tie[_LEFT] ** 2, gained + tie[_LEFT] * (tie[_LEFT] - own)
+            tie[_LEFT] = own
+        if left < tolerance:
+            return True
+        stride = min(stride * before / gained, _LONGEST_STRIDE) if gained > 0 else 1.0
+        for node in range(len(correction)):
+            correction[node] = 0.0
+        for valve in range(len(ties)):
+            correction[_tie_ends(equations, period, valve)[2]] -= stride * ties[valve, _LEFT]
+            ties[valve, _SUPPLY] += stride * ties[valve, _LEFT]
+        _substitute(equations, balance.pivot[row], balance.factor[row], correction)
+        for node in range(junctions):
+            change[node] += correction[node]
+    return False
+
+
+@inner_kernel
+def _add_ties(equations: Equations, balance: Balance, period: int, row: int) -> None:
+    """Add the ties to the matrix and the right-hand side. EPANET lets no valve hold the head of a source."""
+    for valve in range(equations.valves.shape[1]):
+        tie, held = balance.ties[row, valve], _tie_ends(equations, period, valve)[1]
+        if tie[_CONDUCTANCE] > 0:
+            balance.pivot[row, held] += tie[_CONDUCTANCE]
+            balance.head_change[held] += tie[_CONDUCTANCE] * tie[_PULL]
+
+
+@inner_kernel
+def _pass_through_ties(equations: Equations, balance: Balance, period: int, row: int) -> bool:
+    """Finish solving for `head_change`, and add each tie's flow to its valve's. Return whether the flows balance."""
+    is_balanced = _draw_for_ties(equations, balance, period, row, balance.head_change, _TIE_TOLERANCE_M3_S)
+    for valve in range(equations.valves.shape[1]):
+        tie, (link, held, _, sign) = balance.ties[row, valve], _tie_ends(equations, period, valve)
+        balance.flow[row, link] += sign * tie[_CONDUCTANCE] * (tie[_PULL] - balance.head_change[held])
+    return is_balanced
+
+
+@inner_kernel
+def _newton_step(equations: Equations, balance: Balance, period: int, row: int) -> bool:
+    """Correct heads and flows, given each link's `tangent` and `excess`. Return whether the flows balance."""
     flow, head, pivot, factor = balance.flow[row], balance.head[row], balance.pivot[row], balance.factor[row]
     conductance, excess, change = balance.tangent, balance.excess, balance.head_change
     junctions = len(pivot)
@@ -149,23 +258,34 @@ def _newton_step(equations: Equations, balance: Balance, period: int, row: int) 
             pivot[end] += value
         if equations.entry[link] >= 0:
             factor[equations.entry[link]] -= value
+    if equations.valves.shape[1]:
+        _add_ties(equations, balance, period, row)
     _factorise(equations, pivot, factor)
     _substitute(equations, pivot, factor, change)
     for node in range(junctions, len(head)):
         change[node] = 0.0
+    is_balanced = True
+    if equations.valves.shape[1]:
+        is_balanced = _pass_through_ties(equations, balance, period, row)
     for node in range(junctions):
         head[node] += change[node]
     for link in range(len(flow)):
         step = conductance[link] * (excess[link] + change[equations.start[link]] - change[equations.end[link]])
-        if equations.one_way[link] and equations.laws[link, 0, KIND] == PUMP_POWER:
+        if (
+            equations.one_way[link]
+            and equations.laws[link, 0, KIND] == PUMP_POWER
+            and equations.speed[period, link] > 0
+        ):
             step = max(step, -_GREATEST_PUMP_CUT * flow[link])
         flow[link] += step
+    return is_balanced
 
 
 @inner_kernel
 def solve_period(equations: Equations, balance: Balance, period: int, row: int, afresh: bool) -> float:
     """Solve in place, from the flows that the row holds or, failing that, afresh. Return the penalty."""
     flow, head, conductance, excess = balance.flow[row], balance.head[row], balance.tangent, balance.excess
+    valves, is_balanced = equations.valves.shape[1], True
     for iteration in range(afresh * _MOST_ITERATIONS, 2 * _MOST_ITERATIONS):
         if iteration == _MOST_ITERATIONS:
             for link in range(len(flow)):
@@ -173,15 +293,19 @@ def solve_period(equations: Equations, balance: Balance, period: int, row: int, 
                 flow[link] = _FIRST_VELOCITY_M_S * area if area < math.inf else _FIRST_FLOW_M3_S
             for node in range(balance.pivot.shape[1]):
                 head[node] = 0.0
-        converged = iteration % _MOST_ITERATIONS > 0
-        for link in range(len(flow)):
+        converged = iteration % _MOST_ITERATIONS > 0 and is_balanced
+        for link in range(len(flow) - valves):
             loss, slope = _signed_loss(equations, period, link, balance.option[link], flow[link])
             conductance[link] = 1 / slope
             excess[link] = head[equations.start[link]] - head[equations.end[link]] - loss
             converged &= abs(excess[link]) < equations.tolerance + _RELATIVE_TOLERANCE * abs(loss)
+        for valve in range(valves):
+            converged &= _linearise_valve(equations, balance, period, row, valve) < equations.tolerance
         if converged:
+            for valve in range(valves):
+                balance.ties[row, valve, _PULL] = 0.0  # a prediction starts from a solution
             return penalty_of(equations, balance, period, head, flow)
-        _newton_step(equations, balance, period, row)
+        is_balanced = _newton_step(equations, balance, period, row)
     return UNSOLVED
 
 
@@ -266,6 +390,8 @@ def predict(equations: Equations, balance: Balance, period: int, links: Ints) ->
         _substitute(equations, balance.pivot[live], balance.factor[live], response)
         for node in range(junctions, len(head)):
             response[node] = 0.0
+        if equations.valves.shape[1]:
+            _draw_for_ties(equations, balance, period, live, response, _PREDICTED_TIE_SHARE)
         share, resistance = bypass(conductance[link], response[start] - response[end], _LEAST_BYPASS_SHARE)
         option, drop = balance.option[link], old_head[start] - old_head[end]
         new = _new_flow(equations, period, link, option, old_flow[link], drop, resistance)
@@ -277,4 +403,7 @@ def predict(equations: Equations, balance: Balance, period: int, links: Ints) ->
             flow[other] = old_flow[other] - extra * conductance[other] * (
                 response[equations.start[other]] - response[equations.end[other]]
             )
+        for valve in range(equations.valves.shape[1]):
+            other, held, _, sign = _tie_ends(equations, period, valve)
+            flow[other] += sign * extra * balance.ties[live, valve, _CONDUCTANCE] * response[held]
         flow[link], old_flow, old_head = new, flow, head
