@@ -26,24 +26,6 @@ STALL_TURNS, STALL_FACTOR, STALL_SHARE = 20, 2, 0.15
 # A hint is a rounded relaxation: near a good design, but seldom feasible. By trial.
 HINT_POLISH = Polish(heat=0.15, length=1.0)
 
-# --- Taking turns under EPANET (turns.py). All by trial. ---
-
-FIRST_SIZE = (2, 3)  # this fraction of the way up the catalogue: large, since the largest is often infeasible
-FROZEN_EFFORT = 0.1  # the stand-in is rough, so the first proposals are brief
-FROZEN_GROWTH, FROZEN_LONGEST = 1.5, 0.05  # their effort grows by this, until one takes this share of the run
-FROZEN_MOVES = ("new forest", "own forest", "warm", "hot")  # those that change enough to be worth a repair
-PROPOSING_SHARE = 0.1  # of the run, at its start, in which proposals take every turn
-UNIFORM_START_AFTER = 0.2  # with nothing feasible by this share of the run, uniform designs are tried too
-# The odds of a proposal, against a descent, move by this rate towards whichever paid. Neither is ever given up.
-PROPOSAL_ODDS, ODDS_RATE, HIGHEST_ODDS, LOWEST_ODDS = 0.7, 0.25, 0.9, 0.1
-DESCENT_SHARE = 0.03  # of the run, for one turn of iterated descent
-KICKED_SHARE, LARGEST_KICK = 0.1, 2  # of the decisions, as in `ils`; each grows by up to so many sizes
-
-# --- Taking turns on a settled system (settled.py) ---
-
-SETTLINGS = 4  # EPANET takes over once it has disputed the solver's designs under so many settings of the links
-SETTLED_PATIENCE = 0.5  # or once this share of the run has brought no feasible design. Both are choices.
-
 # --- Choosing moves (portfolio.py). All by trial, but for ROUNDING. ---
 
 ROUNDING = 1e-9  # costs that differ by a smaller share are equal: they are sums taken in different orders

@@ -118,10 +118,3 @@ def test_a_run_uses_the_neighbourhood_and_the_hints_that_it_is_given(two_loop, m
     evaluator = CompiledEvaluator(build_system(two_loop), run)
     turns.take_turns(Search(two_loop, evaluator, run, lambda design: asked.append(design) or design), None)
     assert asked and sum(call[1] is DEAR for call in polished) == 1
-
-
-def test_the_frozen_system_proposes_a_design_near_the_optimum(two_loop):
-    run = Run(evaluations=100_000)
-    search = Search(two_loop, EpanetEvaluator(two_loop, run), run)
-    design = turns._proposal(search, search.evaluator, build_system(two_loop), DEAR, 1.0)
-    assert two_loop.cost(design) < 430_000 and is_feasible(two_loop, design)

@@ -1,0 +1,82 @@
+"""Chooses an option for each decision, at least cost, within linear limits: a multiple-choice knapsack of many rows.
+
+It descends on an augmented Lagrangian, one decision at a time. While the penalty is soft, each row finds its price.
+As it hardens, the choices settle on a design that meets every row, if one is near.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wdnopt.arrays import Floats, Ints
+from wdnopt.jit import vector_kernel
+
+
+class Knapsack(NamedTuple):
+    """An option adds `effect * push` to a row, and `doubt` times the size of that. No row should exceed zero."""
+
+    cost: Floats  # by decision and option; FORBIDDEN or more where it may not be taken
+    push: Floats  # by decision and option
+    effect: Floats  # by decision and row
+    doubt: Floats  # by row
+    owner: Ints  # by row: a decision that acts on it by the table `own` instead, or -1
+    own: Floats  # by row and option
+    excess: Floats  # by row, under `choice`
+    price: Floats  # by row
+    choice: Ints  # by decision
+
+
+FORBIDDEN = 1e30
+
+
+@vector_kernel
+def _shift(sack: Knapsack, decision: int, option: int, owns: bool, shift: Floats) -> None:
+    old, new = sack.push[decision, sack.choice[decision]], sack.push[decision, option]
+    signed, size, effect = new - old, abs(new) - abs(old), sack.effect[decision]
+    for row in range(len(shift)):
+        shift[row] = effect[row] * signed + sack.doubt[row] * abs(effect[row]) * size
+    for row in range(len(shift) if owns else 0):
+        if sack.owner[row] == decision:
+            shift[row] = sack.own[row, option] - sack.own[row, sack.choice[decision]]
+
+
+@vector_kernel
+def _best_option(sack: Knapsack, decision: int, owns: bool, hardness: float, shift: Floats) -> int:
+    effect, present = sack.effect[decision], sack.choice[decision]
+    signed = size = 0.0
+    for row in range(len(shift)):
+        price = max(sack.price[row] + hardness * sack.excess[row], 0.0)
+        signed += price * effect[row]
+        size += price * sack.doubt[row] * abs(effect[row])
+    best, least, old = present, 0.0, sack.push[decision, present]
+    for option in range(sack.cost.shape[1]):
+        new, change = sack.push[decision, option], sack.cost[decision, option] - sack.cost[decision, present]
+        if option == present or sack.cost[decision, option] >= FORBIDDEN:
+            continue
+        # The penalty is convex, so an option that does not pay at the present prices does not pay at all.
+        if not owns and change + signed * (new - old) + size * (abs(new) - abs(old)) >= least:
+            continue
+        _shift(sack, decision, option, owns, shift)
+        penalty = 0.0
+        for row in range(len(shift)):
+            price = sack.price[row] + hardness * sack.excess[row]
+            penalty += max(price + hardness * shift[row], 0.0) ** 2 - max(price, 0.0) ** 2
+        if change + penalty / (2 * hardness) < least:
+            best, least = option, change + penalty / (2 * hardness)
+    return best
+
+
+@vector_kernel
+def settle(sack: Knapsack, order: Ints, owns: Ints, hardnesses: Floats, shift: Floats) -> None:
+    """Sweep the decisions once at each hardness. `owns` says which own a row, and `shift` is room by row."""
+    for sweep, hardness in enumerate(hardnesses):
+        for number in range(len(order)):
+            decision = order[number if sweep % 2 else len(order) - 1 - number]
+            option = _best_option(sack, decision, owns[decision] > 0, hardness, shift)
+            if option != sack.choice[decision]:
+                _shift(sack, decision, option, owns[decision] > 0, shift)
+                for row in range(len(shift)):
+                    sack.excess[row] += shift[row]
+                sack.choice[decision] = option
+        for row in range(len(shift)):
+            sack.price[row] = np.maximum(sack.price[row] + 0.5 * hardness * sack.excess[row], 0.0)

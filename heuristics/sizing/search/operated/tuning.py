@@ -1,0 +1,48 @@
+"""The constants of this search. None depends on the network. "By trial" means that values near it may do as well."""
+
+# --- The linear response (response.py) ---
+
+IDLE_M3_S = 1e-7  # a pipe that never carries more has no effect to speak of
+NEAR_M = 1.0  # a limit with less room is watched first, and is a row of the knapsack from the start. By trial.
+WATCHED_STEPS = 32  # each costs a factorisation, and a solve for each prediction. By trial.
+# A level keeps within its tank, whatever its derivative says. Before the last period, its response to pushes of one
+# in every pipe is capped at so many heights of the tank. By trial.
+LEVEL_SWING = 2.0
+
+# --- Proposals (proposal.py). All by trial. ---
+
+ROUNDS, NEW_ROWS = 4, 300  # of solving and then adding the rows that broke; the most that a round adds
+# The penalty for a breach of a metre, in mean costs of a decision, at each sweep. A harder one would buy any pipe,
+# however dear, for the least help with a row that is stuck.
+SWEEPS, SOFTEST, HARDEST = 30, 0.05, 100.0
+RETREAT_SWEEPS, RETREAT_HARDEST = 8, 1e6  # when options can only go back towards the recorded design
+STEEPEST_M = 5.0  # a row on which one pipe can have more effect is scaled down, or it would hold all others fast
+MARGIN_M, OVERSHOOT = 5e-3, 0.3  # a broken limit is mended by so much more, and by this share more
+FILLING_M = 10.0  # what the loss of all of a tank's filling would weigh
+KEPT_WATER, KEPT_ROOM_M = 0.3, 0.05  # a tank keeps this share of what it holds in each step, less so many metres
+
+# --- The walk (walk.py). All by trial. ---
+
+# Boldness scales a step's reach and the filling that tanks may lose. It grows after a gain and shrinks after a failure.
+FIRST_BOLDNESS, BOLDER, WARIER, BOLDNESS_RANGE = 1.0, 1.3, 0.6, (0.05, 2.0)
+REACH, FILLING = 12.0, 0.1  # at a boldness of 1
+LEAST_REACH = 3.0  # about one size of a coarse catalogue
+DOUBT = (0.02, 0.3)  # drawn between these
+STIFFNESS, LOOSE_SHARE = 4.0, 0.3  # of the way round a pipe; at most this share of pipes is taken to be changed alone
+MENDINGS, MENDING_DOUBT, MENDING_CUT_PRICE = (
+    5,
+    0.3,
+    0.2,
+)  # a cut that mends nothing is priced at this share of its saving
+STALE_GAIN, STALE_STEPS = 1e-3, 3  # so many steps that each save a smaller share end a descent
+DISTRICT_SIZE, PRICE_NOISE = (8, 150), (0.2, 1.0)  # of a shake; drawn between these
+KICK_ODDS = 0.3  # that a shake also gives a pipe or two a random size
+DEAREST_SHAKE = 1.0  # mending a shake is given up above this share more, over the root of the number of decisions
+HEAT = 0.01  # a descent that ends dearer by about this share is still followed, at first
+SKETCH_WORK = 0.6  # runs are sketched where that takes less than this share of a checked run's work
+# Work is counted in trials of one link. Python's work for a step is about as much as so many, checked and sketched.
+CHECKED_STEP_WORK, SKETCHED_STEP_WORK = 2500, 250
+CHECKING_SHARE = 0.2  # of the work, at most, goes to checking sketched designs, until the run is near its end
+LATE = 0.9
+FIRST_SIZE = 2 / 3  # with no start, this far up the catalogue: large, since the largest is often infeasible
+FIRST_MENDINGS, STARTS_A_REPAIR = 20, 3  # repair by plain trials takes many runs, so most starts go without

@@ -1,0 +1,203 @@
+"""Walks from design to design by linear responses, with one run of EPANET for each step.
+
+A step proposes many changes at once. If its run breaks limits, the response of that run mends them, so a bold step
+is seldom lost. When steps stop paying, the walk is shaken by false prices, and descends again.
+"""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.csgraph import breadth_first_order
+
+from wdnopt.arrays import Bools, Floats
+from wdnopt.heuristics.sizing.repair import repair
+from wdnopt.heuristics.sizing.search.operated import tuning
+from wdnopt.heuristics.sizing.search.operated.plant import Plant
+from wdnopt.heuristics.sizing.search.operated.proposal import Daring, Proposal
+from wdnopt.heuristics.sizing.search.operated.response import Response
+from wdnopt.heuristics.sizing.search_state import Search
+from wdnopt.hydraulics.allowances import CUT_OFF_HEAD_M
+from wdnopt.hydraulics.epanet.recorder import Recorder, Recording
+from wdnopt.hydraulics.system import System
+from wdnopt.problems.sizing import Design
+from wdnopt.runtime.messages import Statistics
+
+
+@dataclass(eq=False)
+class Visit:
+    """A design that has been run."""
+
+    plant: Plant
+    recording: Recording
+
+    def __post_init__(self) -> None:
+        self.design, self.cost = self.recording.design, self.plant.problem.cost(self.recording.design)
+        self._breach, self._worst_step = self.plant.tightest(self.recording)
+        self.violation = float(self._breach.clip(0).sum())
+        self.is_absurd = self._breach.max() > CUT_OFF_HEAD_M
+        self.passes = self.violation == 0 if self.recording.is_accepted is None else self.recording.is_accepted
+
+    @cached_property
+    def response(self) -> Response:
+        return Response(self.plant, self.recording, self._breach, self._worst_step)
+
+
+class Walk:
+    def __init__(self, search: Search, system: System) -> None:
+        self.search, self.problem, self.run, self.rng = search, search.problem, search.run, search.rng
+        self.recorder = Recorder(search.problem, search.run)
+        self.plant = Plant(search.problem, system, self.recorder)
+        self.boldness, self.counts = tuning.FIRST_BOLDNESS, Counter[str]()
+        self._sketches: bool | None = False if search.problem.load_cases else None  # None until it has been tried
+        self._work = {"checked": 0.0, "sketched": 0.0}
+        self._unchecked: list[tuple[float, Design]] = []  # sketched designs that beat the best, the cheapest last
+        self._heard_cost = math.inf
+        self._neighbours = abs(self.plant.inflow) @ abs(self.plant.inflow).T  # by link and link
+
+    def go(self, start: Design | None) -> None:
+        home = None
+        while not self.run.done:
+            if (home := self._heard(home) or home) is None:
+                home, start = self._first_visit(start), None
+                home = home and self.descend(home)
+            elif (shaken := self.shake(home)) is not None:
+                found = self.descend(shaken, home.cost)
+                heat = tuning.HEAT * max(1 - self.run.progress, 0.0) * self.rng.exponential()
+                if found.cost < min(home.cost, self.search.best_cost * (1 + tuning.HEAT)) * (1 + heat):
+                    home = found
+            self.run.send(Statistics({"steps": dict(self.counts)}))
+
+    def descend(self, visit: Visit, to_beat: float = math.inf) -> Visit:
+        """Step while that pays. A descent that is still above `to_beat` is given up at its first poor step."""
+        stale = 0
+        while stale < (tuning.STALE_STEPS if visit.cost < to_beat else 1) and not self.run.done:
+            visit = self._heard(visit) or visit
+            design = self._propose(visit, self.problem.option_cost)
+            if self.problem.cost(design) >= visit.cost:
+                stale += 1
+                continue
+            found = self.mend(self.visit(design), visit.cost)
+            has_gained = found is not None and found.cost < visit.cost
+            self.counts["gained" if has_gained else "failed"] += 1
+            factor = tuning.BOLDER if has_gained else tuning.WARIER
+            self.boldness = float(np.clip(self.boldness * factor, *tuning.BOLDNESS_RANGE))
+            stale = 0 if found is not None and found.cost < visit.cost * (1 - tuning.STALE_GAIN) else stale + 1
+            visit = found if found is not None and has_gained else visit
+        return visit
+
+    def shake(self, visit: Visit) -> Visit | None:
+        """Step under false prices in one district, so that water finds other ways."""
+        self.counts["shaken"] += 1
+        size = int(self._between(tuning.DISTRICT_SIZE))
+        near = breadth_first_order(self._neighbours, self.rng.choice(self.problem.pipes), return_predecessors=False)
+        is_near = np.isin(self.plant.leader, near[:size])
+        noise = np.exp(self._between(tuning.PRICE_NOISE) * self.rng.normal(size=len(is_near)) * is_near)
+        design = self._propose(visit, self.problem.option_cost * noise[:, None])
+        if np.array_equal(design, visit.design) or self.rng.random() < tuning.KICK_ODDS:
+            design = self._kicked(design, is_near)
+        dearest = visit.cost * (1 + tuning.DEAREST_SHAKE / math.sqrt(len(design)))
+        return self.mend(self.visit(design), dearest)
+
+    def _kicked(self, design: Design, is_near: Bools) -> Design:
+        """Give one or two decisions any option: a move beyond what a linear response would propose."""
+        kicked = design.copy()
+        decisions = self.rng.choice(np.flatnonzero(is_near) if is_near.any() else len(design), self.rng.integers(1, 3))
+        kicked[decisions] = self.rng.integers(np.minimum(2 * design + 3, self.problem.option_count)[decisions])
+        return kicked
+
+    def mend(self, visit: Visit | None, to_beat: float = math.inf, tries: int = tuning.MENDINGS) -> Visit | None:
+        """Change as little as will meet the limits, again and again, until a run passes."""
+        for _ in range(tries):
+            if visit is None or visit.passes or visit.is_absurd or self.run.done:
+                break
+            self.search.record_near(visit.design, visit.violation)
+            change = (
+                self.problem.option_cost - self.problem.option_cost[np.arange(len(visit.design)), visit.design, None]
+            )
+            cost = np.maximum(change, -tuning.MENDING_CUT_PRICE * change)
+            stiffness = np.full(len(self.plant.system.start), tuning.STIFFNESS)
+            daring = Daring(tuning.MENDING_DOUBT, tuning.LEAST_REACH, tuning.FILLING, stiffness, cost)
+            design = Proposal(visit.response, daring, self.rng).solve()
+            if np.array_equal(design, visit.design) or self.problem.cost(design) >= to_beat:
+                break
+            self.counts["mended"] += 1
+            visit = self.visit(design)
+        return visit if visit is not None and visit.passes else None
+
+    def visit(self, design: Design) -> Visit | None:
+        """Run the design, and record it if it is the best so far. None if the run is of no use, or time is up."""
+        if self.run.done:
+            return None
+        is_sketch = bool(self._sketches) and self.search.best is not None
+        if (recording := self._recording(design, is_sketch)) is None:
+            return None
+        visit = Visit(self.plant, recording)
+        if visit.passes and not is_sketch:
+            self.search.record(design)
+        elif visit.passes and visit.cost < (self._unchecked[-1][0] if self._unchecked else self.search.best_cost):
+            self._unchecked.append((visit.cost, design))
+        if self._sketches is None and not self.run.done:
+            checked, is_sketched = self._work["checked"], self._recording(design, True) is not None
+            self._sketches = is_sketched and self._work["sketched"] < tuning.SKETCH_WORK * checked
+        self._check_sketches()
+        return visit
+
+    def _recording(self, design: Design, is_sketch: bool) -> Recording | None:
+        recording = self.recorder.sketch(design) if is_sketch else self.recorder.record(design)
+        if recording is not None:
+            steps, links = recording.flow_m3_s.shape
+            step_work = tuning.SKETCHED_STEP_WORK if is_sketch else tuning.CHECKED_STEP_WORK
+            self._work["sketched" if is_sketch else "checked"] += recording.trials * links + steps * step_work
+        return recording
+
+    def _check_sketches(self) -> None:
+        """Check the cheapest sketched design by the full rules, and the next ones only if it fails."""
+        is_due = self._work["checked"] < tuning.CHECKING_SHARE * sum(self._work.values())
+        while self._unchecked and (is_due or self.run.progress > tuning.LATE) and not self.run.done:
+            cost, design = self._unchecked.pop()
+            if cost >= self.search.best_cost:
+                continue
+            recording = self._recording(design, is_sketch=False)
+            if recording is not None and recording.is_accepted:
+                self.search.record(design)
+            else:
+                self.counts["misled by a sketch"] += 1
+
+    def _propose(self, visit: Visit, cost: Floats) -> Design:
+        links, boldness = len(self.plant.system.start), self.boldness
+        is_loose = self.rng.random(links) < tuning.LOOSE_SHARE * self.rng.random()
+        stiffness = np.where(is_loose, 1.0, tuning.STIFFNESS)
+        reach = max(tuning.REACH * boldness, tuning.LEAST_REACH)
+        daring = Daring(self._between(tuning.DOUBT), reach, tuning.FILLING * boldness, stiffness, cost)
+        return Proposal(visit.response, daring, self.rng).solve()
+
+    def _heard(self, visit: Visit | None) -> Visit | None:
+        """Another worker's design, if it is new and beats this one."""
+        self.search.listen()
+        incumbent = self.search.incumbent
+        if incumbent is None or (cost := self.problem.cost(incumbent)) >= min(self._heard_cost, self.search.best_cost):
+            return None
+        self._heard_cost = cost
+        self.search.record(incumbent)
+        found = self.visit(incumbent) if visit is None or cost < visit.cost else None
+        return found if found is not None and found.passes else None
+
+    def _first_visit(self, start: Design | None) -> Visit | None:
+        """Mend the given design, or else one of a random size; and where that fails, repair it by plain trials."""
+        if start is None:
+            is_first = self.counts["started"] == 0
+            share = tuning.FIRST_SIZE if is_first else self.rng.random()
+            start = np.ceil(share * self.problem.largest - self.rng.random(len(self.problem.largest))).astype(np.int64)
+        self.counts["started"] += 1
+        if (found := self.mend(self.visit(start), tries=tuning.FIRST_MENDINGS)) is not None or self.run.done:
+            return found
+        if self.counts["started"] % tuning.STARTS_A_REPAIR or (mended := repair(self.search, start, 0)) is None:
+            return None
+        return self.mend(self.visit(mended))
+
+    def _between(self, span: tuple[float, float]) -> float:
+        """Drawn evenly on a logarithmic scale."""
+        return float(np.exp(self.rng.uniform(*np.log(span))))
