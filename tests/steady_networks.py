@@ -54,3 +54,15 @@ def steady_problem(folder, seed, feature, extra=""):
         f'network = "network.inp"\ncatalogue = "pipes.csv"\n[limits]\nmin_pressure_m = 33\n[pipes]\nsize = {SIZED}\n'
     )
     return wdnopt.load_problem(folder / "problem.toml")
+
+
+def reinforcement_problem(folder, seed):
+    """Four optional twins beside pipes that are too weak for the demand."""
+    twins = [f"{name}2" for name in ("RA", "AB", "AC", "DE")]
+    pipes = "".join(f"{name} {name[0]} {name[1]} {400 + 70 * at} 100 {{k}}\n" for at, name in enumerate(twins))
+    steady_problem(folder, seed, "reducing in series", f"[PIPES]\n{pipes}[OPTIONS]\nDemand Multiplier 2")
+    (folder / "problem.toml").write_text(
+        'network = "network.inp"\ncatalogue = "pipes.csv"\n[limits]\nmin_pressure_m = 33\nmax_velocity_m_s = 1.5\n'
+        f"[pipes]\nsize = {twins}\noptional = {twins}\n"
+    )
+    return wdnopt.load_problem(folder / "problem.toml")

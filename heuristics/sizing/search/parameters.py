@@ -26,6 +26,12 @@ STALL_TURNS, STALL_FACTOR, STALL_SHARE = 20, 2, 0.15
 # A hint is a rounded relaxation: near a good design, but seldom feasible. By trial.
 HINT_POLISH = Polish(heat=0.15, length=1.0)
 
+# --- Taking turns on a settled system (settled.py) ---
+
+SETTLINGS = 4  # EPANET takes over once it has disputed the solver's designs under so many settings of the links
+SETTLED_PATIENCE = 0.5  # or once this share of the run has brought no feasible design. Both are choices.
+FORESTS_ABOVE = 0.5  # forests are searched where more than this share of the links must be built. A choice.
+
 # --- Choosing moves (portfolio.py). All by trial, but for ROUNDING. ---
 
 ROUNDING = 1e-9  # costs that differ by a smaller share are equal: they are sums taken in different orders
@@ -121,3 +127,17 @@ RESIZING_ALLOWANCE, MENDING_ALLOWANCE = 9.0, 3.0
 REWIRED_RESIZINGS, DISTRICT_RESIZINGS = 2, 1  # before annealing, and after it; few, since steps must be cheap
 MENDING_HEAT, MENDING_STEPS = 0.08, 60  # around what a swap changed; steps are for each decision
 DISTRICT_SIZE, DISTRICT_HEAT, DISTRICT_STEPS = (15, 100), (0.1, 1.0), 200  # the pairs are ranges to draw from
+
+# --- Annealing on sensitivities (guided.py). All by trial. ---
+
+GUIDED_DECISIONS, GUIDED_ROWS = 800, 96  # the most decisions in one model, and the tightest limits that it watches
+GUIDED_HELPERS = 40  # for each limit, the decisions from which a swap draws its partner
+GUIDED_ROUNDS, GUIDED_STEPS = 40, 4000  # the walks on one model, each checked by the solver, and the most steps in one
+TRUST_M = 1.0  # a walk ends once its changes have moved heads by this much
+GUIDED_LAST_HEAT = 0.03
+GUIDED_LEAST_PRICE, GUIDED_PRICE_RISE = 0.5, 0.08  # in typical steps a metre; its growth after a breach
+GUIDED_BROKEN_SHARE = 0.1  # a price is steady if its limit is broken about so often. This falls to 0 as a cooling ends.
+GUIDED_HEAT, GUIDED_REHEAT = 0.5, (0.15, 0.6)  # of the first cooling, and the range from which later ones draw
+GUIDED_LENGTH = 3  # walks for each decision, in the first cooling; it is brief, so that a design comes soon
+GUIDED_GROWTH, GUIDED_LONGEST = 3, 100  # each cooling is so many times longer than the last, up to this length
+GUIDED_SHARE, GUIDED_SHARE_BESIDE_FORESTS = 0.9, 0.25  # the most that one takes of what is left

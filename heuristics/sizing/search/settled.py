@@ -4,16 +4,21 @@ The moves run on the compiled solver, with the links as one run of EPANET sets t
 EPANET checks each design before it is recorded. Where it disagrees, the links are settled again under that design.
 """
 
+from collections.abc import Callable
+
 from wdnopt.heuristics.sizing.search import parameters as tuning
+from wdnopt.heuristics.sizing.search.episode import Episode
+from wdnopt.heuristics.sizing.search.guided import GuidedAnnealer
 from wdnopt.heuristics.sizing.search.portfolio import Portfolio
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
+from wdnopt.hydraulics.laws import CLOSED, KIND
 from wdnopt.hydraulics.newton.evaluator import CompiledEvaluator
 from wdnopt.hydraulics.newton.settling import settled_system
 from wdnopt.hydraulics.system import System
 from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.runtime.messages import Note, Statistics
+from wdnopt.runtime.messages import Note, Stalled, Statistics
 from wdnopt.runtime.run import Run
 
 
@@ -52,8 +57,7 @@ def _play(search: Search, system: System, design: Design) -> Design | None:
         if search.problem.cost(found) < search.best_cost and _breach(search, found) > 0:
             disputed.append(found.copy())
 
-    portfolio = Portfolio(system, run, check)
-    portfolio.first_guess()
+    moves, stale, last_gain = _Moves(system, run, check), 0, 0.0
     while not run.done:
         search.listen()
         if search.incumbent is not None:
@@ -62,11 +66,52 @@ def _play(search: Search, system: System, design: Design) -> Design | None:
         disputed.clear()
         if search.best is None and run.progress > tuning.SETTLED_PATIENCE:
             return None
-        if search.best is None:
-            design = portfolio.polish(design, tuning.REHEATS["warm"])
-        else:
-            portfolio.play(portfolio.choose(to_beat), search.best)
-        run.send(Statistics({"turns": portfolio.turns, "wins": portfolio.wins}))
+        design = moves.take_turn(search, design)
+        run.send(Statistics({"turns": dict(moves.turns), "wins": dict(moves.wins)}))
+        stale, last_gain = (0, run.progress) if search.best_cost < to_beat else (stale + 1, last_gain)
+        if stale >= tuning.STALL_TURNS and run.progress > tuning.STALL_FACTOR * last_gain + tuning.STALL_SHARE:
+            run.send(Stalled())
         if disputed and search.best_cost == to_beat:
             return disputed[-1]
     return None
+
+
+class _Moves:
+    """Guided annealing and, unless the problem is one of reinforcement, the portfolio's moves too."""
+
+    def __init__(self, system: System, run: Run, found: Callable[[Design], object]) -> None:
+        self._run, self._found, self._length = run, found, float(tuning.GUIDED_LENGTH)
+        self._portfolio = Portfolio(system, run, found)
+        self._guided = GuidedAnnealer(self._portfolio.annealer)
+        self.turns, self.wins = self._portfolio.turns, self._portfolio.wins
+        self.turns["guided"] = self.wins["guided"] = 0
+        # Forests decide the cost only where most of the network has to be built.
+        must_be_built = (system.decision >= 0) & (system.laws[:, 0, KIND] != CLOSED)
+        self._uses_forests = must_be_built.mean() > tuning.FORESTS_ABOVE
+        self._regulates = self._portfolio.annealer.solver.equations.valves.size > 0
+        if self._uses_forests:
+            self._portfolio.first_guess()
+
+    def take_turn(self, search: Search, last: Design) -> Design:
+        """Play on the best design or, while there is none, on the last. Return where the turn ended."""
+        portfolio, rng, guided_turns = self._portfolio, self._run.rng, self.turns["guided"]
+        if self._uses_forests:
+            # Each kind plays once, and then by how often it has won. Forests take valves as open, so they may wait.
+            others, other_wins = sum(self.turns.values()) - guided_turns, sum(self.wins.values()) - self.wins["guided"]
+            own, theirs = (self.wins["guided"] + 1) / (guided_turns + 2), (other_wins + 1) / (others + 2)
+            if not guided_turns:
+                plays_portfolio = not others and not self._regulates
+            else:
+                plays_portfolio = not others or rng.random() > own / (own + theirs)
+            if plays_portfolio:
+                portfolio.play(portfolio.choose(search.best_cost), search.best)
+                return last
+        to_beat, design = search.best_cost, last if search.best is None else search.best
+        heat = rng.uniform(*tuning.GUIDED_REHEAT) if guided_turns else tuning.GUIDED_HEAT
+        share = tuning.GUIDED_SHARE_BESIDE_FORESTS if self._uses_forests else tuning.GUIDED_SHARE
+        share = min(share, tuning.SETTLED_PATIENCE / 2) if search.best is None else share
+        design = self._guided.anneal(design, heat, Episode(self._length * len(design), share), self._found)
+        self._length = min(self._length * tuning.GUIDED_GROWTH, tuning.GUIDED_LONGEST)
+        self.turns["guided"] += 1
+        self.wins["guided"] += search.best_cost < to_beat
+        return design

@@ -101,7 +101,7 @@ class Balance(NamedTuple):
 
 
 @inner_kernel
-def _signed_loss(equations: Equations, period: int, link: int, option: int, flow: float) -> tuple[float, float]:
+def signed_loss(equations: Equations, period: int, link: int, option: int, flow: float) -> tuple[float, float]:
     """The loss from start to end, and its slope. Against its direction, a one-way link is as good as closed."""
     loss, slope = head_loss(equations.laws[link, option], abs(flow), equations.speed[period, link])
     if flow >= 0:
@@ -158,7 +158,7 @@ def _linearise_valve(equations: Equations, balance: Balance, period: int, row: i
     link, held, other, sign = _tie_ends(equations, period, valve)
     mode, setting = equations.valves[period, valve, MODE], equations.valves[period, valve, SETTING]
     flow, head, tie = balance.flow[row, link], balance.head[row], balance.ties[row, valve]
-    loss, slope = _signed_loss(equations, period, link, 0, flow)
+    loss, slope = signed_loss(equations, period, link, 0, flow)
     drop, tie[_CONDUCTANCE] = sign * (head[other] - head[held]), 0.0
     if equations.speed[period, link] == 0:
         pass
@@ -295,7 +295,7 @@ def solve_period(equations: Equations, balance: Balance, period: int, row: int, 
                 head[node] = 0.0
         converged = iteration % _MOST_ITERATIONS > 0 and is_balanced
         for link in range(len(flow) - valves):
-            loss, slope = _signed_loss(equations, period, link, balance.option[link], flow[link])
+            loss, slope = signed_loss(equations, period, link, balance.option[link], flow[link])
             conductance[link] = 1 / slope
             excess[link] = head[equations.start[link]] - head[equations.end[link]] - loss
             converged &= abs(excess[link]) < equations.tolerance + _RELATIVE_TOLERANCE * abs(loss)
@@ -313,7 +313,7 @@ def solve_period(equations: Equations, balance: Balance, period: int, row: int, 
 def update_tree_loss(equations: Equations, balance: Balance, period: int, node: int, climb: bool) -> int:
     """Update a tree node's loss and, if `climb`, the limits of all above it. Return the last node reached."""
     link = node - balance.head.shape[1] + balance.flow.shape[1]
-    balance.tree_loss[period, node] = _signed_loss(
+    balance.tree_loss[period, node] = signed_loss(
         equations, period, link, balance.option[link], equations.demand[period, node]
     )[0]
     while climb and equations.parent[node] >= 0:
@@ -364,12 +364,28 @@ def _new_flow(
     """The flow of a link whose ends are held `drop` apart, less `resistance` for each unit of extra flow."""
     new = flow
     for _ in range(_PREDICTION_ITERATIONS):
-        loss, slope = _signed_loss(equations, period, link, option, new)
+        loss, slope = signed_loss(equations, period, link, option, new)
         error = head_mismatch(drop, resistance, new - flow, loss)
         new += error / (slope + resistance)
         if abs(error) < _PREDICTION_TOLERANCE_M:
             break
     return new
+
+
+@inner_kernel
+def respond(equations: Equations, balance: Balance, period: int, link: int) -> float:
+    """Put the core link's response in `head_change`, and return the response across the link."""
+    live, response = balance.live[period], balance.head_change
+    start, end = equations.start[link], equations.end[link]
+    for node in range(len(response)):
+        response[node] = 0.0
+    response[start], response[end] = 1.0, -1.0
+    _substitute(equations, balance.pivot[live], balance.factor[live], response)
+    for node in range(balance.pivot.shape[1], len(response)):
+        response[node] = 0.0
+    if equations.valves.shape[1]:
+        _draw_for_ties(equations, balance, period, live, response, _PREDICTED_TIE_SHARE)
+    return float(response[start] - response[end])
 
 
 @inner_kernel
@@ -380,22 +396,14 @@ def predict(equations: Equations, balance: Balance, period: int, links: Ints) ->
     """
     live = balance.live[period]
     flow, head, conductance = balance.flow[live ^ 1], balance.head[live ^ 1], balance.conductance[live]
-    response, junctions = balance.head_change, balance.pivot.shape[1]
+    response = balance.head_change
     old_flow, old_head = balance.flow[live], balance.head[live]
     for link in links:
         start, end = equations.start[link], equations.end[link]
-        for node in range(len(head)):
-            response[node] = 0.0
-        response[start], response[end] = 1.0, -1.0
-        _substitute(equations, balance.pivot[live], balance.factor[live], response)
-        for node in range(junctions, len(head)):
-            response[node] = 0.0
-        if equations.valves.shape[1]:
-            _draw_for_ties(equations, balance, period, live, response, _PREDICTED_TIE_SHARE)
-        share, resistance = bypass(conductance[link], response[start] - response[end], _LEAST_BYPASS_SHARE)
+        share, resistance = bypass(conductance[link], respond(equations, balance, period, link), _LEAST_BYPASS_SHARE)
         option, drop = balance.option[link], old_head[start] - old_head[end]
         new = _new_flow(equations, period, link, option, old_flow[link], drop, resistance)
-        bridge_loss = _signed_loss(equations, period, link, option, new)[0] if share < BRIDGE_SHARE else 0.0
+        bridge_loss = signed_loss(equations, period, link, option, new)[0] if share < BRIDGE_SHARE else 0.0
         extra = equivalent_flow(share, conductance[link], new - old_flow[link], drop, bridge_loss)
         for node in range(len(head)):
             head[node] = old_head[node] - extra * response[node]
