@@ -51,7 +51,7 @@ class Linearisation:
         return np.hstack(parts).ravel()
 
     def effects(self, decisions: Ints, weight: Floats, rows: int) -> Effects:
-        """The rows are the tightest limits, the weightiest, and the first that each decision's smallest option meets."""
+        """The rows are the tightest limits, the weightiest, and the one that each smallest option breaks most."""
         solver, choices = self._solver, self._solver.choices
         counts = np.diff(choices.link_start)[decisions]
         first = np.cumsum(counts) - counts

@@ -37,7 +37,7 @@ _PREDICTION_ITERATIONS, _PREDICTION_TOLERANCE_M = 30, 1e-3
 _LEAST_BYPASS_SHARE = 1e-12
 # Passes that bring the ties' flows to the other sides of their valves: valves in series take one each. They end when
 # less than so many m3/s are left or, in a prediction, less than this share of the unit flow.
-_TIE_PASSES, _TIE_TOLERANCE_M3_S, _PREDICTED_TIE_SHARE = 8, 1e-8, 0.02
+_TIE_PASSES, _TIE_TOLERANCE_M3_S, _PREDICTED_TIE_SHARE = 8, 1e-8, 1e-4
 _LONGEST_STRIDE = 1e3  # if all that a valve draws comes back round, no flow can hold its head
 _SHUTTING_M = 1e-3  # a head against a valve that is more than rounding
 
