@@ -57,7 +57,8 @@ class EpanetEvaluator:
         That is when the pipes that feed it show, whereas its limit tends to break while it drains.
         """
         network = self._problem.network
-        worst, most, filling, fastest = None, -np.inf, {}, {}
+        worst, most, filling = None, -np.inf, {}
+        fastest: dict[int, float] = {}
         limited = np.flatnonzero(
             np.isfinite(np.maximum(self._problem.tanks.end_level_m, self._problem.tanks.min_level_m))
         )

@@ -44,9 +44,9 @@ class State:
         }
         for kind, values in self.in_pipes.items():
             found[kind] = values - getattr(self.limits, kind.setting)
-        for kind, least_m in self.least_levels_m.items():
+        for on_tanks, least_m in self.least_levels_m.items():
             # A tank's pressure is its level. Rounding lets a tank that starts and ends full meet its limit exactly.
-            found[kind] = np.round(least_m - self.pressure_m, 6)
+            found[on_tanks] = np.round(least_m - self.pressure_m, 6)
         return found
 
     @property
