@@ -28,8 +28,13 @@ from wdnopt.models.sizing.lagrangian.certificate import (
 from wdnopt.models.sizing.lagrangian.core import Core, cores_of, skeleton_of
 from wdnopt.models.sizing.lagrangian.knots import commodities_of
 from wdnopt.models.sizing.lagrangian.relaxation import Relaxation
+from wdnopt.models.sizing.lagrangian.schedule import Schedule
 from wdnopt.models.sizing.lagrangian.tree_costs import tree_costs
 from wdnopt.runtime.run import Run
+
+_TIMED_STEPS = 8  # show how many more there is time for
+_WHOLE_RUN = 0.99
+_RESCALE_FACTOR, _RESCALE_BY = 2.5, 0.4  # the first design may be the file's own pipes, at many times the least cost
 
 
 @kernel
@@ -68,6 +73,7 @@ class Prover:
         self.leaves: dict[Path, Leaf] = {}
         self.relaxed_options: Floats | None = None  # by core link, the mean option of the last relaxed solution
         self.step_s = 0.0
+        self._is_in_scale = True
         self._candidates: dict[Path, dict[str, Split]] = {}
         self._memory: list[Floats] = []
         self._brancher = Brancher()
@@ -129,27 +135,47 @@ class Prover:
 
     def ascend(self, until: float, worthwhile: float) -> None:
         """Improve the root, up to a progress or until doubling its steps closes less than this share of its gap."""
-        root = self.leaves.get(())
-        if self.leaves and root is None:
+        if self.leaves and () not in self.leaves:
             return
-        relaxation, run = self._relaxation((), root), self._run
-        mixture, first = Mixture(relaxation), 0 if root is None else root.steps
-        steps, history, proof_progress = first, [], 0.0
+        while not self._ascend_from(self.leaves.get(()) if self._is_in_scale else None, until, worthwhile):
+            self._rescale(self.cutoff)
+            self._is_in_scale = False
+
+    def _ascend_from(self, root: Leaf | None, until: float, worthwhile: float) -> bool:
+        """Return False where a much cheaper design shows that the multipliers had better begin again."""
+        relaxation, run, began = self._relaxation((), root), self._run, self._run.progress
+        mixture, first, self._is_in_scale = Mixture(relaxation), 0 if root is None else root.steps, True
+        stage = (began, max(until, _WHOLE_RUN))
+        steps = self._take_steps(
+            relaxation,
+            mixture,
+            Schedule(tuning.HALVING_STEPS, first, has_mean=first > 0),
+            first,
+            first + _TIMED_STEPS,
+            until,
+            stage,
+        )
+        affordable = first + (until - began) / max(run.progress - began, 1e-12) * _TIMED_STEPS
+        schedule, history, proof_progress = Schedule.for_root(first, affordable), [], 0.0
         while True:
             # Proofs come at growing intervals, and the last one ends just in time.
             stop = max(steps + tuning.LEAST_STEPS_A_PROOF, int(steps * tuning.PROOF_GROWTH))
-            steps = self._take_steps(relaxation, mixture, first, steps, stop, until - 1.5 * proof_progress)
-            began, is_last = run.progress, steps < stop
+            steps = self._take_steps(relaxation, mixture, schedule, steps, stop, until - 1.3 * proof_progress, stage)
+            if self._wants_new_scale() and steps == stop:
+                return False
+            before = run.progress
             leaf = self._proven(relaxation, (), steps)
-            proof_progress = run.progress - began
+            proof_progress = run.progress - before
             self._keep(leaf, mixture)
-            history.append((steps, self.bound))
+            history.append((steps, leaf.bound))
             gain = self.bound - max((bound for at, bound in history if at <= steps / 2), default=-math.inf)
-            has_stalled = steps >= tuning.LEAST_ROOT_STEPS and gain <= worthwhile * (
-                min(self.cutoff, self._guess) - self.bound
-            )
-            if is_last or has_stalled or self.bound >= self.cutoff or not len(self.skeleton.links):
-                return
+            gap = min(self.cutoff, self._guess) - self.bound
+            has_stalled = steps >= tuning.LEAST_ROOT_STEPS and gain <= worthwhile * gap
+            if steps < stop or has_stalled or self.bound >= self.cutoff or not len(self.skeleton.links):
+                return True
+
+    def _wants_new_scale(self) -> bool:
+        return self._run.progress < _RESCALE_BY and self._scale_of(self.cutoff) < self._scale / _RESCALE_FACTOR
 
     def branch(self, until: float) -> None:
         """Split the leaf of least bound, again and again. Once the certificate is full, improve it instead."""
@@ -176,8 +202,14 @@ class Prover:
 
     def _lay_out(self, periods: list[int], guess: float) -> None:
         self.cores = cores_of(self.system, self.skeleton, periods, losses, tree_costs)
+        self._rescale(guess)
+
+    def _rescale(self, guess: float) -> None:
+        self._guess, self._scale = guess, self._scale_of(guess)
+
+    def _scale_of(self, cost: float) -> float:
         least = np.where(self.skeleton.allowed, self.system.cost, np.inf).min(axis=1).sum()
-        self._guess, self._scale = guess, max(guess - least, 1e-3 * guess, 1e-9)
+        return float(max(cost - least, 1e-3 * cost, 1e-9))
 
     def _relaxation(self, path: Path, start: Leaf | None) -> Relaxation:
         prices = None if start is None else start.prices
@@ -194,7 +226,8 @@ class Prover:
         relaxation = self._relaxation(leaf.path, leaf)
         mixture = Mixture(relaxation)
         relaxation.prove(tuning.REVIEW_TOLERANCE * self._scale, self._run.rng)  # it shows the estimates the new ranges
-        steps = self._take_steps(relaxation, mixture, age, age, age + tuning.CHILD_STEPS, until, tuning.CHILD_COOLING)
+        schedule = Schedule(tuning.HALVING_STEPS, age, tuning.CHILD_COOLING)
+        steps = self._take_steps(relaxation, mixture, schedule, age, age + tuning.CHILD_STEPS, until, None)
         if leaf.path not in self.leaves:
             return leaf.bound
         self._keep(self._proven(relaxation, leaf.path, steps), mixture)
@@ -204,28 +237,23 @@ class Prover:
         self,
         relaxation: Relaxation,
         mixture: Mixture,
-        first: int,
+        schedule: Schedule,
         steps: int,
         stop: int,
         until: float,
-        cooling: float = 1.0,
+        stage: tuple[float, float] | None,
     ) -> int:
-        """`first` is the step at which this relaxation began. Over the steps, the pace falls by `cooling` besides."""
+        """The schedule cools over the `stage`, from one progress to another, or without one over these steps."""
         run, began, before = self._run, time.monotonic(), steps
         while steps < stop and not run.done and run.progress < until:
             steps, run.evaluations = steps + 1, run.evaluations + 1
-            pace = tuning.FIRST_PACE / (1 + steps / tuning.HALVING_STEPS) ** tuning.PACE_POWER
-            # A start's multipliers are already a mean, so they count as many steps.
-            share = min(tuning.MEAN_SHARE / (steps - first * (1.0 if cooling < 1 else 0.5)), 1.0)
+            share = (run.progress - stage[0]) / (stage[1] - stage[0]) if stage else (steps - before) / (stop - before)
             self._listen()
             relaxation.parts = self.threads
             relaxation.step(
-                pace * cooling ** ((steps - before) / (stop - before)),
-                share,
-                steps > tuning.STEPS_WITHOUT_HEADS,
-                run.rng,
+                schedule.pace(steps, share), schedule.mean_share(steps), schedule.prices_heads(steps), run.rng
             )
-            mixture.observe(min(2 / (steps - first), 1.0))
+            mixture.observe(min(2 / (steps - schedule.first), 1.0))
         self.step_s = (time.monotonic() - began) / max(steps - before, 1)
         return steps
 

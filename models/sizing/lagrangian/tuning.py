@@ -4,8 +4,10 @@ Unless a reason is given, a value was chosen by trial on a few benchmark network
 A link unit is the cost above that of the cheapest options, shared among the links.
 """
 
-# The pace falls as FIRST_PACE / (1 + step / HALVING_STEPS) ** PACE_POWER, so it needs no end in view.
+# The pace falls as FIRST_PACE / (1 + step / HALVING_STEPS) ** PACE_POWER, and by ROOT_COOLING more towards the end.
 FIRST_PACE, HALVING_STEPS, PACE_POWER = 0.3, 160, 1.2
+ROOT_COOLING = 0.4
+HALVINGS, LEAST_HALVING_STEPS = 10, 15  # a short ascent has HALVING_STEPS cut to a tenth of its steps
 STEPS_WITHOUT_HEADS = 100  # head prices begin once the tolls have found their scale
 MEAN_SHARE = 6.0  # over the step's number: the mean of the multipliers is in effect over the last sixth of the steps
 
@@ -22,10 +24,8 @@ FIRST_IMPORTANCE, LEAST_IMPORTANCE = 0.1, 1e-3
 TOLL_DECAY = 0.003  # a toll that a link is sure to earn changes no bound, but would swell the steps without end
 
 PATIENCE = 0.3  # in link units: a state that is further behind the best is priced less often
-REVIEW_STEPS, REVIEW_TOLERANCE = (
-    150,
-    0.02,
-)  # each link is searched in full once in so many steps, to this many link units
+# Each link is searched in full once in so many steps, to within this many link units.
+REVIEW_STEPS, REVIEW_TOLERANCE = 150, 0.02
 PROOF_TOLERANCE = 2e-5  # of the cost: what a proof may fall short of the Lagrangian by, over all links
 
 KNOTS = 16
