@@ -6,8 +6,6 @@ As it hardens, the choices settle on a design that meets every row, if one is ne
 
 from typing import NamedTuple
 
-import numpy as np
-
 from wdnopt.arrays import Floats, Ints
 from wdnopt.jit import vector_kernel
 
@@ -67,16 +65,12 @@ def _best_option(sack: Knapsack, decision: int, owns: bool, hardness: float, shi
 
 
 @vector_kernel
-def settle(sack: Knapsack, order: Ints, owns: Ints, hardnesses: Floats, shift: Floats) -> None:
-    """Sweep the decisions once at each hardness. `owns` says which own a row, and `shift` is room by row."""
-    for sweep, hardness in enumerate(hardnesses):
-        for number in range(len(order)):
-            decision = order[number if sweep % 2 else len(order) - 1 - number]
-            option = _best_option(sack, decision, owns[decision] > 0, hardness, shift)
-            if option != sack.choice[decision]:
-                _shift(sack, decision, option, owns[decision] > 0, shift)
-                for row in range(len(shift)):
-                    sack.excess[row] += shift[row]
-                sack.choice[decision] = option
-        for row in range(len(shift)):
-            sack.price[row] = np.maximum(sack.price[row] + 0.5 * hardness * sack.excess[row], 0.0)
+def sweep(sack: Knapsack, order: Ints, owns: Ints, hardness: float, shift: Floats) -> None:
+    """Give each decision in turn its best option. `owns` says which own a row, and `shift` is room by row."""
+    for decision in order:
+        option = _best_option(sack, decision, owns[decision] > 0, hardness, shift)
+        if option != sack.choice[decision]:
+            _shift(sack, decision, option, owns[decision] > 0, shift)
+            for row in range(len(shift)):
+                sack.excess[row] += shift[row]
+            sack.choice[decision] = option

@@ -6,7 +6,7 @@ import numpy as np
 
 from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.heuristics.sizing.search.operated import tuning
-from wdnopt.heuristics.sizing.search.operated.knapsack_kernel import FORBIDDEN, Knapsack, settle
+from wdnopt.heuristics.sizing.search.operated.knapsack_kernel import FORBIDDEN, Knapsack, sweep
 from wdnopt.heuristics.sizing.search.operated.response import Response
 from wdnopt.problems.sizing import Design
 
@@ -39,6 +39,7 @@ class Proposal:
         self._is_row = np.zeros((len(response.steps), 2 * self._nodes + len(push)), dtype=bool)
         tanks = len(plant.tanks)
         scale = tuning.FILLING_M / response.filled_m.clip(0.1)
+        scale /= np.maximum(scale * np.abs(response.filling).max(axis=1) / tuning.STEEPEST_M, 1.0)
         self._sack = Knapsack(
             self._cost,
             self._push,
@@ -46,7 +47,7 @@ class Proposal:
             np.full(tanks, daring.doubt),
             np.full(tanks, -1),
             np.zeros((tanks, push.shape[1])),
-            np.full(tanks, -tuning.FILLING_M * daring.filling),
+            -scale * response.filled_m.clip(0.1) * daring.filling,
             np.zeros(tanks),
             design.copy(),
         )
@@ -71,10 +72,12 @@ class Proposal:
 
     def _settle(self, cost: Floats, hardnesses: Floats) -> None:
         sack = self._sack._replace(cost=cost)
-        order = self._rng.permutation(np.flatnonzero((cost < FORBIDDEN).sum(axis=1) > 1))
+        free, room = np.flatnonzero((cost < FORBIDDEN).sum(axis=1) > 1), np.zeros(len(sack.price))
         owns = np.bincount(sack.owner[sack.owner >= 0], minlength=len(cost))
         typical = self._plant.problem.cost(self._response.design) / len(cost) + 1e-9
-        settle(sack, order, owns, typical * hardnesses, np.zeros(len(sack.price)))
+        for hardness in (typical * hardnesses).tolist():
+            sweep(sack, self._rng.permutation(free), owns, hardness, room)
+            sack.price[:] = np.maximum(sack.price + tuning.PRICE_STEP * hardness * sack.excess, 0.0)
 
     def _keep_water_in_tanks(self) -> None:
         """No limit need forbid an empty tank, but what follows from one is beyond the linear response."""
@@ -105,8 +108,10 @@ class Proposal:
         response, plant = self._response, self._plant
         push = self._push[np.arange(len(design)), design] @ plant.members
         head, flow = response.predict(push)
-        own = self._flow_factor[np.arange(len(push)), plant.link_options(design)] - ~response.is_unbuilt
-        flow += response.flow_m3_s + response.drive * (own - response.bypass * push)
+        factor = self._flow_factor[np.arange(len(push)), plant.link_options(design)]
+        # A narrowed pipe takes less of what the other changes send its way, as it does of its own flow.
+        self._openness = np.minimum(factor, 1.0)
+        flow = (flow - response.drive * response.bypass * push) * self._openness + response.drive * factor
         head += response.head_m
         most, weight = plant.capacities(design)
         self._direction = np.sign(flow)
@@ -161,8 +166,9 @@ class Proposal:
             link = column - 2 * nodes
             decision, sign = plant.system.decision[link], self._direction[slot, link]
             weight = plant.capacities(response.design)[1][link]
-            weights[plant.pattern.start[link], row] = sign * weight * response.from_start[slot, link]
-            weights[plant.pattern.end[link], row] = -sign * weight * response.from_end[slot, link]
+            share = sign * weight * self._openness[link]
+            weights[plant.pattern.start[link], row] = share * response.from_start[slot, link]
+            weights[plant.pattern.end[link], row] = -share * response.from_end[slot, link]
             carried = sign * response.drive[slot, link] * self._flow_factor[link]
             by_option = ((carried - plant.system.max_flow_m3_s[self._limit_set[slot], link]) * weight).clip(-1e3, 1e3)
             present = by_option[response.design[decision] if decision >= 0 else 0]

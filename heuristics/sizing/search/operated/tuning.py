@@ -13,8 +13,9 @@ LEVEL_SWING = 2.0
 
 ROUNDS, NEW_ROWS = 4, 300  # of solving and then adding the rows that broke; the most that a round adds
 # The penalty for a breach of a metre, in mean costs of a decision, at each sweep. A harder one would buy any pipe,
-# however dear, for the least help with a row that is stuck.
-SWEEPS, SOFTEST, HARDEST = 30, 0.05, 100.0
+# however dear, for the least help with a row that is stuck. A softer one would narrow too much to come back from.
+SWEEPS, SOFTEST, HARDEST = 24, 3.0, 1000.0
+PRICE_STEP = 0.3  # of the usual update of a price: one sweep is far from a minimum, and whole steps diverge
 RETREAT_SWEEPS, RETREAT_HARDEST = 8, 1e6  # when options can only go back towards the recorded design
 STEEPEST_M = 5.0  # a row on which one pipe can have more effect is scaled down, or it would hold all others fast
 MARGIN_M, OVERSHOOT = 5e-3, 0.3  # a broken limit is mended by so much more, and by this share more
@@ -25,9 +26,9 @@ KEPT_WATER, KEPT_ROOM_M = 0.3, 0.05  # a tank keeps this share of what it holds 
 
 # Boldness scales a step's reach and the filling that tanks may lose. It grows after a gain and shrinks after a failure.
 FIRST_BOLDNESS, BOLDER, WARIER, BOLDNESS_RANGE = 1.0, 1.3, 0.6, (0.05, 2.0)
-REACH, FILLING = 12.0, 0.1  # at a boldness of 1
+REACH, FILLING = 24.0, 0.2  # at a boldness of 1
 LEAST_REACH = 3.0  # about one size of a coarse catalogue
-DOUBT = (0.02, 0.3)  # drawn between these
+DOUBT = (0.12, 0.4)  # drawn between these; with less, changes that cancel each other jam the knapsack
 STIFFNESS, LOOSE_SHARE = 4.0, 0.3  # of the way round a pipe; at most this share of pipes is taken to be changed alone
 MENDINGS, MENDING_DOUBT, MENDING_CUT_PRICE = (
     5,
