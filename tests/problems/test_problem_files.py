@@ -94,7 +94,7 @@ def test_load_case_inherits_the_limits_that_it_does_not_set(folder):
         (BASE + '[pipes]\nkeep = ["1"]\noptional = ["1"]\n', "is not sized"),
         (BASE + '[[groups]]\npipes = ["1"]\n[[groups]]\npipes = ["1"]\n', "earlier group"),
         (BASE + '[[load_cases]]\nname = "f"\nextra_demand_l_s = { 1 = 5 }\n', "not a junction"),
-        (BASE + '[[load_cases]]\nname = "f"\ntime = 7.5\n', "no time step at 7.5"),
+        (BASE + '[[load_cases]]\nname = "f"\ntime = 7.5\n', "no time step at 7:30"),
     ],
 )
 def test_bad_problem_files_get_one_clear_message(folder, text, message):

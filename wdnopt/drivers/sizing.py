@@ -1,6 +1,5 @@
 """Drives sizing: heuristics and bounds side by side, each feeding the other, with EPANET as the judge."""
 
-import copy
 import math
 import time
 from dataclasses import dataclass
@@ -71,8 +70,6 @@ class SizingDriver(LeastCostDriver):
         super().__init__(settings)
         settings.check_method(list(METHODS))
         self.problem, self.start = problem, start
-        # Another thread pickles the tasks, and would fail if this one filled a cached property meanwhile.
-        self._for_workers = copy.deepcopy(problem)
         values = dict(settings.parameters)
         self.evaluator = values.pop("evaluator", "auto")
         check_choice(self, "evaluator", ("auto", "epanet"))
@@ -92,6 +89,7 @@ class SizingDriver(LeastCostDriver):
         self._stalled: set[int] = set()
         self.certificate: Certificate | None = None
         self._start_certificate = start_certificate
+        self._have_proven: set[int] = set()
         self._threaded: set[int] = set()
         self._lent_to: int | None = None  # the bound's job that has a second core
         self._faster: Side | None = None
@@ -157,10 +155,9 @@ class SizingDriver(LeastCostDriver):
                 self._subtrees[number] = max(self._subtrees[number], value)
                 self.raise_bound(min(self._subtrees.values()))
             case Proven(news):
-                is_resumed = (
-                    job.role == "bound" and not self._subtrees[number]
-                )  # a task's first news are all its leaves
-                self.certificate = news if self.certificate is None or is_resumed else self.certificate.updated(news)
+                is_whole = job.role == "bound" and number not in self._have_proven  # its first news are all its leaves
+                self.certificate = news if self.certificate is None or is_whole else self.certificate.updated(news)
+                self._have_proven.add(number)
             case Threaded() if not self.settings.scheduler:
                 self._threaded.add(number)
             case Excluded(place, weaker_bound):
@@ -239,11 +236,11 @@ class SizingDriver(LeastCostDriver):
         if method == "minlp" and "minlp" not in self._started and self.may_launch:
             self._started.add("minlp")
             model, solver = self.parameters.model, self.parameters.solver
-            self.launch("minlp", Task.of(sizing_tasks.minlp, self._for_workers, self.design, model, solver))
+            self.launch("minlp", Task.of(sizing_tasks.minlp, self.problem, self.design, model, solver))
         if "bound" not in self._started and self.may_launch:
             self._started.add("bound")
             start = self.certificate or self._start_certificate
-            task = Task.of(sizing_tasks.bound, self._for_workers, self.design, side_by_side, start)
+            task = Task.of(sizing_tasks.bound, self.problem, self.design, side_by_side, start)
             self._subtrees[self.launch("bound", task)] = 0.0
         if self.may_launch and not settings.max_evaluations and self._asked not in self.jobs:
             self._use_idle_worker(side_by_side, searching)
@@ -293,12 +290,10 @@ class SizingDriver(LeastCostDriver):
         if given is not None and self.improves(self.problem.cost(given)):
             start = given
         if self.may_launch:
-            task = Task.of(
-                sizing_tasks.search, self._for_workers, method, start, self.parameters, self.evaluator == "auto"
-            )
+            task = Task.of(sizing_tasks.search, self.problem, method, start, self.parameters, self.evaluator == "auto")
             self.launch("search", task, share)
 
     def _launch_subtree(self, nodes: bytes | None, bound: float) -> None:
         if nodes is not None:
-            task = Task.of(sizing_tasks.subtree, self._for_workers, self.design, nodes)
+            task = Task.of(sizing_tasks.subtree, self.problem, self.design, nodes)
             self._subtrees[self.launch("subtree", task)] = bound

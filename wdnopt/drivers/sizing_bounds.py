@@ -49,7 +49,6 @@ def bound(
             return
         if tree is not None:
             _branch_until_near(run, inbox, proven, links)
-            proven = max(inbox.prover.bound, proven)
             if not run.done and run.progress < _END:
                 _search_tree(run, inbox, tree)
             return
@@ -122,6 +121,7 @@ def subtree(run: Run, problem: SizingProblem, incumbent: Design | None, nodes: b
         else:
             inbox = BoundInbox(run, problem, system, incumbent)
             inbox.prover.take_over(shared)
+            run.send(Bound(inbox.prover.bound))  # a newer design may leave nothing to do, and so nothing to report
             inbox.offer_leaves()
             inbox.prover.branch(_END)
     except ExcludedError as error:

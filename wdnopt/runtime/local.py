@@ -10,7 +10,6 @@ import tempfile
 import threading
 import time
 from pathlib import Path
-from typing import Any
 
 from wdnopt.runtime.executor import Task
 from wdnopt.runtime.lifetime import Worker
@@ -26,7 +25,7 @@ class LocalExecutor:
         self._scratch = tempfile.TemporaryDirectory(prefix="wdnopt-", ignore_cleanup_errors=True)
         self._messages: queue.SimpleQueue[tuple[int, Message]] = queue.SimpleQueue()
         self._workers: list[Worker] = []
-        self._outboxes: list[queue.SimpleQueue[Any]] = []
+        self._outboxes: list[queue.SimpleQueue[bytes | None]] = []
 
     def start(self, task: Task) -> int:
         job = len(self._workers)
@@ -44,13 +43,14 @@ class LocalExecutor:
             )
         self._workers.append(worker)
         self._outboxes.append(queue.SimpleQueue())
-        self._outboxes[job].put((time.time(), task))
+        # Pickled here and not by the writing thread, so that the caller is free to change what it has sent.
+        self._outboxes[job].put(pickle.dumps((time.time(), task)))
         threading.Thread(target=self._write, args=(job,), daemon=True).start()
         threading.Thread(target=self._read, args=(job, log), daemon=True).start()
         return job
 
     def send(self, job: int, message: Message) -> None:
-        self._outboxes[job].put(message)
+        self._outboxes[job].put(pickle.dumps(message))
 
     def poll(self, timeout: float) -> list[tuple[int, Message]]:
         try:
@@ -73,7 +73,7 @@ class LocalExecutor:
         assert pipe is not None
         with contextlib.suppress(OSError), pipe:
             while (item := self._outboxes[job].get()) is not None:
-                pickle.dump(item, pipe)
+                pipe.write(item)
                 pipe.flush()
 
     def _read(self, job: int, log: Path) -> None:

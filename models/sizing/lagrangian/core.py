@@ -98,12 +98,13 @@ def _volume_core(system: System, skeleton: Skeleton, losses: Losses, tree_costs:
     """
     assert system.volumes is not None
     mean, is_tank, periods = system.volumes
+    may_inject = np.array([system.may_inject[periods].any(axis=0)])
     widest = replace(
         system,
         demand_m3_s=np.zeros((1, len(mean))),
-        may_inject=system.may_inject[periods].any(axis=0, keepdims=True),
+        may_inject=may_inject,
         may_draw_more=~system.is_source,
-        may_draw_less=system.may_inject[periods].any(axis=0, keepdims=True),
+        may_draw_less=may_inject,
         min_head_m=system.without_cut_off_zones().min_head_m[periods].min(axis=0, keepdims=True),
         max_head_m=system.max_head_m[periods].max(axis=0, keepdims=True),
         limit_set=system.limit_set[periods[:1]],
@@ -206,13 +207,13 @@ def _head_range(system: System, period: int, losses: Losses) -> tuple[float, flo
     at_source = (system.is_source[system.start] & system.one_way)[lifts]
     boost, sources = gain[~at_source].sum(), high[system.is_source]
     top = np.append(sources, (high[system.start[lifts]] + gain)[at_source]).max() + boost
-    limits = system.min_head_m[period]
-    floor = min(limits[np.isfinite(limits)].min(), system.lowest_setting_m) - boost - 0.5
+    # The head of a zone that is cut off need only be under its maximum, which may lie below every minimum.
+    limits, cut_off = system.min_head_m[period], high[system.may_be_cut_off()[period]]
+    floor = min(limits[np.isfinite(limits)].min(), cut_off.min(initial=system.lowest_setting_m)) - boost - 0.5
     # No accepted design has water flowing further than this from the heads of its sources.
     furthest = sources.max() + CUT_OFF_HEAD_M
-    return max(floor, limits[system.is_source].min() - CUT_OFF_HEAD_M), furthest if system.may_inject[
-        period
-    ].any() else min(top, furthest)
+    ceiling = furthest if system.may_inject[period].any() else min(top, furthest)
+    return max(floor, limits[system.is_source].min() - CUT_OFF_HEAD_M), ceiling
 
 
 def _steps(stairs: Staircase, least: float, most: float, is_paid: bool) -> tuple[Floats, Floats]:

@@ -25,7 +25,7 @@ from wdnopt.models.sizing.lagrangian.certificate import (
     flaw,
     restricted,
 )
-from wdnopt.models.sizing.lagrangian.core import Core, cores_of, skeleton_of
+from wdnopt.models.sizing.lagrangian.core import VOLUME_PERIOD, Core, cores_of, skeleton_of
 from wdnopt.models.sizing.lagrangian.knots import commodities_of
 from wdnopt.models.sizing.lagrangian.relaxation import Relaxation
 from wdnopt.models.sizing.lagrangian.schedule import Schedule
@@ -100,7 +100,8 @@ class Prover:
 
     def resume(self, certificate: Certificate, guess: float) -> bool:
         """Go on from a stored certificate, if it is of this problem. Its bounds are not trusted, but proven again."""
-        if certificate.problem != fingerprint(self.system):
+        periods = {*range(len(self.system.demand_m3_s)), *([] if self.system.volumes is None else [VOLUME_PERIOD])}
+        if certificate.problem != fingerprint(self.system) or not periods.issuperset(certificate.periods):
             return False
         self._lay_out(list(certificate.periods), guess)
         if flaw(certificate, self.cores):
@@ -146,15 +147,8 @@ class Prover:
         relaxation, run, began = self._relaxation((), root), self._run, self._run.progress
         mixture, first, self._is_in_scale = Mixture(relaxation), 0 if root is None else root.steps, True
         stage = (began, max(until, _WHOLE_RUN))
-        steps = self._take_steps(
-            relaxation,
-            mixture,
-            Schedule(tuning.HALVING_STEPS, first, has_mean=first > 0),
-            first,
-            first + _TIMED_STEPS,
-            until,
-            stage,
-        )
+        schedule = Schedule(tuning.HALVING_STEPS, first, has_mean=first > 0)
+        steps = self._take_steps(relaxation, mixture, schedule, first, first + _TIMED_STEPS, until, stage)
         affordable = first + (until - began) / max(run.progress - began, 1e-12) * _TIMED_STEPS
         schedule, history, proof_progress = Schedule.for_root(first, affordable), [], 0.0
         while True:
@@ -205,7 +199,8 @@ class Prover:
         self._rescale(guess)
 
     def _rescale(self, guess: float) -> None:
-        self._guess, self._scale = guess, self._scale_of(guess)
+        self._guess = guess or float(self.system.cost[self.skeleton.allowed].max(initial=0.0)) or 1.0  # never zero
+        self._scale = self._scale_of(self._guess)
 
     def _scale_of(self, cost: float) -> float:
         least = np.where(self.skeleton.allowed, self.system.cost, np.inf).min(axis=1).sum()

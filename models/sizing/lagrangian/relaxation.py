@@ -77,7 +77,8 @@ class Relaxation:
         self._each(lambda ascent, part, parts: ascent.estimate(ascent.mean, part, parts))
         self._choose_options()
         nets = self._nets()
-        spare, self._floors = (self.cost + sum(nets)).min(axis=1, keepdims=True, initial=np.inf) - self.cost, []
+        spare = (self.cost + sum(nets)).min(axis=1, keepdims=True, initial=np.inf) - self.cost
+        self._floors: list[Floats] = []
         for place, ascent in enumerate(self.ascents):
             # Each period must show enough to keep an option above the link's estimate, given what the earlier ones have
             # shown and the worst that the later ones are likely to.
