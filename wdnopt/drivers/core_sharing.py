@@ -8,22 +8,21 @@ from wdnopt.results.result import HistoryPoint
 Side = Literal["search", "bound"]
 
 _WINDOW = 1 / 3  # of the time so far: a search gains in rare leaps, so a shorter look would misjudge it
-# A cheaper design is money saved, and a higher bound only knowledge. So the search keeps its core for longer.
-_SEARCH_KEEPS_UNTIL, _BOUND_KEEPS_UNTIL = 0.5, 0.2  # shares of the time limit
+_FAIR_SHARE = 0.5  # of the time limit: until then, each side keeps its core
 _CLEARLY = 4.0  # times as fast
+_STALLED = 0.02  # of the gap. A bound that has lost its core never gets it back, so it must also have all but stopped
 
 
 def faster_side(history: Sequence[HistoryPoint], elapsed_s: float, time_limit_s: float) -> Side | None:
     """The side that has lately gained clearly more than the other, once that other has had its fair share."""
     known = [point for point in history if point.cost is not None and point.lower_bound is not None]
     before = [point for point in known if point.seconds <= (1 - _WINDOW) * elapsed_s]
-    if not before:
+    if not before or elapsed_s <= _FAIR_SHARE * time_limit_s:
         return None
-    saved = (before[-1].cost or 0.0) - (known[-1].cost or 0.0)
-    proven = (known[-1].lower_bound or 0.0) - (before[-1].lower_bound or 0.0)
-    if proven > _CLEARLY * saved and elapsed_s > _SEARCH_KEEPS_UNTIL * time_limit_s:
+    (cost_before, bound_before), (cost, bound) = (
+        (at.cost or 0.0, at.lower_bound or 0.0) for at in (before[-1], known[-1])
+    )
+    saved, proven = cost_before - cost, bound - bound_before
+    if proven > _CLEARLY * saved:
         return "bound"
-    has_begun = (known[-1].lower_bound or 0.0) > (known[0].lower_bound or 0.0) or elapsed_s > time_limit_s / 2
-    if saved > _CLEARLY * proven and has_begun and elapsed_s > _BOUND_KEEPS_UNTIL * time_limit_s:
-        return "search"
-    return None
+    return "search" if saved > _CLEARLY * proven and proven < _STALLED * (cost - bound) else None
