@@ -139,5 +139,6 @@ GUIDED_LEAST_PRICE, GUIDED_PRICE_RISE = 0.5, 0.08  # in typical steps a metre; i
 GUIDED_BROKEN_SHARE = 0.1  # a price is steady if its limit is broken about so often. This falls to 0 as a cooling ends.
 GUIDED_HEAT, GUIDED_REHEAT = 0.5, (0.15, 0.6)  # of the first cooling, and the range from which later ones draw
 GUIDED_LENGTH = 3  # walks for each decision, in the first cooling; it is brief, so that a design comes soon
-GUIDED_GROWTH, GUIDED_LONGEST = 3, 100  # each cooling is so many times longer than the last, up to this length
+GUIDED_GROWTH, GUIDED_LONGEST = 2, 20  # each cooling is so many times longer than the last, up to this length
+GUIDED_RESTART_EVERY = 2  # coolings; reheating the best design seldom changes which mains are reinforced
 GUIDED_SHARE, GUIDED_SHARE_BESIDE_FORESTS = 0.9, 0.25  # the most that one takes of what is left

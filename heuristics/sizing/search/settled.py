@@ -6,6 +6,8 @@ EPANET checks each design before it is recorded. Where it disagrees, the links a
 
 from collections.abc import Callable
 
+import numpy as np
+
 from wdnopt.heuristics.sizing.search import parameters as tuning
 from wdnopt.heuristics.sizing.search.episode import Episode
 from wdnopt.heuristics.sizing.search.guided import GuidedAnnealer
@@ -108,6 +110,8 @@ class _Moves:
                 return last
         to_beat, design = search.best_cost, last if search.best is None else search.best
         heat = rng.uniform(*tuning.GUIDED_REHEAT) if guided_turns else tuning.GUIDED_HEAT
+        if search.best is not None and not self._uses_forests and guided_turns % tuning.GUIDED_RESTART_EVERY:
+            design, heat = np.zeros_like(design), tuning.GUIDED_HEAT
         share = tuning.GUIDED_SHARE_BESIDE_FORESTS if self._uses_forests else tuning.GUIDED_SHARE
         share = min(share, tuning.SETTLED_PATIENCE / 2) if search.best is None else share
         design = self._guided.anneal(design, heat, Episode(self._length * len(design), share), self._found)
