@@ -25,4 +25,5 @@ def faster_side(history: Sequence[HistoryPoint], elapsed_s: float, time_limit_s:
     saved, proven = cost_before - cost, bound - bound_before
     if proven > _CLEARLY * saved:
         return "bound"
-    return "search" if saved > _CLEARLY * proven and proven < _STALLED * (cost - bound) else None
+    has_stalled = bound > (known[0].lower_bound or 0.0) and proven < _STALLED * (cost - bound)
+    return "search" if saved > _CLEARLY * proven and has_stalled else None

@@ -11,7 +11,7 @@ from wdnopt.models.audit import ExcludedError
 from wdnopt.models.network.root_domain import UnboundedError
 from wdnopt.models.sizing.lagrangian.certificate import Certificate
 from wdnopt.models.sizing.lagrangian.fixing import fixed_domain
-from wdnopt.models.sizing.lagrangian.periods import bounding_periods, entries_for
+from wdnopt.models.sizing.lagrangian.periods import bounding_periods, entries_for, seconds_of
 from wdnopt.models.sizing.lagrangian.statement import bounding_system
 from wdnopt.models.sizing.tree.branch_and_bound import BranchAndBound
 from wdnopt.models.sizing.tree.enumeration import enumerate_designs, is_enumerable
@@ -75,7 +75,8 @@ def _ascend(run: Run, inbox: BoundInbox, start: Certificate | None, is_brief: bo
     if start is None or not prover.resume(start, guess):
         if start is not None:
             run.send(Note("The start's certificate is of another problem, so the bound was proven anew."))
-        prover.start(bounding_periods(prover.system, prover.skeleton), guess, entries_for(run))
+        seconds = seconds_of(run)
+        prover.start(bounding_periods(prover.system, prover.skeleton, seconds), guess, entries_for(seconds))
     if is_brief:
         prover.ascend(run.progress + _BRIEF_SHARE, _WORTH_A_BRIEF_DOUBLING)
     else:

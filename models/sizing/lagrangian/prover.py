@@ -153,7 +153,7 @@ class Prover:
         schedule, history, proof_progress = Schedule.for_root(first, affordable), [], 0.0
         while True:
             # Proofs come at growing intervals, and the last one ends just in time.
-            stop = max(steps + tuning.LEAST_STEPS_A_PROOF, int(steps * tuning.PROOF_GROWTH))
+            stop = max(steps + min(3 * steps, tuning.LEAST_STEPS_A_PROOF), int(steps * tuning.PROOF_GROWTH))
             steps = self._take_steps(relaxation, mixture, schedule, steps, stop, until - 1.3 * proof_progress, stage)
             if self._wants_new_scale() and steps == stop:
                 return False
