@@ -12,6 +12,7 @@ from wdnopt.drivers.expansion import ExpansionDriver
 from wdnopt.drivers.expansion_outcome import expansion_result
 from wdnopt.drivers.settings import Settings
 from wdnopt.drivers.sizing import BOUNDING_METHODS, SizingDriver
+from wdnopt.drivers.sizing_certificates import start_certificate
 from wdnopt.drivers.sizing_outcome import held_design_result, sizing_result
 from wdnopt.errors import InputError
 from wdnopt.keywords import checks_keywords
@@ -22,7 +23,7 @@ from wdnopt.problems.control_reader import read_control
 from wdnopt.problems.expansion import ExpansionProblem
 from wdnopt.problems.expansion_reader import read_expansion
 from wdnopt.problems.loading import Problem
-from wdnopt.problems.sizing import SizingProblem
+from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.problems.sizing_reader import read_sizing
 from wdnopt.results.control import ControlResult
 from wdnopt.results.control_sources import control_starts
@@ -146,6 +147,21 @@ def _solved(
     return final
 
 
+def _sizing_driver(
+    problem: SizingProblem, settings: Settings, start: DesignSource | None, fallback: Design | None = None
+) -> SizingDriver:
+    """A driver that goes on from the start's design, or else from the fallback, and from the start's certificate."""
+    held = None if start is None else opened(start, SizingResult, problem)
+    design = None if held is None else sizing_start(problem, held)
+    found = start_certificate(problem, held) if settings.method in BOUNDING_METHODS else None
+    driver = SizingDriver(
+        problem, settings, fallback if design is None else design, None if isinstance(found, str) else found
+    )
+    if isinstance(found, str):
+        driver.note(found)
+    return driver
+
+
 @checks_keywords(_OPTIONS)
 def size(
     problem: SizingProblem | str | Path,
@@ -156,13 +172,11 @@ def size(
 ) -> SizingResult:
     """Find the cheapest pipe sizes, and prove a lower bound on the cost.
 
-    `start` is a design to begin from, and `out` a folder to write the result to as the run goes.
+    `start` is a design or a result to go on from, and `out` a folder to write the result to as the run goes.
     The options are method, time_limit, seed, workers, gap, max_evaluations, parameters, scheduler and progress.
     """
     settings, problem = _settings(options), problem_of(problem, SizingProblem)
-    driver = SizingDriver(
-        problem, settings, None if start is None else sizing_start(problem, opened(start, SizingResult, problem))
-    )
+    driver = _sizing_driver(problem, settings, start)
     return _solved(driver, SizingResult, lambda: sizing_result(driver), out, problem.input_files, start)
 
 
@@ -179,9 +193,7 @@ def bound(
     settings.check_method(BOUNDING_METHODS)
     held = held_design(problem, problem.network)
     first = None if isinstance(held, str) else held[0]
-    driver = SizingDriver(
-        problem, settings, first if start is None else sizing_start(problem, opened(start, SizingResult, problem))
-    )
+    driver = _sizing_driver(problem, settings, start, first)
     return _solved(
         driver,
         SizingResult,
@@ -227,7 +239,7 @@ def control(
 
 @checks_keywords()
 def verify(problem: Problem | str | Path, design: DesignSource) -> Verification:
-    """Have EPANET check a design: an .inp file, a result folder or a result."""
+    """Have EPANET check a design: an .inp file, a result folder or a result. Recompute a certified bound too."""
     problem = _any_problem(problem)
     kind = kind_of(problem)
     return kind.verify(problem, opened(design, kind.result, problem))

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from wdnopt.drivers import control, expansion, sizing
+from wdnopt.drivers.sizing_certificates import verify_with_certificate
 from wdnopt.errors import InputError
 from wdnopt.files.inp import InpFile
 from wdnopt.problems.control import ControlProblem
@@ -19,7 +20,7 @@ from wdnopt.results.control import ControlResult
 from wdnopt.results.control_sources import verify_control
 from wdnopt.results.expansion import ExpansionResult, verify_expansion
 from wdnopt.results.result import Result
-from wdnopt.results.sizing import SizingResult, verify_sizing
+from wdnopt.results.sizing import SizingResult
 from wdnopt.results.sources import DesignSource
 from wdnopt.results.stored import is_stored_result, read_stored
 from wdnopt.verification.inspection import Verification
@@ -49,7 +50,7 @@ KINDS = (
         command="size",
         methods=sizing.METHODS,
         result=SizingResult,
-        verify=verify_sizing,
+        verify=verify_with_certificate,
     ),
     Kind(
         name="expansion",
@@ -105,13 +106,13 @@ def read_result(path: Path) -> Result:
 
 
 def opened(source: DesignSource, expected: type[AnyResult], problem: Problem) -> AnyResult | InpFile:
-    """The network file, or the result with a design, that the user has given."""
+    """The network file, or the result with a design or a certificate, that the user has given."""
     if not isinstance(source, Result) and not is_stored_result(Path(source)):
         return InpFile.read(Path(source), problem.network.file.encoding)
     result = source if isinstance(source, Result) else read_result(Path(source))
     name = "the result" if isinstance(source, Result) else source
     if not isinstance(result, expected):
         raise InputError(f"{name}: is a result of {result.problem}. Give one of this problem's kind.")
-    if result.verification is None:
+    if result.verification is None and not result._is_certified():
         raise InputError(f"{name}: holds no design (its status is {result.status}). Give a result that has one.")
     return result

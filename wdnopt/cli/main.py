@@ -85,7 +85,7 @@ def _expand_or_control(
 def verify(
     problem: o.ProblemFile, design: Annotated[Path, typer.Argument(help="An .inp file or a result folder.")]
 ) -> None:
-    """Have EPANET check a design against a problem."""
+    """Have EPANET check a design against a problem, and recompute a result's bound from its certificate."""
     verification = wdnopt.verify(problem, design)
     typer.echo(verification)
     raise typer.Exit(0 if verification.passed else 1)

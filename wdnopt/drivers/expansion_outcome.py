@@ -29,6 +29,8 @@ def expansion_result(driver: ExpansionDriver) -> ExpansionResult:
     added, cost = [network.link_index[name] for name in problem.added(plan)], np.zeros(len(network.link_ids))
     cost[added] = problem.candidate_cost[plan]
     fields = least_cost_fields(driver, problem)
+    if driver.lower_bound is not None:
+        fields["uncertified_because"] = "the exact methods of expansion leave none"
     if driver.stop_reason != "running":
         fields["warnings"] = design_warnings(problem, driver.inspected)
     return ExpansionResult(

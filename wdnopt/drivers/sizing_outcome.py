@@ -6,6 +6,7 @@ import numpy as np
 
 from wdnopt.drivers.outcome import least_cost_fields
 from wdnopt.drivers.sizing import SizingDriver
+from wdnopt.drivers.sizing_certificates import certificate_fields
 from wdnopt.errors import listing
 from wdnopt.problems.limits import ACCEPTED_SHORTFALL
 from wdnopt.problems.sizing import Design, SizingProblem
@@ -35,6 +36,7 @@ def _best_result(driver: SizingDriver) -> SizingResult:
     evaluator = fields["statistics"].pop("evaluator", None)
     return SizingResult(
         **fields,
+        **certificate_fields(driver),
         **_design_fields(problem, driver.design, driver.inspection),
         evaluator=evaluator,
         least_violation=broken,

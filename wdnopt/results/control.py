@@ -82,6 +82,11 @@ class ControlResult(Result):
             write_atomically(Path(path), file.data)
         return replace(verification, warnings=design_warnings(problem, inspected))
 
+    def _certification(self) -> str | None:
+        if not (self.bounds or self.resilience_bounds):
+            return None
+        return "The bounds have no certificate: they come from trees of LPs, which leave none."
+
     def _figures(self) -> list[str]:
         if not self.points:
             return []

@@ -19,6 +19,7 @@ from wdnopt.results.folder import claimed, refuse_overwrite, write_result
 from wdnopt.verification.inspection import Verification
 
 FORMAT_VERSION = 1
+CERTIFICATE_FILE = "certificate.npz"
 OPTIMALITY_GAP = 1e-4  # a result within this gap is "optimal"
 _PACKAGES = ("wdnopt", "highspy", "pyomo", "numba", "numpy")
 
@@ -32,7 +33,7 @@ class HistoryPoint:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Result:
-    """Everything here but the network files goes into result.json."""
+    """Everything here but the network files and the certificate goes into result.json."""
 
     TITLE: ClassVar[str]  # of the kind of problem, in the report
     FILES: ClassVar[tuple[str, ...]] = ("report.html",)  # patterns of the files that it may write beside result.json
@@ -55,6 +56,7 @@ class Result:
     nodes: tuple[NodeRow, ...]
     links: tuple[LinkRow, ...]
     _files: dict[str, InpFile] = field(default_factory=dict, compare=False)
+    _certificate: bytes | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         return self.summary()
@@ -65,7 +67,18 @@ class Result:
         verdict = [str(self.verification)] if self.verification else []
         extremes = [f"{name:<13}{text}" for name, text in self._extremes().items()]
         warnings = [f"Warning: {warning}" for warning in self.warnings]
-        return "\n".join([status, *self._figures(), *extremes, *verdict, *self.notes, *self.tables_read, *warnings])
+        certificate = [f"Certificate  {text}"] if (text := self._certification()) else []
+        return "\n".join(
+            [status, *self._figures(), *certificate, *extremes, *verdict, *self.notes, *self.tables_read, *warnings]
+        )
+
+    def _is_certified(self) -> bool:
+        """Whether it claims to have a certificate."""
+        return False
+
+    def _certification(self) -> str | None:
+        """How much of the bound anyone can check again, and why no more. None where there is no bound."""
+        raise NotImplementedError
 
     def _extremes(self) -> dict[str, str]:
         """The range of pressure and the greatest velocity, over all periods and load cases, whatever the limits."""
@@ -130,10 +143,12 @@ class Result:
 
     def _contents(self) -> dict[str, bytes]:
         """The files to write beside result.json, by relative name."""
-        return {name: file.data for name, file in self._files.items()}
+        certificate = {} if self._certificate is None else {CERTIFICATE_FILE: self._certificate}
+        return {name: file.data for name, file in self._files.items()} | certificate
 
     def _json(self) -> bytes:
-        left_out: dict[str, Any] = {"_files": True, "verification": {"warnings"}}  # the result itself has the warnings
+        left_out: dict[str, Any] = {"_files": True, "_certificate": True}
+        left_out["verification"] = {"warnings", "recomputed_bound", "_text"}  # the result itself has the warnings
         values = TypeAdapter(type(self)).dump_python(self, mode="json", exclude=left_out)
         lines = {key: json.dumps(value, ensure_ascii=False, allow_nan=False) for key, value in values.items()}
         ordered = sorted(lines, key=lambda key: isinstance(values[key], list | dict))  # the answer comes first
@@ -145,6 +160,8 @@ class LeastCostResult(Result):
     cost: float | None
     lower_bound: float | None
     gap: float | None
+    certified_bound: float | None = None  # as much of the lower bound as the certificate shows
+    uncertified_because: str | None = None  # why the lower bound, or the rest of it, has no certificate
     history: tuple[HistoryPoint, ...]
 
     def to_wntr(self) -> Any:
@@ -164,6 +181,18 @@ class LeastCostResult(Result):
         if self.gap is not None:
             lines.append(f"Gap          {percent(self.gap)}: no design that meets the limits can be cheaper by more")
         return lines + self._details()
+
+    def _is_certified(self) -> bool:
+        return self.certified_bound is not None
+
+    def _certification(self) -> str | None:
+        if self.lower_bound is None:
+            return None
+        why = f": {self.uncertified_because}" if self.uncertified_because else ""
+        if self.certified_bound is None:
+            return f"The lower bound has no certificate{why}."
+        shown = f"{CERTIFICATE_FILE} shows {money(self.certified_bound, down=True)}, which wdnopt verify recomputes."
+        return f"{shown} The rest of the lower bound has no certificate{why}." if why else shown
 
     def _details(self) -> list[str]:
         return []

@@ -27,7 +27,7 @@ class Saver:
     """Writes to a folder that the run has claimed. `start` is the result in it, if the run started from that.
 
     Such a start is copied into a subfolder before anything replaces it, and the copy is removed only if the final
-    result is as good in every way. A result with no design never takes its place. `keeps_better_start` extends that
+    result is as good in every way. A result with no design never replaces one with. `keeps_better_start` extends that
     to a dearer design, for a run that only describes a design and does not look for one.
     """
 
@@ -67,7 +67,7 @@ class Saver:
         return final
 
     def _must_spare_start(self, result: Result) -> bool:
-        if self._start is None:
+        if self._start is None or self._start.verification is None:
             return False
         return result.verification is None or (self._keeps_better_start and _is_dearer(result, self._start))
 
@@ -103,7 +103,7 @@ def start_in(folder: Path, start: DesignSource | None, read_result: Callable[[Pa
         return None
     try:
         stored = read_result(folder)
-        if stored.verification is None:
+        if stored.verification is None and not stored._is_certified():
             return None
         if not isinstance(start, Result) and Path(start).resolve().is_relative_to(folder.resolve()):
             return stored
@@ -118,11 +118,11 @@ def start_in(folder: Path, start: DesignSource | None, read_result: Callable[[Pa
 def _is_dearer(result: Result, start: Result) -> bool:
     if not isinstance(result, LeastCostResult) or not isinstance(start, LeastCostResult):
         return False
-    return (result.cost or 0.0) > (start.cost or 0.0) + _ROUNDING
+    return start.cost is not None and (result.cost or 0.0) > start.cost + _ROUNDING
 
 
 def _losses(start: Result, result: Result) -> list[str]:
-    """What the start had and the result lacks. Bounds are never carried over: they held for the problem as it was."""
+    """What the start had and the result lacks. A bound is never carried over unless it is proven again."""
     losses = []
     if isinstance(start, LeastCostResult) and isinstance(result, LeastCostResult):
         if _is_dearer(result, start):

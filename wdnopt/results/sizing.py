@@ -8,7 +8,7 @@ from wdnopt.files.network_reader import read_network
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.reports.csv_files import rows_as_csv
 from wdnopt.reports.numbers import money
-from wdnopt.results.result import LeastCostResult
+from wdnopt.results.result import CERTIFICATE_FILE, LeastCostResult
 from wdnopt.results.sources import cost_faults, design_file
 from wdnopt.verification.inspection import Margin, Verification
 from wdnopt.verification.sizing_checks import verify_design_file
@@ -19,7 +19,13 @@ class SizingResult(LeastCostResult):
     """`design` gives each sized pipe's diameter in mm; 0 is not built. It is None unless EPANET verified one."""
 
     TITLE: ClassVar[str] = "Pipe sizing"
-    FILES: ClassVar[tuple[str, ...]] = (*LeastCostResult.FILES, "design.inp", "schedule.csv", "pressures.csv")
+    FILES: ClassVar[tuple[str, ...]] = (
+        *LeastCostResult.FILES,
+        "design.inp",
+        "schedule.csv",
+        "pressures.csv",
+        CERTIFICATE_FILE,
+    )
 
     problem: str = "sizing"
     evaluator: str | None
@@ -54,12 +60,11 @@ class SizingResult(LeastCostResult):
         return super()._contents() | {"schedule.csv": rows_as_csv(pipes), "pressures.csv": rows_as_csv(self.nodes)}
 
 
-def sizing_start(problem: SizingProblem, held: SizingResult | InpFile) -> Design:
-    """Sizes that the catalogue lacks go to the nearest that it has."""
+def sizing_start(problem: SizingProblem, held: SizingResult | InpFile) -> Design | None:
+    """Sizes that the catalogue lacks go to the nearest that it has. A result may hold only a certificate."""
     if isinstance(held, InpFile):
         return problem.design_from(problem.diameters_in(read_network(held)), held.name, nearest=True)
-    assert held.design
-    return problem.design_from(held.design, "the start", nearest=True)
+    return problem.design_from(held.design, "the start", nearest=True) if held.design else None
 
 
 def verify_sizing(problem: SizingProblem, held: SizingResult | InpFile) -> Verification:

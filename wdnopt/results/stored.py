@@ -1,5 +1,6 @@
 """Opens stored results."""
 
+import contextlib
 import json
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,7 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 from wdnopt.errors import InputError
 from wdnopt.files.inp import InpFile
 from wdnopt.files.text import read_text
-from wdnopt.results.result import FORMAT_VERSION, Result
+from wdnopt.results.result import CERTIFICATE_FILE, FORMAT_VERSION, Result
 
 
 def is_stored_result(path: Path) -> bool:
@@ -37,6 +38,12 @@ def read_stored(path: Path, types: Mapping[str, type[Result]]) -> Result:
         first = failure.errors()[0]
         raise InputError(f"{path}, {'.'.join(map(str, first['loc']))}: {first['msg']}. {remedy}") from None
     files = [file for pattern in kind.FILES if pattern.endswith(".inp") for file in sorted(path.parent.glob(pattern))]
+    certificate = None
+    if result._is_certified():
+        with contextlib.suppress(OSError):  # the design is still good, and `verify` says what is missing
+            certificate = (path.parent / CERTIFICATE_FILE).read_bytes()
     return replace(
-        result, _files={file.relative_to(path.parent).as_posix(): InpFile.read(file, result.encoding) for file in files}
+        result,
+        _certificate=certificate,
+        _files={file.relative_to(path.parent).as_posix(): InpFile.read(file, result.encoding) for file in files},
     )

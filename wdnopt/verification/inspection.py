@@ -54,8 +54,12 @@ class Verification:
     faults: tuple[str, ...] = ()
     objectives: dict[str, float] = field(default_factory=dict)  # of design-for-control
     warnings: tuple[str, ...] = ()  # what an engineer should know, although no limit forbids it
+    recomputed_bound: float | None = None  # what a result's certificate shows, where `verify` was given one
+    _text: str | None = field(default=None, repr=False)  # the verdicts on the design and on that certificate
 
     def __str__(self) -> str:
+        if self._text:
+            return self._text
         verdict = "accepts" if self.passed else "rejects"
         periods = f" ({self.periods} period{'s' * (self.periods != 1)})" if self.periods else ""
         lines = [f"{self.engine} {self.version} {verdict} the design{periods}."]

@@ -7,18 +7,23 @@ import hashlib
 import io
 import json
 import zipfile
+import zlib
 from dataclasses import dataclass, replace
+from tokenize import TokenError
 from typing import NamedTuple
 
 import numpy as np
 
 from wdnopt.arrays import Ints
 from wdnopt.hydraulics.system import System
-from wdnopt.models.sizing.lagrangian.core import NONE, Core
+from wdnopt.models.sizing.lagrangian.core import NONE, VOLUME_PERIOD, Core
 from wdnopt.models.sizing.lagrangian.prices import LEAST_PRICED_RANGE_M, Prices
 
 MOST_BYTES = 45e6
 _FORMAT = 1
+# What numpy, zipfile and json raise for bytes that are not what they should be.
+_DAMAGE = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RuntimeError, MemoryError)
+_BROKEN_ARCHIVE = (OSError, EOFError, SyntaxError, TokenError, zipfile.BadZipFile, zlib.error)
 
 
 class Split(NamedTuple):
@@ -72,6 +77,8 @@ class Certificate:
             for name in Prices._fields:
                 arrays[f"{name}_{place}"] = np.array([getattr(leaf.prices[place], name) for leaf in self.leaves])
         np.savez(data := io.BytesIO(), **arrays)  # type: ignore[arg-type]
+        if data.tell() > MOST_BYTES:  # the leaves' paths come on top of their multipliers
+            np.savez_compressed(data := io.BytesIO(), **arrays)  # type: ignore[arg-type]
         return data.getvalue()
 
     @classmethod
@@ -80,22 +87,26 @@ class Certificate:
         try:
             archive = dict(np.load(io.BytesIO(data), allow_pickle=False))
             header = json.loads(archive["header"].tobytes())
-            if header["format"] != _FORMAT:
-                raise ValueError("it is from a later release")
-            places = range(len(header["periods"]))
-            leaves = (
-                Leaf(
-                    tuple(Split(bool(a), int(b), int(c), float(d), bool(e)) for a, b, c, d, e in leaf["path"]),
-                    float(leaf["bound"]),
-                    tuple(Prices(*(archive[f"{name}_{place}"][at] for name in Prices._fields)) for place in places),
-                    max(int(leaf["steps"]), 0),
-                )
-                for at, leaf in enumerate(header["leaves"])
+            if header["format"] == _FORMAT:
+                return cls._from_archive(header, archive)
+        except _DAMAGE + _BROKEN_ARCHIVE:
+            raise ValueError("it is damaged") from None
+        raise ValueError("it is from a later release")
+
+    @classmethod
+    def _from_archive(cls, header: dict, archive: dict[str, np.ndarray]) -> "Certificate":
+        places = range(len(header["periods"]))
+        leaves = (
+            Leaf(
+                tuple(Split(bool(a), int(b), int(c), float(d), bool(e)) for a, b, c, d, e in leaf["path"]),
+                float(leaf["bound"]),
+                tuple(Prices(*(archive[f"{name}_{place}"][at] for name in Prices._fields)) for place in places),
+                max(int(leaf["steps"]), 0),
             )
-            commodity_of = tuple(archive[f"commodity_of_{place}"].astype(np.int64) for place in places)
-            return cls(str(header["problem"]), tuple(map(int, header["periods"])), commodity_of, tuple(leaves))
-        except (KeyError, IndexError, TypeError, OSError, EOFError, zipfile.BadZipFile) as error:
-            raise ValueError(f"it is damaged ({error})") from None
+            for at, leaf in enumerate(header["leaves"])
+        )
+        commodity_of = tuple(archive[f"commodity_of_{place}"].astype(np.int64) for place in places)
+        return cls(str(header["problem"]), tuple(map(int, header["periods"])), commodity_of, tuple(leaves))
 
 
 def fingerprint(system: System) -> str:
@@ -105,6 +116,16 @@ def fingerprint(system: System) -> str:
     for table in (*tables, system.demand_m3_s, system.min_head_m, system.max_head_m, system.speed):
         digest.update(np.ascontiguousarray(table, dtype=np.float32).tobytes())
     return digest.hexdigest()
+
+
+def mismatch(certificate: Certificate, system: System) -> str | None:
+    """What keeps the certificate's cores from being built for a system, if anything."""
+    if certificate.problem != fingerprint(system):
+        return "it is of another problem"
+    known = {*range(len(system.demand_m3_s)), *[VOLUME_PERIOD] * (system.volumes is not None)}
+    if not certificate.periods or not known.issuperset(certificate.periods):
+        return "its periods are not this problem's"
+    return None
 
 
 def restricted(cores: list[Core], path: Path) -> list[Core]:
@@ -132,8 +153,13 @@ def flaw(certificate: Certificate, cores: list[Core]) -> str | None:
     """What keeps the certificate's multipliers from giving any bound, if anything: a gap, a shape or a sign."""
     if not _covers_all([leaf.path for leaf in certificate.leaves]):
         return "its leaves do not cover every design"
+    if np.isnan([leaf.bound for leaf in certificate.leaves]).any():
+        return "it states a bound that is not a number"
     for core, commodity_of in zip(cores, certificate.commodity_of, strict=True):
-        if commodity_of.shape != core.demand.shape or (commodity_of[core.is_origin] >= 0).any():
+        is_numbered = commodity_of.shape == core.demand.shape and -1 <= commodity_of.min() <= commodity_of.max() < len(
+            commodity_of
+        )
+        if not is_numbered or (commodity_of[core.is_origin] >= 0).any():
             return "its commodities are not this network's"
         sizes = np.bincount(commodity_of[commodity_of >= 0])
         is_idle = (commodity_of >= 0) & (core.routed_demand == 0)

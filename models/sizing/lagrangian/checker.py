@@ -1,0 +1,102 @@
+"""Recomputes the bound of a certificate from its multipliers alone, with no kernel, no compiler and no solver.
+
+It shares with the prover only the statement of the relaxation: the cores, and how splits restrict them.
+The stated bounds are never trusted. They only say how finely each leaf has to be searched.
+"""
+
+import numpy as np
+
+from wdnopt.arrays import Floats
+from wdnopt.hydraulics.system import System
+from wdnopt.models.sizing.lagrangian.certificate import Certificate, Leaf, flaw, mismatch, restricted
+from wdnopt.models.sizing.lagrangian.core import Core, cores_of, skeleton_of
+from wdnopt.models.sizing.lagrangian.plain_laws import losses, tree_costs
+from wdnopt.models.sizing.lagrangian.plain_links import Period, link_minima
+from wdnopt.models.sizing.lagrangian.prices import Commodities, Prices
+
+TOLERANCE = 1e-3  # of a claim: how far the recomputed bound may fall short of it
+_AIM = 3e-4  # and how far the links' searches are allowed to, in all
+_ROUNDING = 1e-13  # relative to the magnitudes that cancel
+
+
+class FlawedError(ValueError):
+    """The certificate shows no bound for this problem. The message says why."""
+
+
+def recomputed_bound(system: System, certificate: Certificate) -> float:
+    """A valid lower bound on the designs of a bounding system. For a true certificate it is near the stated one."""
+    if found := mismatch(certificate, system):
+        raise FlawedError(found)
+    cores = cores_of(system, skeleton_of(system), certificate.periods, losses, tree_costs)
+    if found := flaw(certificate, cores):
+        raise FlawedError(found)
+    dearest = float(np.where(np.isfinite(system.cost), system.cost, 0.0).max(axis=1).sum())
+    aim, shown = _AIM * min(abs(certificate.bound), dearest), np.inf
+    for leaf in sorted(certificate.leaves, key=lambda leaf: leaf.bound):
+        # A leaf that states more than the least so far may lose that much more. If that fails, it is searched finely.
+        spare = min(leaf.bound - shown, dearest) if leaf.bound > shown + aim else 0.0
+        bound = leaf_bound(cores, certificate, leaf, max(spare, aim))
+        if spare and bound < shown:
+            bound = max(bound, leaf_bound(cores, certificate, leaf, aim))
+        shown = min(shown, bound)
+    return shown
+
+
+def leaf_bound(cores: list[Core], certificate: Certificate, leaf: Leaf, tolerance: float) -> float:
+    """The Lagrangian: the sum of the minima of every node, commodity and link."""
+    total, rounding, periods = 0.0, 0.0, []
+    for core, commodity_of, given in zip(
+        restricted(cores, leaf.path), certificate.commodity_of, leaf.prices, strict=True
+    ):
+        prices = Prices._make(np.array(array, dtype=float) for array in given)
+        # Another machine's rounding may leave a range of heads a hair beyond its knots.
+        prices.knots[:, 0] = np.minimum(prices.knots[:, 0], core.head[:, 0])
+        prices.knots[:, -1] = np.maximum(prices.knots[:, -1], core.head[:, 1])
+        commodities = Commodities.of(commodity_of, core.routed_demand)
+        total += _node_minima(core, prices, commodities).sum() + _cheapest_paths(core, prices, commodities)
+        rounding += _ROUNDING * _magnitude(core, prices)
+        periods.append(Period(core, prices, commodities.demand))
+    total += link_minima(periods, max(tolerance / max(len(cores[0].ends), 1), rounding)).sum() - rounding
+    return -np.inf if np.isnan(total) else float(total)
+
+
+def _node_minima(core: Core, prices: Prices, commodities: Commodities) -> Floats:
+    """A node's term is straight but for its knots and the steps of its trees' cost, so it is least at one of those."""
+    weight = commodities.by_node(prices.weight, len(core.head))
+    paid = core.demand[:, None] * prices.water_price + weight[:, None] * (prices.knots - prices.reference_head[:, None])
+    np.subtract.at(paid, core.ends, prices.head_price)
+    minima = np.empty(len(paid))
+    for node, knots in enumerate(prices.knots):
+        steps = slice(*core.step_start[node : node + 2])
+        heads = np.append(knots, core.step_head[steps]).clip(*core.head[node])
+        step = np.searchsorted(core.step_head[steps], heads, side="right") - 1
+        minima[node] = (core.step_cost[steps][step.clip(0)] + np.interp(heads, knots, paid[node])).min()
+    return minima
+
+
+def _cheapest_paths(core: Core, prices: Prices, commodities: Commodities) -> float:
+    """The tolls that all commodities pay from their nearest origins, by Bellman and Ford's method."""
+    has_state = core.most_flow.max(axis=2) >= core.least_flow
+    has_state |= core.may_shut.any(axis=1, keepdims=True) & (core.shut_flow >= 0)
+    is_arc = has_state & ~core.is_origin[core.ends[:, ::-1]]
+    arcs = list(zip(core.ends[is_arc].tolist(), core.ends[:, ::-1][is_arc].tolist(), prices.toll[is_arc], strict=True))
+    distance = np.where(core.is_origin[:, None], np.zeros(len(prices.weight)), np.inf)
+    before = None
+    while before is None or (distance < before).any():
+        before = distance.copy()
+        for inlet, outlet, toll in arcs:
+            np.minimum(distance[outlet], distance[inlet] + toll, out=distance[outlet])
+        arcs.reverse()
+    commodity = np.repeat(np.arange(len(prices.weight)), np.diff(commodities.sink_start))
+    paid = distance[commodities.sinks, commodity]
+    return float(commodities.share @ np.where(np.isfinite(paid), paid, 0.0))
+
+
+def _magnitude(core: Core, prices: Prices) -> float:
+    """About the sum of all that cancels in the Lagrangian, so that huge multipliers cannot gain by rounding."""
+    flow = np.maximum(core.most_flow.max(axis=(1, 2), initial=0), core.shut_flow.max(axis=1, initial=0))
+    knots, head = prices.knots[core.ends], np.abs(np.append(prices.knots, prices.reference_head)).max()
+    size = np.abs(prices.toll).sum() + prices.weight.sum() * head * (len(flow) + 1)
+    for values in (prices.head_price, flow[:, None, None] * prices.water_price[core.ends]):
+        size += np.abs(values).sum() + np.abs(np.diff(values) / np.diff(knots) * knots[..., 1:]).sum()
+    return float(size + np.abs(core.demand[:, None] * prices.water_price).sum())

@@ -1,0 +1,104 @@
+"""The checker's own head-loss laws and costs of hanging trees, in plain numpy. The prover has compiled ones."""
+
+import numpy as np
+
+from wdnopt.arrays import Bools, Floats
+from wdnopt.hydraulics import laws as law
+from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE
+from wdnopt.hydraulics.system import System
+from wdnopt.hydraulics.topology import HangingTrees
+from wdnopt.models.sizing.lagrangian.core import Staircase
+
+_LAMINAR, _TURBULENT = 2000.0, 4000.0  # Reynolds numbers
+_LEAST_PUMP_FLOW = 1e-12  # m3/s: below it, a pump of constant power gains no more
+_MOST_STEPS = 1500  # of a staircase: five times the prover's
+
+
+def losses(laws: Floats, flows: Floats, speeds: Floats) -> Floats:
+    """The head loss of each row of laws, at its flow and pump speed."""
+    kinds = np.where(speeds == 0, law.CLOSED, laws[:, law.KIND])
+    out = np.empty(len(laws))
+    for kind in np.unique(kinds):
+        own = kinds == kind
+        out[own] = _loss(kind, laws[own], flows[own], speeds[own])
+    return out
+
+
+def _loss(kind: float, laws: Floats, flow: Floats, speed: Floats) -> Floats:
+    scale, shape, offset, minor = (laws[:, field] for field in (law.SCALE, law.SHAPE, law.OFFSET, law.MINOR))
+    match kind:
+        case law.CLOSED:
+            return CLOSED_RESISTANCE * flow
+        case law.FREE:
+            return -offset
+        case law.POWER_LAW:
+            return scale * flow**shape + minor * flow**2
+        case law.DARCY:
+            return (_friction(_reynolds(laws, flow).clip(1e-100), shape) * scale + minor) * flow**2
+        case law.PUMP_CURVE:
+            return speed**2 * (scale * (flow / speed) ** shape - offset)
+        case law.PUMP_POWER:
+            return -(speed**2) * scale / (flow / speed).clip(_LEAST_PUMP_FLOW)
+    rows, at = np.arange(len(laws)), law.POINTS + 2 * _segment(laws, flow / speed)
+    left_flow, left_gain, right_flow, right_gain = (laws[rows, at + field] for field in range(4))
+    return -(speed**2) * (left_gain + (right_gain - left_gain) * (flow / speed - left_flow) / (right_flow - left_flow))
+
+
+def _reynolds(laws: Floats, flow: Floats) -> Floats:
+    return 4 * flow / (np.pi * laws[:, law.OFFSET])
+
+
+def _friction(reynolds: Floats, roughness: Floats) -> Floats:
+    """Laminar, or by Swamee and Jain. Between the two lies the cubic that meets each in value and slope."""
+    smooth = 5.74 / reynolds.clip(_TURBULENT) ** 0.9
+    inner = roughness / 3.7 + smooth
+    turbulent = 0.25 / np.log10(inner) ** 2
+    x = (reynolds.clip(_LAMINAR, _TURBULENT) - _LAMINAR) / (_TURBULENT - _LAMINAR)
+    start, start_slope, end_slope = 64 / _LAMINAR, -64 / _LAMINAR, 0.9 * turbulent * smooth / (inner * np.log(inner))
+    from_start = (1 - x) ** 2 * (start * (1 + 2 * x) + start_slope * x)
+    from_end = x**2 * (turbulent * (3 - 2 * x) - end_slope * (1 - x))
+    return np.where(reynolds <= _LAMINAR, 64 / reynolds, from_start + from_end)
+
+
+def _segment(laws: Floats, flow: Floats) -> np.ndarray:
+    """Which segment of a pump's table holds the flow. The first and the last are extended."""
+    inner = laws[:, law.POINTS + 2 :: 2]
+    return ((inner < flow[:, None]) & (np.arange(inner.shape[1]) < laws[:, [law.SHAPE]] - 2)).sum(axis=1)
+
+
+def bends_one_way(laws: Floats, low: Floats, high: Floats, speeds: Floats) -> Bools:
+    """Whether each law is sure to be convex, or concave, from its low flow to its high one."""
+    kind = np.where(speeds == 0, law.CLOSED, laws[:, law.KIND])
+    sure = (kind != law.PUMP_POWER) | (low > _LEAST_PUMP_FLOW * speeds)
+    at = kind == law.DARCY
+    sure[at] = (_reynolds(laws[at], high[at]) <= _LAMINAR) | (_reynolds(laws[at], low[at]) >= _TURBULENT)
+    at = kind == law.PUMP_TABLE
+    sure[at] = _segment(laws[at], low[at] / speeds[at]) == _segment(laws[at], high[at] / speeds[at])
+    return sure
+
+
+def tree_costs(system: System, trees: HangingTrees, period: int, allowed: Bools) -> list[Staircase]:
+    """By node, the least cost of all that hangs from it, for each head that it is given. It is never overstated."""
+    flow = trees.gathered(system.demand_m3_s[period].clip(0))
+    stairs = [(np.array([head]), np.zeros(1)) for head in system.min_head_m[period]]
+    for node in trees.order[::-1].tolist():
+        link, parent, (heads, costs) = trees.link[node], trees.parent[node], stairs[node]
+        laws, prices = system.laws[link, allowed[link]], system.cost[link, allowed[link]]
+        loss = losses(laws, np.full(len(laws), flow[node]), np.ones(len(laws)))
+        both = stairs[parent], _staircase((loss[:, None] + heads).ravel(), (prices[:, None] + costs).ravel())
+        heads = np.union1d(both[0][0], both[1][0])
+        heads = heads[heads >= max(both[0][0][0], both[1][0][0])]
+        first, second = (cost[np.searchsorted(head, heads, side="right") - 1] for head, cost in both)
+        stairs[parent] = _staircase(heads, first + second)
+    return stairs
+
+
+def _staircase(heads: Floats, costs: Floats) -> Staircase:
+    """The pairs that no other beats. If they are too many, neighbours merge into their least head and least cost."""
+    order = np.lexsort((costs, heads))
+    heads, costs = heads[order], np.minimum.accumulate(costs[order])
+    level = costs
+    if len(np.unique(costs)) > _MOST_STEPS:
+        level = np.floor(_MOST_STEPS * np.sqrt((costs - costs[-1]) / (costs[0] - costs[-1])))
+    first = np.flatnonzero(np.diff(level, prepend=np.inf))
+    return heads[first], costs[np.append(first[1:], len(costs)) - 1]
