@@ -13,6 +13,7 @@ from wdnopt.hydraulics.epanet.operation import ControlSimulator
 from wdnopt.hydraulics.laws import SCALE
 from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.sizing.impossible import quick_proof
+from wdnopt.models.sizing.lagrangian import statement
 from wdnopt.models.sizing.tree.enumeration import designs_by_cost
 from wdnopt.problems.levels import Level
 from wdnopt.runtime.messages import Bound, Excluded, Impossible, LevelBound
@@ -103,6 +104,17 @@ def test_an_inflow_forced_through_a_closed_pipe_is_refused(tmp_path):
     assert best_bound(proven(problem)) == 100 * 30
 
 
+def test_water_that_epanet_invents_between_two_valves_is_refused(tmp_path):
+    """EPANET settles with 4 L/s leaving Y through one valve that never reached it through the other."""
+    text = (
+        "[JUNCTIONS] | B 1 4 | X 13 0 | Y 9 0 | [RESERVOIRS] | R 50 | [PIPES] | P R X 300 50 120 | "
+        "[VALVES] | F Y B 125 FCV 21 | V X Y 125 PRV 21.7"
+    )
+    path = network(tmp_path, text)
+    problem = wdnopt.sizing_problem(path, PRICES, min_pressure_m=-50, size=["P"])
+    assert "do not balance" in " ".join(inspect_design(problem, problem.largest).verification.faults)
+
+
 def test_a_valve_curve_that_gains_head_is_no_proof_of_infeasibility(tmp_path):
     """Extended to 2 L/s, the curve loses -3 m, so B stands above the reservoir."""
     path = network(
@@ -129,7 +141,7 @@ def with_wrong_laws(monkeypatch):
         system.laws[..., SCALE] *= 5
         return system
 
-    for module in (sizing_bounds, bound_inbox):
+    for module in (statement, bound_inbox):
         monkeypatch.setattr(module, "build_system", wrong_system)
 
 

@@ -1,7 +1,8 @@
 """Whether a period that EPANET has solved is a state of the network at all, whatever the limits.
 
 EPANET always returns numbers. They are no solution where it has not converged, where it forces a demand through
-closed links, or where its trials ran out while water still ran the wrong way through a check valve or a pump.
+closed links, where it invents water at a valve that holds a pressure, or where its trials ran out while water still
+ran the wrong way through a check valve or a pump.
 """
 
 from collections.abc import Callable
@@ -15,6 +16,8 @@ from wdnopt.files.network import Network
 from wdnopt.files.toolkit import TRIALS, Project
 from wdnopt.hydraulics.allowances import CUT_OFF_HEAD_M, TRICKLE_M3_S, backflow_m3_s, regulation, valve_gain_m
 from wdnopt.problems.limits import TOLERANCE
+
+_STRAY_TRICKLES = 3  # what rounding may add to a balance, besides the trickle that each closed link hides
 
 
 class Soundness:
@@ -37,6 +40,13 @@ class Soundness:
             limit[np.array(own)[self._regulated]] for limit in (outlet_head_m, most_m3_s)
         )
         self._gain_m = np.append(valve_gain_m(network), network.head_tolerance_m)[own]
+        ends = np.array([self._start, self._end])
+        held = np.unique(ends[:, np.isin(kind, (en.PRV, en.PSV))])
+        self._held = held[self._is_junction[held]]  # the junctions at valves that hold a pressure
+        self._beside = np.flatnonzero(np.isin(ends, self._held).any(axis=0))  # the links that meet there
+        leaves, enters = ends[:, None, self._beside] == self._held[:, None]
+        self._into_held = enters.astype(float) - leaves  # by such junction and link
+        self._stray_m3_s = TRICKLE_M3_S * (_STRAY_TRICKLES + (enters | leaves).sum(axis=1))
 
     def is_settled(self) -> bool:
         """Whether EPANET ended the period by its own test. If not, the state depends on the starting flows."""
@@ -56,7 +66,24 @@ class Soundness:
             is_above = (flow > TRICKLE_M3_S) & (head_m[self._end[valves]] > self._outlet_head_m)
             for link in valves[is_above | (flow > self._most_m3_s)]:
                 return f"EPANET lets valve {self._link_ids[link]} pass more than its setting"
+        if len(self._held) and (names := self._unbalanced(flow_m3_s)) and (spread <= CUT_OFF_HEAD_M or meets_limits()):
+            return f"the flows do not balance at {listing(names)}, where EPANET cannot reconcile the valves' settings"
         return None if self.is_settled() else self._unsettled_fault(head_m, flow_m3_s)
+
+    def _unbalanced(self, flow_m3_s: Floats) -> list[str]:
+        """An active valve replaces a junction's balance by its setting, and EPANET never checks that balance again.
+
+        It can fail for good where another valve fixes the same flow, as a flow control valve in series does.
+        """
+        project, flow = self._project, flow_m3_s[self._beside]
+        missed = np.abs(self._into_held @ flow - project.node_values(en.DEMAND)[self._held] * project.units.flow)
+        if (missed <= self._stray_m3_s).all():
+            return []
+        unsolved = en.getstatistic(project.handle, en.RELATIVEERROR) * np.abs(flow_m3_s).sum()
+        is_wrong = missed > self._stray_m3_s + 2 * unsolved
+        if not self.is_settled():  # a link that has just shut hides its flow, which is judged apart
+            is_wrong &= ~self._into_held[:, flow == 0].any(axis=1)
+        return [project.text(en.getnodeid(project.handle, node + 1)) for node in self._held[is_wrong].tolist()]
 
     def _cut_off_demands(self, head_m: Floats, flow_m3_s: Floats) -> list[str]:
         project, sources = self._project, head_m[~self._is_junction]

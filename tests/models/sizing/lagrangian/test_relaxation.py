@@ -1,0 +1,63 @@
+"""The Lagrangian as a whole: true states cost no less than its minima, and each of its parts adds to the bound."""
+
+import numpy as np
+import pytest
+from networks import random_case
+from state_prices import ascended, check_state_prices
+
+import wdnopt
+from wdnopt.models.sizing.lagrangian import tuning
+from wdnopt.verification.inspection import inspect_design
+
+
+def lean_design(problem, rng):
+    """An accepted design whose pipes have been made smaller, one at a time, for as long as it stays so."""
+    design = problem.largest.copy()
+    assert inspect_design(problem, design).verification.passed
+    for decision in rng.permutation(np.repeat(np.arange(len(design)), 2)):
+        design[decision] -= 1
+        design[decision] += not inspect_design(problem, design).verification.passed
+    return design
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_true_state_costs_no_less_than_each_subproblems_minimum(tmp_path, seed):
+    case = random_case(tmp_path, 400 + seed, junctions=25, loops=6, sized=99, sizes=4)
+    case.keys |= {"min_pressure_m": 15.0, "max_velocity_m_s": 3.0, "max_pressure_m": 90.0}
+    problem = case.problem()
+    design = lean_design(problem, np.random.default_rng(seed))
+    prover = ascended(problem, 200, problem.cost(design), entries=100 if seed % 3 == 0 else 1e6)
+    check_state_prices(problem, prover, design)
+
+
+def test_two_periods_together_beat_each_alone(tmp_path):
+    """A and B draw in turn. Each period needs large pipes on its own side of the ring, and a design needs both."""
+    (path := tmp_path / "ring.inp").write_text(
+        "[JUNCTIONS]\nA 0 20 a\nB 0 20 b\n[RESERVOIRS]\nR 40\n[PIPES]\nRA R A 1000 150 120\nRB R B 1000 150 120\n"
+        "AB A B 3000 50 120\n[PATTERNS]\na 1 0\nb 0 1\n[TIMES]\nDuration 1\n[OPTIONS]\nUnits LPS"
+    )
+    problem = wdnopt.sizing_problem(path, [(50, 10), (150, 100)], min_pressure_m=25, size=["RA", "RB"])
+    first, second, both = (ascended(problem, 400, 200_000, periods).bound for periods in ([0], [1], [0, 1]))
+    assert max(first, second) <= 110_000 and 150_000 < both <= 200_000
+
+
+def test_prices_on_heads_beat_none(two_loop, monkeypatch):
+    priced = ascended(two_loop, 600, 419_000).bound
+    monkeypatch.setattr(tuning, "STEPS_WITHOUT_HEADS", 10**9)
+    assert 1.01 * ascended(two_loop, 600, 419_000).bound < priced <= 419_000
+
+
+def test_two_threads_do_what_one_does(tmp_path):
+    """Sums are taken in another order, and the ascent magnifies that, so only a few steps can be compared."""
+    case = random_case(tmp_path, 401, junctions=25, loops=6, sized=99, sizes=4)
+    case.keys["min_pressure_m"] = 15.0
+    problem, found = case.problem(), []
+    for parts in (1, 2):
+        relaxation, _ = ascended(problem, 120, problem.cost(problem.largest) / 2).root_relaxation()
+        relaxation.parts, rng = parts, np.random.default_rng(0)
+        for _ in range(5):
+            relaxation.step(0.1, 0.5, True, rng)
+        found.append((relaxation.prove(0.01, rng), relaxation.ascents[0].mean))
+    assert found[0][0] == pytest.approx(found[1][0], rel=1e-6)
+    for one, two in zip(found[0][1], found[1][1], strict=True):
+        assert np.abs(one - two).max() <= 1e-5 * np.abs(one).max()
