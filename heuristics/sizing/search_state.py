@@ -32,12 +32,13 @@ class Search:
         self.incumbent: Design | None = None  # the best that EPANET has verified, whoever found it
         self.hint: Design | None = None
         self._least_violation = math.inf
+        self._rejected: set[bytes] = set()
 
     def record(self, design: Design) -> float:
         """Note a feasible design and return its cost."""
         self.listen()
         cost = self.problem.cost(design)
-        if cost < self.best_cost:
+        if cost < self.best_cost and design.tobytes() not in self._rejected:
             self.best, self.best_cost = design.copy(), cost
             self.run.send(Candidate(self.best))
         return cost
@@ -57,7 +58,9 @@ class Search:
         if self.evaluator.name != "EPANET":
             if self.evaluator.is_feasible(design):
                 raise DisagreementError
-        elif self.best is not None and (self.best == design).all():
+            return
+        self._rejected.add(design.tobytes())
+        if self.best is not None and (self.best == design).all():
             self.best = self.incumbent
             self.best_cost = math.inf if self.best is None else self.problem.cost(self.best)
 

@@ -19,6 +19,7 @@ class Daring(NamedTuple):
     filling: float  # the share of its rate of filling that a tank may lose
     stiffness: Floats  # by link; see `Response.options`
     cost: Floats  # by decision and option, as the proposal is to see it
+    heeds_end_levels: bool = True
 
 
 class Proposal:
@@ -29,9 +30,11 @@ class Proposal:
 
     def __init__(self, response: Response, daring: Daring, rng: np.random.Generator) -> None:
         self._response, self._daring, self._rng = response, daring, rng
-        plant, design = response.plant, response.design
+        plant, design, network = response.plant, response.design, response.plant.problem.network
         self._plant, self._nodes = plant, response.head_m.shape[1]
         self._low_m, self._high_m, self._limit_set = plant.bounds(response.recording, response.steps)
+        if not daring.heeds_end_levels:
+            self._low_m[:, plant.tanks] = (plant.problem.tanks.min_level_m + network.elevation_m)[plant.tanks]
         self._keep_water_in_tanks()
         push, self._flow_factor = response.options(daring.stiffness)
         self._push = push[plant.leader]

@@ -37,13 +37,20 @@ MENDINGS, MENDING_DOUBT, MENDING_CUT_PRICE = (
 )  # a cut that mends nothing is priced at this share of its saving
 STALE_GAIN, STALE_STEPS = 1e-3, 3  # so many steps that each save a smaller share end a descent
 DISTRICT_SIZE, PRICE_NOISE = (8, 150), (0.2, 1.0)  # of a shake; drawn between these
-KICK_ODDS = 0.3  # that a shake also gives a pipe or two a random size
+DISTRICT_SCALE = 500  # decisions, beyond which districts grow with the network, since its runs are few
+LEAP_ODDS, LEAP_FILLING, LEAP_DOUBT = 0.2, (0.05, 1.0), (0.02, 0.3)  # of a shake that ignores end levels
+KICK_ODDS, KICKS = 0.4, 6  # that a shake forces a size instead; it does so up to so many times, until the design is new
+KICK_SPREAD = 0.15  # the likeliest difference between the old price and the new, over their sum
+LEAST_ODDS = 0.2  # of a pipe that can save nothing, against the mean
 DEAREST_SHAKE = 1.0  # mending a shake is given up above this share more, over the root of the number of decisions
-HEAT = 0.01  # a descent that ends dearer by about this share is still followed, at first
+# The walk starts again after so many shakes for each decision without a gain, and late in the run from its best design.
+PATIENCE, LEAST_PATIENCE, RESTARTS_UNTIL = 0.4, 10, 0.7
+HEAT = 0.003  # a descent that ends dearer by about this share is still followed, at first
+MERGED_BELOW = 0.3  # two workers' changes are merged if the other has changed less than this share of the decisions
 SKETCH_WORK = 0.6  # runs are sketched where that takes less than this share of a checked run's work
 # Work is counted in trials of one link. Python's work for a step is about as much as so many, checked and sketched.
 CHECKED_STEP_WORK, SKETCHED_STEP_WORK = 2500, 250
 CHECKING_SHARE = 0.2  # of the work, at most, goes to checking sketched designs, until the run is near its end
-LATE = 0.9
+LATE, LAST_CHECKS = 0.9, 3  # that is past this share of it, or with time left for so few checks
 FIRST_SIZE = 2 / 3  # with no start, this far up the catalogue: large, since the largest is often infeasible
 FIRST_MENDINGS, STARTS_A_REPAIR = 20, 3  # repair by plain trials takes many runs, so most starts go without
