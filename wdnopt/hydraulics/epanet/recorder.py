@@ -9,12 +9,15 @@ from wdnopt.arrays import Floats, Ints
 from wdnopt.engine import en, library
 from wdnopt.files.toolkit import ACCURACY, TRIALS, UnsolvableError
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
+from wdnopt.problems.scenarios import ScenarioKey
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.run import Run
 
 # Newton's method converges so fast that a sketch's heads are still right to about a millimetre.
 _SKETCH_ACCURACY, _SKETCH_TRIALS = 5e-4, 40
 _RULE_ON_NODE, _RULE_ON_HEAD, _RULE_ON_LEVEL = 6, (1, 2), 3  # EN_R_NODE; EN_R_HEAD and EN_R_GRADE; EN_R_LEVEL
+
+_Step = tuple[ScenarioKey, Floats, Floats]  # with its heads and flows
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +42,9 @@ class Recorder(EpanetEvaluator):
 
     def record(self, design: Design) -> Recording | None:
         """The run by which the design is accepted or not. None if it is unsound or incomplete."""
-        periods, cases, trials, is_accepted = [], [], 0.0, True
+        periods: list[_Step] = []
+        cases: list[_Step] = []
+        trials, is_accepted = 0.0, True
         try:
             for state in self.states(design):
                 step = (state.key, state.pressure_m + self._problem.network.elevation_m, state.flow_m3_s)
@@ -92,7 +97,7 @@ class Recorder(EpanetEvaluator):
         for rule in range(1, en.getcount(handle, en.RULECOUNT) + 1):
             for premise in range(1, en.getrule(handle, rule)[0] + 1):
                 codes, value = [ctypes.c_int() for _ in range(6)], ctypes.c_double()
-                library().EN_getpremise(handle, rule, premise, *map(ctypes.byref, (*codes, value)))
+                library().EN_getpremise(handle, rule, premise, *map(ctypes.byref, codes), ctypes.byref(value))
                 _, subject, node, variable, _, _ = (code.value for code in codes)
                 if subject == _RULE_ON_NODE and variable in (*_RULE_ON_HEAD, _RULE_ON_LEVEL):
                     bottom_m = network.elevation_m[node - 1] * (variable in _RULE_ON_HEAD)

@@ -45,12 +45,10 @@ class Response:
         slot[kept] = np.arange(len(kept))
         step_s = np.diff(recording.time_s, append=recording.time_s[-1]).astype(float)
         rise_m_s = recording.flow_m3_s[:periods] @ plant.into_tank / plant.tank_area_m2
-        found = tangents.Responses(
-            np.zeros((len(kept), tanks, links)),
-            *np.zeros((3, tanks, links)),
-            *np.zeros((2, nodes, tanks)),
-            np.zeros(links),
-        )
+        filling, level, change = np.zeros((3, tanks, links))
+        potential, coupling = np.zeros((2, nodes, tanks))
+        watched = np.zeros((len(kept), tanks, links))
+        found = tangents.Responses(watched, filling, level, change, potential, coupling, np.zeros(links))
         if tanks:
             trigger = _triggers(plant, recording, rise_m_s)
             course = tangents.Course(plant.tanks, plant.tank_area_m2, step_s, rise_m_s, trigger, slot)
@@ -115,7 +113,7 @@ def _watched_steps(recording: Recording, breach: Floats, worst_step: Ints) -> In
     """The last period, and the steps in which limits come nearest to breaking or many pipes carry their most."""
     count, nearness = len(recording.head_m), 1 / (tuning.NEAR_M - breach.clip(None, 0))
     score = np.bincount(worst_step, nearness**2 + breach.clip(0, 1) * 1e3 + (breach > 0) * 1e3, count)
-    score += 1e-3 * np.bincount(worst_step[-recording.flow_m3_s.shape[1] :], minlength=count)
+    score = score + 1e-3 * np.bincount(worst_step[-recording.flow_m3_s.shape[1] :], minlength=count)
     score[len(recording.time_s) - 1] = np.inf
     return np.sort(np.argsort(-score, kind="stable")[: tuning.WATCHED_STEPS])
 

@@ -244,11 +244,13 @@ class Walk:
         return self.mend(self.visit(incumbent))
 
     def _first_visit(self, start: Design | None) -> Visit | None:
-        """Mend the given design, or else one of a random size; and where that fails, repair it by plain trials."""
+        """Mend the given design, or else one of its own making; and where that fails, repair it by plain trials."""
         if start is None:
-            is_first = self.counts["started"] == 0
-            share = tuning.FIRST_SIZE if is_first else self.rng.random()
-            start = np.ceil(share * self.problem.largest - self.rng.random(len(self.problem.largest))).astype(np.int64)
+            # Later starts give each pipe a size of its own, or the water would always take the same ways.
+            is_first, count = self.counts["started"] == 0, self.problem.option_count
+            least = self.rng.random() * tuning.FIRST_SIZE
+            share = tuning.FIRST_SIZE if is_first else self.rng.uniform(least, 1.0, len(count))
+            start = (share * count).astype(np.int64)
         self.counts["started"] += 1
         if (found := self.mend(self.visit(start), tries=tuning.FIRST_MENDINGS)) is not None or self.run.done:
             return found

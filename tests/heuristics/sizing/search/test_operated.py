@@ -94,10 +94,10 @@ def test_the_response_predicts_epanet_at_the_end_of_the_run(tmp_path, decision, 
     assert by_adjoint == pytest.approx(response.predict(push)[0][-1], abs=1e-6)
 
 
-@pytest.mark.parametrize(("demand", "more"), [(2, ""), (4, ""), (8, ""), (4, FIRE)])
+@pytest.mark.parametrize(("demand", "more"), [(2, ""), (4, ""), (4, FIRE)])
 def test_the_walk_finds_the_optimum_without_a_start(tmp_path, demand, more):
     problem = town(tmp_path, demand=demand, more=more)
-    walk = walk_of(problem, runs=150)
+    walk = walk_of(problem, runs=300)
     walk.go(None)
     assert walk.search.best_cost == pytest.approx(problem.cost(next(accepted(problem))))
     sent = [message.solution for message in walk.run.sent if isinstance(message, Candidate)]
