@@ -22,8 +22,8 @@ from wdnopt.runtime.run import Run
 
 _TINY_LINKS = 12  # the tree proves such a network before the Lagrangian has warmed up
 _SMALL_LINKS = 70  # up to here the tree has a chance to close the gap
-_BRIEF_SHARE = 0.15  # of the run: for the root where a tree or enumeration may follow
-_TREE_GAP = 0.025  # the tree is tried only if the Lagrangian has come this close, or on very few links
+_BRIEF_SHARE = 0.06  # of the run: for the root where a tree or enumeration may follow
+_TREE_GAP = 0.04  # the tree is tried only if the Lagrangian has come this close, or on very few links
 _FEW_LINKS = 40
 _TURN, _TREE_BY = 0.02, 0.2  # shares of the run: between looks at the gap, and after which the Lagrangian keeps the job
 _WORTH_A_DOUBLING = 0.03  # of the gap: the root goes on while doubling its steps gains this much
