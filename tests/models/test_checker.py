@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from networks import TWO_LOOP, Oracle, random_case
-from utility_networks import CATALOGUE, FEATURES, SIZED, utility_network
+from utility_networks import CATALOGUE, FEATURES, SIZED, solved_designs, utility_network
 
 import wdnopt
 from wdnopt.hydraulics.laws import POWER_LAW
@@ -63,7 +63,8 @@ def test_the_checker_reaches_the_provers_bound_on_loosened_links(tmp_path, seed,
     (path := tmp_path / "utility.inp").write_text(utility_network(seed, [feature]))
     tanks = {"recover": True} if feature == "tank" and "Duration 0" not in path.read_text() else None
     problem = wdnopt.sizing_problem(path, CATALOGUE, min_pressure_m=25, size=SIZED, tanks=tanks)
-    assert_agrees(problem, *proven(problem))
+    passing = [cost for cost, least, _, is_settled in solved_designs(path) if least >= 25 and is_settled and not tanks]
+    assert assert_agrees(problem, *proven(problem)) <= min(passing, default=np.inf)
 
 
 def test_the_checker_finds_no_more_than_the_prover_at_the_root(two_loop):
