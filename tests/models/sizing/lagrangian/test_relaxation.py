@@ -61,3 +61,20 @@ def test_two_threads_do_what_one_does(tmp_path):
     assert found[0][0] == pytest.approx(found[1][0], rel=1e-6)
     for one, two in zip(found[0][1], found[1][1], strict=True):
         assert np.abs(one - two).max() <= 1e-5 * np.abs(one).max()
+
+
+def test_a_valve_may_hold_an_idle_loop_below_every_minimum(tmp_path):
+    """The loop stands at 20 m. Its maximum pressures keep it far below the 65 m that the only consumer needs."""
+    (path := tmp_path / "idle.inp").write_text(
+        "[JUNCTIONS]\nA 50 5\nX 0 0\nY 10 0\n[RESERVOIRS]\nR 75\n[PIPES]\nP R A 300 80 120\nQ X Y 100 80 120\n"
+        "S X Y 150 80 120\n[VALVES]\nV A X 100 PRV 20\n[OPTIONS]\nUnits LPS"
+    )
+    problem = wdnopt.sizing_problem(
+        path, [(80, 3), (99, 4)], min_pressure_m=15, max_pressure_m=30, pressure_at="consumers"
+    )
+    assert wdnopt.verify(problem, path).passed
+    assert ascended(problem, 60, 1650).bound <= 1650
+
+
+def test_a_proof_ends_although_the_guess_at_the_cost_is_zero(two_loop):
+    assert ascended(two_loop, 200, 0.0).bound <= 419_000
