@@ -78,13 +78,12 @@ class Relaxation:
         self._choose_options()
         nets = self._nets()
         spare = (self.cost + sum(nets)).min(axis=1, keepdims=True, initial=np.inf) - self.cost
-        self._floors: list[Floats] = []
-        for place, ascent in enumerate(self.ascents):
-            # Each period must show enough to keep an option above the link's estimate, given what the earlier ones have
-            # shown and the worst that the later ones are likely to.
-            later = [net.min(axis=1, keepdims=True) for net in nets[place + 1 :]]
-            target = _less(spare, self._floors + later)
-            self._floors.append(self._proof(ascent, target, tolerance / max(len(spare), 1), False).floor)
+        # Once the others are known in full, the first period need only keep each option above the link's estimate.
+        tolerance /= max(len(spare), 1)
+        others = [
+            self._proof(ascent, np.full_like(spare, np.inf), tolerance, False).floor for ascent in self.ascents[1:]
+        ]
+        self._floors = [self._proof(self.ascents[0], _less(spare, others), tolerance, False).floor, *others]
         by_link = (self.cost + sum(self._floors)).min(axis=1)
         terms = np.concatenate([by_link, *(ascent.exact_terms(ascent.mean) for ascent in self.ascents)])
         if np.isinf(by_link).any():
