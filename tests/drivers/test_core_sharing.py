@@ -1,4 +1,4 @@
-"""The cores go to the side that is clearly closing the gap faster, once the other has had its share."""
+"""Which side of a hybrid run is given the cores."""
 
 import pytest
 
@@ -7,22 +7,15 @@ from wdnopt.results.result import HistoryPoint
 
 
 @pytest.mark.parametrize(
-    ("elapsed_s", "saved", "proven", "side"),
+    ("elapsed", "earlier", "now", "side"),
     [
-        (60, 1, 10, "bound"),
-        (60, 10, 1, "search"),
-        (40, 1, 10, None),  # each side keeps its core for the first half
-        (40, 10, 1, None),
-        (60, 200, 20, None),  # the bound is slower, but still closing the gap
-        (60, 4, 8, None),
-        (60, 8, 4, None),
-        (60, 0, 0, None),
+        (40, (100, 80), (100, 85), "bound"),
+        (20, (100, 80), (100, 85), None),  # the search has not had its share
+        (40, (100, 80), (95, 80), "search"),
+        (40, (900, 80), (100, 85), None),  # a leap of the search does not stop a bound that is still rising
+        (40, (100, 50), (95, 50), None),  # nor one that has yet to give its first proof
     ],
 )
-def test_the_side_that_has_lately_gained_clearly_more_is_faster(elapsed_s, saved, proven, side):
-    early = [HistoryPoint(0, None, 100), HistoryPoint(1, 2000, 100), HistoryPoint(2, 1000, 500)]
-    assert faster_side([*early, HistoryPoint(elapsed_s - 1, 1000 - saved, 500 + proven)], elapsed_s, 100) == side
-
-
-def test_neither_side_is_faster_before_there_is_a_design():
-    assert faster_side([HistoryPoint(1, None, 100), HistoryPoint(80, None, 900)], 90, 100) is None
+def test_a_side_loses_its_core_only_when_it_is_clearly_slower(elapsed, earlier, now, side):
+    history = [HistoryPoint(1.0, 1000.0, 50.0), HistoryPoint(10.0, *earlier), HistoryPoint(elapsed, *now)]
+    assert faster_side(history, elapsed, 60.0) == side

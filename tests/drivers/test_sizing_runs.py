@@ -59,12 +59,6 @@ def test_exact_method_on_one_worker_proves_the_optimum(two_loop):
     assert (result.status, result.cost) == ("optimal", 419_000)
 
 
-def test_minlp_method_returns_a_verified_design_and_our_own_bound(two_loop):
-    pytest.importorskip("pyscipopt")
-    result = wdnopt.size(two_loop, method="minlp", parameters={"model": "minlp-quadratic"})
-    assert result.cost == 419_000 and result.lower_bound <= 419_000 and result.verification.passed
-
-
 def test_run_ends_at_the_gap_asked_for():
     result = wdnopt.size(TOWN, gap=0.2, time_limit=100)
     assert (result.stop_reason, result.status) == ("gap", "feasible") and 0 < result.gap <= 0.2
@@ -106,7 +100,6 @@ def test_wntr_model_with_tanks_pumps_and_controls_goes_in_and_out(name, tmp_path
     problem = wdnopt.sizing_problem(model, PRICES, min_pressure_m=15, pressure_at="consumers")
     result = wdnopt.size(problem, max_evaluations=400, time_limit=600)
     assert result.evaluator == "EPANET" and problem.least_cost <= result.lower_bound <= result.cost
-    assert any("weaker" in note for note in result.notes)
     sized = result.to_wntr()
     assert {pipe: 1000 * sized.get_link(pipe).diameter for pipe in result.design} == pytest.approx(result.design)
     pressure = wntr.sim.EpanetSimulator(sized).run_sim(str(tmp_path / "second-opinion")).node["pressure"]

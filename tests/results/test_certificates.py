@@ -9,6 +9,10 @@ import pytest
 
 import wdnopt
 from wdnopt.models.sizing.lagrangian.certificate import Certificate
+from wdnopt.models.sizing.lagrangian.checker import recomputed_bound
+from wdnopt.models.sizing.lagrangian.prover import Prover
+from wdnopt.models.sizing.lagrangian.statement import bounding_system
+from wdnopt.runtime.run import Run
 
 BRIEF = {"workers": 1, "max_evaluations": 300}
 
@@ -98,6 +102,19 @@ def test_a_bound_without_a_design_is_checked_and_gone_on_from(solved, copied):
 def test_a_result_object_as_the_start_gives_its_bound_at_once(solved):
     again = wdnopt.size(solved[0], start=solved[1], workers=1, max_evaluations=5)
     assert again.lower_bound >= solved[1].lower_bound * (1 - 1e-4)
+
+
+def test_a_bound_over_several_periods_is_resumed_and_recomputed_without_loss(tmp_path):
+    problem = wdnopt.load_problem(wdnopt.generate(tmp_path, pipes=80, meshedness=0.03))
+    system = bounding_system(problem)
+    sent, cost = [], problem.cost(problem.largest)
+    first = Prover(system, Run(evaluations=150), sent.append)
+    first.start(system.critical_periods(3), cost / 10, 1e5)
+    first.ascend(1.0, 0.0)
+    again = Prover(system, Run(evaluations=1), lambda _: None)
+    assert len(first.periods) == 3 and again.resume(sent[-1], cost / 10)
+    assert again.bound == pytest.approx(first.bound, rel=3e-4)
+    assert recomputed_bound(system, sent[-1]) == pytest.approx(first.bound, rel=1e-3)
 
 
 def test_a_bound_from_the_tree_says_that_it_has_no_certificate(two_loop, copied):

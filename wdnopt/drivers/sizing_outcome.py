@@ -56,7 +56,7 @@ def _weak_bound_note(driver: SizingDriver) -> tuple[str, ...]:
         return ()
     return (
         f"The lower bound is little more than the cost of the cheapest size in every pipe ({money(least, down=True)}). "
-        "It is valid, but the gap says next to nothing about how much could still be saved.",
+        "It is valid, but weak: far less than the gap may be left to save.",
     )
 
 

@@ -23,9 +23,10 @@ from wdnopt.models.sizing.lagrangian.certificate import (
     Split,
     fingerprint,
     flaw,
+    mismatch,
     restricted,
 )
-from wdnopt.models.sizing.lagrangian.core import VOLUME_PERIOD, Core, cores_of, skeleton_of
+from wdnopt.models.sizing.lagrangian.core import Core, cores_of, skeleton_of
 from wdnopt.models.sizing.lagrangian.knots import commodities_of
 from wdnopt.models.sizing.lagrangian.relaxation import Relaxation
 from wdnopt.models.sizing.lagrangian.schedule import Schedule
@@ -100,8 +101,7 @@ class Prover:
 
     def resume(self, certificate: Certificate, guess: float) -> bool:
         """Go on from a stored certificate, if it is of this problem. Its bounds are not trusted, but proven again."""
-        periods = {*range(len(self.system.demand_m3_s)), *([] if self.system.volumes is None else [VOLUME_PERIOD])}
-        if certificate.problem != fingerprint(self.system) or not periods.issuperset(certificate.periods):
+        if mismatch(certificate, self.system):
             return False
         self._lay_out(list(certificate.periods), guess)
         if flaw(certificate, self.cores):
