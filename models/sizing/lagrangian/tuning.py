@@ -31,7 +31,7 @@ PROOF_TOLERANCE = 2e-5  # of the cost: what a proof may fall short of the Lagran
 KNOTS = 16
 KNOT_POWER = 1.5  # knots lie closer together near the least head, where cheap designs are
 
-LEAST_STEPS_A_PROOF, PROOF_GROWTH = 60, 1.2  # a proof costs about as much as 40 steps
+LEAST_STEPS_A_PROOF, PROOF_GROWTH = 120, 1.2  # a proof costs about as much as 40 steps
 LEAST_ROOT_STEPS = 600  # before these, a slow rise says nothing
 CHILD_STEPS = 200
 CHILD_AGE, CHILD_COOLING = 500, 0.15  # a child begins at the pace of a root of this age, which then falls to this share
