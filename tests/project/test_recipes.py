@@ -97,7 +97,9 @@ def python(extended_package, tmp_path):
     return run
 
 
-def test_new_heuristic_runs_with_its_parameters_and_is_in_the_help(python):
+def test_new_heuristic_runs_with_its_parameters_and_is_in_the_help(python, tmp_path):
+    # The file's own pipes are always tried, so they must not be the answer.
+    (tmp_path / "network.inp").write_text(NETWORK.replace(f"{LENGTH_M} 150", f"{LENGTH_M} 100"))
     script = """import wdnopt
 print(wdnopt.size("plain.toml", method="shrink", parameters={"step": 4}, max_evaluations=30, workers=1).cost)"""
     # A step of four sizes leads from 300 mm straight to 100 mm, which only the second pipe can take.
