@@ -11,6 +11,7 @@ from wdnopt.results.result import HistoryPoint
     [
         (40, (100, 80), (100, 85), "bound"),
         (20, (100, 80), (100, 85), None),  # the search has not had its share
+        (40, (101, 60), (100, 85), None),  # it is slower, but still saves money
         (40, (100, 80), (95, 80), "search"),
         (40, (900, 80), (100, 85), None),  # a leap of the search does not stop a bound that is still rising
         (40, (100, 50), (95, 50), None),  # nor one that has yet to give its first proof

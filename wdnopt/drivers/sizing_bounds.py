@@ -13,6 +13,7 @@ from wdnopt.models.sizing.lagrangian.certificate import Certificate
 from wdnopt.models.sizing.lagrangian.fixing import fixed_domain
 from wdnopt.models.sizing.lagrangian.periods import bounding_periods, entries_for, seconds_of
 from wdnopt.models.sizing.lagrangian.statement import bounding_system
+from wdnopt.models.sizing.rough_cost import rough_cost
 from wdnopt.models.sizing.tree.branch_and_bound import BranchAndBound
 from wdnopt.models.sizing.tree.enumeration import enumerate_designs, is_enumerable
 from wdnopt.models.sizing.tree.leaves import Leaves
@@ -22,6 +23,8 @@ from wdnopt.runtime.run import Run
 
 _TINY_LINKS = 12  # the tree proves such a network before the Lagrangian has warmed up
 _SMALL_LINKS = 70  # up to here the tree has a chance to close the gap
+_LARGE_LINKS = 800  # beyond these, there is time neither to wait for a design nor to begin again at another scale
+_FAR_DEARER = 3.0  # times the rough cost: such a design is likely the file's own pipes, and no guide to the optimum
 _BRIEF_SHARE = 0.06  # of the run: for the root where a tree or enumeration may follow
 _TREE_GAP = 0.04  # the tree is tried only if the Lagrangian has come this close, or on very few links
 _FEW_LINKS = 40
@@ -37,7 +40,7 @@ def bound(
     """The Lagrangian's root, and then whichever suits: the tree, enumeration, or branching on the Lagrangian."""
     system = bounding_system(problem)
     inbox = BoundInbox(run, problem, system, incumbent)
-    if expect_designs:
+    if expect_designs and len(system.start) <= _LARGE_LINKS:
         inbox.wait_for_design()
     tree, links, proven = _tree(problem, system, run, inbox.cost), len(system.start), problem.least_cost
     try:
@@ -69,9 +72,17 @@ def _tree(problem: SizingProblem, system: System, run: Run, cost: float) -> Bran
         return None
 
 
+def _guess(inbox: BoundInbox) -> float:
+    """About the optimum, to scale the multipliers by. The ascent is slow if this is many times too high."""
+    problem, system = inbox.problem, inbox.prover.system
+    if len(system.start) <= _SMALL_LINKS:
+        return float(np.median(problem.option_cost, axis=1).sum()) if inbox.design is None else inbox.cost
+    rough = rough_cost(problem, system)
+    return inbox.cost if inbox.cost < _FAR_DEARER * rough else rough
+
+
 def _ascend(run: Run, inbox: BoundInbox, start: Certificate | None, is_brief: bool) -> None:
-    problem, prover = inbox.problem, inbox.prover
-    guess = float(np.median(problem.option_cost, axis=1).sum()) if inbox.design is None else inbox.cost
+    prover, guess = inbox.prover, _guess(inbox)
     if start is None or not prover.resume(start, guess):
         if start is not None:
             run.send(Note("The start's certificate is of another problem, so the bound was proven anew."))

@@ -34,6 +34,7 @@ from wdnopt.models.sizing.lagrangian.tree_costs import tree_costs
 from wdnopt.runtime.run import Run
 
 _TIMED_STEPS = 8  # show how many more there is time for
+_LEAST_SCALE = 0.02  # of the cost
 _WHOLE_RUN = 0.99
 _RESCALE_FACTOR, _RESCALE_BY = 2.5, 0.4  # the first design may be the file's own pipes, at many times the least cost
 
@@ -204,7 +205,7 @@ class Prover:
 
     def _scale_of(self, cost: float) -> float:
         least = np.where(self.skeleton.allowed, self.system.cost, np.inf).min(axis=1).sum()
-        return float(max(cost - least, 1e-3 * cost, 1e-9))
+        return float(max(cost - least, _LEAST_SCALE * cost, 1e-9))
 
     def _relaxation(self, path: Path, start: Leaf | None) -> Relaxation:
         prices = None if start is None else start.prices
