@@ -23,7 +23,6 @@ from wdnopt.runtime.run import Run
 
 _TINY_LINKS = 12  # the tree proves such a network before the Lagrangian has warmed up
 _SMALL_LINKS = 70  # up to here the tree has a chance to close the gap
-_LARGE_LINKS = 800  # beyond these, there is time neither to wait for a design nor to begin again at another scale
 _FAR_DEARER = 3.0  # times the rough cost: such a design is likely the file's own pipes, and no guide to the optimum
 _BRIEF_SHARE = 0.06  # of the run: for the root where a tree or enumeration may follow
 _TREE_GAP = 0.04  # the tree is tried only if the Lagrangian has come this close, or on very few links
@@ -40,7 +39,7 @@ def bound(
     """The Lagrangian's root, and then whichever suits: the tree, enumeration, or branching on the Lagrangian."""
     system = bounding_system(problem)
     inbox = BoundInbox(run, problem, system, incumbent)
-    if expect_designs and len(system.start) <= _LARGE_LINKS:
+    if expect_designs:
         inbox.wait_for_design()
     tree, links, proven = _tree(problem, system, run, inbox.cost), len(system.start), problem.least_cost
     try:

@@ -50,7 +50,8 @@ class Ascent:
         # What each commodity may be expected to pay in all: mostly by its demand, and a little for being there.
         size = scale * (0.2 / max(count, 1) + 0.8 * demand / (demand.sum() or 1.0))
         self.link_unit = scale / max(links, 1)
-        self._toll_unit = (tuning.TOLL_UNIT * size / (nodes / core.is_origin.sum()) ** 0.25).astype(np.float32)
+        toll_share = tuning.TOLL_UNIT / (nodes / core.is_origin.sum()) ** 0.25
+        self._toll_unit = (min(toll_share, tuning.MOST_TOLL_UNITS / max(links, 1)) * size).astype(np.float32)
         # Water that may come in at any head makes the weights useless.
         self._weight_unit = tuning.WEIGHT_UNIT * size / head_span * ((reference - usual_top).max() < 10 * head_span)
         self.importance = importance  # this period's share of all that is paid, by which its steps are scaled

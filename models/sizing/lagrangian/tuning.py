@@ -13,6 +13,8 @@ MEAN_SHARE = 6.0  # over the step's number: the mean of the multipliers is in ef
 
 TOLL_STEP, WEIGHT_STEP, HEAD_STEP, WATER_STEP = 1.0, 0.6, 0.5, 0.5  # at a pace of 1
 TOLL_UNIT = WEIGHT_UNIT = 0.1  # of what a commodity may be expected to pay: the step of a multiplier at zero
+# In link units, for all commodities together. With more, every link of a large network gains by being a trunk main.
+MOST_TOLL_UNITS = 50
 MEMORY = HEAD_MEMORY = 0.9  # the share of a slope that is carried over to the next step
 SMOOTHING_KNOTS = 2.0  # a step at one knot moves its neighbours too, fading over this many
 FLOW_POWER = 0.5  # a pipe's cost grows about as the root of its flow
