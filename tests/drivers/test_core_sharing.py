@@ -14,9 +14,15 @@ from wdnopt.results.result import HistoryPoint
         (40, (101, 60), (100, 85), None),  # it is slower, but still saves money
         (40, (100, 80), (95, 80), "search"),
         (40, (900, 80), (100, 85), None),  # a leap of the search does not stop a bound that is still rising
-        (40, (100, 50), (95, 50), None),  # nor one that has yet to give its first proof
     ],
 )
 def test_a_side_loses_its_core_only_when_it_is_clearly_slower(elapsed, earlier, now, side):
-    history = [HistoryPoint(1.0, 1000.0, 50.0), HistoryPoint(10.0, *earlier), HistoryPoint(elapsed, *now)]
+    start = [HistoryPoint(second, 1000.0 - second, 50.0 + second) for second in range(4)]
+    history = [*start, HistoryPoint(6.0, *earlier), HistoryPoint(elapsed, *now)]
     assert faster_side(history, elapsed, 60.0) == side
+
+
+@pytest.mark.parametrize("now", [(300, 80), (100, 50)])
+def test_a_side_that_is_still_on_its_first_results_keeps_its_core(now):
+    history = [HistoryPoint(3.0, 300.0, 40.0), HistoryPoint(9.0, 300.0, 50.0), HistoryPoint(40.0, *now)]
+    assert faster_side(history, 40.0, 60.0) is None

@@ -9,6 +9,7 @@ Side = Literal["search", "bound"]
 
 _WINDOW = 2 / 3  # of the time so far: a search gains in rare leaps, so a shorter look would misjudge it
 _FAIR_SHARE = 0.5  # of the time limit: until then, each side keeps its core
+_LEAST_VALUES = 5  # a side that has shown fewer is in the middle of long work, as on the largest networks
 _CLEARLY = 4.0  # times as fast
 _SETTLED = 0.001  # of the cost. A cheaper design is money saved, so a search that still gains more keeps its core
 _STALLED = 0.02  # of the gap. A bound that has lost its core never gets it back, so it must also have all but stopped
@@ -25,6 +26,7 @@ def faster_side(history: Sequence[HistoryPoint], elapsed_s: float, time_limit_s:
     )
     saved, proven = cost_before - cost, bound - bound_before
     if proven > _CLEARLY * saved and saved < _SETTLED * cost:
-        return "bound"
-    has_stalled = bound > (known[0].lower_bound or 0.0) and proven < _STALLED * (cost - bound)
-    return "search" if saved > _CLEARLY * proven and has_stalled else None
+        return "bound" if len({point.cost for point in known}) >= _LEAST_VALUES else None
+    if saved > _CLEARLY * proven and proven < _STALLED * (cost - bound):
+        return "search" if len({point.lower_bound for point in known}) >= _LEAST_VALUES else None
+    return None
