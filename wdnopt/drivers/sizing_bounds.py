@@ -22,12 +22,9 @@ from wdnopt.runtime.messages import Bound, Branching, Excluded, Note
 from wdnopt.runtime.run import Run
 
 _TINY_LINKS = 12  # the tree proves such a network before the Lagrangian has warmed up
-_SMALL_LINKS = 70  # up to here the tree has a chance to close the gap
+_SMALL_LINKS = 70  # up to here the tree has a chance to close the gap. The Lagrangian's gap does not foretell it
 _FAR_DEARER = 3.0  # times the rough cost: such a design is likely the file's own pipes, and no guide to the optimum
 _BRIEF_SHARE = 0.06  # of the run: for the root where a tree or enumeration may follow
-_TREE_GAP = 0.04  # the tree is tried only if the Lagrangian has come this close, or on very few links
-_FEW_LINKS = 40
-_TURN, _TREE_BY = 0.02, 0.2  # shares of the run: between looks at the gap, and after which the Lagrangian keeps the job
 _WORTH_A_DOUBLING = 0.03  # of the gap: the root goes on while doubling its steps gains this much
 _WORTH_A_BRIEF_DOUBLING = 0.15
 _END = 0.99
@@ -50,7 +47,6 @@ def bound(
             run.send(Bound(math.inf))
             return
         if tree is not None:
-            _branch_until_near(run, inbox, proven, links)
             if not run.done and run.progress < _END:
                 _search_tree(run, inbox, tree)
             return
@@ -91,20 +87,6 @@ def _ascend(run: Run, inbox: BoundInbox, start: Certificate | None, is_brief: bo
         prover.ascend(run.progress + _BRIEF_SHARE, _WORTH_A_BRIEF_DOUBLING)
     else:
         prover.ascend(_END, _WORTH_A_DOUBLING)
-
-
-def _branch_until_near(run: Run, inbox: BoundInbox, proven: float, links: int) -> None:
-    """The tree ends a small gap sooner, and the Lagrangian narrows a wide one faster. Designs may narrow it too."""
-    prover = inbox.prover
-    while links > _FEW_LINKS and prover.leaves and max(prover.bound, proven) < (1 - _TREE_GAP) * inbox.cost < math.inf:
-        if run.done or run.progress >= _END:
-            return
-        if run.progress < _TREE_BY and () in prover.leaves:
-            prover.ascend(run.progress + _TURN, 0.0)
-        else:
-            inbox.offer_leaves()
-            prover.branch(_END)
-            return
 
 
 def _search_tree(run: Run, inbox: BoundInbox, tree: BranchAndBound) -> None:
