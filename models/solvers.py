@@ -15,9 +15,23 @@ from wdnopt.files.text import write_atomically
 _FORMATS = (".lp", ".mps", ".nl")
 _ALIASES = {"scip": "scip_direct"}
 _WARM_START_OPTIONS = ("warmstart_discrete_vars", "warmstart")
+# Pyomo cannot be asked what a solver takes. These take linear models, or convex quadratic ones at most.
+_LINEAR_SOLVERS = {"cbc", "cplex", "cuopt", "glpk", "highs", "mosek", "sas"}
 
 
-def check_solver(name: str) -> None:
+def check_solver(name: str, *, nonlinear: bool) -> None:
+    """Refuse a solver that is not installed, or that takes only linear models when the model is nonlinear."""
+    if not isinstance(name, str):
+        raise InputError(f"solver is {name!r}. Give the name of a solver, such as scip or highs.")
+    if nonlinear and _LINEAR_SOLVERS & set(name.split("_")):  # as in appsi_highs and cplex_direct
+        raise InputError(
+            f'solver "{name}" takes only linear models, and this model is nonlinear. '
+            "Name a nonlinear solver, such as scip, or a linear model, such as polyhedral."
+        )
+    _check_installed(name)
+
+
+def _check_installed(name: str) -> None:
     logging.getLogger("pyomo").setLevel(logging.ERROR)
     if not pyo.SolverFactory(_ALIASES.get(name, name)).available(exception_flag=False):
         remedy = 'Install the extra: pip install "wdnopt[scip]".' if name == "scip" else "Install it, or name another."
@@ -26,7 +40,7 @@ def check_solver(name: str) -> None:
 
 def solve(model: pyo.ConcreteModel, name: str, seconds: float, warm: bool) -> tuple[bool, float]:
     """Load the best solution into the model. Return whether there is one, and the solver's own, uncertified bound."""
-    check_solver(name)
+    _check_installed(name)
     name = _ALIASES.get(name, name)
     if name in SolverFactory:  # Pyomo's newer interface; the other solvers have only the older one
         solver: Any = SolverFactory(name)

@@ -179,11 +179,11 @@ class SizingDriver(LeastCostDriver):
                 self._subtrees.clear()
 
     def _check_minlp(self) -> None:
-        from wdnopt.models.network.formulations import check_name
+        from wdnopt.models.network.formulations import LABELS, check_name
         from wdnopt.models.solvers import check_solver
 
         check_name(self.parameters.model)
-        check_solver(self.parameters.solver)
+        check_solver(self.parameters.solver, nonlinear=LABELS[self.parameters.model] != "relaxation")
 
     def _verify_candidates(self) -> None:
         """Verify the cheapest candidate, and the next ones only if it fails."""
