@@ -10,17 +10,19 @@ from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.heuristics.sizing.starts import given_start, high_cost_start, low_cost_start
 from wdnopt.problems.parameters import check_choice, check_range
 from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.runtime.messages import Statistics
 
 
 @dataclass(frozen=True)
 class IlsParameters:
-    """The defaults are the paper's best settings."""
+    """The defaults are the paper's best settings. Like its final runs, they end on the budget, not on `iterations`."""
 
     initial: Literal["high_cost", "low_cost"] = "high_cost"
     sort: Literal["length", "cost"] = "length"
     grasp_share: float = 0.1
     memory: bool = True
     perturbation_rate: float = 0.1
+    iterations: int | None = None  # the most local searches
 
     def __post_init__(self) -> None:
         check_choice(self, "initial", ("high_cost", "low_cost"))
@@ -28,19 +30,25 @@ class IlsParameters:
         check_choice(self, "memory", (True, False))
         check_range(self, "grasp_share", 0, 1)
         check_range(self, "perturbation_rate", 0, 1)
+        if self.iterations is not None:
+            check_range(self, "iterations", 1, 10**9, whole=True)
 
 
 def ils(search: Search, start: Design | None, parameters: IlsParameters) -> None:
-    problem = search.problem
     design = given_start(search, start)
     if design is None and parameters.initial == "low_cost":
-        design = low_cost_start(search, _order(problem, np.minimum(1, problem.largest), parameters))
+        design = low_cost_start(search, _order(search, np.minimum(1, search.problem.largest), parameters))
     elif design is None:
         design = high_cost_start(search)
+    iterations = 0
     while design is not None and not search.run.done:
         search.record(local_search(search, design, parameters))
+        iterations += 1
+        if iterations == parameters.iterations or parameters.perturbation_rate == 0:
+            break
         assert search.best is not None
         design = _perturbed(search, search.best, parameters.perturbation_rate)
+    search.run.send(Statistics({"iterations": iterations}))
 
 
 def decision_lengths(problem: SizingProblem) -> Floats:
@@ -54,9 +62,14 @@ def savings(problem: SizingProblem, design: Design, step: int = 1) -> Floats:
     return np.where(design >= step, saved, 0.0)
 
 
-def _order(problem: SizingProblem, design: Design, parameters: IlsParameters) -> Ints:
-    keys = decision_lengths(problem) if parameters.sort == "length" else savings(problem, design)
-    return np.argsort(-keys, kind="stable")
+def _order(search: Search, design: Design, parameters: IlsParameters) -> Ints:
+    """The decisions by falling length or saving, with ties in a new random order each time.
+
+    The paper leaves ties open. In a fixed order, a small network of equal pipes gets the same descent every time,
+    which only undoes the perturbation.
+    """
+    keys = decision_lengths(search.problem) if parameters.sort == "length" else savings(search.problem, design)
+    return np.lexsort((search.rng.random(len(keys)), -keys))
 
 
 def local_search(search: Search, design: Design, parameters: IlsParameters) -> Design:
@@ -67,7 +80,7 @@ def local_search(search: Search, design: Design, parameters: IlsParameters) -> D
     improved = True
     while improved and not search.run.done:
         improved = False
-        order = _order(search.problem, design, parameters)
+        order = _order(search, design, parameters)
         waiting = order[(design[order] > 0) & ~failed[order]].tolist()
         while waiting and not search.run.done:
             decision = waiting.pop(search.rng.integers(min(window, len(waiting))))
@@ -82,6 +95,7 @@ def local_search(search: Search, design: Design, parameters: IlsParameters) -> D
 
 
 def _perturbed(search: Search, design: Design, rate: float) -> Design:
+    """Enlarge a share of the pipes, and at least one, by one size each where that stays feasible."""
     design = design.copy()
     for decision in search.rng.permutation(len(design))[: max(round(rate * len(design)), 1)]:
         size = design[decision]

@@ -1,11 +1,17 @@
 """First feasible designs: the two starts of De Corte and Sörensen (2016), with a repair where they fail."""
 
+import itertools
+
 import numpy as np
 
 from wdnopt.arrays import Ints
+from wdnopt.files.toolkit import UnsolvableError
 from wdnopt.heuristics.sizing.repair import repair
 from wdnopt.heuristics.sizing.search_state import Search
+from wdnopt.hydraulics.evaluator import UNSOLVED
 from wdnopt.problems.sizing import Design
+
+_LEAST_GAIN = 1e-4  # m or m/s; a smaller fall in the violation may be only the evaluator's rounding
 
 
 def high_cost_start(search: Search) -> Design | None:
@@ -28,20 +34,49 @@ def high_cost_start(search: Search) -> Design | None:
 
 
 def low_cost_start(search: Search, order: Ints) -> Design | None:
-    """From the smallest sizes, enlarge one pipe at a time, keeping each step that lowers the violation."""
-    design = np.zeros_like(search.problem.largest)
-    violation, improved = search.evaluator.violation(design).amount, True
-    while violation > 0 and improved:
-        improved = False
-        for decision in order[design[order] < search.problem.largest[order]]:
-            if violation == 0 or search.run.done:
-                break
-            design[decision] += 1
-            if (found := search.evaluator.violation(design).amount) < violation:
-                violation, improved = found, True
-            else:
-                design[decision] -= 1
+    """From the smallest sizes, enlarge one pipe at a time until the first period is served, then the next, and so on.
+
+    A step is kept if it lowers the violation in the periods so far, so that none of them is given up again.
+    """
+    design, largest = np.zeros_like(search.problem.largest), search.problem.largest
+    for last_period in range(len(search.problem.network.periods.time_s)):
+        if search.run.done:
+            break
+        violation, improved = _violation_up_to(search, design, last_period), True
+        while violation > 0 and improved:
+            improved = False
+            for decision in order[design[order] < largest[order]]:
+                if violation == 0 or search.run.done:
+                    break
+                design[decision] += 1
+                found = _violation_up_to(search, design, last_period)
+                if found == 0 or violation - found > _LEAST_GAIN:
+                    violation, improved = found, True
+                else:
+                    design[decision] -= 1
     return _recorded(search, repair(search, design))
+
+
+def _violation_up_to(search: Search, design: Design, last_period: int) -> float:
+    """The amount by which limits are broken in this period and those before. The load cases come with the last."""
+    # Imported here, since the driver's process imports this module and must start without numba.
+    from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
+    from wdnopt.hydraulics.newton.evaluator import CompiledEvaluator
+    from wdnopt.hydraulics.newton.move_kernel import AMOUNT
+
+    evaluator, times_s = search.evaluator, search.problem.network.periods.time_s
+    is_partial = last_period < len(times_s) - 1
+    if is_partial and isinstance(evaluator, EpanetEvaluator):
+        states = itertools.takewhile(lambda state: state.time_s <= times_s[last_period], evaluator.states(design))
+        try:
+            return sum(float(state.all_breaches.clip(0).sum()) for state in states if state.load_case is None)
+        except UnsolvableError:
+            return UNSOLVED
+    amount = evaluator.violation(design).amount
+    if is_partial and isinstance(evaluator, CompiledEvaluator) and 0 < amount < UNSOLVED:
+        rows = [evaluator.folded.system.period_of[time_s, None] for time_s in times_s[: last_period + 1].tolist()]
+        return float(evaluator.solver.unfolded().broken[rows, AMOUNT].sum())
+    return amount
 
 
 def given_start(search: Search, start: Design | None) -> Design | None:
