@@ -3,6 +3,9 @@
 Each iteration destroys part of the current plan, and repairs it by adding candidates until the limits are met.
 The result becomes the current plan by the rule of simulated annealing. The operators that destroy and repair are
 drawn by roulette, with weights that follow their recent success.
+
+The paper's costs are lengths. So costs are measured here in metres of pipe at the candidates' mean price, which
+gives its temperature the same meaning in every currency.
 """
 
 import bisect
@@ -14,7 +17,7 @@ import numpy as np
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.heuristics.expansion.parameters import AlnsParameters
-from wdnopt.problems.expansion import Plan
+from wdnopt.problems.expansion import ExpansionProblem, Plan
 from wdnopt.reliability.plan_checker import PlanChecker
 from wdnopt.runtime.messages import Statistics
 
@@ -67,9 +70,23 @@ def _roulette(weights: Iterable[float], draw: float) -> int:
     return min(bisect.bisect(sums, draw * total), len(sums) - 1)
 
 
+def _price_per_m(problem: ExpansionProblem) -> float:
+    return float(problem.candidate_cost.sum() / problem.length_m.sum()) if problem.candidate_cost.any() else 1.0
+
+
+def _rise_m(problem: ExpansionProblem, plan: Plan | None, other: Plan | None) -> float:
+    """By how many metres of pipe the plan is dearer than the other. A missing plan counts as infinitely dear.
+
+    It is rounded, so that plans of equal cost are equal whatever the currency does to the last digits of their sums.
+    """
+    if plan is None or other is None:
+        return math.inf if plan is None else -math.inf
+    return round((problem.cost(plan) - problem.cost(other)) / _price_per_m(problem), 6)
+
+
 def _operators(checker: PlanChecker) -> tuple[list[Operator], list[Operator]]:
     """The paper's 24 operators that destroy, and its 6 that repair."""
-    cost = checker.problem.candidate_cost + 1e-12
+    cost = checker.problem.candidate_cost / _price_per_m(checker.problem) + 1e-12
     reliability = 1 - checker.problem.failure + 1e-12
     priorities = {
         "random": None,
@@ -118,9 +135,16 @@ def alns(checker: PlanChecker, parameters: AlnsParameters) -> None:
     destroyers, repairers = _operators(checker)
     stale = 0
     while not checker.run.done and stale < parameters.patience and checker.best_cost > 0:
-        before = checker.best_cost
+        before = checker.best
         _round(checker, parameters, destroyers, repairers, checker.best if stale == 0 else None)
-        stale = 0 if checker.best_cost < before else stale + 1
+        stale = 0 if _rise_m(checker.problem, checker.best, before) < 0 else stale + 1
+
+
+def _record_if_best(checker: PlanChecker, plan: Plan | None) -> bool:
+    if plan is None or _rise_m(checker.problem, plan, checker.best) >= 0:
+        return False
+    checker.record(plan)
+    return True
 
 
 def _round(
@@ -131,7 +155,7 @@ def _round(
     current: Plan | None,
 ) -> None:
     """One run of the paper's search, from `current` or from nothing. Other tasks' hints are repaired on the way."""
-    run, cost, size, temperature = checker.run, checker.problem.cost, parameters.list_size, parameters.temperature
+    run, problem, size, temperature = checker.run, checker.problem, parameters.list_size, parameters.temperature
     for operator in destroyers + repairers:
         operator.weight = 1.0
     for iteration in range(parameters.iterations):
@@ -139,21 +163,21 @@ def _round(
             break
         hints = checker.listen()
         if current is None or hints:
-            start = hints[-1] if hints else np.zeros(len(checker.problem.candidate_ids), dtype=bool)
+            start = hints[-1] if hints else np.zeros(len(problem.candidate_ids), dtype=bool)
             found = _repaired(checker, start, repairers[0], size)
-            if found is not None and (current is None or cost(found) < cost(current)):
-                checker.record(current := found)
+            if _rise_m(problem, found, current) < 0:
+                _record_if_best(checker, current := found)
             if current is None:
                 continue
         destroy, repair = (
             group[_roulette((one.weight for one in group), run.rng.random())] for group in (destroyers, repairers)
         )
         found = _repaired(checker, destroy.destroyed(current, size, run.rng), repair, size)
-        rise = math.inf if found is None else cost(found) - cost(current)
+        rise = _rise_m(problem, found, current)
         accepted = rise <= 0 or run.rng.random() < math.exp(-rise / temperature)
-        is_best = found is not None and cost(found) < checker.best_cost
-        if accepted and found is not None:
-            checker.record(current := found)
+        is_best = _record_if_best(checker, found)
+        if accepted:
+            current = found
             temperature *= parameters.cooling if rise > 0 else 1.0
         accepted &= rise != 0  # finding the same plan again earns nothing
         for operator in (destroy, repair):

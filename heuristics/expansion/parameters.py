@@ -15,7 +15,7 @@ class AlnsParameters:
     reject_score: float = 0.6
     improvement_score: float = 1.5
     decay: float = 0.9
-    temperature: float = 25.0
+    temperature: float = 25.0  # in metres of pipe at the mean price, since the paper's costs are lengths
     cooling: float = 0.9
     patience: int = 4
 

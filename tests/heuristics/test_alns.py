@@ -1,5 +1,7 @@
 """ALNS: its operators one by one, and the whole search against brute force."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from expansion_networks import knapsack_case, parallel_problem, small_case
@@ -71,6 +73,17 @@ def test_worse_plans_are_accepted_only_while_it_is_hot():
             sum(one["accepted"] for one in operators.values()) / sum(one["used"] for one in operators.values())
         )
     assert accepted[0] < 0.15 and accepted[1] > 0.4
+
+
+@pytest.mark.parametrize("rate", [0.001, 1.1, 25_000])
+def test_search_takes_the_same_course_in_any_currency(rate):
+    def course(problem):
+        alns(checker := PlanChecker(problem, Run()), AlnsParameters(iterations=40, patience=1))
+        return checker.best.tolist(), [message for message in checker.run.sent if isinstance(message, Statistics)]
+
+    problem = knapsack_case(0, 12)[0]
+    prices = problem.candidate_cost.round(-1)  # so that different plans tie
+    assert course(replace(problem, candidate_cost=prices)) == course(replace(problem, candidate_cost=rate * prices))
 
 
 @pytest.mark.parametrize("seed", range(3))
