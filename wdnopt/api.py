@@ -246,15 +246,18 @@ def verify(problem: Problem | str | Path, design: DesignSource) -> Verification:
 
 
 @checks_keywords()
-def export(problem: SizingProblem | ControlProblem | str | Path, model: str, out: str | Path | None = None) -> Any:
+def export(problem: Problem | str | Path, model: str, out: str | Path | None = None) -> Any:
     """Return a formulation as a Pyomo model whose `doc` gives its label, and write it to `out` (.lp, .mps or .nl)."""
     from wdnopt.models.control.formulations import formulate_control
+    from wdnopt.models.expansion.formulations import formulate_expansion
     from wdnopt.models.sizing.formulations import formulate
     from wdnopt.models.solvers import write_model
 
     stated = _any_problem(problem)
     if isinstance(stated, ControlProblem):
         built = formulate_control(stated, model)
+    elif isinstance(stated, ExpansionProblem):
+        built = formulate_expansion(stated, model)
     else:
         built = formulate(problem_of(stated, SizingProblem), model).model
     if out is not None:

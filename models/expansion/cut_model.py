@@ -23,7 +23,7 @@ def cut_model(risk: Risk, relevant: Bools) -> pyo.ConcreteModel:
     unless some candidate that is built bypasses it.
     """
     problem = risk.problem
-    model = pyo.ConcreteModel("expansion", doc="expansion: relaxation")
+    model = pyo.ConcreteModel("milp")
     model.built = pyo.Var(range(len(relevant)), domain=pyo.Binary, bounds=lambda _, pipe: (0, int(relevant[pipe])))
     model.cost = pyo.Objective(
         expr=sum(price * model.built[pipe] for pipe, price in enumerate(problem.candidate_cost.tolist()))

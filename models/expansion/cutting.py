@@ -45,6 +45,13 @@ class CuttingPlanes:
                 run.send(Bound(min(self._undecided, checker.best_cost)))
                 return
 
+    def add_first_covers(self) -> bool:
+        """Add the covers that cut off the empty plan. Return False if they show that no plan can meet the limits."""
+        risk, nothing = self._checker.risk, np.zeros_like(self._relevant)
+        return all(risk.meets(nothing, node) is not False for node in range(len(risk.targets))) or self._cut_off(
+            nothing
+        )
+
     def _cut_off(self, plan: Plan) -> bool:
         """Add cuts that exclude the plan. Return False if they show that no plan can meet the limits.
 

@@ -1,4 +1,7 @@
-"""The enumeration of plans of Janssens, De Corte and Sörensen (2015), cheapest first, with pruning.
+"""Enumerates plans, cheapest first, by branching on covers.
+
+The method is our own. The exact method of Janssens, De Corte and Sörensen (2015) takes or leaves each candidate in
+turn, and prunes only by cost. Both find the optimum, but this one has a bound at any time.
 
 A new pipe never raises a risk. So a plan that breaks a limit yields a cover: a set of candidates of which one more
 must be built. The search branches on which pipe of the smallest cover is the first to be built.

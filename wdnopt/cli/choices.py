@@ -23,6 +23,7 @@ def _methods(command: str) -> Collection[str]:
 
 
 def _models() -> Collection[str]:
+    from wdnopt.models.expansion.formulations import NAME
     from wdnopt.models.network.formulations import LABELS
 
-    return LABELS
+    return [*LABELS, f"or {NAME} for expansion"]

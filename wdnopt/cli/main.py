@@ -101,7 +101,10 @@ def export(
     if out.suffix == ".graphml":
         wdnopt.load_result(source).to_graphml(out)
     else:
-        typer.echo(wdnopt.export(source, model or ("minlp" if out.suffix == ".nl" else "polyhedral"), out).doc)
+        problem = wdnopt.load_problem(source)
+        hydraulic = "minlp" if out.suffix == ".nl" else "polyhedral"
+        default = "milp" if isinstance(problem, wdnopt.ExpansionProblem) else hydraulic
+        typer.echo(wdnopt.export(problem, model or default, out).doc)
     typer.echo(f"Written to {out}")
 
 
