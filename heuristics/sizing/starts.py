@@ -11,7 +11,7 @@ from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.hydraulics.evaluator import UNSOLVED
 from wdnopt.problems.sizing import Design
 
-_LEAST_GAIN = 1e-4  # m or m/s; a smaller fall in the violation may be only the evaluator's rounding
+_LEAST_GAIN = 1e-4  # of the violation; a smaller fall may be only the evaluator's rounding
 
 
 def high_cost_start(search: Search) -> Design | None:
@@ -49,8 +49,7 @@ def low_cost_start(search: Search, order: Ints) -> Design | None:
                 if violation == 0 or search.run.done:
                     break
                 design[decision] += 1
-                found = _violation_up_to(search, design, last_period)
-                if found == 0 or violation - found > _LEAST_GAIN:
+                if (found := _violation_up_to(search, design, last_period)) < violation * (1 - _LEAST_GAIN):
                     violation, improved = found, True
                 else:
                     design[decision] -= 1
