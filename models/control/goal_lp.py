@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csc_array, vstack
 
-from wdnopt.arrays import Floats
+from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.laws import KIND, PUMP_CURVE
 from wdnopt.models.network.domain import Domain, ModelEquations
-from wdnopt.models.network.vertex_lp import CELLS, LpLayout, Scales, VertexLp
+from wdnopt.models.network.vertex_lp import LpLayout, Pieces, Scales, VertexLp, corners_of
 from wdnopt.problems.control import ControlProblem
 
 Weights = tuple[float, float, float]  # of pressure, surplus power and available power
+_MEAN_CELLS, _MOST_CELLS = 5, 14  # of a piece
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,21 @@ class GoalLayout(LpLayout):
     def constant(self) -> float:
         return float(self._constants @ self.goal.weights)
 
-    def vertex_lp(self, domain: Domain, cells: int = CELLS) -> VertexLp | None:
-        if (lp := super().vertex_lp(domain, cells)) is None:
+    def cells(self, pieces: Pieces) -> Ints:
+        """The energy row is what holds pipes to their laws here, so cells go where they take most slack out of it.
+
+        A piece's slack is its range of flow times its range of loss, over the square of its cells. For a given number
+        of cells in all, the sum is least when each piece's go with the cube root of that product.
+        """
+        count = len(pieces.block)
+        law = corners_of(self.equations, pieces._replace(most_loss=np.full(count, np.nan)), np.ones(count, np.int64))
+        firsts = np.searchsorted(law.piece, np.arange(count))
+        loss_range = np.maximum.reduceat(law.loss, firsts) - np.minimum.reduceat(law.loss, firsts)
+        need = np.cbrt((pieces.high - pieces.low) * loss_range)
+        return np.ceil(_MEAN_CELLS * need / (need.mean() or 1.0)).clip(1, _MOST_CELLS).astype(np.int64)
+
+    def vertex_lp(self, domain: Domain) -> VertexLp | None:
+        if (lp := super().vertex_lp(domain)) is None:
             return None
         old, terms, heads = lp.programme, self._terms(lp), np.zeros(len(self._source_head))
         cost, decision = np.array(self.goal.weights) @ terms, self.equations.decision[lp.block]

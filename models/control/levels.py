@@ -1,141 +1,129 @@
-"""The ε-problems along a front: bounds for each level, always working on the one with the widest gap."""
+"""The ε-problems along a front: bounds for each level, always working on the one with the widest gap.
+
+A goal without a row of its own is bounded over all designs, so its bound says something at every level. Each level
+keeps the best that any search gives it, and gets a search of its own only once borrowing costs it too much.
+"""
 
 import math
-from collections import Counter
 from dataclasses import dataclass
 
-import numpy as np
-
 from wdnopt.hydraulics.epanet.operation import ControlSimulator, Point
-from wdnopt.models.audit import ExcludedError, audit_ranges, audit_rows, pinned
-from wdnopt.models.control.goal_lp import Goal, GoalLayout
+from wdnopt.models.control.design_branching import DesignBrancher
+from wdnopt.models.control.level_goals import goal_of, greatest_resilience, least_azp
 from wdnopt.models.control.level_search import LevelContext, LevelSearch
-from wdnopt.models.control.period_tree import PeriodRelaxation
-from wdnopt.models.control.system import control_system
+from wdnopt.models.control.relaxation import Relaxation
 from wdnopt.models.network.branching import Brancher
-from wdnopt.models.network.domain import equations_of
-from wdnopt.models.network.root_domain import root_domain
 from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.levels import Level
+from wdnopt.results.front import Front
 from wdnopt.runtime.messages import LevelBound
 from wdnopt.runtime.run import Run
 
-# What EPANET's objective values may differ by from those of the exact solution.
-_AZP_ROOM_M, _RESILIENCE_ROOM = 1e-3, 2e-5
-# Ranges that are tightened at the start serve every level, so that gets a few rounds and a share of the budget.
-_TIGHTENING_ROUNDS, _TIGHTENING_SHARE = 4, 0.2
-# A level's turn ends after this many steps or this share of the budget, so that all levels advance together.
-_STEPS_A_TURN, _SHARE_A_TURN = 10, 0.01
-_RESILIENCE_CHARGE = 10  # the reported gap is that of AZP, so work on a bound of resilience counts this many times
+# A level's turn ends after this many steps for each period or this share of the budget, so that all advance together.
+_STEPS_A_TURN, _SHARE_A_TURN = 5, 0.01
+_RESILIENCE_SHARE = 0.12  # of the work goes to bounds on resilience: the gap that is reported is that of AZP
+_BORROWED_GAP = 1.35  # a level leans on another's search while its gap is within this many times that level's
 
 
 @dataclass(eq=False)
 class _Work:
     level: Level
-    point: Point  # the front's best for this level
-    search: LevelSearch
+    bound: float  # the least AZP, or the greatest resilience
+    search: LevelSearch | None = None
+    lender: "_Work | None" = None  # whose search gave the bound
     spent: float = 0.0  # the share of the budget that it has had
 
 
 class LevelBounds:
-    """Bounds all levels of a front. Raises UnboundedError for networks that the relaxation does not cover."""
+    """Bounds levels of a front. Raises UnboundedError for networks that the relaxation does not cover."""
 
-    def __init__(self, problem: ControlProblem, run: Run) -> None:
-        self.problem, self.run, self._simulator = problem, run, ControlSimulator(problem, run)
-        system = control_system(problem).tolerant()
-        self._period_of = [system.period_of[time, None] for time in problem.times_s.tolist()]
-        counts = Counter(self._period_of)
-        self._share = np.array([counts[period] for period in range(len(counts))]) / len(self._period_of)
-        self._unit = float(self._share @ system.demand_m3_s.sum(axis=1))
-        domains = [root_domain(system, [period]) for period in range(len(counts))]
-        self._periods = [
-            PeriodRelaxation(GoalLayout(problem, equations_of(system, [period]), domain, self._unit), domain, run)
-            for period, domain in enumerate(domains)
-            if domain is not None
-        ]
-        self._is_noisy = system.may_be_cut_off()
-        self._lost_a_period = len(self._periods) < len(domains)
-        self._branchers = {order: Brancher(len(system.start)) for order in ("azp", "resilience")}
-        self._least_available = 0.0
+    def __init__(self, problem: ControlProblem, run: Run, points: list[Point]) -> None:
+        self.run, self._front = run, Front(points)
+        self._relaxation, self._simulator = Relaxation(problem, run), ControlSimulator(problem, run)
+        self._context = LevelContext(self._relaxation, self._simulator, self._front, DesignBrancher(problem))
+        links = len(problem.network.link_ids) + len(problem.new_pipes)
+        self._branchers = {order: Brancher(links) for order in ("azp", "resilience")}
+        self._periods = len(problem.times_s)
+        self._available = (0.0, math.inf)
 
-    def test(self, points: list[Point]) -> None:
-        """Raise ExcludedError unless the ranges and rows admit each of these accepted points, in every period."""
-        if points and self._lost_a_period:
-            raise ExcludedError("by its ranges of flows and heads")
-        for point in points:
-            design = np.array(
-                [own.index(option) for own, option in zip(self.problem.options, point.build, strict=True)]
-            )
-            heads = self._simulator.heads_m(point)
-            for number, period in enumerate(self._periods):
-                head = heads[self._period_of.index(number)][None]
-                domain = pinned(period.domain, design, head, self._is_noisy[number])
-                audit_ranges(period.layout.equations, domain)
-                period.layout.goal = Goal((1.0, 0.0, 0.0))
-                audit_rows(period.lp, domain)
+    def is_infeasible(self) -> bool:
+        """Try to prove that no design meets the limits, unless one is known."""
+        return not self._front and self._relaxation.proves_infeasible()
 
-    def tighten(self) -> bool:
-        """Tighten the ranges that all levels share. Return False if that shows that no design meets the limits."""
-        until = self.run.progress + _TIGHTENING_SHARE * (1 - self.run.progress)
-        for period in self._periods * _TIGHTENING_ROUNDS:
-            if self.run.progress < until:
-                period.tighten(until)
-        return not self._lost_a_period and not any(period.is_empty for period in self._periods)
+    def audit(self, levels: list[Level]) -> None:
+        """Raise ExcludedError unless the relaxation admits the best point of each level that can be searched."""
+        for point in dict.fromkeys(self._front.best_for(level) for level in levels if self._can_search(level)):
+            if point is not None:
+                self._relaxation.audit(self._simulator, point)
 
-    def solve(self, levels: list[tuple[Level, Point]], gap: float) -> None:
-        """Each level comes with the front's best point for it. Sends each bound as it improves."""
-        run, least = self.run, [self._least(period, Goal((0.0, 0.0, 1.0))) for period in self._periods]
-        self._least_available = float(self._share @ least)
-        context = LevelContext(self._simulator, self._periods, self._period_of, self._share, self._unit)
-        works = [
-            _Work(level, point, LevelSearch(context, self._goal(level), point, self._branchers[level.order]))
-            for level, point in levels
-        ]
-        while not run.done and (left := [work for work in works if self._gap(work) > gap and not work.search.is_stuck]):
-            # The widest gap goes first, discounted by the work already spent, or one hard level would starve the rest.
-            work = max(left, key=lambda work: self._gap(work) / (work.spent + _SHARE_A_TURN) ** 0.5)
-            began = run.progress
-            is_new = work.search.bound == -math.inf
-            if not is_new:
-                work.search.polish()
-            for _ in range(len(self._periods) if is_new else _STEPS_A_TURN):
-                if not run.done and (is_new or run.progress < began + _SHARE_A_TURN):
-                    work.search.step()
-            work.spent += (run.progress - began) * (1 if work.level.order == "azp" else _RESILIENCE_CHARGE)
-            if (value := self._bound(work)) is not None:
-                run.send(LevelBound(work.level, value))
+    def solve(self, levels: list[Level], gap: float) -> None:
+        """Work until every level is within `gap`, and send each bound as it improves."""
+        run, self._available = self.run, self._relaxation.available_range()
+        works = [_Work(level, -math.inf if level.order == "azp" else math.inf) for level in levels]
+        while not run.done and (work := self._neediest(works, gap)):
+            began, working = run.progress, self._best_help(work)
+            self._take_turn(working)
+            work.spent += run.progress - began
+            for other in works:
+                self._lend(working, other)
 
-    def _least(self, period: PeriodRelaxation, goal: Goal) -> float:
-        period.layout.goal = goal
-        relaxed = period.lp.relax(period.domain, None, math.inf)
-        return -math.inf if relaxed is None else relaxed.bound + period.layout.constant
+    def _can_search(self, level: Level) -> bool:
+        """With several periods, a limit on AZP has no search of its own: pricing makes the two orders one problem."""
+        return level.order == "azp" or self._periods == 1 or level.azp_m == math.inf
 
-    def _goal(self, level: Level) -> Goal:
-        """What to minimise for a level. Its resilience is linear once multiplied out: surplus >= level x available.
+    def _neediest(self, works: list[_Work], gap: float) -> _Work | None:
+        """The widest gap goes first, discounted by the work already spent, or one hard level would starve the rest."""
+        left = [work for work in works if self._is_open(work) and self._gap(work) > gap]
+        spent = sum(work.spent for work in works)
+        on_resilience = sum(work.spent for work in works if work.level.order == "resilience")
+        order = "resilience" if on_resilience < max(_RESILIENCE_SHARE, 1 / len(works)) * spent else "azp"
+        return max(
+            [work for work in left if work.level.order == order] or left,
+            key=lambda work: self._gap(work) / (work.spent + _SHARE_A_TURN) ** 0.5,
+            default=None,
+        )
 
-        With one period, the ε-constraint is a row of the LP. With several it would tie them together, so it moves into
-        the objective, priced at the front's slope. That is a Lagrangian relaxation, which is valid at any price.
-        """
-        resilience, alone = max(level.resilience - _RESILIENCE_ROOM, 0.0), len(self._period_of) == 1
-        if level.order == "resilience":
-            return Goal((0.0, -1.0, resilience), (1.0, 0.0, 0.0), level.azp_m + _AZP_ROOM_M if alone else math.inf)
-        if alone:
-            return Goal((1.0, 0.0, 0.0), (0.0, -1.0, resilience), 0.0 if resilience else math.inf)
-        price = level.slope * self._unit * bool(resilience)
-        return Goal((1.0, -price, price * resilience))
+    def _is_open(self, work: _Work) -> bool:
+        """Whether work on this level's own search could still improve its bound."""
+        if work.level.order == "resilience" and self._available[0] <= 0:
+            return False
+        return self._can_search(work.level) and not (work.search and work.search.is_stuck)
 
-    def _bound(self, work: _Work) -> float | None:
-        """The least AZP, or the greatest resilience, that any design can have at this level."""
-        value = work.search.bound
-        if work.level.order == "azp":
-            return value - _AZP_ROOM_M if math.isfinite(value) else None
-        # Surplus - r x available <= -value, so surplus / available <= r - value / available.
-        known = self._least_available > 0 and math.isfinite(value)
-        return work.level.resilience + max(-value, 0.0) / self._least_available + _RESILIENCE_ROOM if known else None
+    def _best_help(self, work: _Work) -> _Work:
+        """Whose search to advance for the sake of this level."""
+        lender = work.lender
+        if lender and self._is_open(lender) and self._front.best_for(work.level):
+            return lender if self._gap(work) < _BORROWED_GAP * self._gap(lender) else work
+        return work
+
+    def _take_turn(self, work: _Work) -> None:
+        run, level, until = self.run, work.level, self.run.progress + _SHARE_A_TURN
+        if work.search is None:
+            goal = goal_of(level, self._front, self._periods, self._relaxation.power_unit)
+            work.search = LevelSearch(self._context, goal, self._front.best_for(level), self._branchers[level.order])
+            while work.search.bound == -math.inf and not (run.done or work.search.is_stuck):
+                work.search.step()
+            return
+        work.search.polish_incumbent()
+        for _ in range(_STEPS_A_TURN * len(self._relaxation.periods)):
+            work.search.step()
+            if run.done or run.progress > until or work.search.is_stuck:
+                break
+
+    def _lend(self, lender: _Work, work: _Work) -> None:
+        """Give a level what a search has proven, if that holds there and is better than what it has."""
+        search = lender.search
+        if not (search and math.isfinite(search.bound) and (work is lender or search.goal.most == math.inf)):
+            return
+        implied, better = (least_azp, max) if work.level.order == "azp" else (greatest_resilience, min)
+        bound = better(work.bound, implied(search.goal, search.bound, work.level, self._available))
+        if bound != work.bound:
+            work.bound, work.lender = bound, lender
+            self.run.send(LevelBound(work.level, bound))
 
     def _gap(self, work: _Work) -> float:
-        """The relative gap between a level's point and its bound. It is 0 where no bound can be had."""
-        if (bound := self._bound(work)) is None:
-            return math.inf if work.level.order == "azp" or self._least_available > 0 else 0.0
-        ours = work.point.azp_m if work.level.order == "azp" else work.point.resilience
-        return abs(ours - bound) / (abs(ours) + 1e-9)
+        """The relative gap between a level's best point and its bound, up to 1. Without a point, it is 1."""
+        if (point := self._front.best_for(work.level)) is None:
+            return 1.0
+        ours = point.azp_m if work.level.order == "azp" else point.resilience
+        return min(abs(ours - work.bound) / (abs(ours) + 1e-9), 1.0)

@@ -6,17 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from wdnopt.arrays import Bools, Floats
-from wdnopt.models.control.goal_lp import Goal, GoalLayout
+from wdnopt.models.control.goal_lp import Goal
+from wdnopt.models.control.relaxation import PeriodRelaxation
 from wdnopt.models.network.branching import Brancher, Split
 from wdnopt.models.network.domain import Domain
-from wdnopt.models.network.node_lp import Basis, NodeLp
+from wdnopt.models.network.node_lp import Basis, Relaxed
 from wdnopt.models.tree_search import OpenNodes
 from wdnopt.problems.control import Build
-from wdnopt.runtime.run import Run
 
 _OPEN_NODES = 3000  # few, since there is a tree for each level, period and set of designs
-_ROOT_GAIN = 0.1  # the root is tightened again while a round gains this share of what is left to the cutoff
-_AMBITION = 0.4  # the share of the gap that each new tree sets out to close
+_ROOT_GAIN = 0.3  # the root is tightened again while a round gains this share of what is left to the cutoff
+_FIRST_AMBITION, _AMBITION = 0.68, 0.4  # the share of the gap that the first stage, and each later one, aims to close
+_LEAST_WEIGHT = 1e-6  # options with less weight than this are no part of a relaxed solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,21 +26,6 @@ class _Node:
     domain: Domain
     basis: Basis | None = None
     origin: tuple[Split, bool, float] | None = None  # the split that made it, its side, and the parent's bound
-
-
-class PeriodRelaxation:
-    """What the goals of one period share: its LP and its tightened ranges."""
-
-    def __init__(self, layout: GoalLayout, domain: Domain, run: Run) -> None:
-        self.layout, self.domain, self.lp = layout, domain, NodeLp(layout, run)
-        self.is_empty = False
-
-    def tighten(self, until: float) -> None:
-        self.layout.goal = Goal((1.0, 0.0, 0.0))
-        if (relaxed := self.lp.relax(self.domain, None, math.inf)) is None:
-            self.is_empty = True
-        elif relaxed.solution.values is not None:
-            self.lp.tighten_by_optimising(self.domain, relaxed, math.inf, until)
 
 
 class PeriodTree:
@@ -55,8 +41,12 @@ class PeriodTree:
         self.known_build: Build | None = None
         self.is_stuck = False
         self.guess: tuple[Build, Floats] | None = None  # the options and heads of the last relaxed solution
+        # The first LP, over all of the tree's designs: its bound, and its weights by decision and option.
+        self.has_root, self.root_bound, self.mix = False, -math.inf, np.zeros(allowed[:-1].shape)
+        self._basis: Basis | None = None
+        self._reach: float | None = None  # how far above its first LP the tree aims, while it knows no design
         self._tree: OpenNodes[_Node] = OpenNodes([], _OPEN_NODES)
-        self._cutoff = math.inf
+        self._cutoff, self._ambition = math.inf, _FIRST_AMBITION
         self._root: _Node | None = None
 
     @property
@@ -69,24 +59,37 @@ class PeriodTree:
         if value < self.known and self._allowed[np.arange(len(options)), options].all():
             self.known, self.known_build = value, options
 
-    def within(self, allowed: Bools, guessed_value: float) -> "PeriodTree":
-        """The tree for fewer designs. `guessed_value` stands in for the known value if that is not among them."""
+    def within(self, allowed: Bools, reach: float) -> "PeriodTree":
+        """The tree for fewer designs. If the known one is not among them, it aims `reach` above its bound."""
         tree = PeriodTree(self.period, self.goal, allowed, self._brancher)
-        tree.bound, tree.known = self.bound, max(guessed_value, self.known + 1e-9)
-        if self.known_build:
+        tree.bound, tree._basis, tree._reach = self.bound, self._basis, reach
+        if self.known_build is not None:
             tree.offer(self.known_build, self.known)
+        if self.mix[~allowed[:-1]].sum() < _LEAST_WEIGHT:  # the first LP would give the same solution again
+            tree.has_root, tree.root_bound, tree.mix, tree.guess = True, self.root_bound, self.mix, self.guess
+            tree._aim()
         return tree
 
+    def solve_root(self) -> None:
+        """Solve the first LP, with no cutoff. If it has no solution, the bound is infinite."""
+        period, self.has_root = self.period, True
+        period.layout.goal = self.goal
+        relaxed = period.lp.relax(self._domain(), self._basis or period.basis, math.inf)
+        self.root_bound = math.inf if relaxed is None else relaxed.bound + period.layout.constant
+        self.bound, self.is_stuck = max(self.bound, self.root_bound), not math.isfinite(self.root_bound)
+        if relaxed is not None and relaxed.solution.values is not None:
+            self._basis = period.basis = period.lp.basis(relaxed.lp)
+            self.mix = period.lp.option_weights(relaxed)
+            self._note_guess(relaxed)
+        self._aim()
+
     def step(self) -> None:
-        """Do one piece of work: the first LP, a round of tightening, or a node."""
+        """Do one piece of work after the first LP: a round of tightening, or a node."""
         self.period.layout.goal = self.goal
         offset = self.period.layout.constant
         if self._root is None and not self._tree:
-            self._cutoff = self.known if self.bound == -math.inf else self.bound + _AMBITION * (self.known - self.bound)
-            self._cutoff -= offset
-            self._root = _Node(-math.inf, self.period.domain.copy())
-            self._root.domain.allowed[:] &= self._allowed
-            self._tree = OpenNodes([], _OPEN_NODES)
+            self._cutoff, self._ambition = self.bound + self._ambition * (self.known - self.bound) - offset, _AMBITION
+            self._root, self._tree = _Node(-math.inf, self._domain(), self._basis), OpenNodes([], _OPEN_NODES)
         if self._root is not None:
             self._work_on_root(self._root)
         else:
@@ -95,26 +98,36 @@ class PeriodTree:
         self.is_stuck = not self._tree and self._root is None and proven < self._cutoff
         self.bound = max(self.bound, proven + offset)
 
+    def _domain(self) -> Domain:
+        domain = self.period.domain.copy()
+        domain.allowed[:] &= self._allowed
+        return domain
+
+    def _aim(self) -> None:
+        """The stages need a finite value to aim at. Any value will do, since a cutoff only ever caps the bound."""
+        if self.known_build is None:
+            self.known = self.bound + (self._reach or max(abs(self.bound), 1.0))
+
+    def _note_guess(self, relaxed: Relaxed) -> None:
+        lp = self.period.lp
+        assert relaxed.solution.values is not None
+        heads = relaxed.solution.values[len(relaxed.lp.block) :] + lp.layout.scales.datum
+        self.guess = (tuple(lp.rounded(relaxed).tolist()), heads)
+
     def _work_on_root(self, root: _Node) -> None:
         """Solve the root and tighten it, for another round. Once a round gains little, hand it to the tree."""
         lp, self._root = self.period.lp, None
         relaxed = lp.relax(root.domain, root.basis, self._cutoff)
         if relaxed is None or relaxed.bound >= self._cutoff:
             return
-        if self.bound == -math.inf:  # the first LP only sets the scale for the cutoff
-            self._cutoff = relaxed.bound
-            return
-        node = _Node(
-            max(root.bound, relaxed.bound),
-            root.domain,
-            None if relaxed.solution.values is None else lp.basis(relaxed.lp),
-        )
-        if node.basis is None or relaxed.bound - root.bound < _ROOT_GAIN * (self._cutoff - relaxed.bound):
+        basis = None if relaxed.solution.values is None else lp.basis(relaxed.lp)
+        node = _Node(max(root.bound, relaxed.bound), root.domain, basis)
+        if basis is None or relaxed.bound - root.bound < _ROOT_GAIN * (self._cutoff - relaxed.bound):
             self._tree.push([node])
             return
         lp.tighten_by_penalties(node.domain, relaxed, self._cutoff)
-        lp.tighten_by_optimising(node.domain, relaxed, self._cutoff, 1.0)
-        self._root = node
+        if self.period.tighten_valves(node.domain, relaxed, self._cutoff):
+            self._root = node
 
     def _children(self, node: _Node) -> list[_Node]:
         lp = self.period.lp
@@ -129,10 +142,7 @@ class PeriodTree:
             self._tree.close(bound)
             return []
         basis = lp.basis(relaxed.lp)
-        self.guess = (
-            tuple(lp.rounded(relaxed).tolist()),
-            np.asarray(values[len(relaxed.lp.block) :] + lp.layout.scales.datum),
-        )
+        self._note_guess(relaxed)
         lp.tighten_by_penalties(node.domain, relaxed, self._cutoff)
         chosen = self._brancher.choose(
             lp.layout, relaxed.lp, lp.solver, values, relaxed.bound, self._cutoff - relaxed.bound

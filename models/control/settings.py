@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from wdnopt.arrays import Floats
-from wdnopt.hydraulics.epanet.operation import AVAILABLE, OUTLETS, PRESSURE, SURPLUS, VIOLATION, ControlSimulator
+from wdnopt.hydraulics.epanet.operation import AVAILABLE, OUTLETS, PRESSURE, SURPLUS, VIOLATION, ControlSimulator, Point
 from wdnopt.models.control.goal_lp import Goal
 from wdnopt.problems.control import Build
 
@@ -21,6 +21,18 @@ _SLSQP = {"eps": 2e-3, "maxiter": 20, "ftol": 1e-5}  # differences over 2 mm sta
 def goal_terms(reading: Floats, power_unit: float) -> Floats:
     """A reading's pressure, surplus power and available power, all in metres, as a goal weighs them."""
     return np.array([reading[PRESSURE], reading[SURPLUS] / power_unit, reading[AVAILABLE] / power_unit])
+
+
+def outlet_settings(simulator: ControlSimulator, head_m: Floats) -> Floats:
+    """The settings that hold the valves' outlets at a model's heads, whose last axis is by node."""
+    problem = simulator.problem
+    pressure = (head_m - problem.network.elevation_m)[..., [valve.outlet for valve in problem.valves]]
+    return pressure.clip(simulator.least_setting_m, simulator.open_setting_m)
+
+
+def verified_point(simulator: ControlSimulator, build: Build, settings_m: Floats) -> Point | None:
+    """The point with these settings, to the digits that a file keeps, or None if EPANET finds a limit broken."""
+    return simulator.verified(Point(build, settings_m.round(5), np.empty(0), np.nan, np.nan, np.nan))
 
 
 def optimised_settings(

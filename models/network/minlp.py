@@ -128,6 +128,8 @@ def set_start(
             loss = head_loss(law, flow, speed)[0]
             if not math.isnan(pieces.least_loss[piece]):
                 loss = float(np.clip(drop, pieces.least_loss[piece], pieces.most_loss[piece]))
+            elif not math.isnan(pieces.most_loss[piece]):  # a valve takes what the pipe does not lose
+                loss = max(loss, min(drop, pieces.most_loss[piece]))
             nearest[block] = min(nearest.get(block, (math.inf, 0, 0.0, 0.0)), (abs(loss - drop), piece, flow, loss))
     for _, piece, flow, loss in nearest.values():
         model.in_use[piece].value, model.loss[piece].value = 1, loss

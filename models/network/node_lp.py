@@ -90,11 +90,15 @@ class NodeLp:
 
     def rounded(self, relaxed: Relaxed) -> Ints:
         """The option with the most weight in each decision."""
+        return self.option_weights(relaxed).argmax(axis=1)
+
+    def option_weights(self, relaxed: Relaxed) -> Floats:
+        """By decision and option, the weight that the solution gives it."""
         assert relaxed.solution.values is not None
         blocks, width = self.layout.equations.speed.size, self.layout.equations.cost.shape[1]
         columns = relaxed.lp.block * width + relaxed.lp.option
         weights = np.bincount(columns, relaxed.solution.values[: len(columns)], blocks * width)
-        return weights.reshape(blocks, width)[self.layout.leader].argmax(axis=1)
+        return weights.reshape(blocks, width)[self.layout.leader]
 
     def basis(self, lp: VertexLp) -> Basis:
         basic, count = self.solver.basic(), len(lp.block)

@@ -21,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
+from wdnopt.hydraulics.head_loss import flow_at
 from wdnopt.jit import inner_kernel, kernel
 from wdnopt.models.envelopes import Corners, add_constant_loss, empty_corners, enclose
 from wdnopt.models.network.domain import Domain, ModelEquations, is_shut, loss_range, piece_range
@@ -42,7 +43,7 @@ class Pieces(NamedTuple):
     sign: Ints  # 1 from the link's start to its end, and -1 backwards
     low: Floats  # m3/s: the least flow
     high: Floats  # m3/s: the greatest
-    least_loss: Floats  # m, of a shut link; NaN where the link's law sets the least
+    least_loss: Floats  # m, of a shut link, or where a valve must throttle; NaN where the link's law sets the least
     most_loss: Floats  # m, of a shut link, or of a link and its throttling valve; NaN where the law sets the most
 
 
@@ -71,6 +72,17 @@ class VertexLp:
         return len(self.programme.row_low) - 1
 
 
+@inner_kernel
+def _put_piece(
+    out: Pieces, at: int, state: tuple[int, int, int], flows: tuple[float, float], losses: tuple[float, float]
+) -> int:
+    """Write one piece, whose `state` is its block, option and sign. Return the next free place."""
+    out.block[at], out.option[at], out.sign[at] = state
+    out.low[at], out.high[at] = flows
+    out.least_loss[at], out.most_loss[at] = losses
+    return at + 1
+
+
 @kernel
 def list_pieces(equations: ModelEquations, domain: Domain, out: Pieces) -> int:
     """Fill `out` with the pieces that the domain allows. Return their number, or 0 if some block has none."""
@@ -82,14 +94,21 @@ def list_pieces(equations: ModelEquations, domain: Domain, out: Pieces) -> int:
             if domain.allowed[equations.decision[link], option]:
                 for sign in (-1, 1):
                     low, high = piece_range(equations, domain, period, link, option, sign)
-                    if low <= high:
-                        out.block[count], out.option[count], out.sign[count] = block, option, sign
-                        out.low[count], out.high[count] = low, high
-                        least, most = loss_range(equations, domain, period, link, option, sign)
-                        shut = is_shut(equations, period, link, option, sign)
-                        out.least_loss[count] = least if shut else math.nan
-                        out.most_loss[count] = most if shut or equations.throttled[link, option] else math.nan
-                        count += 1
+                    if low > high:
+                        continue
+                    state = (block, option, sign)
+                    least, most = loss_range(equations, domain, period, link, option, sign)
+                    if is_shut(equations, period, link, option, sign):
+                        count = _put_piece(out, count, state, (low, high), (least, most))
+                    elif not equations.throttled[link, option]:
+                        count = _put_piece(out, count, state, (low, high), (math.nan, math.nan))
+                    else:
+                        # Below the knee the pipe loses less than the heads demand, so its law sets no limit there.
+                        knee = flow_at(equations.laws[link, option], least, equations.speed[period, link])
+                        if knee > low:
+                            count = _put_piece(out, count, state, (low, min(knee, high)), (least, most))
+                        if knee <= high:
+                            count = _put_piece(out, count, state, (max(knee, low), high), (math.nan, most))
         if count == first:
             return 0
     return count
@@ -97,23 +116,22 @@ def list_pieces(equations: ModelEquations, domain: Domain, out: Pieces) -> int:
 
 def pieces_of(equations: ModelEquations, domain: Domain) -> Pieces | None:
     """Return None if some link has no possible state."""
-    size = 2 * len(equations.demand) * len(equations.start) * domain.allowed.shape[1]
+    size = len(equations.demand) * (2 * equations.throttled.size + int(equations.throttled.sum()))
     pieces = Pieces(*np.empty((3, size), dtype=np.int64), *np.empty((4, size)))
     count = list_pieces(equations, domain, pieces)
     return Pieces._make(array[:count] for array in pieces) if count else None
 
 
 @kernel
-def enclose_pieces(equations: ModelEquations, pieces: Pieces, cells: int, out: Corners) -> int:
-    """Fill `out` with the corners of each piece, and return their number. A shut link's piece is a box."""
+def enclose_pieces(equations: ModelEquations, pieces: Pieces, cells: Ints, out: Corners) -> int:
+    """Fill `out` with the corners of each piece's `cells`, and return their number. A shut link's piece is a box."""
     count = 0
     for piece in range(len(pieces.block)):
         period, link = divmod(pieces.block[piece], len(equations.start))
         low, high, first = pieces.low[piece], pieces.high[piece], count
         if math.isnan(pieces.least_loss[piece]):
-            count = enclose(
-                equations.laws[link, pieces.option[piece]], equations.speed[period, link], low, high, cells, out, count
-            )
+            law = equations.laws[link, pieces.option[piece]]
+            count = enclose(law, equations.speed[period, link], low, high, cells[piece], out, count)
         else:
             count = add_constant_loss(low, high, pieces.least_loss[piece], out, count)
         if not math.isnan(pieces.most_loss[piece]):
@@ -123,8 +141,10 @@ def enclose_pieces(equations: ModelEquations, pieces: Pieces, cells: int, out: C
     return count
 
 
-def corners_of(equations: ModelEquations, pieces: Pieces, cells: int = CELLS) -> Corners:
-    corners = empty_corners(len(pieces.block), cells, equations.laws)
+def corners_of(equations: ModelEquations, pieces: Pieces, cells: Ints | None = None) -> Corners:
+    """`cells` is by piece."""
+    cells = np.full(len(pieces.block), CELLS) if cells is None else cells
+    corners = empty_corners(len(pieces.block), int(cells.max()), equations.laws)
     count = enclose_pieces(equations, pieces, cells, corners)
     return Corners._make(array[:count] for array in corners)
 
@@ -167,12 +187,16 @@ class LpLayout:
         self._next += int(wanted.sum())
         return numbers
 
-    def vertex_lp(self, domain: Domain, cells: int = CELLS) -> VertexLp | None:
+    def cells(self, pieces: Pieces) -> Ints:
+        """By piece, the number of cells that enclose it."""
+        return np.full(len(pieces.block), CELLS)
+
+    def vertex_lp(self, domain: Domain) -> VertexLp | None:
         """The LP of a domain, or None if some link has no possible state in it."""
         equations = self.equations
         if (pieces := pieces_of(equations, domain)) is None:
             return None
-        corners = corners_of(equations, pieces, cells)
+        corners = corners_of(equations, pieces, self.cells(pieces))
         block, sign = pieces.block[corners.piece], pieces.sign[corners.piece]
         heads = domain.head.reshape(-1, 2) - self.scales.datum
         columns = len(block) + len(heads)

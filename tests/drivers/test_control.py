@@ -4,9 +4,13 @@ import csv
 
 import numpy as np
 import pytest
-from control_networks import TOML, by_epanet, tiny
+from control_networks import TOML, annealed, by_epanet, tiny
 
 import wdnopt
+from wdnopt.drivers.control import ControlDriver
+from wdnopt.drivers.settings import Settings
+from wdnopt.runtime.loop import Job
+from wdnopt.runtime.messages import LevelBound
 
 
 def test_control_writes_a_front_whose_every_point_can_be_had_and_verified(command, tmp_path):
@@ -42,3 +46,43 @@ def test_network_with_a_tank_gets_a_front_from_whole_simulations(tmp_path):
     assert (
         len(result.points) > 10 and "weaker" in result.summary() and wdnopt.verify(tmp_path / "p.toml", result).passed
     )
+
+
+def test_without_annealing_the_levels_lie_between_anchors_and_the_solver_adds_to_the_front(tmp_path):
+    parameters = {"annealing": 0, "levels": 3, "model": "polyhedral", "solver": "highs"}
+    options = {"parameters": parameters, "max_evaluations": 500, "gap": 0.05, "workers": 1, "time_limit": 600}
+    result = wdnopt.control(tiny(tmp_path), method="minlp", out=tmp_path / "out", **options)
+    assert result.stop_reason == "gap" and max(bound.gap for bound in result.bounds) <= 0.05
+    assert len(result.bounds) == len(result.resilience_bounds) == 3 and len(result.statistics["minlp_levels"]) == 6
+    assert len(result.points) >= 3 and "evaluations" not in result.statistics
+    for point in result.points:
+        azp, resilience, margin = by_epanet(tmp_path / "out" / point.file, 1)
+        assert (azp, resilience) == pytest.approx((point.azp_m, point.resilience), abs=1e-3) and margin > -1e-3
+
+
+def test_the_gap_ends_a_run_whose_workers_still_bound_resilience(tmp_path):
+    driver = ControlDriver(tiny(tmp_path), Settings(gap=0.03, workers=1, parameters={"annealing": 0, "levels": 3}), [])
+    driver.front = annealed(driver.problem, 500)
+    driver.launch = lambda role, task, share: driver.jobs.update({0: Job(role, task)})
+    driver.advance()
+    for level in driver._levels():
+        assert driver.verdict() is None
+        proven = 0.98 * driver.front.best_for(level).azp_m if level.order == "azp" else 1.0
+        driver.receive(0, driver.jobs[0], LevelBound(level, proven))
+    assert driver.verdict() == "gap"
+
+
+@pytest.mark.parametrize(
+    ("method", "parameters", "message"),
+    [
+        ("minlp", {"solver": "highs"}, "only linear models"),
+        ("minlp", {"solver": "no_such_solver"}, "not available"),
+        ("minlp", {"model": "quadratic"}, "unknown model"),
+        ("hybrid", {"solver": "scip"}, "no parameter"),
+        ("mosa", {"annealing": 0.5}, "only anneals"),
+        ("mosa", {"variant": "papers"}, "chains, paper"),
+    ],
+)
+def test_parameters_that_cannot_work_are_refused_before_solving(tmp_path, method, parameters, message):
+    with pytest.raises(wdnopt.InputError, match=message):
+        ControlDriver(tiny(tmp_path), Settings(method=method, parameters=parameters), [])

@@ -174,6 +174,6 @@ def test_control_bounds_let_a_valve_hold_an_idle_dead_end(tmp_path, extra):
     problem = wdnopt.control_problem(path, limits=limits, pressure_valves=[valve])
     point = ControlSimulator(problem, Run()).point((1,), problem.weights[None, :1] * 0 + 3.0)
     assert point.violation == 0
-    control_tasks.bound(run := Run(evaluations=100), problem, [(Level("azp", 0.0), point)], 0.01)
+    control_tasks.bound(run := Run(evaluations=100), problem, [Level("azp", 0.0)], [point], 0.01)
     assert not sent(run, Impossible) and not sent(run, Excluded)
     assert -math.inf < best_bound(run, LevelBound) <= point.azp_m

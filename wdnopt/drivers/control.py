@@ -1,16 +1,22 @@
-"""Drives design-for-control: annealing finds the front, which then starts and cuts off each ε-problem."""
+"""Drives design-for-control: annealing finds the front, which then starts and cuts off each ε-problem.
 
-import itertools
+Where annealing finds no front, the tree search first looks for its two ends, and the levels are laid between those.
+"""
+
 import math
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import asdict, replace
 
 import numpy as np
 
-from wdnopt.drivers import control_tasks
+from wdnopt.drivers import control_levels, control_tasks
+from wdnopt.drivers.control_tasks import SolverReport
 from wdnopt.drivers.driver import Driver
 from wdnopt.drivers.settings import Settings
-from wdnopt.heuristics.control.parameters import ControlParameters
-from wdnopt.hydraulics.epanet.operation import AVAILABLE, ControlSimulator, Point
+from wdnopt.errors import InputError
+from wdnopt.heuristics.control.parameters import ControlParameters, MinlpParameters
+from wdnopt.hydraulics.epanet.operation import ControlSimulator, Point
 from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.levels import Level
 from wdnopt.problems.limits import TOLERANCE
@@ -24,8 +30,9 @@ from wdnopt.runtime.progress import Progress
 from wdnopt.runtime.run import Run
 
 # The share of the time that annealing gets, and the most seconds.
-METHODS = {"hybrid": (0.55, 60.0), "mosa": (1.0, math.inf), "exact": (0.15, 10.0)}
-_RESILIENCE_LEVELS = 3
+METHODS = {"hybrid": (0.55, 60.0), "mosa": (1.0, math.inf), "exact": (0.15, 10.0), "minlp": (0.25, 60.0)}
+_ANCHOR_SHARE, _ANCHOR_GAP = 0.3, 0.05  # the ends of the front only set the levels, so they need not be proven closely
+_SOLVER_SHARE = 0.7  # of the time after annealing, for `minlp`; our own bounds get the rest
 _SPOT_CHECKS = 5
 _MOST_SEEDS = 500  # of the points that are already held, for annealing to start from
 _SAME_OBJECTIVE = 1e-4
@@ -36,28 +43,36 @@ class ControlDriver(Driver):
         super().__init__(settings)
         settings.check_method(list(METHODS))
         self.problem, self._starts = problem, starts
-        self.parameters = (
-            parameters_from(ControlParameters, settings.parameters, settings.method) or ControlParameters()
-        )
+        kind = MinlpParameters if settings.method == "minlp" else ControlParameters
+        self.parameters = parameters_from(kind, settings.parameters, settings.method) or kind()
+        self._check_parameters()
         if "points" not in settings.parameters:
             self.parameters = replace(self.parameters, points=max(self.parameters.points, len(starts)))
         self._simulator = ControlSimulator(problem, Run())
         self.front, self.history = Front(), list[FrontHistoryPoint]()
         self.nearest: Point | None = None
         self.is_infeasible = False
-        self._bounds: dict[Level, float] = {}
+        self._bounds: dict[Level, float] = {}  # a level of AZP has an infinite one until something is proven
         self._plain_bounds: dict[Level, float] = {}  # from the minimum pressures alone
-        self._stage = 0
+        self._is_withdrawn = False
+        self._solver_reports: dict[tuple[str, float | None], SolverReport] = {}
+        self._stages, self._is_last_stage = self._plan(), False
+
+    def _check_parameters(self) -> None:
+        if self.settings.method == "mosa" and self.parameters.annealing is not None:
+            raise InputError("method mosa only anneals, so annealing cannot be set. Leave it out, or use hybrid.")
+        if isinstance(self.parameters, MinlpParameters):
+            from wdnopt.models.network.formulations import LABELS, check_name
+            from wdnopt.models.solvers import check_solver
+
+            check_name(self.parameters.model)
+            check_solver(self.parameters.solver, nonlinear=LABELS[self.parameters.model] != "relaxation")
 
     def azp_bounds(self) -> list[tuple[float, float]]:
-        """By rising resilience. A bound for one level holds for every higher one."""
-        levels = sorted((level.resilience, value) for level, value in self._valid_bounds() if level.order == "azp")
-        return list(
-            zip((level for level, _ in levels), itertools.accumulate((value for _, value in levels), max), strict=True)
-        )
+        return control_levels.azp_bounds(self._valid_bounds())
 
     def resilience_bounds(self) -> list[tuple[float, float]]:
-        return sorted((level.azp_m, value) for level, value in self._valid_bounds() if level.order == "resilience")
+        return control_levels.resilience_bounds(self._valid_bounds())
 
     def gap_at(self, resilience: float, bound: float) -> float | None:
         best = self.front.best_at(resilience)
@@ -69,7 +84,15 @@ class ControlDriver(Driver):
         return float(np.median(gaps)) if gaps else None
 
     def verdict(self) -> str | None:
-        return "infeasible" if self.is_infeasible and not self.front else None
+        if self.is_infeasible and not self.front:
+            return "infeasible"
+        if not self._is_last_stage or (self.settings.max_evaluations and self.jobs):  # that would depend on timing
+            return None
+        gaps = [self.gap_at(*level) for level in self.azp_bounds()]
+        if not gaps or any(gap is None or gap > self.settings.gap for gap in gaps):
+            return None
+        has_both_orders = len(gaps) + len(self.resilience_bounds()) == len(self._bounds)
+        return "gap" if has_both_orders or not self.jobs else None
 
     def progress(self) -> Progress:
         if not self.history:
@@ -115,29 +138,51 @@ class ControlDriver(Driver):
     def advance(self) -> None:
         if self.front and (not self.history or self.elapsed > self.history[-1].seconds * 1.05 + 0.5):
             self._log()
-        if self.jobs or not self.may_launch or self.verdict():
+        if not self.jobs and self.may_launch and not self.verdict():
+            next(self._stages, None)
+
+    def _plan(self) -> Iterator[None]:
+        """Start each stage in turn. It resumes when the jobs of the stage before have ended."""
+        yield from self._anneal(self._starts)
+        if self.settings.method == "mosa":
             return
-        self._stage += 1
-        share, most_s = METHODS[self.settings.method]
-        if self._stage == 1:
-            for _ in range(self.settings.workers):
-                self.launch(
-                    "search",
-                    Task.of(control_tasks.search, self.problem, self.parameters, self._starts),
-                    share=min(share, most_s / self.seconds_left),
-                )
-        elif self._stage == 2 and share < 1:
+        if len(self.front) < 2:
+            held = len(self.front)
+            yield from self._bound(list(control_levels.ANCHORS), _ANCHOR_GAP, _ANCHOR_SHARE)
+            if len(self.front) > held:
+                yield from self._anneal(self.front.points)
+        if isinstance(self.parameters, MinlpParameters):
             levels = self._levels()
-            least = float(
-                self.problem.weights @ np.where(self.problem.weights > 0, self.problem.hard_limits.min_pressure_m, 0)
-            )
-            self._plain_bounds = {
-                level: least - TOLERANCE for level, _ in levels if level.order == "azp" and math.isfinite(least)
-            }
-            self._bounds = dict(self._plain_bounds)
-            for worker in range(min(self.settings.workers, max(len(levels), 1))):
-                own = levels[worker :: self.settings.workers]
-                self.launch("bound", Task.of(control_tasks.bound, self.problem, own, self.settings.gap))
+            for hand in control_levels.dealt(levels, self.settings.workers, are_priced=False):
+                task = Task.of(control_tasks.minlp, self.problem, hand, self._outline(levels), self.parameters)
+                self.launch("minlp", task, _SOLVER_SHARE)
+            yield
+        self._is_last_stage = True
+        yield from self._bound(self._levels(), self.settings.gap, 1.0)
+
+    def _anneal(self, starts: list[Point]) -> Iterator[None]:
+        share, most_s = METHODS[self.settings.method]
+        if (chosen := self.parameters.annealing) is not None:
+            share, most_s = chosen, math.inf
+        if share:
+            task = Task.of(control_tasks.search, self.problem, self.parameters, starts)
+            for _ in range(self.settings.workers):
+                self.launch("search", task, min(share, most_s / max(self.seconds_left, 1e-3)))
+            yield
+
+    def _bound(self, levels: list[Level], gap: float, share: float) -> Iterator[None]:
+        """Bound these levels in place of any earlier ones. Each starts from what is proven for the whole front."""
+        weights, (lowest, highest) = self.problem.weights, control_levels.ANCHORS
+        plain = float(weights @ np.where(weights > 0, self.problem.hard_limits.min_pressure_m, 0)) - TOLERANCE
+        self._plain_bounds = {level: plain for level in levels if level.order == "azp" and math.isfinite(plain)}
+        start = {"azp": self._bounds.get(lowest, plain), "resilience": self._bounds.get(highest, math.inf)}
+        self._bounds = {level: start[level.order] for level in levels if start[level.order] > -math.inf}
+        if not self._is_withdrawn:
+            are_priced = len(self.problem.times_s) > 1 and len(levels) > len(control_levels.ANCHORS)
+            for hand in control_levels.dealt(levels, self.settings.workers, are_priced):
+                task = Task.of(control_tasks.bound, self.problem, hand, self._outline(levels), gap)
+                self.launch("bound", task, share)
+            yield
 
     def receive(self, number: int, job: Job, message: Message) -> None:
         if isinstance(message, Candidate):
@@ -151,7 +196,7 @@ class ControlDriver(Driver):
         elif isinstance(message, Excluded):
             for other in [other for other, running in self.jobs.items() if running.role == "bound"]:
                 self.cancel(other)
-            self._bounds, self.unsaved = dict(self._plain_bounds), True
+            self._bounds, self._is_withdrawn, self.unsaved = dict(self._plain_bounds), True, True
             self.history = [replace(point, median_gap=None) for point in self.history]
             self.note_exclusion(message.place)
         elif isinstance(message, Impossible):
@@ -161,17 +206,23 @@ class ControlDriver(Driver):
                 if not self.front
                 else "The relaxation excludes a verified design. This is a bug: please report it."
             )
+        elif isinstance(message, SolverReport):
+            self._solver_reports[message.order, message.level] = message
+            self.statistics["minlp_levels"] = [asdict(report) for report in self._solver_reports.values()]
         elif isinstance(message, Failed) and self.may_retry and self.may_launch:
-            share = (
-                1.0
-                if job.role == "bound"
-                else min(job.task.seconds / self.seconds_left, METHODS[self.settings.method][0])
-            )
-            self.launch(job.role, job.task, share)
+            most = {"search": METHODS[self.settings.method][0], "minlp": _SOLVER_SHARE, "bound": 1.0}[job.role]
+            self.launch(job.role, job.task, min(job.task.seconds / self.seconds_left, most))
 
     def finish(self) -> None:
         if self.front:
             self._log()
+        if reports := self._solver_reports.values():
+            outcomes = Counter(report.outcome for report in reports)
+            self.note(
+                f"The solver was given {len(reports)} levels, and found a solution at "
+                f"{len(reports) - outcomes['no solution']}. EPANET accepted {outcomes['accepted']} of those as they "
+                f"were, and {outcomes['repaired']} more once their settings were adjusted."
+            )
 
     def _log(self) -> None:
         ends = (self.front.azp_m[0], self.front.resilience[-1])
@@ -181,37 +232,23 @@ class ControlDriver(Driver):
             )
         )
 
-    def _valid_bounds(self) -> list[tuple[Level, float]]:
+    def _valid_bounds(self) -> dict[Level, float]:
         """All of them or, if a verified point breaks one, none."""
         for level, value in self._bounds.items():
             resilience, azp = (level.resilience, value) if level.order == "azp" else (value, level.azp_m)
             if (best := self.front.best_at(resilience)) is not None and best.azp_m < azp:
                 self.note("A verified point broke a bound, so no bounds are given. This is a bug: please report it.")
-                return []
-        return list(self._bounds.items())
+                return {}
+        return self._bounds
 
-    def _levels(self) -> list[tuple[Level, Point]]:
-        """Levels of resilience evenly along the front, the first of them no constraint at all, and a few of AZP."""
-        if not (front := self.front):
-            return []
-        resilience, azp, levels = np.array(front.resilience), np.array(front.azp_m), {}
-        reach = (resilience[-1] - resilience[0]) / self.parameters.levels
-        for number, value in enumerate(np.linspace(resilience[0], resilience[-1], self.parameters.levels).tolist()):
-            value = min(value, front.resilience[-1])
-            point = front.best_at(value)
-            assert point is not None
-            point = self._with_readings(point)
-            span = np.clip([value - reach, value + reach], resilience[0], resilience[-1])
-            slope = np.ptp(np.interp(span, resilience, azp)) / (
-                np.ptp(span) * point.readings[:, AVAILABLE].mean() + 1e-12
-            )
-            if number == 0 or reach > 0:
-                levels[Level("azp", value if number else min(value, 0.0), slope=float(slope))] = point
-        levels[Level("resilience", front.resilience[-1])] = front.points[-1]
-        if len(self.problem.times_s) == 1:  # with several periods, pricing makes the two orders one problem
-            for point in (front.points[at] for at in front.spread(_RESILIENCE_LEVELS + 2)[1:-1]):
-                levels[Level("resilience", point.resilience, point.azp_m)] = point
-        return [(level, self._with_readings(point)) for level, point in levels.items()]
+    def _levels(self) -> list[Level]:
+        top = self._bounds.get(control_levels.ANCHORS[1], math.inf)
+        return control_levels.levels_along(self.front, self.parameters.levels, top)
+
+    def _outline(self, levels: list[Level]) -> list[Point]:
+        """The front's best point for each level."""
+        points = dict.fromkeys(self.front.best_for(level) for level in levels)
+        return [self._with_readings(point) for point in points if point is not None]
 
     def _with_readings(self, point: Point) -> Point:
         """A stored point comes with its objective values alone."""

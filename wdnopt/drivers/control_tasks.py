@@ -3,16 +3,31 @@
 The driver imports this module to name its tasks. Each imports its solver itself, so that only workers wait for that.
 """
 
-from wdnopt.heuristics.control.parameters import ControlParameters
+from dataclasses import dataclass
+from typing import Literal
+
+from wdnopt.heuristics.control.parameters import ControlParameters, MinlpParameters
 from wdnopt.hydraulics.epanet.operation import ControlSimulator, Point
 from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.levels import Level
-from wdnopt.runtime.messages import Candidate, Excluded, Impossible, NearMiss, Note, Statistics
+from wdnopt.runtime.messages import Candidate, Excluded, Impossible, Message, NearMiss, Note, Statistics
 from wdnopt.runtime.run import Run
 
 _SAMPLE = 100
 _BATCH = 250
 _STARTS_SHARE = 0.3
+
+Outcome = Literal["accepted", "repaired", "rejected", "no solution"]
+
+
+@dataclass(frozen=True)
+class SolverReport(Message):
+    """What an outside solver made of one level, and what EPANET made of its solution."""
+
+    order: str
+    level: float | None  # the least resilience or the most AZP; None is no constraint
+    outcome: Outcome
+    uncertified_solver_bound: float | None
 
 
 def _verified_starts(run: Run, simulator: ControlSimulator, starts: list[Point]) -> list[Point]:
@@ -30,11 +45,12 @@ def _verified_starts(run: Run, simulator: ControlSimulator, starts: list[Point])
 def search(run: Run, problem: ControlProblem, parameters: ControlParameters, starts: list[Point]) -> None:
     """Points leave only after a simulation of their own from the start: a sample early on, and all at the end."""
     from wdnopt.heuristics.control.mosa import Mosa
+    from wdnopt.heuristics.control.paper_mosa import PaperMosa
 
     simulator = ControlSimulator(problem, run)
     seeds = _verified_starts(run, simulator, starts) if starts else []
     began, end = run.progress, 0.9
-    mosa = Mosa(simulator, parameters, seeds)
+    mosa = (PaperMosa if parameters.variant == "paper" else Mosa)(simulator, parameters, seeds)
 
     def publish(count: int) -> None:
         points = mosa.front.thinned(count).points
@@ -55,28 +71,33 @@ def search(run: Run, problem: ControlProblem, parameters: ControlParameters, sta
         each = (run.progress - before) / (min(len(mosa.front), _SAMPLE) + 2)
         end = max(0.97 - 1.1 * each * parameters.points, 0.6) if len(mosa.front) > _SAMPLE else 0.95
     mosa.anneal(began, end, end)
-    mosa.recombine()
     publish(parameters.points)
     run.send(Statistics({"evaluations": run.evaluations}))
 
 
-def bound(run: Run, problem: ControlProblem, levels: list[tuple[Level, Point]], gap: float) -> None:
+def bound(run: Run, problem: ControlProblem, levels: list[Level], points: list[Point], gap: float) -> None:
+    """Bound these levels. `points` outline the front, and have their readings; there may be none."""
     from wdnopt.models.audit import ExcludedError
     from wdnopt.models.control.levels import LevelBounds
     from wdnopt.models.network.root_domain import UnboundedError
 
     try:
-        bounds = LevelBounds(problem, run)
+        bounds = LevelBounds(problem, run, points)
+        bounds.audit(levels)
     except UnboundedError as error:
         run.send(Note(f"The bounds are weaker than usual: they do not model the network's {error}."))
-        return
-    is_possible = bounds.tighten()
-    try:
-        bounds.test([point for _, point in levels])
     except ExcludedError as error:
         run.send(Excluded(str(error)))
-        return
-    if not is_possible:
-        run.send(Impossible("The relaxation has no solution, so no design meets the limits."))
-    elif levels:
-        bounds.solve(levels, gap)
+    else:
+        if bounds.is_infeasible():
+            run.send(Impossible("The relaxation has no solution, so no design meets the limits."))
+        else:
+            bounds.solve(levels, gap)
+
+
+def minlp(
+    run: Run, problem: ControlProblem, levels: list[Level], points: list[Point], parameters: MinlpParameters
+) -> None:
+    from wdnopt.drivers.control_minlp import solve_levels
+
+    solve_levels(run, problem, levels, points, parameters)

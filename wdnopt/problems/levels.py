@@ -8,10 +8,9 @@ from typing import Literal
 class Level:
     """Order "azp" minimises AZP with at least this resilience. Order "resilience" maximises that with at most this AZP.
 
-    There, `resilience` is the best known. `slope` is the front's, in metres of AZP for each unit of surplus power.
+    There, `resilience` is the best known.
     """
 
     order: Literal["azp", "resilience"]
     resilience: float
     azp_m: float = float("inf")
-    slope: float = 0.0

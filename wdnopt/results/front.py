@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from wdnopt.hydraulics.epanet.operation import Point
+from wdnopt.problems.levels import Level
 
 
 class Front:
@@ -26,6 +27,13 @@ class Front:
         """The point of least AZP with at least this resilience."""
         at = bisect.bisect_left(self.resilience, resilience)
         return self.points[at] if at < len(self) else None
+
+    def best_for(self, level: Level) -> Point | None:
+        """The best point that meets a level's constraint. A resilience of 0 or less is none."""
+        if level.order == "azp":
+            return self.best_at(level.resilience if level.resilience > 0 else -math.inf)
+        at = bisect.bisect_right(self.azp_m, level.azp_m)
+        return self.points[at - 1] if at else None
 
     def add(self, point: Point) -> bool:
         stop = bisect.bisect_left(self.resilience, point.resilience)
