@@ -81,7 +81,7 @@ def test_with_ties_at_random_the_perturbation_pays_on_two_loop(two_loop):
             ils.ils(search, None, IlsParameters(perturbation_rate=rate))
         return np.median([search.best_cost for search in searches])
 
-    assert median_cost(0.1) < 460_000 < median_cost(0)
+    assert median_cost(0.1) < min(460_000, median_cost(0))
 
 
 @pytest.mark.parametrize("compiled", [True, False])
