@@ -1,5 +1,6 @@
 """Solves and writes Pyomo models."""
 
+import itertools
 import logging
 import math
 import tempfile
@@ -8,11 +9,13 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import TerminationCondition
 
 from wdnopt.errors import InputError
 from wdnopt.files.text import write_atomically
 
 _FORMATS = (".lp", ".mps", ".nl")
+_LONGEST_S = 1e9  # solvers refuse an infinite time limit
 _ALIASES = {"scip": "scip_direct"}
 _WARM_START_OPTIONS = ("warmstart_discrete_vars", "warmstart")
 # Pyomo cannot be asked what a solver takes. These take linear models, or convex quadratic ones at most.
@@ -38,22 +41,40 @@ def _check_installed(name: str) -> None:
         raise InputError(f'solver "{name}" is not available to Pyomo. {remedy}')
 
 
-def solve(model: pyo.ConcreteModel, name: str, seconds: float, warm: bool) -> tuple[bool, float]:
-    """Load the best solution into the model. Return whether there is one, and the solver's own, uncertified bound."""
+def is_linear(model: pyo.ConcreteModel) -> bool:
+    """Whether it has only linear constraints and objectives. A special ordered set is not one."""
+    rows = (row.body for row in model.component_data_objects(pyo.Constraint, active=True))
+    objectives = (objective.expr for objective in model.component_data_objects(pyo.Objective, active=True))
+    if next(model.component_data_objects(pyo.SOSConstraint, active=True), None) is not None:
+        return False
+    return all(pyo.polynomial_degree(expression) in (0, 1) for expression in itertools.chain(objectives, rows))
+
+
+def solve(
+    model: pyo.ConcreteModel, name: str, seconds: float, warm: bool, gap: float | None = None
+) -> tuple[bool, float]:
+    """Load the best solution into the model. Return whether there is one, and the solver's own, uncertified bound.
+
+    The model must minimise. The bound is infinite if the solver finds it infeasible. Not every solver takes a `gap`.
+    """
     _check_installed(name)
+    for variable in model.component_data_objects(pyo.Var) if warm else ():
+        if variable.value is None and variable.is_integer():  # SCIP's interface wants a value for each
+            variable.set_value(0, skip_validation=True)
     name = _ALIASES.get(name, name)
     if name in SolverFactory:  # Pyomo's newer interface; the other solvers have only the older one
         solver: Any = SolverFactory(name)
-        options = {option: warm for option in _WARM_START_OPTIONS if option in solver.config}
-        results = solver.solve(
-            model, time_limit=seconds, load_solutions=False, raise_exception_on_nonoptimal_result=False, **options
-        )
+        wanted = dict.fromkeys(_WARM_START_OPTIONS, warm) | {"rel_gap": gap, "time_limit": min(seconds, _LONGEST_S)}
+        options = {option: value for option, value in wanted.items() if option in solver.config}
+        results = solver.solve(model, load_solutions=False, raise_exception_on_nonoptimal_result=False, **options)
+        if results.termination_condition == TerminationCondition.provenInfeasible:
+            return False, math.inf
         if found := results.incumbent_objective is not None:
             results.solution_loader.load_vars()
         return found, -math.inf if results.objective_bound is None else results.objective_bound
     solver = pyo.SolverFactory(name)
     options = {"warmstart": True} if warm and solver.warm_start_capable() else {}
-    results = solver.solve(model, timelimit=max(int(seconds), 1), load_solutions=False, **options)
+    results = solver.solve(model, timelimit=max(int(min(seconds, _LONGEST_S)), 1), load_solutions=False, **options)
     if found := len(results.solution) > 0:
         model.solutions.load_from(results)
     return found, float(results.problem.lower_bound)

@@ -168,15 +168,27 @@ def size(
     *,
     start: DesignSource | None = None,
     out: str | Path | None = None,
+    model: Any = None,
     **options: Any,
 ) -> SizingResult:
     """Find the cheapest pipe sizes, and prove a lower bound on the cost.
 
     `start` is a design or a result to go on from, and `out` a folder to write the result to as the run goes.
     The options are method, time_limit, seed, workers, gap, max_evaluations, parameters, scheduler and progress.
+
+    `model` is a Pyomo model that `export` made of this problem, with any changes. The design then satisfies that too,
+    is the best found for its objective, and has no lower bound.
     """
+    if model is not None:
+        options["method"] = options.get("method") or "minlp"
     settings, problem = _settings(options), problem_of(problem, SizingProblem)
-    driver = _sizing_driver(problem, settings, start)
+    if model is None:
+        driver = _sizing_driver(problem, settings, start)
+    else:
+        from wdnopt.drivers.sizing_changed_model import ChangedModelDriver  # it imports Pyomo, which is slow
+
+        design = None if start is None else sizing_start(problem, opened(start, SizingResult, problem))
+        driver = ChangedModelDriver(problem, settings, model, design)
     return _solved(driver, SizingResult, lambda: sizing_result(driver), out, problem.input_files, start)
 
 
@@ -250,8 +262,8 @@ def export(problem: Problem | str | Path, model: str, out: str | Path | None = N
     """Return a formulation as a Pyomo model whose `doc` gives its label, and write it to `out` (.lp, .mps or .nl)."""
     from wdnopt.models.control.formulations import formulate_control
     from wdnopt.models.expansion.formulations import formulate_expansion
-    from wdnopt.models.sizing.formulations import formulate
-    from wdnopt.models.solvers import write_model
+    from wdnopt.models.sizing.changed_model import exported_model
+    from wdnopt.models.solvers import is_linear, write_model
 
     stated = _any_problem(problem)
     if isinstance(stated, ControlProblem):
@@ -259,17 +271,11 @@ def export(problem: Problem | str | Path, model: str, out: str | Path | None = N
     elif isinstance(stated, ExpansionProblem):
         built = formulate_expansion(stated, model)
     else:
-        built = formulate(problem_of(stated, SizingProblem), model).model
+        built = exported_model(problem_of(stated, SizingProblem), model)
     if out is not None:
         refuse_overwrite([Path(out)], stated.input_files)
-        write_model(built, Path(out), linear=_is_linear(built))
+        write_model(built, Path(out), linear=is_linear(built))
     return built
-
-
-def _is_linear(model: Any) -> bool:
-    from pyomo.environ import Constraint
-
-    return all(row.body.polynomial_degree() in (0, 1) for row in model.component_data_objects(Constraint, active=True))
 
 
 @checks_keywords()
