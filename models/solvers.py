@@ -55,7 +55,7 @@ def solve(
 ) -> tuple[bool, float]:
     """Load the best solution into the model. Return whether there is one, and the solver's own, uncertified bound.
 
-    The model must minimise. The bound is infinite if the solver finds it infeasible. Not every solver takes a `gap`.
+    The bound is plus infinity if the solver finds the model infeasible. Not every solver takes a `gap`.
     """
     _check_installed(name)
     for variable in model.component_data_objects(pyo.Var) if warm else ():
