@@ -24,7 +24,7 @@ class PaperMosa(Annealing):
 
     def anneal(self, began: float, until: float, end: float) -> None:
         while not self.run.done and self.run.progress < until:
-            done = (self.run.progress - began) / (end - began)
+            done, before = (self.run.progress - began) / (end - began), self.run.evaluations
             if not self.front:
                 self._seek_feasible()
             elif done < _COOLING_SHARE and self._step <= self._improved_at + _PATIENCE:
@@ -34,7 +34,7 @@ class PaperMosa(Annealing):
                 self._walk(self.parameters.temperature * _COOLED_TO ** (self._step / _TEMPERATURES))
             else:
                 next(self._local_search)
-            self.run.evaluations += 1  # so that the budget runs out even where there is nothing to change
+            self.run.evaluations = max(self.run.evaluations, before + 1)  # even where there is nothing to change
             self._thin()
 
     def _walk(self, temperature: float) -> None:
@@ -68,7 +68,8 @@ class PaperMosa(Annealing):
                 for valve in self._installed(point) * self._periods:
                     self._setting_changed(point, valve)
                     yield
-                yield
+                if not (self._decisions or self._installed(point)):
+                    yield
 
     def _one_link_changed(self, point: Point) -> Point:
         return self._redesigned_at(point, [int(self.rng.choice(self._decisions))])

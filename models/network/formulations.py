@@ -1,12 +1,12 @@
 """The Pyomo formulations, by name."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pyomo.environ as pyo
 
 from wdnopt.errors import InputError, suggestion
 from wdnopt.hydraulics.system import System
-from wdnopt.models.network.domain import ModelEquations, equations_of
+from wdnopt.models.network.domain import Domain, ModelEquations, equations_of
 from wdnopt.models.network.minlp import minlp, smooth_pieces
 from wdnopt.models.network.polyhedral import polyhedral_milp, quadratic_milp
 from wdnopt.models.network.quadratic import fit_pieces
@@ -39,6 +39,20 @@ def formulate_system(system: System, name: str, source: str) -> Formulation:
     """Relaxations get the tolerant limits, so that their bounds hold for all that EPANET accepts."""
     check_name(name)
     system = system.tolerant() if LABELS[name] == "relaxation" else system
+    equations, domain, pieces = _ranges(system, source)
+    fit = fit_pieces(equations, pieces) if name.endswith("quadratic") else None
+    if LABELS[name] == "relaxation":
+        model = quadratic_milp(equations, domain, pieces, fit) if fit else polyhedral_milp(equations, domain, pieces)
+    else:
+        if fit:  # ranges that were deduced from the true laws can exclude every solution of the fitted ones
+            equations, domain, pieces = _ranges(replace(system, laws=fit.laws), source)
+        pieces = smooth_pieces(equations, pieces)
+        model = minlp(name, equations, domain, pieces)
+    model.doc = f"{name}: {LABELS[name]}" + (f"; the fit's worst error is {fit.error_m.max():.3g} m" if fit else "")
+    return Formulation(model, system, equations, pieces)
+
+
+def _ranges(system: System, source: str) -> tuple[ModelEquations, Domain, Pieces]:
     periods = list(range(len(system.demand_m3_s)))
     try:
         domain = root_domain(system, periods)
@@ -52,12 +66,4 @@ def formulate_system(system: System, name: str, source: str) -> Formulation:
             f"{source}: the model would have {len(pieces.block):,} pieces, above the limit of "
             f"{MAX_PIECES:,}. Use fewer periods or sizes, or --method hybrid."
         )
-    fit = fit_pieces(equations, pieces) if name.endswith("quadratic") else None
-    if LABELS[name] == "relaxation":
-        model = quadratic_milp(equations, domain, pieces, fit) if fit else polyhedral_milp(equations, domain, pieces)
-    else:
-        equations = equations._replace(laws=fit.laws) if fit else equations
-        pieces = smooth_pieces(equations, pieces)
-        model = minlp(name, equations, domain, pieces)
-    model.doc = f"{name}: {LABELS[name]}" + (f"; the fit's worst error is {fit.error_m.max():.3g} m" if fit else "")
-    return Formulation(model, system, equations, pieces)
+    return equations, domain, pieces

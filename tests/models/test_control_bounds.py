@@ -3,7 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from control_networks import annealed, enumerated, tiny
+from control_networks import TOML, annealed, enumerated, tiny
 
 import wdnopt
 from wdnopt.drivers import control_tasks
@@ -35,6 +35,13 @@ def test_front_matches_enumeration_and_no_design_breaks_a_bound(tmp_path, seed, 
             assert value >= points[points[:, 0] <= level.azp_m, 1].max()
     assert len(bounds) == 10
     assert len(gaps) == 5 and np.median(gaps) < (0.02 if periods == 1 else 0.1)  # pricing leaves a duality gap
+
+
+def test_a_pipe_between_reservoirs_leaves_the_quadratic_model_its_solutions(tmp_path):
+    """Its flow is fixed by the two heads, and differs between the true law and the fitted one."""
+    pytest.importorskip("pyscipopt")
+    problem = tiny(tmp_path, toml=TOML.split("[boundary")[0], extra="[PIPES]\n7 R S 2000 100 120\n")
+    assert solve(wdnopt.export(problem, "minlp-quadratic"), "scip", 60, False)[0]
 
 
 PUMP = "[PUMPS]\nU S C HEAD c\n[CURVES]\nc 4 12\n"
@@ -69,7 +76,7 @@ def test_the_solver_improves_on_a_poor_front_in_both_orders(tmp_path, model, ext
     point, ends = front.points[len(front) // 2], [front.points[0], front.points[-1]]
     levels = [Level("azp", point.resilience), Level("resilience", 0.0, point.azp_m)]
     control_tasks.minlp(run := Run(120), problem, levels, ends, MinlpParameters(model=model))
-    found = [message.solution[0] for message in run.sent if isinstance(message, Candidate)]
+    found = [message.solution[-1] for message in run.sent if isinstance(message, Candidate)]
     reports = {message.order: message for message in run.sent if isinstance(message, control_tasks.SolverReport)}
     assert len(found) == 2 and all(new.violation < 1e-3 for new in found)
     for new in found:

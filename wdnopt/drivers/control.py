@@ -56,6 +56,7 @@ class ControlDriver(Driver):
         self._plain_bounds: dict[Level, float] = {}  # from the minimum pressures alone
         self._is_withdrawn = False
         self._solver_reports: dict[tuple[str, float | None], SolverReport] = {}
+        self._solver_levels = 0
         self._stages, self._is_last_stage = self._plan(), False
 
     def _check_parameters(self) -> None:
@@ -153,6 +154,7 @@ class ControlDriver(Driver):
                 yield from self._anneal(self.front.points)
         if isinstance(self.parameters, MinlpParameters):
             levels = self._levels()
+            self._solver_levels = len(levels)
             for hand in control_levels.dealt(levels, self.settings.workers, are_priced=False):
                 task = Task.of(control_tasks.minlp, self.problem, hand, self._outline(levels), self.parameters)
                 self.launch("minlp", task, _SOLVER_SHARE)
@@ -219,7 +221,7 @@ class ControlDriver(Driver):
         if reports := self._solver_reports.values():
             outcomes = Counter(report.outcome for report in reports)
             self.note(
-                f"The solver was given {len(reports)} levels, and found a solution at "
+                f"The solver had time for {len(reports)} of {self._solver_levels} levels, and found a solution at "
                 f"{len(reports) - outcomes['no solution']}. EPANET accepted {outcomes['accepted']} of those as they "
                 f"were, and {outcomes['repaired']} more once their settings were adjusted."
             )
