@@ -98,7 +98,7 @@ class NodeLp:
         blocks, width = self.layout.equations.speed.size, self.layout.equations.cost.shape[1]
         columns = relaxed.lp.block * width + relaxed.lp.option
         weights = np.bincount(columns, relaxed.solution.values[: len(columns)], blocks * width)
-        return weights.reshape(blocks, width)[self.layout.leader]
+        return np.asarray(weights.reshape(blocks, width)[self.layout.leader], dtype=float)
 
     def basis(self, lp: VertexLp) -> Basis:
         basic, count = self.solver.basic(), len(lp.block)

@@ -30,7 +30,7 @@ from wdnopt.runtime.progress import Progress
 from wdnopt.runtime.run import Run
 
 # The share of the time that annealing gets, and the most seconds.
-METHODS = {"hybrid": (0.55, 60.0), "mosa": (1.0, math.inf), "exact": (0.15, 10.0), "minlp": (0.25, 60.0)}
+METHODS = {"hybrid": (0.4, 60.0), "mosa": (1.0, math.inf), "exact": (0.15, 10.0), "minlp": (0.25, 60.0)}
 _ANCHOR_SHARE, _ANCHOR_GAP = 0.3, 0.05  # the ends of the front only set the levels, so they need not be proven closely
 _SOLVER_SHARE = 0.7  # of the time after annealing, for `minlp`; our own bounds get the rest
 _SPOT_CHECKS = 5
