@@ -8,6 +8,7 @@ from control_networks import TOML, annealed, enumerated, tiny
 import wdnopt
 from wdnopt.drivers import control_tasks
 from wdnopt.drivers.control import ControlDriver
+from wdnopt.drivers.control_levels import SolverReport
 from wdnopt.drivers.settings import Settings
 from wdnopt.heuristics.control.parameters import MinlpParameters
 from wdnopt.models.solvers import solve
@@ -77,7 +78,7 @@ def test_the_solver_improves_on_a_poor_front_in_both_orders(tmp_path, model, ext
     levels = [Level("azp", point.resilience), Level("resilience", 0.0, point.azp_m)]
     control_tasks.minlp(run := Run(120), problem, levels, ends, MinlpParameters(model=model))
     found = [message.solution[-1] for message in run.sent if isinstance(message, Candidate)]
-    reports = {message.order: message for message in run.sent if isinstance(message, control_tasks.SolverReport)}
+    reports = {message.order: message for message in run.sent if isinstance(message, SolverReport)}
     assert len(found) == 2 and all(new.violation < 1e-3 for new in found)
     for new in found:
         assert new.azp_m == pytest.approx(point.azp_m, rel=0.03)

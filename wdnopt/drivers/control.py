@@ -11,7 +11,7 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from wdnopt.drivers import control_levels, control_tasks
-from wdnopt.drivers.control_tasks import SolverReport
+from wdnopt.drivers.control_levels import SolverReport
 from wdnopt.drivers.driver import Driver
 from wdnopt.drivers.settings import Settings
 from wdnopt.errors import InputError

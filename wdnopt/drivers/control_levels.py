@@ -2,14 +2,29 @@
 
 import itertools
 import math
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from wdnopt.problems.levels import Level
 from wdnopt.results.front import Front
+from wdnopt.runtime.messages import Message
 
 # The ends of the front: the least AZP at any resilience, and the greatest resilience at any AZP.
 ANCHORS = (Level("azp", 0.0), Level("resilience", 0.0))
+
+Outcome = Literal["accepted", "repaired", "rejected", "no solution"]
+
+
+@dataclass(frozen=True)
+class SolverReport(Message):
+    """What an outside solver made of one level, and what EPANET made of its solution."""
+
+    order: str
+    level: float | None  # the least resilience or the most AZP; None is no constraint
+    outcome: Outcome
+    uncertified_solver_bound: float | None
 
 
 def levels_along(front: Front, count: int, top_resilience: float) -> list[Level]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wdnopt.arrays import Floats
-from wdnopt.drivers.control_tasks import Outcome, SolverReport
+from wdnopt.drivers.control_levels import Outcome, SolverReport
 from wdnopt.errors import InputError
 from wdnopt.heuristics.control.parameters import MinlpParameters
 from wdnopt.hydraulics.epanet.operation import ControlSimulator, Point

@@ -3,31 +3,16 @@
 The driver imports this module to name its tasks. Each imports its solver itself, so that only workers wait for that.
 """
 
-from dataclasses import dataclass
-from typing import Literal
-
 from wdnopt.heuristics.control.parameters import ControlParameters, MinlpParameters
 from wdnopt.hydraulics.epanet.operation import ControlSimulator, Point
 from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.levels import Level
-from wdnopt.runtime.messages import Candidate, Excluded, Impossible, Message, NearMiss, Note, Statistics
+from wdnopt.runtime.messages import Candidate, Excluded, Impossible, NearMiss, Note, Statistics
 from wdnopt.runtime.run import Run
 
 _SAMPLE = 100
 _BATCH = 250
 _STARTS_SHARE = 0.3
-
-Outcome = Literal["accepted", "repaired", "rejected", "no solution"]
-
-
-@dataclass(frozen=True)
-class SolverReport(Message):
-    """What an outside solver made of one level, and what EPANET made of its solution."""
-
-    order: str
-    level: float | None  # the least resilience or the most AZP; None is no constraint
-    outcome: Outcome
-    uncertified_solver_bound: float | None
 
 
 def _verified_starts(run: Run, simulator: ControlSimulator, starts: list[Point]) -> list[Point]:
