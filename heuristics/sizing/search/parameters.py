@@ -75,6 +75,7 @@ NEW_FOREST_HEAT, OWN_FOREST_HEAT = (0.1, 0.5), (0.02, 0.2)  # drawn between thes
 FOREST_LENGTH, FOREST_POLISH = 1.5, Polish(heat=0.04, length=0.5)
 LOOPED_FOREST_LENGTH, LOOPED_HEATS, LOOPED_POLISH_LENGTH = 0.5, (0.1, 0.3), 1.0
 POLISH_RESIZINGS = 2
+WORTH_MENDING = 0.996  # an infeasible design is repaired if it costs less than this share of the best. By trial.
 
 # --- Annealing sizes (annealing.py) ---
 

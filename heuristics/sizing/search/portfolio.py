@@ -26,6 +26,7 @@ class Portfolio:
     """`found` is given every design that is feasible in the system and the best of its turn so far.
 
     `refine` is a move from outside: it takes a design and proposes a cheaper one.
+    `mend` returns a feasible design near the one that it is given, or None.
     """
 
     def __init__(
@@ -35,10 +36,11 @@ class Portfolio:
         found: Callable[[Design], object],
         effort: float = 1.0,
         refine: Proposer | None = None,
+        mend: Callable[[Design], Design | None] = lambda _: None,
     ) -> None:
         folded = FoldedNetwork(merge_parallel(system))
         self.run, self.effort, self._found, self._refine = run, effort, found, refine
-        self._refined_cost = math.inf
+        self._mend, self._refined_cost, self._least_cost = mend, math.inf, math.inf
         self.forests, self.annealer = Forests(folded, run), Annealer(folded, run)
         self.resizer = Resizer(self.forests, self.annealer)
         self.turns = dict.fromkeys(MOVES, 0)
@@ -50,7 +52,7 @@ class Portfolio:
 
     def first_guess(self) -> Design:
         """A design within moments. It is often feasible."""
-        return self.resizer.settled(self.resizer.bare(self.forests.shortest_paths(0.0)), self._offer)
+        return self._mended(self.resizer.settled(self.resizer.bare(self.forests.shortest_paths(0.0)), self._offer))
 
     def choose(self, best_cost: float) -> str:
         """Draw the next move, by its prior weight and by how it has scored."""
@@ -112,13 +114,22 @@ class Portfolio:
         self.resizer.settled(design, self._offer, 0)
         episode = Episode(polish.length * self.effort * tuning.STEPS_A_DECISION * len(design), tuning.ANNEALING_SHARE)
         design = self.annealer.anneal(design, polish.heat, episode, self._offer)
-        self.resizer.settled(design, self._offer, tuning.POLISH_RESIZINGS)
+        self._mended(self.resizer.settled(design, self._offer, tuning.POLISH_RESIZINGS))
         return design
 
     def _offer(self, design: Design) -> None:
         if (cost := self.annealer.cost(design)) < self._turn_cost:
             self._turn_cost, self._turn_design = cost, design
+        self._least_cost = min(self._least_cost, cost)
         self._found(design)
+
+    def _mended(self, design: Design) -> Design:
+        """Resizing leaves a few small breaches in a large network, and annealing would take long to find them all."""
+        is_promising = self.annealer.cost(design) < tuning.WORTH_MENDING * self._least_cost
+        if is_promising and (mended := self._mend(design)) is not None:
+            self._offer(mended)
+            return mended
+        return design
 
     def _from_forest(self, design: Design | None) -> Design:
         """Anneal the design's own forest, or a new one if there is no design. Then size it and polish that."""
@@ -134,7 +145,7 @@ class Portfolio:
         polish = tuning.FOREST_POLISH
         if self._chords_matter:
             polish = Polish(rng.choice(tuning.LOOPED_HEATS), tuning.LOOPED_POLISH_LENGTH)
-        design = self.polish(self.resizer.settled(bare_design, self._offer), polish)
+        design = self.polish(self._mended(self.resizer.settled(bare_design, self._offer)), polish)
         if self._turn_cost < math.inf:
             self._chords_matter = bool(self._turn_cost < tuning.CHORDS_MATTER_BELOW * self.annealer.cost(bare_design))
         return design

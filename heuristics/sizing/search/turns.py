@@ -1,7 +1,9 @@
 """The main loop of `search`: it plays one move after another, on the compiled solver or under EPANET."""
 
 import math
+from functools import partial
 
+from wdnopt.heuristics.sizing.repair import repair
 from wdnopt.heuristics.sizing.search import parameters as tuning
 from wdnopt.heuristics.sizing.search.operated.walk import Walk
 from wdnopt.heuristics.sizing.search.portfolio import Portfolio
@@ -31,7 +33,10 @@ def _adopt_incumbent(search: Search) -> None:
 
 def _compiled(search: Search, system: System) -> None:
     """Play the portfolio's moves on the best design. `stale` counts the turns since the last gain."""
-    run, portfolio = search.run, Portfolio(system, search.run, search.record, refine=search.neighbourhood)
+    run = search.run
+    portfolio = Portfolio(
+        system, run, search.record, refine=search.neighbourhood, mend=partial(repair, search, patience=0)
+    )
     design, stale, last_gain = portfolio.first_guess(), 0, 0.0
     while not run.done:
         if search.best is None:
