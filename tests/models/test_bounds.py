@@ -1,6 +1,7 @@
 """Bounds are valid, and optima are optimal, by enumeration under EPANET."""
 
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -85,7 +86,7 @@ def test_shared_subtrees_together_prove_the_optimum(two_loop, monkeypatch):
     run.deliver(ShareRequest())
     first.read_messages()
     second = BranchAndBound(two_loop, tolerant_system(two_loop), Run())
-    second.start_at(run.sent[-1].nodes)
+    second.start_at(pickle.loads(run.sent[-1].nodes))
     assert first.open_nodes and second.open_nodes
     first.search()
     second.search()

@@ -12,9 +12,10 @@ from wdnopt.models.network.root_domain import UnboundedError
 from wdnopt.models.sizing.lagrangian.certificate import Certificate
 from wdnopt.models.sizing.lagrangian.fixing import fixed_domain
 from wdnopt.models.sizing.lagrangian.periods import bounding_periods, entries_for, seconds_of
+from wdnopt.models.sizing.lagrangian.prover import Handover
 from wdnopt.models.sizing.lagrangian.statement import bounding_system
 from wdnopt.models.sizing.rough_cost import rough_cost
-from wdnopt.models.sizing.tree.branch_and_bound import BranchAndBound
+from wdnopt.models.sizing.tree.branch_and_bound import BranchAndBound, Node
 from wdnopt.models.sizing.tree.enumeration import enumerate_designs, is_enumerable
 from wdnopt.models.sizing.tree.leaves import Leaves
 from wdnopt.problems.sizing import Design, SizingProblem
@@ -82,7 +83,8 @@ def _ascend(run: Run, inbox: BoundInbox, start: Certificate | None, is_brief: bo
         if start is not None:
             run.send(Note("The start's certificate is of another problem, so the bound was proven anew."))
         seconds = seconds_of(run)
-        prover.start(bounding_periods(prover.system, prover.skeleton, seconds), guess, entries_for(seconds))
+        periods = bounding_periods(prover.system, prover.skeleton, seconds)
+        prover.start(periods, guess, entries_for(seconds, prover.skeleton))
     if is_brief:
         prover.ascend(run.progress + _BRIEF_SHARE, _WORTH_A_BRIEF_DOUBLING)
     else:
@@ -102,20 +104,21 @@ def _search_tree(run: Run, inbox: BoundInbox, tree: BranchAndBound) -> None:
 
 def subtree(run: Run, problem: SizingProblem, incumbent: Design | None, nodes: bytes) -> None:
     """Go on with the leaves of a Lagrangian, or the nodes of a tree, that another task has given up."""
-    system, shared = bounding_system(problem), pickle.loads(nodes)
+    system = bounding_system(problem)
+    shared: Handover | list[Node] = pickle.loads(nodes)  # they travel as bytes, which spares the driver our imports
     try:
-        if isinstance(shared, list):
-            tree = BranchAndBound(problem, system, run)
-            if incumbent is not None:
-                tree.adopt(incumbent)
-            tree.start_at(nodes)
-            run.send(Branching())
-            tree.search()
-        else:
+        if isinstance(shared, Handover):
             inbox = BoundInbox(run, problem, system, incumbent)
             inbox.prover.take_over(shared)
             run.send(Bound(inbox.prover.bound))  # a newer design may leave nothing to do, and so nothing to report
             inbox.offer_leaves()
             inbox.prover.branch(_END)
+        else:
+            tree = BranchAndBound(problem, system, run)
+            if incumbent is not None:
+                tree.adopt(incumbent)
+            tree.start_at(shared)
+            run.send(Branching())
+            tree.search()
     except ExcludedError as error:
         run.send(Excluded(str(error), problem.least_cost))

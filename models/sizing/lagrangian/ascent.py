@@ -13,6 +13,7 @@ from wdnopt.models.sizing.lagrangian import tuning
 from wdnopt.models.sizing.lagrangian.band_kernel import DEPTH, Proof, bound_links
 from wdnopt.models.sizing.lagrangian.core import Core
 from wdnopt.models.sizing.lagrangian.estimate_kernel import DRAWS, NET, REMEMBERED, Estimates, estimate_links
+from wdnopt.models.sizing.lagrangian.first_tolls import first_tolls
 from wdnopt.models.sizing.lagrangian.head_kernel import empty_ends, solve_nodes
 from wdnopt.models.sizing.lagrangian.knapsack_kernel import empty_load
 from wdnopt.models.sizing.lagrangian.knots import knots_of, narrowed, zone_heads
@@ -57,8 +58,10 @@ class Ascent:
         self.importance = importance  # this period's share of all that is paid, by which its steps are scaled
         if start is None:
             knots = knots_of(core, usual_top)
-            tolls, ends = np.tile(importance * self._toll_unit / 6, (links, 2, 1)), np.zeros((links, 2, knots.shape[1]))
-            start = Prices(tolls, 3 * importance * self._weight_unit, reference, knots, ends, np.zeros(knots.shape))
+            ends = np.zeros((links, 2, knots.shape[1]))
+            weight = tuning.FIRST_WEIGHT * self._weight_unit
+            tolls = importance * (first_tolls(core, self.commodities, weight) + self._toll_unit / 6)
+            start = Prices(tolls, importance * weight, reference, knots, ends, np.zeros(knots.shape))
         self.prices = narrowed(start, core)
         self.mean = self.prices._replace(**{name: getattr(self.prices, name).copy() for name in _MOVING})
         knots = self.prices.knots

@@ -154,12 +154,12 @@ class Prover:
         schedule, history, proof_progress = Schedule.for_root(first, affordable), [], 0.0
         while True:
             # Proofs come at growing intervals, and the last one ends just in time.
-            stop = max(steps + min(3 * steps, tuning.LEAST_STEPS_A_PROOF), int(steps * tuning.PROOF_GROWTH))
+            stop = max(steps + min(3 * steps, tuning.LEAST_STEPS_A_PROOF), int(steps * tuning.PROOF_GROWTH), 1)
             steps = self._take_steps(relaxation, mixture, schedule, steps, stop, until - 1.3 * proof_progress, stage)
             if self._wants_new_scale() and steps == stop:
                 return False
-            before = run.progress
-            leaf = self._proven(relaxation, (), steps)
+            before, gap = run.progress, min(min(self.cutoff, self._guess) - self.bound, self._scale)
+            leaf = self._proven(relaxation, (), steps, gap * min(tuning.ROUGH_STEPS / max(steps, 1), tuning.ROUGHEST))
             proof_progress = run.progress - before
             self._keep(leaf, mixture)
             history.append((steps, leaf.bound))
@@ -253,8 +253,8 @@ class Prover:
         self.step_s = (time.monotonic() - began) / max(steps - before, 1)
         return steps
 
-    def _proven(self, relaxation: Relaxation, path: Path, steps: int) -> Leaf:
-        bound = relaxation.prove(tuning.PROOF_TOLERANCE * self._guess, self._run.rng)
+    def _proven(self, relaxation: Relaxation, path: Path, steps: int, may_lose: float = 0.0) -> Leaf:
+        bound = relaxation.prove(max(tuning.PROOF_TOLERANCE * self._guess, may_lose), self._run.rng)
         return Leaf(path, bound, tuple(copy.deepcopy(ascent.mean) for ascent in relaxation.ascents), steps)
 
     def _keep(self, leaf: Leaf, mixture: Mixture) -> None:

@@ -13,6 +13,9 @@ MEAN_SHARE = 6.0  # over the step's number: the mean of the multipliers is in ef
 
 TOLL_STEP, WEIGHT_STEP, HEAD_STEP, WATER_STEP = 1.0, 0.6, 0.5, 0.5  # at a pace of 1
 TOLL_UNIT = WEIGHT_UNIT = 0.1  # of what a commodity may be expected to pay: the step of a multiplier at zero
+FIRST_WEIGHT = 2.0  # in such units
+# A first toll is FIRST_TOLL times the commodity's share of the link's cost, and less where the link is out of its way.
+FIRST_TOLL, DETOUR_DISCOUNT = 1.3, 2.5
 # In link units, for all commodities together. With more, every link of a large network gains by being a trunk main.
 MOST_TOLL_UNITS = 50
 MEMORY = HEAD_MEMORY = 0.9  # the share of a slope that is carried over to the next step
@@ -29,6 +32,8 @@ PATIENCE = 0.3  # in link units: a state that is further behind the best is pric
 # Each link is searched in full once in so many steps, to within this many link units.
 REVIEW_STEPS, REVIEW_TOLERANCE = 150, 0.02
 PROOF_TOLERANCE = 2e-5  # of the cost: what a proof may fall short of the Lagrangian by, over all links
+# Young multipliers are rough, so their proof may fall short by ROUGH_STEPS / steps of the gap, or at most ROUGHEST.
+ROUGH_STEPS, ROUGHEST = 2.0, 0.03
 
 KNOTS = 16
 KNOT_POWER = 1.5  # knots lie closer together near the least head, where cheap designs are

@@ -137,9 +137,8 @@ class BranchAndBound:
                 lp.tighten_by_optimising(node.domain, relaxed, self.cutoff, until)
         self._tree.push([node])
 
-    def start_at(self, shared: bytes) -> None:
-        """Take over nodes from another worker. They travel as bytes, which spares the driver our imports."""
-        nodes: list[Node] = pickle.loads(shared)
+    def start_at(self, nodes: list[Node]) -> None:
+        """Take over nodes from another worker."""
         self._periods = max((node.periods for node in nodes), key=len, default=self._periods)
         self._tree.push(nodes)
 

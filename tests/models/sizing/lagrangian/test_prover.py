@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from networks import random_case
+from networks import Oracle, random_case
 from state_prices import ascended
 
 from wdnopt.models.sizing.lagrangian import tuning
@@ -38,11 +38,14 @@ def test_the_two_sides_of_a_split_share_out_their_parents_states(tmp_path):
     assert sides == [[low, low + 1], [low + 1, high]]
 
 
-def test_branching_raises_the_bound_beyond_what_more_steps_would(two_loop):
-    prover = ascended(two_loop, 600, 419_000, spare_steps=1600)
+def test_branching_raises_the_bound_beyond_what_more_steps_would(tmp_path):
+    """Splits gain about 5% on this network. Rounding, which differs between processors, moves a bound by far less."""
+    case = random_case(tmp_path, 3)
+    problem, optimum = case.problem(), Oracle(case).optimum()
+    prover = ascended(problem, 400, optimum, spare_steps=1200)
     prover.branch(1.0)
     assert len(prover.leaves) > 2
-    assert ascended(two_loop, 2200, 419_000).bound < prover.bound <= 419_000
+    assert 1.01 * ascended(problem, 1600, optimum).bound < prover.bound <= optimum
 
 
 def test_leaves_that_are_handed_over_still_cover_every_design(two_loop, monkeypatch):

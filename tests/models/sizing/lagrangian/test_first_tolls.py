@@ -1,0 +1,26 @@
+"""The first tolls have the sign that a bound needs, and save the ascent steps."""
+
+import numpy as np
+import pytest
+from networks import random_case
+from state_prices import ascended
+
+from wdnopt.models.sizing.lagrangian import tuning
+from wdnopt.models.sizing.lagrangian.first_tolls import first_tolls
+from wdnopt.models.sizing.lagrangian.prices import Commodities
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_first_tolls_are_never_negative_even_beside_parallel_pipes(tmp_path, seed):
+    problem = random_case(tmp_path, seed, loops=4).problem()
+    prover = ascended(problem, 0, problem.cost(problem.largest), spare_steps=1)
+    core = prover.cores[0]
+    commodities = Commodities.of(prover._header.commodity_of[0], core.routed_demand)
+    tolls = first_tolls(core, commodities, 1e5 * commodities.demand)
+    assert np.isfinite(tolls).all() and tolls.min() >= 0 and tolls.max() > 0
+
+
+def test_first_tolls_give_a_higher_bound_after_a_few_steps(two_loop, monkeypatch):
+    with_them = ascended(two_loop, 10, 419_000).bound
+    monkeypatch.setattr(tuning, "FIRST_TOLL", 0.0)
+    assert 1.1 * ascended(two_loop, 10, 419_000).bound < with_them <= 419_000
