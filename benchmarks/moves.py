@@ -17,6 +17,7 @@ from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.evaluator import Evaluator
 from wdnopt.hydraulics.newton.evaluator import CompiledEvaluator
 from wdnopt.hydraulics.system_builder import build_system
+from wdnopt.results.sizing import sizing_start
 from wdnopt.runtime.run import Run
 
 MOVES = 4000
@@ -37,7 +38,7 @@ def main() -> None:
     print("| --- |" + " ---: |" * 5)
     for path in map(Path, sys.argv[1:]):
         problem, rng = wdnopt.load_problem(path), np.random.default_rng(0)
-        design = problem.design_from(wdnopt.size(problem, method="search", time_limit=5).design, "the search")
+        design = sizing_start(problem, wdnopt.size(problem, method="search", time_limit=5))
         trials = [design.copy() for _ in range(MOVES)]
         for trial in trials:
             trial[rng.choice(np.flatnonzero(design > 0))] -= 1

@@ -56,7 +56,7 @@ def load_result(path: str | Path) -> Result:
 @checks_keywords()
 def sizing_problem(
     network: Any,
-    catalogue: CatalogueSource,
+    catalogue: CatalogueSource | None = None,
     *,
     min_pressure_m: float,
     max_pressure_m: float | None = None,
@@ -70,6 +70,9 @@ def sizing_problem(
     load_cases: Sequence[Mapping[str, Any]] = (),
     min_pressure_elsewhere_m: float | None = None,
     tanks: Mapping[str, Any] | None = None,
+    max_head_loss_m_km: float | None = None,
+    existing: Sequence[Mapping[str, Any]] = (),
+    fire_flow: Sequence[Mapping[str, Any]] = (),
 ) -> SizingProblem:
     """State a sizing problem without a problem file. The arguments are that file's keys.
 
@@ -81,10 +84,12 @@ def sizing_problem(
         "min_pressure_elsewhere_m": min_pressure_elsewhere_m,
         "max_pressure_m": max_pressure_m,
         "max_velocity_m_s": max_velocity_m_s,
+        "max_head_loss_m_km": max_head_loss_m_km,
         "pressure_at": pressure_at,
         "nodes": nodes,
     }
     parts = {"pipes": {"size": size, "keep": keep, "optional": optional}, "groups": groups, "load_cases": load_cases}
+    parts |= {"existing": existing, "fire_flow": fire_flow}
     return read_sizing({"network": network, "catalogue": catalogue, "limits": limits, "tanks": tanks or {}} | parts)
 
 

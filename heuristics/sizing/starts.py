@@ -38,7 +38,7 @@ def low_cost_start(search: Search, order: Ints) -> Design | None:
 
     A step is kept if it lowers the violation in the periods so far, so that none of them is given up again.
     """
-    design, largest = np.zeros_like(search.problem.largest), search.problem.largest
+    design, largest = search.problem.smallest.copy(), search.problem.largest
     for last_period in range(len(search.problem.network.periods.time_s)):
         if search.run.done:
             break

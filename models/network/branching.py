@@ -52,7 +52,8 @@ def _flow_resolution(layout: LpLayout) -> float:
     that. Finer splits would cut a continuum of true solutions into ever more nodes, and never raise the bound.
     """
     equations = layout.equations
-    may_shut = equations.one_way.any() or equations.throttled.any() or (equations.laws[..., KIND] == CLOSED).any()
+    is_closed = (equations.laws[..., KIND] == CLOSED).any() or (equations.speed == 0).any()
+    may_shut = equations.one_way.any() or equations.throttled.any() or is_closed
     return 2 * TRICKLE_M3_S / layout.scales.flow if may_shut and equations.is_tolerant else 0.0
 
 

@@ -10,8 +10,9 @@ from networks import TWO_LOOP, Oracle, random_case
 from utility_networks import CATALOGUE, FEATURES, SIZED, solved_designs, utility_network
 
 import wdnopt
+from wdnopt.hydraulics import plain_losses
 from wdnopt.hydraulics.laws import POWER_LAW
-from wdnopt.models.sizing.lagrangian import plain_laws, prover, tuning
+from wdnopt.models.sizing.lagrangian import prover, tuning
 from wdnopt.models.sizing.lagrangian.certificate import Certificate, Leaf, fingerprint
 from wdnopt.models.sizing.lagrangian.checker import TOLERANCE, FlawedError, leaf_bound, recomputed_bound
 from wdnopt.models.sizing.lagrangian.core import NONE, Core
@@ -81,7 +82,7 @@ def test_the_plain_laws_are_the_compiled_ones(tmp_path, seed):
     laws = laws.reshape(-1, laws.shape[-1]).repeat(40, axis=0)
     flows = 10 ** rng.uniform(-6, 0, len(laws)) * (rng.random(len(laws)) > 0.1)
     speeds = rng.choice([0, 0.8, 1, 1], len(laws))
-    assert plain_laws.losses(laws, flows, speeds) == pytest.approx(prover.losses(laws, flows, speeds), rel=1e-10)
+    assert plain_losses.losses(laws, flows, speeds) == pytest.approx(prover.losses(laws, flows, speeds), rel=1e-10)
 
 
 @pytest.mark.parametrize(("toll", "slope", "bound"), [(8, 2, 3), (8, 0, -1), (0, 0, 1)])
@@ -133,7 +134,7 @@ def test_other_multipliers_show_less_and_never_more_than_the_optimum(branched, n
 @pytest.mark.parametrize(
     ("tamper", "cause"),
     [
-        (lambda held: with_prices(held, "toll", lambda toll: toll - 1), "wrong sign"),
+        (lambda held: with_prices(held, "toll", lambda toll: -toll - 1), "wrong sign"),
         (lambda held: with_prices(held, "weight", lambda weight: -weight), "wrong sign"),
         (lambda held: with_prices(held, "water_price", lambda price: price + 1), "wrong sign"),
         (lambda held: with_prices(held, "head_price", lambda price: price * np.nan), "not a finite number"),

@@ -89,8 +89,8 @@ def test_scip_solves_the_minlp_to_the_enumerated_optimum(tmp_path, seed, warm):
     case, run = feasible_case(tmp_path, seed, sized=4), Run(120)
     problem = case.problem()
     solve_minlp(run, problem, problem.largest if warm else None, "minlp", "scip")
-    assert isinstance(run.sent[-1], Candidate)
-    assert problem.cost(run.sent[-1].solution) == pytest.approx(Oracle(case).optimum(0))
+    designs = [message.solution for message in run.sent if isinstance(message, Candidate)]
+    assert problem.cost(designs[-1]) == pytest.approx(Oracle(case).optimum(0))
 
 
 @pytest.mark.parametrize("name", ["polyhedral", "polyhedral-quadratic"])

@@ -205,7 +205,7 @@ class SizingDriver(LeastCostDriver):
 
     def _verify(self, design: Design) -> bool:
         """Have EPANET judge a design that would be the best so far, and keep it if it passes."""
-        inspection = inspect_design(self.problem, design)
+        inspection = inspect_design(self.problem, design, stops_at_breach=True)
         if inspection.verification.passed:
             self.design, self.inspection = design, inspection
             self.set_cost(self.problem.cost(design))
@@ -236,7 +236,8 @@ class SizingDriver(LeastCostDriver):
         if method == "minlp" and "minlp" not in self._started and self.may_launch:
             self._started.add("minlp")
             model, solver = self.parameters.model, self.parameters.solver
-            self.launch("minlp", Task.of(sizing_tasks.minlp, self.problem, self.design, model, solver))
+            task = Task.of(sizing_tasks.minlp, self.problem, self.design, model, solver)
+            self.launch("minlp", task, 1.0 if settings.workers > 1 else 0.5)  # one worker must leave our bound time
         if "bound" not in self._started and self.may_launch:
             self._started.add("bound")
             start = self.certificate or self._start_certificate

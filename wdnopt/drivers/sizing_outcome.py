@@ -9,11 +9,13 @@ from wdnopt.drivers.sizing import SizingDriver
 from wdnopt.drivers.sizing_certificates import certificate_fields
 from wdnopt.errors import listing
 from wdnopt.problems.limits import ACCEPTED_SHORTFALL
+from wdnopt.problems.options import REPLACE
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.reports.network_tables import LinkRow, link_rows, node_rows
 from wdnopt.reports.numbers import money
 from wdnopt.results.sizing import SizingResult
-from wdnopt.verification.design_warnings import design_warnings
+from wdnopt.results.treatments import treatments
+from wdnopt.verification.design_warnings import design_warnings, sizing_warnings
 from wdnopt.verification.inspection import Inspection
 
 _WEAK_BOUND_SHARE = 0.1  # of the way from the cheapest sizes to the cost
@@ -86,14 +88,13 @@ def _with_warnings(
         return result
     if design is None or inspection is None:
         return replace(result, warnings=design_warnings(problem, None))
-    return replace(
-        result, warnings=design_warnings(problem, (problem.network, inspection), problem.design_file(design))
-    )
+    return replace(result, warnings=sizing_warnings(problem, design, inspection, problem.design_file(design)))
 
 
 def _design_fields(problem: SizingProblem, design: Design | None, inspection: Inspection | None) -> dict:
     return {
         "design": None if design is None else problem.diameters_mm(design),
+        "treatments": {} if design is None else treatments(problem, design),
         "verification": inspection.verification if inspection else None,
         "nodes": node_rows(problem.network, inspection),
         "links": _links(problem, design, inspection),
@@ -107,5 +108,15 @@ def _links(problem: SizingProblem, design: Design | None, inspection: Inspection
     if design is not None:
         tables = (problem.diameter_m, problem.roughness, problem.pipe_cost)
         diameter[pipes], roughness[pipes], cost[pipes] = (problem.chosen(table, design) for table in tables)
-    roles = {pipe: "sized" if diameter[pipe] else "unbuilt" for pipe in pipes.tolist()}
-    return link_rows(network, inspection, roles, diameter, roughness, cost)
+    twins = set(problem.twins.values())
+    roles = {pipe: "sized" if diameter[pipe] else "unbuilt" for pipe in pipes[problem.options.is_sized].tolist()}
+    roles |= {network.link_index[twin]: "added" for twin in twins}
+    rows = list(link_rows(network, inspection, roles, diameter, roughness, cost))
+    if design is not None:
+        actions, materials = (
+            problem.chosen(table, design) for table in (problem.options.action, problem.options.material)
+        )
+        for pipe, action, material in zip(pipes.tolist(), actions, materials, strict=True):
+            role = "sized" if action == REPLACE else rows[pipe].role
+            rows[pipe] = replace(rows[pipe], role=role, action=action, material=material or None)
+    return tuple(row for row in rows if row.id not in twins or (design is not None and row.diameter_mm))

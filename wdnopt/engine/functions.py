@@ -289,6 +289,14 @@ def getcontrol(handle: Handle, control: int) -> tuple[int, int, float, int, floa
     return _outputs(library().EN_getcontrol, (handle, control), c_int, c_int, c_double, c_int, c_double)
 
 
+def getcontrolenabled(handle: Handle, control: int) -> bool:
+    return bool(_outputs(library().EN_getcontrolenabled, (handle, control), c_int)[0])
+
+
+def setcontrolenabled(handle: Handle, control: int, is_enabled: bool) -> None:
+    _check(library().EN_setcontrolenabled(handle, control, int(is_enabled)))
+
+
 def getrule(handle: Handle, rule: int) -> tuple[int, int, int, float]:
     """Return the numbers of premises, of THEN actions and of ELSE actions, and the priority."""
     return _outputs(library().EN_getrule, (handle, rule), c_int, c_int, c_int, c_double)

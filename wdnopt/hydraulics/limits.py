@@ -3,7 +3,7 @@
 A limit on pipes reaches searches and bounds as each option's greatest flow, so they need not know its kind.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +11,8 @@ import numpy as np
 
 from wdnopt.arrays import Floats
 from wdnopt.engine import en
-from wdnopt.problems.limits import Limits
+from wdnopt.hydraulics.pipe_flow import pipe_flow_m3_s
+from wdnopt.problems.scenarios import Scenario
 from wdnopt.problems.tanks import TankLimits
 
 
@@ -21,6 +22,7 @@ class Pipes(NamedTuple):
     area_m2: Floats  # infinite where the link is not an open pipe
     length_m: Floats
     laws: Floats
+    own_limits: Mapping[str, Floats] = {}  # by setting: those of the catalogue's rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,8 @@ class PipeLimit(LimitKind):
 
     quantity: int  # what EPANET reports of a link
     length_power: int  # of the file's unit of length in that quantity
-    greatest_flow_m3_s: Callable[[float, Pipes], Floats]
+    greatest_flow_m3_s: Callable[[Floats, Pipes], Floats]  # given the limit, by link and option
+    per_km: bool = False  # the quantity is divided by the pipe's length
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +66,17 @@ MAX_VELOCITY = PipeLimit(
     1,
     lambda most, pipes: most * pipes.area_m2,
 )
-PIPE_LIMITS = (MAX_VELOCITY,)
+MAX_HEAD_LOSS = PipeLimit(
+    "max_head_loss",
+    "max_head_loss_m_km",
+    "maximum head loss",
+    "m/km",
+    en.HEADLOSS,
+    1,
+    lambda most, pipes: pipe_flow_m3_s(pipes.laws, most * pipes.length_m / 1000),
+    per_km=True,
+)
+PIPE_LIMITS = (MAX_VELOCITY, MAX_HEAD_LOSS)
 TANK_LIMITS = (
     TankLimit("end_level", "end_level_m", "end level", "m", True),
     TankLimit("min_level", "min_level_m", "minimum level", "m", False),
@@ -79,16 +92,22 @@ def least_levels_m(tanks: TankLimits | None, is_last: bool) -> dict[TankLimit, F
     return {kind: levels for kind, levels in holding.items() if np.isfinite(levels).any()}
 
 
-def pipe_settings(limits: Limits) -> tuple[float, ...]:
-    """The value of each limit on pipes. It is infinite where none is set."""
-    return tuple(getattr(limits, kind.setting) for kind in PIPE_LIMITS)
+class LimitSet(NamedTuple):
+    """The limits on pipes in one scenario."""
+
+    settings: tuple[float, ...]  # of each of PIPE_LIMITS; infinite where none is set
+    has_own_limits: bool  # the catalogue's rows add theirs, as they do in the ordinary periods
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "LimitSet":
+        return cls(tuple(getattr(scenario.limits, kind.setting) for kind in PIPE_LIMITS), scenario.name is None)
 
 
-def greatest_flow_m3_s(settings: tuple[float, ...], pipes: Pipes, room: float = 0.0) -> Floats:
+def greatest_flow_m3_s(limits: LimitSet, pipes: Pipes, room: float = 0.0) -> Floats:
     """By link and option, the most that these limits let it carry, with each of them raised by `room`."""
-    flows = (
-        kind.greatest_flow_m3_s(most + room, pipes)
-        for kind, most in zip(PIPE_LIMITS, settings, strict=True)
-        if most < np.inf
-    )
-    return np.where(np.isfinite(pipes.area_m2), np.min([np.full(pipes.area_m2.shape, np.inf), *flows], axis=0), np.inf)
+    flow = np.full(pipes.area_m2.shape, np.inf)
+    for kind, setting in zip(PIPE_LIMITS, limits.settings, strict=True):
+        own = pipes.own_limits.get(kind.setting, np.inf) if limits.has_own_limits else np.inf
+        if np.isfinite(most := np.broadcast_to(np.minimum(setting, own), flow.shape)).any():
+            flow = np.minimum(flow, kind.greatest_flow_m3_s(most + room, pipes))
+    return np.where(np.isfinite(pipes.area_m2), flow, np.inf)

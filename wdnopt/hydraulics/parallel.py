@@ -2,28 +2,40 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
 from wdnopt.arrays import Floats
 from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE, Regulation
 from wdnopt.hydraulics.laws import CLOSED, KIND, MINOR, POINTS, POWER_LAW, PUMP_CURVE, PUMP_POWER, SCALE, SHAPE
+from wdnopt.hydraulics.newton.valves import SettledSystem
 from wdnopt.hydraulics.system import System
 
 _NEGLIGIBLE_M = 2e-5  # the most that merging may move a head: a tenth of what bounds allow for EPANET's accuracy
 
 
 def merge_parallel(system: System) -> System:
-    """Merge identical pumps, and kept pipes into one pipe beside them. Links are numbered anew."""
+    """Merge identical pumps, twins into their pipes, and kept pipes into one beside them. Links are numbered anew."""
     laws, backflow, sets = system.laws.copy(), system.backflow_m3_s.copy(), len(system.max_flow_m3_s)
     capacity = np.concatenate([system.area_m2[None], system.max_flow_m3_s, system.tolerated_flow_m3_s])
-    kept = np.ones(len(system.start), dtype=bool)
+    cost, kept = system.cost.copy(), np.ones(len(system.start), dtype=bool)
     pumps, pipes = defaultdict(list), defaultdict(list)
+    is_closed = laws[..., KIND] == CLOSED
+    has_power_law = (laws[..., KIND] == POWER_LAW).any(axis=1) & ~laws[..., MINOR].any(axis=1)
     for link, (start, end) in enumerate(zip(system.start.tolist(), system.end.tolist(), strict=True)):
         if system.one_way[link] and laws[link, 0, KIND] >= PUMP_CURVE:
             pumps[start, end, laws[link, 0].tobytes(), system.speed[:, link].tobytes()].append(link)
-        elif not system.one_way[link] and laws[link, -1, KIND] == POWER_LAW and not laws[link, :, MINOR].any():
-            pipes[min(start, end), max(start, end)].append(link)
+        elif not system.one_way[link] and has_power_law[link]:
+            pipes[min(start, end), max(start, end), system.speed[:, link].tobytes()].append(link)
+    for group in pipes.values():
+        # Only a twin can be unbuilt while another pipe of its decision is built. It is then absent from the file.
+        for pipe, twin in permutations(group, 2):
+            is_twin = is_closed[twin].any() and not is_closed[pipe].any()
+            if is_twin and system.decision[pipe] == system.decision[twin] >= 0 and not is_closed[twin].all():
+                _add_pipe(laws[pipe], capacity[:, pipe], laws[twin], capacity[:, twin])
+                cost[pipe], kept[twin] = cost[pipe] + cost[twin], False
+        group[:] = [link for link in group if kept[link]]
     for first, *others in pumps.values() if not system.unmodelled else ():
         _multiply_pump(laws[first], 1 + len(others))
         backflow[first] *= 1 + len(others)
@@ -35,10 +47,12 @@ def merge_parallel(system: System) -> System:
             # Merging drops the trickle through an unbuilt pipe, so it must be too small to move any head.
             law = laws[other, 0]
             shift = 2 * head_range**2 / CLOSED_RESISTANCE / (head_range / law[SCALE]) ** (1 / law[SHAPE])
-            harmless = laws[first, 0, KIND] != CLOSED or (shift < _NEGLIGIBLE_M and not pumps)
+            harmless = not is_closed[first].any() or (shift < _NEGLIGIBLE_M and not pumps)
             if harmless:
-                _add_pipe(laws[first], capacity[:, first], law, capacity[:, other, :1])
+                _add_pipe(laws[first], capacity[:, first], laws[other], capacity[:, other])
                 kept[other] = False
+    if isinstance(system, SettledSystem):
+        system = replace(system, valves=system.valves[:, kept])
     return replace(
         system,
         start=system.start[kept],
@@ -49,7 +63,7 @@ def merge_parallel(system: System) -> System:
         area_m2=capacity[0, kept],
         max_flow_m3_s=np.ascontiguousarray(capacity[1 : 1 + sets, kept]),
         tolerated_flow_m3_s=np.ascontiguousarray(capacity[1 + sets :, kept]),
-        cost=system.cost[kept],
+        cost=cost[kept],
         one_way=system.one_way[kept],
         throttled=system.throttled[kept],
         is_switched=system.is_switched[kept],
@@ -70,14 +84,17 @@ def _multiply_pump(laws: Floats, count: int) -> None:
         laws[:, POINTS::2] *= count
 
 
-def _add_pipe(laws: Floats, capacity: Floats, other_law: Floats, other_capacity: Floats) -> None:
+def _add_pipe(laws: Floats, capacity: Floats, other_laws: Floats, other_capacity: Floats) -> None:
     """Under one power law, parallel pipes share the flow in a fixed ratio, so the one that fills first sets the limit.
 
-    A capacity is an area or a greatest flow, by option.
+    All four are by option, and in each at least one pipe is built. A capacity is an area or a greatest flow.
     """
-    power = -1 / other_law[SHAPE]
-    built = laws[:, KIND] != CLOSED
-    own, other = np.zeros(len(laws)), other_law[SCALE] ** power
-    own[built] = laws[built, SCALE] ** power
-    laws[:, KIND], laws[:, SHAPE], laws[:, SCALE] = POWER_LAW, other_law[SHAPE], (own + other) ** (1 / power)
-    capacity[:] = np.minimum(capacity / np.where(built, own, 1.0), other_capacity / other) * (own + other)
+    exponent = other_laws[:, SHAPE].max()
+    own, other = (
+        np.power(law[:, SCALE], -1 / exponent, out=np.zeros(len(law)), where=law[:, KIND] != CLOSED)
+        for law in (laws, other_laws)
+    )
+    laws[:, KIND], laws[:, SHAPE], laws[:, SCALE] = POWER_LAW, exponent, (own + other) ** -exponent
+    # The capacity of a pipe that is not built is infinite already.
+    fills = capacity / np.where(own > 0, own, 1.0), other_capacity / np.where(other > 0, other, 1.0)
+    capacity[:] = np.minimum(*fills) * (own + other)

@@ -62,7 +62,7 @@ class System:
     min_head_m: Floats
     max_head_m: Floats
     limit_set: Ints  # by period
-    speed: Floats  # by period and link; 0 where a pump is off
+    speed: Floats  # by period and link; 0 where a pump is off, or a link is out of service
 
     period_of: dict[ScenarioKey, int]
     unmodelled: tuple[str, ...]
@@ -82,7 +82,8 @@ class System:
     def may_shut(self) -> Bools:
         """By link: whether it can be shut, in some design and period."""
         kinds = self.laws[..., KIND]
-        return self.one_way | self.is_switched | ((kinds == CLOSED) | (kinds == FREE) | self.throttled).any(axis=1)
+        by_option = ((kinds == CLOSED) | (kinds == FREE) | self.throttled).any(axis=1)
+        return self.one_way | self.is_switched | by_option | (self.speed == 0).any(axis=0)
 
     def may_be_cut_off(self) -> Bools:
         """By period and node: in a zone that draws no water, and that shut links can part from every source.

@@ -1,6 +1,6 @@
 """Turns the options and scenarios of a problem into a System."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,10 @@ from wdnopt.files.loads import Periods
 from wdnopt.files.network import Network
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S, backflow_m3_s, regulation
 from wdnopt.hydraulics.laws import FREE, KIND, link_laws
-from wdnopt.hydraulics.limits import Pipes, greatest_flow_m3_s, pipe_settings
+from wdnopt.hydraulics.limits import LimitSet, Pipes, greatest_flow_m3_s
 from wdnopt.hydraulics.system import ROOM, System
 from wdnopt.problems.limits import TOLERANCE
+from wdnopt.problems.options import ROW_LIMITS
 from wdnopt.problems.scenarios import Scenario, ScenarioKey
 from wdnopt.problems.sizing import SizingProblem
 
@@ -24,18 +25,27 @@ def build_system(problem: SizingProblem) -> System:
     roughness = np.repeat(network.roughness[:, None], width, axis=1)
     diameter[sized] = problem.options.diameter_m * (may_open[sized] | problem.options.is_optional)[:, None]
     roughness[sized] = problem.options.roughness
-    system = system_of(network, problem.scenarios, diameter, roughness)
+    own_limits = {key: np.full(diameter.shape, np.inf) for key in ROW_LIMITS}
+    for key, table in own_limits.items():
+        table[sized] = getattr(problem.options, key)
+    system = system_of(network, problem.scenarios, diameter, roughness, own_limits)
     system.cost[sized], system.decision[sized] = problem.pipe_cost, problem.decision_of
     system.option_count[sized] = problem.option_count[problem.decision_of]
     return system
 
 
-def system_of(network: Network, scenarios: Sequence[Scenario], diameter_m: Floats, roughness: Floats) -> System:
+def system_of(
+    network: Network,
+    scenarios: Sequence[Scenario],
+    diameter_m: Floats,
+    roughness: Floats,
+    own_limits: Mapping[str, Floats] = {},
+) -> System:
     """A system with no decisions yet. The tables are by link and option."""
     settings = limit_sets(scenarios)
     (demand, low, high, limit_set, speed), period_of = _loads(network, scenarios, settings)
     area = np.where(network.is_pipe[:, None] & (diameter_m > 0), np.pi / 4 * diameter_m**2, np.inf)
-    pipes = Pipes(area, network.length_m[:, None], link_laws(network, diameter_m, roughness))
+    pipes = Pipes(area, network.length_m[:, None], link_laws(network, diameter_m, roughness), own_limits)
     one_way = network.is_check_valve.copy()
     one_way[list(network.pumps)] = True
     may_block = _may_fill_or_empty(network)
@@ -72,22 +82,22 @@ def system_of(network: Network, scenarios: Sequence[Scenario], diameter_m: Float
     )
 
 
-def limit_sets(scenarios: Sequence[Scenario]) -> list[tuple[float, ...]]:
+def limit_sets(scenarios: Sequence[Scenario]) -> list[LimitSet]:
     """The distinct settings of the limits on pipes."""
-    return list(dict.fromkeys(pipe_settings(scenario.limits) for scenario in scenarios))
+    return list(dict.fromkeys(LimitSet.of(scenario) for scenario in scenarios))
 
 
-def greatest_flows(settings: list[tuple[float, ...]], pipes: Pipes, room: float = 0.0) -> Floats:
+def greatest_flows(settings: list[LimitSet], pipes: Pipes, room: float = 0.0) -> Floats:
     return np.array([greatest_flow_m3_s(own, pipes, room) for own in settings])
 
 
 def _loads(
-    network: Network, scenarios: Sequence[Scenario], settings: list[tuple[float, ...]]
+    network: Network, scenarios: Sequence[Scenario], settings: list[LimitSet]
 ) -> tuple[list[Any], dict[ScenarioKey, int]]:
     """Demands, least and greatest heads, sets of limits and pump speeds of the distinct scenarios."""
     periods = network.loads_at([scenario.time_s for scenario in scenarios])
     loads = {
-        scenario.key: _load(network, periods, step, scenario, settings.index(pipe_settings(scenario.limits)))
+        scenario.key: _load(network, periods, step, scenario, settings.index(LimitSet.of(scenario)))
         for step, scenario in enumerate(scenarios)
     }
     distinct: dict[bytes, int] = {}
@@ -97,18 +107,20 @@ def _loads(
 
 
 def _load(network: Network, periods: Periods, step: int, scenario: Scenario, limit_set: int) -> tuple[Any, ...]:
-    tanks, limits = network.is_tank, scenario.limits
+    tanks, limits = network.is_tank, scenario.limits_in_force
     low, high = (
         np.where(network.is_junction, network.elevation_m + limit, periods.source_head_m[step])
         for limit in (limits.min_pressure_m, limits.max_pressure_m)
     )
     if periods.time_s[step] > 0:
         low[tanks], high[tanks] = network.elevation_m[tanks] + network.tank_level_range_m[tanks].T
-    demand = periods.demand_m3_s[step] + scenario.extra_demand_m3_s
+    demand, draws = scenario.demand_factor * periods.demand_m3_s[step], scenario.draws_m3_s
+    demand[list(draws)] += list(draws.values())
     demand = _least_delivered(network, demand, limits.min_pressure_m - 2 * TOLERANCE)
     speed = periods.pump_speed[step].copy()
     switched = [link for link in network.pumps if network.is_controlled[link]]
     speed[switched] = np.where(np.isnan(network.fixed_setting), network.top_setting, network.fixed_setting)[switched]
+    speed[[network.link_index[name] for name in scenario.closed]] = 0.0
     return demand, low, high, limit_set, speed
 
 

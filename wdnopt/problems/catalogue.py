@@ -43,6 +43,9 @@ class Catalogue:
     diameter_m: Floats
     cost_per_m: Floats
     roughness: Floats
+    names: tuple[str, ...]  # empty where a row has none
+    max_velocity_m_s: Floats  # infinite where a row has no limit
+    max_head_loss_m_km: Floats
     allows_unbuilt: bool  # the list had a row of diameter 0
 
     def __post_init__(self) -> None:
@@ -70,6 +73,9 @@ def read_catalogue(source: CatalogueSource, network: Network, reading: Reading |
         diameter_m=np.array(sorted(sizes)) / 1000,
         cost_per_m=np.array([numbers["cost_per_m"] for numbers in ordered]),
         roughness=roughness / 1000 if network.head_loss == HeadLoss.DARCY_WEISBACH else roughness,
+        names=("",) * len(ordered),
+        max_velocity_m_s=np.array([numbers.get("max_velocity_m_s", np.inf) for numbers in ordered]),
+        max_head_loss_m_km=np.array([numbers.get("max_head_loss_m_km", np.inf) for numbers in ordered]),
         allows_unbuilt=allows_unbuilt,
     )
 

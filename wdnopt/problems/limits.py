@@ -1,4 +1,4 @@
-"""Pressure and velocity limits."""
+"""Limits on pressures and on pipes."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,7 +7,7 @@ import numpy as np
 
 from wdnopt.arrays import Floats, freeze
 
-# A limit counts as met within 1 mm of head or 1 mm/s. Lower bounds cover every design within this.
+# A limit counts as met within 1 mm of head, 1 mm/s or 1 mm/km. Lower bounds cover every design within this.
 TOLERANCE = 1e-3
 # Our own designs must do a little better, so that any other careful run of EPANET accepts them too.
 ACCEPTED_SHORTFALL = 0.9 * TOLERANCE
@@ -15,11 +15,15 @@ ACCEPTED_SHORTFALL = 0.9 * TOLERANCE
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Pressures are by node. Each further field is a limit on pipes, named as its key. Infinite is no limit."""
+    """Pressures are by node. Each further field is a limit on pipes, named as its key. Infinite is no limit.
+
+    A limit on pipes is one number as the problem states it, and by link once a design adds its catalogue's limits.
+    """
 
     min_pressure_m: Floats
     max_pressure_m: Floats
-    max_velocity_m_s: float = math.inf
+    max_velocity_m_s: Floats | float = math.inf
+    max_head_loss_m_km: Floats | float = math.inf
 
     def __post_init__(self) -> None:
         freeze(self)

@@ -1,5 +1,6 @@
-"""What may be done with each sized pipe."""
+"""What may be done with each pipe that a design decides."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,31 +10,52 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wdnopt.arrays import Bools, Floats, freeze
+from wdnopt.problems.catalogue import Catalogue
+
+# The action of a pipe that is sized, and those of an existing pipe and its twin.
+BUILD, LEAVE, CLEAN, REPLACE, DUPLICATE = "build", "leave", "clean", "replace", "duplicate"
+ROW_LIMITS = ("max_velocity_m_s", "max_head_loss_m_km")  # each is a field of Option and of Limits
 
 
 class Option(NamedTuple):
-    """One thing that may be done with a pipe: its name, its price, and the pipe that the file then holds.
+    """One thing that may be done with a pipe: its price, the pipe that the file then holds, and that pipe's own limits.
 
     `build_system` turns that pipe into a head-loss law and a greatest flow, which is all that searches and bounds see.
     """
 
-    name: str
+    action: str
+    material: str  # the name of the catalogue's row, if it has one
     cost_per_m: float
     diameter_m: float  # 0 where the pipe is not built
     roughness: float
+    max_velocity_m_s: float = math.inf
+    max_head_loss_m_km: float = math.inf
+
+
+def catalogue_options(catalogue: Catalogue, action: str, own_roughness: float) -> list[Option]:
+    """An option for each row. A row without a roughness takes the pipe's own."""
+    roughness = np.where(np.isnan(catalogue.roughness), own_roughness, catalogue.roughness)
+    numbers = (catalogue.cost_per_m, catalogue.diameter_m, roughness)
+    limits = (catalogue.max_velocity_m_s, catalogue.max_head_loss_m_km)
+    rows = np.column_stack([*numbers, *limits]).tolist()
+    return [Option(action, name, *row) for name, row in zip(catalogue.names, rows, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """A table for each field of Option, by sized pipe and option. Columns beyond a pipe's last option repeat it.
+    """A table for each field of Option, by pipe and option. Columns beyond a pipe's last option repeat it.
 
-    A pipe's options go by rising capacity, so that a search can step up or down.
+    A pipe's options go by rising capacity, so that a search can step up or down. An existing pipe's do so from
+    "leave" on: those that give no more than a cheaper one come before it, out of a search's way.
     """
 
-    name: NDArray[np.object_]
+    action: NDArray[np.object_]
+    material: NDArray[np.object_]
     cost_per_m: Floats
     diameter_m: Floats
     roughness: Floats
+    max_velocity_m_s: Floats
+    max_head_loss_m_km: Floats
 
     def __post_init__(self) -> None:
         freeze(self)
@@ -42,7 +64,8 @@ class Options:
     def of(cls, by_pipe: Sequence[Sequence[Option]]) -> "Options":
         width = max(map(len, by_pipe))
         table = np.array([[*own, *[own[-1]] * (width - len(own))] for own in by_pipe], dtype=np.object_)
-        return cls(table[..., 0].copy(), *(table[..., field].astype(float) for field in (1, 2, 3)))
+        numbers = (table[..., field].astype(float) for field in range(2, len(Option._fields)))
+        return cls(table[..., 0].copy(), table[..., 1].copy(), *numbers)
 
     @property
     def width(self) -> int:
@@ -50,5 +73,10 @@ class Options:
 
     @cached_property
     def is_optional(self) -> Bools:
-        """By sized pipe: its first option is to leave it unbuilt, so its option decides whether it is open."""
-        return self.diameter_m[:, 0] == 0
+        """By pipe: an option leaves it unbuilt, so its option decides whether it is open. Every twin is optional."""
+        return (self.diameter_m == 0).any(axis=1)
+
+    @cached_property
+    def is_sized(self) -> Bools:
+        """By pipe: it is neither an existing pipe nor a twin."""
+        return self.action[:, 0] == BUILD

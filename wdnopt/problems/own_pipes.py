@@ -11,7 +11,10 @@ _LEAST_REAL_DIAMETER_M = 1e-3  # files mark a pipe that is yet to be sized with 
 
 
 class OwnPipes(NamedTuple):
-    """A pipe beyond its catalogue takes the largest size, and a group of one size takes that of its largest pipe."""
+    """A pipe beyond its catalogue takes the largest size, and a group of one size takes that of its largest pipe.
+
+    An existing pipe is left as it is.
+    """
 
     rounded_up: Design
     nearest: Design
@@ -36,5 +39,5 @@ def own_pipes(problem: SizingProblem) -> OwnPipes | None:
 
 def _closest(problem: SizingProblem, distance_m: Floats) -> Design:
     design = np.zeros(len(problem.option_count), dtype=np.int64)
-    np.maximum.at(design, problem.decision_of, distance_m.argmin(axis=1))
-    return design
+    np.maximum.at(design, problem.decision_of, np.where(problem.options.is_sized, distance_m.argmin(axis=1), 0))
+    return np.maximum(design, problem.smallest)

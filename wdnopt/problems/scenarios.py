@@ -1,7 +1,10 @@
 """The states in which a design must meet its limits."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
 
 from wdnopt.arrays import Floats, freeze
 from wdnopt.problems.limits import Limits
@@ -9,17 +12,27 @@ from wdnopt.problems.limits import Limits
 ScenarioKey = tuple[int, str | None]  # the time, and the load case's name
 
 
+class Hydrant(NamedTuple):
+    node: int
+    flow_m3_s: float
+    min_pressure_m: float  # at the hydrant while it flows, even if its junction has no limit otherwise
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
     """The network at one time, under limits of its own. The time gives its demands, source heads and pump speeds.
 
-    An ordinary period has no name. A load case has one, and may draw extra water.
+    An ordinary period has no name. A load case has one, and may draw more water or take links out of service.
+    A fire is a load case with a hydrant. The fires of one rule share their arrays, so that thousands take little room.
     """
 
     time_s: int
     limits: Limits
     name: str | None = None
     extra_demand_m3_s: Floats | float = 0.0  # by node
+    demand_factor: float = 1.0  # on the time's demands, but not on the extra demand or the hydrant's flow
+    closed: tuple[str, ...] = ()  # ids, since a design's file numbers its links anew once it has twins
+    hydrant: Hydrant | None = None
 
     def __post_init__(self) -> None:
         freeze(self)
@@ -27,6 +40,23 @@ class Scenario:
     @property
     def key(self) -> ScenarioKey:
         return self.time_s, self.name
+
+    @property
+    def draws_m3_s(self) -> dict[int, float]:
+        """By node, the water that is drawn on top of the demands."""
+        if self.hydrant:
+            return {self.hydrant.node: self.hydrant.flow_m3_s}
+        extra = np.asarray(self.extra_demand_m3_s)
+        return {node: float(extra[node]) for node in np.flatnonzero(extra).tolist()}
+
+    @property
+    def limits_in_force(self) -> Limits:
+        """The limits, with the hydrant's own."""
+        if not self.hydrant or self.limits.min_pressure_m[self.hydrant.node] == self.hydrant.min_pressure_m:
+            return self.limits
+        least_m = self.limits.min_pressure_m.copy()
+        least_m[self.hydrant.node] = self.hydrant.min_pressure_m
+        return replace(self.limits, min_pressure_m=least_m)
 
 
 def period_scenarios(times_s: Iterable[int], limits: Limits) -> tuple[Scenario, ...]:

@@ -1,38 +1,46 @@
 """The sizing problem: choose one option for each decision, at least cost, within the limits."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints, freeze
-from wdnopt.errors import InputError
 from wdnopt.files.inp import InpFile, PipeFields
 from wdnopt.files.network import Network
+from wdnopt.files.network_reader import read_network
 from wdnopt.problems.limits import Limits
-from wdnopt.problems.options import Options
+from wdnopt.problems.options import LEAVE, ROW_LIMITS, Options
 from wdnopt.problems.scenarios import Scenario, period_scenarios
 from wdnopt.problems.tanks import TankLimits
 
 Design = Ints  # the option that each decision takes
 
 SAME_DIAMETER_M = 1e-5
+_MOST_FIRE_HEADS = 1_500_000  # hydrants times nodes: the equations then take about 100 MB
 
 
 @dataclass(frozen=True, eq=False)
 class SizingProblem:
-    """A decision takes one option for one pipe, or for a group that shares a size."""
+    """A decision takes one option for one pipe, for a group that shares a size, or for an existing pipe and its twin.
+
+    `network` has every twin that might be built, as a closed pipe. `pipes` lists those that a design decides: the
+    sized ones, the existing ones and the twins.
+    """
 
     network: Network
     limits: Limits
     tanks: TankLimits
     load_cases: tuple[Scenario, ...]
+    fires: tuple[Scenario, ...]  # a load case for each hydrant
     pipes: Ints
-    decision_of: Ints  # by sized pipe
+    decision_of: Ints  # by place in `pipes`
     option_count: Ints  # by decision
     options: Options
+    own_file: InpFile  # the user's, without twins
+    twins: Mapping[str, str]  # by the id of a pipe that may be duplicated, its twin's
     input_files: tuple[Path, ...] = ()
     tables_read: tuple[str, ...] = ()  # for each table, which column was read as what, and which were skipped
     warnings: tuple[str, ...] = ()  # what is doubtful in the problem as stated
@@ -42,7 +50,10 @@ class SizingProblem:
 
     def __repr__(self) -> str:
         periods = len(self.network.periods.time_s)
-        return f"SizingProblem({self.network.name!r}, {len(self.pipes)} sized pipes, {periods} periods)"
+        sized = int(self.options.is_sized.sum())
+        others = ((len(self.pipes) - sized - len(self.twins), "existing pipes"), (len(self.fires), "hydrants"))
+        more = "".join(f", {count} {words}" for count, words in others if count)
+        return f"SizingProblem({self.network.name!r}, {sized} sized pipes, {periods} periods{more})"
 
     @property
     def diameter_m(self) -> Floats:
@@ -59,8 +70,22 @@ class SizingProblem:
 
     @cached_property
     def scenarios(self) -> tuple[Scenario, ...]:
-        """The periods that every design's simulation visits, and then the load cases."""
-        return period_scenarios(self.network.periods.time_s, self.limits) + self.load_cases
+        """What the equations cover: the periods that every design's simulation visits, the load cases, and the fires.
+
+        Where the fires are too many to hold as equations, an even spread of them stands here. That is a relaxation.
+        """
+        room = max(_MOST_FIRE_HEADS // len(self.network.node_ids), 1)
+        fires = self.fires[:: -(-len(self.fires) // room) or 1]
+        return period_scenarios(self.network.periods.time_s, self.limits) + self.load_cases + fires
+
+    @property
+    def cases(self) -> tuple[Scenario, ...]:
+        """Every load case, and then every fire."""
+        return self.load_cases + self.fires
+
+    def with_fires(self, places: Iterable[int]) -> "SizingProblem":
+        """The same problem with only these of its fires."""
+        return replace(self, fires=tuple(self.fires[place] for place in places))
 
     @cached_property
     def pipe_cost(self) -> Floats:
@@ -82,50 +107,44 @@ class SizingProblem:
     def largest(self) -> Design:
         return self.option_count - 1
 
+    @cached_property
+    def smallest(self) -> Design:
+        """The smallest size of each sized pipe, with each existing pipe left as it is."""
+        design = np.zeros_like(self.option_count)
+        design[self.decision_of] = (self.options.action == LEAVE).argmax(axis=1)
+        return design
+
     def cost(self, design: Design) -> float:
         return float(self.option_cost[np.arange(len(design)), design].sum())
 
-    def chosen(self, table: Floats, design: Design) -> Floats:
-        """Pick each sized pipe's entry from one of the tables."""
+    def chosen(self, table: np.ndarray, design: Design) -> np.ndarray:
+        """Pick each pipe's entry from one of the tables."""
         return table[np.arange(len(self.pipes)), design[self.decision_of]]
 
     def diameters_mm(self, design: Design) -> dict[str, float]:
-        diameters = self.chosen(self.options.diameter_m, design)
+        """Of the sized pipes."""
+        is_sized = self.options.is_sized
+        diameters = self.chosen(self.options.diameter_m, design)[is_sized].tolist()
         return {
             self.network.link_ids[pipe]: round(1000 * d, 6)
-            for pipe, d in zip(self.pipes, diameters.tolist(), strict=True)
+            for pipe, d in zip(self.pipes[is_sized], diameters, strict=True)
         }
 
-    def design_from(self, diameters_mm: Mapping[str, float], place: str, nearest: bool = False) -> Design:
-        """The design with these diameters. Unless `nearest`, each must be one of its pipe's options."""
-        design = np.full(len(self.option_count), -1)
-        for row, pipe in enumerate(self.pipes):
-            name, decision = self.network.link_ids[pipe], self.decision_of[row]
-            if name not in diameters_mm:
-                raise InputError(f'{place}: has no pipe "{name}". Give a design of the same network.')
-            distance = np.abs(self.options.diameter_m[row] - diameters_mm[name] / 1000)
-            option = int(distance.argmin())
-            if not nearest and not distance[option] <= SAME_DIAMETER_M:
-                raise InputError(
-                    f'{place}: pipe "{name}" has {diameters_mm[name]:g} mm, which its catalogue does not list. '
-                    "Use a listed size, or name the pipe under keep."
-                )
-            if not nearest and design[decision] not in (-1, option):
-                raise InputError(f'{place}: pipe "{name}" differs from the rest of its group. Give them one size.')
-            design[decision] = max(design[decision], option)
-        return design
-
-    def diameters_in(self, network: Network) -> dict[str, float]:
-        """The diameters in mm that a version of the network holds. A closed optional pipe has 0."""
-        optional = {self.network.link_ids[pipe] for pipe in self.pipes[self.options.is_optional]}
-        held = ((network.link_ids[pipe], pipe) for pipe in network.pipes)
-        return {
-            name: 0.0 if name in optional and not network.is_open[pipe] else 1000 * float(network.diameter_m[pipe])
-            for name, pipe in held
-        }
+    def limits_under(self, design: Design, network: Network) -> Limits:
+        """The limits of the ordinary periods, with those of the design's catalogue rows, by link of `network`."""
+        own = {key: self.chosen(getattr(self.options, key), design) for key in ROW_LIMITS}
+        by_link = {}
+        for key, values in own.items():
+            if len(rows := np.flatnonzero(np.isfinite(values))):
+                links = self.pipes[rows]
+                if network is not self.network:
+                    links = np.array([network.link_index[self.network.link_ids[link]] for link in links])
+                by_link[key] = np.full(len(network.link_ids), getattr(self.limits, key))
+                by_link[key][links] = np.minimum(by_link[key][links], values[rows])
+        return replace(self.limits, **by_link)
 
     def edit(self, row: int, option: int) -> PipeFields:
-        """What the file is to say of a sized pipe under one of its options."""
+        """What the file is to say of a pipe under one of its options."""
         network, units, options, pipe = self.network, self.network.units, self.options, self.pipes[row]
         diameter = options.diameter_m[row, option]
         return PipeFields(
@@ -136,8 +155,23 @@ class SizingProblem:
             is_open=bool(diameter) if options.is_optional[row] else None,
         )
 
-    def design_file(self, design: Design) -> InpFile:
-        """The user's own file with the design's pipes."""
+    def edits(self, design: Design) -> dict[str, PipeFields]:
         chosen = enumerate(zip(self.pipes.tolist(), design[self.decision_of].tolist(), strict=True))
-        edits = {self.network.link_ids[pipe]: self.edit(row, option) for row, (pipe, option) in chosen}
-        return self.network.file.with_pipes(edits)
+        return {self.network.link_ids[pipe]: self.edit(row, option) for row, (pipe, option) in chosen}
+
+    def design_file(self, design: Design) -> InpFile:
+        """The user's own file with the design's pipes. A twin that is built follows its pipe's vertices."""
+        network, edits = self.network, self.edits(design)
+        built = {name: twin for name, twin in self.twins.items() if edits[twin].is_open}
+        file, rows = self.own_file.with_pipes(edits), []
+        for twin in built.values():
+            link, edit = network.link_index[twin], edits[twin]
+            ends = network.node_ids[network.start[link]], network.node_ids[network.end[link]]
+            rows.append((twin, *ends, edit.length, edit.diameter, edit.roughness, 0, "Open"))
+        points = (tokens for _, tokens in file.records("VERTICES")) if built else ()
+        vertices = [(built[name], *rest) for quoted, *rest in points if (name := quoted.strip('"')) in built]
+        return file.with_rows("PIPES", rows).with_rows("VERTICES", vertices)
+
+    def network_of(self, file: InpFile) -> Network:
+        """A network with the nodes and links of a design's file, in that file's order."""
+        return read_network(file) if self.twins else self.network

@@ -1,23 +1,25 @@
 """Builds a sizing problem from the keys of a problem file, checking them against the network."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from wdnopt.arrays import Bools
 from wdnopt.errors import InputError, listing
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import open_network, unreachable
 from wdnopt.files.tables import Reading
 from wdnopt.problems.catalogue import Catalogue, read_catalogue
+from wdnopt.problems.existing import read_offers, treatments_of, twin_ids, with_closed_twins
 from wdnopt.problems.limits_reader import read_limits
+from wdnopt.problems.load_cases import CaseReader
 from wdnopt.problems.network_checks import check_diameters, explaining_encodings
-from wdnopt.problems.options import Option, Options
-from wdnopt.problems.scenarios import Scenario
+from wdnopt.problems.options import BUILD, Option, Options, catalogue_options
+from wdnopt.problems.pipe_lists import listed_pipes
 from wdnopt.problems.sizing import SizingProblem
-from wdnopt.problems.spec import LoadCaseSpec, SizingSpec, input_files, validated
+from wdnopt.problems.spec import SizingSpec, input_files, validated
 from wdnopt.problems.tanks import read_tanks
 
 
@@ -30,75 +32,109 @@ def read_sizing(values: Mapping[str, Any], path: Path | None = None) -> SizingPr
         return _problem(spec, network, path, reading)
 
 
-def _problem(spec: SizingSpec, network: Network, path: Path | None, reading: Reading) -> SizingProblem:
+def _problem(spec: SizingSpec, own_network: Network, path: Path | None, reading: Reading) -> SizingProblem:
     name, folder = (str(path), path.parent) if path else ("problem", Path())
-    pipes = _sized_pipes(spec, network, name)
-    check_diameters(network, set(pipes))
-    catalogues, leaders = _groups(spec, network, pipes, folder, name, reading)
-    optional = _optional_pipes(spec, network, catalogues, name)
-    _check_supply(network, optional)
-    options = {pipe: _options(catalogues[pipe], pipe in optional, network.roughness[pipe]) for pipe in pipes}
-    for pipe, leader in leaders.items():
-        if (pipe in optional) != (leader in optional):
-            raise InputError(
-                f'{name}: of "{network.link_ids[leader]}" and "{network.link_ids[pipe]}", which share a size, '
-                "only one is optional. Make both optional, or neither."
-            )
-    first, decision_of = np.unique([leaders[pipe] for pipe in pipes], return_inverse=True)
-    named = [spec.network, spec.catalogue, spec.limits.nodes, *(group.catalogue for group in spec.groups)]
-    named += [case.limits.nodes for case in spec.load_cases]
+
+    def read(source: Path | list[Any]) -> Catalogue:
+        return read_catalogue(folder / source if isinstance(source, Path) else source, own_network, reading)
+
+    size, keep = (
+        listed_pipes(source or [], own_network, folder, f"{name}, pipes.{key}", reading)
+        for key, source in (("size", spec.pipes.size), ("keep", spec.pipes.keep))
+    )
+    named = dict.fromkeys(size, "pipes.size") | dict.fromkeys(keep, "pipes.keep")
+    offers = read_offers(spec, own_network, named, read, folder, name, reading)
+    sized = sorted(set(own_network.pipes.tolist() if spec.pipes.size is None else size) - {*keep, *offers})
+    if not sized and not any(any(offer) for offer in offers.values()):
+        remedy = "Offer replace, duplicate or clean" if offers else "Add one to pipes.size, or take one from pipes.keep"
+        raise InputError(f"{name}: no pipe is left to size. {remedy}.")
+    check_diameters(own_network, set(sized))
+    options, leaders = _sized_options(spec, own_network, sized, read, folder, name, reading)
+    twins = twin_ids(own_network, [pipe for pipe, offer in offers.items() if offer.duplicate])
+    for pipe, offer in offers.items():
+        pipe_id, treatments = own_network.link_ids[pipe], treatments_of(own_network, pipe, offer)
+        options[pipe_id], leaders[pipe_id] = [treatment.pipe for treatment in treatments], pipe_id
+        if pipe_id in twins:
+            options[twins[pipe_id]], leaders[twins[pipe_id]] = [treatment.twin for treatment in treatments], pipe_id
+
+    network = with_closed_twins(own_network, twins)
+    ids = sorted(options, key=network.link_index.__getitem__)
+    pipes = np.array([network.link_index[pipe_id] for pipe_id in ids], dtype=np.int64)
+    table = Options.of([options[pipe_id] for pipe_id in ids])
+    first, decision_of = np.unique([network.link_index[leaders[pipe_id]] for pipe_id in ids], return_inverse=True)
+    usable = network.is_open | network.is_controlled | ~network.is_pipe
+    usable[pipes[table.is_optional]] = True
+    _check_supply(network, usable)
     if spec.limits.min_pressure_elsewhere_m is not None and spec.limits.pressure_at != "consumers":
         reading.warn(
             'min_pressure_elsewhere_m has no effect without pressure_at = "consumers": '
             "min_pressure_m holds at every junction."
         )
+    cases = CaseReader(spec, network, usable, folder, name, reading)
     return SizingProblem(
         network=network,
         limits=read_limits(spec.limits, network, folder, f"{name}, limits", reading),
         tanks=read_tanks(spec.tanks, network, f"{name}, tanks", reading),
-        load_cases=_load_cases(spec, network, folder, name, reading),
-        pipes=np.array(pipes, dtype=np.int64),
+        load_cases=cases.load_cases(),
+        fires=cases.fires(),
+        pipes=pipes,
         decision_of=decision_of.astype(np.int64),
-        option_count=np.array([len(options[pipe]) for pipe in first], dtype=np.int64),
-        options=Options.of(list(options.values())),
-        input_files=input_files(path, named),
-        tables_read=tuple(reading.tables_read),
+        option_count=np.array([len(options[network.link_ids[pipe]]) for pipe in first], dtype=np.int64),
+        options=table,
+        own_file=own_network.file,
+        twins=twins,
+        input_files=input_files(path, _named_files(spec)),
+        tables_read=tuple(dict.fromkeys(reading.tables_read)),
         warnings=tuple(reading.warnings),
     )
 
 
-def _sized_pipes(spec: SizingSpec, network: Network, name: str) -> list[int]:
-    listed = spec.pipes.size
-    sized = set(network.pipes.tolist()) if listed is None else {network.pipe(i, f"{name}, pipes.size") for i in listed}
-    sized -= {network.pipe(i, f"{name}, pipes.keep") for i in spec.pipes.keep}
-    if not sized:
-        raise InputError(f"{name}: no pipe is left to size. Add one to pipes.size, or take one from pipes.keep.")
-    return sorted(sized)
+def _named_files(spec: SizingSpec) -> list[Any]:
+    """The values that may name a file."""
+    named = [spec.network, spec.catalogue, spec.limits.nodes, *(group.catalogue for group in spec.groups)]
+    named += [source for rule in spec.existing for source in (rule.replace, rule.duplicate, rule.clean)]
+    return named + [case.limits.nodes for case in (*spec.load_cases, *spec.fire_flow)]
 
 
-def _groups(
-    spec: SizingSpec, network: Network, pipes: list[int], folder: Path, name: str, reading: Reading
-) -> tuple[dict[int, Catalogue], dict[int, int]]:
-    """Return each sized pipe's catalogue, and the pipe whose size it takes."""
-
-    def read(source: Path | list[Any]) -> Catalogue:
-        return read_catalogue(folder / source if isinstance(source, Path) else source, network, reading)
-
-    catalogues = dict.fromkeys(pipes, read(spec.catalogue))
-    leaders = {pipe: pipe for pipe in pipes}
-    grouped: set[int] = set()
+def _sized_options(
+    spec: SizingSpec,
+    network: Network,
+    pipes: list[int],
+    read: Callable[[Path | list[Any]], Catalogue],
+    folder: Path,
+    name: str,
+    reading: Reading,
+) -> tuple[dict[str, list[Option]], dict[str, str]]:
+    """By the id of each sized pipe: its options, and the id of the pipe whose size it takes."""
+    usual = None if spec.catalogue is None else read(spec.catalogue)
+    catalogues: dict[int, Catalogue | None] = dict.fromkeys(pipes, usual)
+    leaders, grouped, ids = {pipe: pipe for pipe in pipes}, set[int](), network.link_ids
     for number, group in enumerate(spec.groups, 1):
         place = f"{name}, groups[{number}]"
         own = None if group.catalogue is None else read(group.catalogue)
-        members = sorted({network.pipe(i, place) for i in group.pipes})
+        members = listed_pipes(group.pipes, network, folder, place, reading)
         for pipe in members:
             if pipe not in catalogues or pipe in grouped:
                 cause = "is in an earlier group" if pipe in grouped else "is not sized"
-                raise InputError(f'{place}: pipe "{network.link_ids[pipe]}" {cause}. Take it out of this group.')
+                raise InputError(f'{place}: pipe "{ids[pipe]}" {cause}. Take it out of this group.')
             grouped.add(pipe)
             catalogues[pipe] = own or catalogues[pipe]
             leaders[pipe] = members[0] if group.same_size else pipe
-    return catalogues, leaders
+    listed = {pipe: catalogue for pipe, catalogue in catalogues.items() if catalogue}
+    if unpriced := [ids[pipe] for pipe in pipes if pipe not in listed]:
+        instead = ", or name them under pipes.keep or [[existing]]" * bool(spec.existing or spec.groups)
+        raise InputError(f'{name}: the key "catalogue" is missing. Add it, to size {listing(unpriced)}{instead}.')
+    optional = _optional_pipes(spec, network, listed, name)
+    options = {}
+    for pipe, leader in leaders.items():
+        if (pipe in optional) != (leader in optional):
+            raise InputError(
+                f'{name}: of "{ids[leader]}" and "{ids[pipe]}", which share a size, '
+                "only one is optional. Make both optional, or neither."
+            )
+        unbuilt = [Option(BUILD, "", 0.0, 0.0, network.roughness[pipe])] * (pipe in optional)
+        options[ids[pipe]] = unbuilt + catalogue_options(listed[pipe], BUILD, network.roughness[pipe])
+    return options, {ids[pipe]: ids[leader] for pipe, leader in leaders.items()}
 
 
 def _optional_pipes(spec: SizingSpec, network: Network, catalogues: dict[int, Catalogue], name: str) -> set[int]:
@@ -115,44 +151,7 @@ def _optional_pipes(spec: SizingSpec, network: Network, catalogues: dict[int, Ca
     return optional
 
 
-def _check_supply(network: Network, optional: set[int]) -> None:
-    usable = network.is_open | network.is_controlled | ~network.is_pipe
-    usable[list(optional)] = True
+def _check_supply(network: Network, usable: Bools) -> None:
     cut_off = unreachable(network.is_junction, network.start[usable], network.end[usable])
     if names := [network.node_ids[node] for node in cut_off if network.is_consumer[node]]:
         raise InputError(f"{network.name}: closed pipes cut {listing(names)} off from every source. Open one of them.")
-
-
-def _options(catalogue: Catalogue, optional: bool, own_roughness: float) -> list[Option]:
-    roughness = np.where(np.isnan(catalogue.roughness), own_roughness, catalogue.roughness)
-    rows = zip(catalogue.cost_per_m.tolist(), catalogue.diameter_m.tolist(), roughness.tolist(), strict=True)
-    sizes = [Option(f"{1000 * diameter:g} mm", price, diameter, own) for price, diameter, own in rows]
-    return [Option("not built", 0.0, 0.0, own_roughness), *sizes] if optional else sizes
-
-
-def _load_cases(spec: SizingSpec, network: Network, folder: Path, name: str, reading: Reading) -> tuple[Scenario, ...]:
-    cases: list[Scenario] = []
-    for number, case in enumerate(spec.load_cases, 1):
-        place = f"{name}, load_cases[{number}]"
-        if any(case.name == earlier.name for earlier in cases):
-            raise InputError(f'{place}: the name "{case.name}" is taken. Give each load case its own.')
-        extra = np.zeros(len(network.node_ids))
-        for node, flow in case.extra_demand_l_s.items():
-            extra[network.junction(node, place)] = flow / 1000
-        # A case that sets a pressure of its own does not inherit the table of nodes, which would override it.
-        own = case.limits.model_dump(exclude_none=True)
-        inherited = {"nodes": None} if {"min_pressure_m", "max_pressure_m"} & set(own) else {}
-        limits = read_limits(spec.limits.model_copy(update=inherited | own), network, folder, place, reading, extra > 0)
-        cases.append(Scenario(_time_s(case, network, place), limits, case.name, extra))
-    return tuple(cases)
-
-
-def _time_s(case: LoadCaseSpec, network: Network, place: str) -> int:
-    if not isinstance(case.time, str):
-        seconds = round(case.time * 3600)
-    elif match := re.fullmatch(r"(\d+):([0-5]\d)(?::([0-5]\d))?", case.time.strip()):
-        seconds = sum(int(part or 0) * unit for part, unit in zip(match.groups(), (3600, 60, 1), strict=True))
-    else:
-        raise InputError(f'{place}: time "{case.time}" is not understood. Give hours from the start: 7.5 or "7:30".')
-    network.check_time(seconds, place)
-    return seconds

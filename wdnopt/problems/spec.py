@@ -15,6 +15,7 @@ from wdnopt.problems.key_hints import key_hint
 Id = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 Number = Annotated[float, Field(allow_inf_nan=False, strict=True)]
 Positive = Annotated[Number, Field(gt=0)]
+PipeList = list[Id]
 
 
 class Spec(BaseModel):
@@ -26,6 +27,7 @@ class CaseLimitsSpec(Spec):
     min_pressure_elsewhere_m: Number | None = None
     max_pressure_m: Number | None = None
     max_velocity_m_s: Positive | None = None
+    max_head_loss_m_km: Positive | None = None
     pressure_at: Literal["junctions", "consumers"] | None = None
     nodes: Path | None = None
 
@@ -53,22 +55,43 @@ class GroupSpec(Spec):
     same_size: bool = False
 
 
-class LoadCaseSpec(Spec):
-    name: str = Field(min_length=1)
+class ExistingSpec(Spec):
+    name: str = ""
+    pipes: PipeList | Literal["all"]
+    replace: Path | list[Any] | None = None
+    duplicate: Path | list[Any] | None = None
+    clean: Path | list[Any] | None = None
+
+
+class CaseSpec(Spec):
     time: Annotated[Number, Field(ge=0)] | str = 0.0
-    extra_demand_l_s: dict[Id, Annotated[Number, Field(ge=0)]] = {}
+    demand_factor: Positive = 1.0
+    closed: list[Id] = []
     limits: CaseLimitsSpec = CaseLimitsSpec()
+
+
+class LoadCaseSpec(CaseSpec):
+    name: str = Field(min_length=1)
+    extra_demand_l_s: dict[Id, Annotated[Number, Field(ge=0)]] = {}
+
+
+class FireFlowSpec(CaseSpec):
+    name: str = ""
+    hydrants: list[Id] | Literal["junctions", "consumers"]
+    flow_l_s: Positive | None = None
 
 
 class SizingSpec(Spec):
     network: Any
     encoding: str | None = None
-    catalogue: Path | list[Any]
+    catalogue: Path | list[Any] | None = None
     limits: LimitsSpec
     tanks: TanksSpec = TanksSpec()
     pipes: PipesSpec = PipesSpec()
     groups: list[GroupSpec] = []
+    existing: list[ExistingSpec] = []
     load_cases: list[LoadCaseSpec] = []
+    fire_flow: list[FireFlowSpec] = []
 
 
 AnySpec = TypeVar("AnySpec", bound=Spec)

@@ -37,6 +37,8 @@ class LinkRow:
     roughness: float | None
     cost: float
     max_velocity_m_s: float | None
+    action: str | None = None  # of a pipe that the design decides: build, leave, clean, replace or duplicate
+    material: str | None = None  # the name of its catalogue's row
 
 
 def node_rows(network: Network, inspection: Inspection | None) -> tuple[NodeRow, ...]:

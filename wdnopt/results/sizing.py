@@ -1,15 +1,18 @@
 """The result of sizing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 from wdnopt.files.inp import InpFile
+from wdnopt.files.network import HeadLoss
 from wdnopt.files.network_reader import read_network
+from wdnopt.problems.held_designs import HeldPipe, design_in, design_with
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.reports.csv_files import rows_as_csv
 from wdnopt.reports.numbers import money
 from wdnopt.results.result import CERTIFICATE_FILE, LeastCostResult
 from wdnopt.results.sources import cost_faults, design_file
+from wdnopt.results.treatments import Treatment, treatments
 from wdnopt.verification.inspection import Margin, Verification
 from wdnopt.verification.sizing_checks import verify_design_file
 
@@ -33,6 +36,7 @@ class SizingResult(LeastCostResult):
     design: dict[str, float] | None
     existing_cost: float | None = None  # of the file's own pipes, rounded up to the catalogue; None if it has none
     existing_passes: bool | None = None  # whether EPANET accepts those
+    treatments: dict[str, Treatment] = field(default_factory=dict)  # of the existing pipes that do not stay as they are
 
     def _details(self) -> list[str]:
         existing = (
@@ -63,8 +67,20 @@ class SizingResult(LeastCostResult):
 def sizing_start(problem: SizingProblem, held: SizingResult | InpFile) -> Design | None:
     """Sizes that the catalogue lacks go to the nearest that it has. A result may hold only a certificate."""
     if isinstance(held, InpFile):
-        return problem.design_from(problem.diameters_in(read_network(held)), held.name, nearest=True)
-    return problem.design_from(held.design, "the start", nearest=True) if held.design else None
+        return design_in(problem, read_network(held), nearest=True)
+    return None if held.design is None else design_with(problem, _held_pipes(problem, held), "the start", nearest=True)
+
+
+def _held_pipes(problem: SizingProblem, result: SizingResult) -> dict[str, HeldPipe]:
+    unit = 1e-3 if problem.network.head_loss == HeadLoss.DARCY_WEISBACH else 1.0  # the table has millimetres
+    held = {
+        link.id: HeldPipe(link.diameter_mm / 1000, unit * link.roughness, link.action or "", link.material or "")
+        for link in result.links
+        if link.roughness is not None
+    }
+    for name, diameter_mm in (result.design or {}).items():
+        held[name] = held.get(name, HeldPipe(0.0))._replace(diameter_m=diameter_mm / 1000)
+    return held
 
 
 def verify_sizing(problem: SizingProblem, held: SizingResult | InpFile) -> Verification:
@@ -72,6 +88,9 @@ def verify_sizing(problem: SizingProblem, held: SizingResult | InpFile) -> Verif
         faults = cost_faults(held, problem.cost(design))
         if isinstance(held, SizingResult) and held.design != problem.diameters_mm(design):
             faults.append("result.json and design.inp give different diameters")
+        if isinstance(held, SizingResult) and held.treatments != treatments(problem, design):
+            faults.append("result.json and design.inp give different treatments")
         return faults
 
-    return verify_design_file(problem, design_file(held), false_claims)
+    claimed = _held_pipes(problem, held) if isinstance(held, SizingResult) else {}
+    return verify_design_file(problem, design_file(held), false_claims, claimed)

@@ -41,7 +41,7 @@ def cautions(
     before_s: float = np.inf,
     tanks: TankLimits | None = None,
 ) -> Cautions:
-    """`file` is the design. Its nodes and links, and those of `inspection` and `limits`, are `network`'s.
+    """`file` is the design. Its nodes and links, those of `limits`, and the nodes of `inspection` are `network`'s.
 
     `original` is the user's network with its own pipes. `tanks` is None where the kind of problem has no [tanks].
     """

@@ -8,10 +8,11 @@ import numpy as np
 from wdnopt.errors import listing
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
+from wdnopt.files.network_reader import read_network
 from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.limits import Limits
 from wdnopt.problems.loading import Problem
-from wdnopt.problems.sizing import SizingProblem
+from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.verification.cautions import Cautions, cautions, cautions_without_design
 from wdnopt.verification.inspection import Inspection, Verification
 
@@ -23,9 +24,17 @@ def stated_warnings(problem: Problem) -> tuple[str, ...]:
     return tuple(dict.fromkeys((*problem.network.warnings, *problem.warnings)))
 
 
-def design_warnings(problem: Problem, inspected: Inspected | None, file: InpFile | None = None) -> tuple[str, ...]:
-    """All the warnings for one design, or for none. `file` is the design where the inspected network's own is not."""
-    found = _cautions(problem, inspected, file) if inspected else cautions_without_design(problem.network)
+def design_warnings(problem: Problem, inspected: Inspected | None) -> tuple[str, ...]:
+    """All the warnings for one design, or for none."""
+    found = _cautions(problem, inspected) if inspected else cautions_without_design(problem.network)
+    return (*stated_warnings(problem), *found.values())
+
+
+def sizing_warnings(problem: SizingProblem, design: Design, inspection: Inspection, file: InpFile) -> tuple[str, ...]:
+    """`file` holds the design, and has the problem's nodes in their order."""
+    network = read_network(file)
+    limits = problem.limits_under(design, network)
+    found = cautions(file, network, inspection, problem.network, limits, problem.cases, tanks=problem.tanks)
     return (*stated_warnings(problem), *found.values())
 
 
@@ -48,13 +57,11 @@ def front_warnings(problem: ControlProblem, designs: Mapping[int, Inspected]) ->
     return (*stated_warnings(problem), *sentences)
 
 
-def _cautions(problem: Problem, inspected: Inspected, file: InpFile | None = None) -> Cautions:
+def _cautions(problem: Problem, inspected: Inspected) -> Cautions:
     network, inspection = inspected
-    design = (file or network.file, network, inspection, problem.network)
+    design = (network.file, network, inspection, problem.network)
     if isinstance(problem, ControlProblem):
         return cautions(*design, _control_limits(problem, network), before_s=max(network.duration_s, 1))
-    if isinstance(problem, SizingProblem):
-        return cautions(*design, problem.limits, problem.load_cases, tanks=problem.tanks)
     return cautions(*design, problem.limits)
 
 
@@ -66,7 +73,5 @@ def _control_limits(problem: ControlProblem, network: Network) -> Limits:
     return limits.with_pressures(low, high)
 
 
-def with_warnings(
-    verification: Verification, problem: Problem, inspected: Inspected, file: InpFile | None = None
-) -> Verification:
-    return replace(verification, warnings=design_warnings(problem, inspected, file))
+def with_warnings(verification: Verification, problem: Problem, inspected: Inspected) -> Verification:
+    return replace(verification, warnings=design_warnings(problem, inspected))

@@ -23,7 +23,7 @@ from wdnopt.problems.tanks import TankLimits
 
 @dataclass(frozen=True)
 class Margin:
-    """The least room that one kind of limit has, in m or m/s, and where. Negative means broken."""
+    """The least room that one kind of limit has, in that limit's unit, and where. Negative means broken."""
 
     limit: str
     margin: float
@@ -77,6 +77,7 @@ class Inspection:
     greatest_pressure_m: Floats
     least_margin_m: Floats
     greatest_velocity_m_s: Floats
+    usual_velocity_m_s: Floats  # the greatest in the ordinary periods
 
 
 def keep_worst(worst: dict[str, Margin], state: State, network: Network) -> None:
@@ -102,10 +103,11 @@ def inspect(
     cases: Sequence[Scenario] = (),
     before_s: float = np.inf,
     tanks: TankLimits | None = None,
+    stops_at_breach: bool = False,
 ) -> Inspection:
-    """Open the file's very bytes afresh and check every limit in every period."""
+    """Open the file's very bytes afresh and check every limit in every period, or only up to the first breach."""
     least, margin = np.full((2, len(network.node_ids)), np.inf)
-    greatest, fastest = -least, np.zeros(len(network.link_ids))
+    greatest, (fastest, usual) = -least, np.zeros((2, len(network.link_ids)))
     worst: dict[str, Margin] = {}
     faults: tuple[str, ...] = ()
     periods = 0
@@ -118,18 +120,29 @@ def inspect(
                 least, greatest = np.minimum(least, state.pressure_m), np.maximum(greatest, state.pressure_m)
                 margin = np.minimum(margin, -state.node_breach_m)
                 fastest = np.maximum(fastest, state.in_pipes[MAX_VELOCITY])
+                usual = usual if state.load_case else np.maximum(usual, state.in_pipes[MAX_VELOCITY])
                 keep_worst(worst, state, network)
+                if stops_at_breach and any(found.margin < -ACCEPTED_SHORTFALL for found in worst.values()):
+                    break
         except UnsolvableError as error:
             faults = (str(error),)
     passed = not faults and all(found.margin >= -ACCEPTED_SHORTFALL for found in worst.values())
     verification = Verification("EPANET", engine_version(), passed, periods, tuple(worst.values()), faults)
-    return Inspection(verification, least, greatest, margin, fastest)
+    return Inspection(verification, least, greatest, margin, fastest, usual)
 
 
-def inspect_design(problem: SizingProblem, design: Design) -> Inspection:
-    return inspect(
-        problem.design_file(design), problem.network, problem.limits, problem.load_cases, tanks=problem.tanks
-    )
+def inspect_design(problem: SizingProblem, design: Design, stops_at_breach: bool = False) -> Inspection:
+    """Its arrays are by node and link of the problem's network, in which a twin that is not built has no flow."""
+    file = problem.design_file(design)
+    network = problem.network_of(file)
+    limits = problem.limits_under(design, network)
+    found = inspect(file, network, limits, problem.cases, tanks=problem.tanks, stops_at_breach=stops_at_breach)
+    if network is problem.network:
+        return found
+    velocities = np.zeros((2, len(problem.network.link_ids)))
+    links = [problem.network.link_index[name] for name in network.link_ids]
+    velocities[:, links] = found.greatest_velocity_m_s, found.usual_velocity_m_s
+    return replace(found, greatest_velocity_m_s=velocities[0], usual_velocity_m_s=velocities[1])
 
 
 def inspect_plan(problem: ExpansionProblem, plan: Plan) -> tuple[Network, Inspection]:

@@ -18,6 +18,7 @@ from wdnopt.hydraulics.laws import CLOSED, KIND
 from wdnopt.hydraulics.newton.evaluator import CompiledEvaluator
 from wdnopt.hydraulics.newton.settling import settled_system
 from wdnopt.hydraulics.system import System
+from wdnopt.problems.held_designs import design_in
 from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.messages import Note, Stalled, Statistics
@@ -27,7 +28,7 @@ from wdnopt.runtime.run import Run
 def search_settled(problem: SizingProblem, system: System, run: Run, start: Design | None) -> Design | None:
     """Search until the run is done or the compiled solver proves of no use. Return the best design, or `start`."""
     search = Search(problem, EpanetEvaluator(problem, run, always_afresh=True), run)
-    own = problem.design_from(problem.diameters_in(problem.network), problem.network.name, nearest=True)
+    own = design_in(problem, problem.network, nearest=True)
     starts = [design for design in (start, own, problem.largest // 2, problem.largest) if design is not None]
     starts.sort(key=lambda design: _breach(search, design))
     run.send(Statistics({"evaluator": CompiledEvaluator.name}))

@@ -60,7 +60,9 @@ class Ascent:
             knots = knots_of(core, usual_top)
             ends = np.zeros((links, 2, knots.shape[1]))
             weight = tuning.FIRST_WEIGHT * self._weight_unit
-            tolls = importance * (first_tolls(core, self.commodities, weight) + self._toll_unit / 6)
+            tolls = first_tolls(core, self.commodities, weight)
+            tolls += self._toll_unit / 6
+            tolls *= importance
             start = Prices(tolls, importance * weight, reference, knots, ends, np.zeros(knots.shape))
         self.prices = narrowed(start, core)
         self.mean = self.prices._replace(**{name: getattr(self.prices, name).copy() for name in _MOVING})

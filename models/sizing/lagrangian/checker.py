@@ -7,11 +7,12 @@ The stated bounds are never trusted. They only say how finely each leaf has to b
 import numpy as np
 
 from wdnopt.arrays import Floats
+from wdnopt.hydraulics.plain_losses import losses
 from wdnopt.hydraulics.system import System
 from wdnopt.models.sizing.lagrangian.certificate import Certificate, Leaf, flaw, mismatch, restricted
 from wdnopt.models.sizing.lagrangian.core import Core, cores_of, skeleton_of
-from wdnopt.models.sizing.lagrangian.plain_laws import losses, tree_costs
 from wdnopt.models.sizing.lagrangian.plain_links import Period, link_minima
+from wdnopt.models.sizing.lagrangian.plain_trees import tree_costs
 from wdnopt.models.sizing.lagrangian.prices import Commodities, Prices
 
 TOLERANCE = 1e-3  # of a claim: how far the recomputed bound may fall short of it

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
+from wdnopt.hydraulics.plain_losses import bends_one_way, losses
 from wdnopt.models.sizing.lagrangian.core import Core
-from wdnopt.models.sizing.lagrangian.plain_laws import bends_one_way, losses
 from wdnopt.models.sizing.lagrangian.prices import Prices
 
 _MOST_HALVINGS = 70

@@ -158,8 +158,8 @@ class Prover:
             steps = self._take_steps(relaxation, mixture, schedule, steps, stop, until - 1.3 * proof_progress, stage)
             if self._wants_new_scale() and steps == stop:
                 return False
-            before, gap = run.progress, min(min(self.cutoff, self._guess) - self.bound, self._scale)
-            leaf = self._proven(relaxation, (), steps, gap * min(tuning.ROUGH_STEPS / max(steps, 1), tuning.ROUGHEST))
+            before = run.progress
+            leaf = self._proven(relaxation, (), steps, self._may_lose(steps))
             proof_progress = run.progress - before
             self._keep(leaf, mixture)
             history.append((steps, leaf.bound))
@@ -168,6 +168,13 @@ class Prover:
             has_stalled = steps >= tuning.LEAST_ROOT_STEPS and gain <= worthwhile * gap
             if steps < stop or has_stalled or self.bound >= self.cutoff or not len(self.skeleton.links):
                 return True
+
+    def _may_lose(self, steps: int) -> float:
+        """What a proof of the root may fall short by, to save time."""
+        if len(self.skeleton.links) < tuning.ROUGH_LINKS:
+            return 0.0
+        gap = min(min(self.cutoff, self._guess) - self.bound, self._scale)
+        return gap * min(tuning.ROUGH_STEPS / max(steps, 1), tuning.ROUGHEST)
 
     def _wants_new_scale(self) -> bool:
         return self._run.progress < _RESCALE_BY and self._scale_of(self.cutoff) < self._scale / _RESCALE_FACTOR

@@ -34,6 +34,7 @@ REVIEW_STEPS, REVIEW_TOLERANCE = 150, 0.02
 PROOF_TOLERANCE = 2e-5  # of the cost: what a proof may fall short of the Lagrangian by, over all links
 # Young multipliers are rough, so their proof may fall short by ROUGH_STEPS / steps of the gap, or at most ROUGHEST.
 ROUGH_STEPS, ROUGHEST = 2.0, 0.03
+ROUGH_LINKS = 300  # with fewer, a full proof is quick
 
 KNOTS = 16
 KNOT_POWER = 1.5  # knots lie closer together near the least head, where cheap designs are

@@ -27,7 +27,7 @@ class EpanetEvaluator:
         self._problem, self._run, self._always_afresh = problem, run, always_afresh
         file = problem.network.file
         self._project = Project(file.data, file.name, file.encoding)
-        self._simulation = Simulation(self._project, problem.network, problem.limits, problem.load_cases, problem.tanks)
+        self._simulation = Simulation(self._project, problem.network, problem.limits, problem.cases, problem.tanks)
         self._options = np.full(len(problem.pipes), -1)
         self._afresh = True
 
@@ -100,4 +100,4 @@ class EpanetEvaluator:
             if edit.is_open is not False:
                 en.setlinkvalue(handle, link, en.DIAMETER, edit.diameter)
                 en.setlinkvalue(handle, link, en.ROUGHNESS, edit.roughness)
-        self._options = options
+        self._options, self._simulation.limits = options, problem.limits_under(design, problem.network)

@@ -38,7 +38,7 @@ class Recorder(EpanetEvaluator):
 
     def __init__(self, problem: SizingProblem, run: Run) -> None:
         super().__init__(problem, run, always_afresh=True)
-        self._case_number = {case.key: number for number, case in enumerate(problem.load_cases)}
+        self._case_number = {case.key: number for number, case in enumerate(problem.cases)}
 
     def record(self, design: Design) -> Recording | None:
         """The run by which the design is accepted or not. None if it is unsound or incomplete."""

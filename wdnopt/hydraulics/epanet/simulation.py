@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from wdnopt.arrays import Floats
 from wdnopt.engine import en
 from wdnopt.files.network import Network
 from wdnopt.files.toolkit import Project, UnsolvableError
 from wdnopt.files.units import clock_time
+from wdnopt.hydraulics.epanet.case_loader import CaseLoader
 from wdnopt.hydraulics.epanet.soundness import Soundness
 from wdnopt.hydraulics.epanet.state import State, measure_pipes
 from wdnopt.hydraulics.epanet.tank_balance import TankBalance
@@ -17,11 +16,12 @@ from wdnopt.problems.limits import TOLERANCE, Limits
 from wdnopt.problems.scenarios import Scenario
 from wdnopt.problems.tanks import TankLimits
 
-_STEADY_PATTERN = "wdnopt-load-case"
-
 
 class Simulation:
-    """Runs a project whose nodes and links are the network's, in the same order."""
+    """Runs a project whose nodes and links are the network's, in the same order.
+
+    `limits` are those of the ordinary periods. Change them when the project gets pipes with limits of their own.
+    """
 
     def __init__(
         self,
@@ -31,52 +31,51 @@ class Simulation:
         cases: Sequence[Scenario] = (),
         tanks: TankLimits | None = None,
     ) -> None:
-        self._project, self._network, self._limits, self._cases = project, network, limits, cases
+        self._project, self._network, self.limits = project, network, limits
         self._levels_m, self._last_levels_m = least_levels_m(tanks, False), least_levels_m(tanks, True)
         self._checks_balance = tanks is not None and tanks.has_end_levels
-        self._has_memory = bool(network.is_tank.any() or network.is_controlled.any())
         self._soundness = Soundness(project, network)
-        self._extra_category: dict[int, int] = {}
-        if cases:
-            en.addpattern(project.handle, _STEADY_PATTERN)
-        for node in {int(node) for case in cases for node in np.flatnonzero(case.extra_demand_m3_s)}:
-            en.adddemand(project.handle, node + 1, 0.0, _STEADY_PATTERN, "")
-            self._extra_category[node] = en.getnumdemands(project.handle, node + 1)
+        self._loader = CaseLoader(project, network) if cases else None
+        # A load case must not drain tanks, trip controls or leave links closed for later periods.
+        has_memory = bool(network.is_tank.any() or network.is_controlled.any())
+        self._cases_apart = [case for case in cases if has_memory or case.closed]
+        self._cases_in_run: dict[int, list[Scenario]] = {}
+        for case in cases if not has_memory else ():
+            if not case.closed:
+                self._cases_in_run.setdefault(case.time_s, []).append(case)
 
     def states(self, afresh: bool = False) -> Iterator[State]:
         """Raises UnsolvableError where EPANET fails, gives an unsound state or ends before the duration."""
         time, balance = 0, TankBalance(self._project, self._network) if self._checks_balance else None
         for time in self._project.periods(afresh):
             is_last = time >= self._network.duration_s
-            state = self._state(time, None, self._limits, self._last_levels_m if is_last else self._levels_m)
+            state = self._state(time, None, self.limits, self._last_levels_m if is_last else self._levels_m)
             if balance:
                 balance.record(time)
                 if is_last and (fault := balance.fault()) and _meets_limits(state):
                     raise UnsolvableError(f"By {clock_time(time)}, {fault}.")
             yield state
-            if not self._has_memory:
-                yield from (self._loaded(case) for case in self._cases if case.time_s == time)
+            yield from map(self.state_in, self._cases_in_run.get(time, ()))
         if time < self._network.duration_s:
             raise UnsolvableError(f"EPANET ends the run at {clock_time(time)}, before its duration.")
-        if self._has_memory:
-            # A load case must not drain tanks or trip controls for later periods, so each gets its own run.
-            for case in self._cases:
+        last = None
+        for case in self._cases_apart:
+            if not self._may_follow(last, case):
                 next((time for time in self._project.periods(afresh) if time >= case.time_s), None)
-                yield self._loaded(case)
+            yield self.state_in(last := case)
 
-    def _loaded(self, case: Scenario) -> State:
-        self._set_extra(case, 1.0)
-        try:
-            return self._state(self._project.solve(), case.name, case.limits, {})
-        finally:
-            self._set_extra(case, 0.0)
+    def _may_follow(self, last: Scenario | None, case: Scenario) -> bool:
+        """Whether a fire can be solved where the last one left the run, which saves running up to its time again."""
+        assert self._loader is not None
+        if last is None or not (last.hydrant and case.hydrant) or self._loader.has_pressure_switches:
+            return False
+        return (last.time_s, last.closed) == (case.time_s, case.closed)
 
-    def _set_extra(self, case: Scenario, share: float) -> None:
-        handle = self._project.handle
-        unit = self._project.units.flow * en.getoption(handle, en.DEMANDMULT)
-        extra = np.asarray(case.extra_demand_m3_s)
-        for node in np.flatnonzero(extra).tolist():
-            en.setbasedemand(handle, node + 1, self._extra_category[node], share * extra[node] / unit)
+    def state_in(self, case: Scenario) -> State:
+        """Solve a load case at the time that the run has reached."""
+        assert self._loader is not None
+        with self._loader.loaded(case):
+            return self._state(self._project.solve(), case.name, case.limits_in_force, {})
 
     def _state(self, time: int, case: str | None, limits: Limits, levels_m: dict[TankLimit, Floats]) -> State:
         project, units = self._project, self._project.units

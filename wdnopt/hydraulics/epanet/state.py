@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from wdnopt.arrays import Bools, Floats
+from wdnopt.engine import en
 from wdnopt.files.toolkit import Project
 from wdnopt.hydraulics.limits import (
     MAX_PRESSURE,
@@ -71,11 +72,13 @@ class State:
 
 def measure_pipes(project: Project, limits: Limits, is_pipe: Bools) -> dict[PipeLimit, Floats]:
     """Read what the limits on pipes need of the period just solved. Results give the velocity even without a limit."""
-    return {
-        kind: np.where(is_pipe, project.link_values(kind.quantity) * project.units.length**kind.length_power, -np.inf)
-        for kind in PIPE_LIMITS
-        if kind is MAX_VELOCITY or getattr(limits, kind.setting) < np.inf
-    }
+    measured = {}
+    for kind in PIPE_LIMITS:
+        if kind is MAX_VELOCITY or np.isfinite(getattr(limits, kind.setting)).any():
+            values = project.link_values(kind.quantity) * project.units.length**kind.length_power
+            per = project.link_values(en.LENGTH) * project.units.length / 1000 if kind.per_km else 1.0
+            measured[kind] = np.divide(values, per, out=np.full(len(values), -np.inf), where=is_pipe)
+    return measured
 
 
 def tightest(states: list[State]) -> list[State]:

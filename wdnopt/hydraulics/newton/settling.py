@@ -65,7 +65,7 @@ def settled_system(problem: SizingProblem, system: System, design: Design) -> Se
 
     None if EPANET cannot solve the design, or if a throttle valve's coefficient changes from one period to another.
     """
-    network, file = problem.network, problem.design_file(design)
+    network, file = problem.network, problem.network.file.with_pipes(problem.edits(design))
     with Project(file.data, file.name, file.encoding) as project:
         may_overflow = project.node_values(en.CANOVERFLOW) > 0
         try:
@@ -98,7 +98,7 @@ def _orders(problem: SizingProblem, system: System, project: Project) -> list[_O
     """Those of each distinct period. A control can add a period, which is given the loads of the one before."""
     network, period, found = problem.network, 0, dict[bytes, _Orders]()
     is_valve, has_power = network.valve_kind != ValveKind.NONE, system.laws[:, 0, KIND] == PUMP_POWER
-    for state in Simulation(project, network, problem.limits, problem.load_cases).states(afresh=True):
+    for state in Simulation(project, network, problem.limits, problem.cases).states(afresh=True):
         own = system.period_of.get(state.key, period)
         period = own if state.load_case is None else period
         status, setting = project.link_values(en.PUMP_STATE), project.link_values(en.SETTING) * ~network.is_pipe

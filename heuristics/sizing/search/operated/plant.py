@@ -56,7 +56,7 @@ class Plant:
         self.links = tangents.Links(role, np.ascontiguousarray(system.laws[:, 0]), open_loss)
 
         # The first row of these tables is for the periods, and the others are for the load cases.
-        scenarios = (problem.scenarios[0], *problem.load_cases)
+        scenarios = (problem.scenarios[0], *problem.cases)
         self._low_m = np.array([scenario.limits.min_pressure_m for scenario in scenarios]) + network.elevation_m
         self._high_m = np.array([scenario.limits.max_pressure_m for scenario in scenarios]) + network.elevation_m
         self._low_m[0] = np.maximum(self._low_m[0], problem.tanks.min_level_m + network.elevation_m)

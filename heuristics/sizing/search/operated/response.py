@@ -38,7 +38,7 @@ class Response:
         """Set `level` by slot, tank and link; `filled_m` by tank, and its response `filling` by tank and link."""
         plant, recording, periods = self.plant, self.recording, len(self.recording.time_s)
         tanks, links, nodes = len(plant.tanks), len(plant.pattern.start), len(plant.pattern.is_junction)
-        case_times_s = [plant.problem.load_cases[case].time_s for case in recording.cases]
+        case_times_s = [plant.problem.cases[case].time_s for case in recording.cases]
         period_of = np.append(np.arange(periods), np.searchsorted(recording.time_s, case_times_s).clip(0, periods - 1))
         kept, place = np.unique(period_of[self.steps], return_inverse=True)
         slot = np.full(periods, -1)

@@ -57,7 +57,7 @@ class Walk:
         self.recorder = Recorder(search.problem, search.run)
         self.plant = Plant(search.problem, system, self.recorder)
         self.boldness, self.counts = tuning.FIRST_BOLDNESS, Counter[str]()
-        self._sketches: bool | None = False if search.problem.load_cases else None  # None until it has been tried
+        self._sketches: bool | None = False if search.problem.cases else None  # None until it has been tried
         self._work = {"checked": 0.0, "sketched": 0.0}
         self._unchecked: list[tuple[float, Design]] = []  # sketched designs that beat the best, the cheapest last
         self._common: Design | None = None  # the incumbent that was heard last

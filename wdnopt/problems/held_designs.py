@@ -1,0 +1,86 @@
+"""Finds the design that a network file or a result holds, among the options of a sizing problem."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from wdnopt.arrays import Floats
+from wdnopt.errors import InputError
+from wdnopt.files.network import Network
+from wdnopt.problems.sizing import SAME_DIAMETER_M, Design, SizingProblem
+
+_SAME_ROUGHNESS = 1e-4  # relative
+
+
+class HeldPipe(NamedTuple):
+    """What is known of a pipe. A file shows no action or material, but a result does."""
+
+    diameter_m: float  # 0 where it is not built
+    roughness: float = math.nan
+    action: str = ""
+    material: str = ""
+
+
+def pipes_in(problem: SizingProblem, network: Network) -> dict[str, HeldPipe]:
+    """The pipes of a version of the problem's network. An optional one that is closed is not built."""
+    optional = {problem.network.link_ids[pipe] for pipe in problem.pipes[problem.options.is_optional]}
+    held = {}
+    for pipe in network.pipes.tolist():
+        is_unbuilt = network.link_ids[pipe] in optional and not network.is_open[pipe]
+        held[network.link_ids[pipe]] = HeldPipe(
+            0.0 if is_unbuilt else network.diameter_m[pipe], network.roughness[pipe]
+        )
+    return held
+
+
+def design_in(problem: SizingProblem, network: Network, nearest: bool = False) -> Design:
+    return design_with(problem, pipes_in(problem, network), network.name, nearest)
+
+
+def design_with(problem: SizingProblem, held: Mapping[str, HeldPipe], place: str, nearest: bool = False) -> Design:
+    """The design that has these pipes. Unless `nearest`, each diameter must be that of one of its pipe's options.
+
+    Among options of one bore the roughness decides, then the action and material, and then the lower price.
+    """
+    options, ids = problem.options, [problem.network.link_ids[pipe] for pipe in problem.pipes]
+    held = dict.fromkeys(problem.twins.values(), HeldPipe(0.0)) | dict(held)
+    if missing := [name for name in ids if name not in held]:
+        raise InputError(f'{place}: has no pipe "{missing[0]}". Give a design of the same network.')
+    diameter_m, roughness, action, material = (
+        np.array(column)[:, None] for column in zip(*(held[name] for name in ids), strict=True)
+    )
+    off_m = np.abs(options.diameter_m - diameter_m)
+    if nearest:  # a group of one size takes that of its largest pipe
+        largest_m = np.zeros(len(problem.option_count))
+        np.maximum.at(largest_m, problem.decision_of, diameter_m[:, 0])
+        off_m[options.is_sized] = np.abs(options.diameter_m - largest_m[problem.decision_of, None])[options.is_sized]
+    else:
+        _check_diameters(problem, ids, diameter_m[:, 0], off_m <= SAME_DIAMETER_M, place)
+    is_comparable = (options.diameter_m > 0) & (roughness > 0) & (options.roughness > 0)
+    rougher = np.abs(np.log(np.divide(options.roughness, roughness, out=np.ones(off_m.shape), where=is_comparable)))
+    misnamed = (options.action != action) * 1.0 + (options.material != material) * (action != "")
+    misses = (misnamed, np.round(rougher / _SAME_ROUGHNESS), np.round(off_m / (2 * SAME_DIAMETER_M)))
+    ranked = np.lexsort([problem.option_cost, *(_by_decision(problem, miss) for miss in misses)], axis=1)
+    return ranked[:, 0].astype(np.int64)
+
+
+def _by_decision(problem: SizingProblem, by_pipe: Floats) -> Floats:
+    total = np.zeros(problem.option_cost.shape)
+    np.add.at(total, problem.decision_of, by_pipe)
+    return total
+
+
+def _check_diameters(problem: SizingProblem, ids: list[str], diameter_m: Floats, fits: np.ndarray, place: str) -> None:
+    for row in np.flatnonzero(~fits.any(axis=1)):
+        raise InputError(
+            f'{place}: pipe "{ids[row]}" has {1000 * diameter_m[row]:g} mm, which its catalogue does not list. '
+            "Use a listed size, or name the pipe under keep."
+        )
+    for decision in np.flatnonzero(_by_decision(problem, ~fits * 1.0).min(axis=1) > 0):
+        first, *others = np.flatnonzero(problem.decision_of == decision)
+        if not problem.options.is_sized[first]:
+            raise InputError(f'{place}: pipe "{ids[first]}" is both replaced and duplicated. Give it one treatment.')
+        odd = next((row for row in others if not (fits[row] & fits[first]).any()), others[-1])
+        raise InputError(f'{place}: pipe "{ids[odd]}" differs from the rest of its group. Give them one size.')
