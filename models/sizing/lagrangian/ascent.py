@@ -79,8 +79,10 @@ class Ascent:
         )
         _fill_conductances(core.laws, self.estimates.conductance)
         moved = (np.zeros_like(getattr(self.prices, name)) for name in _MOVING)
-        self.slopes = Slopes(*moved, flow=np.zeros(links), end_head=knots[core.ends, 0])  # type: ignore[misc]
-        self._part_slopes = [self.slopes._replace(weight=np.zeros(count)) for _ in range(MOST_PARTS)]
+        self.slopes = Slopes(*moved, collected=np.zeros(count), flow=np.zeros(links), end_head=knots[core.ends, 0])  # type: ignore[misc]
+        self._part_slopes = [
+            self.slopes._replace(weight=np.zeros(count), collected=np.zeros(count)) for _ in range(MOST_PARTS)
+        ]
         self._scratch = [(empty_load(count), empty_ends(knots.shape[1])) for _ in range(MOST_PARTS)]
         self._routes = [routes_of(core, count, np.float32) for _ in range(MOST_PARTS)]
         self.paid, self._floor = np.zeros(count), np.empty_like(core.cost)
@@ -187,10 +189,11 @@ class Ascent:
         prices, commodities = self.prices, self.commodities
         above = (self.node_head - prices.reference_head)[commodities.sinks] * commodities.share
         head_lost = -np.add.reduceat(above, commodities.sink_start[:-1]) if len(above) else above
-        slope = -head_lost
+        slope, collected = -head_lost, np.zeros(len(head_lost))
         for part in self._part_slopes:
             slope += part.weight
-            part.weight[:] = 0
+            collected += part.collected
+            part.weight[:] = part.collected[:] = 0
         self._weight_momentum += (1 - tuning.MEMORY) * (slope - self._weight_momentum)
         self._weight_square += 0.01 * (slope**2 - self._weight_square)
         direction = self._weight_momentum / (np.sqrt(self._weight_square / (1 - 0.99**self._steps)) + 1e-9)
@@ -202,6 +205,10 @@ class Ascent:
             - tuning.TOLL_DECAY * pace
             + change * head_lost / (np.maximum(self.paid, size * np.abs(head_lost)) + 1e-300)
         )
+        # Tolls that are too high draw a commodity onto many links, whose losses then raise its weight, and so its tolls.
+        # To break that circle, they all fall while the links collect more than its own path pays.
+        overpaid = (collected - self.paid) / (collected + self.paid + 1e-300)
+        self._growth -= tuning.BALANCING * pace**2 * overpaid
         prices.weight[:] += change
 
     def _step_head_prices(self, pace: float) -> None:

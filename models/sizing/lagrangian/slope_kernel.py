@@ -20,6 +20,7 @@ class Slopes(NamedTuple):
     weight: Floats  # [commodity], in m
     head_price: Floats  # [link, end, knot]
     water_price: Floats  # [node, knot], in m3/s
+    collected: Floats  # [commodity]: the tolls that the links take from it
     flow: Floats  # [link]: the planned flow, negative in side 1
     end_head: Floats  # [link, end]: the planned heads
 
@@ -61,6 +62,7 @@ def add_link_slopes(
             if is_within(load, item, min(whole, ranks - 1)):
                 carried = 1.0 if whole > 0 and is_within(load, item, whole - 1) else share
                 slopes.toll[link, side, load.commodity[item]] -= carried
+                slopes.collected[load.commodity[item]] += carried * prices.toll[link, side, load.commodity[item]]
                 slopes.weight[load.commodity[item]] += carried * (loss - fall)
 
 
