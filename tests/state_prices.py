@@ -5,7 +5,7 @@ import numpy as np
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.system_builder import build_system
-from wdnopt.models.sizing.lagrangian.core import VOLUME_PERIOD
+from wdnopt.models.sizing.lagrangian.pooled_cores import VOLUME_PERIOD
 from wdnopt.models.sizing.lagrangian.prover import Prover
 from wdnopt.runtime.run import Run
 

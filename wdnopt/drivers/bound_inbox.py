@@ -4,17 +4,20 @@ import contextlib
 import math
 import pickle
 import time
+from collections.abc import Container
 from functools import cached_property
 
 import numpy as np
 
 from wdnopt.files.toolkit import UnsolvableError
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
+from wdnopt.hydraulics.limits import MIN_PRESSURE
 from wdnopt.hydraulics.system import System
 from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.audit import ExcludedError, audit_system
-from wdnopt.models.sizing.lagrangian.ascent import MOST_PARTS
 from wdnopt.models.sizing.lagrangian.certificate import Certificate
+from wdnopt.models.sizing.lagrangian.commodity_ascent import MOST_PARTS
+from wdnopt.models.sizing.lagrangian.pooled_cores import FIRES_PERIOD
 from wdnopt.models.sizing.lagrangian.prover import Prover
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.messages import Bound, Branching, Cores, Hint, Incumbent, Proven, Share, ShareRequest, Threaded
@@ -23,6 +26,7 @@ from wdnopt.runtime.run import Run
 _WAIT_SHARE, _MOST_WAIT_S = 0.1, 10.0
 _HINT_INTERVAL = 0.12  # of the run
 _AUDIT_SHARE = 0.03  # of the time, at most: on a large network with tanks, a run of EPANET takes seconds
+_AUDITED_FIRES = 20
 _THREADED_STEP_S = 0.002  # in shorter steps, threads lose more to their meetings than they gain
 
 
@@ -65,6 +69,17 @@ class BoundInbox:
                     shared = self.prover.give_up_half()
                     self._run.send(Share(shared and pickle.dumps(shared)))
 
+    def tightest_first(self, periods: list[int]) -> list[int]:
+        """By the room that the best design has under its limits in each, or else by demand."""
+        system = self._system
+        nearness = dict.fromkeys(periods, -math.inf)
+        if self.design is not None and len(periods) > 1:
+            with contextlib.suppress(UnsolvableError):
+                for state in self._evaluator(periods).states(self.design):
+                    if (period := system.period_of.get(state.key)) in nearness:
+                        nearness[period] = state.breaches[MIN_PRESSURE].max()
+        return sorted(periods, key=lambda period: (-nearness[period], -system.demand_m3_s[period].sum()))
+
     def offer_leaves(self) -> None:
         self._run.send(Branching())
 
@@ -83,14 +98,25 @@ class BoundInbox:
             run.send(Hint(hint))
 
     @cached_property
-    def _unmerged(self) -> tuple[System, EpanetEvaluator]:
-        return build_system(self.problem).tolerant(), EpanetEvaluator(self.problem, Run(), always_afresh=True)
+    def _unmerged(self) -> System:
+        return build_system(self.problem).tolerant()
+
+    def _evaluator(self, periods: Container[int]) -> EpanetEvaluator:
+        """One that solves no fires but those of these periods."""
+        period_of, fires = self._system.period_of, enumerate(self.problem.fires)
+        problem = self.problem.with_fires(place for place, fire in fires if period_of.get(fire.key) in periods)
+        return EpanetEvaluator(problem, Run(), always_afresh=True)
 
     def _test(self, periods: tuple[int, ...]) -> None:
         """Raise ExcludedError if the latest design has a state that the system does not allow."""
         if self.design is None or self.design is self._tested or self._run.elapsed < self._next_test_s:
             return
-        (system, evaluator), began, self._tested = self._unmerged, self._run.elapsed, self.design
+        system, began, self._tested = self._unmerged, self._run.elapsed, self.design
+        if FIRES_PERIOD in periods and self._system.fires is not None:  # a few of them, and others the next time
+            periods += tuple(
+                np.random.default_rng(self.design).choice(self._system.fires.periods, _AUDITED_FIRES).tolist()
+            )
+        evaluator = self._evaluator(periods)
         keys = {key for key, period in system.period_of.items() if period in periods}
         try:
             with contextlib.suppress(UnsolvableError):

@@ -83,7 +83,7 @@ def _ascend(run: Run, inbox: BoundInbox, start: Certificate | None, is_brief: bo
         if start is not None:
             run.send(Note("The start's certificate is of another problem, so the bound was proven anew."))
         seconds = seconds_of(run)
-        periods = bounding_periods(prover.system, prover.skeleton, seconds)
+        periods = bounding_periods(prover.system, prover.skeleton, seconds, inbox.tightest_first)
         prover.start(periods, guess, entries_for(seconds, prover.skeleton))
     if is_brief:
         prover.ascend(run.progress + _BRIEF_SHARE, _WORTH_A_BRIEF_DOUBLING)

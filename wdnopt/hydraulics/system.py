@@ -1,5 +1,6 @@
 """A problem as equations: a law, a cost and a greatest flow for each option, and the loads of each period."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -26,6 +27,14 @@ class Volumes(NamedTuple):
     demand_m3_s: Floats  # by node; at a tank, its least mean inflow, which is negative if it may end lower
     is_tank: Bools
     periods: list[int]  # those of the run, without the load cases
+
+
+class Fires(NamedTuple):
+    """The periods that are fires."""
+
+    periods: Ints
+    hydrants: Ints  # the node of each
+    greatest_m3_s: float  # the most that any hydrant draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +77,7 @@ class System:
     unmodelled: tuple[str, ...]
     is_tolerant: bool = False
     volumes: Volumes | None = None
+    fires: Fires | None = None  # like `volumes`, only where the system serves a bound
     lowest_setting_m: float = np.inf  # the least head at which an emitter draws, or a throttling valve holds a junction
 
     def greatest_flow_m3_s(self, period: int) -> Floats:
@@ -149,13 +159,14 @@ class System:
         lowest = self.min_head_m[np.isfinite(self.min_head_m)].min()
         return float(self.max_head_m[:, self.is_source].max() + lift.max(initial=0) - lowest + 1)
 
-    def critical_periods(self, most: int) -> list[int]:
+    def critical_periods(self, most: int, among: Sequence[int] | None = None) -> list[int]:
         """The period of greatest demand, then those that add most to the demands already covered."""
-        demand = self.demand_m3_s.clip(0)
+        among = range(len(self.demand_m3_s)) if among is None else among
+        demand = self.demand_m3_s[among].clip(0)
         chosen = [int(demand.sum(axis=1).argmax())]
         while len(chosen) < most:
             added = (demand - demand[chosen].max(axis=0)).clip(0).sum(axis=1)
             if added.max() <= 0:
                 break
             chosen.append(int(added.argmax()))
-        return chosen
+        return [among[place] for place in chosen]

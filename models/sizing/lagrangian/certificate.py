@@ -16,7 +16,8 @@ import numpy as np
 
 from wdnopt.arrays import Ints
 from wdnopt.hydraulics.system import System
-from wdnopt.models.sizing.lagrangian.core import NONE, VOLUME_PERIOD, Core
+from wdnopt.models.sizing.lagrangian.core import NONE, Core
+from wdnopt.models.sizing.lagrangian.pooled_cores import FIRES_PERIOD, VOLUME_PERIOD
 from wdnopt.models.sizing.lagrangian.prices import LEAST_PRICED_RANGE_M, Prices
 
 MOST_BYTES = 45e6
@@ -61,6 +62,10 @@ class Certificate:
     @property
     def bound(self) -> float:
         return min(leaf.bound for leaf in self.leaves)
+
+    @property
+    def has_fires(self) -> bool:
+        return self.periods[-1:] == (FIRES_PERIOD,)
 
     def updated(self, news: "Certificate") -> "Certificate":
         """With the leaves of `news` in the place of those that they repeat or came from."""
@@ -123,7 +128,8 @@ def mismatch(certificate: Certificate, system: System) -> str | None:
     if certificate.problem != fingerprint(system):
         return "it is of another problem"
     known = {*range(len(system.demand_m3_s)), *[VOLUME_PERIOD] * (system.volumes is not None)}
-    if not certificate.periods or not known.issuperset(certificate.periods):
+    periods = certificate.periods[: -1 if certificate.has_fires and system.fires is not None else None]
+    if not periods or not known.issuperset(periods):
         return "its periods are not this problem's"
     return None
 
@@ -165,9 +171,12 @@ def flaw(certificate: Certificate, cores: list[Core]) -> str | None:
         is_idle = (commodity_of >= 0) & (core.routed_demand == 0)
         if (sizes == 0).any() or (sizes[commodity_of[is_idle]] > 1).any() or not core.needs_head[is_idle].all():
             return "it has a commodity that no water need reach"
+    fires = certificate.commodity_of[-1]
+    if certificate.has_fires and len(np.unique(fires[fires >= 0])) < np.count_nonzero(fires >= 0):
+        return "it takes two fires for one"
     for leaf in certificate.leaves:
         for split in leaf.path:
-            if not (0 <= split.period < len(cores) and np.isfinite(split.point)):
+            if not (0 <= split.period < len(cores) - certificate.has_fires and np.isfinite(split.point)):
                 return "it has a split in no period"
             if not 0 <= split.place < len(cores[split.period].head if split.on_head else cores[split.period].ends):
                 return "it has a split at no node or link"

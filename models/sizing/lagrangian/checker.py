@@ -7,12 +7,14 @@ The stated bounds are never trusted. They only say how finely each leaf has to b
 import numpy as np
 
 from wdnopt.arrays import Floats
+from wdnopt.hydraulics.laws import OFFSET, SCALE
 from wdnopt.hydraulics.plain_losses import losses
 from wdnopt.hydraulics.system import System
 from wdnopt.models.sizing.lagrangian.certificate import Certificate, Leaf, flaw, mismatch, restricted
-from wdnopt.models.sizing.lagrangian.core import Core, cores_of, skeleton_of
+from wdnopt.models.sizing.lagrangian.core import Core, skeleton_of
 from wdnopt.models.sizing.lagrangian.plain_links import Period, link_minima
 from wdnopt.models.sizing.lagrangian.plain_trees import tree_costs
+from wdnopt.models.sizing.lagrangian.pooled_cores import cores_of
 from wdnopt.models.sizing.lagrangian.prices import Commodities, Prices
 
 TOLERANCE = 1e-3  # of a claim: how far the recomputed bound may fall short of it
@@ -45,7 +47,7 @@ def recomputed_bound(system: System, certificate: Certificate) -> float:
 
 def leaf_bound(cores: list[Core], certificate: Certificate, leaf: Leaf, tolerance: float) -> float:
     """The Lagrangian: the sum of the minima of every node, commodity and link."""
-    total, rounding, periods = 0.0, 0.0, []
+    total, rounding, cost, periods = 0.0, 0.0, cores[0].cost, list[Period]()
     for core, commodity_of, given in zip(
         restricted(cores, leaf.path), certificate.commodity_of, leaf.prices, strict=True
     ):
@@ -54,10 +56,18 @@ def leaf_bound(cores: list[Core], certificate: Certificate, leaf: Leaf, toleranc
         prices.knots[:, 0] = np.minimum(prices.knots[:, 0], core.head[:, 0])
         prices.knots[:, -1] = np.maximum(prices.knots[:, -1], core.head[:, 1])
         commodities = Commodities.of(commodity_of, core.routed_demand)
-        total += _node_minima(core, prices, commodities).sum() + _cheapest_paths(core, prices, commodities)
+        total += _cheapest_paths(core, prices, commodities)
+        if certificate.has_fires and len(periods) == len(cores) - 1:
+            total += prices.weight @ (core.head[:, 0] - prices.reference_head)[commodities.sinks]
+            cost = cost - _earnings_from_fires(core, prices, commodities.demand)
+            core = core._replace(
+                most_flow=np.zeros_like(core.most_flow)
+            )  # they may be infinite, and water has no price
+        else:
+            total += _node_minima(core, prices, commodities).sum()
+            periods.append(Period(core, prices, commodities.demand))
         rounding += _ROUNDING * _magnitude(core, prices)
-        periods.append(Period(core, prices, commodities.demand))
-    total += link_minima(periods, max(tolerance / max(len(cores[0].ends), 1), rounding)).sum() - rounding
+    total += link_minima(periods, cost, max(tolerance / max(len(cores[0].ends), 1), rounding)).sum() - rounding
     return -np.inf if np.isnan(total) else float(total)
 
 
@@ -73,6 +83,19 @@ def _node_minima(core: Core, prices: Prices, commodities: Commodities) -> Floats
         step = np.searchsorted(core.step_head[steps], heads, side="right") - 1
         minima[node] = (core.step_cost[steps][step.clip(0)] + np.interp(heads, knots, paid[node])).min()
     return minima
+
+
+def _earnings_from_fires(core: Core, prices: Prices, draw: Floats) -> Floats:
+    """By link and option. A fire's earning is concave in its flow, so it is greatest at its peak or at an end."""
+    reference, earned = prices.reference_head[core.ends], np.zeros(core.cost.shape)
+    fall = reference - reference[:, ::-1] + core.laws[:, :1, OFFSET]
+    price = (prices.toll + fall[..., None] * prices.weight).clip(0) * ~core.is_origin[core.ends[:, ::-1], None]
+    for option in range(earned.shape[1]):
+        bend = core.laws[:, option, SCALE, None, None] * prices.weight * draw**2
+        peak = np.sqrt(np.divide(price, 3 * bend, out=np.ones(price.shape), where=bend > 0))
+        share = np.minimum(peak, (core.most_flow[..., option, None] / draw).clip(0, 1))
+        earned[:, option] = (share * price - bend * share**3).max(axis=1).sum(axis=1)
+    return earned
 
 
 def _cheapest_paths(core: Core, prices: Prices, commodities: Commodities) -> float:

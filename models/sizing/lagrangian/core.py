@@ -4,26 +4,22 @@ This module compiles nothing and is given the head-loss laws and the trees' cost
 certificates can build the same statement of the relaxation with code of its own.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import dijkstra
 
 from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.hydraulics.allowances import CUT_OFF_HEAD_M, TRICKLE_M3_S
-from wdnopt.hydraulics.laws import CLOSED, FREE, KIND, PUMP_CURVE
+from wdnopt.hydraulics.laws import CLOSED, KIND, PUMP_CURVE
 from wdnopt.hydraulics.system import System
 from wdnopt.hydraulics.topology import HangingTrees, hanging_trees
 
 Losses = Callable[[Floats, Floats, Floats], Floats]  # of rows of laws, each at its flow and pump speed
 Staircase = tuple[Floats, Floats]  # rising heads, and the falling least cost from each on
 TreeCosts = Callable[[System, HangingTrees, int, Bools], list[Staircase]]  # by node, given the period and the options
-VOLUME_PERIOD = -1  # stands for the mean flows of a whole run
 NONE = -1.0  # a greatest flow that says that no such state exists
-_LEAST_RANGE_M = 1e-6  # a source's head gets this much range, so that its knots can rise
+LEAST_RANGE_M = 1e-6  # a source's head gets this much range, so that its knots can rise
 _LARGE_FLOW_M3_S = 1e4
 
 
@@ -79,73 +75,7 @@ def skeleton_of(system: System) -> Skeleton:
     return Skeleton(trees, np.flatnonzero(trees.is_core_link), np.flatnonzero(trees.parent < 0), allowed)
 
 
-def cores_of(
-    system: System, skeleton: Skeleton, periods: Sequence[int], losses: Losses, tree_costs: TreeCosts
-) -> list[Core]:
-    """`system` is tolerant. The hanging trees are paid for in the first period; in the others they only need head."""
-    return [
-        _volume_core(system, skeleton, losses, tree_costs)
-        if period == VOLUME_PERIOD
-        else _core_of(system, skeleton, period, not place, losses, tree_costs)
-        for place, period in enumerate(periods)
-    ]
-
-
-def _volume_core(system: System, skeleton: Skeleton, losses: Losses, tree_costs: TreeCosts) -> Core:
-    """The mean flows of a whole run, in which tanks are consumers. They balance, but obey no law of head loss.
-
-    A link's mean flow is no more than it can carry at any one time, by its limit and by the head that there is.
-    """
-    assert system.volumes is not None
-    mean, is_tank, periods = system.volumes
-    may_inject = np.array([system.may_inject[periods].any(axis=0)])
-    widest = replace(
-        system,
-        demand_m3_s=np.zeros((1, len(mean))),
-        may_inject=may_inject,
-        may_draw_more=~system.is_source,
-        may_draw_less=may_inject,
-        min_head_m=system.without_cut_off_zones().min_head_m[periods].min(axis=0, keepdims=True),
-        max_head_m=system.max_head_m[periods].max(axis=0, keepdims=True),
-        limit_set=system.limit_set[periods[:1]],
-        speed=system.speed[periods].max(axis=0, keepdims=True),
-        may_lose_more=system.may_lose_more | (np.ptp(system.speed[periods], axis=0) > 0),
-    )
-    core = _core_of(widest, skeleton, 0, False, losses, tree_costs, is_envelope=True)
-    mean, is_origin = skeleton.trees.gathered(mean)[skeleton.nodes], core.is_origin & ~is_tank[skeleton.nodes]
-    demand, most = mean.clip(0) * ~is_origin, core.most_flow
-    # Water that a tank may give up is taken to come from an origin, by a way whose links all get that much more room.
-    graph = coo_array((np.ones(len(core.ends)), core.ends.T), (len(mean),) * 2).tocsr()
-    before = (
-        dijkstra(graph, False, np.flatnonzero(is_origin), True, True, min_only=True)[1] if is_origin.any() else None
-    )
-    arc = {
-        (ends[side], ends[1 - side]): (link, side) for link, ends in enumerate(core.ends.tolist()) for side in (0, 1)
-    }
-    for tank in np.flatnonzero((mean < 0) & ~is_origin).tolist():
-        node, is_origin[tank] = tank, before is None or before[tank] < 0
-        while before is not None and before[node] >= 0:
-            way, node = arc[before[node], node], before[node]
-            most[way] = np.maximum(most[way], core.shut_flow[way]) - mean[tank]
-    laws, nowhere = np.zeros_like(core.laws), np.zeros(len(mean))
-    laws[..., KIND] = FREE
-    return core._replace(
-        laws=laws,
-        speed=np.ones(len(core.ends)),
-        may_lose_more=np.ones(len(core.ends), dtype=bool),
-        most_flow=np.where(np.isfinite(core.cost)[:, None], np.minimum(most, demand.sum()), NONE),
-        outlet_head=np.full(len(core.ends), np.inf),
-        head=np.column_stack([nowhere, nowhere + _LEAST_RANGE_M]),
-        demand=demand,
-        routed_demand=demand,
-        needs_head=np.zeros(len(mean), dtype=bool),
-        is_origin=is_origin,
-        water_price_range=np.zeros((len(mean), 2)),
-        step_head=nowhere,
-    )
-
-
-def _core_of(
+def period_core(
     system: System,
     skeleton: Skeleton,
     period: int,
@@ -154,6 +84,7 @@ def _core_of(
     tree_costs: TreeCosts,
     is_envelope: bool = False,
 ) -> Core:
+    """`system` is tolerant. An envelope stands for several periods, so nothing is known of its demands."""
     trees, links, nodes, allowed = skeleton
     routed = system.without_cut_off_zones()
     stairs = tree_costs(routed, trees, period, allowed)
@@ -162,7 +93,7 @@ def _core_of(
     need = np.array([stairs[node][0][0] for node in nodes])
     # A tank can run a second's flow below its minimum level.
     need -= 0.5 * (system.is_source & (system.max_head_m[period] > system.min_head_m[period]))[nodes]
-    low = np.minimum(np.maximum(need, np.where(system.is_source[nodes], -np.inf, floor)), top - _LEAST_RANGE_M)
+    low = np.minimum(np.maximum(need, np.where(system.is_source[nodes], -np.inf, floor)), top - LEAST_RANGE_M)
     steps = [
         _steps(stairs[node], least, most, pays_for_trees) for node, least, most in zip(nodes, low, top, strict=True)
     ]

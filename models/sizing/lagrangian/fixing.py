@@ -6,7 +6,7 @@ from wdnopt.arrays import Floats
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
 from wdnopt.models.network.domain import Domain
 from wdnopt.models.sizing.lagrangian.ascent import Ascent
-from wdnopt.models.sizing.lagrangian.core import VOLUME_PERIOD
+from wdnopt.models.sizing.lagrangian.pooled_cores import VOLUME_PERIOD
 from wdnopt.models.sizing.lagrangian.prover import Prover
 
 _ROOM = 1e-6  # of the cutoff, and in m
@@ -29,7 +29,7 @@ def fixed_domain(prover: Prover, whole: Domain, cutoff: float) -> Domain:
     sized = system.decision >= 0
     np.logical_and.at(domain.allowed, system.decision[sized], allowed[sized])
     is_noisy = system.may_be_cut_off()  # there, the two relaxations may stand for one state by different heads
-    for period, ascent, reach in zip(prover.periods, relaxation.ascents, reaches, strict=True):
+    for period, ascent, reach in zip(prover.periods, relaxation.ascents, reaches, strict=False):  # the fires come last
         if period == VOLUME_PERIOD:  # its flows are means, and it has no heads
             continue
         is_true = ~ascent.core.may_lose_more  # a loosened link may stand for a flow by a smaller one

@@ -27,6 +27,16 @@ def commodities_of(core: Core, most: int) -> Ints:
     return commodity
 
 
+def fire_commodities_of(core: Core, most: int) -> Ints:
+    """By node, its fire or -1. Fires cannot be clustered, so where they are too many, one stands for each cluster."""
+    sinks, commodity = np.flatnonzero(core.routed_demand > 0), np.full(len(core.head), -1)
+    if len(sinks) > most:
+        sinks = sinks[np.argsort(-core.head[sinks, 0], kind="stable")]  # the one that needs most head
+        sinks = sinks[np.unique(_clusters(_graph(core.ends, len(commodity)), sinks, most), return_index=True)[1]]
+    commodity[sinks] = np.arange(len(sinks))
+    return commodity
+
+
 def zone_heads(core: Core) -> Floats:
     """By node, about the highest head of its pressure zone: of its sources, pumps or valve settings."""
     is_border = (core.laws[:, 0, KIND] >= PUMP_CURVE) & (core.most_flow[:, 1, 0] < 0)

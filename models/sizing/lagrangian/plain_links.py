@@ -220,9 +220,8 @@ class Period:
         return np.where(self.core.may_shut, net.reshape(-1, 2).min(axis=1, keepdims=True), np.inf)
 
 
-def link_minima(periods: list[Period], tolerance: float) -> Floats:
+def link_minima(periods: list[Period], cost: Floats, tolerance: float) -> Floats:
     """By link, a lower bound on its least cost over all periods in one option, within about the tolerance of it."""
-    cost = periods[0].core.cost
     for _ in range(_MOST_HALVINGS):
         shown = [period.bound_boxes() for period in periods]
         best = (cost + sum(period.cheapest for period in periods)).min(axis=1, keepdims=True)

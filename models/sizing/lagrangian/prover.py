@@ -1,6 +1,5 @@
 """Raises the Lagrangian bound: by ascent for as long as that pays, and then by splitting the leaf of least bound."""
 
-import copy
 import math
 import time
 from collections.abc import Callable
@@ -26,8 +25,9 @@ from wdnopt.models.sizing.lagrangian.certificate import (
     mismatch,
     restricted,
 )
-from wdnopt.models.sizing.lagrangian.core import Core, cores_of, skeleton_of
-from wdnopt.models.sizing.lagrangian.knots import commodities_of
+from wdnopt.models.sizing.lagrangian.core import Core, skeleton_of
+from wdnopt.models.sizing.lagrangian.knots import commodities_of, fire_commodities_of
+from wdnopt.models.sizing.lagrangian.pooled_cores import FIRES_PERIOD, cores_of
 from wdnopt.models.sizing.lagrangian.relaxation import Relaxation
 from wdnopt.models.sizing.lagrangian.schedule import Schedule
 from wdnopt.models.sizing.lagrangian.tree_costs import tree_costs
@@ -96,9 +96,11 @@ class Prover:
         """Begin at the root. `guess` is a design's cost, or an estimate. `entries` limits commodities times links."""
         self._lay_out(periods, guess)
         most = max(int(entries / len(periods) / (len(self.skeleton.links) + 1)), 2)
-        self._header = Certificate(
-            fingerprint(self.system), tuple(periods), tuple(commodities_of(core, most) for core in self.cores), ()
+        commodities = tuple(
+            (fire_commodities_of if period == FIRES_PERIOD else commodities_of)(core, most)
+            for period, core in zip(periods, self.cores, strict=True)
         )
+        self._header = Certificate(fingerprint(self.system), tuple(periods), commodities, ())
 
     def resume(self, certificate: Certificate, guess: float) -> bool:
         """Go on from a stored certificate, if it is of this problem. Its bounds are not trusted, but proven again."""
@@ -216,7 +218,8 @@ class Prover:
 
     def _relaxation(self, path: Path, start: Leaf | None) -> Relaxation:
         prices = None if start is None else start.prices
-        relaxation = Relaxation(restricted(self.cores, path), self._header.commodity_of, self._scale, prices)
+        cores, header = restricted(self.cores, path), self._header
+        relaxation = Relaxation(cores, header.commodity_of, self._scale, prices, header.has_fires)
         for ascent, memory in zip(relaxation.ascents, self._memory, strict=False):
             ascent.estimates.memory[:] = memory  # another leaf's states are a far better start than none
         self._memory = [ascent.estimates.memory for ascent in relaxation.ascents]
@@ -262,7 +265,7 @@ class Prover:
 
     def _proven(self, relaxation: Relaxation, path: Path, steps: int, may_lose: float = 0.0) -> Leaf:
         bound = relaxation.prove(max(tuning.PROOF_TOLERANCE * self._guess, may_lose), self._run.rng)
-        return Leaf(path, bound, tuple(copy.deepcopy(ascent.mean) for ascent in relaxation.ascents), steps)
+        return Leaf(path, bound, relaxation.means, steps)
 
     def _keep(self, leaf: Leaf, mixture: Mixture) -> None:
         self._candidates[leaf.path], self.relaxed_options = mixture.candidates(), mixture.option

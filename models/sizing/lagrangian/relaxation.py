@@ -3,6 +3,7 @@
 docs/mathematics.md states it, and says why it is a lower bound for any multipliers.
 """
 
+import copy
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -11,10 +12,12 @@ import numpy as np
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.models.sizing.lagrangian import tuning
-from wdnopt.models.sizing.lagrangian.ascent import MOST_PARTS, Ascent, span
+from wdnopt.models.sizing.lagrangian.ascent import Ascent
 from wdnopt.models.sizing.lagrangian.band_kernel import Proof
+from wdnopt.models.sizing.lagrangian.commodity_ascent import MOST_PARTS, span
 from wdnopt.models.sizing.lagrangian.core import Core
 from wdnopt.models.sizing.lagrangian.estimate_kernel import NET
+from wdnopt.models.sizing.lagrangian.fire_ascent import FireAscent
 from wdnopt.models.sizing.lagrangian.prices import Prices
 
 _ROUNDING = 1e-9  # relative to the magnitudes that are summed
@@ -30,21 +33,34 @@ class Relaxation:
     """`parts` is the number of threads. The kernels release Python's lock, and the parts write to different places."""
 
     def __init__(
-        self, cores: Sequence[Core], commodity_of: Sequence[Ints], scale: float, start: Sequence[Prices] | None = None
+        self,
+        cores: Sequence[Core],
+        commodity_of: Sequence[Ints],
+        scale: float,
+        start: Sequence[Prices] | None = None,
+        has_fires: bool = False,
     ) -> None:
-        shares = [1.0, *[tuning.FIRST_IMPORTANCE] * (len(cores) - 1)]
-        starts = [None] * len(cores) if start is None else start
+        periods = list(zip(cores, commodity_of, [None] * len(cores) if start is None else start, strict=True))
+        self.fires = None
+        if has_fires:
+            core, own, prices = periods.pop()
+            self.fires = FireAscent(core, own, scale, prices)
         self.ascents = [
-            Ascent(core, own, scale, prices, share)
-            for core, own, prices, share in zip(cores, commodity_of, starts, shares, strict=True)
+            Ascent(core, own, scale, prices, tuning.FIRST_IMPORTANCE if place else 1.0)
+            for place, (core, own, prices) in enumerate(periods)
         ]
-        self.cost, self.parts = cores[0].cost, 1
+        self.cost, self.parts = cores[0].cost, 1  # by link and option, less what it earns from the fires
         first = self.ascents[0].estimates
         self.options, self._draws = first.chosen, first.draws  # the options that the links chose in the last step
         for ascent in self.ascents:
             ascent.estimates = ascent.estimates._replace(
-                draws=first.draws, chosen=first.chosen, is_shared=len(cores) > 1
+                draws=first.draws, chosen=first.chosen, is_shared=len(periods) > 1
             )
+
+    @property
+    def means(self) -> tuple[Prices, ...]:
+        """A copy of the mean multipliers, by period."""
+        return tuple(copy.deepcopy(ascent.mean) for ascent in (*self.ascents, self.fires) if ascent)
 
     def step(self, pace: float, share: float, prices_heads: bool, rng: np.random.Generator) -> None:
         """Move the multipliers, and take this share of them into their mean."""
@@ -57,6 +73,8 @@ class Relaxation:
             ascent.add_slopes(self.options, part, parts)
             ascent.review(targets[ascent], part, parts)
 
+        if self.fires:
+            self._credit_fires(self.fires, self.fires.prices)
         rng.random(out=self._draws)
         self._each(solve)
         targets = self._choose_options()
@@ -70,9 +88,28 @@ class Relaxation:
             ascent.step(pace, prices_heads)
             ascent.take_into_mean(share)
         self._each(lambda ascent, part, parts: ascent.step_tolls(pace, share, part, parts))
+        if self.fires:
+            self._step_fires(self.fires, pace, share)
+
+    def _credit_fires(self, fires: FireAscent, prices: Prices) -> None:
+        """What an option earns from the fires does not depend on its state in any period, so it comes off its cost."""
+        before = fires.earned.copy()
+        self._in_parts(lambda part: fires.earn(prices, part, self.parts))
+        for ascent in self.ascents:
+            ascent.estimates.outside[:] += before - fires.earned
+        self.cost = fires.core.cost - fires.earned
+
+    def _step_fires(self, fires: FireAscent, pace: float, share: float) -> None:
+        self._in_parts(lambda part: fires.route(part, self.parts))
+        self._in_parts(lambda part: fires.add_slopes(self.options, part, self.parts))
+        fires.step(pace)
+        fires.take_into_mean(share)
+        self._in_parts(lambda part: fires.step_tolls(pace, share, part, self.parts))
 
     def prove(self, tolerance: float, rng: np.random.Generator) -> float:
         """A valid lower bound from the mean multipliers, within about the tolerance of their Lagrangian."""
+        if self.fires:
+            self._credit_fires(self.fires, self.fires.mean)
         rng.random(out=self._draws)
         self._each(lambda ascent, part, parts: ascent.estimate(ascent.mean, part, parts))
         self._choose_options()
@@ -85,7 +122,8 @@ class Relaxation:
         ]
         self._floors = [self._proof(self.ascents[0], _less(spare, others), tolerance, False).floor, *others]
         by_link = (self.cost + sum(self._floors)).min(axis=1)
-        terms = np.concatenate([by_link, *(ascent.exact_terms(ascent.mean) for ascent in self.ascents)])
+        others = [ascent.exact_terms(ascent.mean) for ascent in (*self.ascents, self.fires) if ascent]
+        terms = np.concatenate([by_link, *others])
         if np.isinf(by_link).any():
             return np.inf
         # A link's term is a difference of tolls and prices, so rounding goes with those and not with the term.

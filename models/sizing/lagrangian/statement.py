@@ -7,7 +7,7 @@ import numpy as np
 from wdnopt.arrays import Floats
 from wdnopt.hydraulics.allowances import INVENTED_WATER_SHARE, TRICKLE_M3_S
 from wdnopt.hydraulics.parallel import merge_parallel
-from wdnopt.hydraulics.system import ROOM, System, Volumes
+from wdnopt.hydraulics.system import ROOM, Fires, System, Volumes
 from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.problems.sizing import SizingProblem
 from wdnopt.problems.tanks import start_levels_m
@@ -15,7 +15,15 @@ from wdnopt.problems.tanks import start_levels_m
 
 def bounding_system(problem: SizingProblem) -> System:
     system = build_system(problem).tolerant()
-    return merge_parallel(replace(system, volumes=_volumes(problem, system)))
+    return merge_parallel(replace(system, volumes=_volumes(problem, system), fires=_fires(problem, system)))
+
+
+def _fires(problem: SizingProblem, system: System) -> Fires | None:
+    held = [(system.period_of[case.key], *case.hydrant[:2]) for case in problem.scenarios if case.hydrant]
+    if not held:
+        return None
+    periods, nodes, flows = zip(*held, strict=True)
+    return Fires(np.array(periods), np.array(nodes), max(flows))
 
 
 def _volumes(problem: SizingProblem, system: System) -> Volumes | None:

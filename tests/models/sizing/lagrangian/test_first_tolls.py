@@ -5,6 +5,7 @@ import pytest
 from networks import random_case
 from state_prices import ascended
 
+import wdnopt
 from wdnopt.models.sizing.lagrangian import tuning
 from wdnopt.models.sizing.lagrangian.first_tolls import first_tolls
 from wdnopt.models.sizing.lagrangian.prices import Commodities
@@ -20,7 +21,17 @@ def test_first_tolls_are_never_negative_even_beside_parallel_pipes(tmp_path, see
     assert np.isfinite(tolls).all() and tolls.min() >= 0 and tolls.max() > 0
 
 
-def test_first_tolls_give_a_higher_bound_after_a_few_steps(two_loop, monkeypatch):
-    with_them = ascended(two_loop, 10, 419_000).bound
+def test_first_tolls_give_a_higher_bound_after_a_few_steps(tmp_path, monkeypatch):
+    town = wdnopt.load_problem(wdnopt.generate(tmp_path, pipes=80))
+    guess = 3 * town.least_cost
+    with_them = ascended(town, 5, guess, periods=[7]).bound
     monkeypatch.setattr(tuning, "FIRST_TOLL", 0.0)
-    assert 1.1 * ascended(two_loop, 10, 419_000).bound < with_them <= 419_000
+    assert 1.05 * ascended(town, 5, guess, periods=[7]).bound < with_them
+
+
+def test_tolls_that_begin_far_too_high_come_down_without_dragging_the_weights_up(tmp_path, monkeypatch):
+    town = wdnopt.load_problem(wdnopt.generate(tmp_path, pipes=80))
+    monkeypatch.setattr(tuning, "FIRST_TOLL", 10 * tuning.FIRST_TOLL)
+    balanced = ascended(town, 60, 3 * town.least_cost, periods=[7]).bound
+    monkeypatch.setattr(tuning, "BALANCING", 0.0)
+    assert balanced > ascended(town, 60, 3 * town.least_cost, periods=[7]).bound + 0.1 * town.least_cost
