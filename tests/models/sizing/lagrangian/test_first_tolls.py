@@ -21,17 +21,15 @@ def test_first_tolls_are_never_negative_even_beside_parallel_pipes(tmp_path, see
     assert np.isfinite(tolls).all() and tolls.min() >= 0 and tolls.max() > 0
 
 
-def test_a_commodity_pays_most_for_the_last_pipe_before_its_sink(two_loop):
-    """Two-loop's pipes are all alike, so only the number of commodities that can share one sets its toll."""
+def test_the_nearest_commodity_pays_most_for_each_unit_of_its_water(two_loop):
+    """All of two-loop's water passes the pipe from its source, so no commodity's toll there is cut for a detour."""
     prover = ascended(two_loop, 0, 419_000, spare_steps=1)
     core = prover.cores[0]
     commodities = Commodities.of(prover._header.commodity_of[0], core.routed_demand)
     tolls = first_tolls(core, commodities, 1e4 * commodities.demand)
-    from_source = core.is_origin[core.ends]
-    for commodity, sink in enumerate(commodities.sinks):
-        into_sink = core.ends[:, ::-1] == sink
-        if not (into_sink & from_source).any():
-            assert tolls[into_sink, commodity].max() > tolls[from_source, commodity].max()
+    ((link, side),) = np.argwhere(core.is_origin[core.ends])
+    rate, nearest = tolls[link, side] / commodities.demand, commodities.sinks == core.ends[link, 1 - side]
+    assert rate[nearest].item() > 2 * rate.min() > 0
 
 
 def test_tolls_that_begin_far_too_high_come_down_without_dragging_the_weights_up(tmp_path, monkeypatch):
