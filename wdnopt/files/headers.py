@@ -9,7 +9,7 @@ against that form: lower case, no accents, one spelling for each unit, and ¤ fo
 import re
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 CURRENCY_CODES = (
@@ -44,6 +44,9 @@ _SPELLINGS = [
     )
 ]
 UNITS = frozenset(_UNIT_SPELLINGS)
+# Seconds in each unit of time. These are units only under a fraction bar: elsewhere "min" is a minimum.
+TIMES_S = dict.fromkeys(("s", "sec", "second", "seg", "с"), 1.0) | dict.fromkeys(("min", "minute", "мин"), 60.0)
+TIMES_S |= dict.fromkeys(("h", "hr", "hour", "ч"), 3600.0) | dict.fromkeys(("d", "day"), 86400.0)
 # Pipe classes and years hold numbers that are no part of a unit.
 _NOISE = re.compile(r"\b(pe|pn|sdr|dr|class|sch|schedule) \d[\d.,]*|(?<!per )\b(19|20)\d\d\b")
 _SCALE = re.compile(r"\b(10+|0+|1[.,]000|thousands?|millions?|lakhs?|k(eur|usd|gbp))\b")
@@ -110,6 +113,37 @@ class Quantity:
         if not all(re.fullmatch(f"{self.harmless}|{_FILLER}", word) for word in text.split()):
             raise ValueError(text)
         return None
+
+
+@dataclass(frozen=True)
+class Ratio(Quantity):
+    """One unit over another, such as "ft/s", "m3_h" or "m per 100 m". `factors` holds the units that advice names."""
+
+    over: Mapping[str, float] = field(default_factory=dict)
+    under: Mapping[str, float] = field(default_factory=dict)
+
+    def unit(self, text: str) -> Unit | None:
+        text = re.sub(r"\b1[ .,]000\b", "1000", re.sub(r"\bper (unit )?length\b", "", text))
+        ratio = rf"({'|'.join(self.over)}) (?:per )?(?:(10+|1) )?({'|'.join(self.under)})(?: 1)?"  # "m s-1" ends in 1
+        if match := re.search(rf"(?<!\S){ratio}(?!\S)", text):
+            over, count, under = match.groups()
+            name = f"{over}/{count} {under}" if count else f"{over}/{under}"
+            found = Unit(name, self.over[over] / (int(count or 1) * self.under[under]))
+        elif match := re.search(rf"(?<!\S)({'|'.join(self.factors)})(?!\S)", text):
+            found = Unit(match[1], self.factors[match[1]])
+        else:
+            return self._no_unit(text)
+        rest = f"{text[: match.start()]} {text[match.end() :]}"
+        if set(rest.split()) & {*UNITS, *self.over, *self.factors, "per", "imp", "imperial", "uk"} or _SCALE.search(
+            rest
+        ):
+            raise ValueError(text)
+        return found
+
+    def unit_in_cell(self, text: str) -> Unit | None:
+        known = {word for unit in (*self.over, *self.under, *self.factors, "per") for word in unit.split()}
+        self._no_unit(" ".join(word for word in text.split() if word not in known and not word.isdigit()))
+        return self.unit(text)
 
 
 class Money(Quantity):

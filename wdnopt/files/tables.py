@@ -1,6 +1,8 @@
 """Finds the columns of a table, reads them in their units, and says what it read."""
 
+import contextlib
 import difflib
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,11 +10,12 @@ from pathlib import Path
 
 from wdnopt.errors import InputError, listing
 from wdnopt.files.cells import Grid, grids
-from wdnopt.files.headers import UNITS, Quantity, Unit, words
+from wdnopt.files.headers import UNITS, Quantity, Ratio, Unit, words
 from wdnopt.files.numbers import decimal_mark, parse_number, split_cell
 from wdnopt.files.text import GUESSED_ENCODINGS
 
 _HEADER_SEARCH_ROWS = 30
+_NOTHING = re.compile(r"[-\u2013\u2014]+|n/?a|n\.a\.|none|no limit|unlimited", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Column:
     pattern: str
     quantity: Quantity | None = None
     unless: str = ""  # words that give the header another meaning
+    takes_dashes: bool = False  # a dash or "n/a" counts as an empty cell
 
     def matches(self, header: str) -> bool:
         text = words(header)
@@ -74,7 +78,7 @@ class Table:
         self.place = f"{path}, line {line}"
         self.headers = [" ".join(cell.split()) for cell in header]
         self._lines = [(n, row + [""] * (len(header) - len(row))) for n, row in self._grid.lines[position + 1 :]]
-        if self._lines and _is_row_of_units(units := self._lines[0][1]):
+        if self._lines and _is_row_of_units(units := self._lines[0][1], layout):
             below = zip(self.headers, units, strict=False)
             self.headers = [f"{name} ({unit.strip('()[]')})" if words(unit) else name for name, unit in below]
             del self._lines[0]
@@ -96,6 +100,15 @@ class Table:
     def reassign(self, name: str, other: str) -> None:
         """Take the column found as `name` for the column `other`."""
         self._found[other] = self._found.pop(name)
+
+    def join(self, name: str) -> None:
+        """Read all the columns of text that were found as `name`, such as "Material" and "Type", as one."""
+        first, *others = indices = self._found[name]
+        for cells, joint in ((self.headers, '" and "'), *((row, " ") for _, row in self._lines)):
+            cells[first] = joint.join(dict.fromkeys(cells[index] for index in indices if cells[index]))
+            for index in others:
+                cells[index] = ""
+        self._found[name] = [first]
 
     def add_unit(self, name: str, unit: str) -> None:
         """Read a column as if its header ended with this unit."""
@@ -119,7 +132,7 @@ class Table:
         for column in columns:
             filled = []
             for row, cell in zip(rows, self.cells(column.name), strict=True):
-                if cell:
+                if cell and not (column.takes_dashes and _NOTHING.fullmatch(cell)):
                     filled.append((row, cell))
                 elif column.name in required:
                     raise InputError(f"{row.place}: {column.name} is empty. Fill it in or delete the row.")
@@ -203,15 +216,24 @@ def _value(cell: str, mark: str | None, quantity: Quantity, named: Unit | None) 
         own = quantity.unit_in_cell(words(beside)) if beside else None
     except ValueError:
         raise ValueError(f'"{cell}" is not a number in a known unit. Write digits alone. {quantity.advice}') from None
-    if own and named and own != named:
+    if own and named and not math.isclose(own.factor, named.factor):
         raise ValueError(f'"{cell}" is not in the header\'s unit ({named.name}). Correct one of them.')
     return parse_number(number, mark), own or named
 
 
-def _is_row_of_units(cells: list[str]) -> bool:
-    """Whether this is a second line of the header, such as "mm, €/m"."""
-    texts = [text.split() for text in map(words, cells) if text]
-    return bool(texts) and all(set(text) <= UNITS | {"¤", "per"} for text in texts)
+def _is_row_of_units(cells: list[str], layout: Layout) -> bool:
+    """Whether this is a second line of the header, such as "mm, €/m, m/s"."""
+    ratios = [column.quantity for column in layout.columns if isinstance(column.quantity, Ratio)]
+
+    def is_unit(text: str) -> bool:
+        for ratio in ratios:
+            with contextlib.suppress(ValueError):
+                if not text[0].isdigit() and ratio.unit_in_cell(text):
+                    return True
+        return set(text.split()) <= UNITS | {"¤", "per"}
+
+    texts = [text for text in map(words, cells) if text]
+    return bool(texts) and all(map(is_unit, texts))
 
 
 def _owners(headers: Sequence[str], layout: Layout) -> dict[str, list[int]]:

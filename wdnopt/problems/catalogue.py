@@ -1,21 +1,25 @@
 """Price lists."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from wdnopt.arrays import Floats, freeze
 from wdnopt.errors import InputError
-from wdnopt.files.headers import CURRENCY_CODES, Quantity, words
+from wdnopt.files.headers import CURRENCY_CODES, TIMES_S, Quantity, Ratio, words
 from wdnopt.files.network import HeadLoss, Network
 from wdnopt.files.tables import Column, Layout, Reading, Row, Table
 from wdnopt.files.units import FOOT_M
 from wdnopt.problems import columns
+from wdnopt.problems.node_table import PRESSURE_UNITS
+from wdnopt.problems.spec import CatalogueRowSpec, validated
 
 MAX_SIZES = 200
+_LIMITS = ("max_velocity_m_s", "max_head_loss_m_km")
 # What headers call the roughness of each head-loss law, as patterns on `wdnopt.files.headers.words`.
 _ROUGHNESS_NAMES = {
     HeadLoss.HAZEN_WILLIAMS: r"hazen|\b(h ?w ?c?|c ?hw)\b|\bc (factor|value|coef\w*)|(^|coef\w* |factor |roughness )c$",
@@ -32,13 +36,51 @@ _PLAUSIBLE_ROUGHNESS = {
     HeadLoss.DARCY_WEISBACH: (1e-9, 50.0, "a Darcy-Weisbach roughness in mm"),
     HeadLoss.CHEZY_MANNING: (1e-4, 1.0, "a Manning's n"),
 }
+_MOST = r"\b[vj]?max(im\w+)?\b|\b(allow\w+|permi\w+|limit\w*|zulassig\w*|massim\w+)\b|макс|最大"
+_AT_MOST = rf"^(?=.*({_MOST}))(?!.*\b(min(im\w+)?|fire|surge|flush\w*|wave)\b).*"  # in the ordinary periods
+_VELOCITY = r"veloci|\b(speed|vel|v|vmax)\b|geschwindigkeit|vitesse|snelheid|скорост|流速"
+_HEAD_LOSS = (
+    r"head ?loss|(friction|pressure|unit) (loss|drop)|gradient|\b(hl|hf|jmax)\b|"
+    r"verlust|perte de charge|perd\w+ d[ei] car"
+)
+_LIMIT_WORDS = rf"\w*({_MOST}|{_VELOCITY}|{_HEAD_LOSS})\w*|head|loss|unit|hydraulic|friction|flow|design|water"
+_LIMIT_COLUMNS = (
+    Column(
+        "max_velocity_m_s",
+        "maximum velocity",
+        rf"{_AT_MOST}({_VELOCITY})",
+        Ratio(
+            {"m/s": 1.0, "ft/s": FOOT_M, "mps": 1.0, "fps": FOOT_M},
+            _LIMIT_WORDS,
+            over={"m": 1.0, "cm": 0.01, "ft": FOOT_M},
+            under=TIMES_S,
+        ),
+        takes_dashes=True,
+    ),
+    Column(
+        "max_head_loss_m_km",
+        "maximum head loss",
+        rf"{_AT_MOST}({_HEAD_LOSS})",
+        Ratio(
+            {"m/km": 1.0, "ft/1000 ft": 1.0, "m/100 m": 10.0, "%": 10.0, "per mille": 1.0},
+            _LIMIT_WORDS,
+            over=PRESSURE_UNITS | {"mm": 1e-3, "cm": 0.01},
+            under={unit: metres / 1000 for unit, metres in columns.LENGTH_UNITS.items()} | {"kft": FOOT_M},
+        ),
+        takes_dashes=True,
+    ),
+)
+_NAME = (
+    r"^((pipe|product|item) )?(name|materia(l|le|ls|u|al)|type|product)( (name|type))?$"
+    r"|^((rohr)?werkstoff|bezeichnung|nombre|nome|материал|材料|材质|管材)$"
+)
 
-CatalogueSource = str | Path | Sequence[Sequence[float]]
+CatalogueSource = str | Path | Sequence[Sequence[float] | Mapping[str, Any]]
 
 
 @dataclass(frozen=True, eq=False)
 class Catalogue:
-    """Sizes by rising diameter. A NaN roughness leaves each pipe its own."""
+    """Rows by rising diameter, and those of one bore by rising capacity. A NaN roughness leaves each pipe its own."""
 
     diameter_m: Floats
     cost_per_m: Floats
@@ -52,32 +94,66 @@ class Catalogue:
         freeze(self)
 
 
-def read_catalogue(source: CatalogueSource, network: Network, reading: Reading | None = None) -> Catalogue:
-    """Read a table, or rows of (diameter_mm, cost_per_m) or (diameter_mm, cost_per_m, roughness)."""
+def read_catalogue(
+    source: CatalogueSource, network: Network, reading: Reading | None = None, place: str = "catalogue"
+) -> Catalogue:
+    """Read a table, or the rows that are given at `place`.
+
+    Such a row is (diameter_mm, cost_per_m) with an optional roughness, or a dictionary by the columns' names.
+    """
     if isinstance(source, str | Path):
-        name, rows = str(source), _table_rows(Path(source), network, reading or Reading())
+        place, rows = str(source), _table_rows(Path(source), network, reading or Reading())
     else:
-        name, rows = "catalogue", [_given_row(f"catalogue, row {i + 1}", row) for i, row in enumerate(source)]
-    sizes: dict[float, Row] = {}
+        rows = [_given_row(f"{place}, row {i + 1}", row) for i, row in enumerate(source)]
     for row in rows:
         _check_row(row, network.head_loss)
-        first = sizes.setdefault(round(row.numbers["diameter_mm"], 6), row)
-        if first.numbers != row.numbers:
-            raise InputError(f"{row.place}: this diameter is already listed at {first.place}. Keep one of the two.")
-    allows_unbuilt = sizes.pop(0.0, None) is not None
+    sizes = sorted(_distinct([row for row in rows if _bore_mm(row)]), key=lambda row: _rank(row, network))
     if not 0 < len(sizes) <= MAX_SIZES:
-        raise InputError(f"{name}: {len(sizes)} sizes. List between 1 and {MAX_SIZES} diameters above zero.")
-    ordered = [sizes[diameter].numbers for diameter in sorted(sizes)]
+        raise InputError(f"{place}: {len(sizes)} sizes. List between 1 and {MAX_SIZES} diameters above zero.")
+    ordered = [row.numbers for row in sizes]
     roughness = np.array([numbers.get("roughness", np.nan) for numbers in ordered])
     return Catalogue(
-        diameter_m=np.array(sorted(sizes)) / 1000,
+        diameter_m=np.array([_bore_mm(row) for row in sizes]) / 1000,
         cost_per_m=np.array([numbers["cost_per_m"] for numbers in ordered]),
         roughness=roughness / 1000 if network.head_loss == HeadLoss.DARCY_WEISBACH else roughness,
-        names=("",) * len(ordered),
+        names=tuple(map(_name, sizes)),
         max_velocity_m_s=np.array([numbers.get("max_velocity_m_s", np.inf) for numbers in ordered]),
         max_head_loss_m_km=np.array([numbers.get("max_head_loss_m_km", np.inf) for numbers in ordered]),
-        allows_unbuilt=allows_unbuilt,
+        allows_unbuilt=not all(map(_bore_mm, rows)),
     )
+
+
+def _bore_mm(row: Row) -> float:
+    return round(row.numbers["diameter_mm"], 6)
+
+
+def _name(row: Row) -> str:
+    return " ".join(row.texts.get("name", "").split())
+
+
+def _distinct(rows: list[Row]) -> list[Row]:
+    """Rows of one bore need names that tell them apart. A row that only repeats another's figures is dropped."""
+    by_bore: dict[float, list[Row]] = {}
+    for row in rows:
+        earlier = by_bore.setdefault(_bore_mm(row), [])
+        if any(other.numbers == row.numbers for other in earlier):
+            continue
+        for other in earlier:
+            if not (_name(row) and _name(other)) or _name(row).casefold() == _name(other).casefold():
+                raise InputError(
+                    f"{row.place}: this diameter is already listed at {other.place}. Keep one of the two or, if they "
+                    'are different materials, give each its own name in a column "name".'
+                )
+        earlier.append(row)
+    return [row for same_bore in by_bore.values() for row in same_bore]
+
+
+def _rank(row: Row, network: Network) -> tuple[float, ...]:
+    """By bore, then from rough to smooth, then from strict limits to none, and last by price."""
+    usual = network.usual_roughness * (1000 if network.head_loss == HeadLoss.DARCY_WEISBACH else 1)
+    roughness = row.numbers.get("roughness", usual)
+    smoothness = roughness if network.head_loss == HeadLoss.HAZEN_WILLIAMS else -roughness
+    return _bore_mm(row), smoothness, *(row.numbers.get(key, np.inf) for key in _LIMITS), row.numbers["cost_per_m"]
 
 
 def _layout(head_loss: HeadLoss) -> Layout:
@@ -88,6 +164,7 @@ def _layout(head_loss: HeadLoss) -> Layout:
     meaning = _PLAUSIBLE_ROUGHNESS[head_loss][2].removeprefix("a ").removesuffix(" in mm")
     return Layout(
         (
+            *_LIMIT_COLUMNS,
             Column(
                 "price_unit",
                 "unit of the price",
@@ -99,13 +176,14 @@ def _layout(head_loss: HeadLoss) -> Layout:
             *columns.size_columns(doubtful_below_mm=75),
             Column("length", "length of a piece", columns.LENGTH),
             Column("id", "id", "^id$"),
+            Column("name", "name", _NAME),
         ),
         {
             'the inner diameter (such as "diameter_mm" or "ID (in)")': columns.SIZE_NAMES,
             'the price (such as "cost_per_m" or "Price ($/ft)")': ["cost_per_m"],
         },
         telling=rf"{columns.ROUGHNESS}|{others}|{columns.TELLING_SIZE}|cost|price|¤|friction|coef|^(e|f|c)\b|"
-        r"install|labou?r|excavat|laying|discount|availab|veloc",
+        r"install|labou?r|excavat|laying|discount|availab|veloc|head ?loss|gradient",
     )
 
 
@@ -114,7 +192,10 @@ def _table_rows(path: Path, network: Network, reading: Reading) -> list[Row]:
     if columns.id_is_bore(table):
         table.reassign("id", "inner_diameter_mm")
     _settle_price(table)
-    rows = table.read([*columns.bore_columns(table), "cost_per_m"], ["roughness"], network.units.metric)
+    if "name" in table:
+        table.join("name")
+    required = [*columns.bore_columns(table), "cost_per_m"]
+    rows = table.read(required, ["roughness", "name", *_LIMITS], network.units.metric)
     for row in rows:
         columns.set_bore(row)
     return rows
@@ -142,13 +223,21 @@ def _settle_price(table: Table) -> None:
         )
 
 
-def _given_row(place: str, values: Sequence[float]) -> Row:
+def _given_row(place: str, values: Sequence[float] | Mapping[str, Any]) -> Row:
+    if isinstance(values, Mapping):
+        # A data frame marks an empty cell with NaN, and a program may well write infinity for no limit.
+        filled = {key: value for key, value in values.items() if str(value) not in ("None", "nan", "inf")}
+        given = validated(CatalogueRowSpec, filled, place).model_dump(exclude_none=True)
+        return Row(place, {"name": given.pop("name").strip()}, given)
     try:
         numbers = [float(value) for value in values]
     except (TypeError, ValueError):
         numbers = []
     if len(numbers) not in (2, 3) or not np.isfinite(numbers).all():
-        raise InputError(f"{place}: got {values!r}. Give (diameter_mm, cost_per_m), and optionally the roughness.")
+        raise InputError(
+            f"{place}: got {values!r}. Give (diameter_mm, cost_per_m), and optionally the roughness. "
+            "A row with a name or a limit is a table of keys, such as diameter_mm, cost_per_m and name."
+        )
     return Row(place, {}, dict(zip(("diameter_mm", "cost_per_m", "roughness"), numbers, strict=False)))
 
 
@@ -160,6 +249,9 @@ def _check_row(row: Row, head_loss: HeadLoss) -> None:
         raise InputError(f"{row.place}: the price {cost:g} is negative. Give a price of zero or more.")
     if diameter == 0 and cost > 0:
         raise InputError(f'{row.place}: diameter 0 means "do not build", which has no price. Set the price to 0.')
+    for key in _LIMITS:
+        if diameter and row.numbers.get(key, np.inf) <= 0:
+            raise InputError(f"{row.place}: {key} must be above zero. Leave the cell empty for no limit.")
     low, high, meaning = _PLAUSIBLE_ROUGHNESS[head_loss]
     if diameter and not low <= row.numbers.get("roughness", low) <= high:
         raise InputError(

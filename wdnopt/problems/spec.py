@@ -22,6 +22,15 @@ class Spec(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
 
+class CatalogueRowSpec(Spec):
+    diameter_mm: Number
+    cost_per_m: Number
+    roughness: Number | None = None
+    name: Id = ""
+    max_velocity_m_s: Positive | None = None
+    max_head_loss_m_km: Positive | None = None
+
+
 class CaseLimitsSpec(Spec):
     min_pressure_m: Number | None = None
     min_pressure_elsewhere_m: Number | None = None
