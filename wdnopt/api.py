@@ -73,6 +73,7 @@ def sizing_problem(
     max_head_loss_m_km: float | None = None,
     existing: Sequence[Mapping[str, Any]] = (),
     fire_flow: Sequence[Mapping[str, Any]] = (),
+    resilience: Mapping[str, Any] | None = None,
 ) -> SizingProblem:
     """State a sizing problem without a problem file. The arguments are that file's keys.
 
@@ -89,7 +90,7 @@ def sizing_problem(
         "nodes": nodes,
     }
     parts = {"pipes": {"size": size, "keep": keep, "optional": optional}, "groups": groups, "load_cases": load_cases}
-    parts |= {"existing": existing, "fire_flow": fire_flow}
+    parts |= {"existing": existing, "fire_flow": fire_flow, "resilience": resilience}
     return read_sizing({"network": network, "catalogue": catalogue, "limits": limits, "tanks": tanks or {}} | parts)
 
 

@@ -81,7 +81,10 @@ TANK_LIMITS = (
     TankLimit("end_level", "end_level_m", "end level", "m", True),
     TankLimit("min_level", "min_level_m", "minimum level", "m", False),
 )
-LIMITS: dict[str, LimitKind] = {kind.key: kind for kind in (MIN_PRESSURE, MAX_PRESSURE, *PIPE_LIMITS, *TANK_LIMITS)}
+MIN_RESILIENCE = LimitKind("min_resilience", "resilience", "minimum resilience", "percentage points")
+LIMITS: dict[str, LimitKind] = {
+    kind.key: kind for kind in (MIN_PRESSURE, MAX_PRESSURE, *PIPE_LIMITS, *TANK_LIMITS, MIN_RESILIENCE)
+}
 
 
 def least_levels_m(tanks: TankLimits | None, is_last: bool) -> dict[TankLimit, Floats]:

@@ -13,9 +13,21 @@ TOLERANCE = 1e-3
 ACCEPTED_SHORTFALL = 0.9 * TOLERANCE
 
 
+@dataclass(frozen=True)
+class Resilience:
+    """The index to measure, and the least that it may be in any period or load case. Zero is no limit."""
+
+    index: str = "network"  # or "todini"
+    at_least: float = 0.0
+
+    @property
+    def weighs_uniformity(self) -> bool:
+        return self.index == "network"
+
+
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Pressures are by node. Each further field is a limit on pipes, named as its key. Infinite is no limit.
+    """Pressures are by node. Each further number is a limit on pipes, named as its key. Infinite is no limit.
 
     A limit on pipes is one number as the problem states it, and by link once a design adds its catalogue's limits.
     """
@@ -24,6 +36,7 @@ class Limits:
     max_pressure_m: Floats
     max_velocity_m_s: Floats | float = math.inf
     max_head_loss_m_km: Floats | float = math.inf
+    resilience: Resilience | None = None  # that of the ordinary periods holds in the load cases too
 
     def __post_init__(self) -> None:
         freeze(self)

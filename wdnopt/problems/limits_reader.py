@@ -2,6 +2,7 @@
 
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -36,5 +37,6 @@ def read_limits(
             f'The minimum pressure applies to no node{unlisted}: pressure_at is "consumers", and no junction has a '
             'base demand (emitters and leaks do not count). Set pressure_at = "junctions", or list nodes in a table.'
         )
-    on_pipes = {field.name: getattr(spec, field.name) or np.inf for field in fields(Limits)[2:]}
+    keys = [field.name for field in fields(Limits)[2:] if field.name != "resilience"]
+    on_pipes: dict[str, Any] = {key: getattr(spec, key) or np.inf for key in keys}
     return Limits(low, high, **on_pipes)

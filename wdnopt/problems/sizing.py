@@ -11,7 +11,7 @@ from wdnopt.arrays import Floats, Ints, freeze
 from wdnopt.files.inp import InpFile, PipeFields
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import read_network
-from wdnopt.problems.limits import Limits
+from wdnopt.problems.limits import Limits, Resilience
 from wdnopt.problems.options import LEAVE, ROW_LIMITS, Options
 from wdnopt.problems.scenarios import Scenario, period_scenarios
 from wdnopt.problems.tanks import TankLimits
@@ -86,6 +86,15 @@ class SizingProblem:
     def with_fires(self, places: Iterable[int]) -> "SizingProblem":
         """The same problem with only these of its fires."""
         return replace(self, fires=tuple(self.fires[place] for place in places))
+
+    @property
+    def resilience(self) -> Resilience:
+        """As stated, or else network resilience without a limit. A verification measures only one that is stated."""
+        return self.limits.resilience or Resilience()
+
+    def with_resilience(self, at_least: float) -> "SizingProblem":
+        """The same problem with its index stated, and this limit on it."""
+        return replace(self, limits=replace(self.limits, resilience=replace(self.resilience, at_least=at_least)))
 
     @cached_property
     def pipe_cost(self) -> Floats:

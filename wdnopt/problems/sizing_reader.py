@@ -1,6 +1,7 @@
 """Builds a sizing problem from the keys of a problem file, checking them against the network."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from wdnopt.files.network_reader import open_network, unreachable
 from wdnopt.files.tables import Reading
 from wdnopt.problems.catalogue import Catalogue, read_catalogue
 from wdnopt.problems.existing import read_offers, treatments_of, twin_ids, with_closed_twins
+from wdnopt.problems.limits import Resilience
 from wdnopt.problems.limits_reader import read_limits
 from wdnopt.problems.load_cases import CaseReader
 from wdnopt.problems.network_checks import check_diameters, explaining_encodings
@@ -71,9 +73,10 @@ def _problem(spec: SizingSpec, own_network: Network, path: Path | None, reading:
             "min_pressure_m holds at every junction."
         )
     cases = CaseReader(spec, network, usable, folder, name, reading)
+    resilience = spec.resilience and Resilience(spec.resilience.index, spec.resilience.at_least)
     return SizingProblem(
         network=network,
-        limits=read_limits(spec.limits, network, folder, f"{name}, limits", reading),
+        limits=replace(read_limits(spec.limits, network, folder, f"{name}, limits", reading), resilience=resilience),
         tanks=read_tanks(spec.tanks, network, f"{name}, tanks", reading),
         load_cases=cases.load_cases(),
         fires=cases.fires(),

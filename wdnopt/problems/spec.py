@@ -51,6 +51,11 @@ class TanksSpec(Spec):
     min_level_m: dict[Id, Number] = {}
 
 
+class ResilienceSpec(Spec):
+    index: Literal["network", "todini"] = "network"
+    at_least: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+
+
 class PipesSpec(Spec):
     size: list[Id] | None = None
     keep: list[Id] = []
@@ -96,6 +101,7 @@ class SizingSpec(Spec):
     catalogue: Path | list[Any] | None = None
     limits: LimitsSpec
     tanks: TanksSpec = TanksSpec()
+    resilience: ResilienceSpec | None = None
     pipes: PipesSpec = PipesSpec()
     groups: list[GroupSpec] = []
     existing: list[ExistingSpec] = []

@@ -76,6 +76,21 @@ class LevelBound(Message, Generic[Key]):
 
 
 @dataclass(frozen=True)
+class LevelCost(Message):
+    """No accepted design with this resilience or more costs less. An infinite bound says that there is none."""
+
+    min_resilience: float
+    cost_lower_bound: float
+
+
+@dataclass(frozen=True)
+class LevelsWanted(Message):
+    """The levels to bound from now on: each a least resilience, and the cost of the best design known there."""
+
+    levels: tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True)
 class Excluded(Message):
     """A relaxation excludes an accepted design, so its bounds are void. `weaker_bound` still holds."""
 

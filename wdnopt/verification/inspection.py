@@ -13,7 +13,8 @@ from wdnopt.files.toolkit import Project, UnsolvableError, engine_version
 from wdnopt.files.units import clock_time
 from wdnopt.hydraulics.epanet.simulation import Simulation
 from wdnopt.hydraulics.epanet.state import State
-from wdnopt.hydraulics.limits import LIMITS, MAX_VELOCITY, PipeLimit, TankLimit
+from wdnopt.hydraulics.limits import LIMITS, MAX_VELOCITY, MIN_RESILIENCE, PipeLimit, TankLimit
+from wdnopt.hydraulics.resilience import NO_DENOMINATOR
 from wdnopt.problems.expansion import ExpansionProblem, Plan
 from wdnopt.problems.limits import ACCEPTED_SHORTFALL, Limits
 from wdnopt.problems.scenarios import Scenario
@@ -37,9 +38,8 @@ class Margin:
         element = "pipe" if isinstance(kind, PipeLimit) else "tank" if isinstance(kind, TankLimit) else "node"
         case = f' in load case "{self.load_case}"' if self.load_case else ""
         verdict = "broken" if self.margin < -ACCEPTED_SHORTFALL else "met"
-        return (
-            f"{name} {verdict} by {abs(self.margin):.3f} {unit} at {element} {self.id}, {clock_time(self.time_s)}{case}"
-        )
+        place = "" if kind is MIN_RESILIENCE else f"{element} {self.id}, "
+        return f"{name} {verdict} by {abs(self.margin):.3f} {unit} at {place}{clock_time(self.time_s)}{case}"
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,15 @@ class Verification:
     periods: int
     margins: tuple[Margin, ...]
     faults: tuple[str, ...] = ()
-    objectives: dict[str, float] = field(default_factory=dict)  # of design-for-control
+    objectives: dict[str, float] = field(default_factory=dict)  # of design-for-control, or a sizing design's resilience
     warnings: tuple[str, ...] = ()  # what an engineer should know, although no limit forbids it
     recomputed_bound: float | None = None  # what a result's certificate shows, where `verify` was given one
     _text: str | None = field(default=None, repr=False)  # the verdicts on the design and on that certificate
+
+    @property
+    def resilience(self) -> float | None:
+        """Of a sizing design whose problem states an index: the least in any period or load case, if it has a value."""
+        return self.objectives.get("resilience")
 
     def __str__(self) -> str:
         if self._text:
@@ -85,7 +90,8 @@ def keep_worst(worst: dict[str, Margin], state: State, network: Network) -> None
     for kind, breach in state.breaches.items():
         at, ids = int(breach.argmax()), network.link_ids if isinstance(kind, PipeLimit) else network.node_ids
         if -breach[at] < (worst[kind.key].margin if kind.key in worst else np.inf):
-            worst[kind.key] = Margin(kind.key, -float(breach[at]), ids[at], state.time_s, state.load_case)
+            name = "" if kind is MIN_RESILIENCE else ids[at]
+            worst[kind.key] = Margin(kind.key, -float(breach[at]), name, state.time_s, state.load_case)
 
 
 def refusal(*faults: str) -> Verification:
@@ -110,7 +116,7 @@ def inspect(
     greatest, (fastest, usual) = -least, np.zeros((2, len(network.link_ids)))
     worst: dict[str, Margin] = {}
     faults: tuple[str, ...] = ()
-    periods = 0
+    periods, indices = 0, list[float]()
     with Project(file.data, file.name, file.encoding) as project:
         try:
             for state in Simulation(project, network, limits, cases, tanks).states():
@@ -122,12 +128,16 @@ def inspect(
                 fastest = np.maximum(fastest, state.in_pipes[MAX_VELOCITY])
                 usual = usual if state.load_case else np.maximum(usual, state.in_pipes[MAX_VELOCITY])
                 keep_worst(worst, state, network)
+                indices += [] if state.resilience is None else [state.resilience]
                 if stops_at_breach and any(found.margin < -ACCEPTED_SHORTFALL for found in worst.values()):
                     break
         except UnsolvableError as error:
             faults = (str(error),)
+    objectives = {"resilience": min(indices)} if indices and not np.isnan(indices).any() else {}
+    if np.isnan(indices).any() and MIN_RESILIENCE.key in worst:
+        faults += (f"Resilience has no value, since {NO_DENOMINATOR}.",)
     passed = not faults and all(found.margin >= -ACCEPTED_SHORTFALL for found in worst.values())
-    verification = Verification("EPANET", engine_version(), passed, periods, tuple(worst.values()), faults)
+    verification = Verification("EPANET", engine_version(), passed, periods, tuple(worst.values()), faults, objectives)
     return Inspection(verification, least, greatest, margin, fastest, usual)
 
 

@@ -1,6 +1,9 @@
 """Steps EPANET through every period and load case, and refuses a run that is unsound or incomplete."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from wdnopt.arrays import Floats
 from wdnopt.engine import en
@@ -12,6 +15,7 @@ from wdnopt.hydraulics.epanet.soundness import Soundness
 from wdnopt.hydraulics.epanet.state import State, measure_pipes
 from wdnopt.hydraulics.epanet.tank_balance import TankBalance
 from wdnopt.hydraulics.limits import TankLimit, least_levels_m
+from wdnopt.hydraulics.resilience import index_of, powers, uniformity
 from wdnopt.problems.limits import TOLERANCE, Limits
 from wdnopt.problems.scenarios import Scenario
 from wdnopt.problems.tanks import TankLimits
@@ -81,12 +85,24 @@ class Simulation:
         project, units = self._project, self._project.units
         head, flow = project.node_values(en.HEAD) * units.length, project.link_values(en.FLOW) * units.flow
         in_pipes = measure_pipes(project, limits, self._network.is_pipe)
-        state = State(
-            time, case, limits, head - self._network.elevation_m, flow, in_pipes, self._soundness.is_settled(), levels_m
-        )
+        pressure_m, is_settled = head - self._network.elevation_m, self._soundness.is_settled()
+        state = State(time, case, limits, pressure_m, flow, in_pipes, is_settled, levels_m)
+        if asked := self.limits.resilience:
+            index = self._resilience(limits, head, flow, asked.weighs_uniformity)
+            state = replace(state, resilience=index, least_resilience=asked.at_least)
         if fault := self._soundness.fault(head, flow, lambda: _meets_limits(state)):
             raise UnsolvableError(f"At {clock_time(time)}" + f' in load case "{case}"' * bool(case) + f", {fault}.")
         return state
+
+    def _resilience(self, limits: Limits, head_m: Floats, flow_m3_s: Floats, weighs_uniformity: bool) -> float | None:
+        """A pipe counts as built unless the file closes it for good. One that a load case closes still counts."""
+        project, network, uniform = self._project, self._network, np.ones(len(head_m))
+        if weighs_uniformity:
+            is_built = network.is_pipe & ((project.link_values(en.INITSTATUS) > 0) | network.is_controlled)
+            uniform = uniformity(len(head_m), network.start, network.end, project.link_values(en.DIAMETER) * is_built)
+        demand = project.node_values(en.DEMAND) * project.units.flow
+        found = powers(network, network.elevation_m + limits.min_pressure_m, head_m, demand, flow_m3_s, uniform)
+        return None if found is None else index_of(*found)
 
 
 def _meets_limits(state: State) -> bool:

@@ -12,11 +12,13 @@ from wdnopt.hydraulics.limits import (
     MAX_PRESSURE,
     MAX_VELOCITY,
     MIN_PRESSURE,
+    MIN_RESILIENCE,
     PIPE_LIMITS,
     LimitKind,
     PipeLimit,
     TankLimit,
 )
+from wdnopt.hydraulics.resilience import shortfall
 from wdnopt.problems.limits import Limits
 from wdnopt.problems.scenarios import ScenarioKey
 
@@ -31,6 +33,8 @@ class State:
     in_pipes: dict[PipeLimit, Floats]  # by link, what each limit on pipes measures; minus infinity in other links
     is_settled: bool = True  # False where EPANET's trials ran out first
     least_levels_m: dict[TankLimit, Floats] = field(default_factory=dict)  # by node: the limits on tanks that hold now
+    resilience: float | None = None  # None if it is not measured or nothing is served; NaN if it has no denominator
+    least_resilience: float = 0.0
 
     @property
     def key(self) -> ScenarioKey:
@@ -48,6 +52,8 @@ class State:
         for on_tanks, least_m in self.least_levels_m.items():
             # A tank's pressure is its level. Rounding lets a tank that starts and ends full meet its limit exactly.
             found[on_tanks] = np.round(least_m - self.pressure_m, 6)
+        if self.least_resilience and self.resilience is not None:
+            found[MIN_RESILIENCE] = np.array([shortfall(self.least_resilience, self.resilience)])
         return found
 
     @property
