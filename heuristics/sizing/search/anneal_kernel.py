@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
+from wdnopt.hydraulics.newton.equations_kernel import Balance, Equations
 from wdnopt.hydraulics.newton.move_kernel import Choices, Move, add_to_move, try_move
-from wdnopt.hydraulics.newton.solver_kernel import Balance, Equations
 from wdnopt.jit import inner_kernel, kernel
 
 # One uniform draw picks the kind of step. Below the first mark it is a pair of neighbours, below the second any pair,

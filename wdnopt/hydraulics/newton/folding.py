@@ -6,8 +6,8 @@ import itertools
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
+from wdnopt.hydraulics.newton.equations_kernel import Equations
 from wdnopt.hydraulics.newton.move_kernel import Choices
-from wdnopt.hydraulics.newton.solver_kernel import Equations
 from wdnopt.hydraulics.newton.valves import MODE, PLAIN, SettledSystem
 from wdnopt.hydraulics.system import System
 from wdnopt.hydraulics.topology import hanging_trees
@@ -40,7 +40,7 @@ def _ints(values: object) -> Ints:
 
 
 class FoldedNetwork:
-    """A system in the kernels' numbering, which `solver_kernel` describes.
+    """A system in the kernels' numbering, which `equations_kernel` describes.
 
     `nodes` and `links` list the system's numbers in the kernels' order. `core_nodes`, `core_links` and `junctions`
     count the core's. `parent` [node] is -1 in the core. `demand` [period, node] includes all that hangs from the

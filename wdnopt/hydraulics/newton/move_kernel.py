@@ -6,22 +6,16 @@ the heads that its core node needs. A change of a few core links is screened by 
 solved, period by period, beginning with the period that failed last. Screening is an estimate: it may turn a
 feasible move away, but a move that is made has always been solved.
 
-`solver_kernel` gives the numbering of nodes and links, and the shapes of `Equations` and `Balance`.
+`equations_kernel` gives the numbering of nodes and links, and the shapes of `Equations` and `Balance`.
 """
 
 import math
 from typing import NamedTuple
 
 from wdnopt.arrays import Floats, Ints
-from wdnopt.hydraulics.newton.solver_kernel import (
-    Balance,
-    Equations,
-    fold_limits,
-    penalty_of,
-    predict,
-    solve_period,
-    update_tree_loss,
-)
+from wdnopt.hydraulics.newton.equations_kernel import Balance, Equations
+from wdnopt.hydraulics.newton.prediction_kernel import predict
+from wdnopt.hydraulics.newton.solver_kernel import fold_limits, penalty_of, solve_period, update_tree_loss
 from wdnopt.jit import inner_kernel, kernel
 
 _MOST_SCREENED = 3  # changed core links: each costs a substitution, and the estimate worsens with each

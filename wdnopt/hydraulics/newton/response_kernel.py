@@ -4,13 +4,14 @@ This is the update that `sensitivity_kernel` explains, with one difference: a li
 two nodes, follows its own law too, and not its tangent. A twin can take most of its mate's flow, which no tangent
 describes. The change moves the drop of head across the pair, and every head moves in proportion to that.
 
-`solver_kernel` gives the numbering of nodes and links.
+`equations_kernel` gives the numbering of nodes and links.
 """
 
 from typing import NamedTuple
 
 from wdnopt.arrays import Floats, Ints
-from wdnopt.hydraulics.newton.solver_kernel import Balance, Equations, respond, signed_loss
+from wdnopt.hydraulics.newton.equations_kernel import Balance, Equations, signed_loss
+from wdnopt.hydraulics.newton.prediction_kernel import respond
 from wdnopt.jit import inner_kernel, kernel
 
 _ITERATIONS, _TOLERANCE_M = 20, 1e-3

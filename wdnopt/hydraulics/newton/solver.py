@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from wdnopt.arrays import Floats
+from wdnopt.hydraulics.newton.equations_kernel import Balance
 from wdnopt.hydraulics.newton.folding import FoldedNetwork
 from wdnopt.hydraulics.newton.move_kernel import Move, solve_afresh, try_design, unfold
-from wdnopt.hydraulics.newton.solver_kernel import TIE_FIELDS, Balance
+from wdnopt.hydraulics.newton.tie_kernel import TIE_FIELDS
 from wdnopt.problems.sizing import Design
 
 
