@@ -289,6 +289,11 @@ def getcontrol(handle: Handle, control: int) -> tuple[int, int, float, int, floa
     return _outputs(library().EN_getcontrol, (handle, control), c_int, c_int, c_double, c_int, c_double)
 
 
+def setcontrol(handle: Handle, control: int, kind: int, link: int, setting: float, node: int, level: float) -> None:
+    """Link 0 leaves the control without a link to act on."""
+    _check(library().EN_setcontrol(handle, control, kind, link, c_double(setting), node, c_double(level)))
+
+
 def getcontrolenabled(handle: Handle, control: int) -> bool:
     return bool(_outputs(library().EN_getcontrolenabled, (handle, control), c_int)[0])
 

@@ -38,7 +38,8 @@ class Recorder(EpanetEvaluator):
 
     def __init__(self, problem: SizingProblem, run: Run) -> None:
         super().__init__(problem, run, always_afresh=True)
-        self._case_number = {case.key: number for number, case in enumerate(problem.cases)}
+        # By name alone: where events shift the steps, a case is solved a little after its own time.
+        self._case_number = {case.name: number for number, case in enumerate(problem.cases)}
 
     def record(self, design: Design) -> Recording | None:
         """The run by which the design is accepted or not. None if it is unsound or incomplete."""
@@ -55,7 +56,7 @@ class Recorder(EpanetEvaluator):
             return None
         keys, heads, flows = zip(*periods, *cases, strict=True)
         time_s = np.array([time for time, _ in keys[: len(periods)]])
-        numbers = np.array([self._case_number[key] for key in keys[len(periods) :]], dtype=np.int64)
+        numbers = np.array([self._case_number[name] for _, name in keys[len(periods) :]], dtype=np.int64)
         return Recording(design, time_s, numbers, np.array(heads), np.array(flows), int(trials), is_accepted)
 
     def sketch(self, design: Design) -> Recording | None:

@@ -67,9 +67,9 @@ class Simulation:
     def _may_follow(self, last: Scenario | None, case: Scenario) -> bool:
         """Whether a fire can be solved where the last one left the run, which saves running up to its time again."""
         assert self._loader is not None
-        if last is None or not (last.hydrant and case.hydrant) or self._loader.has_pressure_switches:
+        if last is None or not (last.hydrant and case.hydrant):
             return False
-        return (last.time_s, last.closed) == (case.time_s, case.closed)
+        return (last.time_s, last.closed) == (case.time_s, case.closed) and not self._loader.may_trip_a_control()
 
     def state_in(self, case: Scenario) -> State:
         """Solve a load case at the time that the run has reached."""
