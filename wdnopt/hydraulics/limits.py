@@ -20,7 +20,7 @@ class Pipes(NamedTuple):
     """Tables by link and option, from which a limit works out the greatest flow."""
 
     area_m2: Floats  # infinite where the link is not an open pipe
-    length_m: Floats
+    length_m: Floats  # infinite where it is no pipe at all
     laws: Floats
     own_limits: Mapping[str, Floats] = {}  # by setting: those of the catalogue's rows
 

@@ -45,7 +45,8 @@ def system_of(
     settings = limit_sets(scenarios)
     (demand, low, high, limit_set, speed), period_of = _loads(network, scenarios, settings)
     area = np.where(network.is_pipe[:, None] & (diameter_m > 0), np.pi / 4 * diameter_m**2, np.inf)
-    pipes = Pipes(area, network.length_m[:, None], link_laws(network, diameter_m, roughness), own_limits)
+    length_m = np.where(network.is_pipe, network.length_m, np.inf)[:, None]
+    pipes = Pipes(area, length_m, link_laws(network, diameter_m, roughness), own_limits)
     one_way = network.is_check_valve.copy()
     one_way[list(network.pumps)] = True
     may_block = _may_fill_or_empty(network)

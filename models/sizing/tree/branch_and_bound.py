@@ -96,7 +96,8 @@ class BranchAndBound:
         cut_off = system.may_be_cut_off()
         with contextlib.suppress(UnsolvableError):  # then its heads are unknown, but its options can still be tested
             for state in self._leaves.evaluator.states(design):
-                period = system.period_of[state.key]
+                if (period := system.period_of.get(state.key)) is None:  # a fire that the equations leave out
+                    continue
                 head[period] = state.pressure_m + self.problem.network.elevation_m
                 is_noisy[period] = cut_off[period] | (not state.is_settled)
         domain, periods = pinned(self._whole, design, head, is_noisy), list(self._periods)

@@ -31,7 +31,7 @@ class Leaves:
 
     def judge(self, design: Design, known_periods: Container[int] | None = None) -> int | None:
         """If the design fails only outside the periods that the caller knows, return the worst of the others."""
-        cost, key = self._problem.cost(design), design.astype(np.uint8).tobytes()
+        cost, key = self._problem.cost(design), design.astype(np.uint16).tobytes()
         if cost >= self.incumbent_cost or key in self._judged:
             return None
         if len(self._judged) * len(key) > _MEMORY_BYTES:
