@@ -4,19 +4,24 @@ import numpy as np
 
 from wdnopt.errors import listing
 from wdnopt.files.network import Network
+from wdnopt.files.units import clock_time
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
 from wdnopt.hydraulics.laws import KIND, OFFSET, PUMP_CURVE, PUMP_TABLE
+from wdnopt.hydraulics.limits import PIPE_LIMITS, Pipes
 from wdnopt.hydraulics.system import System
 from wdnopt.hydraulics.topology import bridge_flows
+from wdnopt.problems.options import ROW_LIMITS
+from wdnopt.problems.scenarios import Scenario
+from wdnopt.problems.sizing import SizingProblem
 
 
-def quick_proof(network: Network, system: System) -> str | None:
+def quick_proof(problem: SizingProblem, system: System) -> str | None:
     """Say why no design can meet the (tolerant) system's limits, or None if these checks cannot tell."""
-    return _head_above_sources(network, system.without_cut_off_zones()) or _too_much_flow(network, system)
+    return _head_above_sources(problem, system.without_cut_off_zones()) or _too_much_flow(problem, system)
 
 
-def _head_above_sources(network: Network, system: System) -> str | None:
-    lifts = system.laws[:, 0, KIND] >= PUMP_CURVE
+def _head_above_sources(problem: SizingProblem, system: System) -> str | None:
+    network, lifts = problem.network, system.laws[:, 0, KIND] >= PUMP_CURVE
     if (system.laws[lifts, 0, KIND] == PUMP_TABLE).any():
         return None  # a tabulated curve can be followed above its first point
     gains = np.where(system.speed[:, lifts] > 0, system.laws[lifts, 0, OFFSET], 0.0) * system.speed[:, lifts] ** 2
@@ -27,22 +32,64 @@ def _head_above_sources(network: Network, system: System) -> str | None:
     if not excess[period, node] > 0:
         return None
     others = [network.node_ids[other] for other in np.flatnonzero(excess.max(axis=0) > 0) if other != node]
+    scenario = _scenario_of(problem, system, int(period))
     return (
-        f"Node {network.node_ids[node]} needs a head of {system.min_head_m[period, node]:.2f} m, but no source "
-        f"gives more than {top[period]:.2f} m. " + f"The same holds for {listing(others)}. " * bool(others)
+        f"Node {network.node_ids[node]} needs a head of {system.min_head_m[period, node]:.2f} m"
+        f"{_when(network, scenario)}, for its minimum pressure of {scenario.limits_in_force.min_pressure_m[node]:g} m, "
+        f"but no source gives more than {top[period]:.2f} m. "
+        + f"The same holds for {listing(others)}. "
+        * bool(others)
     ) + "Lower the minimum pressure, or check the elevations."
 
 
-def _too_much_flow(network: Network, system: System) -> str | None:
+def _too_much_flow(problem: SizingProblem, system: System) -> str | None:
+    """Links between the same two nodes, as a pipe and its twin are, count as one that carries what they all may."""
     if system.unmodelled or np.isinf(system.max_flow_m3_s).all():
         return None
-    flow = np.abs(bridge_flows(system.start, system.end, system.is_source, system.demand_m3_s))
-    is_built = np.isfinite(system.area_m2)
-    most = np.where(is_built, system.max_flow_m3_s, TRICKLE_M3_S).max(axis=2)[system.limit_set]
-    for period, at in np.argwhere((flow > most) & is_built.any(axis=1))[:1]:
-        velocity = flow[period, at] / system.area_m2[at, is_built[at]].max()
+    ends, bundle = np.unique(np.sort([system.start, system.end], axis=0), axis=1, return_inverse=True)
+    flow = np.abs(bridge_flows(ends[0], ends[1], system.is_source, system.demand_m3_s))
+    network, bundle, is_built = problem.network, bundle.ravel(), np.isfinite(system.area_m2)
+    by_option = np.where(is_built | ~network.is_pipe[:, None], system.max_flow_m3_s, TRICKLE_M3_S)
+    most = np.where(system.speed > 0, by_option.max(axis=2)[system.limit_set], TRICKLE_M3_S)
+    excess = flow.copy()
+    np.subtract.at(excess.T, bundle, most.T)
+    in_service = (system.speed > 0) & is_built.any(axis=1)
+    for period, pipe in np.argwhere((excess > 0)[:, bundle] & in_service)[:1].tolist():
+        scenario, links = (
+            _scenario_of(problem, system, period),
+            np.flatnonzero(in_service[period] & (bundle == bundle[pipe])),
+        )
+        best = int(by_option[system.limit_set[period], pipe].argmax())
+        names = listing([network.link_ids[link] for link in links])
+        subject, them = (f"Pipes {names}", "them") if len(links) > 1 else (f"Pipe {names}", "it")
         return (
-            f"Pipe {network.link_ids[at]} alone must carry {1000 * flow[period, at]:.2f} L/s, which is "
-            f"{velocity:.2f} m/s in its largest size. Raise the limit on pipes, or list a larger size."
+            f"{subject} alone must carry {1000 * flow[period, bundle[pipe]]:.2f} L/s{_when(network, scenario)}, but "
+            f"{_tightest_limit(problem, system, scenario, pipe, best)} lets {them} carry at most "
+            f"{1000 * most[period, links].sum():.2f} L/s. Raise that limit, or offer a larger pipe."
         )
     return None
+
+
+def _tightest_limit(problem: SizingProblem, system: System, scenario: Scenario, pipe: int, option: int) -> str:
+    """In words, the limit that sets the greatest flow of one option."""
+    own = Pipes(system.area_m2[[pipe], option], problem.network.length_m[[pipe]], system.laws[[pipe], option])
+    found = []
+    for kind in PIPE_LIMITS:
+        settings = {"the": getattr(scenario.limits, kind.setting)}
+        if scenario.name is None and kind.setting in ROW_LIMITS:
+            rows = getattr(problem.options, kind.setting)[problem.pipes == pipe, option]
+            settings["the catalogue's"] = rows.min(initial=np.inf)
+        for whose, setting in settings.items():
+            flow = kind.greatest_flow_m3_s(np.array([setting]), own)[0]
+            found.append((flow, f"{whose} {kind.words} of {setting:g} {kind.unit}"))
+    return min(found)[1]
+
+
+def _scenario_of(problem: SizingProblem, system: System, period: int) -> Scenario:
+    return next(scenario for scenario in problem.scenarios if system.period_of[scenario.key] == period)
+
+
+def _when(network: Network, scenario: Scenario) -> str:
+    if scenario.name is not None:
+        return f' in load case "{scenario.name}"'
+    return f" at {clock_time(scenario.time_s)}" if network.duration_s else ""

@@ -52,7 +52,7 @@ def test_proven_optimum_equals_enumeration(tmp_path, seed):
     assert tree.bound == pytest.approx(optimum, rel=1e-9)
     assert tree.incumbent_cost == pytest.approx(Oracle(case).optimum(0.9e-3), rel=1e-9)
     assert all(message.value <= optimum * (1 + 1e-9) for message in run.sent if isinstance(message, Bound))
-    assert optimum == math.inf or quick_proof(problem.network, build_system(problem).tolerant()) is None
+    assert optimum == math.inf or quick_proof(problem, build_system(problem).tolerant()) is None
 
 
 @pytest.mark.parametrize("seed", range(200, 280))

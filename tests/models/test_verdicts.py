@@ -38,7 +38,7 @@ def best_bound(run, kind=Bound):
 
 def proven(problem, incumbent=None):
     """Run the quick proofs and the bound task, and return the run."""
-    assert quick_proof(problem.network, build_system(problem).tolerant()) is None
+    assert quick_proof(problem, build_system(problem).tolerant()) is None
     sizing_bounds.bound(run := Run(evaluations=1000), problem, incumbent, False)
     return run
 

@@ -98,7 +98,7 @@ class SizingDriver(LeastCostDriver):
         if settings.method not in HEURISTICS:
             self.raise_bound(problem.least_cost)
         system = build_system(problem)
-        if proof := quick_proof(problem.network, system.tolerant()):
+        if proof := quick_proof(problem, system.tolerant()):
             self.prove_infeasible(proof)
         # A search that must ask EPANET has too few runs to start from nothing: even pipes that fail serve it better.
         self._starts_from_own_pipes = False
