@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from wdnopt.errors import InputError
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.parallel import merge_parallel
 from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.network.domain import equations_of
-from wdnopt.models.network.formulations import Formulation, formulate_system
+from wdnopt.models.network.formulations import MAX_PIECES, Formulation, formulate_system
 from wdnopt.models.network.minlp import set_start
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.run import Run
@@ -18,7 +19,19 @@ STATE_VARIABLES = ("chosen", "in_use", "head", "flow", "loss", "law_flow")  # th
 
 
 def formulate(problem: SizingProblem, name: str) -> Formulation:
+    _check_fires(problem)
     return formulate_system(merge_parallel(build_system(problem)), name, problem.network.name)
+
+
+def _check_fires(problem: SizingProblem) -> None:
+    """A model has every fire or is refused. Each takes about a piece for each option of each link."""
+    pieces = len(problem.network.link_ids) - len(problem.pipes) + problem.option_count[problem.decision_of].sum()
+    most = min(sum(case.hydrant is not None for case in problem.scenarios), max(MAX_PIECES // pieces, 1))
+    if len(problem.fires) > most:
+        raise InputError(
+            f"{problem.network.name}: a model needs a copy of the network for each of the {len(problem.fires):,} "
+            f"hydrants, and has room for {most:,}. List fewer hydrants, or use --method hybrid, which covers them all."
+        )
 
 
 def chosen_design(model: Any, problem: SizingProblem) -> Design | None:
