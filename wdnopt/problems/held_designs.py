@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdnopt.arrays import Floats
+from wdnopt.arrays import Bools, Floats
 from wdnopt.errors import InputError
 from wdnopt.files.network import Network
 from wdnopt.problems.sizing import SAME_DIAMETER_M, Design, SizingProblem
@@ -40,9 +40,19 @@ def design_in(problem: SizingProblem, network: Network, nearest: bool = False) -
 
 
 def design_with(problem: SizingProblem, held: Mapping[str, HeldPipe], place: str, nearest: bool = False) -> Design:
-    """The design that has these pipes. Unless `nearest`, each diameter must be that of one of its pipe's options.
+    """The cheapest design that has these pipes."""
+    return cheapest_among(problem, options_with(problem, held, place, nearest))
 
-    Among options of one bore the roughness decides, then the action and material, and then the lower price.
+
+def cheapest_among(problem: SizingProblem, is_allowed: Bools) -> Design:
+    """`is_allowed` is by decision and option."""
+    return np.where(is_allowed, problem.option_cost, np.inf).argmin(axis=1).astype(np.int64)
+
+
+def options_with(problem: SizingProblem, held: Mapping[str, HeldPipe], place: str, nearest: bool = False) -> Bools:
+    """By decision and option, those that fit these pipes best. Unless `nearest`, the diameters must fit exactly.
+
+    Among options of one bore the roughness decides, and then the action and material.
     """
     options, ids = problem.options, [problem.network.link_ids[pipe] for pipe in problem.pipes]
     held = dict.fromkeys(problem.twins.values(), HeldPipe(0.0)) | dict(held)
@@ -61,9 +71,11 @@ def design_with(problem: SizingProblem, held: Mapping[str, HeldPipe], place: str
     is_comparable = (options.diameter_m > 0) & (roughness > 0) & (options.roughness > 0)
     rougher = np.abs(np.log(np.divide(options.roughness, roughness, out=np.ones(off_m.shape), where=is_comparable)))
     misnamed = (options.action != action) * 1.0 + (options.material != material) * (action != "")
-    misses = (misnamed, np.round(rougher / _SAME_ROUGHNESS), np.round(off_m / (2 * SAME_DIAMETER_M)))
-    ranked = np.lexsort([problem.option_cost, *(_by_decision(problem, miss) for miss in misses)], axis=1)
-    return ranked[:, 0].astype(np.int64)
+    fits = np.arange(options.width) < problem.option_count[:, None]
+    for by_pipe in (np.round(off_m / (2 * SAME_DIAMETER_M)), np.round(rougher / _SAME_ROUGHNESS), misnamed):
+        miss = np.where(fits, _by_decision(problem, by_pipe), np.inf)
+        fits = miss == miss.min(axis=1, keepdims=True)
+    return fits
 
 
 def _by_decision(problem: SizingProblem, by_pipe: Floats) -> Floats:
@@ -72,7 +84,7 @@ def _by_decision(problem: SizingProblem, by_pipe: Floats) -> Floats:
     return total
 
 
-def _check_diameters(problem: SizingProblem, ids: list[str], diameter_m: Floats, fits: np.ndarray, place: str) -> None:
+def _check_diameters(problem: SizingProblem, ids: list[str], diameter_m: Floats, fits: Bools, place: str) -> None:
     for row in np.flatnonzero(~fits.any(axis=1)):
         raise InputError(
             f'{place}: pipe "{ids[row]}" has {1000 * diameter_m[row]:g} mm, which its catalogue does not list. '

@@ -11,6 +11,7 @@ from wdnopt.arrays import Floats, Ints, freeze
 from wdnopt.files.inp import InpFile, PipeFields
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import read_network
+from wdnopt.problems.existing import with_twin_rows
 from wdnopt.problems.limits import Limits
 from wdnopt.problems.options import LEAVE, ROW_LIMITS, Options
 from wdnopt.problems.scenarios import Scenario, period_scenarios
@@ -170,7 +171,7 @@ class SizingProblem:
             rows.append((twin, *ends, edit.length, edit.diameter, edit.roughness, 0, "Open"))
         points = (tokens for _, tokens in file.records("VERTICES")) if built else ()
         vertices = [(built[name], *rest) for quoted, *rest in points if (name := quoted.strip('"')) in built]
-        return file.with_rows("PIPES", rows).with_rows("VERTICES", vertices)
+        return with_twin_rows(file, rows).with_rows("VERTICES", vertices)
 
     def network_of(self, file: InpFile) -> Network:
         """A network with the nodes and links of a design's file, in that file's order."""

@@ -5,6 +5,8 @@ import numpy as np
 from wdnopt.errors import listing
 from wdnopt.files.network import Network
 
+_OF_PIPES = {"minor loss": "minor_loss", "check valve": "is_check_valve", "control": "is_controlled"}
+
 
 def differences(found: Network, expected: Network) -> list[str]:
     """Say, for each quantity, where `found` differs. The order of the files' lines and their units do not matter."""
@@ -29,6 +31,13 @@ def differences(found: Network, expected: Network) -> list[str]:
         "diameter": (1e3 * found.diameter_m[links] * built, 1e3 * expected.diameter_m * built, expected.link_ids),
         "roughness": (1e3 * found.roughness[links] * built, 1e3 * expected.roughness * built, expected.link_ids),
     }
+    pipes = built & expected.is_pipe
+    for quantity, name in _OF_PIPES.items():
+        compared[quantity] = (
+            1.0 * getattr(found, name)[links] * pipes,
+            1.0 * getattr(expected, name) * pipes,
+            expected.link_ids,
+        )
     faults = []
     for quantity, (values, wanted_values, names) in compared.items():
         same = np.isclose(values, wanted_values, rtol=0 if quantity == "ends" else 1e-4, atol=1e-3)

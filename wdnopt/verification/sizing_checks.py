@@ -1,13 +1,22 @@
 """Checks a network file as a design of a sizing problem."""
 
+import contextlib
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
+import numpy as np
+
+from wdnopt.arrays import Bools
 from wdnopt.errors import InputError
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import read_network
-from wdnopt.problems.held_designs import HeldPipe, design_in, design_with, pipes_in
+from wdnopt.files.toolkit import Project, UnsolvableError
+from wdnopt.hydraulics.epanet.simulation import Simulation
+from wdnopt.problems.held_designs import HeldPipe, cheapest_among, options_with, pipes_in
+from wdnopt.problems.limits import ACCEPTED_SHORTFALL
+from wdnopt.problems.options import ROW_LIMITS
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.verification.comparison import differences
 from wdnopt.verification.design_warnings import sizing_warnings
@@ -17,7 +26,7 @@ from wdnopt.verification.inspection import Inspection, Verification, inspect, in
 def held_design(problem: SizingProblem, network: Network) -> tuple[Design, Inspection] | str:
     """The verified design that a version of the network holds, or the reason that it holds none."""
     try:
-        design = design_in(problem, network)
+        design = _design_of(problem, pipes_in(problem, network), network.name)
     except InputError as error:
         return str(error)
     inspection = inspect_design(problem, design)
@@ -41,7 +50,7 @@ def verify_design_file(
         for name, pipe in pipes_in(problem, network).items()
     }
     try:
-        design = design_with(problem, held, file.name)
+        design = _design_of(problem, held, file.name)
     except InputError as error:
         return refusal(str(error))
     own_file = problem.design_file(design)
@@ -54,3 +63,30 @@ def verify_design_file(
         file = own_file
     warnings = sizing_warnings(problem, design, inspection, file)
     return replace(with_faults(inspection.verification, faults), warnings=warnings)
+
+
+def _design_of(problem: SizingProblem, held: Mapping[str, HeldPipe], place: str) -> Design:
+    """Rows that differ only in their price and limits look the same in a file. Take the cheapest whose limits hold."""
+    alike = options_with(problem, held, place)
+    design = cheapest_among(problem, alike)
+    has_limits = np.isfinite([problem.chosen(getattr(problem.options, key), design) for key in ROW_LIMITS]).any(axis=0)
+    if not (alike.sum(axis=1) > 1)[problem.decision_of[has_limits]].any():
+        return design
+    holds = alike & _row_limits_hold(problem, design)
+    return np.where(holds.any(axis=1), cheapest_among(problem, holds), design)
+
+
+def _row_limits_hold(problem: SizingProblem, design: Design) -> Bools:
+    """By decision and option, whether the flows of this design's ordinary periods meet that option's own limits."""
+    file = problem.design_file(design)
+    network, is_broken = problem.network_of(file), np.zeros(problem.option_cost.shape, dtype=bool)
+    links = np.array([network.link_index.get(problem.network.link_ids[pipe], -1) for pipe in problem.pipes])
+    measured = replace(problem.limits, **dict.fromkeys(ROW_LIMITS, sys.float_info.max))  # only a finite limit is read
+    with Project(file.data, file.name, file.encoding) as project, contextlib.suppress(UnsolvableError):
+        for state in Simulation(project, network, measured).states():
+            for kind, values in state.in_pipes.items():
+                if kind.setting in ROW_LIMITS:
+                    own = np.where(links >= 0, values[links], 0.0)[:, None]
+                    exceeds = own > getattr(problem.options, kind.setting) + ACCEPTED_SHORTFALL
+                    np.logical_or.at(is_broken, problem.decision_of, exceeds)
+    return ~is_broken
