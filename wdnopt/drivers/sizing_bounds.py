@@ -11,7 +11,7 @@ from wdnopt.models.audit import ExcludedError
 from wdnopt.models.network.root_domain import UnboundedError
 from wdnopt.models.sizing.lagrangian.certificate import Certificate
 from wdnopt.models.sizing.lagrangian.fixing import fixed_domain
-from wdnopt.models.sizing.lagrangian.periods import bounding_periods, entries_for, seconds_of
+from wdnopt.models.sizing.lagrangian.periods import bounding_periods, entries_for, knots_for, seconds_of
 from wdnopt.models.sizing.lagrangian.prover import Handover
 from wdnopt.models.sizing.lagrangian.statement import bounding_system
 from wdnopt.models.sizing.rough_cost import rough_cost
@@ -84,7 +84,8 @@ def _ascend(run: Run, inbox: BoundInbox, start: Certificate | None, is_brief: bo
             run.send(Note("The start's certificate is of another problem, so the bound was proven anew."))
         seconds = seconds_of(run)
         periods = bounding_periods(prover.system, prover.skeleton, seconds, inbox.tightest_first)
-        prover.start(periods, guess, entries_for(seconds, prover.skeleton))
+        knots = knots_for(seconds * (_BRIEF_SHARE if is_brief else 1), prover.skeleton, periods)
+        prover.start(periods, guess, entries_for(seconds, prover.skeleton), knots)
     if is_brief:
         prover.ascend(run.progress + _BRIEF_SHARE, _WORTH_A_BRIEF_DOUBLING)
     else:

@@ -26,14 +26,16 @@ def _fill_conductances(laws: Floats, out: Floats) -> None:
 
 
 class Ascent(CommodityAscent):
-    """`start` holds multipliers to go on from."""
+    """`start` holds multipliers to go on from. They keep their own knots."""
 
-    def __init__(self, core: Core, commodity_of: Ints, scale: float, start: Prices | None, importance: float) -> None:
+    def __init__(
+        self, core: Core, commodity_of: Ints, scale: float, start: Prices | None, importance: float, knot_count: int
+    ) -> None:
         super().__init__(core, commodity_of, scale, importance)
         (links, options), nodes = core.cost.shape, len(core.head)
         self.link_unit = scale / max(links, 1)
         if start is None:
-            knots, weight = knots_of(core, self._usual_top), tuning.FIRST_WEIGHT * self._weight_unit
+            knots, weight = knots_of(core, self._usual_top, knot_count), tuning.FIRST_WEIGHT * self._weight_unit
             tolls = first_tolls(core, self.commodities, weight)
             tolls += self._toll_unit / 6
             tolls *= importance

@@ -53,7 +53,7 @@ def zone_heads(core: Core) -> Floats:
     return np.where(np.isfinite(top), top, core.head[is_source, 1].max(initial=0))[zone]
 
 
-def knots_of(core: Core, usual_top: Floats) -> Floats:
+def knots_of(core: Core, usual_top: Floats, count: int) -> Floats:
     """By node, knots over its whole range. Where that reaches far beyond the usual heads, one knot covers the rest."""
     low, high = core.head.T
     needs = low[core.needs_head]
@@ -64,9 +64,7 @@ def knots_of(core: Core, usual_top: Floats) -> Floats:
     span = np.maximum(usual_top - usual_low, 5.0)
     has_foot, has_cap = usual_low - low > 0.2 * span, high - usual_low > 1.3 * span
     first, last = np.where(has_foot, usual_low, low), np.where(has_cap, usual_low + span, high)
-    place = ((np.arange(tuning.KNOTS) - has_foot[:, None]) / (tuning.KNOTS - 1 - has_foot * 1 - has_cap)[:, None]).clip(
-        0, 1
-    )
+    place = ((np.arange(count) - has_foot[:, None]) / (count - 1 - has_foot * 1 - has_cap)[:, None]).clip(0, 1)
     knots = first[:, None] + (last - first)[:, None] * place**tuning.KNOT_POWER
     knots[:, 0], knots[:, -1] = low, high
     for link in np.flatnonzero(np.isfinite(core.outlet_head)):  # a valve's setting limits its outlet only at a knot

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from wdnopt.hydraulics.system import System
+from wdnopt.models.sizing.lagrangian import tuning
 from wdnopt.models.sizing.lagrangian.core import Skeleton
 from wdnopt.models.sizing.lagrangian.pooled_cores import FIRES_PERIOD, VOLUME_PERIOD
 from wdnopt.runtime.run import Run
@@ -13,6 +14,7 @@ from wdnopt.runtime.run import Run
 _MOST_PERIODS, _MOST_CASES = 3, 6
 # A further period adds little to the bound, and makes each step that much slower. So it waits until there is time.
 _LINKS_A_SECOND = 8  # links times periods, for each second to spend
+_FINE_LINKS_A_SECOND = 2.5  # likewise, up to which the knots are fine
 _ENTRIES_A_SECOND = 1.5e4  # commodities times links, for each second to spend: that leaves some thousand steps
 _LEAST_ENTRIES, _MOST_ENTRIES = 1e5, 1.2e7  # the most takes about 1 GB, and 100 MB as a certificate
 _MOST_ENTRIES_A_LINK = 5000  # so that the certificate of 1,000 pipes stays under 50 MB
@@ -41,6 +43,11 @@ def bounding_periods(
     else:  # only in the first period are the tanks' levels known
         periods = [*dict.fromkeys([*system.critical_periods(1, ordinary), 0][: max(count - 1, 1)]), VOLUME_PERIOD]
     return periods + chosen + [FIRES_PERIOD] * (not fires.issubset(chosen))
+
+
+def knots_for(seconds: float, skeleton: Skeleton, periods: list[int]) -> int:
+    has_time = len(skeleton.links) * len(periods) <= _FINE_LINKS_A_SECOND * seconds
+    return tuning.FINE_KNOTS if has_time else tuning.KNOTS
 
 
 def seconds_of(run: Run) -> float:

@@ -75,7 +75,7 @@ class Prover:
         self.leaves: dict[Path, Leaf] = {}
         self.relaxed_options: Floats | None = None  # by core link, the mean option of the last relaxed solution
         self.step_s = 0.0
-        self._is_in_scale = True
+        self._is_in_scale, self._knots = True, tuning.KNOTS
         self._candidates: dict[Path, dict[str, Split]] = {}
         self._memory: list[Floats] = []
         self._brancher = Brancher()
@@ -92,9 +92,10 @@ class Prover:
     def periods(self) -> tuple[int, ...]:
         return self._header.periods
 
-    def start(self, periods: list[int], guess: float, entries: float) -> None:
+    def start(self, periods: list[int], guess: float, entries: float, knots: int = tuning.KNOTS) -> None:
         """Begin at the root. `guess` is a design's cost, or an estimate. `entries` limits commodities times links."""
         self._lay_out(periods, guess)
+        self._knots = knots
         most = max(int(entries / len(periods) / (len(self.skeleton.links) + 1)), 2)
         commodities = tuple(
             (fire_commodities_of if period == FIRES_PERIOD else commodities_of)(core, most)
@@ -153,7 +154,7 @@ class Prover:
         schedule = Schedule(tuning.HALVING_STEPS, first, has_mean=first > 0)
         steps = self._take_steps(relaxation, mixture, schedule, first, first + _TIMED_STEPS, until, stage)
         affordable = first + (until - began) / max(run.progress - began, 1e-12) * _TIMED_STEPS
-        schedule, history, proof_progress = Schedule.for_root(first, affordable), [], 0.0
+        schedule, history, proof_progress = Schedule.for_root(first, affordable, until >= _WHOLE_RUN), [], 0.0
         while True:
             # Proofs come at growing intervals, and the last one ends just in time.
             stop = max(steps + min(3 * steps, tuning.LEAST_STEPS_A_PROOF), int(steps * tuning.PROOF_GROWTH), 1)
@@ -196,7 +197,8 @@ class Prover:
             self.leaves |= {child.path: child for child in children}
             self._send(children)
             gap = min(self.cutoff, self._guess) - parent.bound
-            gains = [self._improve(child, tuning.CHILD_AGE, until) - parent.bound for child in children]
+            age = int(np.clip(parent.steps, *tuning.CHILD_AGES))
+            gains = [self._improve(child, age, until) - parent.bound for child in children]
             self._brancher.learn(kind, [gain / max(gap, 1e-9) for gain in gains])
 
     def root_relaxation(self) -> tuple[Relaxation, float]:
@@ -219,7 +221,7 @@ class Prover:
     def _relaxation(self, path: Path, start: Leaf | None) -> Relaxation:
         prices = None if start is None else start.prices
         cores, header = restricted(self.cores, path), self._header
-        relaxation = Relaxation(cores, header.commodity_of, self._scale, prices, header.has_fires)
+        relaxation = Relaxation(cores, header.commodity_of, self._scale, prices, header.has_fires, self._knots)
         for ascent, memory in zip(relaxation.ascents, self._memory, strict=False):
             ascent.estimates.memory[:] = memory  # another leaf's states are a far better start than none
         self._memory = [ascent.estimates.memory for ascent in relaxation.ascents]

@@ -39,6 +39,7 @@ class Relaxation:
         scale: float,
         start: Sequence[Prices] | None = None,
         has_fires: bool = False,
+        knots: int = tuning.KNOTS,
     ) -> None:
         periods = list(zip(cores, commodity_of, [None] * len(cores) if start is None else start, strict=True))
         self.fires = None
@@ -46,7 +47,7 @@ class Relaxation:
             core, own, prices = periods.pop()
             self.fires = FireAscent(core, own, scale, prices)
         self.ascents = [
-            Ascent(core, own, scale, prices, tuning.FIRST_IMPORTANCE if place else 1.0)
+            Ascent(core, own, scale, prices, tuning.FIRST_IMPORTANCE if place else 1.0, knots)
             for place, (core, own, prices) in enumerate(periods)
         ]
         self.cost, self.parts = cores[0].cost, 1  # by link and option, less what it earns from the fires

@@ -16,15 +16,18 @@ class Schedule:
     first: int
     cooling: float = 1.0
     has_mean: bool = False  # the multipliers began as a mean that is worth keeping
+    power: float = tuning.PACE_POWER
 
     @classmethod
-    def for_root(cls, first: int, affordable_steps: float) -> "Schedule":
+    def for_root(cls, first: int, affordable_steps: float, is_whole_run: bool) -> "Schedule":
         """Where there is time for few steps, the whole fall of the pace is pressed into them."""
         halving = min(max(affordable_steps / tuning.HALVINGS, tuning.LEAST_HALVING_STEPS), tuning.HALVING_STEPS)
+        if is_whole_run and affordable_steps < tuning.HURRIED_STEPS:
+            return cls(halving, first, tuning.HURRIED_COOLING, first > 0, tuning.HURRIED_PACE_POWER)
         return cls(halving, first, tuning.ROOT_COOLING, has_mean=first > 0)
 
     def pace(self, step: int, share: float) -> float:
-        return tuning.FIRST_PACE / (1 + step / self.halving) ** tuning.PACE_POWER * self.cooling ** (share**2)
+        return tuning.FIRST_PACE / (1 + step / self.halving) ** self.power * self.cooling ** (share**2)
 
     def mean_share(self, step: int) -> float:
         """The share of this step's multipliers in their mean."""

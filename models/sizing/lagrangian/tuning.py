@@ -7,13 +7,15 @@ A link unit is the cost above that of the cheapest options, shared among the lin
 # The pace falls as FIRST_PACE / (1 + step / HALVING_STEPS) ** PACE_POWER, and by ROOT_COOLING more towards the end.
 FIRST_PACE, HALVING_STEPS, PACE_POWER = 0.3, 160, 1.2
 ROOT_COOLING = 0.4
+# An ascent that takes the whole run, and yet fewer than so many steps, keeps its pace longer and then cools harder.
+HURRIED_STEPS, HURRIED_PACE_POWER, HURRIED_COOLING = 5000, 0.9, 0.2
 HALVINGS, LEAST_HALVING_STEPS = 10, 15  # a short ascent has HALVING_STEPS cut to a tenth of its steps
 STEPS_WITHOUT_HEADS = 100  # head prices begin once the tolls have found their scale
 MEAN_SHARE = 6.0  # over the step's number: the mean of the multipliers is in effect over the last sixth of the steps
 
 TOLL_STEP, WEIGHT_STEP, HEAD_STEP, WATER_STEP = 1.0, 0.6, 0.5, 0.5  # at a pace of 1
 TOLL_UNIT = WEIGHT_UNIT = 0.1  # of what a commodity may be expected to pay: the step of a multiplier at zero
-FIRST_WEIGHT = 2.0  # in such units
+FIRST_WEIGHT = 4.0  # in such units
 # A first toll is FIRST_TOLL times the commodity's share of the link's cost, and less where the link is out of its way.
 FIRST_TOLL, DETOUR_DISCOUNT = 1.3, 2.5
 # In link units, for all commodities together. With more, every link of a large network gains by being a trunk main.
@@ -38,10 +40,12 @@ PROOF_TOLERANCE = 2e-5  # of the cost: what a proof may fall short of the Lagran
 ROUGH_STEPS, ROUGHEST = 2.0, 0.03
 ROUGH_LINKS = 300  # with fewer, a full proof is quick
 
-KNOTS = 16
+KNOTS, FINE_KNOTS = 16, 32  # the second where there is time: it closes a few more hundredths of the gap
 KNOT_POWER = 1.5  # knots lie closer together near the least head, where cheap designs are
 
 LEAST_STEPS_A_PROOF, PROOF_GROWTH = 120, 1.2  # a proof costs about as much as 40 steps
 LEAST_ROOT_STEPS = 600  # before these, a slow rise says nothing
-CHILD_STEPS = 200
-CHILD_AGE, CHILD_COOLING = 500, 0.15  # a child begins at the pace of a root of this age, which then falls to this share
+CHILD_STEPS = 300
+# A child goes on at its parent's pace, within that of roots of these ages, and then cools to this share of it.
+# At a faster pace, its own noise would cost it more than the split gains.
+CHILD_AGES, CHILD_COOLING = (500, 4000), 0.15
