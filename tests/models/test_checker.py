@@ -18,6 +18,7 @@ from wdnopt.models.sizing.lagrangian.checker import TOLERANCE, FlawedError, leaf
 from wdnopt.models.sizing.lagrangian.core import NONE, Core
 from wdnopt.models.sizing.lagrangian.periods import bounding_periods
 from wdnopt.models.sizing.lagrangian.prices import Prices
+from wdnopt.models.sizing.lagrangian.resilience_row import ResilienceRow
 from wdnopt.models.sizing.lagrangian.statement import bounding_system
 from wdnopt.runtime.run import Run
 
@@ -107,6 +108,7 @@ def test_the_worked_example_of_the_manual(toll, slope, bound):
         step_start=np.arange(3),
         step_head=np.array([10.0, 6.0]),
         step_cost=np.zeros(2),
+        resilience=ResilienceRow.none(2, 2),
     )
     knots, head_price = np.array([[9.0, 10.0, 11.0], [6.0, 9.0, 10.0]]), np.zeros((2, 2, 3))
     head_price[:, 1] = np.outer([-slope, slope], (9 - knots[1]).clip(0))

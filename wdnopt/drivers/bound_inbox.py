@@ -30,14 +30,51 @@ _AUDITED_FIRES = 20
 _THREADED_STEP_S = 0.002  # in shorter steps, threads lose more to their meetings than they gain
 
 
+def _evaluator(problem: SizingProblem, system: System, periods: Container[int]) -> EpanetEvaluator:
+    """One that solves no fires but those of these periods."""
+    fires = (place for place, fire in enumerate(problem.fires) if system.period_of.get(fire.key) in periods)
+    return EpanetEvaluator(problem.with_fires(fires), Run(), always_afresh=True)
+
+
+class DesignAudit:
+    """Tests what the Lagrangian assumes on accepted designs, as often as a small share of the time allows."""
+
+    def __init__(self, run: Run, problem: SizingProblem) -> None:
+        self._run, self._problem = run, problem
+        self.is_refuted = False
+        self._tested: Design | None = None
+        self._next_test_s = 0.0
+
+    @cached_property
+    def _unmerged(self) -> System:
+        return build_system(self._problem).tolerant()
+
+    def test(self, design: Design | None, periods: tuple[int, ...]) -> None:
+        """Raise ExcludedError if the design has a state in these periods that the system does not allow."""
+        if design is None or design is self._tested or not periods or self._run.elapsed < self._next_test_s:
+            return
+        system, began, self._tested = self._unmerged, self._run.elapsed, design
+        if FIRES_PERIOD in periods:  # a few of them, and others the next time
+            fires = [system.period_of[case.key] for case in self._problem.scenarios if case.hydrant]
+            periods += tuple(np.random.default_rng(design).choice(fires, _AUDITED_FIRES).tolist())
+        evaluator = _evaluator(self._problem, system, periods)
+        keys = {key for key, period in system.period_of.items() if period in periods}
+        try:
+            with contextlib.suppress(UnsolvableError):
+                states = (state for state in evaluator.states(design) if state.key in keys)
+                audit_system(self._problem.network, system, design, states)
+        except ExcludedError:
+            self.is_refuted = True
+            raise
+        self._next_test_s = began + (self._run.elapsed - began) / _AUDIT_SHARE
+
+
 class BoundInbox:
     """Holds the best accepted design that the task has heard of. Each in turn tests what the relaxation assumes."""
 
     def __init__(self, run: Run, problem: SizingProblem, system: System, design: Design | None) -> None:
         self._run, self.problem, self._system, self.design = run, problem, system, design
-        self.is_refuted = False
-        self._tested: Design | None = None
-        self._next_test_s = self._next_hint = 0.0
+        self.audit, self._next_hint = DesignAudit(run, problem), 0.0
         self._is_threaded = self._is_asked = False
 
     @property
@@ -75,9 +112,9 @@ class BoundInbox:
         nearness = dict.fromkeys(periods, -math.inf)
         if self.design is not None and len(periods) > 1:
             with contextlib.suppress(UnsolvableError):
-                for state in self._evaluator(periods).states(self.design):
+                for state in _evaluator(self.problem, system, periods).states(self.design):
                     if (period := system.period_of.get(state.key)) in nearness:
-                        nearness[period] = state.breaches[MIN_PRESSURE].max()
+                        nearness[period] = max(state.breaches[MIN_PRESSURE].max(), state.resilience_breach)
         return sorted(periods, key=lambda period: (-nearness[period], -system.demand_m3_s[period].sum()))
 
     def offer_leaves(self) -> None:
@@ -85,7 +122,7 @@ class BoundInbox:
 
     def _report(self, news: Certificate) -> None:
         run, prover = self._run, self.prover
-        self._test(news.periods)
+        self.audit.test(self.design, news.periods)
         run.send(Proven(news))
         run.send(Bound(max(prover.bound, self.problem.least_cost)))
         if not self._is_threaded and prover.step_s > _THREADED_STEP_S:
@@ -96,33 +133,3 @@ class BoundInbox:
             decision = self._system.decision[prover.skeleton.links]
             hint[decision[decision >= 0]] = np.rint(prover.relaxed_options[decision >= 0])
             run.send(Hint(hint))
-
-    @cached_property
-    def _unmerged(self) -> System:
-        return build_system(self.problem).tolerant()
-
-    def _evaluator(self, periods: Container[int]) -> EpanetEvaluator:
-        """One that solves no fires but those of these periods."""
-        period_of, fires = self._system.period_of, enumerate(self.problem.fires)
-        problem = self.problem.with_fires(place for place, fire in fires if period_of.get(fire.key) in periods)
-        return EpanetEvaluator(problem, Run(), always_afresh=True)
-
-    def _test(self, periods: tuple[int, ...]) -> None:
-        """Raise ExcludedError if the latest design has a state that the system does not allow."""
-        if self.design is None or self.design is self._tested or self._run.elapsed < self._next_test_s:
-            return
-        system, began, self._tested = self._unmerged, self._run.elapsed, self.design
-        if FIRES_PERIOD in periods and self._system.fires is not None:  # a few of them, and others the next time
-            periods += tuple(
-                np.random.default_rng(self.design).choice(self._system.fires.periods, _AUDITED_FIRES).tolist()
-            )
-        evaluator = self._evaluator(periods)
-        keys = {key for key, period in system.period_of.items() if period in periods}
-        try:
-            with contextlib.suppress(UnsolvableError):
-                states = (state for state in evaluator.states(self.design) if state.key in keys)
-                audit_system(self.problem.network, system, self.design, states)
-        except ExcludedError:
-            self.is_refuted = True
-            raise
-        self._next_test_s = began + (self._run.elapsed - began) / _AUDIT_SHARE

@@ -39,9 +39,9 @@ def bound(
     inbox = BoundInbox(run, problem, system, incumbent)
     if expect_designs:
         inbox.wait_for_design()
-    tree, links, proven = _tree(problem, system, run, inbox.cost), len(system.start), problem.least_cost
+    tree, proven = tree_for(problem, system, run, inbox.cost), problem.least_cost
     try:
-        if tree is None or (links > _TINY_LINKS and not tree.is_empty):
+        if tree is None or not (is_tiny(system) or tree.is_empty):
             _ascend(run, inbox, start, is_brief=tree is not None or is_enumerable(problem))
             proven = max(inbox.prover.bound, proven)
         if proven > problem.option_cost.max(axis=1).sum() * (1 + 1e-6):  # dearer than any design, so there is none
@@ -56,14 +56,21 @@ def bound(
             inbox.prover.branch(_END)
             return
     except ExcludedError as error:
-        run.send(Excluded(str(error), problem.least_cost if inbox.is_refuted else proven))
+        run.send(Excluded(str(error), problem.least_cost if inbox.audit.is_refuted else proven))
     if is_enumerable(problem):
         enumerate_designs(problem, Leaves(problem, system, run, inbox.cost), run)
 
 
-def _tree(problem: SizingProblem, system: System, run: Run, cost: float) -> BranchAndBound | None:
+def is_tiny(system: System) -> bool:
+    return len(system.start) <= _TINY_LINKS
+
+
+def tree_for(problem: SizingProblem, system: System, run: Run, cost: float) -> BranchAndBound | None:
+    """None where the tree cannot be used or has no chance. It learns of uniformity only as it fixes sizes."""
+    weighs_uniformity = system.resilience is not None and problem.resilience.weighs_uniformity
+    most_links = _TINY_LINKS if weighs_uniformity else _SMALL_LINKS
     try:
-        return BranchAndBound(problem, system, run, cost) if len(system.start) <= _SMALL_LINKS else None
+        return BranchAndBound(problem, system, run, cost) if len(system.start) <= most_links else None
     except UnboundedError:
         return None
 

@@ -11,6 +11,8 @@ from scipy.sparse.csgraph import connected_components
 from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE, TRICKLE_M3_S, Regulation
 from wdnopt.hydraulics.laws import CLOSED, DARCY, FREE, KIND, OFFSET, POWER_LAW, PUMP_CURVE, PUMP_POWER, SCALE, SHAPE
+from wdnopt.hydraulics.resilience import served
+from wdnopt.hydraulics.resilience_limit import INDEX_ROOM, ResilienceLimit
 from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.scenarios import ScenarioKey
 
@@ -79,6 +81,7 @@ class System:
     volumes: Volumes | None = None
     fires: Fires | None = None  # like `volumes`, only where the system serves a bound
     lowest_setting_m: float = np.inf  # the least head at which an emitter draws, or a throttling valve holds a junction
+    resilience: ResilienceLimit | None = None
 
     def greatest_flow_m3_s(self, period: int) -> Floats:
         """By link and option."""
@@ -129,7 +132,29 @@ class System:
             max_head_m=self.max_head_m + room,
             max_flow_m3_s=self.tolerated_flow_m3_s + stray,
             is_tolerant=True,
+            resilience=self._tolerated_resilience(stray, room),
         )
+
+    def served_m3_s(self) -> Floats:
+        """By period and node, the demands whose surplus counts as resilience. A period without a sure index has none.
+
+        It is not sure where junctions may draw more than their demands, or where a demand's head may be noise.
+        """
+        demand = np.where(served(~self.is_source, self.demand_m3_s, self.min_head_m), self.demand_m3_s, 0.0)
+        is_noisy = (self.may_be_cut_off() & (self.demand_m3_s != 0)).any(axis=1)
+        return demand * ((demand.sum(axis=1) > 2 * TRICKLE_M3_S) & ~is_noisy & ~self.may_draw_more.any())[:, None]
+
+    def _tolerated_resilience(self, stray_m3_s: float, room_m: Floats) -> ResilienceLimit | None:
+        """Lowering the least heads adds to the available power, and the slack makes up for that.
+
+        It also covers stray water, and the trickles through shut links that EPANET leaves out of what sources give.
+        """
+        if self.resilience is None or self.resilience.at_least <= INDEX_ROOM:
+            return None
+        supplies = self.is_source[self.start] | self.is_source[self.end] | (self.laws[:, 0, KIND] >= PUMP_CURVE)
+        unseen_m3_s = stray_m3_s + self.backflow_m3_s[self.may_shut & supplies].sum()
+        slack = (np.abs(self.demand_m3_s) * room_m).sum(axis=1) + unseen_m3_s * self._head_span_m()
+        return self.resilience._replace(at_least=self.resilience.at_least - INDEX_ROOM, slack_m4_s=slack)
 
     def _stray_flow_m3_s(self) -> float:
         """The water that EPANET's rounding may make or lose. It takes a valve, or a pipe that can stand idle."""

@@ -1,6 +1,7 @@
 """Turns the options and scenarios of a problem into a System."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from wdnopt.files.network import Network
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S, backflow_m3_s, regulation
 from wdnopt.hydraulics.laws import FREE, KIND, link_laws
 from wdnopt.hydraulics.limits import LimitSet, Pipes, greatest_flow_m3_s
+from wdnopt.hydraulics.resilience_limit import PipeEnds, ResilienceLimit
 from wdnopt.hydraulics.system import ROOM, System
 from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.options import ROW_LIMITS
@@ -31,7 +33,18 @@ def build_system(problem: SizingProblem) -> System:
     system = system_of(network, problem.scenarios, diameter, roughness, own_limits)
     system.cost[sized], system.decision[sized] = problem.pipe_cost, problem.decision_of
     system.option_count[sized] = problem.option_count[problem.decision_of]
-    return system
+    return _with_resilience(problem, system, diameter) if problem.resilience.at_least else system
+
+
+def _with_resilience(problem: SizingProblem, system: System, diameter_m: Floats) -> System:
+    nodes = len(system.is_source)
+    pipes = PipeEnds.none(nodes)
+    if problem.resilience.weighs_uniformity:
+        at = np.flatnonzero(problem.network.is_pipe & diameter_m.any(axis=1))
+        is_option = np.arange(diameter_m.shape[1]) < system.option_count[at, None]
+        ends = np.column_stack([system.start, system.end])[at]
+        pipes = PipeEnds.of(nodes, ends, system.decision[at], np.where(is_option, diameter_m[at], np.inf))
+    return replace(system, resilience=ResilienceLimit(problem.resilience.at_least, pipes))
 
 
 def system_of(

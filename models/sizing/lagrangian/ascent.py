@@ -15,6 +15,7 @@ from wdnopt.models.sizing.lagrangian.head_kernel import empty_ends, solve_nodes
 from wdnopt.models.sizing.lagrangian.knapsack_kernel import empty_load
 from wdnopt.models.sizing.lagrangian.knots import knots_of, narrowed
 from wdnopt.models.sizing.lagrangian.prices import LEAST_PRICED_RANGE_M, Prices
+from wdnopt.models.sizing.lagrangian.resilience_ascent import ResilienceAscent
 from wdnopt.models.sizing.lagrangian.slope_kernel import add_head_slopes, add_link_slopes
 
 
@@ -34,13 +35,19 @@ class Ascent(CommodityAscent):
         super().__init__(core, commodity_of, scale, importance)
         (links, options), nodes = core.cost.shape, len(core.head)
         self.link_unit = scale / max(links, 1)
+        self._resilience = ResilienceAscent(core, self._usual_top, scale) if core.resilience.at_least else None
         if start is None:
             knots, weight = knots_of(core, self._usual_top, knot_count), tuning.FIRST_WEIGHT * self._weight_unit
-            tolls = first_tolls(core, self.commodities, weight)
+            power_price = tuning.FIRST_RESILIENCE * self._resilience.price_unit if self._resilience else 0.0
+            tolls = first_tolls(core, self.commodities, weight + power_price * self.commodities.demand)
             tolls += self._toll_unit / 6
             tolls *= importance
             unpriced = np.zeros(knots.shape)
             start = Prices(tolls, importance * weight, self._reference_head, knots, unpriced[core.ends], unpriced)
+            if self._resilience:
+                sizes = np.zeros(core.resilience.end_diameter.shape)
+                start = start._replace(resilience_price=np.zeros(1), size_price=sizes)
+                self._resilience.move_price(start, importance * power_price)
         self._begin(narrowed(start, core))
         knots = self.prices.knots
         self.estimates = Estimates(
@@ -71,6 +78,10 @@ class Ascent(CommodityAscent):
 
     def solve_nodes(self, prices: Prices) -> None:
         weight = self.commodities.by_node(prices.weight, len(self.node_head))
+        if self._resilience:
+            self._resilience.price_nodes(prices, self.at_knots)
+        else:
+            self.at_knots[:] = 0.0
         solve_nodes(self.core, prices, weight, self.at_knots, self.node_value, self.node_head)
 
     def add_slopes(self, options: Ints, part: int, parts: int) -> None:
@@ -99,9 +110,10 @@ class Ascent(CommodityAscent):
         )
 
     def exact_terms(self, prices: Prices) -> Floats:
-        """The minima of the nodes and the commodities, in double precision."""
+        """The minima of the nodes and the commodities, and the constant of resilience, in double precision."""
         self.solve_nodes(prices)
-        return np.append(self.node_value, self._exact_paths(prices))
+        constant = prices.resilience_price * self.core.resilience.constant
+        return np.concatenate([self.node_value, self._exact_paths(prices), constant])
 
     def step(self, pace: float, prices_heads: bool) -> None:
         """Move all multipliers but the tolls along the slopes that have been added."""
@@ -112,6 +124,9 @@ class Ascent(CommodityAscent):
         self._surge = np.maximum(through, tuning.SURGE_MEMORY * self._surge)
         self.throughput += max(0.02, 1 / self._steps) * (through - self.throughput)
         self._step_weights(pace)
+        if self._resilience:
+            rise = self._resilience.step(self.prices, self.slopes, self.node_head, self.estimates.chosen, pace)
+            self._growth += np.clip(rise / (self.paid.sum() + self.link_unit), -pace, pace)
         if prices_heads:
             self._step_head_prices(pace * self.importance)
 

@@ -105,7 +105,7 @@ class Certificate:
             Leaf(
                 tuple(Split(bool(a), int(b), int(c), float(d), bool(e)) for a, b, c, d, e in leaf["path"]),
                 float(leaf["bound"]),
-                tuple(Prices(*(archive[f"{name}_{place}"][at] for name in Prices._fields)) for place in places),
+                tuple(_prices_in(archive, place, at) for place in places),
                 max(int(leaf["steps"]), 0),
             )
             for at, leaf in enumerate(header["leaves"])
@@ -114,11 +114,18 @@ class Certificate:
         return cls(str(header["problem"]), tuple(map(int, header["periods"])), commodity_of, tuple(leaves))
 
 
+def _prices_in(archive: dict[str, np.ndarray], place: int, leaf: int) -> Prices:
+    """A multiplier that has a default may be absent: the first certificates had no prices of resilience."""
+    names = (name for name in Prices._fields if f"{name}_{place}" in archive or name not in Prices._field_defaults)
+    return Prices(**{name: archive[f"{name}_{place}"][leaf] for name in names})
+
+
 def fingerprint(system: System) -> str:
     """Of the equations, to six digits, so that another machine's rounding does not change it."""
     digest = hashlib.sha256()
     tables = (system.start, system.end, system.decision, system.laws, system.cost, system.max_flow_m3_s)
-    for table in (*tables, system.demand_m3_s, system.min_head_m, system.max_head_m, system.speed):
+    limit = () if system.resilience is None else (system.resilience.at_least, *system.resilience.pipes)
+    for table in (*tables, system.demand_m3_s, system.min_head_m, system.max_head_m, system.speed, *limit):
         digest.update(np.ascontiguousarray(table, dtype=np.float32).tobytes())
     return digest.hexdigest()
 
@@ -205,6 +212,7 @@ def _covers_all(paths: list[Path]) -> bool:
 def _flaw_in_prices(core: Core, commodities: int, prices: Prices) -> str | None:
     (nodes, knots), links = (len(core.head), prices.knots.shape[-1] if prices.knots.ndim else 0), len(core.ends)
     shapes = [(links, 2, commodities), (commodities,), (nodes,), (nodes, knots), (links, 2, knots), (nodes, knots)]
+    shapes += [(1,), core.resilience.end_diameter.shape]
     if knots < 2 or [array.shape for array in prices] != shapes or prices.toll.dtype != np.float32:
         return "its multipliers have the wrong shapes"
     if not all(array.dtype.kind == "f" and (np.abs(array) < 1e25).all() for array in prices):
@@ -212,9 +220,9 @@ def _flaw_in_prices(core: Core, commodities: int, prices: Prices) -> str | None:
     low, high = core.water_price_range[:, :1], core.water_price_range[:, 1:]
     is_narrow = prices.knots[:, -1] - prices.knots[:, 0] < LEAST_PRICED_RANGE_M
     wrong_signs = (prices.toll < 0, prices.weight < 0, prices.water_price < low, prices.water_price > high)
-    if any(
-        wrong.any() for wrong in (*wrong_signs, prices.water_price[is_narrow], prices.head_price[is_narrow[core.ends]])
-    ):
+    is_kept = core.resilience.end_link < 0
+    unpriced = prices.water_price[is_narrow], prices.head_price[is_narrow[core.ends]], prices.size_price[is_kept]
+    if any(wrong.any() for wrong in (*wrong_signs, prices.resilience_price < 0, *unpriced)):
         return "it has a multiplier of the wrong sign"
     room = 1e-7  # in m, for another machine's rounding; far less than the limits were widened by
     is_short = (prices.knots[:, 0] > core.head[:, 0] + room) | (prices.knots[:, -1] < core.head[:, 1] - room)

@@ -9,6 +9,7 @@ import numpy as np
 from wdnopt.arrays import Floats
 from wdnopt.hydraulics.laws import OFFSET, SCALE
 from wdnopt.hydraulics.plain_losses import losses
+from wdnopt.hydraulics.resilience_limit import shares_of_largest
 from wdnopt.hydraulics.system import System
 from wdnopt.models.sizing.lagrangian.certificate import Certificate, Leaf, flaw, mismatch, restricted
 from wdnopt.models.sizing.lagrangian.core import Core, skeleton_of
@@ -64,7 +65,10 @@ def leaf_bound(cores: list[Core], certificate: Certificate, leaf: Leaf, toleranc
                 most_flow=np.zeros_like(core.most_flow)
             )  # they may be infinite, and water has no price
         else:
-            total += _node_minima(core, prices, commodities).sum()
+            total += (
+                _node_minima(core, prices, commodities).sum() + prices.resilience_price[0] * core.resilience.constant
+            )
+            cost = cost + core.resilience.charges(prices.size_price, cost.shape)
             periods.append(Period(core, prices, commodities.demand))
         rounding += _ROUNDING * _magnitude(core, prices)
     total += link_minima(periods, cost, max(tolerance / max(len(cores[0].ends), 1), rounding)).sum() - rounding
@@ -72,7 +76,7 @@ def leaf_bound(cores: list[Core], certificate: Certificate, leaf: Leaf, toleranc
 
 
 def _node_minima(core: Core, prices: Prices, commodities: Commodities) -> Floats:
-    """A node's term is straight but for its knots and the steps of its trees' cost, so it is least at one of those."""
+    """A node's term is concave but for its knots and the steps of its trees' cost, so it is least at one of those."""
     weight = commodities.by_node(prices.weight, len(core.head))
     paid = core.demand[:, None] * prices.water_price + weight[:, None] * (prices.knots - prices.reference_head[:, None])
     np.subtract.at(paid, core.ends, prices.head_price)
@@ -81,8 +85,21 @@ def _node_minima(core: Core, prices: Prices, commodities: Commodities) -> Floats
         steps = slice(*core.step_start[node : node + 2])
         heads = np.append(knots, core.step_head[steps]).clip(*core.head[node])
         step = np.searchsorted(core.step_head[steps], heads, side="right") - 1
-        minima[node] = (core.step_cost[steps][step.clip(0)] + np.interp(heads, knots, paid[node])).min()
+        terms = core.step_cost[steps][step.clip(0)] + np.interp(heads, knots, paid[node])
+        minima[node] = (terms + _paid_for_resilience(core, prices, node, heads)).min()
     return minima
+
+
+def _paid_for_resilience(core: Core, prices: Prices, node: int, heads: Floats) -> Floats:
+    """At each head, with the sizes of its pipes that suit the node best."""
+    row, price = core.resilience, prices.resilience_price[0]
+    worth, ends = price * row.served[node] * (heads - row.least_head[node]), slice(*row.end_start[node : node + 2])
+    earned = worth
+    if ends.start < ends.stop:
+        shares = shares_of_largest(row.end_diameter[ends])
+        by_option = worth[:, None, None, None] * shares.clip(0) + prices.size_price[ends]
+        earned = np.where(shares > 0, by_option, -np.inf).max(axis=3).sum(axis=2).max(axis=1)
+    return -earned - price * row.at_least * (core.demand[node] - row.served[node]) * (heads - row.datum)
 
 
 def _earnings_from_fires(core: Core, prices: Prices, draw: Floats) -> Floats:
@@ -121,6 +138,12 @@ def _magnitude(core: Core, prices: Prices) -> float:
     flow = np.maximum(core.most_flow.max(axis=(1, 2), initial=0), core.shut_flow.max(axis=1, initial=0))
     knots, head = prices.knots[core.ends], np.abs(np.append(prices.knots, prices.reference_head)).max()
     size = np.abs(prices.toll).sum() + prices.weight.sum() * head * (len(flow) + 1)
-    for values in (prices.head_price, flow[:, None, None] * prices.water_price[core.ends]):
+    row, price = core.resilience, prices.resilience_price[0]
+    size += np.abs(prices.size_price).sum() + price * (abs(row.constant) + 2 * head * np.abs(core.demand).sum())
+    for_power = price * row.power_share[..., None] * (knots - row.datum)
+    for values in (
+        prices.head_price,
+        *(flow[:, None, None] * own for own in (prices.water_price[core.ends], for_power)),
+    ):
         size += np.abs(values).sum() + np.abs(np.diff(values) / np.diff(knots) * knots[..., 1:]).sum()
     return float(size + np.abs(core.demand[:, None] * prices.water_price).sum())

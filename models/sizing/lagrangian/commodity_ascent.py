@@ -16,6 +16,7 @@ from wdnopt.models.sizing.lagrangian.slope_kernel import Slopes, step_tolls
 
 MOST_PARTS = 2
 _MOVING = ("toll", "weight", "head_price", "water_price")
+_AVERAGED = (*_MOVING, "resilience_price", "size_price")
 
 
 def span(count: int, part: int, parts: int) -> tuple[int, int]:
@@ -48,7 +49,7 @@ class CommodityAscent:
 
     def _begin(self, prices: Prices) -> None:
         self.prices, core, count = prices, self.core, len(self.paid)
-        self.mean = prices._replace(**{name: getattr(prices, name).copy() for name in _MOVING})
+        self.mean = prices._replace(**{name: getattr(prices, name).copy() for name in _AVERAGED})
         moved = {name: np.zeros_like(getattr(prices, name)) for name in _MOVING}
         self.slopes = Slopes(
             **moved, collected=np.zeros(count), flow=np.zeros(len(core.ends)), end_head=prices.knots[core.ends, 0]
@@ -84,7 +85,7 @@ class CommodityAscent:
         )
 
     def take_into_mean(self, share: float) -> None:
-        for name in _MOVING[1:]:
+        for name in _AVERAGED[1:]:
             mean = getattr(self.mean, name)
             mean += share * (getattr(self.prices, name) - mean)
 

@@ -13,7 +13,8 @@ from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.hydraulics.allowances import CUT_OFF_HEAD_M, TRICKLE_M3_S
 from wdnopt.hydraulics.laws import CLOSED, KIND, PUMP_CURVE
 from wdnopt.hydraulics.system import System
-from wdnopt.hydraulics.topology import HangingTrees, hanging_trees
+from wdnopt.hydraulics.topology import HangingTrees, bridge_flows, hanging_trees
+from wdnopt.models.sizing.lagrangian.resilience_row import ResilienceRow, row_of
 
 Losses = Callable[[Floats, Floats, Floats], Floats]  # of rows of laws, each at its flow and pump speed
 Staircase = tuple[Floats, Floats]  # rising heads, and the falling least cost from each on
@@ -50,6 +51,8 @@ class Core(NamedTuple):
     step_head: Floats  # [step]: from this head on, ...
     step_cost: Floats  # [step]: ... the node's trees cost no less than this
 
+    resilience: ResilienceRow
+
 
 class Skeleton(NamedTuple):
     """What the cores of all periods share: which links and nodes they have, and the options that are left."""
@@ -61,11 +64,12 @@ class Skeleton(NamedTuple):
 
 
 def skeleton_of(system: System) -> Skeleton:
-    """Fold the trees whose flows are known, and drop the options that cannot carry them."""
-    is_pipe = system.laws[:, 0, KIND] < PUMP_CURVE
-    trees = hanging_trees(
-        system.start, system.end, system.is_source | system.may_inject.any(axis=0), is_pipe & ~system.one_way
-    )
+    """Fold the trees whose flows are known, and drop the options that cannot carry them.
+
+    A tree's cost says nothing of its surplus, so nothing is folded under a limit on resilience.
+    """
+    folds = (system.laws[:, 0, KIND] < PUMP_CURVE) & ~system.one_way & (system.resilience is None)
+    trees = hanging_trees(system.start, system.end, system.is_source | system.may_inject.any(axis=0), folds)
     gathered, hanging = trees.gathered(system.without_cut_off_zones().demand_m3_s.clip(0)), trees.link[trees.order]
     allowed = np.arange(system.laws.shape[1]) < system.option_count[:, None]
     for limit_set in np.unique(system.limit_set):
@@ -123,11 +127,15 @@ def period_core(
         step_start=np.cumsum([0, *(len(heads) for heads, _ in steps)]),
         step_head=np.concatenate([heads for heads, _ in steps]),
         step_cost=np.concatenate([costs for _, costs in steps]),
+        resilience=ResilienceRow.none(len(links), len(nodes)),
     )
     _limit_flows(core, system.is_source[nodes], is_unpriced | draws_more, losses)
-    if not is_envelope:
-        _loosen_unlimited(core)
-    return core
+    if is_envelope:
+        return core
+    if system.resilience is not None and system.served_m3_s()[period].any():
+        _fix_bridges(core, bridge_flows(system.start, system.end, system.is_source, system.demand_m3_s[[period]])[0])
+    is_unlimited = _loosen_unlimited(core)
+    return core if system.resilience is None else core._replace(resilience=row_of(system, period, is_unlimited))
 
 
 def _head_range(system: System, period: int, losses: Losses) -> tuple[float, float]:
@@ -206,10 +214,23 @@ def _limit_flows(core: Core, is_source: Bools, is_open_ended: Bools, losses: Los
         )
 
 
-def _loosen_unlimited(core: Core) -> None:
+def _fix_bridges(core: Core, flow_m3_s: Floats) -> None:
+    """Give the bridges their flows, which are NaN in loops. Where trees are not folded, most links may be bridges."""
+    for side, flow in enumerate((flow_m3_s, -flow_m3_s)):
+        room = 1e-9 * np.abs(flow) + 1e-13
+        core.least_flow[:, side] = np.fmax(flow - room, 0.0)
+        core.most_flow[:, side] = np.fmin(
+            core.most_flow[:, side], np.where(flow + room < 0, NONE, flow + room)[:, None]
+        )
+
+
+def _loosen_unlimited(core: Core) -> Bools:
+    """Loosen the links that have no finite limit on their flow, and return which they are."""
     most, ends = core.most_flow, core.ends
-    for loose in np.flatnonzero((most > _LARGE_FLOW_M3_S).any(axis=(1, 2))):
+    is_unlimited = np.asarray((most > _LARGE_FLOW_M3_S).any(axis=(1, 2)))
+    for loose in np.flatnonzero(is_unlimited):
         # With no price on water at its ends, no flow is worth more to the link than that of all the commodities.
         core.water_price_range[ends[loose]] = 0.0
         core.may_lose_more[loose] = True
         most[loose] = np.minimum(most[loose], core.routed_demand.sum())
+    return is_unlimited

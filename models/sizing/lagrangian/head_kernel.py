@@ -33,13 +33,17 @@ def empty_ends(knots: int) -> Ends:
 
 @inner_kernel
 def read_ends(core: Core, prices: Prices, link: int, side: int, ends: Ends) -> int:
-    """Fill `knots`. Return the last knot that the outlet can reach while the link follows its law."""
-    count = prices.knots.shape[1]
+    """Fill `knots`. Return the last knot that the outlet can reach while the link follows its law.
+
+    At a source or a pump, the price of resilience adds to that of water.
+    """
+    count, datum = prices.knots.shape[1], core.resilience.datum
     for place, end in ((INLET, side), (OUTLET, 1 - side)):
         node, own = core.ends[link, end], ends.knots[place]
+        power_price = prices.resilience_price[0] * core.resilience.power_share[link, end]
         for knot in range(count):
             own[knot, HEAD], own[knot, HEAD_PRICE] = prices.knots[node, knot], prices.head_price[link, end, knot]
-            own[knot, WATER_PRICE] = prices.water_price[node, knot]
+            own[knot, WATER_PRICE] = prices.water_price[node, knot] + power_price * (own[knot, HEAD] - datum)
         for knot in range(count - 1):
             per_metre = 1 / (own[knot + 1, HEAD] - own[knot, HEAD])
             own[knot, HEAD_SLOPE] = (own[knot + 1, HEAD_PRICE] - own[knot, HEAD_PRICE]) * per_metre
@@ -133,13 +137,14 @@ def cheapest_knots(ends: Ends, flow: float) -> tuple[float, float, float]:
 def solve_nodes(core: Core, prices: Prices, weight: Floats, at_knots: Floats, value: Floats, head: Floats) -> None:
     """Give each node its cheapest head, which is at a knot or where its trees' cost steps down.
 
-    `weight` is by node. `at_knots` [node, knot] is filled with what the node pays there, less its trees' cost.
+    `weight` is by node. `at_knots` [node, knot] comes with what the node pays there for resilience, and gains all
+    else that it pays but its trees' cost.
     """
     knots = prices.knots
     for node in range(len(knots)):
         for knot in range(knots.shape[1]):
             above = knots[node, knot] - prices.reference_head[node]
-            at_knots[node, knot] = core.demand[node] * prices.water_price[node, knot] + weight[node] * above
+            at_knots[node, knot] += core.demand[node] * prices.water_price[node, knot] + weight[node] * above
     for link in range(len(core.ends)):
         for end in range(2):
             for knot in range(knots.shape[1]):

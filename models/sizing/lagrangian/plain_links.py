@@ -43,7 +43,9 @@ class End:
         node = core.ends[:, ends].ravel()
         self.knots, self.range = prices.knots[node], core.head[node]
         head_price = prices.head_price[:, ends].reshape(self.knots.shape)
-        self._values = np.array([head_price, prices.water_price[node] * (-1 if is_outlet else 1)])
+        power_price = prices.resilience_price * core.resilience.power_share[:, ends].reshape(-1, 1)
+        water_price = prices.water_price[node] + power_price * (self.knots - core.resilience.datum)
+        self._values = np.array([head_price, water_price * (-1 if is_outlet else 1)])
         self._slopes = np.diff(self._values, append=0.0) / np.diff(self.knots, append=np.inf)
         self.steepest = (self._slopes[1] * (-1 if is_outlet else 1)).max(axis=1, initial=0)
 

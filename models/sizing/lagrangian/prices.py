@@ -42,3 +42,5 @@ class Prices(NamedTuple):
     knots: Floats  # [node, knot], in m: rising, from the node's least head to its greatest
     head_price: Floats  # [link, end, knot]: the link pays it at that end, and the node is paid it
     water_price: Floats  # [node, knot], for each m3/s: a link pays it at its inlet, and is paid it at its outlet
+    resilience_price: Floats = np.zeros(1)  # [1], not negative: for each m4/s by which the row of resilience is broken
+    size_price: Floats = np.zeros((0, 0))  # [pipe's end, option]: the link pays it, and the node is paid it

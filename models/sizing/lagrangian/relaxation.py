@@ -14,7 +14,7 @@ from wdnopt.arrays import Floats, Ints
 from wdnopt.models.sizing.lagrangian import tuning
 from wdnopt.models.sizing.lagrangian.ascent import Ascent
 from wdnopt.models.sizing.lagrangian.band_kernel import Proof
-from wdnopt.models.sizing.lagrangian.commodity_ascent import MOST_PARTS, span
+from wdnopt.models.sizing.lagrangian.commodity_ascent import MOST_PARTS, CommodityAscent, span
 from wdnopt.models.sizing.lagrangian.core import Core
 from wdnopt.models.sizing.lagrangian.estimate_kernel import NET
 from wdnopt.models.sizing.lagrangian.fire_ascent import FireAscent
@@ -50,7 +50,8 @@ class Relaxation:
             Ascent(core, own, scale, prices, tuning.FIRST_IMPORTANCE if place else 1.0, knots)
             for place, (core, own, prices) in enumerate(periods)
         ]
-        self.cost, self.parts = cores[0].cost, 1  # by link and option, less what it earns from the fires
+        self.cost, self.parts = cores[0].cost, 1  # by link and option, with what `_adjust_costs` adds
+        self._added = np.zeros(self.cost.shape)
         first = self.ascents[0].estimates
         self.options, self._draws = first.chosen, first.draws  # the options that the links chose in the last step
         for ascent in self.ascents:
@@ -74,8 +75,7 @@ class Relaxation:
             ascent.add_slopes(self.options, part, parts)
             ascent.review(targets[ascent], part, parts)
 
-        if self.fires:
-            self._credit_fires(self.fires, self.fires.prices)
+        self._adjust_costs(lambda ascent: ascent.prices)
         rng.random(out=self._draws)
         self._each(solve)
         targets = self._choose_options()
@@ -92,13 +92,20 @@ class Relaxation:
         if self.fires:
             self._step_fires(self.fires, pace, share)
 
-    def _credit_fires(self, fires: FireAscent, prices: Prices) -> None:
-        """What an option earns from the fires does not depend on its state in any period, so it comes off its cost."""
-        before = fires.earned.copy()
-        self._in_parts(lambda part: fires.earn(prices, part, self.parts))
+    def _adjust_costs(self, prices_of: Callable[[CommodityAscent], Prices]) -> None:
+        """An option's size prices, and what it earns from the fires, depend on no state. So they go into its cost."""
+        fires, sized = self.fires, [ascent for ascent in self.ascents if ascent.prices.size_price.size]
+        if not (fires or sized):
+            return
+        added = np.zeros(self.cost.shape)
+        for ascent in sized:
+            added += ascent.core.resilience.charges(prices_of(ascent).size_price, added.shape)
+        if fires:
+            self._in_parts(lambda part: fires.earn(prices_of(fires), part, self.parts))
+            added -= fires.earned
         for ascent in self.ascents:
-            ascent.estimates.outside[:] += before - fires.earned
-        self.cost = fires.core.cost - fires.earned
+            ascent.estimates.outside[:] += added - self._added
+        self.cost, self._added = self.ascents[0].core.cost + added, added
 
     def _step_fires(self, fires: FireAscent, pace: float, share: float) -> None:
         self._in_parts(lambda part: fires.route(part, self.parts))
@@ -109,8 +116,7 @@ class Relaxation:
 
     def prove(self, tolerance: float, rng: np.random.Generator) -> float:
         """A valid lower bound from the mean multipliers, within about the tolerance of their Lagrangian."""
-        if self.fires:
-            self._credit_fires(self.fires, self.fires.mean)
+        self._adjust_costs(lambda ascent: ascent.mean)
         rng.random(out=self._draws)
         self._each(lambda ascent, part, parts: ascent.estimate(ascent.mean, part, parts))
         self._choose_options()

@@ -32,6 +32,12 @@ BALANCING = 3.5  # times the square of the pace: it is a little biased, so it mu
 FIRE_SCALE = 1.0  # what all the fires together may be expected to pay, against what one period pays
 TOLL_DECAY = 0.003  # a toll that a link is sure to earn changes no bound, but would swell the steps without end
 
+# The price of resilience is in units of the cost above that of the cheapest options, over the power that may be lost.
+FIRST_RESILIENCE, RESILIENCE_UNIT, RESILIENCE_STEP = 0.3, 0.02, 0.3
+TOLLS_FOLLOW = 1.0  # as that price moves, the tolls together move by this share of what the lost power then costs
+SIZE_STEP, SMOOTHING_OPTIONS = 0.1, 1.5  # a step is in units of what a node's surplus is worth, for each of its pipes
+LEAST_SURPLUS = 0.1  # of the mean: added to each node's, so that the size prices of a small consumer still move
+
 PATIENCE = 0.3  # in link units: a state that is further behind the best is priced less often
 # Each link is searched in full once in so many steps, to within this many link units.
 REVIEW_STEPS, REVIEW_TOLERANCE = 150, 0.02

@@ -15,8 +15,9 @@ from wdnopt.models.network.branching import Brancher, Split
 from wdnopt.models.network.domain import Domain, equations_of
 from wdnopt.models.network.node_lp import Basis, NodeLp
 from wdnopt.models.network.root_domain import root_domain
-from wdnopt.models.network.vertex_lp import LpLayout, Scales
+from wdnopt.models.network.vertex_lp import Scales
 from wdnopt.models.sizing.tree.leaves import Leaves
+from wdnopt.models.sizing.tree.resilience_lp import layout_of
 from wdnopt.models.tree_search import OpenNodes
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.messages import Bound, Hint, Incumbent, Share, ShareRequest
@@ -171,7 +172,7 @@ class BranchAndBound:
     def _lp(self, periods: tuple[int, ...]) -> NodeLp:
         if periods not in self._lps:
             assert self._whole is not None
-            layout = LpLayout(equations_of(self.system, list(periods)), self._whole, self._scales)
+            layout = layout_of(self.system, list(periods), self._whole, self._scales)
             self._lps = {periods: NodeLp(layout, self.run)}
         return self._lps[periods]
 

@@ -58,6 +58,8 @@ class Leaves:
         try:
             for state in self.evaluator.states(design):
                 breach = max(state.node_breach_m[~self._is_noisy].max(), state.pipe_breach.max())
+                if not self._is_noisy.any():
+                    breach = max(breach, state.resilience_breach)
                 if not state.is_settled:
                     break
                 if (low_m := state.tank_breach_m.max()) > _CLEAR_BREACH:

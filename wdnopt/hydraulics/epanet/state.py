@@ -71,6 +71,11 @@ class State:
         return np.max([none, *(self.breaches[kind] for kind in self.least_levels_m)], axis=0)
 
     @property
+    def resilience_breach(self) -> float:
+        """Minus infinity where there is no limit."""
+        return float(self.breaches[MIN_RESILIENCE][0]) if MIN_RESILIENCE in self.breaches else -np.inf
+
+    @property
     def pipe_breach(self) -> Floats:
         """By link, the worst breach of any limit on pipes."""
         return np.max([self.breaches[kind] for kind in self.in_pipes], axis=0)

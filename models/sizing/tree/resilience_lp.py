@@ -1,0 +1,75 @@
+"""The vertex LP with a row of resilience in each period."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csc_array, vstack
+
+from wdnopt.arrays import Bools, Floats
+from wdnopt.hydraulics.laws import KIND, PUMP_CURVE
+from wdnopt.hydraulics.resilience_limit import PipeEnds, shares_of_largest
+from wdnopt.hydraulics.system import System
+from wdnopt.models.network.domain import Domain, equations_of
+from wdnopt.models.network.vertex_lp import LpLayout, Scales, VertexLp
+
+
+def layout_of(system: System, periods: list[int], root: Domain, scales: Scales) -> LpLayout:
+    """`system` is tolerant."""
+    if system.resilience is None:
+        return LpLayout(equations_of(system, periods), root, scales)
+    return ResilienceLayout(system, periods, root, scales)
+
+
+def greatest_uniformity(pipes: PipeEnds, allowed: Bools) -> Floats:
+    """By node, no less than the uniformity of any design with these options, and exact for one that builds all."""
+    most = np.ones(len(pipes.start) - 1)
+    for node in np.flatnonzero(np.diff(pipes.start)).tolist():
+        ends = slice(*pipes.start[node : node + 2])
+        shares = shares_of_largest(np.where(allowed[pipes.decision[ends]], pipes.diameter_m[ends], np.inf))
+        most[node] = max(shares.max(axis=2).sum(axis=1).max(), 0.0)
+    return most
+
+
+class ResilienceLayout(LpLayout):
+    """Each junction's surplus counts at the greatest uniformity that the domain still allows it.
+
+    Without pumps, the available power is linear in the sources' flows. With them, it is taken as the surplus under
+    Todini's index plus the power that pipes lose, which the corners bound from below.
+    """
+
+    def __init__(self, system: System, periods: list[int], root: Domain, scales: Scales) -> None:
+        super().__init__(equations_of(system, periods), root, scales)
+        assert system.resilience is not None and system.resilience.slack_m4_s is not None
+        self._limit, self._slack = system.resilience, system.resilience.slack_m4_s[periods]
+        self._served = system.served_m3_s()[periods]
+        self._least = np.where(self._served > 0, system.min_head_m[periods] - scales.datum, 0.0)
+        source_head = np.where(system.is_source, system.max_head_m[periods] - scales.datum, 0.0)
+        self._supply = (source_head[:, system.start] - source_head[:, system.end]).ravel()  # by block, for each m3/s
+        self._is_pump = np.tile(system.laws[:, 0, KIND] >= PUMP_CURVE, len(periods))
+
+    def vertex_lp(self, domain: Domain) -> VertexLp | None:
+        if (lp := super().vertex_lp(domain)) is None:
+            return None
+        old, at_least, (periods, nodes) = lp.programme, self._limit.at_least, self._served.shape
+        earning = self._served * greatest_uniformity(self._limit.pipes, domain.allowed)
+        if self._is_pump.any():
+            by_corner, by_head = lp.power * ~self._is_pump[lp.block], self._served
+        else:
+            by_corner, by_head = lp.flow * self._supply[lp.block], self._served - self.equations.demand
+        low = ((earning - at_least * self._served) * self._least).sum(axis=1) - self._slack
+        values = np.append(-at_least * by_corner, earning - at_least * by_head)
+        period = np.append(lp.block // len(self.equations.start), np.repeat(np.arange(periods), nodes))
+        rows = csc_array((values / self.scales.flow, period, np.arange(len(values) + 1)), (periods, len(values)))
+        low = np.where(self._served.any(axis=1), low / self.scales.flow, -np.inf)
+        # The cost is stated again, since the last row must be its own.
+        parts = [csc_array((old.value, old.row, old.start), (len(old.row_low), len(values))), rows]
+        matrix = vstack([*parts, csc_array(old.cost[None])], "csc")
+        matrix.eliminate_zeros()
+        programme = old._replace(
+            row_low=np.concatenate([old.row_low, low, [-np.inf]]),
+            row_high=np.append(old.row_high, np.full(periods + 1, np.inf)),
+            start=matrix.indptr.astype(np.int32),
+            row=matrix.indices.astype(np.int32),
+            value=matrix.data,
+        )
+        return replace(lp, programme=programme)

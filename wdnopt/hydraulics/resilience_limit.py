@@ -1,0 +1,58 @@
+"""The limit on resilience as the equations hold it. `resilience.py` defines the index."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wdnopt.arrays import Floats, Ints
+from wdnopt.hydraulics.resilience import POINTS
+from wdnopt.hydraulics.topology import incidence
+from wdnopt.problems.limits import TOLERANCE
+
+INDEX_ROOM = 2 * TOLERANCE / POINTS  # the limit's tolerance, and as much again for EPANET's own error
+
+
+class PipeEnds(NamedTuple):
+    """The pipes that meet at each junction, from which its uniformity follows. Under Todini's index there are none.
+
+    They name decisions and not links, so they outlast the merging of parallel pipes.
+    """
+
+    start: Ints  # [node + 1]: where each node's ends begin
+    far_node: Ints  # [end]
+    decision: Ints  # [end]: -1 where the pipe is kept
+    diameter_m: Floats  # [end, option]: 0 where the pipe is not built, and infinite where it has no such option
+
+    @classmethod
+    def none(cls, node_count: int) -> "PipeEnds":
+        return cls(np.zeros(node_count + 1, dtype=np.int64), *np.zeros((2, 0), dtype=np.int64), np.zeros((0, 0)))
+
+    @classmethod
+    def of(cls, node_count: int, ends: Ints, decision: Ints, diameter_m: Floats) -> "PipeEnds":
+        """The arguments are by pipe."""
+        start, pipes, far_node = incidence(node_count, ends[:, 0], ends[:, 1])
+        return cls(start, far_node, decision[pipes], diameter_m[pipes])
+
+    @property
+    def node(self) -> Ints:
+        """By end."""
+        return np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
+
+
+class ResilienceLimit(NamedTuple):
+    """In each period, surplus + slack >= at_least x available power, both taken at the system's least heads."""
+
+    at_least: float
+    pipes: PipeEnds
+    slack_m4_s: Floats | None = None  # by period, in a tolerant system
+
+
+def shares_of_largest(diameter_m: Floats) -> Floats:
+    """From a node's diameters by end and option: by possible largest diameter, end and option, the pipe's share of U.
+
+    A pipe that would be larger still has minus infinity. One that is not built counts as if it were the largest, which
+    can only raise the mean. So the sum over the ends is no less than the true uniformity, under the true largest.
+    """
+    tops = np.unique(diameter_m[(diameter_m > 0) & np.isfinite(diameter_m)])
+    ratio = diameter_m / (tops if len(tops) else np.ones(1))[:, None, None]
+    return np.where(ratio > 1, -np.inf, np.where(ratio == 0, 1.0, ratio) / len(diameter_m))
