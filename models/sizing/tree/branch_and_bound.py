@@ -16,6 +16,7 @@ from wdnopt.models.network.domain import Domain, equations_of
 from wdnopt.models.network.node_lp import Basis, NodeLp
 from wdnopt.models.network.root_domain import root_domain
 from wdnopt.models.network.vertex_lp import LpLayout, Scales
+from wdnopt.models.sizing.tree.enumeration import enumerate_designs, is_enumerable
 from wdnopt.models.sizing.tree.leaves import Leaves
 from wdnopt.models.tree_search import OpenNodes
 from wdnopt.problems.sizing import Design, SizingProblem
@@ -27,6 +28,8 @@ _MOST_ROOT_PERIODS, _MOST_ROOT_COLUMNS = 4, 5000  # beyond these, periods join o
 _ROOT_SHARE = 0.3  # of the time left, at most, for tightening at the root
 _WORTH_SHARING = 30  # open nodes
 _REPORT_INTERVAL_S = 0.25
+_DESIGNS_A_NODE = 4  # EPANET judges about this many in the time that one node takes
+_LEAST_PATIENCE = 200  # nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,10 @@ class BranchAndBound:
             cost=min(incumbent_cost, self._dearest) / 1000 or 1.0,
             datum=float(system.max_head_m[:, system.is_source].max()),
         )
+        # With many load cases, splits of flows can far outnumber the designs. The tree gives way to enumeration once it
+        # has taken about as long as that will, which at worst doubles the time of the quicker of the two.
+        designs = math.prod(problem.option_count.tolist()) if is_enumerable(problem) else math.inf
+        self._patience = max(designs / _DESIGNS_A_NODE, _LEAST_PATIENCE)
         self._lps: dict[tuple[int, ...], NodeLp] = {}
         self._brancher = Brancher(len(system.start))
         self._tree: OpenNodes[Node] = OpenNodes([], int(_MEMORY_BYTES / (1500 + 200 * len(system.start))))
@@ -147,6 +154,9 @@ class BranchAndBound:
         """Solve nodes until none is left, or the run is over or has made this much progress."""
         next_report = 0.0
         while self._tree and not self.run.done and self.run.progress < until:
+            if self.nodes_solved >= self._patience:
+                self._enumerate()
+                break
             node = self._tree.pop()
             if node.bound < self.cutoff:
                 self._tree.push(self._children(self._with_all_periods(node)))
@@ -158,6 +168,11 @@ class BranchAndBound:
                 self.read_messages()
                 self.run.send(Bound(self.bound))
         self.run.send(Bound(self.bound))
+
+    def _enumerate(self) -> None:
+        enumerate_designs(self.problem, self._leaves, self.run)
+        while self._tree and not self.run.done:
+            self._tree.pop()
 
     def read_messages(self) -> None:
         messages = self.run.received()
