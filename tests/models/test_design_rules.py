@@ -1,0 +1,170 @@
+"""Fire flow, existing pipes, limits on pipes and load cases, alone and together, against enumeration under EPANET."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from renewal_networks import EXTRAS, RULES, Study
+
+import wdnopt
+from wdnopt.drivers import sizing_search
+from wdnopt.drivers.sizing_minlp import solve_minlp
+from wdnopt.heuristics.sizing.registry import HEURISTICS
+from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
+from wdnopt.hydraulics.newton.evaluator import CompiledEvaluator
+from wdnopt.hydraulics.system_builder import build_system
+from wdnopt.models.audit import audit_system
+from wdnopt.models.network.root_domain import UnboundedError
+from wdnopt.models.sizing.formulations import formulate, warm_start
+from wdnopt.models.sizing.impossible import quick_proof
+from wdnopt.models.sizing.lagrangian.checker import TOLERANCE, recomputed_bound
+from wdnopt.models.sizing.lagrangian.periods import bounding_periods
+from wdnopt.models.sizing.lagrangian.pooled_cores import FIRES_PERIOD
+from wdnopt.models.sizing.lagrangian.prover import Prover
+from wdnopt.models.sizing.lagrangian.statement import bounding_system
+from wdnopt.models.sizing.tree.branch_and_bound import BranchAndBound
+from wdnopt.models.sizing.tree.enumeration import enumerate_designs
+from wdnopt.models.sizing.tree.leaves import Leaves
+from wdnopt.models.solvers import solve
+from wdnopt.runtime.messages import Bound, Candidate
+from wdnopt.runtime.run import Run
+from wdnopt.verification.inspection import inspect_design
+
+ALONE = [(seed, (rule,), None) for place, rule in enumerate(RULES) for seed in range(4 * place, 4 * place + 4)]
+TOGETHER = [(seed, RULES, None) for seed in range(40, 56)]
+WITH_EXTRAS = [(60 + 2 * place + seed, RULES, extra) for place, extra in enumerate(EXTRAS) for seed in range(2)]
+STUDIES = ALONE + TOGETHER + WITH_EXTRAS
+
+
+def on(studies):
+    names = [f"{seed}-{extra or (rules[0] if len(rules) == 1 else 'all')}" for seed, rules, extra in studies]
+    return pytest.mark.parametrize("study", studies, ids=names, indirect=True)
+
+
+@pytest.fixture(scope="module")
+def studies():
+    """Each is enumerated once."""
+    return {}
+
+
+@pytest.fixture
+def study(request, studies, tmp_path):
+    if request.param not in studies:
+        studies[request.param] = Study(tmp_path, *request.param)
+    return studies[request.param]
+
+
+def sent(run, kind):
+    return [message for message in run.sent if isinstance(message, kind)]
+
+
+def pin(model, design):
+    """Hold the model to this design. Return False if it has ruled out one of those options already."""
+    model.pinned, wanted = pyo.ConstraintList(), list(enumerate(design.tolist()))
+    for index in model.options & wanted:
+        model.pinned.add(model.chosen[index] == 1)
+    return len(model.pinned) == len(wanted)
+
+
+@on(STUDIES)
+def test_the_proven_optimum_is_that_of_enumeration(study):
+    problem, system, run = study.problem, bounding_system(study.problem), Run()
+    try:
+        tree = BranchAndBound(problem, system, run)
+        tree.start_at_root(0.0)
+        tree.search()
+    except UnboundedError:
+        enumerate_designs(problem, Leaves(problem, system, run), run)
+    bounds, designs = [bound.value for bound in sent(run, Bound)], [found.solution for found in sent(run, Candidate)]
+    assert bounds[-1] == pytest.approx(study.optimum()) and max(bounds) <= study.optimum() * (1 + 1e-9)
+    assert min(map(problem.cost, designs), default=math.inf) == pytest.approx(study.optimum(0.9e-3))
+    assert study.best() is None or quick_proof(problem, build_system(problem).tolerant()) is None
+
+
+@on(STUDIES[::2])
+def test_the_lagrangian_and_its_checker_stay_below_enumeration(study):
+    problem, system, news = study.problem, bounding_system(study.problem), []
+    dearest = float(problem.option_cost.max(axis=1).sum())
+    prover = Prover(system, Run(evaluations=120), news.append)
+    periods = [period for period in bounding_periods(system, prover.skeleton) if period != FIRES_PERIOD]
+    prover.start(periods + [FIRES_PERIOD] * bool(problem.fires), min(study.optimum(), dearest) or dearest, 1e6)
+    prover.ascend(1.0, -np.inf)
+    shown = recomputed_bound(system, replace(news[-1], leaves=tuple(prover.leaves.values())))
+    assert max(prover.bound, shown) <= study.optimum() * (1 + 1e-9) + 1e-6
+    assert min(shown, dearest) >= min(prover.bound, dearest) - TOLERANCE * dearest
+
+
+@on(STUDIES)
+def test_verification_and_both_evaluators_agree_with_the_oracle(study):
+    problem, system, rng = study.problem, build_system(study.problem), np.random.default_rng(0)
+    epanet = EpanetEvaluator(problem, Run(), always_afresh=True)
+    compiled = None if system.unmodelled else CompiledEvaluator(system, Run())
+    designs = [rng.integers(problem.option_count) for _ in range(3)]
+    for design in designs + [study.to_options(best) for best in [study.best()] if best]:
+        own = study.from_options(design)
+        margin, verification = study.margin(own), inspect_design(problem, design).verification
+        assert problem.cost(design) == pytest.approx(study.cost(own))
+        if margin > -30:  # far below that, EPANET's own accuracy is the limit
+            assert min(found.margin for found in verification.margins) == pytest.approx(margin, abs=5e-3)
+        if abs(margin) > 0.01:
+            assert verification.passed == epanet.is_feasible(design) == (margin > 0)
+            assert compiled is None or (compiled.violation(design).amount == 0) == (margin > 0)
+        if verification.passed:
+            audit_system(problem.network, system.tolerant(), design, epanet.states(design))
+
+
+@pytest.mark.parametrize("method", HEURISTICS)
+@on([TOGETHER[0], TOGETHER[1], WITH_EXTRAS[0], WITH_EXTRAS[-1]])
+def test_every_heuristic_returns_a_design_that_the_oracle_accepts(study, method):
+    parameters = HEURISTICS[method].parameters
+    sizing_search.search(run := Run(evaluations=300), study.problem, method, None, parameters and parameters(), True)
+    designs = [found.solution for found in sent(run, Candidate)]
+    assert designs and study.margin(study.from_options(designs[-1])) >= -1e-3
+
+
+@on(ALONE[::4] + TOGETHER[:4])
+def test_the_enumerated_optimum_satisfies_the_exact_model(study):
+    formulation, design = formulate(study.problem, "minlp"), study.to_options(study.best(0))
+    warm_start(study.problem, formulation, design)
+    assert pyo.value(formulation.model.cost) == pytest.approx(study.optimum(0))
+    for row in formulation.model.component_data_objects(pyo.Constraint):
+        assert row.slack() > -5e-3, row.name
+
+
+@pytest.mark.parametrize("name", ["polyhedral", "polyhedral-quadratic"])
+@on(ALONE[::8] + TOGETHER[:2])
+def test_the_enumerated_optimum_satisfies_the_relaxations(study, name):
+    model = wdnopt.export(study.problem, name)
+    assert pin(model, study.to_options(study.best())) and solve(model, "highs", 60, False)[0]
+    assert pyo.value(model.cost) == pytest.approx(study.optimum())
+
+
+@on(ALONE[:20:4] + ALONE[21:22] + ALONE[24::4])
+def test_the_exact_model_has_no_solution_for_the_nearest_miss(study):
+    """EPANET has no say here, so a rule that the model lacked would let that design through."""
+    pytest.importorskip("pyscipopt")
+    model, miss = wdnopt.export(study.problem, "minlp"), study.nearest_miss()
+    assert not pin(model, study.to_options(miss)) or solve(model, "scip", 60, False) == (False, math.inf)
+
+
+@on(TOGETHER[:1])
+def test_the_minlp_method_cuts_its_way_to_the_enumerated_optimum(study):
+    solve_minlp(run := Run(120), study.problem, None, "polyhedral", "highs")
+    assert study.problem.cost(sent(run, Candidate)[-1].solution) == pytest.approx(study.optimum(0.9e-3))
+
+
+@pytest.mark.parametrize(
+    ("limit", "value"),
+    [("wdnopt.problems.sizing._MOST_FIRE_HEADS", 5), ("wdnopt.models.sizing.formulations.MAX_PIECES", 20)],
+)
+def test_a_model_without_room_for_every_fire_is_refused_but_the_tree_still_proves(tmp_path, monkeypatch, limit, value):
+    monkeypatch.setattr(limit, value)
+    study = Study(tmp_path, 0, ("fire",))
+    with pytest.raises(wdnopt.InputError, match=r"for each of the \d hydrants, and has room for 1\."):
+        wdnopt.export(study.problem, "minlp")
+    tree = BranchAndBound(study.problem, bounding_system(study.problem), Run())
+    tree.start_at_root(0.0)
+    tree.search()
+    assert tree.bound == pytest.approx(study.optimum())
