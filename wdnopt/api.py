@@ -38,6 +38,7 @@ from wdnopt.verification.sizing_checks import held_design
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 
+_PipeList = Sequence[str] | str | Path | Mapping[str, Any]
 _OPTIONS = [option.name for option in fields(Settings)]
 
 
@@ -63,9 +64,9 @@ def sizing_problem(
     max_velocity_m_s: float | None = None,
     pressure_at: str = "junctions",
     nodes: str | Path | None = None,
-    size: Sequence[str] | None = None,
-    keep: Sequence[str] = (),
-    optional: Sequence[str] | None = None,
+    size: _PipeList | None = None,
+    keep: _PipeList = (),
+    optional: _PipeList | None = None,
     groups: Sequence[Mapping[str, Any]] = (),
     load_cases: Sequence[Mapping[str, Any]] = (),
     min_pressure_elsewhere_m: float | None = None,
@@ -73,11 +74,13 @@ def sizing_problem(
     max_head_loss_m_km: float | None = None,
     existing: Sequence[Mapping[str, Any]] = (),
     fire_flow: Sequence[Mapping[str, Any]] = (),
+    self_cleansing_velocity_m_s: float | None = None,
 ) -> SizingProblem:
     """State a sizing problem without a problem file. The arguments are that file's keys.
 
     `network` is the path of an .inp file or a WNTR model. `catalogue` is the path of a table, or rows
-    of (diameter_mm, cost_per_m) with an optional roughness.
+    of (diameter_mm, cost_per_m) with an optional roughness, or dictionaries by the names of the columns.
+    Pipes are listed by their ids, by the path of a table, or as {"tag": "CI"}.
     """
     limits = {
         "min_pressure_m": min_pressure_m,
@@ -85,6 +88,7 @@ def sizing_problem(
         "max_pressure_m": max_pressure_m,
         "max_velocity_m_s": max_velocity_m_s,
         "max_head_loss_m_km": max_head_loss_m_km,
+        "self_cleansing_velocity_m_s": self_cleansing_velocity_m_s,
         "pressure_at": pressure_at,
         "nodes": nodes,
     }

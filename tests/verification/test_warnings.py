@@ -6,12 +6,15 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import wdnopt
 from wdnopt.engine import en
 from wdnopt.files.toolkit import Project
 from wdnopt.verification import cautions
+from wdnopt.verification.control_points import inspect_control
+from wdnopt.verification.design_warnings import design_warnings
 from wdnopt.verification.epanet_warnings import grouped_warnings
 
 STORED = Path(__file__).parent.parent / "stored" / "format-1"
@@ -148,3 +151,15 @@ def test_bound_works_out_warnings_only_for_the_design_that_it_returns(two_loop, 
     result = wdnopt.bound(two_loop, gap=0.5, start=wdnopt.size(two_loop, method="tsol", max_evaluations=2000))
     assert any("A verified design costing" in note for note in result.notes)
     assert len(runs) == 2  # one for size, and one for bound
+
+
+@pytest.mark.parametrize(("setting_m", "is_shut_off"), [(10, True), (55, False)])
+def test_a_valve_that_shuts_a_source_off_is_named(tmp_path, setting_m, is_shut_off):
+    text = (
+        "[JUNCTIONS]\nA 0 5\nB 0 0\n[RESERVOIRS]\nR 50\nS 60\n[PIPES]\n1 R A 99 99 99\n2 S B 99 99 99\n3 B A 99 99 99"
+    )
+    (tmp_path / "n.inp").write_text(text + "\n[OPTIONS]\nUnits LPS\n")
+    valves = [{"id": "V", "pipe": "3", "outlet": "A"}]
+    problem = wdnopt.control_problem(tmp_path / "n.inp", limits={"min_pressure_m": 5}, pressure_valves=valves)
+    inspected = inspect_control(problem, problem.design_file((1,), np.array([[setting_m]], dtype=float)))
+    assert any("valve V shut reservoir S off" in text for text in design_warnings(problem, inspected)) == is_shut_off

@@ -9,12 +9,14 @@ from wdnopt.drivers.sizing import SizingDriver
 from wdnopt.drivers.sizing_certificates import certificate_fields
 from wdnopt.errors import listing
 from wdnopt.problems.limits import ACCEPTED_SHORTFALL
-from wdnopt.problems.options import REPLACE
 from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.reports.network_tables import LinkRow, link_rows, node_rows
+from wdnopt.reports.network_tables import node_rows
 from wdnopt.reports.numbers import money
+from wdnopt.results.schedule import schedule
 from wdnopt.results.sizing import SizingResult
 from wdnopt.results.treatments import treatments
+from wdnopt.verification.available_flow import hydrant_rows
+from wdnopt.verification.deciders import deciders
 from wdnopt.verification.design_warnings import design_warnings, sizing_warnings
 from wdnopt.verification.inspection import Inspection
 
@@ -22,11 +24,11 @@ _WEAK_BOUND_SHARE = 0.1  # of the way from the cheapest sizes to the cost
 
 
 def sizing_result(driver: SizingDriver) -> SizingResult:
-    return _with_warnings(_best_result(driver), driver.problem, driver.design, driver.inspection)
+    return _finished(_best_result(driver), driver.problem, driver.design, driver.inspection)
 
 
 def _best_result(driver: SizingDriver) -> SizingResult:
-    """The result for the driver's best design, as yet without the warnings that cost a run of EPANET."""
+    """The result for the driver's best design, as yet without what costs further runs of EPANET."""
     problem, miss = driver.problem, driver.nearest_miss() if driver.stop_reason != "running" else None
     broken = tuple(m for m in miss.verification.margins if m.margin < -ACCEPTED_SHORTFALL) if miss else ()
     fields = least_cost_fields(driver, problem)
@@ -44,6 +46,8 @@ def _best_result(driver: SizingDriver) -> SizingResult:
         least_violation=broken,
         existing_cost=problem.cost(driver.own_pipes.rounded_up) if driver.own_pipes else None,
         existing_passes=driver.own_pipes_pass,
+        existing_pipes=problem.existing_count,
+        self_cleansing_velocity_m_s=problem.self_cleansing_velocity_m_s or None,
     )
 
 
@@ -56,8 +60,9 @@ def _weak_bound_note(driver: SizingDriver) -> tuple[str, ...]:
         or bound - least >= _WEAK_BOUND_SHARE * (cost - least)
     ):
         return ()
+    cheapest = "the cheapest option for" if driver.problem.existing_count else "the cheapest size in"
     return (
-        f"The lower bound is little more than the cost of the cheapest size in every pipe ({money(least, down=True)}). "
+        f"The lower bound is little more than the cost of {cheapest} every pipe ({money(least, down=True)}). "
         "It is valid, but weak: far less than the gap may be left to save.",
     )
 
@@ -78,17 +83,22 @@ def held_design_result(driver: SizingDriver, held: tuple[Design, Inspection] | s
     history = tuple(replace(point, cost=cost) for point in best.history)
     result = replace(best, **fields, status=status, cost=cost, gap=gap, notes=tuple(notes), history=history)
     design, inspection = (None, None) if isinstance(held, str) else held
-    return _with_warnings(result, problem, design, inspection)
+    return _finished(result, problem, design, inspection)
 
 
-def _with_warnings(
+def _finished(
     result: SizingResult, problem: SizingProblem, design: Design | None, inspection: Inspection | None
 ) -> SizingResult:
+    """Add the warnings, the hydrants and what decides each pipe. They take runs of EPANET, so a checkpoint has none."""
     if result.stop_reason == "running":
         return result
     if design is None or inspection is None:
         return replace(result, warnings=design_warnings(problem, None))
-    return replace(result, warnings=sizing_warnings(problem, design, inspection, problem.design_file(design)))
+    file = problem.design_file(design)
+    if traces := inspection.traces:
+        links = schedule(problem, design, inspection, deciders(problem, design, traces))
+        result = replace(result, links=links, hydrants=hydrant_rows(problem, file, traces))
+    return replace(result, warnings=sizing_warnings(problem, design, inspection, file))
 
 
 def _design_fields(problem: SizingProblem, design: Design | None, inspection: Inspection | None) -> dict:
@@ -97,26 +107,6 @@ def _design_fields(problem: SizingProblem, design: Design | None, inspection: In
         "treatments": {} if design is None else treatments(problem, design),
         "verification": inspection.verification if inspection else None,
         "nodes": node_rows(problem.network, inspection),
-        "links": _links(problem, design, inspection),
+        "links": schedule(problem, design, inspection),
         "_files": {} if design is None else {"design.inp": problem.design_file(design)},
     }
-
-
-def _links(problem: SizingProblem, design: Design | None, inspection: Inspection | None) -> tuple[LinkRow, ...]:
-    network, pipes = problem.network, problem.pipes
-    diameter, roughness, cost = network.diameter_m.copy(), network.roughness.copy(), np.zeros(len(network.link_ids))
-    if design is not None:
-        tables = (problem.diameter_m, problem.roughness, problem.pipe_cost)
-        diameter[pipes], roughness[pipes], cost[pipes] = (problem.chosen(table, design) for table in tables)
-    twins = set(problem.twins.values())
-    roles = {pipe: "sized" if diameter[pipe] else "unbuilt" for pipe in pipes[problem.options.is_sized].tolist()}
-    roles |= {network.link_index[twin]: "added" for twin in twins}
-    rows = list(link_rows(network, inspection, roles, diameter, roughness, cost))
-    if design is not None:
-        actions, materials = (
-            problem.chosen(table, design) for table in (problem.options.action, problem.options.material)
-        )
-        for pipe, action, material in zip(pipes.tolist(), actions, materials, strict=True):
-            role = "sized" if action == REPLACE else rows[pipe].role
-            rows[pipe] = replace(rows[pipe], role=role, action=action, material=material or None)
-    return tuple(row for row in rows if row.id not in twins or (design is not None and row.diameter_mm))

@@ -78,7 +78,7 @@ class Table:
         self.place = f"{path}, line {line}"
         self.headers = [" ".join(cell.split()) for cell in header]
         self._lines = [(n, row + [""] * (len(header) - len(row))) for n, row in self._grid.lines[position + 1 :]]
-        if self._lines and _is_row_of_units(units := self._lines[0][1], layout):
+        if self._lines and _is_row_of_units(units := self._lines[0][1], self.headers, layout):
             below = zip(self.headers, units, strict=False)
             self.headers = [f"{name} ({unit.strip('()[]')})" if words(unit) else name for name, unit in below]
             del self._lines[0]
@@ -113,6 +113,11 @@ class Table:
     def add_unit(self, name: str, unit: str) -> None:
         """Read a column as if its header ended with this unit."""
         self.headers[self._index(name)] += f" {unit}"
+
+    def refuse_column_of_units(self) -> None:
+        for header in self.headers:
+            if re.fullmatch("units?|uom", words(header)):
+                raise InputError(f'{self.place}: the column "{header}" is not read. Put units in the headers or cells.')
 
     def warn(self, message: str) -> None:
         self._reading.warn(f"{self.name}: {message}")
@@ -221,8 +226,12 @@ def _value(cell: str, mark: str | None, quantity: Quantity, named: Unit | None) 
     return parse_number(number, mark), own or named
 
 
-def _is_row_of_units(cells: list[str], layout: Layout) -> bool:
-    """Whether this is a second line of the header, such as "mm, €/m, m/s"."""
+def _is_row_of_units(cells: list[str], headers: list[str], layout: Layout) -> bool:
+    """Whether this is a second line of the header, such as "mm, €/m, m/s". An id may look like a unit, but is none."""
+    owners, required = _owners(headers, layout), {name for names in layout.required.values() for name in names}
+    ids = (column.name for column in layout.columns if column.name in required and not column.quantity)
+    if any(words(cells[index]) for name in ids for index in owners.get(name, ())):
+        return False
     ratios = [column.quantity for column in layout.columns if isinstance(column.quantity, Ratio)]
 
     def is_unit(text: str) -> bool:
@@ -259,7 +268,9 @@ def _find_header(path: Path, layout: Layout, reading: Reading) -> tuple[Grid, in
             line, cells = grid.lines[position]
             # A title such as "Prices, by diameter" passes for a header too, but the real one follows it.
             is_title = lacks[position + 1 : position + 2] == [[]] and not _has_number(grid.lines[position + 1][1])
-            if not missing and not is_title:
+            # Where one column will do, a line that was split at the wrong delimiter could pass too.
+            is_unsplit = bool(grid.delimiter) and len(cells) == 1 and bool(set(cells[0]) & set(";\t|,"))
+            if not missing and not is_title and not is_unsplit:
                 if grid.sheet and (others := [other.sheet for other in readings if _has_header(other, layout)]):
                     reading.warn(f'{path.name}: only the sheet "{grid.sheet}" was read, and not {listing(others)}.')
                 return grid, position

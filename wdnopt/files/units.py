@@ -7,6 +7,9 @@ from wdnopt.engine import en
 FOOT_M = 0.3048
 INCH_M = 0.0254
 CFS_M3_S = FOOT_M**3
+US_GALLON_L = 3.785411784
+FLOWS_L_S = {"l_s": 1.0, "lps": 1.0, "l_min": 1 / 60, "lpm": 1 / 60, "m3_s": 1e3, "m3_h": 1 / 3.6, "cmh": 1 / 3.6}
+FLOWS_L_S |= {"gpm": US_GALLON_L / 60, "cfs": 1e3 * CFS_M3_S, "mgd": 1e6 * US_GALLON_L / 86400}
 
 # EPANET computes in cubic feet per second through these rounded factors. Going the same way makes
 # our equations its equations, whichever unit the file uses.

@@ -16,7 +16,7 @@ from wdnopt.files.tables import Column, Layout, Reading, Row, Table
 from wdnopt.files.units import FOOT_M
 from wdnopt.problems import columns
 from wdnopt.problems.node_table import PRESSURE_UNITS
-from wdnopt.problems.spec import CatalogueRowSpec, validated
+from wdnopt.problems.spec import Id, Number, Positive, Spec, validated
 
 MAX_SIZES = 200
 _LIMITS = ("max_velocity_m_s", "max_head_loss_m_km")
@@ -76,6 +76,15 @@ _NAME = (
 )
 
 CatalogueSource = str | Path | Sequence[Sequence[float] | Mapping[str, Any]]
+
+
+class _RowSpec(Spec):
+    diameter_mm: Number
+    cost_per_m: Number
+    roughness: Number | None = None
+    name: Id = ""
+    max_velocity_m_s: Positive | None = None
+    max_head_loss_m_km: Positive | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,7 +236,7 @@ def _given_row(place: str, values: Sequence[float] | Mapping[str, Any]) -> Row:
     if isinstance(values, Mapping):
         # A data frame marks an empty cell with NaN, and a program may well write infinity for no limit.
         filled = {key: value for key, value in values.items() if str(value) not in ("None", "nan", "inf")}
-        given = validated(CatalogueRowSpec, filled, place).model_dump(exclude_none=True)
+        given = validated(_RowSpec, filled, place).model_dump(exclude_none=True)
         return Row(place, {"name": given.pop("name").strip()}, given)
     try:
         numbers = [float(value) for value in values]

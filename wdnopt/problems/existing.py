@@ -45,20 +45,25 @@ def read_offers(
     spec: SizingSpec,
     network: Network,
     named: Mapping[int, str],
-    read: Callable[[Path | list[Any]], Catalogue],
+    read: Callable[[Path | list[Any], str], Catalogue],
     folder: Path,
     name: str,
     reading: Reading,
 ) -> dict[int, Offer]:
     """By existing pipe. `named` holds the pipes that [pipes] names, each with its key."""
     rule_of, offers = dict(named), dict[int, Offer]()
+    if len(catch_all := [number for number, rule in enumerate(spec.existing, 1) if rule.pipes == "all"]) > 1:
+        raise InputError(
+            f'{name}, existing[{catch_all[1]}]: existing[{catch_all[0]}] has pipes = "all" too. '
+            "Offer all the treatments in one rule, or list the pipes of one of them."
+        )
     # "all" takes what is left, so the rules that list their pipes come first.
     for number, rule in sorted(enumerate(spec.existing, 1), key=lambda pair: pair[1].pipes == "all"):
         place = f"{name}, existing[{number}]"
         if rule.pipes == "all":
             pipes = [pipe for pipe in network.pipes.tolist() if pipe not in rule_of]
         else:
-            pipes = listed_pipes(rule.pipes, network, folder, f"{place}.pipes", reading)
+            pipes = listed_pipes(rule.pipes, network, folder, f"{place}.pipes", reading, ["all"])
         if not pipes:
             raise InputError(f"{place}: no pipe is left for this rule. Name some, or remove the rule.")
         for pipe in pipes:
@@ -67,8 +72,8 @@ def read_offers(
                     f'{place}: pipe "{network.link_ids[pipe]}" is also under {rule_of[pipe]}. Keep it under one rule.'
                 )
             rule_of[pipe] = f"existing[{number}]"
-        sources = (rule.replace, rule.duplicate, rule.clean)
-        offer = Offer(*(None if source is None else read(source) for source in sources))
+        sources = {key: getattr(rule, key) for key in Offer._fields}
+        offer = Offer(*(None if source is None else read(source, f"{place}.{key}") for key, source in sources.items()))
         if offer.clean:
             _check_cleaning(offer.clean, pipes, network, f"{place}.clean")
         offers |= dict.fromkeys(pipes, offer)

@@ -5,19 +5,26 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from wdnopt.files.units import FOOT_M, INCH_M
+from wdnopt.files.units import FLOWS_L_S, FOOT_M, INCH_M
 from wdnopt.problems.node_table import PRESSURE_UNITS
 
-_US_GALLON_L = 3.785411784
 _LENGTHS_M = {"m": 1.0, "mm": 1e-3, "cm": 0.01, "km": 1e3, "in": INCH_M, "inch": INCH_M, "ft": FOOT_M, "mi": 1609.344}
 _PRESSURES_M = {unit.replace("/", "_"): factor for unit, factor in PRESSURE_UNITS.items()}
-_FLOWS_L_S = {"l_s": 1.0, "lps": 1.0, "l_min": 1 / 60, "lpm": 1 / 60, "m3_s": 1e3, "m3_h": 1 / 3.6, "cmh": 1 / 3.6}
-_FLOWS_L_S |= {"gpm": _US_GALLON_L / 60, "cfs": 1e3 * FOOT_M**3, "mgd": 1e6 * _US_GALLON_L / 86400}
+_GRADIENTS_M_KM = dict.fromkeys(("m_km", "m_per_km", "ft_kft", "ft_per_kft", "ft_1000ft", "ft_1000_ft"), 1.0)
+_GRADIENTS_M_KM |= {
+    "ft_per_1000_ft": 1.0,
+    "m_100m": 10.0,
+    "m_100_m": 10.0,
+    "ft_100ft": 10.0,
+    "percent": 10.0,
+    "m_m": 1e3,
+}
 # For each ending of a key: its unit's name, and the factors from the units that users write instead.
 _ENDINGS = {
     "pressure_m": ("m", "metres of water", _PRESSURES_M | {"feet": FOOT_M, "metres": 1.0, "meters": 1.0}),
     "_m_s": ("m_s", "m/s", {"m_s": 1.0, "ms": 1.0, "mps": 1.0, "ft_s": FOOT_M, "fps": FOOT_M}),
-    "_l_s": ("l_s", "L/s", _FLOWS_L_S),
+    "_l_s": ("l_s", "L/s", FLOWS_L_S),
+    "_m_km": ("m_km", "m/km", _GRADIENTS_M_KM),
     "_per_km": ("per_km", "breaks per km", {"per_km": 1.0, "per_mile": 1 / 1.609344, "per_100_km": 0.01}),
     "_mm": ("mm", "mm", {unit: 1e3 * factor for unit, factor in _LENGTHS_M.items()}),
     "_m": ("m", "metres", _LENGTHS_M),
@@ -27,9 +34,12 @@ _ENDINGS = {
 def key_hint(key: str, value: Any, known: Sequence[str]) -> str:
     """Return a sentence or two, each after a space, on what to write in place of `key`."""
     key = re.sub(r"[\W_]+", "_", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", "_", key).casefold())
-    key = re.sub(r"(min|max)imum", r"\1", key)
+    key = re.sub(r"(min|max)imum", r"\1", key).replace("headloss", "head_loss")
     if re.match("min_?(vel|speed)", key):
-        return " A minimum velocity is not supported. Remove the key."
+        return (
+            " A minimum velocity is not supported as a limit. Remove the key. To have slower pipes reported in sizing, "
+            "set self_cleansing_velocity_m_s under [limits]."
+        )
     for name in known:
         if hint := _unit_hint(key, value, name):
             return hint
@@ -56,7 +66,7 @@ def _unit_hint(key: str, value: Any, name: str) -> str:
     if not _is_near("_".join(parts[:count]), stem, 0.85):
         return ""
     typed_unit = "_".join(parts[count:])
-    if factors.get(typed_unit) == 1:
+    if factors.get(typed_unit) == 1 and "ft" not in typed_unit:
         return f' Did you mean "{name}"?'
     if typed_unit in factors and (converted := _converted(value, factors[typed_unit])):
         return f" Values are in {unit}, so write {name} = {converted}."

@@ -53,6 +53,11 @@ class CaseReader:
         network, place = self._network, f"{self._name}, fire_flow[{number}]"
         flows = hydrant_flows_m3_s(rule, network, self._folder, place, self._reading)
         is_hydrant = np.isin(np.arange(len(network.node_ids)), list(flows))
+        if cut_off := [network.node_ids[node] for node in np.flatnonzero(is_hydrant & _parted(network, self._usable))]:
+            raise InputError(
+                f"{place}: closed pipes cut {listing(cut_off)} off from every source, so no hydrant there can flow. "
+                "Open one of those pipes, or list the hydrants without these."
+            )
         shared = self._scenario(rule, self._limits(rule, place, False), is_hydrant, place)
         while_flowing_m = self._limits(rule, place, is_hydrant).min_pressure_m
         title, fires = rule.name or ("fire" if number == 1 else f"fire {number}"), []

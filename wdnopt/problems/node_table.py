@@ -2,11 +2,10 @@
 
 # ruff: noqa: RUF001 (the Cyrillic letters are meant)
 
-import re
 from pathlib import Path
 
 from wdnopt.errors import InputError
-from wdnopt.files.headers import Quantity, words
+from wdnopt.files.headers import Quantity
 from wdnopt.files.network import Network
 from wdnopt.files.tables import Column, Layout, Reading, Table
 from wdnopt.files.units import FOOT_M
@@ -85,6 +84,4 @@ def _check_meanings(table: Table) -> None:
             f'{table.place}: "{table.header("head")}" could be a pressure head or a level above datum. '
             'Write "pressure" or "HGL" in the header, as in "Min pressure (m)" or "Min HGL (m)".'
         )
-    for header in table.headers:
-        if re.fullmatch("units?|uom", words(header)):
-            raise InputError(f'{table.place}: the column "{header}" is not read. Put units in the headers or cells.')
+    table.refuse_column_of_units()

@@ -8,6 +8,7 @@ from wdnopt.arrays import Floats
 from wdnopt.problems.sizing import SAME_DIAMETER_M, Design, SizingProblem
 
 _LEAST_REAL_DIAMETER_M = 1e-3  # files mark a pipe that is yet to be sized with 0, or with a figure such as 0.0001
+_TIE_M = 1e-12  # far less than any two bores differ by
 
 
 class OwnPipes(NamedTuple):
@@ -30,9 +31,12 @@ def own_pipes(problem: SizingProblem) -> OwnPipes | None:
         return None
     own_m = np.where(is_absent, 0.0, np.minimum(own_m, sizes_m.max(axis=1)))
     excess_m = np.where((sizes_m == 0) & ~is_absent[:, None], np.inf, sizes_m - own_m[:, None])
+    # Of the materials of one bore, a pipe takes the one nearest its own roughness.
+    own_roughness = network.roughness[problem.pipes, None]
+    tie_m = _TIE_M * (np.abs(problem.roughness - own_roughness) / (problem.roughness + own_roughness).clip(1e-12))
     return OwnPipes(
-        rounded_up=_closest(problem, np.where(excess_m >= -SAME_DIAMETER_M, excess_m, np.inf)),
-        nearest=_closest(problem, np.abs(excess_m)),
+        rounded_up=_closest(problem, np.where(excess_m >= -SAME_DIAMETER_M, excess_m + tie_m, np.inf)),
+        nearest=_closest(problem, np.abs(excess_m) + tie_m),
         are_varied=len(np.unique(network.diameter_m[network.pipes])) > 1,
     )
 

@@ -45,6 +45,7 @@ class SizingProblem:
     input_files: tuple[Path, ...] = ()
     tables_read: tuple[str, ...] = ()  # for each table, which column was read as what, and which were skipped
     warnings: tuple[str, ...] = ()  # what is doubtful in the problem as stated
+    self_cleansing_velocity_m_s: float = 0.0  # pipes that never reach it are reported; 0 reports none
 
     def __post_init__(self) -> None:
         freeze(self)
@@ -52,7 +53,7 @@ class SizingProblem:
     def __repr__(self) -> str:
         periods = len(self.network.periods.time_s)
         sized = int(self.options.is_sized.sum())
-        others = ((len(self.pipes) - sized - len(self.twins), "existing pipes"), (len(self.fires), "hydrants"))
+        others = ((self.existing_count, "existing pipes"), (len(self.fires), "hydrants"))
         more = "".join(f", {count} {words}" for count, words in others if count)
         return f"SizingProblem({self.network.name!r}, {sized} sized pipes, {periods} periods{more})"
 
@@ -83,6 +84,15 @@ class SizingProblem:
     def cases(self) -> tuple[Scenario, ...]:
         """Every load case, and then every fire."""
         return self.load_cases + self.fires
+
+    @property
+    def existing_count(self) -> int:
+        return int((~self.options.is_sized).sum()) - len(self.twins)
+
+    @property
+    def is_explained(self) -> bool:
+        """Whether its result says what decides each enlarged pipe."""
+        return bool(self.fires or self.existing_count)
 
     def with_fires(self, places: Iterable[int]) -> "SizingProblem":
         """The same problem with only these of its fires."""

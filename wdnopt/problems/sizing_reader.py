@@ -22,6 +22,9 @@ from wdnopt.problems.sizing import SizingProblem
 from wdnopt.problems.spec import SizingSpec, input_files, validated
 from wdnopt.problems.tanks import read_tanks
 
+SELF_CLEANSING_VELOCITY_M_S = 0.4  # the daily peak that Dutch utilities design self-cleaning networks for
+_NOT_SIZED = "is not sized, since [pipes] or [[existing]] leaves it out"
+
 
 def read_sizing(values: Mapping[str, Any], path: Path | None = None) -> SizingProblem:
     """`path` is the problem file that the values came from, if any."""
@@ -35,8 +38,8 @@ def read_sizing(values: Mapping[str, Any], path: Path | None = None) -> SizingPr
 def _problem(spec: SizingSpec, own_network: Network, path: Path | None, reading: Reading) -> SizingProblem:
     name, folder = (str(path), path.parent) if path else ("problem", Path())
 
-    def read(source: Path | list[Any]) -> Catalogue:
-        return read_catalogue(folder / source if isinstance(source, Path) else source, own_network, reading)
+    def read(source: Path | list[Any], place: str) -> Catalogue:
+        return read_catalogue(folder / source if isinstance(source, Path) else source, own_network, reading, place)
 
     size, keep = (
         listed_pipes(source or [], own_network, folder, f"{name}, pipes.{key}", reading)
@@ -70,6 +73,7 @@ def _problem(spec: SizingSpec, own_network: Network, path: Path | None, reading:
             'min_pressure_elsewhere_m has no effect without pressure_at = "consumers": '
             "min_pressure_m holds at every junction."
         )
+    _check_closures(spec, own_network, name)
     cases = CaseReader(spec, network, usable, folder, name, reading)
     return SizingProblem(
         network=network,
@@ -86,13 +90,32 @@ def _problem(spec: SizingSpec, own_network: Network, path: Path | None, reading:
         input_files=input_files(path, _named_files(spec)),
         tables_read=tuple(dict.fromkeys(reading.tables_read)),
         warnings=tuple(reading.warnings),
+        self_cleansing_velocity_m_s=_self_cleansing_velocity_m_s(spec),
     )
+
+
+def _self_cleansing_velocity_m_s(spec: SizingSpec) -> float:
+    """Fire flow and twins are what make pipes too large for every day, so those problems report it unasked."""
+    if spec.limits.self_cleansing_velocity_m_s is not None:
+        return spec.limits.self_cleansing_velocity_m_s
+    return SELF_CLEANSING_VELOCITY_M_S if spec.existing or spec.fire_flow else 0.0
+
+
+def _check_closures(spec: SizingSpec, own_network: Network, name: str) -> None:
+    """Only the user's own links can be closed: a design need not have a twin."""
+    for key in ("load_cases", "fire_flow"):
+        for number, case in enumerate(getattr(spec, key), 1):
+            for link in case.closed:
+                own_network.link(link, f"{name}, {key}[{number}].closed")
 
 
 def _named_files(spec: SizingSpec) -> list[Any]:
     """The values that may name a file."""
     named = [spec.network, spec.catalogue, spec.limits.nodes, *(group.catalogue for group in spec.groups)]
     named += [source for rule in spec.existing for source in (rule.replace, rule.duplicate, rule.clean)]
+    named += [spec.pipes.size, spec.pipes.keep, spec.pipes.optional, *(group.pipes for group in spec.groups)]
+    lists = [*(rule.pipes for rule in spec.existing), *(rule.hydrants for rule in spec.fire_flow)]
+    named += [source for source in lists if isinstance(source, Path)]  # and not a word such as "all"
     return named + [case.limits.nodes for case in (*spec.load_cases, *spec.fire_flow)]
 
 
@@ -100,22 +123,24 @@ def _sized_options(
     spec: SizingSpec,
     network: Network,
     pipes: list[int],
-    read: Callable[[Path | list[Any]], Catalogue],
+    read: Callable[[Path | list[Any], str], Catalogue],
     folder: Path,
     name: str,
     reading: Reading,
 ) -> tuple[dict[str, list[Option]], dict[str, str]]:
     """By the id of each sized pipe: its options, and the id of the pipe whose size it takes."""
-    usual = None if spec.catalogue is None else read(spec.catalogue)
+    usual = None if spec.catalogue is None else read(spec.catalogue, f"{name}, catalogue")
     catalogues: dict[int, Catalogue | None] = dict.fromkeys(pipes, usual)
     leaders, grouped, ids = {pipe: pipe for pipe in pipes}, set[int](), network.link_ids
     for number, group in enumerate(spec.groups, 1):
         place = f"{name}, groups[{number}]"
-        own = None if group.catalogue is None else read(group.catalogue)
+        own = None if group.catalogue is None else read(group.catalogue, f"{place}.catalogue")
         members = listed_pipes(group.pipes, network, folder, place, reading)
+        if not members:
+            raise InputError(f"{place}: names no pipe. Name some, or remove the group.")
         for pipe in members:
             if pipe not in catalogues or pipe in grouped:
-                cause = "is in an earlier group" if pipe in grouped else "is not sized"
+                cause = "is in an earlier group" if pipe in grouped else _NOT_SIZED
                 raise InputError(f'{place}: pipe "{ids[pipe]}" {cause}. Take it out of this group.')
             grouped.add(pipe)
             catalogues[pipe] = own or catalogues[pipe]
@@ -124,7 +149,7 @@ def _sized_options(
     if unpriced := [ids[pipe] for pipe in pipes if pipe not in listed]:
         instead = ", or name them under pipes.keep or [[existing]]" * bool(spec.existing or spec.groups)
         raise InputError(f'{name}: the key "catalogue" is missing. Add it, to size {listing(unpriced)}{instead}.')
-    optional = _optional_pipes(spec, network, listed, name)
+    optional = _optional_pipes(spec, network, listed, folder, name, reading)
     options = {}
     for pipe, leader in leaders.items():
         if (pipe in optional) != (leader in optional):
@@ -137,16 +162,18 @@ def _sized_options(
     return options, {ids[pipe]: ids[leader] for pipe, leader in leaders.items()}
 
 
-def _optional_pipes(spec: SizingSpec, network: Network, catalogues: dict[int, Catalogue], name: str) -> set[int]:
+def _optional_pipes(
+    spec: SizingSpec, network: Network, catalogues: dict[int, Catalogue], folder: Path, name: str, reading: Reading
+) -> set[int]:
     switchable = ~network.is_check_valve & ~network.is_controlled
     if spec.pipes.optional is None:
         return {pipe for pipe, catalogue in catalogues.items() if catalogue.allows_unbuilt and switchable[pipe]}
     place = f"{name}, pipes.optional"
-    optional = {network.pipe(i, place) for i in spec.pipes.optional}
+    optional = set(listed_pipes(spec.pipes.optional, network, folder, place, reading))
     for pipe in sorted(optional):
         if pipe not in catalogues or not switchable[pipe]:
             cause = "has a check valve or a control, so EPANET cannot keep it closed"
-            cause = cause if pipe in catalogues else "is not sized"
+            cause = cause if pipe in catalogues else _NOT_SIZED
             raise InputError(f'{place}: pipe "{network.link_ids[pipe]}" {cause}. Take it out of this list.')
     return optional
 

@@ -2,11 +2,12 @@
 
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WrapValidator
+from pydantic_core import PydanticCustomError
 
 from wdnopt.errors import InputError
 from wdnopt.files.text import read_text
@@ -15,20 +16,40 @@ from wdnopt.problems.key_hints import key_hint
 Id = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 Number = Annotated[float, Field(allow_inf_nan=False, strict=True)]
 Positive = Annotated[Number, Field(gt=0)]
-PipeList = list[Id]
 
 
 class Spec(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
 
-class CatalogueRowSpec(Spec):
-    diameter_mm: Number
-    cost_per_m: Number
-    roughness: Number | None = None
-    name: Id = ""
-    max_velocity_m_s: Positive | None = None
-    max_head_loss_m_km: Positive | None = None
+def _either(forms: str) -> WrapValidator:
+    """For a key that takes several forms: name them all, where pydantic would complain of each in turn."""
+
+    def validate(value: Any, handler: Callable[[Any], Any]) -> Any:
+        try:
+            return handler(value)
+        except ValidationError as failure:
+            if isinstance(value, list) and any(len(error["loc"]) > 1 for error in failure.errors()):
+                raise  # the form is right, and the error points to the item that is not
+            raise PydanticCustomError("form", "Give {forms}", {"forms": forms}) from None
+
+    return WrapValidator(validate)
+
+
+class TagSpec(Spec):
+    """The elements that have a tag, or one of several, under [TAGS] in the network's file."""
+
+    tag: Id | list[Id]
+
+
+_LISTS = 'a list of ids, the path of a table, or { tag = "..." }'
+PipeList = Annotated[list[Id] | Path | TagSpec, _either(_LISTS)]
+Prices = Annotated[Path | list[Any], _either("the path of a table, or a list of rows")]
+Time = Annotated[Annotated[Number, Field(ge=0)] | str, _either('hours from the start (7.5 or "7:30"), or "peak"')]
+Hydrants = Annotated[
+    Literal["junctions", "consumers"] | list[Id] | Path | TagSpec | dict[Id, Positive],
+    _either(f'"junctions", "consumers", flows above zero by id, {_LISTS}'),
+]
 
 
 class CaseLimitsSpec(Spec):
@@ -45,6 +66,10 @@ class LimitsSpec(CaseLimitsSpec):
     min_pressure_m: Number
 
 
+class SizingLimitsSpec(LimitsSpec):
+    self_cleansing_velocity_m_s: Annotated[Number, Field(ge=0)] | None = None
+
+
 class TanksSpec(Spec):
     recover: Annotated[bool, Field(strict=True)] = False
     end_level_m: dict[Id, Number] = {}
@@ -52,28 +77,28 @@ class TanksSpec(Spec):
 
 
 class PipesSpec(Spec):
-    size: list[Id] | None = None
-    keep: list[Id] = []
-    optional: list[Id] | None = None
+    size: PipeList | None = None
+    keep: PipeList = []
+    optional: PipeList | None = None
 
 
 class GroupSpec(Spec):
     name: str = ""
-    pipes: list[Id] = Field(min_length=1)
-    catalogue: Path | list[Any] | None = None
+    pipes: PipeList
+    catalogue: Prices | None = None
     same_size: bool = False
 
 
 class ExistingSpec(Spec):
     name: str = ""
-    pipes: PipeList | Literal["all"]
-    replace: Path | list[Any] | None = None
-    duplicate: Path | list[Any] | None = None
-    clean: Path | list[Any] | None = None
+    pipes: Annotated[Literal["all"] | list[Id] | Path | TagSpec, _either(f'"all", {_LISTS}')]
+    replace: Prices | None = None
+    duplicate: Prices | None = None
+    clean: Prices | None = None
 
 
 class CaseSpec(Spec):
-    time: Annotated[Number, Field(ge=0)] | str = 0.0
+    time: Time = 0.0
     demand_factor: Positive = 1.0
     closed: list[Id] = []
     limits: CaseLimitsSpec = CaseLimitsSpec()
@@ -86,15 +111,15 @@ class LoadCaseSpec(CaseSpec):
 
 class FireFlowSpec(CaseSpec):
     name: str = ""
-    hydrants: list[Id] | Literal["junctions", "consumers"]
+    hydrants: Hydrants
     flow_l_s: Positive | None = None
 
 
 class SizingSpec(Spec):
     network: Any
     encoding: str | None = None
-    catalogue: Path | list[Any] | None = None
-    limits: LimitsSpec
+    catalogue: Prices | None = None
+    limits: SizingLimitsSpec
     tanks: TanksSpec = TanksSpec()
     pipes: PipesSpec = PipesSpec()
     groups: list[GroupSpec] = []
@@ -146,6 +171,8 @@ def validated(kind: type[AnySpec], values: Mapping[str, Any], name: str) -> AnyS
         raise InputError(f'{name}: unknown key "{place}".{hint}')
     if error["type"] == "missing":
         raise InputError(f'{name}: the key "{place}" is missing. Add it.')
+    if error["type"] == "list_type" and isinstance(error["input"], dict) and len(keys) == 1:
+        raise InputError(f"{name}: {place} is a single table, and must be a list of them. Write [[{place}]].")
     raise InputError(f"{name}: {place} is {error['input']!r}. {error['msg']}.")
 
 

@@ -30,6 +30,10 @@ def as_csv(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> bytes:
 
 
 def rows_as_csv(rows: Sequence[Any]) -> bytes:
-    """A table of dataclass rows, of which there is at least one."""
-    header = [field.name for field in fields(rows[0])]
+    """A table of dataclass rows, of which there is at least one. An optional column that no row fills is left out."""
+    header = [
+        field.name
+        for field in fields(rows[0])
+        if field.default is not None or any(getattr(row, field.name) is not None for row in rows)
+    ]
     return as_csv(header, ([getattr(row, name) for name in header] for row in rows))

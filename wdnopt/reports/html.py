@@ -7,12 +7,16 @@ from typing import Any
 
 import jinja2
 
+from wdnopt.problems.options import CLEAN, DUPLICATE, REPLACE
 from wdnopt.reports.layout import link_ends, positions
+from wdnopt.reports.network_tables import LinkRow
 from wdnopt.reports.numbers import finite, money, percent
 from wdnopt.reports.plots import chart, svg
 from wdnopt.reports.subject import Subject
+from wdnopt.reports.works import totals, works
 
 _TIGHTEST = 8
+_MOST_HYDRANTS, _MOST_WORKS = 20, 100  # rows on the page; the CSV files have them all
 
 
 def report(result: Subject) -> str:
@@ -24,8 +28,11 @@ def report(result: Subject) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {"money": money, "percent": percent}
+    treated = getattr(result, "treatments", {})
     limited = [node for node in result.nodes if node.margin_m is not None]
     flowing = [link for link in result.links if link.max_velocity_m_s]
+    hydrants = sorted(getattr(result, "hydrants", ()), key=lambda row: row.available_flow_l_s / row.flow_l_s)
+    to_do = sorted((row for row in works(result.links) if row.cost or row.id in treated), key=lambda row: -row.cost)
     return environment.get_template("report.html").render(
         result=result,
         title=PurePath(result.network).name,
@@ -35,6 +42,10 @@ def report(result: Subject) -> str:
         tightest_nodes=sorted(limited, key=lambda node: node.margin_m or 0.0)[:_TIGHTEST],
         fastest_pipes=sorted(flowing, key=lambda link: -(link.max_velocity_m_s or 0.0))[:_TIGHTEST],
         materials=_materials(result),
+        totals=totals(result.links),
+        works=to_do[:_MOST_WORKS],
+        works_count=len(to_do),
+        hydrants=hydrants[:_MOST_HYDRANTS],
     )
 
 
@@ -47,23 +58,31 @@ def _map_data(result: Subject) -> dict[str, Any]:
     return {
         "nodes": [[node.id, x, y, node.kind, node.min_pressure_m, node.id in critical] for node, x, y in nodes],
         "links": [
-            [link.id, *ends, link.role, link.diameter_mm, link.length_m, link.max_velocity_m_s] for link, ends in links
+            [link.id, *ends, _map_role(link), link.diameter_mm, link.length_m, link.max_velocity_m_s, link.work]
+            for link, ends in links
         ],
     }
 
 
-def _materials(result: Subject) -> list[dict[str, float]]:
-    """What has to be bought, by diameter."""
+def _map_role(link: LinkRow) -> str:
+    if link.role == "added" and link.action == DUPLICATE:
+        return "twin"
+    return {REPLACE: "replaced", CLEAN: "cleaned"}.get(link.action or "", link.role)
+
+
+def _materials(result: Subject) -> list[dict[str, Any]]:
+    """The pipe that has to be bought, by diameter and material."""
     by_size = defaultdict(list)
     for link in result.links if result.verification else ():
         if link.role in ("sized", "added"):
-            by_size[link.diameter_mm].append(link)
+            by_size[link.diameter_mm, link.material or ""].append(link)
     return [
         {
             "diameter_mm": size,
+            "material": material,
             "pipes": len(own),
             "length_m": sum(p.length_m for p in own),
             "cost": sum(p.cost for p in own),
         }
-        for size, own in sorted(by_size.items())
+        for (size, material), own in sorted(by_size.items())
     ]

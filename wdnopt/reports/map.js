@@ -2,14 +2,15 @@
 (() => {
   const data = JSON.parse(document.getElementById("map-data").textContent);
   const nodes = data.nodes.map(([id, x, y, kind, pressure, critical]) => ({ id, x, y, kind, pressure, critical }));
-  const links = data.links.map(([id, from, to, role, diameter, length, velocity]) => {
+  const links = data.links.map(([id, from, to, role, diameter, length, velocity, work]) => {
     const [a, b] = [nodes[from], nodes[to]];
-    return { id, a, b, x: (a.x + b.x) / 2, y: (a.y + b.y) / 2, role, diameter, length, velocity };
+    return { id, a, b, x: (a.x + b.x) / 2, y: (a.y + b.y) / 2, role, diameter, length, velocity, work };
   });
   const canvas = document.querySelector("#map canvas"), pen = canvas.getContext("2d");
   const tip = document.getElementById("tip");
   const PRESSURE_COLOURS = ["#b2182b", "#ef8a62", "#e8c547", "#7fbf7b", "#1b7837"];
-  const MOST_LABELS = 120;
+  const TREATMENT_COLOURS = { replaced: "#c2255c", cleaned: "#0b9a8d", twin: "#e8590c" };
+  const MOST_LABELS = 120, TWIN_OFFSET = 7;
   const groupBy = (items, key) => {
     const groups = new Map();
     for (const item of items) (groups.get(key(item)) ?? groups.set(key(item), []).get(key(item))).push(item);
@@ -24,6 +25,7 @@
     if (link.role === "unbuilt") return ["#d5dae0", 1];
     if (link.role === "closed") return ["#f0b6b6", 2];
     if (!isPipe(link)) return ["#8e3fb5", 4];
+    if (link.role in TREATMENT_COLOURS) return [TREATMENT_COLOURS[link.role], 3 + 3 * rank];
     if (link.role === "added") return ["#e8590c", 5];
     return [link.role === "kept" ? "#8893a0" : `hsl(213, 70%, ${72 - 52 * rank}%)`, 1.2 + 4.8 * rank];
   };
@@ -37,6 +39,12 @@
 
   let scale, fitted, left, top, chosen = null, pending = false;
   const X = (item) => left + item.x * scale, Y = (item) => top - item.y * scale;
+  // A twin is drawn beside its pipe, this many pixels to the right and down.
+  const aside = ({ role, a, b }) => {
+    if (role !== "twin") return [0, 0];
+    const [dx, dy] = [X(b) - X(a), Y(b) - Y(a)], length = Math.hypot(dx, dy) || 1, offset = Math.min(TWIN_OFFSET, 2 + length / 8);
+    return [(-dy / length) * offset, (dx / length) * offset];
+  };
   const visible = (item) => X(item) > 0 && X(item) < canvas.clientWidth && Y(item) > 0 && Y(item) < canvas.clientHeight;
 
   function draw() {
@@ -47,7 +55,11 @@
     const weight = Math.max(0.35, Math.min(1.2, scale / Math.sqrt(nodes.length) / 30));
     for (const { group, style } of strokes) {
       pen.beginPath();
-      for (const { a, b } of group) { pen.moveTo(X(a), Y(a)); pen.lineTo(X(b), Y(b)); }
+      for (const link of group) {
+        const [right, down] = aside(link);
+        pen.moveTo(X(link.a) + right, Y(link.a) + down);
+        pen.lineTo(X(link.b) + right, Y(link.b) + down);
+      }
       [pen.strokeStyle, pen.lineWidth] = [style[0], style[1] * (group[0].role === "added" ? 1 : weight)];
       pen.stroke();
     }
@@ -74,9 +86,10 @@
     for (const item of shown.length <= MOST_LABELS ? shown : shown.filter((one) => one.critical)) {
       const pressure = item.pressure == null ? "" : `: ${item.pressure.toFixed(1)} m`;
       const [text, y] = item.a ? [`Ø${item.diameter}`, Y(item) + 4] : [item.id + pressure, Y(item) - 12];
-      pen.fillStyle = item.a ? "#1f5fa8" : "#1c2530";
-      pen.strokeText(text, X(item), y);
-      pen.fillText(text, X(item), y);
+      const [right, down] = aside(item), place = [X(item) + 5 * right, y + 2.4 * down];
+      pen.fillStyle = item.a ? TREATMENT_COLOURS[item.role] ?? "#1f5fa8" : "#1c2530";
+      pen.strokeText(text, ...place);
+      pen.fillText(text, ...place);
     }
   }
 
@@ -104,7 +117,7 @@
     tip.hidden = !item;
     if (item && item.a) {
       const velocity = item.velocity === null ? "" : `, up to ${item.velocity.toFixed(2)} m/s`;
-      const figures = `: ${item.diameter} mm, ${item.length.toFixed(1)} m${velocity} (${item.role})`;
+      const figures = `: ${item.diameter} mm, ${item.length.toFixed(1)} m${velocity}${item.work ? `. ${item.work}` : ` (${item.role})`}`;
       tip.textContent = isPipe(item) ? `Pipe ${item.id}${figures}` : `${item.id} (${item.role})`;
     } else if (item) {
       tip.textContent = item.id + (item.pressure === null ? ` (${item.kind})` : `: worst pressure ${item.pressure.toFixed(2)} m`);
@@ -113,14 +126,14 @@
   }
 
   function nearest(x, y) {
-    const toLink = ({ a, b }) => {
+    const toLink = ({ a, b }, [right, down]) => {
       const [dx, dy] = [X(b) - X(a), Y(b) - Y(a)];
       const along = Math.min(Math.max(((x - X(a)) * dx + (y - Y(a)) * dy) / (dx * dx + dy * dy || 1), 0), 1);
-      return Math.hypot(X(a) + along * dx - x, Y(a) + along * dy - y) + 4;
+      return Math.hypot(X(a) + right + along * dx - x, Y(a) + down + along * dy - y) + 4;
     };
     let best = null, least = 12;
     for (const item of [...nodes, ...links]) {
-      const distance = item.a ? toLink(item) : Math.hypot(X(item) - x, Y(item) - y);
+      const distance = item.a ? toLink(item, aside(item)) : Math.hypot(X(item) - x, Y(item) - y);
       if (distance < least) [best, least] = [item, distance];
     }
     return best;

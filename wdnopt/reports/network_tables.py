@@ -39,6 +39,13 @@ class LinkRow:
     max_velocity_m_s: float | None
     action: str | None = None  # of a pipe that the design decides: build, leave, clean, replace or duplicate
     material: str | None = None  # the name of its catalogue's row
+    work: str | None = None  # the action in plain words
+    twin: str | None = None  # the id of the new pipe beside it
+    decided_by: str | None = None  # the fire, load case or period that rules out the next cheaper option
+    decided_because: str | None = None
+    decider_found_by: str | None = None
+    usual_velocity_m_s: float | None = None  # the greatest in the ordinary periods
+    self_cleansing: bool | None = None  # whether that reaches the self-cleansing velocity
 
 
 def node_rows(network: Network, inspection: Inspection | None) -> tuple[NodeRow, ...]:

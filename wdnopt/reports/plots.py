@@ -9,10 +9,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from wdnopt.problems.options import CLEAN
 from wdnopt.reports.layout import link_ends, positions
 from wdnopt.reports.subject import Subject
 
-BLUE, ORANGE, GREY = "#1f5fa8", "#c2571a", "#9aa3ad"
+BLUE, ORANGE, GREY, GREEN = "#1f5fa8", "#c2571a", "#9aa3ad", "#0b9a8d"
 
 
 def overview(result: Subject) -> Figure:
@@ -81,6 +82,7 @@ def _draw_front(axes: Any, result: Any) -> None:
 def _draw_map(axes: Any, result: Subject) -> None:
     points, diameters = positions(result), np.array([link.diameter_mm for link in result.links])
     colours = [{"added": ORANGE, "sized": BLUE, "unbuilt": "none"}.get(link.role, GREY) for link in result.links]
+    colours = [GREEN if link.action == CLEAN else colour for link, colour in zip(result.links, colours, strict=True)]
     widths = 0.4 + 4 * diameters / (diameters.max() or 1) * min(1, 20 / len(diameters) ** 0.5)
     axes.add_collection(LineCollection(list(points[link_ends(result)]), linewidths=widths, colors=colours))
     pressure = np.array([node.min_pressure_m for node in result.nodes], dtype=float)

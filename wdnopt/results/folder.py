@@ -13,6 +13,9 @@ from wdnopt.files.text import write_atomically
 from wdnopt.runtime.locks import locked
 
 _DEFAULT_NAME = "wdnopt-out"
+# A user's own table may have the first name. Ours is known by its header, and takes the second name beside theirs.
+HYDRANT_FILES = ("hydrants.csv", "hydrants-result.csv")
+_HYDRANTS_HEADER = b"hydrant,rule,flow_l_s,residual_pressure_m,"
 
 
 def fresh_folder() -> Path:
@@ -52,7 +55,17 @@ def copy_result(patterns: Sequence[str], folder: Path, wanted: Path) -> Path:
 
 
 def _own_files(patterns: Sequence[str], folder: Path) -> list[Path]:
-    return [path for pattern in ("result.json", *patterns) for path in folder.glob(pattern)]
+    return [path for pattern in ("result.json", *patterns) for path in folder.glob(pattern) if not _is_users(path)]
+
+
+def _is_users(path: Path) -> bool:
+    if path.name != HYDRANT_FILES[0]:
+        return False
+    try:
+        with path.open("rb") as file:
+            return _HYDRANTS_HEADER not in file.readline(100)
+    except OSError:
+        return os.path.lexists(path)
 
 
 def refuse_overwrite(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
@@ -94,7 +107,8 @@ def write_result(
     One file that cannot be written, such as a table open in Excel, does not keep the others from being written.
     """
     write_atomically(folder / "result.json", result_json)
-    contents, failures = other_files(), []
+    contents = {HYDRANT_FILES[1] if _is_users(folder / name) else name: data for name, data in other_files().items()}
+    failures = []
     for name, data in contents.items():
         try:
             write_atomically(folder / name, data)

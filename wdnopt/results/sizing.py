@@ -1,25 +1,33 @@
 """The result of sizing."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network import HeadLoss
 from wdnopt.files.network_reader import read_network
-from wdnopt.problems.held_designs import HeldPipe, design_in, design_with
+from wdnopt.problems.held_designs import HeldPipe, design_with, pipes_in
+from wdnopt.problems.options import LEAVE
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.reports.csv_files import rows_as_csv
 from wdnopt.reports.numbers import money
+from wdnopt.reports.works import totals
+from wdnopt.results.folder import HYDRANT_FILES
 from wdnopt.results.result import CERTIFICATE_FILE, LeastCostResult
 from wdnopt.results.sources import cost_faults, design_file
 from wdnopt.results.treatments import Treatment, treatments
+from wdnopt.verification.available_flow import HydrantRow
 from wdnopt.verification.inspection import Margin, Verification
-from wdnopt.verification.sizing_checks import verify_design_file
+from wdnopt.verification.sizing_checks import design_of, verify_design_file
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class SizingResult(LeastCostResult):
-    """`design` gives each sized pipe's diameter in mm; 0 is not built. It is None unless EPANET verified one."""
+    """`design` gives each sized pipe's diameter in mm; 0 is not built. It is None unless EPANET verified one.
+
+    Where all pipes are existing ones, a verified `design` is empty, and `treatments` holds the answer.
+    """
 
     TITLE: ClassVar[str] = "Pipe sizing"
     FILES: ClassVar[tuple[str, ...]] = (
@@ -27,6 +35,7 @@ class SizingResult(LeastCostResult):
         "design.inp",
         "schedule.csv",
         "pressures.csv",
+        *HYDRANT_FILES,
         CERTIFICATE_FILE,
     )
 
@@ -37,18 +46,50 @@ class SizingResult(LeastCostResult):
     existing_cost: float | None = None  # of the file's own pipes, rounded up to the catalogue; None if it has none
     existing_passes: bool | None = None  # whether EPANET accepts those
     treatments: dict[str, Treatment] = field(default_factory=dict)  # of the existing pipes that do not stay as they are
+    existing_pipes: int = 0  # how many are under [[existing]]
+    hydrants: tuple[HydrantRow, ...] = ()  # one for each fire, once the run has ended with a design
+    self_cleansing_velocity_m_s: float | None = None  # None where slow pipes are not reported
 
     def _details(self) -> list[str]:
-        existing = (
-            [f"Own pipes    {money(self.existing_cost)}: {self._against_existing()}"]
-            if self.existing_cost is not None
-            else []
-        )
-        return existing + [f"The nearest design tried has its {margin}." for margin in self.least_violation]
+        lines = {}
+        if self.existing_cost is not None:
+            cost = f"{money(self.existing_cost)}: " * (not self._own_pipes_are_free())
+            lines["Own pipes"] = cost + self._against_existing()
+        for action, pipes, length_m, total in totals(self.links):
+            lines[action.capitalize()] = _pipes(pipes, length_m) + f", for {money(total)}" * (action != LEAVE)
+        lines |= self._findings()
+        nearest = [f"The nearest design tried has its {margin}." for margin in self.least_violation]
+        return [f"{name:<13}{text}" for name, text in lines.items()] + nearest
+
+    def _findings(self) -> dict[str, str]:
+        """A line on the hydrants and one on slow pipes, each by its heading."""
+        found = {}
+        if self.hydrants:
+            low = min(self.hydrants, key=lambda row: row.residual_pressure_m)
+            tight = min(self.hydrants, key=lambda row: row.available_flow_l_s / row.flow_l_s)
+            found["Hydrants"] = (
+                f"{len(self.hydrants):,} checked. The lowest residual pressure is {low.residual_pressure_m:.2f} m, at "
+                f"{low.hydrant}. {tight.hydrant} has least to spare: {'about ' * tight.is_estimate}"
+                f"{tight.available_flow_l_s:.1f} L/s available for {tight.flow_l_s:.1f} required."
+            )
+        if self.self_cleansing_velocity_m_s and self.design is not None:
+            slow = [link.length_m for link in self.links if link.self_cleansing is False]
+            found["Slow pipes"] = (
+                f"{_pipes(len(slow), sum(slow)) + ',' if slow else 'none'} below the self-cleansing "
+                f"{self.self_cleansing_velocity_m_s:g} m/s in every ordinary period."
+            )
+        return found
+
+    def _own_pipes_are_free(self) -> bool:
+        """Whether the file's pipes are all in the ground, so that there is no price to compare with."""
+        return bool(self.existing_pipes) and not self.existing_cost
 
     def _against_existing(self) -> str:
         """Whether the file's own pipes pass, and how this design compares with them."""
-        verdict = f"rounded up to the catalogue, they {'meet' if self.existing_passes else 'do not meet'} the limits."
+        state = "left as they are" if self._own_pipes_are_free() else "rounded up to the catalogue"
+        if self.existing_pipes and self.existing_cost:
+            state = f"with the sized ones {state} and the existing ones left as they are"
+        verdict = f"{state}, they {'meet' if self.existing_passes else 'do not meet'} the limits."
         if self.cost is None or not self.existing_cost:
             return verdict
         saving = self.existing_cost - self.cost
@@ -61,13 +102,22 @@ class SizingResult(LeastCostResult):
         if self.design is None:
             return super()._contents()
         pipes = [link for link in self.links if link.role not in ("pump", "valve")]
-        return super()._contents() | {"schedule.csv": rows_as_csv(pipes), "pressures.csv": rows_as_csv(self.nodes)}
+        tables: dict[str, Sequence[Any]] = {
+            "schedule.csv": pipes,
+            "pressures.csv": self.nodes,
+            HYDRANT_FILES[0]: self.hydrants,
+        }
+        return super()._contents() | {name: rows_as_csv(rows) for name, rows in tables.items() if rows}
+
+
+def _pipes(count: int, length_m: float) -> str:
+    return f"{count:,} pipe{'s' * (count != 1)}, {length_m:,.0f} m"
 
 
 def sizing_start(problem: SizingProblem, held: SizingResult | InpFile) -> Design | None:
     """Sizes that the catalogue lacks go to the nearest that it has. A result may hold only a certificate."""
     if isinstance(held, InpFile):
-        return design_in(problem, read_network(held), nearest=True)
+        return design_of(problem, pipes_in(problem, read_network(held)), held.name, nearest=True)
     return None if held.design is None else design_with(problem, _held_pipes(problem, held), "the start", nearest=True)
 
 

@@ -23,7 +23,9 @@ _PROBLEM = """\
 {encoding}catalogue = "pipes.csv"  # SAMPLE PRICES: put in yours. Without a roughness column, each pipe keeps its own.
 
 [limits]
-{limits}{tanks}
+{limits}# max_head_loss_m_km = 10  # in every pipe, in the ordinary periods
+# self_cleansing_velocity_m_s = 0.4  # pipes that never reach it are reported, not forbidden
+{tanks}
 # [pipes]
 # size = [{pipe}]  # only these are sized; by default, all
 # keep = [{pipe}]  # left as they are, at no cost
@@ -34,9 +36,23 @@ _PROBLEM = """\
 # catalogue = "mains.csv"  # a price list of their own
 # same_size = true
 
+# [[existing]]  # pipes in the ground: each stays as it is, at no cost, or gets one treatment
+# pipes = "all"  # or a list of ids, a table such as "old-mains.csv", or a tag of the network: {{ tag = "CI" }}
+# replace = "pipes.csv"  # each of the three is optional
+# duplicate = "pipes.csv"  # a new pipe beside it
+# clean = "cleaning.csv"  # by diameter: the price, and the roughness afterwards
+
+# [[fire_flow]]  # a fire at each hydrant in turn
+# hydrants = "consumers"  # or "junctions", a list of ids, or a table of node and flow
+# flow_l_s = 16
+# time = "peak"
+# limits = {{ min_pressure_m = 14, max_velocity_m_s = 3 }}
+
 # [[load_cases]]
-# name = "fire"
-# time = "0:00"
+# name = "growth and repair"
+# time = "0:00"  # or "peak"
+# demand_factor = 1.3
+# closed = [{pipe}]  # links out of service
 # extra_demand_l_s = {{ {node} = 25 }}
 # limits = {{ min_pressure_m = 14 }}  # a case that sets a pressure does not inherit the table of nodes
 """

@@ -8,7 +8,7 @@ import numpy as np
 from wdnopt.errors import listing
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
-from wdnopt.files.network_reader import read_network
+from wdnopt.files.network_reader import read_network, unreachable
 from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.limits import Limits
 from wdnopt.problems.loading import Problem
@@ -17,6 +17,8 @@ from wdnopt.verification.cautions import Cautions, cautions, cautions_without_de
 from wdnopt.verification.inspection import Inspection, Verification
 
 Inspected = tuple[Network, Inspection]
+
+_IDLE_VELOCITY_M_S = 1e-3
 
 
 def stated_warnings(problem: Problem) -> tuple[str, ...]:
@@ -61,8 +63,28 @@ def _cautions(problem: Problem, inspected: Inspected) -> Cautions:
     network, inspection = inspected
     design = (network.file, network, inspection, problem.network)
     if isinstance(problem, ControlProblem):
-        return cautions(*design, _control_limits(problem, network), before_s=max(network.duration_s, 1))
+        found = cautions(*design, _control_limits(problem, network), before_s=max(network.duration_s, 1))
+        return found | _sources_shut_off(problem, inspected)
     return cautions(*design, problem.limits)
+
+
+def _sources_shut_off(problem: ControlProblem, inspected: Inspected) -> Cautions:
+    """Reservoirs whose pipes never flow, and lead by idle pipes to one of the design's pressure valves."""
+    network, inspection = inspected
+    is_idle = network.is_pipe & (inspection.greatest_velocity_m_s < _IDLE_VELOCITY_M_S)
+    is_unused = ~network.is_junction & ~network.is_tank
+    is_unused[network.start[~is_idle]] = is_unused[network.end[~is_idle]] = False
+    still, found = is_idle & network.is_open, {}
+    for valve in (valve for valve in problem.valves if valve.id in network.link_index):
+        is_inlet = np.arange(len(is_unused)) == network.node_index[valve.inlet_id]
+        is_behind = is_unused.copy()
+        is_behind[unreachable(~is_inlet, network.start[still], network.end[still])] = False
+        for name in (network.node_ids[node] for node in np.flatnonzero(is_behind)):
+            found[f"{name} shut off"] = (
+                f"The settings of valve {valve.id} shut reservoir {name} off: it supplies nothing in any period. "
+                "Check that the other sources can yield all the water, and that its main may stand still."
+            )
+    return found
 
 
 def _control_limits(problem: ControlProblem, network: Network) -> Limits:

@@ -19,6 +19,7 @@ from wdnopt.problems.limits import ACCEPTED_SHORTFALL, Limits
 from wdnopt.problems.scenarios import Scenario
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.problems.tanks import TankLimits
+from wdnopt.verification.traces import Traces
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,7 @@ class Inspection:
     least_margin_m: Floats
     greatest_velocity_m_s: Floats
     usual_velocity_m_s: Floats  # the greatest in the ordinary periods
+    traces: Traces | None = None  # of a design that is to be explained
 
 
 def keep_worst(worst: dict[str, Margin], state: State, network: Network) -> None:
@@ -104,6 +106,7 @@ def inspect(
     before_s: float = np.inf,
     tanks: TankLimits | None = None,
     stops_at_breach: bool = False,
+    traces: Traces | None = None,
 ) -> Inspection:
     """Open the file's very bytes afresh and check every limit in every period, or only up to the first breach."""
     least, margin = np.full((2, len(network.node_ids)), np.inf)
@@ -122,13 +125,15 @@ def inspect(
                 fastest = np.maximum(fastest, state.in_pipes[MAX_VELOCITY])
                 usual = usual if state.load_case else np.maximum(usual, state.in_pipes[MAX_VELOCITY])
                 keep_worst(worst, state, network)
+                if traces:
+                    traces.record(state)
                 if stops_at_breach and any(found.margin < -ACCEPTED_SHORTFALL for found in worst.values()):
                     break
         except UnsolvableError as error:
             faults = (str(error),)
     passed = not faults and all(found.margin >= -ACCEPTED_SHORTFALL for found in worst.values())
     verification = Verification("EPANET", engine_version(), passed, periods, tuple(worst.values()), faults)
-    return Inspection(verification, least, greatest, margin, fastest, usual)
+    return Inspection(verification, least, greatest, margin, fastest, usual, traces)
 
 
 def inspect_design(problem: SizingProblem, design: Design, stops_at_breach: bool = False) -> Inspection:
@@ -136,7 +141,8 @@ def inspect_design(problem: SizingProblem, design: Design, stops_at_breach: bool
     file = problem.design_file(design)
     network = problem.network_of(file)
     limits = problem.limits_under(design, network)
-    found = inspect(file, network, limits, problem.cases, tanks=problem.tanks, stops_at_breach=stops_at_breach)
+    traces = Traces(network, problem.fires) if problem.is_explained else None
+    found = inspect(file, network, limits, problem.cases, np.inf, problem.tanks, stops_at_breach, traces)
     if network is problem.network:
         return found
     velocities = np.zeros((2, len(problem.network.link_ids)))

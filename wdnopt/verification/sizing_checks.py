@@ -26,7 +26,7 @@ from wdnopt.verification.inspection import Inspection, Verification, inspect, in
 def held_design(problem: SizingProblem, network: Network) -> tuple[Design, Inspection] | str:
     """The verified design that a version of the network holds, or the reason that it holds none."""
     try:
-        design = _design_of(problem, pipes_in(problem, network), network.name)
+        design = design_of(problem, pipes_in(problem, network), network.name)
     except InputError as error:
         return str(error)
     inspection = inspect_design(problem, design)
@@ -50,7 +50,7 @@ def verify_design_file(
         for name, pipe in pipes_in(problem, network).items()
     }
     try:
-        design = _design_of(problem, held, file.name)
+        design = design_of(problem, held, file.name)
     except InputError as error:
         return refusal(str(error))
     own_file = problem.design_file(design)
@@ -65,9 +65,9 @@ def verify_design_file(
     return replace(with_faults(inspection.verification, faults), warnings=warnings)
 
 
-def _design_of(problem: SizingProblem, held: Mapping[str, HeldPipe], place: str) -> Design:
+def design_of(problem: SizingProblem, held: Mapping[str, HeldPipe], place: str, nearest: bool = False) -> Design:
     """Rows that differ only in their price and limits look the same in a file. Take the cheapest whose limits hold."""
-    alike = options_with(problem, held, place)
+    alike = options_with(problem, held, place, nearest)
     design = cheapest_among(problem, alike)
     has_limits = np.isfinite([problem.chosen(getattr(problem.options, key), design) for key in ROW_LIMITS]).any(axis=0)
     if not (alike.sum(axis=1) > 1)[problem.decision_of[has_limits]].any():
