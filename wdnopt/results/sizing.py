@@ -74,9 +74,11 @@ class SizingResult(LeastCostResult):
             )
         if self.self_cleansing_velocity_m_s and self.design is not None:
             slow = [link.length_m for link in self.links if link.self_cleansing is False]
+            least = f"the self-cleansing {self.self_cleansing_velocity_m_s:g} m/s"
             found["Slow pipes"] = (
-                f"{_pipes(len(slow), sum(slow)) + ',' if slow else 'none'} below the self-cleansing "
-                f"{self.self_cleansing_velocity_m_s:g} m/s in every ordinary period."
+                f"{_pipes(len(slow), sum(slow))}, below {least} in every ordinary period."
+                if slow
+                else f"none: every pipe reaches {least} in some ordinary period."
             )
         return found
 
@@ -90,7 +92,8 @@ class SizingResult(LeastCostResult):
         if self.existing_pipes and self.existing_cost:
             state = f"with the sized ones {state} and the existing ones left as they are"
         verdict = f"{state}, they {'meet' if self.existing_passes else 'do not meet'} the limits."
-        if self.cost is None or not self.existing_cost:
+        # The price of the sized pipes alone is no measure for a plan that must treat the existing ones too.
+        if self.cost is None or not self.existing_cost or (self.existing_pipes and not self.existing_passes):
             return verdict
         saving = self.existing_cost - self.cost
         if saving == 0:
