@@ -84,11 +84,6 @@ def test_every_list_of_pipes_takes_a_table_or_a_tag(load, listed, table):
         ('[[fire_flow]]\nhydrants = ["J1"]\nflow_gpm = 500', "", "write flow_l_s = 31.545"),
         ('[fire_flow]\nhydrants = ["J1"]', "", "Write [[fire_flow]]"),
         (FIRE + 'hydrants = ["J1"]\nclosed = ["P27"]', "", "closing P27 cuts J21, J22 off"),
-        (
-            FIRE + 'hydrants = ["J1"]\nclosed = ["P2_T"]\n[[existing]]\npipes = "all"\nduplicate = [[99, 1]]',
-            "",
-            "not a link",
-        ),
         ("max_head_loss_ft_kft = 5", "", "write max_head_loss_m_km = 5"),
         ("min_velocity_m_s = 0.3", "", "set self_cleansing_velocity_m_s"),
         (OLD + 'pipes = "All"', "", 'Did you mean "all"?'),
@@ -121,3 +116,9 @@ def test_the_examples_that_init_writes_can_be_switched_on(tmp_path):
     path.write_text(text, "utf-8")
     problem = wdnopt.load_problem(path)
     assert (problem.existing_count, len(problem.fires), problem.limits.max_head_loss_m_km) == (28, 22, 10)
+
+
+def test_the_worked_study_reads_cleanly_and_its_town_fails_as_it_stands():
+    problem = wdnopt.load_problem(EXAMPLES / "renewal" / "problem.toml")
+    assert (problem.existing_count, len(problem.fires), problem.warnings) == (26, 11, ())
+    assert not wdnopt.verify(problem, EXAMPLES / "renewal" / "network.inp").passed

@@ -73,7 +73,6 @@ def _problem(spec: SizingSpec, own_network: Network, path: Path | None, reading:
             'min_pressure_elsewhere_m has no effect without pressure_at = "consumers": '
             "min_pressure_m holds at every junction."
         )
-    _check_closures(spec, own_network, name)
     cases = CaseReader(spec, network, usable, folder, name, reading)
     return SizingProblem(
         network=network,
@@ -99,14 +98,6 @@ def _self_cleansing_velocity_m_s(spec: SizingSpec) -> float:
     if spec.limits.self_cleansing_velocity_m_s is not None:
         return spec.limits.self_cleansing_velocity_m_s
     return SELF_CLEANSING_VELOCITY_M_S if spec.existing or spec.fire_flow else 0.0
-
-
-def _check_closures(spec: SizingSpec, own_network: Network, name: str) -> None:
-    """Only the user's own links can be closed: a design need not have a twin."""
-    for key in ("load_cases", "fire_flow"):
-        for number, case in enumerate(getattr(spec, key), 1):
-            for link in case.closed:
-                own_network.link(link, f"{name}, {key}[{number}].closed")
 
 
 def _named_files(spec: SizingSpec) -> list[Any]:
