@@ -90,7 +90,7 @@ def _check_diameters(problem: SizingProblem, ids: list[str], diameter_m: Floats,
             f'{place}: pipe "{ids[row]}" has {1000 * diameter_m[row]:g} mm, which its catalogue does not list. '
             "Use a listed size, or name the pipe under keep."
         )
-    for decision in np.flatnonzero(_by_decision(problem, ~fits * 1.0).min(axis=1) > 0):
+    for decision in np.flatnonzero(_by_decision(problem, (~fits).astype(np.float64)).min(axis=1) > 0):
         first, *others = np.flatnonzero(problem.decision_of == decision)
         if not problem.options.is_sized[first]:
             raise InputError(f'{place}: pipe "{ids[first]}" is both replaced and duplicated. Give it one treatment.')

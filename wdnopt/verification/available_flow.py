@@ -57,7 +57,7 @@ def hydrant_rows(problem: SizingProblem, file: InpFile, traces: Traces) -> tuple
         for fire, hydrant in fires:
             if _loads(fire) not in static:
                 state = trials.state(replace(fire, hydrant=hydrant._replace(flow_m3_s=0.0)))
-                static[_loads(fire)] = state and values(state)
+                static[_loads(fire)] = values(state) if state else None
             found.append(_estimate(hydrant, traces.fires[fire.name], static[_loads(fire)], network))
         by_spare = sorted(range(len(fires)), key=lambda at: found[at].flow_m3_s / fires[at][1].flow_m3_s)
         # Going from one rule's loads to another's takes a run up to its time, so hydrants go by rule within a batch.

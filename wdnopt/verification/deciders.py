@@ -88,7 +88,7 @@ def _try_likely(
         for time_s, name in keys
     ]
     worst: dict[int, dict[str, Margin]] = {}
-    found = {}
+    found: dict[int, Decider] = {}
     for scenario, decision in sorted(todo, key=lambda pair: (pair[0].closed, pair[0].time_s)):
         if trials.solves_left < -overdraft:
             break

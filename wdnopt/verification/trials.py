@@ -19,6 +19,7 @@ from wdnopt.problems.scenarios import Scenario
 
 LINK_SOLVES = 800_000  # the budget, as solves times links: about two seconds
 _OVERHEAD_LINKS = 120  # a solve's fixed cost is about that of so many links
+_ITERATIONS = 20  # a solve that converges slowly counts once more for each so many
 
 
 class Trials:
@@ -80,6 +81,7 @@ class Trials:
         project, network, limits = self._project, self._network, case.limits_in_force
         self.solves_left -= 1
         time_s = project.solve()
+        self.solves_left -= int(en.getstatistic(project.handle, en.ITERATIONS)) // _ITERATIONS
         head_m = project.node_values(en.HEAD) * project.units.length
         flow_m3_s = project.link_values(en.FLOW) * project.units.flow
         in_pipes = measure_pipes(project, limits, network.is_pipe)
