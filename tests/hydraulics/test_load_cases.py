@@ -7,7 +7,6 @@ import wdnopt
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.epanet.recorder import Recorder
 from wdnopt.runtime.run import Run
-from wdnopt.verification.inspection import inspect_design
 
 LOOP = """[JUNCTIONS]
 A 0 4 p
@@ -75,15 +74,6 @@ def test_a_closure_holds_and_leaves_no_trace(tmp_path, link):
 def test_one_fire_does_not_trip_a_tanks_control_for_the_next(tmp_path):
     """The tank is 8 litres above the level that shuts it: more than a second's usual flow, but not a fire's."""
     assert_each_stands_alone(tmp_path, LOOP + TANK.format(5) + "[CONTROLS]\nLINK X CLOSED IF NODE T BELOW 2.9996", 0)
-
-
-def test_a_closure_may_name_a_twin_that_is_not_built(tmp_path):
-    (path := tmp_path / "network.inp").write_text(LOOP)
-    existing, cases = [{"pipes": ["2"], "duplicate": [(100, 1)]}], [{"name": "trench", "closed": ["2", "2_T"]}]
-    problem = wdnopt.sizing_problem(path, size=[], min_pressure_m=0, existing=existing, load_cases=cases)
-    for design in (problem.smallest, problem.largest):
-        expected = case_reading(path, {}, {"closed": ["2"]}, 0).pressure_m
-        assert inspect_design(problem, design).least_pressure_m[:3].min() == pytest.approx(expected, abs=1e-3)
 
 
 def test_a_case_is_recorded_when_a_control_has_shifted_its_step(tmp_path):

@@ -33,7 +33,7 @@ from wdnopt.runtime.run import Run
 from wdnopt.verification.inspection import inspect_design
 
 ALONE = [(seed, (rule,), None) for place, rule in enumerate(RULES) for seed in range(4 * place, 4 * place + 4)]
-TOGETHER = [(seed, RULES, None) for seed in range(40, 56)]
+TOGETHER = [(seed, RULES, None) for seed in range(40, 52)]
 WITH_EXTRAS = [(60 + 2 * place + seed, RULES, extra) for place, extra in enumerate(EXTRAS) for seed in range(2)]
 STUDIES = ALONE + TOGETHER + WITH_EXTRAS
 

@@ -73,7 +73,7 @@ def options_with(problem: SizingProblem, held: Mapping[str, HeldPipe], place: st
     misnamed = (options.action != action) * 1.0 + (options.material != material) * (action != "")
     fits = np.arange(options.width) < problem.option_count[:, None]
     for by_pipe in (np.round(off_m / (2 * SAME_DIAMETER_M)), np.round(rougher / _SAME_ROUGHNESS), misnamed):
-        miss = np.where(fits, _by_decision(problem, by_pipe), np.inf)
+        miss = np.where(fits, _by_decision(problem, by_pipe.astype(float)), np.inf)
         fits = miss == miss.min(axis=1, keepdims=True)
     return fits
 

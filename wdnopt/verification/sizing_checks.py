@@ -4,6 +4,7 @@ import contextlib
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -81,9 +82,9 @@ def _row_limits_hold(problem: SizingProblem, design: Design) -> Bools:
     file = problem.design_file(design)
     network, is_broken = problem.network_of(file), np.zeros(problem.option_cost.shape, dtype=bool)
     links = np.array([network.link_index.get(problem.network.link_ids[pipe], -1) for pipe in problem.pipes])
-    measured = replace(problem.limits, **dict.fromkeys(ROW_LIMITS, sys.float_info.max))  # only a finite limit is read
+    finite: dict[str, Any] = dict.fromkeys(ROW_LIMITS, sys.float_info.max)  # a state measures only what has a limit
     with Project(file.data, file.name, file.encoding) as project, contextlib.suppress(UnsolvableError):
-        for state in Simulation(project, network, measured).states():
+        for state in Simulation(project, network, replace(problem.limits, **finite)).states():
             for kind, values in state.in_pipes.items():
                 if kind.setting in ROW_LIMITS:
                     own = np.where(links >= 0, values[links], 0.0)[:, None]
