@@ -58,11 +58,10 @@ def leaf_bound(cores: list[Core], certificate: Certificate, leaf: Leaf, toleranc
         commodities = Commodities.of(commodity_of, core.routed_demand)
         total += _cheapest_paths(core, prices, commodities)
         if certificate.has_fires and len(periods) == len(cores) - 1:
-            total += prices.weight @ (core.head[:, 0] - prices.reference_head)[commodities.sinks]
+            total += float(prices.weight @ (core.head[:, 0] - prices.reference_head)[commodities.sinks])
             cost = cost - _earnings_from_fires(core, prices, commodities.demand)
-            core = core._replace(
-                most_flow=np.zeros_like(core.most_flow)
-            )  # they may be infinite, and water has no price
+            # A flow may have no limit here, but water has no price either.
+            core = core._replace(most_flow=np.zeros_like(core.most_flow))
         else:
             total += _node_minima(core, prices, commodities).sum()
             periods.append(Period(core, prices, commodities.demand))
@@ -90,7 +89,7 @@ def _earnings_from_fires(core: Core, prices: Prices, draw: Floats) -> Floats:
     reference, earned = prices.reference_head[core.ends], np.zeros(core.cost.shape)
     fall = reference - reference[:, ::-1] + core.laws[:, :1, OFFSET]
     price = (prices.toll + fall[..., None] * prices.weight).clip(0) * ~core.is_origin[core.ends[:, ::-1], None]
-    for option in range(earned.shape[1]):
+    for option in range(core.cost.shape[1]):
         bend = core.laws[:, option, SCALE, None, None] * prices.weight * draw**2
         peak = np.sqrt(np.divide(price, 3 * bend, out=np.ones(price.shape), where=bend > 0))
         share = np.minimum(peak, (core.most_flow[..., option, None] / draw).clip(0, 1))
