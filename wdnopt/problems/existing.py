@@ -76,6 +76,12 @@ def read_offers(
         offer = Offer(*(None if source is None else read(source, f"{place}.{key}") for key, source in sources.items()))
         if offer.clean:
             _check_cleaning(offer.clean, pipes, network, f"{place}.clean")
+        for key, catalogue in ((REPLACE, offer.replace), (DUPLICATE, offer.duplicate)):
+            if catalogue and np.isnan(catalogue.roughness).any():
+                reading.warn(
+                    f"{place}.{key}: a row gives no roughness, so its new pipes are taken to be as rough as the old "
+                    "ones. Add a roughness column."
+                )
         offers |= dict.fromkeys(pipes, offer)
     return _without_impossible_twins(dict(sorted(offers.items())), network, reading)
 
@@ -111,7 +117,8 @@ def treatments_of(network: Network, pipe: int, offer: Offer) -> list[Treatment]:
     changed = [as_it_is]
     if cleaning := offer.clean:
         distance_m = np.abs(cleaning.diameter_m - diameter_m)
-        nearest = distance_m <= distance_m.min() + 1e-12
+        # Of two sizes that are equally near, the smaller counts. It may have several rows, one for each lining.
+        nearest = cleaning.diameter_m == cleaning.diameter_m[(distance_m <= distance_m.min() + 1e-12).argmax()]
         for row, is_nearest in zip(catalogue_options(cleaning, CLEAN, roughness), nearest, strict=True):
             # A cleaned pipe is not built from the row, so it keeps its own bore and has no limits of the row's.
             changed += [Option(CLEAN, row.material, row.cost_per_m, diameter_m, row.roughness)] * int(is_nearest)
