@@ -37,7 +37,9 @@ class IlsParameters:
 def ils(search: Search, start: Design | None, parameters: IlsParameters) -> None:
     design = given_start(search, start)
     if design is None and parameters.initial == "low_cost":
-        design = low_cost_start(search, _order(search, np.minimum(1, search.problem.largest), parameters))
+        design = low_cost_start(
+            search, _order(search, np.minimum(search.problem.smallest + 1, search.problem.largest), parameters)
+        )
     elif design is None:
         design = high_cost_start(search)
     iterations = 0
@@ -59,7 +61,7 @@ def savings(problem: SizingProblem, design: Design, step: int = 1) -> Floats:
     """What each decision saves by going `step` sizes down; 0 where it cannot."""
     rows = np.arange(len(design))
     saved = problem.option_cost[rows, design] - problem.option_cost[rows, (design - step).clip(0)]
-    return np.where(design >= step, saved, 0.0)
+    return np.where(design - step >= problem.smallest, saved, 0.0)
 
 
 def _order(search: Search, design: Design, parameters: IlsParameters) -> Ints:
@@ -81,7 +83,7 @@ def local_search(search: Search, design: Design, parameters: IlsParameters) -> D
     while improved and not search.run.done:
         improved = False
         order = _order(search, design, parameters)
-        waiting = order[(design[order] > 0) & ~failed[order]].tolist()
+        waiting = order[(design[order] > search.problem.smallest[order]) & ~failed[order]].tolist()
         while waiting and not search.run.done:
             decision = waiting.pop(search.rng.integers(min(window, len(waiting))))
             design[decision] -= 1

@@ -85,7 +85,7 @@ def _local_search(search: Search, design: Design, on_path: Bools, greediness: fl
     tabu, improved = np.zeros(len(design), dtype=bool), True
     while improved and not search.run.done:
         improved = False
-        waiting = order[~tabu[order] & (design[order] >= reduction)]
+        waiting = order[~tabu[order] & (design[order] - reduction >= search.problem.smallest[order])]
         while len(waiting) and not search.run.done:
             longest, shortest = lengths[waiting[0]], lengths[waiting[-1]]
             shortlist = waiting[lengths[waiting] >= longest - greediness * (longest - shortest)]

@@ -32,7 +32,8 @@ def repair(search: Search, design: Design, patience: float = np.inf) -> Design |
             if (kicks := kicks + 1) > patience:
                 return None
             share = rng.random() ** 2
-            design = (best + rng.integers(-2, 3, len(best)) * (rng.random(len(best)) < share)).clip(0, problem.largest)
+            design = best + rng.integers(-2, 3, len(best)) * (rng.random(len(best)) < share)
+            design = design.clip(problem.smallest, problem.largest)
             violation = evaluator.violation(design).amount
     return design if violation == 0 else None
 
@@ -44,12 +45,12 @@ def _trials(search: Search, design: Design) -> Iterator[Design]:
     def stepped(decisions: Design, steps: Design) -> Design:
         trial = design.copy()
         trial[decisions] += steps
-        return trial.clip(0, problem.largest)
+        return trial.clip(problem.smallest, problem.largest)
 
     if (diagnosis := search.evaluator.diagnose(design)) is not None:
         merit = _merit(problem, design, diagnosis)
         steps = np.sign(merit).astype(np.int64)
-        merit = np.abs(merit) * ((design + steps >= 0) & (design + steps <= problem.largest))
+        merit = np.abs(merit) * ((design + steps >= problem.smallest) & (design + steps <= problem.largest))
         ranked = np.argsort(-merit)[: np.count_nonzero(merit)]
         count = np.count_nonzero(merit > 0.3 * merit.max())
         while count > 1:

@@ -53,6 +53,12 @@ class Search:
             elif isinstance(message, Rejected):
                 self._give_up(message.solution)
 
+    def adopt_incumbent(self) -> None:
+        """Take another task's design as the best, if it is cheaper."""
+        self.listen()
+        if self.incumbent is not None:
+            self.record(self.incumbent)
+
     def _give_up(self, design: Design) -> None:
         """A run of the written file can differ from the evaluator's by rounding, which tanks may magnify."""
         if self.evaluator.name != "EPANET":

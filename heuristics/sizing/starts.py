@@ -16,10 +16,10 @@ _LEAST_GAIN = 1e-4  # of the violation; a smaller fall may be only the evaluator
 
 def high_cost_start(search: Search) -> Design | None:
     """The smallest size that is feasible in every pipe at once, coming down from the largest."""
-    largest = search.problem.largest
+    smallest, largest = search.problem.smallest, search.problem.largest
     feasible, nearest, least = None, largest, np.inf
-    for size in range(int(largest.max()), -1, -1):
-        design = np.minimum(size, largest)
+    for size in range(int((largest - smallest).max()), -1, -1):
+        design = np.minimum(smallest + size, largest)
         violation = search.evaluator.violation(design).amount
         if violation == 0:
             search.record(feasible := design)
@@ -61,10 +61,13 @@ def _violation_up_to(search: Search, design: Design, last_period: int) -> float:
     # Imported here, since the driver's process imports this module and must start without numba.
     from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
     from wdnopt.hydraulics.newton.evaluator import CompiledEvaluator
+    from wdnopt.hydraulics.newton.fire_evaluator import FireEvaluator
     from wdnopt.hydraulics.newton.move_kernel import AMOUNT
 
     evaluator, times_s = search.evaluator, search.problem.network.periods.time_s
     is_partial = last_period < len(times_s) - 1
+    if is_partial and isinstance(evaluator, FireEvaluator):
+        evaluator = evaluator.without_fires
     if is_partial and isinstance(evaluator, EpanetEvaluator):
         states = itertools.takewhile(lambda state: state.time_s <= times_s[last_period], evaluator.states(design))
         try:

@@ -85,8 +85,8 @@ class Swarm:
         if self._weight:
             velocity += self._weight * rng.random(velocity.shape) * (centres[np.maximum(first, second)] - position)
         position += velocity
-        count = self._search.problem.option_count
-        position[:] = np.where(position >= count, count - 1, position.clip(0))
+        count, smallest = self._search.problem.option_count, self._search.problem.smallest
+        position[:] = np.where(position >= count, count - 1, position.clip(smallest))
         self.fitness[size:] = [self._fitness(member) for member in position]
         self._spreads.append(float(np.ptp(self.position, axis=0).max()))
 
@@ -103,17 +103,17 @@ class Swarm:
 
 
 def tsol(search: Search, start: Design | None, parameters: TsolParameters) -> None:
-    count, run = search.problem.option_count.astype(float), search.run
+    count, smallest, run = search.problem.option_count.astype(float), search.problem.smallest.astype(float), search.run
     refine = breadth_first if parameters.local_search == "breadth" else depth_first
     given_start(search, start)
-    swarm, exploring = Swarm(search, np.zeros(len(count)), count, parameters), True
+    swarm, exploring = Swarm(search, smallest, count, parameters), True
     while not run.done and run.progress < _SWARM_SHARE:
         swarm.step()
         if search.best is None and (swarm.converged or run.progress > _REPAIR_AFTER):
             given_start(search, repair(search, swarm.best, patience=10))
         if exploring and swarm.converged and search.best is not None:
-            centre, reach = refine(search, search.best) + 0.5, np.maximum(count / 8, 2)
-            swarm = Swarm(search, (centre - reach).clip(0), np.minimum(centre + reach, count), parameters)
+            centre, reach = refine(search, search.best) + 0.5, np.maximum((count - smallest) / 8, 2)
+            swarm = Swarm(search, (centre - reach).clip(smallest), np.minimum(centre + reach, count), parameters)
             exploring = False
     if search.best is not None:
         refine(search, search.best)
@@ -124,14 +124,14 @@ def _reduces(search: Search, design: Design, decision: int) -> bool:
     design[decision] -= 1
     if search.accepts(design):
         search.record(design)
-        return bool(design[decision] > 0)
+        return bool(design[decision] > search.problem.smallest[decision])
     design[decision] += 1
     return False
 
 
 def breadth_first(search: Search, design: Design) -> Design:
     """BFLS: in rounds, give every pipe one try, the greatest saving first."""
-    design, waiting = design.copy(), np.flatnonzero(design > 0).tolist()
+    design, waiting = design.copy(), np.flatnonzero(design > search.problem.smallest).tolist()
     while waiting:
         saving = savings(search.problem, design)
         waiting = [d for d in sorted(waiting, key=lambda d: -saving[d]) if _reduces(search, design, d)]
@@ -141,7 +141,10 @@ def breadth_first(search: Search, design: Design) -> Design:
 def depth_first(search: Search, design: Design) -> Design:
     """DFLS: always try the pipe with the greatest saving."""
     design, cost = design.copy(), search.problem.option_cost
-    queue = sorted((cost[d, design[d] - 1] - cost[d, design[d]], d) for d in np.flatnonzero(design > 0).tolist())
+    queue = sorted(
+        (cost[d, design[d] - 1] - cost[d, design[d]], d)
+        for d in np.flatnonzero(design > search.problem.smallest).tolist()
+    )
     while queue:
         d = heapq.heappop(queue)[1]
         if _reduces(search, design, d):

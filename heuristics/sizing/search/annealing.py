@@ -12,13 +12,14 @@ from wdnopt.heuristics.sizing.search import parameters as tuning
 from wdnopt.heuristics.sizing.search.anneal_kernel import BEST_COST, FEASIBLE_STEPS, Walk, anneal
 from wdnopt.heuristics.sizing.search.episode import Episode
 from wdnopt.hydraulics.newton.folding import FoldedNetwork
+from wdnopt.hydraulics.newton.move_kernel import Choices
 from wdnopt.hydraulics.newton.solver import Solver
 from wdnopt.hydraulics.system import System
 from wdnopt.problems.sizing import Design
 from wdnopt.runtime.run import Run
 
 
-def _neighbours(system: System) -> csr_array:
+def neighbours(system: System) -> csr_array:
     """For each decision, those whose pipes are at most one link away."""
     links = np.arange(len(system.start))
     touches = coo_array(
@@ -32,6 +33,14 @@ def _neighbours(system: System) -> csr_array:
     near = (owns @ adjacent @ adjacent @ owns.T).tocsr()
     near.sort_indices()
     return near
+
+
+def typical_step(choices: Choices, design: Design) -> float:
+    """What one size usually costs in this design: the scale of temperatures."""
+    rows = np.arange(len(design))
+    upper = np.minimum(np.maximum(design, 1), choices.option_count - 1)
+    steps = np.abs(choices.cost[rows, upper] - choices.cost[rows, np.maximum(upper - 1, 0)])
+    return float(np.exp(np.log(steps[steps > 0]).mean())) if steps.any() else 1.0
 
 
 def _steered(price: float, feasible_share: float, done: float, advance: float) -> float:
@@ -51,7 +60,7 @@ class Annealer:
         self.folded, self.run = folded, run
         self.all_periods = Solver(folded, list(range(len(folded.system.demand_m3_s))))
         self.solver = self._loose_solver(folded.system.critical_periods(tuning.ANNEALING_PERIODS))
-        self.near = _neighbours(folded.system)
+        self.near = neighbours(folded.system)
         self._near_rows = self.near.indptr.astype(np.int64), self.near.indices.astype(np.int64)
         self._price = tuning.FIRST_PRICE  # of a metre of penalty, in typical steps
 
@@ -62,11 +71,7 @@ class Annealer:
         return float(self.solver.choices.cost[np.arange(len(design)), design].sum())
 
     def typical_step(self, design: Design) -> float:
-        """What one size usually costs in this design: the scale of temperatures."""
-        choices, rows = self.solver.choices, np.arange(len(design))
-        upper = np.minimum(np.maximum(design, 1), choices.option_count - 1)
-        steps = np.abs(choices.cost[rows, upper] - choices.cost[rows, np.maximum(upper - 1, 0)])
-        return float(np.exp(np.log(steps[steps > 0]).mean())) if steps.any() else 1.0
+        return typical_step(self.solver.choices, design)
 
     def holds_everywhere(self, design: Design) -> bool:
         """Check all periods, and take the worst one into the search if it fails."""

@@ -26,7 +26,7 @@ from wdnopt.hydraulics.laws import KIND, MINOR, POWER_LAW, SCALE, SHAPE
 from wdnopt.jit import inner_kernel, kernel, vector_kernel
 
 Table = NDArray[np.float32]
-FLOOR, VALUE, FLOW = range(3)  # the columns of `Forest.summary`; a flow for each period begins at the last
+FLOOR, VALUE, FIRE, FLOW = range(4)  # the columns of `Forest.summary`; a flow for each period begins at the last
 COST, BEST_COST = range(2)
 
 _UNREACHED = 1e30  # stands for an infinite cost, which vectorised kernels do not take
@@ -51,9 +51,11 @@ class GridProblem(NamedTuple):
     laws: Floats  # [link, option, field] see `hydraulics/laws.py`
     cost: Floats  # [link, option] infinite beyond the link's options
     most_flow: Floats  # [link, option] m3/s
+    most_fire_flow: Floats  # [link, option] m3/s, during a fire
     one_way: Bools  # [link]
     speed: Floats  # [link] a pump's relative speed
     demand: Floats  # [node, period] m3/s
+    fire: Floats  # [node] m3/s, of which a link carries the greatest below it, on top of the demands
     source_head: Floats  # [node] cells; NaN at junctions
     need: Floats  # [node] cells: the least head
     ceiling: Floats  # [node] cells: the greatest head
@@ -70,7 +72,7 @@ class Forest(NamedTuple):
     live: Ints  # [node] its row that is in force; the other is `live ^ 1`
     message: Table  # [row, cell] cost
     # [row, column] the message's FLOOR in cells; the VALUE that the node adds to the forest's cost, which is its link's
-    # breaches and, just below a source, the cost of its whole subtree; and its link's FLOW in m3/s
+    # breaches and, just below a source, the cost of its whole subtree; and its link's FIRE and FLOW in m3/s
     summary: Floats
     # Working space:
     table: Table  # [cell] of the node at hand
@@ -106,9 +108,9 @@ def _value_at(table: Table, head: float, floor: float) -> float:
 
 
 @inner_kernel
-def _gather(grid: GridProblem, forest: Forest, node: int, flow: Floats) -> float:
+def _gather(grid: GridProblem, forest: Forest, node: int, summary: Floats) -> float:
     """Sum the node's table and flow from its children's. Return its floor."""
-    floor, table = grid.need[node], forest.table
+    floor, table, flow, summary[FIRE] = grid.need[node], forest.table, summary[FLOW:], grid.fire[node]
     for period in range(len(flow)):
         flow[period] = grid.demand[node, period]
     links = grid.links[grid.offsets[node] : grid.offsets[node + 1]]
@@ -116,6 +118,7 @@ def _gather(grid: GridProblem, forest: Forest, node: int, flow: Floats) -> float
         child = grid.start[link] + grid.end[link] - node
         if forest.via[child] == link:
             floor = max(floor, forest.summary[forest.live[child], FLOOR])
+            summary[FIRE] = max(summary[FIRE], forest.summary[forest.live[child], FIRE])
             for period in range(len(flow)):
                 flow[period] += forest.summary[forest.live[child], FLOW + period]
     first = _cell(floor, len(table))
@@ -134,11 +137,12 @@ def _gather(grid: GridProblem, forest: Forest, node: int, flow: Floats) -> float
 
 
 @inner_kernel
-def _options(grid: GridProblem, forest: Forest, node: int, flows: Floats) -> tuple[int, int, float]:
+def _options(grid: GridProblem, forest: Forest, node: int, summary: Floats) -> tuple[int, int, float]:
     """Fill in the loss of each option worth having. Return their range, and the price of what no option can mend."""
-    link, flow = forest.via[node], flows[0]
-    for other in flows[1:]:
-        flow = other if abs(other) > abs(flow) else flow
+    link, usual, fire = forest.via[node], summary[FLOW], summary[FIRE]
+    for other in summary[FLOW + 1 :]:
+        usual = other if abs(other) > abs(usual) else usual
+    flow, usual = usual + fire if abs(usual + fire) > abs(usual) else usual, abs(usual)
     backwards = grid.one_way[link] and (grid.end[link] == node) != (flow >= 0)
     sign, flow, law = math.copysign(1 / grid.cell_m, flow), abs(flow), grid.laws[link, -1]
     powered = flow ** law[SHAPE] if law[KIND] == POWER_LAW else 0.0
@@ -147,7 +151,8 @@ def _options(grid: GridProblem, forest: Forest, node: int, flows: Floats) -> tup
         top -= 1
     for option in range(top + 1):
         forest.loss[option], law = math.inf, grid.laws[link, option]
-        if option < top and (grid.cost[link, option] == math.inf or flow > grid.most_flow[link, option]):
+        too_fast = usual > grid.most_flow[link, option] or (fire > 0 and flow > grid.most_fire_flow[link, option])
+        if option < top and (grid.cost[link, option] == math.inf or too_fast):
             continue
         if law[KIND] == POWER_LAW:
             loss = sign * (law[SCALE] * powered + law[MINOR] * flow * flow)
@@ -158,7 +163,7 @@ def _options(grid: GridProblem, forest: Forest, node: int, flows: Floats) -> tup
             if abs(loss) < _NEGLIGIBLE_LOSS * len(forest.table):
                 break
     breaches = grid.breach_price * (
-        _OVERFLOW_WEIGHT * max(flow / grid.most_flow[link, last] - 1, 0.0) + len(forest.table) * backwards
+        _OVERFLOW_WEIGHT * max(usual / grid.most_flow[link, last] - 1, 0.0) + len(forest.table) * backwards
     )
     return first, last + 1, breaches
 
@@ -185,8 +190,8 @@ def refresh(grid: GridProblem, forest: Forest, node: int) -> float:
     """Recompute the node's message, into its other row. Return the change in the forest's cost."""
     old, row = forest.live[node], forest.live[node] ^ 1
     summary, message, table = forest.summary[row], forest.message[row], forest.table
-    floor = _gather(grid, forest, node, summary[FLOW:])
-    first, stop, summary[VALUE] = _options(grid, forest, node, summary[FLOW:])
+    floor = _gather(grid, forest, node, summary)
+    first, stop, summary[VALUE] = _options(grid, forest, node, summary)
     forest.live[node], cells, link = row, len(table), forest.via[node]
     if not math.isnan(grid.source_head[forest.parent[node]]):
         summary[VALUE] += _best_option(grid, forest, node, grid.source_head[forest.parent[node]], floor, first, stop)[1]
@@ -236,9 +241,9 @@ def refresh_all(grid: GridProblem, forest: Forest, upwards: Ints) -> float:
 def choose_sizes(grid: GridProblem, forest: Forest, upwards: Ints, head: Floats, option: Ints) -> None:
     """Walk down from the sources, whose heads `head` holds, taking each link's best option."""
     for node in upwards[::-1]:
-        flow = forest.summary[forest.live[node], FLOW:]
-        floor = _gather(grid, forest, node, flow)
-        first, stop, _ = _options(grid, forest, node, flow)
+        summary = forest.summary[forest.live[node]]
+        floor = _gather(grid, forest, node, summary)
+        first, stop, _ = _options(grid, forest, node, summary)
         best, _ = _best_option(grid, forest, node, head[forest.parent[node]], floor, first, stop)
         option[forest.via[node]], head[node] = best, head[forest.parent[node]] - forest.loss[best]
 

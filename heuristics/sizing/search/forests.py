@@ -1,6 +1,7 @@
 """Searches the spanning forests of the core. Good designs are nearly a forest, with the cheapest pipe on each chord."""
 
 import heapq
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,10 +20,18 @@ _LAST_RESORT = 1e12  # the key of a link that is closed or points the wrong way:
 _NO_NEED = -1e6  # cells: a finite head that is below any grid
 
 
+class Fires(NamedTuple):
+    """Hydrants that flow one at a time, in the folded network's numbers."""
+
+    flow_m3_s: Floats  # by node; 0 where there is none
+    need_m: Floats  # by node: the least head while its hydrant flows
+    most_flow_m3_s: Floats  # by link and option, during a fire
+
+
 class Forests:
     """A forest is the link above each node, in the folded network's numbers, and -1 at sources."""
 
-    def __init__(self, folded: FoldedNetwork, run: Run) -> None:
+    def __init__(self, folded: FoldedNetwork, run: Run, fires: Fires | None = None) -> None:
         self.folded, self.run = folded, run
         system, nodes, links = folded.system, folded.nodes, folded.links
         periods = system.critical_periods(tuning.FOREST_PERIODS)
@@ -36,9 +45,18 @@ class Forests:
         self.laws = system.laws[links]
         listed = np.arange(system.cost.shape[1]) < system.option_count[links, None]
         self.cheapest = np.where(listed, system.cost[links], np.inf).argmin(axis=1)
+        listed &= np.arange(listed.shape[1]) >= self.cheapest[:, None]  # those before it are out of order, and dearer
         self._usable = (self.laws[:, -1, KIND] != CLOSED) & (self.speed > 0)
         self.cost = np.where(listed, system.cost[links] - system.cost[links].min(axis=1, keepdims=True), np.inf)
         self.most_flow = system.greatest_flow_m3_s(periods[0])[links]
+        self._fires = fires or Fires(np.zeros(len(nodes)), self._need, self.most_flow)
+        if fires:
+            # One table must serve both the fires and the usual periods. The more hydrants, the more their limit decides.
+            relief = np.mean(fires.flow_m3_s[~self._is_source] > 0)
+            usual = np.maximum(self._need, fires.need_m)
+            self._need = usual - relief * np.subtract(
+                usual, fires.need_m, out=np.zeros(len(nodes)), where=fires.flow_m3_s > 0
+            )
         self._dear_cost = self.cost[np.isfinite(self.cost)].mean() * len(self.cost) + 1  # a dear design's cost
         boost, top = 0.0, self.ceiling[self._is_source].max()
         for pump in np.flatnonzero((self.laws[:, 0, KIND] >= PUMP_CURVE) & self._usable):
@@ -152,9 +170,11 @@ class Forests:
             laws=self.laws,
             cost=self.cost,
             most_flow=self.most_flow,
+            most_fire_flow=self._fires.most_flow_m3_s,
             one_way=self.folded.system.one_way[self.folded.links],
             speed=self.speed,
             demand=demand,
+            fire=self._fires.flow_m3_s,
             source_head=np.where(self._is_source, (self.ceiling - self._bottom) / cell, np.nan),
             need=((need - self._bottom) / cell).clip(_NO_NEED),
             ceiling=(self.ceiling - self._bottom) / cell,
@@ -170,11 +190,13 @@ class Forests:
         forest = self._forest(self.shortest_paths(0.0), cells, self._demand.shape[1])
         kernels.refresh_all(whole, forest, np.arange(folded.core_nodes, len(folded.nodes))[::-1].copy())
         table, need = np.zeros((folded.core_nodes, cells), dtype=np.float32), whole.need.copy()
+        fire = whole.fire.copy()
         for node in np.flatnonzero((folded.parent >= 0) & (folded.parent < folded.junctions)):
             table[folded.parent[node]] += forest.message[forest.live[node]]
             need[folded.parent[node]] = max(need[folded.parent[node]], forest.summary[forest.live[node], kernels.FLOOR])
+            fire[folded.parent[node]] = max(fire[folded.parent[node]], forest.summary[forest.live[node], kernels.FIRE])
         core = self._grid(cells, self._gathered[: folded.core_nodes], self._need, folded.core_links)
-        return core._replace(own_table=table, need=need)
+        return core._replace(own_table=table, need=need, fire=fire)
 
     def _forest(self, via: Ints, cells: int, periods: int) -> kernels.Forest:
         count = len(via)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wdnopt.arrays import Floats, Ints
+from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.heuristics.sizing.search import frontier_kernel as kernels
 from wdnopt.heuristics.sizing.search import parameters as tuning
 from wdnopt.heuristics.sizing.search.forests import Forests
@@ -28,12 +28,18 @@ class FrontierSizer:
         kernels.fill_losses(self._forests.laws, self._forests.speed, forest.via, options, forest.inflow_m3_s, loss)
         return loss
 
-    def cheapest(self, forest: SizedForest) -> Ints | None:
-        """An option for every link. None if no sizes give the least heads, or if the cheapest give too much."""
+    def cheapest(self, forest: SizedForest, too_fast: Bools | None = None) -> Ints | None:
+        """An option for every link. None if no sizes give the least heads, or if the cheapest give too much.
+
+        `too_fast` marks, by link and option, what may not be chosen. By default the busiest period's limits decide.
+        """
         forests, links, upwards = self._forests, forest.via[:, None], forest.upwards
         wanted = forest.option[links] + _REACH
         options = wanted.clip(0, forests.cost.shape[1] - 1)
-        is_open = (options == wanted) & (np.abs(forest.inflow_m3_s)[:, None] <= forests.most_flow[links, options])
+        if too_fast is None:
+            is_open = (options == wanted) & (np.abs(forest.inflow_m3_s)[:, None] <= forests.most_flow[links, options])
+        else:
+            is_open = (options == wanted) & ~too_fast[links, options]
         cost, loss = np.where(is_open, forests.cost[links, options], np.inf), self.losses(forest, options)
         # Heads count from the forest's own, so that its margins need not come from one period.
         need, head = np.maximum(-forest.may_fall_m, _NO_NEED_M), np.zeros(len(links))

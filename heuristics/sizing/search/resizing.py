@@ -33,7 +33,7 @@ class Resizer:
         if (own := self._own_forest(design, self.flows(design))) is None:
             return design
         if (option := self._frontiers.cheapest(own)) is not None:
-            return self._design(option)
+            return self.forests.folded.design_of(option)
         return self._sharpened(self.forests.sized(own.via, own.option, self._loads(own)))
 
     def rewired(self, design: Design, temperature: float) -> Design:
@@ -92,11 +92,4 @@ class Resizer:
     def _sharpened(self, on_grid: SizedForest) -> Design:
         """The grid comes near the best sizes, and frontiers find what it misses between its points."""
         option = self._frontiers.cheapest(on_grid)
-        return self._design(on_grid.option if option is None else option)
-
-    def _design(self, option: Ints) -> Design:
-        folded = self.forests.folded
-        decision = folded.system.decision[folded.links]
-        design = np.zeros(decision.max() + 1, dtype=np.int64)
-        np.maximum.at(design, decision[decision >= 0], option[decision >= 0])
-        return design
+        return self.forests.folded.design_of(on_grid.option if option is None else option)

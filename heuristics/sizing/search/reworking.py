@@ -33,14 +33,15 @@ def rework(resizer: Resizer, design: Design, episode: Episode, found: Callable[[
     return best
 
 
-def _between(rng: np.random.Generator, ends: tuple[float, float]) -> float:
+def between(rng: np.random.Generator, ends: tuple[float, float]) -> float:
+    """Drawn evenly on a logarithmic scale."""
     return math.exp(rng.uniform(math.log(ends[0]), math.log(ends[1])))
 
 
 def _rewire(resizer: Resizer, design: Design, step: float, allowed: float) -> list[Design]:
     """The feasible designs met in swapping edges of the forest, resizing it, and annealing around what changed."""
     annealer, met = resizer.annealer, list[Design]()
-    trial = resizer.rewired(design, step * _between(annealer.run.rng, tuning.SWAP_HEAT))
+    trial = resizer.rewired(design, step * between(annealer.run.rng, tuning.SWAP_HEAT))
     if annealer.cost(trial) < allowed + tuning.RESIZING_ALLOWANCE * step:
         trial = resizer.settled(trial, met.append, tuning.REWIRED_RESIZINGS)
     changed = np.flatnonzero(annealer.near @ (trial != design))
@@ -56,9 +57,9 @@ def _reheat(resizer: Resizer, design: Design) -> list[Design]:
     """The feasible designs met in annealing the pipes around a random one."""
     annealer, rng, met = resizer.annealer, resizer.annealer.run.rng, list[Design]()
     around = breadth_first_order(annealer.near, rng.integers(len(design)), return_predecessors=False)
-    district = around[: int(_between(rng, tuning.DISTRICT_SIZE))].astype(np.int64)
+    district = around[: int(between(rng, tuning.DISTRICT_SIZE))].astype(np.int64)
     episode = Episode(tuning.DISTRICT_STEPS * len(district), 1.0)
-    trial = annealer.anneal(design, _between(rng, tuning.DISTRICT_HEAT), episode, met.append, district)
+    trial = annealer.anneal(design, between(rng, tuning.DISTRICT_HEAT), episode, met.append, district)
     if not np.array_equal(trial, design):
         resizer.settled(trial, met.append, tuning.DISTRICT_RESIZINGS)
     return met

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.evaluator import UNSOLVED, Diagnosis, Violation
 from wdnopt.hydraulics.newton.folding import FoldedNetwork
 from wdnopt.hydraulics.newton.move_kernel import AMOUNT
@@ -35,12 +36,15 @@ class CompiledEvaluator:
         self._run.evaluations += 1
         if not self.solver.go_to(design) < UNSOLVED:
             return None
-        system, folded, unfolded = self.folded.system, self.folded, self.solver.unfolded()
-        period = int(unfolded.broken[:, AMOUNT].argmax())
-        head, flow, option = np.empty(len(folded.nodes)), np.empty(len(folded.links)), np.empty_like(folded.links)
-        head[folded.nodes], flow[folded.links] = unfolded.head_m[period], folded.sign * unfolded.flow_m3_s[period]
-        option[folded.links] = self.solver.balance.option
-        need = (system.min_head_m[period] - head).clip(0) - (head - system.max_head_m[period]).clip(0)
-        limit = system.velocity_limit_m_s(system.greatest_flow_m3_s(period))
-        velocity = np.abs(flow) / system.area_m2[np.arange(len(flow)), option]
-        return Diagnosis(head, flow, need, velocity - limit[np.arange(len(flow)), option])
+        unfolded = self.solver.unfolded()
+        period, option = int(unfolded.broken[:, AMOUNT].argmax()), self.solver.balance.option
+        return diagnosis_of(self.folded, period, unfolded.head_m[period], unfolded.flow_m3_s[period], option)
+
+
+def diagnosis_of(folded: FoldedNetwork, period: int, head_m: Floats, flow_m3_s: Floats, option: Ints) -> Diagnosis:
+    """The arrays are in the kernels' order, and the diagnosis in the system's."""
+    system, links = folded.system, np.argsort(folded.links)
+    head, flow = head_m[np.argsort(folded.nodes)], (folded.sign * flow_m3_s)[links]
+    need = (system.min_head_m[period] - head).clip(0) - (head - system.max_head_m[period]).clip(0)
+    limit, present = system.velocity_limit_m_s(system.greatest_flow_m3_s(period)), (np.arange(len(flow)), option[links])
+    return Diagnosis(head, flow, need, np.abs(flow) / system.area_m2[present] - limit[present])

@@ -84,6 +84,18 @@ class FoldedNetwork:
         self.parent = np.where(trees.parent >= 0, place[trees.parent], -1)[self.nodes]
         self.demand = np.ascontiguousarray(trees.gathered(system.demand_m3_s)[:, self.nodes])
 
+    def ends(self) -> Ints:
+        """Each link's start, and each link's end, in the kernels' numbers and directions."""
+        ends = np.argsort(self.nodes)[np.array([self.system.start, self.system.end])[:, self.links]]
+        return np.where(self.sign > 0, ends, ends[::-1])
+
+    def design_of(self, option: Ints) -> Ints:
+        """The design in which each decision takes the largest of its links' options."""
+        decision = self.system.decision[self.links]
+        design = np.zeros(decision.max() + 1, dtype=np.int64)
+        np.maximum.at(design, decision[decision >= 0], option[decision >= 0])
+        return design
+
     def equations(self, periods: list[int], tolerance_m: float, margin: float) -> Equations:
         """`margin` tightens the limits, in m and m/s."""
         system, nodes, links = self.system, self.nodes, self.links

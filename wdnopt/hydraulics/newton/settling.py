@@ -78,6 +78,7 @@ def settled_system(problem: SizingProblem, system: System, design: Design) -> Se
     is_set_pump = network.is_controlled & ~network.is_pipe & (network.valve_kind == ValveKind.NONE)
     valves = _valves(network, setting)
     room = _room_at_held_nodes(system, valves)
+    first = {own: at for at, own in reversed(list(enumerate(periods.tolist())))}  # by the system's period
     settled = SettledSystem(**{field.name: getattr(system, field.name) for field in fields(System)}, valves=valves)
     settled = replace(
         settled,
@@ -89,7 +90,7 @@ def settled_system(problem: SizingProblem, system: System, design: Design) -> Se
         max_head_m=system.max_head_m[periods] + room,
         limit_set=system.limit_set[periods],
         speed=np.where(is_off, 0.0, np.where(is_set_pump, setting, system.speed[periods])),
-        period_of={},
+        period_of={key: first[own] for key, own in system.period_of.items() if own in first},
     )
     return _with_tanks_at_limits(network, settled, may_overflow)
 

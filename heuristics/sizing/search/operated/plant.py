@@ -10,6 +10,7 @@ from wdnopt.files.network import ValveKind
 from wdnopt.heuristics.sizing.search.operated import tangent_kernel as tangents
 from wdnopt.heuristics.sizing.search.operated.elimination import pattern_of
 from wdnopt.hydraulics.epanet.recorder import Recorder, Recording
+from wdnopt.hydraulics.fire_rules import rules_of_fires
 from wdnopt.hydraulics.system import System
 from wdnopt.problems.sizing import Design, SizingProblem
 
@@ -55,8 +56,10 @@ class Plant:
         open_loss = 0.09 * network.minor_loss / network.diameter_m.clip(1e-3) ** 4
         self.links = tangents.Links(role, np.ascontiguousarray(system.laws[:, 0]), open_loss)
 
-        # The first row of these tables is for the periods, and the others are for the load cases.
-        scenarios = (problem.scenarios[0], *problem.cases)
+        # The first row of these tables is for the periods, and the others are for the load cases and the fires' rules.
+        self.cases, shut = problem.cases, (*problem.load_cases, *rules_of_fires(problem))
+        scenarios = {case: row for row, case in enumerate(dict.fromkeys((problem.scenarios[0], *shut)))}
+        self._row_of_case = np.array([scenarios[case] for case in shut], dtype=np.int64)
         self._low_m = np.array([scenario.limits.min_pressure_m for scenario in scenarios]) + network.elevation_m
         self._high_m = np.array([scenario.limits.max_pressure_m for scenario in scenarios]) + network.elevation_m
         self._low_m[0] = np.maximum(self._low_m[0], problem.tanks.min_level_m + network.elevation_m)
@@ -68,9 +71,12 @@ class Plant:
 
     def bounds(self, recording: Recording, steps: Ints) -> Bounds:
         periods = len(recording.time_s)
-        rows = np.append(np.zeros(periods, dtype=np.int64), recording.cases + 1)[steps]
+        rows = np.append(np.zeros(periods, dtype=np.int64), self._row_of_case[recording.cases])[steps]
         low_m = self._low_m[rows]
         low_m[steps == periods - 1] = np.maximum(self._low_m[0], self.end_head_m)
+        for slot in np.flatnonzero(steps >= periods).tolist():
+            if hydrant := self.cases[recording.cases[steps[slot] - periods]].hydrant:
+                low_m[slot, hydrant.node] = self.problem.network.elevation_m[hydrant.node] + hydrant.min_pressure_m
         return Bounds(low_m, self._high_m[rows], self._limit_set[rows])
 
     def capacities(self, design: Design) -> tuple[Floats, Floats]:

@@ -104,6 +104,7 @@ class Proposal:
             too_fast |= peak[:, None] * self._flow_factor > plant.system.max_flow_m3_s[limit_set]
         is_smaller = options < design[:, None]
         is_barred = is_smaller & ((plant.members @ too_fast > 0) | (self._push < -self._daring.reach))
+        is_barred |= (options < plant.problem.smallest[:, None]) & (options != design[:, None])
         return ~is_barred & (options < plant.problem.option_count[:, None])
 
     def _breaches(self, design: Design) -> Floats:

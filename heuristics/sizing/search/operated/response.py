@@ -20,7 +20,7 @@ class Response:
     def __init__(self, plant: Plant, recording: Recording, breach: Floats, worst_step: Ints) -> None:
         self.plant, self.recording, self.design = plant, recording, recording.design
         pattern, links = plant.pattern, np.arange(len(plant.pattern.start))
-        self.steps = _watched_steps(recording, breach, worst_step)
+        self.steps = _watched_steps(recording, breach, worst_step, len(plant.problem.load_cases))
         self.head_m, self.flow_m3_s = recording.head_m[self.steps], recording.flow_m3_s[self.steps]
         self.is_unbuilt = plant.system.laws[links, plant.link_options(self.design), KIND] == CLOSED
         self.factors = [empty_factors(pattern) for _ in self.steps]
@@ -38,7 +38,7 @@ class Response:
         """Set `level` by slot, tank and link; `filled_m` by tank, and its response `filling` by tank and link."""
         plant, recording, periods = self.plant, self.recording, len(self.recording.time_s)
         tanks, links, nodes = len(plant.tanks), len(plant.pattern.start), len(plant.pattern.is_junction)
-        case_times_s = [plant.problem.cases[case].time_s for case in recording.cases]
+        case_times_s = [plant.cases[case].time_s for case in recording.cases]
         period_of = np.append(np.arange(periods), np.searchsorted(recording.time_s, case_times_s).clip(0, periods - 1))
         kept, place = np.unique(period_of[self.steps], return_inverse=True)
         slot = np.full(periods, -1)
@@ -109,13 +109,15 @@ class Response:
         return self.drive[slot, :, None] * across + self.level[slot].T @ by_level
 
 
-def _watched_steps(recording: Recording, breach: Floats, worst_step: Ints) -> Ints:
-    """The last period, and the steps in which limits come nearest to breaking or many pipes carry their most."""
+def _watched_steps(recording: Recording, breach: Floats, worst_step: Ints, first_fire: int) -> Ints:
+    """The last period, every fire, and the steps in which limits come nearest to breaking or many pipes carry most."""
     count, nearness = len(recording.head_m), 1 / (tuning.NEAR_M - breach.clip(None, 0))
     score = np.bincount(worst_step, nearness**2 + breach.clip(0, 1) * 1e3 + (breach > 0) * 1e3, count)
     score = score + 1e-3 * np.bincount(worst_step[-recording.flow_m3_s.shape[1] :], minlength=count)
     score[len(recording.time_s) - 1] = np.inf
-    return np.sort(np.argsort(-score, kind="stable")[: tuning.WATCHED_STEPS])
+    fires = len(recording.time_s) + np.flatnonzero(recording.cases >= first_fire)
+    score[fires] = np.inf
+    return np.sort(np.argsort(-score, kind="stable")[: tuning.WATCHED_STEPS + len(fires)])
 
 
 def _triggers(plant: Plant, recording: Recording, rise_m_s: Floats) -> Ints:

@@ -9,6 +9,12 @@ WATCHED_STEPS = 32  # each costs a factorisation, and a solve for each predictio
 # in every pipe is capped at so many heights of the tank. By trial.
 LEVEL_SWING = 2.0
 
+# --- The fires that bind (binding_fires.py) ---
+
+FIRST_FIRES = 40  # are run at each step, and one more for each that fails a run of all. By trial.
+MOST_FIRE_FLOWS = 2_000_000  # fires times links: a response then takes about 300 MB
+SHELTERED_M = 1e3  # a junction that has a neighbour with less room ranks after all that have none
+
 # --- Proposals (proposal.py). All by trial. ---
 
 ROUNDS, NEW_ROWS = 4, 300  # of solving and then adding the rows that broke; the most that a round adds

@@ -16,13 +16,14 @@ from scipy.sparse.csgraph import breadth_first_order
 from wdnopt.arrays import Floats
 from wdnopt.heuristics.sizing.repair import repair
 from wdnopt.heuristics.sizing.search.operated import tuning
+from wdnopt.heuristics.sizing.search.operated.binding_fires import BindingFires
 from wdnopt.heuristics.sizing.search.operated.knapsack_kernel import FORBIDDEN
 from wdnopt.heuristics.sizing.search.operated.plant import Plant
 from wdnopt.heuristics.sizing.search.operated.proposal import Daring, Proposal
 from wdnopt.heuristics.sizing.search.operated.response import Response
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.hydraulics.allowances import CUT_OFF_HEAD_M
-from wdnopt.hydraulics.epanet.recorder import Recorder, Recording
+from wdnopt.hydraulics.epanet.recorder import Recording
 from wdnopt.hydraulics.system import System
 from wdnopt.problems.sizing import Design
 from wdnopt.runtime.messages import Statistics
@@ -52,9 +53,12 @@ def _key(design: Design) -> bytes:
 
 
 class Walk:
+    """`system` is that of `with_hydrants_shut(search.problem)`."""
+
     def __init__(self, search: Search, system: System) -> None:
         self.search, self.problem, self.run, self.rng = search, search.problem, search.run, search.rng
-        self.recorder = Recorder(search.problem, search.run)
+        self.fires = BindingFires(search.problem, search.run)
+        self.recorder = self.fires.whole
         self.plant = Plant(search.problem, system, self.recorder)
         self.boldness, self.counts = tuning.FIRST_BOLDNESS, Counter[str]()
         self._sketches: bool | None = False if search.problem.cases else None  # None until it has been tried
@@ -143,6 +147,7 @@ class Walk:
         prices = self.problem.option_cost[decision, : self.problem.option_count[decision]]
         apart = np.abs(prices - prices[design[decision]]) / (prices[design[decision]] + prices + 1e-9)
         odds = apart * np.exp(-apart / tuning.KICK_SPREAD) + 1e-9
+        odds[: self.problem.smallest[decision]] = 0.0
         kicked = design.copy()
         kicked[decision] = self.rng.choice(len(odds), p=odds / odds.sum())
         self._held.append(decision)
@@ -188,7 +193,7 @@ class Walk:
 
     def _recording(self, design: Design, is_sketch: bool) -> Recording | None:
         began = self.run.elapsed
-        recording = self.recorder.sketch(design) if is_sketch else self.recorder.record(design)
+        recording = self.recorder.sketch(design) if is_sketch else self.fires.record(design, self.search.best_cost)
         self._check_s = self._check_s if is_sketch else self.run.elapsed - began
         if recording is not None:
             steps, links = recording.flow_m3_s.shape
@@ -247,10 +252,11 @@ class Walk:
         """Mend the given design, or else one of its own making; and where that fails, repair it by plain trials."""
         if start is None:
             # Later starts give each pipe a size of its own, or the water would always take the same ways.
-            is_first, count = self.counts["started"] == 0, self.problem.option_count
+            is_first, smallest = self.counts["started"] == 0, self.problem.smallest
+            count = self.problem.option_count - smallest
             least = self.rng.random() * tuning.FIRST_SIZE
             share = tuning.FIRST_SIZE if is_first else self.rng.uniform(least, 1.0, len(count))
-            start = (share * count).astype(np.int64)
+            start = smallest + (share * count).astype(np.int64)
         self.counts["started"] += 1
         if (found := self.mend(self.visit(start), tries=tuning.FIRST_MENDINGS)) is not None or self.run.done:
             return found

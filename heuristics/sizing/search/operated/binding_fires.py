@@ -1,0 +1,75 @@
+"""Runs only the fires that bind, and all of them before a design becomes the best."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wdnopt.arrays import Floats, Ints
+from wdnopt.files.toolkit import UnsolvableError
+from wdnopt.heuristics.sizing.search.operated import tuning
+from wdnopt.heuristics.sizing.search.operated.plant import SPEED_M
+from wdnopt.hydraulics.epanet.recorder import Recorder, Recording
+from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.runtime.run import Run
+
+
+class BindingFires:
+    """`places` lists the fires that a recording has. Its cases are numbered as in the whole problem."""
+
+    def __init__(self, problem: SizingProblem, run: Run) -> None:
+        self._problem, self._run = problem, run
+        self.whole = self._recorder = Recorder(problem, run)
+        self.places = np.arange(len(problem.fires))
+        self._place_of = {fire.key: place for place, fire in enumerate(problem.fires)}
+        self._count = tuning.FIRST_FIRES
+        self._most = max(tuning.MOST_FIRE_FLOWS // len(problem.network.link_ids), self._count)
+        if len(problem.fires) > self._count:
+            self._keep(np.linspace(0, len(problem.fires) - 1, self._count).astype(np.int64))
+
+    def record(self, design: Design, to_beat: float) -> Recording | None:
+        """A run that is accepted, and costs less than `to_beat`, has passed every fire. A dearer one may not have."""
+        recording = self._of_binding(design)
+        is_new_best = recording is not None and recording.is_accepted and self._problem.cost(design) < to_beat
+        if not is_new_best or len(self.places) == len(self._problem.fires):
+            return recording
+        if (breach_m := self._worst_breaches(design)) is None:
+            return None
+        failed = np.count_nonzero(breach_m > 0)  # the worst junction is never sheltered, so 0 means that all pass
+        self._count = min(self._count + failed, self._most)
+        self._keep(np.sort(np.argsort(-breach_m, kind="stable")[: self._count]))
+        if not failed:
+            return recording
+        recording = self._of_binding(design)
+        return recording and replace(recording, is_accepted=False)
+
+    def _keep(self, places: Ints) -> None:
+        if not np.array_equal(places, self.places):
+            self.places, self._recorder = places, Recorder(self._problem.with_fires(places.tolist()), self._run)
+
+    def _of_binding(self, design: Design) -> Recording | None:
+        recording, stated = self._recorder.record(design), len(self._problem.load_cases)
+        numbers = np.append(np.arange(stated), stated + self.places)
+        return recording and replace(recording, cases=numbers[recording.cases])
+
+    def _worst_breaches(self, design: Design) -> Floats | None:
+        """By fire, the worst breach of those limits that no other fire tests harder. None if a run is unsound.
+
+        A junction counts only if no neighbour is worse off, since the fire at the end of a street serves for the rest.
+        """
+        network, nodes = self._problem.network, len(self._problem.network.node_ids)
+        worst, tester = np.full(nodes + len(network.start), -np.inf), np.zeros(nodes + len(network.start), dtype=int)
+        try:
+            for state in self.whole.states(design):
+                if (place := self._place_of.get(state.key)) is not None:
+                    breach = np.append(state.node_breach_m, SPEED_M * state.pipe_breach)
+                    tester[breach > worst], worst = place, np.maximum(worst, breach)
+                if self._run.done:
+                    return None
+        except UnsolvableError:
+            return None
+        start, end = network.start, network.end
+        sheltered = np.where(worst[start] < worst[end], start, end)
+        worst[sheltered[worst[start] != worst[end]]] -= tuning.SHELTERED_M
+        by_fire = np.full(len(self._problem.fires), -np.inf)
+        np.maximum.at(by_fire, tester, worst)
+        return by_fire

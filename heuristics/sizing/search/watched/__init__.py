@@ -1,0 +1,1 @@
+"""The search for many fires, and for renewal: annealing on a model of the limits that it watches."""
