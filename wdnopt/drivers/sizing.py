@@ -9,6 +9,7 @@ from wdnopt.drivers import sizing_tasks
 from wdnopt.drivers.core_sharing import Side, faster_side
 from wdnopt.drivers.least_cost import LeastCostDriver
 from wdnopt.drivers.settings import Settings
+from wdnopt.drivers.sizing_verifier import LongVerifications, long_verifications
 from wdnopt.heuristics.sizing.registry import HEURISTICS
 from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.sizing.impossible import quick_proof
@@ -26,6 +27,7 @@ from wdnopt.runtime.messages import (
     Cores,
     Excluded,
     Failed,
+    Finished,
     Hint,
     Incumbent,
     Message,
@@ -56,6 +58,7 @@ METHODS: dict[str, type | None] = {
 BOUNDING_METHODS = tuple(name for name in METHODS if name not in HEURISTICS)
 _WARM_UP_SHARE, _LEAST_WARM_UP_S = 0.1, 3.0
 _REQUEST_INTERVAL_S = 0.2  # between requests to a task that had too little to share
+_LEAST_SEARCH_SHARE = 0.5  # of the time, even if its design is then verified after the limit
 _VERIFYING_SHARE = 0.05  # of the time, at most, while the search is improving fast
 
 
@@ -81,6 +84,7 @@ class SizingDriver(LeastCostDriver):
         self._nearest: NearMiss[Design] | None = None
         self._candidates: list[Design] = [] if start is None else [start]
         self._next_verification = 0.0
+        self._long: LongVerifications | None = None  # None where the driver verifies in its own process
         self._started: set[str] = set()
         self._subtrees: dict[int, float] = {}  # by job, ended ones too: together they cover every design
         self._branching: set[int] = set()
@@ -107,11 +111,16 @@ class SizingDriver(LeastCostDriver):
 
     def begin(self) -> None:
         """Try the file's own pipes, whatever the time limit. Workers that need not know the verdict start first."""
+        self._long = long_verifications(self.problem) if self.verdict() is None else None
         if self._starts_from_own_pipes and self.verdict() is None:
             self._launch_jobs()
         if self.own_pipes is None:
             return
         rounded_up, nearest, _ = self.own_pipes
+        if self._long and not self.settings.scheduler:
+            self._candidates.append(nearest)
+            self._launch_verification(self._long, rounded_up)
+            return
         self.own_pipes_pass = self._verify(rounded_up)
         if not self.own_pipes_pass and (nearest != rounded_up).any() and self._verify(nearest):
             self.note(
@@ -132,19 +141,47 @@ class SizingDriver(LeastCostDriver):
             return None  # stopping early would depend on timing
         if self.cost is not None and self.cost <= self.problem.least_cost:
             return "gap"
+        if self._long and self._started and not self.jobs and self.seconds_left < 2 * self._long.reserve_s:
+            return super().verdict() or self._signal or "time_limit"  # the rest was kept for verifying
         return super().verdict()
 
     def advance(self) -> None:
-        if time.monotonic() >= self._next_verification or not self.jobs:
+        if self._long:
+            self._advance_long_verifications(self._long)
+        elif time.monotonic() >= self._next_verification or not self.jobs:
             self._verify_candidates()
         if self.verdict() is None:
             self._launch_jobs()
 
     def finish(self) -> None:
-        self._verify_candidates()
+        """A long verification is made after the end only if there would otherwise be no design."""
+        if self._long and self._long.design is not None:
+            self._candidates.append(self._long.design)
+        if not self._long or self.design is None:
+            self._verify_candidates()
+        elif waiting := self._better_candidates():
+            self.note(
+                f"The run ended before EPANET had verified a design costing {money(self.problem.cost(waiting[0]))}, "
+                f"which takes about {self._long.expected_s:.0f} s with so many hydrants."
+            )
+
+    def _collect_last_words(self) -> None:
+        """At the time limit, a long verification that has begun is let finish, unless a signal comes."""
+        super()._collect_last_words()
+        if self._long and self._long.job in self.jobs:
+            for number in self.jobs.keys() - {self._long.job}:
+                self.cancel(number)
+            while self.jobs and self._signal is None:
+                self._step()
 
     def receive(self, number: int, job: Job, message: Message) -> None:
         match message:
+            case Finished(inspection) if self._long and number == self._long.job:
+                self._end_verification(self._long, inspection)
+            case Failed() if self._long and number == self._long.job:
+                assert self._long.design is not None
+                self._candidates.append(self._long.design)
+                self._long = None  # the driver verifies from here on
             case Candidate(design):
                 self._candidates.append(design)
             case NearMiss() if self._nearest is None or message.violation < self._nearest.violation:
@@ -185,31 +222,73 @@ class SizingDriver(LeastCostDriver):
         check_name(self.parameters.model)
         check_solver(self.parameters.solver, nonlinear=LABELS[self.parameters.model] != "relaxation")
 
+    def _better_candidates(self) -> list[Design]:
+        """The distinct ones that would be the best so far, cheapest first. Ties go one way, whichever came first."""
+        best = (self.cost, self.design.tolist()) if self.design is not None else (math.inf, [])
+        ranked = {(self.problem.cost(design), *design.tolist()): design for design in self._candidates}
+        return [ranked[rank] for rank in sorted(ranked) if rank < (best[0], *best[1])]
+
     def _verify_candidates(self) -> None:
         """Verify the cheapest candidate, and the next ones only if it fails."""
-        began, problem = time.monotonic(), self.problem
-        candidates, self._candidates = self._candidates, []
-        best = (self.cost, self.design.tolist()) if self.design is not None else (math.inf, [])
-        for design in sorted(candidates, key=problem.cost):
-            if (problem.cost(design), design.tolist()) >= best:  # ties go one way, whichever came first
-                continue
+        began, has_news = time.monotonic(), bool(self._candidates)
+        candidates, self._candidates = self._better_candidates(), []
+        for design in candidates:
             if self._verify(design):
-                best = problem.cost(design), design.tolist()
-            else:
-                self.tell_all(Rejected(design), "search")
+                break
+            self.tell_all(Rejected(design), "search")
             if self.seconds_left < -2:
                 break
-        if candidates and self.design is not None:
+        if has_news and self.design is not None:
             self.tell_all(Incumbent(self.design))
         self._next_verification = began + (time.monotonic() - began) / _VERIFYING_SHARE
 
     def _verify(self, design: Design) -> bool:
         """Have EPANET judge a design that would be the best so far, and keep it if it passes."""
-        inspection = inspect_design(self.problem, design, stops_at_breach=True)
+        return self._keep_if_passed(design, inspect_design(self.problem, design, stops_at_breach=True))
+
+    def _keep_if_passed(self, design: Design, inspection: Inspection) -> bool:
         if inspection.verification.passed:
             self.design, self.inspection = design, inspection
             self.set_cost(self.problem.cost(design))
         return inspection.verification.passed
+
+    def _advance_long_verifications(self, long: LongVerifications) -> None:
+        """Verify now and then while the search goes on, and its last design as soon as it ends."""
+        is_searching = not self._started or any(job.role == "search" for job in self.jobs.values())
+        if self.stop_reason != "running" or (is_searching and not long.is_due(self.elapsed, self.seconds_left)):
+            return
+        if long.job is not None and (is_searching or self.seconds_left > 2 * long.reserve_s):
+            return
+        self._candidates = self._better_candidates()
+        if self._candidates and long.job is not None and long.design is not None:
+            if self.problem.cost(long.design) <= self.problem.cost(self._candidates[0]):
+                return
+            self.cancel(long.job)  # there is no time for both
+            self._candidates.append(long.design)
+        if self._candidates and self.settings.scheduler:  # a cluster may have no worker to spare
+            long.began_s = self.elapsed
+            self._verify_candidates()
+            long.end(self.elapsed, has_passed=self.elapsed - long.began_s > long.expected_s / 2)
+        elif self._candidates:
+            self._launch_verification(long, self._candidates.pop(0))
+
+    def _launch_verification(self, long: LongVerifications, design: Design) -> None:
+        long.design, long.began_s, launched = design, self.elapsed, self._launched
+        long.job = self.launch("verification", Task.of(sizing_tasks.verify, self.problem, design))
+        self._launched = launched  # the other jobs' seeds must not depend on timing
+
+    def _end_verification(self, long: LongVerifications, inspection: Inspection) -> None:
+        design = long.design
+        assert design is not None
+        long.end(self.elapsed, has_passed := self._keep_if_passed(design, inspection))
+        self._candidates = [other for other in self._candidates if (other != design).any()]
+        if self.own_pipes and (design == self.own_pipes.rounded_up).all():
+            self.own_pipes_pass = has_passed
+            long.next_s = 0.0  # the search's first design is likely to be far cheaper
+        if has_passed:
+            self.tell_all(Incumbent(design))
+        else:
+            self.tell_all(Rejected(design), "search")
 
     def _launch_jobs(self) -> None:
         method, settings = self.settings.method, self.settings
@@ -220,7 +299,7 @@ class SizingDriver(LeastCostDriver):
             if method in ("exact", "minlp"):
                 share = min(max(_WARM_UP_SHARE, _LEAST_WARM_UP_S / max(self.seconds_left, 1e-3)), share)
             for _ in range(settings.workers if method in HEURISTICS else 1):
-                self._launch_search(share, self.start)
+                self._launch_search(share, self.start, is_first=True)
         if method in HEURISTICS:
             if self.may_launch and self.failures and self.may_retry and not settings.max_evaluations:
                 self._launch_search()
@@ -248,13 +327,16 @@ class SizingDriver(LeastCostDriver):
 
     @property
     def may_launch(self) -> bool:
-        return super().may_launch and len(self.jobs) + (self._lent_to in self.jobs) < self.settings.workers
+        """A verification's worker stands in for the driver's own process, so it takes no other's place."""
+        busy = sum(job.role != "verification" for job in self.jobs.values()) + (self._lent_to in self.jobs)
+        return self.stop_reason == "running" and self.seconds_left > 0 and busy < self.settings.workers
 
     def _can_use_a_core(self) -> bool:
         return bool((self._branching | self._threaded - {self._lent_to}) & self.jobs.keys())
 
     def _stop_search(self, number: int) -> None:
-        self._verify_candidates()
+        if not self._long:
+            self._verify_candidates()
         self.cancel(number)
 
     def _follow_the_faster_side(self) -> None:
@@ -269,7 +351,8 @@ class SizingDriver(LeastCostDriver):
         elif faster == "search" and not self._stalled and self._asked not in self.jobs:
             self._faster = faster
             for number in self.jobs.keys() - searches:
-                self.cancel(number)
+                if self.jobs[number].role != "verification":
+                    self.cancel(number)
 
     def _use_idle_worker(self, may_search: bool, searching: bool) -> None:
         branching, threaded = (jobs & self.jobs.keys() for jobs in (self._branching, self._threaded))
@@ -284,12 +367,17 @@ class SizingDriver(LeastCostDriver):
         elif may_search and self.may_retry and self.seconds_left > _LEAST_WARM_UP_S:
             self._launch_search()
 
-    def _launch_search(self, share: float = 1.0, given: Design | None = None) -> None:
+    def _launch_search(self, share: float = 1.0, given: Design | None = None, is_first: bool = False) -> None:
         """Start from the best design, unless the given one is cheaper: that may need only a little repair."""
         method = self.settings.method if self.settings.method in HEURISTICS else "search"
         start = self.start if self.design is None else self.design
         if given is not None and self.improves(self.problem.cost(given)):
             start = given
+        if self._long and not self.settings.max_evaluations:
+            spare_s = self.seconds_left - self._long.reserve_s
+            if not is_first and spare_s < self._long.reserve_s:
+                return
+            share = min(share, max(spare_s / max(self.seconds_left, 1e-3), _LEAST_SEARCH_SHARE))
         if self.may_launch:
             task = Task.of(sizing_tasks.search, self.problem, method, start, self.parameters, self.evaluator == "auto")
             self.launch("search", task, share)

@@ -8,6 +8,7 @@ from typing import Any
 from wdnopt.models.sizing.lagrangian.certificate import Certificate
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.run import Run
+from wdnopt.verification.inspection import Inspection, inspect_design
 
 
 def search(
@@ -16,6 +17,10 @@ def search(
     from wdnopt.drivers import sizing_search
 
     sizing_search.search(run, problem, method, start, parameters, compiled)
+
+
+def verify(run: Run, problem: SizingProblem, design: Design) -> Inspection:
+    return inspect_design(problem, design, stops_at_breach=True)
 
 
 def bound(

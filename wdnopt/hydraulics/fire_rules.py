@@ -1,4 +1,4 @@
-"""Fires differ from one another only in their hydrants, so the equations need one period for each rule, not each fire."""
+"""Fires of one rule differ only in their hydrants, so the equations need just one period for each rule."""
 
 from dataclasses import replace
 

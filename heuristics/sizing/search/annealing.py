@@ -35,11 +35,11 @@ def neighbours(system: System) -> csr_array:
     return near
 
 
-def typical_step(choices: Choices, design: Design) -> float:
+def typical_step(choices: Choices, design: Design, smallest: Design | int = 0) -> float:
     """What one size usually costs in this design: the scale of temperatures."""
     rows = np.arange(len(design))
-    upper = np.minimum(np.maximum(design, 1), choices.option_count - 1)
-    steps = np.abs(choices.cost[rows, upper] - choices.cost[rows, np.maximum(upper - 1, 0)])
+    upper = np.minimum(np.maximum(design, smallest + 1), choices.option_count - 1)
+    steps = np.abs(choices.cost[rows, upper] - choices.cost[rows, np.maximum(upper - 1, smallest)])
     return float(np.exp(np.log(steps[steps > 0]).mean())) if steps.any() else 1.0
 
 

@@ -51,7 +51,7 @@ class Forests:
         self.most_flow = system.greatest_flow_m3_s(periods[0])[links]
         self._fires = fires or Fires(np.zeros(len(nodes)), self._need, self.most_flow)
         if fires:
-            # One table must serve both the fires and the usual periods. The more hydrants, the more their limit decides.
+            # One table serves the fires and the usual periods. The more hydrants, the more their limit decides.
             relief = np.mean(fires.flow_m3_s[~self._is_source] > 0)
             usual = np.maximum(self._need, fires.need_m)
             self._need = usual - relief * np.subtract(

@@ -15,9 +15,9 @@ _MOST_STARTS = 25_000_000  # flows that are kept to start from, which is 200 MB
 
 
 class CaseSolver:
-    """`folded` has the system of `with_hydrants_shut(problem)`. The cases are its own periods, if wanted, and the fires.
+    """`folded` has the system of `with_hydrants_shut(problem)`.
 
-    Cases of one draw follow one another.
+    The cases are the problem's own periods, if they are wanted, and its fires. Those of one draw follow one another.
     """
 
     def __init__(self, problem: SizingProblem, folded: FoldedNetwork, with_periods: bool) -> None:

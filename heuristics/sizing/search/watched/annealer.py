@@ -107,7 +107,10 @@ class _Stint:
         self.is_solved = survey.least_room.min() > -UNSOLVED and fill_model(
             *self._arrays, annealer.pipes, self.model, annealer.run.kernel_seed()
         )
-        cost, rows = solver.choices.cost / typical_step(solver.choices, design), len(self._places)
+        cost, rows = (
+            solver.choices.cost / typical_step(solver.choices, design, annealer.problem.smallest),
+            len(self._places),
+        )
         cost += tuning.PROHIBITIVE * (overspeed > 0) * (1 + overspeed)
         self.walk = kernels.Walk(
             design=design.copy(),
