@@ -45,20 +45,25 @@ def read_offers(
     spec: SizingSpec,
     network: Network,
     named: Mapping[int, str],
-    read: Callable[[Path | list[Any]], Catalogue],
+    read: Callable[[Path | list[Any], str], Catalogue],
     folder: Path,
     name: str,
     reading: Reading,
 ) -> dict[int, Offer]:
     """By existing pipe. `named` holds the pipes that [pipes] names, each with its key."""
     rule_of, offers = dict(named), dict[int, Offer]()
+    if len(catch_all := [number for number, rule in enumerate(spec.existing, 1) if rule.pipes == "all"]) > 1:
+        raise InputError(
+            f'{name}, existing[{catch_all[1]}]: existing[{catch_all[0]}] has pipes = "all" too. '
+            "Offer all the treatments in one rule, or list the pipes of one of them."
+        )
     # "all" takes what is left, so the rules that list their pipes come first.
     for number, rule in sorted(enumerate(spec.existing, 1), key=lambda pair: pair[1].pipes == "all"):
         place = f"{name}, existing[{number}]"
         if rule.pipes == "all":
             pipes = [pipe for pipe in network.pipes.tolist() if pipe not in rule_of]
         else:
-            pipes = listed_pipes(rule.pipes, network, folder, f"{place}.pipes", reading)
+            pipes = listed_pipes(rule.pipes, network, folder, f"{place}.pipes", reading, ["all"])
         if not pipes:
             raise InputError(f"{place}: no pipe is left for this rule. Name some, or remove the rule.")
         for pipe in pipes:
@@ -67,10 +72,16 @@ def read_offers(
                     f'{place}: pipe "{network.link_ids[pipe]}" is also under {rule_of[pipe]}. Keep it under one rule.'
                 )
             rule_of[pipe] = f"existing[{number}]"
-        sources = (rule.replace, rule.duplicate, rule.clean)
-        offer = Offer(*(None if source is None else read(source) for source in sources))
+        sources = {key: getattr(rule, key) for key in Offer._fields}
+        offer = Offer(*(None if source is None else read(source, f"{place}.{key}") for key, source in sources.items()))
         if offer.clean:
             _check_cleaning(offer.clean, pipes, network, f"{place}.clean")
+        for key, catalogue in ((REPLACE, offer.replace), (DUPLICATE, offer.duplicate)):
+            if catalogue and np.isnan(catalogue.roughness).any():
+                reading.warn(
+                    f"{place}.{key}: a row gives no roughness, so its new pipes are taken to be as rough as the old "
+                    "ones. Add a roughness column."
+                )
         offers |= dict.fromkeys(pipes, offer)
     return _without_impossible_twins(dict(sorted(offers.items())), network, reading)
 
@@ -106,7 +117,8 @@ def treatments_of(network: Network, pipe: int, offer: Offer) -> list[Treatment]:
     changed = [as_it_is]
     if cleaning := offer.clean:
         distance_m = np.abs(cleaning.diameter_m - diameter_m)
-        nearest = distance_m <= distance_m.min() + 1e-12
+        # Of two sizes that are equally near, the smaller counts. It may have several rows, one for each lining.
+        nearest = cleaning.diameter_m == cleaning.diameter_m[(distance_m <= distance_m.min() + 1e-12).argmax()]
         for row, is_nearest in zip(catalogue_options(cleaning, CLEAN, roughness), nearest, strict=True):
             # A cleaned pipe is not built from the row, so it keeps its own bore and has no limits of the row's.
             changed += [Option(CLEAN, row.material, row.cost_per_m, diameter_m, row.roughness)] * int(is_nearest)

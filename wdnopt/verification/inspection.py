@@ -20,6 +20,7 @@ from wdnopt.problems.limits import ACCEPTED_SHORTFALL, Limits
 from wdnopt.problems.scenarios import Scenario
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.problems.tanks import TankLimits
+from wdnopt.verification.traces import Traces
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,7 @@ class Inspection:
     least_margin_m: Floats
     greatest_velocity_m_s: Floats
     usual_velocity_m_s: Floats  # the greatest in the ordinary periods
+    traces: Traces | None = None  # of a design that is to be explained
 
 
 def keep_worst(worst: dict[str, Margin], state: State, network: Network) -> None:
@@ -110,6 +112,7 @@ def inspect(
     before_s: float = np.inf,
     tanks: TankLimits | None = None,
     stops_at_breach: bool = False,
+    traces: Traces | None = None,
 ) -> Inspection:
     """Open the file's very bytes afresh and check every limit in every period, or only up to the first breach."""
     least, margin = np.full((2, len(network.node_ids)), np.inf)
@@ -129,6 +132,8 @@ def inspect(
                 usual = usual if state.load_case else np.maximum(usual, state.in_pipes[MAX_VELOCITY])
                 keep_worst(worst, state, network)
                 indices += [] if state.resilience is None else [state.resilience]
+                if traces:
+                    traces.record(state)
                 if stops_at_breach and any(found.margin < -ACCEPTED_SHORTFALL for found in worst.values()):
                     break
         except UnsolvableError as error:
@@ -138,7 +143,7 @@ def inspect(
         faults += (f"Resilience has no value, since {NO_DENOMINATOR}.",)
     passed = not faults and all(found.margin >= -ACCEPTED_SHORTFALL for found in worst.values())
     verification = Verification("EPANET", engine_version(), passed, periods, tuple(worst.values()), faults, objectives)
-    return Inspection(verification, least, greatest, margin, fastest, usual)
+    return Inspection(verification, least, greatest, margin, fastest, usual, traces)
 
 
 def inspect_design(problem: SizingProblem, design: Design, stops_at_breach: bool = False) -> Inspection:
@@ -146,7 +151,8 @@ def inspect_design(problem: SizingProblem, design: Design, stops_at_breach: bool
     file = problem.design_file(design)
     network = problem.network_of(file)
     limits = problem.limits_under(design, network)
-    found = inspect(file, network, limits, problem.cases, tanks=problem.tanks, stops_at_breach=stops_at_breach)
+    traces = Traces(network, problem.fires) if problem.is_explained else None
+    found = inspect(file, network, limits, problem.cases, np.inf, problem.tanks, stops_at_breach, traces)
     if network is problem.network:
         return found
     velocities = np.zeros((2, len(problem.network.link_ids)))

@@ -4,6 +4,7 @@ import contextlib
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ from wdnopt.verification.inspection import Inspection, Verification, inspect, in
 def held_design(problem: SizingProblem, network: Network) -> tuple[Design, Inspection] | str:
     """The verified design that a version of the network holds, or the reason that it holds none."""
     try:
-        design = _design_of(problem, pipes_in(problem, network), network.name)
+        design = design_of(problem, pipes_in(problem, network), network.name)
     except InputError as error:
         return str(error)
     inspection = inspect_design(problem, design)
@@ -50,7 +51,7 @@ def verify_design_file(
         for name, pipe in pipes_in(problem, network).items()
     }
     try:
-        design = _design_of(problem, held, file.name)
+        design = design_of(problem, held, file.name)
     except InputError as error:
         return refusal(str(error))
     own_file = problem.design_file(design)
@@ -65,9 +66,9 @@ def verify_design_file(
     return replace(with_faults(inspection.verification, faults), warnings=warnings)
 
 
-def _design_of(problem: SizingProblem, held: Mapping[str, HeldPipe], place: str) -> Design:
+def design_of(problem: SizingProblem, held: Mapping[str, HeldPipe], place: str, nearest: bool = False) -> Design:
     """Rows that differ only in their price and limits look the same in a file. Take the cheapest whose limits hold."""
-    alike = options_with(problem, held, place)
+    alike = options_with(problem, held, place, nearest)
     design = cheapest_among(problem, alike)
     has_limits = np.isfinite([problem.chosen(getattr(problem.options, key), design) for key in ROW_LIMITS]).any(axis=0)
     if not (alike.sum(axis=1) > 1)[problem.decision_of[has_limits]].any():
@@ -81,9 +82,9 @@ def _row_limits_hold(problem: SizingProblem, design: Design) -> Bools:
     file = problem.design_file(design)
     network, is_broken = problem.network_of(file), np.zeros(problem.option_cost.shape, dtype=bool)
     links = np.array([network.link_index.get(problem.network.link_ids[pipe], -1) for pipe in problem.pipes])
-    measured = replace(problem.limits, **dict.fromkeys(ROW_LIMITS, sys.float_info.max))  # only a finite limit is read
+    finite: dict[str, Any] = dict.fromkeys(ROW_LIMITS, sys.float_info.max)  # a state measures only what has a limit
     with Project(file.data, file.name, file.encoding) as project, contextlib.suppress(UnsolvableError):
-        for state in Simulation(project, network, measured).states():
+        for state in Simulation(project, network, replace(problem.limits, **finite)).states():
             for kind, values in state.in_pipes.items():
                 if kind.setting in ROW_LIMITS:
                     own = np.where(links >= 0, values[links], 0.0)[:, None]
