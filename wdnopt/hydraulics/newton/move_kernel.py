@@ -140,6 +140,16 @@ def try_move(equations: Equations, balance: Balance, move: Move, count: int, all
     return math.inf
 
 
+@inner_kernel
+def take_back(equations: Equations, balance: Balance, move: Move, count: int) -> None:
+    """Undo the move that `try_move` has just made. The spare rows still hold the solution from before it."""
+    in_core = _exchange(balance, move, count)
+    for period in range(len(balance.live)):
+        _update_trees(equations, balance, period, move.links[in_core:count])
+        live = balance.live[period] = balance.live[period] ^ (in_core > 0)
+        balance.penalty[period] = penalty_of(equations, balance, period, balance.head[live], balance.flow[live])
+
+
 @kernel
 def try_design(
     equations: Equations, balance: Balance, choices: Choices, move: Move, design: Ints, allowed: float

@@ -1,0 +1,151 @@
+"""The search for a front where only EPANET can solve the network, which may allow no more than a few dozen runs.
+
+A step starts from a point of the front, and from its state of least resilience. If every flow stayed as it is there,
+the power that a larger pipe no longer loses would reach the consumers. To first order that holds in loops too. On this
+model, with uniformity taken exactly, the step makes all the changes that are worth their cost at some value of
+resilience, and EPANET runs the result. Steps grow bolder while they give new points, and warier when they fail.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wdnopt.arrays import Floats
+from wdnopt.heuristics.front import tuning
+from wdnopt.heuristics.front.archive_kernel import offer
+from wdnopt.heuristics.front.descent_kernel import descend
+from wdnopt.heuristics.front.draws import between, district
+from wdnopt.heuristics.front.points import Points
+from wdnopt.heuristics.front.terms import adjacent_decisions, ends_of, room_to_change
+from wdnopt.hydraulics.epanet.state import State
+from wdnopt.hydraulics.laws import DARCY, KIND, POWER_LAW, SCALE
+from wdnopt.hydraulics.resilience import powers, served
+from wdnopt.hydraulics.system import System
+from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.runtime.run import Run
+from wdnopt.verification.sized_points import PointJudge, SizedPoint
+
+_FRICTION = 0.02  # a usual factor of Darcy and Weisbach
+
+
+class _Model(NamedTuple):
+    gain: Floats  # [decision, option] of the index, through the heads alone
+    surplus: Floats  # [node] its share of the index, were its pipes uniform
+
+
+def _conveyance(problem: SizingProblem, system: System) -> Floats:
+    """By decided pipe and option, roughly the flow under a metre of head. A pipe and its twin both have their sum."""
+    laws = system.laws[problem.pipes]
+    resistance = laws[..., SCALE] * np.where(laws[..., KIND] == DARCY, _FRICTION, 1.0)
+    own = np.power(resistance, -0.5, out=np.zeros(resistance.shape), where=np.isin(laws[..., KIND], (POWER_LAW, DARCY)))
+    row = {problem.network.link_ids[pipe]: at for at, pipe in enumerate(problem.pipes)}
+    pipes, twins = ([row[name] for name in names] for names in (problem.twins, problem.twins.values()))
+    own[pipes] = own[twins] = own[pipes] + own[twins]
+    return own
+
+
+class FrontClimber:
+    def __init__(self, judge: PointJudge, system: System, run: Run, points: Points) -> None:
+        self._problem = problem = judge.problem
+        self._judge, self._run, self._rng, self.points = judge, run, run.rng, points
+        self._conveyance, self._adjacent = _conveyance(problem, system), adjacent_decisions(problem)
+        self._ends = ends_of(problem, np.arange(len(problem.network.node_ids)))
+        self._layout, self._change = room_to_change(problem)
+        self._models: dict[bytes, _Model] = {}  # by design, for those that were run last
+        self._seen: set[int] = set()
+        self._untried = [(problem.smallest + problem.largest) // 2, problem.largest]
+        self._boldness = dict.fromkeys(tuning.WAYS, tuning.FIRST_BOLDNESS)
+        self.turns = dict.fromkeys(tuning.WAYS, 0)
+
+    def try_design(self, design: Design) -> bool:
+        """Run it, and return whether it is a new point of the front."""
+        self._seen.add(hash(design.tobytes()))
+        self._run.evaluations += 1
+        point, state = self._judge.trial(design)
+        if point is None or state is None:
+            return False
+        self._models[design.tobytes()] = self._model(design, state)
+        if len(self._models) > tuning.REMEMBERED_STATES:
+            del self._models[next(iter(self._models))]
+        return offer(self.points.archive, design, point.cost, point.resilience)
+
+    def adopt(self, point: SizedPoint) -> None:
+        offer(self.points.archive, point.design, point.cost, point.resilience)
+
+    def holds_everywhere(self, design: Design) -> bool:
+        return True
+
+    @property
+    def has_work(self) -> bool:
+        return bool(self.points or self._untried)
+
+    def take_turn(self, progress: float) -> None:
+        if self._untried and (not self.points or self.turns["up"]):
+            self.try_design(self._untried.pop())
+            return
+        self.points.make_room()
+        way = str(self._rng.choice(list(tuning.WAYS), p=list(tuning.WAYS.values())))
+        start = self._start(way)
+        if start.tobytes() not in self._models:
+            self.try_design(start)
+        if (model := self._models.get(start.tobytes())) is None:
+            return
+        self.turns[way] += 1
+        share = self._boldness[way] * between(self._rng, (tuning.LEAST_SHARE_OF_BOLDNESS, 1.0))
+        design = self._proposal(start, model, way, share)
+        if hash(design.tobytes()) in self._seen:  # the model has nothing new to say, so one or two pipes move at random
+            moved = self._rng.integers(len(design), size=2)
+            design[moved] = (design[moved] + self._rng.integers(-2, 3, 2)).clip(0, self._problem.largest[moved])
+        if hash(design.tobytes()) in self._seen:
+            self._run.evaluations += 1
+        elif not self._run.done:
+            factor = tuning.BOLDER if self.try_design(design) else tuning.WARIER
+            self._boldness[way] = min(max(self._boldness[way] * factor, 2 / len(design)), 1.0)
+
+    def _start(self, way: str) -> Design:
+        """A point on the side of a random place from which this way leads to it, so that gaps fill."""
+        if len(self.points) == 1 or (way == "up" and self._rng.random() < tuning.TOP_ODDS):
+            return self.points.design(len(self.points) - 1)
+        after = int(np.searchsorted(self.points.along(), self._rng.random()))
+        return self.points.design(max(after - (way != "down"), 0))
+
+    def _model(self, design: Design, state: State) -> _Model:
+        problem, network, flow = self._problem, self._problem.network, state.flow_m3_s
+        head, least = (network.elevation_m + level for level in (state.pressure_m, state.limits.min_pressure_m))
+        demand = np.bincount(network.end, flow, len(head)) - np.bincount(network.start, flow, len(head))
+        is_served = served(network.is_junction, demand, least)
+        surplus = np.where(is_served, demand * (head - np.where(is_served, least, 0.0)), 0.0)
+        available = max(abs((powers(network, least, head, demand, flow, np.ones(len(head))) or (0, 0))[1]), 1e-12)
+        drop = np.abs(head[network.start] - head[network.end])[problem.pipes, None]
+        now, then = problem.chosen(self._conveyance, design)[:, None], self._conveyance
+        ratio = np.minimum((now / then.clip(1e-12)) ** 2, tuning.GREATEST_LOSS_RATIO)
+        saved = np.abs(flow[problem.pipes, None]) * drop * (1 - ratio)
+        # A pipe that is not built has no flow to keep. It is taken to draw what half of the drop across it would send.
+        built = np.minimum(then * np.sqrt(drop / 2), demand[is_served].sum() / 2) * drop
+        gain = np.zeros(problem.option_cost.shape)
+        np.add.at(gain, problem.decision_of, np.where(now > 0, saved, built))
+        return _Model((gain / available).astype(np.float32), surplus / available)
+
+    def _proposal(self, start: Design, model: _Model, way: str, share: float) -> Design:
+        """The value of resilience is one at which about this share of the pipes would take another size."""
+        problem, rng, count = self._problem, self._rng, len(start)
+        gain = model.gain * np.exp(tuning.GAIN_NOISE * rng.normal(size=(count, 1)))
+        rise = problem.option_cost - problem.option_cost[np.arange(count), start, None]
+        stride = np.arange(problem.options.width) - start[:, None]
+        region = np.arange(count)
+        if way == "both" or rng.random() < tuning.DISTRICT_ODDS:
+            region = district(rng, self._adjacent, np.sqrt(share) * count)
+            share = np.sqrt(share)
+        is_next = (stride == (-1 if way == "down" else 1)) & (gain * rise > 0)
+        break_even = rise[is_next] / gain[is_next] if is_next.any() else [problem.cost(problem.largest)]
+        noise = between(rng, tuning.VALUE_NOISE)
+        value = np.quantile(break_even, 1 - share) / noise if way == "down" else np.quantile(break_even, share) * noise
+        reach = rng.integers(1, tuning.REACH + 1) * np.isin(np.arange(count), region)[:, None]
+        is_allowed = (stride <= reach * (way != "down")) & (stride >= -reach * (way != "up"))
+        energy, design = np.where(is_allowed, rise - value * gain, np.inf), start.copy()
+        layout, steps = self._layout._replace(region=region), tuning.DESCENT_STEPS * len(region)
+        surplus, room, archive = value * model.surplus, np.ones(len(model.surplus)), self.points.archive
+        descend(
+            self._ends, layout, archive, self._change, design, energy, surplus, room, steps, self._run.kernel_seed()
+        )
+        return design

@@ -1,0 +1,156 @@
+"""The resilience of the solver's design, and an estimate in constant time of what any option would do to it.
+
+The index is surplus / available, and a change moves it by (change in surplus - index x change in available) over
+available. That numerator is linear in the heads, so one substitution with the solver's factors (an adjoint) gives
+each node's *worth*: what the numerator gains from a unit of flow fed in there. `sensitivity_kernel` turns a change of
+one link into a flow between its ends, which these worths price. That needs the response across the link, and
+Takahashi's recurrence gives those of all links for about the work of one factorisation.
+
+`hydraulics/resilience.py` defines the index. Nodes and links have the solver's numbers.
+Powers are flow times head, in m4/s.
+"""
+
+import math
+from typing import NamedTuple
+
+from wdnopt.arrays import Bools, Floats
+from wdnopt.hydraulics.newton.solver_kernel import Balance, Equations, _substitute, signed_loss
+from wdnopt.hydraulics.sensitivity_kernel import BRIDGE_SHARE, bypass, equivalent_flow, head_mismatch
+from wdnopt.jit import inner_kernel
+
+_LEAST_BYPASS_SHARE = 1e-12
+_ITERATIONS, _TOLERANCE = 8, 0.1  # Newton's method ends at a step that is this share of the whole change in flow
+
+
+class Terms(NamedTuple):
+    """What the index is made of, besides uniformity."""
+
+    counts: Bools  # [period] whether the period has an index
+    demand: Floats  # [period, node] m3/s at served junctions
+    other_demand: Floats  # [period, node] m3/s at the other junctions, which take power away
+    least_head: Floats  # [period, node] m
+    required: Floats  # [period] the power of the demands at their least heads
+    is_pump: Bools  # [core link]
+
+
+class Slopes(NamedTuple):
+    """How the index answers to changes, in the period in which it is least. Worths are in index per m3/s."""
+
+    uniformity: Floats  # [node]
+    surplus: Floats  # [node] its share of the index, were its pipes uniform
+    weight: Floats  # [node] index for each metre of head, at the node and all that hangs from it
+    worth: Floats  # [core node]
+    across: Floats  # [core link] s/m2
+    # Working space:
+    head: Floats  # [node] m
+    diagonal: Floats  # [core node] of the matrix's inverse
+    inverse: Floats  # [entry] of the matrix's inverse
+
+
+@inner_kernel
+def _powers(equations: Equations, balance: Balance, terms: Terms, slopes: Slopes, period: int) -> tuple[float, float]:
+    """The surplus and the available power. It leaves the period's heads in `slopes.head`."""
+    live, head, junctions = balance.live[period], slopes.head, balance.pivot.shape[1]
+    core_nodes, surplus, supplied = balance.head.shape[1], 0.0, 0.0
+    for node in range(len(head)):
+        if node < core_nodes:
+            head[node] = balance.head[live, node]
+        else:
+            head[node] = head[equations.parent[node]] - balance.tree_loss[period, node]
+        surplus += slopes.uniformity[node] * terms.demand[period, node] * (head[node] - terms.least_head[period, node])
+        supplied -= terms.other_demand[period, node] * head[node]
+    for source in range(junctions, core_nodes):
+        supplied += equations.demand[period, source] * head[source]  # the trees that hang from it
+    for link in range(len(equations.start)):
+        start, end = equations.start[link], equations.end[link]
+        if max(start, end) >= junctions or terms.is_pump[link]:
+            lift = (start >= junctions) * head[start] - (end >= junctions) * head[end]
+            supplied += balance.flow[live, link] * (lift + terms.is_pump[link] * (head[end] - head[start]))
+    return surplus, supplied - terms.required[period]
+
+
+@inner_kernel
+def least_index(equations: Equations, balance: Balance, terms: Terms, slopes: Slopes) -> tuple[float, int]:
+    """The least index of any period, and that period. It is minus infinity where no power is available."""
+    least, binding = math.inf, 0
+    for period in range(len(balance.live)):
+        if terms.counts[period]:
+            surplus, available = _powers(equations, balance, terms, slopes, period)
+            index = surplus / available if available > 0 else -math.inf
+            if index < least:
+                least, binding = index, period
+    return least, binding
+
+
+@inner_kernel
+def _fill_across(equations: Equations, balance: Balance, slopes: Slopes, live: int) -> None:
+    """Invert the matrix at the places where its factor has entries, from the last column to the first."""
+    factor, diagonal, inverse, pair = balance.factor[live], slopes.diagonal, slopes.inverse, len(equations.fill)
+    for column in range(balance.pivot.shape[1] - 1, -1, -1):
+        first, stop = equations.column_start[column], equations.column_start[column + 1]
+        for entry in range(first, stop):
+            inverse[entry] = -factor[entry] * diagonal[equations.row[entry]]
+        for entry in range(stop - 2, first - 1, -1):
+            for other in range(stop - 1, entry, -1):
+                pair -= 1
+                inverse[entry] -= factor[other] * inverse[equations.fill[pair]]
+                inverse[other] -= factor[entry] * inverse[equations.fill[pair]]
+        diagonal[column] = balance.pivot[live, column]
+        for entry in range(first, stop):
+            diagonal[column] -= factor[entry] * inverse[entry]
+    for link in range(len(slopes.across)):
+        between = inverse[equations.entry[link]] if equations.entry[link] >= 0 else 0.0
+        slopes.across[link] = diagonal[equations.start[link]] + diagonal[equations.end[link]] - 2 * between
+
+
+@inner_kernel
+def fill_slopes(equations: Equations, balance: Balance, terms: Terms, slopes: Slopes, period: int) -> None:
+    live, junctions, head, worth = balance.live[period], balance.pivot.shape[1], slopes.head, slopes.worth
+    surplus, available = _powers(equations, balance, terms, slopes, period)
+    scale = 1 / available if available > 0 else 0.0
+    price = surplus * scale * scale  # the index that a unit of supplied power takes away
+    for node in range(len(head)):
+        slopes.surplus[node] = scale * terms.demand[period, node] * (head[node] - terms.least_head[period, node])
+        slopes.weight[node] = scale * terms.demand[period, node] * slopes.uniformity[node]
+        slopes.weight[node] += price * terms.other_demand[period, node]
+    for node in range(len(head) - 1, len(worth) - 1, -1):
+        slopes.weight[equations.parent[node]] += slopes.weight[node]
+    for node in range(len(worth)):
+        worth[node] = slopes.weight[node]
+    for link in range(len(equations.start)):
+        start, end, conductance = equations.start[link], equations.end[link], balance.conductance[live, link]
+        if max(start, end) >= junctions or terms.is_pump[link]:
+            lift = (start >= junctions) * head[start] - (end >= junctions) * head[end]
+            rate = conductance * lift  # supplied power for each metre that the link's drop gains
+            if terms.is_pump[link]:
+                rate += conductance * (head[end] - head[start]) - balance.flow[live, link]
+            worth[start] -= price * rate
+            worth[end] += price * rate
+    _substitute(equations, balance.pivot[live], balance.factor[live], worth)
+    for source in range(junctions, len(worth)):
+        worth[source] = price * head[source]
+    _fill_across(equations, balance, slopes, live)
+
+
+@inner_kernel
+def hydraulic_gain(
+    equations: Equations, balance: Balance, slopes: Slopes, period: int, link: int, option: int
+) -> float:
+    """What the index would gain, through the heads and flows alone, if the link had this option."""
+    live, core_links = balance.live[period], len(slopes.across)
+    if link >= core_links:  # a link of a hanging tree keeps its flow, and moves only the heads below it
+        below = link - core_links + len(slopes.worth)
+        loss = signed_loss(equations, period, link, option, equations.demand[period, below])[0]
+        return float(slopes.weight[below] * (balance.tree_loss[period, below] - loss))
+    start, end, conductance = equations.start[link], equations.end[link], balance.conductance[live, link]
+    share, resistance = bypass(conductance, max(slopes.across[link], 0.0), _LEAST_BYPASS_SHARE)
+    old, drop = balance.flow[live, link], balance.head[live, start] - balance.head[live, end]
+    new, loss = old, drop
+    for _ in range(_ITERATIONS):
+        loss, slope = signed_loss(equations, period, link, option, new)
+        step = head_mismatch(drop, resistance, new - old, loss) / (slope + resistance)
+        new += step
+        if share < BRIDGE_SHARE or abs(step) <= _TOLERANCE * abs(new - old):
+            break
+    extra = equivalent_flow(share, conductance, new - old, drop, loss)
+    return float(extra * (slopes.worth[end] - slopes.worth[start]))
