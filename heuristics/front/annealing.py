@@ -2,7 +2,8 @@
 
 A turn picks a place along the front. The front's slope there says what resilience is worth, and a walk anneals on cost
 less that worth: in one district of a point nearby, in the whole of it, or afresh from pipes of one size. That moves the
-front. Other turns *fill* it, by trying the neighbours of the points that have been tried least.
+front at one place. A cool walk then *spreads* the gain up and down the front, and other turns *fill* it, by trying the
+neighbours of the points that have been tried least.
 
 The walks solve only the periods that bind. A period joins them when it is seen to fail, or to have the least index.
 """
@@ -12,11 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wdnopt.arrays import Floats, Ints
 from wdnopt.heuristics.front import tuning
-from wdnopt.heuristics.front.draws import between, district
+from wdnopt.heuristics.front.draws import between, borders, district
 from wdnopt.heuristics.front.points import Points
 from wdnopt.heuristics.front.terms import adjacent_decisions
-from wdnopt.heuristics.front.walk_kernel import BINDING, FEASIBLE_STEPS, PENALTY, RESILIENCE, SOLVED, Aim
+from wdnopt.heuristics.front.walk_kernel import ADDED, BINDING, COST, FEASIBLE_STEPS, PENALTY, RESILIENCE, SOLVED, Aim
 from wdnopt.heuristics.front.walker import Walker
 from wdnopt.heuristics.sizing.search.episode import Episode
 from wdnopt.hydraulics.newton.folding import FoldedNetwork
@@ -31,77 +33,89 @@ class _Target(NamedTuple):
     """A place on the front, or beyond one of its ends."""
 
     start: Design
-    level: float
     value: float  # of a unit of resilience, as a cost
-    kink: float
-    scale: float  # of heats and prices: more than 1 where resilience is valued so highly that cost hardly counts
+    level: float = 0.0
+    kink: float = 1.0  # resilience is worth so many times more below the level, and less above it
+    scale: float = 1.0  # of heats and prices: more than 1 where resilience is valued so highly that cost hardly counts
+    grafts: bool = True
+
+    def aim(self, temperature: float, price: float) -> Aim:
+        return Aim(self.level, self.value * self.kink, self.value / self.kink, temperature, price, False, self.grafts)
 
 
 class FrontAnnealer:
+    has_work = True  # it can begin from a design that fails
+
     def __init__(self, problem: SizingProblem, system: System, run: Run, points: Points) -> None:
-        self._problem, self._run, self._rng = problem, run, run.rng
-        self.points, self._adjacent = points, adjacent_decisions(problem)
-        self._folded = FoldedNetwork(merge_parallel(system))
+        self._problem, self._run, self._rng, self.points = problem, run, run.rng, points
+        self._folded, self._adjacent = FoldedNetwork(merge_parallel(system)), adjacent_decisions(problem)
         self._periods, every = system.critical_periods(tuning.FIRST_PERIODS), list(range(len(system.demand_m3_s)))
-        self._walker, self._everywhere = Walker(problem, self._folded, self._periods.copy(), self.points), None
-        if len(self._periods) < len(every):
-            self._everywhere = Walker(problem, self._folded, every, Points(problem, 0))
+        self._walker = Walker(problem, self._folded, self._periods.copy(), points)
+        self._everywhere = (
+            Walker(problem, self._folded, every, Points(problem, 0)) if len(self._periods) < len(every) else None
+        )
         self._one_size = [np.clip(size, problem.smallest, problem.largest) for size in range(problem.options.width)]
         self._given: list[Design] = []
         self._work, self._effort = dict.fromkeys(tuning.SHARES, 0.0), tuning.FIRST_EFFORT
+        self._unspread: list[Design] = []  # new points whose gains have not been spread
         self.turns = dict.fromkeys(tuning.SHARES, 0)
         for design in self._one_size:
-            self._walker.go_to(design)
+            self.try_design(design)
 
-    def try_design(self, design: Design) -> None:
-        self._walker.go_to(design)
+    def try_design(self, design: Design) -> bool:
+        """Offer it to the archive, and return whether it could be solved."""
+        return self._walker.go_to(design)
 
     def adopt(self, point: SizedPoint) -> None:
         """The cheapest and the latest of the verified points outlast a change of periods."""
-        self._walker.go_to(point.design)
+        self.try_design(point.design)
         self._given = [min([point.design, *self._given[:1]], key=self._problem.cost), point.design]
 
     def holds_everywhere(self, design: Design) -> bool:
         """Check all periods. One that fails, or that has the least index, joins the search from the next turn on."""
         if (everywhere := self._everywhere) is None:
             return True
-        is_solved, tally = everywhere.go_to(design), everywhere.tally
-        holds = is_solved and tally[PENALTY] == 0
+        holds, tally = everywhere.go_to(design) and everywhere.tally[PENALTY] == 0, everywhere.tally
         period = int(tally[BINDING] if holds else everywhere.solver.balance.penalty.argmax())
-        if period not in self._periods and (not holds or self._has_more_index(design, tally[RESILIENCE])):
+        if period not in self._periods and (not holds or self._overrates(design, tally[RESILIENCE])):
             self._periods.append(period)
         return holds
 
-    @property
-    def has_work(self) -> bool:
-        return True
-
     def take_turn(self, progress: float) -> None:
-        """`progress` is the share of the search that is over."""
+        """Play the kind of turn that is furthest behind its share. `progress` is how much of the search is over."""
         self._take_in_periods()
         self.points.make_room()
-        shares = tuning.SHARES | ({"fill": tuning.LATE_FILL_SHARE} if progress > tuning.LATE else {})
-        kind = min(shares, key=lambda kind: self._work[kind]) if self.points else "afresh"
-        work = self._fill() if kind == "fill" else self._anneal(kind)
-        self._work[kind] += work / shares[kind] if self.points else 0.0
+        self._unspread = [design for design in self._unspread[-tuning.MOST_UNSPREAD :] if self.points.holds(design)]
+        shares = tuning.SHARES | (tuning.LATE_SHARES if progress > tuning.LATE else {})
+        kinds = [kind for kind in shares if kind != "spread" or self._unspread] if self.points else ["afresh"]
+        kind = min(kinds, key=self._work.__getitem__)
+        if kind == "fill":
+            work = self._fill()
+        elif kind == "spread":
+            design = self._unspread.pop()
+            work = self._spread(design, 1) + self._spread(design, -1)
+        else:
+            work = self._anneal(kind)
+        self._work[kind] += (work + 1) / shares[kind] if self.points else 0.0
         self.turns[kind] += 1
+        self._run.evaluations += 1
         if self._everywhere and self.points:
             self.holds_everywhere(self.points.design(int(self._rng.integers(len(self.points)))))
 
-    def _has_more_index(self, design: Design, least: float) -> bool:
-        return self._walker.go_to(design) and self._walker.tally[RESILIENCE] > least + tuning.SAME_INDEX
+    def _overrates(self, design: Design, resilience: float) -> bool:
+        return self._walker.go_to(design) and self._walker.tally[RESILIENCE] > resilience + tuning.SAME_INDEX
 
     def _take_in_periods(self) -> None:
         if len(self._periods) > len(self._walker.solver.periods):
             self._walker = Walker(self._problem, self._folded, self._periods.copy(), self.points)
             for design in (*self._given, *self.points.emptied(tuning.REJUDGED)):
-                if not self._run.done:
-                    self._walker.go_to(design)
+                if not self._run.stopped:
+                    self.try_design(design)
 
     def _work_of(self, steps: int) -> float:
         """That of the walker's last call, in steps. Clocks are not read, so that a seed repeats."""
         solution = tuning.SOLUTION_WORK * self._folded.core_links * len(self._periods)
-        return steps + (1 + self._walker.tally[SOLVED]) * solution
+        return float(steps + (1 + self._walker.tally[SOLVED]) * solution)
 
     def _fill(self) -> float:
         points, run, work = self.points, self._run, 0.0
@@ -112,67 +126,113 @@ class FrontAnnealer:
         visits[slots[places]] += 1
         for design in [points.design(place) for place in places]:
             if not run.done and self._walker.go_to(design):
-                self._walker.look_around(steps := tuning.FILL_STEPS * len(design), run.kernel_seed())
+                steps = tuning.FILL_STEPS * min(len(design), tuning.MOST_DECISIONS)
+                self._walker.look_around(steps, run.kernel_seed())
                 run.evaluations, work = run.evaluations + steps, work + self._work_of(steps)
         return work
 
+    def _spread(self, design: Design, direction: int) -> float:
+        """Walk up or down the front from a new point, for as long as that gives more points."""
+        run, walker, points, work, stale = self._run, self._walker, self.points, 0.0, 0
+        walker.go_to(design)
+        steps = tuning.SPREAD_STEPS * min(len(design), tuning.MOST_DECISIONS)
+        level, heat = float(walker.tally[RESILIENCE]), between(self._rng, tuning.SPREAD_HEAT)
+        while stale < tuning.SPREAD_PATIENCE and len(points) > 1 and not run.done:
+            along = points.along()
+            if not 0 <= (at := np.interp(level, points.resilience, along) + direction * tuning.SPREAD_STRIDE) <= 1:
+                break
+            level, value = self._level_and_value(along, at, tuning.SPREAD_WINDOW)
+            step, target = typical_step(self._problem, walker.design), _Target(design, value, level, tuning.SPREAD_KINK)
+            walker.walk(target.aim(heat * step, tuning.SPREAD_PRICE * step), steps, run.kernel_seed())
+            run.evaluations, work = run.evaluations + steps, work + self._work_of(steps)
+            stale = 0 if walker.tally[ADDED] else stale + 1
+            points.make_room()
+        return work
+
     def _anneal(self, kind: str) -> float:
-        run, walker, target, began = self._run, self._walker, self._target(), self._run.progress
-        start, region = target.start, None
-        steps = self._effort * tuning.STEPS * len(start)
+        run, walker, began, costs = self._run, self._walker, self._run.progress, self.points.cost.copy()
+        target = self._dear_target() if kind == "afresh" and self._wants_dear_start() else self._target()
+        start, region, work = target.start, None, 0.0
+        steps = self._effort * between(self._rng, tuning.LENGTH) * tuning.STEPS * len(start)
         if kind == "district":
             region = district(self._rng, self._adjacent, between(self._rng, tuning.DISTRICT_SIZE))
-            steps = min(self._effort, 1.0) * tuning.DISTRICT_STEPS * len(region)
+            steps = tuning.STEPS * len(region)
         elif kind == "afresh":
-            cost = self._problem.cost(start)
-            start = min(self._one_size, key=lambda design: abs(self._problem.cost(design) - cost))
-        chunk, work = max(int(steps / tuning.CHUNKS), 1), 1.0
-        run.evaluations += 1
+            start, target = self._fresh_start(start), target._replace(grafts=False)
         if not walker.go_to(start):
             return work
-        step = target.scale * typical_step(self._problem, target.start)
-        for aim in self._cooling(target, step, between(self._rng, tuning.HEAT[kind]), chunk):
-            walker.walk(aim, chunk, run.kernel_seed(), region)
+        chunk = int(np.clip(steps / tuning.CHUNKS, 1, tuning.LONGEST_CHUNK))
+        for _ in self._cooling(target, between(self._rng, tuning.HEAT[kind]), steps, chunk, region):
             work += self._work_of(chunk)
         if kind != "district":
             self._effort *= tuning.EFFORT_GROWTH ** (1 if run.progress - began < tuning.LONGEST_TURN else -1)
+            self._effort = float(np.clip(self._effort, *tuning.EFFORT_RANGE))
+        if self.points.holds(walker.design) and not np.isclose(costs, walker.tally[COST], rtol=1e-9).any():
+            self._unspread.append(walker.design.copy())
         return work
 
-    def _cooling(self, target: _Target, step: float, heat: float, chunk: int) -> Iterator[Aim]:
-        """The aim of each chunk of steps. The price of penalty answers to how the last chunk went."""
-        price, values = tuning.FIRST_PRICE, (target.value * target.kink, target.value / target.kink)
-        for done in Episode(tuning.CHUNKS * chunk, 0.2).chunks(self._run, chunk):
+    def _cooling(self, target: _Target, heat: float, steps: float, chunk: int, region: Ints | None) -> Iterator[None]:
+        """Walk a chunk of steps at a time. The price of penalty answers to how each chunk went."""
+        price = between(self._rng, tuning.FIRST_PRICE)
+        step = target.scale * typical_step(self._problem, target.start)
+        for done in Episode(steps, tuning.EPISODE_SHARE).chunks(self._run, chunk):
             temperature = heat * (tuning.LAST_HEAT / heat) ** done
-            yield Aim(target.level, *values, step * temperature, step * price, False)
+            self._walker.walk(target.aim(step * temperature, step * price), chunk, self._run.kernel_seed(), region)
+            yield
             is_short = self._walker.tally[FEASIBLE_STEPS] < (tuning.FEASIBLE_SHARE + done**4 / 2) * chunk
-            price = float(np.clip(price * tuning.PRICE_STEP ** (1 if is_short else -0.5), *tuning.PRICE_RANGE))
+            price *= tuning.PRICE_RISE if is_short else tuning.PRICE_FALL
+            price = min(max(price, tuning.PRICE_RANGE[0]), tuning.PRICE_RANGE[1])
 
     def _target(self) -> _Target:
         """Places are drawn evenly along the front as it is plotted, so a gap in it gets its share."""
         points, rng = self.points, self._rng
-        if len(points) < 2:  # a guess: a size more in every pipe buys about a tenth of the index
+        if len(points) < 2:
             start = points.design(0) if points else self._one_size[rng.integers(len(self._one_size))]
-            value = typical_step(self._problem, start) * len(start) * between(self._rng, (1.0, 100.0))
-            return _Target(start, 0.0, value, 1.0, 1.0)
-        cost, resilience = points.cost, points.resilience
-        along = points.along()
-        drawn, reach = rng.uniform(-tuning.BEYOND_ENDS, 1 + tuning.BEYOND_ENDS), between(self._rng, tuning.WINDOW)
-        at = min(max(drawn, 0.0), 1.0)
-        rise, gain = (np.ptp(np.interp([at - reach, at + reach], along, values)) for values in (cost, resilience))
-        after = int(np.searchsorted(along, at))
-        start, value = points.design(max(after - int(rng.integers(2)), 0)), float(rise / gain)
+            return _Target(start, typical_step(self._problem, start) * len(start) * between(rng, tuning.FIRST_VALUE))
+        along, drawn = points.along(), rng.uniform(-tuning.BEYOND_ENDS, 1 + tuning.BEYOND_ENDS)
+        at, factor = min(max(drawn, 0.0), 1.0), between(rng, tuning.END_FACTOR)
+        level, value = self._level_and_value(along, at, between(rng, tuning.WINDOW))
+        start = points.design(max(int(np.searchsorted(along, at) - rng.integers(2)), 0))
         if drawn == at:
-            return _Target(start, float(np.interp(at, along, resilience)), value, between(self._rng, tuning.KINK), 1.0)
-        factor = between(self._rng, tuning.END_FACTOR)
+            return _Target(start, value, level, between(rng, tuning.KINK))
         if drawn > at:
-            return _Target(start, 0.0, value * factor, 1.0, factor)
+            return _Target(start, value * factor, scale=factor)
         if least := self._problem.resilience.at_least:
-            return _Target(start, least, value, factor, 1.0)
-        return _Target(start, 0.0, value / factor, 1.0, 1.0)
+            return _Target(start, value, least, factor)
+        return _Target(start, value / factor)
+
+    def _wants_dear_start(self) -> bool:
+        return self.turns["afresh"] < tuning.FIRST_DEAR_STARTS or self._rng.random() < tuning.DEAR_START_ODDS
+
+    def _dear_target(self) -> _Target:
+        """The most resilient designs may share the demand among the sources in a way of their own."""
+        start = self._one_size[-1 - int(len(self._one_size) / 2 * self._rng.random() ** 2)]
+        value = (self._problem.cost(start) or 1.0) * between(self._rng, tuning.DEAR_VALUE)
+        return _Target(start, value, scale=between(self._rng, tuning.DEAR_SCALE))
+
+    def _fresh_start(self, design: Design) -> Design:
+        """Pipes of one size, of about this design's cost or dearer, and often the smallest between the sources' zones.
+
+        Annealing seldom changes how the sources share the demand, so the starts have to differ in that.
+        """
+        problem, rng, cost = self._problem, self._rng, self._problem.cost(design)
+        nearest = int(np.argmin([abs(problem.cost(other) - cost) for other in self._one_size]))
+        start = self._one_size[nearest + int((len(self._one_size) - nearest) * rng.random() ** 3)].copy()
+        if rng.random() < tuning.ZONING_ODDS:
+            between_zones = borders(rng, problem)
+            start[between_zones] = problem.smallest[between_zones]
+        return start
+
+    def _level_and_value(self, along: Floats, at: float, reach: float) -> tuple[float, float]:
+        """The resilience at a place on the front, and the cost of a unit more within this reach of it."""
+        cost, resilience = self.points.cost, self.points.resilience
+        rise, gain = (np.ptp(np.interp([at - reach, at + reach], along, values)) for values in (cost, resilience))
+        return float(np.interp(at, along, resilience)), float(rise / gain)
 
 
 def typical_step(problem: SizingProblem, design: Design) -> float:
-    """What one size usually costs in this design."""
-    rows, upper = np.arange(len(design)), np.minimum(np.maximum(design, problem.smallest + 1), problem.largest)
-    steps = np.abs(problem.option_cost[rows, upper] - problem.option_cost[rows, np.maximum(upper - 1, 0)])
-    return float(np.exp(np.log(steps[steps > 0]).mean())) if steps.any() else 1.0
+    """What one size usually costs in this design. It is taken over several sizes, since prices rise unevenly."""
+    rows, cost = np.arange(len(design)), problem.option_cost
+    lower, upper = np.maximum(design - 2, problem.smallest), np.minimum(design + 2, problem.largest)
+    steps = (cost[rows, upper] - cost[rows, lower]) / np.maximum(upper - lower, 1)
+    return float(np.exp(np.log(steps[steps > 0]).mean())) if (steps > 0).any() else 1.0

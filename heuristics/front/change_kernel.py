@@ -17,6 +17,7 @@ from wdnopt.jit import inner_kernel
 # One uniform draw picks the kind of change by these marks, and the rest are grafts. All by trial.
 _SINGLE_BELOW, _PAIR_BELOW, _PATH_BELOW, _PATCH_BELOW = 0.45, 0.7, 0.86, 0.98
 _FURTHER_SIZE = 0.2  # the odds of going one more size
+_LEAP = 0.04  # the odds of going to any size at all, as in choking a main
 _NEAR_PARTNER = 0.6  # the odds that the second of a pair is adjacent to the first
 _DRAWS = 20  # in search of a pipe in which a graft's donor differs
 
@@ -110,6 +111,8 @@ def _resized(layout: Layout, design: Ints, change: Change, archive: Archive, dra
     """List one pipe, a pair, a path or a patch, and give them other sizes."""
     first, direction = layout.region[_below(len(layout.region))], 2 * _below(2) - 1
     count, stride = _listed(change, 0, first), _stride(direction)
+    if np.random.random() < _LEAP:
+        stride = _below(layout.option_count[first]) - design[first]
     if _SINGLE_BELOW <= draw < _PAIR_BELOW:  # one up and the other down
         is_near = np.random.random() < _NEAR_PARTNER
         second = _neighbour(layout, first) if is_near else layout.region[_below(len(layout.region))]
@@ -131,9 +134,9 @@ def _resized(layout: Layout, design: Ints, change: Change, archive: Archive, dra
 
 @inner_kernel
 def draw_change(layout: Layout, design: Ints, change: Change, archive: Archive, place: int) -> int:
-    """Fill in the change, and return its length. `place` is where in the archive the design would stand."""
+    """Fill in the change, and return its length. `place` is where the design would stand, or -1 for no grafts."""
     draw = np.random.random()
-    if draw < _PATCH_BELOW:
+    if draw < _PATCH_BELOW or place < 0:
         listed = _resized(layout, design, change, archive, draw)
     else:
         listed = _graft(layout, design, change, archive, place)

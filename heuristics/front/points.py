@@ -41,6 +41,9 @@ class Points:
     def design(self, place: int) -> Design:
         return self.archive.designs[self.archive.slot[place]].astype(np.int64)
 
+    def holds(self, design: Design) -> bool:
+        return bool((self.archive.designs[self.archive.slot[: len(self)]] == design.astype(np.int16)).all(axis=1).any())
+
     def weightiest(self, count: int) -> Ints:
         return weightiest(self.cost, self.resilience, count)[0]
 

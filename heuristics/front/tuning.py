@@ -14,27 +14,38 @@ GRAIN_DECAY = 0.98  # in each turn that finds the archive with room to spare
 
 # --- Taking turns (annealing.py) ---
 
-# Each kind of turn has a share of the work. Filling gets more at the end, when the front no longer moves.
-SHARES = {"fill": 0.15, "district": 0.35, "reheat": 0.3, "afresh": 0.2}
-LATE, LATE_FILL_SHARE = 0.9, 3.0
+# Each kind of turn has a share of the work. At the end, new gains would come too late to be spread and filled.
+SHARES = {"afresh": 0.25, "reheat": 0.2, "district": 0.25, "spread": 0.2, "fill": 0.1}
+LATE, LATE_SHARES = 0.88, {"spread": 1.0, "fill": 3.0}
 SOLUTION_WORK = 0.25  # a solution counts as so many steps for each link and period
 FIRST_PERIODS, REJUDGED = 2, 300  # to begin with; and the points that are judged again when another period joins them
 SAME_INDEX = 1e-4  # a period joins if its index is lower by more
 
-# --- One turn (annealing.py). Pairs are ranges to draw from, evenly on a logarithmic scale. ---
+# --- One turn (annealing.py). Steps are for each decision. Pairs are ranges, mostly to draw from by `between`. ---
 
-FILL_POINTS, FILL_STEPS = 20, 8  # the steps are for each decision, as are those below
-STEPS, FIRST_EFFORT, LONGEST_TURN = 200, 0.1, 0.01  # effort grows until a turn takes that share of the run
-EFFORT_GROWTH = 1.15
-DISTRICT_SIZE, DISTRICT_STEPS = (12, 80), 200
-HEAT = {"district": (0.15, 1.5), "reheat": (0.05, 0.6), "afresh": (0.3, 1.5)}
-LAST_HEAT, CHUNKS = 0.02, 24
-BEYOND_ENDS = 0.04  # of the front's length: aims that fall there try to extend it
-END_FACTOR = (1.0, 30.0)  # by which resilience is then valued more, or less
+STEPS, LENGTH = 200, (0.4, 1.5)
+# Effort scales the annealing of a whole design. It grows until a turn takes LONGEST_TURN of the run.
+FIRST_EFFORT, EFFORT_RANGE, EFFORT_GROWTH, LONGEST_TURN = 0.3, (0.3, 8.0), 1.15, 0.005
+EPISODE_SHARE = 0.2  # the most that one turn takes of what is left
+HEAT, LAST_HEAT = {"afresh": (0.6, 4.0), "reheat": (0.2, 2.5), "district": (0.5, 6.0)}, 0.05
+CHUNKS, LONGEST_CHUNK = 24, 4000  # temperature and price change between chunks
+ZONING_ODDS = 0.7
+DISTRICT_SIZE = (12, 80)
+# The price of a metre of penalty is steered so that about this share of the steps are feasible, and more at the end.
+FIRST_PRICE, PRICE_RANGE, PRICE_RISE, PRICE_FALL, FEASIBLE_SHARE = (3.0, 50.0), (0.5, 1e6), 2.0, 0.8, 0.3
+
 WINDOW = (0.005, 0.1)  # of the front's length: its slope over this much gives the value of resilience
-KINK = (1.01, 2.0)  # resilience is worth so many times more below the level, and less above it
-# The price of a metre of penalty is steered so that about this share of the steps are feasible.
-FIRST_PRICE, PRICE_RANGE, PRICE_STEP, FEASIBLE_SHARE = 5.0, (0.3, 1e6), 1.5, 0.3
+KINK = (1.01, 2.0)
+FIRST_VALUE = (1.0, 100.0)  # of resilience, while the front has no slope, in what a size more in every pipe costs
+BEYOND_ENDS, END_FACTOR = 0.04, (1.0, 30.0)  # a target this far out values resilience so many times more, or less
+# Fresh starts from large pipes, which value a unit of resilience at so many times their cost.
+FIRST_DEAR_STARTS, DEAR_START_ODDS, DEAR_VALUE, DEAR_SCALE = 2, 0.15, (5.0, 200.0), (1.0, 3.0)
+
+# A new point is spread in strides of this share of the front's length, until so many in a row add no point.
+SPREAD_STRIDE, SPREAD_PATIENCE, SPREAD_STEPS, SPREAD_HEAT = 0.004, 2, 12, (0.1, 0.4)
+SPREAD_WINDOW, SPREAD_KINK, SPREAD_PRICE, MOST_UNSPREAD = 0.03, 1.3, 10.0, 8
+FILL_POINTS, FILL_STEPS = 20, 8
+MOST_DECISIONS = 600  # that the steps of a stride or a fill are counted for, so that these stay brief
 
 # --- Climbing under EPANET (climbing.py) ---
 

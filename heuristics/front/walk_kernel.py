@@ -24,7 +24,7 @@ from wdnopt.jit import inner_kernel, kernel
 _DOUBT_OF_ONE, _DOUBT_OF_SEVERAL = 0.03, 0.1
 _ROUNDING = 1e-12
 
-COST, RESILIENCE, PENALTY, BINDING, FEASIBLE_STEPS, SOLVED, TALLIES = range(7)
+COST, RESILIENCE, PENALTY, BINDING, FEASIBLE_STEPS, SOLVED, ADDED, STAMP, TALLIES = range(9)
 
 
 class Aim(NamedTuple):
@@ -36,6 +36,7 @@ class Aim(NamedTuple):
     temperature: float
     price: float  # of a metre of penalty
     stays: bool
+    grafts: bool  # a walk that is to find a layout of its own must not copy the archive's
 
 
 class Position(NamedTuple):
@@ -47,6 +48,8 @@ class Position(NamedTuple):
     ends: Ends
     terms: Terms
     slopes: Slopes
+    gains: Floats  # [decision, option] the `hydraulic_gain` of its links, once it has been asked for
+    stamps: Floats  # [decision, option] a gain holds while this equals the tally's STAMP
 
 
 @inner_kernel
@@ -77,7 +80,7 @@ def walk(
 ) -> None:
     """Offer the design itself, and then take `steps` steps."""
     np.random.seed(seed)
-    design, tally, change, ends, terms, slopes = position
+    design, tally, change, ends, terms, slopes, gains, stamps = position
     for node in range(len(slopes.uniformity)):
         slopes.uniformity[node] = uniformity_at(ends, design, node)
     cost, penalty, in_trees = _cost(choices, design), 0.0, 0.0
@@ -88,26 +91,28 @@ def walk(
     resilience, binding = least_index(equations, balance, terms, slopes)
     if penalty + in_trees < _ROUNDING:
         offer(archive, design, cost, resilience)
-    tally[FEASIBLE_STEPS] = tally[SOLVED] = 0
+    tally[FEASIBLE_STEPS] = tally[SOLVED] = tally[ADDED] = 0
     place, has_slopes = 0, False
     for _ in range(steps if resilience > -math.inf else 0):
         if not has_slopes:
             fill_slopes(equations, balance, terms, slopes, binding)
-            place, has_slopes = place_after(archive, cost), True
+            place, has_slopes, tally[STAMP] = place_after(archive, cost), True, tally[STAMP] + 1
         is_feasible = penalty + in_trees < _ROUNDING
         tally[FEASIBLE_STEPS] += is_feasible
-        count, links = draw_change(layout, design, change, archive, place), 0
+        count = draw_change(layout, design, change, archive, place if aim.grafts else -1)
         if count == 0:
             continue
         new_cost, new_in_trees, hoped = cost, in_trees, resilience
+        doubt = _DOUBT_OF_ONE if count == 1 else _DOUBT_OF_SEVERAL
         for at in range(count):
             decision, option = change.decisions[at], change.options[at]
             new_cost += choices.cost[decision, option] - choices.cost[decision, design[decision]]
             new_in_trees += choices.tree_penalty[decision, option] - choices.tree_penalty[decision, design[decision]]
-            first, links = links, add_to_move(choices, move, links, decision, option)
-            for link in move.links[first:links]:
-                gain = hydraulic_gain(equations, balance, slopes, binding, link, option)
-                hoped += gain + abs(gain) * (_DOUBT_OF_ONE if count == 1 else _DOUBT_OF_SEVERAL)
+            if stamps[decision, option] != tally[STAMP]:
+                stamps[decision, option], gains[decision, option] = tally[STAMP], 0.0
+                for link in choices.links[choices.link_start[decision] : choices.link_start[decision + 1]]:
+                    gains[decision, option] += hydraulic_gain(equations, balance, slopes, binding, link, option)
+            hoped += gains[decision, option] + doubt * abs(gains[decision, option])
         hoped += exchange(ends, design, change, count, slopes.uniformity, slopes.surplus)
         # Metropolis's rule, with its draw made first: the most that the design's energy may come to.
         most = -math.inf
@@ -117,12 +122,16 @@ def walk(
         allowed = (most - new_cost + _value(aim, hoped)) / aim.price - new_in_trees
         if allowed < 0 and is_feasible and new_in_trees < _ROUNDING:
             allowed = 0.0 if is_wanted(archive, new_cost, hoped) else allowed
-        new_penalty = try_move(equations, balance, move, links, allowed) if allowed >= 0 else math.inf
+        new_penalty, links = math.inf, 0
+        if allowed >= 0:
+            for decision in change.decisions[:count]:
+                links = add_to_move(choices, move, links, decision, design[decision])
+            new_penalty = try_move(equations, balance, move, links, allowed)
         if new_penalty < math.inf:
             tally[SOLVED] += 1
             found, period = least_index(equations, balance, terms, slopes)
             if new_penalty + new_in_trees < _ROUNDING:
-                offer(archive, design, _cost(choices, design), found)
+                tally[ADDED] += offer(archive, design, _cost(choices, design), found)
             if new_cost - _value(aim, found) + aim.price * (new_penalty + new_in_trees) <= most:
                 cost, penalty, in_trees = new_cost, new_penalty, new_in_trees
                 resilience, binding, has_slopes = found, period, False

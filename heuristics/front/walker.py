@@ -15,7 +15,7 @@ from wdnopt.hydraulics.newton.folding import FoldedNetwork
 from wdnopt.hydraulics.newton.solver import Solver
 from wdnopt.problems.sizing import Design, SizingProblem
 
-_STAY = Aim(level=0.0, value_below=0.0, value_above=0.0, temperature=0.0, price=1.0, stays=True)
+_STAY = Aim(level=0.0, value_below=0.0, value_above=0.0, temperature=0.0, price=1.0, stays=True, grafts=True)
 
 
 class Walker:
@@ -37,7 +37,8 @@ class Walker:
         )
         self.design, self.tally = problem.largest, np.zeros(TALLIES)
         ends, terms = ends_of(problem, folded.nodes), terms_of(folded, periods)
-        self._position = Position(self.design, self.tally, change, ends, terms, slopes)
+        gains, stamps = np.zeros((2, *problem.option_cost.shape))
+        self._position = Position(self.design, self.tally, change, ends, terms, slopes, gains, stamps)
 
     def go_to(self, design: Design) -> bool:
         """Return whether the design could be solved. If so, `tally` has its figures."""
