@@ -10,13 +10,15 @@ from wdnopt.drivers.control_outcome import control_result
 from wdnopt.drivers.driver import Driver
 from wdnopt.drivers.expansion import ExpansionDriver
 from wdnopt.drivers.expansion_outcome import expansion_result
+from wdnopt.drivers.front import FrontDriver
+from wdnopt.drivers.front_outcome import front_result
 from wdnopt.drivers.settings import Settings
 from wdnopt.drivers.sizing import BOUNDING_METHODS, SizingDriver
 from wdnopt.drivers.sizing_certificates import start_certificate
 from wdnopt.drivers.sizing_outcome import held_design_result, sizing_result
 from wdnopt.errors import InputError
 from wdnopt.keywords import checks_keywords
-from wdnopt.kinds import kind_of, opened, problem_of, read_problem, read_result
+from wdnopt.kinds import opened, problem_of, read_problem, read_result, verified
 from wdnopt.problems.catalogue import CatalogueSource
 from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.control_reader import read_control
@@ -27,6 +29,8 @@ from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.problems.sizing_reader import read_sizing
 from wdnopt.results.control import ControlResult
 from wdnopt.results.control_sources import control_starts
+from wdnopt.results.cost_front import FrontResult
+from wdnopt.results.cost_front_sources import front_start
 from wdnopt.results.expansion import ExpansionResult, expansion_start
 from wdnopt.results.folder import claimed, refuse_overwrite
 from wdnopt.results.result import Result
@@ -228,6 +232,21 @@ def bound(
 
 
 @checks_keywords(_OPTIONS)
+def front(
+    problem: SizingProblem | str | Path,
+    *,
+    start: DesignSource | None = None,
+    out: str | Path | None = None,
+    **options: Any,
+) -> FrontResult:
+    """Find the front of cost against resilience, and prove lower bounds along it. Options are as for `size`."""
+    settings, problem = _settings(options), problem_of(problem, SizingProblem)
+    held = None if start is None else opened(start, (FrontResult, SizingResult), problem)
+    driver = FrontDriver(problem, settings, front_start(problem, held))
+    return _solved(driver, FrontResult, lambda: front_result(driver), out, problem.input_files, start)
+
+
+@checks_keywords(_OPTIONS)
 def expand(
     problem: ExpansionProblem | str | Path,
     *,
@@ -262,9 +281,7 @@ def control(
 @checks_keywords()
 def verify(problem: Problem | str | Path, design: DesignSource) -> Verification:
     """Have EPANET check a design: an .inp file, a result folder or a result. Recompute a certified bound too."""
-    problem = _any_problem(problem)
-    kind = kind_of(problem)
-    return kind.verify(problem, opened(design, kind.result, problem))
+    return verified(_any_problem(problem), design)
 
 
 @checks_keywords()

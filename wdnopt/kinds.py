@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from wdnopt.drivers import control, expansion, sizing
+from wdnopt.drivers import control, expansion, front, sizing
 from wdnopt.drivers.sizing_certificates import verify_with_certificate
 from wdnopt.errors import InputError
 from wdnopt.files.inp import InpFile
@@ -18,6 +18,8 @@ from wdnopt.problems.sizing import SizingProblem
 from wdnopt.problems.sizing_reader import read_sizing
 from wdnopt.results.control import ControlResult
 from wdnopt.results.control_sources import verify_control
+from wdnopt.results.cost_front import FrontResult
+from wdnopt.results.cost_front_sources import verify_front
 from wdnopt.results.expansion import ExpansionResult, verify_expansion
 from wdnopt.results.result import Result
 from wdnopt.results.sizing import SizingResult
@@ -72,6 +74,16 @@ KINDS = (
         result=ControlResult,
         verify=verify_control,
     ),
+    Kind(  # a second question about a sizing problem, so only its results tell it apart
+        name="front",
+        problem=SizingProblem,
+        read=read_sizing,
+        telling_keys=set(),
+        command="front",
+        methods=front.METHODS,
+        result=FrontResult,
+        verify=verify_front,
+    ),
 )
 
 
@@ -105,7 +117,9 @@ def read_result(path: Path) -> Result:
     return read_stored(path, {kind.name: kind.result for kind in KINDS})
 
 
-def opened(source: DesignSource, expected: type[AnyResult], problem: Problem) -> AnyResult | InpFile:
+def opened(
+    source: DesignSource, expected: type[AnyResult] | tuple[type[AnyResult], ...], problem: Problem
+) -> AnyResult | InpFile:
     """The network file, or the result with a design or a certificate, that the user has given."""
     if not isinstance(source, Result) and not is_stored_result(Path(source)):
         return InpFile.read(Path(source), problem.network.file.encoding)
@@ -116,3 +130,10 @@ def opened(source: DesignSource, expected: type[AnyResult], problem: Problem) ->
     if result.verification is None and not result._is_certified():
         raise InputError(f"{name}: holds no design (its status is {result.status}). Give a result that has one.")
     return result
+
+
+def verified(problem: Problem, source: DesignSource) -> Verification:
+    """Check a file as the problem's first kind does, and a result as its own kind does."""
+    kinds = [kind for kind in KINDS if kind.problem is kind_of(problem).problem]
+    held = opened(source, tuple(kind.result for kind in kinds), problem)
+    return next((kind for kind in kinds if isinstance(held, kind.result)), kinds[0]).verify(problem, held)

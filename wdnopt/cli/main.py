@@ -32,8 +32,9 @@ def _wdnopt(
 @app.command(
     "bound", cls=ListsChoices, help="Prove a lower bound, and give the gap of the design that the network holds."
 )
+@app.command("front", cls=ListsChoices, help="Find what each step of resilience costs, with lower bounds.")
 @app.command("size", cls=ListsChoices, help="Find the cheapest pipe sizes, and prove a lower bound on the cost.")
-def _size_or_bound(
+def _on_sizing(
     context: typer.Context,
     problem: o.SizingInput,
     catalogue: o.Catalogue = None,
@@ -55,7 +56,7 @@ def _size_or_bound(
     from wdnopt.cli.solving import sizing_input, solve
 
     options = dict(context.params)
-    solve(wdnopt.size if context.command.name == "size" else wdnopt.bound, sizing_input(options), options, _STARTED)
+    solve(getattr(wdnopt, str(context.command.name)), sizing_input(options), options, _STARTED)
 
 
 @app.command("control", cls=ListsChoices, help="Trade average zone pressure against resilience with valves and pipes.")
@@ -110,14 +111,27 @@ def export(
 
 @app.command()
 def point(
-    result: Annotated[Path, typer.Argument(help="A result folder of wdnopt control.")],
-    index: Annotated[int, typer.Argument(help="The point's number in front.csv.")],
+    result: Annotated[Path, typer.Argument(help="A result folder of wdnopt front or wdnopt control.")],
     out: Annotated[Path, typer.Option(help="The .inp file to write.")],
+    index: Annotated[int | None, typer.Argument(help="The point's number in front.csv.")] = None,
+    budget: Annotated[float | None, typer.Option(help="Instead: the most resilient design within this sum.")] = None,
 ) -> None:
     """Write any point of a front as a verified .inp file."""
-    if not isinstance(front := wdnopt.load_result(result), wdnopt.ControlResult):
-        raise wdnopt.InputError(f"{result}: is a result of {front.problem}, which has no front. Give one of control.")
+    if not isinstance(front := wdnopt.load_result(result), wdnopt.ControlResult | wdnopt.FrontResult):
+        raise wdnopt.InputError(
+            f"{result}: is a result of {front.problem}, which has no front. Give one of front or control."
+        )
+    if index is not None and budget is not None:
+        raise wdnopt.InputError("both a point's number and --budget are given. Leave one of them out.")
+    if budget is not None:
+        if not isinstance(front, wdnopt.FrontResult):
+            raise wdnopt.InputError(f"{result}: is a result of control, which has no costs. Give a point's number.")
+        index = front.best_within(budget)
+    if index is None:
+        raise wdnopt.InputError("no point is named. Give its number in front.csv, or --budget.")
     verification = front.write_point(index, out)
+    if isinstance(front, wdnopt.FrontResult):
+        typer.echo(f"Point {front._described(index)}.")
     typer.echo(f"{verification}" + f"\nWritten to {out}" * verification.passed)
     raise typer.Exit(0 if verification.passed else 1)
 

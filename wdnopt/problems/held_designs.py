@@ -96,3 +96,9 @@ def _check_diameters(problem: SizingProblem, ids: list[str], diameter_m: Floats,
             raise InputError(f'{place}: pipe "{ids[first]}" is both replaced and duplicated. Give it one treatment.')
         odd = next((row for row in others if not (fits[row] & fits[first]).any()), others[-1])
         raise InputError(f'{place}: pipe "{ids[odd]}" differs from the rest of its group. Give them one size.')
+
+
+def pipes_of(problem: SizingProblem, design: Design) -> dict[str, HeldPipe]:
+    """All that is known of the pipes that a design decides."""
+    columns = (problem.chosen(getattr(problem.options, field), design).tolist() for field in HeldPipe._fields)
+    return {problem.network.link_ids[pipe]: HeldPipe(*row) for pipe, *row in zip(problem.pipes, *columns, strict=True)}

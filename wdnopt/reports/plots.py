@@ -7,9 +7,10 @@ import matplotlib
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, FixedLocator
 
 from wdnopt.problems.options import CLEAN
+from wdnopt.reports.cost_scale import CostScale
 from wdnopt.reports.layout import link_ends, positions
 from wdnopt.reports.subject import Subject
 
@@ -64,19 +65,40 @@ def _draw_history(axes: Any, result: Any) -> None:
 
 
 def _draw_front(axes: Any, result: Any) -> None:
-    azp, resilience = np.array([(point.azp_m, point.resilience) for point in result.points]).reshape(-1, 2).T
+    (resilience, price), is_costed = result._outline().T, result.problem == "front"
     written = np.array([bool(point.file) for point in result.points], dtype=bool)
-    if result.bounds and len(azp):
-        levels = [max(bound.min_resilience, resilience[0] - 0.05 * np.ptp(resilience)) for bound in result.bounds]
-        levels.append(
-            min((b.resilience_upper_bound for b in result.resilience_bounds if b.max_azp_m is None), default=levels[-1])
-        )
-        least = [bound.azp_lower_bound_m for bound in (*result.bounds, result.bounds[-1])]
+    if result.bounds and len(price):
+        levels, least = result._floor().T
+        tops = (b.resilience_upper_bound for b in getattr(result, "resilience_bounds", ()) if b.max_azp_m is None)
+        levels = levels.clip(resilience[0] - 0.05 * np.ptp(resilience))
+        levels = np.append(levels, resilience[-1] if is_costed else min(tops, default=levels[-1]))
+        least, bottom = np.append(least, least[-1]), 0.9 * least.min() if is_costed else least.min() - 0.5
         axes.step(levels, least, where="post", color=ORANGE, label="proven: no design lies below")
-        axes.fill_between(levels, least, min(least) - 0.5, step="post", color=ORANGE, alpha=0.1, linewidth=0)
-    axes.plot(resilience, azp, ".", markersize=2, color=BLUE, label="verified designs", rasterized=True)
-    axes.plot(resilience[written], azp[written], "o", markerfacecolor="white", color=BLUE, label="written as files")
+        axes.fill_between(levels, least, bottom, step="post", color=ORANGE, alpha=0.1, linewidth=0)
+    size = 2 if len(price) > 300 or not is_costed else 5
+    axes.plot(resilience, price, ".", markersize=size, color=BLUE, label="verified designs", rasterized=True)
+    axes.plot(resilience[written], price[written], "o", markerfacecolor="white", color=BLUE, label="written as files")
     axes.set(xlabel="resilience", ylabel="average zone pressure (m)")
+    if is_costed:
+        _dress_for_costs(axes, result)
+
+
+def _dress_for_costs(axes: Any, result: Any) -> None:
+    axes.set(xlabel=result._index_name(), ylabel="cost")
+    if not result.points:
+        return
+    cheapest, knee, dearest = (result.points[at] for at in (0, result.knee, -1))
+    axes.plot(knee.resilience, knee.cost, "D", color=BLUE, label="knee")
+    scale = CostScale.between(cheapest.cost, dearest.cost)
+    lowest = min([cheapest.cost, *(bound.cost_lower_bound for bound in result.bounds)])
+    low, high = scale.forward(np.array([max(lowest, (cheapest.cost - scale.shift) / 2), dearest.cost]))
+    room = 0.05 * (high - low) or 0.05
+    axes.set_yscale("function", functions=(scale.forward, scale.backward))
+    axes.set_ylim(*scale.backward(np.array([low - room, high + room])))
+    if high - low > 1:  # round figures that are about evenly spaced on this scale
+        ticks = {float(f"{cost:.1g}") for cost in scale.backward(np.linspace(low, high, 9)).round(6).clip(0)}
+        axes.yaxis.set_major_locator(FixedLocator(sorted(ticks)))
+    axes.yaxis.set_major_formatter(EngFormatter())
 
 
 def _draw_map(axes: Any, result: Subject) -> None:

@@ -6,20 +6,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from wdnopt.errors import InputError
+from wdnopt.arrays import Floats
 from wdnopt.files.network_reader import read_network
-from wdnopt.files.text import write_atomically
 from wdnopt.keywords import checks_keywords
 from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.control_reader import read_control
 from wdnopt.reports.csv_files import as_csv
 from wdnopt.reports.numbers import finite, percent
-from wdnopt.results.result import Result
+from wdnopt.results.front_result import AnyFrontResult
 from wdnopt.verification.control_points import PointRow, decisions_of, inspect_control
 from wdnopt.verification.design_warnings import design_warnings
 from wdnopt.verification.inspection import Verification
-
-BASE_FILE = "designs/base.inp"
 
 
 @dataclass(frozen=True)
@@ -50,11 +47,11 @@ class ResilienceBound:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class ControlResult(Result):
+class ControlResult(AnyFrontResult):
     """`points` rise in both objectives. `verification`, `nodes` and `links` are those of the first."""
 
     TITLE: ClassVar[str] = "Design for control"
-    FILES: ClassVar[tuple[str, ...]] = (*Result.FILES, BASE_FILE, "designs/point-*.inp", "front.csv", "front.png")
+    WHICH_DESIGN: ClassVar[str] = ", in the design of least pressure"
 
     problem: str = "control"
     median_gap: float | None
@@ -67,20 +64,19 @@ class ControlResult(Result):
     @checks_keywords()
     def write_point(self, index: int, path: str | Path) -> Verification:
         """Write any point of the front as an .inp file, once EPANET has verified that very file."""
-        if not 0 <= index < len(self.points):
-            raise InputError(f"there is no point {index}. The front has {len(self.points)}, numbered from 0.")
-        if BASE_FILE not in self._files:
-            raise InputError(f"the result has no {BASE_FILE} beside it. Give the whole folder that wdnopt wrote.")
-        problem = read_control(self.definition["keys"] | {"network": read_network(self._files[BASE_FILE])})
+        problem = read_control(self.definition["keys"] | {"network": read_network(self._base_for(index))})
         low, high = (np.array(self.definition[key], dtype=float) for key in ("min_pressure_m", "max_pressure_m"))
         problem = replace(problem, limits=problem.limits.with_pressures(np.fmax(low, -np.inf), np.fmin(high, np.inf)))
         file = problem.design_file(*decisions_of(problem, self.points[index], "the result"))
-        if Path(path).exists() and not (Path(path).is_file() and Path(path).read_bytes() == file.data):
-            raise InputError(f"{path}: exists, and would be overwritten. Choose another name.")
         inspected = inspect_control(problem, file)
-        if (verification := inspected[1].verification).passed:
-            write_atomically(Path(path), file.data)
+        self._write_if_passed(Path(path), file, verification := inspected[1].verification)
         return replace(verification, warnings=design_warnings(problem, inspected))
+
+    def _outline(self) -> Floats:
+        return np.array([(point.resilience, point.azp_m) for point in self.points]).reshape(-1, 2)
+
+    def _floor(self) -> Floats:
+        return np.array([(bound.min_resilience, bound.azp_lower_bound_m) for bound in self.bounds]).reshape(-1, 2)
 
     def _certification(self) -> str | None:
         if not (self.bounds or self.resilience_bounds):
@@ -102,11 +98,7 @@ class ControlResult(Result):
             lines.append(f"AZP gap      median {median}, at most {worst}, in {len(self.bounds)} levels")
         return lines
 
-    def _contents(self) -> dict[str, bytes]:
-        if not self.points:
-            return super()._contents()
-        from wdnopt.reports.plots import chart, png
-
+    def _table(self) -> bytes:
         keys = self.definition["keys"]
         pipes, valves = ([entry["id"] for entry in keys[key]] for key in ("new_pipes", "pressure_valves"))
         boundaries, periods = keys["boundary_valves"]["pipes"], self.definition["periods"]
@@ -124,8 +116,7 @@ class ControlResult(Result):
             ]
             for index, point in enumerate(self.points)
         )
-        picture = {} if self.stop_reason == "running" else {"front.png": png(chart(self))}
-        return super()._contents() | {"front.csv": as_csv(header, rows)} | picture
+        return as_csv(header, rows)
 
 
 def definition_of(problem: ControlProblem) -> dict[str, Any]:

@@ -7,7 +7,8 @@ from wdnopt.files.inp import InpFile
 from wdnopt.files.network_reader import read_network
 from wdnopt.hydraulics.epanet.operation import Point
 from wdnopt.problems.control import ControlProblem
-from wdnopt.results.control import BASE_FILE, ControlResult, definition_of
+from wdnopt.results.control import ControlResult, definition_of
+from wdnopt.results.front_result import BASE_FILE
 from wdnopt.results.result import versions
 from wdnopt.verification.control_checks import decisions_in, verify_point_file
 from wdnopt.verification.control_points import decisions_of

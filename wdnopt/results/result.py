@@ -1,4 +1,4 @@
-"""What the results of all three problems share, and their stored form."""
+"""What the results of all problems share, and their stored form."""
 
 import json
 import platform
@@ -36,6 +36,7 @@ class Result:
     """Everything here but the network files and the certificate goes into result.json."""
 
     TITLE: ClassVar[str]  # of the kind of problem, in the report
+    WHICH_DESIGN: ClassVar[str] = ""  # that its nodes and links describe, where it has many
     FILES: ClassVar[tuple[str, ...]] = ("report.html",)  # patterns of the files that it may write beside result.json
 
     format_version: int = FORMAT_VERSION
@@ -85,7 +86,7 @@ class Result:
         lows = [(node.min_pressure_m, node.id) for node in self.nodes if node.min_pressure_m is not None]
         highs = [(node.max_pressure_m, node.id) for node in self.nodes if node.max_pressure_m is not None]
         speeds = [(link.max_velocity_m_s, link.id) for link in self.links if link.max_velocity_m_s is not None]
-        which = ", in the design of least pressure" if self.problem == "control" else ""
+        which = self.WHICH_DESIGN
         found = {}
         if lows and highs:
             (low, low_at), (high, high_at) = min(lows), max(highs)

@@ -12,8 +12,8 @@ import numpy as np
 
 from wdnopt.errors import InputError
 from wdnopt.reports.numbers import money
-from wdnopt.results.control import ControlResult
 from wdnopt.results.folder import copy_result, numbered_folder, temporary_folder
+from wdnopt.results.front_result import AnyFrontResult
 from wdnopt.results.result import LeastCostResult, Result
 from wdnopt.results.sources import DesignSource
 
@@ -129,7 +129,7 @@ def _losses(start: Result, result: Result) -> list[str]:
             losses.append(f"cost {money(start.cost or 0.0)} under the problem as it then was")
         if (bound := start.lower_bound or 0.0) > (result.lower_bound or 0.0) * (1 + _ROUNDING):
             losses.append(f"had a lower bound of {money(bound, down=True)}, which this run has not proved again")
-    elif isinstance(start, ControlResult) and isinstance(result, ControlResult):
+    elif isinstance(start, AnyFrontResult) and isinstance(result, AnyFrontResult):
         if count := _unmatched_points(start, result):
             losses.append(f"had {count:,} point{'s' * (count != 1)} that this front does not match")
         if _has_tighter_bounds(start, result):
@@ -137,21 +137,17 @@ def _losses(start: Result, result: Result) -> list[str]:
     return losses
 
 
-def _unmatched_points(start: ControlResult, result: ControlResult) -> int:
-    old, new = (np.array([(point.resilience, point.azp_m) for point in held.points]) for held in (start, result))
-    least_azp_m = np.append(new[:, 1], np.inf)[np.searchsorted(new[:, 0], old[:, 0] - _ROUNDING)]
-    return int((least_azp_m > old[:, 1] + _ROUNDING).sum())
+def _unmatched_points(start: AnyFrontResult, result: AnyFrontResult) -> int:
+    old, new = start._outline(), result._outline()
+    least_price = np.append(new[:, 1], np.inf)[np.searchsorted(new[:, 0], old[:, 0] - _ROUNDING)]
+    return int((least_price > old[:, 1] + _ROUNDING).sum())
 
 
-def _has_tighter_bounds(start: ControlResult, result: ControlResult) -> bool:
-    """A bound on AZP at one level of resilience holds at every higher one."""
+def _has_tighter_bounds(start: AnyFrontResult, result: AnyFrontResult) -> bool:
+    """A bound at one level of resilience holds at every higher one."""
     return not all(
-        any(
-            new.min_resilience <= old.min_resilience + _ROUNDING
-            and new.azp_lower_bound_m >= old.azp_lower_bound_m - _ROUNDING
-            for new in result.bounds
-        )
-        for old in start.bounds
+        any(level <= old_level + _ROUNDING and bound >= old - _ROUNDING for level, bound in result._floor())
+        for old_level, old in start._floor()
     )
 
 

@@ -33,20 +33,27 @@ def design_warnings(problem: Problem, inspected: Inspected | None) -> tuple[str,
 
 
 def sizing_warnings(problem: SizingProblem, design: Design, inspection: Inspection, file: InpFile) -> tuple[str, ...]:
+    return (*stated_warnings(problem), *sizing_cautions(problem, design, inspection, file).values())
+
+
+def sizing_cautions(problem: SizingProblem, design: Design, inspection: Inspection, file: InpFile) -> Cautions:
     """`file` holds the design, and has the problem's nodes in their order."""
     network = read_network(file)
     limits = problem.limits_under(design, network)
-    found = cautions(file, network, inspection, problem.network, limits, problem.cases, tanks=problem.tanks)
-    return (*stated_warnings(problem), *found.values())
+    return cautions(file, network, inspection, problem.network, limits, problem.cases, tanks=problem.tanks)
 
 
 def front_warnings(problem: ControlProblem, designs: Mapping[int, Inspected]) -> tuple[str, ...]:
+    return warnings_by_point(problem, {point: _cautions(problem, inspected) for point, inspected in designs.items()})
+
+
+def warnings_by_point(problem: Problem, designs: Mapping[int, Cautions]) -> tuple[str, ...]:
     """One sentence for each subject, with the figures of the first point that it concerns. `designs` is by point."""
     if not designs:
         return design_warnings(problem, None)
     by_subject: dict[str, dict[int, str]] = {}
-    for point, inspected in designs.items():
-        for subject, sentence in _cautions(problem, inspected).items():
+    for point, found in designs.items():
+        for subject, sentence in found.items():
             by_subject.setdefault(subject, {})[point] = sentence
     sentences = []
     for by_point in by_subject.values():

@@ -31,8 +31,8 @@ class SizedPoint:
 class PointJudge:
     """It keeps one project open, and runs each design from the start, as a run of its file would.
 
-    A file holds rounded figures. Tanks, controls and valves can magnify that rounding, so in such a network a design
-    that passes is judged again on the very bytes of its file.
+    A file holds rounded figures. Tanks, controls and valves can magnify that rounding, so in such a network a point
+    is judged on the very bytes of its file.
     """
 
     def __init__(self, problem: SizingProblem) -> None:
@@ -45,10 +45,6 @@ class PointJudge:
     def point(self, design: Design) -> SizedPoint | None:
         """None unless the design meets every limit, and has an index."""
         return self._on_file(design) if self._needs_files else self.trial(design)[0]
-
-    def confirmed(self, point: SizedPoint) -> SizedPoint | None:
-        """The last word on a point that `trial` gave."""
-        return self._on_file(point.design) if self._needs_files else point
 
     def trial(self, design: Design) -> tuple[SizedPoint | None, State | None]:
         """The point as the open project finds it, and its state of least resilience; or else the state that fails.
