@@ -4,7 +4,7 @@ The index is surplus / available, and a change moves it by (change in surplus - 
 available. That numerator is linear in the heads, so one substitution with the solver's factors (an adjoint) gives
 each node's *worth*: what the numerator gains from a unit of flow fed in there. `sensitivity_kernel` turns a change of
 one link into a flow between its ends, which these worths price. That needs the response across the link, and
-Takahashi's recurrence gives those of all links for about the work of one factorisation.
+`inverse_kernel` gives those of all links for about the work of one factorisation.
 
 `hydraulics/resilience.py` defines the index. Nodes and links have the solver's numbers.
 Powers are flow times head, in m4/s.
@@ -14,7 +14,8 @@ import math
 from typing import NamedTuple
 
 from wdnopt.arrays import Bools, Floats
-from wdnopt.hydraulics.newton.solver_kernel import Balance, Equations, _substitute, signed_loss
+from wdnopt.hydraulics.newton.equations_kernel import Balance, Equations, signed_loss, substitute
+from wdnopt.hydraulics.newton.inverse_kernel import Inverse, invert, resistance_across
 from wdnopt.hydraulics.sensitivity_kernel import BRIDGE_SHARE, bypass, equivalent_flow, head_mismatch
 from wdnopt.jit import inner_kernel
 
@@ -40,11 +41,8 @@ class Slopes(NamedTuple):
     surplus: Floats  # [node] its share of the index, were its pipes uniform
     weight: Floats  # [node] index for each metre of head, at the node and all that hangs from it
     worth: Floats  # [core node]
-    across: Floats  # [core link] s/m2
-    # Working space:
-    head: Floats  # [node] m
-    diagonal: Floats  # [core node] of the matrix's inverse
-    inverse: Floats  # [entry] of the matrix's inverse
+    inverse: Inverse
+    head: Floats  # [node] working space
 
 
 @inner_kernel
@@ -83,27 +81,6 @@ def least_index(equations: Equations, balance: Balance, terms: Terms, slopes: Sl
 
 
 @inner_kernel
-def _fill_across(equations: Equations, balance: Balance, slopes: Slopes, live: int) -> None:
-    """Invert the matrix at the places where its factor has entries, from the last column to the first."""
-    factor, diagonal, inverse, pair = balance.factor[live], slopes.diagonal, slopes.inverse, len(equations.fill)
-    for column in range(balance.pivot.shape[1] - 1, -1, -1):
-        first, stop = equations.column_start[column], equations.column_start[column + 1]
-        for entry in range(first, stop):
-            inverse[entry] = -factor[entry] * diagonal[equations.row[entry]]
-        for entry in range(stop - 2, first - 1, -1):
-            for other in range(stop - 1, entry, -1):
-                pair -= 1
-                inverse[entry] -= factor[other] * inverse[equations.fill[pair]]
-                inverse[other] -= factor[entry] * inverse[equations.fill[pair]]
-        diagonal[column] = balance.pivot[live, column]
-        for entry in range(first, stop):
-            diagonal[column] -= factor[entry] * inverse[entry]
-    for link in range(len(slopes.across)):
-        between = inverse[equations.entry[link]] if equations.entry[link] >= 0 else 0.0
-        slopes.across[link] = diagonal[equations.start[link]] + diagonal[equations.end[link]] - 2 * between
-
-
-@inner_kernel
 def fill_slopes(equations: Equations, balance: Balance, terms: Terms, slopes: Slopes, period: int) -> None:
     live, junctions, head, worth = balance.live[period], balance.pivot.shape[1], slopes.head, slopes.worth
     surplus, available = _powers(equations, balance, terms, slopes, period)
@@ -126,10 +103,10 @@ def fill_slopes(equations: Equations, balance: Balance, terms: Terms, slopes: Sl
                 rate += conductance * (head[end] - head[start]) - balance.flow[live, link]
             worth[start] -= price * rate
             worth[end] += price * rate
-    _substitute(equations, balance.pivot[live], balance.factor[live], worth)
+    substitute(equations, balance.pivot[live], balance.factor[live], worth)
     for source in range(junctions, len(worth)):
         worth[source] = price * head[source]
-    _fill_across(equations, balance, slopes, live)
+    invert(equations, balance.pivot[live], balance.factor[live], slopes.inverse)
 
 
 @inner_kernel
@@ -137,13 +114,14 @@ def hydraulic_gain(
     equations: Equations, balance: Balance, slopes: Slopes, period: int, link: int, option: int
 ) -> float:
     """What the index would gain, through the heads and flows alone, if the link had this option."""
-    live, core_links = balance.live[period], len(slopes.across)
+    live, core_links = balance.live[period], len(equations.start)
     if link >= core_links:  # a link of a hanging tree keeps its flow, and moves only the heads below it
         below = link - core_links + len(slopes.worth)
         loss = signed_loss(equations, period, link, option, equations.demand[period, below])[0]
         return float(slopes.weight[below] * (balance.tree_loss[period, below] - loss))
     start, end, conductance = equations.start[link], equations.end[link], balance.conductance[live, link]
-    share, resistance = bypass(conductance, max(slopes.across[link], 0.0), _LEAST_BYPASS_SHARE)
+    across = max(resistance_across(equations, slopes.inverse, link), 0.0)
+    share, resistance = bypass(conductance, across, _LEAST_BYPASS_SHARE)
     old, drop = balance.flow[live, link], balance.head[live, start] - balance.head[live, end]
     new, loss = old, drop
     for _ in range(_ITERATIONS):

@@ -15,8 +15,8 @@ from wdnopt.heuristics.front.archive_kernel import Archive, is_wanted, offer, pl
 from wdnopt.heuristics.front.change_kernel import Change, Layout, draw_change
 from wdnopt.heuristics.front.index_kernel import Slopes, Terms, fill_slopes, hydraulic_gain, least_index
 from wdnopt.heuristics.front.uniformity_kernel import Ends, exchange, uniformity_at
+from wdnopt.hydraulics.newton.equations_kernel import Balance, Equations
 from wdnopt.hydraulics.newton.move_kernel import Choices, Move, add_to_move, take_back, try_move
-from wdnopt.hydraulics.newton.solver_kernel import Balance, Equations
 from wdnopt.jit import inner_kernel, kernel
 
 # The share of the estimated hydraulic effects that is not trusted. Those of several pipes are merely added up, which

@@ -12,6 +12,7 @@ from wdnopt.heuristics.front.terms import ends_of, room_to_change, terms_of
 from wdnopt.heuristics.front.walk_kernel import TALLIES, Aim, Position, walk
 from wdnopt.hydraulics.evaluator import UNSOLVED
 from wdnopt.hydraulics.newton.folding import FoldedNetwork
+from wdnopt.hydraulics.newton.inverse_kernel import Inverse
 from wdnopt.hydraulics.newton.solver import Solver
 from wdnopt.problems.sizing import Design, SizingProblem
 
@@ -30,10 +31,8 @@ class Walker:
             surplus=np.zeros(nodes),
             weight=np.zeros(nodes),
             worth=np.zeros(core_nodes),
-            across=np.zeros(folded.core_links),
+            inverse=Inverse(np.zeros(core_nodes), np.zeros(len(self.solver.equations.row))),
             head=np.zeros(nodes),
-            diagonal=np.zeros(core_nodes),
-            inverse=np.zeros(len(self.solver.equations.row)),
         )
         self.design, self.tally = problem.largest, np.zeros(TALLIES)
         ends, terms = ends_of(problem, folded.nodes), terms_of(folded, periods)

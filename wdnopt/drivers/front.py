@@ -49,7 +49,7 @@ class FrontDriver(Driver):
         self._judge, self._start, system = PointJudge(problem), start, build_system(problem)
         self.problem, self._stated = self._judge.problem, problem
         self.front, self.history = CostFront(), list[CostHistoryPoint]()
-        self.infeasibility = quick_proof(problem.network, system.tolerant())
+        self.infeasibility = quick_proof(problem, system.tolerant())
         self._levels = Levels(self.parameters.levels, problem.resilience.at_least, problem.least_cost)
         self._is_slow = bool(system.unmodelled) or self.parameters.evaluator == "epanet"
         self._own_pipes = own_pipes(problem)

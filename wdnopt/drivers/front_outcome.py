@@ -7,13 +7,13 @@ import numpy as np
 
 from wdnopt.drivers.front import FrontDriver
 from wdnopt.drivers.outcome import run_fields
-from wdnopt.drivers.sizing_outcome import _links as schedule
 from wdnopt.reports.network_tables import node_rows
 from wdnopt.reports.numbers import finite
 from wdnopt.results.cost_front import CostPoint, FrontResult
 from wdnopt.results.front import CostFront
 from wdnopt.results.front_result import BASE_FILE, point_file
 from wdnopt.results.result import OPTIMALITY_GAP
+from wdnopt.results.schedule import schedule
 from wdnopt.results.stored_problem import PackedDesigns, StoredProblem
 from wdnopt.verification.cautions import Cautions
 from wdnopt.verification.design_warnings import sizing_cautions, warnings_by_point

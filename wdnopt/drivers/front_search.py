@@ -138,7 +138,7 @@ class FrontSearch:
             if run.elapsed >= next_report:
                 batch, next_report = self._send(batch), run.elapsed + _REPORT_INTERVAL_S
         self._send(batch)
-        run.send(Statistics({"turns": dict(self._searcher.turns), "evaluations": run.evaluations}))
+        run.send(Statistics({"front_turns": dict(self._searcher.turns), "front_evaluations": run.evaluations}))
         if self._judge.has_seen_no_index:
             run.send(Note(f"Designs were left out whose resilience has no value, since {NO_DENOMINATOR}."))
         if isinstance(self._searcher, FrontAnnealer) and disputed >= max(judged / 2, _LEAST_DISPUTED) and not run.done:

@@ -8,6 +8,7 @@ from typing import Any
 import jinja2
 
 from wdnopt.problems.options import CLEAN, DUPLICATE, REPLACE
+from wdnopt.reports.front_page import front_data
 from wdnopt.reports.layout import link_ends, positions
 from wdnopt.reports.network_tables import LinkRow
 from wdnopt.reports.numbers import finite, money, percent
@@ -33,10 +34,12 @@ def report(result: Subject) -> str:
     flowing = [link for link in result.links if link.max_velocity_m_s]
     hydrants = sorted(getattr(result, "hydrants", ()), key=lambda row: row.available_flow_l_s / row.flow_l_s)
     to_do = sorted((row for row in works(result.links) if row.cost or row.id in treated), key=lambda row: -row.cost)
+    figure = chart(result) if result.verification else None
     return environment.get_template("report.html").render(
         result=result,
         title=PurePath(result.network).name,
-        chart=svg(chart(result)) if result.verification else None,
+        chart=svg(figure) if figure else None,
+        front=front_data(result, figure) if figure and hasattr(result, "knee") else None,
         extremes=result._extremes(),
         map=_map_data(result),
         tightest_nodes=sorted(limited, key=lambda node: node.margin_m or 0.0)[:_TIGHTEST],

@@ -2,7 +2,7 @@
 (() => {
   const data = JSON.parse(document.getElementById("map-data").textContent);
   const nodes = data.nodes.map(([id, x, y, kind, pressure, critical]) => ({ id, x, y, kind, pressure, critical }));
-  const links = data.links.map(([id, from, to, role, diameter, length, velocity, work]) => {
+  const ownLinks = data.links.map(([id, from, to, role, diameter, length, velocity, work]) => {
     const [a, b] = [nodes[from], nodes[to]];
     return { id, a, b, x: (a.x + b.x) / 2, y: (a.y + b.y) / 2, role, diameter, length, velocity, work };
   });
@@ -19,7 +19,7 @@
 
   // Pipes that look alike are drawn in one stroke, which keeps 10,000 of them fluid.
   const isPipe = (link) => !["pump", "valve", "unbuilt", "closed"].includes(link.role);
-  const sizes = [...new Set(links.filter(isPipe).map((link) => link.diameter))].sort((a, b) => a - b);
+  let links = ownLinks, sizes, strokes, dots;
   const styleOf = (link) => {
     const rank = sizes.length > 1 ? sizes.indexOf(link.diameter) / (sizes.length - 1) : 0.3;
     if (link.role === "unbuilt") return ["#d5dae0", 1];
@@ -29,13 +29,23 @@
     if (link.role === "added") return ["#e8590c", 5];
     return [link.role === "kept" ? "#8893a0" : `hsl(213, 70%, ${72 - 52 * rank}%)`, 1.2 + 4.8 * rank];
   };
-  const strokes = [...groupBy(links, (link) => `${link.role} ${link.diameter}`).values()]
-    .map((group) => ({ group, style: styleOf(group[0]) }))
-    .sort((a, b) => a.style[1] - b.style[1]);
-  const pressures = nodes.map((node) => node.pressure).filter((value) => value !== null).sort((a, b) => a - b);
-  const steps = [0.1, 0.3, 0.55, 0.8].map((share) => pressures[Math.floor(share * pressures.length)]);
-  const band = (node) => steps.filter((step) => node.pressure > step).length;
-  const dots = [...groupBy(nodes.filter((node) => node.pressure !== null), band)].sort((a, b) => b[0] - a[0]);
+
+  function restyle() {
+    sizes = [...new Set(links.filter(isPipe).map((link) => link.diameter))].sort((a, b) => a - b);
+    strokes = [...groupBy(links, (link) => `${link.role} ${link.diameter}`).values()]
+      .map((group) => ({ group, style: styleOf(group[0]) }))
+      .sort((a, b) => a.style[1] - b.style[1]);
+    const pressures = nodes.map((node) => node.pressure).filter((value) => value !== null).sort((a, b) => a - b);
+    const steps = [0.1, 0.3, 0.55, 0.8].map((share) => pressures[Math.floor(share * pressures.length)]);
+    const band = (node) => steps.filter((step) => node.pressure > step).length;
+    dots = [...groupBy(nodes.filter((node) => node.pressure !== null), band)].sort((a, b) => b[0] - a[0]);
+    document.getElementById("legend").replaceChildren();
+    const named = new Map(strokes.map(({ group: [link], style }) => [link.role === "sized" ? `${link.diameter} mm` : link.role, style]));
+    legend("Links:", [...named].map(([text, [colour, width]]) => [text, colour, Math.min(width, 6), 22]));
+    const range = (index) => (index < steps.length ? `up to ${steps[index].toFixed(1)} m` : `above ${steps[index - 1].toFixed(1)} m`);
+    const bands = [...dots].reverse().map(([index]) => [range(index), PRESSURE_COLOURS[index], 10, 10]);
+    legend(bands.length ? "Worst pressure:" : "", [...bands, ["source", "#1c2530", 10, 10]]);
+  }
 
   let scale, fitted, left, top, chosen = null, pending = false;
   const X = (item) => left + item.x * scale, Y = (item) => top - item.y * scale;
@@ -171,10 +181,18 @@
     choose(item ?? null);
   };
 
-  const named = new Map(strokes.map(({ group: [link], style }) => [link.role === "sized" ? `${link.diameter} mm` : link.role, style]));
-  legend("Links:", [...named].map(([text, [colour, width]]) => [text, colour, Math.min(width, 6), 22]));
-  const range = (index) => (index < steps.length ? `up to ${steps[index].toFixed(1)} m` : `above ${steps[index - 1].toFixed(1)} m`);
-  const bands = [...dots].reverse().map(([index]) => [range(index), PRESSURE_COLOURS[index], 10, 10]);
-  legend(bands.length ? "Worst pressure:" : "", [...bands, ["source", "#1c2530", 10, 10]]);
+  // A front's page shows other designs: `pipes` has a role and a diameter by id, and `pressures` goes by node.
+  // Without `pipes`, the result's own design comes back.
+  canvas.addEventListener("design", ({ detail: { pipes, twins, pressures } }) => {
+    const restated = (link, id) => ({ ...link, id, velocity: null, work: null, ...pipes.get(id) });
+    const withTwin = (link) => [link.id, twins.get(link.id)].filter((id) => id).map((id) => restated(link, id));
+    links = pipes ? ownLinks.filter((link) => link.role !== "twin").flatMap(withTwin).filter((link) => link.role) : ownLinks;
+    nodes.forEach((node, at) => { node.pressure = pressures?.[at] ?? null; });
+    choose(null);
+    restyle();
+    draw();
+  });
+
+  restyle();
   fit();
 })();

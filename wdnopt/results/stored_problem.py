@@ -115,10 +115,6 @@ class StoredProblem:
             twins=self.twins,
         )
 
-    def chosen(self, design: Sequence[int]) -> dict[str, Mapping[str, Any]]:
-        """By pipe, its option in this design."""
-        return {name: self.options[self.option_lists[own][design[at]]] for name, (at, own) in self.pipes.items()}
-
 
 @dataclass(frozen=True)
 class PackedDesigns:
