@@ -12,15 +12,19 @@ from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.network.domain import equations_of
 from wdnopt.models.network.formulations import MAX_PIECES, Formulation, formulate_system
 from wdnopt.models.network.minlp import set_start
+from wdnopt.models.sizing.resilience_model import add_resilience
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.run import Run
 
-STATE_VARIABLES = ("chosen", "in_use", "head", "flow", "loss", "law_flow")  # those that a simulation determines
+# Those that a design and its simulation determine.
+STATE_VARIABLES = ("chosen", "in_use", "head", "flow", "loss", "law_flow", "uniformity")
 
 
 def formulate(problem: SizingProblem, name: str) -> Formulation:
     _check_fires(problem)
-    return formulate_system(merge_parallel(build_system(problem)), name, problem.network.name)
+    formulation = formulate_system(merge_parallel(build_system(problem)), name, problem.network.name)
+    add_resilience(formulation)
+    return formulation
 
 
 def _check_fires(problem: SizingProblem) -> None:
@@ -60,6 +64,8 @@ def simulated_state(problem: SizingProblem, formulation: Formulation, design: De
         state.law_flow[piece].setlb(variable.lb)
     true_equations = equations_of(system, list(range(len(head_m))))  # the formulation's may have fitted laws
     set_start(state, true_equations, formulation.pieces, design, head_m)
+    uniform = system.resilience.pipes.uniformity(design).tolist() if system.resilience else []
+    state.uniformity = pyo.Var(range(len(uniform)), initialize=dict(enumerate(uniform)))
     return state
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from networks import random_case
 
 import wdnopt
-from tests.networks import random_case
 from wdnopt.hydraulics.resilience import check_index, uniformity
 from wdnopt.verification.inspection import inspect_design
 

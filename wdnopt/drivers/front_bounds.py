@@ -9,18 +9,20 @@ import time
 from collections.abc import Sequence
 
 from wdnopt.drivers.bound_inbox import DesignAudit
-from wdnopt.drivers.level_bounder import LevelBounder
+from wdnopt.drivers.level_bounder import LevelBounder, Setting
 from wdnopt.models.audit import ExcludedError
 from wdnopt.models.sizing.lagrangian.periods import seconds_of
+from wdnopt.models.sizing.lagrangian.statement import bounding_system
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.messages import Excluded, Incumbent, LevelCost, LevelsWanted
 from wdnopt.runtime.run import Run
 
 _SWEEP_SHARE = 0.6  # of what is left of the run: for the levels that have had no turn
-_LONGEST_TURN = 0.25  # of what is left, for any later turn
-_LEAST_TURN = 0.02  # of the run: near the end, one turn takes all that is left
+_LONGEST_TURN = 0.25  # of what is left
+_LEAST_TURN = 0.02  # of the run, for a later turn, so that the last ones do not dwindle
 _CLOSED_GAP = 1e-9
 _WAIT_S = 0.05
+_ANY_LEVEL = 0.5
 
 
 def bound_levels(run: Run, problem: SizingProblem, levels: Sequence[tuple[float, float]]) -> None:
@@ -44,7 +46,8 @@ def bound_levels(run: Run, problem: SizingProblem, levels: Sequence[tuple[float,
 
 class _Sweep:
     def __init__(self, run: Run, problem: SizingProblem, levels: Sequence[tuple[float, float]]) -> None:
-        self._run, self._problem, self._seconds = run, problem, seconds_of(run)
+        self._run, self._problem = run, problem
+        self._setting = Setting(run, problem, bounding_system(problem.with_resilience(_ANY_LEVEL)), seconds_of(run))
         self._costs = dict(levels)  # by level that is wanted
         self._bounds: dict[float, float] = {}  # by level that is or was wanted
         self._bounders: dict[float, LevelBounder] = {}
@@ -75,8 +78,8 @@ class _Sweep:
             level, share = min(new), left * _SWEEP_SHARE / max(len(new), 1 / _LONGEST_TURN)
         else:
             level = max(levels, key=lambda level: math.sqrt(gaps[level]) / tried[level].effort)
-            share = left * min(_LONGEST_TURN, 1 / len(levels))
-        self._bounder(level).take_turn(self._costs[level], min(max(share, _LEAST_TURN), left))
+            share = max(left * min(_LONGEST_TURN, 1 / len(levels)), _LEAST_TURN)
+        self._bounder(level).take_turn(self._costs[level], share)
         return True
 
     def _bounder(self, level: float) -> LevelBounder:
@@ -90,7 +93,7 @@ class _Sweep:
             started = [own for own in self._bounders.values() if own.root is not None]
             nearest = min(started, key=lambda own: abs(own.level - level), default=None)
             sharers = max(len(self._costs), 1)
-            self._bounders[level] = LevelBounder(self._run, self._problem, level, report, self._seconds, sharers)
+            self._bounders[level] = LevelBounder(self._setting, level, sharers, report)
             if nearest is not None:
                 self._bounders[level].start_beside(nearest)
             for old in sorted(self._bounders.keys() - self._costs.keys())[: max(len(self._bounders) - sharers, 0)]:

@@ -4,15 +4,16 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from wdnopt.drivers.sizing_bounds import is_tiny, tree_for
+from wdnopt.hydraulics.system import System
 from wdnopt.models.audit import ExcludedError
 from wdnopt.models.sizing.lagrangian.certificate import Certificate, fingerprint
 from wdnopt.models.sizing.lagrangian.periods import bounding_periods, entries_for, knots_for
 from wdnopt.models.sizing.lagrangian.prover import Prover
-from wdnopt.models.sizing.lagrangian.statement import bounding_system
 from wdnopt.models.sizing.rough_cost import rough_cost
 from wdnopt.models.sizing.tree.branch_and_bound import BranchAndBound
 from wdnopt.models.sizing.tree.enumeration import enumerate_designs, is_enumerable
@@ -21,6 +22,7 @@ from wdnopt.problems.sizing import SizingProblem
 from wdnopt.runtime.messages import Bound, Message
 from wdnopt.runtime.run import Run
 
+_LEAST_STEPS = 120  # of a turn, whatever its share: with fewer, its proofs would take most of it
 _FIRST_STEPS = 500  # of a turn, at most. Later ones may double the effort so far.
 # Another level's multipliers go on at the pace of a root whose age is this over the distance between the levels.
 _AGE_BY_DISTANCE, _LEAST_AGE = 4.0, 120
@@ -58,30 +60,38 @@ class _Turn(Run):
     @property
     def progress(self) -> float:
         self._whole.evaluations = self._before + self.evaluations
-        return max((self._whole.progress - self._began) / self._share, self.evaluations / self._most)
+        spent, left = self._whole.progress - self._began, max(1 - self._began, 1e-9)
+        own = min(spent / self._share, self.evaluations / _LEAST_STEPS)
+        return max(own, spent / left, self.evaluations / self._most)
 
     @property
     def done(self) -> bool:
         return self.progress >= 1 or self._whole.done
 
 
+class Setting(NamedTuple):
+    """What all levels have in common."""
+
+    run: Run
+    problem: SizingProblem
+    system: System  # a bounding system with any limit on resilience
+    seconds: float  # of the whole run
+
+
 class LevelBounder:
-    """`report` is given each bound, and the periods that it rests on. `sharers` levels share so many `seconds`.
+    """One of so many `sharers` of a run. `report` is given each bound, and the periods that a Lagrangian rests on.
 
     On a tiny network the Lagrangian alternates with a method that can close the gap: the tree, or enumeration.
     """
 
     def __init__(
-        self,
-        run: Run,
-        problem: SizingProblem,
-        level: float,
-        report: Callable[[float, tuple[int, ...]], None],
-        seconds: float,
-        sharers: int,
+        self, setting: Setting, level: float, sharers: int, report: Callable[[float, tuple[int, ...]], None]
     ) -> None:
+        run, problem, system, seconds = setting
+        assert system.resilience is not None
         self.level, self._problem, self._report = level, problem.with_resilience(max(level, 0.0)), report
-        self._system, self._turn = bounding_system(self._problem), _Turn(run, self._receive)
+        self._system = replace(system, resilience=system.resilience.tolerating(level))
+        self._turn = _Turn(run, self._receive)
         self._seconds, self._most_bytes = seconds / sharers, _ALL_LEAVES_BYTES / sharers
         self.root: Certificate | None = (
             None  # the last multipliers before any split, which another level can start from
@@ -125,7 +135,7 @@ class LevelBounder:
 
     def _receive(self, message: Message) -> None:
         if isinstance(message, Bound):
-            if self._cutoff <= message.value and self._cutoff < math.inf:
+            if self._cutoff < math.inf and message.value >= self._cutoff:
                 raise ExcludedError(f"at a resilience of {self.level:.4f}")
             self._report(message.value, ())
 

@@ -23,6 +23,7 @@ def search(
 ) -> None:
     """Run the heuristic on the compiled evaluator if that is allowed and covers the network, or else on EPANET."""
     system, heuristic = build_system(with_hydrants_shut(problem)), HEURISTICS[method].run
+    compiled = compiled and not (problem.resilience.at_least and has_many_fires(problem))
     if compiled and not system.unmodelled:
         whole = cache(lambda: build_system(problem) if problem.fires else system)  # with a period for each fire
         neighbourhood = cache(lambda: Neighbourhood(problem, whole(), run))  # built only if the heuristic uses it

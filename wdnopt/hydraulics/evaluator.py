@@ -24,6 +24,12 @@ class Diagnosis(NamedTuple):
     pipe_breach: Floats  # by link: positive where it carries more than a limit allows
 
 
+def needs_for(shortfall: float, demand_m3_s: Floats) -> Floats:
+    """A shortfall of resilience as a need of head at each node, which a repair can act on. It goes by demand."""
+    drawn = demand_m3_s.clip(0)
+    return max(shortfall, 0.0) * (drawn / (drawn.max() or 1.0)) ** 2
+
+
 class Evaluator(Protocol):
     """Each call counts as one evaluation of its run."""
 

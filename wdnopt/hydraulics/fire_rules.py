@@ -9,7 +9,11 @@ _FEW_FIRES = 12  # so many cost a search little as periods of their own. By tria
 
 
 def has_many_fires(problem: SizingProblem, most: int = _FEW_FIRES) -> bool:
-    """Whether there are more than `most`, or more than the problem's equations hold."""
+    """Whether there are more than `most`, or more than the problem's equations hold.
+
+    The methods for many fires know nothing of resilience. Under a limit on it, every fire that can be a period is one.
+    """
+    most = len(problem.fires) if problem.resilience.at_least else most
     held = sum(scenario.hydrant is not None for scenario in problem.scenarios)
     return len(problem.fires) > min(most, held)
 

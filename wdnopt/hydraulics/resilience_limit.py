@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
-from wdnopt.hydraulics.resilience import POINTS
+from wdnopt.hydraulics.resilience import POINTS, uniformity
 from wdnopt.hydraulics.topology import incidence
 from wdnopt.problems.limits import TOLERANCE
 
-INDEX_ROOM = 2 * TOLERANCE / POINTS  # the limit's tolerance, and as much again for EPANET's own error
+_INDEX_ROOM = 2 * TOLERANCE / POINTS  # the limit's tolerance, and as much again for EPANET's own error
 
 
 class PipeEnds(NamedTuple):
@@ -38,6 +38,14 @@ class PipeEnds(NamedTuple):
         """By end."""
         return np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
 
+    def diameters_m(self, design: Ints) -> Floats:
+        """By end."""
+        return self.diameter_m[np.arange(len(self.decision)), np.where(self.decision >= 0, design[self.decision], 0)]
+
+    def uniformity(self, design: Ints) -> Floats:
+        """By node. Taking each end as a loop at its node counts all twice, which changes no ratio."""
+        return uniformity(len(self.start) - 1, self.node, self.node, self.diameters_m(design))
+
 
 class ResilienceLimit(NamedTuple):
     """In each period, surplus + slack >= at_least x available power, both taken at the system's least heads."""
@@ -45,6 +53,10 @@ class ResilienceLimit(NamedTuple):
     at_least: float
     pipes: PipeEnds
     slack_m4_s: Floats | None = None  # by period, in a tolerant system
+
+    def tolerating(self, level: float) -> "ResilienceLimit | None":
+        """The limit that every design meets which is accepted at this level. None if that asks for nothing."""
+        return self._replace(at_least=level - _INDEX_ROOM) if level > _INDEX_ROOM else None
 
 
 def shares_of_largest(diameter_m: Floats) -> Floats:

@@ -10,9 +10,21 @@ from scipy.sparse.csgraph import connected_components
 
 from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE, TRICKLE_M3_S, Regulation
-from wdnopt.hydraulics.laws import CLOSED, DARCY, FREE, KIND, OFFSET, POWER_LAW, PUMP_CURVE, PUMP_POWER, SCALE, SHAPE
+from wdnopt.hydraulics.laws import (
+    CLOSED,
+    DARCY,
+    FREE,
+    KIND,
+    OFFSET,
+    POWER_LAW,
+    PUMP_CURVE,
+    PUMP_POWER,
+    PUMP_TABLE,
+    SCALE,
+    SHAPE,
+)
 from wdnopt.hydraulics.resilience import served
-from wdnopt.hydraulics.resilience_limit import INDEX_ROOM, ResilienceLimit
+from wdnopt.hydraulics.resilience_limit import ResilienceLimit
 from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.scenarios import ScenarioKey
 
@@ -135,6 +147,14 @@ class System:
             resilience=self._tolerated_resilience(stray, room),
         )
 
+    @property
+    def is_pump(self) -> Bools:
+        return self.one_way & np.isin(self.laws[:, 0, KIND], (PUMP_CURVE, PUMP_TABLE, PUMP_POWER))
+
+    def power_signs(self) -> Floats:
+        """By link and end. The power of sources and pumps sums these, times each end's head and the flow out of it."""
+        return 1.0 * self.is_source[np.column_stack([self.start, self.end])] - self.is_pump[:, None]
+
     def served_m3_s(self) -> Floats:
         """By period and node, the demands whose surplus counts as resilience. A period without a sure index has none.
 
@@ -149,12 +169,11 @@ class System:
 
         It also covers stray water, and the trickles through shut links that EPANET leaves out of what sources give.
         """
-        if self.resilience is None or self.resilience.at_least <= INDEX_ROOM:
+        if self.resilience is None:
             return None
-        supplies = self.is_source[self.start] | self.is_source[self.end] | (self.laws[:, 0, KIND] >= PUMP_CURVE)
-        unseen_m3_s = stray_m3_s + self.backflow_m3_s[self.may_shut & supplies].sum()
+        unseen_m3_s = stray_m3_s + self.backflow_m3_s[self.may_shut & self.power_signs().any(axis=1)].sum()
         slack = (np.abs(self.demand_m3_s) * room_m).sum(axis=1) + unseen_m3_s * self._head_span_m()
-        return self.resilience._replace(at_least=self.resilience.at_least - INDEX_ROOM, slack_m4_s=slack)
+        return self.resilience._replace(slack_m4_s=slack).tolerating(self.resilience.at_least)
 
     def _stray_flow_m3_s(self) -> float:
         """The water that EPANET's rounding may make or lose. It takes a valve, or a pipe that can stand idle."""

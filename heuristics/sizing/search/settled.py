@@ -122,7 +122,8 @@ class _Moves:
         self._guided = GuidedAnnealer(self._portfolio.annealer)
         self.turns, self.wins = self._portfolio.turns, self._portfolio.wins
         self.turns["guided"] = self.wins["guided"] = 0
-        self._uses_forests = is_mostly_new(search.problem)
+        self._is_guided = system.resilience is None  # the guided annealer has no model of resilience
+        self._uses_forests = is_mostly_new(search.problem) or not self._is_guided
         self._regulates = self._portfolio.annealer.solver.equations.valves.size > 0
         if self._uses_forests:
             self._portfolio.first_guess()
@@ -138,7 +139,7 @@ class _Moves:
                 plays_portfolio = not others and not self._regulates
             else:
                 plays_portfolio = not others or rng.random() > own / (own + theirs)
-            if plays_portfolio:
+            if plays_portfolio or not self._is_guided:
                 portfolio.play(portfolio.choose(search.best_cost), search.best)
                 return last
         to_beat, design = search.best_cost, last if search.best is None else search.best

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from wdnopt.arrays import Bools, Floats, Ints
-from wdnopt.hydraulics.laws import KIND, PUMP_CURVE
 from wdnopt.hydraulics.system import System
 
 
@@ -46,8 +45,7 @@ class ResilienceRow(NamedTuple):
 def row_of(system: System, period: int, is_unlimited: Bools) -> ResilienceRow:
     """`is_unlimited` marks the links whose flows the core cuts short. The row is left out if it would price them."""
     limit, served = system.resilience, system.served_m3_s()[period]
-    at_source = system.is_source[np.column_stack([system.start, system.end])]
-    share = at_source * 1.0 - (system.one_way & (system.laws[:, 0, KIND] >= PUMP_CURVE))[:, None]
+    share = system.power_signs()
     if limit is None or limit.slack_m4_s is None or not served.any() or share[is_unlimited].any():
         return ResilienceRow.none(len(share), len(served))
     datum = float(system.max_head_m[period, system.is_source].max())

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.sparse import csc_array, vstack
 
 from wdnopt.arrays import Bools, Floats
-from wdnopt.hydraulics.laws import KIND, PUMP_CURVE
 from wdnopt.hydraulics.resilience_limit import PipeEnds, shares_of_largest
 from wdnopt.hydraulics.system import System
 from wdnopt.models.network.domain import Domain, equations_of
@@ -45,7 +44,7 @@ class ResilienceLayout(LpLayout):
         self._least = np.where(self._served > 0, system.min_head_m[periods] - scales.datum, 0.0)
         source_head = np.where(system.is_source, system.max_head_m[periods] - scales.datum, 0.0)
         self._supply = (source_head[:, system.start] - source_head[:, system.end]).ravel()  # by block, for each m3/s
-        self._is_pump = np.tile(system.laws[:, 0, KIND] >= PUMP_CURVE, len(periods))
+        self._is_pump = np.tile(system.is_pump, len(periods))
 
     def vertex_lp(self, domain: Domain) -> VertexLp | None:
         if (lp := super().vertex_lp(domain)) is None:

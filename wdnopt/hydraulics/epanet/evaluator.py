@@ -8,7 +8,7 @@ from wdnopt.engine import en
 from wdnopt.files.toolkit import Project, UnsolvableError
 from wdnopt.hydraulics.epanet.simulation import Simulation
 from wdnopt.hydraulics.epanet.state import State
-from wdnopt.hydraulics.evaluator import UNSOLVED, Diagnosis, Violation
+from wdnopt.hydraulics.evaluator import UNSOLVED, Diagnosis, Violation, needs_for
 from wdnopt.hydraulics.limits import MAX_PRESSURE, MIN_PRESSURE
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.run import Run
@@ -78,6 +78,11 @@ class EpanetEvaluator:
             state = filling[int(low_m.argmax())]
         head = state.pressure_m + network.elevation_m
         need = state.breaches[MIN_PRESSURE].clip(0) - state.breaches[MAX_PRESSURE].clip(0) + low_m
+        if state.resilience_breach > 0:
+            drawn = np.bincount(network.end, state.flow_m3_s, len(head)) - np.bincount(
+                network.start, state.flow_m3_s, len(head)
+            )
+            need += needs_for(state.resilience_breach, drawn * network.is_junction)
         return Diagnosis(head, state.flow_m3_s, need, state.pipe_breach)
 
     def states(self, design: Design) -> Iterator[State]:

@@ -17,7 +17,7 @@ from wdnopt.runtime.run import Run
 _SKETCH_ACCURACY, _SKETCH_TRIALS = 5e-4, 40
 _RULE_ON_NODE, _RULE_ON_HEAD, _RULE_ON_LEVEL = 6, (1, 2), 3  # EN_R_NODE; EN_R_HEAD and EN_R_GRADE; EN_R_LEVEL
 
-_Step = tuple[ScenarioKey, Floats, Floats]  # with its heads and flows
+_Step = tuple[ScenarioKey, Floats, Floats, float]  # with its heads, its flows and its shortfall of resilience
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,7 @@ class Recording:
     flow_m3_s: Floats  # by step and link
     trials: int  # EPANET's, in all: a measure of its work that does not depend on the machine
     is_accepted: bool | None  # None for a sketch, which is not judged
+    shortfall: Floats  # by step: of resilience, in points; minus infinity without a limit, and in a sketch
 
 
 class Recorder(EpanetEvaluator):
@@ -48,16 +49,23 @@ class Recorder(EpanetEvaluator):
         trials, is_accepted = 0.0, True
         try:
             for state in self.states(design):
-                step = (state.key, state.pressure_m + self._problem.network.elevation_m, state.flow_m3_s)
+                step = (
+                    state.key,
+                    state.pressure_m + self._problem.network.elevation_m,
+                    state.flow_m3_s,
+                    state.resilience_breach,
+                )
                 (periods if state.load_case is None else cases).append(step)
                 trials += en.getstatistic(self._project.handle, en.ITERATIONS)
                 is_accepted = is_accepted and bool(state.all_breaches.max() <= 0)
         except UnsolvableError:
             return None
-        keys, heads, flows = zip(*periods, *cases, strict=True)
+        keys, heads, flows, short = zip(*periods, *cases, strict=True)
         time_s = np.array([time for time, _ in keys[: len(periods)]])
         numbers = np.array([self._case_number[name] for _, name in keys[len(periods) :]], dtype=np.int64)
-        return Recording(design, time_s, numbers, np.array(heads), np.array(flows), int(trials), is_accepted)
+        return Recording(
+            design, time_s, numbers, np.array(heads), np.array(flows), int(trials), is_accepted, np.array(short)
+        )
 
     def sketch(self, design: Design) -> Recording | None:
         """The periods alone, at a coarser accuracy and unchecked. It can guide a search, and accepts nothing."""
@@ -79,7 +87,8 @@ class Recorder(EpanetEvaluator):
         head_m, flow_m3_s = np.array(heads) * units.length, np.array(flows) * units.flow
         if times[-1] < self._problem.network.duration_s or not np.isfinite(head_m.sum() + flow_m3_s.sum()):
             return None
-        return Recording(design, np.array(times), np.zeros(0, dtype=np.int64), head_m, flow_m3_s, int(trials), None)
+        no_cases, unknown = np.zeros(0, dtype=np.int64), np.full(len(times), -np.inf)
+        return Recording(design, np.array(times), no_cases, head_m, flow_m3_s, int(trials), None, unknown)
 
     def tank_areas_m2(self) -> Floats:
         """By tank. One with a volume curve has its mean area."""

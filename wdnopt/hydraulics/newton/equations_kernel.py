@@ -17,6 +17,19 @@ from wdnopt.hydraulics.head_loss import head_loss
 from wdnopt.jit import inner_kernel
 
 LEAST_SLOPE = 1e-5  # s/m2. A pipe's law is flat at zero flow, where its conductance would be infinite.
+SERVED, OTHER = range(2)
+
+
+class ResilienceTerms(NamedTuple):
+    """What the index of resilience is made of. Without a limit on it, the arrays are empty."""
+
+    at_least: float
+    demand: Floats  # [period, node, SERVED or OTHER] m3/s at the node itself; a source draws minus what its trees do
+    power_sign: Floats  # [core link, end] see `System.power_signs`
+    end_start: Ints  # [node + 1] where the ends of each node's pipes begin
+    end_link: Ints  # [end] a link that has the pipe's option
+    end_diameter: Floats  # [end, option] m; 0 where the pipe is not built
+    head: Floats  # [node] working space
 
 
 class Equations(NamedTuple):
@@ -43,6 +56,7 @@ class Equations(NamedTuple):
     valves: Floats  # [period, valve, MODE or SETTING] see `valves.py`
     velocity_weight: float  # metres of head that count as much as one metre a second
     tolerance: float  # m, between each link's loss and the difference of its heads
+    resilience: ResilienceTerms
 
 
 class Balance(NamedTuple):

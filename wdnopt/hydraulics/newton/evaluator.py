@@ -3,9 +3,10 @@
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
-from wdnopt.hydraulics.evaluator import UNSOLVED, Diagnosis, Violation
+from wdnopt.hydraulics.evaluator import UNSOLVED, Diagnosis, Violation, needs_for
 from wdnopt.hydraulics.newton.folding import FoldedNetwork
 from wdnopt.hydraulics.newton.move_kernel import AMOUNT
+from wdnopt.hydraulics.newton.resilience_kernel import shortfall_of
 from wdnopt.hydraulics.newton.solver import Solver
 from wdnopt.hydraulics.system import System
 from wdnopt.problems.sizing import Design
@@ -38,7 +39,12 @@ class CompiledEvaluator:
             return None
         unfolded = self.solver.unfolded()
         period, option = int(unfolded.broken[:, AMOUNT].argmax()), self.solver.balance.option
-        return diagnosis_of(self.folded, period, unfolded.head_m[period], unfolded.flow_m3_s[period], option)
+        found = diagnosis_of(self.folded, period, unfolded.head_m[period], unfolded.flow_m3_s[period], option)
+        if self.folded.system.resilience is not None:
+            balance, live = self.solver.balance, self.solver.balance.live[period]
+            short = shortfall_of(self.solver.equations, balance, period, balance.head[live], balance.flow[live])
+            found.need_m[:] += needs_for(short, self.folded.system.demand_m3_s[period])
+        return found
 
 
 def diagnosis_of(folded: FoldedNetwork, period: int, head_m: Floats, flow_m3_s: Floats, option: Ints) -> Diagnosis:

@@ -6,9 +6,10 @@ import itertools
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
-from wdnopt.hydraulics.newton.equations_kernel import Equations
+from wdnopt.hydraulics.newton.equations_kernel import Equations, ResilienceTerms
 from wdnopt.hydraulics.newton.move_kernel import Choices
 from wdnopt.hydraulics.newton.valves import MODE, PLAIN, SettledSystem
+from wdnopt.hydraulics.resilience import served
 from wdnopt.hydraulics.system import System
 from wdnopt.hydraulics.topology import hanging_trees
 
@@ -129,6 +130,28 @@ class FoldedNetwork:
             valves=np.ascontiguousarray(self._valves[periods]),
             velocity_weight=_VELOCITY_WEIGHT,
             tolerance=tolerance_m,
+            resilience=self._resilience_terms(periods),
+        )
+
+    def _resilience_terms(self, periods: list[int]) -> ResilienceTerms:
+        system, limit, nothing = self.system, self.system.resilience, np.zeros((0, 0))
+        if limit is None:
+            return ResilienceTerms(0.0, np.zeros((0, 0, 2)), nothing, _ints([]), _ints([]), nothing, np.zeros(0))
+        rows, is_source = np.ix_(np.array(periods), self.nodes), system.is_source[self.nodes]
+        demand = np.where(is_source, -self.demand[periods], system.demand_m3_s[rows])
+        own = demand * served(~is_source, demand, system.min_head_m[rows])
+        place = np.argsort(self.nodes)[limit.pipes.node]
+        order, decision = np.argsort(place, kind="stable"), limit.pipes.decision
+        diameter = np.where(decision[:, None] >= 0, limit.pipes.diameter_m, limit.pipes.diameter_m[:, :1])
+        choices = self.choices()
+        return ResilienceTerms(
+            at_least=limit.at_least,
+            demand=np.ascontiguousarray(np.stack([own, demand - own], axis=-1)),
+            power_sign=system.power_signs()[self.links[: self.core_links]],
+            end_start=np.searchsorted(place[order], np.arange(len(self.nodes) + 1)),
+            end_link=choices.links[choices.link_start[decision[order].clip(0)]],  # any link serves a kept pipe
+            end_diameter=diameter[order],
+            head=np.zeros(len(self.nodes)),
         )
 
     def tree_overspeed(self) -> Floats:

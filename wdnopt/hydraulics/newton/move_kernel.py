@@ -15,6 +15,7 @@ from typing import NamedTuple
 from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.newton.equations_kernel import Balance, Equations
 from wdnopt.hydraulics.newton.prediction_kernel import predict
+from wdnopt.hydraulics.newton.resilience_kernel import shortfall_of
 from wdnopt.hydraulics.newton.solver_kernel import fold_limits, penalty_of, solve_period, update_tree_loss
 from wdnopt.jit import inner_kernel, kernel
 
@@ -185,4 +186,8 @@ def unfold(equations: Equations, balance: Balance, head: Floats, flow: Floats, b
                 limit = equations.max_velocity[equations.limit_set[period], link, balance.option[link]]
                 over = abs(flow[period, link]) / equations.area[link, balance.option[link]] - limit
                 count, amount = count + (over > 0), amount + max(over, 0.0)
+        if equations.resilience.at_least > 0:
+            live = balance.live[period]
+            over = shortfall_of(equations, balance, period, balance.head[live], balance.flow[live])
+            count, amount = count + (over > 0), amount + over
         broken[period, COUNT], broken[period, AMOUNT] = count, amount

@@ -13,6 +13,7 @@ from wdnopt.arrays import Floats
 from wdnopt.hydraulics.evaluator import UNSOLVED
 from wdnopt.hydraulics.laws import KIND, PUMP_POWER
 from wdnopt.hydraulics.newton.equations_kernel import Balance, Equations, factorise, signed_loss, substitute
+from wdnopt.hydraulics.newton.resilience_kernel import shortfall_of
 from wdnopt.hydraulics.newton.tie_kernel import PULL, add_ties, linearise_valve, pass_through_ties
 from wdnopt.jit import inner_kernel, vector_kernel
 
@@ -142,4 +143,6 @@ def penalty_of(equations: Equations, balance: Balance, period: int, head: Floats
                 total += equations.velocity_weight * (
                     abs(flow[link]) / equations.area[link, balance.option[link]] - limit
                 )
+    if equations.resilience.at_least > 0:
+        total += shortfall_of(equations, balance, period, head, flow)
     return total

@@ -58,9 +58,11 @@ class BindingFires:
         """
         network, nodes = self._problem.network, len(self._problem.network.node_ids)
         worst, tester = np.full(nodes + len(network.start), -np.inf), np.zeros(nodes + len(network.start), dtype=int)
+        by_fire = np.full(len(self._problem.fires), -np.inf)
         try:
             for state in self.whole.states(design):
                 if (place := self._place_of.get(state.key)) is not None:
+                    by_fire[place] = state.resilience_breach
                     breach = np.append(state.node_breach_m, SPEED_M * state.pipe_breach)
                     tester[breach > worst], worst = place, np.maximum(worst, breach)
                 if self._run.done:
@@ -70,6 +72,5 @@ class BindingFires:
         start, end = network.start, network.end
         sheltered = np.where(worst[start] < worst[end], start, end)
         worst[sheltered[worst[start] != worst[end]]] -= tuning.SHELTERED_M
-        by_fire = np.full(len(self._problem.fires), -np.inf)
         np.maximum.at(by_fire, tester, worst)
         return by_fire

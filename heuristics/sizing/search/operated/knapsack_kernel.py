@@ -22,6 +22,8 @@ class Knapsack(NamedTuple):
     excess: Floats  # by row, under `choice`
     price: Floats  # by row
     choice: Ints  # by decision
+    table: Floats  # by decision and option: a further effect on the first rows
+    table_share: Floats  # by each of those rows: how much of that effect it gets
 
 
 FORBIDDEN = 1e30
@@ -36,6 +38,10 @@ def _shift(sack: Knapsack, decision: int, option: int, owns: bool, shift: Floats
     for row in range(len(shift) if owns else 0):
         if sack.owner[row] == decision:
             shift[row] = sack.own[row, option] - sack.own[row, sack.choice[decision]]
+    for row in range(len(sack.table_share)):
+        shift[row] += sack.table_share[row] * (
+            sack.table[decision, option] - sack.table[decision, sack.choice[decision]]
+        )
 
 
 @vector_kernel
@@ -46,13 +52,17 @@ def _best_option(sack: Knapsack, decision: int, owns: bool, hardness: float, shi
         price = max(sack.price[row] + hardness * sack.excess[row], 0.0)
         signed += price * effect[row]
         size += price * sack.doubt[row] * abs(effect[row])
+    tabled = 0.0
+    for row in range(len(sack.table_share)):
+        tabled += max(sack.price[row] + hardness * sack.excess[row], 0.0) * sack.table_share[row]
     best, least, old = present, 0.0, sack.push[decision, present]
     for option in range(sack.cost.shape[1]):
         new, change = sack.push[decision, option], sack.cost[decision, option] - sack.cost[decision, present]
         if option == present or sack.cost[decision, option] >= FORBIDDEN:
             continue
         # The penalty is convex, so an option that does not pay at the present prices does not pay at all.
-        if not owns and change + signed * (new - old) + size * (abs(new) - abs(old)) >= least:
+        further = tabled * (sack.table[decision, option] - sack.table[decision, present]) if tabled > 0 else 0.0
+        if not owns and change + signed * (new - old) + size * (abs(new) - abs(old)) >= least - further:
             continue
         _shift(sack, decision, option, owns, shift)
         penalty = 0.0

@@ -7,6 +7,7 @@ import numpy as np
 from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.heuristics.sizing.search.operated import tuning
 from wdnopt.heuristics.sizing.search.operated.knapsack_kernel import FORBIDDEN, Knapsack, sweep
+from wdnopt.heuristics.sizing.search.operated.resilience_rows import ResilienceRows, resilience_rows
 from wdnopt.heuristics.sizing.search.operated.response import Response
 from wdnopt.problems.sizing import Design
 
@@ -53,6 +54,25 @@ class Proposal:
             -scale * response.filled_m.clip(0.1) * daring.filling,
             np.zeros(tanks),
             design.copy(),
+            np.zeros((0, 0)),
+            np.zeros(0),
+        )
+        if rows := resilience_rows(response):
+            self._put_first(rows)
+
+    def _put_first(self, rows: ResilienceRows) -> None:
+        sack, count = self._sack, len(rows.excess)
+        excess = rows.excess + (rows.excess > 0) * (tuning.MARGIN_M + tuning.OVERSHOOT * rows.excess.clip(0, 1))
+        scale = 1 / np.maximum(np.abs(rows.effect).max(axis=1) / tuning.STEEPEST_M, 1.0)
+        self._sack = sack._replace(
+            effect=np.ascontiguousarray(np.hstack([rows.effect.T * scale, sack.effect])),
+            doubt=np.append(np.full(count, self._daring.doubt), sack.doubt),
+            owner=np.append(np.full(count, -1), sack.owner),
+            own=np.vstack([np.zeros((count, sack.own.shape[1])), sack.own]),
+            excess=np.append(excess * scale, sack.excess),
+            price=np.append(np.zeros(count), sack.price),
+            table=rows.by_uniformity + self._daring.doubt * np.abs(rows.by_uniformity),
+            table_share=scale,
         )
 
     def solve(self) -> Design:

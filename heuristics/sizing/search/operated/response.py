@@ -21,6 +21,8 @@ class Response:
         self.plant, self.recording, self.design = plant, recording, recording.design
         pattern, links = plant.pattern, np.arange(len(plant.pattern.start))
         self.steps = _watched_steps(recording, breach, worst_step, len(plant.problem.load_cases))
+        if plant.system.resilience:
+            self.steps = np.union1d(self.steps, np.argsort(-recording.shortfall)[: tuning.RESILIENCE_STEPS])
         self.head_m, self.flow_m3_s = recording.head_m[self.steps], recording.flow_m3_s[self.steps]
         self.is_unbuilt = plant.system.laws[links, plant.link_options(self.design), KIND] == CLOSED
         self.factors = [empty_factors(pattern) for _ in self.steps]

@@ -5,6 +5,7 @@
 IDLE_M3_S = 1e-7  # a pipe that never carries more has no effect to speak of
 NEAR_M = 1.0  # a limit with less room is watched first, and is a row of the knapsack from the start. By trial.
 WATCHED_STEPS = 32  # each costs a factorisation, and a solve for each prediction. By trial.
+RESILIENCE_STEPS = 4  # those with the least index are watched too, and each is a row of the knapsack. A choice.
 # A level keeps within its tank, whatever its derivative says. Before the last period, its response to pushes of one
 # in every pipe is capped at so many heights of the tank. By trial.
 LEVEL_SWING = 2.0

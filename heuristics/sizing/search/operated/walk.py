@@ -39,7 +39,7 @@ class Visit:
     def __post_init__(self) -> None:
         self.design, self.cost = self.recording.design, self.plant.problem.cost(self.recording.design)
         self._breach, self._worst_step = self.plant.tightest(self.recording)
-        self.violation = float(self._breach.clip(0).sum())
+        self.violation = float(self._breach.clip(0).sum() + self.recording.shortfall.max(initial=0))
         self.is_absurd = self._breach.max() > CUT_OFF_HEAD_M
         self.passes = self.violation == 0 if self.recording.is_accepted is None else self.recording.is_accepted
 
@@ -61,7 +61,8 @@ class Walk:
         self.recorder = self.fires.whole
         self.plant = Plant(search.problem, system, self.recorder)
         self.boldness, self.counts = tuning.FIRST_BOLDNESS, Counter[str]()
-        self._sketches: bool | None = False if search.problem.cases else None  # None until it has been tried
+        needs_checks = search.problem.cases or system.resilience  # a sketch has neither load cases nor an index
+        self._sketches: bool | None = False if needs_checks else None  # None until it has been tried
         self._work = {"checked": 0.0, "sketched": 0.0}
         self._unchecked: list[tuple[float, Design]] = []  # sketched designs that beat the best, the cheapest last
         self._common: Design | None = None  # the incumbent that was heard last

@@ -18,7 +18,8 @@ from wdnopt.runtime.messages import Statistics
 
 
 def suits_watching(problem: SizingProblem) -> bool:
-    return has_many_fires(problem) or not problem.options.is_sized.all()
+    """The watched moves have no model of resilience."""
+    return (has_many_fires(problem) or not problem.options.is_sized.all()) and not problem.resilience.at_least
 
 
 def take_watched_turns(search: Search, start: Design | None) -> None:

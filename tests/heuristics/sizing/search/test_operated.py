@@ -7,6 +7,7 @@ import pytest
 
 import wdnopt
 from wdnopt.heuristics.sizing.search.operated import tuning
+from wdnopt.heuristics.sizing.search.operated.resilience_rows import resilience_rows
 from wdnopt.heuristics.sizing.search.operated.walk import Walk
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
@@ -146,3 +147,29 @@ def test_a_rejected_design_gives_way_to_the_incumbent_for_good(tmp_path):
     search.run.deliver(Rejected(cheap))
     search.record(cheap)
     assert search.best is dear and search.best_cost == search.problem.cost(dear)
+
+
+@pytest.mark.parametrize("index", ["todini", "network"])
+def test_the_rows_of_resilience_predict_a_small_change(tmp_path, index):
+    more = f'[resilience]\nindex = "{index}"\nat_least = 0.9'
+    walk = walk_of(
+        town(
+            tmp_path,
+            (149, 150, 190, 191),
+            more=more,
+            network=NETWORK.replace(CONTROLS, "").replace("Duration 12", "Duration 4"),
+        )
+    )
+    design = np.array([3, 1, 1, 3, 1])
+    response = walk.visit(design).response
+    rows, push = (
+        resilience_rows(response),
+        response.options(np.ones(len(walk.plant.system.start)))[0][walk.plant.leader],
+    )
+    step = response.recording.shortfall.argmax()
+    for decision, option in enumerate(design - 1):
+        changed = np.where(np.arange(len(design)) == decision, option, design)
+        expected = rows.effect[0, decision] * push[decision, option] + rows.by_uniformity[decision, option]
+        assert walk.visit(changed).recording.shortfall[step] - rows.excess[0] == pytest.approx(
+            expected, rel=0.1, abs=1e-3
+        )

@@ -1,0 +1,41 @@
+"""How far a period falls short of its least resilience. `hydraulics/resilience.py` defines the index.
+
+`equations_kernel` gives the numbering of nodes and links.
+"""
+
+from wdnopt.arrays import Floats
+from wdnopt.hydraulics.allowances import TRICKLE_M3_S
+from wdnopt.hydraulics.newton.equations_kernel import OTHER, SERVED, Balance, Equations
+from wdnopt.hydraulics.resilience import POINTS
+from wdnopt.jit import inner_kernel, kernel
+
+
+@inner_kernel
+def _uniformity(equations: Equations, balance: Balance, node: int) -> float:
+    terms, total, largest, count = equations.resilience, 0.0, 0.0, 0
+    for end in range(terms.end_start[node], terms.end_start[node + 1]):
+        diameter = terms.end_diameter[end, balance.option[terms.end_link[end]]]
+        total, largest, count = total + diameter, max(largest, diameter), count + (diameter > 0)
+    return total / (count * largest) if count else 1.0
+
+
+@kernel
+def shortfall_of(equations: Equations, balance: Balance, period: int, head: Floats, flow: Floats) -> float:
+    """In points, for these heads and flows of the core. It is 0 where the limit is met."""
+    terms = equations.resilience
+    surplus = available = drawn = 0.0
+    for node in range(len(terms.head)):
+        if node < len(head):
+            terms.head[node] = head[node]
+        else:
+            terms.head[node] = terms.head[equations.parent[node]] - balance.tree_loss[period, node]
+        available -= terms.demand[period, node, OTHER] * terms.head[node]
+        served, least = terms.demand[period, node, SERVED], equations.min_head[period, node]
+        if served > 0:
+            surplus += _uniformity(equations, balance, node) * served * (terms.head[node] - least)
+            available, drawn = available - served * least, drawn + served
+    for link in range(len(flow)):
+        at_start, at_end = head[equations.start[link]], head[equations.end[link]]
+        available += flow[link] * (terms.power_sign[link, 0] * at_start - terms.power_sign[link, 1] * at_end)
+    index = surplus / available if surplus > 0 and available > 0 else 0.0
+    return POINTS * max(terms.at_least - index, 0.0) if drawn > TRICKLE_M3_S else 0.0
