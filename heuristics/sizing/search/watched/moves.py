@@ -1,11 +1,13 @@
-"""The turns of the watched annealer: from a forest, over the whole network, or district by district."""
+"""The turns of the watched annealer: from a forest, over the whole network, by districts, or from a new main."""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import breadth_first_order, dijkstra
 
+from wdnopt.arrays import Ints
 from wdnopt.heuristics.sizing.search import parameters
 from wdnopt.heuristics.sizing.search.annealing import neighbours
 from wdnopt.heuristics.sizing.search.episode import Episode
@@ -63,6 +65,8 @@ class WatchedMoves:
             design = self._from_forest(design, heat, work)
         elif move == "districts":
             design = self._by_districts(design, heats, work)
+        elif move == "new main":
+            design = self._with_new_mains(design, heats, work)
         else:
             design = self._annealer.anneal(design, heat, self._episode(work * len(design)))
         won, clearly = (self._turn_cost < to_beat * (1 - gain) for gain in (parameters.ROUNDING, parameters.CLEAR_GAIN))
@@ -99,13 +103,50 @@ class WatchedMoves:
         least[share] = min(least[share] or math.inf, self._turn_cost)
         return design
 
+    def _district(self) -> Ints:
+        rng, count = self._run.rng, len(self._problem.largest)
+        around = breadth_first_order(self._near, rng.integers(count), return_predecessors=False)
+        return around[: max(int(between(rng, tuning.DISTRICT_SHARE) * count), tuning.SMALLEST_DISTRICT)].astype(
+            np.int64
+        )
+
+    def _main_to(self, decision: int) -> Ints:
+        """The decisions on a short path from a random source to one of this decision's pipes."""
+        system, rng = self._annealer.solver.folded.system, self._run.rng
+        length = (system.cost.max(axis=1) + 1) * np.exp(tuning.MAIN_NOISE * rng.normal(size=len(system.start)))
+        graph = coo_array((length, (system.start, system.end)), (len(system.is_source),) * 2).tocsr()
+        node, sources = system.start[np.argmax(system.decision == decision)], np.flatnonzero(system.is_source)
+        distance, towards = dijkstra(graph, directed=False, indices=node, return_predecessors=True)
+        node = sources[np.argmin(distance[sources] * rng.exponential(size=len(sources)))]  # the nearer, the likelier
+        is_on_path = np.zeros(len(distance), dtype=bool)
+        while node >= 0:
+            is_on_path[node], node = True, towards[node]
+        return np.unique(system.decision[is_on_path[system.start] & is_on_path[system.end] & (system.decision >= 0)])
+
+    def _with_new_mains(self, design: Design, heats: tuple[float, float], work: float) -> Design:
+        """A main pays only once all of it is laid, and an old one only once all of it is gone."""
+        problem, rng, annealer = self._problem, self._run.rng, self._annealer
+        annealer.survey(design)
+        for _ in range(math.ceil(self._effort)):
+            trial, district = design.copy(), self._district()
+            if rng.random() < tuning.RUIN_ODDS:
+                trial[district] = problem.smallest[district]
+            if rng.random() < tuning.MAIN_ODDS:
+                main = self._main_to(district[0])
+                trial[main] = np.maximum(trial[main], problem.smallest[main] + rng.integers(tuning.MAIN_SIZES) + 1)
+            episode = self._episode(work / self._effort * len(design))
+            trial = annealer.anneal(np.minimum(trial, problem.largest), between(rng, heats), episode)
+            if self._run.done:
+                break
+            if problem.cost(trial) < tuning.RIVAL_WITHIN * self._turn_cost:
+                design = trial
+        return design
+
     def _by_districts(self, design: Design, heats: tuple[float, float], work: float) -> Design:
         """Reheating a whole design gains in some districts and loses in others. Here each gain is kept by itself."""
         rng, left = self._run.rng, self._effort * len(design)
         while left > 0 and not self._run.done:
-            around = breadth_first_order(self._near, rng.integers(len(design)), return_predecessors=False)
-            size = max(int(between(rng, tuning.DISTRICT_SHARE) * len(design)), tuning.SMALLEST_DISTRICT)
-            district, left = around[:size].astype(np.int64), left - size
+            left -= len(district := self._district())
             episode = self._episode(work / self._effort * len(district))
             self._annealer.anneal(design, between(rng, heats), episode, district)
             design = design if self._turn_cost == math.inf else self._turn_design

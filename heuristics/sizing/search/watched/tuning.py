@@ -17,8 +17,8 @@ PROHIBITIVE = 1e4
 # --- One cooling (annealer.py) ---
 
 TOLERANCE_M = 2e-3  # of the solutions within a walk. A survey's are tight.
-FIRST_PRICE, LEAST_PRICE, HIGHEST_PRICE = 0.3, 0.03, 1e6
-PRICE_RISE, BROKEN_SHARE = 0.08, 0.15  # a price is steady if its limit is broken so often; this falls to 0 at the end
+FIRST_PRICE, LEAST_PRICE, HIGHEST_PRICE = 0.3, 0.08, 1e6
+PRICE_RISE, BROKEN_SHARE = 0.05, 0.12  # a price is steady if its limit is broken so often; this falls to 0 at the end
 LAST_HEAT = 0.02
 NEGLIGIBLE = 0.3  # of the temperature, falling to 0 at the end: the price of a breach that may go unnoticed
 CHUNKS, SHORTEST_CHUNK, CHUNK_A_DECISION = 250, 200, 8  # prices and the temperature change between chunks of work
@@ -33,11 +33,14 @@ MOVES = {
     "fire forest": (1.0, (0.05, 0.2), 600),
     "cooling": (1.0, (0.1, 0.8), 1500),
     "districts": (2.0, (0.15, 1.0), 2000),
+    "new main": (1.0, (0.1, 0.4), 500),
 }
 FIRST_HEAT, FIRST_WORK = 0.05, 300
 COOLING_SHARE = 0.6  # the most that one takes of what is left
 EFFORT_GROWTH, LONGEST_TURN = 1.5, 0.08
 DISTRICT_SHARE, SMALLEST_DISTRICT = (0.04, 0.25), 15  # of the decisions
+MAIN_SIZES, MAIN_NOISE = 8, 0.5  # a new main is up to so many options larger; the spread of its pipes' false lengths
+MAIN_ODDS, RUIN_ODDS, RIVAL_WITHIN = 0.7, 0.6, 1.01  # a result within this factor of the best is gone on from
 FIRE_SHARES = (1.0, 0.7, 0.45)  # of a fire's flow that a forest's pipes are sized for, since chords carry the rest
 OTHER_SHARE_ODDS = 0.25  # that a forest takes any of them, and not the one that has done best
 FOREST_SWAPS, FOREST_HEAT, FOREST_SHARE = 150, (0.03, 0.4), 0.2
