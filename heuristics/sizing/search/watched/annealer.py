@@ -22,6 +22,11 @@ from wdnopt.runtime.run import Run
 _LEAST_TYPICAL_FLOW_M3_S = 1e-3
 
 
+def _chunk(decisions: int, most: float = math.inf) -> int:
+    """The work between two changes of the prices."""
+    return int(np.clip(min(tuning.CHUNK_A_DECISION * decisions, most), tuning.SHORTEST_CHUNK, tuning.LONGEST_CHUNK))
+
+
 class WatchedAnnealer:
     """`found` is given every feasible design that a survey meets. Prices carry over between coolings."""
 
@@ -32,6 +37,7 @@ class WatchedAnnealer:
         self.solver = solver = CaseSolver(problem, folded, with_periods=True)
         self.loose = solver.equations._replace(tolerance=tuning.TOLERANCE_M)
         self.price = np.full(2 * (2 * len(folded.nodes) + len(folded.links)), tuning.FIRST_PRICE, dtype=np.float32)
+        self.calm = np.full(len(self.price), tuning.CALM_CHUNKS)  # by limit, the chunks since it was broken
         dearest = folded.system.cost[folded.links].max(axis=1)
         self.pipes = Pipes(
             capacity=np.empty(solver.equations.area.shape, dtype=np.float32),
@@ -57,8 +63,7 @@ class WatchedAnnealer:
     def anneal(self, design: Design, heat: float, episode: Episode, region: Ints | None = None) -> Design:
         """Cool from `heat`, with steps that start in the region, and mend what is then broken. Return the end."""
         region = np.arange(len(design)) if region is None else region
-        work = int(np.clip(tuning.CHUNK_A_DECISION * len(region), None, episode.steps / tuning.CHUNKS))
-        work, stint, to_beat = max(work, tuning.SHORTEST_CHUNK), None, math.inf
+        work, stint, to_beat = _chunk(len(region), episode.steps / tuning.CHUNKS), None, math.inf
         for done in episode.chunks(self.run, work):
             if stint is None or stint.is_over:
                 to_beat = to_beat if stint is None else self._check_best(stint, to_beat)
@@ -72,6 +77,10 @@ class WatchedAnnealer:
             self._check_best(stint, to_beat)
         return self.mended(design)
 
+    def forget_prices(self) -> None:
+        """Start them low, so that a design grows from nothing by the changes that do most for their cost."""
+        self.price[:] = tuning.LEAST_PRICE
+
     def mended(self, design: Design) -> Design:
         """Raise the prices of broken limits until they are met. The design that is returned may still fail."""
         everywhere, heat = np.arange(len(design)), kernels.Heat(0.0, 0.0, True)
@@ -80,7 +89,8 @@ class WatchedAnnealer:
                 break
             if not (stint := _Stint(self, design, everywhere)).is_solved:
                 break
-            before, work = self.price.copy(), tuning.CHUNK_A_DECISION * len(design)
+            before, work = self.price.copy(), _chunk(len(design))
+            stint.walk.price.clip(None, tuning.USUAL_PRICE, out=stint.walk.price)  # so that cheap remedies come first
             for _ in Episode(tuning.MENDING_CHUNKS * work, 1.0).chunks(self.run, work):
                 stint.take_steps(heat, work)
                 if stint.model.room.min(initial=0) >= 0:
@@ -139,5 +149,8 @@ class _Stint:
         kernels.anneal(*self._arrays, choices, annealer.pipes, self.model, self.walk, heat, work, seed)
 
     def reprice(self, if_broken: float, if_met: float) -> None:
-        price = self.walk.price * np.where(self.model.room < 0, if_broken, if_met)
+        is_broken, calm = self.model.room < 0, self._annealer.calm
+        calm[self._places] = np.where(is_broken, 0, calm[self._places] + 1)
+        is_too_high = (calm[self._places] > tuning.CALM_CHUNKS) & (self.walk.price > tuning.USUAL_PRICE)
+        price = self.walk.price * np.where(is_broken, if_broken, np.where(is_too_high, tuning.CALM_FALL, if_met))
         self._annealer.price[self._places] = self.walk.price[:] = price.clip(tuning.LEAST_PRICE, tuning.HIGHEST_PRICE)

@@ -36,8 +36,9 @@ class WatchedMoves:
         self._problem, self._run, self._found = problem, run, found
         self._annealer = WatchedAnnealer(problem, folded, run, self._offer)
         self._near, self._effort = neighbours(folded.system), 1.0
-        self._uses_forests = bool(problem.fires) and is_mostly_new(problem)
-        names = [move for move in tuning.MOVES if move != "fire forest" or self._uses_forests]
+        self._uses_forests = bool(problem.fires)
+        plays = {"fire forest": self._uses_forests, "fresh start": not (problem.fires and is_mostly_new(problem))}
+        names = [move for move in tuning.MOVES if plays.get(move, True)]
         self.turns, self.wins = dict.fromkeys(names, 0), dict.fromkeys(names, 0)
         self._score = dict.fromkeys(names, parameters.FIRST_SCORE)
         self._least_cost_by_share = dict.fromkeys(tuning.FIRE_SHARES, 0.0)  # 0 until the share has been tried
@@ -48,7 +49,7 @@ class WatchedMoves:
         annealer, design = self._annealer, self._problem.smallest
         if start is not None:
             design = annealer.mended(start)
-        if self._uses_forests:
+        if self._uses_forests and is_mostly_new(self._problem):
             design = annealer.mended(FireForests(annealer, 1.0).first_guess())
         elif start is None:
             design = self._problem.largest * 2 // 3 if is_mostly_new(self._problem) else design
@@ -65,6 +66,9 @@ class WatchedMoves:
             design = self._from_forest(design, heat, work)
         elif move == "districts":
             design = self._by_districts(design, heats, work)
+        elif move == "fresh start":
+            self._annealer.forget_prices()
+            design = self._annealer.anneal(self._problem.smallest, heat, self._episode(work * len(design)))
         elif move == "new main":
             design = self._with_new_mains(design, heats, work)
         else:

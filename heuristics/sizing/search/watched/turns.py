@@ -8,7 +8,7 @@ from wdnopt.heuristics.sizing.search import parameters
 from wdnopt.heuristics.sizing.search.portfolio import Portfolio
 from wdnopt.heuristics.sizing.search.stalling import StallWatch
 from wdnopt.heuristics.sizing.search.watched import tuning
-from wdnopt.heuristics.sizing.search.watched.moves import WatchedMoves, is_mostly_new
+from wdnopt.heuristics.sizing.search.watched.moves import WatchedMoves
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.heuristics.sizing.starts import given_start
 from wdnopt.hydraulics.fire_rules import has_many_fires, with_hydrants_shut
@@ -26,7 +26,7 @@ def take_watched_turns(search: Search, start: Design | None) -> None:
     problem, run = search.problem, search.run
     moves = WatchedMoves(problem, build_system(with_hydrants_shut(problem)), run, search.record)
     design, stall, portfolio = moves.first_guess(start), StallWatch(search), None
-    if is_mostly_new(problem) and not has_many_fires(problem, tuning.PORTFOLIO_FIRES):
+    if not has_many_fires(problem, tuning.PORTFOLIO_FIRES):
         mend = partial(repair, search, patience=0)
         portfolio = Portfolio(build_system(problem), run, search.record, refine=search.neighbourhood, mend=mend)
     spent, score = [0.0, 0.0], [parameters.FIRST_SCORE] * 2  # of the watched moves, and of the portfolio

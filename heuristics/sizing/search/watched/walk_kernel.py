@@ -32,6 +32,7 @@ from wdnopt.jit import inner_kernel, kernel, vector_kernel
 # The odds that a step goes down, that it then goes to the smallest option, that it goes one more size, and that a
 # step which breaks a limit gets a partner. All by trial.
 _DOWN_ODDS, _DROP_ODDS, _FURTHER_ODDS, _PARTNER_ODDS = 0.7, 0.15, 0.3, 0.8
+_MENDING_ODDS, _ONLY_MENDING_ODDS = 0.05, 0.7  # that a step starts from a helper of a broken row; by trial
 _DRAWS = 8  # in search of a decision that can go down
 _DOUBT = 0.25  # the share of a looped pipe's modelled effect that may be wrong; by trial
 _TREE_DOUBT = 0.2  # of that, for a pipe in a hanging tree, where only the law's shape is approximate
@@ -96,7 +97,21 @@ def _sizes() -> int:
 
 
 @inner_kernel
-def _first_change(walk: Walk) -> tuple[int, int]:
+def _helper_of(model: Model, row: int) -> int:
+    return -1 if row < 0 else int(model.helpers[row, _below(model.helpers.shape[1])])
+
+
+@inner_kernel
+def _first_change(model: Model, walk: Walk, heat: Heat) -> tuple[int, int]:
+    if np.random.random() < (_ONLY_MENDING_ODDS if heat.only_mends else _MENDING_ODDS):
+        chosen, broken = -1, 0
+        for row in range(len(model.room)):
+            if model.room[row] < 0:
+                broken += 1
+                chosen = row if _below(broken) == 0 else chosen
+        helper = _helper_of(model, chosen)
+        if helper >= 0:
+            return helper, walk.design[helper] + _sizes()
     decision = walk.region[_below(len(walk.region))]
     if np.random.random() > _DOWN_ODDS:
         return decision, walk.design[decision] + _sizes()
@@ -117,7 +132,7 @@ def _partner(model: Model, walk: Walk) -> int:
             rise = walk.price[row] * (min(model.room[row], 0.0) - trial[row])
             total += rise
             chosen = row if np.random.random() * total < rise else chosen
-    return -1 if chosen < 0 else int(model.helpers[chosen, _below(model.helpers.shape[1])])
+    return _helper_of(model, chosen)
 
 
 @inner_kernel
@@ -232,7 +247,7 @@ def _propose(
     equations: Equations, cases: Cases, choices: Choices, pipes: Pipes, model: Model, walk: Walk, heat: Heat
 ) -> float:
     """Draw a step. Return by how much it passes Metropolis's rule on the model; a negative number if it fails."""
-    first, option = _first_change(walk)
+    first, option = _first_change(model, walk, heat)
     if option >= choices.option_count[first] or option == walk.design[first]:
         return -1.0
     walk.change[0, 0], walk.change[0, 1], walk.change[1, 0] = first, option, -1

@@ -60,7 +60,8 @@ def _tightest(solver: CaseSolver, survey: Survey) -> Ints:
         heads[np.where(heads[start] > heads[end], start, end)] += tuning.SHELTERED_M
     places = np.flatnonzero(is_wanted)
     places = places[np.lexsort((rank.ravel()[places], case[places]))]
-    places = places[np.arange(len(places)) - np.searchsorted(case[places], case[places]) < tuning.ROWS_A_CASE]
+    in_case = np.arange(len(places)) - np.searchsorted(case[places], case[places])
+    places = places[in_case < max(tuning.ROWS_A_CASE, tuning.ROWS_A_NODE * nodes)]
     most = max(tuning.MOST_ENTRIES // len(start), tuning.FEWEST_ROWS)
     return places[np.sort(np.argsort(rank.ravel()[places], kind="stable")[:most])]
 
