@@ -34,7 +34,7 @@ class BindingFires:
             return recording
         if (breach_m := self._worst_breaches(design)) is None:
             return None
-        failed = np.count_nonzero(breach_m > 0)  # the worst junction is never sheltered, so 0 means that all pass
+        failed = int((breach_m > 0).sum())  # the worst junction is never sheltered, so 0 means that all pass
         self._count = min(self._count + failed, self._most)
         self._keep(np.sort(np.argsort(-breach_m, kind="stable")[: self._count]))
         if not failed:

@@ -60,8 +60,8 @@ class WatchedMoves:
     def play(self, design: Design, to_beat: float) -> Design:
         """Take a turn from the best design, which costs `to_beat`, or from any while none is feasible."""
         move, began, self._turn_cost = self._choose(to_beat), self._run.progress, math.inf
-        _, heats, work = tuning.MOVES[move]
-        heat, work = between(self._run.rng, heats), self._effort * work
+        _, heats, least_work = tuning.MOVES[move]
+        heat, work = between(self._run.rng, heats), self._effort * least_work
         if move == "fire forest":
             design = self._from_forest(design, heat, work)
         elif move == "districts":
@@ -79,6 +79,13 @@ class WatchedMoves:
         if self._run.progress - began < tuning.LONGEST_TURN:
             self._effort *= tuning.EFFORT_GROWTH
         return design
+
+    def cool(self, design: Design) -> None:
+        """Anneal a design that comes from elsewhere, outside the turns."""
+        heat, self._turn_cost = between(self._run.rng, tuning.GUEST_HEAT), math.inf
+        self._annealer.anneal(
+            np.maximum(design, self._problem.smallest), heat, self._episode(tuning.GUEST_WORK * len(design))
+        )
 
     def _choose(self, to_beat: float) -> str:
         if self._uses_forests and not all(self._least_cost_by_share.values()) and self._run.progress < tuning.OPENING:

@@ -50,4 +50,6 @@ OTHER_SHARE_ODDS = 0.25  # that a forest takes any of them, and not the one that
 FOREST_SWAPS, FOREST_HEAT, FOREST_SHARE = 150, (0.03, 0.4), 0.2
 RESIZINGS = 2
 OPENING = 0.3  # of the run: until then, each share is tried once before any other move
+# With existing pipes, this share of the portfolio's turns are new forests, which are then cooled here.
+RENEWAL_FOREST_ODDS, GUEST_HEAT, GUEST_WORK = 0.6, (0.15, 0.5), 2000
 PORTFOLIO_FIRES = 100  # up to so many, the portfolio's moves take turns with these, with every fire as a period

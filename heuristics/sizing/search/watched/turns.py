@@ -34,7 +34,11 @@ def take_watched_turns(search: Search, start: Design | None) -> None:
         search.adopt_incumbent()
         to_beat, began, side = search.best_cost, run.progress, int(spent[1] < spent[0])
         if portfolio and side:
-            portfolio.play(portfolio.choose(to_beat), search.best)
+            wants_forest = not problem.options.is_sized.all() and run.rng.random() < tuning.RENEWAL_FOREST_ODDS
+            move = "new forest" if wants_forest else portfolio.choose(to_beat)
+            found, _ = portfolio.play(move, search.best)
+            if wants_forest:  # it has chosen the mains, but knows little of what the pipes beside them can carry
+                moves.cool(found)
         else:
             side, design = 0, moves.play(design if search.best is None else search.best, to_beat)
         score[side] += parameters.SCORE_RATE * ((search.best_cost < to_beat) - score[side])

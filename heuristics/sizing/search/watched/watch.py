@@ -45,7 +45,7 @@ def watch_over(solver: CaseSolver, pipes: Pipes, survey: Survey) -> Watch:
         room=np.empty(len(places), dtype=np.float32),
         by_link=np.zeros((LINK_FIELDS, links)),
     )
-    overspeed = overspeed_m_s(solver, survey) * (own_rows < 0).all(axis=1)[:, None]
+    overspeed = overspeed_m_s(solver, survey) * (own_rows.max(axis=1, keepdims=True) < 0)
     return Watch(model, places, np.add.reduceat(overspeed[solver.choices.links], solver.choices.link_start[:-1]))
 
 
