@@ -17,8 +17,9 @@ import numpy as np
 
 import wdnopt
 from wdnopt.hydraulics.newton.fire_evaluator import FireEvaluator
+from wdnopt.kinds import opened
 from wdnopt.problems.own_pipes import own_pipes
-from wdnopt.results.sizing import sizing_start
+from wdnopt.results.sizing import SizingResult, sizing_start
 from wdnopt.runtime.run import Run
 from wdnopt.verification.inspection import inspect_design
 
@@ -32,7 +33,11 @@ def row(path: str, design_path: str | None, count: int) -> str:
     began = time.process_time()
     problem = wdnopt.load_problem(path)
     cells = [f"{count:,}", spent(began)]
-    design = sizing_start(problem, design_path) if design_path else own_pipes(problem).rounded_up
+    design = (
+        sizing_start(problem, opened(design_path, SizingResult, problem))
+        if design_path
+        else own_pipes(problem).rounded_up
+    )
     FireEvaluator(problem.with_fires([0]), Run()).violation(design)  # loads the kernels
     problem = problem.with_fires(np.linspace(0, len(problem.fires) - 1, count).astype(int))
 
