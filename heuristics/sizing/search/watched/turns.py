@@ -8,7 +8,7 @@ from wdnopt.heuristics.sizing.search import parameters
 from wdnopt.heuristics.sizing.search.portfolio import Portfolio
 from wdnopt.heuristics.sizing.search.stalling import StallWatch
 from wdnopt.heuristics.sizing.search.watched import tuning
-from wdnopt.heuristics.sizing.search.watched.moves import WatchedMoves, is_mostly_new
+from wdnopt.heuristics.sizing.search.watched.moves import WatchedMoves
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.heuristics.sizing.starts import given_start
 from wdnopt.hydraulics.fire_rules import has_many_fires, with_hydrants_shut
@@ -27,7 +27,7 @@ def take_watched_turns(search: Search, start: Design | None) -> None:
     problem, run = search.problem, search.run
     moves = WatchedMoves(problem, build_system(with_hydrants_shut(problem)), run, search.record)
     design, stall, portfolio = moves.first_guess(start), StallWatch(search), None
-    if is_mostly_new(problem) and not has_many_fires(problem, tuning.PORTFOLIO_FIRES):
+    if not has_many_fires(problem, tuning.PORTFOLIO_FIRES):
         mend = partial(repair, search, patience=0)
         portfolio = Portfolio(build_system(problem), run, search.record, refine=search.neighbourhood, mend=mend)
     spent, score = [0.0, 0.0], [parameters.FIRST_SCORE] * 2  # of the watched moves, and of the portfolio
@@ -35,7 +35,11 @@ def take_watched_turns(search: Search, start: Design | None) -> None:
         search.adopt_incumbent()
         to_beat, began, side = search.best_cost, run.progress, int(spent[1] < spent[0])
         if portfolio and side:
-            portfolio.play(portfolio.choose(to_beat), search.best)
+            wants_forest = not problem.options.is_sized.all() and run.rng.random() < tuning.RENEWAL_FOREST_ODDS
+            move = "new forest" if wants_forest else portfolio.choose(to_beat)
+            found, _ = portfolio.play(move, search.best)
+            if wants_forest:  # it has chosen the mains, but knows little of what the pipes beside them can carry
+                moves.cool(found)
         else:
             side, design = 0, moves.play(design if search.best is None else search.best, to_beat)
         score[side] += parameters.SCORE_RATE * ((search.best_cost < to_beat) - score[side])
