@@ -3,11 +3,12 @@
 A turn picks a place along the front. The front's slope there says what resilience is worth, and a walk anneals on cost
 less that worth: in one district of a point nearby, in the whole of it, or afresh from pipes of one size. That moves the
 front at one place. A cool walk then *spreads* the gain up and down the front, and other turns *fill* it, by trying the
-neighbours of the points that have been tried least.
+neighbours of the points that stand beside its gaps.
 
 The walks solve only the periods that bind. A period joins them when it is seen to fail, or to have the least index.
 """
 
+import bisect
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -57,7 +58,7 @@ class FrontAnnealer:
         self._one_size = [np.clip(size, problem.smallest, problem.largest) for size in range(problem.options.width)]
         self._given: list[Design] = []
         self._work, self._effort = dict.fromkeys(tuning.SHARES, 0.0), tuning.FIRST_EFFORT
-        self._unspread: list[Design] = []  # new points whose gains have not been spread
+        self._unspread: list[tuple[float, Design]] = []  # new points, by their rising gain over the front before
         self.turns = dict.fromkeys(tuning.SHARES, 0)
         for design in self._one_size:
             self.try_design(design)
@@ -85,14 +86,14 @@ class FrontAnnealer:
         """Play the kind of turn that is furthest behind its share. `progress` is how much of the search is over."""
         self._take_in_periods()
         self.points.make_room()
-        self._unspread = [design for design in self._unspread[-tuning.MOST_UNSPREAD :] if self.points.holds(design)]
+        self._unspread = [new for new in self._unspread[-tuning.MOST_UNSPREAD :] if self.points.holds(new[1])]
         shares = tuning.SHARES | (tuning.LATE_SHARES if progress > tuning.LATE else {})
         kinds = [kind for kind in shares if kind != "spread" or self._unspread] if self.points else ["afresh"]
         kind = min(kinds, key=self._work.__getitem__)
         if kind == "fill":
             work = self._fill()
         elif kind == "spread":
-            design = self._unspread.pop()
+            _, design = self._unspread.pop()
             work = self._spread(design, 1) + self._spread(design, -1)
         else:
             work = self._anneal(kind)
@@ -118,39 +119,63 @@ class FrontAnnealer:
         return float(steps + (1 + self._walker.tally[SOLVED]) * solution)
 
     def _fill(self) -> float:
-        points, run, work = self.points, self._run, 0.0
-        slots, visits = points.archive.slot[: len(points)], points.archive.visits
-        # Neighbours on the front are mostly alike, so a stretch of them is solved faster than a scatter.
-        first = int((visits[slots] + self._rng.random(len(slots))).argmin())
-        places = first + np.flatnonzero(visits[slots[first:]] == visits[slots[first]])[: tuning.FILL_POINTS]
+        """Visit the points beside the widest gaps, for their visits so far: to look around at first, then to wander."""
+        points, run, walker, work = self.points, self._run, self._walker, 0.0
+        if len(points) < 2:
+            return self._anneal("reheat")
+        along, slots, visits = points.along(), points.archive.slot[: len(points)], points.archive.visits
+        width = np.gradient(along) * self._rng.uniform(0.5, 1.0, len(along))
+        places = np.sort(np.argsort(-width / (1 + visits[slots]))[: tuning.FILL_POINTS])
+        chosen = [
+            (points.design(at), visits[slots[at]], *self._level_and_value(along, along[at], tuning.COOL_WINDOW))
+            for at in places
+        ]
         visits[slots[places]] += 1
-        for design in [points.design(place) for place in places]:
-            if not run.done and self._walker.go_to(design):
-                steps = tuning.FILL_STEPS * min(len(design), tuning.MOST_DECISIONS)
-                self._walker.look_around(steps, run.kernel_seed())
-                run.evaluations, work = run.evaluations + steps, work + self._work_of(steps)
+        for design, visited, level, value in chosen:
+            if run.done or not walker.go_to(design):
+                continue
+            if visited:
+                work += self._cool_walk(level, value, between(self._rng, tuning.COOL_HEAT), tuning.REVISIT_STEPS)
+            else:
+                walker.look_around(steps := self._brief(tuning.FILL_STEPS), run.kernel_seed())
+                work += self._work_of(steps)
         return work
+
+    def _brief(self, steps_a_decision: int) -> int:
+        """So many steps, which are charged to the run."""
+        steps = steps_a_decision * min(len(self._walker.design), tuning.MOST_DECISIONS)
+        self._run.evaluations += steps
+        return steps
+
+    def _cool_walk(self, level: float, value: float, heat: float, steps_a_decision: int) -> float:
+        """Wander near the front. The changes that lose least are taken most, so their pairs and triples are tried."""
+        walker, steps = self._walker, self._brief(steps_a_decision)
+        step, target = (
+            typical_step(self._problem, walker.design),
+            _Target(walker.design, value, level, tuning.COOL_KINK),
+        )
+        walker.walk(target.aim(heat * step, tuning.COOL_PRICE * step), steps, self._run.kernel_seed())
+        return self._work_of(steps)
 
     def _spread(self, design: Design, direction: int) -> float:
         """Walk up or down the front from a new point, for as long as that gives more points."""
         run, walker, points, work, stale = self._run, self._walker, self.points, 0.0, 0
         walker.go_to(design)
-        steps = tuning.SPREAD_STEPS * min(len(design), tuning.MOST_DECISIONS)
-        level, heat = float(walker.tally[RESILIENCE]), between(self._rng, tuning.SPREAD_HEAT)
+        level, heat = float(walker.tally[RESILIENCE]), between(self._rng, tuning.COOL_HEAT)
+        stride = between(self._rng, tuning.SPREAD_STRIDE)
         while stale < tuning.SPREAD_PATIENCE and len(points) > 1 and not run.done:
             along = points.along()
-            if not 0 <= (at := np.interp(level, points.resilience, along) + direction * tuning.SPREAD_STRIDE) <= 1:
+            if not 0 <= (at := np.interp(level, points.resilience, along) + direction * stride) <= 1:
                 break
-            level, value = self._level_and_value(along, at, tuning.SPREAD_WINDOW)
-            step, target = typical_step(self._problem, walker.design), _Target(design, value, level, tuning.SPREAD_KINK)
-            walker.walk(target.aim(heat * step, tuning.SPREAD_PRICE * step), steps, run.kernel_seed())
-            run.evaluations, work = run.evaluations + steps, work + self._work_of(steps)
+            level, value = self._level_and_value(along, at, tuning.COOL_WINDOW)
+            work += self._cool_walk(level, value, heat, tuning.SPREAD_STEPS)
             stale = 0 if walker.tally[ADDED] else stale + 1
             points.make_room()
         return work
 
     def _anneal(self, kind: str) -> float:
-        run, walker, began, costs = self._run, self._walker, self._run.progress, self.points.cost.copy()
+        run, walker, began = self._run, self._walker, self._run.progress
+        costs, indices = self.points.cost.copy(), self.points.resilience.copy()
         target = self._dear_target() if kind == "afresh" and self._wants_dear_start() else self._target()
         start, region, work = target.start, None, 0.0
         steps = self._effort * between(self._rng, tuning.LENGTH) * tuning.STEPS * len(start)
@@ -167,8 +192,9 @@ class FrontAnnealer:
         if kind != "district":
             self._effort *= tuning.EFFORT_GROWTH ** (1 if run.progress - began < tuning.LONGEST_TURN else -1)
             self._effort = float(np.clip(self._effort, *tuning.EFFORT_RANGE))
-        if self.points.holds(walker.design) and not np.isclose(costs, walker.tally[COST], rtol=1e-9).any():
-            self._unspread.append(walker.design.copy())
+        gain = walker.tally[RESILIENCE] - (np.interp(walker.tally[COST], costs, indices) if len(costs) else 0.0)
+        if gain > tuning.LEAST_GAIN and self.points.holds(walker.design):
+            bisect.insort(self._unspread, (gain, walker.design.copy()), key=lambda new: new[0])
         return work
 
     def _cooling(self, target: _Target, heat: float, steps: float, chunk: int, region: Ints | None) -> Iterator[None]:
@@ -177,6 +203,7 @@ class FrontAnnealer:
         step = target.scale * typical_step(self._problem, target.start)
         for done in Episode(steps, tuning.EPISODE_SHARE).chunks(self._run, chunk):
             temperature = heat * (tuning.LAST_HEAT / heat) ** done
+            target = target._replace(grafts=target.grafts or done > tuning.GRAFTS_FROM)
             self._walker.walk(target.aim(step * temperature, step * price), chunk, self._run.kernel_seed(), region)
             yield
             is_short = self._walker.tally[FEASIBLE_STEPS] < (tuning.FEASIBLE_SHARE + done**4 / 2) * chunk
@@ -184,18 +211,18 @@ class FrontAnnealer:
             price = min(max(price, tuning.PRICE_RANGE[0]), tuning.PRICE_RANGE[1])
 
     def _target(self) -> _Target:
-        """Places are drawn evenly along the front as it is plotted, so a gap in it gets its share."""
+        """Places are drawn along the front as it is plotted, so a gap gets its share, and most often where it is cheap."""
         points, rng = self.points, self._rng
         if len(points) < 2:
             start = points.design(0) if points else self._one_size[rng.integers(len(self._one_size))]
             return _Target(start, typical_step(self._problem, start) * len(start) * between(rng, tuning.FIRST_VALUE))
         along, drawn = points.along(), rng.uniform(-tuning.BEYOND_ENDS, 1 + tuning.BEYOND_ENDS)
-        at, factor = min(max(drawn, 0.0), 1.0), between(rng, tuning.END_FACTOR)
+        at, factor = min(max(drawn, 0.0), 1.0) ** tuning.CHEAP_BIAS, between(rng, tuning.END_FACTOR)
         level, value = self._level_and_value(along, at, between(rng, tuning.WINDOW))
         start = points.design(max(int(np.searchsorted(along, at) - rng.integers(2)), 0))
-        if drawn == at:
+        if 0 <= drawn <= 1:
             return _Target(start, value, level, between(rng, tuning.KINK))
-        if drawn > at:
+        if drawn > 1:
             return _Target(start, value * factor, scale=factor)
         if least := self._problem.resilience.at_least:
             return _Target(start, value, least, factor)

@@ -15,7 +15,7 @@ GRAIN_DECAY = 0.98  # in each turn that finds the archive with room to spare
 # --- Taking turns (annealing.py) ---
 
 # Each kind of turn has a share of the work. At the end, new gains would come too late to be spread and filled.
-SHARES = {"afresh": 0.25, "reheat": 0.2, "district": 0.25, "spread": 0.2, "fill": 0.1}
+SHARES = {"afresh": 0.33, "reheat": 0.15, "district": 0.17, "spread": 0.18, "fill": 0.17}
 LATE, LATE_SHARES = 0.88, {"spread": 1.0, "fill": 3.0}
 SOLUTION_WORK = 0.25  # a solution counts as so many steps for each link and period
 FIRST_PERIODS, REJUDGED = 2, 300  # to begin with; and the points that are judged again when another period joins them
@@ -25,15 +25,16 @@ SAME_INDEX = 1e-4  # a period joins if its index is lower by more
 
 STEPS, LENGTH = 200, (0.4, 1.5)
 # Effort scales the annealing of a whole design. It grows until a turn takes LONGEST_TURN of the run.
-FIRST_EFFORT, EFFORT_RANGE, EFFORT_GROWTH, LONGEST_TURN = 0.3, (0.3, 8.0), 1.15, 0.005
+FIRST_EFFORT, EFFORT_RANGE, EFFORT_GROWTH, LONGEST_TURN = 0.3, (0.3, 5.0), 1.15, 0.006
 EPISODE_SHARE = 0.2  # the most that one turn takes of what is left
 HEAT, LAST_HEAT = {"afresh": (0.6, 4.0), "reheat": (0.2, 2.5), "district": (0.5, 6.0)}, 0.05
 CHUNKS, LONGEST_CHUNK = 24, 4000  # temperature and price change between chunks
-ZONING_ODDS = 0.7
+ZONING_ODDS, GRAFTS_FROM = 0.7, 0.75  # a fresh start copies nothing from the archive until so far into its cooling
 DISTRICT_SIZE = (12, 80)
 # The price of a metre of penalty is steered so that about this share of the steps are feasible, and more at the end.
 FIRST_PRICE, PRICE_RANGE, PRICE_RISE, PRICE_FALL, FEASIBLE_SHARE = (3.0, 50.0), (0.5, 1e6), 2.0, 0.8, 0.3
 
+CHEAP_BIAS = 1.7  # the power of a uniform draw that gives a place: the cheap end, where limits bind, is hardest
 WINDOW = (0.005, 0.1)  # of the front's length: its slope over this much gives the value of resilience
 KINK = (1.01, 2.0)
 FIRST_VALUE = (1.0, 100.0)  # of resilience, while the front has no slope, in what a size more in every pipe costs
@@ -42,9 +43,10 @@ BEYOND_ENDS, END_FACTOR = 0.04, (1.0, 30.0)  # a target this far out values resi
 FIRST_DEAR_STARTS, DEAR_START_ODDS, DEAR_VALUE, DEAR_SCALE = 2, 0.15, (5.0, 200.0), (1.0, 3.0)
 
 # A new point is spread in strides of this share of the front's length, until so many in a row add no point.
-SPREAD_STRIDE, SPREAD_PATIENCE, SPREAD_STEPS, SPREAD_HEAT = 0.004, 2, 12, (0.1, 0.4)
-SPREAD_WINDOW, SPREAD_KINK, SPREAD_PRICE, MOST_UNSPREAD = 0.03, 1.3, 10.0, 8
-FILL_POINTS, FILL_STEPS = 20, 8
+SPREAD_STRIDE, SPREAD_PATIENCE, SPREAD_STEPS, MOST_UNSPREAD = (0.003, 0.015), 2, 12, 8
+LEAST_GAIN = 1e-5  # of resilience, that is worth spreading
+FILL_POINTS, FILL_STEPS, REVISIT_STEPS = 20, 8, 30
+COOL_HEAT, COOL_WINDOW, COOL_KINK, COOL_PRICE = (0.05, 0.3), 0.03, 1.3, 10.0  # of the walks that spread and fill
 MOST_DECISIONS = 600  # that the steps of a stride or a fill are counted for, so that these stay brief
 
 # --- Climbing under EPANET (climbing.py) ---

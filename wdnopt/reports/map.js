@@ -30,8 +30,8 @@
     return [link.role === "kept" ? "#8893a0" : `hsl(213, 70%, ${72 - 52 * rank}%)`, 1.2 + 4.8 * rank];
   };
 
-  function restyle() {
-    sizes = [...new Set(links.filter(isPipe).map((link) => link.diameter))].sort((a, b) => a - b);
+  function restyle(otherSizes = []) {
+    sizes = [...new Set([...links.filter(isPipe).map((link) => link.diameter), ...otherSizes])].sort((a, b) => a - b);
     strokes = [...groupBy(links, (link) => `${link.role} ${link.diameter}`).values()]
       .map((group) => ({ group, style: styleOf(group[0]) }))
       .sort((a, b) => a.style[1] - b.style[1]);
@@ -182,14 +182,14 @@
   };
 
   // A front's page shows other designs: `pipes` has a role and a diameter by id, and `pressures` goes by node.
-  // Without `pipes`, the result's own design comes back.
-  canvas.addEventListener("design", ({ detail: { pipes, twins, pressures } }) => {
+  // Without `pipes`, the result's own design comes back. `allSizes` keeps a diameter's look the same in all designs.
+  canvas.addEventListener("design", ({ detail: { pipes, twins, pressures, allSizes } }) => {
     const restated = (link, id) => ({ ...link, id, velocity: null, work: null, ...pipes.get(id) });
     const withTwin = (link) => [link.id, twins.get(link.id)].filter((id) => id).map((id) => restated(link, id));
     links = pipes ? ownLinks.filter((link) => link.role !== "twin").flatMap(withTwin).filter((link) => link.role) : ownLinks;
     nodes.forEach((node, at) => { node.pressure = pressures?.[at] ?? null; });
     choose(null);
-    restyle();
+    restyle(allSizes);
     draw();
   });
 
