@@ -21,13 +21,20 @@ from wdnopt.runtime.run import Run
 from wdnopt.verification.inspection import inspect_design
 
 
-def genetic_algorithm(problem: wdnopt.SizingProblem, run: Run, seed: int) -> list[dict]:
-    from pymoo.algorithms.soo.nonconvex.ga import GA
-    from pymoo.core.problem import ElementwiseProblem
+def integer_operators() -> dict:
+    """The sampling, crossover and mutation that pymoo's manual gives for whole numbers."""
     from pymoo.operators.crossover.sbx import SBX
     from pymoo.operators.mutation.pm import PM
     from pymoo.operators.repair.rounding import RoundingRepair
     from pymoo.operators.sampling.rnd import IntegerRandomSampling
+
+    rounded = {"eta": 3, "vtype": float, "repair": RoundingRepair()}
+    return {"sampling": IntegerRandomSampling(), "crossover": SBX(**rounded), "mutation": PM(**rounded)}
+
+
+def genetic_algorithm(problem: wdnopt.SizingProblem, run: Run, seed: int) -> list[dict]:
+    from pymoo.algorithms.soo.nonconvex.ga import GA
+    from pymoo.core.problem import ElementwiseProblem
 
     evaluator, history = EpanetEvaluator(problem, run), []
 
@@ -38,8 +45,7 @@ def genetic_algorithm(problem: wdnopt.SizingProblem, run: Run, seed: int) -> lis
             if out["G"] == 0 and (not history or out["F"] < history[-1]["cost"]):
                 history.append({"seconds": run.elapsed, "cost": out["F"], "lower_bound": None})
 
-    operators = {"vtype": float, "repair": RoundingRepair()}
-    algorithm = GA(100, IntegerRandomSampling(), crossover=SBX(eta=3, **operators), mutation=PM(eta=3, **operators))
+    algorithm = GA(100, **integer_operators())
     sizing = Sizing(n_var=len(problem.largest), n_obj=1, n_ieq_constr=1, xl=0, xu=problem.largest, vtype=int)
     algorithm.setup(sizing, termination=("n_gen", 10**9), seed=seed)
     while not run.done and algorithm.has_next():

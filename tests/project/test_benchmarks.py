@@ -36,3 +36,13 @@ def test_benchmark_explains_bad_input(tmp_path):
         (benchmark(tmp_path / "out", "two-loop", "tsool"), "tsool"),
     ):
         assert failed.returncode == 1 and cause in failed.stderr and "Traceback" not in failed.stderr
+
+
+def test_fronts_are_compared_with_the_published_one(folder, tmp_path):
+    (folder / "published-front.csv").write_text("cost,resilience\n10,0.1\n20,0.5\n40,0.6\n")
+    ours = {"instance": folder.name, "method": "hybrid", "seed": 1, "limit_s": 0.2, "median_gap": 0.1}
+    (tmp_path / f"{folder.name}_hybrid_0.2s_1.json").write_text(json.dumps(ours | {"points": [[10, 0.3], [30, 0.7]]}))
+    words = [SCRIPT.with_name("fronts.py"), tmp_path, "--seconds", "0.2", "--out", tmp_path]
+    table = subprocess.run([sys.executable, *words], capture_output=True, text=True, check=True).stdout
+    # Ours covers 30 x 0.2 + 10 x 0.4, and theirs 20 x 0.4.
+    assert "| 2 | published | 1.2500 | 66.7% | 10.0% |" in table and "| nsga2 |" in table

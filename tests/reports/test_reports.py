@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import wdnopt
+from wdnopt.problems.held_designs import pipes_of
 from wdnopt.reports.layout import link_ends, positions
 from wdnopt.reports.network_tables import LinkRow, NodeRow
 
@@ -66,6 +67,25 @@ def test_other_reports_show_their_own_tables(show, kind, tables):
     assert all(page.locator(f"{table} tr").count() > 1 for table in tables) and inked(page) > 1000
 
 
+def test_choosing_a_point_of_a_front_shows_its_design_on_the_map(show):
+    result = wdnopt.load_result(STORED / "front")
+    page, problem = show(result), result._problem()
+    page.wait_for_selector(f"canvas[data-point='{result.knee}']")
+    assert all(page.locator(f"{table} tr").count() > 1 for table in ("#designs", "#bounds")) and inked(page) > 1000
+    unwritten = next(at for at, point in enumerate(result.points) if not point.file and at > result.knee)
+    for index in (0, unwritten, len(result.points) - 1):
+        x, y = page.evaluate(f"JSON.parse(document.getElementById('front-data').textContent).points[{index}]")[:2]
+        box = page.locator("#chart svg").bounding_box()
+        page.click("#chart", position={"x": x * box["width"], "y": (1 - y) * box["height"]})
+        assert f"Point {index} costs {result.points[index].cost:,.2f}" in page.inner_text("#chosen")
+        for name, pipe in pipes_of(problem, result._options()[index]).items():
+            page.fill("#find", name)
+            shown = page.inner_text("#tip") if page.is_visible("#tip") else None
+            assert shown.startswith(f"Pipe {name}: {1000 * pipe.diameter_m:g} mm") if pipe.diameter_m else not shown
+        page.fill("#find", "")
+        assert ("Worst pressure" in page.inner_text("#legend")) == (index != unwritten)
+
+
 def test_users_text_stays_text(show):
     result = wdnopt.load_result(STORED / "sizing")
     names = {"6": NASTY, "2": "007"}
@@ -105,7 +125,7 @@ def test_ten_thousand_pipes_without_coordinates_are_laid_out_and_drawn(show):
     assert inked(page) > 50_000 and page.locator("*").count() < 2000
 
 
-@pytest.mark.parametrize("kind", ["sizing", "expansion", "control"])
+@pytest.mark.parametrize("kind", ["sizing", "expansion", "control", "front"])
 def test_stored_results_open_whole_with_tables_and_a_plot(kind, tmp_path):
     result = wdnopt.load_result(STORED / kind)
     result.save(tmp_path)
