@@ -72,15 +72,18 @@ class FrontAnnealer:
         self.try_design(point.design)
         self._given = [min([point.design, *self._given[:1]], key=self._problem.cost), point.design]
 
-    def holds_everywhere(self, design: Design) -> bool:
-        """Check all periods. One that fails, or that has the least index, joins the search from the next turn on."""
+    def checked(self, design: Design, resilience: float) -> float | None:
+        """The resilience of a point of the archive in all periods, or None if it fails in any.
+
+        A period that fails, or that has the least index, joins the search from the next turn on.
+        """
         if (everywhere := self._everywhere) is None:
-            return True
+            return resilience
         holds, tally = everywhere.go_to(design) and everywhere.tally[PENALTY] == 0, everywhere.tally
         period = int(tally[BINDING] if holds else everywhere.solver.balance.penalty.argmax())
-        if period not in self._periods and (not holds or self._overrates(design, tally[RESILIENCE])):
+        if period not in self._periods and (not holds or resilience > tally[RESILIENCE] + tuning.SAME_INDEX):
             self._periods.append(period)
-        return holds
+        return float(tally[RESILIENCE]) if holds else None
 
     def take_turn(self, progress: float) -> None:
         """Play the kind of turn that is furthest behind its share. `progress` is how much of the search is over."""
@@ -101,10 +104,8 @@ class FrontAnnealer:
         self.turns[kind] += 1
         self._run.evaluations += 1
         if self._everywhere and self.points:
-            self.holds_everywhere(self.points.design(int(self._rng.integers(len(self.points)))))
-
-    def _overrates(self, design: Design, resilience: float) -> bool:
-        return self._walker.go_to(design) and self._walker.tally[RESILIENCE] > resilience + tuning.SAME_INDEX
+            place = int(self._rng.integers(len(self.points)))
+            self.checked(self.points.design(place), self.points.resilience[place])
 
     def _take_in_periods(self) -> None:
         if len(self._periods) > len(self._walker.solver.periods):
@@ -211,7 +212,7 @@ class FrontAnnealer:
             price = min(max(price, tuning.PRICE_RANGE[0]), tuning.PRICE_RANGE[1])
 
     def _target(self) -> _Target:
-        """Places are drawn along the front as it is plotted, so a gap gets its share, and most often where it is cheap."""
+        """Places are drawn along the front as it is plotted, so that a gap gets its share. Cheap ones get more."""
         points, rng = self.points, self._rng
         if len(points) < 2:
             start = points.design(0) if points else self._one_size[rng.integers(len(self._one_size))]

@@ -72,8 +72,9 @@ class FrontClimber:
     def adopt(self, point: SizedPoint) -> None:
         offer(self.points.archive, point.design, point.cost, point.resilience)
 
-    def holds_everywhere(self, design: Design) -> bool:
-        return True
+    def checked(self, design: Design, resilience: float) -> float | None:
+        """EPANET has run every point of the archive in all periods already."""
+        return resilience
 
     @property
     def has_work(self) -> bool:

@@ -125,12 +125,12 @@ class FrontSearch:
         chosen = [(points.design(place), points.resilience[place]) for place in points.weightiest(count)]
         order = [len(chosen) - 1, *(at for stride in _STRIDES for at in range(0, len(chosen), stride))]
         next_report = run.elapsed + _REPORT_INTERVAL_S
-        for design, expected in (chosen[at] for at in order if chosen):
+        for design, resilience in (chosen[at] for at in order if chosen):
             if _key(design) in self._judged or (judged and run.seconds_left <= 0):
                 continue
             began, judged = run.elapsed, judged + 1
             self._judged.add(_key(design))
-            if self._searcher.holds_everywhere(design):
+            if (expected := self._searcher.checked(design, resilience)) is not None:
                 point = self._judge.point(design)
                 batch += [point] if point else []
                 disputed += point is None or abs(point.resilience - expected) > _OTHER_RESILIENCE
