@@ -152,9 +152,12 @@ def test_init_writes_a_problem_that_works_with_every_comment_switched_on(command
     assert command("init", folder / "network.inp", "--out", out).returncode == 0
     text = (out / "problem.toml").read_text()
     assert len(wdnopt.load_problem(out / "problem.toml").pipes) == 8
+    sizes_mm = set(1000 * wdnopt.load_problem(out / "problem.toml").network.diameter_m)
     shutil.copy(out / "pipes.csv", out / "mains.csv")
-    (out / "all.toml").write_text(re.sub(r"^# (?!nodes|keep)(?=\[|\w+ =)", "", text, flags=re.MULTILINE))
-    assert wdnopt.load_problem(out / "all.toml").load_cases[0].name == "fire"
+    (out / "all.toml").write_text(re.sub(r"^# (?!nodes|keep|closed)(?=\[|\w+ =)", "", text, flags=re.MULTILINE))
+    (out / "cleaning.csv").write_text("diameter_mm,cost_per_m,roughness\n" + "".join(f"{d},9,120\n" for d in sizes_mm))
+    everything = wdnopt.load_problem(out / "all.toml")
+    assert everything.load_cases[0].demand_factor == 1.3 and everything.fires and everything.twins
     assert command("init", folder / "network.inp").returncode == 2  # the folder has its own problem.toml
 
 

@@ -3,10 +3,8 @@
 The driver imports this module to name its tasks. Each imports its solver itself, so that only workers wait for that.
 """
 
-import copyreg
 from typing import Any
 
-from wdnopt.hydraulics.limits import LIMITS, LimitKind
 from wdnopt.models.sizing.lagrangian.certificate import Certificate
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.run import Run
@@ -21,14 +19,7 @@ def search(
     sizing_search.search(run, problem, method, start, parameters, compiled)
 
 
-def _limit_named(key: str) -> LimitKind:
-    return LIMITS[key]
-
-
 def verify(run: Run, problem: SizingProblem, design: Design) -> Inspection:
-    """An inspection refers to rows of the table of limits, which must reach the driver as its own, not as copies."""
-    for kind in LIMITS.values():
-        copyreg.pickle(type(kind), lambda row: (_limit_named, (row.key,)))
     return inspect_design(problem, design, stops_at_breach=True)
 
 

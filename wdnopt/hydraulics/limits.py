@@ -32,6 +32,10 @@ class LimitKind:
     words: str
     unit: str
 
+    def __reduce__(self) -> tuple[Callable[[str], "LimitKind"], tuple[str]]:
+        """A row that comes from a worker must be this process's own row, and not a copy of it."""
+        return _limit_named, (self.key,)
+
 
 @dataclass(frozen=True, eq=False)
 class PressureLimit(LimitKind):
@@ -82,6 +86,10 @@ TANK_LIMITS = (
     TankLimit("min_level", "min_level_m", "minimum level", "m", False),
 )
 LIMITS: dict[str, LimitKind] = {kind.key: kind for kind in (MIN_PRESSURE, MAX_PRESSURE, *PIPE_LIMITS, *TANK_LIMITS)}
+
+
+def _limit_named(key: str) -> LimitKind:
+    return LIMITS[key]
 
 
 def least_levels_m(tanks: TankLimits | None, is_last: bool) -> dict[TankLimit, Floats]:

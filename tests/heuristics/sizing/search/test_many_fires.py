@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wdnopt
-from wdnopt.drivers import sizing, sizing_search
+from wdnopt.drivers import sizing, sizing_candidates, sizing_search
 from wdnopt.drivers.sizing_verifier import LongVerifications
 from wdnopt.heuristics.sizing.registry import HEURISTICS
 from wdnopt.heuristics.sizing.search.operated import tuning
@@ -119,7 +119,7 @@ def test_long_verifications_run_in_a_worker_of_their_own(tmp_path, monkeypatch):
     problem, options = town(tmp_path), {"method": "ils", "max_evaluations": 100, "workers": 1, "time_limit": 600}
     expected = searched(problem, "ils", 1)[-1]  # the largest pipes, which any descent improves on
     monkeypatch.setattr(sizing, "long_verifications", lambda _: LongVerifications(1000.0))
-    monkeypatch.setattr(sizing, "inspect_design", lambda *_, **__: pytest.fail("the driver verified"))
+    monkeypatch.setattr(sizing_candidates, "inspect_design", lambda *_, **__: pytest.fail("the driver verified"))
     result = wdnopt.size(problem, parameters={"evaluator": "epanet"}, **options)
     assert result.verification.passed
     assert result.verification.periods == 1 + len(problem.fires)
