@@ -11,18 +11,22 @@ _VELOCITY_M_S = 1.0
 
 
 def rough_cost(problem: SizingProblem, system: System) -> float:
-    """Send the peak demands along the fewest links, and give each pipe the cheapest size that keeps them slow."""
+    """Send the peak demands along the fewest links, and give each pipe the cheapest option that keeps them slow."""
     network = problem.network
     count = len(network.node_ids)
     graph = coo_array((np.ones(len(network.start)), (network.start, network.end)), (count, count)).tocsr()
     depth, parent, _ = dijkstra(graph, False, np.flatnonzero(system.is_source), True, True, min_only=True)
-    beyond = system.demand_m3_s.max(axis=0).clip(0)
+    beyond = system.demand_m3_s.T.clip(0)  # by node and period, so that fires do not burn all at once
     for node in np.argsort(-depth):
         if parent[node] >= 0:
             beyond[parent[node]] += beyond[node]
-    start, end = network.start[problem.pipes], network.end[problem.pipes]
-    flow = np.where(parent[end] == start, beyond[end], np.where(parent[start] == end, beyond[start], 0.0))
-    is_too_small = np.pi / 4 * problem.options.diameter_m**2 * _VELOCITY_M_S < flow[:, None]
-    design = np.zeros_like(problem.largest)
-    np.maximum.at(design, problem.decision_of, is_too_small.sum(axis=1))
-    return problem.cost(np.minimum(design, problem.largest))
+    start, end, peak = network.start[problem.pipes], network.end[problem.pipes], beyond.max(axis=1)
+    flow = np.where(parent[end] == start, peak[end], np.where(parent[start] == end, peak[start], 0.0))
+    area, is_sized = np.pi / 4 * problem.options.diameter_m**2, problem.options.is_sized
+    with_twins = np.zeros(problem.option_cost.shape)
+    np.add.at(with_twins, problem.decision_of, area)
+    is_too_small = np.where(is_sized[:, None], area, with_twins[problem.decision_of]) * _VELOCITY_M_S < flow[:, None]
+    is_ruled_out = np.zeros(with_twins.shape, dtype=bool)
+    np.logical_or.at(is_ruled_out, problem.decision_of, is_too_small)
+    is_ruled_out[np.arange(len(with_twins)), problem.largest] = False
+    return float(np.where(is_ruled_out, np.inf, problem.option_cost).min(axis=1).sum())
