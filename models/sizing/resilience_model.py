@@ -23,7 +23,7 @@ def add_resilience(formulation: Formulation) -> None:
         model.doc += "; network resilience is relaxed to Todini's index"
     elif len(limit.pipes.decision):
         _add_uniformity(model, limit.pipes, np.flatnonzero(served.any(axis=0)).tolist())
-    uniformity = getattr(model, "uniformity", {})
+    uniformity = dict(getattr(model, "uniformity", {}).items())
     period_of, link_of = np.divmod(pieces.block, len(system.start))
     of_pump = system.is_pump[link_of]
 
@@ -41,7 +41,7 @@ def add_resilience(formulation: Formulation) -> None:
         surplus = available = 0.0
         for node in m.nodes:
             if served[period, node]:
-                share = uniformity[node] if node in uniformity else 1.0
+                share = uniformity.get(node, 1.0)
                 surplus += share * served[period, node] * (m.head[period, node] - least[node])
                 available -= served[period, node] * least[node]
             elif system.is_source[node]:

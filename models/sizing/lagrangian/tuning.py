@@ -35,7 +35,7 @@ TOLL_DECAY = 0.003  # a toll that a link is sure to earn changes no bound, but w
 # The price of resilience is in units of the cost above that of the cheapest options, over the power that may be lost.
 FIRST_RESILIENCE, RESILIENCE_UNIT, RESILIENCE_STEP = 0.3, 0.02, 0.3
 TOLLS_FOLLOW = 1.0  # as that price moves, the tolls together move by this share of what the lost power then costs
-SIZE_STEP, SMOOTHING_OPTIONS = 0.1, 1.5  # a step is in units of what a node's surplus is worth, for each of its pipes
+SIZE_STEP, SMOOTHING_OPTIONS = 0.2, 1.5  # a step is in units of what a node's surplus is worth, for each of its pipes
 LEAST_SURPLUS = 0.1  # of the mean: added to each node's, so that the size prices of a small consumer still move
 
 PATIENCE = 0.3  # in link units: a state that is further behind the best is priced less often
