@@ -107,7 +107,7 @@ def test_an_index_without_a_denominator_is_explained(tmp_path):
     with pytest.raises(wdnopt.InputError, match=r"not positive.*27\.50 m.*27\.00 m"):
         check_index(low)
     with pytest.raises(wdnopt.InputError, match="no junction with a minimum pressure draws water"):
-        check_index(fork(tmp_path, demand=0))
+        wdnopt.size(fork(tmp_path, demand=0, resilience={"at_least": 0.1}))
     check_index(fork(tmp_path))
 
 

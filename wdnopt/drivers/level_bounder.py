@@ -33,7 +33,10 @@ _END = 0.999
 
 
 class _Turn(Run):
-    """Part of another run: a share of its budget or a number of evaluations, whichever ends first."""
+    """Part of another run: a share of its budget or a number of evaluations, whichever ends first.
+
+    Reading its progress charges the whole run with its evaluations.
+    """
 
     def __init__(self, whole: Run, outbox: Callable[[Message], None]) -> None:
         super().__init__(outbox=outbox)
@@ -88,14 +91,11 @@ class LevelBounder:
         self, setting: Setting, level: float, sharers: int, report: Callable[[float, tuple[int, ...]], None]
     ) -> None:
         run, problem, system, seconds = setting
-        assert system.resilience is not None
         self.level, self._problem, self._report = level, problem.with_resilience(max(level, 0.0)), report
-        self._system = replace(system, resilience=system.resilience.tolerating(level))
+        self._system = replace(system, resilience=system.resilience.tolerating(level) if system.resilience else None)
         self._turn = _Turn(run, self._receive)
         self._seconds, self._most_bytes = seconds / sharers, _ALL_LEAVES_BYTES / sharers
-        self.root: Certificate | None = (
-            None  # the last multipliers before any split, which another level can start from
-        )
+        self.root: Certificate | None = None  # the last multipliers before any split, for another level to start from
         self.turns, self.effort, self.is_finished = 0, 1, False
         self._start: Certificate | None = None
         self._exact: BranchAndBound | Leaves | None = None
@@ -146,7 +146,7 @@ class LevelBounder:
         return prover
 
     def _take_proof(self, news: Certificate) -> None:
-        if news.leaves[0].path == ():
+        if news.leaves[0].path == () and self._system.resilience:
             self.root = news
         self._report(self._prover.bound, news.periods)
 
@@ -157,11 +157,8 @@ class LevelBounder:
             guess = cost if cost < math.inf else rough_cost(self._problem, system)
             if self._start is None or not prover.resume(self._start, guess):
                 periods = bounding_periods(system, prover.skeleton, self._seconds)
-                entries, knots = (
-                    entries_for(self._seconds, prover.skeleton),
-                    knots_for(self._seconds, prover.skeleton, periods),
-                )
-                prover.start(periods, guess, entries, knots)
+                knots = knots_for(self._seconds, prover.skeleton, periods)
+                prover.start(periods, guess, entries_for(self._seconds, prover.skeleton), knots)
             self._start = None
         if self._is_branching:
             prover.branch(_END)

@@ -9,6 +9,7 @@ from wdnopt.drivers.settings import Settings
 from wdnopt.drivers.sizing_candidates import VerifyingDriver
 from wdnopt.drivers.sizing_verifier import long_verifications
 from wdnopt.heuristics.sizing.registry import HEURISTICS
+from wdnopt.hydraulics.resilience import check_index
 from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.sizing.impossible import quick_proof
 from wdnopt.models.sizing.lagrangian.certificate import Certificate
@@ -82,6 +83,8 @@ class SizingDriver(VerifyingDriver):
             self._check_minlp()
         if settings.method not in HEURISTICS:
             self.raise_bound(problem.least_cost)
+        if problem.resilience.at_least:
+            check_index(problem)
         system = build_system(problem)
         if proof := quick_proof(problem, system.tolerant()):
             self.prove_infeasible(proof)

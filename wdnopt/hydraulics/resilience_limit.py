@@ -25,7 +25,8 @@ class PipeEnds(NamedTuple):
 
     @classmethod
     def none(cls, node_count: int) -> "PipeEnds":
-        return cls(np.zeros(node_count + 1, dtype=np.int64), *np.zeros((2, 0), dtype=np.int64), np.zeros((0, 0)))
+        no_ends = np.zeros(0, dtype=np.int64)
+        return cls(np.zeros(node_count + 1, dtype=np.int64), no_ends, no_ends, np.zeros((0, 0)))
 
     @classmethod
     def of(cls, node_count: int, ends: Ints, decision: Ints, diameter_m: Floats) -> "PipeEnds":

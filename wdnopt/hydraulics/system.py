@@ -169,7 +169,7 @@ class System:
 
         It also covers stray water, and the trickles through shut links that EPANET leaves out of what sources give.
         """
-        if self.resilience is None:
+        if self.resilience is None or not self.served_m3_s().any():
             return None
         unseen_m3_s = stray_m3_s + self.backflow_m3_s[self.may_shut & self.power_signs().any(axis=1)].sum()
         slack = (np.abs(self.demand_m3_s) * room_m).sum(axis=1) + unseen_m3_s * self._head_span_m()

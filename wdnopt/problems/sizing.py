@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -153,7 +154,7 @@ class SizingProblem:
     def limits_under(self, design: Design, network: Network) -> Limits:
         """The limits of the ordinary periods, with those of the design's catalogue rows, by link of `network`."""
         own = {key: self.chosen(getattr(self.options, key), design) for key in ROW_LIMITS}
-        by_link = {}
+        by_link: dict[str, Any] = {}
         for key, values in own.items():
             if len(rows := np.flatnonzero(np.isfinite(values))):
                 links = self.pipes[rows]

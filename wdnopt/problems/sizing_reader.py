@@ -76,7 +76,7 @@ def _problem(spec: SizingSpec, own_network: Network, path: Path | None, reading:
             "min_pressure_m holds at every junction."
         )
     cases = CaseReader(spec, network, usable, folder, name, reading)
-    resilience = spec.resilience and Resilience(spec.resilience.index, spec.resilience.at_least)
+    resilience = Resilience(spec.resilience.index, spec.resilience.at_least) if spec.resilience else None
     return SizingProblem(
         network=network,
         limits=replace(read_limits(spec.limits, network, folder, f"{name}, limits", reading), resilience=resilience),

@@ -7,7 +7,7 @@ notice little, and each link pays at once for the power that it loses.
 
 import numpy as np
 
-from wdnopt.arrays import Floats, Ints
+from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.models.sizing.lagrangian import tuning
 from wdnopt.models.sizing.lagrangian.core import Core
 from wdnopt.models.sizing.lagrangian.prices import LEAST_PRICED_RANGE_M, Prices
@@ -42,9 +42,9 @@ class ResilienceAscent:
         prices.resilience_price[:] += change
         prices.water_price[:] += change * self._follows(prices)[:, None] * (prices.knots - self._base[:, None])
 
-    def _follows(self, prices: Prices) -> Floats:
-        """By node, 1 where water may have any price."""
-        return 1.0 * (self._is_free & (prices.knots[:, -1] - prices.knots[:, 0] >= LEAST_PRICED_RANGE_M))
+    def _follows(self, prices: Prices) -> Bools:
+        """By node, whether water may have any price."""
+        return self._is_free & (prices.knots[:, -1] - prices.knots[:, 0] >= LEAST_PRICED_RANGE_M)
 
     def price_nodes(self, prices: Prices, paid: Floats) -> None:
         """Fill `paid` [node, knot] with the node's part of the row, less its size prices."""
@@ -57,7 +57,7 @@ class ResilienceAscent:
         row, price = self._row, float(prices.resilience_price[0])
         surplus = row.served * (node_head - row.least_head)
         choose_sizes(row, self._tops, price * surplus, prices.size_price, self._sizes, self._uniformity)
-        slope = self._slope(prices, slopes, node_head) - self._uniformity @ surplus
+        slope = self._slope(prices, slopes, node_head) - float(self._uniformity @ surplus)
         self._steps += 1
         self._momentum += (1 - tuning.MEMORY) * (slope - self._momentum)
         self._square += 0.01 * (slope**2 - self._square)

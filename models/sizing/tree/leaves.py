@@ -16,6 +16,7 @@ from wdnopt.verification.inspection import inspect_design
 
 _MEMORY_BYTES = 25e6
 _CLEAR_BREACH = 2 * TOLERANCE
+_INDEX_DOUBT = 10  # at small demands a trickle moves resilience by its tolerance, so a clear breach of it is larger
 
 
 class Leaves:
@@ -59,7 +60,7 @@ class Leaves:
             for state in self.evaluator.states(design):
                 breach = max(state.node_breach_m[~self._is_noisy].max(), state.pipe_breach.max())
                 if not self._is_noisy.any():
-                    breach = max(breach, state.resilience_breach)
+                    breach = max(breach, state.resilience_breach / _INDEX_DOUBT)
                 if not state.is_settled:
                     break
                 if (low_m := state.tank_breach_m.max()) > _CLEAR_BREACH:

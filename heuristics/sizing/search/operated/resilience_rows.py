@@ -32,7 +32,7 @@ def resilience_rows(response: Response) -> ResilienceRows | None:
         plant.bounds(response.recording, response.steps).low_m,
         np.column_stack([network.start, network.end]),
     )
-    effects, slots, table = [], [], np.zeros(plant.problem.option_cost.shape)
+    effects, slots, table = [], list[int](), np.zeros(plant.problem.option_cost.shape)
     for slot in np.argsort(-shortfall, kind="stable")[: tuning.RESILIENCE_STEPS].tolist():
         head, flow = response.head_m[slot], response.flow_m3_s[slot]
         demand = flow @ plant.inflow
