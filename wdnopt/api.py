@@ -98,8 +98,9 @@ def sizing_problem(
         "nodes": nodes,
     }
     parts = {"pipes": {"size": size, "keep": keep, "optional": optional}, "groups": groups, "load_cases": load_cases}
-    parts |= {"existing": existing, "fire_flow": fire_flow, "resilience": resilience}
-    return read_sizing({"network": network, "catalogue": catalogue, "limits": limits, "tanks": tanks or {}} | parts)
+    parts |= {"existing": existing, "fire_flow": fire_flow}
+    tables = {"limits": limits, "tanks": tanks or {}, "resilience": resilience}
+    return read_sizing({"network": network, "catalogue": catalogue} | tables | parts)
 
 
 @checks_keywords()
