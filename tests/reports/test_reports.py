@@ -69,7 +69,9 @@ def test_other_reports_show_their_own_tables(show, kind, tables):
 
 def test_choosing_a_point_of_a_front_shows_its_design_on_the_map(show):
     result = wdnopt.load_result(STORED / "front")
-    page, problem = show(result), result._problem()
+    nodes = tuple(replace(node, id=f"n{node.id}") for node in result.nodes)  # or the search would find nodes first
+    links = tuple(replace(link, start=f"n{link.start}", end=f"n{link.end}") for link in result.links)
+    page, problem = show(replace(result, nodes=nodes, links=links)), result._problem()
     page.wait_for_selector(f"canvas[data-point='{result.knee}']")
     assert all(page.locator(f"{table} tr").count() > 1 for table in ("#designs", "#bounds")) and inked(page) > 1000
     unwritten = next(at for at, point in enumerate(result.points) if not point.file and at > result.knee)
