@@ -59,6 +59,7 @@ class FrontAnnealer:
         self._given: list[Design] = []
         self._work, self._effort = dict.fromkeys(tuning.SHARES, 0.0), tuning.FIRST_EFFORT
         self._unspread: list[tuple[float, Design]] = []  # new points, by their rising gain over the front before
+        self._end = 1.0
         self.turns = dict.fromkeys(tuning.SHARES, 0)
         for design in self._one_size:
             self.try_design(design)
@@ -85,12 +86,13 @@ class FrontAnnealer:
             self._periods.append(period)
         return float(tally[RESILIENCE]) if holds else None
 
-    def take_turn(self, progress: float) -> None:
-        """Play the kind of turn that is furthest behind its share. `progress` is how much of the search is over."""
+    def take_turn(self, end: float) -> None:
+        """Play the kind of turn that is furthest behind its share. The search ends at this share of the run."""
+        self._end = end
         self._take_in_periods()
         self.points.make_room()
         self._unspread = [new for new in self._unspread[-tuning.MOST_UNSPREAD :] if self.points.holds(new[1])]
-        shares = tuning.SHARES | (tuning.LATE_SHARES if progress > tuning.LATE else {})
+        shares = tuning.SHARES | (tuning.LATE_SHARES if self._run.progress > tuning.LATE * end else {})
         kinds = [kind for kind in shares if kind != "spread" or self._unspread] if self.points else ["afresh"]
         kind = min(kinds, key=self._work.__getitem__)
         if kind == "fill":
@@ -107,6 +109,10 @@ class FrontAnnealer:
             place = int(self._rng.integers(len(self.points)))
             self.checked(self.points.design(place), self.points.resilience[place])
 
+    def _is_over(self, began: float, share: float) -> bool:
+        """Whether a turn has taken this share of the run, or the search has ended."""
+        return self._run.done or self._run.progress >= min(began + share, self._end)
+
     def _take_in_periods(self) -> None:
         if len(self._periods) > len(self._walker.solver.periods):
             self._walker = Walker(self._problem, self._folded, self._periods.copy(), self.points)
@@ -116,8 +122,15 @@ class FrontAnnealer:
 
     def _work_of(self, steps: int) -> float:
         """That of the walker's last call, in steps. Clocks are not read, so that a seed repeats."""
-        solution = tuning.SOLUTION_WORK * self._folded.core_links * len(self._periods)
-        return float(steps + (1 + self._walker.tally[SOLVED]) * solution)
+        return float(steps + (1 + self._walker.tally[SOLVED]) * self._solution_work)
+
+    @property
+    def _solution_work(self) -> float:
+        return tuning.SOLUTION_WORK * max(self._folded.core_links, 1) * len(self._periods)
+
+    @property
+    def _longest_chunk(self) -> int:
+        return max(int(tuning.CHUNK_WORK / max(self._solution_work, tuning.LEAST_SOLUTION_WORK)), tuning.SHORTEST_CHUNK)
 
     def _fill(self) -> float:
         """Visit the points beside the widest gaps, for their visits so far: to look around at first, then to wander."""
@@ -131,9 +144,9 @@ class FrontAnnealer:
             (points.design(at), visits[slots[at]], *self._level_and_value(along, along[at], tuning.COOL_WINDOW))
             for at in places
         ]
-        visits[slots[places]] += 1
+        visits[slots[places]], began = visits[slots[places]] + 1, run.progress
         for design, visited, level, value in chosen:
-            if run.done or not walker.go_to(design):
+            if self._is_over(began, tuning.LONGEST_FILL) or not walker.go_to(design):
                 continue
             if visited:
                 work += self._cool_walk(level, value, between(self._rng, tuning.COOL_HEAT), tuning.REVISIT_STEPS)
@@ -144,7 +157,7 @@ class FrontAnnealer:
 
     def _brief(self, steps_a_decision: int) -> int:
         """So many steps, which are charged to the run."""
-        steps = steps_a_decision * min(len(self._walker.design), tuning.MOST_DECISIONS)
+        steps = min(steps_a_decision * len(self._walker.design), tuning.BRIEF_CHUNKS * self._longest_chunk)
         self._run.evaluations += steps
         return steps
 
@@ -163,13 +176,14 @@ class FrontAnnealer:
         run, walker, points, work, stale = self._run, self._walker, self.points, 0.0, 0
         walker.go_to(design)
         level, heat = float(walker.tally[RESILIENCE]), between(self._rng, tuning.COOL_HEAT)
-        stride = between(self._rng, tuning.SPREAD_STRIDE)
-        while stale < tuning.SPREAD_PATIENCE and len(points) > 1 and not run.done:
-            along = points.along()
+        stride, began = between(self._rng, tuning.SPREAD_STRIDE), run.progress
+        while stale < tuning.SPREAD_PATIENCE and len(points) > 1 and not self._is_over(began, tuning.LONGEST_SPREAD):
+            along, before = points.along(), run.progress
             if not 0 <= (at := np.interp(level, points.resilience, along) + direction * stride) <= 1:
                 break
             level, value = self._level_and_value(along, at, tuning.COOL_WINDOW)
             work += self._cool_walk(level, value, heat, tuning.SPREAD_STEPS)
+            stride = max(stride, (run.progress - before) / tuning.LONGEST_SPREAD)  # so that it can reach the end
             stale = 0 if walker.tally[ADDED] else stale + 1
             points.make_room()
         return work
@@ -187,7 +201,7 @@ class FrontAnnealer:
             start, target = self._fresh_start(start), target._replace(grafts=False)
         if not walker.go_to(start):
             return work
-        chunk = int(np.clip(steps / tuning.CHUNKS, 1, tuning.LONGEST_CHUNK))
+        chunk = int(np.clip(steps / tuning.CHUNKS, 1, self._longest_chunk))
         for _ in self._cooling(target, between(self._rng, tuning.HEAT[kind]), steps, chunk, region):
             work += self._work_of(chunk)
         if kind != "district":
@@ -202,7 +216,8 @@ class FrontAnnealer:
         """Walk a chunk of steps at a time. The price of penalty answers to how each chunk went."""
         price = between(self._rng, tuning.FIRST_PRICE)
         step = target.scale * typical_step(self._problem, target.start)
-        for done in Episode(steps, tuning.EPISODE_SHARE).chunks(self._run, chunk):
+        left = max(self._end - self._run.progress, 1e-6) / max(1 - self._run.progress, 1e-6)
+        for done in Episode(steps, min(tuning.EPISODE_SHARE, left)).chunks(self._run, chunk):
             temperature = heat * (tuning.LAST_HEAT / heat) ** done
             target = target._replace(grafts=target.grafts or done > tuning.GRAFTS_FROM)
             self._walker.walk(target.aim(step * temperature, step * price), chunk, self._run.kernel_seed(), region)

@@ -80,7 +80,7 @@ class FrontClimber:
     def has_work(self) -> bool:
         return bool(self.points or self._untried)
 
-    def take_turn(self, progress: float) -> None:
+    def take_turn(self, end: float) -> None:
         if self._untried and (not self.points or self.turns["up"]):
             self.try_design(self._untried.pop())
             return
@@ -104,9 +104,9 @@ class FrontClimber:
             self._boldness[way] = min(max(self._boldness[way] * factor, 2 / len(design)), 1.0)
 
     def _start(self, way: str) -> Design:
-        """A point on the side of a random place from which this way leads to it, so that gaps fill."""
-        if len(self.points) == 1 or (way == "up" and self._rng.random() < tuning.TOP_ODDS):
-            return self.points.design(len(self.points) - 1)
+        """A point on the side of a random place from which this way leads to it, so that gaps fill; or else its end."""
+        if len(self.points) == 1 or (way != "both" and self._rng.random() < tuning.END_ODDS):
+            return self.points.design(len(self.points) - 1 if way == "up" else 0)
         after = int(np.searchsorted(self.points.along(), self._rng.random()))
         return self.points.design(max(after - (way != "down"), 0))
 
@@ -141,11 +141,13 @@ class FrontClimber:
         break_even = rise[is_next] / gain[is_next] if is_next.any() else [problem.cost(problem.largest)]
         noise = between(rng, tuning.VALUE_NOISE)
         value = np.quantile(break_even, 1 - share) / noise if way == "down" else np.quantile(break_even, share) * noise
+        # Idle pipes shrink at any value of resilience. At so high a value, uniformity would let none of them.
+        for_uniformity = min(value, problem.cost(start) * between(rng, tuning.DOWN_VALUE)) if way == "down" else value
         reach = rng.integers(1, tuning.REACH + 1) * np.isin(np.arange(count), region)[:, None]
         is_allowed = (stride <= reach * (way != "down")) & (stride >= -reach * (way != "up"))
         energy, design = np.where(is_allowed, rise - value * gain, np.inf), start.copy()
         layout, steps = self._layout._replace(region=region), tuning.DESCENT_STEPS * len(region)
-        surplus, room, archive = value * model.surplus, np.ones(len(model.surplus)), self.points.archive
+        surplus, room, archive = for_uniformity * model.surplus, np.ones(len(model.surplus)), self.points.archive
         descend(
             self._ends, layout, archive, self._change, design, energy, surplus, room, steps, self._run.kernel_seed()
         )

@@ -26,9 +26,11 @@ SAME_INDEX = 1e-4  # a period joins if its index is lower by more
 STEPS, LENGTH = 200, (0.4, 1.5)
 # Effort scales the annealing of a whole design. It grows until a turn takes LONGEST_TURN of the run.
 FIRST_EFFORT, EFFORT_RANGE, EFFORT_GROWTH, LONGEST_TURN = 0.3, (0.3, 5.0), 1.15, 0.006
-EPISODE_SHARE = 0.2  # the most that one turn takes of what is left
+EPISODE_SHARE = 0.08  # the most that one annealing takes of what is left
+LONGEST_SPREAD, LONGEST_FILL = 0.06, 0.02  # of the run
 HEAT, LAST_HEAT = {"afresh": (0.6, 4.0), "reheat": (0.2, 2.5), "district": (0.5, 6.0)}, 0.05
-CHUNKS, LONGEST_CHUNK = 24, 4000  # temperature and price change between chunks
+# Temperature and price change between chunks of steps. Were all its steps solved, a chunk would be CHUNK_WORK at most.
+CHUNKS, CHUNK_WORK, LEAST_SOLUTION_WORK, SHORTEST_CHUNK = 24, 3e5, 75, 20
 ZONING_ODDS, GRAFTS_FROM = 0.7, 0.75  # a fresh start copies nothing from the archive until so far into its cooling
 DISTRICT_SIZE = (12, 80)
 # The price of a metre of penalty is steered so that about this share of the steps are feasible, and more at the end.
@@ -47,12 +49,13 @@ SPREAD_STRIDE, SPREAD_PATIENCE, SPREAD_STEPS, MOST_UNSPREAD = (0.003, 0.015), 2,
 LEAST_GAIN = 1e-5  # of resilience, that is worth spreading
 FILL_POINTS, FILL_STEPS, REVISIT_STEPS = 20, 8, 30
 COOL_HEAT, COOL_WINDOW, COOL_KINK, COOL_PRICE = (0.05, 0.3), 0.03, 1.3, 10.0  # of the walks that spread and fill
-MOST_DECISIONS = 600  # that the steps of a stride or a fill are counted for, so that these stay brief
+BRIEF_CHUNKS = 4  # the most that one stride or visit takes
 
 # --- Climbing under EPANET (climbing.py) ---
 
 WAYS = {"up": 0.55, "down": 0.25, "both": 0.2}  # the odds that a step may only enlarge pipes, only shrink them, or both
-TOP_ODDS, DISTRICT_ODDS = 0.3, 0.4  # that a step up starts from the dearest point; that a step keeps to one district
+END_ODDS, DISTRICT_ODDS = 0.3, 0.4  # that a step starts from the end that it leads past; that it keeps to a district
+DOWN_VALUE = (0.2, 5.0)  # the most that uniformity is valued at in a step down, in the design's cost
 # Boldness is the greatest share of the pipes that a step is meant to change.
 FIRST_BOLDNESS, BOLDER, WARIER, LEAST_SHARE_OF_BOLDNESS = 0.3, 1.6, 0.7, 0.05
 VALUE_NOISE, GAIN_NOISE = (0.7, 3.0), 0.3  # the second is the deviation of the logarithm of each pipe's effect

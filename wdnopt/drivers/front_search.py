@@ -97,7 +97,7 @@ class FrontSearch:
             self._verified += (heard := self._heard())
             self._adopt(heard)
             if self._searcher.has_work:
-                self._searcher.take_turn(run.progress / end)
+                self._searcher.take_turn(end)
             elif run.budget is None:
                 time.sleep(_REPORT_INTERVAL_S)
             else:
