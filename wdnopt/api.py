@@ -242,7 +242,7 @@ def front(
 ) -> FrontResult:
     """Find the front of cost against resilience, and prove lower bounds along it. Options are as for `size`."""
     settings, problem = _settings(options), problem_of(problem, SizingProblem)
-    held = None if start is None else opened(start, (FrontResult, SizingResult), problem)
+    held: Any = None if start is None else opened(start, (FrontResult, SizingResult), problem)
     driver = FrontDriver(problem, settings, front_start(problem, held))
     return _solved(driver, FrontResult, lambda: front_result(driver), out, problem.input_files, start)
 

@@ -13,14 +13,14 @@ SAME_COST, SAME_RESILIENCE = 1e-10, 1e-6
 
 
 class Archive(NamedTuple):
-    """The first `count` places hold points, by rising cost and resilience. Each has a slot, so no design is moved."""
+    """The first `filled` places hold points, by rising cost and resilience. Each has a slot, so no design is moved."""
 
-    count: Ints  # [1]
+    filled: Ints  # [1] the number of points
     grain: Floats  # [1] the least area that a point must add, unless it displaces another; see `weightiest`
     least_resilience: float
     cost: Floats  # [place]
     resilience: Floats  # [place]
-    slot: Ints  # [place] the places beyond `count` hold the free slots
+    slot: Ints  # [place] the places beyond `filled` hold the free slots
     designs: NDArray[np.int16]  # [slot, decision]
     visits: Ints  # [slot] how often its neighbours have been tried
 
@@ -28,7 +28,7 @@ class Archive(NamedTuple):
 @inner_kernel
 def place_after(archive: Archive, cost: float) -> int:
     """The place of the first point that is dearer."""
-    low, high, cost = 0, archive.count[0], cost * (1 + SAME_COST)
+    low, high, cost = 0, archive.filled[0], cost * (1 + SAME_COST)
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if archive.cost[middle] <= cost else (low, middle)
@@ -45,7 +45,7 @@ def is_wanted(archive: Archive, cost: float, resilience: float) -> bool:
     gain = resilience - archive.resilience[after - 1]
     if gain <= SAME_RESILIENCE:
         return False
-    if after == archive.count[0] or resilience >= archive.resilience[after]:
+    if after == archive.filled[0] or resilience >= archive.resilience[after]:
         return True
     is_rival = archive.cost[after - 1] >= cost * (1 - SAME_COST)
     return bool(is_rival or gain * (archive.cost[after] - cost) >= archive.grain[0] * archive.cost[after])
@@ -63,7 +63,7 @@ def offer(archive: Archive, design: Ints, cost: float, resilience: float) -> boo
     """Add the design if it is wanted and there is room, and drop those that it beats. Return whether it was added."""
     if not is_wanted(archive, cost, resilience):
         return False
-    count, first = archive.count[0], place_after(archive, cost)
+    count, first = archive.filled[0], place_after(archive, cost)
     first -= first > 0 and archive.cost[first - 1] >= cost * (1 - SAME_COST)
     stop = first
     while stop < count and archive.resilience[stop] <= resilience:
@@ -76,7 +76,7 @@ def offer(archive: Archive, design: Ints, cost: float, resilience: float) -> boo
     elif stop > first + 1:
         for place in range(stop, count):
             _swap(archive, place, place - (stop - first - 1))
-    archive.count[0] = count + 1 - (stop - first)
+    archive.filled[0] = count + 1 - (stop - first)
     archive.cost[first], archive.resilience[first], slot = cost, resilience, archive.slot[first]
     archive.visits[slot] = 0
     for decision in range(len(design)):

@@ -91,8 +91,8 @@ def _patch(layout: Layout, design: Ints, change: Change, most: int, archive: Arc
 @inner_kernel
 def _graft(layout: Layout, design: Ints, change: Change, archive: Archive, place: int) -> int:
     """The donor is any number of places away, with like odds for each order of magnitude."""
-    place += int(archive.count[0] ** np.random.random()) * (2 * _below(2) - 1)
-    if not 0 <= place < archive.count[0]:
+    place += int(archive.filled[0] ** np.random.random()) * (2 * _below(2) - 1)
+    if not 0 <= place < archive.filled[0]:
         return 0
     donor = archive.slot[place]
     for _ in range(_DRAWS):

@@ -113,7 +113,8 @@ class FrontClimber:
     def _model(self, design: Design, state: State) -> _Model:
         problem, network, flow = self._problem, self._problem.network, state.flow_m3_s
         head, least = (network.elevation_m + level for level in (state.pressure_m, state.limits.min_pressure_m))
-        demand = np.bincount(network.end, flow, len(head)) - np.bincount(network.start, flow, len(head))
+        inflow, outflow = (np.bincount(nodes, flow, len(head)).astype(float) for nodes in (network.end, network.start))
+        demand = inflow - outflow
         is_served = served(network.is_junction, demand, least)
         surplus = np.where(is_served, demand * (head - np.where(is_served, least, 0.0)), 0.0)
         available = max(abs((powers(network, least, head, demand, flow, np.ones(len(head))) or (0, 0))[1]), 1e-12)

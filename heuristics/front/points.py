@@ -4,7 +4,7 @@ import numpy as np
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.heuristics.front import tuning
-from wdnopt.heuristics.front.archive_kernel import Archive
+from wdnopt.heuristics.front.archive_kernel import SAME_COST, Archive
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.reports.cost_scale import CostScale
 from wdnopt.results.front import weightiest
@@ -16,8 +16,9 @@ class Points:
     """Owns an archive, and keeps it from filling up."""
 
     def __init__(self, problem: SizingProblem, capacity: int) -> None:
+        self._problem = problem
         self.archive = Archive(
-            count=np.zeros(1, dtype=np.int64),
+            filled=np.zeros(1, dtype=np.int64),
             grain=np.zeros(1),
             least_resilience=problem.resilience.at_least or -_NO_LIMIT,
             cost=np.zeros(capacity),
@@ -28,7 +29,7 @@ class Points:
         )
 
     def __len__(self) -> int:
-        return int(self.archive.count[0])
+        return int(self.archive.filled[0])
 
     @property
     def cost(self) -> Floats:
@@ -42,7 +43,8 @@ class Points:
         return self.archive.designs[self.archive.slot[place]].astype(np.int64)
 
     def holds(self, design: Design) -> bool:
-        return bool((self.archive.designs[self.archive.slot[: len(self)]] == design.astype(np.int16)).all(axis=1).any())
+        place = int(np.searchsorted(self.cost, self._problem.cost(design) * (1 - SAME_COST)))
+        return place < len(self) and np.array_equal(self.design(place), design)
 
     def weightiest(self, count: int) -> Ints:
         return weightiest(self.cost, self.resilience, count)[0]
@@ -63,10 +65,10 @@ class Points:
             order = np.append(kept, np.setdiff1d(np.arange(capacity), kept))
             for values in (archive.cost, archive.resilience, archive.slot):
                 values[:] = values[order]
-            archive.count[0] = len(kept)
+            archive.filled[0] = len(kept)
 
     def emptied(self, count: int) -> list[Design]:
         """Give up all the points, and return the designs of the weightiest."""
         designs = [self.design(place) for place in self.weightiest(count)]
-        self.archive.count[0], self.archive.grain[0] = 0, 0.0
+        self.archive.filled[0], self.archive.grain[0] = 0, 0.0
         return designs

@@ -6,6 +6,7 @@ when it ends its core goes to the bounds. With one worker, the three take turns.
 
 import math
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -140,13 +141,14 @@ class FrontDriver(Driver):
         side_by_side = settings.workers > 1 and not settings.max_evaluations
         has_bounds = settings.method == "hybrid" and not self._is_withdrawn
         may_repeat = self.may_retry and self.seconds_left > _LEAST_LAUNCH_S and not settings.max_evaluations
+        may_lay_levels = len(self.front) > 1 or not self.jobs or self.elapsed > self.seconds_left
         if self.jobs and not side_by_side:
             return False
         if not launches["cheapest"] or (not self.front and not self._running("cheapest") and may_repeat):
             self._launch_cheapest()
         elif not launches["search"]:
             self._launch_search(_SEARCH_SHARE if has_bounds and not side_by_side else 1.0)
-        elif has_bounds and not launches["bound"] and self.front and (len(self.front) > 1 or not self.jobs):
+        elif has_bounds and not launches["bound"] and self.front and may_lay_levels:
             self._told, launches["bound"] = self._levels.wanted(self.front), 1
             self.launch("bound", Task.of(front_tasks.bound, self._stated, self._told))
             self._tell_designs(self._told)
@@ -194,7 +196,7 @@ class FrontDriver(Driver):
             self.cancel(number)
         self._levels.withdraw()
         self._is_withdrawn = self.unsaved = True
-        self.history = [CostHistoryPoint(**vars(point) | {"median_gap": None}) for point in self.history]
+        self.history = [replace(point, median_gap=None) for point in self.history]
 
     def _add(self, points: list[SizedPoint], finder: int | None = None) -> None:
         """Keep those that are new to the front, and pass them on to the other searches."""

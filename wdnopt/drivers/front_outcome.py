@@ -33,6 +33,10 @@ def front_result(driver: FrontDriver) -> FrontResult:
         driver.note(f"There was time to look for warnings in {len(inspections)} of the {len(written)} written designs.")
     if is_final and not front and not driver.infeasibility:
         driver.note("wdnopt size says which limits its nearest design breaks, and may prove that none meets them.")
+    links = schedule(problem, design, inspection)
+    if is_final and (slow := sum(link.self_cleansing is False for link in links)):
+        least = f"{problem.self_cleansing_velocity_m_s:g} m/s"
+        driver.note(f"At the knee, the self-cleansing velocity of {least} is never reached in {slow:,} of the pipes.")
     bounds, files = driver.bounds() if front else (), {at: point_file(at) for at in sorted(written)}
     is_closed = len(bounds) > 1 and all((bound.gap or 0.0) <= OPTIMALITY_GAP for bound in bounds)
     fields = run_fields(driver, problem)
@@ -51,7 +55,7 @@ def front_result(driver: FrontDriver) -> FrontResult:
         else "unknown",
         verification=inspection.verification if inspection else None,
         nodes=node_rows(problem.network, inspection),
-        links=schedule(problem, design, inspection),
+        links=links,
         index=problem.resilience.index,
         knee=knee,
         median_gap=driver.median_gap,
@@ -76,7 +80,8 @@ def _written(
     allowed_s = max(_INSPECTING_SHARE * settings.time_limit, _LEAST_INSPECTING_S)
     deadline = math.inf if settings.max_evaluations else time.monotonic() + allowed_s
     while front := driver.front.thinned(driver.parameters.points):
-        written, inspections, cautions = _to_write(front, driver.parameters.designs), {}, {}
+        written = _to_write(front, driver.parameters.designs)
+        inspections, cautions = dict[int, Inspection](), dict[int, Cautions]()
         for at in written if is_final else written[:1]:
             if inspections and time.monotonic() > deadline:
                 continue

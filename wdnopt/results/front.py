@@ -63,7 +63,7 @@ class _Front(Generic[AnyPoint]):
             middle = math.isqrt(low * high)
             fits = len(np.unique(np.floor(along * middle / 2))) < count
             low, high = (middle, high) if fits else (low, middle)
-        firsts = np.unique(np.floor(along * low / 2), return_index=True)[1]
+        firsts: Ints = np.unique(np.floor(along * low / 2), return_index=True)[1]
         return sorted({*firsts[: count - 1].tolist(), len(self) - 1})
 
     def thinned(self, count: int) -> Self:
