@@ -42,8 +42,9 @@ class Levels:
         """By rising level. A bound holds at every higher level too."""
         found, highest = [], 0.0
         for level in sorted(self._proven):
-            # A point's cost is rounded, which must not put it below a bound that is that very cost.
-            highest, best = max(highest, self._proven[level] * (1 - 1e-11)), front.best_at(level)
+            highest, best = max(highest, self._proven[level]), front.best_at(level)
+            if best and math.isclose(highest, best.cost, rel_tol=1e-11):  # one sum, but the point's has been rounded
+                highest = best.cost
             gap = None if best is None else (best.cost - highest) / (best.cost or 1.0)
             found.append(CostBound(level, highest, best.cost if best else None, gap))
         return tuple(found)

@@ -95,9 +95,11 @@ def _dress_for_costs(axes: Any, result: Any) -> None:
     room = 0.05 * (high - low) or 0.05
     axes.set_yscale("function", functions=(scale.forward, scale.backward))
     axes.set_ylim(*scale.backward(np.array([low - room, high + room])))
-    if high - low > 1:  # round figures that are about evenly spaced on this scale
-        ticks = {float(f"{cost:.1g}") for cost in scale.backward(np.linspace(low, high, 9)).round(6).clip(0)}
-        axes.yaxis.set_major_locator(FixedLocator(sorted(ticks)))
+    if high - low > 1:  # round figures, of which none crowds the one below
+        ticks = [0.0]
+        for cost in np.outer(10.0 ** np.arange(16), (1, 2, 3, 5)).flat:
+            ticks += [cost] if np.ptp(scale.forward(np.array([ticks[-1], cost]))) > room else []
+        axes.yaxis.set_major_locator(FixedLocator(ticks))
     axes.yaxis.set_major_formatter(EngFormatter())
 
 
