@@ -119,8 +119,12 @@ def test_verification_and_both_evaluators_agree_with_the_oracle(study):
 @on([TOGETHER[0], TOGETHER[1], WITH_EXTRAS[0], WITH_EXTRAS[-1]])
 def test_every_heuristic_returns_a_design_that_the_oracle_accepts(study, method):
     parameters = HEURISTICS[method].parameters
-    sizing_search.search(run := Run(evaluations=300), study.problem, method, None, parameters and parameters(), True)
-    designs = [found.solution for found in sent(run, Candidate)]
+    anneals = method == "search" and not build_system(study.problem).unmodelled  # each of its cheap steps counts
+    run = Run(evaluations=5000 if anneals else 300)
+    sizing_search.search(run, study.problem, method, None, parameters and parameters(), True)
+    # The driver verifies each candidate: with valves, a run that starts from the last flows may find another state.
+    candidates = (found.solution for found in sent(run, Candidate))
+    designs = [design for design in candidates if inspect_design(study.problem, design).verification.passed]
     assert designs and study.margin(study.from_options(designs[-1])) >= -1e-3
 
 
