@@ -27,7 +27,7 @@ def certificate_fields(driver: SizingDriver) -> dict[str, Any]:
     if driver.stop_reason == "running":
         return {"uncertified_because": "a certificate is written only when the run ends"}
     fields: dict[str, Any] = {}
-    if certificate is not None and certificate.bound > -np.inf:
+    if certificate is not None and certificate.bound > 0:  # a brief ascent may have shown nothing yet
         if certificate.bound >= bound * (1 - _ROUNDING):
             return {"certified_bound": bound, "_certificate": certificate.to_bytes()}
         fields = {"certified_bound": certificate.bound, "_certificate": certificate.to_bytes()}
