@@ -164,10 +164,8 @@ class FrontAnnealer:
     def _cool_walk(self, level: float, value: float, heat: float, steps_a_decision: int) -> float:
         """Wander near the front. The changes that lose least are taken most, so their pairs and triples are tried."""
         walker, steps = self._walker, self._brief(steps_a_decision)
-        step, target = (
-            typical_step(self._problem, walker.design),
-            _Target(walker.design, value, level, tuning.COOL_KINK),
-        )
+        step = typical_step(self._problem, walker.design)
+        target = _Target(walker.design, value, level, tuning.COOL_KINK)
         walker.walk(target.aim(heat * step, tuning.COOL_PRICE * step), steps, self._run.kernel_seed())
         return self._work_of(steps)
 

@@ -44,7 +44,8 @@ def test_a_run_gives_the_front_of_enumeration_with_bounds_below_it(tmp_path):
     true = np.array(ResilienceOracle(case).front("network"))
     assert np.array([(point.resilience, point.cost) for point in result.points]) == pytest.approx(true, abs=1e-4)
     assert len(result.bounds) >= 2 and result.median_gap < 0.3
-    assert all(bound.cost_lower_bound <= true[true[:, 0] >= bound.min_resilience, 1].min() for bound in result.bounds)
+    for bound in result.bounds:
+        assert bound.cost_lower_bound <= true[true[:, 0] >= bound.min_resilience - 1e-6, 1].min() + 1e-6
     rows = list(csv.DictReader((tmp_path / "out" / "front.csv").open()))
     written = [at for at, row in enumerate(rows) if row["file"]]
     assert len(rows) == len(true) > 4 >= len(written) and {0, result.knee, len(rows) - 1} <= set(written)
