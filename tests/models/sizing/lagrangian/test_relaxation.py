@@ -60,7 +60,7 @@ def test_two_threads_do_what_one_does(tmp_path):
         found.append((relaxation.prove(0.01, rng), relaxation.ascents[0].mean))
     assert found[0][0] == pytest.approx(found[1][0], rel=1e-6)
     for one, two in zip(found[0][1], found[1][1], strict=True):
-        assert np.abs(one - two).max() <= 1e-5 * np.abs(one).max()
+        assert np.abs(one - two).max(initial=0) <= 1e-5 * np.abs(one).max(initial=0)
 
 
 def test_a_valve_may_hold_an_idle_loop_below_every_minimum(tmp_path):
