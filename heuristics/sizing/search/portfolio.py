@@ -145,7 +145,9 @@ class Portfolio:
         polish = tuning.FOREST_POLISH
         if self._chords_matter:
             polish = Polish(rng.choice(tuning.LOOPED_HEATS), tuning.LOOPED_POLISH_LENGTH)
-        design = self.polish(self._mended(self.resizer.settled(bare_design, self._offer)), polish)
+        design = self.resizer.settled(bare_design, self._offer)
+        self._mended(design)  # a repair may overspend, so annealing starts from the design as it was
+        design = self.polish(design, polish)
         if self._turn_cost < math.inf:
             self._chords_matter = bool(self._turn_cost < tuning.CHORDS_MATTER_BELOW * self.annealer.cost(bare_design))
         return design
