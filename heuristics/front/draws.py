@@ -1,10 +1,11 @@
 """Random draws that the searches for a front make."""
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, dijkstra
 
 from wdnopt.arrays import Ints
+from wdnopt.graphs import link_graph
 from wdnopt.problems.sizing import SizingProblem
 
 
@@ -28,7 +29,7 @@ def borders(rng: np.random.Generator, problem: SizingProblem) -> Ints:
     """
     network, count = problem.network, len(problem.network.node_ids)
     length_m = (network.length_m + 1.0) * rng.uniform(0.5, 1.5, len(network.start))
-    graph = coo_array((length_m, (network.start, network.end)), (count, count)).tocsr()
+    graph = link_graph(network.start, network.end, count, length_m)
     sources = np.flatnonzero(~network.is_junction)
     distance_m = dijkstra(graph, directed=False, indices=sources)
     handicap_m = distance_m[np.isfinite(distance_m)].max() * rng.random() * rng.random((len(sources), 1))

@@ -17,6 +17,7 @@ from scipy.sparse.linalg import splu
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.files.toolkit import UnsolvableError
+from wdnopt.graphs import link_graph
 from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.epanet.state import State, tightest
@@ -63,7 +64,7 @@ class Neighbourhood:
         links, nodes = np.arange(len(system.start)), len(system.is_source)
         entries = (np.repeat([1.0, -1.0], len(links)), (np.tile(links, 2), np.concatenate([system.start, system.end])))
         self._incidence = coo_array(entries, (len(links), nodes)).tocsc()[:, ~system.is_source]
-        self._graph = coo_array((np.ones(len(links)), (system.start, system.end)), (nodes, nodes)).tocsr()
+        self._graph = link_graph(system.start, system.end, nodes)
         alone = np.bincount(problem.decision_of)[problem.decision_of] == 1
         self._movable = problem.pipes[alone & (problem.option_count[problem.decision_of] > 1)]
 

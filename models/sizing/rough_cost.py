@@ -1,9 +1,9 @@
 """A design's cost by rule of thumb. It sets the scale of the Lagrangian's multipliers, and is never reported."""
 
 import numpy as np
-from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
+from wdnopt.graphs import link_graph
 from wdnopt.hydraulics.system import System
 from wdnopt.problems.sizing import SizingProblem
 
@@ -13,8 +13,7 @@ _VELOCITY_M_S = 1.0
 def rough_cost(problem: SizingProblem, system: System) -> float:
     """Send the peak demands along the fewest links, and give each pipe the cheapest option that keeps them slow."""
     network = problem.network
-    count = len(network.node_ids)
-    graph = coo_array((np.ones(len(network.start)), (network.start, network.end)), (count, count)).tocsr()
+    graph = link_graph(network.start, network.end, len(network.node_ids))
     depth, parent, _ = dijkstra(graph, False, np.flatnonzero(system.is_source), True, True, min_only=True)
     beyond = system.demand_m3_s.T.clip(0)  # by node and period, so that fires do not burn all at once
     for node in np.argsort(-depth):

@@ -10,7 +10,7 @@ import pytest
 ROOT = Path(__file__).parent.parent.parent
 LAYERS = [
     {"errors", "arrays"},
-    {"keywords", "jit", "engine"},
+    {"keywords", "graphs", "jit", "engine"},
     {"runtime"},
     {"files"},
     {"problems"},

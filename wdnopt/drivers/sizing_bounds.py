@@ -3,8 +3,6 @@
 import math
 import pickle
 
-import numpy as np
-
 from wdnopt.drivers.bound_inbox import BoundInbox
 from wdnopt.hydraulics.system import System
 from wdnopt.models.audit import ExcludedError
@@ -77,10 +75,7 @@ def tree_for(problem: SizingProblem, system: System, run: Run, cost: float) -> B
 
 def _guess(inbox: BoundInbox) -> float:
     """About the optimum, to scale the multipliers by. The ascent is slow if this is many times too high."""
-    problem, system = inbox.problem, inbox.prover.system
-    if len(system.start) <= _SMALL_LINKS:
-        return float(np.median(problem.option_cost, axis=1).sum()) if inbox.design is None else inbox.cost
-    rough = rough_cost(problem, system)
+    rough = rough_cost(inbox.problem, inbox.prover.system)
     return inbox.cost if inbox.cost < _FAR_DEARER * rough else rough
 
 

@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from wdnopt.arrays import Bools, Floats, Ints
@@ -17,6 +16,7 @@ from wdnopt.files.refusals import check_pump_lines
 from wdnopt.files.toolkit import Project
 from wdnopt.files.units import CFS_M3_S, FOOT_M
 from wdnopt.files.wntr_models import from_wntr
+from wdnopt.graphs import link_graph
 
 MAX_LINKS = 200_000
 MAX_PERIODS = 10_000
@@ -131,8 +131,7 @@ def _assumptions(file: InpFile, units_are_stated: bool, encoding_is_stated: bool
 
 def unreachable(is_junction: Bools, start: Ints, end: Ints) -> Ints:
     """Return the junctions that these links do not join to any source."""
-    count = len(is_junction)
-    _, label = connected_components(coo_array((np.ones(len(start)), (start, end)), (count, count)), directed=False)
+    _, label = connected_components(link_graph(start, end, len(is_junction)), directed=False)
     return np.flatnonzero(~np.isin(label, label[~is_junction]))
 
 

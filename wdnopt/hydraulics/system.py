@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from wdnopt.arrays import Bools, Floats, Ints
+from wdnopt.graphs import link_graph
 from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE, TRICKLE_M3_S, Regulation
 from wdnopt.hydraulics.laws import (
     CLOSED,
@@ -117,7 +117,7 @@ class System:
         """
         count, may_shut = len(self.is_source), self.may_shut
         start, end = self.start[~may_shut], self.end[~may_shut]
-        _, zone = connected_components(coo_array((np.ones(len(start)), (start, end)), (count, count)), directed=False)
+        _, zone = connected_components(link_graph(start, end, count), directed=False)
         trickles = np.bincount(zone[np.append(self.start[may_shut], self.end[may_shut])], minlength=zone.max() + 1)
         drawn = np.array([np.bincount(zone, demand) for demand in self.demand_m3_s])
         return (drawn <= TRICKLE_M3_S * trickles)[:, zone] & ~np.isin(zone, zone[self.is_source])

@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 from wdnopt.arrays import Bools
@@ -13,6 +12,7 @@ from wdnopt.errors import InputError, listing
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import unreachable
 from wdnopt.files.tables import Reading
+from wdnopt.graphs import link_graph
 from wdnopt.problems.hydrants import hydrant_flows_m3_s
 from wdnopt.problems.limits import Limits
 from wdnopt.problems.limits_reader import read_limits
@@ -126,7 +126,7 @@ def _supplied(network: Network, usable: Bools) -> Bools:
     backwards, count = usable & ~network.is_one_way, len(network.node_ids)
     inlet = np.append(network.start[usable], network.end[backwards])
     outlet = np.append(network.end[usable], network.start[backwards])
-    graph = coo_array((np.ones(len(inlet)), (inlet, outlet)), (count, count)).tocsr()
+    graph = link_graph(inlet, outlet, count)
     return np.isfinite(dijkstra(graph, indices=np.flatnonzero(~network.is_junction), min_only=True))
 
 

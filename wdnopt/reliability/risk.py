@@ -4,10 +4,10 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 from wdnopt.arrays import Floats, Ints
+from wdnopt.graphs import link_graph
 from wdnopt.problems.expansion import ExpansionProblem, Plan
 from wdnopt.reliability.frontier_kernel import SLOTS, StateTables, cut_off_chance
 from wdnopt.reliability.reduction_kernel import DOWN, SOURCE, UP, Graph
@@ -165,7 +165,7 @@ class Risk:
         """The nodes in the order of `nearest_first`, and the number of them that are on the way itself."""
         lengths = np.where(np.arange(len(self.ends)) < len(self.links), 1.0, _CANDIDATE_LENGTH)
         size = len(self._everywhere)
-        graph = coo_array((lengths, (self.ends[:, 0], self.ends[:, 1])), (size, size)).tocsr()
+        graph = link_graph(self.ends[:, 0], self.ends[:, 1], size, lengths)
         # The lengths of parallel edges were summed. Take the shorter kind again.
         graph.data = np.where(graph.data % _CANDIDATE_LENGTH == 0, _CANDIDATE_LENGTH, 1.0)
         from_target, previous = dijkstra(graph, directed=False, indices=self.targets[node], return_predecessors=True)

@@ -1,10 +1,11 @@
 """Where to draw each node: at its coordinates or, without them, where distances along the pipes put it."""
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from wdnopt.arrays import Floats, Ints
+from wdnopt.graphs import link_graph
 from wdnopt.reports.subject import Subject
 
 _PIVOTS, _RELAXATIONS = 40, 30
@@ -17,7 +18,7 @@ def link_ends(result: Subject) -> Ints:
 
 def positions(result: Subject) -> Floats:
     points, ends = np.array([(node.x, node.y) for node in result.nodes], dtype=float), link_ends(result)
-    graph = coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), (len(points),) * 2).tocsr()
+    graph = link_graph(ends[:, 0], ends[:, 1], len(points))
     known = np.isfinite(points).all(axis=1)
     if known.mean() < 0.5 or not np.ptp(points[known], axis=0).any():
         return _laid_out(graph)
@@ -28,7 +29,7 @@ def positions(result: Subject) -> Floats:
     return points
 
 
-def _laid_out(graph: coo_array) -> Floats:
+def _laid_out(graph: csr_array) -> Floats:
     """Pivot MDS (Brandes and Pich, 2006), then stress majorisation against the same pivots."""
     count = graph.shape[0]
     pivots, rows, nearest = [0], [], np.full(count, np.inf)

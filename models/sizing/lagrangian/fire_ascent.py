@@ -15,7 +15,7 @@ class FireAscent(CommodityAscent):
     """`core` is that of the fires, and each commodity is one fire's water."""
 
     def __init__(self, core: Core, commodity_of: Ints, scale: float, start: Prices | None) -> None:
-        super().__init__(core, commodity_of, tuning.FIRE_SCALE * scale, 1.0)
+        super().__init__(core, commodity_of, scale, 1.0)
         if start is None:
             tolls, unpriced = np.tile(self._toll_unit / 3, (len(core.ends), 2, 1)), np.zeros(core.head.shape)
             weights = tuning.FIRST_WEIGHT * self._weight_unit

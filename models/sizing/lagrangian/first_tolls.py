@@ -6,10 +6,10 @@ sink, where few others can share. The best tolls have that shape too, and the as
 """
 
 import numpy as np
-from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 from wdnopt.arrays import Floats, Ints
+from wdnopt.graphs import link_graph
 from wdnopt.hydraulics.head_loss import head_loss
 from wdnopt.jit import kernel
 from wdnopt.models.sizing.lagrangian import tuning
@@ -30,7 +30,7 @@ def first_tolls(core: Core, commodities: Commodities, weight: Floats) -> Singles
     _fill_costs(core, flows, weight.sum() / demand.sum(), costs)
     length = (costs[:, _FLOWS // 2] - costs[:, 0]).clip(0) + 1e-6 * costs.mean() + 1e-12
     far = 2 * length.sum()  # stands for the distance between parts that no link joins
-    graph = coo_array((length, core.ends.T), (nodes, nodes)).tocsr()
+    graph = link_graph(core.ends[:, 0], core.ends[:, 1], nodes, length)
     from_origin = dijkstra(graph, False, np.flatnonzero(core.is_origin), min_only=True).clip(0, far)
     sinks = commodities.sinks[commodities.sink_start[:-1]]
     to_sink = dijkstra(graph, False, sinks).T.clip(0, far)

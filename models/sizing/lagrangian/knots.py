@@ -1,10 +1,11 @@
 """Where a period's multipliers begin: its commodities, reference heads and knots. Any would be valid."""
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from wdnopt.arrays import Floats, Ints
+from wdnopt.graphs import link_graph
 from wdnopt.hydraulics.head_loss import head_loss
 from wdnopt.hydraulics.laws import KIND, PUMP_CURVE, PUMP_POWER
 from wdnopt.models.sizing.lagrangian import tuning
@@ -92,7 +93,7 @@ def narrowed(prices: Prices, core: Core) -> Prices:
 
 
 def _graph(ends: Ints, node_count: int) -> csr_array:
-    return coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), (node_count, node_count)).tocsr()
+    return link_graph(ends[:, 0], ends[:, 1], node_count)
 
 
 def _clusters(graph: csr_array, sinks: Ints, count: int) -> Ints:

@@ -32,10 +32,11 @@ def bounding_periods(
     """`ranked` puts the periods of load cases in order, with the likeliest to bind first."""
     room = max(_LINKS_A_SECOND * seconds / (len(skeleton.links) + 1), 1)
     ordinary = sorted({period for (_, case), period in system.period_of.items() if case is None})
-    cases = [period for period in range(len(system.demand_m3_s)) if period not in ordinary]
+    cases = sorted(set(range(len(system.demand_m3_s))).difference(ordinary))
     fires = set() if system.fires is None else set(system.fires.periods.tolist())
     # A load case is there because it is severe, so one always joins. Many fires are left to their pooled period.
-    case_count = int(min(max(room - 1, len(cases) > len(fires) or len(fires) < _MOST_CASES), _MOST_CASES, len(cases)))
+    are_all_pooled = len(cases) == len(fires) >= _MOST_CASES
+    case_count = int(min(max(room - 1, 0 if are_all_pooled else 1), _MOST_CASES, len(cases)))
     chosen = list(ranked(cases)[:case_count]) if case_count else []
     count = int(min(max(room - case_count, 1), _MOST_PERIODS))
     if system.volumes is None:

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 from wdnopt.arrays import Floats
+from wdnopt.graphs import link_graph
 from wdnopt.hydraulics.laws import DARCY, FREE, KIND, OFFSET, POWER_LAW, SCALE
 from wdnopt.hydraulics.system import System
 from wdnopt.models.sizing.lagrangian.core import LEAST_RANGE_M, NONE, Core, Losses, Skeleton, TreeCosts, period_core
@@ -110,7 +110,7 @@ def _volume_core(system: System, skeleton: Skeleton, losses: Losses, tree_costs:
     mean, is_origin = skeleton.trees.gathered(mean)[skeleton.nodes], core.is_origin & ~is_tank[skeleton.nodes]
     demand, most = mean.clip(0) * ~is_origin, core.most_flow
     # Water that a tank may give up is taken to come from an origin, by a way whose links all get that much more room.
-    graph = coo_array((np.ones(len(core.ends)), core.ends.T), (len(mean),) * 2).tocsr()
+    graph = link_graph(core.ends[:, 0], core.ends[:, 1], len(mean))
     before = (
         dijkstra(graph, False, np.flatnonzero(is_origin), True, True, min_only=True)[1] if is_origin.any() else None
     )

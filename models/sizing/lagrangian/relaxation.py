@@ -129,8 +129,8 @@ class Relaxation:
         ]
         self._floors = [self._proof(self.ascents[0], _less(spare, others), tolerance, False).floor, *others]
         by_link = (self.cost + sum(self._floors)).min(axis=1)
-        others = [ascent.exact_terms(ascent.mean) for ascent in (*self.ascents, self.fires) if ascent]
-        terms = np.concatenate([by_link, *others])
+        of_nodes_and_paths = [ascent.exact_terms(ascent.mean) for ascent in (*self.ascents, self.fires) if ascent]
+        terms = np.concatenate([by_link, *of_nodes_and_paths])
         if np.isinf(by_link).any():
             return np.inf
         # A link's term is a difference of tolls and prices, so rounding goes with those and not with the term.

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 from wdnopt.arrays import Bools, Floats, Ints
+from wdnopt.graphs import link_graph
 from wdnopt.jit import kernel, vector_kernel
 from wdnopt.models.sizing.lagrangian.core import Core
 from wdnopt.models.sizing.lagrangian.prices import Commodities, Singles
@@ -37,7 +37,7 @@ def routes_of(core: Core, commodities: int, precision: type[np.floating]) -> Rou
     may_shut = core.may_shut.any(axis=1, keepdims=True) & (core.shut_flow >= 0)
     arcs = np.flatnonzero(((core.most_flow.max(axis=2) >= core.least_flow) | may_shut) & ~core.is_origin[ends[:, ::-1]])
     arcs = arcs[np.argsort(ends.ravel()[arcs], kind="stable")]
-    graph = coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), (nodes, nodes)).tocsr()
+    graph = link_graph(ends[:, 0], ends[:, 1], nodes)
     order = np.argsort(dijkstra(graph, False, np.flatnonzero(core.is_origin), unweighted=True, min_only=True))
     arc_start = np.searchsorted(ends.ravel()[arcs], np.arange(nodes + 1))
     tables = (np.zeros((nodes, commodities), dtype=precision), np.zeros((nodes, commodities), dtype=np.int32))

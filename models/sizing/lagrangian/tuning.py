@@ -29,7 +29,6 @@ SURGE_SHARE, SURGE_MEMORY = 0.5, 0.95
 # A period's steps are scaled by the square of its tolls over those of the period that pays most.
 FIRST_IMPORTANCE, LEAST_IMPORTANCE = 0.1, 1e-3
 BALANCING = 3.5  # times the square of the pace: it is a little biased, so it must fade sooner than the other steps
-FIRE_SCALE = 1.0  # what all the fires together may be expected to pay, against what one period pays
 TOLL_DECAY = 0.003  # a toll that a link is sure to earn changes no bound, but would swell the steps without end
 
 # The price of resilience is in units of the cost above that of the cheapest options, over the power that may be lost.

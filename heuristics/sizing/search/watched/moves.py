@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order, dijkstra
 
 from wdnopt.arrays import Ints
+from wdnopt.graphs import link_graph
 from wdnopt.heuristics.sizing.search import parameters
 from wdnopt.heuristics.sizing.search.annealing import neighbours
 from wdnopt.heuristics.sizing.search.episode import Episode
@@ -125,7 +125,7 @@ class WatchedMoves:
         """The decisions on a short path from a random source to one of this decision's pipes."""
         system, rng = self._annealer.solver.folded.system, self._run.rng
         length = (system.cost.max(axis=1) + 1) * np.exp(tuning.MAIN_NOISE * rng.normal(size=len(system.start)))
-        graph = coo_array((length, (system.start, system.end)), (len(system.is_source),) * 2).tocsr()
+        graph = link_graph(system.start, system.end, len(system.is_source), length)
         node, sources = system.start[np.argmax(system.decision == decision)], np.flatnonzero(system.is_source)
         distance, towards = dijkstra(graph, directed=False, indices=node, return_predecessors=True)
         node = sources[np.argmin(distance[sources] * rng.exponential(size=len(sources)))]  # the nearer, the likelier
