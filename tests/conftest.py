@@ -3,9 +3,25 @@ import subprocess
 import sys
 
 import pytest
-from networks import SHARED, TWO_LOOP
+from networks import SHARED, TWO_LOOP, wntr_networks
 
 import wdnopt
+
+US_PROBLEM = """network = "n.inp"
+catalogue = "p.csv"
+title = "North zone"
+currency = "USD"
+units = "US"
+[limits]
+min_pressure_psi = 40
+max_velocity_ft_s = 8
+[tanks]
+min_level_ft = { 2 = 101 }
+[[fire_flow]]
+hydrants = ["22", "32"]
+flow_gpm = 500
+limits = { min_pressure_psi = 20 }
+"""
 
 
 @pytest.fixture(scope="session")
@@ -36,3 +52,15 @@ def command(tmp_path):
         return done
 
     return run
+
+
+@pytest.fixture(scope="session")
+def us_study(tmp_path_factory):
+    """The folder of a solved study in US units: EPA's Net1, which has a tank and a pump, with fire flow."""
+    folder = tmp_path_factory.mktemp("us")
+    network = (wntr_networks() / "Net1.inp").read_text().replace("[VERTICES]", "[VERTICES]\n10 24 75\n10 27 76")
+    (folder / "n.inp").write_text(network)
+    (folder / "p.csv").write_text("Diameter (in),Price ($/ft)\n6,25\n8,35\n10,48\n12,61\n14,75\n18,110\n36,300\n")
+    (folder / "p.toml").write_text(US_PROBLEM)
+    wdnopt.size(folder / "p.toml", method="ils", max_evaluations=60, workers=1, out=folder / "out")
+    return folder

@@ -4,6 +4,7 @@ import itertools
 import os
 import warnings
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from epanet import toolkit as en
 import wdnopt
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
+STORED = Path(__file__).parent / "stored" / "format-1"
 TWO_LOOP = EXAMPLES / "two-loop"
 SHARED = Path(__file__).parent.parent.parent / "shared"
 PUMPS = {
@@ -175,3 +177,8 @@ class Oracle:
 def oracle_design(case, problem, design):
     by_diameter = {size[0]: size for size in case.catalogue}
     return {pipe: by_diameter.get(round(diameter)) for pipe, diameter in problem.diameters_mm(design).items()}
+
+
+def wntr_networks():
+    """The folder of the networks that WNTR's wheel carries."""
+    return Path(find_spec("wntr").origin).parent / "library" / "networks"

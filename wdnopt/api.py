@@ -1,5 +1,6 @@
 """The verbs of the Python API. The command line is a thin layer over them."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
@@ -27,6 +28,8 @@ from wdnopt.problems.expansion_reader import read_expansion
 from wdnopt.problems.loading import Problem
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.problems.sizing_reader import read_sizing
+from wdnopt.problems.spec import SizingLimitsSpec
+from wdnopt.problems.unit_keys import other_keys
 from wdnopt.results.control import ControlResult
 from wdnopt.results.control_sources import control_starts
 from wdnopt.results.cost_front import FrontResult
@@ -42,7 +45,9 @@ from wdnopt.verification.sizing_checks import held_design
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 
-_PipeList = Sequence[str] | str | Path | Mapping[str, Any]
+_DataFrame = Any  # pandas is slow to import
+_PipeList = Sequence[str] | str | Path | Mapping[str, Any] | _DataFrame
+_LIMITS_IN_OTHER_UNITS = [other for key in SizingLimitsSpec.model_fields for other in other_keys(key)]
 _OPTIONS = [option.name for option in fields(Settings)]
 
 
@@ -58,16 +63,16 @@ def load_result(path: str | Path) -> Result:
     return read_result(Path(path))
 
 
-@checks_keywords()
+@checks_keywords(_LIMITS_IN_OTHER_UNITS)
 def sizing_problem(
     network: Any,
-    catalogue: CatalogueSource | None = None,
+    catalogue: CatalogueSource | _DataFrame | None = None,
     *,
-    min_pressure_m: float,
+    min_pressure_m: float | None = None,
     max_pressure_m: float | None = None,
     max_velocity_m_s: float | None = None,
     pressure_at: str = "junctions",
-    nodes: str | Path | None = None,
+    nodes: str | Path | _DataFrame | None = None,
     size: _PipeList | None = None,
     keep: _PipeList = (),
     optional: _PipeList | None = None,
@@ -80,12 +85,17 @@ def sizing_problem(
     fire_flow: Sequence[Mapping[str, Any]] = (),
     resilience: Mapping[str, Any] | None = None,
     self_cleansing_velocity_m_s: float | None = None,
+    title: str | None = None,
+    currency: str | None = None,
+    units: str = "SI",
+    **other_units: float,
 ) -> SizingProblem:
     """State a sizing problem without a problem file. The arguments are that file's keys.
 
     `network` is the path of an .inp file or a WNTR model. `catalogue` is the path of a table, or rows
     of (diameter_mm, cost_per_m) with an optional roughness, or dictionaries by the names of the columns.
-    Pipes are listed by their ids, by the path of a table, or as {"tag": "CI"}.
+    Pipes are listed by their ids, by the path of a table, or as {"tag": "CI"}. A data frame may stand for any table.
+    A limit may be given in other units, as `min_pressure_psi` or `max_velocity_ft_s`.
     """
     limits = {
         "min_pressure_m": min_pressure_m,
@@ -99,22 +109,26 @@ def sizing_problem(
     }
     parts = {"pipes": {"size": size, "keep": keep, "optional": optional}, "groups": groups, "load_cases": load_cases}
     parts |= {"existing": existing, "fire_flow": fire_flow}
-    tables = {"limits": limits, "tanks": tanks or {}, "resilience": resilience}
-    return read_sizing({"network": network, "catalogue": catalogue} | tables | parts)
+    stated = {key: value for key, value in (limits | other_units).items() if value is not None}
+    tables = {"limits": stated, "tanks": tanks or {}, "resilience": resilience, "catalogue": catalogue}
+    return read_sizing(_study(network, title, currency, units) | tables | parts)
 
 
 @checks_keywords()
 def expansion_problem(
     network: Any,
-    candidates: str | Path | Sequence[Mapping[str, Any]],
+    candidates: str | Path | _DataFrame | Sequence[Mapping[str, Any]],
     *,
     critical: Mapping[str, float],
     failures: Mapping[str, Any],
     limits: Mapping[str, Any] | None = None,
+    title: str | None = None,
+    currency: str | None = None,
+    units: str = "SI",
 ) -> ExpansionProblem:
     """State an expansion problem without a problem file. The arguments are that file's keys and tables."""
     tables = {"critical": critical, "failures": failures, "limits": limits}
-    return read_expansion({"network": network, "candidates": candidates} | tables)
+    return read_expansion(_study(network, title, currency, units) | {"candidates": candidates} | tables)
 
 
 @checks_keywords()
@@ -126,10 +140,19 @@ def control_problem(
     pressure_valves: Sequence[Mapping[str, Any]] = (),
     boundary_valves: Mapping[str, Any] | None = None,
     resilience: str = "todini",
+    title: str | None = None,
+    currency: str | None = None,
+    units: str = "SI",
 ) -> ControlProblem:
     """State a design-for-control problem without a problem file. The arguments are that file's keys and tables."""
     decisions = {"new_pipes": new_pipes, "pressure_valves": pressure_valves, "boundary_valves": boundary_valves or {}}
-    return read_control({"network": network, "limits": limits, "resilience": resilience} | decisions)
+    return read_control(
+        _study(network, title, currency, units) | {"limits": limits, "resilience": resilience} | decisions
+    )
+
+
+def _study(network: Any, title: str | None, currency: str | None, units: str) -> dict[str, Any]:
+    return {"network": network, "title": title, "currency": currency, "units": units}
 
 
 def _any_problem(problem: Problem | str | Path) -> Problem:
@@ -188,7 +211,7 @@ def size(
 ) -> SizingResult:
     """Find the cheapest pipe sizes, and prove a lower bound on the cost.
 
-    `start` is a design or a result to go on from, and `out` a folder to write the result to as the run goes.
+    `start` is an .inp file, a WNTR model or a result to go on from. `out` is a folder to write to as the run goes.
     The options are method, time_limit, seed, workers, gap, max_evaluations, parameters, scheduler and progress.
 
     `model` is a Pyomo model that `export` made of this problem, with any changes. The design then satisfies that too,
@@ -281,7 +304,7 @@ def control(
 
 @checks_keywords()
 def verify(problem: Problem | str | Path, design: DesignSource) -> Verification:
-    """Have EPANET check a design: an .inp file, a result folder or a result. Recompute a certified bound too."""
+    """Have EPANET check a design: an .inp file, a WNTR model, or a result. Recompute a certified bound too."""
     return verified(_any_problem(problem), design)
 
 
@@ -339,13 +362,18 @@ def generate(
 
 
 @checks_keywords()
-def init(network: str | Path, out: str | Path | None = None, *, encoding: str | None = None) -> Path:
+def init(
+    network: str | Path, out: str | Path | None = None, *, encoding: str | None = None, units: str | None = None
+) -> Path:
     """Write a sample catalogue and a commented problem file, by default beside the network. Return its path.
 
     Nodes that break the usual limits today go into a table beside it. `encoding` is the network's code page.
+    `units` is "SI" or "US", and by default follows the network's flow unit.
     """
     from wdnopt.synthetic.problem_files import write_new
     from wdnopt.synthetic.starter import starter_files
 
+    if not isinstance(network, str | os.PathLike):
+        raise InputError(f"network: got a {type(network).__name__}. Save it as an .inp file, and give that path.")
     folder = Path(network).parent if out is None else Path(out)
-    return write_new(folder, starter_files(Path(network), folder, encoding))
+    return write_new(folder, starter_files(Path(network), folder, encoding, units))

@@ -20,3 +20,8 @@ def listing(names: Sequence[str], most: int = 8) -> str:
     """Join names for a message, cutting a long list short."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 pipe" or "1,200 pipes"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,5 +1,6 @@
 """The one table of the kinds of problem, and the readers of problems and results that go by it."""
 
+import os
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +10,7 @@ from wdnopt.drivers import control, expansion, front, sizing
 from wdnopt.drivers.sizing_certificates import verify_with_certificate
 from wdnopt.errors import InputError
 from wdnopt.files.inp import InpFile
+from wdnopt.files.wntr_models import from_wntr
 from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.control_reader import read_control
 from wdnopt.problems.expansion import ExpansionProblem
@@ -120,7 +122,9 @@ def read_result(path: Path) -> Result:
 def opened(
     source: DesignSource, expected: type[AnyResult] | tuple[type[AnyResult], ...], problem: Problem
 ) -> AnyResult | InpFile:
-    """The network file, or the result with a design or a certificate, that the user has given."""
+    """The network, or the result with a design or a certificate, that the user has given."""
+    if not isinstance(source, str | os.PathLike | Result):
+        return from_wntr(source, "the design", "an .inp file or a result folder, a result,")
     if not isinstance(source, Result) and not is_stored_result(Path(source)):
         return InpFile.read(Path(source), problem.network.file.encoding)
     result = source if isinstance(source, Result) else read_result(Path(source))

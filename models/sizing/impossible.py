@@ -32,11 +32,12 @@ def _head_above_sources(problem: SizingProblem, system: System) -> str | None:
     if not excess[period, node] > 0:
         return None
     others = [network.node_ids[other] for other in np.flatnonzero(excess.max(axis=0) > 0) if other != node]
-    scenario = _scenario_of(problem, system, int(period))
+    scenario, units = _scenario_of(problem, system, int(period)), problem.study.units
+    least = units.pressure(scenario.limits_in_force.min_pressure_m[node], "g")
     return (
-        f"Node {network.node_ids[node]} needs a head of {system.min_head_m[period, node]:.2f} m"
-        f"{_when(network, scenario)}, for its minimum pressure of {scenario.limits_in_force.min_pressure_m[node]:g} m, "
-        f"but no source gives more than {top[period]:.2f} m. "
+        f"Node {network.node_ids[node]} needs a head of {units.level(system.min_head_m[period, node])}"
+        f"{_when(network, scenario)}, for its minimum pressure of {least}, "
+        f"but no source gives more than {units.level(top[period])}. "
         + f"The same holds for {listing(others)}. "
         * bool(others)
     ) + "Lower the minimum pressure, or check the elevations."
@@ -60,12 +61,14 @@ def _too_much_flow(problem: SizingProblem, system: System) -> str | None:
             np.flatnonzero(in_service[period] & (bundle == bundle[pipe])),
         )
         best = int(by_option[system.limit_set[period], pipe].argmax())
+        flows_m3_s = flow[period, bundle[pipe]], most[period, links].sum()
+        needed, allowed = (problem.study.units.flow(1000 * own, ".2f") for own in flows_m3_s)
         names = listing([network.link_ids[link] for link in links])
         subject, them = (f"Pipes {names}", "them") if len(links) > 1 else (f"Pipe {names}", "it")
         return (
-            f"{subject} alone must carry {1000 * flow[period, bundle[pipe]]:.2f} L/s{_when(network, scenario)}, but "
+            f"{subject} alone must carry {needed}{_when(network, scenario)}, but "
             f"{_tightest_limit(problem, system, scenario, pipe, best)} lets {them} carry at most "
-            f"{1000 * most[period, links].sum():.2f} L/s. Raise that limit, or offer a larger pipe."
+            f"{allowed}. Raise that limit, or offer a larger pipe."
         )
     return None
 
@@ -81,7 +84,7 @@ def _tightest_limit(problem: SizingProblem, system: System, scenario: Scenario, 
             settings["the catalogue's"] = rows.min(initial=np.inf)
         for whose, setting in settings.items():
             flow = kind.greatest_flow_m3_s(np.array([setting]), own)[0]
-            found.append((flow, f"{whose} {kind.words} of {setting:g} {kind.unit}"))
+            found.append((flow, f"{whose} {kind.words} of {kind.unit_in(problem.study.units)(setting, 'g')}"))
     return min(found)[1]
 
 

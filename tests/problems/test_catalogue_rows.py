@@ -64,7 +64,7 @@ def test_columns_of_text_and_of_other_velocities_change_no_figure(read):
         ("diameter_mm,cost_per_m,Max velocity (knots)\n100,3,5\n", "is not clear. Name one of m/s"),
         ("diameter_mm,cost_per_m,Max velocity (m/s)\n100,3,5 ft/s\n", "not in the header's unit"),
         ([{"diameter_mm": 100}], 'row 1: the key "cost_per_m" is missing'),
-        ([{"diameter_in": 4, "cost_per_m": 3}], "write diameter_mm = 101.6"),
+        ([{"diameter_cm": 4, "cost_per_m": 3}], "write diameter_mm = 40"),
     ],
 )
 def test_bad_rows_get_their_place_and_cause(read, source, message):

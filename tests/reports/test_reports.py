@@ -1,19 +1,19 @@
 """The report in a real browser, and results in Python."""
 
+import hashlib
 import shutil
 from dataclasses import replace
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import pytest
+from networks import STORED
 
 import wdnopt
 from wdnopt.problems.held_designs import pipes_of
 from wdnopt.reports.layout import link_ends, positions
 from wdnopt.reports.network_tables import LinkRow, NodeRow
 
-STORED = Path(__file__).parent.parent / "stored" / "format-1"
 NASTY = "</script><img/src=x>&amp"
 
 
@@ -88,6 +88,62 @@ def test_choosing_a_point_of_a_front_shows_its_design_on_the_map(show):
         assert ("Worst pressure" in page.inner_text("#legend")) == (index != unwritten)
 
 
+def test_a_study_states_its_criteria_and_evidence_in_order(show, us_study):
+    page = show(wdnopt.load_result(us_study / "out"))
+    assert page.title() == page.inner_text("h1") == "North zone" and "Costs are in USD" in page.inner_text("#about")
+    order = page.eval_on_selector_all("main > section", "all => all.map(section => section.id)")
+    assert order == ["answer", "criteria", "changes", "evidence", "costs", "pipe-schedule"]
+    criteria = page.inner_text("#criteria")
+    for text in ("40 psi at every junction", "8 ft/s", "101 ft in tank 2", "500 gpm at each of 2", "(per ft)"):
+        assert text in criteria
+    assert hashlib.sha256((us_study / "n.inp").read_bytes()).hexdigest() in criteria
+    assert page.locator(".charts svg").count() == 3 and "100.00 to 150.00" in page.inner_text("#tanks")
+    assert page.locator("#prices tr").last.inner_text().split() == ["36", "300.00"]
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.wait_for_function("document.documentElement.scrollWidth <= 360", timeout=2000)
+
+
+def test_the_schedule_is_searched_and_printed_whole(show):
+    result = wdnopt.load_result(STORED / "sizing")
+    links = tuple(replace(result.links[at % 8], id=f"P{at}") for at in reversed(range(240)))
+    page = show(replace(result, links=links))
+    rows = page.locator("#schedule tbody tr")
+    assert rows.count() == 100
+    page.fill("#search", "p23")
+    assert rows.count() == 11 and rows.first.inner_text().startswith("P23\t")
+    page.fill("#search", "")
+    page.evaluate("window.dispatchEvent(new Event('beforeprint'))")
+    assert rows.count() == 240 and page.locator("#printed-maps canvas").count() == 1
+
+
+def test_map_marks_follow_the_limits_before_and_after(show):
+    result = wdnopt.load_result(STORED / "sizing")
+    roomy = {"min_pressure_m": 47.0, "margin_m": 17.0, "before_min_pressure_m": 25.0, "before_margin_m": -5.0}
+    nodes = tuple(replace(node, **roomy) if node.kind == "junction" else node for node in result.nodes)
+    links = tuple(replace(link, id=f"P{link.id}", before_diameter_mm=300.0) for link in result.links)
+    page = show(replace(result, nodes=nodes, links=links))
+    assert "with room" in page.inner_text("#legend") and "breaks" not in page.inner_text("#legend")
+    page.select_option("#colouring", "change")
+    assert "larger" in page.inner_text("#legend") and "Larger than before\t3" in page.inner_text("#plan")
+    page.click("#before")
+    assert "breaks a limit" in page.inner_text("#legend") and "with room" not in page.inner_text("#legend")
+    page.fill("#find", "P1")
+    assert page.inner_text("#tip").startswith("Pipe P1: 300 mm")
+
+
+def test_a_high_velocity_under_no_limit_is_never_green(show):
+    result = wdnopt.load_result(STORED / "sizing")
+    page = show(replace(result, links=(replace(result.links[0], max_velocity_m_s=8.7), *result.links[1:])))
+    assert "no maximum velocity" in page.inner_text(".verdict.cautioned")
+
+
+def test_control_report_gives_each_valves_setting(show):
+    result = wdnopt.load_result(STORED / "control")
+    ((name, settings_m),) = result.points[0].pressure_valves.items()
+    row = show(result).locator("#valves tbody tr").first.inner_text()
+    assert row.startswith(name) and f"{settings_m[0]:.2f} m" in row
+
+
 def test_users_text_stays_text(show):
     result = wdnopt.load_result(STORED / "sizing")
     names = {"6": NASTY, "2": "007"}
@@ -96,7 +152,7 @@ def test_users_text_stays_text(show):
         replace(link, start=names.get(link.start, link.start), end=names.get(link.end, link.end))
         for link in result.links
     )
-    page = show(replace(result, nodes=nodes, links=links, notes=("<b>x</b>",)))
+    page = show(replace(result, nodes=nodes, links=links, notes=("<b>x</b>",), title=NASTY, currency=NASTY))
     page.fill("#find", NASTY)
     assert page.inner_text("#tip").startswith(NASTY) and not page.locator("img").count()
     assert all(text in page.inner_text("main") for text in (NASTY, "007", "<b>x</b>"))

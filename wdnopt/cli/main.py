@@ -41,6 +41,7 @@ def _on_sizing(
     min_pressure: o.MinPressure = None,
     max_pressure: o.MaxPressure = None,
     max_velocity: o.MaxVelocity = None,
+    units: o.Units = None,
     method: str = "hybrid",
     time_limit: o.TimeLimit = 60,
     seed: o.Seed = 0,
@@ -94,12 +95,28 @@ def verify(
 
 @app.command(cls=ListsChoices)
 def export(
-    source: Annotated[Path, typer.Argument(help="A problem file; for GraphML, a result folder.")],
-    out: Annotated[Path, typer.Option(help="An .lp, .mps, .nl or .graphml file.")],
+    source: Annotated[Path, typer.Argument(help="A result folder, or for a formulation a problem file.")],
+    out: Annotated[
+        Path, typer.Option(help="Of a result: .geojson, .xlsx or .graphml. Of a problem: .lp, .mps or .nl.")
+    ],
     model: str | None = None,
+    crs: Annotated[
+        str | None, typer.Option(help="For .geojson: the network's coordinate system, as EPSG:27700.")
+    ] = None,
 ) -> None:
-    """Write a Pyomo formulation for another solver, or a result as GraphML."""
-    if out.suffix == ".graphml":
+    """Write a result for a GIS or a spreadsheet, or a problem's Pyomo formulation for another solver."""
+    suffix, is_result = out.suffix.lower(), source.is_dir() or source.suffix == ".json"
+    if crs is not None and suffix != ".geojson":
+        raise wdnopt.InputError(f"--crs: only a .geojson file has a coordinate system, and {out} is none. Drop it.")
+    if is_result != (suffix in (".geojson", ".xlsx", ".graphml")) and source.exists():
+        formats = ".geojson, .xlsx or .graphml" if is_result else ".lp, .mps or .nl"
+        kind = "result" if is_result else "problem, and no result"
+        raise wdnopt.InputError(f"{out}: {source} is a {kind}, so give a file that ends in {formats}.")
+    if suffix == ".geojson":
+        wdnopt.load_result(source).to_geojson(out, crs)
+    elif suffix == ".xlsx":
+        wdnopt.load_result(source).to_excel(out)
+    elif suffix == ".graphml":
         wdnopt.load_result(source).to_graphml(out)
     else:
         problem = wdnopt.load_problem(source)
@@ -141,11 +158,12 @@ def init(
     network: Annotated[Path, typer.Argument(help="Your EPANET .inp file.")],
     out: Annotated[Path | None, typer.Option(help="Folder for the files. Default: the network's.")] = None,
     encoding: Annotated[str | None, typer.Option(help="The network's code page, if it is not Unicode.")] = None,
+    units: Annotated[str | None, typer.Option(help="SI or US. Default: those of the network's flow unit.")] = None,
 ) -> None:
     """Write a commented problem file and a sample catalogue to start from."""
     from wdnopt.synthetic.starter import WARNING
 
-    path = wdnopt.init(network, out, encoding=encoding)
+    path = wdnopt.init(network, out, encoding=encoding, units=units)
     typer.echo(f"Written {path}, with its tables beside it.")
     for line in path.read_text(encoding="utf-8").splitlines():
         if line.startswith(WARNING):

@@ -10,9 +10,20 @@ SizingInput = Annotated[Path, Argument(help="A problem file (.toml), or a networ
 
 _LIMITS, _RUN = "With a network instead of a problem file", "Run"
 Catalogue = Annotated[Path | None, Option(help="The price list (.csv or .xlsx).", rich_help_panel=_LIMITS)]
-MinPressure = Annotated[float | None, Option(help="In metres, at every junction.", rich_help_panel=_LIMITS)]
-MaxPressure = Annotated[float | None, Option(help="In metres.", rich_help_panel=_LIMITS)]
-MaxVelocity = Annotated[float | None, Option(help="In m/s, in every pipe.", rich_help_panel=_LIMITS)]
+MinPressure = Annotated[
+    str | None,
+    Option(
+        help="At every junction, in metres or with its unit: 28, 40psi, 92ft, 275kPa, 2.75bar.", rich_help_panel=_LIMITS
+    ),
+]
+MaxPressure = Annotated[str | None, Option(help="Likewise.", rich_help_panel=_LIMITS)]
+MaxVelocity = Annotated[
+    str | None, Option(help="In every pipe, in m/s or with its unit: 1.5, 5ft/s.", rich_help_panel=_LIMITS)
+]
+Units = Annotated[
+    str | None,
+    Option(help="SI or US, for the summary, report and tables. Default: as the limits.", rich_help_panel=_LIMITS),
+]
 
 TimeLimit = Annotated[float, Option(help="Seconds for the whole command.", rich_help_panel=_RUN)]
 Seed = Annotated[int, Option(help="Seed of the random choices.", rich_help_panel=_RUN)]

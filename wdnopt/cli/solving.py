@@ -10,6 +10,7 @@ import typer
 
 from wdnopt import api
 from wdnopt.cli.progress import progress_display
+from wdnopt.cli.quantities import limit_keys
 from wdnopt.errors import InputError
 from wdnopt.problems.sizing import SizingProblem
 from wdnopt.results.folder import fresh_folder
@@ -18,15 +19,17 @@ from wdnopt.results.folder import fresh_folder
 def sizing_input(options: dict[str, Any]) -> SizingProblem | Path:
     """Take the options that state the problem out of the command's options."""
     path = Path(options.pop("problem"))
-    flags = [options.pop(name) for name in ("catalogue", "min_pressure", "max_pressure", "max_velocity")]
-    catalogue, low, high, velocity = flags
-    if all(flag is None for flag in flags):
+    catalogue, units = options.pop("catalogue"), options.pop("units")
+    limits = {name: options.pop(name) for name in ("min_pressure", "max_pressure", "max_velocity")}
+    if all(flag is None for flag in (catalogue, units, *limits.values())):
         return path
     if path.suffix.lower() == ".toml":
-        raise InputError(f"{path}: a problem file states its own catalogue and limits. Drop those flags, or edit it.")
-    if catalogue is None or low is None:
+        raise InputError(
+            f"{path}: a problem file states its own catalogue, limits and units. Drop those flags, or edit it."
+        )
+    if catalogue is None or limits["min_pressure"] is None:
         raise InputError(f"{path}: a network needs both --catalogue and --min-pressure. Add the missing one.")
-    return api.sizing_problem(path, catalogue, min_pressure_m=low, max_pressure_m=high, max_velocity_m_s=velocity)
+    return api.sizing_problem(path, catalogue, **limit_keys(limits, units))
 
 
 def _parameters(settings: list[str] | None) -> dict[str, Any]:

@@ -39,6 +39,8 @@ _SAME_OBJECTIVE = 1e-4
 
 
 class ControlDriver(Driver):
+    problem: ControlProblem
+
     def __init__(self, problem: ControlProblem, settings: Settings, starts: list[Point]) -> None:
         super().__init__(settings)
         settings.check_method(list(METHODS))
@@ -100,9 +102,8 @@ class ControlDriver(Driver):
             return Progress(self.elapsed, activity="no feasible design yet")
         last = self.history[-1]
         gap = "" if last.median_gap is None else f"  median gap {last.median_gap:.2%}"
-        figures = (
-            f"{last.points} points  AZP from {last.least_azp_m:.3f} m  resilience to {last.greatest_resilience:.4f}"
-        )
+        least = self.problem.study.units.pressure(last.least_azp_m, ".3f")
+        figures = f"{last.points} points  AZP from {least}  resilience to {last.greatest_resilience:.4f}"
         return Progress(self.elapsed, gap=last.median_gap, activity=figures + gap)
 
     def begin(self) -> None:

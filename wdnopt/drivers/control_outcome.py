@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from wdnopt.drivers.control import ControlDriver
-from wdnopt.drivers.outcome import run_fields
+from wdnopt.drivers.outcome import run_fields, with_evidence
 from wdnopt.reports.network_tables import link_rows, node_rows
 from wdnopt.results.control import AzpBound, ControlResult, ResilienceBound, definition_of
 from wdnopt.results.front_result import BASE_FILE
 from wdnopt.results.result import OPTIMALITY_GAP
 from wdnopt.verification.control_points import inspect_control, point_row
-from wdnopt.verification.design_warnings import Inspected, front_warnings
+from wdnopt.verification.design_warnings import front_warnings
+from wdnopt.verification.inspection import Inspected
 
 
 def control_result(driver: ControlDriver) -> ControlResult:
@@ -39,13 +40,14 @@ def control_result(driver: ControlDriver) -> ControlResult:
         miss = inspect_control(problem, problem.design_file(driver.nearest.build, driver.nearest.settings_m))[
             1
         ].verification
-        driver.note(f"The nearest design tried has its {min(miss.margins, key=lambda found: found.margin)}.")
+        worst = min(miss.margins, key=lambda found: found.margin)
+        driver.note(f"The nearest design tried has its {worst._described(problem.study.units)}.")
     closed = bool(bounds) and all((bound.gap or 0.0) <= OPTIMALITY_GAP for bound in bounds)
     added = {network.link_index[pipe.id]: "added" for pipe in problem.new_pipes if pipe.id in network.link_index}
     fields = run_fields(driver, problem)
     if driver.stop_reason != "running":
         fields["warnings"] = front_warnings(problem, written)
-    return ControlResult(
+    result = ControlResult(
         **fields,
         status=("optimal" if closed else "feasible") if shown else "infeasible" if driver.is_infeasible else "unknown",
         verification=inspection.verification if inspection else None,
@@ -60,6 +62,8 @@ def control_result(driver: ControlDriver) -> ControlResult:
         ),
         history=tuple(driver.history),
         definition=definition_of(problem),
+        times_s=tuple(problem.times_s.tolist()),
         points=tuple(row for at, row in enumerate(rows) if at not in rejected and shown),
         _files=files | {BASE_FILE: problem.network.file} if shown else {},
     )
+    return with_evidence(result, driver, shown) if shown and driver.stop_reason != "running" else result

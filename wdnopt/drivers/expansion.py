@@ -29,6 +29,8 @@ _WARM_UP_SHARE = 0.25
 
 
 class ExpansionDriver(LeastCostDriver):
+    problem: ExpansionProblem
+
     def __init__(self, problem: ExpansionProblem, settings: Settings, start: Plan | None = None) -> None:
         from wdnopt.reliability.risk import Risk  # here, so that other commands need not wait for numba
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wdnopt.drivers.expansion import ExpansionDriver
-from wdnopt.drivers.outcome import least_cost_fields
+from wdnopt.drivers.outcome import least_cost_fields, with_evidence
 from wdnopt.reports.network_tables import link_rows, node_rows
 from wdnopt.results.expansion import ExpansionResult, RiskRow
 from wdnopt.verification.design_warnings import design_warnings
@@ -33,7 +33,7 @@ def expansion_result(driver: ExpansionDriver) -> ExpansionResult:
         fields["uncertified_because"] = "the exact methods of expansion leave none"
     if driver.stop_reason != "running":
         fields["warnings"] = design_warnings(problem, driver.inspected)
-    return ExpansionResult(
+    result = ExpansionResult(
         **fields,
         verification=inspection.verification if inspection else None,
         nodes=node_rows(network, inspection),
@@ -47,3 +47,5 @@ def expansion_result(driver: ExpansionDriver) -> ExpansionResult:
         risks=rows,
         _files={"design.inp": network.file} if inspection else {},
     )
+    is_final = driver.stop_reason != "running"
+    return with_evidence(result, driver, driver.inspected) if driver.inspected and is_final else result

@@ -42,6 +42,8 @@ _SPOT_CHECKS = 3
 
 
 class FrontDriver(Driver):
+    problem: SizingProblem
+
     def __init__(self, problem: SizingProblem, settings: Settings, start: FrontStart) -> None:
         super().__init__(settings)
         settings.check_method(METHODS)

@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from wdnopt.drivers.front import FrontDriver
-from wdnopt.drivers.outcome import run_fields
+from wdnopt.drivers.outcome import run_fields, with_evidence
 from wdnopt.reports.network_tables import node_rows
 from wdnopt.reports.numbers import finite
 from wdnopt.results.cost_front import CostPoint, FrontResult
@@ -35,7 +35,7 @@ def front_result(driver: FrontDriver) -> FrontResult:
         driver.note("wdnopt size says which limits its nearest design breaks, and may prove that none meets them.")
     links = schedule(problem, design, inspection)
     if is_final and (slow := sum(link.self_cleansing is False for link in links)):
-        least = f"{problem.self_cleansing_velocity_m_s:g} m/s"
+        least = problem.study.units.velocity(problem.self_cleansing_velocity_m_s, ".3g")
         driver.note(f"At the knee, the self-cleansing velocity of {least} is never reached in {slow:,} of the pipes.")
     bounds, files = driver.bounds() if front else (), {at: point_file(at) for at in sorted(written)}
     is_closed = len(bounds) > 1 and all((bound.gap or 0.0) <= OPTIMALITY_GAP for bound in bounds)
@@ -46,7 +46,7 @@ def front_result(driver: FrontDriver) -> FrontResult:
         fields["warnings"] = warnings_by_point(problem, dict(sorted(cautions.items())))
     options = np.array([point.options for point in front.points], dtype=np.int16).reshape(-1, len(problem.largest))
     designs = {name: problem.design_file(front.points[at].design) for at, name in files.items()}
-    return FrontResult(
+    result = FrontResult(
         **fields,
         status=("optimal" if is_closed else "feasible")
         if front
@@ -70,6 +70,7 @@ def front_result(driver: FrontDriver) -> FrontResult:
         designs=PackedDesigns.of(options),
         _files=designs | {BASE_FILE: problem.own_file} if front else {},
     )
+    return with_evidence(result, driver, (problem.network, inspection)) if is_final and inspection else result
 
 
 def _written(

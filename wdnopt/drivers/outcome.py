@@ -1,22 +1,39 @@
 """The fields of a result that every driver fills in the same way."""
 
-from typing import Any
+from dataclasses import replace
+from datetime import datetime
+from typing import Any, TypeVar
 
 from wdnopt.drivers.driver import Driver
 from wdnopt.drivers.least_cost import LeastCostDriver
 from wdnopt.problems.loading import Problem
-from wdnopt.results.result import versions
+from wdnopt.problems.sizing import SizingProblem
+from wdnopt.reports.network_tables import links_with_before, nodes_with_before
+from wdnopt.reports.operation import operation_of
+from wdnopt.results.result import Result, versions
+from wdnopt.verification.before import has_fires_before
 from wdnopt.verification.design_warnings import stated_warnings
+from wdnopt.verification.inspection import Inspected
+
+AnyResult = TypeVar("AnyResult", bound=Result)
 
 
 def run_fields(driver: Driver, problem: Problem) -> dict[str, Any]:
     """The fields of Result that every driver can fill. The warnings are only those that cost no run of EPANET."""
-    network = problem.network
+    network, study = problem.network, problem.study
     recoded = ["The network was written in UTF-8 with plain line ends, since EPANET cannot open it as it was saved."]
     return {
         "stop_reason": driver.stop_reason,
         "network": network.name,
         "encoding": network.file.encoding,
+        "title": study.title,
+        "date": datetime.now().astimezone().isoformat(timespec="seconds"),
+        "currency": study.currency,
+        "units": study.units.name,
+        "head_loss": network.head_loss.words,
+        "criteria": study.criteria,
+        "inputs": study.inputs,
+        "prices": study.prices,
         "method": driver.settings.method,
         "seed": int(driver.settings.seed),
         "seconds": round(driver.elapsed, 3),
@@ -34,3 +51,19 @@ def least_cost_fields(driver: LeastCostDriver, problem: Problem) -> dict[str, An
         values["notes"] = (driver.infeasibility, *values["notes"])
     figures = {"cost": driver.cost, "lower_bound": driver.lower_bound, "gap": driver.gap}
     return values | figures | {"status": driver.status, "history": tuple(driver.history)}
+
+
+def with_evidence(result: AnyResult, driver: Driver, inspected: Inspected) -> AnyResult:
+    """Add how tanks and pumps run under the design, and how the network does as it stands."""
+    (network, inspection), problem = inspected, driver.problem
+    tanks = problem.tanks if isinstance(problem, SizingProblem) else None
+    result = replace(result, operation=operation_of(network, inspection.operation, tanks))
+    if (before := driver.before) is None:
+        return result
+    return replace(
+        result,
+        nodes=nodes_with_before(result.nodes, before),
+        links=links_with_before(result.links, before),
+        operation_before=operation_of(before[0], before[1].operation),
+        before_lacks_fires=isinstance(problem, SizingProblem) and not has_fires_before(problem),
+    )

@@ -27,6 +27,8 @@ _VERIFYING_SHARE = 0.05  # of the time, at most, while the search is improving f
 
 
 class VerifyingDriver(LeastCostDriver):
+    problem: SizingProblem
+
     def __init__(self, problem: SizingProblem, settings: Settings, start: Design | None) -> None:
         super().__init__(settings)
         self.problem = problem

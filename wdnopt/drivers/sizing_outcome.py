@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdnopt.drivers.outcome import least_cost_fields
+from wdnopt.drivers.outcome import least_cost_fields, with_evidence
 from wdnopt.drivers.sizing import SizingDriver
 from wdnopt.drivers.sizing_certificates import certificate_fields
 from wdnopt.errors import listing
@@ -24,7 +24,7 @@ _WEAK_BOUND_SHARE = 0.1  # of the way from the cheapest sizes to the cost
 
 
 def sizing_result(driver: SizingDriver) -> SizingResult:
-    return _finished(_best_result(driver), driver.problem, driver.design, driver.inspection)
+    return _finished(_best_result(driver), driver, driver.design, driver.inspection)
 
 
 def _best_result(driver: SizingDriver) -> SizingResult:
@@ -83,13 +83,14 @@ def held_design_result(driver: SizingDriver, held: tuple[Design, Inspection] | s
     history = tuple(replace(point, cost=cost) for point in best.history)
     result = replace(best, **fields, status=status, cost=cost, gap=gap, notes=tuple(notes), history=history)
     design, inspection = (None, None) if isinstance(held, str) else held
-    return _finished(result, problem, design, inspection)
+    return _finished(result, driver, design, inspection)
 
 
 def _finished(
-    result: SizingResult, problem: SizingProblem, design: Design | None, inspection: Inspection | None
+    result: SizingResult, driver: SizingDriver, design: Design | None, inspection: Inspection | None
 ) -> SizingResult:
-    """Add the warnings, the hydrants and what decides each pipe. They take runs of EPANET, so a checkpoint has none."""
+    """Add what takes further runs of EPANET, and so is in no checkpoint: warnings, hydrants, deciders and evidence."""
+    problem = driver.problem
     if result.stop_reason == "running":
         return result
     if design is None or inspection is None:
@@ -98,6 +99,7 @@ def _finished(
     if traces := inspection.traces:
         links = schedule(problem, design, inspection, deciders(problem, design, traces))
         result = replace(result, links=links, hydrants=hydrant_rows(problem, file, traces))
+    result = with_evidence(result, driver, (problem.network, inspection))
     return replace(result, warnings=sizing_warnings(problem, design, inspection, file))
 
 

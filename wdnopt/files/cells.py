@@ -39,7 +39,7 @@ def grids(path: Path, encoding: str | None) -> Iterator[Grid]:
     for delimiter in ";\t|,":
         reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
         try:
-            yield Grid(_filled(path, ((reader.line_num, row) for row in reader)), "", delimiter, encoding)
+            yield Grid(filled_lines(path, ((reader.line_num, row) for row in reader)), "", delimiter, encoding)
         except csv.Error as error:
             raise InputError(f"{path}, line {reader.line_num}: not CSV ({error}). Check its quotes.") from None
 
@@ -48,11 +48,11 @@ def _clean(cell: str) -> str:
     return re.sub("[\u200b-\u200f\u2060\ufeff]", "", cell).replace("\xa0", " ").replace("\u202f", " ").strip()
 
 
-def _filled(path: Path, rows: Iterable[tuple[int, Sequence[str]]]) -> Lines:
+def filled_lines(name: Path | str, rows: Iterable[tuple[int, Sequence[str]]]) -> Lines:
     lines = []
     for line, row in rows:
         if line > MAX_ROWS:
-            raise InputError(f"{path}: more than the limit of {MAX_ROWS:,} rows. Is it the right file?")
+            raise InputError(f"{name}: more than the limit of {MAX_ROWS:,} rows. Is it the right file?")
         if any(cleaned := [_clean(cell) for cell in row]):
             lines.append((line, cleaned))
     return lines
@@ -75,7 +75,9 @@ def _sheets(path: Path, data: bytes) -> list[Grid]:
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             return [
-                Grid(_filled(path, enumerate((list(map(_shown, row)) for row in sheet.iter_rows()), 1)), sheet.title)
+                Grid(
+                    filled_lines(path, enumerate((list(map(_shown, row)) for row in sheet.iter_rows()), 1)), sheet.title
+                )
                 for sheet in book.worksheets
             ]
     except InputError:

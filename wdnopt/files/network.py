@@ -19,6 +19,10 @@ class HeadLoss(IntEnum):
     DARCY_WEISBACH = 1
     CHEZY_MANNING = 2
 
+    @property
+    def words(self) -> str:
+        return self.name.title().replace("_", "-")
+
 
 class ValveKind(IntEnum):
     """The toolkit's link types for valves."""

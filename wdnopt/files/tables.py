@@ -6,10 +6,11 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from wdnopt.errors import InputError, listing
 from wdnopt.files.cells import Grid, grids
+from wdnopt.files.display_units import SI, DisplayUnits
+from wdnopt.files.frames import Frame, TableSource
 from wdnopt.files.headers import UNITS, Quantity, Ratio, Unit, words
 from wdnopt.files.numbers import decimal_mark, parse_number, split_cell
 from wdnopt.files.text import GUESSED_ENCODINGS
@@ -54,9 +55,10 @@ class Row:
 
 @dataclass
 class Reading:
-    """What the tables of one problem share: the user's code page, and the account of how they were read."""
+    """What the readers of one problem share: the user's code page and units, and the account of what was read."""
 
     encoding: str | None = None
+    units: DisplayUnits = SI
     tables_read: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     guessed: dict[str, str] = field(default_factory=dict)  # the encoding of each file for which it was guessed
@@ -69,13 +71,13 @@ class Reading:
 class Table:
     """A table whose header has been found. Its user sees which columns there are, and then reads those it wants."""
 
-    def __init__(self, path: Path, layout: Layout, reading: Reading) -> None:
+    def __init__(self, path: TableSource, layout: Layout, reading: Reading) -> None:
         self.path, self._layout, self._reading = path, layout, reading
         self._columns = {column.name: column for column in layout.columns}
         self._grid, position = _find_header(path, layout, reading)
         line, header = self._grid.lines[position]
         self.name = path.name + (f', sheet "{self._grid.sheet}"' if self._grid.sheet else "")
-        self.place = f"{path}, line {line}"
+        self.place = _place(path, line)
         self.headers = [" ".join(cell.split()) for cell in header]
         self._lines = [(n, row + [""] * (len(header) - len(row))) for n, row in self._grid.lines[position + 1 :]]
         if self._lines and _is_row_of_units(units := self._lines[0][1], self.headers, layout):
@@ -126,7 +128,7 @@ class Table:
         """Read these columns and skip the rest. Unless `metric`, a column that needs a unit must name it."""
         columns = [self._columns[name] for name in (*required, *optional) if name in self]
         columns.sort(key=lambda column: self._index(column.name))
-        rows = [Row(f"{self.path}, line {line}", {}, {}) for line, _ in self._lines]
+        rows = [Row(_place(self.path, line), {}, {}) for line, _ in self._lines]
         for row, (_, cells) in zip(rows, self._lines, strict=True):
             if any(cells[len(self.headers) :]):
                 raise InputError(
@@ -258,10 +260,16 @@ def _missing(headers: Sequence[str], layout: Layout) -> list[str]:
     return [wanted for wanted, names in layout.required.items() if not found.keys() & set(names)]
 
 
-def _find_header(path: Path, layout: Layout, reading: Reading) -> tuple[Grid, int]:
+def _place(source: TableSource, line: int) -> str:
+    if isinstance(source, Frame):
+        return f"{source}, row {line}" if line else str(source)
+    return f"{source}, line {line}"
+
+
+def _find_header(path: TableSource, layout: Layout, reading: Reading) -> tuple[Grid, int]:
     """Return the first row that has every required column, or else say what the nearest row lacks."""
     nearest: tuple[tuple[int, int], int, list[str], list[str]] | None = None
-    readings = grids(path, reading.encoding)
+    readings = path.grids() if isinstance(path, Frame) else grids(path, reading.encoding)
     for grid in readings:
         lacks = [_missing(cells, layout) for _, cells in grid.lines[:_HEADER_SEARCH_ROWS]]
         for position, missing in enumerate(lacks):
@@ -282,7 +290,7 @@ def _find_header(path: Path, layout: Layout, reading: Reading) -> tuple[Grid, in
     _, line, cells, missing = nearest
     seen = listing([f'"{cell}"' for cell in cells if cell], most=12)
     raise InputError(
-        f"{path}, line {line}: no column for {', nor for '.join(missing)}. Add it, or rename one of {seen}."
+        f"{_place(path, line)}: no column for {', nor for '.join(missing)}. Add it, or rename one of {seen}."
     )
 
 

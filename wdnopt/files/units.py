@@ -6,10 +6,16 @@ from wdnopt.engine import en
 
 FOOT_M = 0.3048
 INCH_M = 0.0254
+MILE_M = 5280 * FOOT_M
 CFS_M3_S = FOOT_M**3
 US_GALLON_L = 3.785411784
 FLOWS_L_S = {"l_s": 1.0, "lps": 1.0, "l_min": 1 / 60, "lpm": 1 / 60, "m3_s": 1e3, "m3_h": 1 / 3.6, "cmh": 1 / 3.6}
 FLOWS_L_S |= {"gpm": US_GALLON_L / 60, "cfs": 1e3 * CFS_M3_S, "mgd": 1e6 * US_GALLON_L / 86400}
+# Metres of water, by EPANET's own factors where it has them.
+_PSI_M = FOOT_M / 0.4333
+_KPA_M = _PSI_M / 6.895
+PRESSURES_M = {"m": 1.0, "ft": FOOT_M, "psi": _PSI_M, "kpa": _KPA_M, "bar": _PSI_M / 0.068948}
+PRESSURES_M |= {"mpa": 1000 * _KPA_M, "kg/cm2": 98.0665 * _KPA_M, "atm": 101.325 * _KPA_M}
 
 # EPANET computes in cubic feet per second through these rounded factors. Going the same way makes
 # our equations its equations, whichever unit the file uses.

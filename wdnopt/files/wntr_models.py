@@ -1,5 +1,6 @@
 """WNTR models in and out. WNTR is slow to import, so it is imported only here, and late."""
 
+import re
 import tempfile
 import warnings
 from pathlib import Path
@@ -14,16 +15,21 @@ _NEWER_SECTIONS = ("[LEAKAGE]",)
 _NEWER_OPTIONS = ("BACKFLOW ALLOWED", "EMITTER BACKFLOW")
 
 
-def from_wntr(model: Any) -> InpFile:
+def from_wntr(model: Any, place: str = "network", paths: str = "an .inp file") -> InpFile:
+    """Should it be no model, the message names its `place` and what `paths` would do instead."""
     import wntr
 
     if not isinstance(model, wntr.network.WaterNetworkModel):
-        raise InputError(f"network: got a {type(model).__name__}. Give the path of an .inp file or a WNTR model.")
+        raise InputError(f"{place}: got a {type(model).__name__}. Give the path of {paths} or a WNTR model.")
     with tempfile.TemporaryDirectory(prefix="wdnopt-") as folder:
         path = Path(folder, "network.inp")
-        wntr.network.write_inpfile(model, str(path), units=model.options.hydraulic.inpfile_units)
+        try:
+            wntr.network.write_inpfile(model, str(path), units=model.options.hydraulic.inpfile_units)
+        except Exception as error:  # WNTR's writer fails in many ways
+            raise InputError(f"{place}: WNTR cannot write this model for EPANET ({error}). Correct it.") from None
         file = InpFile.read(path)
-    return InpFile("the WNTR model", file.text, file.encoding)
+    # WNTR opens a file with comments on where and when it was written, which would change the model's checksum.
+    return InpFile("the WNTR model", re.sub(r"\A(;.*\n)+", "", file.text), file.encoding)
 
 
 def to_wntr(file: InpFile) -> Any:

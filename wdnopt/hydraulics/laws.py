@@ -37,7 +37,7 @@ def link_laws(network: Network, diameter_m: Floats, roughness: Floats) -> Floats
     laws[~pipes, :, KIND] = np.where(network.is_open | network.is_controlled, FREE, CLOSED)[~pipes, None]
     laws[~pipes, :, OFFSET] = valve_gain_m(network)[~pipes, None]
     for link, pump in network.pumps.items():
-        law = _pump_law(pump)
+        law = pump_law(pump)
         laws[link, :, : len(law)] = law
     return laws
 
@@ -74,7 +74,7 @@ def valve_law(network: Network, link: int, coefficient: float) -> list[float]:
     return [POWER_LAW, _MINOR_LOSS * coefficient / network.diameter_m[link] ** 4, 2.0, 0.0, 0.0]
 
 
-def _pump_law(pump: Pump) -> list[float]:
+def pump_law(pump: Pump) -> list[float]:
     flow, head = pump.flow_m3_s, pump.head_m
     if pump.power_m4_s:
         return [PUMP_POWER, pump.power_m4_s, 0.0, np.inf, 0.0]

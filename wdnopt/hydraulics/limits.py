@@ -11,6 +11,7 @@ import numpy as np
 
 from wdnopt.arrays import Floats
 from wdnopt.engine import en
+from wdnopt.files.display_units import DisplayUnits, Unit
 from wdnopt.hydraulics.pipe_flow import pipe_flow_m3_s
 from wdnopt.problems.scenarios import Scenario
 from wdnopt.problems.tanks import TankLimits
@@ -32,6 +33,11 @@ class LimitKind:
     words: str
     unit: str
 
+    def unit_in(self, units: DisplayUnits) -> Unit:
+        """How its figures are shown."""
+        known = {"m": units.level, "m/s": units.velocity, "m/km": units.gradient}
+        return known.get(self.unit) or Unit(self.unit, "", 1.0, ".3f")
+
     def __reduce__(self) -> tuple[Callable[[str], "LimitKind"], tuple[str]]:
         """A row that comes from a worker must be this process's own row, and not a copy of it."""
         return _limit_named, (self.key,)
@@ -40,6 +46,9 @@ class LimitKind:
 @dataclass(frozen=True, eq=False)
 class PressureLimit(LimitKind):
     sign: int  # 1 for a maximum, -1 for a minimum
+
+    def unit_in(self, units: DisplayUnits) -> Unit:
+        return units.pressure
 
 
 @dataclass(frozen=True, eq=False)

@@ -68,7 +68,7 @@ def shortfall(at_least: float, index: float) -> float:
 
 def check_index(problem: SizingProblem) -> None:
     """Raise InputError where no design can have an index: nothing is served, or a denominator is never positive."""
-    network, is_served = problem.network, False
+    network, level, is_served = problem.network, problem.study.units.level, False
     loads = network.loads_at([scenario.time_s for scenario in problem.scenarios])
     for scenario, usual, source_m in zip(problem.scenarios, loads.demand_m3_s, loads.source_head_m, strict=True):
         demand, least_m = scenario.demand_factor * usual, network.elevation_m + scenario.limits_in_force.min_pressure_m
@@ -83,8 +83,8 @@ def check_index(problem: SizingProblem) -> None:
             case = f' in load case "{scenario.name}"' if scenario.name else ""
             raise InputError(
                 f"{network.name}: resilience has no value at {clock_time(scenario.time_s)}{case}, since its "
-                f"denominator is not positive. The demands need a mean head of {needed_m:.2f} m, and no source gives "
-                f"more than {top_m:.2f} m. Lower the minimum pressure, or check the elevations."
+                f"denominator is not positive. The demands need a mean head of {level(needed_m)}, and no source gives "
+                f"more than {level(top_m)}. Lower the minimum pressure, or check the elevations."
             )
     if not is_served:
         raise InputError(

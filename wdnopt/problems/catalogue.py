@@ -10,13 +10,15 @@ import numpy as np
 
 from wdnopt.arrays import Floats, freeze
 from wdnopt.errors import InputError
+from wdnopt.files.display_units import SI, DisplayUnits
+from wdnopt.files.frames import Frame, TableSource
 from wdnopt.files.headers import CURRENCY_CODES, TIMES_S, Quantity, Ratio, words
 from wdnopt.files.network import HeadLoss, Network
 from wdnopt.files.tables import Column, Layout, Reading, Row, Table
-from wdnopt.files.units import FOOT_M
+from wdnopt.files.units import FOOT_M, PRESSURES_M
 from wdnopt.problems import columns
-from wdnopt.problems.node_table import PRESSURE_UNITS
 from wdnopt.problems.spec import Id, Number, Positive, Spec, validated
+from wdnopt.problems.study import PriceRow
 
 MAX_SIZES = 200
 _LIMITS = ("max_velocity_m_s", "max_head_loss_m_km")
@@ -64,7 +66,7 @@ _LIMIT_COLUMNS = (
         Ratio(
             {"m/km": 1.0, "ft/1000 ft": 1.0, "m/100 m": 10.0, "%": 10.0, "per mille": 1.0},
             _LIMIT_WORDS,
-            over=PRESSURE_UNITS | {"mm": 1e-3, "cm": 0.01},
+            over=PRESSURES_M | {"mm": 1e-3, "cm": 0.01},
             under={unit: metres / 1000 for unit, metres in columns.LENGTH_UNITS.items()} | {"kft": FOOT_M},
         ),
         takes_dashes=True,
@@ -75,7 +77,7 @@ _NAME = (
     r"|^((rohr)?werkstoff|bezeichnung|nombre|nome|материал|材料|材质|管材)$"
 )
 
-CatalogueSource = str | Path | Sequence[Sequence[float] | Mapping[str, Any]]
+CatalogueSource = str | TableSource | Sequence[Sequence[float] | Mapping[str, Any]]
 
 
 class _RowSpec(Spec):
@@ -102,6 +104,16 @@ class Catalogue:
     def __post_init__(self) -> None:
         freeze(self)
 
+    def price_rows(self, price_list: str, head_loss: HeadLoss) -> list[PriceRow]:
+        """The rows as a result lists them, under this name."""
+        roughness = self.roughness * (1000 if head_loss == HeadLoss.DARCY_WEISBACH else 1)
+        limits = self.max_velocity_m_s, self.max_head_loss_m_km
+        table = np.column_stack([1000 * self.diameter_m, self.cost_per_m, roughness, *limits]).round(9).tolist()
+        return [
+            PriceRow(price_list, name or None, diameter_mm, cost, *(own if own < np.inf else None for own in others))
+            for name, (diameter_mm, cost, *others) in zip(self.names, table, strict=True)
+        ]
+
 
 def read_catalogue(
     source: CatalogueSource, network: Network, reading: Reading | None = None, place: str = "catalogue"
@@ -110,10 +122,11 @@ def read_catalogue(
 
     Such a row is (diameter_mm, cost_per_m) with an optional roughness, or a dictionary by the columns' names.
     """
-    if isinstance(source, str | Path):
-        place, rows = str(source), _table_rows(Path(source), network, reading or Reading())
+    reading = reading or Reading()
+    if isinstance(source, str | TableSource):
+        place, rows = str(source), _table_rows(source if isinstance(source, Frame) else Path(source), network, reading)
     else:
-        rows = [_given_row(f"{place}, row {i + 1}", row) for i, row in enumerate(source)]
+        rows = [_given_row(f"{place}, row {i + 1}", row, reading.units) for i, row in enumerate(source)]
     for row in rows:
         _check_row(row, network.head_loss)
     sizes = sorted(_distinct([row for row in rows if _bore_mm(row)]), key=lambda row: _rank(row, network))
@@ -196,8 +209,8 @@ def _layout(head_loss: HeadLoss) -> Layout:
     )
 
 
-def _table_rows(path: Path, network: Network, reading: Reading) -> list[Row]:
-    table = Table(path, _layout(network.head_loss), reading)
+def _table_rows(source: TableSource, network: Network, reading: Reading) -> list[Row]:
+    table = Table(source, _layout(network.head_loss), reading)
     if columns.id_is_bore(table):
         table.reassign("id", "inner_diameter_mm")
     _settle_price(table)
@@ -232,12 +245,17 @@ def _settle_price(table: Table) -> None:
         )
 
 
-def _given_row(place: str, values: Sequence[float] | Mapping[str, Any]) -> Row:
+def _given_row(place: str, values: Sequence[float] | Mapping[str, Any], units: DisplayUnits) -> Row:
     if isinstance(values, Mapping):
         # A data frame marks an empty cell with NaN, and a program may well write infinity for no limit.
         filled = {key: value for key, value in values.items() if str(value) not in ("None", "nan", "inf")}
         given = validated(_RowSpec, filled, place).model_dump(exclude_none=True)
         return Row(place, {"name": given.pop("name").strip()}, given)
+    if units is not SI:
+        raise InputError(
+            f"{place}: {values!r} names no units, and the study is in {units.name} units. "
+            "Give each row as a table of keys, such as diameter_in and cost_per_ft."
+        )
     try:
         numbers = [float(value) for value in values]
     except (TypeError, ValueError):

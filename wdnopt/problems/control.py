@@ -1,6 +1,6 @@
 """The design-for-control problem: pipes, valves and settings that trade average pressure against resilience."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from wdnopt.files.inp import InpFile, PipeFields, Row
 from wdnopt.files.network import Network
 from wdnopt.files.units import clock_time
 from wdnopt.problems.limits import Limits
+from wdnopt.problems.study import Study
 
 # An option for each new pipe (0 unbuilt, then its diameters), valve (0 absent) and boundary valve (0 closed).
 Build = tuple[int, ...]
@@ -53,6 +54,7 @@ class ControlProblem:
     input_files: tuple[Path, ...] = ()
     tables_read: tuple[str, ...] = ()  # for each table, which column was read as what, and which were skipped
     warnings: tuple[str, ...] = ()  # what is doubtful in the problem as stated
+    study: Study = field(default_factory=Study)
 
     def __post_init__(self) -> None:
         freeze(self)

@@ -1,20 +1,24 @@
 """Builds a design-for-control problem from the keys of a problem file."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
 
-from wdnopt.errors import InputError
+from wdnopt.errors import InputError, listing
+from wdnopt.files.display_units import DisplayUnits
 from wdnopt.files.network import HeadLoss, Network
 from wdnopt.files.network_reader import open_network
 from wdnopt.files.tables import Reading
 from wdnopt.problems.control import ControlProblem, NewPipe, PressureValve
+from wdnopt.problems.criteria import network_criteria, node_exceptions
+from wdnopt.problems.limits import Limits
 from wdnopt.problems.limits_reader import read_limits
 from wdnopt.problems.network_checks import check_diameters, explaining_encodings
-from wdnopt.problems.spec import Id, LimitsSpec, Positive, Spec, input_files, validated
+from wdnopt.problems.spec import Id, LimitsSpec, Positive, Spec, StudySpec, input_files, validated
+from wdnopt.problems.study import Criterion, study_of
 
 
 class NewPipeSpec(Spec):
@@ -38,9 +42,7 @@ class BoundariesSpec(Spec):
     at_most_one_open: list[list[Id]] = Field(default=[])
 
 
-class ControlSpec(Spec):
-    network: Any
-    encoding: str | None = None
+class ControlSpec(StudySpec):
     limits: LimitsSpec
     resilience: Literal["todini", "grf"] = "todini"
     new_pipes: list[NewPipeSpec] = Field(default=[])
@@ -52,7 +54,7 @@ def read_control(values: Mapping[str, Any], path: Path | None = None) -> Control
     """`path` is the problem file that the values came from, if any."""
     name, folder = (str(path), path.parent) if path else ("problem", Path())
     spec = validated(ControlSpec, values, name)
-    network, reading = open_network(spec.network, folder, spec.encoding).with_reported_periods(), Reading(spec.encoding)
+    network, reading = open_network(spec.network, folder, spec.encoding).with_reported_periods(), spec.reading()
     with explaining_encodings(network, reading):
         return _problem(spec, network, path, reading)
 
@@ -74,21 +76,45 @@ def _problem(spec: ControlSpec, network: Network, path: Path | None, reading: Re
         valves.append(_valve(valve, network, f"{name}, pressure_valves[{number}]", taken, valves, boundaries))
     first = len(pipes) + len(valves)
     groups = spec.boundary_valves.at_most_one_open
+    limits = read_limits(spec.limits, network, folder, f"{name}, limits", reading)
+    tables, left_out = [("limits by node", spec.limits.nodes)], dict.fromkeys(StudySpec.model_fields, True)
     return ControlProblem(
         network=network,
-        limits=read_limits(spec.limits, network, folder, f"{name}, limits", reading),
+        limits=limits,
         new_pipes=tuple(pipes),
         valves=tuple(valves),
         boundaries=np.array(boundaries, dtype=np.int64),
         exclusive=tuple(tuple(first + spec.boundary_valves.pipes.index(pipe) for pipe in group) for group in groups),
         full_demand_pressure_m=spec.limits.min_pressure_m if spec.resilience == "grf" else None,
-        keys=spec.model_dump(
-            by_alias=True, exclude={"network": True, "encoding": True, "limits": {"nodes"}}, exclude_none=True
-        ),
-        input_files=input_files(path, [spec.network, spec.limits.nodes]),
+        keys=spec.model_dump(by_alias=True, exclude={**left_out, "limits": {"nodes"}}, exclude_none=True),
+        input_files=input_files(spec, path, tables),
+        study=study_of(spec, network, path, tables, _criteria(spec, network, limits, reading.units)),
         tables_read=tuple(reading.tables_read),
         warnings=tuple(reading.warnings),
     )
+
+
+def _criteria(spec: ControlSpec, network: Network, limits: Limits, units: DisplayUnits) -> Iterator[Criterion]:
+    index = "the GRF index, under which low pressure costs demand" if spec.resilience == "grf" else "Todini's index"
+    yield Criterion("Objectives", f"The least average zone pressure, and the greatest resilience by {index}.")
+    for pipe in spec.new_pipes:
+        sizes = " or ".join(map(units.diameter, sorted(set(pipe.diameters_mm))))
+        route = f"from {pipe.start} to {pipe.end}, {units.length(pipe.length_m)} long"
+        yield Criterion(f"New pipe {pipe.id}", f"It may be built {route}, at {sizes}.")
+    for valve in spec.pressure_valves:
+        place = f"on pipe {valve.pipe}, and controls the pressure at {valve.outlet}"
+        yield Criterion(f"Pressure valve {valve.id}", f"It {'may go' if valve.optional else 'goes'} {place}.")
+    if pipes := spec.boundary_valves.pipes:
+        rules = "".join(f" At most one of {listing(own)} is open." for own in spec.boundary_valves.at_most_one_open)
+        yield Criterion("Boundary valves", f"Each of {listing(pipes, 20)} may be open or closed.{rules}")
+    full = units.pressure(spec.limits.min_pressure_m, ".5g")
+    under_grf = {
+        "Hydraulics": f"{network.head_loss.words} head loss. Demands are pressure-driven.",
+        "Minimum pressure": f"None may be negative. Below {full}, demand falls short.",
+    }
+    for row in network_criteria(network, spec.limits, units):
+        yield Criterion(row.subject, under_grf.get(row.subject, row.rule)) if spec.resilience == "grf" else row
+    yield from node_exceptions(network, spec.limits, limits, units)
 
 
 def _new_pipe(spec: NewPipeSpec, network: Network, place: str, taken: set[str]) -> NewPipe:

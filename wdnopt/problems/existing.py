@@ -8,11 +8,12 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from wdnopt.errors import InputError, listing
+from wdnopt.files.display_units import DisplayUnits
 from wdnopt.files.inp import InpFile, Row
 from wdnopt.files.network import HeadLoss, Network
 from wdnopt.files.network_reader import read_network
@@ -20,7 +21,7 @@ from wdnopt.files.tables import Reading
 from wdnopt.problems.catalogue import Catalogue
 from wdnopt.problems.options import CLEAN, DUPLICATE, LEAVE, REPLACE, Option, catalogue_options
 from wdnopt.problems.pipe_lists import listed_pipes
-from wdnopt.problems.spec import SizingSpec
+from wdnopt.problems.spec import Prices, SizingSpec
 
 _NEAR_SHARE = 0.25  # of a pipe's diameter: a cleaning row that is further from it is the price of another job
 _LONGEST_TWIN_ID = 15  # bytes: what EPANET 2.0 and programs built on it can hold
@@ -32,6 +33,12 @@ class Offer(NamedTuple):
     replace: Catalogue | None
     duplicate: Catalogue | None
     clean: Catalogue | None
+
+    @property
+    def words(self) -> str:
+        """What the pipe may be, such as "left, cleaned or replaced"."""
+        offered = [word for word, prices in zip(("replaced", "duplicated", "cleaned"), self, strict=True) if prices]
+        return f"{', '.join(['left', *offered[:-1]])} or {offered[-1]}" if offered else "only left"
 
 
 class Treatment(NamedTuple):
@@ -45,7 +52,7 @@ def read_offers(
     spec: SizingSpec,
     network: Network,
     named: Mapping[int, str],
-    read: Callable[[Path | list[Any], str], Catalogue],
+    read: Callable[[Prices, str], Catalogue],
     folder: Path,
     name: str,
     reading: Reading,
@@ -75,7 +82,7 @@ def read_offers(
         sources = {key: getattr(rule, key) for key in Offer._fields}
         offer = Offer(*(None if source is None else read(source, f"{place}.{key}") for key, source in sources.items()))
         if offer.clean:
-            _check_cleaning(offer.clean, pipes, network, f"{place}.clean")
+            _check_cleaning(offer.clean, pipes, network, f"{place}.clean", reading.units)
         for key, catalogue in ((REPLACE, offer.replace), (DUPLICATE, offer.duplicate)):
             if catalogue and np.isnan(catalogue.roughness).any():
                 reading.warn(
@@ -86,13 +93,14 @@ def read_offers(
     return _without_impossible_twins(dict(sorted(offers.items())), network, reading)
 
 
-def _check_cleaning(cleaning: Catalogue, pipes: list[int], network: Network, place: str) -> None:
+def _check_cleaning(cleaning: Catalogue, pipes: list[int], network: Network, place: str, units: DisplayUnits) -> None:
     if np.isnan(cleaning.roughness).any():
         raise InputError(f"{place}: a row gives no roughness. Add the roughness of a pipe once it is cleaned.")
     own_m = network.diameter_m[pipes]
     is_far = np.abs(own_m[:, None] - cleaning.diameter_m).min(axis=1) > _NEAR_SHARE * own_m
     if far := [
-        f"{network.link_ids[pipe]} ({1000 * network.diameter_m[pipe]:g} mm)" for pipe in np.array(pipes)[is_far]
+        f"{network.link_ids[pipe]} ({units.diameter(1000 * network.diameter_m[pipe])})"
+        for pipe in np.array(pipes)[is_far]
     ]:
         raise InputError(
             f"{place}: no row is within {_NEAR_SHARE:.0%} of the diameter of {listing(far)}. "

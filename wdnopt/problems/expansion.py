@@ -1,6 +1,6 @@
 """The expansion problem: the cheapest candidate pipes that keep each critical node's risk within its limit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +9,7 @@ from wdnopt.arrays import Bools, Floats, Ints, freeze
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
 from wdnopt.problems.limits import Limits
+from wdnopt.problems.study import Study
 
 Plan = Bools  # which candidates are built
 
@@ -32,6 +33,7 @@ class ExpansionProblem:
     input_files: tuple[Path, ...] = ()
     tables_read: tuple[str, ...] = ()  # for each table, which column was read as what, and which were skipped
     warnings: tuple[str, ...] = ()  # what is doubtful in the problem as stated
+    study: Study = field(default_factory=Study)
 
     def __post_init__(self) -> None:
         freeze(self)

@@ -1,6 +1,6 @@
 """Builds an expansion problem from the keys of a problem file."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,16 +8,22 @@ import numpy as np
 from pydantic import Field
 
 from wdnopt.arrays import Floats
-from wdnopt.errors import InputError
+from wdnopt.errors import InputError, counted, listing
+from wdnopt.files.display_units import SI, DisplayUnits
+from wdnopt.files.frames import TableSource, located
 from wdnopt.files.headers import Money, Quantity, words
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import open_network
 from wdnopt.files.tables import Column, Layout, Reading, Row, Table
+from wdnopt.files.units import MILE_M
 from wdnopt.problems import columns
+from wdnopt.problems.criteria import network_criteria, node_exceptions
 from wdnopt.problems.expansion import ExpansionProblem
+from wdnopt.problems.limits import Limits
 from wdnopt.problems.limits_reader import read_limits
 from wdnopt.problems.network_checks import check_diameters, explaining_encodings
-from wdnopt.problems.spec import Id, LimitsSpec, Number, Spec, input_files, validated
+from wdnopt.problems.spec import AnyTable, Id, LimitsSpec, Number, Spec, StudySpec, input_files, validated
+from wdnopt.problems.study import Criterion, study_of
 
 MAX_CANDIDATES = 20_000
 Probability = Annotated[Number, Field(ge=0, le=1)]
@@ -72,14 +78,12 @@ _FAILURES = Layout(
 class FailuresSpec(Spec):
     breaks_per_km: Annotated[Number, Field(ge=0)] | None = None
     probability: Probability | None = None
-    pipes: Path | dict[Id, Probability] | None = None
+    pipes: AnyTable | dict[Id, Probability] | None = None
     max_failures: Annotated[int, Field(ge=1, le=50, strict=True)] | None = None
 
 
-class ExpansionSpec(Spec):
-    network: Any
-    encoding: str | None = None
-    candidates: Path | list[dict[str, Any]]
+class ExpansionSpec(StudySpec):
+    candidates: AnyTable | list[dict[str, Any]]
     failures: FailuresSpec
     critical: dict[Id, Probability] = Field(min_length=1)
     limits: LimitsSpec | None = None
@@ -99,7 +103,7 @@ def read_expansion(values: Mapping[str, Any], path: Path | None = None) -> Expan
     """`path` is the problem file that the values came from, if any."""
     name, folder = (str(path), path.parent) if path else ("problem", Path())
     spec = validated(ExpansionSpec, values, name)
-    network, reading = open_network(spec.network, folder, spec.encoding), Reading(spec.encoding)
+    network, reading = open_network(spec.network, folder, spec.encoding), spec.reading()
     with explaining_encodings(network, reading):
         return _problem(spec, network, path, reading)
 
@@ -131,7 +135,9 @@ def _problem(spec: ExpansionSpec, network: Network, path: Path | None, reading: 
             failure[ids.index(link)] = probability
         else:
             link_failure[network.link(link, place)] = probability
-    named = [spec.network, spec.candidates, failures.pipes, spec.limits and spec.limits.nodes]
+    limits = read_limits(spec.limits, network, folder, f"{name}, limits", reading) if spec.limits else None
+    nodes = spec.limits and spec.limits.nodes
+    tables = [("candidates", spec.candidates), ("failures", failures.pipes), ("limits by node", nodes)]
     return ExpansionProblem(
         network=network,
         link_failure=link_failure,
@@ -146,11 +152,30 @@ def _problem(spec: ExpansionSpec, network: Network, path: Path | None, reading: 
         critical=np.array([network.junction(node, f"{name}, critical") for node in spec.critical]),
         max_probability=np.array(list(spec.critical.values()), dtype=float),
         max_failures=failures.max_failures,
-        limits=read_limits(spec.limits, network, folder, f"{name}, limits", reading) if spec.limits else None,
-        input_files=input_files(path, named),
+        limits=limits,
+        input_files=input_files(spec, path, tables),
+        study=study_of(spec, network, path, tables, _criteria(spec, network, len(rows), limits, reading.units)),
         tables_read=tuple(reading.tables_read),
         warnings=tuple(reading.warnings),
     )
+
+
+def _criteria(
+    spec: ExpansionSpec, network: Network, candidates: int, limits: Limits | None, units: DisplayUnits
+) -> Iterator[Criterion]:
+    yield Criterion("Candidates", f"{counted(candidates, 'pipe')} may be added.")
+    risks = listing([f"{limit:g} at {node}" for node, limit in spec.critical.items()], 12)
+    yield Criterion("Critical nodes", f"The probability of being cut off is at most {risks}.")
+    failures, (length, length_km) = spec.failures, ("km", 1.0) if units is SI else ("mile", MILE_M / 1000)
+    if failures.breaks_per_km is None:
+        rule = f"Each pipe fails with probability {failures.probability:g}"
+    else:
+        rule = f"Pipes break {failures.breaks_per_km * length_km:g} times per {length}"
+    at_once = f" Up to {failures.max_failures} failures at once are counted." * bool(failures.max_failures)
+    yield Criterion("Failures", f"{rule}, unless they have a probability of their own.{at_once}")
+    yield from network_criteria(network, spec.limits, units)
+    if spec.limits and limits:
+        yield from node_exceptions(network, spec.limits, limits, units)
 
 
 def _default_failure(failures: FailuresSpec, length_m: Floats) -> Floats:
@@ -168,10 +193,10 @@ def _check_probability(value: float, place: str) -> float:
 
 
 def _own_failures(failures: FailuresSpec, folder: Path, name: str, reading: Reading) -> list[tuple[str, str, float]]:
-    if not isinstance(failures.pipes, Path):
+    if not isinstance(failures.pipes, TableSource):
         return [(f"{name}, failures.pipes", *pair) for pair in (failures.pipes or {}).items()]
     seen: dict[str, tuple[str, str, float]] = {}
-    for row in Table(folder / failures.pipes, _FAILURES, reading).read(["pipe", "probability"]):
+    for row in Table(located(failures.pipes, folder), _FAILURES, reading).read(["pipe", "probability"]):
         pipe, probability = row.texts["pipe"], _check_probability(row.numbers["probability"], row.place)
         if seen.setdefault(pipe, (row.place, pipe, probability))[2] != probability:
             raise InputError(f'{row.place}: pipe "{pipe}" is listed twice. Keep one of its rows.')
@@ -179,8 +204,8 @@ def _own_failures(failures: FailuresSpec, folder: Path, name: str, reading: Read
 
 
 def _candidate_rows(spec: ExpansionSpec, network: Network, folder: Path, name: str, reading: Reading) -> list[Row]:
-    if isinstance(spec.candidates, Path):
-        rows = _table_rows(Table(folder / spec.candidates, _CANDIDATES, reading), network)
+    if isinstance(spec.candidates, TableSource):
+        rows = _table_rows(Table(located(spec.candidates, folder), _CANDIDATES, reading), network)
     else:
         rows = [_given_row(f"{name}, candidates[{i + 1}]", values) for i, values in enumerate(spec.candidates)]
     if not 0 < len(rows) <= MAX_CANDIDATES:

@@ -87,8 +87,8 @@ def _by_decision(problem: SizingProblem, by_pipe: Floats) -> Floats:
 def _check_diameters(problem: SizingProblem, ids: list[str], diameter_m: Floats, fits: Bools, place: str) -> None:
     for row in np.flatnonzero(~fits.any(axis=1)):
         raise InputError(
-            f'{place}: pipe "{ids[row]}" has {1000 * diameter_m[row]:g} mm, which its catalogue does not list. '
-            "Use a listed size, or name the pipe under keep."
+            f'{place}: pipe "{ids[row]}" has {problem.study.units.diameter(1000 * diameter_m[row])}, '
+            "which its catalogue does not list. Use a listed size, or name the pipe under keep."
         )
     for decision in np.flatnonzero(_by_decision(problem, (~fits).astype(np.float64)).min(axis=1) > 0):
         first, *others = np.flatnonzero(problem.decision_of == decision)

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from wdnopt.errors import InputError
+from wdnopt.files.display_units import SI
+from wdnopt.files.frames import TableSource
 from wdnopt.files.headers import TIMES_S, Ratio
 from wdnopt.files.network import Network
 from wdnopt.files.tables import Column, Layout, Reading, Table
 from wdnopt.files.units import FLOWS_L_S, FOOT_M, US_GALLON_L
-from wdnopt.problems.id_lists import id_in_cell, table_path, tagged
+from wdnopt.problems.id_lists import id_in_cell, table_of, tagged
 from wdnopt.problems.spec import FireFlowSpec, TagSpec
 
 # These patterns are matched against `wdnopt.files.headers.words`.
@@ -47,31 +49,43 @@ def hydrant_flows_m3_s(
     rule: FireFlowSpec, network: Network, folder: Path, place: str, reading: Reading
 ) -> dict[int, float]:
     """By node, in the order given."""
-    flows: dict[int, float] = {}
+    _check_keys(rule, place, reading)
+    flows, flow_key = dict[int, float](), f"flow_{reading.units.flow.suffix}"
     for name, own_l_s, where in _listed(rule, network, folder, f"{place}.hydrants", reading):
         node, flow_l_s = _junction(name, network, where), rule.flow_l_s if own_l_s is None else own_l_s
-        if flow_l_s is None and isinstance(rule.hydrants, Path):
+        if flow_l_s is None and isinstance(rule.hydrants, TableSource):
             raise InputError(
-                f'{where}: "{name}" has no flow. Give one in a column "flow_l_s", or set that key in {place}.'
+                f'{where}: "{name}" has no flow. Give one in a column "{flow_key}", or set that key in {place}.'
             )
         if flow_l_s is None:
-            raise InputError(f'{place}: the key "flow_l_s" is missing. Add the flow that each hydrant must give.')
+            raise InputError(f'{place}: the key "{flow_key}" is missing. Add the flow that each hydrant must give.')
         if flow_l_s <= 0:
             raise InputError(f'{where}: the flow of "{name}" is not above zero. Correct it, or delete the row.')
         if flows.setdefault(node, flow_l_s / 1000) != flow_l_s / 1000:
-            raise InputError(
-                f'{where}: "{name}" is listed twice, with {1000 * flows[node]:g} and {flow_l_s:g} L/s. Keep one row.'
-            )
+            both = f"{reading.units.flow.number(1000 * flows[node], 'g')} and {reading.units.flow(flow_l_s, 'g')}"
+            raise InputError(f'{where}: "{name}" is listed twice, with {both}. Keep one row.')
     if not flows:
         raise InputError(f'{place}: names no hydrant. Give "junctions", or a list of their ids.')
     return flows
 
 
+def _check_keys(rule: FireFlowSpec, place: str, reading: Reading) -> None:
+    if rule.hydrants is None and rule.hydrants_l_s is None:
+        raise InputError(f'{place}: the key "hydrants" is missing. Add it.')
+    if rule.hydrants is not None and rule.hydrants_l_s is not None:
+        raise InputError(f"{place}: two keys list the hydrants. Keep one of them, or make two rules.")
+    if isinstance(rule.hydrants, dict) and reading.units is not SI:
+        raise InputError(
+            f"{place}.hydrants: these flows name no unit, and the study is in {reading.units.name} units. "
+            "Rename the key to hydrants_gpm or hydrants_l_s."
+        )
+
+
 def _listed(rule: FireFlowSpec, network: Network, folder: Path, place: str, reading: Reading) -> list[_Listed]:
-    source = rule.hydrants
-    if isinstance(source, Path):
-        path = table_path(source, folder, place, ("junctions", "consumers"), network.node_index)
-        return _table_rows(Table(path, _LAYOUT, reading), network)
+    source = rule.hydrants_l_s if rule.hydrants is None else rule.hydrants
+    if isinstance(source, TableSource):
+        table = table_of(source, folder, place, ("junctions", "consumers"), network.node_index)
+        return _table_rows(Table(table, _LAYOUT, reading), network)
     if isinstance(source, dict):
         return [_Listed(name, flow_l_s, place) for name, flow_l_s in source.items()]
     if isinstance(source, list):

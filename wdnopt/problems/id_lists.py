@@ -6,12 +6,17 @@ from pathlib import Path
 from typing import Literal
 
 from wdnopt.errors import InputError, listing, suggestion
+from wdnopt.files.frames import Frame, TableSource
 from wdnopt.files.network import Network
 from wdnopt.problems.spec import TagSpec
 
 
-def table_path(source: Path, folder: Path, place: str, keywords: Sequence[str], ids: Collection[str]) -> Path:
-    """The path of a table, unless the text is more likely a misspelt keyword, or one of the `ids` without brackets."""
+def table_of(
+    source: TableSource, folder: Path, place: str, keywords: Sequence[str], ids: Collection[str]
+) -> TableSource:
+    """The table, unless its path is more likely a misspelt keyword, or one of the `ids` without brackets."""
+    if isinstance(source, Frame):
+        return source
     text = str(source)
     if os.path.isfile(folder / source) or (source.suffix and text not in ids):
         return folder / source

@@ -1,15 +1,16 @@
 """What to say about an unknown key. Following a hint must never change what the user meant."""
 
 import difflib
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
 
-from wdnopt.files.units import FLOWS_L_S, FOOT_M, INCH_M
-from wdnopt.problems.node_table import PRESSURE_UNITS
+from wdnopt.files.units import FLOWS_L_S, FOOT_M, INCH_M, MILE_M, PRESSURES_M
+from wdnopt.problems.unit_keys import other_keys
 
-_LENGTHS_M = {"m": 1.0, "mm": 1e-3, "cm": 0.01, "km": 1e3, "in": INCH_M, "inch": INCH_M, "ft": FOOT_M, "mi": 1609.344}
-_PRESSURES_M = {unit.replace("/", "_"): factor for unit, factor in PRESSURE_UNITS.items()}
+_LENGTHS_M = {"m": 1.0, "mm": 1e-3, "cm": 0.01, "km": 1e3, "in": INCH_M, "inch": INCH_M, "ft": FOOT_M, "mi": MILE_M}
+_BY_KEY_M = {unit.replace("/", "_"): factor for unit, factor in PRESSURES_M.items()}
 _GRADIENTS_M_KM = dict.fromkeys(("m_km", "m_per_km", "ft_kft", "ft_per_kft", "ft_1000ft", "ft_1000_ft"), 1.0)
 _GRADIENTS_M_KM |= {
     "ft_per_1000_ft": 1.0,
@@ -21,11 +22,11 @@ _GRADIENTS_M_KM |= {
 }
 # For each ending of a key: its unit's name, and the factors from the units that users write instead.
 _ENDINGS = {
-    "pressure_m": ("m", "metres of water", _PRESSURES_M | {"feet": FOOT_M, "metres": 1.0, "meters": 1.0}),
+    "pressure_m": ("m", "metres of water", _BY_KEY_M | {"feet": FOOT_M, "metres": 1.0, "meters": 1.0}),
     "_m_s": ("m_s", "m/s", {"m_s": 1.0, "ms": 1.0, "mps": 1.0, "ft_s": FOOT_M, "fps": FOOT_M}),
     "_l_s": ("l_s", "L/s", FLOWS_L_S),
     "_m_km": ("m_km", "m/km", _GRADIENTS_M_KM),
-    "_per_km": ("per_km", "breaks per km", {"per_km": 1.0, "per_mile": 1 / 1.609344, "per_100_km": 0.01}),
+    "_per_km": ("per_km", "breaks per km", {"per_km": 1.0, "per_mile": 1000 / MILE_M, "per_100_km": 0.01}),
     "_mm": ("mm", "mm", {unit: 1e3 * factor for unit, factor in _LENGTHS_M.items()}),
     "_m": ("m", "metres", _LENGTHS_M),
 }
@@ -68,9 +69,13 @@ def _unit_hint(key: str, value: Any, name: str) -> str:
     typed_unit = "_".join(parts[count:])
     if factors.get(typed_unit) == 1 and "ft" not in typed_unit:
         return f' Did you mean "{name}"?'
+    if typed_unit in factors:
+        for other, factor in other_keys(name).items():
+            if math.isclose(factor, factors[typed_unit]):
+                return f' Did you mean "{other}"?'
     if typed_unit in factors and (converted := _converted(value, factors[typed_unit])):
         return f" Values are in {unit}, so write {name} = {converted}."
-    return f' The key "{name}" takes {unit}: convert your value if it is in another unit.'
+    return f' The key "{name}" takes {unit}. For other units, write {" or ".join(other_keys(name))}.'
 
 
 def _converted(value: Any, factor: float) -> str:

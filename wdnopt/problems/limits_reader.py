@@ -8,6 +8,7 @@ import numpy as np
 
 from wdnopt.arrays import Bools
 from wdnopt.errors import InputError, listing
+from wdnopt.files.frames import located
 from wdnopt.files.network import Network
 from wdnopt.files.tables import Reading
 from wdnopt.problems.limits import Limits
@@ -26,7 +27,7 @@ def read_limits(
     low[applies | draws] = -np.inf if spec.min_pressure_m is None else spec.min_pressure_m
     high = np.where(network.is_junction, np.inf if spec.max_pressure_m is None else spec.max_pressure_m, np.inf)
     if spec.nodes is not None:
-        for limit, own in zip((low, high), read_node_table(folder / spec.nodes, network, reading), strict=True):
+        for limit, own in zip((low, high), read_node_table(located(spec.nodes, folder), network, reading), strict=True):
             limit[list(own)] = list(own.values())
     if len(crossed := np.flatnonzero(low > high)):
         names = listing([network.node_ids[node] for node in crossed])

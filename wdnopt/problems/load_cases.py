@@ -36,10 +36,9 @@ class CaseReader:
         cases = enumerate(self._spec.load_cases, 1)
         return tuple(self._load_case(case, f"{self._name}, load_cases[{number}]") for number, case in cases)
 
-    def fires(self) -> tuple[Scenario, ...]:
-        """One for each hydrant of each rule."""
-        rules = enumerate(self._spec.fire_flow, 1)
-        return tuple(fire for number, rule in rules for fire in self._fires(rule, number))
+    def fires(self) -> list[list[Scenario]]:
+        """By rule, one for each of its hydrants."""
+        return [self._fires(rule, number) for number, rule in enumerate(self._spec.fire_flow, 1)]
 
     def _load_case(self, case: LoadCaseSpec, place: str) -> Scenario:
         self._claim(case.name, place)

@@ -2,19 +2,12 @@
 
 # ruff: noqa: RUF001 (the Cyrillic letters are meant)
 
-from pathlib import Path
-
 from wdnopt.errors import InputError
+from wdnopt.files.frames import TableSource
 from wdnopt.files.headers import Quantity
 from wdnopt.files.network import Network
 from wdnopt.files.tables import Column, Layout, Reading, Table
-from wdnopt.files.units import FOOT_M
-
-# Metres of water, by EPANET's own factors where it has them.
-_PSI_M = FOOT_M / 0.4333
-_KPA_M = _PSI_M / 6.895
-PRESSURE_UNITS = {"m": 1.0, "ft": FOOT_M, "psi": _PSI_M, "kpa": _KPA_M, "bar": _PSI_M / 0.068948}
-PRESSURE_UNITS |= {"mpa": 1000 * _KPA_M, "kg/cm2": 98.0665 * _KPA_M, "atm": 101.325 * _KPA_M}
+from wdnopt.files.units import FOOT_M, PRESSURES_M
 
 # These patterns are matched against `wdnopt.files.headers.words`.
 _LOAD = r"(?! (day|daily|hour|hourly|demand|flow)\b)"  # "max day" names a load, and not a limit
@@ -36,7 +29,7 @@ _OTHER = (
 _WORDS = rf"\w*({_MIN}|{_MAX}|{_REQUIRED}|{_PRESSURE}|{_GRADE})\w*|head|total|hydraulic|grade|line|" + (
     "allow\\w+|permi\\w+|limit|service|residual|static|working|operating|design|node|nodal|gauge|water"
 )
-_IN_PRESSURE, _IN_HEAD = Quantity(PRESSURE_UNITS, _WORDS), Quantity({"m": 1.0, "ft": FOOT_M}, _WORDS)
+_IN_PRESSURE, _IN_HEAD = Quantity(PRESSURES_M, _WORDS), Quantity({"m": 1.0, "ft": FOOT_M}, _WORDS)
 _LIMITS = ("min_pressure_m", "max_pressure_m", "min_hgl_m", "max_hgl_m")
 _LAYOUT = Layout(
     (
@@ -60,9 +53,11 @@ _LAYOUT = Layout(
 )
 
 
-def read_node_table(path: Path, network: Network, reading: Reading) -> tuple[dict[int, float], dict[int, float]]:
+def read_node_table(
+    source: TableSource, network: Network, reading: Reading
+) -> tuple[dict[int, float], dict[int, float]]:
     """Return the minimum and the maximum pressures in metres, each by node."""
-    table = Table(path, _LAYOUT, reading)
+    table = Table(source, _LAYOUT, reading)
     _check_meanings(table)
     low: dict[int, float] = {}
     high: dict[int, float] = {}

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdnopt.arrays import Floats
+from wdnopt.arrays import Bools, Floats
 from wdnopt.problems.sizing import SAME_DIAMETER_M, Design, SizingProblem
 
 _LEAST_REAL_DIAMETER_M = 1e-3  # files mark a pipe that is yet to be sized with 0, or with a figure such as 0.0001
@@ -22,11 +22,18 @@ class OwnPipes(NamedTuple):
     are_varied: bool  # one diameter in every pipe is more likely a placeholder than a design
 
 
+def absent_pipes(problem: SizingProblem) -> Bools:
+    """By place in `problem.pipes`: the file gives it no diameter, or it is optional and closed."""
+    network, is_optional = problem.network, problem.options.is_optional
+    return (network.diameter_m[problem.pipes] < _LEAST_REAL_DIAMETER_M) | (
+        is_optional & ~network.is_open[problem.pipes]
+    )
+
+
 def own_pipes(problem: SizingProblem) -> OwnPipes | None:
     """None where a pipe that must be built has no diameter. An optional pipe without one, or closed, is not built."""
     network, sizes_m, is_optional = problem.network, problem.diameter_m, problem.options.is_optional
-    own_m = network.diameter_m[problem.pipes]
-    is_absent = (own_m < _LEAST_REAL_DIAMETER_M) | (is_optional & ~network.is_open[problem.pipes])
+    own_m, is_absent = network.diameter_m[problem.pipes], absent_pipes(problem)
     if (is_absent & ~is_optional).any():
         return None
     own_m = np.where(is_absent, 0.0, np.minimum(own_m, sizes_m.max(axis=1)))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from wdnopt.files.network import Network
 from wdnopt.files.tables import Column, Layout, Reading, Table
-from wdnopt.problems.id_lists import id_in_cell, table_path, tagged
+from wdnopt.problems.id_lists import id_in_cell, table_of, tagged
 from wdnopt.problems.spec import PipeList, TagSpec
 
 # The patterns match whole headers, so that a list without a header does not lose a first row such as "Pipe 1".
@@ -27,9 +27,9 @@ def listed_pipes(
     """Each pipe once, in the network's order. `keywords` are the words that the key takes besides."""
     if isinstance(source, TagSpec):
         return tagged(source, network, "pipe", place)
-    if not isinstance(source, Path):
+    if isinstance(source, list):
         return sorted({network.pipe(name, place) for name in source})
-    table = Table(table_path(source, folder, place, keywords, network.link_index), _LAYOUT, reading)
+    table = Table(table_of(source, folder, place, keywords, network.link_index), _LAYOUT, reading)
     column = next(column.name for column in _LAYOUT.columns if column.name in table)
     rows = table.read([column])
     return sorted({network.pipe(id_in_cell(row.texts[column], network.link_index), row.place) for row in rows})

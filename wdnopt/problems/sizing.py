@@ -1,7 +1,7 @@
 """The sizing problem: choose one option for each decision, at least cost, within the limits."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from wdnopt.problems.existing import with_twin_rows
 from wdnopt.problems.limits import Limits, Resilience
 from wdnopt.problems.options import LEAVE, ROW_LIMITS, Options
 from wdnopt.problems.scenarios import Scenario, period_scenarios
+from wdnopt.problems.study import Study
 from wdnopt.problems.tanks import TankLimits
 
 Design = Ints  # the option that each decision takes
@@ -46,6 +47,7 @@ class SizingProblem:
     input_files: tuple[Path, ...] = ()
     tables_read: tuple[str, ...] = ()  # for each table, which column was read as what, and which were skipped
     warnings: tuple[str, ...] = ()  # what is doubtful in the problem as stated
+    study: Study = field(default_factory=Study)
     self_cleansing_velocity_m_s: float = 0.0  # pipes that never reach it are reported; 0 reports none
 
     def __post_init__(self) -> None:

@@ -1,7 +1,9 @@
 """Builds a sizing problem from the keys of a problem file, checking them against the network."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +11,11 @@ import numpy as np
 
 from wdnopt.arrays import Bools
 from wdnopt.errors import InputError, listing
+from wdnopt.files.frames import located
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import open_network, unreachable
 from wdnopt.files.tables import Reading
+from wdnopt.problems import criteria
 from wdnopt.problems.catalogue import Catalogue, read_catalogue
 from wdnopt.problems.existing import read_offers, treatments_of, twin_ids, with_closed_twins
 from wdnopt.problems.limits import Resilience
@@ -21,7 +25,8 @@ from wdnopt.problems.network_checks import check_diameters, explaining_encodings
 from wdnopt.problems.options import BUILD, Option, Options, catalogue_options
 from wdnopt.problems.pipe_lists import listed_pipes
 from wdnopt.problems.sizing import SizingProblem
-from wdnopt.problems.spec import SizingSpec, input_files, validated
+from wdnopt.problems.spec import Prices, SizingSpec, input_files, validated
+from wdnopt.problems.study import PriceRow, study_of
 from wdnopt.problems.tanks import read_tanks
 
 SELF_CLEANSING_VELOCITY_M_S = 0.4  # the daily peak that Dutch utilities design self-cleaning networks for
@@ -32,16 +37,24 @@ def read_sizing(values: Mapping[str, Any], path: Path | None = None) -> SizingPr
     """`path` is the problem file that the values came from, if any."""
     name, folder = (str(path), path.parent) if path else ("problem", Path())
     spec = validated(SizingSpec, values, name)
-    network, reading = open_network(spec.network, folder, spec.encoding), Reading(spec.encoding)
+    network, reading = open_network(spec.network, folder, spec.encoding), spec.reading()
     with explaining_encodings(network, reading):
         return _problem(spec, network, path, reading)
 
 
 def _problem(spec: SizingSpec, own_network: Network, path: Path | None, reading: Reading) -> SizingProblem:
     name, folder = (str(path), path.parent) if path else ("problem", Path())
+    prices: dict[str, list[PriceRow]] = {}  # by the name of their list
 
-    def read(source: Path | list[Any], place: str) -> Catalogue:
-        return read_catalogue(folder / source if isinstance(source, Path) else source, own_network, reading, place)
+    def read(source: Prices, place: str) -> Catalogue:
+        if isinstance(source, list):
+            catalogue, title = read_catalogue(source, own_network, reading, place), place.removeprefix(f"{name}, ")
+        else:
+            catalogue, title = read_catalogue(located(source, folder), own_network, reading, place), source.name
+        if prices.get(title, rows := catalogue.price_rows(title, own_network.head_loss)) != rows:
+            title = f"{title} ({place.removeprefix(f'{name}, ')})"  # another list of the same name
+        prices[title] = catalogue.price_rows(title, own_network.head_loss)
+        return catalogue
 
     size, keep = (
         listed_pipes(source or [], own_network, folder, f"{name}, pipes.{key}", reading)
@@ -77,19 +90,34 @@ def _problem(spec: SizingSpec, own_network: Network, path: Path | None, reading:
         )
     cases = CaseReader(spec, network, usable, folder, name, reading)
     resilience = Resilience(spec.resilience.index, spec.resilience.at_least) if spec.resilience else None
+    limits = read_limits(spec.limits, network, folder, f"{name}, limits", reading)
+    tanks = read_tanks(spec.tanks, network, f"{name}, tanks", reading)
+    load_cases, fires, units = cases.load_cases(), cases.fires(), reading.units
+    optional, offered = (
+        int((table.is_optional & table.is_sized).sum()),
+        Counter(offer.words for offer in offers.values()),
+    )
+    stated = (
+        *criteria.pipe_criteria(spec, own_network, sized, optional, offered),
+        *criteria.network_criteria(network, spec.limits, units),
+        *criteria.node_exceptions(network, spec.limits, limits, units),
+        *criteria.tank_criteria(network, spec, units),
+        *criteria.case_criteria(spec, load_cases, fires, units),
+    )
     return SizingProblem(
         network=network,
-        limits=replace(read_limits(spec.limits, network, folder, f"{name}, limits", reading), resilience=resilience),
-        tanks=read_tanks(spec.tanks, network, f"{name}, tanks", reading),
-        load_cases=cases.load_cases(),
-        fires=cases.fires(),
+        limits=replace(limits, resilience=resilience),
+        tanks=tanks,
+        load_cases=load_cases,
+        fires=tuple(chain.from_iterable(fires)),
         pipes=pipes,
         decision_of=decision_of.astype(np.int64),
         option_count=np.array([len(options[network.link_ids[pipe]]) for pipe in first], dtype=np.int64),
         options=table,
         own_file=own_network.file,
         twins=twins,
-        input_files=input_files(path, _named_files(spec)),
+        input_files=input_files(spec, path, _tables(spec)),
+        study=study_of(spec, own_network, path, _tables(spec), stated, chain.from_iterable(prices.values())),
         tables_read=tuple(dict.fromkeys(reading.tables_read)),
         warnings=tuple(reading.warnings),
         self_cleansing_velocity_m_s=_self_cleansing_velocity_m_s(spec),
@@ -103,21 +131,28 @@ def _self_cleansing_velocity_m_s(spec: SizingSpec) -> float:
     return SELF_CLEANSING_VELOCITY_M_S if spec.existing or spec.fire_flow else 0.0
 
 
-def _named_files(spec: SizingSpec) -> list[Any]:
-    """The values that may name a file."""
-    named = [spec.network, spec.catalogue, spec.limits.nodes, *(group.catalogue for group in spec.groups)]
-    named += [source for rule in spec.existing for source in (rule.replace, rule.duplicate, rule.clean)]
-    named += [spec.pipes.size, spec.pipes.keep, spec.pipes.optional, *(group.pipes for group in spec.groups)]
-    lists = [*(rule.pipes for rule in spec.existing), *(rule.hydrants for rule in spec.fire_flow)]
-    named += [source for source in lists if isinstance(source, Path)]  # and not a word such as "all"
-    return named + [case.limits.nodes for case in (*spec.load_cases, *spec.fire_flow)]
+def _tables(spec: SizingSpec) -> list[tuple[str, Any]]:
+    """The values that may name a table, each with its role."""
+    prices = [spec.catalogue, *(group.catalogue for group in spec.groups)]
+    prices += [source for rule in spec.existing for source in (rule.replace, rule.duplicate, rule.clean)]
+    pipes = [
+        spec.pipes.size,
+        spec.pipes.keep,
+        spec.pipes.optional,
+        *(group.pipes for group in spec.groups),
+    ]
+    pipes += [rule.pipes for rule in spec.existing]
+    nodes = [spec.limits.nodes, *(case.limits.nodes for case in (*spec.load_cases, *spec.fire_flow))]
+    hydrants = [rule.hydrants for rule in spec.fire_flow]
+    by_role: dict[str, list] = {"prices": prices, "list of pipes": pipes, "limits by node": nodes, "hydrants": hydrants}
+    return [(role, source) for role, sources in by_role.items() for source in sources]
 
 
 def _sized_options(
     spec: SizingSpec,
     network: Network,
     pipes: list[int],
-    read: Callable[[Path | list[Any], str], Catalogue],
+    read: Callable[[Prices, str], Catalogue],
     folder: Path,
     name: str,
     reading: Reading,

@@ -6,12 +6,25 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WrapValidator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    InstanceOf,
+    ValidationError,
+    WrapValidator,
+    model_validator,
+)
 from pydantic_core import PydanticCustomError
 
 from wdnopt.errors import InputError
+from wdnopt.files.display_units import UNITS, UnitsName
+from wdnopt.files.frames import Frame, frame_of, is_frame
+from wdnopt.files.tables import Reading
 from wdnopt.files.text import read_text
 from wdnopt.problems.key_hints import key_hint
+from wdnopt.problems.unit_keys import TwoKeysError, as_given, in_si
 
 Id = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 Number = Annotated[float, Field(allow_inf_nan=False, strict=True)]
@@ -19,7 +32,33 @@ Positive = Annotated[Number, Field(gt=0)]
 
 
 class Spec(BaseModel):
+    """A table of keys. Those that end in a unit may be given in another, and hold SI once they are read."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _converted(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        frames = {key: frame_of(value, key) for key, value in values.items() if is_frame(value)}
+        try:
+            return in_si({**values, **frames}, cls.model_fields)
+        except TwoKeysError as error:
+            raise PydanticCustomError("two_keys", "{cause}", {"cause": str(error)}) from None
+
+
+class StudySpec(Spec):
+    """The keys that all kinds of problem file have."""
+
+    network: Any
+    encoding: str | None = None
+    title: str | None = None
+    currency: Annotated[str, Field(max_length=20)] | None = None
+    units: Annotated[UnitsName, BeforeValidator(lambda name: name.upper() if isinstance(name, str) else name)] = "SI"
+
+    def reading(self) -> Reading:
+        return Reading(self.encoding, UNITS[self.units])
 
 
 def _either(forms: str) -> WrapValidator:
@@ -43,11 +82,13 @@ class TagSpec(Spec):
 
 
 _LISTS = 'a list of ids, the path of a table, or { tag = "..." }'
-PipeList = Annotated[list[Id] | Path | TagSpec, _either(_LISTS)]
-Prices = Annotated[Path | list[Any], _either("the path of a table, or a list of rows")]
+AnyTable = Path | InstanceOf[Frame]
+NodeTable = Annotated[AnyTable, _either("the path of a table")]
+PipeList = Annotated[list[Id] | AnyTable | TagSpec, _either(_LISTS)]
+Prices = Annotated[AnyTable | list[Any], _either("the path of a table, or a list of rows")]
 Time = Annotated[Annotated[Number, Field(ge=0)] | str, _either('hours from the start (7.5 or "7:30"), or "peak"')]
 Hydrants = Annotated[
-    Literal["junctions", "consumers"] | list[Id] | Path | TagSpec | dict[Id, Positive],
+    Literal["junctions", "consumers"] | list[Id] | AnyTable | TagSpec | dict[Id, Positive],
     _either(f'"junctions", "consumers", flows above zero by id, {_LISTS}'),
 ]
 
@@ -59,7 +100,7 @@ class CaseLimitsSpec(Spec):
     max_velocity_m_s: Positive | None = None
     max_head_loss_m_km: Positive | None = None
     pressure_at: Literal["junctions", "consumers"] | None = None
-    nodes: Path | None = None
+    nodes: NodeTable | None = None
 
 
 class LimitsSpec(CaseLimitsSpec):
@@ -96,7 +137,7 @@ class GroupSpec(Spec):
 
 class ExistingSpec(Spec):
     name: str = ""
-    pipes: Annotated[Literal["all"] | list[Id] | Path | TagSpec, _either(f'"all", {_LISTS}')]
+    pipes: Annotated[Literal["all"] | list[Id] | AnyTable | TagSpec, _either(f'"all", {_LISTS}')]
     replace: Prices | None = None
     duplicate: Prices | None = None
     clean: Prices | None = None
@@ -116,13 +157,12 @@ class LoadCaseSpec(CaseSpec):
 
 class FireFlowSpec(CaseSpec):
     name: str = ""
-    hydrants: Hydrants
+    hydrants: Hydrants | None = None
+    hydrants_l_s: dict[Id, Positive] | None = None  # as flows by id under `hydrants`, but with their unit in the key
     flow_l_s: Positive | None = None
 
 
-class SizingSpec(Spec):
-    network: Any
-    encoding: str | None = None
+class SizingSpec(StudySpec):
     catalogue: Prices | None = None
     limits: SizingLimitsSpec
     tanks: TanksSpec = TanksSpec()
@@ -154,10 +194,11 @@ def read_toml(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def input_files(path: Path | None, named: Iterable[Any]) -> tuple[Path, ...]:
-    """The problem file, and those of its values that name files."""
+def input_files(spec: StudySpec, path: Path | None, tables: Iterable[tuple[str, Any]]) -> tuple[Path, ...]:
+    """The problem file, and the files that it names. `tables` has the role and value of each key that may name one."""
     folder = path.parent if path else Path()
-    files = [folder / file for file in named if isinstance(file, str | Path)] + ([path] if path else [])
+    named = [Path(spec.network) if isinstance(spec.network, str) else spec.network, *(source for _, source in tables)]
+    files = [folder / file for file in named if isinstance(file, Path)] + ([path] if path else [])
     return tuple(file.resolve() for file in files)
 
 
@@ -170,7 +211,10 @@ def validated(kind: type[AnySpec], values: Mapping[str, Any], name: str) -> AnyS
     keys = [
         key for key in error["loc"] if isinstance(key, int) or not re.search(r"\[|^(constrained-)?(float|str)$", key)
     ]
-    place = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys).lstrip(".")
+    written, value = as_given(values, keys)
+    place = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in written).lstrip(".")
+    if error["type"] == "two_keys":
+        raise InputError(f"{name}{f', {place}' * bool(place)}: {error['msg']}.")
     if error["type"] == "extra_forbidden":
         known = [field.alias or key for key, field in _spec_at(kind, keys[:-1]).model_fields.items()]
         hint = key_hint(str(keys[-1]), error["input"], known)
@@ -179,7 +223,9 @@ def validated(kind: type[AnySpec], values: Mapping[str, Any], name: str) -> AnyS
         raise InputError(f'{name}: the key "{place}" is missing. Add it.')
     if error["type"] == "list_type" and isinstance(error["input"], dict) and len(keys) == 1:
         raise InputError(f"{name}: {place} is a single table, and must be a list of them. Write [[{place}]].")
-    raise InputError(f"{name}: {place} is {error['input']!r}. {error['msg']}.")
+    value = error["input"] if written == keys else value
+    shown = "a data frame" if isinstance(value, Frame) else repr(value)
+    raise InputError(f"{name}: {place} is {shown}. {error['msg']}.")
 
 
 def _spec_at(kind: type[Spec], keys: list[int | str]) -> type[Spec]:

@@ -51,32 +51,33 @@ def read_tanks(spec: TanksSpec, network: Network, place: str, reading: Reading) 
             f"{place}: {network.name} has a single period, in which no level changes. "
             "Set a Duration in its [TIMES], or remove these limits."
         )
-    start_m = start_levels_m(network)
+    start_m, level = start_levels_m(network), reading.units.level
     end_m = _levels(spec.end_level_m, network, f"{place}.end_level_m", reading)
     reserve_m = _levels(spec.min_level_m, network, f"{place}.min_level_m", reading)
     for tank in np.flatnonzero(reserve_m > start_m + TOLERANCE):
         raise InputError(
-            f'{place}.min_level_m: tank "{network.node_ids[tank]}" starts at {start_m[tank]:.3f} m, below its reserve '
-            f"of {reserve_m[tank]:g} m. Lower the reserve, or raise the tank's initial level in {network.name}."
+            f'{place}.min_level_m: tank "{network.node_ids[tank]}" starts at {level(start_m[tank], ".3f")}, below its '
+            f"reserve of {level(reserve_m[tank], 'g')}. "
+            f"Lower the reserve, or raise the tank's initial level in {network.name}."
         )
     return TankLimits(np.where(np.isinf(end_m) & spec.recover, start_m, end_m), reserve_m)
 
 
 def _levels(by_name: Mapping[str, float], network: Network, place: str, reading: Reading) -> Floats:
-    levels_m = np.full(len(network.node_ids), -np.inf)
+    levels_m, unit = np.full(len(network.node_ids), -np.inf), reading.units.level
     for name, level_m in by_name.items():
         tank = network.node_index.get(name)
         if tank is None or not network.is_tank[tank]:
             tanks = listing([network.node_ids[node] for node in np.flatnonzero(network.is_tank)])
             raise InputError(f'{place}: "{name}" is not a tank of {network.name}. Use one of {tanks}.')
         least_m, greatest_m = network.tank_level_range_m[tank]
-        span = f'the level of tank "{name}" runs from {least_m:.3f} to {greatest_m:.3f} m'
+        span = f'the level of tank "{name}" runs from {unit.number(least_m, ".3f")} to {unit(greatest_m, ".3f")}'
         if not 0 <= level_m <= greatest_m + TOLERANCE:
             raise InputError(
-                f"{place}: {span}, so it cannot be {level_m:g} m. "
-                "Give metres above the tank's own elevation, whatever the network's units."
+                f"{place}: {span}, so it cannot be {unit(level_m, 'g')}. "
+                "Give the height above the tank's own elevation, in the unit that the key names."
             )
         if level_m < least_m - TOLERANCE:
-            reading.warn(f"{place}: {span}, so even an empty tank meets {level_m:g} m.")
+            reading.warn(f"{place}: {span}, so even an empty tank meets {unit(level_m, 'g')}.")
         levels_m[tank] = level_m
     return levels_m

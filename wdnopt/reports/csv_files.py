@@ -4,7 +4,6 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import fields
 from typing import Any
 
 _PLAIN_INTEGER = re.compile(r"0|[1-9]\d{0,10}")
@@ -27,13 +26,3 @@ def as_csv(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> bytes:
     )
     # Excel needs the byte-order mark to read accents; plain ASCII is left without one, for simpler readers.
     return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
-
-
-def rows_as_csv(rows: Sequence[Any]) -> bytes:
-    """A table of dataclass rows, of which there is at least one. An optional column that no row fills is left out."""
-    header = [
-        field.name
-        for field in fields(rows[0])
-        if field.default is not None or any(getattr(row, field.name) is not None for row in rows)
-    ]
-    return as_csv(header, ([getattr(row, name) for name in header] for row in rows))

@@ -3,26 +3,34 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
+from wdnopt.files.display_units import Unit
 from wdnopt.problems.options import BUILD, CLEAN, DUPLICATE, REPLACE
-from wdnopt.reports.numbers import finite, money
+from wdnopt.reports.map_data import shown, shown_diameter
+from wdnopt.reports.numbers import finite
 
 
 def front_data(result: Any, figure: Figure) -> dict[str, Any]:
     """`figure` is the chart, once it has been drawn. Places are shares of its width, and of its height from below."""
     places = (figure.axes[0].transData - figure.transFigure).transform(result._outline())
-    definition, bounds = result.definition, result._bounds_by_point()
+    definition, bounds, units, priced = result.definition, result._bounds_by_point(), result._display, result._money
+    by_limits = np.array([limits.min_pressure_m for limits in definition.limits], dtype=float)
     return {
         "index": result._index_name(),
         "knee": result.knee,
         "points": [
-            [x, y, money(point.cost), round(point.resilience, 5), None if bound is None else money(bound, down=True)]
+            [x, y, priced(point.cost), round(point.resilience, 5), None if bound is None else priced(bound, down=True)]
             for x, y, point, bound in zip(*(finite(axis, 5) for axis in places.T), result.points, bounds, strict=True)
         ],
         "files": {index: point.file for index, point in enumerate(result.points) if point.file},
-        "pressures": result.least_pressures_m,
-        "options": [_as_drawn(option) for option in definition.options],
+        "pressures": {
+            index: [shown(units.pressure, own, 2) for own in by_node]
+            for index, by_node in result.least_pressures_m.items()
+        },
+        "floors": finite(units.pressure.of(np.fmin.reduce(by_limits))),  # by node, the lowest of its minimum pressures
+        "options": [_as_drawn(option, units.diameter) for option in definition.options],
         "lists": definition.option_lists,
         "pipes": [[name, *own] for name, own in definition.pipes.items()],
         "twins": list(definition.twins.items()),
@@ -30,8 +38,8 @@ def front_data(result: Any, figure: Figure) -> dict[str, Any]:
     }
 
 
-def _as_drawn(option: Mapping[str, Any]) -> list[Any]:
-    """Its diameter in mm, its role on the map, and its role if it is a twin's. A twin that is not built has none."""
-    diameter_mm, action = round(1000 * option["diameter_m"], 6), option["action"]
-    roles = {BUILD: "sized" if diameter_mm else "unbuilt", REPLACE: "replaced", CLEAN: "cleaned"}
-    return [diameter_mm, roles.get(action, "kept"), "twin" if action == DUPLICATE else None]
+def _as_drawn(option: Mapping[str, Any], unit: Unit) -> list[Any]:
+    """Its diameter, its role on the map, and its role if it is a twin's. A twin that is not built has none."""
+    diameter, action = shown_diameter(unit, 1000 * option["diameter_m"]), option["action"]
+    roles = {BUILD: "sized" if diameter else "unbuilt", REPLACE: "replaced", CLEAN: "cleaned"}
+    return [diameter, roles.get(action, "kept"), "twin" if action == DUPLICATE else None]

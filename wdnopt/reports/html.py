@@ -1,91 +1,126 @@
-"""report.html: one self-contained page that works offline."""
+"""report.html: one self-contained page that works offline. Its templates, scripts and style are in page/."""
 
-from collections import defaultdict
+import base64
+import hashlib
+import re
+from datetime import datetime
 from importlib.resources import files
-from pathlib import PurePath
 from typing import Any
 
 import jinja2
 
-from wdnopt.problems.options import CLEAN, DUPLICATE, REPLACE
+from wdnopt.errors import counted
+from wdnopt.hydraulics.limits import MAX_PRESSURE, MAX_VELOCITY, MIN_PRESSURE
+from wdnopt.reports import page_tables
+from wdnopt.reports.control_page import control_data
 from wdnopt.reports.front_page import front_data
-from wdnopt.reports.layout import link_ends, positions
-from wdnopt.reports.network_tables import LinkRow
-from wdnopt.reports.numbers import finite, money, percent
-from wdnopt.reports.plots import chart, svg
-from wdnopt.reports.subject import Subject
-from wdnopt.reports.works import totals, works
+from wdnopt.reports.map_data import map_data
+from wdnopt.reports.numbers import in_currency, money, percent, whole
+from wdnopt.reports.operation import duties
+from wdnopt.reports.operation_plots import pump_charts, tank_charts
+from wdnopt.reports.plots import chart, overview, png, svg
+from wdnopt.reports.works import changes, totals, works
+from wdnopt.verification.extremes import USUAL_VELOCITY_M_S
 
 _TIGHTEST = 8
-_MOST_HYDRANTS, _MOST_WORKS = 20, 100  # rows on the page; the CSV files have them all
+_MOST_HYDRANTS, _MOST_WORKS = 20, 20  # rows on the page; the CSV files have them all
+_MONTHS = "January February March April May June July August September October November December"
 
 
-def report(result: Subject) -> str:
+def report(result: Any) -> str:
+    figure, drawn = chart(result) if result.verification else None, result._drawn_file()
+    context = {
+        "date": _date(result.date),
+        "cost_heading": page_tables.cost_heading(result),
+        "checksums": {
+            name: hashlib.sha256(file.data).hexdigest() for name, file in result._files.items() if file is drawn
+        },
+        "chart": svg(figure) if figure else None,
+        "front": front_data(result, figure) if figure and result.problem == "front" else None,
+        "control": control_data(result) if figure and result.problem == "control" else None,
+        "map": map_data(result),
+        "materials": page_tables.materials(result),
+        "price_lists": page_tables.price_lists(result),
+        "schedule": page_tables.schedule(result),
+    }
+    return _render("report.html", result, context | _verdict(result) | _changes(result) | _evidence(result))
+
+
+def card(result: Any) -> str:
+    """The summary and the overview, for a notebook."""
+    lines = [
+        re.fullmatch(r"(?=.{12} \S)([A-Z]\w+(?: \w+)?) +(?<=^.{13})(.*)|(.*)", line) for line in result._headline()
+    ]
+    pairs = [(line[1] or "", line[2] or line[3]) for line in lines if line]
+    pairs += [("Verification", line) for line in str(result.verification or "").splitlines()[:1]]
+    pairs += [("Note", note) for note in result.notes]
+    picture = base64.b64encode(png(overview(result), dpi=80)).decode()
+    return _render("card.html", result, {"lines": pairs, "picture": picture})
+
+
+def _render(template: str, result: Any, context: dict[str, Any]) -> str:
+    page = files(__package__).joinpath("page")
     environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(lambda name: files(__package__).joinpath(name).read_text(encoding="utf-8")),
+        loader=jinja2.FunctionLoader(lambda name: page.joinpath(name).read_text(encoding="utf-8")),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"money": money, "percent": percent}
-    treated = getattr(result, "treatments", {})
-    limited = [node for node in result.nodes if node.margin_m is not None]
-    flowing = [link for link in result.links if link.max_velocity_m_s]
-    hydrants = sorted(getattr(result, "hydrants", ()), key=lambda row: row.available_flow_l_s / row.flow_l_s)
-    to_do = sorted((row for row in works(result.links) if row.cost or row.id in treated), key=lambda row: -row.cost)
-    figure = chart(result) if result.verification else None
-    return environment.get_template("report.html").render(
-        result=result,
-        title=PurePath(result.network).name,
-        chart=svg(figure) if figure else None,
-        front=front_data(result, figure) if figure and hasattr(result, "knee") else None,
-        extremes=result._extremes(),
-        map=_map_data(result),
-        tightest_nodes=sorted(limited, key=lambda node: node.margin_m or 0.0)[:_TIGHTEST],
-        fastest_pipes=sorted(flowing, key=lambda link: -(link.max_velocity_m_s or 0.0))[:_TIGHTEST],
-        materials=_materials(result),
-        totals=totals(result.links),
-        works=to_do[:_MOST_WORKS],
-        works_count=len(to_do),
-        hydrants=hydrants[:_MOST_HYDRANTS],
-    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    environment.filters |= {
+        "money": money,
+        "priced": result._money,
+        "rounded": lambda amount, down=False: in_currency(whole(amount, down), result.currency),
+        "percent": percent,
+        "counted": counted,
+        "sentence": lambda text: text[0].upper() + text[1:].removesuffix(".") + ".",
+    }
+    shared = {"title": result._title(), "u": result._display, "span": page_tables.span, "cell": page_tables.cell}
+    return environment.get_template(template).render(shared | context, result=result)
 
 
-def _map_data(result: Subject) -> dict[str, Any]:
-    points = positions(result)
-    points = (points - points.min(axis=0)) / ((points.max(axis=0) - points.min(axis=0)).max() or 1.0)
-    critical = {row.node for row in getattr(result, "risks", ())}
-    nodes = zip(result.nodes, finite(points[:, 0], 6), finite(points[:, 1], 6), strict=True)
-    links = zip(result.links, link_ends(result).tolist(), strict=True)
+def _date(stored: str | None) -> str | None:
+    """In English, as the page is, whatever the machine's language."""
+    try:
+        date = datetime.fromisoformat(stored or "")
+    except ValueError:
+        return stored
+    return f"{date.day} {_MONTHS.split()[date.month - 1]} {date.year}"
+
+
+def _verdict(result: Any) -> dict[str, Any]:
+    """What the verdict must not pass over: limits that are not set, and a high velocity under none."""
+    limited = {margin.limit for margin in result.verification.margins} if result.verification else set()
+    fastest_m_s = max(link.max_velocity_m_s or 0.0 for link in result.links)
     return {
-        "nodes": [[node.id, x, y, node.kind, node.min_pressure_m, node.id in critical] for node, x, y in nodes],
-        "links": [
-            [link.id, *ends, _map_role(link), link.diameter_mm, link.length_m, link.max_velocity_m_s, link.work]
-            for link, ends in links
-        ],
+        "not_limited": [kind.words for kind in (MIN_PRESSURE, MAX_PRESSURE, MAX_VELOCITY) if kind.key not in limited],
+        "is_too_fast": MAX_VELOCITY.key not in limited and fastest_m_s > USUAL_VELOCITY_M_S,
+        "has_cases": any(node.usual_pressure_m is not None for node in result.nodes),
     }
 
 
-def _map_role(link: LinkRow) -> str:
-    if link.role == "added" and link.action == DUPLICATE:
-        return "twin"
-    return {REPLACE: "replaced", CLEAN: "cleaned"}.get(link.action or "", link.role)
+def _changes(result: Any) -> dict[str, Any]:
+    treated = getattr(result, "treatments", {})
+    to_do = sorted((row for row in works(result.links) if row.cost or row.id in treated), key=lambda row: -row.cost)
+    return {
+        "totals": totals(result.links) or changes(result.links),
+        "works": to_do[:_MOST_WORKS],
+        "works_count": len(to_do),
+    }
 
 
-def _materials(result: Subject) -> list[dict[str, Any]]:
-    """The pipe that has to be bought, by diameter and material."""
-    by_size = defaultdict(list)
-    for link in result.links if result.verification else ():
-        if link.role in ("sized", "added"):
-            by_size[link.diameter_mm, link.material or ""].append(link)
-    return [
-        {
-            "diameter_mm": size,
-            "material": material,
-            "pipes": len(own),
-            "length_m": sum(p.length_m for p in own),
-            "cost": sum(p.cost for p in own),
-        }
-        for (size, material), own in sorted(by_size.items())
-    ]
+def _evidence(result: Any) -> dict[str, Any]:
+    limited = [node for node in result.nodes if node.margin_m is not None]
+    flowing = [link for link in result.links if link.max_velocity_m_s]
+    hydrants = sorted(getattr(result, "hydrants", ()), key=lambda row: row.available_flow_l_s / row.flow_l_s)
+    operation = result.operation, result.operation_before, result._display
+    return {
+        "tightest_nodes": sorted(limited, key=lambda node: node.margin_m)[:_TIGHTEST],
+        "fastest_pipes": sorted(flowing, key=lambda link: -link.max_velocity_m_s)[:_TIGHTEST],
+        "hydrants": hydrants[:_MOST_HYDRANTS],
+        "duties": duties(result.operation),
+        "duties_before": duties(result.operation_before),
+        "tank_charts": tank_charts(*operation),
+        "pump_charts": pump_charts(*operation),
+    }

@@ -1,10 +1,13 @@
 """Where to draw each node: at its coordinates or, without them, where distances along the pipes put it."""
 
+import math
+
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from wdnopt.arrays import Floats, Ints
+from wdnopt.files.inp import is_number
 from wdnopt.graphs import link_graph
 from wdnopt.reports.subject import Subject
 
@@ -16,11 +19,41 @@ def link_ends(result: Subject) -> Ints:
     return np.array([(index[link.start], index[link.end]) for link in result.links])
 
 
+def vertices_of(result: Subject) -> dict[str, list[list[float]]]:
+    """By link, the points that it bends at. They are read from the result's design, so none are stored twice."""
+    found: dict[str, list[list[float]]] = {}
+    file = result._drawn_file()
+    for _, (name, *place) in file.records("VERTICES") if file else ():
+        if len(place) >= 2 and all(is_number(token) and math.isfinite(float(token)) for token in place[:2]):
+            found.setdefault(name.strip('"'), []).append([float(token) for token in place[:2]])
+    return found
+
+
+def has_coordinates(result: Subject) -> bool:
+    """Whether enough nodes have coordinates, and different ones, to draw the network by them."""
+    points = _coordinates(result)
+    known = np.isfinite(points).all(axis=1)
+    return bool(known.mean() >= 0.5 and np.ptp(points[known], axis=0).any())
+
+
+def link_paths(result: Subject, points: Floats) -> list[Floats]:
+    """Each link from its start, through any vertices, to its end. `points` are the nodes' `positions`."""
+    vertices = vertices_of(result) if has_coordinates(result) else {}
+    return [
+        np.array([points[start], *vertices.get(link.id, ()), points[end]])
+        for link, (start, end) in zip(result.links, link_ends(result).tolist(), strict=True)
+    ]
+
+
+def _coordinates(result: Subject) -> Floats:
+    return np.array([(node.x, node.y) for node in result.nodes], dtype=float)
+
+
 def positions(result: Subject) -> Floats:
-    points, ends = np.array([(node.x, node.y) for node in result.nodes], dtype=float), link_ends(result)
+    points, ends = _coordinates(result), link_ends(result)
     graph = link_graph(ends[:, 0], ends[:, 1], len(points))
     known = np.isfinite(points).all(axis=1)
-    if known.mean() < 0.5 or not np.ptp(points[known], axis=0).any():
+    if not has_coordinates(result):
         return _laid_out(graph)
     if not known.all():  # put the few without coordinates beside the nearest that has some
         hops, _, nearest = dijkstra(graph, False, np.flatnonzero(known), True, True, min_only=True)

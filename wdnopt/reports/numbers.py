@@ -1,5 +1,6 @@
 """Figures as they are printed and stored."""
 
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,18 @@ from wdnopt.arrays import Floats
 def money(amount: float, down: bool = False) -> str:
     """A bound is rounded down, so that the printed figure is a bound too."""
     return f"{np.floor(100 * amount + 1e-6) / 100 if down else amount:,.2f}"
+
+
+def whole(amount: float, down: bool = False) -> str:
+    """A large sum without its cents."""
+    return money(amount, down) if amount < 1e4 else f"{np.floor(amount + 1e-8) if down else amount:,.0f}"
+
+
+def in_currency(figure: str, currency: str | None) -> str:
+    """A sign such as $ goes before the figure, and a code such as EUR after it."""
+    if currency is None:
+        return figure
+    return currency + figure if unicodedata.category(currency[-1]) == "Sc" else f"{figure} {currency}"
 
 
 def percent(gap: float) -> str:

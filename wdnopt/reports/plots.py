@@ -11,14 +11,21 @@ from matplotlib.ticker import EngFormatter, FixedLocator
 
 from wdnopt.problems.options import CLEAN
 from wdnopt.reports.cost_scale import CostScale
-from wdnopt.reports.layout import link_ends, positions
+from wdnopt.reports.layout import link_paths, positions
 from wdnopt.reports.subject import Subject
 
-BLUE, ORANGE, GREY, GREEN = "#1f5fa8", "#c2571a", "#9aa3ad", "#0b9a8d"
+BLUE, ORANGE, GREY, GREEN, INK = "#1f5fa8", "#c2571a", "#9aa3ad", "#009e73", "#1c2530"
+
+
+class _NotebookFigure(Figure):
+    """A notebook shows a figure that pyplot did not make only if it can draw itself."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self, dpi=90)
 
 
 def overview(result: Subject) -> Figure:
-    figure = Figure(figsize=(11, 4.6), layout="constrained")
+    figure = _NotebookFigure(figsize=(11, 4.6), layout="constrained")
     left, right = figure.subplots(1, 2)
     _draw_map(left, result)
     _draw_chart(right, result)
@@ -27,20 +34,20 @@ def overview(result: Subject) -> Figure:
 
 def chart(result: Subject) -> Figure:
     """Cost and bound over time, or the front with its bound."""
-    figure = Figure(figsize=(8, 3.8), layout="constrained")
+    figure = Figure(figsize=(6.4, 3.5), layout="constrained")
     _draw_chart(figure.subplots(), result)
     return figure
 
 
-def png(figure: Figure) -> bytes:
-    figure.savefig(data := io.BytesIO(), format="png", dpi=130)
+def png(figure: Figure, dpi: int = 160) -> bytes:
+    figure.savefig(data := io.BytesIO(), format="png", dpi=dpi)
     return data.getvalue()
 
 
 def svg(figure: Figure) -> str:
-    with matplotlib.rc_context({"svg.hashsalt": "wdnopt"}):  # the same result gives the same bytes
+    with matplotlib.rc_context({"svg.hashsalt": "wdnopt", "svg.fonttype": "none"}):  # the salt makes it repeatable
         figure.savefig(
-            text := io.StringIO(), format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+            text := io.StringIO(), format="svg", dpi=200, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
         )
     return text.getvalue()[text.getvalue().index("<svg") :]
 
@@ -60,15 +67,22 @@ def _draw_history(axes: Any, result: Any) -> None:
         if np.isfinite(values).any():
             axes.step(times, values, where="post", color=colour, label=label, marker="o", markevery=[-1])
     top = 1.6 * result.cost if result.cost and axes.get_ylim()[1] > 1.6 * result.cost else 1.05 * axes.get_ylim()[1]
-    axes.set(xlabel="seconds", ylabel="cost", xlim=(0, None), ylim=(0, max(top, 1e-9)))
+    axes.set(xlabel="seconds", xlim=(0, None), ylim=(0, max(top, 1e-9)))
+    _label_costs(axes, result)
+
+
+def _label_costs(axes: Any, result: Subject) -> None:
+    axes.set_ylabel(f"cost ({result.currency})" if result.currency else "cost", parse_math=False)
     axes.yaxis.set_major_formatter(EngFormatter())
 
 
 def _draw_front(axes: Any, result: Any) -> None:
     (resilience, price), is_costed = result._outline().T, result.problem == "front"
+    size_of_unit = 1.0 if is_costed else result._display.pressure.size
+    price = price / size_of_unit
     written = np.array([bool(point.file) for point in result.points], dtype=bool)
     if result.bounds and len(price):
-        levels, least = result._floor().T
+        levels, least = (result._floor() / [1.0, size_of_unit]).T
         tops = (b.resilience_upper_bound for b in getattr(result, "resilience_bounds", ()) if b.max_azp_m is None)
         levels = levels.clip(resilience[0] - 0.05 * np.ptp(resilience))
         levels = np.append(levels, resilience[-1] if is_costed else min(tops, default=levels[-1]))
@@ -78,13 +92,14 @@ def _draw_front(axes: Any, result: Any) -> None:
     size = 2 if len(price) > 300 or not is_costed else 5
     axes.plot(resilience, price, ".", markersize=size, color=BLUE, label="verified designs", rasterized=True)
     axes.plot(resilience[written], price[written], "o", markerfacecolor="white", color=BLUE, label="written as files")
-    axes.set(xlabel="resilience", ylabel="average zone pressure (m)")
+    axes.set(xlabel="resilience", ylabel=f"average zone pressure ({result._display.pressure.symbol})")
     if is_costed:
         _dress_for_costs(axes, result)
 
 
 def _dress_for_costs(axes: Any, result: Any) -> None:
-    axes.set(xlabel=result._index_name(), ylabel="cost")
+    axes.set(xlabel=result._index_name())
+    _label_costs(axes, result)
     if not result.points:
         return
     cheapest, knee, dearest = (result.points[at] for at in (0, result.knee, -1))
@@ -108,11 +123,12 @@ def _draw_map(axes: Any, result: Subject) -> None:
     colours = [{"added": ORANGE, "sized": BLUE, "unbuilt": "none"}.get(link.role, GREY) for link in result.links]
     colours = [GREEN if link.action == CLEAN else colour for link, colour in zip(result.links, colours, strict=True)]
     widths = 0.4 + 4 * diameters / (diameters.max() or 1) * min(1, 20 / len(diameters) ** 0.5)
-    axes.add_collection(LineCollection(list(points[link_ends(result)]), linewidths=widths, colors=colours))
-    pressure = np.array([node.min_pressure_m for node in result.nodes], dtype=float)
+    axes.add_collection(LineCollection(link_paths(result, points), linewidths=widths, colors=colours))
+    unit = result._display.pressure
+    pressure = unit.of(np.array([node.min_pressure_m for node in result.nodes], dtype=float))
     if np.isfinite(pressure).any():
         dots = axes.scatter(*points.T, c=pressure, s=min(30, 3000 / len(points)), cmap="viridis", zorder=3)
-        axes.figure.colorbar(dots, label="worst pressure (m)", shrink=0.7)
+        axes.figure.colorbar(dots, label=f"worst pressure ({unit.symbol})", shrink=0.7)
     axes.scatter(*points[[node.kind != "junction" for node in result.nodes]].T, marker="s", color="black", zorder=4)
     axes.set(aspect="equal")
     axes.set_axis_off()

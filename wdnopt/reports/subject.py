@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from typing import Protocol
 
+from wdnopt.files.display_units import DisplayUnits, UnitsName
+from wdnopt.files.inp import InpFile
 from wdnopt.reports.network_tables import LinkRow, NodeRow
+from wdnopt.reports.tables import Table
 from wdnopt.verification.inspection import Verification
 
 
@@ -22,4 +25,17 @@ class Subject(Protocol):
     @property
     def links(self) -> Sequence[LinkRow]: ...
 
-    def _extremes(self) -> dict[str, str]: ...
+    @property
+    def units(self) -> UnitsName: ...
+
+    @property
+    def currency(self) -> str | None: ...
+
+    @property
+    def _display(self) -> DisplayUnits: ...
+
+    def _title(self) -> str: ...
+
+    def _shown(self, table: Table) -> Table: ...
+
+    def _drawn_file(self) -> InpFile | None: ...

@@ -5,7 +5,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from wdnopt.problems.options import BUILD, CLEAN, DUPLICATE, LEAVE, REPLACE
+from wdnopt.problems.sizing import SAME_DIAMETER_M
 from wdnopt.reports.network_tables import LinkRow
+
+_CHANGES = ("new", "larger than before", "the same size", "smaller than before", "not built")
 
 
 class Total(NamedTuple):
@@ -31,8 +34,25 @@ def totals(links: Sequence[LinkRow]) -> list[Total]:
     by_action = {
         action: [row for row in rows if row.action == action] for action in (BUILD, REPLACE, DUPLICATE, CLEAN, LEAVE)
     }
-    return [
-        Total(action, len(own), sum(row.length_m for row in own), sum(row.cost for row in own))
-        for action, own in by_action.items()
-        if own and len(by_action[BUILD]) < len(rows)
-    ]
+    return [_total(action, own) for action, own in by_action.items() if own and len(by_action[BUILD]) < len(rows)]
+
+
+def changes(links: Sequence[LinkRow]) -> list[Total]:
+    """The sized pipes, by how they differ from the network as it stands. There are none if that is not known."""
+    sized = [link for link in links if link.role in ("sized", "unbuilt")]
+    if all(link.before_diameter_mm is None for link in links):
+        return []
+    by_change = {name: [row for row in sized if _change(row) == name] for name in _CHANGES}
+    return [_total(name, own) for name, own in by_change.items() if own]
+
+
+def _change(link: LinkRow) -> str:
+    new, larger, same, smaller, unbuilt = _CHANGES
+    if not link.diameter_mm or link.before_diameter_mm is None:
+        return new if link.diameter_mm else unbuilt
+    growth_mm = link.diameter_mm - link.before_diameter_mm
+    return same if abs(growth_mm) <= 1000 * SAME_DIAMETER_M else larger if growth_mm > 0 else smaller
+
+
+def _total(action: str, rows: Sequence[LinkRow]) -> Total:
+    return Total(action, len(rows), sum(row.length_m for row in rows), sum(row.cost for row in rows))

@@ -7,12 +7,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from wdnopt.arrays import Floats
+from wdnopt.files.inp import InpFile
 from wdnopt.files.network_reader import read_network
 from wdnopt.keywords import checks_keywords
 from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.control_reader import read_control
-from wdnopt.reports.csv_files import as_csv
 from wdnopt.reports.numbers import finite, percent
+from wdnopt.reports.tables import Table
 from wdnopt.results.front_result import AnyFrontResult
 from wdnopt.verification.control_points import PointRow, decisions_of, inspect_control
 from wdnopt.verification.design_warnings import design_warnings
@@ -59,18 +60,23 @@ class ControlResult(AnyFrontResult):
     resilience_bounds: tuple[ResilienceBound, ...]
     history: tuple[FrontHistoryPoint, ...]
     definition: dict[str, Any]  # with designs/base.inp, the whole problem
+    times_s: tuple[int, ...] = ()  # of the periods that the valves' settings are for
     points: tuple[PointRow, ...]
 
     @checks_keywords()
     def write_point(self, index: int, path: str | Path) -> Verification:
         """Write any point of the front as an .inp file, once EPANET has verified that very file."""
-        problem = read_control(self.definition["keys"] | {"network": read_network(self._base_for(index))})
+        study = {"network": read_network(self._base_for(index)), "units": self.units}
+        problem = read_control(self.definition["keys"] | study)
         low, high = (np.array(self.definition[key], dtype=float) for key in ("min_pressure_m", "max_pressure_m"))
         problem = replace(problem, limits=problem.limits.with_pressures(np.fmax(low, -np.inf), np.fmin(high, np.inf)))
         file = problem.design_file(*decisions_of(problem, self.points[index], "the result"))
         inspected = inspect_control(problem, file)
         self._write_if_passed(Path(path), file, verification := inspected[1].verification)
         return replace(verification, warnings=design_warnings(problem, inspected))
+
+    def _drawn_file(self) -> InpFile | None:
+        return next((self._files.get(point.file) for point in self.points if point.file), None)
 
     def _outline(self) -> Floats:
         return np.array([(point.resilience, point.azp_m) for point in self.points]).reshape(-1, 2)
@@ -90,15 +96,15 @@ class ControlResult(AnyFrontResult):
         files = sum(bool(point.file) for point in self.points)
         lines = [
             f"Front        {len(self.points):,} points, {files} of them as files",
-            f"Lowest AZP   {first.azp_m:.3f} m, with resilience {first.resilience:.4f}",
-            f"Highest      resilience {last.resilience:.4f}, with AZP {last.azp_m:.3f} m",
+            f"Lowest AZP   {self._display.pressure(first.azp_m, '.3f')}, with resilience {first.resilience:.4f}",
+            f"Highest      resilience {last.resilience:.4f}, with AZP {self._display.pressure(last.azp_m, '.3f')}",
         ]
         if self.median_gap is not None:
             median, worst = percent(self.median_gap), percent(max(bound.gap or 0.0 for bound in self.bounds))
             lines.append(f"AZP gap      median {median}, at most {worst}, in {len(self.bounds)} levels")
         return lines
 
-    def _table(self) -> bytes:
+    def _table(self) -> Table:
         keys = self.definition["keys"]
         pipes, valves = ([entry["id"] for entry in keys[key]] for key in ("new_pipes", "pressure_valves"))
         boundaries, periods = keys["boundary_valves"]["pipes"], self.definition["periods"]
@@ -116,7 +122,7 @@ class ControlResult(AnyFrontResult):
             ]
             for index, point in enumerate(self.points)
         )
-        return as_csv(header, rows)
+        return Table(header, list(rows))
 
 
 def definition_of(problem: ControlProblem) -> dict[str, Any]:

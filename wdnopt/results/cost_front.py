@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 
 from wdnopt.arrays import Floats
 from wdnopt.errors import InputError
+from wdnopt.files.inp import InpFile
 from wdnopt.keywords import checks_keywords
 from wdnopt.problems.sizing import SizingProblem
-from wdnopt.reports.csv_files import as_csv
+from wdnopt.problems.study import Study
 from wdnopt.reports.numbers import money, percent
+from wdnopt.reports.tables import Table
 from wdnopt.results.front_result import AnyFrontResult
 from wdnopt.results.stored_problem import PackedDesigns, StoredProblem
 from wdnopt.verification.design_warnings import sizing_warnings
@@ -99,7 +101,7 @@ class FrontResult(AnyFrontResult):
         options = self._options()
         if options.shape[1] != len(problem.option_count) or ((options < 0) | (options > problem.largest)).any():
             raise InputError(_DAMAGED)
-        return problem
+        return replace(problem, study=Study(units=self._display))
 
     def _options(self) -> NDArray[np.int16]:
         """By point and decision."""
@@ -125,7 +127,10 @@ class FrontResult(AnyFrontResult):
 
     def _described(self, index: int) -> str:
         point = self.points[index]
-        return f"{index} costs {money(point.cost)}, with {self._index_name()} {point.resilience:.4f}"
+        return f"{index} costs {self._money(point.cost)}, with {self._index_name()} {point.resilience:.4f}"
+
+    def _drawn_file(self) -> InpFile | None:
+        return None if self.knee is None else self._files.get(str(self.points[self.knee].file))
 
     def _outline(self) -> Floats:
         return np.array([(point.resilience, point.cost) for point in self.points]).reshape(-1, 2)
@@ -154,9 +159,9 @@ class FrontResult(AnyFrontResult):
             lines.append(f"Cost gap     median {median}, at most {worst}, in {len(self.bounds)} levels")
         return lines
 
-    def _table(self) -> bytes:
+    def _table(self) -> Table:
         rows = (
             (index, point.cost, point.resilience, bound, int(index == self.knee), point.file)
             for index, (point, bound) in enumerate(zip(self.points, self._bounds_by_point(), strict=True))
         )
-        return as_csv(["point", "cost", "resilience", "cost_lower_bound", "is_knee", "file"], rows)
+        return Table(["point", "cost", "resilience", "cost_lower_bound", "is_knee", "file"], list(rows))

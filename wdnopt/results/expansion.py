@@ -9,7 +9,7 @@ from wdnopt.errors import listing
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network_reader import read_network
 from wdnopt.problems.expansion import ExpansionProblem, Plan
-from wdnopt.reports.csv_files import as_csv, rows_as_csv
+from wdnopt.reports.tables import Table
 from wdnopt.results.result import LeastCostResult
 from wdnopt.results.sources import cost_faults, design_file
 from wdnopt.verification.expansion_checks import plan_in, verify_plan_file
@@ -57,15 +57,22 @@ class ExpansionResult(LeastCostResult):
             )
         return lines
 
+    def _risk_table(self) -> Table:
+        header = ["node", "limit", "before", "after", "after_low", "main_contributors"]
+        return Table(
+            header, [[r.node, r.limit, r.before, r.after, r.after_low, " ".join(r.contributors)] for r in self.risks]
+        )
+
+    def _sheets(self) -> dict[str, Table]:
+        return {"Risks": self._risk_table()} | super()._sheets()
+
     def _contents(self) -> dict[str, bytes]:
         if self.added is None:
             return super()._contents()
-        header = ["node", "limit", "before", "after", "after_low", "main_contributors"]
-        risks = ([r.node, r.limit, r.before, r.after, r.after_low, " ".join(r.contributors)] for r in self.risks)
         pipes = [link for link in self.links if link.role not in ("pump", "valve")]
         return super()._contents() | {
-            "risk.csv": as_csv(header, risks),
-            "schedule.csv": rows_as_csv(pipes or self.links),
+            "risk.csv": self._csv(self._risk_table()),
+            "schedule.csv": self._csv(Table.of(pipes or self.links)),
         }
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -15,7 +16,7 @@ from wdnopt.runtime.locks import locked
 _DEFAULT_NAME = "wdnopt-out"
 # A user's own table may have the first name. Ours is known by its header, and takes the second name beside theirs.
 HYDRANT_FILES = ("hydrants.csv", "hydrants-result.csv")
-_HYDRANTS_HEADER = b"hydrant,rule,flow_l_s,residual_pressure_m,"
+_HYDRANTS_HEADER = re.compile(rb"hydrant,rule,flow_(l_s|gpm),residual_pressure_(m|psi),")
 
 
 def fresh_folder() -> Path:
@@ -63,7 +64,7 @@ def _is_users(path: Path) -> bool:
         return False
     try:
         with path.open("rb") as file:
-            return _HYDRANTS_HEADER not in file.readline(100)
+            return not _HYDRANTS_HEADER.search(file.readline(100))
     except OSError:
         return os.path.lexists(path)
 

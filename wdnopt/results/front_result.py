@@ -8,6 +8,7 @@ from wdnopt.arrays import Floats
 from wdnopt.errors import InputError
 from wdnopt.files.inp import InpFile
 from wdnopt.files.text import write_atomically
+from wdnopt.reports.tables import Table
 from wdnopt.results.result import Result
 from wdnopt.verification.inspection import Verification
 
@@ -32,8 +33,11 @@ class AnyFrontResult(Result):
         """By bound, its least resilience and the price that no design so resilient is below."""
         raise NotImplementedError
 
-    def _table(self) -> bytes:
+    def _table(self) -> Table:
         raise NotImplementedError
+
+    def _sheets(self) -> dict[str, Table]:
+        return ({"Front": self._table()} if len(self._outline()) else {}) | super()._sheets()
 
     def _base_for(self, index: int) -> InpFile:
         """The network that this point's file is made from."""
@@ -52,7 +56,7 @@ class AnyFrontResult(Result):
     def _contents(self) -> dict[str, bytes]:
         if not len(self._outline()):
             return super()._contents()
-        contents = super()._contents() | {"front.csv": self._table()}
+        contents = super()._contents() | {"front.csv": self._csv(self._table())}
         if self.stop_reason != "running":
             from wdnopt.reports.plots import chart, png  # slow to import
 

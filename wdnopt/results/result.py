@@ -4,17 +4,23 @@ import json
 import platform
 from dataclasses import dataclass, field, fields, is_dataclass
 from importlib.metadata import version
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, ClassVar
 
 from pydantic import TypeAdapter
 
 from wdnopt.engine import library_version
 from wdnopt.errors import InputError
+from wdnopt.files.display_units import UNITS, DisplayUnits, UnitsName
 from wdnopt.files.inp import InpFile
 from wdnopt.keywords import checks_keywords
+from wdnopt.problems.study import Criterion, InputRow, PriceRow
+from wdnopt.reports.csv_files import as_csv
 from wdnopt.reports.network_tables import LinkRow, NodeRow
-from wdnopt.reports.numbers import money, percent
+from wdnopt.reports.numbers import in_currency, money, percent
+from wdnopt.reports.operation import Operation
+from wdnopt.reports.tables import Table
+from wdnopt.results.exports import operation_tables, write_geojson, write_workbook
 from wdnopt.results.folder import claimed, refuse_overwrite, write_result
 from wdnopt.verification.inspection import Verification
 
@@ -45,33 +51,73 @@ class Result:
     stop_reason: str
     network: str
     encoding: str | None = None  # of the network and of the designs written from it
+    title: str | None = None
+    date: str | None = None  # when it was written, in ISO 8601
+    currency: str | None = None
+    units: UnitsName = "SI"  # of its sentences, reports and tables. The figures here are in SI whatever it says
+    head_loss: str | None = None  # the network's law
     method: str
     seed: int
     seconds: float
     verification: Verification | None
     warnings: tuple[str, ...] = ()  # what an engineer should know, although no limit forbids it
     tables_read: tuple[str, ...] = ()  # for each table of the problem, which column was read as what
+    criteria: tuple[Criterion, ...] = ()
+    inputs: tuple[InputRow, ...] = ()
+    prices: tuple[PriceRow, ...] = ()
     notes: tuple[str, ...]
     versions: dict[str, str]
     statistics: dict[str, Any]
     nodes: tuple[NodeRow, ...]
     links: tuple[LinkRow, ...]
+    operation: Operation | None = None  # of the tanks and pumps, if there are any
+    operation_before: Operation | None = None  # in the network as it stands
+    before_lacks_fires: bool = False  # the figures of the network as it stands leave out its many fires
     _files: dict[str, InpFile] = field(default_factory=dict, compare=False)
     _certificate: bytes | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         return self.summary()
 
+    def _repr_html_(self) -> str:
+        """For a notebook."""
+        from wdnopt.reports.html import card  # slow to import
+
+        return card(self)
+
+    @property
+    def _display(self) -> DisplayUnits:
+        return UNITS[self.units]
+
+    def _money(self, amount: float, down: bool = False) -> str:
+        return in_currency(money(amount, down), self.currency)
+
+    def _shown(self, table: Table) -> Table:
+        """A table in the study's units."""
+        return table.converted(self._display, self.head_loss)
+
+    def _title(self) -> str:
+        """A file that is only called "network" is known by its folder."""
+        path = PurePath(self.network.replace("\\", "/"))
+        name = path.parent.name if path.stem.casefold() == "network" and path.parent.name.strip(".") else path.stem
+        return self.title or f"{self.TITLE}: {name}"
+
+    def _drawn_file(self) -> InpFile | None:
+        """The network that `nodes` and `links` describe, if the result has it."""
+        return self._files.get("design.inp")
+
     def summary(self) -> str:
         """The answer in a few plain lines."""
-        status = f"Status       {self.status} (stopped by: {self.stop_reason.replace('_', ' ')}, {self.seconds:.1f} s)"
         verdict = [str(self.verification)] if self.verification else []
-        extremes = [f"{name:<13}{text}" for name, text in self._extremes().items()]
         warnings = [f"Warning: {warning}" for warning in self.warnings]
+        return "\n".join([*self._headline(), *verdict, *self.notes, *self.tables_read, *warnings])
+
+    def _headline(self) -> list[str]:
+        """The lines of the summary that hold its figures. Most have a name in their first twelve characters."""
+        status = f"Status       {self.status} (stopped by: {self.stop_reason.replace('_', ' ')}, {self.seconds:.1f} s)"
         certificate = [f"Certificate  {text}"] if (text := self._certification()) else []
-        return "\n".join(
-            [status, *self._figures(), *certificate, *extremes, *verdict, *self.notes, *self.tables_read, *warnings]
-        )
+        extremes = [f"{name:<13}{text}" for name, text in self._extremes().items()]
+        return [status, *self._figures(), *certificate, *extremes]
 
     def _is_certified(self) -> bool:
         """Whether it claims to have a certificate."""
@@ -86,27 +132,28 @@ class Result:
         lows = [(node.min_pressure_m, node.id) for node in self.nodes if node.min_pressure_m is not None]
         highs = [(node.max_pressure_m, node.id) for node in self.nodes if node.max_pressure_m is not None]
         speeds = [(link.max_velocity_m_s, link.id) for link in self.links if link.max_velocity_m_s is not None]
-        which = self.WHICH_DESIGN
+        which, pressure = self.WHICH_DESIGN, self._display.pressure
         found = {}
         if lows and highs:
             (low, low_at), (high, high_at) = min(lows), max(highs)
-            found["Pressure"] = f"from {low:.2f} m at node {low_at} to {high:.2f} m at node {high_at}{which}"
+            found["Pressure"] = f"from {pressure(low)} at node {low_at} to {pressure(high)} at node {high_at}{which}"
         if speeds:
             speed, pipe = max(speeds)
-            found["Velocity"] = f"up to {speed:.2f} m/s in pipe {pipe}{which}"
+            found["Velocity"] = f"up to {self._display.velocity(speed)} in pipe {pipe}{which}"
         return found
 
     def tables(self) -> dict[str, Any]:
-        """The result's tables as pandas data frames, by name."""
+        """The result's tables as pandas data frames, by name. They are in the study's units, as their columns say."""
         import pandas
 
         values = {item.name: getattr(self, item.name) for item in fields(self)}
-        rows = {
-            name: value
+        tables = {
+            name: Table.of(value, keeps_empty=True)
             for name, value in values.items()
             if isinstance(value, tuple) and value and is_dataclass(value[0])
         }
-        return {name: pandas.DataFrame([vars(row) for row in value]) for name, value in rows.items()}
+        tables |= {name.casefold(): table for name, table in operation_tables(self.operation).items()}
+        return {name: pandas.DataFrame(self._shown(table).records()) for name, table in tables.items()}
 
     def plot(self) -> Any:
         """A matplotlib figure: the map beside cost and bound over time, or beside the front."""
@@ -121,6 +168,23 @@ class Result:
 
         refuse_overwrite([Path(path)], [Path(self.network)])
         write_graphml(self, Path(path))
+
+    @checks_keywords()
+    def to_geojson(self, path: str | Path, crs: str | int | None = None) -> None:
+        """Write the nodes and links for a GIS. `crs` names the network's coordinate system, such as "EPSG:27700"."""
+        write_geojson(self, Path(path), crs)
+
+    @checks_keywords()
+    def to_excel(self, path: str | Path) -> None:
+        """Write the answer, the criteria and all the tables as one workbook."""
+        write_workbook(self, Path(path))
+
+    def _sheets(self) -> dict[str, Table]:
+        """The tables that hold the answer, in SI, by the name of their sheet."""
+        return {"Links": Table.of(self.links), "Nodes": Table.of(self.nodes)}
+
+    def _csv(self, table: Table) -> bytes:
+        return as_csv(*self._shown(table))
 
     def _figures(self) -> list[str]:
         raise NotImplementedError
@@ -149,7 +213,12 @@ class Result:
 
     def _json(self) -> bytes:
         left_out: dict[str, Any] = {"_files": True, "_certificate": True}
-        left_out["verification"] = {"warnings", "recomputed_bound", "_text"}  # the result itself has the warnings
+        left_out["verification"] = {
+            "warnings",
+            "recomputed_bound",
+            "_text",
+            "_units",
+        }  # the result itself has the warnings
         values = TypeAdapter(type(self)).dump_python(self, mode="json", exclude=left_out)
         lines = {key: json.dumps(value, ensure_ascii=False, allow_nan=False) for key, value in values.items()}
         ordered = sorted(lines, key=lambda key: isinstance(values[key], list | dict))  # the answer comes first
@@ -176,9 +245,9 @@ class LeastCostResult(Result):
     def _figures(self) -> list[str]:
         lines = []
         if self.cost is not None:
-            lines.append(f"Cost         {money(self.cost)}")
+            lines.append(f"Cost         {self._money(self.cost)}")
         if self.lower_bound is not None:
-            lines.append(f"Lower bound  {money(self.lower_bound, down=True)}")
+            lines.append(f"Lower bound  {self._money(self.lower_bound, down=True)}")
         if self.gap is not None:
             lines.append(f"Gap          {percent(self.gap)}: no design that meets the limits can be cheaper by more")
         return lines + self._details()
@@ -192,7 +261,8 @@ class LeastCostResult(Result):
         why = f": {self.uncertified_because}" if self.uncertified_because else ""
         if self.certified_bound is None:
             return f"The lower bound has no certificate{why}."
-        shown = f"{CERTIFICATE_FILE} shows {money(self.certified_bound, down=True)}, which wdnopt verify recomputes."
+        figure = self._money(self.certified_bound, down=True)
+        shown = f"{CERTIFICATE_FILE} shows {figure}, which wdnopt verify recomputes."
         return f"{shown} The rest of the lower bound has no certificate{why}." if why else shown
 
     def _details(self) -> list[str]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import shutil
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -99,7 +100,7 @@ class Saver:
 
 def start_in(folder: Path, start: DesignSource | None, read_result: Callable[[Path], Result]) -> Result | None:
     """The result in the folder, if the start is that result, one of its files or a copy of it."""
-    if start is None:
+    if not isinstance(start, str | os.PathLike | Result):
         return None
     try:
         stored = read_result(folder)

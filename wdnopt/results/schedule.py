@@ -47,7 +47,7 @@ class _Words:
     """Puts a pipe's options into words. Pipes go by their ids."""
 
     def __init__(self, problem: SizingProblem) -> None:
-        self._problem, self._options = problem, problem.options
+        self._problem, self._options, self._units = problem, problem.options, problem.study.units
         self._place = {problem.network.link_ids[pipe]: place for place, pipe in enumerate(problem.pipes.tolist())}
         self._beside = {twin: name for name, twin in problem.twins.items()}
 
@@ -73,11 +73,13 @@ class _Words:
 
     def _size(self, name: str, option: int) -> str:
         place = self._place[name]
-        return f"{1000 * self._options.diameter_m[place, option]:g} mm {self._options.material[place, option]}".strip()
+        diameter = self._units.diameter(1000 * self._options.diameter_m[place, option])
+        return f"{diameter} {self._options.material[place, option]}".strip()
 
     def _work(self, name: str, option: int) -> str:
         network, place = self._problem.network, self._place[name]
-        action, own = self._options.action[place, option], f"{1000 * network.diameter_m[network.link_index[name]]:g} mm"
+        action = self._options.action[place, option]
+        own = self._units.diameter(1000 * network.diameter_m[network.link_index[name]])
         if action == DUPLICATE:
             twin = self._problem.twins[name]
             return f"Keep the {own} pipe, and lay {self._size(twin, option)} beside it as {twin}"
@@ -102,8 +104,9 @@ class _Words:
             DUPLICATE: f"With a twin of {self._size(self._problem.twins.get(name, name), option)}",
         }[self._options.action[place, option]]
         if decider.margin:
-            is_cut_off = decider.margin.margin < -CUT_OFF_HEAD_M
-            return f"{instead}: " + (f"node {decider.margin.id} gets no water." if is_cut_off else f"{decider.margin}.")
+            if decider.margin.margin < -CUT_OFF_HEAD_M:
+                return f"{instead}: node {decider.margin.id} gets no water."
+            return f"{instead}: {decider.margin._described(self._units)}."
         if decider.is_unsound:
             return f"{instead}: EPANET finds no sound state."
         if decider.tried == "all":

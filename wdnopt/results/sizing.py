@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+from wdnopt.errors import counted
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network import HeadLoss
 from wdnopt.files.network_reader import read_network
 from wdnopt.problems.held_designs import HeldPipe, design_with, pipes_in
 from wdnopt.problems.options import LEAVE
 from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.reports.csv_files import rows_as_csv
-from wdnopt.reports.numbers import money
+from wdnopt.reports.tables import Table
 from wdnopt.reports.works import totals
 from wdnopt.results.folder import HYDRANT_FILES
 from wdnopt.results.result import CERTIFICATE_FILE, LeastCostResult
@@ -53,30 +53,35 @@ class SizingResult(LeastCostResult):
     def _details(self) -> list[str]:
         lines = {}
         if self.existing_cost is not None:
-            cost = f"{money(self.existing_cost)}: " * (not self._own_pipes_are_free())
+            cost = f"{self._money(self.existing_cost)}: " * (not self._own_pipes_are_free())
             lines["Own pipes"] = cost + self._against_existing()
         for action, pipes, length_m, total in totals(self.links):
-            lines[action.capitalize()] = _pipes(pipes, length_m) + f", for {money(total)}" * (action != LEAVE)
+            lines[action.capitalize()] = self._pipes(pipes, length_m) + f", for {self._money(total)}" * (
+                action != LEAVE
+            )
         lines |= self._findings()
-        nearest = [f"The nearest design tried has its {margin}." for margin in self.least_violation]
+        nearest = [
+            f"The nearest design tried has its {margin._described(self._display)}." for margin in self.least_violation
+        ]
         return [f"{name:<13}{text}" for name, text in lines.items()] + nearest
 
     def _findings(self) -> dict[str, str]:
         """A line on the hydrants and one on slow pipes, each by its heading."""
-        found = {}
+        found, units = {}, self._display
         if self.hydrants:
             low = min(self.hydrants, key=lambda row: row.residual_pressure_m)
             tight = min(self.hydrants, key=lambda row: row.available_flow_l_s / row.flow_l_s)
             found["Hydrants"] = (
-                f"{len(self.hydrants):,} checked. The lowest residual pressure is {low.residual_pressure_m:.2f} m, at "
-                f"{low.hydrant}. {tight.hydrant} has least to spare: {'about ' * tight.is_estimate}"
-                f"{tight.available_flow_l_s:.1f} L/s available for {tight.flow_l_s:.1f} required."
+                f"{len(self.hydrants):,} checked. The lowest residual pressure is "
+                f"{units.pressure(low.residual_pressure_m)}, at node {low.hydrant}. "
+                f"Node {tight.hydrant} has least to spare: {'about ' * tight.is_estimate}"
+                f"{units.flow(tight.available_flow_l_s)} available for {units.flow.number(tight.flow_l_s)} required."
             )
         if self.self_cleansing_velocity_m_s and self.design is not None:
             slow = [link.length_m for link in self.links if link.self_cleansing is False]
-            least = f"the self-cleansing {self.self_cleansing_velocity_m_s:g} m/s"
+            least = f"the self-cleansing {units.velocity(self.self_cleansing_velocity_m_s, '.3g')}"
             found["Slow pipes"] = (
-                f"{_pipes(len(slow), sum(slow))}, below {least} in every ordinary period."
+                f"{self._pipes(len(slow), sum(slow))}, below {least} in every ordinary period."
                 if slow
                 else f"none: every pipe reaches {least} in some ordinary period."
             )
@@ -86,20 +91,30 @@ class SizingResult(LeastCostResult):
         """Whether the file's pipes are all in the ground, so that there is no price to compare with."""
         return bool(self.existing_pipes) and not self.existing_cost
 
+    def _saving(self) -> float | None:
+        """The price of the sized pipes alone is no measure for a plan that must treat the existing ones too."""
+        if self.cost is None or not self.existing_cost or (self.existing_pipes and not self.existing_passes):
+            return None
+        return self.existing_cost - self.cost
+
     def _against_existing(self) -> str:
         """Whether the file's own pipes pass, and how this design compares with them."""
         state = "left as they are" if self._own_pipes_are_free() else "rounded up to the catalogue"
         if self.existing_pipes and self.existing_cost:
             state = f"with the sized ones {state} and the existing ones left as they are"
         verdict = f"{state}, they {'meet' if self.existing_passes else 'do not meet'} the limits."
-        # The price of the sized pipes alone is no measure for a plan that must treat the existing ones too.
-        if self.cost is None or not self.existing_cost or (self.existing_pipes and not self.existing_passes):
+        if (saving := self._saving()) is None or not self.existing_cost:
             return verdict
-        saving = self.existing_cost - self.cost
         if saving == 0:
             return f"{verdict} This design costs the same."
-        amount = f"{money(abs(saving))} ({abs(saving) / self.existing_cost:.1%})"
+        amount = f"{self._money(abs(saving))} ({abs(saving) / self.existing_cost:.1%})"
         return f"{verdict} This design {f'saves {amount}' if saving > 0 else f'costs {amount} more'}."
+
+    def _pipes(self, count: int, length_m: float) -> str:
+        return f"{counted(count, 'pipe')}, {self._display.length(length_m)}"
+
+    def _sheets(self) -> dict[str, Table]:
+        return super()._sheets() | ({"Hydrants": Table.of(self.hydrants)} if self.hydrants else {})
 
     def _contents(self) -> dict[str, bytes]:
         if self.design is None:
@@ -110,11 +125,7 @@ class SizingResult(LeastCostResult):
             "pressures.csv": self.nodes,
             HYDRANT_FILES[0]: self.hydrants,
         }
-        return super()._contents() | {name: rows_as_csv(rows) for name, rows in tables.items() if rows}
-
-
-def _pipes(count: int, length_m: float) -> str:
-    return f"{count:,} pipe{'s' * (count != 1)}, {length_m:,.0f} m"
+        return super()._contents() | {name: self._csv(Table.of(rows)) for name, rows in tables.items() if rows}
 
 
 def sizing_start(problem: SizingProblem, held: SizingResult | InpFile) -> Design | None:

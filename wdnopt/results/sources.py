@@ -1,13 +1,13 @@
-"""Where a design is read back from, to start from it or to verify it: an .inp file or a result."""
+"""Where a design is read back from, to start from it or to verify it: an .inp file, a result or a WNTR model."""
 
-from pathlib import Path
+from typing import Any
 
 from wdnopt.errors import InputError
 from wdnopt.files.inp import InpFile
 from wdnopt.reports.numbers import money
 from wdnopt.results.result import LeastCostResult, Result
 
-DesignSource = str | Path | Result
+DesignSource = Any  # the path of an .inp file or of a stored result, a result, or a WNTR model
 
 
 def design_file(held: Result | InpFile) -> InpFile:

@@ -44,6 +44,7 @@ def read_stored(path: Path, types: Mapping[str, type[Result]]) -> Result:
             certificate = (path.parent / CERTIFICATE_FILE).read_bytes()
     return replace(
         result,
+        verification=result.verification and replace(result.verification, _units=result.units),
         _certificate=certificate,
         _files={file.relative_to(path.parent).as_posix(): InpFile.read(file, result.encoding) for file in files},
     )

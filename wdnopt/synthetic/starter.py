@@ -8,23 +8,24 @@ from wdnopt.files.network_reader import open_network
 from wdnopt.files.text import GUESSED_ENCODINGS
 from wdnopt.problems.sizing_reader import read_sizing
 from wdnopt.synthetic.problem_files import path_from, quoted
-from wdnopt.synthetic.starter_limits import MAX_VELOCITY_M_S, MIN_PRESSURE_M, limits_table, tanks_table
+from wdnopt.synthetic.starter_limits import FIRE_NODES, limits_table, tanks_table
 from wdnopt.synthetic.survey import Survey, consumers, survey
+from wdnopt.synthetic.usual import USUAL, Usual
 
 WARNING = "# Warning: "  # opens a line that the command also prints
 
-_METRIC_MM = (50, 80, 100, 150, 200, 250, 300, 400, 500, 600, 800, 1000)
-_US_INCHES = (2, 3, 4, 6, 8, 10, 12, 16, 20, 24, 30, 36)
-
 _PROBLEM = """\
-# A sizing problem. Values are in SI, whatever the network's units. Paths are relative to this file.
+# A sizing problem. Each key names its unit, whatever the network's are. Paths are relative to this file.
 # "Today" is what EPANET gives for the network's own pipes, each rounded up to the sample catalogue.
 {warnings}network = {network}
 {encoding}catalogue = "pipes.csv"  # SAMPLE PRICES: put in yours. Without a roughness column, each pipe keeps its own.
+units = "{units.name}"  # of the summary, the report and the tables: "SI" or "US"
+# title = "North zone"  # of the report; by default, the network's own
+# currency = "{usual.currency}"  # that of the prices
 
 [limits]
-{limits}# max_head_loss_m_km = 10  # in every pipe, in the ordinary periods
-# self_cleansing_velocity_m_s = 0.4  # pipes that never reach it are reported, not forbidden
+{limits}# max_head_loss_{units.gradient.suffix} = 10  # in every pipe, in the ordinary periods
+# self_cleansing_velocity_{units.velocity.suffix} = {usual.self_cleansing}  # slower pipes are only reported
 {tanks}
 # [pipes]
 # size = [{pipe}]  # only these are sized; by default, all
@@ -44,55 +45,66 @@ _PROBLEM = """\
 
 # [[fire_flow]]  # a fire at each hydrant in turn
 # hydrants = "consumers"  # or "junctions", a list of ids, or a table of node and flow
-# flow_l_s = 16
+# flow_{units.flow.suffix} = {usual.fire_flow}
 # time = "peak"
-# limits = {{ min_pressure_m = 14, max_velocity_m_s = 3 }}
+# limits = {{ {fire_pressure}, max_velocity_{units.velocity.suffix} = {usual.fire_velocity}{fire_nodes} }}
 
 # [[load_cases]]
 # name = "growth and repair"
 # time = "0:00"  # or "peak"
 # demand_factor = 1.3
 # closed = [{pipe}]  # links out of service
-# extra_demand_l_s = {{ {node} = 25 }}
-# limits = {{ min_pressure_m = 14 }}  # a case that sets a pressure does not inherit the table of nodes
+# extra_demand_{units.flow.suffix} = {{ {node} = {usual.fire_flow} }}
+# limits = {{ {fire_pressure}{fire_nodes} }}  # a case that sets a pressure does not inherit nodes.csv
 """
 
 
-def starter_files(path: Path, folder: Path, encoding: str | None = None) -> dict[str, str]:
+def starter_files(path: Path, folder: Path, encoding: str | None = None, units: str | None = None) -> dict[str, str]:
     network = open_network(path, Path(), encoding)
-    is_consumer, (sizes, unit, mm) = consumers(network), _sizes(network)
-    prices = [round(15 + 0.035 * (size * mm) ** 1.5) for size in sizes]
-    rows = [(size * mm, price) for size, price in zip(sizes, prices, strict=True)]
+    if (usual := USUAL.get((units or ("SI" if network.units.metric else "US")).upper())) is None:
+        raise InputError(f'units is "{units}". Give "SI" or "US".')
+    is_consumer, sizes, diameter, price = (
+        consumers(network),
+        _sizes(network, usual),
+        usual.units.diameter,
+        usual.units.price,
+    )
+    prices = [round(price.of(15 + 0.035 * (size * diameter.size) ** 1.5)) for size in sizes]
+    rows = [(size * diameter.size, own * price.size) for size, own in zip(sizes, prices, strict=True)]
     try:
-        problem = read_sizing({"network": network, "catalogue": rows, "limits": {"min_pressure_m": MIN_PRESSURE_M}})
+        problem = read_sizing({"network": network, "catalogue": rows, "limits": {"min_pressure_m": 0}})
         found = survey(problem, is_consumer)
     except InputError as error:
         found = str(error)
     today = None if isinstance(found, str) else found
-    limits, nodes = limits_table(network, is_consumer, today)
+    limits, node_tables = limits_table(network, is_consumer, today, usual)
     text = _PROBLEM.format(
-        warnings="".join(f"{WARNING}{warning}\n" for warning in _warnings(network, found)),
+        warnings="".join(f"{WARNING}{warning}\n" for warning in _warnings(network, found, usual)),
         network=quoted(path_from(folder, path)),
         encoding=_encoding(network, encoding),
         limits=limits,
-        tanks=tanks_table(network, today),
+        tanks=tanks_table(network, today, usual),
+        usual=usual,
+        fire_nodes=f', nodes = "{FIRE_NODES}"' * (FIRE_NODES in node_tables),
+        fire_pressure=f"min_pressure_{usual.units.pressure.suffix} = {usual.fire_pressure}",
+        units=usual.units,
         pipe=quoted(network.link_ids[int(network.is_pipe.argmax())]),
         node=quoted(network.node_ids[int(is_consumer.argmax())]),
     )
-    catalogue = "".join(f"{size},{price}\n" for size, price in zip(sizes, prices, strict=True))
-    files = {"problem.toml": text, "pipes.csv": f"diameter_{unit},cost_per_m\n{catalogue}"}
-    return files if nodes is None else files | {"nodes.csv": nodes}
+    catalogue = "".join(f"{size},{own}\n" for size, own in zip(sizes, prices, strict=True))
+    files = {"problem.toml": text, "pipes.csv": f"diameter_{diameter.suffix},cost_{price.suffix}\n{catalogue}"}
+    return files | node_tables
 
 
-def _warnings(network: Network, today: Survey | str) -> list[str]:
-    found = []
+def _warnings(network: Network, today: Survey | str, usual: Usual) -> list[str]:
+    found, velocity = [], usual.units.velocity
     if isinstance(today, str):
         found.append(f"The network's own pipes are no working design, so the limits have no exceptions. {today}")
-    elif today.greatest_velocity_m_s.max() > 1.5 * MAX_VELOCITY_M_S:
+    elif velocity.of(today.greatest_velocity_m_s.max()) > 1.5 * usual.max_velocity:
         found.append(
             f"Pipe {network.link_ids[today.greatest_velocity_m_s.argmax()]} runs at "
-            f"{today.greatest_velocity_m_s.max():.1f} m/s today, so max_velocity_m_s lets every pipe run as fast. "
-            "Lower it if you can."
+            f"{velocity(today.greatest_velocity_m_s.max(), '.1f')} today, so max_velocity_{velocity.suffix} lets "
+            "every pipe run as fast. Lower it if you can."
         )
     if network.duration_s == 0 and network.is_tank.any():
         share = "" if isinstance(today, str) else f" They give {today.share_from_tanks:.0%} of the supply today."
@@ -114,9 +126,9 @@ def _encoding(network: Network, stated: str | None) -> str:
     )
 
 
-def _sizes(network: Network) -> tuple[list[int], str, float]:
-    """Usual sizes, and larger ones up to the network's own largest; their unit; and that unit in mm."""
-    sizes, unit, mm = (list(_METRIC_MM), "mm", 1.0) if network.units.metric else (list(_US_INCHES), "in", 25.4)
-    while sizes[-1] * mm < min(1000 * network.diameter_m[network.is_pipe].max(initial=0), 10_000):
-        sizes.append(sizes[-1] + (200 if network.units.metric else 12))
-    return sizes, unit, mm
+def _sizes(network: Network, usual: Usual) -> list[int]:
+    """Usual sizes, and larger ones up to the network's own largest."""
+    sizes, largest_mm = list(usual.sizes), min(1000 * network.diameter_m[network.is_pipe].max(initial=0), 10_000)
+    while sizes[-1] < usual.units.diameter.of(largest_mm) - 1e-6:
+        sizes.append(sizes[-1] + usual.size_step)
+    return sizes

@@ -11,16 +11,20 @@ from functools import lru_cache
 import numpy as np
 
 from wdnopt.errors import InputError, listing
+from wdnopt.files.display_units import DisplayUnits
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
 from wdnopt.files.toolkit import Project, UnsolvableError, engine_version
 from wdnopt.files.units import clock_time
 from wdnopt.hydraulics.epanet.simulation import Simulation
 from wdnopt.problems.limits import Limits
+from wdnopt.problems.loading import Problem
 from wdnopt.problems.scenarios import Scenario
 from wdnopt.problems.tanks import TankLimits
 from wdnopt.verification.epanet_warnings import MOST_OF_A_KIND, grouped_warnings
+from wdnopt.verification.extremes import high_pressure, high_velocity
 from wdnopt.verification.inspection import Inspection
+from wdnopt.verification.operation_warnings import still_tanks, throttled_pumps
 from wdnopt.verification.plain_run import Delivery, PlainRun, run_plainly
 
 # Less than these is not worth an engineer's attention, and may be no more than EPANET's inaccuracy.
@@ -35,7 +39,7 @@ def cautions(
     file: InpFile,
     network: Network,
     inspection: Inspection,
-    original: Network,
+    problem: Problem,
     limits: Limits | None,
     cases: Sequence[Scenario] = (),
     before_s: float = np.inf,
@@ -43,17 +47,21 @@ def cautions(
 ) -> Cautions:
     """`file` is the design. Its nodes and links, those of `limits`, and the nodes of `inspection` are `network`'s.
 
-    `original` is the user's network with its own pipes. `tanks` is None where the kind of problem has no [tanks].
+    `tanks` is None where the kind of problem has no [tanks].
     """
     accepted = inspection.verification.passed  # a rejection already says which limits are broken
-    run = run_plainly(file, network, limits if accepted else None, before_s, tanks)
+    run, units = run_plainly(file, network, limits if accepted else None, before_s, tanks), problem.study.units
     return (
-        _under_own_options(run)
-        | _negative_pressure(run, network, inspection)
-        | _withheld_demand(run, network)
-        | _withheld_in_load_cases(file, network, limits, cases)
-        | _tank_levels(run, network, original, tanks)
+        _under_own_options(run, units)
+        | _negative_pressure(run, network, inspection, units)
+        | high_velocity(inspection, units)
+        | high_pressure(inspection, network, units)
+        | _withheld_demand(run, network, units)
+        | _withheld_in_load_cases(file, network, limits, cases, units)
+        | _tank_levels(run, network, problem.network, tanks, units)
         | _living_on_tanks(run, network)
+        | still_tanks(inspection.operation, network)
+        | throttled_pumps(inspection.operation, network, units)
         | grouped_warnings(run.messages)
         | _corrected(run.corrected_pumps)
     )
@@ -80,7 +88,7 @@ def _corrected(pumps: tuple[str, ...]) -> Cautions:
     }
 
 
-def _under_own_options(run: PlainRun) -> Cautions:
+def _under_own_options(run: PlainRun, units: DisplayUnits) -> Cautions:
     opening, found = "Under the file's own options,", {}
     if run.halted_s is not None:
         found["halt"] = (
@@ -92,13 +100,13 @@ def _under_own_options(run: PlainRun) -> Cautions:
         found["halt"] = f"{opening} EPANET stops with an error {when}."
     for limit, margin in run.breaches.items():
         found[limit] = (
-            f"{opening} EPANET shows the {margin}. The limit is met at the tight accuracy of the check: "
-            "lower Accuracy and raise Trials in [OPTIONS] to see that."
+            f"{opening} EPANET shows the {margin._described(units)}. The limit is met at the tight accuracy "
+            "of the check: lower Accuracy and raise Trials in [OPTIONS] to see that."
         )
     return found
 
 
-def _negative_pressure(run: PlainRun, network: Network, inspection: Inspection) -> Cautions:
+def _negative_pressure(run: PlainRun, network: Network, inspection: Inspection, units: DisplayUnits) -> Cautions:
     """The inspection has the load cases too, but only the plain run knows the time."""
     least_m = np.where(network.is_junction, inspection.least_pressure_m, np.inf)
     below = np.flatnonzero(least_m < -_NOTABLE_HEAD_M)
@@ -108,20 +116,20 @@ def _negative_pressure(run: PlainRun, network: Network, inspection: Inspection) 
     seen = np.isclose(run.least_pressure_m[worst], least_m[worst], rtol=0.01, atol=_NOTABLE_HEAD_M)
     when = f", {clock_time(int(run.least_pressure_time_s[worst]))}" if seen else ""
     more = f" It is also negative at {listing([network.node_ids[node] for node in others])}." if others else ""
-    return {"suction": f"Pressure is negative: {least_m[worst]:.2f} m at node {network.node_ids[worst]}{when}.{more}"}
+    place = f"{units.pressure(least_m[worst])} at node {network.node_ids[worst]}"
+    return {"suction": f"Pressure is negative: {place}{when}.{more}"}
 
 
-def _withheld_demand(run: PlainRun, network: Network) -> Cautions:
+def _withheld_demand(run: PlainRun, network: Network, units: DisplayUnits) -> Cautions:
     if run.worst_delivery is None:
         return {}
     time, delivery = run.worst_delivery
-    return _withheld(
-        delivery, network, "demand", f"at {clock_time(time)}" + ", the worst period" * (len(run.times_s) > 1)
-    )
+    when = f"at {clock_time(time)}" + ", the worst period" * (len(run.times_s) > 1)
+    return _withheld(delivery, network, "demand", when, units)
 
 
 def _withheld_in_load_cases(
-    file: InpFile, network: Network, limits: Limits | None, cases: Sequence[Scenario]
+    file: InpFile, network: Network, limits: Limits | None, cases: Sequence[Scenario], units: DisplayUnits
 ) -> Cautions:
     if not (cases and limits and np.isfinite(network.full_demand_pressure_m)):
         return {}
@@ -132,20 +140,23 @@ def _withheld_in_load_cases(
                 deliveries[state.load_case] = Delivery.of(project)
     found: Cautions = {}
     for case in sorted(deliveries, key=lambda case: -deliveries[case].share_withheld)[:MOST_OF_A_KIND]:
-        found |= _withheld(deliveries[case], network, f"demand in {case}", f'in load case "{case}"')
+        found |= _withheld(deliveries[case], network, f"demand in {case}", f'in load case "{case}"', units)
     return found
 
 
-def _withheld(delivery: Delivery, network: Network, subject: str, when: str) -> Cautions:
+def _withheld(delivery: Delivery, network: Network, subject: str, when: str, units: DisplayUnits) -> Cautions:
     """A consumer that goes short counts even if it is a small part of the whole demand."""
     short = np.flatnonzero((delivery.asked > 0) & (delivery.withheld > _NOTABLE_SHARE_WITHHELD * delivery.asked))
     if not len(short):
         return {}
     names = listing([network.node_ids[node] for node in short[np.argsort(-delivery.withheld[short])]])
+    flow, needed = (
+        units.flow(1000 * delivery.withheld.sum(), ".4g"),
+        units.pressure(network.full_demand_pressure_m, ".4g"),
+    )
     return {
-        subject: f"{100 * delivery.share_withheld:.3g}% of the demand ({1000 * delivery.withheld.sum():.4g} L/s) is "
-        f"not delivered {when}. Demand is pressure-driven and needs {network.full_demand_pressure_m:.4g} m in full, "
-        f"which is lacking at {names}."
+        subject: f"{100 * delivery.share_withheld:.3g}% of the demand ({flow}) is not delivered {when}. "
+        f"Demand is pressure-driven and needs {needed} in full, which is lacking at {names}."
     }
 
 
@@ -167,13 +178,15 @@ def _own_end_levels_m(original: Network) -> dict[str, float]:
     return dict(zip(_tank_names(original), run.tank_levels_m[-1].tolist(), strict=True))
 
 
-def _tank_levels(run: PlainRun, network: Network, original: Network, tanks: TankLimits | None) -> Cautions:
+def _tank_levels(
+    run: PlainRun, network: Network, original: Network, tanks: TankLimits | None, units: DisplayUnits
+) -> Cautions:
     """A tank with an end level of its own may end as low as that without a word."""
     if run.failed or len(run.times_s) < 2 or not network.is_tank.any():
         return {}
     is_free = np.isinf(tanks.end_level_m[network.is_tank]) if tanks else np.ones(network.is_tank.sum(), dtype=bool)
     own_end_m = _own_end_levels_m(original) if is_free.any() else {}
-    emptied, lowered, fall_m = {}, {}, {}
+    emptied, lowered, fall_m, level = {}, {}, {}, units.level
     for name, levels_m, bottom_m, free in zip(
         _tank_names(network), np.transpose(run.tank_levels_m), run.tank_bottoms_m, is_free, strict=True
     ):
@@ -184,13 +197,15 @@ def _tank_levels(run: PlainRun, network: Network, original: Network, tanks: Tank
             emptied[name] = f"Tank {name} runs empty at {clock_time(run.times_s[turns[0] + 1])}."
         fall_m[name] = own_end_m.get(name, levels_m[0]) - levels_m[-1]
         if free and fall_m[name] > _NOTABLE_HEAD_M:
-            own = f", against {own_end_m[name]:.2f} m under the file's own pipes" if name in own_end_m else ""
+            own = f", against {level(own_end_m[name])} under the file's own pipes" if name in own_end_m else ""
             lowered[name] = (
-                f"Tank {name} starts at a level of {levels_m[0]:.2f} m and ends at {levels_m[-1]:.2f} m{own}."
+                f"Tank {name} starts at a level of {level(levels_m[0])} and ends at {level(levels_m[-1])}{own}."
             )
     lowered = {name: lowered[name] for name in sorted(lowered, key=lambda name: -fall_m[name])}
     if tanks and lowered:
-        lowered[next(iter(lowered))] += " To forbid that, set recover = true or end_level_m under [tanks]."
+        lowered[next(iter(lowered))] += (
+            f" To forbid that, set recover = true or end_level_{level.suffix} under [tanks]."
+        )
     than = "under the file's own pipes" if own_end_m else "they start"
     return _first_few(emptied, "run empty") | _first_few(lowered, f"end lower than {than}")
 

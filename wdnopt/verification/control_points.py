@@ -7,12 +7,11 @@ import numpy as np
 from wdnopt.arrays import Floats
 from wdnopt.errors import InputError
 from wdnopt.files.inp import InpFile
-from wdnopt.files.network import Network
 from wdnopt.files.network_reader import read_network
 from wdnopt.files.toolkit import UnsolvableError
 from wdnopt.hydraulics.epanet.operation import OpenDesign, Point
 from wdnopt.problems.control import Build, ControlProblem
-from wdnopt.verification.inspection import Inspection, inspect
+from wdnopt.verification.inspection import Inspected, inspect
 
 
 @dataclass(frozen=True)
@@ -62,13 +61,14 @@ def decisions_of(problem: ControlProblem, row: PointRow, place: str) -> tuple[Bu
     return tuple(build), settings
 
 
-def inspect_control(problem: ControlProblem, file: InpFile) -> tuple[Network, Inspection]:
+def inspect_control(problem: ControlProblem, file: InpFile) -> Inspected:
     """EPANET's verdict on a design file, opened afresh, with its objective values."""
     network, limits = read_network(file), problem.hard_limits
     own = [network.node_index[name] for name in problem.network.node_ids]
     low, high = np.full(len(network.node_ids), -np.inf), np.full(len(network.node_ids), np.inf)
     low[own], high[own] = limits.min_pressure_m, limits.max_pressure_m
-    inspection = inspect(file, network, limits.with_pressures(low, high), before_s=max(network.duration_s, 1))
+    limits, end_s = limits.with_pressures(low, high), max(network.duration_s, 1)
+    inspection = inspect(file, network, limits, before_s=end_s, units=problem.study.units)
     try:
         point = Point.of((), np.zeros(0), OpenDesign(problem, file).run_through())
     except UnsolvableError:

@@ -7,16 +7,12 @@ import numpy as np
 
 from wdnopt.errors import listing
 from wdnopt.files.inp import InpFile
-from wdnopt.files.network import Network
 from wdnopt.files.network_reader import read_network, unreachable
 from wdnopt.problems.control import ControlProblem
-from wdnopt.problems.limits import Limits
 from wdnopt.problems.loading import Problem
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.verification.cautions import Cautions, cautions, cautions_without_design
-from wdnopt.verification.inspection import Inspection, Verification
-
-Inspected = tuple[Network, Inspection]
+from wdnopt.verification.inspection import Inspected, Inspection, Verification
 
 _IDLE_VELOCITY_M_S = 1e-3
 
@@ -40,7 +36,7 @@ def sizing_cautions(problem: SizingProblem, design: Design, inspection: Inspecti
     """`file` holds the design, and has the problem's nodes in their order."""
     network = read_network(file)
     limits = problem.limits_under(design, network)
-    return cautions(file, network, inspection, problem.network, limits, problem.cases, tanks=problem.tanks)
+    return cautions(file, network, inspection, problem, limits, problem.cases, tanks=problem.tanks)
 
 
 def front_warnings(problem: ControlProblem, designs: Mapping[int, Inspected]) -> tuple[str, ...]:
@@ -68,9 +64,9 @@ def warnings_by_point(problem: Problem, designs: Mapping[int, Cautions]) -> tupl
 
 def _cautions(problem: Problem, inspected: Inspected) -> Cautions:
     network, inspection = inspected
-    design = (network.file, network, inspection, problem.network)
+    design = (network.file, network, inspection, problem)
     if isinstance(problem, ControlProblem):
-        found = cautions(*design, _control_limits(problem, network), before_s=max(network.duration_s, 1))
+        found = cautions(*design, inspection.limits, before_s=max(network.duration_s, 1))
         return found | _sources_shut_off(problem, inspected)
     return cautions(*design, problem.limits)
 
@@ -92,14 +88,6 @@ def _sources_shut_off(problem: ControlProblem, inspected: Inspected) -> Cautions
                 "Check that the other sources can yield all the water, and that its main may stand still."
             )
     return found
-
-
-def _control_limits(problem: ControlProblem, network: Network) -> Limits:
-    """A design has a new node, without limits, before each of its valves."""
-    own, limits = [network.node_index[name] for name in problem.network.node_ids], problem.hard_limits
-    low, high = np.full(len(network.node_ids), -np.inf), np.full(len(network.node_ids), np.inf)
-    low[own], high[own] = limits.min_pressure_m, limits.max_pressure_m
-    return limits.with_pressures(low, high)
 
 
 def with_warnings(verification: Verification, problem: Problem, inspected: Inspected) -> Verification:

@@ -37,7 +37,7 @@ def verify_plan_file(
                 f"node {name} is cut off with probability up to {bracket.high:.6g}, above its limit of {limit:g}"
             )
     if inspection.verification.passed and problem.limits and network.node_ids == expected.node_ids:
-        inspection = inspect(network.file, network, problem.limits)
+        inspection = inspect(network.file, network, problem.limits, units=problem.study.units)
     else:
         network = expected
     return with_warnings(with_faults(inspection.verification, faults), problem, (network, inspection))

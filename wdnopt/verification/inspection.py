@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from wdnopt.arrays import Floats
+from wdnopt.files.display_units import SI, UNITS, DisplayUnits, UnitsName
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import read_network
@@ -20,6 +22,7 @@ from wdnopt.problems.limits import ACCEPTED_SHORTFALL, Limits
 from wdnopt.problems.scenarios import Scenario
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.problems.tanks import TankLimits
+from wdnopt.verification.operation_log import OperationLog
 from wdnopt.verification.traces import Traces
 
 
@@ -34,13 +37,16 @@ class Margin:
     load_case: str | None = None
 
     def __str__(self) -> str:
+        return self._described(SI)
+
+    def _described(self, units: DisplayUnits) -> str:
         kind = LIMITS[self.limit]
-        name, unit = kind.words, kind.unit
+        name, room = kind.words, kind.unit_in(units)(abs(self.margin), ".3f")
         element = "pipe" if isinstance(kind, PipeLimit) else "tank" if isinstance(kind, TankLimit) else "node"
         case = f' in load case "{self.load_case}"' if self.load_case else ""
         verdict = "broken" if self.margin < -ACCEPTED_SHORTFALL else "met"
         place = "" if kind is MIN_RESILIENCE else f"{element} {self.id}, "
-        return f"{name} {verdict} by {abs(self.margin):.3f} {unit} at {place}{clock_time(self.time_s)}{case}"
+        return f"{name} {verdict} by {room} at {place}{clock_time(self.time_s)}{case}"
 
 
 @dataclass(frozen=True)
@@ -57,6 +63,7 @@ class Verification:
     warnings: tuple[str, ...] = ()  # what an engineer should know, although no limit forbids it
     recomputed_bound: float | None = None  # what a result's certificate shows, where `verify` was given one
     _text: str | None = field(default=None, repr=False)  # the verdicts on the design and on that certificate
+    _units: UnitsName = field(default="SI", repr=False, compare=False)  # of its text
 
     @property
     def resilience(self) -> float | None:
@@ -69,9 +76,19 @@ class Verification:
         verdict = "accepts" if self.passed else "rejects"
         periods = f" ({self.periods} period{'s' * (self.periods != 1)})" if self.periods else ""
         lines = [f"{self.engine} {self.version} {verdict} the design{periods}."]
-        values = (f"{name} = {value:.4f}" for name, value in self.objectives.items())
-        verdict = "\n  ".join([*lines, *self.faults, *map(str, self.margins), *values])
+        units = UNITS[self._units]
+        values = (
+            f"azp_{units.pressure.suffix} = {units.pressure.of(value):.4f}"
+            if name == "azp_m"
+            else f"{name} = {value:.4f}"
+            for name, value in self.objectives.items()
+        )
+        verdict = "\n  ".join([*lines, *self.faults, *(margin._described(units) for margin in self.margins), *values])
         return "\n".join([verdict, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def _repr_pretty_(self, printer: Any, is_cycle: bool) -> None:
+        """IPython and notebooks show the verdict, and not the fields."""
+        printer.text(str(self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,12 +96,20 @@ class Inspection:
     """A verification, with the extremes over all periods at each node and link."""
 
     verification: Verification
+    limits: Limits  # of the ordinary periods
+    link_ids: tuple[str, ...]
     least_pressure_m: Floats
     greatest_pressure_m: Floats
     least_margin_m: Floats
     greatest_velocity_m_s: Floats
     usual_velocity_m_s: Floats  # the greatest in the ordinary periods
+    usual_pressure_m: Floats  # the least in the ordinary periods
+    velocity_margin_m_s: Floats  # the least; infinite where there is no limit
+    operation: OperationLog
     traces: Traces | None = None  # of a design that is to be explained
+
+
+Inspected = tuple[Network, Inspection]
 
 
 def keep_worst(worst: dict[str, Margin], state: State, network: Network) -> None:
@@ -113,9 +138,11 @@ def inspect(
     tanks: TankLimits | None = None,
     stops_at_breach: bool = False,
     traces: Traces | None = None,
+    units: DisplayUnits = SI,
 ) -> Inspection:
     """Open the file's very bytes afresh and check every limit in every period, or only up to the first breach."""
-    least, margin = np.full((2, len(network.node_ids)), np.inf)
+    least, usual_least, margin = np.full((3, len(network.node_ids)), np.inf)
+    spare_m_s, operation = np.full(len(network.link_ids), np.inf), OperationLog(network)
     greatest, (fastest, usual) = -least, np.zeros((2, len(network.link_ids)))
     worst: dict[str, Margin] = {}
     faults: tuple[str, ...] = ()
@@ -129,7 +156,11 @@ def inspect(
                 least, greatest = np.minimum(least, state.pressure_m), np.maximum(greatest, state.pressure_m)
                 margin = np.minimum(margin, -state.node_breach_m)
                 fastest = np.maximum(fastest, state.in_pipes[MAX_VELOCITY])
-                usual = usual if state.load_case else np.maximum(usual, state.in_pipes[MAX_VELOCITY])
+                spare_m_s = np.minimum(spare_m_s, -state.breaches[MAX_VELOCITY])
+                if state.load_case is None:
+                    usual = np.maximum(usual, state.in_pipes[MAX_VELOCITY])
+                    usual_least = np.minimum(usual_least, state.pressure_m)
+                    operation.record(state)
                 keep_worst(worst, state, network)
                 indices += [] if state.resilience is None else [state.resilience]
                 if traces:
@@ -142,8 +173,21 @@ def inspect(
     if np.isnan(indices).any() and MIN_RESILIENCE.key in worst:
         faults += (f"Resilience has no value, since {NO_DENOMINATOR}.",)
     passed = not faults and all(found.margin >= -ACCEPTED_SHORTFALL for found in worst.values())
-    verification = Verification("EPANET", engine_version(), passed, periods, tuple(worst.values()), faults, objectives)
-    return Inspection(verification, least, greatest, margin, fastest, usual, traces)
+    margins = tuple(worst.values())
+    return Inspection(
+        Verification("EPANET", engine_version(), passed, periods, margins, faults, objectives, _units=units.name),
+        limits=limits,
+        link_ids=network.link_ids,
+        least_pressure_m=least,
+        greatest_pressure_m=greatest,
+        least_margin_m=margin,
+        greatest_velocity_m_s=fastest,
+        usual_velocity_m_s=usual,
+        usual_pressure_m=usual_least,
+        velocity_margin_m_s=spare_m_s,
+        operation=operation,
+        traces=traces,
+    )
 
 
 def inspect_design(problem: SizingProblem, design: Design, stops_at_breach: bool = False) -> Inspection:
@@ -152,16 +196,21 @@ def inspect_design(problem: SizingProblem, design: Design, stops_at_breach: bool
     network = problem.network_of(file)
     limits = problem.limits_under(design, network)
     traces = Traces(network, problem.fires) if problem.is_explained else None
-    found = inspect(file, network, limits, problem.cases, np.inf, problem.tanks, stops_at_breach, traces)
+    units = problem.study.units
+    found = inspect(file, network, limits, problem.cases, np.inf, problem.tanks, stops_at_breach, traces, units)
     if network is problem.network:
         return found
-    velocities = np.zeros((2, len(problem.network.link_ids)))
-    links = [problem.network.link_index[name] for name in network.link_ids]
-    velocities[:, links] = found.greatest_velocity_m_s, found.usual_velocity_m_s
-    return replace(found, greatest_velocity_m_s=velocities[0], usual_velocity_m_s=velocities[1])
+    ids, links = problem.network.link_ids, [problem.network.link_index[name] for name in network.link_ids]
+    (fastest, usual), spare = np.zeros((2, len(ids))), np.full(len(ids), np.inf)
+    fastest[links], usual[links] = found.greatest_velocity_m_s, found.usual_velocity_m_s
+    spare[links] = found.velocity_margin_m_s
+    return replace(
+        found, link_ids=ids, greatest_velocity_m_s=fastest, usual_velocity_m_s=usual, velocity_margin_m_s=spare
+    )
 
 
-def inspect_plan(problem: ExpansionProblem, plan: Plan) -> tuple[Network, Inspection]:
+def inspect_plan(problem: ExpansionProblem, plan: Plan) -> Inspected:
     """Return the expanded network, and EPANET's verdict on it."""
     network = read_network(problem.design_file(plan))
-    return network, inspect(network.file, network, problem.limits or Limits.none(len(network.node_ids)))
+    limits = problem.limits or Limits.none(len(network.node_ids))
+    return network, inspect(network.file, network, limits, units=problem.study.units)

@@ -59,7 +59,8 @@ def verify_design_file(
     inspection = inspect_design(problem, design)
     is_comparable = network.node_ids == problem.network.node_ids and not faults
     if inspection.verification.passed and is_comparable and file.data != own_file.data:
-        inspection = inspect(file, network, problem.limits_under(design, network), problem.cases, tanks=problem.tanks)
+        limits = problem.limits_under(design, network)
+        inspection = inspect(file, network, limits, problem.cases, tanks=problem.tanks, units=problem.study.units)
     else:
         file = own_file
     warnings = sizing_warnings(problem, design, inspection, file)

@@ -5,7 +5,7 @@
   const [chart, mark, slider, chosen] = ["chart", "mark", "point", "chosen"].map((id) => document.getElementById(id));
   const canvas = document.querySelector("#map canvas");
   const twins = new Map(data.twins), twinIds = new Set(twins.values());
-  const allSizes = data.options.map(([diameter]) => diameter).filter((diameter) => diameter);
+  const sizes = data.options.map(([diameter]) => diameter).filter((diameter) => diameter);
 
   // The option of every point, for one decision after another, as result.json has them.
   const packed = new Blob([Uint8Array.from(atob(data.designs), (letter) => letter.charCodeAt(0))]);
@@ -34,7 +34,7 @@
     slider.value = index;
     describe(index);
     const pipes = index === data.knee ? null : pipesAt(index);
-    canvas.dispatchEvent(new CustomEvent("design", { detail: { pipes, twins, allSizes, pressures: data.pressures[index] } }));
+    canvas.dispatchEvent(new CustomEvent("design", { detail: { pipes, twins, sizes, pressures: data.pressures[index], floors: data.floors } }));
     canvas.dataset.point = index;
   }
 

@@ -1,0 +1,68 @@
+"""Tables as an Excel workbook, in which text is never taken for a number, a date or a formula."""
+
+import io
+import re
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from openpyxl import Workbook
+from openpyxl.cell import WriteOnlyCell
+from openpyxl.styles import Alignment, Font
+from openpyxl.utils import get_column_letter
+
+from wdnopt.errors import InputError
+from wdnopt.reports.tables import Table
+
+_AUTHOR = "wdnopt"
+_MOST_COLUMNS, _LONGEST_CELL = 16_384, 32_767  # Excel's own limits
+_WIDEST, _ROWS_MEASURED = 90, 200  # characters, and the rows that set a column's width
+# XML cannot hold most control characters. Excel writes them as _x0001_, and so escapes text that looks like that.
+_NEEDS_ESCAPE = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
+
+
+def workbook(sheets: Mapping[str, Table]) -> bytes:
+    book = Workbook(write_only=True)
+    book.properties.creator = book.properties.lastModifiedBy = _AUTHOR
+    for name, table in sheets.items():
+        if len(table.header) > _MOST_COLUMNS:
+            raise InputError(f'the table "{name}" has more columns than a workbook can. Use its CSV file instead.')
+    for name, table in sheets.items():
+        _fill(book.create_sheet(name), table)
+    book.save(data := io.BytesIO())
+    return data.getvalue()
+
+
+def is_untouched_export(path: Path) -> bool:
+    """A spreadsheet program puts its user's name on a workbook that it saves."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return bool(re.search(rf"lastModifiedBy[^>]*>{_AUTHOR}<".encode(), archive.read("docProps/core.xml")))
+    except (OSError, KeyError, zipfile.BadZipFile):
+        return False
+
+
+def _fill(sheet: Any, table: Table) -> None:
+    sheet.freeze_panes = "A2"
+    sheet.auto_filter.ref = f"A1:{get_column_letter(len(table.header))}{len(table.rows) + 1}"
+    for at, column in enumerate(zip(table.header, *table.rows[:_ROWS_MEASURED], strict=True), 1):
+        width = max(len(cell) if isinstance(cell, str) else 10 for cell in column)
+        sheet.column_dimensions[get_column_letter(at)].width = min(width + 4, _WIDEST)
+    header = [_text_cell(sheet, name) for name in table.header]
+    for cell in header:
+        cell.font = Font(bold=True)
+    sheet.append(header)
+    for row in table.rows:
+        sheet.append([_text_cell(sheet, value) if isinstance(value, str) else value for value in row])
+
+
+def _text_cell(sheet: Any, text: str) -> Any:
+    """The text format keeps it text even after the user edits it. Excel shows a long cell of that format as ###."""
+    cell = WriteOnlyCell(sheet, _NEEDS_ESCAPE.sub(lambda found: f"_x{ord(found[0]):04X}_", text)[:_LONGEST_CELL])
+    cell.data_type = "s"
+    if len(text) <= _WIDEST:
+        cell.number_format = "@"
+    else:
+        cell.quotePrefix, cell.alignment = True, Alignment(wrap_text=True, vertical="top")
+    return cell

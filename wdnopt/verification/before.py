@@ -1,0 +1,46 @@
+"""The user's network as it stands, held to the problem's limits, so that a report can show before and after."""
+
+import numpy as np
+
+from wdnopt.errors import InputError
+from wdnopt.files.network_reader import read_network
+from wdnopt.problems.control import ControlProblem
+from wdnopt.problems.limits import Limits
+from wdnopt.problems.loading import Problem
+from wdnopt.problems.own_pipes import absent_pipes
+from wdnopt.problems.sizing import SizingProblem
+from wdnopt.verification.inspection import Inspected, inspect
+
+_MOST_FIRES_TIMES_LINKS = 1_000_000  # EPANET then takes about a second
+
+
+def inspect_before(problem: Problem) -> Inspected | None:
+    """None where the file has no pipes of its own, or EPANET cannot solve them."""
+    try:
+        found = _sizing_before(problem) if isinstance(problem, SizingProblem) else _other_before(problem)
+    except InputError:
+        return None
+    return found if found and not found[1].verification.faults else None
+
+
+def has_fires_before(problem: SizingProblem) -> bool:
+    """Whether the fires are few enough to be solved once more, for the sake of a picture."""
+    return len(problem.fires) * len(problem.network.link_ids) <= _MOST_FIRES_TIMES_LINKS
+
+
+def _sizing_before(problem: SizingProblem) -> Inspected | None:
+    """An optional pipe without a diameter is closed."""
+    absent = np.flatnonzero(absent_pipes(problem)).tolist()
+    if not problem.options.is_optional[absent].all():
+        return None
+    ids, unbuilt = problem.network.link_ids, (problem.options.diameter_m == 0).argmax(axis=1)
+    file = problem.own_file.with_pipes({ids[problem.pipes[row]]: problem.edit(row, unbuilt[row]) for row in absent})
+    network, cases = read_network(file), problem.cases if has_fires_before(problem) else problem.load_cases
+    return network, inspect(file, network, problem.limits, cases, tanks=problem.tanks)
+
+
+def _other_before(problem: Problem) -> Inspected:
+    network = problem.network
+    if isinstance(problem, ControlProblem):
+        return network, inspect(network.file, network, problem.hard_limits, before_s=max(network.duration_s, 1))
+    return network, inspect(network.file, network, problem.limits or Limits.none(len(network.node_ids)))

@@ -1,0 +1,44 @@
+"""Warnings of pumps and tanks that a design puts out of use. Starving a source's main is a cheap way to save pipe."""
+
+import numpy as np
+
+from wdnopt.errors import listing
+from wdnopt.files.display_units import DisplayUnits
+from wdnopt.files.network import Network
+from wdnopt.hydraulics.allowances import TRICKLE_M3_S
+from wdnopt.verification.operation_log import OperationLog
+
+_THROTTLED_SHARE = 0.25  # of the flow in the middle of a pump's curve. Makers ask for about so much, to keep it cool
+_STILL_SHARE = 0.02  # of a tank's range
+_DAY_S = 86_400
+
+
+def throttled_pumps(log: OperationLog, network: Network, units: DisplayUnits) -> dict[str, str]:
+    """A pump of constant power has no curve to judge by."""
+    found = []
+    for link, flows_m3_s in zip(sorted(network.pumps), np.transpose(log.pump_flows_m3_s), strict=False):
+        curve_m3_s, greatest_m3_s = network.pumps[link].flow_m3_s, flows_m3_s.max()
+        if len(curve_m3_s) and TRICKLE_M3_S < greatest_m3_s < _THROTTLED_SHARE * np.median(curve_m3_s):
+            flow, rated = (units.flow(1000 * own) for own in (greatest_m3_s, np.median(curve_m3_s)))
+            found.append(f"{network.link_ids[link]} (at most {flow}, where the middle of its curve is {rated})")
+    if not found:
+        return {}
+    return {
+        "throttled pumps": f"These pumps run nearly shut off: {listing(found, 5)}. That wastes energy and harms a "
+        "pump. Keep the mains that it feeds as they are, or take it out of service in the network's file."
+    }
+
+
+def still_tanks(log: OperationLog, network: Network) -> dict[str, str]:
+    """Judged by the last day of the run, and only where there is one."""
+    if not log.times_s or log.times_s[-1] < _DAY_S:
+        return {}
+    tanks, levels_m = np.flatnonzero(network.is_tank), np.array(log.tank_levels_m)
+    moved_m = np.ptp(levels_m[np.array(log.times_s) >= log.times_s[-1] - _DAY_S], axis=0)
+    still = tanks[moved_m < _STILL_SHARE * np.ptp(network.tank_level_range_m[tanks], axis=1)]
+    if not len(still):
+        return {}
+    return {
+        "still tanks": f"The level of these tanks hardly moves in the last 24 hours: "
+        f"{listing([network.node_ids[tank] for tank in still])}. Water that does not turn over grows stale."
+    }
