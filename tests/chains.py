@@ -50,9 +50,9 @@ def spy(monkeypatch, owner, name):
     """Let a function work as before, and return the list that its calls' arguments are added to."""
     calls, original = [], getattr(owner, name)
 
-    def watched(*arguments):
+    def watched(*arguments, **keywords):
         calls.append(arguments)
-        return original(*arguments)
+        return original(*arguments, **keywords)
 
     monkeypatch.setattr(owner, name, watched)
     return calls

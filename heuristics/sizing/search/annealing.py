@@ -53,6 +53,12 @@ def _steered(price: float, feasible_share: float, done: float, advance: float) -
     return price * math.exp(tuning.PRICE_AGILITY * max(advance, tuning.LEAST_PRICE_PROGRESS) * error)
 
 
+def _ramped(steered_price: float, done: float) -> float:
+    """The price of penalty within a ramp. It ends above the price that steering has found to keep a walk feasible."""
+    first = min(tuning.RAMP_FIRST_PRICE, tuning.RAMP_FIRST_SHARE * steered_price)
+    return float(first * (tuning.RAMP_LAST_FACTOR * steered_price / first) ** done)
+
+
 class Annealer:
     """`solver` covers the periods that bind, loosely. `all_periods` covers every one, with the tight tolerance."""
 
@@ -63,6 +69,14 @@ class Annealer:
         self.near = neighbours(folded.system)
         self._near_rows = self.near.indptr.astype(np.int64), self.near.indices.astype(np.int64)
         self._price = tuning.FIRST_PRICE  # of a metre of penalty, in typical steps
+
+    @property
+    def is_frozen(self) -> bool:
+        """In a large network some limit is nearly always broken by a hair, so steering drives the price far up.
+
+        Every limit is then as good as a wall, and no heat gets the walk over it.
+        """
+        return self._price > tuning.FROZEN_PRICE
 
     def _loose_solver(self, periods: list[int]) -> Solver:
         return Solver(self.folded, periods, tuning.ANNEALING_TOLERANCE_M, tuning.ANNEALING_MARGIN)
@@ -89,10 +103,12 @@ class Annealer:
         episode: Episode,
         found: Callable[[Design], object],
         region: Ints | None = None,
+        is_ramp: bool = False,
     ) -> Design:
         """Cool from `heat` typical steps, passing feasible designs to `found`. Return the best, or else the last.
 
-        Moves start from the decisions in `region`, by default all.
+        Moves start from the decisions in `region`, by default all. In a ramp, the price of penalty is not steered:
+        it starts low and rises, so that the walk crosses infeasible designs to reach other feasible ones.
         """
         run, step = self.run, self.typical_step(design)
         region = np.arange(len(design)) if region is None else region
@@ -107,6 +123,7 @@ class Annealer:
             if done < 1:
                 temperature = step * heat * min(tuning.LAST_HEAT / heat, tuning.LEAST_COOLING) ** done
                 solver, walk.tally[FEASIBLE_STEPS] = self.solver, 0
+                price = step * _ramped(self._price, done) if is_ramp else price
                 anneal(
                     solver.equations,
                     solver.balance,
@@ -128,5 +145,6 @@ class Annealer:
                     found(best)
                 walk.tally[BEST_COST] = best_cost
                 self.solver.go_to(walk.design)
-        self._price = float(np.median(prices or [self._price]))
+        if prices and not is_ramp:
+            self._price = float(np.median(prices))
         return best

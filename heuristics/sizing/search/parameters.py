@@ -16,6 +16,7 @@ class Polish(NamedTuple):
 
     heat: float
     length: float  # in units of STEPS_A_DECISION, times the portfolio's effort
+    is_ramp: bool = False  # see `Annealer.anneal`
 
 
 # --- Taking turns (turns.py) ---
@@ -41,6 +42,7 @@ REHEATS = {
     "warm": Polish(heat=0.15, length=2.0),
     "hot": Polish(heat=0.5, length=2.0),
     "very hot": Polish(heat=1.5, length=2.0),
+    "ramp": Polish(heat=0.15, length=1.0, is_ramp=True),
 }
 # Each move's weight where chords carry little, and where they matter. Where the smallest pipe carries little,
 # the forest decides the cost, and hot annealing only loses it.
@@ -51,6 +53,7 @@ PRIOR_WEIGHTS = {
     "warm": (0.3, 1),
     "hot": (0.2, 1),
     "very hot": (0.2, 1),
+    "ramp": (0.3, 0.5),
     "rework": (2, 2),
     "refine": (1, 1),
 }
@@ -93,6 +96,10 @@ FEASIBLE_SHARE, LATE_FEASIBLE_SHARE, LATENESS = 0.15, 0.5, 4
 FIRST_PRICE, PRICE_AGILITY = 5.0, 8.0  # the second is about the most that its logarithm moves in an episode. By trial.
 LEAST_PRICE_PROGRESS = 1e-3  # credited to each chunk, so that the price moves in a very long episode too
 LOWEST_PRICE, HIGHEST_PRICE = 1e-3, 1e7  # only so that it can come back after a long spell on one side
+FROZEN_PRICE = 60.0  # above this, a ramp finds much that a steered walk does not. By trial.
+# A ramp's price starts at the lesser of a figure and a share of the steered price, and rises by equal factors to a
+# multiple of the steered price. By trial.
+RAMP_FIRST_PRICE, RAMP_FIRST_SHARE, RAMP_LAST_FACTOR = 3.0, 0.1, 2.5
 CHECK_EVERY = 0.05  # of an episode: checking the best design in all periods costs more than a step
 
 # --- Searching forests (forests.py) ---

@@ -46,19 +46,23 @@ class Portfolio:
         self.turns = dict.fromkeys(MOVES, 0)
         self.wins = dict.fromkeys(MOVES, 0)
         self._score = dict.fromkeys(MOVES, tuning.FIRST_SCORE)
-        self._chords_matter = False
+        self._chords_matter, self._ramps_pay = False, True
         self._turn_cost, self._turn_design = math.inf, np.zeros(0, dtype=np.int64)
         self._rivals: list[Design] = []
 
     def first_guess(self) -> Design:
         """A design within moments. It is often feasible."""
-        return self._mended(self.resizer.settled(self.resizer.bare(self.forests.shortest_paths(0.0)), self._offer))
+        design = self.resizer.settled(self.resizer.bare(self.forests.shortest_paths(0.0)), self._offer)
+        self._offer_mended(design)
+        return design
 
     def choose(self, best_cost: float) -> str:
         """Draw the next move, by its prior weight and by how it has scored."""
         is_opening = self.turns["new forest"] < tuning.OPENING_TURNS and self.run.progress < tuning.OPENING_SHARE
         if best_cost == math.inf or not any(self.turns.values()) or is_opening:
             return "new forest"
+        if self.annealer.is_frozen and self._ramps_pay:  # such a network may have time for only a few turns
+            return "ramp"
         weights = {move: pair[self._chords_matter] for move, pair in tuning.PRIOR_WEIGHTS.items()}
         is_ripe = best_cost < self._refined_cost and sum(self.turns.values()) >= tuning.TURNS_BEFORE_REFINING
         if self._refine is None or not is_ripe:
@@ -96,6 +100,7 @@ class Portfolio:
         self.turns[move], self.wins[move] = self.turns[move] + 1, self.wins[move] + won
         reward = 1.0 if clearly else tuning.SMALL_REWARD * (won or near)
         self._score[move] += tuning.SCORE_RATE * (reward - self._score[move])
+        self._ramps_pay = clearly if move == "ramp" else self._ramps_pay
         if share < tuning.LONGEST_TURN and not clearly:
             self.effort *= tuning.EFFORT_GROWTH
         if move not in ("polish", "rework", "refine") and to_beat < self._turn_cost < math.inf:
@@ -113,8 +118,8 @@ class Portfolio:
         """Anneal the whole design, and then resize it."""
         self.resizer.settled(design, self._offer, 0)
         episode = Episode(polish.length * self.effort * tuning.STEPS_A_DECISION * len(design), tuning.ANNEALING_SHARE)
-        design = self.annealer.anneal(design, polish.heat, episode, self._offer)
-        self._mended(self.resizer.settled(design, self._offer, tuning.POLISH_RESIZINGS))
+        design = self.annealer.anneal(design, polish.heat, episode, self._offer, is_ramp=polish.is_ramp)
+        self._offer_mended(self.resizer.settled(design, self._offer, tuning.POLISH_RESIZINGS))
         return design
 
     def _offer(self, design: Design) -> None:
@@ -123,13 +128,11 @@ class Portfolio:
         self._least_cost = min(self._least_cost, cost)
         self._found(design)
 
-    def _mended(self, design: Design) -> Design:
+    def _offer_mended(self, design: Design) -> None:
         """Resizing leaves a few small breaches in a large network, and annealing would take long to find them all."""
         is_promising = self.annealer.cost(design) < tuning.WORTH_MENDING * self._least_cost
         if is_promising and (mended := self._mend(design)) is not None:
             self._offer(mended)
-            return mended
-        return design
 
     def _from_forest(self, design: Design | None) -> Design:
         """Anneal the design's own forest, or a new one if there is no design. Then size it and polish that."""
@@ -146,7 +149,7 @@ class Portfolio:
         if self._chords_matter:
             polish = Polish(rng.choice(tuning.LOOPED_HEATS), tuning.LOOPED_POLISH_LENGTH)
         design = self.resizer.settled(bare_design, self._offer)
-        self._mended(design)  # a repair may overspend, so annealing starts from the design as it was
+        self._offer_mended(design)  # a repair may overspend, so annealing starts from the design as it was
         design = self.polish(design, polish)
         if self._turn_cost < math.inf:
             self._chords_matter = bool(self._turn_cost < tuning.CHORDS_MATTER_BELOW * self.annealer.cost(bare_design))

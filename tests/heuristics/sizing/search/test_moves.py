@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from chains import spy
 
+from wdnopt.heuristics.sizing.search import annealing, reworking, turns
 from wdnopt.heuristics.sizing.search import portfolio as portfolio_module
-from wdnopt.heuristics.sizing.search import reworking, turns
 from wdnopt.heuristics.sizing.search.episode import Episode
 from wdnopt.heuristics.sizing.search.portfolio import MOVES, Portfolio
 from wdnopt.heuristics.sizing.search_state import Search
@@ -43,6 +43,25 @@ def all_forests(forests):
 def test_annealing_alone_comes_near_the_optimum(two_loop, portfolio):
     design = portfolio.annealer.anneal(DEAR, 1.0, Episode(20_000, 1.0), lambda _: None)
     assert two_loop.cost(design) < 460_000 and is_feasible(two_loop, design)
+
+
+def test_a_ramp_raises_the_price_from_low_to_above_the_steered_one_and_leaves_that_alone(
+    two_loop, portfolio, monkeypatch
+):
+    annealer, prices, kernel = portfolio.annealer, [], annealing.anneal
+    annealer._price, step = 500.0, annealer.typical_step(DEAR)
+    monkeypatch.setattr(annealing, "anneal", lambda *given: (prices.append(given[7] / step), kernel(*given)))
+    design = annealer.anneal(DEAR, 0.5, Episode(20_000, 1.0), lambda _: None, is_ramp=True)
+    assert prices == sorted(prices) and prices[0] < 5 and prices[-1] > annealer._price == 500
+    assert two_loop.cost(design) < 0.5 * two_loop.cost(DEAR) and is_feasible(two_loop, design)
+
+
+def test_a_frozen_walk_gets_ramps_for_as_long_as_they_pay(two_loop, portfolio):
+    portfolio.turns["new forest"], portfolio.annealer._price = 10, 500.0
+    _, cost = portfolio.play("ramp", DEAR)
+    assert {portfolio.choose(cost) for _ in range(20)} == {"ramp"}
+    _, cost = portfolio.play("ramp", OPTIMUM)
+    assert len({portfolio.choose(cost) for _ in range(20)}) > 1
 
 
 def test_forest_search_goes_from_the_worst_forest_to_the_best(two_loop, portfolio):
