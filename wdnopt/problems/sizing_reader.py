@@ -141,10 +141,15 @@ def _tables(spec: SizingSpec) -> list[tuple[str, Any]]:
         spec.pipes.optional,
         *(group.pipes for group in spec.groups),
     ]
-    pipes += [rule.pipes for rule in spec.existing]
+    existing = [rule.pipes for rule in spec.existing]
     nodes = [spec.limits.nodes, *(case.limits.nodes for case in (*spec.load_cases, *spec.fire_flow))]
     hydrants = [rule.hydrants for rule in spec.fire_flow]
-    by_role: dict[str, list] = {"prices": prices, "list of pipes": pipes, "limits by node": nodes, "hydrants": hydrants}
+    by_role: dict[str, list] = {
+        "prices": prices,
+        "list of pipes": [*pipes, *existing],
+        "limits by node": nodes,
+        "hydrants": hydrants,
+    }
     return [(role, source) for role, sources in by_role.items() for source in sources]
 
 
