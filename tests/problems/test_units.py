@@ -1,5 +1,7 @@
 """Keys and flags in other units than SI. The factors here are by definition, or EPANET's 0.4333 psi a foot."""
 
+from decimal import Decimal
+
 import numpy as np
 import pytest
 from networks import EXAMPLES, TWO_LOOP, wntr_networks
@@ -42,6 +44,7 @@ def test_every_table_of_a_sizing_problem_converts(folder):
         head='network = "network.inp"\n',
     )
     (case,), (fire,) = problem.load_cases, problem.fires
+    assert "beside its unit price" in {row.subject: row.rule for row in problem.study.criteria}["Maximum velocity"]
     assert problem.diameter_m[0, 0] == 0.9144 and problem.cost_per_m[0, 0] == 10
     assert (problem.limits.max_velocity_m_s, problem.limits.max_head_loss_m_km) == (1.524, 7)
     assert case.extra_demand_m3_s.sum() == pytest.approx(1000 * GPM_M3_S) and case.limits.min_pressure_m[0] == 14
@@ -51,10 +54,12 @@ def test_every_table_of_a_sizing_problem_converts(folder):
 
 def test_keywords_and_the_other_kinds_of_problem_convert():
     network = EXAMPLES / "town" / "network.inp"
-    sizing = wdnopt.sizing_problem(network, [(100, 1)], min_pressure_psi=40, max_velocity_ft_s=5)
+    sizing = wdnopt.sizing_problem(network, [(100, 1)], min_pressure_psi=Decimal(40), max_velocity_ft_s=5)
     assert sizing.limits.min_pressure_m[0] == pytest.approx(40 * PSI_M) and sizing.limits.max_velocity_m_s == 1.524
     pipe = {"id": "N", "from": "J17", "to": "J24", "length_ft": 5280}
-    control = wdnopt.control_problem(network, limits={"min_pressure_ft": 50}, new_pipes=[pipe | {"diameters_in": [6]}])
+    control = wdnopt.control_problem(
+        network, limits={"min_pressure_ft": 50}, new_pipes=[pipe | {"diameters_in": np.array([6])}]
+    )
     assert (control.new_pipes[0].length_m, *control.new_pipes[0].diameters_m) == pytest.approx((1609.344, 0.1524))
     keys = {"critical": {"J17": 0.5}, "failures": {"breaks_per_mile": 0.2}}
     assert wdnopt.expansion_problem(network, [pipe | {"cost": 1}], **keys).failure == pytest.approx(1 - np.exp(-0.2))
@@ -78,6 +83,12 @@ def test_keywords_and_the_other_kinds_of_problem_convert():
 def test_what_could_be_misread_is_refused(folder, text, message):
     with pytest.raises(wdnopt.InputError, match=message):
         loaded(folder, text)
+
+
+def test_a_table_must_name_its_units_in_a_us_study_of_a_metric_network(folder):
+    (folder / "h.csv").write_text("node,flow\n3,1000\n")
+    with pytest.raises(wdnopt.InputError, match='unit of "flow" is not clear'):
+        loaded(folder, 'units = "US"\n' + LIMITS + '[[fire_flow]]\nhydrants = "h.csv"')
 
 
 def test_flags_take_their_units_and_the_study_follows_them(command):

@@ -37,7 +37,16 @@ def test_a_data_frame_is_a_catalogue(prices):
     ],
 )
 def test_a_data_frame_is_a_table_of_nodes(nodes):
-    assert problem_with(nodes=nodes).limits.min_pressure_m[:6] == pytest.approx([30, 25, 30, 30, 35, 30])
+    usual, case = problem_with(nodes=nodes), problem_with(load_cases=[{"name": "a", "limits": {"nodes": nodes}}])
+    for limits in (usual.limits, case.load_cases[0].limits):
+        assert limits.min_pressure_m[:6] == pytest.approx([30, 25, 30, 30, 35, 30])
+
+
+@pytest.mark.parametrize(
+    "keep", [pd.Series(["1", "2"], index=["7", "8"]), pd.Series({"1": True, "2": True, "3": False})]
+)
+def test_a_series_is_a_list_of_ids_or_a_mask(keep):
+    assert problem_with(keep=keep).pipes.tolist() == [2, 3, 4, 5, 6, 7]
 
 
 def test_a_data_frame_lists_pipes_and_hydrants():

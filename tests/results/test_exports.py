@@ -94,6 +94,8 @@ def test_geojson_says_what_it_lacks(tmp_path, caplog):
     replace(result, nodes=(replace(result.nodes[0], x=None), *result.nodes[1:])).to_geojson(path)
     assert sum(own["geometry"] is None for own in json.loads(path.read_text())["features"]) == 4  # node 2 and its pipes
     assert "No coordinate system" in caplog.text and "no geometry: 2." in caplog.text
+    replace(result, verification=None, status="infeasible").to_geojson(path, 27700)
+    assert all("no design" in text for text in (json.loads(path.read_text())["description"], caplog.text))
     for crs, message in (("state plane", "not understood"), (4326, "not transformed")):
         with pytest.raises(wdnopt.InputError, match=message):
             result.to_geojson(path, crs)
@@ -143,9 +145,11 @@ def test_an_export_replaces_only_an_untouched_export(us_study, command, tmp_path
         "Pumps",
     ]
     assert list(book["Prices"].values)[-1][2:] == (36, 300)
-    book.properties.lastModifiedBy = "a user"
+    book.create_sheet("My notes")
     book.save(path)
     saved, done = path.read_bytes(), command("export", us_study / "out", "--out", path)
     assert done.returncode == 2 and "overwritten" in done.stderr and path.read_bytes() == saved
-    with pytest.raises(wdnopt.InputError, match="overwritten"):
-        result.to_geojson(us_study / "p.csv")
+    (tmp_path / "d.geojson").write_text((tmp_path / "d.geojson").read_text().replace('"sized"', '"checked"', 1))
+    for users in (tmp_path / "d.geojson", us_study / "p.csv"):
+        with pytest.raises(wdnopt.InputError, match="overwritten"):
+            result.to_geojson(users)

@@ -30,7 +30,11 @@ Seed = Annotated[int, Option(help="Seed of the random choices.", rich_help_panel
 Workers = Annotated[int | None, Option(help="Tasks at once. Default: 2, or 1 on one core.", rich_help_panel=_RUN)]
 Gap = Annotated[float, Option(help="Stop at this gap: 0.02 is 2%.", rich_help_panel=_RUN)]
 MaxEvaluations = Annotated[
-    int | None, Option(help="Budget of each task. With it, a seed gives the same design again.", rich_help_panel=_RUN)
+    int | None,
+    Option(
+        help="Designs or steps that each task may try. With it, a seed gives the same design again.",
+        rich_help_panel=_RUN,
+    ),
 ]
 Parameters = Annotated[
     list[str] | None, Option("--set", metavar="NAME=VALUE", help="A parameter of the method.", rich_help_panel=_RUN)

@@ -10,6 +10,7 @@ from wdnopt.verification.before import inspect_before
 from wdnopt.verification.inspection import Inspected
 
 _RESTARTS = 2
+_MOST_RESERVED = 0.05  # of the time limit
 
 
 class Driver(Loop):
@@ -20,6 +21,7 @@ class Driver(Loop):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings, Clock(settings._started, settings.time_limit))
+        self._reserve_s: float | None = None  # left at the end for the run of EPANET that finds the design's warnings
 
     @cached_property
     def before(self) -> Inspected | None:
@@ -28,8 +30,14 @@ class Driver(Loop):
 
     def _step(self) -> None:
         super()._step()
-        if self.stop_reason == "running" and self.seconds_left < self.elapsed:
-            _ = self.before  # on a large network it takes seconds, which would otherwise come after the time limit
+        # A run of EPANET takes seconds on a large network. So this one is made halfway, and not after the time limit.
+        if self.stop_reason == "running" and self._reserve_s is None and self.seconds_left < self.elapsed:
+            began, _ = self.elapsed, self.before
+            self._reserve_s = min(self.elapsed - began, _MOST_RESERVED * self.settings.time_limit)
+
+    def _reason_to_stop(self) -> str | None:
+        is_due = self._reserve_s is not None and self.seconds_left <= self._reserve_s
+        return super()._reason_to_stop() or ("time_limit" if is_due else None)
 
     def note_exclusion(self, place: str) -> None:
         self.note(

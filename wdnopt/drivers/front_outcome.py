@@ -5,8 +5,10 @@ import time
 
 import numpy as np
 
+from wdnopt.arrays import Floats
 from wdnopt.drivers.front import FrontDriver
 from wdnopt.drivers.outcome import run_fields, with_evidence
+from wdnopt.problems.sizing import SizingProblem
 from wdnopt.reports.network_tables import node_rows
 from wdnopt.reports.numbers import finite
 from wdnopt.results.cost_front import CostPoint, FrontResult
@@ -62,15 +64,17 @@ def front_result(driver: FrontDriver) -> FrontResult:
         bounds=bounds,
         history=tuple(driver.history),
         points=tuple(CostPoint(point.cost, point.resilience, files.get(at)) for at, point in enumerate(front.points)),
-        least_pressures_m={
-            at: tuple(finite(np.where(problem.network.is_junction, inspections[at].least_pressure_m, np.nan), 2))
-            for at in sorted(inspections)
-        },
+        least_pressures_m={at: _at_junctions(problem, own.least_pressure_m) for at, own in sorted(inspections.items())},
+        least_margins_m={at: _at_junctions(problem, own.least_margin_m) for at, own in sorted(inspections.items())},
         definition=StoredProblem.of(problem),
         designs=PackedDesigns.of(options),
         _files=designs | {BASE_FILE: problem.own_file} if front else {},
     )
     return with_evidence(result, driver, (problem.network, inspection)) if is_final and inspection else result
+
+
+def _at_junctions(problem: SizingProblem, by_node_m: Floats) -> tuple[float | None, ...]:
+    return tuple(finite(np.where(problem.network.is_junction, by_node_m, np.nan), 2))
 
 
 def _written(

@@ -125,7 +125,8 @@ class Table:
         self._reading.warn(f"{self.name}: {message}")
 
     def read(self, required: Sequence[str], optional: Sequence[str] = (), metric: bool = True) -> list[Row]:
-        """Read these columns and skip the rest. Unless `metric`, a column that needs a unit must name it."""
+        """Read these columns and skip the rest. Only in a metric network and study may a header name no unit."""
+        metric = metric and self._reading.units is SI
         columns = [self._columns[name] for name in (*required, *optional) if name in self]
         columns.sort(key=lambda column: self._index(column.name))
         rows = [Row(_place(self.path, line), {}, {}) for line, _ in self._lines]

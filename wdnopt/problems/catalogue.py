@@ -127,6 +127,8 @@ def read_catalogue(
         place, rows = str(source), _table_rows(source if isinstance(source, Frame) else Path(source), network, reading)
     else:
         rows = [_given_row(f"{place}, row {i + 1}", row, reading.units) for i, row in enumerate(source)]
+        if any("roughness" in row.numbers for row in rows):
+            warn_of_roughness_unit(network, reading, place)
     for row in rows:
         _check_row(row, network.head_loss)
     sizes = sorted(_distinct([row for row in rows if _bore_mm(row)]), key=lambda row: _rank(row, network))
@@ -143,6 +145,12 @@ def read_catalogue(
         max_head_loss_m_km=np.array([numbers.get("max_head_loss_m_km", np.inf) for numbers in ordered]),
         allows_unbuilt=not all(map(_bore_mm, rows)),
     )
+
+
+def warn_of_roughness_unit(network: Network, reading: Reading, place: str) -> None:
+    """The key `roughness` names no unit, and EPANET's own in US units is the millifoot."""
+    if network.head_loss == HeadLoss.DARCY_WEISBACH and reading.units is not SI:
+        reading.warn(f"{place}: the roughness is taken to be in mm, and not in millifeet. A millifoot is 0.3048 mm.")
 
 
 def _bore_mm(row: Row) -> float:

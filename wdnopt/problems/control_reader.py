@@ -12,6 +12,8 @@ from wdnopt.files.display_units import DisplayUnits
 from wdnopt.files.network import HeadLoss, Network
 from wdnopt.files.network_reader import open_network
 from wdnopt.files.tables import Reading
+from wdnopt.files.units import clock_time
+from wdnopt.problems.catalogue import warn_of_roughness_unit
 from wdnopt.problems.control import ControlProblem, NewPipe, PressureValve
 from wdnopt.problems.criteria import network_criteria, node_exceptions
 from wdnopt.problems.limits import Limits
@@ -68,8 +70,12 @@ def _problem(spec: ControlSpec, network: Network, path: Path | None, reading: Re
     if not network.periods.demand_m3_s.any() or not len(network.pipes):
         raise InputError(f"{network.name}: has no demand or no pipes, so the objectives have no meaning. Add them.")
     if spec.resilience == "grf" and spec.limits.min_pressure_m < 1:
-        raise InputError(f"{name}: GRF takes min_pressure_m as the pressure for full demand. Give at least 1 m.")
+        raise InputError(
+            f"{name}: GRF takes the minimum pressure as that for full demand. Give at least 1 m, or 1.5 psi."
+        )
     pipes = [_new_pipe(pipe, network, f"{name}, new_pipes[{i + 1}]", taken) for i, pipe in enumerate(spec.new_pipes)]
+    if any(pipe.roughness for pipe in spec.new_pipes):
+        warn_of_roughness_unit(network, reading, f"{name}, new_pipes")
     boundaries = _boundaries(spec.boundary_valves, network, f"{name}, boundary_valves")
     valves: list[PressureValve] = []
     for number, valve in enumerate(spec.pressure_valves, 1):
@@ -107,13 +113,17 @@ def _criteria(spec: ControlSpec, network: Network, limits: Limits, units: Displa
     if pipes := spec.boundary_valves.pipes:
         rules = "".join(f" At most one of {listing(own)} is open." for own in spec.boundary_valves.at_most_one_open)
         yield Criterion("Boundary valves", f"Each of {listing(pipes, 20)} may be open or closed.{rules}")
-    full = units.pressure(spec.limits.min_pressure_m, ".5g")
-    under_grf = {
-        "Hydraulics": f"{network.head_loss.words} head loss. Demands are pressure-driven.",
-        "Minimum pressure": f"None may be negative. Below {full}, demand falls short.",
-    }
+    reworded = {}
+    if spec.resilience == "grf":
+        full = units.pressure(spec.limits.min_pressure_m, ".5g")
+        reworded["Hydraulics"] = f"{network.head_loss.words} head loss. Demands are pressure-driven."
+        reworded["Minimum pressure"] = f"None may be negative. Below {full}, demand falls short."
+    if network.duration_s:
+        reworded["Periods"] = (
+            f"Every step of EPANET's run from 0:00 until just before {clock_time(network.duration_s)}."
+        )
     for row in network_criteria(network, spec.limits, units):
-        yield Criterion(row.subject, under_grf.get(row.subject, row.rule)) if spec.resilience == "grf" else row
+        yield Criterion(row.subject, reworded.get(row.subject, row.rule))
     yield from node_exceptions(network, spec.limits, limits, units)
 
 

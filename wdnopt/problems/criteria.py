@@ -12,15 +12,17 @@ from wdnopt.files.units import clock_time
 from wdnopt.problems.limits import Limits
 from wdnopt.problems.scenarios import Scenario
 from wdnopt.problems.spec import CaseLimitsSpec, CaseSpec, SizingSpec
-from wdnopt.problems.study import Criterion
+from wdnopt.problems.study import Criterion, PriceRow
 
 NOT_LIMITED = "Not limited."
 _MOST_LISTED = 10
 _AS_STATED = ",.5g"  # no more digits than a person would have written
 
 
-def network_criteria(network: Network, spec: CaseLimitsSpec | None, units: DisplayUnits) -> Iterator[Criterion]:
-    """The periods, and the limits that hold in them."""
+def network_criteria(
+    network: Network, spec: CaseLimitsSpec | None, units: DisplayUnits, prices: Sequence[PriceRow] = ()
+) -> Iterator[Criterion]:
+    """The periods, and the limits that hold in them. The rows of `prices` may have limits of their own."""
     spec, step = spec or CaseLimitsSpec(), clock_time(network.clock.hydraulic_step_s)
     periods = f"Every step of EPANET's run from 0:00 to {clock_time(network.duration_s)}, at most {step} apart."
     demands = "pressure-driven" if np.isfinite(network.full_demand_pressure_m) else "met in full"
@@ -34,12 +36,15 @@ def network_criteria(network: Network, spec: CaseLimitsSpec | None, units: Displ
             least += f" with a demand, and {elsewhere} at the others"
         least += "."
     yield Criterion("Minimum pressure", least)
-    for subject, unit, most, where in (
-        ("Maximum pressure", units.pressure, spec.max_pressure_m, "at every junction"),
-        ("Maximum velocity", units.velocity, spec.max_velocity_m_s, "in every pipe"),
-        ("Maximum head loss", units.gradient, spec.max_head_loss_m_km, "in every pipe"),
+    for subject, unit, key, where in (
+        ("Maximum pressure", units.pressure, "max_pressure_m", "at every junction"),
+        ("Maximum velocity", units.velocity, "max_velocity_m_s", "in every pipe"),
+        ("Maximum head loss", units.gradient, "max_head_loss_m_km", "in every pipe"),
     ):
-        yield Criterion(subject, NOT_LIMITED if most is None else f"{_stated(unit, most)} {where}.")
+        rules = [] if (most := getattr(spec, key)) is None else [f"{_stated(unit, most)} {where}."]
+        if any(getattr(row, key, None) for row in prices):
+            rules.append("In the ordinary periods, a new pipe keeps to any limit that stands beside its unit price.")
+        yield Criterion(subject, " ".join(rules) or NOT_LIMITED)
 
 
 def node_exceptions(network: Network, spec: CaseLimitsSpec, limits: Limits, units: DisplayUnits) -> Iterator[Criterion]:
@@ -104,7 +109,9 @@ def _conditions(case: CaseSpec, scenario: Scenario, usual: CaseLimitsSpec, units
     peak = ", the peak" * (isinstance(case.time, str) and case.time.strip().casefold() == "peak")
     text = f"Demands are those at {clock_time(scenario.time_s)}{peak}"
     text += f", times {case.demand_factor:g}" * (case.demand_factor != 1) + "."
-    text += f" Out of service: {listing(case.closed)}." * bool(case.closed)
+    text += f" Out of service: {listing(case.closed)}; an idle junction that this cuts off has no limits." * bool(
+        case.closed
+    )
     own, table = case.limits, case.limits.nodes
     limits = [
         f"{words} {_stated(unit, value)}"

@@ -77,7 +77,7 @@ class CaseReader:
 
     def _limits(self, case: CaseSpec, place: str, draws: Bools | bool) -> Limits:
         """A case inherits no limit on head loss, nor the table of nodes if that would override its own pressures."""
-        own = case.limits.model_dump(exclude_none=True)
+        own = {key: value for key, value in case.limits if value is not None}
         dropped = ["max_head_loss_m_km", *["nodes"] * bool({"min_pressure_m", "max_pressure_m"} & set(own))]
         limits = self._spec.limits.model_copy(update=dict.fromkeys(dropped) | own)
         return read_limits(limits, self._network, self._folder, place, self._reading, draws)

@@ -97,9 +97,10 @@ def _problem(spec: SizingSpec, own_network: Network, path: Path | None, reading:
         int((table.is_optional & table.is_sized).sum()),
         Counter(offer.words for offer in offers.values()),
     )
+    price_rows = list(chain.from_iterable(prices.values()))
     stated = (
         *criteria.pipe_criteria(spec, own_network, sized, optional, offered),
-        *criteria.network_criteria(network, spec.limits, units),
+        *criteria.network_criteria(network, spec.limits, units, price_rows),
         *criteria.node_exceptions(network, spec.limits, limits, units),
         *criteria.tank_criteria(network, spec, units),
         *criteria.case_criteria(spec, load_cases, fires, units),
@@ -117,7 +118,7 @@ def _problem(spec: SizingSpec, own_network: Network, path: Path | None, reading:
         own_file=own_network.file,
         twins=twins,
         input_files=input_files(spec, path, _tables(spec)),
-        study=study_of(spec, own_network, path, _tables(spec), stated, chain.from_iterable(prices.values())),
+        study=study_of(spec, own_network, path, _tables(spec), stated, price_rows),
         tables_read=tuple(dict.fromkeys(reading.tables_read)),
         warnings=tuple(reading.warnings),
         self_cleansing_velocity_m_s=_self_cleansing_velocity_m_s(spec),
@@ -135,12 +136,7 @@ def _tables(spec: SizingSpec) -> list[tuple[str, Any]]:
     """The values that may name a table, each with its role."""
     prices = [spec.catalogue, *(group.catalogue for group in spec.groups)]
     prices += [source for rule in spec.existing for source in (rule.replace, rule.duplicate, rule.clean)]
-    pipes = [
-        spec.pipes.size,
-        spec.pipes.keep,
-        spec.pipes.optional,
-        *(group.pipes for group in spec.groups),
-    ]
+    pipes = [spec.pipes.size, spec.pipes.keep, spec.pipes.optional, *(group.pipes for group in spec.groups)]
     existing = [rule.pipes for rule in spec.existing]
     nodes = [spec.limits.nodes, *(case.limits.nodes for case in (*spec.load_cases, *spec.fire_flow))]
     hydrants = [rule.hydrants for rule in spec.fire_flow]

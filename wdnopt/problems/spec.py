@@ -31,6 +31,16 @@ Number = Annotated[float, Field(allow_inf_nan=False, strict=True)]
 Positive = Annotated[Number, Field(gt=0)]
 
 
+def _from_pandas(data: Any, key: str) -> Frame | list[Any]:
+    """A series is a table under a key that wants figures by id. Otherwise it is a list, or a mask over its index."""
+    if data.ndim == 2 or key in ("nodes", "catalogue", "replace", "duplicate", "clean"):
+        return frame_of(data, key)
+    if data.dtype.kind == "b":
+        return list(data.index[data.fillna(False)])
+    are_flows = "flow" in str(data.name).casefold() or (data.dtype.kind in "if" and data.index.dtype.kind not in "iu")
+    return frame_of(data, key) if key == "hydrants" and are_flows else list(data)
+
+
 class Spec(BaseModel):
     """A table of keys. Those that end in a unit may be given in another, and hold SI once they are read."""
 
@@ -41,7 +51,7 @@ class Spec(BaseModel):
     def _converted(cls, values: Any) -> Any:
         if not isinstance(values, Mapping):
             return values
-        frames = {key: frame_of(value, key) for key, value in values.items() if is_frame(value)}
+        frames = {key: _from_pandas(value, key) for key, value in values.items() if is_frame(value)}
         try:
             return in_si({**values, **frames}, cls.model_fields)
         except TwoKeysError as error:

@@ -52,12 +52,12 @@ def read_tanks(spec: TanksSpec, network: Network, place: str, reading: Reading) 
             "Set a Duration in its [TIMES], or remove these limits."
         )
     start_m, level = start_levels_m(network), reading.units.level
-    end_m = _levels(spec.end_level_m, network, f"{place}.end_level_m", reading)
-    reserve_m = _levels(spec.min_level_m, network, f"{place}.min_level_m", reading)
+    end_m = _levels(spec.end_level_m, network, f"{place}.end_level_{level.suffix}", reading)
+    reserve_m = _levels(spec.min_level_m, network, f"{place}.min_level_{level.suffix}", reading)
     for tank in np.flatnonzero(reserve_m > start_m + TOLERANCE):
         raise InputError(
-            f'{place}.min_level_m: tank "{network.node_ids[tank]}" starts at {level(start_m[tank], ".3f")}, below its '
-            f"reserve of {level(reserve_m[tank], 'g')}. "
+            f'{place}.min_level_{level.suffix}: tank "{network.node_ids[tank]}" starts at '
+            f"{level(start_m[tank], '.3f')}, below its reserve of {level(reserve_m[tank], 'g')}. "
             f"Lower the reserve, or raise the tank's initial level in {network.name}."
         )
     return TankLimits(np.where(np.isinf(end_m) & spec.recover, start_m, end_m), reserve_m)

@@ -1,8 +1,7 @@
 """Keys that name another unit than SI, such as min_pressure_psi for min_pressure_m."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cache
-from numbers import Real
 from typing import Any
 
 from wdnopt.files.units import FLOWS_L_S, FOOT_M, MILE_M, PRESSURES_M
@@ -51,12 +50,13 @@ def in_si(values: Mapping[str, Any], keys: Collection[str]) -> dict[str, Any]:
 
 def scaled(value: Any, factor: float) -> Any:
     """The numbers of a value, times the factor. Anything else is left for validation to refuse."""
+    value = value.tolist() if hasattr(value, "tolist") else value  # of numpy
     if isinstance(value, Mapping):
         return {key: scaled(item, factor) for key, item in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, Iterable) and not isinstance(value, str | bytes):
         return [scaled(item, factor) for item in value]
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
-    return float(f"{value * factor:.{_DIGITS}g}") if is_number and not abs(value) > 1e300 else value
+    is_number = hasattr(value, "__float__") and not isinstance(value, bool) and not abs(value) > 1e300
+    return float(f"{float(value) * factor:.{_DIGITS}g}") if is_number else value
 
 
 def as_given(values: Any, keys: list[int | str]) -> tuple[list[int | str], Any]:

@@ -1,9 +1,8 @@
 """What the report's script needs to show any point of a front of cost against resilience."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from wdnopt.files.display_units import Unit
@@ -16,7 +15,6 @@ def front_data(result: Any, figure: Figure) -> dict[str, Any]:
     """`figure` is the chart, once it has been drawn. Places are shares of its width, and of its height from below."""
     places = (figure.axes[0].transData - figure.transFigure).transform(result._outline())
     definition, bounds, units, priced = result.definition, result._bounds_by_point(), result._display, result._money
-    by_limits = np.array([limits.min_pressure_m for limits in definition.limits], dtype=float)
     return {
         "index": result._index_name(),
         "knee": result.knee,
@@ -25,17 +23,18 @@ def front_data(result: Any, figure: Figure) -> dict[str, Any]:
             for x, y, point, bound in zip(*(finite(axis, 5) for axis in places.T), result.points, bounds, strict=True)
         ],
         "files": {index: point.file for index, point in enumerate(result.points) if point.file},
-        "pressures": {
-            index: [shown(units.pressure, own, 2) for own in by_node]
-            for index, by_node in result.least_pressures_m.items()
-        },
-        "floors": finite(units.pressure.of(np.fmin.reduce(by_limits))),  # by node, the lowest of its minimum pressures
+        "pressures": _by_point(result.least_pressures_m, units.pressure),
+        "margins": _by_point(result.least_margins_m, units.pressure),
         "options": [_as_drawn(option, units.diameter) for option in definition.options],
         "lists": definition.option_lists,
         "pipes": [[name, *own] for name, own in definition.pipes.items()],
         "twins": list(definition.twins.items()),
         "designs": result.designs.zlib_base64,
     }
+
+
+def _by_point(figures_m: Mapping[int, Sequence[float | None]], unit: Unit) -> dict[int, list[float | None]]:
+    return {index: [shown(unit, own, 2) for own in by_node] for index, by_node in figures_m.items()}
 
 
 def _as_drawn(option: Mapping[str, Any], unit: Unit) -> list[Any]:

@@ -1,7 +1,9 @@
 """A result's network as GeoJSON: a point for each node, and a line through its vertices for each link."""
 
+import hashlib
 import json
 import re
+from pathlib import Path
 from typing import Any
 
 from wdnopt.errors import InputError, listing
@@ -9,7 +11,6 @@ from wdnopt.reports.layout import vertices_of
 from wdnopt.reports.subject import Subject
 from wdnopt.reports.tables import Table
 
-OPENING = b'{"type": "FeatureCollection", "generator": "wdnopt"'  # by which an earlier export is known
 _CRS = re.compile(
     r"(?:urn:ogc:def:crs:)?(?:(?P<authority>EPSG|ESRI)(?::[\d.]*)?:)?(?P<code>[1-9]\d{3,5})", re.IGNORECASE
 )
@@ -25,17 +26,42 @@ def geojson(result: Subject, crs: str | int | None) -> bytes:
     places = {node.id: [node.x, node.y] for node in result.nodes if node.x is not None and node.y is not None}
     if not places:
         raise InputError(f"{result.network}: has no [COORDINATES], so there is no map to export. Export .xlsx instead.")
-    members: dict[str, Any] = {"name": result._title(), "units": result.units, "currency": result.currency}
+    members: dict[str, Any] = {
+        "name": result._title(),
+        "description": design_described(result),
+        "status": result.status,
+    }
+    members |= {"units": result.units, "currency": result.currency}
     if crs is not None:
         members["crs"] = {"type": "name", "properties": {"name": _crs_name(str(crs).strip(), result)}}
     features = [*_link_features(result, places), *_node_features(result, places)]
     head, *lines = (json.dumps(part, ensure_ascii=False, allow_nan=False) for part in (members, *features))
     body = ",\n".join(lines)
-    return OPENING + f', {head[1:-1]}, "features": [\n{body}\n]}}\n'.encode()
+    return _signed(f'{head[1:-1]}, "features": [\n{body}\n]}}\n'.encode())
+
+
+def is_untouched_export(path: Path) -> bool:
+    try:
+        data = path.read_bytes()
+    except OSError:
+        return False
+    return data == _signed(data.partition(b"\n")[2])
+
+
+def design_described(result: Subject) -> str:
+    """What an export's nodes and links are."""
+    if result.verification is None:
+        return f"The network as it was given, and no design: the status is {result.status}."
+    return f"The network with the design that EPANET verified{result.WHICH_DESIGN}."
+
+
+def _signed(rest: bytes) -> bytes:
+    """The first line has the checksum of the rest, which shows whether anyone has edited the file since."""
+    return f'{{"type": "FeatureCollection", "wdnopt_sha256": "{hashlib.sha256(rest).hexdigest()}",\n'.encode() + rest
 
 
 def geojson_warnings(result: Subject, crs: str | int | None) -> list[str]:
-    found = []
+    found = [] if result.verification else [design_described(result)]
     if crs is None:
         found.append(
             "No coordinate system is named, so a GIS will take the coordinates for longitude and latitude. "

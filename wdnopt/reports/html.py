@@ -23,6 +23,7 @@ from wdnopt.reports.works import changes, totals, works
 from wdnopt.verification.extremes import USUAL_VELOCITY_M_S
 
 _TIGHTEST = 8
+_NAME_WIDTH = 13  # in the summary
 _MOST_HYDRANTS, _MOST_WORKS = 20, 20  # rows on the page; the CSV files have them all
 _MONTHS = "January February March April May June July August September October November December"
 
@@ -48,14 +49,17 @@ def report(result: Any) -> str:
 
 def card(result: Any) -> str:
     """The summary and the overview, for a notebook."""
-    lines = [
-        re.fullmatch(r"(?=.{12} \S)([A-Z]\w+(?: \w+)?) +(?<=^.{13})(.*)|(.*)", line) for line in result._headline()
-    ]
-    pairs = [(line[1] or "", line[2] or line[3]) for line in lines if line]
+    pairs = [_named(line) for line in result._headline()]
     pairs += [("Verification", line) for line in str(result.verification or "").splitlines()[:1]]
     pairs += [("Note", note) for note in result.notes]
     picture = base64.b64encode(png(overview(result), dpi=80)).decode()
     return _render("card.html", result, {"lines": pairs, "picture": picture})
+
+
+def _named(line: str) -> tuple[str, str]:
+    """A line of the summary, as its name and its text. A name is padded with spaces; a plain sentence has none."""
+    name, text = line[:_NAME_WIDTH], line[_NAME_WIDTH:]
+    return (name.strip(), text) if re.fullmatch(r"[A-Z]\w+( [a-zA-Z]+)? +", name) else ("", line)
 
 
 def _render(template: str, result: Any, context: dict[str, Any]) -> str:
@@ -90,12 +94,15 @@ def _date(stored: str | None) -> str | None:
 
 
 def _verdict(result: Any) -> dict[str, Any]:
-    """What the verdict must not pass over: limits that are not set, and a high velocity under none."""
+    """What the verdict must not pass over: limits that are not set, and a high velocity under none.
+
+    A result with a date has a warning of such a velocity. One from an earlier release has neither.
+    """
     limited = {margin.limit for margin in result.verification.margins} if result.verification else set()
     fastest_m_s = max(link.max_velocity_m_s or 0.0 for link in result.links)
     return {
         "not_limited": [kind.words for kind in (MIN_PRESSURE, MAX_PRESSURE, MAX_VELOCITY) if kind.key not in limited],
-        "is_too_fast": MAX_VELOCITY.key not in limited and fastest_m_s > USUAL_VELOCITY_M_S,
+        "is_too_fast": result.date is None and MAX_VELOCITY.key not in limited and fastest_m_s > USUAL_VELOCITY_M_S,
         "has_cases": any(node.usual_pressure_m is not None for node in result.nodes),
     }
 

@@ -109,14 +109,14 @@ def nodes_with_before(rows: Sequence[NodeRow], before: Inspected) -> tuple[NodeR
 
 
 def links_with_before(rows: Sequence[LinkRow], before: Inspected) -> tuple[LinkRow, ...]:
-    """A pipe that the design decides on, and that was closed, did not exist."""
+    """A closed pipe that the design builds or opens was as good as absent."""
     network, inspection = before
     old_rows = link_rows(network, inspection, {}, network.diameter_m, network.roughness, 0 * network.length_m)
     own = {row.id: row for row in old_rows}
 
     def with_before(row: LinkRow) -> LinkRow:
         old = own.get(row.id)
-        if old is None or old.role in ("pump", "valve") or (old.role == "closed" and row.role in ("sized", "unbuilt")):
+        if old is None or old.role in ("pump", "valve") or (old.role == "closed" and row.role != "closed"):
             return row
         return replace(
             row,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdnopt.arrays import Floats
+from wdnopt.arrays import Bools, Floats
 from wdnopt.files.network import Network
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
 from wdnopt.hydraulics.laws import pump_law
@@ -15,7 +15,7 @@ from wdnopt.reports.numbers import finite
 from wdnopt.verification.operation_log import OperationLog
 
 _CURVE_POINTS = 30
-_MOST_FIGURES = 300_000  # about 2 MB of JSON. Beyond it, only every second or third period is kept
+_MOST_FIGURES = 300_000  # about 2 MB of JSON. Beyond it, not every period is kept
 
 
 @dataclass(frozen=True)
@@ -49,25 +49,35 @@ class Operation:
 
 def operation_of(network: Network, log: OperationLog, limits: TankLimits | None = None) -> Operation | None:
     """None where the network has neither tanks nor pumps."""
-    tanks, pumps, periods = np.flatnonzero(network.is_tank), sorted(network.pumps), len(log.times_s)
-    if not periods or not (len(tanks) or pumps):
+    tanks, pumps = np.flatnonzero(network.is_tank), sorted(network.pumps)
+    if not log.times_s or not (len(tanks) or pumps):
         return None
-    stride = periods * (len(tanks) + 2 * len(pumps)) // _MOST_FIGURES + 1
-    kept = sorted({*range(0, periods, stride), periods - 1})
-    levels_m, flows_m3_s, gains_m = (
-        np.array(rows)[kept].T for rows in (log.tank_levels_m, log.pump_flows_m3_s, log.pump_gains_m)
-    )
+    levels_m, flows_m3_s, gains_m = map(np.array, (log.tank_levels_m, log.pump_flows_m3_s, log.pump_gains_m))
+    kept = _kept_periods(levels_m, flows_m3_s > TRICKLE_M3_S)
     limits = limits or TankLimits.none(len(network.node_ids))
     stated_m = np.column_stack([network.tank_level_range_m, limits.min_level_m, limits.end_level_m])
     return Operation(
         times_s=tuple(int(log.times_s[at]) for at in kept),
         tanks=tuple(
-            TankSeries(network.node_ids[tank], empty_m, full_m, reserve_m, end_m, tuple(finite(own_m)))
-            for tank, own_m in zip(tanks, levels_m, strict=True)
-            for empty_m, full_m, reserve_m, end_m in [finite(stated_m[tank], 6)]
+            _tank_series(network.node_ids[tank], stated_m[tank], own_m)
+            for tank, own_m in zip(tanks, levels_m[kept].T, strict=True)
         ),
-        pumps=tuple(_pump_series(network, *own) for own in zip(pumps, flows_m3_s, gains_m, strict=True)),
+        pumps=tuple(
+            _pump_series(network, *own) for own in zip(pumps, flows_m3_s[kept].T, gains_m[kept].T, strict=True)
+        ),
     )
+
+
+def _kept_periods(levels_m: Floats, runs: Bools) -> list[int]:
+    """All or, where those are too many, an even spread with each tank's lowest level and each switch of a pump."""
+    stride = (levels_m.size + 2 * runs.size) // _MOST_FIGURES + 1
+    switches = 1 + np.flatnonzero((runs[1:] != runs[:-1]).any(axis=1))
+    return sorted({*range(0, len(runs), stride), len(runs) - 1, *levels_m.argmin(axis=0).tolist(), *switches.tolist()})
+
+
+def _tank_series(name: str, stated_m: Floats, levels_m: Floats) -> TankSeries:
+    empty_m, full_m, reserve_m, end_m = finite(stated_m, 6)
+    return TankSeries(name, empty_m, full_m, reserve_m, end_m, tuple(finite(levels_m)))
 
 
 def _pump_series(network: Network, link: int, flow_m3_s: Floats, gain_m: Floats) -> PumpSeries:

@@ -60,7 +60,9 @@ def _operating_points(runs: list[tuple[PumpSeries, str]], units: DisplayUnits) -
     for pump, colour in runs:
         points = np.array([point for point in zip(pump.flow_l_s, pump.head_m, strict=True) if point[0]]).reshape(-1, 2)
         # Points that would cover each other are drawn once.
-        _, distinct = np.unique((100 * points / np.abs(points).max(axis=0, initial=1e-9)).round(), True, axis=0)
+        _, distinct = np.unique(
+            (100 * points / np.abs(points).max(axis=0, initial=1e-9)).round(), return_index=True, axis=0
+        )
         size = 8 if colour == GREY else 5
         axes.plot(*(points[distinct] / scale).T, "o", color=colour, markersize=size, markeredgewidth=0, clip_on=False)
     axes.xaxis.set_major_locator(MaxNLocator(4))

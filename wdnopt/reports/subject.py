@@ -1,7 +1,7 @@
 """What reports need of a result. Results call on reports to draw them, so reports do not import results."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 from wdnopt.files.display_units import DisplayUnits, UnitsName
 from wdnopt.files.inp import InpFile
@@ -12,6 +12,11 @@ from wdnopt.verification.inspection import Verification
 
 class Subject(Protocol):
     """The part that all kinds share. The page and the charts also read each kind's own fields, as in result.json."""
+
+    WHICH_DESIGN: ClassVar[str]
+
+    @property
+    def status(self) -> str: ...
 
     @property
     def network(self) -> str: ...

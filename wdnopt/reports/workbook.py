@@ -15,7 +15,7 @@ from openpyxl.utils import get_column_letter
 from wdnopt.errors import InputError
 from wdnopt.reports.tables import Table
 
-_AUTHOR = "wdnopt"
+_MARK = b"wdnopt export"  # the archive's comment, which no program keeps when it saves the workbook again
 _MOST_COLUMNS, _LONGEST_CELL = 16_384, 32_767  # Excel's own limits
 _WIDEST, _ROWS_MEASURED = 90, 200  # characters, and the rows that set a column's width
 # XML cannot hold most control characters. Excel writes them as _x0001_, and so escapes text that looks like that.
@@ -24,22 +24,23 @@ _NEEDS_ESCAPE = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4
 
 def workbook(sheets: Mapping[str, Table]) -> bytes:
     book = Workbook(write_only=True)
-    book.properties.creator = book.properties.lastModifiedBy = _AUTHOR
+    book.properties.creator = "wdnopt"
     for name, table in sheets.items():
         if len(table.header) > _MOST_COLUMNS:
             raise InputError(f'the table "{name}" has more columns than a workbook can. Use its CSV file instead.')
     for name, table in sheets.items():
         _fill(book.create_sheet(name), table)
     book.save(data := io.BytesIO())
+    with zipfile.ZipFile(data, "a") as archive:
+        archive.comment = _MARK
     return data.getvalue()
 
 
 def is_untouched_export(path: Path) -> bool:
-    """A spreadsheet program puts its user's name on a workbook that it saves."""
     try:
         with zipfile.ZipFile(path) as archive:
-            return bool(re.search(rf"lastModifiedBy[^>]*>{_AUTHOR}<".encode(), archive.read("docProps/core.xml")))
-    except (OSError, KeyError, zipfile.BadZipFile):
+            return archive.comment == _MARK
+    except (OSError, zipfile.BadZipFile):
         return False
 
 

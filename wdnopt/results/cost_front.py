@@ -2,7 +2,7 @@
 
 import bisect
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import ClassVar
 
@@ -67,6 +67,7 @@ class FrontResult(AnyFrontResult):
     history: tuple[CostHistoryPoint, ...]
     points: tuple[CostPoint, ...]
     least_pressures_m: dict[int, tuple[float | None, ...]]  # by written point and node, to the centimetre
+    least_margins_m: dict[int, tuple[float | None, ...]] = field(default_factory=dict)  # likewise, to their limits
     definition: StoredProblem  # with designs/base.inp, the whole problem
     designs: PackedDesigns
 

@@ -16,7 +16,7 @@ _log = logging.getLogger("wdnopt")
 
 
 def write_geojson(result: Any, path: Path, crs: str | int | None) -> None:
-    _write(path, geojson.geojson(result, crs), _is_our_geojson)
+    _write(path, geojson.geojson(result, crs), geojson.is_untouched_export)
     for warning in geojson.geojson_warnings(result, crs):
         _log.warning("Warning: %s", warning)
 
@@ -58,19 +58,12 @@ def _summary(result: Any) -> Table:
         "currency",
         "units",
     )
-    rows = [("title", result._title()), *((key, getattr(result, key, None)) for key in keys)]
+    rows = [("title", result._title()), ("links and nodes", geojson.design_described(result))]
+    rows += [*((key, getattr(result, key, None)) for key in keys)]
     rows += [("verification", line.strip()) for line in str(result.verification or "").splitlines()]
     rows += [*(("warning", text) for text in result.warnings), *(("note", text) for text in result.notes)]
     rows += [("table read", text) for text in result.tables_read]
     return Table(["item", "value"], [row for row in rows if row[1] is not None])
-
-
-def _is_our_geojson(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(len(geojson.OPENING)) == geojson.OPENING
-    except OSError:
-        return False
 
 
 def _write(path: Path, data: bytes, is_ours: Callable[[Path], bool]) -> None:

@@ -102,7 +102,8 @@ class SizingResult(LeastCostResult):
         state = "left as they are" if self._own_pipes_are_free() else "rounded up to the catalogue"
         if self.existing_pipes and self.existing_cost:
             state = f"with the sized ones {state} and the existing ones left as they are"
-        verdict = f"{state}, they {'meet' if self.existing_passes else 'do not meet'} the limits."
+        finding = {True: "meet", False: "do not meet", None: "were not checked in time against"}[self.existing_passes]
+        verdict = f"{state}, they {finding} the limits."
         if (saving := self._saving()) is None or not self.existing_cost:
             return verdict
         if saving == 0:

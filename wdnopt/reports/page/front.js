@@ -34,7 +34,7 @@
     slider.value = index;
     describe(index);
     const pipes = index === data.knee ? null : pipesAt(index);
-    canvas.dispatchEvent(new CustomEvent("design", { detail: { pipes, twins, sizes, pressures: data.pressures[index], floors: data.floors } }));
+    canvas.dispatchEvent(new CustomEvent("design", { detail: { pipes, twins, sizes, pressures: data.pressures[index], margins: data.margins[index] } }));
     canvas.dataset.point = index;
   }
 

@@ -143,15 +143,12 @@
   });
   window.addEventListener("afterprint", () => element("printed-maps").replaceChildren());
 
-  // A front's page shows other designs: `pipes` has a role and a diameter by id, and `pressures` and `floors` go by node.
+  // A front's page shows other designs: `pipes` has a role and a diameter by id, and `pressures` and `margins` go by node.
   // Without `pipes`, the result's own design comes back.
-  canvas.addEventListener("design", ({ detail: { pipes, twins, pressures, floors, sizes } }) => {
+  canvas.addEventListener("design", ({ detail: { pipes, twins, pressures, margins, sizes } }) => {
     const restated = (link, id) => ({ ...link, id, velocity: null, work: null, ...pipes.get(id) });
     const withTwin = (link) => [link.id, twins.get(link.id)].filter((id) => id).map((id) => restated(link, id));
-    const withPressure = (node, at) => {
-      const pressure = pressures?.[at] ?? null;
-      return { ...node, pressure, usual: null, margin: pressure === null || floors[at] === null ? null : Math.max(pressure - floors[at], 0) };
-    };
+    const withPressure = (node, at) => ({ ...node, pressure: pressures?.[at] ?? null, usual: null, margin: margins?.[at] });
     design = pipes
       ? { nodes: ownNodes.map(withPressure), links: ownLinks.filter((link) => link.role !== "twin").flatMap(withTwin).filter((link) => link.role), sizes }
       : { nodes: ownNodes, links: ownLinks, sizes };

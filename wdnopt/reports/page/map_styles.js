@@ -27,7 +27,7 @@ const mapStyles = (data) => {
 
   function byChange({ role, diameter, before }) {
     if (role in WORKS) return WORKS[role];
-    if (!before) return line("new", AMBER, 5, 3);
+    if (!before) return line("new or opened", AMBER, 5, 3);
     if (diameter === before.diameter) return line("same size", GREY, 1.5, 0);
     return diameter > before.diameter ? line("larger", "#aa3377", 5, 2) : line("smaller", SKY, 3, 1);
   }
@@ -48,8 +48,10 @@ const mapStyles = (data) => {
   function ofNode({ kind, pressure, margin }) {
     if (kind in SOURCES) return SOURCES[kind];
     if (pressure === null) return null;
-    if (margin === null) return pressure < 0 ? dot("negative, with no limit", RED, 5, 3, "triangle") : dot("no limit", "#fff", 2.6, 0);
     if (margin < -data.tolerance.pressure) return dot("breaks a limit", RED, 5.5, 4, "triangle");
+    if (pressure < -10 * data.tolerance.pressure) return dot("negative, within its limits", AMBER, 5, 3, "triangle");
+    if (margin === null) return dot("no limit", "#fff", 2.6, 0);
+    if (margin === undefined) return dot("meets its limits", SKY, 3, 1); // by how much was not stored
     return margin < near.pressure ? dot(`meets its limits by under ${near.pressure} ${units.pressure}`, YELLOW, 4.4, 2) : dot("meets them with room", SKY, 3, 1);
   }
 
