@@ -205,7 +205,8 @@ class SizingDriver(VerifyingDriver):
 
     def _follow_the_faster_side(self) -> None:
         """Take the cores from the side that is clearly slower, once. A bound's job leaves its last proof behind."""
-        if self._faster or not (faster := faster_side(self.history, self.elapsed, self.settings.time_limit)):
+        turns = sum(self.statistics["turns"].values()) if "turns" in self.statistics else None
+        if self._faster or not (faster := faster_side(self.history, self.elapsed, self.settings.time_limit, turns)):
             return
         searches = [number for number, job in self.jobs.items() if job.role == "search"]
         if faster == "bound" and self._can_use_a_core():
