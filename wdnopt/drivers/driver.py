@@ -11,6 +11,7 @@ from wdnopt.verification.inspection import Inspected
 
 _RESTARTS = 2
 _MOST_RESERVED = 0.05  # of the time limit
+_SLOW_RUN_S = 1.5  # for a quicker run nothing is reserved, since ending early may cost a bound its last proof
 
 
 class Driver(Loop):
@@ -33,7 +34,8 @@ class Driver(Loop):
         # A run of EPANET takes seconds on a large network. So this one is made halfway, and not after the time limit.
         if self.stop_reason == "running" and self._reserve_s is None and self.seconds_left < self.elapsed:
             began, _ = self.elapsed, self.before
-            self._reserve_s = min(self.elapsed - began, _MOST_RESERVED * self.settings.time_limit)
+            took_s = self.elapsed - began
+            self._reserve_s = min(took_s, _MOST_RESERVED * self.settings.time_limit) * (took_s > _SLOW_RUN_S)
 
     def _reason_to_stop(self) -> str | None:
         is_due = self._reserve_s is not None and self.seconds_left <= self._reserve_s

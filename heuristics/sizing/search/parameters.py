@@ -58,7 +58,7 @@ PRIOR_WEIGHTS = {
     "refine": (1, 1),
 }
 CHORDS_MATTER_BELOW = 0.994  # they do if annealing brings a forest's design below this share of its cost
-OPENING_TURNS, OPENING_SHARE = 3, 0.1  # new forests come first, since no other move changes so much
+OPENING_TURNS, OPENING_SHARE = 3, 0.2  # new forests come first, since no other move changes so much
 TURNS_BEFORE_REFINING = 4  # the MILP takes only one-size steps, so it waits for a good design
 # A move's score is a running mean of its rewards: 1 for a clear gain, and SMALL_REWARD for a slight gain or a
 # design that comes near the best. Its odds are its weight times (SCORE_FLOOR + score), so that none starves.
