@@ -158,7 +158,8 @@ class Prover:
         while True:
             # Proofs come at growing intervals, and the last one ends just in time.
             stop = max(steps + min(3 * steps, tuning.LEAST_STEPS_A_PROOF), int(steps * tuning.PROOF_GROWTH), 1)
-            steps = self._take_steps(relaxation, mixture, schedule, steps, stop, until - 1.3 * proof_progress, stage)
+            last_start = until - tuning.PROOF_ROOM * proof_progress
+            steps = self._take_steps(relaxation, mixture, schedule, steps, stop, last_start, stage)
             if self._wants_new_scale() and steps == stop:
                 return False
             before = run.progress

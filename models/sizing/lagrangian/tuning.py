@@ -49,6 +49,7 @@ KNOTS, FINE_KNOTS = 16, 32  # the second where there is time: it closes a few mo
 KNOT_POWER = 1.5  # knots lie closer together near the least head, where cheap designs are
 
 LEAST_STEPS_A_PROOF, PROOF_GROWTH = 120, 1.2  # a proof costs about as much as 40 steps
+PROOF_ROOM = 1.7  # times the last proof's time. The next is slower, and one that comes late counts for nothing
 LEAST_ROOT_STEPS = 600  # before these, a slow rise says nothing
 CHILD_STEPS = 300
 # A child goes on at its parent's pace, within that of roots of these ages, and then cools to this share of it.
