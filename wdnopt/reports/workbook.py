@@ -1,5 +1,7 @@
 """Tables as an Excel workbook, in which text is never taken for a number, a date or a formula."""
 
+import copy
+import hashlib
 import io
 import re
 import zipfile
@@ -15,7 +17,7 @@ from openpyxl.utils import get_column_letter
 from wdnopt.errors import InputError
 from wdnopt.reports.tables import Table
 
-_MARK = b"wdnopt export"  # the archive's comment, which no program keeps when it saves the workbook again
+_PROPERTIES, _UNSIGNED = "docProps/core.xml", "checksum of the other parts"
 _MOST_COLUMNS, _LONGEST_CELL = 16_384, 32_767  # Excel's own limits
 _WIDEST, _ROWS_MEASURED = 90, 200  # characters, and the rows that set a column's width
 # XML cannot hold most control characters. Excel writes them as _x0001_, and so escapes text that looks like that.
@@ -24,24 +26,39 @@ _NEEDS_ESCAPE = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4
 
 def workbook(sheets: Mapping[str, Table]) -> bytes:
     book = Workbook(write_only=True)
-    book.properties.creator = "wdnopt"
+    book.properties.creator, book.properties.identifier = "wdnopt", _UNSIGNED
     for name, table in sheets.items():
         if len(table.header) > _MOST_COLUMNS:
             raise InputError(f'the table "{name}" has more columns than a workbook can. Use its CSV file instead.')
     for name, table in sheets.items():
         _fill(book.create_sheet(name), table)
     book.save(data := io.BytesIO())
-    with zipfile.ZipFile(data, "a") as archive:
-        archive.comment = _MARK
-    return data.getvalue()
+    return _signed(data)
 
 
 def is_untouched_export(path: Path) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
-            return archive.comment == _MARK
-    except (OSError, zipfile.BadZipFile):
+            return _checksum(archive) in archive.read(_PROPERTIES)
+    except (OSError, KeyError, zipfile.BadZipFile):
         return False
+
+
+def _signed(saved: io.BytesIO) -> bytes:
+    """Put a checksum among the workbook's properties, which shows whether anyone has edited it since."""
+    data = io.BytesIO()
+    with zipfile.ZipFile(saved) as archive, zipfile.ZipFile(data, "w") as signed:
+        for part in archive.infolist():
+            content = archive.read(part)
+            if part.filename == _PROPERTIES:
+                content = content.replace(_UNSIGNED.encode(), _checksum(archive))
+            signed.writestr(copy.copy(part), content)
+    return data.getvalue()
+
+
+def _checksum(archive: zipfile.ZipFile) -> bytes:
+    parts = sorted((part.filename, part.CRC) for part in archive.infolist() if part.filename != _PROPERTIES)
+    return hashlib.sha256(repr(parts).encode()).hexdigest().encode()
 
 
 def _fill(sheet: Any, table: Table) -> None:
