@@ -129,7 +129,7 @@ def test_water_from_a_tank_that_does_not_hold_it_makes_a_run_unsound(tmp_path):
     text = text.replace("Town 0 10", "Town 0 10 p") + "[PATTERNS]\np 1 0\n"
     problem = tower(tmp_path, hours=1, text=text, tanks={"end_level_m": {"T": 1}})
     (fault,) = wdnopt.verify(problem, tmp_path / "n.inp").faults
-    assert "drawn 36 m3 from tanks that did not hold it (T)" in fault
+    assert "drawn 36.0 m3 from tanks that did not hold it (T)" in fault
     assert not EpanetEvaluator(problem, Run()).is_feasible(problem.largest)
     assert wdnopt.verify(tower(tmp_path, hours=1, text=text), tmp_path / "n.inp").passed
 
@@ -156,3 +156,12 @@ def test_the_minimum_elsewhere_holds_until_a_load_case_draws_there(tmp_path):
     problem = tower(tmp_path, min_pressure_elsewhere_m=2, load_cases=[fire])
     assert problem.limits.min_pressure_m.tolist() == [2, 20, -np.inf, -np.inf]
     assert problem.load_cases[0].limits.min_pressure_m.tolist() == [14, 14, -np.inf, -np.inf]
+
+
+def test_a_fault_of_a_run_is_given_in_the_units_of_the_file(tmp_path):
+    """10 gpm for an hour are 600 gallons."""
+    text = TOWER.replace("T 45 3 1 5 20", "T 45 1.001 1 5 2").replace("{main} 130", "{main} 130 0 Closed")
+    text = text.replace("Town 0 10", "Town 0 10 p").replace("LPS", "GPM") + "[PATTERNS]\np 1 0\n"
+    problem = tower(tmp_path, hours=1, text=text, tanks={"end_level_ft": {"T": 1}})
+    (fault,) = wdnopt.verify(problem, tmp_path / "n.inp").faults
+    assert "drawn 600 gal from tanks" in fault

@@ -10,7 +10,7 @@ import numpy as np
 
 from wdnopt.arrays import Floats, freeze
 from wdnopt.errors import InputError
-from wdnopt.files.display_units import SI, DisplayUnits
+from wdnopt.files.display_units import SI, US, DisplayUnits
 from wdnopt.files.frames import Frame, TableSource
 from wdnopt.files.headers import CURRENCY_CODES, TIMES_S, Quantity, Ratio, words
 from wdnopt.files.network import HeadLoss, Network
@@ -279,7 +279,10 @@ def _given_row(place: str, values: Sequence[float] | Mapping[str, Any], units: D
 def _check_row(row: Row, head_loss: HeadLoss) -> None:
     diameter, cost = row.numbers["diameter_mm"], row.numbers["cost_per_m"]
     if not 0 <= diameter <= 20_000:
-        raise InputError(f"{row.place}: a diameter of {diameter:g} mm is not possible. Check the value and its unit.")
+        raise InputError(
+            f"{row.place}: a diameter of {diameter:g} mm ({US.diameter(diameter)}) is not possible. "
+            "Check the value and its unit."
+        )
     if cost < 0:
         raise InputError(f"{row.place}: the price {cost:g} is negative. Give a price of zero or more.")
     if diameter == 0 and cost > 0:

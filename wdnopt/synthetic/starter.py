@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from wdnopt.errors import InputError
+from wdnopt.files.display_units import like_file
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import open_network
 from wdnopt.files.text import GUESSED_ENCODINGS
@@ -61,7 +62,7 @@ units = "{units.name}"  # of the summary, the report and the tables: "SI" or "US
 
 def starter_files(path: Path, folder: Path, encoding: str | None = None, units: str | None = None) -> dict[str, str]:
     network = open_network(path, Path(), encoding)
-    if (usual := USUAL.get((units or ("SI" if network.units.metric else "US")).upper())) is None:
+    if (usual := USUAL.get((units or like_file(network.units).name).upper())) is None:
         raise InputError(f'units is "{units}". Give "SI" or "US".')
     is_consumer, sizes, diameter, price = (
         consumers(network),

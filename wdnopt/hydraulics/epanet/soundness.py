@@ -12,6 +12,7 @@ import numpy as np
 from wdnopt.arrays import Floats
 from wdnopt.engine import en
 from wdnopt.errors import listing
+from wdnopt.files.display_units import like_file
 from wdnopt.files.network import Network
 from wdnopt.files.toolkit import TRIALS, Project
 from wdnopt.hydraulics.allowances import CUT_OFF_HEAD_M, TRICKLE_M3_S, backflow_m3_s, regulation, valve_gain_m
@@ -60,7 +61,8 @@ class Soundness:
         if spread > CUT_OFF_HEAD_M and meets_limits() and (names := self._cut_off_demands(head_m, flow_m3_s)):
             return f"the demand at {listing(names)} is cut off, and EPANET forces it through closed links"
         for link in self._one_way[-flow_m3_s[self._one_way] > self._backflow_m3_s[self._one_way]]:
-            return f"EPANET lets {-1000 * flow_m3_s[link]:.3g} L/s run backwards through {self._link_ids[link]}"
+            backflow = like_file(self._project.units).flow(-1000 * flow_m3_s[link], ".3g")
+            return f"EPANET lets {backflow} run backwards through {self._link_ids[link]}"
         if len(valves := self._regulated):
             flow = flow_m3_s[valves]
             is_above = (flow > TRICKLE_M3_S) & (head_m[self._end[valves]] > self._outlet_head_m)

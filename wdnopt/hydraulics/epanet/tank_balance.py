@@ -9,6 +9,7 @@ import numpy as np
 
 from wdnopt.engine import en
 from wdnopt.errors import listing
+from wdnopt.files.display_units import like_file
 from wdnopt.files.network import Network
 from wdnopt.files.toolkit import Project
 from wdnopt.hydraulics.allowances import INVENTED_WATER_SHARE
@@ -41,7 +42,8 @@ class TankBalance:
             return None
         most = self._tanks[self.invented_m3 >= 0.1 * self.invented_m3.max()]
         names = listing([self._network.node_ids[tank] for tank in most])
+        volume = like_file(self._project.units).volume
         return (
-            f"EPANET has drawn {invented_m3:.4g} m3 from tanks that did not hold it ({names}), which is more than "
-            f"{INVENTED_WATER_SHARE:.1%} of the {self.drawn_m3:.6g} m3 that consumers draw"
+            f"EPANET has drawn {volume(invented_m3)} from tanks that did not hold it ({names}), which is more than "
+            f"{INVENTED_WATER_SHARE:.1%} of the {volume(self.drawn_m3)} that consumers draw"
         )
