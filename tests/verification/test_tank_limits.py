@@ -162,6 +162,8 @@ def test_a_fault_of_a_run_is_given_in_the_units_of_the_file(tmp_path):
     """10 gpm for an hour are 600 gallons."""
     text = TOWER.replace("T 45 3 1 5 20", "T 45 1.001 1 5 2").replace("{main} 130", "{main} 130 0 Closed")
     text = text.replace("Town 0 10", "Town 0 10 p").replace("LPS", "GPM") + "[PATTERNS]\np 1 0\n"
-    problem = tower(tmp_path, hours=1, text=text, tanks={"end_level_ft": {"T": 1}})
+    (tmp_path / "n.inp").write_text(text.format(main=200, hours=1))
+    prices = [{"diameter_in": 200, "cost_per_ft": 1}]
+    problem = wdnopt.sizing_problem(tmp_path / "n.inp", prices, min_pressure_m=1, tanks={"end_level_ft": {"T": 1}})
     (fault,) = wdnopt.verify(problem, tmp_path / "n.inp").faults
     assert "drawn 600 gal from tanks" in fault
