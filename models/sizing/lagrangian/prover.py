@@ -198,7 +198,7 @@ class Prover:
             self.leaves |= {child.path: child for child in children}
             self._send(children)
             gap = min(self.cutoff, self._guess) - parent.bound
-            age = int(np.clip(parent.steps, *tuning.CHILD_AGES))
+            age = parent.steps if parent.path else int(np.clip(parent.steps, *tuning.CHILD_AGES))
             gains = [self._improve(child, age, until) - parent.bound for child in children]
             self._brancher.learn(kind, [gain / max(gap, 1e-9) for gain in gains])
 
@@ -239,7 +239,10 @@ class Prover:
         steps = self._take_steps(relaxation, mixture, schedule, age, age + tuning.CHILD_STEPS, until, None)
         if leaf.path not in self.leaves:
             return leaf.bound
-        self._keep(self._proven(relaxation, leaf.path, steps), mixture)
+        proven = self._proven(relaxation, leaf.path, steps)
+        if proven.bound <= leaf.bound:  # its noise has cost more than it gained, so from now on it goes more slowly
+            proven = replace(proven, steps=min(int(steps * tuning.AGEING), tuning.OLDEST_CHILD))
+        self._keep(proven, mixture)
         return self.leaves.get(leaf.path, leaf).bound
 
     def _take_steps(

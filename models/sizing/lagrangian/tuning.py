@@ -52,6 +52,7 @@ LEAST_STEPS_A_PROOF, PROOF_GROWTH = 120, 1.2  # a proof costs about as much as 4
 PROOF_ROOM = 1.7  # times the last proof's time. The next is slower, and one that comes late counts for nothing
 LEAST_ROOT_STEPS = 600  # before these, a slow rise says nothing
 CHILD_STEPS = 300
-# A child goes on at its parent's pace, within that of roots of these ages, and then cools to this share of it.
-# At a faster pace, its own noise would cost it more than the split gains.
+# The root's children go on at its pace, within that of roots of these ages, and then cool to this share of it.
+# At a faster pace, a child's own noise would cost it more than the split gains.
 CHILD_AGES, CHILD_COOLING = (500, 4000), 0.15
+AGEING, OLDEST_CHILD = 1.5, 20_000  # a leaf that gains nothing is made this many times as old, up to so many steps

@@ -1,6 +1,7 @@
 """Splits lose no state, branching raises the bound, and leaves can go to another worker."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -46,6 +47,14 @@ def test_branching_raises_the_bound_beyond_what_more_steps_would(tmp_path):
     prover.branch(1.0)
     assert len(prover.leaves) > 2
     assert 1.01 * ascended(problem, 1600, optimum).bound < prover.bound <= optimum
+
+
+def test_a_child_that_does_not_beat_its_parent_goes_on_more_slowly(two_loop):
+    prover = ascended(two_loop, 600, 419_000, spare_steps=2 * tuning.CHILD_STEPS)
+    prover.leaves[()] = replace(prover.leaves[()], bound=418_999)  # more than any multipliers show
+    prover.branch(1.0)
+    failed = [leaf.steps for leaf in prover.leaves.values() if leaf.bound == 418_999]
+    assert failed and min(failed) > 1.2 * (600 + tuning.CHILD_STEPS)
 
 
 def test_leaves_that_are_handed_over_still_cover_every_design(two_loop, monkeypatch):
