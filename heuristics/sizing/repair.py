@@ -4,13 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wdnopt.arrays import Floats
+from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.hydraulics.evaluator import Diagnosis
 from wdnopt.problems.sizing import Design, SizingProblem
 
+_BATCH_MERIT = 0.3  # of the best step's: the least that joins a batch
 _GUIDED_SINGLES = 20
 _RANDOM_MOVES = 30
+_LONGEST_CHASE = 12
 
 
 def repair(search: Search, design: Design, patience: float = np.inf) -> Design | None:
@@ -39,27 +41,55 @@ def repair(search: Search, design: Design, patience: float = np.inf) -> Design |
 
 
 def _trials(search: Search, design: Design) -> Iterator[Design]:
-    """Batches of the most promising steps, ever smaller, then single steps, then random ones."""
+    """Batches of the most promising steps, ever smaller, then single steps, then a chase, then random steps."""
     problem, rng = search.problem, search.rng
-
-    def stepped(decisions: Design, steps: Design) -> Design:
-        trial = design.copy()
-        trial[decisions] += steps
-        return trial.clip(problem.smallest, problem.largest)
-
     if (diagnosis := search.evaluator.diagnose(design)) is not None:
-        merit = _merit(problem, design, diagnosis)
-        steps = np.sign(merit).astype(np.int64)
-        merit = np.abs(merit) * ((design + steps >= problem.smallest) & (design + steps <= problem.largest))
-        ranked = np.argsort(-merit)[: np.count_nonzero(merit)]
-        count = np.count_nonzero(merit > 0.3 * merit.max())
+        ranked, steps, count = _ranked_steps(problem, design, diagnosis)
         while count > 1:
-            yield stepped(ranked[:count], steps[ranked[:count]])
+            yield _stepped(problem, design, ranked[:count], steps[:count])
             count //= 2
-        yield from (stepped(one, steps[one]) for one in ranked[:_GUIDED_SINGLES, None])
+        for place in range(min(len(ranked), _GUIDED_SINGLES)):
+            yield _stepped(problem, design, ranked[[place]], steps[[place]])
+        if _speeding(problem, diagnosis).any():
+            yield from _chase(search, design)
     for _ in range(_RANDOM_MOVES):
         decisions = rng.integers(len(design), size=rng.integers(1, 3))
-        yield stepped(decisions, rng.choice([-2, -1, 1, 2], len(decisions)))
+        yield _stepped(problem, design, decisions, rng.choice([-2, -1, 1, 2], len(decisions)))
+
+
+def _chase(search: Search, design: Design) -> Iterator[Design]:
+    """Take batch after batch of the most promising steps, even while they make matters worse.
+
+    In a loop, enlarging a pipe that runs too fast draws more water through its neighbours. One of those then runs too
+    fast, or loses too much head. So no single step helps until the whole stretch has grown.
+    """
+    for _ in range(_LONGEST_CHASE):
+        if (diagnosis := search.evaluator.diagnose(design)) is None:
+            return
+        ranked, steps, count = _ranked_steps(search.problem, design, diagnosis)
+        if not count:
+            return
+        yield (design := _stepped(search.problem, design, ranked[:count], steps[:count]))
+
+
+def _stepped(problem: SizingProblem, design: Design, decisions: Ints, steps: Ints) -> Design:
+    trial = design.copy()
+    trial[decisions] += steps
+    return trial.clip(problem.smallest, problem.largest)
+
+
+def _ranked_steps(problem: SizingProblem, design: Design, diagnosis: Diagnosis) -> tuple[Ints, Ints, int]:
+    """The decisions that promise anything, from the best down; the step of each; and how many make a batch."""
+    merit = _merit(problem, design, diagnosis)
+    steps = np.sign(merit).astype(np.int64)
+    merit = np.abs(merit) * ((design + steps >= problem.smallest) & (design + steps <= problem.largest))
+    ranked = np.argsort(-merit)[: np.count_nonzero(merit)]
+    return ranked, steps[ranked], int(np.count_nonzero(merit > _BATCH_MERIT * merit.max()))
+
+
+def _speeding(problem: SizingProblem, diagnosis: Diagnosis) -> Bools:
+    """By decision, whether any of its pipes breaks a limit on velocity or head loss."""
+    return np.bincount(problem.decision_of, diagnosis.pipe_breach.clip(0)[problem.pipes]) > 0
 
 
 def _merit(problem: SizingProblem, design: Design, diagnosis: Diagnosis) -> Floats:
@@ -70,7 +100,6 @@ def _merit(problem: SizingProblem, design: Design, diagnosis: Diagnosis) -> Floa
     share = np.abs(flow) / np.maximum(inflow[downstream], 1e-12)
     # Carry each node's need up the pipes that feed it, in proportion to their flows.
     need, carried = np.sign(diagnosis.need_m) * np.sqrt(np.abs(diagnosis.need_m)), np.zeros(len(flow))
-    too_fast = diagnosis.pipe_breach.clip(0)
     for link in np.argsort(head[downstream]).tolist():
         if network.is_junction[downstream[link]] or network.is_tank[downstream[link]]:
             carried[link] = need[downstream[link]] * share[link]
@@ -83,5 +112,4 @@ def _merit(problem: SizingProblem, design: Design, diagnosis: Diagnosis) -> Floa
     price = problem.option_cost[rows, np.minimum(design + 1, problem.largest)] - problem.option_cost[rows, design]
     merit = by_decision / (price.clip(0) + 0.01 * np.abs(price).mean() + 1e-9)
     # A pipe that runs too fast must grow, whatever it costs.
-    speeding = np.bincount(problem.decision_of, too_fast[problem.pipes]) > 0
-    return np.where(speeding, np.abs(merit).max() or 1.0, merit)
+    return np.where(_speeding(problem, diagnosis), np.abs(merit).max() or 1.0, merit)
