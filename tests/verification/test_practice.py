@@ -58,7 +58,7 @@ def test_a_usual_design_gets_none(tmp_path):
             {"main": 25},
             "These pumps run nearly shut off: U (at most 0.6 L/s, where the middle of its curve is 10.0",
         ),
-        (None, {"hours": 24}, "hardly moves in the last 24 hours: T."),
+        (None, {"hours": 24}, "the level hardly moves in tank T."),
     ],
 )
 def test_each_excess_is_named(tmp_path, limits, changes, expected):

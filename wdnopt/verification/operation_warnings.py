@@ -38,7 +38,8 @@ def still_tanks(log: OperationLog, network: Network) -> dict[str, str]:
     still = tanks[moved_m < _STILL_SHARE * np.ptp(network.tank_level_range_m[tanks], axis=1)]
     if not len(still):
         return {}
+    names = listing([network.node_ids[tank] for tank in still])
     return {
-        "still tanks": f"The level of these tanks hardly moves in the last 24 hours: "
-        f"{listing([network.node_ids[tank] for tank in still])}. Water that does not turn over grows stale."
+        "still tanks": f"In the last 24 hours, the level hardly moves in tank{'s' * (len(still) > 1)} {names}. "
+        "Water that does not turn over grows stale."
     }
