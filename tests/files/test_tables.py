@@ -69,6 +69,8 @@ def test_workbook_is_read_from_the_sheet_that_has_the_table(two_loop, folder):
     ("data", "message"),
     [
         ("diameter_mm,cost_per_m\n100,-3\n", "line 2: the price -3 is negative"),
+        ("diameter_in,Price per ft\n4,nan\n", 'line 2, Price per ft: "nan" is not a number'),
+        ("diameter_in,cost_per_ft\n4,\n", "line 2: cost_per_ft is empty"),
         ("diameter_mm,cost_per_m\n100,nan\n", 'line 2, cost_per_m: "nan" is not a number'),
         ("diameter_mm,cost_per_m\n100,\n", "line 2: cost_per_m is empty"),
         ("diameter_mm,cost_per_m\n100,3,5\n", "more cells than the header"),

@@ -143,7 +143,7 @@ class Table:
                 if cell and not (column.takes_dashes and _NOTHING.fullmatch(cell)):
                     filled.append((row, cell))
                 elif column.name in required:
-                    raise InputError(f"{row.place}: {column.name} is empty. Fill it in or delete the row.")
+                    raise InputError(f"{row.place}: {self.header(column.name)} is empty. Fill it in or delete the row.")
             if column.quantity:
                 unit = self._read_numbers(column, column.quantity, filled, mark, metric)
             else:
@@ -188,7 +188,7 @@ class Table:
             try:
                 value, unit = _value(cell, mark, quantity, named)
             except ValueError as error:
-                raise InputError(f"{row.place}, {column.name}: {error}") from None
+                raise InputError(f"{row.place}, {header}: {error}") from None
             row.numbers[column.name] = value * (unit or quantity.assumed).factor
             units.append(unit)
         if None in units and quantity.assumed.name:
