@@ -1,11 +1,14 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
 
-from networks import EXAMPLES
+import pytest
+from networks import EXAMPLES, TWO_LOOP
 
 SCRIPT = Path(__file__).parent.parent.parent / "benchmarks" / "run.py"
+DESIGNS = SCRIPT.with_name("designs")
 
 
 def benchmark(out, instances, methods, problems=EXAMPLES):
@@ -46,3 +49,24 @@ def test_fronts_are_compared_with_the_published_one(folder, tmp_path):
     table = subprocess.run([sys.executable, *words], capture_output=True, text=True, check=True).stdout
     # Ours covers 30 x 0.2 + 10 x 0.4, and theirs 20 x 0.4.
     assert "| 2 | published | 1.2500 | 66.7% | 10.0% |" in table and "| nsga2 |" in table
+
+
+def checked(problem, diameters):
+    words = [sys.executable, SCRIPT.with_name("check_design.py"), problem, diameters]
+    return subprocess.run(words, capture_output=True, text=True, check=False)
+
+
+def test_a_table_of_diameters_is_priced_and_judged(tmp_path):
+    best = checked(TWO_LOOP / "problem.toml", DESIGNS / "two-loop.csv")
+    assert best.returncode == 0 and "Cost 419,000.00" in best.stdout and "accepts" in best.stdout
+    (tmp_path / "narrow.csv").write_text((DESIGNS / "two-loop.csv").read_text().replace("457.2", "406.4"))
+    narrow = checked(TWO_LOOP / "problem.toml", tmp_path / "narrow.csv")
+    assert narrow.returncode == 1 and "rejects" in narrow.stdout
+
+
+@pytest.mark.parametrize("design", sorted(DESIGNS.glob("*.csv")), ids=lambda path: path.stem)
+def test_the_best_designs_pass_at_the_costs_that_the_manual_gives(shared, design):
+    manual = (SCRIPT.parent.parent / "docs" / "benchmarks.md").read_text("utf-8")
+    (cost,) = re.findall(rf"designs/{design.name}\) \| ([\d,.]+) \|", manual)
+    done = checked(shared / "instances" / design.stem / "problem.toml", design)
+    assert done.returncode == 0 and f"Cost {cost}\n" in done.stdout
