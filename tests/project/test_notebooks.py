@@ -58,7 +58,7 @@ def test_a_data_frame_lists_pipes_and_hydrants():
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        ({"catalogue": PRICES.assign(**{"Price ($/ft)": [1, None]})}, r"row 2: Price \(\$/ft\) is empty"),
+        ({"catalogue": PRICES.assign(**{"Price ($/ft)": [1, None]})}, r"catalogue, row 2: Price \(\$/ft\) is empty"),
         ({"catalogue": PRICES.iloc[:0]}, "no rows"),
         ({"nodes": pd.DataFrame({"min_pressure_m": [25, 35]}, index=[2, 3])}, "no column for the node's id"),
         ({"nodes": pd.DataFrame({"node": ["99"], "min_pressure_m": [25]})}, 'nodes, row 1: "99" is not a junction'),
