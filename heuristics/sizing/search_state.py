@@ -61,14 +61,12 @@ class Search:
 
     def _give_up(self, design: Design) -> None:
         """A run of the written file can differ from the evaluator's by rounding, which tanks may magnify."""
-        if self.evaluator.name != "EPANET":
-            if self.evaluator.is_feasible(design):
-                raise DisagreementError
-            return
         self._rejected.add(design.tobytes())
         if self.best is not None and (self.best == design).all():
             self.best = self.incumbent
             self.best_cost = math.inf if self.best is None else self.problem.cost(self.best)
+        if self.evaluator.name != "EPANET" and self.evaluator.is_feasible(design):
+            raise DisagreementError
 
     def record_near(self, design: Design, violation: float) -> None:
         """Note an infeasible design, so that a run which finds nothing can say how near it came."""

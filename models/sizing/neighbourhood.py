@@ -80,7 +80,7 @@ class Neighbourhood:
         option = np.where(system.decision >= 0, design[system.decision], 0)
         links = np.tile(self._region(), 2)
         options = option[links] + np.repeat([-1, 1], len(links) // 2)
-        exists = (options >= 0) & (options < system.option_count[links])
+        exists = (options >= self._problem.smallest[system.decision[links]]) & (options < system.option_count[links])
         steps = _Steps(links[exists], options[exists])
         slack, effect = map(np.concatenate, zip(*(self._rows(state, option, steps) for state in states), strict=True))
         taken = self._solve(

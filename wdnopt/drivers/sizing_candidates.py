@@ -93,6 +93,7 @@ class VerifyingDriver(LeastCostDriver):
                 assert self._long.design is not None
                 self._candidates.append(self._long.design)
                 self._long = None  # the driver verifies from here on
+                self.make_up_for(job.role)
             case Candidate(design):
                 self._candidates.append(design)
             case NearMiss() if self._nearest is None or message.violation < self._nearest.violation:

@@ -15,6 +15,7 @@ from wdnopt.runtime.executor import Executor, Task, refunding_compiles
 from wdnopt.runtime.messages import Compiling, Failed, Finished, Message, Note, Statistics, Stop
 from wdnopt.runtime.progress import Progress
 from wdnopt.runtime.run import Run
+from wdnopt.runtime.statistics import combined
 
 _GRACE_S = 0.5
 _CHECKPOINT_INTERVAL_S = 2.0
@@ -64,6 +65,8 @@ class Loop:
         self.stop_reason = "running"
         self.unsaved = False
         self._launched = self.failures = 0
+        self._statistics_by_job: dict[int, dict[str, Any]] = {}
+        self._failed_roles: set[str] = set()  # those whose last job failed, and was not started again
         self._signal: str | None = None
         self._executor: Executor
 
@@ -108,6 +111,7 @@ class Loop:
         task = replace(task, seconds=share * self.seconds_left, evaluations=self.settings.max_evaluations, seed=seed)
         number = self._executor.start(task)
         self.jobs[number] = Job(role, task)
+        self._failed_roles.discard(role)
         return number
 
     def tell(self, number: int, message: Message) -> None:
@@ -131,6 +135,10 @@ class Loop:
         with refunding_compiles(run):
             yield
         self._clock.refund(run.refunded)
+
+    def make_up_for(self, role: str) -> None:
+        """The driver does the work of a failed job itself, so that failure is no reason why the run ends."""
+        self._failed_roles.discard(role)
 
     def cancel(self, number: int) -> None:
         self._executor.cancel(number)
@@ -165,7 +173,7 @@ class Loop:
             return "time_limit"
         if self.jobs:
             return None
-        if self.failures:
+        if self._failed_roles:
             return "worker_failed"
         if self.seconds_left < 2 * _GRACE_S + self._clock.paused_s:  # a worker's clock stops only for its own compiling
             return "time_limit"
@@ -197,7 +205,8 @@ class Loop:
         elif isinstance(message, Note):
             self.note(message.text)
         elif isinstance(message, Statistics):
-            self.statistics |= message.values
+            self._statistics_by_job.setdefault(number, {}).update(message.values)
+            self.statistics |= combined(self._statistics_by_job.values())
         elif isinstance(message, Failed) and isinstance(message.cause, InputError):
             raise message.cause
         else:
@@ -205,6 +214,7 @@ class Loop:
                 self.cancel(number)
             if isinstance(message, Failed):
                 self.failures += 1
+                self._failed_roles.add(job.role)
                 cause = str(message.cause).strip().splitlines()[-1]
                 self.note(f"A {job.role} worker failed ({cause}). What it had reported is kept.")
                 self.statistics["last_failure"] = str(message.cause)

@@ -148,7 +148,7 @@ class Note(Message):
 
 @dataclass(frozen=True)
 class Statistics(Message):
-    """Counts for the result's `statistics`."""
+    """A job's counts so far, for the result's `statistics`. Those of all jobs are added up."""
 
     values: dict[str, Any]
 
