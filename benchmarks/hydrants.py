@@ -42,8 +42,8 @@ def row(path: str, design_path: str | None, count: int) -> str:
     problem = problem.with_fires(np.linspace(0, len(problem.fires) - 1, count).astype(int))
 
     began, evaluator = time.process_time(), FireEvaluator(problem, Run())
-    doubtful, _ = evaluator.doubtful(design, finds_every_breach=False)
-    evaluator.solver.survey(doubtful)
+    doubtful, _ = evaluator.doubtful(design, finds_every_violation=False)
+    evaluator.solver.evaluate(doubtful)
     cells += [spent(began), f"{len(doubtful):,}"]
     began = time.process_time()
     inspect_design(problem, design)

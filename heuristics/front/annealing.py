@@ -15,13 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
+from wdnopt.heuristics.cooling import Episode, geometric
+from wdnopt.heuristics.draws import between, district
 from wdnopt.heuristics.front import tuning
-from wdnopt.heuristics.front.draws import between, borders, district
+from wdnopt.heuristics.front.borders import borders
 from wdnopt.heuristics.front.points import Points
 from wdnopt.heuristics.front.terms import adjacent_decisions
 from wdnopt.heuristics.front.walk_kernel import ADDED, BINDING, COST, FEASIBLE_STEPS, PENALTY, RESILIENCE, SOLVED, Aim
 from wdnopt.heuristics.front.walker import Walker
-from wdnopt.heuristics.sizing.search.episode import Episode
 from wdnopt.hydraulics.newton.folding import FoldedNetwork
 from wdnopt.hydraulics.parallel import merge_parallel
 from wdnopt.hydraulics.system import System
@@ -216,7 +217,7 @@ class FrontAnnealer:
         step = target.scale * typical_step(self._problem, target.start)
         left = max(self._end - self._run.progress, 1e-6) / max(1 - self._run.progress, 1e-6)
         for done in Episode(steps, min(tuning.EPISODE_SHARE, left)).chunks(self._run, chunk):
-            temperature = heat * (tuning.LAST_HEAT / heat) ** done
+            temperature = geometric(heat, tuning.LAST_HEAT, done)
             target = target._replace(grafts=target.grafts or done > tuning.GRAFTS_FROM)
             self._walker.walk(target.aim(step * temperature, step * price), chunk, self._run.kernel_seed(), region)
             yield

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wdnopt.arrays import Floats
+from wdnopt.heuristics.draws import between, district
 from wdnopt.heuristics.front import tuning
 from wdnopt.heuristics.front.archive_kernel import offer
 from wdnopt.heuristics.front.descent_kernel import descend
-from wdnopt.heuristics.front.draws import between, district
 from wdnopt.heuristics.front.points import Points
 from wdnopt.heuristics.front.terms import adjacent_decisions, ends_of, room_to_change
 from wdnopt.hydraulics.epanet.state import State

@@ -26,9 +26,9 @@ class Heuristic:
 
 
 def _search(search: Search, start: Design | None, parameters: None) -> None:
-    from wdnopt.heuristics.sizing.search.turns import take_turns
+    from wdnopt.heuristics.sizing.search.loop import adaptive_search
 
-    take_turns(search, start)
+    adaptive_search(search, start)
 
 
 HEURISTICS: dict[str, Heuristic] = {

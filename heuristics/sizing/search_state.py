@@ -20,25 +20,31 @@ class Search:
 
     `neighbourhood` takes a design and proposes a cheaper one, which may be infeasible, or returns the same one.
     It is a MILP, and heuristics do not import models, so the task supplies it. There is none under EPANET.
+    `may_freeze` lets a heuristic under EPANET also work on a frozen system, with the compiled solver.
     """
 
     def __init__(
-        self, problem: SizingProblem, evaluator: Evaluator, run: Run, neighbourhood: Proposer | None = None
+        self,
+        problem: SizingProblem,
+        evaluator: Evaluator,
+        run: Run,
+        neighbourhood: Proposer | None = None,
+        may_freeze: bool = False,
     ) -> None:
-        self.neighbourhood = neighbourhood
+        self.neighbourhood, self.may_freeze = neighbourhood, may_freeze
         self.problem, self.evaluator, self.run, self.rng = problem, evaluator, run, run.rng
         self.best: Design | None = None
         self.best_cost = math.inf
         self.incumbent: Design | None = None  # the best that EPANET has verified, whoever found it
         self.hint: Design | None = None
         self._least_violation = math.inf
-        self._rejected: set[bytes] = set()
+        self.rejected: set[bytes] = set()  # the designs that EPANET's verification has turned down
 
     def record(self, design: Design) -> float:
         """Note a feasible design and return its cost."""
         self.listen()
         cost = self.problem.cost(design)
-        if cost < self.best_cost and design.tobytes() not in self._rejected:
+        if cost < self.best_cost and design.tobytes() not in self.rejected:
             self.best, self.best_cost = design.copy(), cost
             self.run.send(Candidate(self.best))
         return cost
@@ -61,7 +67,7 @@ class Search:
 
     def _give_up(self, design: Design) -> None:
         """A run of the written file can differ from the evaluator's by rounding, which tanks may magnify."""
-        self._rejected.add(design.tobytes())
+        self.rejected.add(design.tobytes())
         if self.best is not None and (self.best == design).all():
             self.best = self.incumbent
             self.best_cost = math.inf if self.best is None else self.problem.cost(self.best)

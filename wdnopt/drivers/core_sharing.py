@@ -10,18 +10,18 @@ Side = Literal["search", "bound"]
 _WINDOW = 2 / 3  # of the time so far: a search gains in rare leaps, so a shorter look would misjudge it
 _FAIR_SHARE = 0.5  # of the time limit: until then, each side keeps its core
 _LEAST_VALUES = 5  # a side that has shown fewer is in the middle of long work, as on the largest networks
-_LEAST_TURNS = 8  # a search that has had fewer has not yet tried each of its moves, and any of them may leap
+_LEAST_ITERATIONS = 8  # a search that has had fewer has not yet tried each of its operators, and any of them may leap
 _CLEARLY = 4.0  # times as fast
 _SETTLED = 0.001  # of the cost. A cheaper design is money saved, so a search that still gains more keeps its core
 _STALLED = 0.02  # of the gap. A bound that has lost its core never gets it back, so it must also have all but stopped
 
 
 def faster_side(
-    history: Sequence[HistoryPoint], elapsed_s: float, time_limit_s: float, turns: int | None = None
+    history: Sequence[HistoryPoint], elapsed_s: float, time_limit_s: float, iterations: int | None = None
 ) -> Side | None:
     """The side that has lately gained clearly more than the other, once that other has had its fair share.
 
-    `turns` is how many the search has taken, where it counts them.
+    `iterations` is how many the search has taken, where it counts them.
     """
     known = [point for point in history if point.cost is not None and point.lower_bound is not None]
     before = [point for point in known if point.seconds <= (1 - _WINDOW) * elapsed_s]
@@ -31,7 +31,11 @@ def faster_side(
         (at.cost or 0.0, at.lower_bound or 0.0) for at in (before[-1], known[-1])
     )
     saved, proven = cost_before - cost, bound - bound_before
-    if proven > _CLEARLY * saved and saved < _SETTLED * cost and (turns is None or turns >= _LEAST_TURNS):
+    if (
+        proven > _CLEARLY * saved
+        and saved < _SETTLED * cost
+        and (iterations is None or iterations >= _LEAST_ITERATIONS)
+    ):
         return "bound" if len({point.cost for point in known}) >= _LEAST_VALUES else None
     if saved > _CLEARLY * proven and proven < _STALLED * (cost - bound):
         return "search" if len({point.lower_bound for point in known}) >= _LEAST_VALUES else None

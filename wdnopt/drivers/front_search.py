@@ -12,7 +12,8 @@ from wdnopt.heuristics.front.annealing import FrontAnnealer
 from wdnopt.heuristics.front.climbing import FrontClimber
 from wdnopt.heuristics.front.parameters import FrontParameters
 from wdnopt.heuristics.front.points import Points
-from wdnopt.hydraulics.newton.settling import can_settle, settled_system
+from wdnopt.hydraulics.epanet.snapshots import SnapshotTaker
+from wdnopt.hydraulics.newton.freezing import freezes_faithfully, frozen_system
 from wdnopt.hydraulics.resilience import NO_DENOMINATOR
 from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.problems.sizing import Design, SizingProblem
@@ -56,18 +57,20 @@ class FrontSearch:
         self._publish(min(self._affordable(_LAST_SHARE), most))
 
     def _begin(self) -> bool:
-        """Choose the search. False if that has to wait for a feasible design, under which to settle the links."""
+        """Choose the search. False if that has to wait for a feasible design, under which to freeze the links."""
         problem, system = self._problem, self._system
-        if self._parameters.evaluator == "epanet" or (system.unmodelled and not can_settle(problem.network)):
+        if self._parameters.evaluator == "epanet" or (system.unmodelled and not freezes_faithfully(problem.network)):
             self._use(FrontClimber(self._judge, system, self._run, self._new_points()))
         elif not system.unmodelled:
             self._use(FrontAnnealer(problem, system, self._run, self._new_points()))
         elif not self._verified:
             return False
-        elif (settled := settled_system(problem, system, self._verified[0].design)) is None:
-            self._use(FrontClimber(self._judge, system, self._run, self._new_points()))
         else:
-            self._use(FrontAnnealer(problem, settled, self._run, self._new_points()))
+            first_run = SnapshotTaker(problem, Run()).frozen_run(self._verified[0].design)
+            if frozen := first_run and frozen_system(problem.network, system, first_run.snapshots):
+                self._use(FrontAnnealer(problem, frozen, self._run, self._new_points()))
+            else:
+                self._use(FrontClimber(self._judge, system, self._run, self._new_points()))
         return True
 
     def _new_points(self) -> Points:

@@ -47,6 +47,7 @@ METHODS: dict[str, type | None] = {
     "minlp": MinlpParameters,
 }
 BOUNDING_METHODS = tuple(name for name in METHODS if name not in HEURISTICS)
+_REDUCING_METHODS = ("search", *BOUNDING_METHODS)
 _WARM_UP_SHARE, _LEAST_WARM_UP_S = 0.1, 3.0
 _REQUEST_INTERVAL_S = 0.2  # between requests to a task that had too little to share
 _LEAST_SEARCH_SHARE = 0.5  # of the time, even if its design is then verified after the limit
@@ -147,6 +148,16 @@ class SizingDriver(VerifyingDriver):
             case _:
                 super().receive(number, job, message)
 
+    @property
+    def may_leave_savings(self) -> bool:
+        """The methods from the literature return what their papers describe. Every other ends with a reduction."""
+        return self.design is not None and self.settings.method in _REDUCING_METHODS and not self.is_reduced
+
+    def finish(self) -> None:
+        super().finish()
+        if self.may_leave_savings:
+            self._take_evident_savings()
+
     def _check_minlp(self) -> None:
         from wdnopt.models.network.formulations import LABELS, check_name
         from wdnopt.models.solvers import check_solver
@@ -205,8 +216,9 @@ class SizingDriver(VerifyingDriver):
 
     def _follow_the_faster_side(self) -> None:
         """Take the cores from the side that is clearly slower, once. A bound's job leaves its last proof behind."""
-        turns = sum(self.statistics["turns"].values()) if "turns" in self.statistics else None
-        if self._faster or not (faster := faster_side(self.history, self.elapsed, self.settings.time_limit, turns)):
+        iterations = self.statistics.get("iterations")
+        faster = None if self._faster else faster_side(self.history, self.elapsed, self.settings.time_limit, iterations)
+        if faster is None:
             return
         searches = [number for number, job in self.jobs.items() if job.role == "search"]
         if faster == "bound" and self._can_use_a_core():
@@ -229,7 +241,7 @@ class SizingDriver(VerifyingDriver):
         elif threaded and is_for_bound and self._lent_to not in self.jobs:
             self._lent_to = min(threaded)
             self.tell(self._lent_to, Cores(2))
-        elif may_search and self.may_retry and self.seconds_left > _LEAST_WARM_UP_S:
+        elif may_search and self.may_retry and self.seconds_left > max(_LEAST_WARM_UP_S, _WARM_UP_SHARE * self.elapsed):
             self._launch_search()
 
     def _launch_search(self, share: float = 1.0, given: Design | None = None, is_first: bool = False) -> None:

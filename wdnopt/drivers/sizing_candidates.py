@@ -7,6 +7,8 @@ from wdnopt.drivers import sizing_tasks
 from wdnopt.drivers.least_cost import LeastCostDriver
 from wdnopt.drivers.settings import Settings
 from wdnopt.drivers.sizing_verifier import LongVerifications
+from wdnopt.heuristics.sizing.reduction import Reduction
+from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.problems.own_pipes import own_pipes
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.reports.numbers import money
@@ -19,8 +21,10 @@ from wdnopt.runtime.messages import (
     Incumbent,
     Message,
     NearMiss,
+    Reduced,
     Rejected,
 )
+from wdnopt.runtime.run import Run
 from wdnopt.verification.inspection import Inspection, inspect_design
 
 _VERIFYING_SHARE = 0.05  # of the time, at most, while the search is improving fast
@@ -38,6 +42,7 @@ class VerifyingDriver(LeastCostDriver):
         self.own_pipes_pass: bool | None = None  # rounded up; None until they have been tried
         self._nearest: NearMiss[Design] | None = None
         self._candidates: list[Design] = [] if start is None else [start]
+        self._reduced: set[bytes] = set()  # the designs in which no single saving is left
         self._next_verification = 0.0
         self._long: LongVerifications | None = None  # None where the driver verifies in its own process
 
@@ -76,6 +81,24 @@ class VerifyingDriver(LeastCostDriver):
                 f"which takes about {self._long.expected_s:.0f} s with so many hydrants."
             )
 
+    @property
+    def is_reduced(self) -> bool:
+        return self.design is not None and self.design.tobytes() in self._reduced
+
+    def _take_evident_savings(self) -> None:
+        """Reduce a design that no search has reduced, as far as the time allows where the run has ended early."""
+        if self.design is None or self.is_reduced:
+            return
+        has_ended_early = self.stop_reason in ("gap", "completed")
+        reduction = Reduction(self.problem, self.design, self.lower_bound or 0.0)
+        evaluator = EpanetEvaluator(self.problem, Run(), always_afresh=True)
+        with self.catching_signals():
+            is_complete = reduction.run(
+                evaluator.is_feasible, lambda: not has_ended_early or self.seconds_left <= 0 or bool(self._signal)
+            )
+        if (reduction.design is self.design or self._verify(reduction.design)) and is_complete:
+            self._reduced.add(reduction.design.tobytes())
+
     def _collect_last_words(self) -> None:
         """At the time limit, a long verification that has begun is let finish, unless a signal comes."""
         super()._collect_last_words()
@@ -94,6 +117,9 @@ class VerifyingDriver(LeastCostDriver):
                 self._candidates.append(self._long.design)
                 self._long = None  # the driver verifies from here on
                 self.make_up_for(job.role)
+            case Reduced(design):
+                self._reduced.add(design.tobytes())
+                self._candidates.append(design)
             case Candidate(design):
                 self._candidates.append(design)
             case NearMiss() if self._nearest is None or message.violation < self._nearest.violation:
@@ -106,10 +132,14 @@ class VerifyingDriver(LeastCostDriver):
             self._verify_candidates()
 
     def _better_candidates(self) -> list[Design]:
-        """The distinct ones that would be the best so far, cheapest first. Ties go one way, whichever came first."""
-        best = (self.cost, self.design.tolist()) if self.design is not None else (math.inf, [])
-        ranked = {(self.problem.cost(design), *design.tolist()): design for design in self._candidates}
-        return [ranked[rank] for rank in sorted(ranked) if rank < (best[0], *best[1])]
+        """The distinct ones that would be the best so far, cheapest first."""
+        best = (math.inf,) if self.design is None else self._rank(self.design)
+        ranked = {self._rank(design): design for design in self._candidates}
+        return [ranked[rank] for rank in sorted(ranked) if rank < best]
+
+    def _rank(self, design: Design) -> tuple[float, ...]:
+        """At equal cost, a reduced design goes first, and then the larger bore. The order of arrival never counts."""
+        return self.problem.cost(design), design.tobytes() not in self._reduced, *(-design).tolist()
 
     def _verify_candidates(self) -> None:
         """Verify the cheapest candidate, and the next ones only if it fails."""

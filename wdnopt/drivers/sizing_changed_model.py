@@ -82,6 +82,11 @@ class ChangedModelDriver(SizingDriver):
         """Even the cheapest sizes need not be the best under another objective."""
         return "infeasible" if self.status == "infeasible" else None
 
+    @property
+    def may_leave_savings(self) -> bool:
+        """A cheaper pipe need not be better under another objective."""
+        return False
+
     def finish(self) -> None:
         if self.design is not None:
             self.note(f"The model's objective for this design is {self.statistics['objective']:,.8g}.")

@@ -21,10 +21,23 @@ from wdnopt.verification.design_warnings import design_warnings, sizing_warnings
 from wdnopt.verification.inspection import Inspection
 
 _WEAK_BOUND_SHARE = 0.1  # of the way from the cheapest sizes to the cost
+_WHY_UNFINISHED = {
+    "evaluation_limit": "The evaluations ran out",
+    **dict.fromkeys(("interrupted", "terminated", "worker_failed"), "The run was stopped"),
+}
 
 
 def sizing_result(driver: SizingDriver) -> SizingResult:
-    return _finished(_best_result(driver), driver, driver.design, driver.inspection)
+    result = _best_result(driver)
+    result = replace(result, notes=result.notes + _savings_note(driver))
+    return _finished(result, driver, driver.design, driver.inspection)
+
+
+def _savings_note(driver: SizingDriver) -> tuple[str, ...]:
+    if driver.stop_reason == "running" or not driver.may_leave_savings:
+        return ()
+    cause = _WHY_UNFINISHED.get(driver.stop_reason, "Time ran out")
+    return (f"{cause} before each pipe had been tried with its next cheaper option, so single savings may be left.",)
 
 
 def _best_result(driver: SizingDriver) -> SizingResult:

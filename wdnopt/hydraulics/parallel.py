@@ -9,7 +9,7 @@ import numpy as np
 from wdnopt.arrays import Floats
 from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE, Regulation
 from wdnopt.hydraulics.laws import CLOSED, KIND, MINOR, POINTS, POWER_LAW, PUMP_CURVE, PUMP_POWER, SCALE, SHAPE
-from wdnopt.hydraulics.newton.valves import SettledSystem
+from wdnopt.hydraulics.newton.valves import FrozenSystem
 from wdnopt.hydraulics.system import System
 
 _NEGLIGIBLE_M = 2e-5  # the most that merging may move a head: a tenth of what bounds allow for EPANET's accuracy
@@ -51,8 +51,8 @@ def merge_parallel(system: System) -> System:
             if harmless:
                 _add_pipe(laws[first], capacity[:, first], laws[other], capacity[:, other])
                 kept[other] = False
-    if isinstance(system, SettledSystem):
-        system = replace(system, valves=system.valves[:, kept])
+    if isinstance(system, FrozenSystem):
+        system = replace(system, valves=system.valves[:, kept], direction=system.direction[:, kept])
     return replace(
         system,
         start=system.start[kept],

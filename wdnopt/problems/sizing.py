@@ -140,6 +140,21 @@ class SizingProblem:
     def cost(self, design: Design) -> float:
         return float(self.option_cost[np.arange(len(design)), design].sum())
 
+    def next_cheaper(self, design: Design) -> dict[int, int]:
+        """By decision, the largest cheaper option below its own, from the greatest saving down.
+
+        A treatment that comes before "leave" steps to any cheaper one.
+        """
+        decisions, options = np.arange(len(design)), np.arange(self.options.width)
+        own_cost = self.option_cost[decisions, design]
+        end = np.where(design >= self.smallest, design, self.option_count)
+        is_cheaper = (
+            (options >= self.smallest[:, None]) & (options < end[:, None]) & (self.option_cost < own_cost[:, None])
+        )
+        below = np.where(is_cheaper, options, -1).max(axis=1)
+        order = np.argsort(self.option_cost[decisions, below] - own_cost, kind="stable")
+        return {decision: int(below[decision]) for decision in order[below[order] >= 0].tolist()}
+
     def chosen(self, table: np.ndarray, design: Design) -> np.ndarray:
         """Pick each pipe's entry from one of the tables."""
         return table[np.arange(len(self.pipes)), design[self.decision_of]]

@@ -25,6 +25,11 @@ class Candidate(Message, Generic[Solution]):
 
 
 @dataclass(frozen=True)
+class Reduced(Candidate[Solution]):
+    """A candidate in which every single saving has been tried, and none is left."""
+
+
+@dataclass(frozen=True)
 class NearMiss(Message, Generic[Solution]):
     """The least infeasible solution so far, from a task that has no feasible one."""
 

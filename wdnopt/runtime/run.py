@@ -27,6 +27,9 @@ class Run:
         self.sent: list[Message] = []  # kept only without an outbox
         self.stopped = False
         self.refunded = 0.0
+        self.held_back = 0.0  # the share of the budget that is kept for later, and is treated as if it did not exist
+        self.steps_an_evaluation = 1  # more where a step on a model is far cheaper than an evaluation
+        self._steps = 0  # those that do not yet add up to an evaluation
         self._outbox = outbox or self.sent.append
         self._seconds = seconds
         self._start = time.monotonic()
@@ -37,18 +40,30 @@ class Run:
 
     @property
     def seconds_left(self) -> float:
-        return max(self._seconds - self.elapsed, 0.0)
+        return max(self._seconds * (1 - self.held_back) - self.elapsed, 0.0)
+
+    @property
+    def spent(self) -> float:
+        """Evaluations where those are the budget, and otherwise seconds."""
+        return self.elapsed if self.budget is None else self.evaluations
+
+    @property
+    def total(self) -> float:
+        """The whole budget, in the unit of `spent`."""
+        return self._seconds if self.budget is None else self.budget
 
     @property
     def progress(self) -> float:
         """The share of the budget that is spent."""
-        if self.budget is not None:
-            return self.evaluations / self.budget
-        return self.elapsed / self._seconds if self._seconds > 0 else 1.0
+        return self.spent / (self.total * (1 - self.held_back)) if self.total > 0 else 1.0
 
     @property
     def done(self) -> bool:
         return self.stopped or self.seconds_left <= 0 or self.progress >= 1
+
+    def count_steps(self, steps: int) -> None:
+        evaluations, self._steps = divmod(self._steps + steps, self.steps_an_evaluation)
+        self.evaluations += evaluations
 
     def kernel_seed(self) -> int:
         return int(self.rng.integers(2**31))

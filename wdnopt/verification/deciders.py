@@ -35,7 +35,7 @@ class Decider(NamedTuple):
 
 def deciders(problem: SizingProblem, design: Design, traces: Traces) -> dict[int, Decider]:
     """By decision, for those that have a cheaper option below their own. `traces` are from its verification."""
-    cheaper = _next_cheaper(problem, design)
+    cheaper = problem.next_cheaper(design)
     likely = _likely_scenarios(problem, cheaper, traces)
     found = {decision: Decider(option, "none", likely[decision][0]) for decision, option in cheaper.items()}
     file = problem.network.file.with_pipes(problem.edits(design))  # it has every twin, so that any can be opened
@@ -51,17 +51,6 @@ def deciders(problem: SizingProblem, design: Design, traces: Traces) -> dict[int
         verdict = inspect_design(problem, _with(design, decision, cheaper[decision])).verification
         found[decision] = _worst(verdict.margins, Decider(cheaper[decision], "all", is_unsound=bool(verdict.faults)))
     return found
-
-
-def _next_cheaper(problem: SizingProblem, design: Design) -> dict[int, int]:
-    """By decision, from the greatest saving down. A treatment that comes before "leave" steps to any cheaper one."""
-    found, saving = {}, {}
-    for decision, (option, least) in enumerate(zip(design.tolist(), problem.smallest.tolist(), strict=True)):
-        cost = problem.option_cost[decision]
-        end = option if option >= least else problem.option_count[decision]
-        if below := [other for other in range(least, end) if cost[other] < cost[option]]:
-            found[decision], saving[decision] = below[-1], cost[option] - cost[below[-1]]
-    return dict(sorted(found.items(), key=lambda pair: -saving[pair[0]]))
 
 
 def _likely_scenarios(problem: SizingProblem, decisions: Iterable[int], traces: Traces) -> dict[int, list[ScenarioKey]]:

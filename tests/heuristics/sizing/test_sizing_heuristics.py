@@ -6,13 +6,13 @@ import pytest
 from networks import Oracle, oracle_design, random_case
 
 from wdnopt.drivers.sizing_search import search
+from wdnopt.heuristics.cooling import Episode
 from wdnopt.heuristics.sizing.ils import IlsParameters, local_search
 from wdnopt.heuristics.sizing.ils_plus import IlsPlusParameters
-from wdnopt.heuristics.sizing.search.annealing import Annealer
-from wdnopt.heuristics.sizing.search.episode import Episode
-from wdnopt.heuristics.sizing.search.forests import Forests
-from wdnopt.heuristics.sizing.search.frontier_kernel import FrontierProblem, Frontiers, size_forest
-from wdnopt.heuristics.sizing.search.resizing import Resizer
+from wdnopt.heuristics.sizing.search.direct.annealer import Annealer
+from wdnopt.heuristics.sizing.search.forests.forest_search import Forests
+from wdnopt.heuristics.sizing.search.forests.frontier_kernel import FrontierProblem, Frontiers, size_forest
+from wdnopt.heuristics.sizing.search.forests.resizing import Resizer
 from wdnopt.heuristics.sizing.search.reworking import rework
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.heuristics.sizing.starts import high_cost_start

@@ -13,8 +13,8 @@ from wdnopt.problems.scenarios import ScenarioKey
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.run import Run
 
-# Newton's method converges so fast that a sketch's heads are still right to about a millimetre.
-_SKETCH_ACCURACY, _SKETCH_TRIALS = 5e-4, 40
+# Newton's method converges so fast that a coarse run's heads are still right to about a millimetre.
+_COARSE_ACCURACY, _COARSE_TRIALS = 5e-4, 40
 _RULE_ON_NODE, _RULE_ON_HEAD, _RULE_ON_LEVEL = 6, (1, 2), 3  # EN_R_NODE; EN_R_HEAD and EN_R_GRADE; EN_R_LEVEL
 
 _Step = tuple[ScenarioKey, Floats, Floats, float]  # with its heads, its flows and its shortfall of resilience
@@ -30,8 +30,8 @@ class Recording:
     head_m: Floats  # by step and node
     flow_m3_s: Floats  # by step and link
     trials: int  # EPANET's, in all: a measure of its work that does not depend on the machine
-    is_accepted: bool | None  # None for a sketch, which is not judged
-    shortfall: Floats  # by step: of resilience, in points; minus infinity without a limit, and in a sketch
+    is_accepted: bool | None  # None for a coarse run, which is not judged
+    shortfall: Floats  # by step: of resilience, in points; minus infinity without a limit, and in a coarse run
 
 
 class Recorder(EpanetEvaluator):
@@ -67,12 +67,12 @@ class Recorder(EpanetEvaluator):
             design, time_s, numbers, np.array(heads), np.array(flows), int(trials), is_accepted, np.array(short)
         )
 
-    def sketch(self, design: Design) -> Recording | None:
+    def record_coarsely(self, design: Design) -> Recording | None:
         """The periods alone, at a coarser accuracy and unchecked. It can guide a search, and accepts nothing."""
         project, units = self._project, self._project.units
         self._run.evaluations += 1
         self._apply(design)
-        self._set_accuracy(_SKETCH_ACCURACY, _SKETCH_TRIALS)
+        self._set_accuracy(_COARSE_ACCURACY, _COARSE_TRIALS)
         times, heads, flows, trials = [], [], [], 0.0
         try:
             for time in project.periods(afresh=True):

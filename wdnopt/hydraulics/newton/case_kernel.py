@@ -1,4 +1,4 @@
-"""Solves cases one after another, in room for one. A case is a period, with or without a hydrant that flows.
+"""Solves cases one after another, in the memory for one. A case is a period, with or without a hydrant that flows.
 
 The core feels only what is drawn from it, so hydrants of one flow in one hanging tree share a solution: a *draw*.
 Each draw starts from its own last flows. A period's live row holds its solution with the hydrants shut, and its spare
@@ -35,12 +35,12 @@ class Cases(NamedTuple):
     tree_loss: Floats  # [node] m, in the link above a tree node
 
 
-class Survey(NamedTuple):
+class CaseResults(NamedTuple):
     """What some cases do to one design. The kinds of case are those without a hydrant, and fires."""
 
-    room: Floats  # [kind, limit] the least, in m. A velocity counts as it does in a penalty. Negative is a breach.
+    slack: Floats  # [kind, limit] the least, in m. A velocity counts as it does in a penalty. Negative is a violation.
     worst: Ints  # [kind, limit] the case that leaves the least
-    least_room: Floats  # [case] m
+    least_slack: Floats  # [case] m
     broken: Floats  # [case, COUNT or AMOUNT] of broken limits
     peak_flow: Floats  # [set of limits, link] m3/s: the flow that is furthest from zero
 
@@ -105,39 +105,43 @@ def solve_shut(equations: Equations, balance: Balance) -> None:
 
 
 @inner_kernel
-def _note(survey: Survey, kind: int, case: int, limit: int, room: float, weight: float) -> None:
-    if weight * room < survey.room[kind, limit]:
-        survey.room[kind, limit], survey.worst[kind, limit] = weight * room, case
-    if weight * room < survey.least_room[case]:
-        survey.least_room[case] = weight * room
-    if room < 0:
-        survey.broken[case, COUNT] += 1
-        survey.broken[case, AMOUNT] -= room
+def _note(results: CaseResults, kind: int, case: int, limit: int, slack: float, weight: float) -> None:
+    if weight * slack < results.slack[kind, limit]:
+        results.slack[kind, limit], results.worst[kind, limit] = weight * slack, case
+    if weight * slack < results.least_slack[case]:
+        results.least_slack[case] = weight * slack
+    if slack < 0:
+        results.broken[case, COUNT] += 1
+        results.broken[case, AMOUNT] -= slack
 
 
 @kernel
-def survey_cases(
-    equations: Equations, balance: Balance, cases: Cases, listed: Ints, survey: Survey, stops_at_breach: bool
+def evaluate_cases(
+    equations: Equations, balance: Balance, cases: Cases, listed: Ints, results: CaseResults, stops_below_m: float
 ) -> None:
-    """Solve the listed cases, and add what they show to the survey."""
+    """Solve the listed cases, and add what they show to the results."""
     nodes = len(cases.head)
     for case in listed:
         if not solve_case(equations, balance, cases, case):
-            survey.least_room[case], survey.broken[case, COUNT], survey.broken[case, AMOUNT] = -UNSOLVED, 1, UNSOLVED
+            results.least_slack[case], results.broken[case, COUNT], results.broken[case, AMOUNT] = (
+                -UNSOLVED,
+                1,
+                UNSOLVED,
+            )
             return
         period, kind = cases.period[case], int(cases.hydrant[case] >= 0)
         limit_set = equations.limit_set[period]
         for node in range(nodes):
-            _note(survey, kind, case, node, cases.head[node] - least_head(equations, cases, case, node), 1.0)
-            _note(survey, kind, case, nodes + node, equations.max_head[period, node] - cases.head[node], 1.0)
+            _note(results, kind, case, node, cases.head[node] - least_head(equations, cases, case, node), 1.0)
+            _note(results, kind, case, nodes + node, equations.max_head[period, node] - cases.head[node], 1.0)
         for link in range(len(cases.flow)):
             flow, option = cases.flow[link], balance.option[link]
-            if abs(flow) > abs(survey.peak_flow[limit_set, link]):
-                survey.peak_flow[limit_set, link] = flow
+            if abs(flow) > abs(results.peak_flow[limit_set, link]):
+                results.peak_flow[limit_set, link] = flow
             if limit_set >= 0:
-                room = equations.max_velocity[limit_set, link, option] - abs(flow) / equations.area[link, option]
-                _note(survey, kind, case, 2 * nodes + link, room, equations.velocity_weight)
-        if stops_at_breach and survey.least_room[case] < 0:
+                slack = equations.max_velocity[limit_set, link, option] - abs(flow) / equations.area[link, option]
+                _note(results, kind, case, 2 * nodes + link, slack, equations.velocity_weight)
+        if results.least_slack[case] < stops_below_m:
             return
 
 

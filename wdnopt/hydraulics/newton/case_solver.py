@@ -1,10 +1,10 @@
-"""Solves a problem's periods and fires without holding each fire as a period, so that thousands take little room."""
+"""Solves a problem's periods and fires without holding each fire as a period, so that thousands take little memory."""
 
 import numpy as np
 
 from wdnopt.arrays import Ints
 from wdnopt.hydraulics.fire_rules import rules_of_fires
-from wdnopt.hydraulics.newton.case_kernel import Cases, Survey, solve_shut, survey_cases
+from wdnopt.hydraulics.newton.case_kernel import CaseResults, Cases, evaluate_cases, solve_shut
 from wdnopt.hydraulics.newton.folding import NO_LIMIT, FoldedNetwork
 from wdnopt.hydraulics.newton.inverse_kernel import Inverse
 from wdnopt.hydraulics.newton.solver import Solver
@@ -63,17 +63,20 @@ class CaseSolver:
         self.cases.solved[0] = -1
         solve_shut(self.equations, self.balance)
 
-    def survey(self, listed: Ints | None = None, stops_at_breach: bool = False) -> Survey:
-        """Solve these cases, by default all, under the design at hand. One that is not solved has infinite room."""
+    def evaluate(self, listed: Ints | None = None, stops_below_m: float = -np.inf) -> CaseResults:
+        """Solve these cases, by default all, under the design at hand, until one has less slack than `stops_below_m`.
+
+        A case that is not solved has infinite slack.
+        """
         count, links = len(self.cases.period), len(self.folded.links)
         limits = 2 * len(self.folded.nodes) + links
-        survey = Survey(
-            room=np.full((2, limits), np.inf),
+        results = CaseResults(
+            slack=np.full((2, limits), np.inf),
             worst=np.zeros((2, limits), dtype=np.int64),
-            least_room=np.full(count, np.inf),
+            least_slack=np.full(count, np.inf),
             broken=np.zeros((count, 2)),
             peak_flow=np.zeros((len(self.equations.max_velocity) + 1, links)),  # the last is for periods without limits
         )
         listed = np.arange(count) if listed is None else listed
-        survey_cases(self.equations, self.balance, self.cases, listed, survey, stops_at_breach)
-        return survey
+        evaluate_cases(self.equations, self.balance, self.cases, listed, results, stops_below_m)
+        return results

@@ -11,7 +11,7 @@ Brackets in comments give an array's shape. An "entry" is a nonzero of L below i
 
 from typing import NamedTuple
 
-from wdnopt.arrays import Bools, Floats, Ints
+from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE
 from wdnopt.hydraulics.head_loss import head_loss
 from wdnopt.jit import inner_kernel
@@ -40,7 +40,7 @@ class Equations(NamedTuple):
     entry: Ints  # [core link] its entry, or -1 if it ends at a source
     laws: Floats  # [link, option, field] see `laws.py`
     area: Floats  # [link, option] m2; infinite where the link is not an open pipe
-    one_way: Bools  # [link]
+    direction: Floats  # [period, link] 1 where water may pass only forwards, -1 only backwards, and 0 both ways
     column_start: Ints  # [core junction + 1] where each column's entries begin
     row: Ints  # [entry] core junction
     fill: Ints  # [pair of entries in one column] the entry that eliminating the column changes
@@ -91,12 +91,10 @@ class Balance(NamedTuple):
 def signed_loss(equations: Equations, period: int, link: int, option: int, flow: float) -> tuple[float, float]:
     """The loss from start to end, and its slope. Against its direction, a one-way link is as good as closed."""
     loss, slope = head_loss(equations.laws[link, option], abs(flow), equations.speed[period, link])
-    if flow >= 0:
-        return loss, max(slope, LEAST_SLOPE)
-    if equations.one_way[link]:
+    if equations.direction[period, link] * flow < 0:
         shut_off = head_loss(equations.laws[link, option], 0.0, equations.speed[period, link])[0]
         return shut_off + CLOSED_RESISTANCE * flow, CLOSED_RESISTANCE
-    return -loss, max(slope, LEAST_SLOPE)
+    return loss if flow >= 0 else -loss, max(slope, LEAST_SLOPE)
 
 
 @inner_kernel

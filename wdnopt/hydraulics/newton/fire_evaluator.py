@@ -35,17 +35,17 @@ class FireEvaluator:
         self.solver = CaseSolver(problem, folded, with_periods=False)
         self._start, self._end = folded.ends()
         self._is_source = folded.system.is_source[folded.nodes]
-        self._surplus_m = np.zeros(len(problem.fires))  # by case: its room over its bound's, when it was last solved
+        self._surplus_m = np.zeros(len(problem.fires))  # by case: its slack over its bound's, when it was last solved
 
     def is_feasible(self, design: Design) -> bool:
         if not self.without_fires.is_feasible(design):
             return False
-        listed, assured_m = self.doubtful(design, finds_every_breach=False)
+        listed, assured_m = self.doubtful(design, finds_every_violation=False)
         likeliest = listed[np.argsort((assured_m + self._surplus_m)[listed], kind="stable")[:_LIKELIEST]]
-        room_m = self.solver.survey(np.append(likeliest, np.setdiff1d(listed, likeliest)), True).least_room
-        if room_m.min() < 0:
+        slack_m = self.solver.evaluate(np.append(likeliest, np.setdiff1d(listed, likeliest)), 0.0).least_slack
+        if slack_m.min() < 0:
             return False
-        self._surplus_m = np.where(np.isfinite(room_m), room_m - assured_m, 0.0)
+        self._surplus_m = np.where(np.isfinite(slack_m), slack_m - assured_m, 0.0)
         return True
 
     def violation(self, design: Design) -> Violation:
@@ -70,36 +70,36 @@ class FireEvaluator:
             found.need_m[solver.folded.nodes[cases.hydrant[worst]]] = short_m
         return found
 
-    def doubtful(self, design: Design, finds_every_breach: bool) -> tuple[Ints, Floats]:
-        """The cases that must be solved, and by case the room that its hydrant is sure to have.
+    def doubtful(self, design: Design, finds_every_violation: bool) -> tuple[Ints, Floats]:
+        """The cases that must be solved, and by case the slack that its hydrant is sure to have.
 
-        Without `finds_every_breach`, a fire is also cleared of a limit that another on the list would break by more.
+        Without `finds_every_violation`, a fire is also cleared of a limit that another on the list would break by more.
         """
         cases = self.solver.cases
         self.solver.go_to(design)
         is_doubtful, assured_m = np.ones(len(cases.period), dtype=bool), np.zeros(len(cases.period))
         for period in np.flatnonzero(self.solver.balance.penalty < UNSOLVED).tolist():
             own = cases.period == period
-            is_doubtful[own], assured_m[own] = self._screen(period, own, finds_every_breach)
+            is_doubtful[own], assured_m[own] = self._screen(period, own, finds_every_violation)
         return np.flatnonzero(is_doubtful), assured_m
 
     def _broken(self, design: Design) -> Floats:
-        return self.solver.survey(self.doubtful(design, finds_every_breach=True)[0]).broken
+        return self.solver.evaluate(self.doubtful(design, finds_every_violation=True)[0]).broken
 
-    def _screen(self, period: int, own: Bools, finds_every_breach: bool) -> tuple[Bools, Floats]:
-        """For the fires of one period: whether each is in doubt, and its hydrant's assured room."""
+    def _screen(self, period: int, own: Bools, finds_every_violation: bool) -> tuple[Bools, Floats]:
+        """For the fires of one period: whether each is in doubt, and its hydrant's assured slack."""
         solver, equations, cases = self.solver, self.solver.equations, self.solver.cases
         hydrant, fire_flow, least_m = cases.hydrant[own], cases.fire_flow[own], cases.min_head[own]
         head, flow, greatest = cases.head, cases.flow, fire_flow.max()
         bound_drawdowns(equations, solver.balance, period, greatest, solver.inverse, head, flow)
         drawdown_m = fire_flow * solver.inverse.diagonal[hydrant]
-        assured_m, room_m = head[hydrant] - least_m - drawdown_m, head - equations.min_head[period]
+        assured_m, slack_m = head[hydrant] - least_m - drawdown_m, head - equations.min_head[period]
         # A node is covered if the fire there is the hardest test of its head, and of the flows towards it.
         is_hardest = (fire_flow == greatest) & (least_m >= equations.min_head[period, hydrant])
         is_covered = np.zeros(len(head), dtype=bool)
-        is_covered[hydrant[is_hardest]] = not finds_every_breach
-        is_exposed = ~is_covered & ~(room_m >= greatest * solver.inverse.diagonal)
-        is_doubtful = ~(assured_m >= 0) | (drawdown_m > room_m[is_exposed].min(initial=np.inf))
+        is_covered[hydrant[is_hardest]] = not finds_every_violation
+        is_exposed = ~is_covered & ~(slack_m >= greatest * solver.inverse.diagonal)
+        is_doubtful = ~(assured_m >= 0) | (drawdown_m > slack_m[is_exposed].min(initial=np.inf))
         is_doubtful |= (head > equations.max_head[period]).any()
         if (limit_set := equations.limit_set[period]) >= 0:
             present = np.arange(len(flow)), solver.balance.option

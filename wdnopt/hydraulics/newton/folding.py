@@ -1,39 +1,20 @@
 """Prepares a system for the compiled solver: trees are folded away, and the core is ordered for elimination."""
 
-import heapq
 import itertools
 
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
+from wdnopt.hydraulics.elimination import minimum_degree_order
 from wdnopt.hydraulics.newton.equations_kernel import Equations, ResilienceTerms
 from wdnopt.hydraulics.newton.move_kernel import Choices
-from wdnopt.hydraulics.newton.valves import MODE, PLAIN, SettledSystem
+from wdnopt.hydraulics.newton.valves import MODE, PLAIN, FrozenSystem
 from wdnopt.hydraulics.resilience import served
 from wdnopt.hydraulics.system import System
 from wdnopt.hydraulics.topology import hanging_trees
 
 NO_LIMIT = 1e30  # kernels that are vectorised take no infinities
 _VELOCITY_WEIGHT = 10.0  # the metres of head that one m/s counts as in a penalty; a choice, not derived
-
-
-def _elimination(count: int, pairs: list[list[int]]) -> tuple[list[int], list[set[int]]]:
-    """Order nodes by least degree. Return the order, and each node's neighbours when its turn comes."""
-    neighbours: list[set[int]] = [set() for _ in range(count)]
-    for u, v in pairs:
-        neighbours[u].add(v)
-        neighbours[v].add(u)
-    queue = sorted((len(others), node) for node, others in enumerate(neighbours))
-    order: dict[int, None] = {}
-    while queue:
-        degree, node = heapq.heappop(queue)
-        if node not in order and degree == len(neighbours[node]):
-            order[node] = None
-            for other in neighbours[node]:
-                neighbours[other] |= neighbours[node]
-                neighbours[other] -= {node, other}
-                heapq.heappush(queue, (len(neighbours[other]), other))
-    return list(order), neighbours
 
 
 def _ints(values: object) -> Ints:
@@ -46,11 +27,15 @@ class FoldedNetwork:
     `nodes` and `links` list the system's numbers in the kernels' order. `core_nodes`, `core_links` and `junctions`
     count the core's. `parent` [node] is -1 in the core. `demand` [period, node] includes all that hangs from the
     node, in m3/s. `sign` [link] is -1 where the kernels take a link against its direction in the file.
+    `direction` [period, link] is as in `Equations`.
     """
 
     def __init__(self, system: System) -> None:
         self.system = system
-        valves = system.valves if isinstance(system, SettledSystem) else np.zeros((*system.speed.shape, 2))
+        if isinstance(system, FrozenSystem):
+            valves, direction = system.valves, system.direction
+        else:
+            valves, direction = np.zeros((*system.speed.shape, 2)), np.broadcast_to(system.one_way, system.speed.shape)
         regulates = (valves[..., MODE] != PLAIN).any(axis=0)
         self._valves = valves[:, regulates]
         trees = hanging_trees(system.start, system.end, system.is_source, ~system.one_way & ~regulates)
@@ -58,7 +43,7 @@ class FoldedNetwork:
         junctions = np.flatnonzero((trees.parent < 0) & ~system.is_source)
         ends = np.column_stack([system.start, system.end])[core_links]
         inner = ~system.is_source[ends].any(axis=1)
-        order, neighbours = _elimination(len(junctions), np.searchsorted(junctions, ends[inner]).tolist())
+        order, neighbours = minimum_degree_order(len(junctions), np.searchsorted(junctions, ends[inner]).tolist())
         self.nodes = np.concatenate([junctions[_ints(order)], np.flatnonzero(system.is_source), trees.order])
         self.links = np.concatenate([core_links, trees.link[trees.order]])
         self.core_nodes, self.core_links, self.junctions = (
@@ -73,6 +58,7 @@ class FoldedNetwork:
                 np.where(system.end[trees.link] == np.arange(len(self.nodes)), 1.0, -1.0)[trees.order],
             ]
         )
+        self.direction = direction[:, self.links] * self.sign
         place = np.argsort(self.nodes)
         rank = place[junctions].tolist()
         columns = [sorted(rank[other] for other in neighbours[node]) for node in order]
@@ -108,7 +94,7 @@ class FoldedNetwork:
             entry=self._entry,
             laws=system.laws[links],
             area=system.area_m2[links],
-            one_way=system.one_way[links],
+            direction=np.ascontiguousarray(self.direction[periods]),
             column_start=self._column_start,
             row=self._row,
             fill=self._fill,

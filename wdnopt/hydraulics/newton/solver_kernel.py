@@ -61,7 +61,7 @@ def _newton_step(equations: Equations, balance: Balance, period: int, row: int) 
     for link in range(len(flow)):
         step = conductance[link] * (excess[link] + change[equations.start[link]] - change[equations.end[link]])
         if (
-            equations.one_way[link]
+            equations.direction[period, link] > 0
             and equations.laws[link, 0, KIND] == PUMP_POWER
             and equations.speed[period, link] > 0
         ):

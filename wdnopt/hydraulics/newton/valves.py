@@ -16,7 +16,8 @@ MODE, SETTING = range(2)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SettledSystem(System):
+class FrozenSystem(System):
     """A system in which every link has a known law and setting in each period. It serves searches, never bounds."""
 
     valves: Floats  # by period, link and MODE or SETTING
+    direction: Floats  # by period and link: 1 where water may pass only forwards, -1 only backwards, and 0 both ways

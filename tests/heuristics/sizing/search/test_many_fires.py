@@ -7,7 +7,7 @@ import wdnopt
 from wdnopt.drivers import sizing, sizing_candidates, sizing_search
 from wdnopt.drivers.sizing_verifier import LongVerifications
 from wdnopt.heuristics.sizing.registry import HEURISTICS
-from wdnopt.heuristics.sizing.search.operated import tuning
+from wdnopt.heuristics.sizing.search.linear import tuning
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.newton.fire_evaluator import FireEvaluator
 from wdnopt.problems import sizing as sizing_problems

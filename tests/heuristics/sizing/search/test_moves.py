@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from chains import spy
 
+from wdnopt.heuristics.cooling import Episode
 from wdnopt.heuristics.sizing.search import annealing, reworking, turns
 from wdnopt.heuristics.sizing.search import portfolio as portfolio_module
-from wdnopt.heuristics.sizing.search.episode import Episode
 from wdnopt.heuristics.sizing.search.portfolio import MOVES, Portfolio
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator

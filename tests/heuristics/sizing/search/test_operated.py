@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import wdnopt
-from wdnopt.heuristics.sizing.search.operated import tuning
-from wdnopt.heuristics.sizing.search.operated.resilience_rows import resilience_rows
-from wdnopt.heuristics.sizing.search.operated.walk import Walk
+from wdnopt.heuristics.sizing.search.linear import tuning
+from wdnopt.heuristics.sizing.search.linear.resilience_rows import resilience_rows
+from wdnopt.heuristics.sizing.search.linear.walk import Walk
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.system_builder import build_system

@@ -1,0 +1,68 @@
+"""Takes every evident saving: single reductions that leave a design feasible, and larger bores at the same price."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from wdnopt.problems.sizing import Design, SizingProblem
+
+Change = tuple[int, int]  # a decision and its new option
+
+
+class Reduction:
+    """A first-improvement local search. `design` is feasible throughout, and `trials` counts those that were tried.
+
+    No design that costs less than `lower_bound` is tried, since it must fail.
+    """
+
+    def __init__(self, problem: SizingProblem, design: Design, lower_bound: float = -math.inf) -> None:
+        self._problem, self._lower_bound = problem, lower_bound
+        self.design = design
+        self.trials = 0
+
+    def run(self, passes: Callable[[Design], bool], must_stop: Callable[[], bool]) -> bool:
+        """Say whether it ended because no change is left. One change can allow another, so it goes in rounds."""
+        if len(ties := self.ties()) > 1 and not must_stop():  # where prices are banded, these mostly pass together
+            self._try(ties, passes)
+        failed: set[Change] = set()  # those that were tried on the design as it now is
+        while changes := [change for change in (*self.reductions(), *reversed(self.ties())) if change not in failed]:
+            for change in changes:
+                if must_stop():
+                    return False
+                if self._is_better(change) and self._try([change], passes):
+                    failed.clear()
+                else:
+                    failed.add(change)
+        return True
+
+    def reductions(self) -> list[Change]:
+        """To the next cheaper option, from the greatest saving down."""
+        cost, most_saving = self._problem.option_cost, self._problem.cost(self.design) - self._lower_bound
+        return [
+            (decision, option)
+            for decision, option in self._problem.next_cheaper(self.design).items()
+            if cost[decision, self.design[decision]] - cost[decision, option] <= most_saving
+        ]
+
+    def ties(self) -> list[Change]:
+        """To a larger option at the same price. Those of one decision come in rising order."""
+        cost, options = self._problem.option_cost, np.arange(self._problem.options.width)
+        is_larger = (options > self.design[:, None]) & (options <= self._problem.largest[:, None])
+        is_as_dear = cost == cost[np.arange(len(cost)), self.design, None]
+        return [(decision, option) for decision, option in np.argwhere(is_larger & is_as_dear).tolist()]
+
+    def _is_better(self, change: Change) -> bool:
+        """An earlier change of the same round may have moved this decision."""
+        decision, new = change
+        cost, old = self._problem.option_cost[decision], self.design[decision]
+        return bool(cost[new] < cost[old] or (cost[new] == cost[old] and new > old))
+
+    def _try(self, changes: list[Change], passes: Callable[[Design], bool]) -> bool:
+        trial = self.design.copy()
+        for decision, option in changes:
+            trial[decision] = option
+        self.trials += 1
+        if is_kept := passes(trial):
+            self.design = trial
+        return is_kept

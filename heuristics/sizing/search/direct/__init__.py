@@ -1,0 +1,1 @@
+"""Simulated annealing in which the compiled solver judges every step."""

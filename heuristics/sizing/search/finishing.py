@@ -1,0 +1,70 @@
+"""Sees to it that the search's best design leaves no evident saving, and keeps back the time that this takes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdnopt.heuristics.sizing.reduction import Reduction
+from wdnopt.heuristics.sizing.search.workspace import Workspace
+from wdnopt.problems.sizing import Design
+from wdnopt.runtime.messages import Reduced
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Both are shares of the run, and choices."""
+
+    running_share: float = 0.05  # of what is spent so far, at most, goes to reducing designs that may yet be beaten
+    most_held_back: float = 0.1  # where a reduction would take longer, none is planned for
+
+
+PARAMETERS = Parameters()
+_SAMPLE = 5  # trials, by which the time for all of them is first judged
+
+
+class Finisher:
+    """Time is in the unit of `Run.spent`."""
+
+    def __init__(self, work: Workspace) -> None:
+        self._work, self._run = work, work.run
+        self._reduced: Design | None = None
+        self._spent = 0.0
+        self._trials = 0
+
+    def keep_up(self, is_urgent: bool) -> None:
+        """Between iterations, reduce the best design if that is cheap. The driver may end the search at any time."""
+        run, best = self._run, self._work.search.best
+        if best is None or self._is_reduced(best):
+            return
+        if self._trials < _SAMPLE:
+            self._reduce(best, _SAMPLE)
+        reduction, a_trial = Reduction(self._work.problem, best), self._spent / max(self._trials, 1)
+        expected = 2 * len(reduction.reductions()) * a_trial  # a change that is made calls for a second round
+        if expected > PARAMETERS.most_held_back * run.total:
+            needed = 2 * a_trial * bool(reduction.ties())  # for the one trial that takes the larger bores together
+        else:
+            needed = 2 * (expected + a_trial)
+        run.held_back = min(needed / run.total, PARAMETERS.most_held_back)
+        if is_urgent or self._spent + expected < PARAMETERS.running_share * run.spent:
+            self._reduce(self._work.search.best)
+
+    def finish(self) -> None:
+        self._run.held_back = 0.0
+        self._work.search.adopt_incumbent()
+        self._reduce(self._work.search.best)
+
+    def _is_reduced(self, design: Design) -> bool:
+        return self._reduced is not None and np.array_equal(design, self._reduced)
+
+    def _reduce(self, design: Design | None, most_trials: float = np.inf) -> None:
+        run, search, began = self._run, self._work.search, self._run.spent
+        if design is None or self._is_reduced(design):
+            return
+        reduction = Reduction(search.problem, design)
+        is_complete = reduction.run(self._work.judge.passes, lambda: run.done or reduction.trials >= most_trials)
+        self._spent += run.spent - began
+        self._trials += reduction.trials
+        search.record(reduction.design)
+        if is_complete and reduction.design.tobytes() not in search.rejected:
+            search.best = self._reduced = reduction.design  # it may have larger bores at the same cost
+            run.send(Reduced(reduction.design))

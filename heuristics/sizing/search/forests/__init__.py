@@ -1,0 +1,1 @@
+"""Sizes for spanning forests, and the search for the best forest."""

@@ -1,0 +1,68 @@
+"""Finds a forest's cheapest sizes within two of its own, for flows that stay as they are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdnopt.arrays import Bools, Floats, Ints
+from wdnopt.heuristics.sizing.search.forests import frontier_kernel as kernels
+from wdnopt.heuristics.sizing.search.forests.forest_search import Forests
+from wdnopt.heuristics.sizing.search.forests.sized_forest import SizedForest
+
+
+@dataclass(frozen=True)
+class Parameters:
+    grain: float = 0.03  # of the typical cost of one size: a point that saves less is dropped. By trial.
+    points_a_node: tuple[int, int] = (64, 1024)  # the fewest and the most
+    points: int = 2_500_000  # in all, which is 40 MB
+
+
+PARAMETERS = Parameters()
+_REACH = np.arange(-2, 3)  # sizes either way: the grid has already come close
+_NO_NEED_M = -1e6  # the kernel takes only finite needs
+
+
+class FrontierSizer:
+    def __init__(self, forests: Forests) -> None:
+        self._forests, nodes = forests, len(forests.folded.nodes)
+        points = int(np.clip(PARAMETERS.points / nodes, *PARAMETERS.points_a_node))
+        self._frontiers = kernels.Frontiers(
+            points=np.empty((nodes, points, 2)),
+            length=np.zeros(nodes, dtype=np.int64),
+            spare=np.empty((2, (len(_REACH) + 1) * points, 2)),
+        )
+
+    def losses(self, forest: SizedForest, options: Ints) -> Floats:
+        """The loss in the link above each node, for each of its row of options."""
+        loss = np.empty(options.shape)
+        kernels.fill_losses(self._forests.laws, self._forests.speed, forest.via, options, forest.inflow_m3_s, loss)
+        return loss
+
+    def cheapest(self, forest: SizedForest, too_fast: Bools | None = None) -> Ints | None:
+        """An option for every link. None if no sizes give the least heads, or if the cheapest give too much.
+
+        `too_fast` marks, by link and option, what may not be chosen. By default the busiest period's limits decide.
+        """
+        forests, links, upwards = self._forests, forest.via[:, None], forest.upwards
+        wanted = forest.option[links] + _REACH
+        options = wanted.clip(0, forests.cost.shape[1] - 1)
+        if too_fast is None:
+            is_open = (options == wanted) & (np.abs(forest.inflow_m3_s)[:, None] <= forests.most_flow[links, options])
+        else:
+            is_open = (options == wanted) & ~too_fast[links, options]
+        cost, loss = np.where(is_open, forests.cost[links, options], np.inf), self.losses(forest, options)
+        # Heads count from the forest's own, so that its margins need not come from one period.
+        need, head = np.maximum(-forest.may_fall_m, _NO_NEED_M), np.zeros(len(links))
+        problem = kernels.FrontierProblem(forest.parent, upwards, loss - loss[:, _REACH == 0], cost, need, head)
+        chosen = np.zeros(len(links), dtype=np.int64)
+        if not kernels.size_forest(problem, self._frontiers, PARAMETERS.grain * _typical_step(cost[upwards]), chosen):
+            return None
+        option = forest.option.copy()
+        option[forest.via[upwards]] = options[upwards, chosen[upwards]]
+        return option if (head <= forest.may_rise_m)[upwards].all() else None
+
+
+def _typical_step(cost: Floats) -> float:
+    both = np.isfinite(cost[:, 1:] + cost[:, :-1])
+    steps = np.abs(cost[:, 1:][both] - cost[:, :-1][both])
+    return float(np.median(steps)) if len(steps) else 0.0

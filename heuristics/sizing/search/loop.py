@@ -1,0 +1,87 @@
+"""The one loop of `search`: choose an operator, apply it to the best design, judge the result, and learn from it."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdnopt.heuristics.sizing.search.construction import construct
+from wdnopt.heuristics.sizing.search.costs import ROUNDING
+from wdnopt.heuristics.sizing.search.finishing import Finisher
+from wdnopt.heuristics.sizing.search.operators.table import operators
+from wdnopt.heuristics.sizing.search.selection import Selection
+from wdnopt.heuristics.sizing.search.workspace import Operator, Workspace
+from wdnopt.heuristics.sizing.search_state import Search
+from wdnopt.problems.sizing import Design
+from wdnopt.runtime.messages import Stalled, Statistics
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """All by trial."""
+
+    clear_gain: float = 1e-4  # of the best design's cost. It earns a reward of 1.
+    near: float = 0.002  # a design that is dearer by less than this share earns the small reward, as a slight gain does
+    small_reward: float = 0.3
+    # The search reports a stall, so that the driver can give its core to the bound, after so many iterations without a
+    # gain. It must also have run twice as long as its last gain took, plus this share of the run.
+    stall_iterations: int = 20
+    stall_share: float = 0.15
+
+
+PARAMETERS = Parameters()
+
+
+def adaptive_search(search: Search, start: Design | None, table: Mapping[str, Operator] | None = None) -> None:
+    """Search until the run is done. `table` replaces the usual operators."""
+    run, work = search.run, Workspace(search)
+    table = operators() if table is None else table
+    selection, finisher = Selection(table, run.total), Finisher(work)
+    uses, wins, last_gain = Counter[str](), Counter[str](), 0.0
+    design = construct(work, start)
+    while not run.done:
+        search.adopt_incumbent()
+        name, effort = selection.choose({name: operator.weight(work) for name, operator in table.items()})
+        began, to_beat = run.spent, search.best_cost
+        design = iterate(work, table[name].apply, design if search.best is None else search.best, effort)
+        selection.update(name, run.spent - began, _reward(work, to_beat))
+
+        has_won = search.best_cost < to_beat * (1 - ROUNDING)
+        work.stale = 0 if has_won else work.stale + 1
+        last_gain = run.progress if has_won else last_gain
+        uses[name] += 1
+        wins[name] += has_won
+        run.send(Statistics({"iterations": uses.total(), "uses": dict(uses), "wins": dict(wins)}))
+
+        has_stalled = (
+            work.stale >= PARAMETERS.stall_iterations and run.progress > 2 * last_gain + PARAMETERS.stall_share
+        )
+        finisher.keep_up(is_urgent=has_stalled)
+        if has_stalled:
+            run.send(Stalled())
+    finisher.finish()
+
+
+def iterate(
+    work: Workspace, apply: Callable[[Workspace, Design, float], Design], design: Design, effort: float
+) -> Design:
+    """Apply an operator, and have the judge settle what would be the best design. Return the operator's result."""
+    search, problem = work.search, work.problem
+    work.forget_offers()
+    result = apply(work, np.maximum(design, problem.smallest), effort)
+    candidate = result if work.offered is None else work.offered
+    if problem.cost(candidate) < search.best_cost and not work.run.done:
+        work.judge.settle(candidate)
+    if search.best is None and not work.run.done and work.rng.random() < 0.5:
+        work.judge.settle(problem.largest)  # no model can see past a design that has no solution, or a cut-off zone
+    return result
+
+
+def _reward(work: Workspace, to_beat: float) -> float:
+    cost = work.search.best_cost
+    if cost < math.inf and cost < to_beat * (1 - PARAMETERS.clear_gain):
+        return 1.0
+    is_near = to_beat * (1 + ROUNDING) < work.offered_cost < to_beat * (1 + PARAMETERS.near)
+    return PARAMETERS.small_reward if cost < to_beat * (1 - ROUNDING) or is_near else 0.0

@@ -1,0 +1,1 @@
+"""The operators of `search`, one to a file. `table.py` lists them."""
