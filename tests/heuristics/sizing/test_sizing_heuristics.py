@@ -4,22 +4,19 @@ import math
 import numpy as np
 import pytest
 from networks import Oracle, oracle_design, random_case
+from search_towns import workspace_at
 
 from wdnopt.drivers.sizing_search import search
-from wdnopt.heuristics.cooling import Episode
 from wdnopt.heuristics.sizing.ils import IlsParameters, local_search
 from wdnopt.heuristics.sizing.ils_plus import IlsPlusParameters
-from wdnopt.heuristics.sizing.search.direct.annealer import Annealer
-from wdnopt.heuristics.sizing.search.forests.forest_search import Forests
 from wdnopt.heuristics.sizing.search.forests.frontier_kernel import FrontierProblem, Frontiers, size_forest
-from wdnopt.heuristics.sizing.search.forests.resizing import Resizer
-from wdnopt.heuristics.sizing.search.reworking import rework
+from wdnopt.heuristics.sizing.search.operators.rework import Rework
+from wdnopt.heuristics.sizing.search.steady_model import SteadyModel, Systems
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.heuristics.sizing.starts import high_cost_start
 from wdnopt.heuristics.sizing.tsol import TsolParameters, breadth_first, depth_first
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.newton.evaluator import CompiledEvaluator
-from wdnopt.hydraulics.newton.folding import FoldedNetwork
 from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.sizing.neighbourhood import Neighbourhood
 from wdnopt.runtime.messages import Candidate, Rejected, Statistics
@@ -48,11 +45,6 @@ def new_search(problem):
     return Search(problem, EpanetEvaluator(problem, run), run)
 
 
-def new_resizer(problem):
-    folded, run = FoldedNetwork(build_system(problem)), Run()
-    return Resizer(Forests(folded, run), Annealer(folded, run))
-
-
 @pytest.mark.parametrize("compiled", [True, False])
 @pytest.mark.parametrize(("method", "parameters"), VARIANTS)
 def test_every_heuristic_improves_on_either_evaluator_and_repeats(two_loop, method, parameters, compiled):
@@ -77,7 +69,7 @@ def test_dynamic_programme_sizes_a_tree_optimally(tmp_path, seed):
     case.path.write_text("\n".join(line for line in text.splitlines() if "R1" not in line and "U1" not in line))
     case.keys = {"min_pressure_m": 15.0, "size": [f"P{i}" for i in range(5)], "optional": []}
     problem = case.problem()
-    resizer = new_resizer(problem)
+    resizer = SteadyModel(Systems(problem), Run(), lambda _: None).resizer
     design = resizer.bare(resizer.forests.shortest_paths(0.0))
     assert problem.cost(design) == pytest.approx(Oracle(case).optimum(0.0))
 
@@ -108,9 +100,11 @@ def test_frontiers_match_enumeration_and_stay_feasible_when_thinned(seed):
 
 
 def test_rework_leaves_a_local_optimum_by_designs_that_epanet_accepts(two_loop):
-    start, found = breadth_first(new_search(two_loop), two_loop.largest), []
-    best = rework(new_resizer(two_loop), start, Episode(100_000, 1.0), found.append)
-    costs = [two_loop.cost(design) for design in [start, *found]]
+    start = breadth_first(new_search(two_loop), two_loop.largest)
+    work = workspace_at(two_loop, start)
+    best = Rework().apply(work, start, 30.0)
+    found = [message.solution for message in work.run.sent if isinstance(message, Candidate)]
+    costs = [two_loop.cost(design) for design in found]
     assert np.all(np.diff(costs) < 0) and two_loop.cost(best) == costs[-1] < 430_000 < costs[0]  # 419,000 is optimal
     assert all(inspect_design(two_loop, design).verification.passed for design in found)
 

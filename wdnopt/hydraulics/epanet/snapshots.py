@@ -56,6 +56,8 @@ class SnapshotTaker(EpanetEvaluator):
         network, links = problem.network, range(1, len(problem.network.start) + 1)
         self._case_of = {case.name: case for case in problem.cases}
         self._may_overflow = self._project.node_values(en.CANOVERFLOW)[network.is_tank] > 0
+        self._is_valve = network.valve_kind != ValveKind.NONE
+        self._is_pressure_valve = np.isin(network.valve_kind, (ValveKind.PRV, ValveKind.PSV))
         handle = self._project.handle
         self._has_constant_power = np.array(
             [link - 1 in network.pumps and en.getpumptype(handle, link) == en.CONST_HP for link in links]
@@ -63,21 +65,19 @@ class SnapshotTaker(EpanetEvaluator):
 
     def frozen_run(self, design: Design) -> FrozenRun | None:
         """None if the run is unsound or incomplete."""
-        periods, cases, violation = list[Snapshot](), list[Snapshot](), 0.0
-        tightest = _TightestPeriods()
+        periods, cases, violation = dict[int, Snapshot](), list[Snapshot](), 0.0
+        tightest, keeps_all = _TightestPeriods(), not has_storage(self._problem.network)
         try:
             for state in self.states(design):
                 violation += float(state.all_breaches.clip(0).sum())
-                if state.load_case is None:
-                    tightest.add(state)
-                    periods.append(self._snapshot(state))
-                else:
+                if state.load_case is not None:
                     cases.append(self._snapshot(state))
+                elif keeps_all or tightest.add(state):
+                    periods[state.time_s] = self._snapshot(state)
         except UnsolvableError:
             return None
-        if has_storage(self._problem.network):
-            periods = [periods[number] for number in tightest.most_binding(_BINDING_PERIODS)]
-        return FrozenRun(periods + cases, violation)
+        times_s = periods if keeps_all else tightest.most_binding(_BINDING_PERIODS)
+        return FrozenRun([periods[time_s] for time_s in times_s] + cases, violation)
 
     def _snapshot(self, state: State) -> Snapshot:
         network, project = self._problem.network, self._project
@@ -103,10 +103,10 @@ class SnapshotTaker(EpanetEvaluator):
         network, project = self._problem.network, self._project
         status = project.link_values(en.PUMP_STATE)
         setting = project.link_values(en.SETTING) * ~network.is_pipe
-        is_valve = network.valve_kind != ValveKind.NONE
+        is_valve = self._is_valve
         # The toolkit gives 0 for a valve without a setting.
         is_held = is_valve & (setting == 0) & (status != _ACTIVE) & np.isnan(network.fixed_setting)
-        holds_pressure = np.isin(network.valve_kind, (ValveKind.PRV, ValveKind.PSV)) & ~is_held
+        holds_pressure = self._is_pressure_valve & ~is_held
         is_off = (status == _CLOSED) & (network.is_controlled | is_valve) & ~network.is_check_valve & ~holds_pressure
         has_stalled = self._has_constant_power & (status <= _SHUT_FOR_NOW)
         return is_off | has_stalled, np.where(is_held, np.nan, setting)
@@ -116,19 +116,20 @@ class _TightestPeriods:
     """For each limit on a node, on a pipe and on resilience, the period so far that comes nearest to breaking it."""
 
     def __init__(self) -> None:
-        self._count = 0
-        self._excess: Floats | float = -np.inf
-        self._period = np.zeros(1, dtype=np.int64)
+        self._excess = np.full(1, -np.inf)
+        self._time_s = np.zeros(1, dtype=np.int64)
 
-    def add(self, state: State) -> None:
+    def add(self, state: State) -> bool:
+        """Say whether it is now the tightest for any limit."""
         excess = np.concatenate([state.node_breach_m, state.pipe_breach, [state.resilience_breach]])
-        self._period = np.where(excess > self._excess, self._count, self._period)
+        is_tighter = excess > self._excess
+        self._time_s = np.where(is_tighter, state.time_s, self._time_s)
         self._excess = np.maximum(excess, self._excess)
-        self._count += 1
+        return bool(is_tighter.any()) or state.time_s == 0
 
     def most_binding(self, most: int) -> list[int]:
-        """Each limit votes for its period. A vote counts the more, the less slack the limit has."""
-        slack = np.maximum(-np.asarray(self._excess), 0.0)
-        votes = np.bincount(self._period, 1 / (0.1 + slack) ** 2, self._count)
-        ranked = np.argsort(-votes, kind="stable")[:most]
-        return sorted(ranked[: max(np.count_nonzero(votes), 1)].tolist())
+        """Their times. Each limit votes for its period, and its vote counts the more, the less slack it has."""
+        times_s, period = np.unique(self._time_s, return_inverse=True)
+        votes = np.bincount(period, 1 / (0.1 + np.maximum(-self._excess, 0.0)) ** 2)
+        ranked = np.argsort(-votes, kind="stable")[: np.clip(np.count_nonzero(votes), 1, most)]
+        return sorted(times_s[ranked].tolist())

@@ -145,13 +145,14 @@ class SurrogateAnnealer:
             if not walk.is_solved:
                 break
             before = self.weight.copy()
-            walk.state.weight.clip(None, PARAMETERS.usual_weight, out=walk.state.weight)  # cheap remedies come first
+            # The weights start well below those that a cooling has found, so that cheap remedies come first.
+            walk.state.weight[:] = np.minimum(walk.state.weight, (walk.state.weight / 20).clip(PARAMETERS.usual_weight))
             for _ in Episode(PARAMETERS.repair_chunks * work, 1.0).chunks(self.run, work):
                 walk.take_steps(kernels.Regime(0.0, 0.0, True), work)
                 if walk.model.slack.min(initial=0) >= 0:
                     break
                 walk.update_weights(PARAMETERS.repair_rise, 1.0)
-            self.weight = np.minimum(self.weight, PARAMETERS.repair_rise * before)  # higher ones would freeze a walk
+            self.weight = np.sqrt(before * np.maximum(self.weight, before))  # those at the end would freeze a walk
             design = walk.state.design
         return design
 

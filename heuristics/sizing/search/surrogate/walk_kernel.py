@@ -97,12 +97,36 @@ def _sizes() -> int:
 
 
 @inner_kernel
+def _larger(choices: Choices, walk: Walk, decision: int) -> int:
+    """An option above the decision's own. A first work has a fixed charge, which may pay only for a large pipe."""
+    option = walk.design[decision]
+    if option == walk.smallest[decision] and np.random.random() < 0.5:
+        return int(option + 1 + _below(choices.option_count[decision] - option - 1))
+    return int(option + _sizes())
+
+
+@inner_kernel
+def _least_sufficient(choices: Choices, pipes: Pipes, model: Model, walk: Walk, decision: int, row: int) -> int:
+    """The least option that makes up for what the step's first change has left the row short of, or the largest."""
+    own = walk.design[decision]
+    for option in range(own + 1, choices.option_count[decision] - 1):
+        slack = walk.trial[0, row]
+        for link in choices.links[choices.link_start[decision] : choices.link_start[decision + 1]]:
+            before = pipes.capacity[link, own] + model.bypass[link, row]
+            after = pipes.capacity[link, option] + model.bypass[link, row]
+            slack += model.effect[link, row] * (1 / after**2 - 1 / before**2)
+        if slack >= 0:
+            return option
+    return int(max(choices.option_count[decision] - 1, own + 1))
+
+
+@inner_kernel
 def _helper_of(model: Model, row: int) -> int:
     return -1 if row < 0 else int(model.helpers[row, _below(model.helpers.shape[1])])
 
 
 @inner_kernel
-def _first_change(model: Model, walk: Walk, regime: Regime) -> tuple[int, int]:
+def _first_change(choices: Choices, model: Model, walk: Walk, regime: Regime) -> tuple[int, int]:
     if np.random.random() < (_ONLY_REPAIR_ODDS if regime.only_repairs else _REPAIR_ODDS):
         chosen, broken = -1, 0
         for row in range(len(model.slack)):
@@ -111,10 +135,10 @@ def _first_change(model: Model, walk: Walk, regime: Regime) -> tuple[int, int]:
                 chosen = row if _below(broken) == 0 else chosen
         helper = _helper_of(model, chosen)
         if helper >= 0:
-            return helper, walk.design[helper] + _sizes()
+            return helper, _larger(choices, walk, helper)
     decision = walk.region[_below(len(walk.region))]
     if np.random.random() > _DOWN_ODDS:
-        return decision, walk.design[decision] + _sizes()
+        return decision, _larger(choices, walk, decision)
     for _ in range(_DRAWS):
         if walk.design[decision] != walk.smallest[decision]:
             break
@@ -124,15 +148,15 @@ def _first_change(model: Model, walk: Walk, regime: Regime) -> tuple[int, int]:
 
 
 @inner_kernel
-def _partner(model: Model, walk: Walk) -> int:
-    """A helper of one of the rows that the first change breaks, which is drawn by its penalty."""
+def _broken_row(model: Model, walk: Walk) -> int:
+    """One of the rows that the first change breaks, drawn by its penalty; -1 if there is none."""
     trial, chosen, total = walk.trial[0], -1, 0.0
     for row in range(len(trial)):
         if trial[row] < 0 and trial[row] < model.slack[row]:
             rise = walk.weight[row] * (min(model.slack[row], 0.0) - trial[row])
             total += rise
             chosen = row if np.random.random() * total < rise else chosen
-    return _helper_of(model, chosen)
+    return chosen
 
 
 @inner_kernel
@@ -247,7 +271,7 @@ def _propose(
     equations: Equations, cases: Cases, choices: Choices, pipes: Pipes, model: Model, walk: Walk, regime: Regime
 ) -> float:
     """Draw a step. Return by how much it passes Metropolis's rule on the model; a negative number if it fails."""
-    first, option = _first_change(model, walk, regime)
+    first, option = _first_change(choices, model, walk, regime)
     if option >= choices.option_count[first] or option == walk.design[first]:
         return -1.0
     walk.change[0, 0], walk.change[0, 1], walk.change[1, 0] = first, option, -1
@@ -255,9 +279,15 @@ def _propose(
     spare -= walk.cost[first, option] - walk.cost[first, walk.design[first]]
     rise, is_down = _try_change(equations, cases, choices, pipes, model, walk, 0), option < walk.design[first]
     if rise > spare > 0 and np.random.random() < _PARTNER_ODDS:
-        second = _partner(model, walk)
-        option = walk.design[second] + _sizes()
-        if second < 0 or second == first or option >= choices.option_count[second]:
+        row = _broken_row(model, walk)
+        second = _helper_of(model, row)
+        if second < 0 or second == first:
+            return -1.0
+        if np.random.random() < 0.5:
+            option = _least_sufficient(choices, pipes, model, walk, second, row)
+        else:
+            option = _larger(choices, walk, second)
+        if option >= choices.option_count[second]:
             return -1.0
         spare -= walk.cost[second, option] - walk.cost[second, walk.design[second]]
         if spare < 0:
