@@ -1,0 +1,95 @@
+"""What each operator of `search` is worth: the cost that a run reaches without it, against a run with all.
+
+    python benchmarks/ablation.py PROBLEM.toml [PROBLEM.toml ...] --seconds 10 --seeds 3 --out out/ablation.csv
+
+Each run is the search alone on one core, and `--workers` of them go at once. An operator is left out only where a run
+with all of them has used it. The command resumes where it stopped. Hints need a bound beside the search, so the operator
+that follows them is not covered.
+"""
+
+import argparse
+import csv
+import math
+from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from statistics import mean
+from unittest.mock import patch
+
+import wdnopt
+from wdnopt.drivers.sizing_search import search
+from wdnopt.heuristics.sizing.search import loop
+from wdnopt.heuristics.sizing.search.operators.table import operators
+from wdnopt.runtime.executor import refunding_compiles
+from wdnopt.runtime.messages import Candidate, Statistics
+from wdnopt.runtime.run import Run
+
+FIELDS = ("instance", "without", "seed", "cost", "used", "won")
+
+
+def one_run(path: Path, without: str, seed: int, seconds: float) -> dict[str, str]:
+    problem, run = wdnopt.load_problem(path), Run(seconds, seed=seed)
+    table = {name: operator for name, operator in operators().items() if name != without}
+    with patch.object(loop, "operators", lambda: table), refunding_compiles(run):
+        search(run, problem, "search", None, None, True)
+    costs = [problem.cost(message.solution) for message in run.sent if isinstance(message, Candidate)]
+    counts = [message.values for message in run.sent if isinstance(message, Statistics) and "wins" in message.values]
+    wins = counts[-1]["wins"] if counts else {}
+    used, won = ";".join(wins), ";".join(name for name, count in wins.items() if count)
+    values = (path.parent.name, without, str(seed), f"{min(costs, default=math.inf):.0f}", used, won)
+    return dict(zip(FIELDS, values, strict=True))
+
+
+def run_missing(arguments: argparse.Namespace, rows: list[dict[str, str]], wanted: list[tuple[Path, str]]) -> None:
+    done = {(row["instance"], row["without"], int(row["seed"])) for row in rows}
+    jobs = [(path, without, seed) for path, without in wanted for seed in range(1, arguments.seeds + 1)]
+    jobs = [(path, without, seed) for path, without, seed in jobs if (path.parent.name, without, seed) not in done]
+    with ProcessPoolExecutor(arguments.workers) as pool:
+        for future in [pool.submit(one_run, *job, arguments.seconds) for job in jobs]:
+            rows.append(future.result())
+            with arguments.out.open("w", newline="") as file:
+                writer = csv.DictWriter(file, FIELDS, lineterminator="\n")
+                writer.writeheader()
+                writer.writerows(rows)
+
+
+def print_table(rows: list[dict[str, str]]) -> None:
+    """Each cell is the change of the mean cost. A star marks an operator that improved the best design in a full run."""
+    costs, winners = defaultdict(list), defaultdict(set)
+    for row in rows:
+        costs[row["instance"], row["without"]].append(float(row["cost"]))
+        if not row["without"]:
+            winners[row["instance"]].update(row["won"].split(";"))
+    instances = list(winners)
+    print("| without | " + " | ".join(instances) + " |\n| --- |" + " ---: |" * len(instances))
+    spreads = [(max(costs[own, ""]) - min(costs[own, ""])) / mean(costs[own, ""]) for own in instances]
+    print("| (range of the seeds) | " + " | ".join(f"{spread:.2%}" for spread in spreads) + " |")
+    for name in dict.fromkeys([*operators(), *(row["without"] for row in rows if row["without"])]):
+        cells = [
+            f"{mean(costs[own, name]) / mean(costs[own, '']) - 1:+.2%}" + " \\*" * (name in winners[own])
+            if (own, name) in costs
+            else ""
+            for own in instances
+        ]
+        if any(cells):
+            print(f"| {name} | " + " | ".join(cells) + " |")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("problems", nargs="*", type=Path)
+    parser.add_argument("--seconds", type=float, default=10)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--out", type=Path, required=True)
+    arguments = parser.parse_args()
+    rows = list(csv.DictReader(arguments.out.read_text().splitlines())) if arguments.out.exists() else []
+    run_missing(arguments, rows, [(path, "") for path in arguments.problems])
+    used = {(row["instance"], name) for row in rows if not row["without"] for name in row["used"].split(";")}
+    wanted = [(path, name) for path in arguments.problems for name in operators() if (path.parent.name, name) in used]
+    run_missing(arguments, rows, wanted)
+    print_table(rows)
+
+
+if __name__ == "__main__":
+    main()
