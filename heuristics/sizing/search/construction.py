@@ -1,18 +1,32 @@
 """The first design, which should come within moments."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from wdnopt.files.network import Network
 from wdnopt.heuristics.cooling import Episode
 from wdnopt.heuristics.sizing.search.costs import is_mostly_new
 from wdnopt.heuristics.sizing.search.forests.fire_forests import FireForests
 from wdnopt.heuristics.sizing.search.judges import suits_surrogate
-from wdnopt.heuristics.sizing.search.operators.linear_search import LinearRestart
+from wdnopt.heuristics.sizing.search.operators.linear_search import LinearRestart, sizes_at
 from wdnopt.heuristics.sizing.search.operators.polishing import resized_and_repaired
 from wdnopt.heuristics.sizing.search.workspace import Workspace
+from wdnopt.hydraulics.epanet.recorder import Recording
 from wdnopt.hydraulics.newton.freezing import freezes_faithfully
 from wdnopt.problems.sizing import Design
 
-_TEMPERATURE, _WORK_A_DECISION = 0.05, 300  # of the brief cooling that takes back what a repair overspends; by trial
+
+@dataclass(frozen=True)
+class Parameters:
+    """All by trial."""
+
+    temperature: float = 0.05  # of the brief cooling that takes back what a repair overspends
+    work_a_decision: int = 300
+    most_tank_share: float = 0.15  # in a new network. With more, the filling of the tanks decides the sizes.
+
+
+PARAMETERS = Parameters()
 
 
 def construct(work: Workspace, start: Design | None) -> Design:
@@ -20,35 +34,53 @@ def construct(work: Workspace, start: Design | None) -> Design:
 
     A renewal begins from the network as it stands, and a new network from the forest of shortest paths.
     """
-    problem, judge, search = work.problem, work.judge, work.search
+    problem, judge = work.problem, work.judge
     is_new = is_mostly_new(problem)
-    middle = (problem.smallest + problem.largest) // 2
-    design = np.maximum(start, problem.smallest) if start is not None else middle if is_new else problem.smallest
-    if is_new and not problem.fires and not judge.is_exact and not freezes_faithfully(problem.network):
-        design = LinearRestart().descended(
-            work, start
-        )  # the filling of the tanks decides, which no frozen period shows
-        judge.fit_model_to(design)
-        return design
+    if start is not None:
+        design = np.maximum(start, problem.smallest)
+    else:
+        design = sizes_at(problem, LinearRestart.first_size) if is_new else problem.smallest
 
-    for reference in (design, middle, problem.largest):
+    if is_new and not problem.fires and not judge.is_exact and not freezes_faithfully(problem.network):
+        visit = judge.descent.repaired(design, tries=LinearRestart.repairs)
+        design = design if visit is None else visit.design
+        if visit is None or _tank_share(problem.network, visit.recording) > PARAMETERS.most_tank_share:
+            judge.distrust_model()  # no frozen period shows how a tank fills
+            judge.descent.restart_from(visit)
+            judge.fit_model_to(design)
+            return design
+    elif start is not None or not is_new:
+        judge.settle(design)
+
+    for reference in (design, problem.largest):
         if judge.model is None:
             judge.fit_model_to(reference)
-    if start is not None or not is_new:
-        judge.settle(design)
-    if judge.model is None or work.run.done:
-        return design
+    return design if judge.model is None or work.run.done else _built_on_model(work, design)
 
+
+def _built_on_model(work: Workspace, design: Design) -> Design:
+    problem, search = work.problem, work.search
     work.forget_offers()
-    if is_new and suits_surrogate(problem) and problem.fires:
+    if is_mostly_new(problem) and suits_surrogate(problem) and problem.fires:
         design = work.model.surrogate.repaired(FireForests(work.model.surrogate, 1.0).first_guess())
-    elif is_new and work.direct_suitability:
+    elif is_mostly_new(problem) and work.direct_suitability:
         design = resized_and_repaired(work, work.model.resizer.bare(work.model.forests.shortest_paths(0.0)))
     if suits_surrogate(problem):
         if search.best is not None and search.best_cost < work.offered_cost:
             design = np.maximum(search.best, problem.smallest)
-        design = work.model.surrogate.anneal(design, _TEMPERATURE, Episode(_WORK_A_DECISION * len(design)))
+        episode = Episode(PARAMETERS.work_a_decision * len(design))
+        design = work.model.surrogate.anneal(design, PARAMETERS.temperature, episode)
     candidate = design if work.offered is None else work.offered
     if problem.cost(candidate) < search.best_cost:
-        judge.settle(candidate)
+        work.judge.settle(candidate)
     return design
+
+
+def _tank_share(network: Network, recording: Recording) -> float:
+    """The part that tanks have in all the water that enters or leaves a tank or a reservoir."""
+    flow_m3_s = recording.flow_m3_s[: len(recording.time_s)]
+    outflow_m3_s = np.zeros((len(network.is_tank), len(flow_m3_s)))
+    np.add.at(outflow_m3_s, network.start, flow_m3_s.T)
+    np.subtract.at(outflow_m3_s, network.end, flow_m3_s.T)
+    passed_m3 = np.abs(outflow_m3_s[:, :-1]) @ np.diff(recording.time_s)
+    return float(passed_m3[network.is_tank].sum() / max(passed_m3[~network.is_junction].sum(), 1e-9))

@@ -68,6 +68,9 @@ class Judge(ABC):
             self.search.record_near(design, violation)
         return Evaluation(self.problem.cost(design), violation)
 
+    def distrust_model(self) -> None:
+        self.trust = PARAMETERS.least_trust
+
     @abstractmethod
     def passes(self, design: Design) -> bool:
         """Like `evaluate`, for a design near the best. It may turn one away on an estimate."""
@@ -158,8 +161,7 @@ class EpanetJudge(Judge):
         for corrections_left in range(PARAMETERS.corrections, -1, -1):
             if search.run.done or self.problem.cost(design) >= to_beat or self.evaluate(design).violation == 0:
                 break
-            is_frozen_here = self._frozen_at is not None and np.array_equal(design, self._frozen_at)
-            repaired = self.repaired_on_model(design) if corrections_left and is_frozen_here else None
+            repaired = self.repaired_on_model(design) if corrections_left and self._is_frozen_at(design) else None
             if repaired is None or np.array_equal(repaired, design):
                 self.descent.repaired(design, to_beat)
                 break
@@ -174,12 +176,15 @@ class EpanetJudge(Judge):
         return design if self.model.surrogate.evaluate(design).least_slack.min() >= 0 else None
 
     def fit_model_to(self, design: Design) -> None:
-        if not self._may_freeze or (self._frozen_at is not None and np.array_equal(design, self._frozen_at)):
+        if not self._may_freeze or self._is_frozen_at(design):
             return
         if self._best_model is not None and np.array_equal(design, self._best_model[0]):
             self._frozen_at, self.model = self._best_model
-        elif (frozen_run := self._taker.frozen_run(design)) is not None:
+        elif not self.search.run.done and (frozen_run := self._taker.frozen_run(design)) is not None:
             self._freeze(design, frozen_run.snapshots)
+
+    def _is_frozen_at(self, design: Design) -> bool:
+        return self._frozen_at is not None and np.array_equal(design, self._frozen_at)
 
     def _violation(self, design: Design, stops_early: bool = False) -> float:
         """With `stops_early`, a violation is only a part of the whole."""

@@ -50,6 +50,12 @@ class Descent:
         self._links = len(system.start)
         self._scale = 1.0
 
+    def restart_from(self, visit: Visit | None) -> None:
+        """Descend from it. Where that ends is then the current design."""
+        self.current = visit and self.descend(visit)
+        self.stale = 0
+        self.simulator.check_coarse_runs()
+
     def descend(self, visit: Visit, to_beat: float = math.inf) -> Visit:
         """Step while that pays. A descent that is still above `to_beat` is given up at its first poor step."""
         poor = 0

@@ -15,7 +15,7 @@ from wdnopt.heuristics.sizing.search.costs import is_mostly_new
 from wdnopt.heuristics.sizing.search.linear.descent import PARAMETERS as DESCENT
 from wdnopt.heuristics.sizing.search.linear.simulator import Visit
 from wdnopt.heuristics.sizing.search.workspace import Workspace
-from wdnopt.problems.sizing import Design
+from wdnopt.problems.sizing import Design, SizingProblem
 
 
 @dataclass
@@ -38,8 +38,7 @@ class LinearSearch:
     def apply(self, work: Workspace, design: Design, effort: float) -> Design:
         descent, run = work.judge.descent, work.run
         if descent.current is None or not descent.simulator.has_seen(design):  # another operator or worker has gained
-            visit = descent.repaired(design)
-            descent.current, descent.stale = visit and descent.descend(visit), 0
+            descent.restart_from(descent.repaired(design))
             effort -= 1
         for _ in range(round(effort)):
             if (current := descent.current) is None or run.done:
@@ -127,24 +126,19 @@ class LinearRestart:
             return self.descended(work, design)
         # Each pipe gets a size of its own, or the water would always take the same ways.
         shares = work.rng.uniform(work.rng.random() * self.first_size, 1.0, len(design))
-        start = design if work.search.best is None and self.uses == 1 else _sizes_at(work, shares)
+        start = design if work.search.best is None and self.uses == 1 else sizes_at(work.problem, shares)
         result = self.descended(work, start)
         if work.search.best is None and self.uses % 3 == 0:  # a repair by plain trials takes many runs
             repaired = repair(work.search, start, patience=0)
             result = result if repaired is None else self.descended(work, repaired)
         return result
 
-    def descended(self, work: Workspace, start: Design | None) -> Design:
-        """Repair the start and descend from it. That is then the linear search's current design."""
+    def descended(self, work: Workspace, start: Design) -> Design:
         descent = work.judge.descent
-        start = _sizes_at(work, self.first_size) if start is None else np.maximum(start, work.problem.smallest)
-        visit = descent.repaired(start, tries=self.repairs)
-        descent.current, descent.stale = visit and descent.descend(visit), 0
-        descent.simulator.check_coarse_runs()
+        descent.restart_from(descent.repaired(start, tries=self.repairs))
         return start if work.search.best is None else work.search.best
 
 
-def _sizes_at(work: Workspace, share: Floats | float) -> Design:
+def sizes_at(problem: SizingProblem, share: Floats | float) -> Design:
     """So far up each decision's options."""
-    smallest = work.problem.smallest
-    return smallest + (share * (work.problem.option_count - smallest)).astype(np.int64)
+    return problem.smallest + (share * (problem.option_count - problem.smallest)).astype(np.int64)
