@@ -97,6 +97,14 @@ def python(extended_package, tmp_path):
     return run
 
 
+def test_new_operator_is_used_and_counted(python):
+    script = """import wdnopt
+result = wdnopt.size("plain.toml", method="search", max_evaluations=20_000, workers=1)
+print(result.cost, result.statistics["uses"]["drop"])"""
+    cost, uses = map(float, python("-c", script).split())
+    assert cost == least_cost() and uses > 0
+
+
 def test_new_heuristic_runs_with_its_parameters_and_is_in_the_help(python, tmp_path):
     # The file's own pipes are always tried, so they must not be the answer.
     (tmp_path / "network.inp").write_text(NETWORK.replace(f"{LENGTH_M} 150", f"{LENGTH_M} 100"))
