@@ -3,8 +3,8 @@
     python benchmarks/ablation.py PROBLEM.toml [PROBLEM.toml ...] --seconds 10 --seeds 3 --out out/ablation.csv
 
 Each run is the search alone on one core, and `--workers` of them go at once. An operator is left out only where a run
-with all of them has used it. The command resumes where it stopped. Hints need a bound beside the search, so the operator
-that follows them is not covered.
+with all of them has used it. The command resumes where it stopped, and adds to the table that it finds. Hints need a
+bound beside the search, so the operator that follows them is not covered.
 """
 
 import argparse
@@ -17,6 +17,8 @@ from statistics import mean
 from unittest.mock import patch
 
 import wdnopt
+from wdnopt.drivers.settings import Settings
+from wdnopt.drivers.sizing import SizingDriver
 from wdnopt.drivers.sizing_search import search
 from wdnopt.heuristics.sizing.search import loop
 from wdnopt.heuristics.sizing.search.operators.table import operators
@@ -24,19 +26,21 @@ from wdnopt.runtime.executor import refunding_compiles
 from wdnopt.runtime.messages import Candidate, Statistics
 from wdnopt.runtime.run import Run
 
-FIELDS = ("instance", "without", "seed", "cost", "used", "won")
+FIELDS = ("instance", "seconds", "without", "seed", "cost", "used", "won")
 
 
 def one_run(path: Path, without: str, seed: int, seconds: float) -> dict[str, str]:
-    problem, run = wdnopt.load_problem(path), Run(seconds, seed=seed)
+    problem = wdnopt.load_problem(path)
+    start = SizingDriver(problem, Settings()).start  # the file's own pipes, where a whole run would begin with them
+    run = Run(seconds, seed=seed)
     table = {name: operator for name, operator in operators().items() if name != without}
     with patch.object(loop, "operators", lambda: table), refunding_compiles(run):
-        search(run, problem, "search", None, None, True)
+        search(run, problem, "search", start, None, True)
     costs = [problem.cost(message.solution) for message in run.sent if isinstance(message, Candidate)]
     counts = [message.values for message in run.sent if isinstance(message, Statistics) and "wins" in message.values]
     wins = counts[-1]["wins"] if counts else {}
     used, won = ";".join(wins), ";".join(name for name, count in wins.items() if count)
-    values = (path.parent.name, without, str(seed), f"{min(costs, default=math.inf):.0f}", used, won)
+    values = (path.parent.name, f"{seconds:g}", without, str(seed), f"{min(costs, default=math.inf):.0f}", used, won)
     return dict(zip(FIELDS, values, strict=True))
 
 
@@ -54,25 +58,22 @@ def run_missing(arguments: argparse.Namespace, rows: list[dict[str, str]], wante
 
 
 def print_table(rows: list[dict[str, str]]) -> None:
-    """Each cell is the change of the mean cost. A star marks an operator that improved the best design in a full run."""
+    """Each cell is the change of the mean cost. A star marks an operator that gained in a run with all of them."""
     costs, winners = defaultdict(list), defaultdict(set)
     for row in rows:
         costs[row["instance"], row["without"]].append(float(row["cost"]))
         if not row["without"]:
             winners[row["instance"]].update(row["won"].split(";"))
-    instances = list(winners)
-    print("| without | " + " | ".join(instances) + " |\n| --- |" + " ---: |" * len(instances))
-    spreads = [(max(costs[own, ""]) - min(costs[own, ""])) / mean(costs[own, ""]) for own in instances]
-    print("| (range of the seeds) | " + " | ".join(f"{spread:.2%}" for spread in spreads) + " |")
-    for name in dict.fromkeys([*operators(), *(row["without"] for row in rows if row["without"])]):
-        cells = [
-            f"{mean(costs[own, name]) / mean(costs[own, '']) - 1:+.2%}" + " \\*" * (name in winners[own])
-            if (own, name) in costs
-            else ""
-            for own in instances
-        ]
-        if any(cells):
-            print(f"| {name} | " + " | ".join(cells) + " |")
+    names = list(dict.fromkeys(row["without"] for row in rows if row["without"]))
+    print("| instance | seconds | range of the seeds | " + " | ".join(names) + " |")
+    print("| --- |" + " ---: |" * (len(names) + 2))
+    for own, seconds in {row["instance"]: row["seconds"] for row in rows}.items():
+        usual = mean(costs[own, ""])
+        cells = [own, seconds, f"{(max(costs[own, '']) - min(costs[own, ''])) / usual:.2%}"]
+        for name in names:
+            change = f"{mean(costs[own, name]) / usual - 1:+.2%}" if (own, name) in costs else ""
+            cells.append(change + " \\*" * (name in winners[own]))
+        print("| " + " | ".join(cells) + " |")
 
 
 def main() -> None:

@@ -19,8 +19,8 @@ from wdnopt.results.result import HistoryPoint
 def test_a_side_loses_its_core_only_when_it_is_clearly_slower(elapsed, earlier, now, side):
     start = [HistoryPoint(second, 1000.0 - second, 50.0 + second) for second in range(4)]
     history = [*start, HistoryPoint(6.0, *earlier), HistoryPoint(elapsed, *now)]
-    assert faster_side(history, elapsed, 60.0) == faster_side(history, elapsed, 60.0, turns=20) == side
-    assert faster_side(history, elapsed, 60.0, turns=4) != "bound"  # it has moves left to try
+    assert faster_side(history, elapsed, 60.0) == faster_side(history, elapsed, 60.0, iterations=20) == side
+    assert faster_side(history, elapsed, 60.0, iterations=4) != "bound"  # it has moves left to try
 
 
 @pytest.mark.parametrize("now", [(300, 80), (100, 50)])

@@ -16,13 +16,15 @@ class FollowHint:
     temperature: float = 0.15
 
     def weight(self, work: Workspace) -> float:
-        return work.judge.trust * (work.search.hint is not None and work.stale > 0)
+        return max(work.judge.trust, work.linear_suitability) * (work.search.hint is not None and work.stale > 0)
 
     def apply(self, work: Workspace, design: Design, effort: float) -> Design:
         assert work.search.hint is not None
         hint = np.maximum(work.search.hint, work.problem.smallest)
         work.search.hint = None
-        if work.judge.model is None:
+        if work.judge.model is None or work.judge.trust < work.linear_suitability / 2:
+            if (visit := work.judge.descent.repaired(hint)) is not None:
+                return work.judge.descent.descend(visit).design
             return hint
         if suits_surrogate(work.problem) or not work.direct_suitability:
             return Cooling().apply(work, hint, effort)

@@ -1,4 +1,4 @@
-"""The forests and the direct annealer by themselves. In a whole run, the rest would make up for one that did nothing."""
+"""The forests and the direct annealer by themselves. In a whole run, the rest would make up for an idle one."""
 
 import itertools
 
