@@ -6,9 +6,10 @@ from collections import Counter
 import numpy as np
 
 from wdnopt.hydraulics.epanet.operation import ControlSimulator, Point
-from wdnopt.models.audit import ExcludedError, audit_ranges, audit_rows, pinned
+from wdnopt.models.audit import ExcludedError
 from wdnopt.models.control.goal_lp import Goal, GoalLayout
 from wdnopt.models.control.system import control_system
+from wdnopt.models.network.audit import audit_ranges, audit_rows, pinned
 from wdnopt.models.network.domain import Domain, equations_of
 from wdnopt.models.network.node_lp import Basis, NodeLp, Relaxed
 from wdnopt.models.network.root_domain import root_domain

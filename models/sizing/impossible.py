@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from wdnopt.arrays import Floats
 from wdnopt.errors import listing
 from wdnopt.files.network import Network
 from wdnopt.files.units import clock_time
@@ -28,19 +29,29 @@ def _head_above_sources(problem: SizingProblem, system: System) -> str | None:
     top = system.max_head_m[:, system.is_source].max(axis=1) + gains.sum(axis=1)
     top[system.may_inject.any(axis=1)] = np.inf  # injected water can stand higher than any source
     excess = np.where(system.is_source, -np.inf, system.min_head_m - top[:, None])
-    period, node = np.unravel_index(excess.argmax(), excess.shape)
+    period, node = map(int, np.unravel_index(excess.argmax(), excess.shape))
     if not excess[period, node] > 0:
         return None
     others = [network.node_ids[other] for other in np.flatnonzero(excess.max(axis=0) > 0) if other != node]
-    scenario, units = _scenario_of(problem, system, int(period)), problem.study.units
+    scenario, units = _scenario_of(problem, system, period), problem.study.units
+    supply = _highest_supply(network, system, period, gains)
     least = units.pressure(scenario.limits_in_force.min_pressure_m[node], "g")
     return (
         f"Node {network.node_ids[node]} needs a head of {units.level(system.min_head_m[period, node])}"
         f"{_when(network, scenario)}, for its minimum pressure of {least}, "
-        f"but no source gives more than {units.level(top[period])}. "
+        f"but no source gives more than {units.level(top[period])} ({supply}). "
         + f"The same holds for {listing(others)}. "
         * bool(others)
     ) + "Lower the minimum pressure, or check the elevations."
+
+
+def _highest_supply(network: Network, system: System, period: int, gains_m: Floats) -> str:
+    """The highest source, and what lifts its water. `gains_m` is by period and lifting link."""
+    source = int(np.where(system.is_source, system.max_head_m[period], -np.inf).argmax())
+    name = f"{'tank' if network.is_tank[source] else 'reservoir'} {network.node_ids[source]}"
+    lifts = np.flatnonzero(system.laws[:, 0, KIND] >= PUMP_CURVE)[gains_m[period] > 0].tolist()
+    pumps = [network.link_ids[link] for link in lifts if link in network.pumps]
+    return name + f", with the shut-off head of pump{'s' * (len(pumps) > 1)} {listing(pumps)}" * bool(pumps)
 
 
 def _too_much_flow(problem: SizingProblem, system: System) -> str | None:

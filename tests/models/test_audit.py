@@ -3,13 +3,12 @@
 from dataclasses import replace
 
 import pytest
+from narrow_studies import audit_every_period
 
 import wdnopt
-from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.laws import OFFSET, SCALE
-from wdnopt.hydraulics.system_builder import build_system
-from wdnopt.models.audit import ExcludedError, audit_system
-from wdnopt.runtime.run import Run
+from wdnopt.models.audit import ExcludedError
+from wdnopt.models.sizing.lagrangian.statement import bounding_system
 
 NETWORK = (
     "[JUNCTIONS] | A 0 5 | B 0 4 | C 0 3 | N 0 -2 | F 0 0 | [RESERVOIRS] | R 10 | [TANKS] | T 30 3 0 6 20 0 | "
@@ -35,12 +34,11 @@ ERRORS = {
 def test_the_audit_finds_each_error_of_the_equations(tmp_path, error):
     (path := tmp_path / "network.inp").write_text(NETWORK.replace(" | ", "\n"))
     problem = wdnopt.sizing_problem(path, [(100, 1)], min_pressure_m=10)
-    network, system = problem.network, build_system(problem).tolerant()
-    states = list(EpanetEvaluator(problem, Run()).states(problem.largest))
-    audit_system(network, system, problem.largest, states)
+    network, system = problem.network, bounding_system(problem)
+    audit_every_period(problem, problem.largest)
     name, item, rest, factor, place = ERRORS[error]
     table = getattr(system.regulation if name in system.regulation._fields else system, name).copy()
     table[(network.link_index[item], *rest) if "link" in place else (..., network.node_ids.index(item))] *= factor
     changed = {"regulation": system.regulation._replace(**{name: table})} if table.ndim == 1 else {name: table}
     with pytest.raises(ExcludedError, match=place):
-        audit_system(network, replace(system, **changed), problem.largest, states)
+        audit_every_period(problem, problem.largest, replace(system, **changed))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from narrow_studies import audit_every_period
 from renewal_networks import EXTRAS, RULES, Study
 
 import wdnopt
@@ -15,7 +16,6 @@ from wdnopt.heuristics.sizing.registry import HEURISTICS
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.newton.evaluator import CompiledEvaluator
 from wdnopt.hydraulics.system_builder import build_system
-from wdnopt.models.audit import audit_system
 from wdnopt.models.network.root_domain import UnboundedError
 from wdnopt.models.sizing.formulations import formulate, warm_start
 from wdnopt.models.sizing.impossible import quick_proof
@@ -112,7 +112,7 @@ def test_verification_and_both_evaluators_agree_with_the_oracle(study):
             assert verification.passed == epanet.is_feasible(design) == (margin > 0)
             assert compiled is None or (compiled.violation(design).amount == 0) == (margin > 0)
         if verification.passed:
-            audit_system(problem.network, system.tolerant(), design, epanet.states(design))
+            audit_every_period(problem, design)
 
 
 @pytest.mark.parametrize("method", HEURISTICS)

@@ -8,7 +8,7 @@ import pytest
 from utility_networks import CATALOGUE, SIZED, solved_designs, utility_network
 
 import wdnopt
-from wdnopt.drivers import bound_inbox, control_tasks, sizing_bounds
+from wdnopt.drivers import control_tasks, sizing_bounds
 from wdnopt.hydraulics.epanet.operation import ControlSimulator
 from wdnopt.hydraulics.laws import SCALE
 from wdnopt.hydraulics.system_builder import build_system
@@ -141,8 +141,7 @@ def with_wrong_laws(monkeypatch):
         system.laws[..., SCALE] *= 5
         return system
 
-    for module in (statement, bound_inbox):
-        monkeypatch.setattr(module, "build_system", wrong_system)
+    monkeypatch.setattr(statement, "build_system", wrong_system)
 
 
 def test_a_wrongly_empty_tree_certifies_nothing(two_loop, monkeypatch):
@@ -157,7 +156,7 @@ def test_a_wrong_path_relaxation_sends_no_bound(two_loop, monkeypatch):
     with_wrong_laws(monkeypatch)
     monkeypatch.setattr(sizing_bounds, "_TINY_LINKS", 0)
     run = proven(two_loop, two_loop.largest - 1)
-    assert "at link" in sent(run, Excluded)[0].place and not sent(run, Bound)
+    assert sent(run, Excluded)[0].place.startswith("by the ") and not sent(run, Bound)
 
 
 @pytest.mark.parametrize(

@@ -9,15 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
+from wdnopt.drivers.design_audit import DesignAudit
 from wdnopt.files.toolkit import UnsolvableError
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.limits import MIN_PRESSURE
 from wdnopt.hydraulics.system import System
-from wdnopt.hydraulics.system_builder import build_system
-from wdnopt.models.audit import ExcludedError, audit_system
 from wdnopt.models.sizing.lagrangian.certificate import Certificate
 from wdnopt.models.sizing.lagrangian.commodity_ascent import MOST_PARTS
-from wdnopt.models.sizing.lagrangian.pooled_cores import FIRES_PERIOD
 from wdnopt.models.sizing.lagrangian.prover import Prover
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.messages import Bound, Branching, Cores, Hint, Incumbent, Proven, Share, ShareRequest, Threaded
@@ -25,8 +23,6 @@ from wdnopt.runtime.run import Run
 
 _WAIT_SHARE, _MOST_WAIT_S = 0.1, 10.0
 _HINT_INTERVAL = 0.12  # of the run
-_AUDIT_SHARE = 0.03  # of the time, at most: on a large network with tanks, a run of EPANET takes seconds
-_AUDITED_FIRES = 20
 _THREADED_STEP_S = 0.002  # in shorter steps, threads lose more to their meetings than they gain
 
 
@@ -34,39 +30,6 @@ def _evaluator(problem: SizingProblem, system: System, periods: Container[int]) 
     """One that solves no fires but those of these periods."""
     fires = (place for place, fire in enumerate(problem.fires) if system.period_of.get(fire.key) in periods)
     return EpanetEvaluator(problem.with_fires(fires), Run(), always_afresh=True)
-
-
-class DesignAudit:
-    """Tests what the Lagrangian assumes on accepted designs, as often as a small share of the time allows."""
-
-    def __init__(self, run: Run, problem: SizingProblem) -> None:
-        self._run, self._problem = run, problem
-        self.is_refuted = False
-        self._tested: Design | None = None
-        self._next_test_s = 0.0
-
-    @cached_property
-    def _unmerged(self) -> System:
-        return build_system(self._problem).tolerant()
-
-    def test(self, design: Design | None, periods: tuple[int, ...]) -> None:
-        """Raise ExcludedError if the design has a state in these periods that the system does not allow."""
-        if design is None or design is self._tested or not periods or self._run.elapsed < self._next_test_s:
-            return
-        system, began, self._tested = self._unmerged, self._run.elapsed, design
-        if FIRES_PERIOD in periods:  # a few of them, and others the next time
-            fires = [system.period_of[case.key] for case in self._problem.scenarios if case.hydrant]
-            periods += tuple(np.random.default_rng(design).choice(fires, _AUDITED_FIRES).tolist())
-        evaluator = _evaluator(self._problem, system, periods)
-        keys = {key for key, period in system.period_of.items() if period in periods}
-        try:
-            with contextlib.suppress(UnsolvableError):
-                states = (state for state in evaluator.states(design) if state.key in keys)
-                audit_system(self._problem.network, system, design, states)
-        except ExcludedError:
-            self.is_refuted = True
-            raise
-        self._next_test_s = began + (self._run.elapsed - began) / _AUDIT_SHARE
 
 
 class BoundInbox:
@@ -99,6 +62,7 @@ class BoundInbox:
             match message:
                 case Incumbent(design):
                     self.design = design
+                    self.audit.test(design, self.prover)
                     self.prover.cutoff = self.cost
                 case Cores(count):
                     self.prover.threads = min(count, MOST_PARTS)
@@ -122,7 +86,7 @@ class BoundInbox:
 
     def _report(self, news: Certificate) -> None:
         run, prover = self._run, self.prover
-        self.audit.test(self.design, news.periods)
+        self.audit.test(self.design, prover)
         run.send(Proven(news))
         run.send(Bound(max(prover.bound, self.problem.least_cost)))
         if not self._is_threaded and prover.step_s > _THREADED_STEP_S:

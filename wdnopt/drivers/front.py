@@ -152,7 +152,7 @@ class FrontDriver(Driver):
             self._launch_search(_SEARCH_SHARE if has_bounds and not side_by_side else 1.0)
         elif has_bounds and not launches["bound"] and self.front and may_lay_levels:
             self._told, launches["bound"] = self._levels.wanted(self.front), 1
-            self.launch("bound", Task.of(front_tasks.bound, self._stated, self._told))
+            self.launch("bound", Task.of(front_tasks.bound, self._stated, self._told, self.front.points[0].design))
             self._tell_designs(self._told)
         elif (
             may_repeat and self.front and (launches["bound"] or not has_bounds or len(self.jobs) + 1 < settings.workers)

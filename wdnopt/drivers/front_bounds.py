@@ -8,10 +8,11 @@ import math
 import time
 from collections.abc import Sequence
 
-from wdnopt.drivers.bound_inbox import DesignAudit
+from wdnopt.drivers.design_audit import DesignAudit
 from wdnopt.drivers.level_bounder import LevelBounder, Setting
 from wdnopt.models.audit import ExcludedError
 from wdnopt.models.sizing.lagrangian.periods import seconds_of
+from wdnopt.models.sizing.lagrangian.prover import Prover
 from wdnopt.models.sizing.lagrangian.statement import bounding_system
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.messages import Excluded, Incumbent, LevelCost, LevelsWanted
@@ -25,14 +26,16 @@ _WAIT_S = 0.05
 _ANY_LEVEL = 0.5
 
 
-def bound_levels(run: Run, problem: SizingProblem, levels: Sequence[tuple[float, float]]) -> None:
+def bound_levels(
+    run: Run, problem: SizingProblem, levels: Sequence[tuple[float, float]], design: Design | None = None
+) -> None:
     """Each level is a least resilience and the cost of the best design known there.
 
     The task sends `LevelCost` as each bound improves. It takes `LevelsWanted` in the place of its levels, and tests
-    its relaxation on any accepted design that comes as an `Incumbent`. If that fails, it sends `Excluded` and ends.
+    its relaxation on the accepted `design` and on each `Incumbent`. If that fails, it sends `Excluded` and ends.
     With every gap closed it waits for new levels, unless its budget is one of evaluations.
     """
-    sweep = _Sweep(run, problem, levels)
+    sweep = _Sweep(run, problem, levels, design)
     try:
         while not run.done:
             sweep.listen()
@@ -45,14 +48,16 @@ def bound_levels(run: Run, problem: SizingProblem, levels: Sequence[tuple[float,
 
 
 class _Sweep:
-    def __init__(self, run: Run, problem: SizingProblem, levels: Sequence[tuple[float, float]]) -> None:
+    def __init__(
+        self, run: Run, problem: SizingProblem, levels: Sequence[tuple[float, float]], design: Design | None
+    ) -> None:
         self._run, self._problem = run, problem
         self._setting = Setting(run, problem, bounding_system(problem.with_resilience(_ANY_LEVEL)), seconds_of(run))
         self._costs = dict(levels)  # by level that is wanted
         self._bounds: dict[float, float] = {}  # by level that is or was wanted
         self._bounders: dict[float, LevelBounder] = {}
-        self._audit = DesignAudit(run, problem)
-        self._design: Design | None = None
+        self._audit = DesignAudit(run, problem.with_resilience(0.0))  # it measures the index, and sets no limit
+        self._design = design
         self._raise(-math.inf, problem.least_cost)
 
     def listen(self) -> None:
@@ -85,8 +90,9 @@ class _Sweep:
     def _bounder(self, level: float) -> LevelBounder:
         """A new one starts from the multipliers of the nearest level. Those that are no longer wanted are let go."""
 
-        def report(bound: float, periods: tuple[int, ...]) -> None:
-            self._audit.test(self._design, periods)
+        def report(bound: float, prover: Prover | None) -> None:
+            if prover is not None:
+                self._audit.test(self._design, prover)
             self._raise(level, bound)
 
         if level not in self._bounders:

@@ -6,7 +6,7 @@ The driver imports this module to name its tasks. Each imports its solver itself
 from collections.abc import Sequence
 
 from wdnopt.heuristics.front.parameters import FrontParameters
-from wdnopt.problems.sizing import SizingProblem
+from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.results.cost_front_sources import FrontStart
 from wdnopt.runtime.run import Run
 
@@ -17,7 +17,7 @@ def search(run: Run, problem: SizingProblem, parameters: FrontParameters, start:
     FrontSearch(run, problem, parameters, start).go()
 
 
-def bound(run: Run, problem: SizingProblem, levels: Sequence[tuple[float, float]]) -> None:
+def bound(run: Run, problem: SizingProblem, levels: Sequence[tuple[float, float]], design: Design) -> None:
     from wdnopt.drivers.front_bounds import bound_levels
 
-    bound_levels(run, problem, levels)
+    bound_levels(run, problem, levels, design)

@@ -82,13 +82,13 @@ class Setting(NamedTuple):
 
 
 class LevelBounder:
-    """One of so many `sharers` of a run. `report` is given each bound, and the periods that a Lagrangian rests on.
+    """One of so many `sharers` of a run. `report` is given each bound, and the prover if it comes from the Lagrangian.
 
     On a tiny network the Lagrangian alternates with a method that can close the gap: the tree, or enumeration.
     """
 
     def __init__(
-        self, setting: Setting, level: float, sharers: int, report: Callable[[float, tuple[int, ...]], None]
+        self, setting: Setting, level: float, sharers: int, report: Callable[[float, Prover | None], None]
     ) -> None:
         run, problem, system, seconds = setting
         self.level, self._problem, self._report = level, problem.with_resilience(max(level, 0.0)), report
@@ -137,7 +137,7 @@ class LevelBounder:
         if isinstance(message, Bound):
             if self._cutoff < math.inf and message.value >= self._cutoff:
                 raise ExcludedError(f"at a resilience of {self.level:.4f}")
-            self._report(message.value, ())
+            self._report(message.value, None)
 
     @cached_property
     def _prover(self) -> Prover:
@@ -148,7 +148,7 @@ class LevelBounder:
     def _take_proof(self, news: Certificate) -> None:
         if news.leaves[0].path == () and self._system.resilience:
             self.root = news
-        self._report(self._prover.bound, news.periods)
+        self._report(self._prover.bound, self._prover)
 
     def _relax(self, cost: float) -> None:
         prover, system = self._prover, self._system

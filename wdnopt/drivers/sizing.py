@@ -11,13 +11,18 @@ from wdnopt.drivers.sizing_verifier import long_verifications
 from wdnopt.heuristics.sizing.registry import HEURISTICS
 from wdnopt.hydraulics.resilience import check_index
 from wdnopt.hydraulics.system_builder import build_system
+from wdnopt.models.audit import ExcludedError
 from wdnopt.models.sizing.impossible import quick_proof
 from wdnopt.models.sizing.lagrangian.certificate import Certificate
+from wdnopt.models.sizing.lagrangian.checker import stated_cores
+from wdnopt.models.sizing.lagrangian.statement import bounding_system
+from wdnopt.models.sizing.lagrangian.true_states import audit_cores
 from wdnopt.problems.parameters import check_choice, parameters_from
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.executor import Task
 from wdnopt.runtime.loop import Job
 from wdnopt.runtime.messages import (
+    Audited,
     Bound,
     Branching,
     Cores,
@@ -50,6 +55,7 @@ BOUNDING_METHODS = tuple(name for name in METHODS if name not in HEURISTICS)
 _REDUCING_METHODS = ("search", *BOUNDING_METHODS)
 _WARM_UP_SHARE, _LEAST_WARM_UP_S = 0.1, 3.0
 _REQUEST_INTERVAL_S = 0.2  # between requests to a task that had too little to share
+_SLOW_AUDIT_S = 0.2
 _LEAST_SEARCH_SHARE = 0.5  # of the time, even if its design is then verified after the limit
 
 
@@ -77,6 +83,7 @@ class SizingDriver(VerifyingDriver):
         self.certificate: Certificate | None = None
         self._start_certificate = start_certificate
         self._have_proven: set[int] = set()
+        self._audited: Audited[Design] | None = None  # the last test of the Lagrangian in a worker
         self._threaded: set[int] = set()
         self._lent_to: int | None = None  # the bound's job that has a second core
         self._faster: Side | None = None
@@ -126,6 +133,8 @@ class SizingDriver(VerifyingDriver):
                 is_whole = job.role == "bound" and number not in self._have_proven  # its first news are all its leaves
                 self.certificate = news if self.certificate is None or is_whole else self.certificate.updated(news)
                 self._have_proven.add(number)
+            case Audited():
+                self._audited = message
             case Threaded() if not self.settings.scheduler:
                 self._threaded.add(number)
             case Excluded(place, weaker_bound):
@@ -157,6 +166,21 @@ class SizingDriver(VerifyingDriver):
         super().finish()
         if self.may_leave_savings:
             self._take_evident_savings()
+        self._audit_certificate()
+
+    def _audit_certificate(self) -> None:
+        """The last design meets its limits most narrowly, so it tests the relaxation best. A slow test is made once."""
+        design, certificate, audited = self.design, self.certificate, self._audited
+        if design is None or certificate is None:
+            return
+        if audited is not None and (audited.seconds > _SLOW_AUDIT_S or (audited.solution == design).all()):
+            return
+        system = bounding_system(self.problem)
+        try:
+            audit_cores(self.problem, system, certificate.periods, stated_cores(system, certificate), design)
+        except ExcludedError as error:
+            self.certificate = None
+            self.withdraw_bound(self.problem.least_cost, str(error))
 
     def _check_minlp(self) -> None:
         from wdnopt.models.network.formulations import LABELS, check_name

@@ -99,6 +99,7 @@ def _search_tree(run: Run, inbox: BoundInbox, tree: BranchAndBound) -> None:
     if inbox.design is not None:
         tree.adopt(inbox.design)
     if () in prover.leaves and tree.cutoff < math.inf:
+        inbox.audit.test(inbox.design, prover, is_urgent=True)
         tree.narrow(lambda whole: fixed_domain(prover, whole, tree.cutoff))
     tree.start_at_root(inbox.problem.least_cost)
     run.send(Branching())

@@ -20,6 +20,7 @@ def merge_parallel(system: System) -> System:
     laws, backflow, sets = system.laws.copy(), system.backflow_m3_s.copy(), len(system.max_flow_m3_s)
     capacity = np.concatenate([system.area_m2[None], system.max_flow_m3_s, system.tolerated_flow_m3_s])
     cost, kept = system.cost.copy(), np.ones(len(system.start), dtype=bool)
+    into = np.arange(len(kept))  # by link, the one that takes its flow
     pumps, pipes = defaultdict(list), defaultdict(list)
     is_closed = laws[..., KIND] == CLOSED
     has_power_law = (laws[..., KIND] == POWER_LAW).any(axis=1) & ~laws[..., MINOR].any(axis=1)
@@ -34,12 +35,13 @@ def merge_parallel(system: System) -> System:
             is_twin = is_closed[twin].any() and not is_closed[pipe].any()
             if is_twin and system.decision[pipe] == system.decision[twin] >= 0 and not is_closed[twin].all():
                 _add_pipe(laws[pipe], capacity[:, pipe], laws[twin], capacity[:, twin])
-                cost[pipe], kept[twin] = cost[pipe] + cost[twin], False
+                cost[pipe] += cost[twin]
+                kept[twin], into[twin] = False, pipe
         group[:] = [link for link in group if kept[link]]
     for first, *others in pumps.values() if not system.unmodelled else ():
         _multiply_pump(laws[first], 1 + len(others))
         backflow[first] *= 1 + len(others)
-        kept[others] = False
+        kept[others], into[others] = False, first
     head_range = max(np.ptp(system.min_head_m[np.isfinite(system.min_head_m)]), 1.0)
     for group in pipes.values() if not system.unmodelled else ():
         first, *others = sorted(group, key=lambda link: -system.decision[link])
@@ -50,7 +52,7 @@ def merge_parallel(system: System) -> System:
             harmless = not is_closed[first].any() or (shift < _NEGLIGIBLE_M and not pumps)
             if harmless:
                 _add_pipe(laws[first], capacity[:, first], laws[other], capacity[:, other])
-                kept[other] = False
+                kept[other], into[other] = False, first
     if isinstance(system, FrozenSystem):
         system = replace(system, valves=system.valves[:, kept], direction=system.direction[:, kept])
     return replace(
@@ -71,6 +73,7 @@ def merge_parallel(system: System) -> System:
         may_lose_more=system.may_lose_more[kept],
         regulation=Regulation._make(values[kept] for values in system.regulation),
         speed=np.ascontiguousarray(system.speed[:, kept]),
+        merged_into=(np.cumsum(kept) - 1)[into[system.link_of()]],
     )
 
 

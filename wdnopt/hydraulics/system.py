@@ -94,6 +94,11 @@ class System:
     fires: Fires | None = None  # like `volumes`, only where the system serves a bound
     lowest_setting_m: float = np.inf  # the least head at which an emitter draws, or a throttling valve holds a junction
     resilience: ResilienceLimit | None = None
+    merged_into: Ints | None = None  # see `link_of`; None where no link has been merged
+
+    def link_of(self) -> Ints:
+        """By link of the network, the link of this system that carries its flow."""
+        return np.arange(len(self.start)) if self.merged_into is None else self.merged_into
 
     def greatest_flow_m3_s(self, period: int) -> Floats:
         """By link and option."""

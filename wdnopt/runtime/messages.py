@@ -104,6 +104,14 @@ class Excluded(Message):
 
 
 @dataclass(frozen=True)
+class Audited(Message, Generic[Solution]):
+    """A relaxation has been tested on this accepted solution, and allows it. The test took so many seconds."""
+
+    solution: Solution
+    seconds: float
+
+
+@dataclass(frozen=True)
 class Impossible(Message):
     """A proof of infeasibility, in words."""
 

@@ -187,10 +187,10 @@ def flaw(certificate: Certificate, cores: list[Core]) -> str | None:
                 return "it has a split in no period"
             if not 0 <= split.place < len(cores[split.period].head if split.on_head else cores[split.period].ends):
                 return "it has a split at no node or link"
-        for core, commodity_of, prices in zip(
-            restricted(cores, leaf.path), certificate.commodity_of, leaf.prices, strict=True
+        for period, core, commodity_of, prices in zip(
+            certificate.periods, restricted(cores, leaf.path), certificate.commodity_of, leaf.prices, strict=True
         ):
-            if found := _flaw_in_prices(core, int(commodity_of.max(initial=-1)) + 1, prices):
+            if found := _flaw_in_prices(core, int(commodity_of.max(initial=-1)) + 1, prices, period != FIRES_PERIOD):
                 return found
     return None
 
@@ -209,7 +209,8 @@ def _covers_all(paths: list[Path]) -> bool:
     return True
 
 
-def _flaw_in_prices(core: Core, commodities: int, prices: Prices) -> str | None:
+def _flaw_in_prices(core: Core, commodities: int, prices: Prices, uses_knots: bool) -> str | None:
+    """The fires' period prices no heads, so its knots need not cover them."""
     (nodes, knots), links = (len(core.head), prices.knots.shape[-1] if prices.knots.ndim else 0), len(core.ends)
     shapes = [(links, 2, commodities), (commodities,), (nodes,), (nodes, knots), (links, 2, knots), (nodes, knots)]
     shapes += [(1,), core.resilience.end_diameter.shape]
@@ -227,7 +228,7 @@ def _flaw_in_prices(core: Core, commodities: int, prices: Prices) -> str | None:
     room = 1e-7  # in m, for another machine's rounding; far less than the limits were widened by
     is_short = (prices.knots[:, 0] > core.head[:, 0] + room) | (prices.knots[:, -1] < core.head[:, 1] - room)
     if (
-        is_short.any()
+        (uses_knots and is_short.any())
         or (np.diff(prices.knots) <= 0).any()
         or (prices.reference_head < core.head[:, 1] - room)[core.is_origin].any()
     ):

@@ -27,15 +27,23 @@ class FlawedError(ValueError):
     """The certificate shows no bound for this problem. The message says why."""
 
 
-def recomputed_bound(system: System, certificate: Certificate) -> float:
-    """A valid lower bound on the designs of a bounding system. For a true certificate it is near the stated one."""
+def stated_cores(system: System, certificate: Certificate) -> list[Core]:
+    """The relaxation that the certificate is of, as this release states it."""
     if found := mismatch(certificate, system):
         raise FlawedError(found)
-    cores = cores_of(system, skeleton_of(system), certificate.periods, losses, tree_costs)
+    return cores_of(system, skeleton_of(system), certificate.periods, losses, tree_costs)
+
+
+def recomputed_bound(system: System, certificate: Certificate, aim_share: float = _AIM) -> float:
+    """A valid lower bound on the designs of a bounding system. For a true certificate it is near the stated one.
+
+    `aim_share` is how far the links' searches may fall short in all, as a share of the bound.
+    """
+    cores = stated_cores(system, certificate)
     if found := flaw(certificate, cores):
         raise FlawedError(found)
     dearest = float(np.where(np.isfinite(system.cost), system.cost, 0.0).max(axis=1).sum())
-    aim, shown = _AIM * min(abs(certificate.bound), dearest), np.inf
+    aim, shown = aim_share * min(abs(certificate.bound), dearest), np.inf
     for leaf in sorted(certificate.leaves, key=lambda leaf: leaf.bound):
         # A leaf that states more than the least so far may lose that much more. If that fails, it is searched finely.
         spare = min(leaf.bound - shown, dearest) if leaf.bound > shown + aim else 0.0

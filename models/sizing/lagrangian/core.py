@@ -4,7 +4,7 @@ This module compiles nothing and is given the head-loss laws and the trees' cost
 certificates can build the same statement of the relaxation with code of its own.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -80,19 +80,31 @@ def skeleton_of(system: System) -> Skeleton:
 
 
 def period_core(
+    system: System, skeleton: Skeleton, period: int, pays_for_trees: bool, losses: Losses, tree_costs: TreeCosts
+) -> Core:
+    """`system` is tolerant."""
+    heads = head_range(system, [period], losses)
+    core = core_within(heads, system, skeleton, period, pays_for_trees, losses, tree_costs)
+    if system.resilience is not None and system.served_m3_s()[period].any():
+        _fix_bridges(core, bridge_flows(system.start, system.end, system.is_source, system.demand_m3_s[[period]])[0])
+    is_unlimited = _loosen_unlimited(core)
+    return core if system.resilience is None else core._replace(resilience=row_of(system, period, is_unlimited))
+
+
+def core_within(
+    heads: tuple[float, float],
     system: System,
     skeleton: Skeleton,
     period: int,
     pays_for_trees: bool,
     losses: Losses,
     tree_costs: TreeCosts,
-    is_envelope: bool = False,
 ) -> Core:
-    """`system` is tolerant. An envelope stands for several periods, so nothing is known of its demands."""
+    """The ranges of a period's heads and flows, given the least and the greatest head that any junction can have."""
     trees, links, nodes, allowed = skeleton
     routed = system.without_cut_off_zones()
     stairs = tree_costs(routed, trees, period, allowed)
-    floor, ceiling = _head_range(system, period, losses)
+    floor, ceiling = heads
     top = np.minimum(system.max_head_m[period], ceiling)[nodes]
     need = np.array([stairs[node][0][0] for node in nodes])
     # A tank can run a second's flow below its minimum level.
@@ -130,15 +142,20 @@ def period_core(
         resilience=ResilienceRow.none(len(links), len(nodes)),
     )
     _limit_flows(core, system.is_source[nodes], is_unpriced | draws_more, losses)
-    if is_envelope:
-        return core
-    if system.resilience is not None and system.served_m3_s()[period].any():
-        _fix_bridges(core, bridge_flows(system.start, system.end, system.is_source, system.demand_m3_s[[period]])[0])
-    is_unlimited = _loosen_unlimited(core)
-    return core if system.resilience is None else core._replace(resilience=row_of(system, period, is_unlimited))
+    return core
 
 
-def _head_range(system: System, period: int, losses: Losses) -> tuple[float, float]:
+def head_range(system: System, periods: Sequence[int], losses: Losses) -> tuple[float, float]:
+    """The least and the greatest head of any junction in any of these periods.
+
+    Each period has its range from its own limits. A limit that holds in one period says nothing of another's heads.
+    """
+    may_be_cut_off = system.may_be_cut_off()
+    ranges = [_head_range_in(system, period, may_be_cut_off[period], losses) for period in periods]
+    return min(floor for floor, _ in ranges), max(ceiling for _, ceiling in ranges)
+
+
+def _head_range_in(system: System, period: int, may_be_cut_off: Bools, losses: Losses) -> tuple[float, float]:
     """Only pumps and odd valves raise the head. It peaks at a source or outlet, and dips at a limit or inlet."""
     laws, speed, high = system.laws[:, 0], system.speed[period], system.max_head_m[period]
     lifts = np.flatnonzero((laws[:, KIND] >= PUMP_CURVE) & (speed > 0))
@@ -147,7 +164,7 @@ def _head_range(system: System, period: int, losses: Losses) -> tuple[float, flo
     boost, sources = gain[~at_source].sum(), high[system.is_source]
     top = np.append(sources, (high[system.start[lifts]] + gain)[at_source]).max() + boost
     # The head of a zone that is cut off need only be under its maximum, which may lie below every minimum.
-    limits, cut_off = system.min_head_m[period], high[system.may_be_cut_off()[period]]
+    limits, cut_off = system.min_head_m[period], high[may_be_cut_off]
     floor = min(limits[np.isfinite(limits)].min(), cut_off.min(initial=system.lowest_setting_m)) - boost - 0.5
     # No accepted design has water flowing further than this from the heads of its sources.
     furthest = sources.max() + CUT_OFF_HEAD_M

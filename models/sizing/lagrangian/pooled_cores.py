@@ -5,6 +5,7 @@ Like `core`, this compiles nothing, so that the checker of certificates can use 
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
@@ -13,7 +14,17 @@ from wdnopt.arrays import Floats
 from wdnopt.graphs import link_graph
 from wdnopt.hydraulics.laws import DARCY, FREE, KIND, OFFSET, POWER_LAW, SCALE
 from wdnopt.hydraulics.system import System
-from wdnopt.models.sizing.lagrangian.core import LEAST_RANGE_M, NONE, Core, Losses, Skeleton, TreeCosts, period_core
+from wdnopt.models.sizing.lagrangian.core import (
+    LEAST_RANGE_M,
+    NONE,
+    Core,
+    Losses,
+    Skeleton,
+    TreeCosts,
+    core_within,
+    head_range,
+    period_core,
+)
 
 VOLUME_PERIOD = -1  # stands for the mean flows of a whole run
 FIRES_PERIOD = -2  # stands for every hydrant's own water, in its own fire. It comes last among a relaxation's periods.
@@ -35,7 +46,7 @@ def cores_of(
 
 
 def _envelope(system: System, skeleton: Skeleton, periods: list[int], losses: Losses, tree_costs: TreeCosts) -> Core:
-    """A core whose ranges of head and flow hold in every one of these periods."""
+    """A core whose ranges of head and flow hold in every one of these periods. Nothing is known of its demands."""
     may_inject = np.array([system.may_inject[periods].any(axis=0)])
     widest = replace(
         system,
@@ -50,25 +61,45 @@ def _envelope(system: System, skeleton: Skeleton, periods: list[int], losses: Lo
         speed=system.speed[periods].max(axis=0, keepdims=True),
         may_lose_more=system.may_lose_more | (np.ptp(system.speed[periods], axis=0) > 0),
     )
-    return period_core(widest, skeleton, 0, False, losses, tree_costs, is_envelope=True)
+    return core_within(head_range(system, periods, losses), widest, skeleton, 0, False, losses, tree_costs)
+
+
+class PooledFire(NamedTuple):
+    node: int  # of the core: the hydrant, or the root of its tree
+    period: int
+    drawn_m3_s: float  # at that node, with its trees
+    least_head_m: float
+
+
+def pooled_fires(system: System, skeleton: Skeleton) -> list[PooledFire]:
+    """For each node of the core, the heaviest fire there or in its trees. A node that may inject has none."""
+    assert system.fires is not None
+    periods, hydrants, greatest_m3_s = system.fires
+    routed, roots = system.without_cut_off_zones(), skeleton.trees.root[hydrants]
+    drawn = skeleton.trees.gathered(routed.demand_m3_s[periods].clip(0))[np.arange(len(roots)), roots]
+    drawn = np.minimum(drawn, _MOST_DRAW * greatest_m3_s)
+    need = np.maximum(routed.min_head_m[periods, roots], routed.min_head_m[periods, hydrants])
+    is_origin = system.is_source | system.may_inject[periods].any(axis=0)
+    heaviest = {roots[fire]: fire for fire in np.lexsort((need, drawn.astype(np.float32)))}  # the last stands
+    return [
+        PooledFire(int(np.searchsorted(skeleton.nodes, root)), int(periods[fire]), drawn[fire], need[fire])
+        for root, fire in heaviest.items()
+        if not is_origin[root]
+    ]
 
 
 def _fires_core(system: System, skeleton: Skeleton, losses: Losses, tree_costs: TreeCosts) -> Core:
-    """Each node is the sink of the heaviest fire there or in its trees, and needs the head that this fire asks for.
+    """Each node is the sink of one fire, and needs the head that this fire asks for.
 
     A link loses at least SCALE q^2 - OFFSET at any flow q that a fire draws, whatever else it carries.
     """
     assert system.fires is not None
-    (periods, hydrants, greatest_m3_s), routed = system.fires, system.without_cut_off_zones()
-    core, roots = _envelope(system, skeleton, periods.tolist(), losses, tree_costs), skeleton.trees.root[hydrants]
-    drawn = skeleton.trees.gathered(routed.demand_m3_s[periods].clip(0))[np.arange(len(roots)), roots]
-    drawn = np.minimum(drawn, _MOST_DRAW * greatest_m3_s)
-    need = np.maximum(routed.min_head_m[periods, roots], routed.min_head_m[periods, hydrants])
-    demand, (low, high) = np.zeros(len(core.head)), core.head.T.copy()
-    places = np.searchsorted(skeleton.nodes, roots)
-    for fire in np.lexsort((need, drawn.astype(np.float32))):  # the last at each node stands
-        if not core.is_origin[node := places[fire]]:
-            demand[node], low[node] = drawn[fire], np.clip(need[fire], core.head[node, 0], high[node] - LEAST_RANGE_M)
+    core = _envelope(system, skeleton, system.fires.periods.tolist(), losses, tree_costs)
+    demand = np.zeros(len(core.head))
+    low, high = core.head.T.copy()
+    for node, _, drawn_m3_s, least_head_m in pooled_fires(system, skeleton):
+        demand[node] = drawn_m3_s
+        low[node] = np.clip(least_head_m, low[node], high[node] - LEAST_RANGE_M)
     most = np.maximum(core.most_flow, np.where(core.may_shut[:, None], core.shut_flow[..., None], NONE))
     return core._replace(
         laws=_least_laws(core, np.minimum(core.most_flow.max(axis=1), demand.max()), losses),

@@ -10,7 +10,8 @@ import numpy as np
 
 from wdnopt.files.toolkit import UnsolvableError
 from wdnopt.hydraulics.system import System
-from wdnopt.models.audit import ExcludedError, audit_ranges, audit_rows, pinned
+from wdnopt.models.audit import ExcludedError
+from wdnopt.models.network.audit import audit_ranges, audit_rows, pinned
 from wdnopt.models.network.branching import Brancher, Split
 from wdnopt.models.network.domain import Domain, equations_of
 from wdnopt.models.network.node_lp import Basis, NodeLp
