@@ -13,10 +13,12 @@ from wdnopt.drivers.expansion import ExpansionDriver
 from wdnopt.drivers.expansion_outcome import expansion_result
 from wdnopt.drivers.front import FrontDriver
 from wdnopt.drivers.front_outcome import front_result
+from wdnopt.drivers.outcome import with_bends
 from wdnopt.drivers.settings import Settings
 from wdnopt.drivers.sizing import BOUNDING_METHODS, SizingDriver
 from wdnopt.drivers.sizing_certificates import start_certificate
 from wdnopt.drivers.sizing_outcome import held_design_result, sizing_result
+from wdnopt.engine.paths import spare_scratch
 from wdnopt.errors import InputError
 from wdnopt.keywords import checks_keywords
 from wdnopt.kinds import opened, problem_of, read_problem, read_result, verified
@@ -174,12 +176,13 @@ def _solved(
     keeps_better_start: bool = False,
 ) -> AnyResult:
     if out is None:
-        driver.run()
-        return result()
-    with claimed(Path(out), kind.FILES, inputs) as folder, driver.catching_signals():
+        with spare_scratch():
+            driver.run()
+            return with_bends(result(), driver)
+    with claimed(Path(out), kind.FILES, inputs) as folder, driver.catching_signals(), spare_scratch(folder):
         saver = Saver(folder, start_in(folder, start, read_result), keeps_better_start)
         driver.run(checkpoint=lambda: saver.checkpoint(result))
-        final = saver.finish(result())
+        final = saver.finish(with_bends(result(), driver))
     if driver.settings._on_written:
         driver.settings._on_written(saver.written)
     return final

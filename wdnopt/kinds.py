@@ -25,7 +25,7 @@ from wdnopt.results.cost_front_sources import verify_front
 from wdnopt.results.expansion import ExpansionResult, verify_expansion
 from wdnopt.results.result import Result
 from wdnopt.results.sizing import SizingResult
-from wdnopt.results.sources import DesignSource
+from wdnopt.results.sources import DesignSource, with_claims_checked
 from wdnopt.results.stored import is_stored_result, read_stored
 from wdnopt.verification.inspection import Verification
 
@@ -50,7 +50,7 @@ KINDS = (
         name="sizing",
         problem=SizingProblem,
         read=read_sizing,
-        telling_keys={"catalogue", "pipes", "groups", "load_cases", "existing", "fire_flow"},
+        telling_keys={"catalogue", "pipes", "groups", "load_cases", "existing", "fire_flow", "tanks"},
         command="size",
         methods=sizing.METHODS,
         result=SizingResult,
@@ -98,7 +98,9 @@ def kind_of(problem: Problem) -> Kind:
 
 def read_problem(path: Path, expected: type | None = None) -> Problem:
     values = problem_values(path)
-    kind = max(KINDS, key=lambda kind: (len(kind.telling_keys & values.keys()), kind.problem is expected))
+    # Control names its index under this key, whereas sizing has a table there.
+    keys = values.keys() - ({"resilience"} if isinstance(values.get("resilience"), dict) else set())
+    kind = max(KINDS, key=lambda kind: (len(kind.telling_keys & keys), kind.problem is expected))
     if expected not in (None, kind.problem):
         raise InputError(f"{path}: is another kind of problem. Solve it with wdnopt {kind.command}.")
     return kind.read(values, path)
@@ -140,4 +142,5 @@ def verified(problem: Problem, source: DesignSource) -> Verification:
     """Check a file as the problem's first kind does, and a result as its own kind does."""
     kinds = [kind for kind in KINDS if kind.problem is kind_of(problem).problem]
     held = opened(source, tuple(kind.result for kind in kinds), problem)
-    return next((kind for kind in kinds if isinstance(held, kind.result)), kinds[0]).verify(problem, held)
+    verification = next((kind for kind in kinds if isinstance(held, kind.result)), kinds[0]).verify(problem, held)
+    return with_claims_checked(verification, problem, held) if isinstance(held, Result) else verification

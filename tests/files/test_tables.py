@@ -219,3 +219,24 @@ def test_ids_that_a_spreadsheet_would_change_are_marked_as_text(name):
         csv.reader(as_csv(["id", "other", "n"], [[name, "P-1", -2.5], ["12", "J007", 1]]).decode().splitlines())
     )
     assert rows[1:] == [["'" + name, "P-1", "-2.5"], ["12", "J007", "1"]]
+
+
+@pytest.mark.parametrize("quote", ['"', ""])
+def test_commas_in_the_text_of_a_list_with_semicolons_make_no_header(folder, quote):
+    rows = ["Item;Words;Price", "1;pipe;20", f"2;{quote}gate valve DN, net price, boxed{quote};150", "3;bend;9"]
+    (path := folder / "list.csv").write_text("\n".join(rows))
+    with pytest.raises(wdnopt.InputError, match="line 1: no column for the inner diameter"):
+        wdnopt.sizing_problem(folder / "network.inp", path, min_pressure_m=30)
+
+
+def test_an_endless_catalogue_is_refused_by_its_count_of_rows(folder):
+    (path := folder / "list.csv").write_text("diameter_mm,cost_per_m\n" + "100,not a price\n" * 30_000)
+    with pytest.raises(wdnopt.InputError, match="more than the limit of 20,000 rows"):
+        wdnopt.sizing_problem(folder / "network.inp", path, min_pressure_m=30)
+
+
+def test_a_sizing_file_with_resilience_and_no_catalogue_is_told_of_the_catalogue(folder):
+    (path := folder / "p.toml").write_text('network = "network.inp"\n[limits]\nmin_pressure_m = 30\n[resilience]\n')
+    for reader in (wdnopt.load_problem, wdnopt.size):
+        with pytest.raises(wdnopt.InputError, match='"catalogue" is missing'):
+            reader(path)

@@ -1,5 +1,6 @@
 """A kernel is compiled again when something that it uses changes, and only then."""
 
+import errno
 import importlib
 import sys
 
@@ -85,3 +86,33 @@ def test_stale_files_are_removed(toy):
 def test_an_inner_kernel_refuses_a_call_from_python(toy):
     with pytest.raises(TypeError, match="only from another kernel"):
         importlib.import_module("toy.inner").scaled(1.0)
+
+
+@pytest.mark.parametrize("suffix", ["nbc", "nbi"])
+@pytest.mark.parametrize("damage", [lambda data: b"", lambda data: data[:-200] + bytes(100) + data[-100:]])
+def test_a_damaged_file_is_compiled_again_and_replaced(toy, suffix, damage):
+    total_and_whether_compiled()
+    for path in toy.glob(f"__pycache__/*.{suffix}"):
+        path.write_bytes(damage(path.read_bytes()))
+    assert total_and_whether_compiled() == (21, True)
+    assert total_and_whether_compiled() == (21, False)
+
+
+def test_a_kernel_that_cannot_be_saved_still_runs(toy, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("numba.core.caching.IndexDataCacheFile._open_for_write", full)
+    assert total_and_whether_compiled() == total_and_whether_compiled() == (21, True)
+
+
+def test_a_read_only_install_keeps_its_kernels_beyond_the_run(toy, monkeypatch, tmp_path):
+    """A file in the place of each usual folder keeps even an administrator from writing there."""
+    for blocked in (toy / "__pycache__", tmp_path / "home"):
+        blocked.touch()
+    for name in ("HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"):
+        monkeypatch.setenv(name, str(tmp_path / "home"))
+    monkeypatch.setenv("WDNOPT_LASTING_TMPDIR", str(tmp_path))
+    total_and_whether_compiled()
+    assert list(tmp_path.glob("wdnopt-kernels-*/*/outer.total*.nbc"))
+    assert total_and_whether_compiled() == (21, False)

@@ -8,6 +8,7 @@ from dataclasses import replace
 import pytest
 
 import wdnopt
+from wdnopt.drivers import sizing_certificates
 from wdnopt.models.sizing.lagrangian.certificate import Certificate
 from wdnopt.models.sizing.lagrangian.checker import recomputed_bound
 from wdnopt.models.sizing.lagrangian.prover import Prover
@@ -122,3 +123,61 @@ def test_a_bound_from_the_tree_says_that_it_has_no_certificate(two_loop, copied)
     assert result.certified_bound is None and not (copied / "certificate.npz").exists()
     assert "has no certificate: it comes from the tree of LPs" in result.summary()
     assert wdnopt.verify(two_loop, copied).recomputed_bound is None
+
+
+@pytest.mark.parametrize(
+    ("keys", "fault"),
+    [
+        ({"status": "optimal"}, 'the status "optimal", but its own figures give "feasible"'),
+        ({"status": "optimal", "gap": 0.0}, "another gap"),
+        ({"status": "infeasible"}, 'the status "infeasible"'),
+        ({"gap": None}, "another gap"),
+        ({"cost": float("nan")}, "not a finite number"),
+        ({"lower_bound": 1e9, "certified_bound": None, "status": "optimal"}, "above the"),
+    ],
+)
+def test_a_status_and_a_gap_must_follow_from_the_cost_and_the_bound(solved, copied, keys, fault):
+    edit_result(copied, **keys)
+    verification = wdnopt.verify(solved[0], copied)
+    assert not verification.passed and fault in " ".join(verification.faults)
+    assert "Do not rely on this result" in wdnopt.load_result(copied).summary()
+
+
+def test_a_result_that_contradicts_itself_is_not_exported(copied, command, tmp_path):
+    edit_result(copied, status="optimal", gap=0.0)
+    assert command("export", copied, "--out", "x.xlsx").returncode == 1 and not (tmp_path / "x.xlsx").exists()
+
+
+@pytest.mark.parametrize("key", ["nodes", "links"])
+def test_a_result_with_an_emptied_table_is_refused(copied, key):
+    edit_result(copied, **{key: []})
+    with pytest.raises(wdnopt.InputError, match="edited or damaged"):
+        wdnopt.load_result(copied)
+
+
+def test_an_optimum_is_not_certified_on_the_checkers_grace(solved, copied, monkeypatch):
+    """The multipliers show 0.05% less than the cost, which is within the grace but five times the gap of an optimum."""
+    problem, result, _ = solved
+    held = Certificate.from_bytes((path := copied / "certificate.npz").read_bytes())
+    path.write_bytes(replace(held, leaves=tuple(replace(leaf, bound=result.cost) for leaf in held.leaves)).to_bytes())
+    edit_result(copied, status="optimal", gap=0.0, lower_bound=result.cost, certified_bound=result.cost)
+    for share, passes in ((0.9995, False), (0.99995, True)):
+        monkeypatch.setattr(sizing_certificates, "recomputed_bound", lambda *_, share=share: share * result.cost)
+        assert wdnopt.verify(problem, copied).passed == passes
+
+
+def test_verify_says_what_it_has_not_checked_and_that_the_inputs_differ(folder):
+    wdnopt.size(problem := folder / "problem.toml", out=folder / "out", workers=1, max_evaluations=20)
+    text = str(wdnopt.verify(problem, folder / "out"))
+    assert "Not checked: the lower bound" in text and "other inputs" not in text
+    problem.write_text(problem.read_text().replace("min_pressure_m = 30", "min_pressure_m = 10"))
+    verification = wdnopt.verify(problem, folder / "out")
+    assert verification.passed and "no checksum like that of problem.toml" in str(verification)
+
+
+def test_a_checkpoint_with_the_design_of_another_is_named_as_such(solved, copied):
+    problem = wdnopt.load_problem(solved[0])
+    (copied / "design.inp").write_bytes(problem.design_file(problem.largest).data)
+    edit_result(copied, stop_reason="running")
+    verification = wdnopt.verify(problem, copied)
+    assert not verification.passed and "stale" in str(verification) and "rejects the design" not in str(verification)

@@ -130,7 +130,11 @@ def test_cluster_run_survives_the_loss_of_a_worker(spawn, tmp_path):
     after = wdnopt.load_result(tmp_path / "out")
     assert before["lower_bound"] <= after.lower_bound <= after.cost and wdnopt.verify(TOWN, tmp_path / "out").passed
     wait_until(lambda: not workers[1].children())
-    proven = wdnopt.size(TWO_LOOP / "problem.toml", scheduler=address, workers=1, method="exact")
+    # The driver's wall clock is now far behind the cluster's.
+    (tmp_path / "sitecustomize.py").write_text("import time\nnow = time.time\ntime.time = lambda: now() - 900")
+    words = ("--scheduler", address, "--workers", 1, "--method", "exact", "--out", tmp_path / "late")
+    spawn("wdnopt", "size", TWO_LOOP / "problem.toml", *words, env=os.environ | {"PYTHONPATH": str(tmp_path)}).wait()
+    proven = wdnopt.load_result(tmp_path / "late")
     assert (proven.cost, proven.status) == (419_000, "optimal")
 
 

@@ -148,7 +148,7 @@ def test_a_bare_file_takes_the_cheapest_row_whose_limits_hold(tmp_path, limit):
     rows = [{"name": name, "diameter_mm": 200, "cost_per_m": price, "roughness": 130} for name, price in prices.items()]
     rows[0] |= limit
     problem = wdnopt.sizing_problem(path := network_file(tmp_path, sections=sections), rows, min_pressure_m=20)
-    found = []
-    assert verify_design_file(problem, InpFile.read(path), lambda design: found.append(design) or []).passed
-    assert problem.cost(found[0]) == problem.cost(held_design(problem, problem.network)[0]) == pytest.approx(28_000)
+    verification, design = verify_design_file(problem, InpFile.read(path))
+    assert verification.passed
+    assert problem.cost(design) == problem.cost(held_design(problem, problem.network)[0]) == pytest.approx(28_000)
     assert not wdnopt.verify(wdnopt.sizing_problem(path, rows[:1], min_pressure_m=20), path).passed

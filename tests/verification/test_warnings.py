@@ -163,3 +163,47 @@ def test_a_valve_that_shuts_a_source_off_is_named(tmp_path, setting_m, is_shut_o
     problem = wdnopt.control_problem(tmp_path / "n.inp", limits={"min_pressure_m": 5}, pressure_valves=valves)
     inspected = inspect_control(problem, problem.design_file((1,), np.array([[setting_m]], dtype=float)))
     assert any("valve V shut reservoir S off" in text for text in design_warnings(problem, inspected)) == is_shut_off
+
+
+def test_a_tank_that_overflows_is_named_with_the_time_and_the_volume(tmp_path):
+    # The tank has 20 m2 and gains 10 L/s, so it is full after an hour, and spills 36 m3 in each of the other three.
+    tank = f"[TANKS]\nT 40 4.2 1 6 {math.sqrt(80 / math.pi)} 0 * YES\n"
+    text = f"[JUNCTIONS]\nA 0 -15\nB 0 5\n{tank}[PIPES]\nP A B 10 200 130\nQ B T 10 200 130\n[TIMES]\nDuration 4"
+    (warning,) = warnings_of(tmp_path, text)
+    assert warning.startswith("Tank T overflows, first at 1:00, and spills 108") and "150% of what" in warning
+
+
+def test_a_fast_pipe_in_service_does_not_hide_a_faster_one_in_a_fire(tmp_path):
+    text = "[JUNCTIONS]\nA 0 110\nB 0 0\n[RESERVOIRS]\nR 50\n[PIPES]\nP R A 10 200 130\nQ R B 10 200 130"
+    first, second = warnings_of(tmp_path, text, fire_flow=[{"hydrants": ["B"], "flow_l_s": 220}])
+    assert first.startswith("Pipe P runs at 3.50 m/s, and") and second.startswith("Pipe Q runs at 7.00 m/s in a load")
+
+
+def test_a_pump_that_reaches_its_curve_in_a_fire_is_not_called_throttled(tmp_path):
+    text = "[JUNCTIONS]\nA 0 0\nB 0 2\n[RESERVOIRS]\nR 0\n[PIPES]\nP A B 10 200 130\n"
+    text += "[PUMPS]\nU R A HEAD c\n[CURVES]\nc 50 50"
+    assert "nearly shut off" in warnings_of(tmp_path, text)[0]
+    assert warnings_of(tmp_path, text, fire_flow=[{"hydrants": ["B"], "flow_l_s": 50}]) == ()
+
+
+@pytest.mark.parametrize(
+    ("sections", "cause"),
+    [
+        ("[TANKS]\nT 40 4 1 6 0 0 v\n[CURVES]\nv 0 0\nv 6 90", "tank T has diameter 0, so EPANET takes it for a res"),
+        ("[TANKS]\nT 40", "tank T has no levels and no diameter"),
+        ("[RESERVOIRS]\nT 40 4 1 6 30 0", "reservoir T has the figures of a tank"),
+    ],
+)
+def test_tank_data_that_epanet_reads_as_something_else_is_named(tmp_path, sections, cause):
+    text = f"[JUNCTIONS]\nA 0 1\n{sections}\n[PIPES]\nP T A 10 200 130\n[TIMES]\nDuration 2"
+    assert f"line 4: {cause}" in warnings_of(tmp_path, text)[0]
+    if cause.startswith("tank"):
+        with pytest.raises(wdnopt.InputError, match=cause):
+            problem_of(tmp_path, text, tanks={"recover": True})
+
+
+def test_a_bound_that_says_nothing_is_not_given_as_a_gap(tmp_path):
+    result = wdnopt.size(problem_of(tmp_path, "[JUNCTIONS]\nA 0 10\n" + MAIN), workers=1)
+    result = replace(result, status="feasible", lower_bound=0.0, gap=1.0)
+    for text in (result.summary(), result._report()):
+        assert "no useful bound" in text and "100.00%" not in text

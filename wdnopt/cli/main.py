@@ -12,6 +12,7 @@ from wdnopt.cli import options as o
 from wdnopt.cli.choices import ListsChoices
 
 _STARTED = time.monotonic()
+_RESULT_FORMATS = (".geojson", ".xlsx", ".graphml")
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -108,22 +109,32 @@ def export(
     suffix, is_result = out.suffix.lower(), source.is_dir() or source.suffix == ".json"
     if crs is not None and suffix != ".geojson":
         raise wdnopt.InputError(f"--crs: only a .geojson file has a coordinate system, and {out} is none. Drop it.")
-    if is_result != (suffix in (".geojson", ".xlsx", ".graphml")) and source.exists():
+    if is_result != (suffix in _RESULT_FORMATS) and source.exists():
         formats = ".geojson, .xlsx or .graphml" if is_result else ".lp, .mps or .nl"
         kind = "result" if is_result else "problem, and no result"
         raise wdnopt.InputError(f"{out}: {source} is a {kind}, so give a file that ends in {formats}.")
-    if suffix == ".geojson":
-        wdnopt.load_result(source).to_geojson(out, crs)
-    elif suffix == ".xlsx":
-        wdnopt.load_result(source).to_excel(out)
-    elif suffix == ".graphml":
-        wdnopt.load_result(source).to_graphml(out)
+    if suffix in _RESULT_FORMATS:
+        _export_result(source, out, crs)
     else:
         problem = wdnopt.load_problem(source)
         hydraulic = "minlp" if out.suffix == ".nl" else "polyhedral"
         default = "milp" if isinstance(problem, wdnopt.ExpansionProblem) else hydraulic
         typer.echo(wdnopt.export(problem, model or default, out).doc)
     typer.echo(f"Written to {out}")
+
+
+def _export_result(source: Path, out: Path, crs: str | None) -> None:
+    result = wdnopt.load_result(source)
+    if faults := result._contradictions():
+        typer.echo(f"{source} is not exported: {'; '.join(faults)}. Give a folder as wdnopt wrote it.", err=True)
+        raise typer.Exit(1)
+    match out.suffix.lower():
+        case ".geojson":
+            result.to_geojson(out, crs)
+        case ".xlsx":
+            result.to_excel(out)
+        case _:
+            result.to_graphml(out)
 
 
 @app.command()
@@ -202,4 +213,8 @@ def main() -> None:
         app(prog_name="wdnopt")
     except wdnopt.InputError as error:
         typer.echo(f"Error: {error}", err=True)
+        sys.exit(2)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        typer.echo(f"Error: {place}{error.strerror or error}. Check the disk's space and permissions.", err=True)
         sys.exit(2)

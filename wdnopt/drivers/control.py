@@ -21,6 +21,7 @@ from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.levels import Level
 from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.parameters import parameters_from
+from wdnopt.reports.numbers import percent
 from wdnopt.results.control import FrontHistoryPoint
 from wdnopt.results.front import Front
 from wdnopt.runtime.executor import Task
@@ -101,7 +102,7 @@ class ControlDriver(Driver):
         if not self.history:
             return Progress(self.elapsed, activity="no feasible design yet")
         last = self.history[-1]
-        gap = "" if last.median_gap is None else f"  median gap {last.median_gap:.2%}"
+        gap = "" if last.median_gap is None else f"  median gap {percent(last.median_gap)}"
         least = self.problem.study.units.pressure(last.least_azp_m, ".3f")
         figures = f"{last.points} points  AZP from {least}  resilience to {last.greatest_resilience:.4f}"
         return Progress(self.elapsed, gap=last.median_gap, activity=figures + gap)

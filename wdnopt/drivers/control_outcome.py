@@ -8,9 +8,9 @@ import numpy as np
 from wdnopt.drivers.control import ControlDriver
 from wdnopt.drivers.outcome import run_fields, with_evidence
 from wdnopt.reports.network_tables import link_rows, node_rows
+from wdnopt.results.claims import OPTIMALITY_GAP
 from wdnopt.results.control import AzpBound, ControlResult, ResilienceBound, definition_of
 from wdnopt.results.front_result import BASE_FILE
-from wdnopt.results.result import OPTIMALITY_GAP
 from wdnopt.verification.control_points import inspect_control, point_row
 from wdnopt.verification.design_warnings import front_warnings
 from wdnopt.verification.inspection import Inspected

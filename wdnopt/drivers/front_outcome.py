@@ -11,10 +11,10 @@ from wdnopt.drivers.outcome import run_fields, with_evidence
 from wdnopt.problems.sizing import SizingProblem
 from wdnopt.reports.network_tables import node_rows
 from wdnopt.reports.numbers import finite
+from wdnopt.results.claims import OPTIMALITY_GAP
 from wdnopt.results.cost_front import CostPoint, FrontResult
 from wdnopt.results.front import CostFront
 from wdnopt.results.front_result import BASE_FILE, point_file
-from wdnopt.results.result import OPTIMALITY_GAP
 from wdnopt.results.schedule import schedule
 from wdnopt.results.stored_problem import PackedDesigns, StoredProblem
 from wdnopt.verification.cautions import Cautions

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from wdnopt.drivers.driver import Driver
 from wdnopt.drivers.settings import Settings
-from wdnopt.results.result import OPTIMALITY_GAP, HistoryPoint
+from wdnopt.results.claims import OPTIMALITY_GAP
+from wdnopt.results.result import HistoryPoint
 from wdnopt.runtime.progress import Progress
 
 _ROUNDING = 1e-9

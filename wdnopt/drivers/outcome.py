@@ -67,3 +67,8 @@ def with_evidence(result: AnyResult, driver: Driver, inspected: Inspected) -> An
         operation_before=operation_of(before[0], before[1].operation),
         before_lacks_fires=isinstance(problem, SizingProblem) and not has_fires_before(problem),
     )
+
+
+def with_bends(result: AnyResult, driver: Driver) -> AnyResult:
+    """A result without a design has no file from which a map could take the bends of its links."""
+    return result if result._drawn_file() else replace(result, vertices=driver.problem.network.file.vertices())

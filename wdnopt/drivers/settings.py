@@ -9,7 +9,7 @@ from typing import Any
 
 from wdnopt.errors import InputError, suggestion
 from wdnopt.problems.parameters import check_range
-from wdnopt.results.result import OPTIMALITY_GAP
+from wdnopt.results.claims import OPTIMALITY_GAP
 from wdnopt.runtime.progress import Progress
 
 

@@ -24,7 +24,7 @@ from wdnopt.models.sizing.formulations import chosen_design, exclude, formulate,
 from wdnopt.models.sizing.model_checker import ModelChecker
 from wdnopt.models.solvers import solve
 from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.results.result import OPTIMALITY_GAP
+from wdnopt.results.claims import OPTIMALITY_GAP
 from wdnopt.runtime.messages import Candidate, Note, Statistics
 from wdnopt.runtime.run import Run
 from wdnopt.verification.inspection import inspect_design

@@ -11,7 +11,7 @@ from wdnopt.errors import listing
 from wdnopt.problems.limits import ACCEPTED_SHORTFALL
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.reports.network_tables import node_rows
-from wdnopt.reports.numbers import money
+from wdnopt.reports.numbers import is_useful, money
 from wdnopt.results.schedule import schedule
 from wdnopt.results.sizing import SizingResult
 from wdnopt.results.treatments import treatments
@@ -19,6 +19,7 @@ from wdnopt.verification.available_flow import hydrant_rows
 from wdnopt.verification.deciders import deciders
 from wdnopt.verification.design_warnings import design_warnings, sizing_warnings
 from wdnopt.verification.inspection import Inspection
+from wdnopt.verification.supply import supply_shortfall
 
 _WEAK_BOUND_SHARE = 0.1  # of the way from the cheapest sizes to the cost
 _WHY_UNFINISHED = {
@@ -46,9 +47,7 @@ def _best_result(driver: SizingDriver) -> SizingResult:
     broken = tuple(m for m in miss.verification.margins if m.margin < -ACCEPTED_SHORTFALL) if miss else ()
     fields = least_cost_fields(driver, problem)
     fields["notes"] += miss.verification.faults if miss else ()
-    if miss and len(short := np.flatnonzero(miss.least_margin_m < -ACCEPTED_SHORTFALL)):
-        names = listing([problem.network.node_ids[node] for node in short[np.argsort(miss.least_margin_m[short])]])
-        fields["notes"] += (f"That design cannot serve these nodes within their limits: {names}.",)
+    fields["notes"] += _why_nothing_works(problem, miss) if miss else ()
     fields["notes"] += _weak_bound_note(driver)
     evaluator = fields["statistics"].pop("evaluator", None)
     return SizingResult(
@@ -64,6 +63,17 @@ def _best_result(driver: SizingDriver) -> SizingResult:
     )
 
 
+def _why_nothing_works(problem: SizingProblem, miss: Inspection) -> tuple[str, ...]:
+    """Name the pumps and tanks where they are the cause, and otherwise the nodes that the nearest design fails."""
+    worst = min(miss.verification.margins, key=lambda found: found.margin, default=None)
+    if cause := supply_shortfall(problem, worst.load_case if worst else None):
+        return (cause,)
+    if not len(short := np.flatnonzero(miss.least_margin_m < -ACCEPTED_SHORTFALL)):
+        return ()
+    names = listing([problem.network.node_ids[node] for node in short[np.argsort(miss.least_margin_m[short])]])
+    return (f"That design cannot serve these nodes within their limits: {names}.",)
+
+
 def _weak_bound_note(driver: SizingDriver) -> tuple[str, ...]:
     cost, bound, least = driver.cost, driver.lower_bound, driver.problem.least_cost
     if (
@@ -73,6 +83,8 @@ def _weak_bound_note(driver: SizingDriver) -> tuple[str, ...]:
         or bound - least >= _WEAK_BOUND_SHARE * (cost - least)
     ):
         return ()
+    if not is_useful(driver.gap or 0.0):
+        return ("There is no useful bound. That says nothing against the design, which may well be near the cheapest.",)
     cheapest = "the cheapest option for" if driver.problem.existing_count else "the cheapest size in"
     return (
         f"The lower bound is little more than the cost of {cheapest} every pipe ({money(least, down=True)}). "

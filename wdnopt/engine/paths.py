@@ -9,11 +9,13 @@ import ctypes
 import os
 import sys
 import tempfile
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from wdnopt.errors import InputError
 
 _WINDOWS_CODE_PAGE = "mbcs"
+_LAST_RESORTS = ("/var/tmp", "/dev/shm", os.path.expanduser("~"))
 _LONGEST_FOLDER = 259 - 40  # bytes: EPANET's limit, less room for our own folder and file
 
 
@@ -27,18 +29,58 @@ def encode(path: str) -> bytes:
         return str(Path(_short_name(Path(path).parent), Path(path).name)).encode(_WINDOWS_CODE_PAGE)
 
 
-def scratch_folder() -> tempfile.TemporaryDirectory[str]:
-    """A private temporary folder whose files EPANET can open."""
-    usual = tempfile.gettempdir()
-    spare = os.environ.get("PROGRAMDATA") if sys.platform == "win32" else "/tmp"
-    for parent in filter(None, (usual, spare)):
-        with contextlib.suppress(UnicodeEncodeError, OSError):
-            if len(encode(os.path.join(parent, "x"))) <= _LONGEST_FOLDER:
-                return tempfile.TemporaryDirectory(prefix="wdnopt-", dir=parent, ignore_cleanup_errors=True)
-    raise InputError(
-        f"{usual}: EPANET cannot use this temporary folder. "
-        "Set TMPDIR to a writable folder with a short path in English letters."
-    )
+class ScratchError(InputError):
+    """No temporary folder can take EPANET's files. That is a trouble of this machine, and not of the problem."""
+
+
+_spare_folders: list[str] = []
+
+
+@contextlib.contextmanager
+def spare_scratch(*folders: Path) -> Iterator[None]:
+    """While this holds, a temporary folder that fills up gives way to others, so that a run can end in good order."""
+    added = [*(str(folder.resolve()) for folder in folders), *_LAST_RESORTS]
+    _spare_folders.extend(added)
+    try:
+        yield
+    finally:
+        for folder in added:
+            _spare_folders.remove(folder)
+
+
+def scratch_folder(files: Mapping[str, bytes] = {}) -> tempfile.TemporaryDirectory[str]:
+    """A private temporary folder that holds these files, and whose path EPANET can open."""
+    try:
+        usual = tempfile.gettempdir()
+    except OSError:  # Python has found no folder that it can write to
+        usual = os.environ.get("TMPDIR", "the temporary folder")
+    plain = os.environ.get("PROGRAMDATA", usual) if sys.platform == "win32" else "/tmp"
+    failures = []
+    for parent in filter(_suits_epanet, (usual if _suits_epanet(usual) else plain, *_spare_folders)):
+        try:
+            return _folder_with(files, parent)
+        except OSError as error:
+            failures.append(f"{parent}: cannot take EPANET's temporary files ({error.strerror})")
+    cause = failures[0] if failures else f"{usual}: EPANET cannot use this temporary folder"
+    raise ScratchError(f"{cause}. Set TMPDIR to a folder that has room, and a short path in English letters.")
+
+
+def _suits_epanet(folder: str) -> bool:
+    try:
+        return len(encode(os.path.join(folder, "x"))) <= _LONGEST_FOLDER
+    except UnicodeEncodeError:
+        return False
+
+
+def _folder_with(files: Mapping[str, bytes], parent: str) -> tempfile.TemporaryDirectory[str]:
+    folder = tempfile.TemporaryDirectory(prefix="wdnopt-", dir=parent, ignore_cleanup_errors=True)
+    try:
+        for name, data in files.items():
+            Path(folder.name, name).write_bytes(data)
+    except OSError:
+        folder.cleanup()
+        raise
+    return folder
 
 
 def _short_name(folder: Path) -> str:

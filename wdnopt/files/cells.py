@@ -3,16 +3,19 @@
 import csv
 import io
 import re
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
 
 from wdnopt.errors import InputError
 from wdnopt.files.text import decode, read_bytes
+from wdnopt.files.workbooks import sheets_of
 
 MAX_ROWS = 500_000
+HEADER_SEARCH_ROWS = 30
+_DELIMITERS = ";\t|,"
 
 Lines = list[tuple[int, list[str]]]  # the number and the cells of each row that is not empty
 
@@ -25,62 +28,60 @@ class Grid:
     sheet: str = ""
     delimiter: str = ""
     encoding: str = ""
+    is_hidden: bool = False
+    uncomputed: Mapping[tuple[int, int], str] = field(default_factory=dict)  # as in `Sheet`
+    missplit: frozenset[int] = frozenset()  # the numbers of early lines that another delimiter clearly splits better
 
 
-def grids(path: Path, encoding: str | None) -> Iterator[Grid]:
-    """Yield every sheet of a workbook, or the text split at every usual delimiter."""
+def grids(path: Path, encoding: str | None, most_rows: int) -> Iterator[Grid]:
+    """Yield every sheet of a workbook, or the text split at every usual delimiter. See `filled_lines` for the limit."""
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: an old or protected Excel workbook. Save it as .xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
-        yield from _sheets(path, data)
+        for title, is_hidden, rows, uncomputed in sheets_of(path, data, most_rows):
+            yield Grid(filled_lines(rows, most_rows), title, is_hidden=is_hidden, uncomputed=uncomputed)
         return
     text, encoding = decode(data, str(path), encoding)
-    for delimiter in ";\t|,":
-        reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    widths = {delimiter: _early_widths(text, delimiter) for delimiter in _DELIMITERS}
+    for delimiter in _DELIMITERS:
+        reader = _reader(text, delimiter)
         try:
-            yield Grid(filled_lines(path, ((reader.line_num, row) for row in reader)), "", delimiter, encoding)
+            lines = filled_lines(((reader.line_num, row) for row in reader), most_rows)
         except csv.Error as error:
             raise InputError(f"{path}, line {reader.line_num}: not CSV ({error}). Check its quotes.") from None
+        yield Grid(lines, "", delimiter, encoding, missplit=_missplit(widths, delimiter))
+
+
+def filled_lines(rows: Iterable[tuple[int, Sequence[str]]], most_rows: int) -> Lines:
+    """It stops at one line more than `most_rows`, which is enough to refuse the table."""
+    cleaned = ((line, [_clean(cell) for cell in row]) for line, row in rows)
+    return list(islice(((line, cells) for line, cells in cleaned if any(cells)), most_rows + 1))
 
 
 def _clean(cell: str) -> str:
     return re.sub("[\u200b-\u200f\u2060\ufeff]", "", cell).replace("\xa0", " ").replace("\u202f", " ").strip()
 
 
-def filled_lines(name: Path | str, rows: Iterable[tuple[int, Sequence[str]]]) -> Lines:
-    lines = []
-    for line, row in rows:
-        if line > MAX_ROWS:
-            raise InputError(f"{name}: more than the limit of {MAX_ROWS:,} rows. Is it the right file?")
-        if any(cleaned := [_clean(cell) for cell in row]):
-            lines.append((line, cleaned))
-    return lines
+def _reader(text: str, delimiter: str) -> Any:
+    return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
 
 
-def _shown(cell: Any) -> str:
-    """A workbook cell as text. One that shows 2% holds 0.02, which a % in the header must not divide again."""
-    value = cell.value
-    if type(value) in (int, float) and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
-        return f"{100 * value:.12g}%"
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    return "" if value is None else str(value)
-
-
-def _sheets(path: Path, data: bytes) -> list[Grid]:
-    import openpyxl
-
+def _early_widths(text: str, delimiter: str) -> dict[int, int]:
+    """By the number of each line in which a header may stand, its count of cells."""
+    reader = _reader(text, delimiter)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            return [
-                Grid(
-                    filled_lines(path, enumerate((list(map(_shown, row)) for row in sheet.iter_rows()), 1)), sheet.title
-                )
-                for sheet in book.worksheets
-            ]
-    except InputError:
-        raise
-    except Exception as error:  # a damaged archive fails in many ways
-        raise InputError(f"{path}: not a readable workbook ({error}). Save it again as .xlsx or CSV.") from None
+        return dict(islice(((reader.line_num, len(row)) for row in reader if any(row)), HEADER_SEARCH_ROWS))
+    except csv.Error:
+        return {}
+
+
+def _missplit(widths: Mapping[str, Mapping[int, int]], delimiter: str) -> frozenset[int]:
+    """Under another delimiter, such a line has as many cells as the line before it. Under this one, it has not."""
+    own = widths[delimiter]
+    return frozenset(
+        line
+        for other in widths.values()
+        for before, line in pairwise(other)
+        if other[line] == other[before] >= own.get(line, 0) != own.get(before, 0) and other[line] > 1
+    )

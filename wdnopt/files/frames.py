@@ -25,12 +25,12 @@ class Frame:
     def sha256(self) -> str:
         return hashlib.sha256(repr((self.rows, self.labels)).encode()).hexdigest()
 
-    def grids(self) -> Iterator[Grid]:
+    def grids(self, most_rows: int) -> Iterator[Grid]:
         """The columns alone and then, should they hold no ids, with the labels as ids. Row 1 is the first of data."""
-        yield Grid(filled_lines(self.name, enumerate(self.rows)))
+        yield Grid(filled_lines(enumerate(self.rows), most_rows))
         if self.labels:
             labelled = ((label, *row) for label, row in zip(("id", *self.labels), self.rows, strict=True))
-            yield Grid(filled_lines(self.name, enumerate(labelled)))
+            yield Grid(filled_lines(enumerate(labelled), most_rows))
 
 
 TableSource = Path | Frame

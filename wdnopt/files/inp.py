@@ -1,5 +1,6 @@
 """The text of an EPANET file, and edits that leave everything else in it as it was."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +12,8 @@ _TOKEN = re.compile(r'"[^"\r\n]*"|[^ \t\r\n]+')
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _LENGTH, _DIAMETER, _ROUGHNESS, _MINOR_LOSS, _STATUS = range(3, 8)
 _STATUSES = ("OPEN", "CLOSED", "CV")
+
+NO_LEAK = (0.0, 0.0)
 
 Row = tuple[str | float, ...]  # the fields of a line
 
@@ -27,6 +30,7 @@ class PipeFields:
     roughness: float
     is_open: bool | None = None
     ends: tuple[str, ...] = ()  # new ids of its two nodes
+    leak: tuple[float, float] | None = None  # its area and its expansion under [LEAKAGE]; None leaves them alone
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,14 @@ class InpFile:
         """The first value on each [OPTIONS] line, by the four letters that open it. As in EPANET, the last one wins."""
         return {tokens[0].upper()[:4]: tokens[1] for _, tokens in self.records("OPTIONS") if len(tokens) > 1}
 
+    def vertices(self) -> dict[str, list[list[float]]]:
+        """By link, the points that it bends at."""
+        found: dict[str, list[list[float]]] = {}
+        for _, (name, *place) in self.records("VERTICES"):
+            if len(place) >= 2 and all(is_number(token) and math.isfinite(float(token)) for token in place[:2]):
+                found.setdefault(name.strip('"'), []).append([float(token) for token in place[:2]])
+        return found
+
     def with_placeholders(self, diameter: float) -> tuple["InpFile", list[str]]:
         """Give this diameter to the pipes that have 0, which EPANET refuses. Return the file and their ids."""
         lines, names = self.text.split("\n"), []
@@ -78,6 +90,8 @@ class InpFile:
                 lines[number] = _rewritten(lines[number], _pipe_tokens(tokens, fields))
             elif fields and section.startswith("[STATUS") and fields.is_open is not None and len(tokens) == 2:
                 lines[number] = _rewritten(lines[number], [tokens[0], _status(tokens[1], fields.is_open)])
+            elif fields and section.startswith("[LEAKAGE") and fields.leak == NO_LEAK:
+                lines[number] = _rewritten(lines[number], [tokens[0], *["0"] * (len(tokens) - 1)])
         return replace(self, text="\n".join(lines))
 
     def with_rows(self, section: str, rows: Sequence[Row]) -> "InpFile":

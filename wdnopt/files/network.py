@@ -85,6 +85,7 @@ class Network:
     diameter_m: Floats  # 0 where the user gave 0; `file` then has a placeholder, so that EPANET opens it
     roughness: Floats  # Hazen-Williams C, Manning's n, or metres
     minor_loss: Floats
+    leaks: dict[int, tuple[float, float]]  # by leaking pipe, its area and its expansion, in the file's units
     pumps: dict[int, Pump]
     valve_kind: Ints  # a ValveKind for each link
     valve_curves: dict[int, tuple[Floats, Floats]]  # of general purpose valves: flows in m3/s, head losses in m

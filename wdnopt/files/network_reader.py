@@ -12,7 +12,7 @@ from wdnopt.errors import InputError, listing
 from wdnopt.files.inp import InpFile
 from wdnopt.files.loads import Clock, Patterns
 from wdnopt.files.network import HeadLoss, Network, Pump, ValveKind
-from wdnopt.files.refusals import check_pump_lines
+from wdnopt.files.refusals import check_pump_lines, misread_tanks
 from wdnopt.files.toolkit import Project
 from wdnopt.files.units import CFS_M3_S, FOOT_M
 from wdnopt.files.wntr_models import from_wntr
@@ -67,6 +67,7 @@ def read_network(file: InpFile, encoding_is_stated: bool = False) -> Network:
         link_ids = tuple(project.text(en.getlinkid(handle, i)) for i in links)
         is_unsized = np.isin(link_ids, unsized)
         clock, patterns = Clock.of(project), Patterns.of(project, node_type, link_type)
+        leaks = _leaks(project)
         return Network(
             file=file,
             units=units,
@@ -83,7 +84,7 @@ def read_network(file: InpFile, encoding_is_stated: bool = False) -> Network:
             elevation_m=project.node_values(en.ELEVATION) * units.length,
             tank_level_range_m=levels * units.length,
             tank_volumes={i - 1: _tank_volumes(project, i) for i in nodes if node_type[i - 1] == en.TANK},
-            has_outflow=_has_outflow(project, start, end) & is_junction,
+            has_outflow=_has_outflow(project, start[list(leaks)], end[list(leaks)]) & is_junction,
             **_demand_model(project),
             coordinates=np.array([_coordinates(project, i) for i in nodes]),
             link_ids=link_ids,
@@ -100,6 +101,7 @@ def read_network(file: InpFile, encoding_is_stated: bool = False) -> Network:
             diameter_m=np.where(is_unsized, 0.0, project.link_values(en.DIAMETER) * units.diameter),
             roughness=project.link_values(en.ROUGHNESS) * units.roughness,
             minor_loss=project.link_values(en.MINORLOSS),
+            leaks=leaks,
             pumps={i - 1: _pump(project, i) for i in links if link_type[i - 1] == en.PUMP},
             valve_kind=np.where(link_type > en.PUMP, link_type, ValveKind.NONE),
             valve_curves={
@@ -110,7 +112,7 @@ def read_network(file: InpFile, encoding_is_stated: bool = False) -> Network:
             clock=clock,
             patterns=patterns,
             periods=patterns.loads(clock, clock.certain_times_s),
-            warnings=_assumptions(file, "UNIT" in options, encoding_is_stated),
+            warnings=(*_assumptions(file, "UNIT" in options, encoding_is_stated), *misread_tanks(file)),
         )
 
 
@@ -171,10 +173,14 @@ def _tank_volumes(project: Project, tank: int) -> tuple[Floats, Floats]:
     return levels, levels * np.pi / 4 * (en.getnodevalue(handle, tank, en.TANKDIAM) * length) ** 2
 
 
-def _has_outflow(project: Project, start: Ints, end: Ints) -> Bools:
+def _leaks(project: Project) -> dict[int, tuple[float, float]]:
+    area, expansion = project.link_values(en.LEAK_AREA), project.link_values(en.LEAK_EXPAN)
+    return {pipe: (area[pipe], expansion[pipe]) for pipe in np.flatnonzero((area > 0) | (expansion > 0)).tolist()}
+
+
+def _has_outflow(project: Project, *ends_of_leaks: Ints) -> Bools:
     found = project.node_values(en.EMITTER) > 0
-    leaks = (project.link_values(en.LEAK_AREA) > 0) | (project.link_values(en.LEAK_EXPAN) > 0)
-    found[start[leaks]] = found[end[leaks]] = True
+    found[np.concatenate(ends_of_leaks)] = True
     return found
 
 

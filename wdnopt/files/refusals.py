@@ -8,6 +8,7 @@ from wdnopt.files.inp import InpFile, is_number
 _MOST_REASONS = 5
 _ERROR = re.compile(r"(Input )?Error (?!200|110)\d+")  # 200 and 110 only say that there were errors
 _DUPLICATE_ID = "Error 215"
+_TANK_DIAMETER, _TANK_CURVE = 4, 6  # places on a line of [TANKS], after its id
 
 
 def reasons_in(report: str, source: str) -> list[str]:
@@ -55,3 +56,33 @@ def check_pump_lines(file: InpFile) -> None:
             f'{file.name}, line {number}: "{" ".join(tokens)}" is an old form of [PUMPS] line, '
             f"which EPANET 2.3 does not read. {remedy}"
         )
+
+
+def misread_tanks(file: InpFile) -> list[str]:
+    """EPANET tells a tank from a reservoir by its diameter, whatever its section, and says nothing of that."""
+    found = tanks_read_as_reservoirs(file)
+    for line, (name, *figures) in file.records("RESERVOIRS"):
+        if _has_diameter(figures):
+            found.append(
+                f"{file.name}, line {line}: reservoir {name} has the figures of a tank, so EPANET takes it for a tank. "
+                "Move it to [TANKS], or keep only its head and its pattern."
+            )
+    return found
+
+
+def tanks_read_as_reservoirs(file: InpFile) -> list[str]:
+    found = []
+    for line, (name, *figures) in file.records("TANKS"):
+        if not _has_diameter(figures):
+            cause = "has diameter 0" if len(figures) > _TANK_DIAMETER else "has no levels and no diameter"
+            has_curve = figures[_TANK_CURVE : _TANK_CURVE + 1] not in ([], ["*"])
+            remedy = "Any diameter above 0 makes its volume curve count" if has_curve else "Give it its true diameter"
+            found.append(
+                f"{file.name}, line {line}: tank {name} {cause}, so EPANET takes it for a reservoir, "
+                f"which never fills or empties. {remedy}."
+            )
+    return found
+
+
+def _has_diameter(figures: list[str]) -> bool:
+    return len(figures) > _TANK_DIAMETER and is_number(figures[_TANK_DIAMETER]) and float(figures[_TANK_DIAMETER]) > 0

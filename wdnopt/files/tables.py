@@ -6,16 +6,16 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 
 from wdnopt.errors import InputError, listing
-from wdnopt.files.cells import Grid, grids
+from wdnopt.files.cells import HEADER_SEARCH_ROWS, MAX_ROWS, Grid, grids
 from wdnopt.files.display_units import SI, DisplayUnits
 from wdnopt.files.frames import Frame, TableSource
 from wdnopt.files.headers import UNITS, Quantity, Ratio, Unit, words
 from wdnopt.files.numbers import decimal_mark, parse_number, split_cell
 from wdnopt.files.text import GUESSED_ENCODINGS
 
-_HEADER_SEARCH_ROWS = 30
 _NOTHING = re.compile(r"[-\u2013\u2014]+|n/?a|n\.a\.|none|no limit|unlimited", re.IGNORECASE)
 
 
@@ -42,6 +42,7 @@ class Layout:
     columns: Sequence[Column]
     required: Mapping[str, Sequence[str]]  # how a message asks for it, and the columns of which one will do
     telling: str  # a skipped header with these words looks as if it matters
+    most_rows: int = MAX_ROWS
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,10 @@ class Table:
         self.path, self._layout, self._reading = path, layout, reading
         self._columns = {column.name: column for column in layout.columns}
         self._grid, position = _find_header(path, layout, reading)
+        if len(self._grid.lines) > layout.most_rows:
+            raise InputError(f"{path}: more than the limit of {layout.most_rows:,} rows. Is it the right file?")
         line, header = self._grid.lines[position]
+        _refuse_uncomputed(path, self._grid, [line], range(len(header)))
         self.name = path.name + (f', sheet "{self._grid.sheet}"' if self._grid.sheet else "")
         self.place = _place(path, line)
         self.headers = [" ".join(cell.split()) for cell in header]
@@ -129,6 +133,8 @@ class Table:
         metric = metric and self._reading.units is SI
         columns = [self._columns[name] for name in (*required, *optional) if name in self]
         columns.sort(key=lambda column: self._index(column.name))
+        places = [self._index(column.name) for column in columns]
+        _refuse_uncomputed(self.path, self._grid, [line for line, _ in self._lines], places)
         rows = [Row(_place(self.path, line), {}, {}) for line, _ in self._lines]
         for row, (_, cells) in zip(rows, self._lines, strict=True):
             if any(cells[len(self.headers) :]):
@@ -270,18 +276,21 @@ def _place(source: TableSource, line: int) -> str:
 def _find_header(path: TableSource, layout: Layout, reading: Reading) -> tuple[Grid, int]:
     """Return the first row that has every required column, or else say what the nearest row lacks."""
     nearest: tuple[tuple[int, int], int, list[str], list[str]] | None = None
-    readings = path.grids() if isinstance(path, Frame) else grids(path, reading.encoding)
+    most_rows = layout.most_rows
+    readings = path.grids(most_rows) if isinstance(path, Frame) else grids(path, reading.encoding, most_rows)
     for grid in readings:
-        lacks = [_missing(cells, layout) for _, cells in grid.lines[:_HEADER_SEARCH_ROWS]]
+        lacks = [_missing(cells, layout) for _, cells in grid.lines[:HEADER_SEARCH_ROWS]]
         for position, missing in enumerate(lacks):
             line, cells = grid.lines[position]
+            if line in grid.missplit:
+                continue
             # A title such as "Prices, by diameter" passes for a header too, but the real one follows it.
             is_title = lacks[position + 1 : position + 2] == [[]] and not _has_number(grid.lines[position + 1][1])
             # Where one column will do, a line that was split at the wrong delimiter could pass too.
             is_unsplit = bool(grid.delimiter) and len(cells) == 1 and bool(set(cells[0]) & set(";\t|,"))
             if not missing and not is_title and not is_unsplit:
-                if grid.sheet and (others := [other.sheet for other in readings if _has_header(other, layout)]):
-                    reading.warn(f'{path.name}: only the sheet "{grid.sheet}" was read, and not {listing(others)}.')
+                if grid.sheet:
+                    _warn_of_sheets(path, grid, [other for other in readings if _has_header(other, layout)], reading)
                 return grid, position
             rank = (-len(missing), sum(map(bool, cells)))
             if 0 < len(missing) < len(layout.required) and (nearest is None or rank > nearest[0]):
@@ -295,9 +304,24 @@ def _find_header(path: TableSource, layout: Layout, reading: Reading) -> tuple[G
     )
 
 
+def _warn_of_sheets(path: TableSource, grid: Grid, others: list[Grid], reading: Reading) -> None:
+    if grid.is_hidden:
+        reading.warn(f'{path.name}: the sheet "{grid.sheet}" was read, although it is hidden. No visible one would do.')
+    if names := [other.sheet + " (hidden)" * other.is_hidden for other in others]:
+        reading.warn(f'{path.name}: only the sheet "{grid.sheet}" was read, and not {listing(names)}.')
+
+
+def _refuse_uncomputed(path: TableSource, grid: Grid, lines: Sequence[int], places: Sequence[int]) -> None:
+    for cell in filter(None, map(grid.uncomputed.get, product(lines, places))) if grid.uncomputed else ():
+        raise InputError(
+            f'{path}, sheet "{grid.sheet}", cell {cell}: its formula has never been computed, so it has no value. '
+            "Open the workbook in a spreadsheet, and save it."
+        )
+
+
 def _has_number(cells: list[str]) -> bool:
     return any(cell[:1].isdigit() for cell in cells)
 
 
 def _has_header(grid: Grid, layout: Layout) -> bool:
-    return any(not _missing(cells, layout) for _, cells in grid.lines[:_HEADER_SEARCH_ROWS])
+    return any(not _missing(cells, layout) for _, cells in grid.lines[:HEADER_SEARCH_ROWS])

@@ -3,18 +3,24 @@
 import codecs
 import contextlib
 import os
+import re
 import sys
 import time
 import uuid
+from dataclasses import is_dataclass, replace
 from pathlib import Path
+from typing import TypeVar, cast
 
 from wdnopt.errors import InputError
+
+Value = TypeVar("Value")
 
 MAX_FILE_BYTES = 200 * 2**20
 
 GUESSED_ENCODINGS = ("cp1252", "latin-1")  # what a file that is not Unicode is read as, unless the user says
 
 _ESCAPES = str.maketrans({"\a": r"\a", "\b": r"\b", "\t": r"\t", "\n": r"\n", "\v": r"\v", "\f": r"\f", "\r": r"\r"})
+_STRAY_BYTE = re.compile("[\ud800-\udfff]")  # how Python holds a byte of a path that it cannot decode
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -92,6 +98,17 @@ def decode(data: bytes, name: str, legacy: str | None = None) -> tuple[str, str]
     if legacy:
         raise InputError(f'{name}: is not text in "{legacy}". Correct the encoding, or save the file in UTF-8.')
     raise InputError(f"{name}: not a text file, or a damaged one. Save it again as plain text in UTF-8.")
+
+
+def encodable(value: Value) -> Value:
+    """Text, or tuples and dataclasses of it, with an escape such as \\xe9 for each byte of a path that is no text."""
+    if isinstance(value, str) and not value.isascii():
+        return cast(Value, _STRAY_BYTE.sub(lambda found: f"\\x{ord(found[0]) & 0xFF:02x}", value))
+    if isinstance(value, tuple):
+        return cast(Value, tuple(map(encodable, value)))
+    if is_dataclass(value) and not isinstance(value, type):
+        return cast(Value, replace(value, **{name: encodable(own) for name, own in vars(value).items()}))
+    return value
 
 
 def read_text(path: Path) -> str:

@@ -19,6 +19,7 @@ ACCURACY = 1e-6
 TRIALS = 500
 MAX_RELATIVE_ERROR = 1e-3
 KW_PER_HP = 0.7457
+_REPORT_BYTES = 20_000  # are written first, since EPANET does not tell when its report meets a full disk
 
 # One kW lifts 10 L/s by 10.2 m.
 _PROBE = b"""[JUNCTIONS]
@@ -65,10 +66,9 @@ class Project:
         self._data = data
         self._encoding = encoding.removesuffix("-sig")
         self._solver_open = False
+        self._folder = scratch_folder({"network.inp": data, "network.rpt": bytes(_REPORT_BYTES)})
         self.handle = en.createproject()
-        self._folder = scratch_folder()
         source = Path(self._folder.name, "network.inp")
-        source.write_bytes(data)
         try:
             en.open(self.handle, str(source), str(source.with_suffix(".rpt")), "")
         except EpanetError as error:
@@ -109,6 +109,14 @@ class Project:
     def link_values(self, quantity: int) -> Floats:
         en.getlinkvalues(self.handle, quantity, self._buffer)
         return self._view[: self.link_count].copy()
+
+    def set_leak(self, pipe: int, leak: tuple[float, float]) -> None:
+        """EPANET shares out the leaks when its solver opens, so this ends any run. Pipes are counted from 0."""
+        if self._solver_open:
+            en.closeH(self.handle)
+            self._solver_open = False
+        for quantity, value in zip((en.LEAK_AREA, en.LEAK_EXPAN), leak, strict=True):
+            en.setlinkvalue(self.handle, pipe + 1, quantity, value)
 
     def open_solver(self) -> None:
         if self._solver_open:

@@ -2,6 +2,9 @@
 
 import contextlib
 import getpass
+import hashlib
+import os
+import pickle
 import sys
 import tempfile
 from functools import cached_property
@@ -9,12 +12,37 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 from numba.core.sigutils import normalize_signature
 
 from wdnopt.jit import fingerprint
 
+_CHECKSUM_BYTES = 32
 _PYTHON = f"py{sys.version_info.major}{sys.version_info.minor}"
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """A file that is damaged counts as absent. Machine code has a checksum, since running damaged code would crash."""
+
+    def _load_index(self) -> dict[Any, str]:
+        try:
+            return dict(super()._load_index())
+        except Exception:  # a damaged pickle fails in many ways
+            return {}
+
+    def _load_data(self, name: str) -> Any:
+        stored = Path(self._data_path(name)).read_bytes()
+        checksum, data = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+        return pickle.loads(data) if checksum == _checksum(data) else None
+
+    def _save_data(self, name: str, data: Any) -> None:
+        dumped = self._dump(data)
+        with self._open_for_write(self._data_path(name)) as file:
+            file.write(_checksum(dumped) + dumped)
+
+
+def _checksum(data: bytes) -> bytes:
+    return hashlib.sha256(data).digest()
 
 
 class _KernelCache(FunctionCache):
@@ -31,7 +59,8 @@ class _KernelCache(FunctionCache):
 
     def save_overload(self, sig: Any, data: Any) -> None:
         self._choose_file(sig)
-        super().save_overload(sig, data)
+        with contextlib.suppress(OSError):  # the kernel runs all the same, and is compiled again the next time
+            super().save_overload(sig, data)
         for path in Path(self.cache_path).glob(f"*.{_PYTHON}*.nb[ic]"):
             if self._is_stale(path.name):
                 with contextlib.suppress(OSError):  # another process may be removing or reading it
@@ -44,7 +73,7 @@ class _KernelCache(FunctionCache):
 
     def _choose_file(self, signature: Any) -> None:
         name = f"{self._prefix}-{fingerprint.of_arguments(normalize_signature(signature)[0])}.{_PYTHON}"
-        self._cache_file = IndexDataCacheFile(self.cache_path, name, source_stamp=None)
+        self._cache_file = _CheckedFiles(self.cache_path, name, source_stamp=None)
 
     def _is_stale(self, file_name: str) -> bool:
         """Whether it holds an older form of this kernel, a kernel gone from this module, or a module that is gone."""
@@ -56,12 +85,22 @@ class _KernelCache(FunctionCache):
         return kernel not in self._function.__globals__
 
 
-def open_cache(function: Any, options: dict[str, Any]) -> FunctionCache:
-    try:
+def open_cache(function: Any, options: dict[str, Any]) -> FunctionCache | NullCache:
+    """Beside the source, in the user's cache folder, or among temporary files. Failing those, nothing is kept."""
+    with contextlib.suppress(RuntimeError):  # numba's way of saying that it can write to neither of the first two
         return _KernelCache(function, options)
-    except RuntimeError:  # numba can write neither beside the source nor in the user's cache folder
-        folder = Path(tempfile.gettempdir(), f"wdnopt-kernels-{getpass.getuser()}")
-        folder.mkdir(mode=0o700, exist_ok=True)
-        folder.chmod(0o700)  # fails on a folder that someone else has put there
-        numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
+    with contextlib.suppress(RuntimeError, OSError, KeyError):
+        numba.config.CACHE_DIR = str(_private_folder())  # type: ignore[attr-defined]
         return _KernelCache(function, options)
+    return NullCache()
+
+
+def _private_folder() -> Path:
+    """A worker's own temporary folder is deleted with its run, so it is told of one that lasts."""
+    parent = os.environ.get("WDNOPT_LASTING_TMPDIR") or tempfile.gettempdir()
+    folder = Path(parent, f"wdnopt-kernels-{getpass.getuser()}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    if hasattr(os, "getuid") and folder.lstat().st_uid != os.getuid():
+        raise PermissionError(f"{folder} is someone else's")
+    folder.chmod(0o700)
+    return folder

@@ -21,6 +21,7 @@ from wdnopt.problems.spec import Id, Number, Positive, Spec, validated
 from wdnopt.problems.study import PriceRow
 
 MAX_SIZES = 200
+_MOST_ROWS = 100 * MAX_SIZES  # rows may repeat a size, but a table beyond this is refused before it is read
 _LIMITS = ("max_velocity_m_s", "max_head_loss_m_km")
 # What headers call the roughness of each head-loss law, as patterns on `wdnopt.files.headers.words`.
 _ROUGHNESS_NAMES = {
@@ -214,6 +215,7 @@ def _layout(head_loss: HeadLoss) -> Layout:
         },
         telling=rf"{columns.ROUGHNESS}|{others}|{columns.TELLING_SIZE}|cost|price|¤|friction|coef|^(e|f|c)\b|"
         r"install|labou?r|excavat|laying|discount|availab|veloc|head ?loss|gradient",
+        most_rows=_MOST_ROWS,
     )
 
 

@@ -138,13 +138,17 @@ def treatments_of(network: Network, pipe: int, offer: Offer) -> list[Treatment]:
     def capacity(treatment: Treatment) -> float:
         return sum(_capacity(option, network.head_loss) for option in treatment)
 
+    def ends_a_leak(treatment: Treatment) -> bool:
+        return pipe in network.leaks and treatment.pipe.action == REPLACE
+
     worthwhile, others, most = list[Treatment](), list[Treatment](), 0.0
     # Of treatments that leave the very same pipes, only the cheapest is kept, so that a file shows its own cost.
     distinct: dict[tuple, Treatment] = {}
     for treatment in sorted(found, key=lambda pair: pair.pipe.cost_per_m + pair.twin.cost_per_m):
-        distinct.setdefault((treatment.pipe[3:], treatment.twin[3:]), treatment)
+        distinct.setdefault((treatment.pipe[3:], treatment.twin[3:], ends_a_leak(treatment)), treatment)
     for treatment in distinct.values():
-        (worthwhile if capacity(treatment) > most else others).append(treatment)
+        gives_more = capacity(treatment) > most or (capacity(treatment) == most and ends_a_leak(treatment))
+        (worthwhile if gives_more else others).append(treatment)
         most = max(most, capacity(treatment))
     return [*sorted(others, key=capacity), *worthwhile]
 

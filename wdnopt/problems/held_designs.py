@@ -9,13 +9,14 @@ import numpy as np
 from wdnopt.arrays import Bools, Floats
 from wdnopt.errors import InputError
 from wdnopt.files.network import Network
+from wdnopt.problems.options import REPLACE
 from wdnopt.problems.sizing import SAME_DIAMETER_M, Design, SizingProblem
 
 _SAME_ROUGHNESS = 1e-4  # relative
 
 
 class HeldPipe(NamedTuple):
-    """What is known of a pipe. A file shows no action or material, but a result does."""
+    """What is known of a pipe. A result shows its action and material. A file shows only that a leak has gone."""
 
     diameter_m: float  # 0 where it is not built
     roughness: float = math.nan
@@ -26,11 +27,13 @@ class HeldPipe(NamedTuple):
 def pipes_in(problem: SizingProblem, network: Network) -> dict[str, HeldPipe]:
     """The pipes of a version of the problem's network. An optional one that is closed is not built."""
     optional = {problem.network.link_ids[pipe] for pipe in problem.pipes[problem.options.is_optional]}
+    leaking = {problem.network.link_ids[pipe] for pipe in problem.network.leaks}
     held = {}
     for pipe in network.pipes.tolist():
         is_unbuilt = network.link_ids[pipe] in optional and not network.is_open[pipe]
+        has_lost_leak = network.link_ids[pipe] in leaking and pipe not in network.leaks
         held[network.link_ids[pipe]] = HeldPipe(
-            0.0 if is_unbuilt else network.diameter_m[pipe], network.roughness[pipe]
+            0.0 if is_unbuilt else network.diameter_m[pipe], network.roughness[pipe], REPLACE if has_lost_leak else ""
         )
     return held
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints, freeze
-from wdnopt.files.inp import InpFile, PipeFields
+from wdnopt.files.inp import NO_LEAK, InpFile, PipeFields
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import read_network
 from wdnopt.problems.existing import with_twin_rows
 from wdnopt.problems.limits import Limits, Resilience
-from wdnopt.problems.options import LEAVE, ROW_LIMITS, Options
+from wdnopt.problems.options import LEAVE, REPLACE, ROW_LIMITS, Options
 from wdnopt.problems.scenarios import Scenario, period_scenarios
 from wdnopt.problems.study import Study
 from wdnopt.problems.tanks import TankLimits
@@ -191,6 +191,9 @@ class SizingProblem:
             diameter=(diameter or network.diameter_m[pipe] or options.diameter_m[row, 1]) / units.diameter,
             roughness=options.roughness[row, option] / units.roughness,
             is_open=bool(diameter) if options.is_optional[row] else None,
+            leak=NO_LEAK
+            if pipe in network.leaks and options.action[row, option] == REPLACE
+            else network.leaks.get(pipe),
         )
 
     def edits(self, design: Design) -> dict[str, PipeFields]:

@@ -8,6 +8,7 @@ import numpy as np
 from wdnopt.arrays import Floats, freeze
 from wdnopt.errors import InputError, listing
 from wdnopt.files.network import Network
+from wdnopt.files.refusals import tanks_read_as_reservoirs
 from wdnopt.files.tables import Reading
 from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.spec import TanksSpec
@@ -44,8 +45,9 @@ def read_tanks(spec: TanksSpec, network: Network, place: str, reading: Reading) 
     none = TankLimits.none(len(network.node_ids))
     if not (spec.recover or spec.end_level_m or spec.min_level_m):
         return none
+    misread = " ".join(tanks_read_as_reservoirs(network.file))
     if not network.is_tank.any():
-        raise InputError(f"{place}: {network.name} has no tanks. Remove these limits.")
+        raise InputError(f"{place}: {misread or f'{network.name} has no tanks. Remove these limits.'}")
     if network.duration_s == 0:
         raise InputError(
             f"{place}: {network.name} has a single period, in which no level changes. "
@@ -69,7 +71,10 @@ def _levels(by_name: Mapping[str, float], network: Network, place: str, reading:
         tank = network.node_index.get(name)
         if tank is None or not network.is_tank[tank]:
             tanks = listing([network.node_ids[node] for node in np.flatnonzero(network.is_tank)])
-            raise InputError(f'{place}: "{name}" is not a tank of {network.name}. Use one of {tanks}.')
+            misread = tanks_read_as_reservoirs(network.file)
+            raise InputError(
+                " ".join([f'{place}: "{name}" is not a tank of {network.name}. Use one of {tanks}.', *misread])
+            )
         least_m, greatest_m = network.tank_level_range_m[tank]
         span = f'the level of tank "{name}" runs from {unit.number(least_m, ".3f")} to {unit(greatest_m, ".3f")}'
         if not 0 <= level_m <= greatest_m + TOLERANCE:

@@ -15,7 +15,7 @@ from wdnopt.reports import page_tables
 from wdnopt.reports.control_page import control_data
 from wdnopt.reports.front_page import front_data
 from wdnopt.reports.map_data import map_data
-from wdnopt.reports.numbers import in_currency, money, percent, whole
+from wdnopt.reports.numbers import in_currency, is_useful, money, percent, whole
 from wdnopt.reports.operation import duties
 from wdnopt.reports.operation_plots import pump_charts, tank_charts
 from wdnopt.reports.plots import chart, overview, png, svg
@@ -77,6 +77,7 @@ def _render(template: str, result: Any, context: dict[str, Any]) -> str:
         "priced": result._money,
         "rounded": lambda amount, down=False: in_currency(whole(amount, down), result.currency),
         "percent": percent,
+        "is_useful": is_useful,
         "counted": counted,
         "sentence": lambda text: text[0].upper() + text[1:].removesuffix(".") + ".",
     }

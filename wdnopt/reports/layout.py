@@ -1,13 +1,10 @@
 """Where to draw each node: at its coordinates or, without them, where distances along the pipes put it."""
 
-import math
-
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from wdnopt.arrays import Floats, Ints
-from wdnopt.files.inp import is_number
 from wdnopt.graphs import link_graph
 from wdnopt.reports.subject import Subject
 
@@ -21,12 +18,8 @@ def link_ends(result: Subject) -> Ints:
 
 def vertices_of(result: Subject) -> dict[str, list[list[float]]]:
     """By link, the points that it bends at. They are read from the result's design, so none are stored twice."""
-    found: dict[str, list[list[float]]] = {}
     file = result._drawn_file()
-    for _, (name, *place) in file.records("VERTICES") if file else ():
-        if len(place) >= 2 and all(is_number(token) and math.isfinite(float(token)) for token in place[:2]):
-            found.setdefault(name.strip('"'), []).append([float(token) for token in place[:2]])
-    return found
+    return result.vertices if file is None else file.vertices()
 
 
 def has_coordinates(result: Subject) -> bool:

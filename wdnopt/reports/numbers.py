@@ -25,8 +25,13 @@ def in_currency(figure: str, currency: str | None) -> str:
     return currency + figure if unicodedata.category(currency[-1]) == "Sc" else f"{figure} {currency}"
 
 
+def is_useful(gap: float) -> bool:
+    """Whether the bound behind a gap says anything, which it does not at a gap that would be printed as 100%."""
+    return gap <= 0.9999
+
+
 def percent(gap: float) -> str:
-    return f"{np.ceil(1e4 * gap - 1e-6) / 100 + 0:.2f}%"
+    return f"{np.ceil(1e4 * gap - 1e-6) / 100 + 0:.2f}%" if is_useful(gap) else "no useful bound"
 
 
 def finite(values: Floats, digits: int = 4) -> list[Any]:

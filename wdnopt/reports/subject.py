@@ -31,6 +31,9 @@ class Subject(Protocol):
     def links(self) -> Sequence[LinkRow]: ...
 
     @property
+    def vertices(self) -> dict[str, list[list[float]]]: ...
+
+    @property
     def units(self) -> UnitsName: ...
 
     @property

@@ -73,3 +73,10 @@ def _converted(value: Any, unit: Unit | None) -> Any:
     if isinstance(value, list):
         return [_converted(item, unit) for item in value]
     return float(f"{unit.of(value):.{_DIGITS}g}")
+
+
+def xml_text(text: str) -> str:
+    """XML cannot hold most control characters. As in Excel, they become _x0001_, and such text is escaped."""
+    return re.sub(
+        r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)", lambda found: f"_x{ord(found[0]):04X}_", text
+    )

@@ -3,7 +3,6 @@
 import copy
 import hashlib
 import io
-import re
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,13 +14,11 @@ from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter
 
 from wdnopt.errors import InputError
-from wdnopt.reports.tables import Table
+from wdnopt.reports.tables import Table, xml_text
 
 _PROPERTIES, _UNSIGNED = "docProps/core.xml", "checksum of the other parts"
 _MOST_COLUMNS, _LONGEST_CELL = 16_384, 32_767  # Excel's own limits
 _WIDEST, _ROWS_MEASURED = 90, 200  # characters, and the rows that set a column's width
-# XML cannot hold most control characters. Excel writes them as _x0001_, and so escapes text that looks like that.
-_NEEDS_ESCAPE = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 
 
 def workbook(sheets: Mapping[str, Table]) -> bytes:
@@ -77,7 +74,7 @@ def _fill(sheet: Any, table: Table) -> None:
 
 def _text_cell(sheet: Any, text: str) -> Any:
     """The text format keeps it text even after the user edits it. Excel shows a long cell of that format as ###."""
-    cell = WriteOnlyCell(sheet, _NEEDS_ESCAPE.sub(lambda found: f"_x{ord(found[0]):04X}_", text)[:_LONGEST_CELL])
+    cell = WriteOnlyCell(sheet, xml_text(text)[:_LONGEST_CELL])
     cell.data_type = "s"
     if len(text) <= _WIDEST:
         cell.number_format = "@"

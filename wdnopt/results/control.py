@@ -14,6 +14,7 @@ from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.control_reader import read_control
 from wdnopt.reports.numbers import finite, percent
 from wdnopt.reports.tables import Table
+from wdnopt.results.claims import Bracket, false_front_claims
 from wdnopt.results.front_result import AnyFrontResult
 from wdnopt.verification.control_points import PointRow, decisions_of, inspect_control
 from wdnopt.verification.design_warnings import design_warnings
@@ -83,6 +84,10 @@ class ControlResult(AnyFrontResult):
 
     def _floor(self) -> Floats:
         return np.array([(bound.min_resilience, bound.azp_lower_bound_m) for bound in self.bounds]).reshape(-1, 2)
+
+    def _contradictions(self) -> list[str]:
+        levels = [Bracket(bound.azp_m, bound.azp_lower_bound_m, bound.gap) for bound in self.bounds]
+        return false_front_claims(self.status, levels, self.median_gap, bool(self.points))
 
     def _certification(self) -> str | None:
         if not (self.bounds or self.resilience_bounds):

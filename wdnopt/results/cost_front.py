@@ -15,8 +15,9 @@ from wdnopt.files.inp import InpFile
 from wdnopt.keywords import checks_keywords
 from wdnopt.problems.sizing import SizingProblem
 from wdnopt.problems.study import Study
-from wdnopt.reports.numbers import money, percent
+from wdnopt.reports.numbers import is_useful, money, percent
 from wdnopt.reports.tables import Table
+from wdnopt.results.claims import Bracket, false_front_claims
 from wdnopt.results.front_result import AnyFrontResult
 from wdnopt.results.stored_problem import PackedDesigns, StoredProblem
 from wdnopt.verification.design_warnings import sizing_warnings
@@ -117,9 +118,9 @@ class FrontResult(AnyFrontResult):
     def _false_claims(self, index: int, cost: float, resilience: float | None) -> list[str]:
         """What the result says wrongly of a point that has this cost and resilience."""
         point, faults = self.points[index], []
-        if abs(point.cost - cost) > 1e-6 * max(cost, 1.0):
+        if not abs(point.cost - cost) <= 1e-6 * max(cost, 1.0):
             faults.append(f"result.json states another cost for point {index} than the true one, {money(cost)}")
-        if resilience is None or abs(point.resilience - resilience) > SAME_RESILIENCE:
+        if resilience is None or not abs(point.resilience - resilience) <= SAME_RESILIENCE:
             faults.append(f"result.json states another resilience for point {index} than EPANET gives")
         return faults
 
@@ -145,6 +146,15 @@ class FrontResult(AnyFrontResult):
         below = np.searchsorted(levels, self._outline()[:, 0], side="right")
         return [float(bounds[count - 1]) if count else None for count in below]
 
+    def _contradictions(self) -> list[str]:
+        levels = [Bracket(bound.cost, bound.cost_lower_bound, bound.gap) for bound in self.bounds]
+        return false_front_claims(self.status, levels, self.median_gap, bool(self.points))
+
+    def _damage(self) -> str | None:
+        if self.verification and not (self.knee is not None and 0 <= self.knee < len(self.points)):
+            return '"knee" is not the number of one of its "points"'
+        return super()._damage()
+
     def _certification(self) -> str | None:
         return "The bounds along a front have no certificate." if self.bounds else None
 
@@ -156,8 +166,10 @@ class FrontResult(AnyFrontResult):
         for name, index in (("Cheapest", 0), ("Knee", self.knee), ("Highest", len(self.points) - 1)):
             lines.append(f"{name:<13}point {self._described(index)}")
         if self.median_gap is not None:
-            median, worst = percent(self.median_gap), percent(max(bound.gap or 0.0 for bound in self.bounds))
-            lines.append(f"Cost gap     median {median}, at most {worst}, in {len(self.bounds)} levels")
+            worst = max(bound.gap or 0.0 for bound in self.bounds)
+            gaps = f"median {percent(self.median_gap)}, " * is_useful(self.median_gap)
+            gaps += f"at most {percent(worst)}" if is_useful(worst) else "no useful bound at some levels"
+            lines.append(f"Cost gap     {gaps}, in {len(self.bounds)} levels")
         return lines
 
     def _table(self) -> Table:

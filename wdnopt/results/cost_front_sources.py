@@ -1,7 +1,6 @@
 """Reads the designs of a front of cost against resilience back, to start from them or to verify them."""
 
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -91,7 +90,9 @@ def verify_front(problem: SizingProblem, result: FrontResult) -> Verification:
 def _verify_file(problem: SizingProblem, result: FrontResult, index: int, claimed: dict) -> Verification:
     if (file := result._files.get(name := str(result.points[index].file))) is None:
         return refusal(f"{name} is missing")
-    verdict = verify_design_file(problem, file, partial(_other_design, problem, claimed, name), claimed)
+    verdict, design = verify_design_file(problem, file, claimed)
+    if design is not None:
+        verdict = with_faults(verdict, _other_design(problem, claimed, name, design))
     if not verdict.passed:
         return verdict
     cost = problem.cost(design_with(problem, claimed, name))

@@ -68,9 +68,9 @@ class ExpansionResult(LeastCostResult):
 
     def _contents(self) -> dict[str, bytes]:
         if self.added is None:
-            return super()._contents()
+            return {}
         pipes = [link for link in self.links if link.role not in ("pump", "valve")]
-        return super()._contents() | {
+        return {
             "risk.csv": self._csv(self._risk_table()),
             "schedule.csv": self._csv(Table.of(pipes or self.links)),
         }

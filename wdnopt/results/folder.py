@@ -14,6 +14,7 @@ from wdnopt.files.text import write_atomically
 from wdnopt.runtime.locks import locked
 
 _DEFAULT_NAME = "wdnopt-out"
+_MARKER = ".wdnopt-writing"  # shows that the files of a folder are ours, until its first result.json does
 # A user's own table may have the first name. Ours is known by its header, and takes the second name beside theirs.
 HYDRANT_FILES = ("hydrants.csv", "hydrants-result.csv")
 _HYDRANTS_HEADER = re.compile(rb"hydrant,rule,flow_(l_s|gpm),residual_pressure_(m|psi),")
@@ -84,7 +85,8 @@ def claimed(folder: Path, patterns: Sequence[str], inputs: Sequence[Path]) -> It
     except OSError as error:
         raise InputError(f"{folder}: cannot be written ({error.strerror}). Choose another --out.") from None
     refuse_overwrite(_own_files(patterns, folder), inputs)
-    if not (folder / "result.json").exists() and (foreign := _own_files(patterns, folder)):
+    is_ours = (folder / "result.json").exists() or (folder / _MARKER).exists()
+    if not is_ours and (foreign := _own_files(patterns, folder)):
         raise InputError(
             f"{foreign[0]}: this is not from an earlier result, and would be overwritten. Choose another --out."
         )
@@ -99,27 +101,38 @@ def claimed(folder: Path, patterns: Sequence[str], inputs: Sequence[Path]) -> It
 def write_result(
     folder: Path,
     patterns: Sequence[str],
+    designs: dict[str, bytes],
     result_json: bytes,
-    other_files: Callable[[], dict[str, bytes]],
+    tables: Callable[[], dict[str, bytes]],
     report: Callable[[], str] | None,
 ) -> None:
-    """result.json is written before the rest is even made: it holds the whole design, and marks the folder.
+    """The files that result.json refers to come before it, so that a kill never leaves it without them.
 
-    One file that cannot be written, such as a table open in Excel, does not keep the others from being written.
+    It is written before the tables and the report are even made, since those can take long. One file that cannot be
+    written, such as a table open in Excel, does not keep the others from being written.
     """
+    if designs and not (folder / "result.json").exists():
+        write_atomically(folder / _MARKER, b"")
+    failures = _write_all(folder, designs)
     write_atomically(folder / "result.json", result_json)
-    contents = {HYDRANT_FILES[1] if _is_users(folder / name) else name: data for name, data in other_files().items()}
-    failures = []
-    for name, data in contents.items():
-        try:
-            write_atomically(folder / name, data)
-        except InputError as error:
-            failures.append(error)
+    (folder / _MARKER).unlink(missing_ok=True)
+    contents = {HYDRANT_FILES[1] if _is_users(folder / name) else name: data for name, data in tables().items()}
+    failures += _write_all(folder, contents)
     if report:
         contents["report.html"] = report().encode()
         write_atomically(folder / "report.html", contents["report.html"])
     if failures:
         raise failures[0]
     for path in _own_files(patterns, folder):
-        if path.relative_to(folder).as_posix() not in ("result.json", *contents):
+        if path.relative_to(folder).as_posix() not in ("result.json", *designs, *contents):
             path.unlink()  # left by an earlier result, which this one replaces
+
+
+def _write_all(folder: Path, contents: dict[str, bytes]) -> list[InputError]:
+    failures = []
+    for name, data in contents.items():
+        try:
+            write_atomically(folder / name, data)
+        except InputError as error:
+            failures.append(error)
+    return failures

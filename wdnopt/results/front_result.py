@@ -36,6 +36,12 @@ class AnyFrontResult(Result):
     def _table(self) -> Table:
         raise NotImplementedError
 
+    def _damage(self) -> str | None:
+        return '"points" is empty' if self.verification and not len(self._outline()) else super()._damage()
+
+    def _unchecked(self, checked_bound: float) -> str | None:
+        return "the bounds along the front, and the gaps that rest on them" if len(self._floor()) else None
+
     def _sheets(self) -> dict[str, Table]:
         return ({"Front": self._table()} if len(self._outline()) else {}) | super()._sheets()
 
@@ -55,8 +61,8 @@ class AnyFrontResult(Result):
 
     def _contents(self) -> dict[str, bytes]:
         if not len(self._outline()):
-            return super()._contents()
-        contents = super()._contents() | {"front.csv": self._csv(self._table())}
+            return {}
+        contents = {"front.csv": self._csv(self._table())}
         if self.stop_reason != "running":
             from wdnopt.reports.plots import chart, png  # slow to import
 

@@ -13,20 +13,21 @@ from wdnopt.engine import library_version
 from wdnopt.errors import InputError
 from wdnopt.files.display_units import UNITS, DisplayUnits, UnitsName
 from wdnopt.files.inp import InpFile
+from wdnopt.files.text import encodable
 from wdnopt.keywords import checks_keywords
 from wdnopt.problems.study import Criterion, InputRow, PriceRow
 from wdnopt.reports.csv_files import as_csv
 from wdnopt.reports.network_tables import LinkRow, NodeRow
-from wdnopt.reports.numbers import in_currency, money, percent
+from wdnopt.reports.numbers import in_currency, is_useful, money, percent
 from wdnopt.reports.operation import Operation
 from wdnopt.reports.tables import Table
+from wdnopt.results.claims import ROUNDING, Bracket, false_least_cost_claims
 from wdnopt.results.exports import operation_tables, write_geojson, write_workbook
 from wdnopt.results.folder import claimed, refuse_overwrite, write_result
 from wdnopt.verification.inspection import Verification
 
 FORMAT_VERSION = 1
 CERTIFICATE_FILE = "certificate.npz"
-OPTIMALITY_GAP = 1e-4  # a result within this gap is "optimal"
 _PACKAGES = ("wdnopt", "highspy", "pyomo", "numba", "numpy")
 
 
@@ -73,8 +74,14 @@ class Result:
     operation: Operation | None = None  # of the tanks and pumps, if there are any
     operation_before: Operation | None = None  # in the network as it stands
     before_lacks_fires: bool = False  # the figures of the network as it stands leave out its many fires
+    vertices: dict[str, list[list[float]]] = field(default_factory=dict)  # by link; only if there is no design file
     _files: dict[str, InpFile] = field(default_factory=dict, compare=False)
     _certificate: bytes | None = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        """A path may hold bytes that are no text. These are the fields in which a path can stand."""
+        for name in ("network", "warnings", "notes", "tables_read", "criteria", "inputs", "prices"):
+            object.__setattr__(self, name, encodable(getattr(self, name)))
 
     def __repr__(self) -> str:
         return self.summary()
@@ -126,6 +133,23 @@ class Result:
     def _certification(self) -> str | None:
         """How much of the bound anyone can check again, and why no more. None where there is no bound."""
         raise NotImplementedError
+
+    def _contradictions(self) -> list[str]:
+        """Its claims that do not follow from its own figures, as after an edit of result.json."""
+        raise NotImplementedError
+
+    def _unchecked(self, checked_bound: float) -> str | None:
+        """Its claims that `verify` must take on trust, once a lower bound of this much has been confirmed."""
+        raise NotImplementedError
+
+    def _damage(self) -> str | None:
+        """What keeps a stored result from being used at all."""
+        ids = {node.id for node in self.nodes}
+        if not self.nodes or not self.links:
+            return '"nodes" or "links" is empty'
+        if any(link.start not in ids or link.end not in ids for link in self.links):
+            return '"links" names a node that "nodes" lacks'
+        return None
 
     def _extremes(self) -> dict[str, str]:
         """The range of pressure and the greatest velocity, over all periods and load cases, whatever the limits."""
@@ -198,7 +222,12 @@ class Result:
     def _write(self, folder: Path) -> None:
         """Write into a folder that has been claimed. A checkpoint has no report."""
         write_result(
-            folder, self.FILES, self._json(), self._contents, None if self.stop_reason == "running" else self._report
+            folder,
+            self.FILES,
+            self._designs(),
+            self._json(),
+            self._contents,
+            None if self.stop_reason == "running" else self._report,
         )
 
     def _report(self) -> str:
@@ -206,10 +235,14 @@ class Result:
 
         return report(self)
 
-    def _contents(self) -> dict[str, bytes]:
-        """The files to write beside result.json, by relative name."""
+    def _designs(self) -> dict[str, bytes]:
+        """The files that result.json refers to, by relative name."""
         certificate = {} if self._certificate is None else {CERTIFICATE_FILE: self._certificate}
         return {name: file.data for name, file in self._files.items()} | certificate
+
+    def _contents(self) -> dict[str, bytes]:
+        """The tables and pictures that are made from the result, by relative name."""
+        return {}
 
     def _json(self) -> bytes:
         left_out: dict[str, Any] = {"_files": True, "_certificate": True}
@@ -248,12 +281,25 @@ class LeastCostResult(Result):
             lines.append(f"Cost         {self._money(self.cost)}")
         if self.lower_bound is not None:
             lines.append(f"Lower bound  {self._money(self.lower_bound, down=True)}")
-        if self.gap is not None:
+        if self.gap is not None and is_useful(self.gap):
             lines.append(f"Gap          {percent(self.gap)}: no design that meets the limits can be cheaper by more")
+        elif self.gap is not None:
+            lines.append("Gap          no useful bound: how much cheaper a design could be is not known")
         return lines + self._details()
 
     def _is_certified(self) -> bool:
         return self.certified_bound is not None
+
+    def _contradictions(self) -> list[str]:
+        bracket = Bracket(self.cost, self.lower_bound, self.gap)
+        return false_least_cost_claims(self.status, bracket, self.certified_bound, self.verification is not None)
+
+    def _unchecked(self, checked_bound: float) -> str | None:
+        if self.lower_bound is None or self.lower_bound <= checked_bound * (1 + ROUNDING):
+            return None
+        part = f" above {self._money(checked_bound, down=True)}" * bool(checked_bound)
+        why = f", since {self.uncertified_because}" if self.uncertified_because else ""
+        return f'the lower bound{part}, and so the gap and the status "{self.status}". It has no certificate{why}'
 
     def _certification(self) -> str | None:
         if self.lower_bound is None:

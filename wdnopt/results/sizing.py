@@ -18,7 +18,7 @@ from wdnopt.results.result import CERTIFICATE_FILE, LeastCostResult
 from wdnopt.results.sources import cost_faults, design_file
 from wdnopt.results.treatments import Treatment, treatments
 from wdnopt.verification.available_flow import HydrantRow
-from wdnopt.verification.inspection import Margin, Verification
+from wdnopt.verification.inspection import Margin, Verification, with_findings
 from wdnopt.verification.sizing_checks import design_of, verify_design_file
 
 
@@ -119,14 +119,14 @@ class SizingResult(LeastCostResult):
 
     def _contents(self) -> dict[str, bytes]:
         if self.design is None:
-            return super()._contents()
+            return {}
         pipes = [link for link in self.links if link.role not in ("pump", "valve")]
         tables: dict[str, Sequence[Any]] = {
             "schedule.csv": pipes,
             "pressures.csv": self.nodes,
             HYDRANT_FILES[0]: self.hydrants,
         }
-        return super()._contents() | {name: self._csv(Table.of(rows)) for name, rows in tables.items() if rows}
+        return {name: self._csv(Table.of(rows)) for name, rows in tables.items() if rows}
 
 
 def sizing_start(problem: SizingProblem, held: SizingResult | InpFile) -> Design | None:
@@ -148,14 +148,15 @@ def _held_pipes(problem: SizingProblem, result: SizingResult) -> dict[str, HeldP
     return held
 
 
-def verify_sizing(problem: SizingProblem, held: SizingResult | InpFile) -> Verification:
-    def false_claims(design: Design) -> list[str]:
-        faults = cost_faults(held, problem.cost(design))
-        if isinstance(held, SizingResult) and held.design != problem.diameters_mm(design):
-            faults.append("result.json and design.inp give different diameters")
-        if isinstance(held, SizingResult) and held.treatments != treatments(problem, design):
-            faults.append("result.json and design.inp give different treatments")
-        return faults
-
+def verify_sizing(problem: SizingProblem, held: SizingResult | InpFile) -> tuple[Verification, Design | None]:
+    """The verdict on the design's file and on what a result says of it, and the design if all of that passes."""
     claimed = _held_pipes(problem, held) if isinstance(held, SizingResult) else {}
-    return verify_design_file(problem, design_file(held), false_claims, claimed)
+    verification, design = verify_design_file(problem, design_file(held), claimed)
+    if design is not None and isinstance(held, SizingResult):
+        faults = cost_faults(held, problem.cost(design))
+        if held.design != problem.diameters_mm(design):
+            faults.append("result.json and design.inp give different diameters")
+        if held.treatments != treatments(problem, design):
+            faults.append("result.json and design.inp give different treatments")
+        verification = with_findings(verification, faults)
+    return verification, design if verification.passed else None

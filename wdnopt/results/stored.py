@@ -37,7 +37,10 @@ def read_stored(path: Path, types: Mapping[str, type[Result]]) -> Result:
     except ValidationError as failure:
         first = failure.errors()[0]
         raise InputError(f"{path}, {'.'.join(map(str, first['loc']))}: {first['msg']}. {remedy}") from None
+    if damage := result._damage():
+        raise InputError(f"{path}: {damage}, so it has been edited or damaged. {remedy}")
     files = [file for pattern in kind.FILES if pattern.endswith(".inp") for file in sorted(path.parent.glob(pattern))]
+    doubts = [f"Do not rely on this result: {fault}." for fault in result._contradictions()]
     certificate = None
     if result._is_certified():
         with contextlib.suppress(OSError):  # the design is still good, and `verify` says what is missing
@@ -45,6 +48,7 @@ def read_stored(path: Path, types: Mapping[str, type[Result]]) -> Result:
     return replace(
         result,
         verification=result.verification and replace(result.verification, _units=result.units),
+        warnings=tuple(dict.fromkeys((*doubts, *result.warnings))),
         _certificate=certificate,
         _files={file.relative_to(path.parent).as_posix(): InpFile.read(file, result.encoding) for file in files},
     )

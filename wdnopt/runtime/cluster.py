@@ -18,6 +18,11 @@ _CONNECT_S, _HEARTBEAT_S, _SILENCE_S = 10, 3.0, 60.0
 _CANCEL, _ALIVE = b"cancel", b"alive"
 
 
+def _scheduler_time(client: Client) -> float:
+    """The machines' clocks may differ, so a deadline is always read on this one."""
+    return float(client.run_on_scheduler(time.monotonic))
+
+
 def _relay(job: int, packed: bytes, up_name: str, down_name: str) -> None:
     """On a Dask worker. It ends with the task, when it is cancelled, or when the driver falls silent."""
     up, down, heard = Queue(up_name, get_client()), Queue(down_name, get_client()), time.monotonic()
@@ -25,7 +30,7 @@ def _relay(job: int, packed: bytes, up_name: str, down_name: str) -> None:
     # Dask runs a task again elsewhere when its worker is lost, perhaps in the middle of compiling.
     up.put(pickle.dumps([(job, Compiling(False))]))
     with contextlib.closing(LocalExecutor()) as local:
-        own = local.start(replace(task, seconds=min(task.seconds, deadline - time.time())))
+        own = local.start(replace(task, seconds=min(task.seconds, deadline - _scheduler_time(get_client()))))
         while time.monotonic() < heard + _SILENCE_S:
             for data in down.get(batch=True):
                 heard = time.monotonic()
@@ -63,9 +68,10 @@ class ClusterExecutor:
 
     def start(self, task: Task) -> int:
         job, self._started = self._started, self._started + 1
-        name, packed = f"{self._name}-{job}", pickle.dumps((time.time() + task.seconds, task))
+        name = f"{self._name}-{job}"
         self._running[job] = None, None
         with self._surviving():
+            packed = pickle.dumps((_scheduler_time(self._client) + task.seconds, task))
             data = self._client.scatter(packed, hash=False, broadcast=True) if len(packed) > 5e6 else packed
             self._running[job] = (
                 self._client.submit(_relay, job, data, self._name, name, key=name),

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Concatenate, ParamSpec, Protocol
 
+from wdnopt.engine.paths import ScratchError
 from wdnopt.errors import InputError
 from wdnopt.runtime.messages import Compiling, Failed, Finished, Message
 from wdnopt.runtime.run import Run
@@ -55,6 +56,8 @@ def perform(task: Task, run: Run) -> None:
     try:
         with refunding_compiles(run):
             run.send(Finished(task.function(run, *task.arguments)))
+    except ScratchError as error:  # the driver goes on without this worker
+        run.send(Failed(str(error)))
     except InputError as error:
         run.send(Failed(error))
     except Exception:

@@ -6,11 +6,12 @@ import pickle
 import queue
 import subprocess
 import sys
-import tempfile
 import threading
 import time
 from pathlib import Path
+from typing import BinaryIO
 
+from wdnopt.engine.paths import scratch_folder
 from wdnopt.runtime.executor import Task
 from wdnopt.runtime.lifetime import Worker
 from wdnopt.runtime.messages import Failed, Finished, Message
@@ -18,11 +19,18 @@ from wdnopt.runtime.messages import Failed, Finished, Message
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
+def _log_file(path: Path) -> BinaryIO:
+    try:
+        return path.open("wb")
+    except OSError:  # on a full disk, a worker does without
+        return open(os.devnull, "wb")
+
+
 class LocalExecutor:
     """Workers are plain subprocesses: unlike multiprocessing, they do not import the user's script again."""
 
     def __init__(self) -> None:
-        self._scratch = tempfile.TemporaryDirectory(prefix="wdnopt-", ignore_cleanup_errors=True)
+        self._scratch = scratch_folder()
         self._messages: queue.SimpleQueue[tuple[int, Message]] = queue.SimpleQueue()
         self._workers: list[Worker] = []
         self._outboxes: list[queue.SimpleQueue[bytes | None]] = []
@@ -32,7 +40,8 @@ class LocalExecutor:
         log = Path(self._scratch.name, f"{job}.log")
         search_path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
         temporary = dict.fromkeys(("TMPDIR", "TEMP", "TMP"), self._scratch.name)  # so a killed worker leaves no files
-        with log.open("wb") as errors:
+        temporary["WDNOPT_LASTING_TMPDIR"] = str(Path(self._scratch.name).parent)  # for kernels, if need be
+        with _log_file(log) as errors:
             worker = Worker(
                 [sys.executable, "-P", "-m", "wdnopt.runtime.worker"],
                 stdin=subprocess.PIPE,
@@ -44,7 +53,7 @@ class LocalExecutor:
         self._workers.append(worker)
         self._outboxes.append(queue.SimpleQueue())
         # Pickled here and not by the writing thread, so that the caller is free to change what it has sent.
-        self._outboxes[job].put(pickle.dumps((time.time(), task)))
+        self._outboxes[job].put(pickle.dumps((time.monotonic(), task)))
         threading.Thread(target=self._write, args=(job,), daemon=True).start()
         threading.Thread(target=self._read, args=(job, log), daemon=True).start()
         return job

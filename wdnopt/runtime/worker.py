@@ -34,7 +34,7 @@ def main() -> None:
 
     task: Task
     started, task = pickle.load(incoming)
-    run = Run(task.seconds - (time.time() - started), task.evaluations, task.seed, post)
+    run = Run(task.seconds - (time.monotonic() - started), task.evaluations, task.seed, post)
     threading.Thread(target=_listen, args=(incoming, run), daemon=True).start()
     perform(task, run)
     os._exit(0)

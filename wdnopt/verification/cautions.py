@@ -16,6 +16,7 @@ from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
 from wdnopt.files.toolkit import Project, UnsolvableError, engine_version
 from wdnopt.files.units import clock_time
+from wdnopt.hydraulics.allowances import TRICKLE_M3_S
 from wdnopt.hydraulics.epanet.simulation import Simulation
 from wdnopt.problems.limits import Limits
 from wdnopt.problems.loading import Problem
@@ -59,6 +60,7 @@ def cautions(
         | _withheld_demand(run, network, units)
         | _withheld_in_load_cases(file, network, limits, cases, units)
         | _tank_levels(run, network, problem.network, tanks, units)
+        | _spills(run, network, units)
         | _living_on_tanks(run, network)
         | still_tanks(inspection.operation, network)
         | throttled_pumps(inspection.operation, network, units)
@@ -208,6 +210,23 @@ def _tank_levels(
         )
     than = "under the file's own pipes" if own_end_m else "they start"
     return _first_few(emptied, "run empty") | _first_few(lowered, f"end lower than {than}")
+
+
+def _spills(run: PlainRun, network: Network, units: DisplayUnits) -> Cautions:
+    """A single period has no volume, so its spill is given as a flow."""
+    steps_s, found = np.diff(run.times_s), {}
+    drawn_m3 = float(steps_s @ run.draws_m3_s[:-1])
+    for name, flows_m3_s in zip(_tank_names(network), np.transpose(run.spills_m3_s), strict=False):
+        if not len(spilling := np.flatnonzero(flows_m3_s > TRICKLE_M3_S)):
+            continue
+        spilt_m3 = float(steps_s @ flows_m3_s[:-1])
+        amount = f"{units.volume(spilt_m3)} in all" if spilt_m3 else units.flow(1000 * flows_m3_s.max())
+        share = f", which is {spilt_m3 / drawn_m3:.0%} of what consumers draw" if spilt_m3 > 0.01 * drawn_m3 > 0 else ""
+        found[name] = (
+            f"Tank {name} overflows, first at {clock_time(run.times_s[spilling[0]])}, and spills {amount}{share}. "
+            "To stop that, give its inlet a control, or turn its overflow off in [TANKS]."
+        )
+    return _first_few(found, "overflow")
 
 
 def _first_few(by_tank: dict[str, str], predicate: str) -> Cautions:

@@ -16,19 +16,22 @@ _USUAL_PRESSURE_M = 100.0  # about what pipe of class PN 10 is rated for
 def high_velocity(inspection: Inspection, units: DisplayUnits) -> dict[str, str]:
     """A limit that the user has chosen is not questioned, unless it lets through even an extreme velocity."""
     is_limited = np.isfinite(inspection.limits.max_velocity_m_s).all()
+    usual_m_s, greatest_m_s = inspection.usual_velocity_m_s, inspection.greatest_velocity_m_s
+    in_cases_m_s = np.where(greatest_m_s > usual_m_s, greatest_m_s, 0.0)
+    found = {}
     for velocity_m_s, most_m_s, when in (
-        (inspection.usual_velocity_m_s, _EXTREME_VELOCITY_M_S if is_limited else USUAL_VELOCITY_M_S, ""),
-        (inspection.greatest_velocity_m_s, _EXTREME_VELOCITY_M_S, " in a load case"),
+        (usual_m_s, _EXTREME_VELOCITY_M_S if is_limited else USUAL_VELOCITY_M_S, ""),
+        (in_cases_m_s, _EXTREME_VELOCITY_M_S, " in a load case"),
     ):
         if pipes := _above(velocity_m_s, most_m_s):
             first, *others = (inspection.link_ids[pipe] for pipe in pipes)
             remedy = "lower" if inspection.velocity_margin_m_s[pipes[0]] < np.inf else "set"
-            return {
-                "velocity": f"Pipe {first} runs at {units.velocity(velocity_m_s[pipes[0]])}{when}, and more than "
+            found[f"velocity{when}"] = (
+                f"Pipe {first} runs at {units.velocity(velocity_m_s[pipes[0]])}{when}, and more than "
                 f"{units.velocity(most_m_s, '.1f')} risks surge and scour.{_likewise(others)} "
                 f"To forbid that, {remedy} max_velocity_{units.velocity.suffix}."
-            }
-    return {}
+            )
+    return found
 
 
 def high_pressure(inspection: Inspection, network: Network, units: DisplayUnits) -> dict[str, str]:

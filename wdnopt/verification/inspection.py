@@ -129,6 +129,18 @@ def with_faults(verification: Verification, faults: list[str]) -> Verification:
     return replace(verification, passed=verification.passed and not faults, faults=(*faults, *verification.faults))
 
 
+def with_findings(verification: Verification, faults: Sequence[str] = (), remarks: Sequence[str] = ()) -> Verification:
+    """Add what is found of a result's claims. It follows EPANET's verdict on the design, whose words stay."""
+    if not (faults or remarks):
+        return verification
+    return replace(
+        verification,
+        passed=verification.passed and not faults,
+        faults=(*verification.faults, *faults),
+        _text="\n".join([str(verification), *remarks, *(f"Rejected: {fault}." for fault in faults)]),
+    )
+
+
 def inspect(
     file: InpFile,
     network: Network,
@@ -160,7 +172,7 @@ def inspect(
                 if state.load_case is None:
                     usual = np.maximum(usual, state.in_pipes[MAX_VELOCITY])
                     usual_least = np.minimum(usual_least, state.pressure_m)
-                    operation.record(state)
+                operation.record(state)
                 keep_worst(worst, state, network)
                 indices += [] if state.resilience is None else [state.resilience]
                 if traces:

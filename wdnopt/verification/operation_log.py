@@ -18,8 +18,12 @@ class OperationLog:
         self.tank_levels_m: list[Floats] = []
         self.pump_flows_m3_s: list[Floats] = []
         self.pump_gains_m: list[Floats] = []
+        self.greatest_pump_flows_m3_s = np.zeros(len(self._pumps))  # in the load cases too
 
     def record(self, state: State) -> None:
+        self.greatest_pump_flows_m3_s = np.maximum(self.greatest_pump_flows_m3_s, state.flow_m3_s[self._pumps])
+        if state.load_case is not None:
+            return
         self.times_s.append(state.time_s)
         self.tank_levels_m.append(state.pressure_m[self._tanks])  # a tank's pressure is its level
         self.pump_flows_m3_s.append(state.flow_m3_s[self._pumps])

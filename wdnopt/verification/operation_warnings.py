@@ -14,10 +14,10 @@ _DAY_S = 86_400
 
 
 def throttled_pumps(log: OperationLog, network: Network, units: DisplayUnits) -> dict[str, str]:
-    """A pump of constant power has no curve to judge by."""
+    """A pump that is there for the fires is judged by its flow in them. One of constant power has no curve to go by."""
     found = []
-    for link, flows_m3_s in zip(sorted(network.pumps), np.transpose(log.pump_flows_m3_s), strict=False):
-        curve_m3_s, greatest_m3_s = network.pumps[link].flow_m3_s, flows_m3_s.max()
+    for link, greatest_m3_s in zip(sorted(network.pumps), log.greatest_pump_flows_m3_s, strict=True):
+        curve_m3_s = network.pumps[link].flow_m3_s
         if len(curve_m3_s) and TRICKLE_M3_S < greatest_m3_s < _THROTTLED_SHARE * np.median(curve_m3_s):
             flow, rated = (units.flow(1000 * own) for own in (greatest_m3_s, np.median(curve_m3_s)))
             found.append(f"{network.link_ids[link]} (at most {flow}, where the middle of its curve is {rated})")
@@ -25,7 +25,7 @@ def throttled_pumps(log: OperationLog, network: Network, units: DisplayUnits) ->
         return {}
     return {
         "throttled pumps": f"These pumps run nearly shut off: {listing(found, 5)}. That wastes energy and harms a "
-        "pump. Keep the mains that it feeds as they are, or take it out of service in the network's file."
+        "pump. Keep the mains that it feeds as they are, fit a smaller pump, or do without it if another source can."
     }
 
 

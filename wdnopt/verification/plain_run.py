@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from wdnopt.arrays import Floats
+from wdnopt.arrays import Bools, Floats
 from wdnopt.engine import en
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
@@ -41,8 +41,11 @@ class PlainRun:
     tank_bottoms_m: Floats  # the least level that each tank can have
     least_pressure_m: Floats
     least_pressure_time_s: Floats
+    may_spill: Bools  # tanks that overflow when they are full
     times_s: list[int] = field(default_factory=list)
     tank_levels_m: list[Floats] = field(default_factory=list)
+    spills_m3_s: list[Floats] = field(default_factory=list)  # like the levels
+    draws_m3_s: list[float] = field(default_factory=list)  # of all junctions, in each period
     supply_m3_s: Floats | None = None  # what each node gives to the network in the first period
     worst_delivery: tuple[int, Delivery] | None = None  # with its time; only under pressure-driven demand
     breaches: dict[str, Margin] = field(default_factory=dict)  # the worst of each kind of limit, before any halt
@@ -74,6 +77,7 @@ def run_plainly(
             tank_bottoms_m=project.node_values(en.MINLEVEL)[network.is_tank] * units.length,
             least_pressure_m=np.full(project.node_count, np.inf),
             least_pressure_time_s=np.zeros(project.node_count),
+            may_spill=project.node_values(en.CANOVERFLOW) > 0,
         )
         try:
             for time in project.periods():
@@ -96,8 +100,12 @@ def _record(run: PlainRun, project: Project, network: Network, time: int, pressu
     run.tank_levels_m.append(pressure_m[network.is_tank])
     lower = pressure_m < run.least_pressure_m
     run.least_pressure_m[lower], run.least_pressure_time_s[lower] = pressure_m[lower], time
+    taken_m3_s = project.node_values(en.DEMAND) * project.units.flow
+    is_spilling = run.may_spill & (pressure_m >= network.tank_level_range_m[:, 1] - TOLERANCE)
+    run.spills_m3_s.append((taken_m3_s.clip(0) * is_spilling)[network.is_tank])
+    run.draws_m3_s.append(float(taken_m3_s.clip(0) @ network.is_junction))
     if run.supply_m3_s is None:
-        run.supply_m3_s = (-project.node_values(en.DEMAND) * project.units.flow).clip(0)
+        run.supply_m3_s = (-taken_m3_s).clip(0)
     if np.isfinite(network.full_demand_pressure_m):
         delivery = Delivery.of(project)
         if run.worst_delivery is None or delivery.share_withheld > run.worst_delivery[1].share_withheld:

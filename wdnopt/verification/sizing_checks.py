@@ -2,7 +2,7 @@
 
 import contextlib
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -35,27 +35,24 @@ def held_design(problem: SizingProblem, network: Network) -> tuple[Design, Inspe
 
 
 def verify_design_file(
-    problem: SizingProblem,
-    file: InpFile,
-    false_claims: Callable[[Design], list[str]],
-    claimed: Mapping[str, HeldPipe] = {},
-) -> Verification:
-    """The file must pass as it stands, be the problem's network, and agree with any result that it came with.
+    problem: SizingProblem, file: InpFile, claimed: Mapping[str, HeldPipe] = {}
+) -> tuple[Verification, Design | None]:
+    """The file must pass as it stands, and be the problem's network. Return the verdict, and any design that it holds.
 
-    `false_claims` lists what that result says wrongly of the design that the file turns out to hold. `claimed` has
-    that result's pipes, whose actions and materials tell apart options that look the same in a file.
+    `claimed` has the pipes of the result that the file came with. Their actions and materials tell apart options that
+    look the same in a file.
     """
     network = read_network(file)
     held = {
-        name: claimed.get(name, pipe)._replace(diameter_m=pipe.diameter_m, roughness=pipe.roughness)
+        name: pipe._replace(action=claimed[name].action, material=claimed[name].material) if name in claimed else pipe
         for name, pipe in pipes_in(problem, network).items()
     }
     try:
         design = design_of(problem, held, file.name)
     except InputError as error:
-        return refusal(str(error))
+        return refusal(str(error)), None
     own_file = problem.design_file(design)
-    faults = differences(network, read_network(own_file)) + false_claims(design)
+    faults = differences(network, read_network(own_file))
     inspection = inspect_design(problem, design)
     is_comparable = network.node_ids == problem.network.node_ids and not faults
     if inspection.verification.passed and is_comparable and file.data != own_file.data:
@@ -64,7 +61,7 @@ def verify_design_file(
     else:
         file = own_file
     warnings = sizing_warnings(problem, design, inspection, file)
-    return replace(with_faults(inspection.verification, faults), warnings=warnings)
+    return replace(with_faults(inspection.verification, faults), warnings=warnings), design
 
 
 def design_of(problem: SizingProblem, held: Mapping[str, HeldPipe], place: str, nearest: bool = False) -> Design:

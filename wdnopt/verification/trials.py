@@ -46,18 +46,26 @@ class Trials:
         Tanks keep the levels that they reach with the design's own pipes.
         """
         try:
-            self._run_up_to(case)
             with ExitStack() as undo:
+                for link, (tried, own) in changes.items():
+                    if tried.leak and own.leak and tried.leak != own.leak:
+                        undo.callback(self._set_leak, link, own.leak)
+                        self._set_leak(link, tried.leak)
+                self._run_up_to(case)
                 for link, (tried, own) in changes.items():
                     undo.callback(self._lay, link, own)
                     self._lay(link, tried)
                 undo.enter_context(self._loader.loaded(case))
                 state = self._solved(case)
+                # Neither the flows of an unsound state nor a tripped control are a start for the next trial.
+                self._last = case if state and not self._loader.may_trip_a_control() else None
         except UnsolvableError:
-            state = None
-        # Neither the flows of an unsound state nor a tripped control are a start for the next trial.
-        self._last = case if state and not self._loader.may_trip_a_control() else None
+            state = self._last = None
         return state
+
+    def _set_leak(self, link: int, leak: tuple[float, float]) -> None:
+        self._project.set_leak(link, leak)
+        self._last = None  # the run has ended
 
     def _run_up_to(self, case: Scenario) -> None:
         last = self._last

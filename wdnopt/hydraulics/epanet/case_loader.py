@@ -67,7 +67,8 @@ class CaseLoader:
                 undo.callback(self._draw, node, 0.0)
                 self._draw(node, flow_m3_s / unit_m3_s)
             for name in case.closed:
-                self._take_out_of_service(self._network.link_index[name], undo)
+                if name in self._network.link_index:  # a design's file lacks the twins that are not built
+                    self._take_out_of_service(self._network.link_index[name], undo)
             yield
 
     def _draw(self, node: int, base_demand: float) -> None:

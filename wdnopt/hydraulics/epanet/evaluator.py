@@ -32,7 +32,8 @@ class EpanetEvaluator:
         self._afresh = True
 
     def __del__(self) -> None:
-        self._project.close()
+        if hasattr(self, "_project"):  # opening it may have failed
+            self._project.close()
 
     def is_feasible(self, design: Design) -> bool:
         try:
@@ -100,6 +101,8 @@ class EpanetEvaluator:
         options = design[problem.decision_of]
         for row in np.flatnonzero(options != self._options).tolist():
             link, edit = int(problem.pipes[row]) + 1, problem.edit(row, options[row])
+            if edit.leak is not None:
+                self._project.set_leak(link - 1, edit.leak)
             if edit.is_open is not None:
                 en.setlinkvalue(handle, link, en.INITSTATUS, int(edit.is_open))
             if edit.is_open is not False:

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from wdnopt.arrays import Floats
 from wdnopt.engine import en
-from wdnopt.files.network import Network
+from wdnopt.files.network import Network, ValveKind
 from wdnopt.files.toolkit import Project, UnsolvableError
 from wdnopt.files.units import clock_time
 from wdnopt.hydraulics.epanet.case_loader import CaseLoader
@@ -19,6 +20,15 @@ from wdnopt.hydraulics.resilience import index_of, powers, uniformity
 from wdnopt.problems.limits import TOLERANCE, Limits
 from wdnopt.problems.scenarios import Scenario
 from wdnopt.problems.tanks import TankLimits
+
+_SAME_FLOWS = 1e-3  # of the greatest flow
+
+
+class _Start(NamedTuple):
+    """The ordinary period that fires start from, by link and in EPANET's own codes and units."""
+
+    status: Floats
+    flow: Floats
 
 
 class Simulation:
@@ -40,8 +50,11 @@ class Simulation:
         self._checks_balance = tanks is not None and tanks.has_end_levels
         self._soundness = Soundness(project, network)
         self._loader = CaseLoader(project, network) if cases else None
-        # A load case must not drain tanks, trip controls or leave links closed for later periods.
-        has_memory = bool(network.is_tank.any() or network.is_controlled.any())
+        # With valves, a network can have several states, and EPANET ends in the one that is near its first flows.
+        self._has_valves = bool((network.valve_kind != ValveKind.NONE).any())
+        self._has_odd_valves = bool(np.isin(network.valve_kind, (ValveKind.GPV, ValveKind.PBV)).any())
+        # A load case must not drain tanks, trip controls, close links or move valves for later periods.
+        has_memory = bool(network.is_tank.any() or network.is_controlled.any() or self._has_valves)
         self._cases_apart = [case for case in cases if has_memory or case.closed]
         self._cases_in_run: dict[int, list[Scenario]] = {}
         for case in cases if not has_memory else ():
@@ -62,10 +75,12 @@ class Simulation:
             yield from map(self.state_in, self._cases_in_run.get(time, ()))
         if time < self._network.duration_s:
             raise UnsolvableError(f"EPANET ends the run at {clock_time(time)}, before its duration.")
-        last = None
+        last, start = None, None
         for case in self._cases_apart:
-            if not self._may_follow(last, case):
-                next((time for time in self._project.periods(afresh) if time >= case.time_s), None)
+            if not (start and self._may_follow(last, case) and self._is_back_at(start)):
+                periods = self._project.periods(afresh or self._has_valves)
+                next((time for time in periods if time >= case.time_s), None)
+                start = self._start()
             yield self.state_in(last := case)
 
     def _may_follow(self, last: Scenario | None, case: Scenario) -> bool:
@@ -74,6 +89,23 @@ class Simulation:
         if last is None or not (last.hydrant and case.hydrant):
             return False
         return (last.time_s, last.closed) == (case.time_s, case.closed) and not self._loader.may_trip_a_control()
+
+    def _start(self) -> _Start:
+        return _Start(self._project.link_values(en.PUMP_STATE), self._project.link_values(en.FLOW))
+
+    def _is_back_at(self, start: _Start) -> bool:
+        """Whether the last fire has left nothing behind that could lead the next to another state.
+
+        Under one set of statuses, laws that rise with the flow have one solution, whatever the first flows. Otherwise
+        the period is solved again without the fire, to see whether it comes back.
+        """
+        if not self._has_valves:
+            return self._soundness.is_settled()
+        if not self._has_odd_valves and self._soundness.is_settled() and (self._start().status == start.status).all():
+            return True
+        self._project.solve()
+        now, room = self._start(), _SAME_FLOWS * np.abs(start.flow).max()
+        return bool((now.status == start.status).all() and (np.abs(now.flow - start.flow) <= room).all())
 
     def state_in(self, case: Scenario) -> State:
         """Solve a load case at the time that the run has reached."""

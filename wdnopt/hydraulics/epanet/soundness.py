@@ -2,7 +2,7 @@
 
 EPANET always returns numbers. They are no solution where it has not converged, where it forces a demand through
 closed links, where it invents water at a valve that holds a pressure, or where its trials ran out while water still
-ran the wrong way through a check valve or a pump.
+ran the wrong way through a check valve or a pump, or through one that it had just shut.
 """
 
 from collections.abc import Callable
@@ -105,9 +105,12 @@ class Soundness:
         surplus = inflow - project.node_values(en.DEMAND) * project.units.flow
         unsolved = en.getstatistic(project.handle, en.RELATIVEERROR) * np.abs(flow_m3_s).sum()
         hidden_backflow = np.where(self._is_junction[end], surplus[end], -surplus[start] * self._is_junction[start])
-        backwards = self._may_shut_backwards & (flow_m3_s == 0) & (hidden_backflow > self._backflow_m3_s + 2 * unsolved)
+        has_just_shut, most_m3_s = self._may_shut_backwards & (flow_m3_s == 0), self._backflow_m3_s + 2 * unsolved
+        backwards = has_just_shut & (hidden_backflow > most_m3_s)
         gain = np.sign(flow_m3_s) * (head_m[end] - head_m[start])
         uphill = self._is_valve & (np.abs(flow_m3_s) > self._backflow_m3_s) & (gain > self._gain_m + TOLERANCE)
         if names := [self._link_ids[link] for link in np.flatnonzero(backwards | uphill)]:
             return f"EPANET opens and shuts {listing(names)} in turn, and ends with water running the wrong way there"
+        if names := [self._link_ids[link] for link in np.flatnonzero(has_just_shut & (-hidden_backflow > most_m3_s))]:
+            return f"EPANET opens and shuts {listing(names)} in turn, and ends with it shut although water must pass"
         return None
