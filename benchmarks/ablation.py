@@ -9,6 +9,7 @@ bound beside the search, so the operator that follows them is not covered.
 
 import argparse
 import csv
+import itertools
 import math
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
@@ -44,8 +45,12 @@ def one_run(path: Path, without: str, seed: int, seconds: float) -> dict[str, st
     return dict(zip(FIELDS, values, strict=True))
 
 
+def _of_length(rows: list[dict[str, str]], seconds: float) -> list[dict[str, str]]:
+    return [row for row in rows if float(row["seconds"]) == seconds]
+
+
 def run_missing(arguments: argparse.Namespace, rows: list[dict[str, str]], wanted: list[tuple[Path, str]]) -> None:
-    done = {(row["instance"], row["without"], int(row["seed"])) for row in rows}
+    done = {(row["instance"], row["without"], int(row["seed"])) for row in _of_length(rows, arguments.seconds)}
     jobs = [(path, without, seed) for path, without in wanted for seed in range(1, arguments.seeds + 1)]
     jobs = [(path, without, seed) for path, without, seed in jobs if (path.parent.name, without, seed) not in done]
     with ProcessPoolExecutor(arguments.workers) as pool:
@@ -61,15 +66,16 @@ def print_table(rows: list[dict[str, str]]) -> None:
     """Each cell is the change of the mean cost. A star marks an operator that gained in a run with all of them."""
     costs, winners = defaultdict(list), defaultdict(set)
     for row in rows:
-        costs[row["instance"], row["without"]].append(float(row["cost"]))
+        own = row["instance"], row["seconds"]
+        costs[own, row["without"]].append(float(row["cost"]))
         if not row["without"]:
-            winners[row["instance"]].update(row["won"].split(";"))
+            winners[own].update(row["won"].split(";"))
     names = list(dict.fromkeys(row["without"] for row in rows if row["without"]))
     print("| instance | seconds | range of the seeds | " + " | ".join(names) + " |")
     print("| --- |" + " ---: |" * (len(names) + 2))
-    for own, seconds in {row["instance"]: row["seconds"] for row in rows}.items():
+    for own in list(winners):
         usual = mean(costs[own, ""])
-        cells = [own, seconds, f"{(max(costs[own, '']) - min(costs[own, ''])) / usual:.2%}"]
+        cells = [*own, f"{(max(costs[own, '']) - min(costs[own, ''])) / usual:.2%}"]
         for name in names:
             change = f"{mean(costs[own, name]) / usual - 1:+.2%}" if (own, name) in costs else ""
             cells.append(change + " \\*" * (name in winners[own]))
@@ -81,13 +87,16 @@ def main() -> None:
     parser.add_argument("problems", nargs="*", type=Path)
     parser.add_argument("--seconds", type=float, default=10)
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--only", nargs="+", choices=operators(), default=operators(), help="those to leave out")
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--out", type=Path, required=True)
     arguments = parser.parse_args()
     rows = list(csv.DictReader(arguments.out.read_text().splitlines())) if arguments.out.exists() else []
     run_missing(arguments, rows, [(path, "") for path in arguments.problems])
-    used = {(row["instance"], name) for row in rows if not row["without"] for name in row["used"].split(";")}
-    wanted = [(path, name) for path in arguments.problems for name in operators() if (path.parent.name, name) in used]
+    full_runs = [row for row in _of_length(rows, arguments.seconds) if not row["without"]]
+    used = {(row["instance"], name) for row in full_runs for name in row["used"].split(";")}
+    pairs = itertools.product(arguments.problems, arguments.only)
+    wanted = [(path, name) for path, name in pairs if (path.parent.name, name) in used]
     run_missing(arguments, rows, wanted)
     print_table(rows)
 

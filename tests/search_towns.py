@@ -8,7 +8,6 @@ from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.newton.evaluator import CompiledEvaluator
 from wdnopt.hydraulics.system_builder import build_system
-from wdnopt.models.sizing.neighbourhood import Neighbourhood
 from wdnopt.runtime.run import Run
 
 # A pump fills a tank through a loop. A valve feeds a lower zone, which a long pipe also reaches.
@@ -109,7 +108,7 @@ def new_search(problem, evaluations=10**7, may_freeze=True):
     run, system = Run(evaluations=evaluations), build_system(problem)
     if system.unmodelled:
         return Search(problem, EpanetEvaluator(problem, run), run, may_freeze=may_freeze)
-    return Search(problem, CompiledEvaluator(system, run), run, Neighbourhood(problem, system, run))
+    return Search(problem, CompiledEvaluator(system, run), run)
 
 
 def workspace_at(problem, design):

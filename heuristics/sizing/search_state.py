@@ -1,14 +1,11 @@
 """What every sizing heuristic works with: the problem, an evaluator, and the best design so far."""
 
 import math
-from collections.abc import Callable
 
 from wdnopt.hydraulics.evaluator import Evaluator
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.messages import Candidate, Hint, Incumbent, NearMiss, Rejected
 from wdnopt.runtime.run import Run
-
-Proposer = Callable[[Design], Design]
 
 
 class DisagreementError(Exception):
@@ -18,20 +15,11 @@ class DisagreementError(Exception):
 class Search:
     """One heuristic's view of a run.
 
-    `neighbourhood` takes a design and proposes a cheaper one, which may be infeasible, or returns the same one.
-    It is a MILP, and heuristics do not import models, so the task supplies it. There is none under EPANET.
     `may_freeze` lets a heuristic under EPANET also work on a frozen system, with the compiled solver.
     """
 
-    def __init__(
-        self,
-        problem: SizingProblem,
-        evaluator: Evaluator,
-        run: Run,
-        neighbourhood: Proposer | None = None,
-        may_freeze: bool = False,
-    ) -> None:
-        self.neighbourhood, self.may_freeze = neighbourhood, may_freeze
+    def __init__(self, problem: SizingProblem, evaluator: Evaluator, run: Run, may_freeze: bool = False) -> None:
+        self.may_freeze = may_freeze
         self.problem, self.evaluator, self.run, self.rng = problem, evaluator, run, run.rng
         self.best: Design | None = None
         self.best_cost = math.inf

@@ -1,17 +1,16 @@
 """The task that runs a sizing heuristic."""
 
-from functools import cache
 from typing import Any
 
 from wdnopt.heuristics.sizing.registry import HEURISTICS
 from wdnopt.heuristics.sizing.search_state import DisagreementError, Search
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
+from wdnopt.hydraulics.evaluator import Evaluator
 from wdnopt.hydraulics.fire_rules import has_many_fires, with_hydrants_shut
 from wdnopt.hydraulics.newton.evaluator import CompiledEvaluator
 from wdnopt.hydraulics.newton.fire_evaluator import FireEvaluator
 from wdnopt.hydraulics.newton.freezing import freezes_faithfully
 from wdnopt.hydraulics.system_builder import build_system
-from wdnopt.models.sizing.neighbourhood import Neighbourhood
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.messages import Note, Statistics
 from wdnopt.runtime.run import Run
@@ -25,10 +24,11 @@ def search(
     compiled = compiled and not (problem.resilience.at_least and has_many_fires(problem))
     is_exact = compiled and not system.unmodelled
     if is_exact:
-        whole = cache(lambda: build_system(problem) if problem.fires else system)  # with a period for each fire
-        neighbourhood = cache(lambda: Neighbourhood(problem, whole(), run))  # built only if the heuristic uses it
-        evaluator = FireEvaluator(problem, run) if has_many_fires(problem) else CompiledEvaluator(whole(), run)
-        first = Search(problem, evaluator, run, lambda design: neighbourhood()(design))
+        if has_many_fires(problem):
+            evaluator: Evaluator = FireEvaluator(problem, run)
+        else:
+            evaluator = CompiledEvaluator(build_system(problem) if problem.fires else system, run)
+        first = Search(problem, evaluator, run)
         run.send(Statistics({"evaluator": evaluator.name}))
         try:
             heuristic(first, start, parameters)

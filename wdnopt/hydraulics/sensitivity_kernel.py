@@ -10,9 +10,7 @@ network is then linear, so the link sees it as one resistance between its ends. 
 4. `equivalent_flow` is the flow which, drawn from the link's start and fed in at its end, has the same effect on
    the rest of the network as the change. Every head falls by that flow times its response.
 
-The compiled solver screens moves in this way, and the MILP neighbourhood builds its rows. Each does step 1 with
-its own factorisation, and has its own rule for ending step 3: the solver follows a flow that reverses, while the
-neighbourhood keeps EPANET's directions. Heads are in m, flows in m3/s, and every argument is a single number.
+The compiled solver screens moves in this way. Heads are in m, flows in m3/s, and every argument is a single number.
 """
 
 from wdnopt.jit import inner_kernel

@@ -19,3 +19,8 @@ def is_mostly_new(problem: SizingProblem) -> bool:
     """Whether most links have to be built, so that the choice of a forest decides the cost."""
     must_be_built = problem.options.is_sized & ~problem.options.is_optional
     return bool(2 * must_be_built.sum() > len(problem.network.start) - len(problem.twins))
+
+
+def is_mostly_decided(problem: SizingProblem) -> bool:
+    """Whether a design can change most links. If not, the network's shape is given, and no forest can improve on it."""
+    return bool(2 * (len(problem.pipes) - len(problem.twins)) > len(problem.network.start) - len(problem.twins))

@@ -3,7 +3,7 @@
 import math
 from typing import Protocol
 
-from wdnopt.heuristics.sizing.search.costs import is_mostly_new
+from wdnopt.heuristics.sizing.search.costs import is_mostly_decided
 from wdnopt.heuristics.sizing.search.judges import CompiledJudge, EpanetJudge, Judge, suits_surrogate
 from wdnopt.heuristics.sizing.search.steady_model import SteadyModel, Systems
 from wdnopt.heuristics.sizing.search_state import Search
@@ -49,12 +49,14 @@ class Workspace:
 
     @property
     def direct_suitability(self) -> float:
-        """A factor on the weights of the operators that use this family of tools, as are the next two."""
+        """A factor on the weights of the operators that use this family of tools, as are the next three."""
         if self.judge.model is None or not self.systems.has_whole:
             return 0.0
-        return self.judge.trust * (
-            1.0 if is_mostly_new(self.problem) or self.problem.existing_count else _SECOND_CHOICE
-        )
+        return self.judge.trust * (1.0 if is_mostly_decided(self.problem) else _SECOND_CHOICE)
+
+    @property
+    def forest_suitability(self) -> float:
+        return self.direct_suitability * is_mostly_decided(self.problem)
 
     @property
     def surrogate_suitability(self) -> float:

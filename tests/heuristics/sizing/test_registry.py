@@ -23,7 +23,6 @@ def test_the_task_runs_a_new_entry_with_its_own_parameters(two_loop, monkeypatch
         size: int
 
     def uniform(search, start, parameters):
-        assert (search.neighbourhood is not None) == compiled
         search.record(np.full(8, parameters.size))
 
     monkeypatch.setitem(HEURISTICS, "uniform", Heuristic(uniform, Uniform))

@@ -18,7 +18,6 @@ from wdnopt.heuristics.sizing.tsol import TsolParameters, breadth_first, depth_f
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.newton.evaluator import CompiledEvaluator
 from wdnopt.hydraulics.system_builder import build_system
-from wdnopt.models.sizing.neighbourhood import Neighbourhood
 from wdnopt.runtime.messages import Candidate, Rejected, Statistics
 from wdnopt.runtime.run import Run
 from wdnopt.verification.inspection import inspect_design
@@ -132,12 +131,6 @@ def test_start_is_repaired_when_no_uniform_design_is_feasible(folder):
     problem = wdnopt.sizing_problem(folder / "network.inp", folder / "pipes.csv", **keys)
     assert not any(inspect_design(problem, np.full(8, size)).verification.passed for size in range(14))
     assert inspect_design(problem, high_cost_start(new_search(problem))).verification.passed
-
-
-def test_neighbourhood_proposes_a_cheaper_feasible_design(two_loop):
-    design = np.full(8, 11)
-    proposal = Neighbourhood(two_loop, build_system(two_loop), Run(evaluations=100))(design)
-    assert two_loop.cost(proposal) < two_loop.cost(design) and inspect_design(two_loop, proposal).verification.passed
 
 
 def test_search_goes_over_to_epanet_when_epanet_disagrees(two_loop):

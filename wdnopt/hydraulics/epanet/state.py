@@ -90,12 +90,3 @@ def measure_pipes(project: Project, limits: Limits, is_pipe: Bools) -> dict[Pipe
             per = project.link_values(en.LENGTH) * project.units.length / 1000 if kind.per_km else 1.0
             measured[kind] = np.divide(values, per, out=np.full(len(values), -np.inf), where=is_pipe)
     return measured
-
-
-def tightest(states: list[State]) -> list[State]:
-    """The two states that are nearest to each kind of limit, and the one that moves the most water."""
-    chosen = {int(np.argmax([np.abs(state.flow_m3_s).sum() for state in states]))}
-    for kind in dict.fromkeys(kind for state in states for kind in state.breaches):
-        worst = np.array([state.breaches[kind].max() if kind in state.breaches else -np.inf for state in states])
-        chosen |= {int(at) for at in np.argsort(-worst)[:2] if np.isfinite(worst[at])}
-    return [states[at] for at in sorted(chosen)]

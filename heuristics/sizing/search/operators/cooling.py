@@ -11,7 +11,7 @@ from wdnopt.problems.sizing import Design
 @dataclass
 class Cooling:
     temperatures: Span = (0.1, 0.8)
-    work_a_decision: int = 1000  # at an effort of 1
+    work_a_decision: int = 400  # at an effort of 1
 
     def weight(self, work: Workspace) -> float:
         return 2 * work.surrogate_suitability

@@ -17,7 +17,7 @@ class Districts:
     temperatures: Span = (0.15, 1.0)
     shares: Span = (0.04, 0.25)  # of the decisions in one district
     smallest: int = 15  # decisions
-    work_a_decision: int = 2000
+    work_a_decision: int = 800
 
     def weight(self, work: Workspace) -> float:
         return 2 * work.surrogate_suitability * (work.search.best is not None)

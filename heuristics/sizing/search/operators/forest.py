@@ -52,8 +52,8 @@ class NewForest(_ForestSearch):
     def weight(self, work: Workspace) -> float:
         is_opening = self.uses < 3 and work.run.progress < self.opening_share and not work.problem.existing_count
         if is_opening or work.search.best is None:
-            return 20 * work.direct_suitability
-        return work.direct_suitability * (4 if work.problem.existing_count else 1)
+            return 20 * work.forest_suitability
+        return work.forest_suitability * (4 if work.problem.existing_count else 1)
 
     def apply(self, work: Workspace, design: Design, effort: float) -> Design:
         self.uses += 1
@@ -66,7 +66,7 @@ class OwnForest(_ForestSearch):
     temperatures: Span = (0.02, 0.2)  # the best design's own forest is already good
 
     def weight(self, work: Workspace) -> float:
-        return work.direct_suitability * (work.search.best is not None)
+        return work.forest_suitability * (work.search.best is not None)
 
     def apply(self, work: Workspace, design: Design, effort: float) -> Design:
         forest = work.model.forests.carrying(work.model.resizer.flows(design))

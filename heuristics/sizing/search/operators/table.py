@@ -7,7 +7,6 @@ from wdnopt.heuristics.sizing.search.operators.forest import NewForest, OwnFores
 from wdnopt.heuristics.sizing.search.operators.fresh_start import FreshStart
 from wdnopt.heuristics.sizing.search.operators.hint import FollowHint
 from wdnopt.heuristics.sizing.search.operators.linear_search import LinearRestart, LinearSearch
-from wdnopt.heuristics.sizing.search.operators.milp import MilpStep
 from wdnopt.heuristics.sizing.search.operators.new_main import NewMain
 from wdnopt.heuristics.sizing.search.operators.reheat import Ramp, Reheat
 from wdnopt.heuristics.sizing.search.operators.rework import Rework
@@ -22,7 +21,6 @@ def operators() -> dict[str, Operator]:
         "reheat": Reheat(),
         "ramp": Ramp(),
         "rework": Rework(),
-        "milp": MilpStep(),
         "fire forest": FireForest(),
         "cooling": Cooling(),
         "districts": Districts(),

@@ -8,12 +8,13 @@ Temperatures and weights are in typical steps, and work is in steps of the walk.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from wdnopt.arrays import Ints
 from wdnopt.heuristics.cooling import Episode, geometric
-from wdnopt.heuristics.sizing.search.costs import typical_step
+from wdnopt.heuristics.sizing.search.costs import is_mostly_new, typical_step
 from wdnopt.heuristics.sizing.search.surrogate import walk_kernel as kernels
 from wdnopt.heuristics.sizing.search.surrogate.active_set import active_set
 from wdnopt.heuristics.sizing.search.surrogate.model_kernel import Pipes, fill_model, fill_pipes
@@ -23,6 +24,11 @@ from wdnopt.hydraulics.newton.case_solver import CaseSolver
 from wdnopt.hydraulics.newton.folding import FoldedNetwork
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.run import Run
+
+
+class Steering(NamedTuple):
+    rise: float  # of a limit's weight, after a chunk that ends with the limit broken
+    broken_share: float  # a weight is steady if its limit is broken so often; this falls to 0 at the end
 
 
 @dataclass(frozen=True)
@@ -41,8 +47,9 @@ class Parameters:
     usual_weight: float = 0.3
     calm_chunks: int = 15
     weight_range: tuple[float, float] = (0.04, 1e6)
-    weight_rise: float = 0.07  # after a chunk that ends with the limit broken
-    broken_share: float = 0.15  # a weight is steady if its limit is broken so often; this falls to 0 at the end
+    steering_of_sizes: Steering = Steering(0.07, 0.15)
+    # Works have fixed charges, and one main gives way to another only through designs that fail.
+    steering_of_works: Steering = Steering(0.2, 0.5)
     active_set_life: int = 4  # it is chosen again after so many times the work of choosing it
     repair_rounds: int = 8  # each begins with a full evaluation
     repair_chunks: int = 40  # the most in one round
@@ -69,6 +76,7 @@ class SurrogateAnnealer:
         limits = 2 * (2 * len(folded.nodes) + len(folded.links))  # in cases with a hydrant, and in those without
         self.weight = np.full(limits, PARAMETERS.first_weight, dtype=np.float32)
         self.calm = np.full(limits, PARAMETERS.calm_chunks)  # by limit, the chunks since it was broken
+        self._steering = PARAMETERS.steering_of_sizes if is_mostly_new(problem) else PARAMETERS.steering_of_works
         self._last: tuple[Design, CaseResults] | None = None
 
     def evaluate(self, design: Design) -> CaseResults:
@@ -125,8 +133,8 @@ class SurrogateAnnealer:
                     return design
             now = geometric(temperature, PARAMETERS.last_temperature, done)
             walk.take_steps(kernels.Regime(now, PARAMETERS.negligible * now * (1 - done), False), work)
-            fall = PARAMETERS.weight_rise * PARAMETERS.broken_share * (1 - done**4)
-            walk.update_weights(1 + PARAMETERS.weight_rise, 1 - fall)
+            rise, broken_share = self._steering
+            walk.update_weights(1 + rise, 1 - rise * broken_share * (1 - done**4))
             design = walk.state.design
         self._check_best(walk, to_beat)
         return self.repaired(design)

@@ -15,7 +15,6 @@ CASES = {
     "reheat": ("two-loop", 0.5),
     "ramp": ("two-loop", 0.5),
     "rework": ("two-loop", 0.58),
-    "milp": ("two-loop", 0.6),
     "hint": ("two-loop", 0.45),
     "fire forest": ("fires", 0.4),
     "cooling": ("renewal", 0.15),
@@ -79,11 +78,3 @@ def test_ramps_come_first_behind_a_wall_for_as_long_as_they_gain(two_loop):
     assert ramp.weight(work) > 10 * usual
     iterate(work, ramp.apply, np.array([10, 6, 9, 3, 9, 6, 6, 0]), 1.0)  # the optimum
     assert ramp.weight(work) == usual
-
-
-def test_the_milp_is_asked_once_about_each_best_design(two_loop):
-    milp, work = operators()["milp"], workspace_at(two_loop, np.array([10, 6, 9, 3, 9, 6, 6, 0]))
-    work.stale = 1
-    assert milp.weight(work) > 0
-    iterate(work, milp.apply, work.search.best, 1.0)
-    assert milp.weight(work) == 0
