@@ -19,7 +19,7 @@ from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.run import Run
 
 
-def greedy(problem: SizingProblem, seconds: float = 300) -> Design | None:
+def greedy(problem: SizingProblem, seconds: float = 60) -> Design | None:
     """None if it runs out of options or of time, or meets a design that EPANET cannot solve."""
     run, design = Run(seconds), problem.smallest.copy()
     everything = EpanetEvaluator(problem, run, always_afresh=True)

@@ -41,13 +41,13 @@ MIXES = {
     "net3-new": Mix("Net3", 24, 0.0, 8),
     "net2-everything": Mix("Net2", 24, 0.7, 20, has_load_case=True, has_resilience=True),
     "bwsn-half": Mix("BWSN_Network_1", 24, 0.5, 1000),
-    "c-town-renewal": Mix("Battle of the Calibration Networks System", 24, 1.0, 60, has_load_case=True),
+    "ky4-renewal": Mix("ky4", 24, 1.0, 60, has_load_case=True),
     "kl-resilience": Mix("KL", 0, 1.0, 10, has_resilience=True),
     "kl-half": Mix("KL", 0, 0.5, 200, has_load_case=True),
     "ky7-steady": Mix("ky7", 0, 1.0, 1000, has_load_case=True),
     "ky6-resilience": Mix("ky6", 24, 1.0, 150, has_resilience=True),
     "ky3-new": Mix("ky3", 24, 0.0, 1000, has_load_case=True),
-    **{f"plan-{name}": Mix(name, 24, 1.0, 2000) for name in ("ky1", "ky3", "ky5", "ky7", "ky8", "ky13")},
+    **{f"plan-{name}": Mix(name, 24, 1.0, 2000) for name in ("ky1", "ky3", "ky5", "ky7", "ky13")},
 }
 
 

@@ -21,6 +21,7 @@ from wdnopt.verification.design_warnings import design_warnings, sizing_warnings
 from wdnopt.verification.inspection import Inspection
 from wdnopt.verification.supply import supply_shortfall
 
+_NOTABLE_OVERRUN_S = 5.0
 _WEAK_BOUND_SHARE = 0.1  # of the way from the cheapest sizes to the cost
 _WHY_UNFINISHED = {
     "evaluation_limit": "The evaluations ran out",
@@ -30,8 +31,17 @@ _WHY_UNFINISHED = {
 
 def sizing_result(driver: SizingDriver) -> SizingResult:
     result = _best_result(driver)
-    result = replace(result, notes=result.notes + _savings_note(driver))
+    result = replace(result, notes=result.notes + _savings_note(driver) + _overrun_note(driver))
     return _finished(result, driver, driver.design, driver.inspection)
+
+
+def _overrun_note(driver: SizingDriver) -> tuple[str, ...]:
+    if driver.stop_reason != "time_limit" or driver.seconds_left > -_NOTABLE_OVERRUN_S:
+        return ()
+    return (
+        "The time limit was overrun, since reading a problem of this size and having EPANET verify one design cannot "
+        "be cut short. Give it several times as long to get a good design.",
+    )
 
 
 def _savings_note(driver: SizingDriver) -> tuple[str, ...]:
@@ -120,7 +130,7 @@ def _finished(
         return result
     if design is None or inspection is None:
         return replace(result, warnings=design_warnings(problem, None))
-    file = problem.design_file(design)
+    file = result._files["design.inp"]
     if traces := inspection.traces:
         links = schedule(problem, design, inspection, deciders(problem, design, traces))
         result = replace(result, links=links, hydrants=hydrant_rows(problem, file, traces))

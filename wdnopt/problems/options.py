@@ -63,9 +63,12 @@ class Options:
     @classmethod
     def of(cls, by_pipe: Sequence[Sequence[Option]]) -> "Options":
         width = max(map(len, by_pipe))
-        table = np.array([[*own, *[own[-1]] * (width - len(own))] for own in by_pipe], dtype=np.object_)
-        numbers = (table[..., field].astype(float) for field in range(2, len(Option._fields)))
-        return cls(table[..., 0].copy(), table[..., 1].copy(), *numbers)
+        distinct = list({id(own): own for own in by_pipe}.values())  # many pipes may share one list
+        place = {id(own): at for at, own in enumerate(distinct)}
+        rows = [place[id(own)] for own in by_pipe]
+        table = np.array([[*own, *[own[-1]] * (width - len(own))] for own in distinct], dtype=np.object_)
+        numbers = (table[..., field].astype(float)[rows] for field in range(2, len(Option._fields)))
+        return cls(table[rows, :, 0], table[rows, :, 1], *numbers)
 
     @property
     def width(self) -> int:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -180,6 +181,11 @@ def _sized_options(
         instead = ", or name them under pipes.keep or [[existing]]" * bool(spec.existing or spec.groups)
         raise InputError(f'{name}: the key "catalogue" is missing. Add it, to size {listing(unpriced)}{instead}.')
     optional = _optional_pipes(spec, network, listed, folder, name, reading)
+
+    @cache  # most pipes share one list, which makes a large network much quicker to read
+    def options_of(catalogue: Catalogue, roughness: float, is_optional: bool) -> list[Option]:
+        return [Option(BUILD, "", 0.0, 0.0, roughness)] * is_optional + catalogue_options(catalogue, BUILD, roughness)
+
     options = {}
     for pipe, leader in leaders.items():
         if (pipe in optional) != (leader in optional):
@@ -187,8 +193,7 @@ def _sized_options(
                 f'{name}: of "{ids[leader]}" and "{ids[pipe]}", which share a size, '
                 "only one is optional. Make both optional, or neither."
             )
-        unbuilt = [Option(BUILD, "", 0.0, 0.0, network.roughness[pipe])] * (pipe in optional)
-        options[ids[pipe]] = unbuilt + catalogue_options(listed[pipe], BUILD, network.roughness[pipe])
+        options[ids[pipe]] = options_of(listed[pipe], float(network.roughness[pipe]), pipe in optional)
     return options, {ids[pipe]: ids[leader] for pipe, leader in leaders.items()}
 
 

@@ -35,7 +35,8 @@ def _sizing_before(problem: SizingProblem) -> Inspected | None:
         return None
     ids, unbuilt = problem.network.link_ids, (problem.options.diameter_m == 0).argmax(axis=1)
     file = problem.own_file.with_pipes({ids[problem.pipes[row]]: problem.edit(row, unbuilt[row]) for row in absent})
-    network, cases = read_network(file), problem.cases if has_fires_before(problem) else problem.load_cases
+    network = read_network(file) if absent or problem.twins else problem.network
+    cases = problem.cases if has_fires_before(problem) else problem.load_cases
     return network, inspect(file, network, problem.limits, cases, tanks=problem.tanks)
 
 

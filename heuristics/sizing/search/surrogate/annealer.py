@@ -8,7 +8,6 @@ Temperatures and weights are in typical steps, and work is in steps of the walk.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,11 +23,6 @@ from wdnopt.hydraulics.newton.case_solver import CaseSolver
 from wdnopt.hydraulics.newton.folding import FoldedNetwork
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.run import Run
-
-
-class Steering(NamedTuple):
-    rise: float  # of a limit's weight, after a chunk that ends with the limit broken
-    broken_share: float  # a weight is steady if its limit is broken so often; this falls to 0 at the end
 
 
 @dataclass(frozen=True)
@@ -47,9 +41,10 @@ class Parameters:
     usual_weight: float = 0.3
     calm_chunks: int = 15
     weight_range: tuple[float, float] = (0.04, 1e6)
-    steering_of_sizes: Steering = Steering(0.07, 0.15)
-    # Works have fixed charges, and one main gives way to another only through designs that fail.
-    steering_of_works: Steering = Steering(0.2, 0.5)
+    # Two figures steer a weight: its rise after a chunk that ends with the limit broken, and how often the limit is
+    # broken when the weight is steady. That share falls to 0 at the end.
+    steering_of_sizes: tuple[float, float] = (0.07, 0.15)
+    steering_of_works: tuple[float, float] = (0.2, 0.5)  # one main gives way to another only through designs that fail
     active_set_life: int = 4  # it is chosen again after so many times the work of choosing it
     repair_rounds: int = 8  # each begins with a full evaluation
     repair_chunks: int = 40  # the most in one round

@@ -1,6 +1,6 @@
 """A generated town of 300 pipes, under each class of problem, is held to a ceiling on its cost.
 
-A budget of evaluations makes each run repeat. A ceiling is about 1% above the dearest of five seeds, so that a change
+A budget of evaluations makes each run repeat. A ceiling is about 1% above the dearest of three seeds, so that a change
 which only stirs the random numbers passes, and one that weakens the search does not.
 """
 
@@ -22,13 +22,13 @@ FIRES = '[[fire_flow]]\nhydrants = "junctions"\nflow_l_s = 16\ntime = 8\nlimits 
 
 # By class: the rules, what the network has besides pipes, the budget of evaluations, and the ceiling.
 CLASSES = {
-    "sizing": (NEW, "", 400_000, 9e9),
-    "resilience": (NEW + "[resilience]\nat_least = 0.5\n", "", 300_000, 9e9),
-    "fires": (NEW + FIRES, "", 1_000_000, 9e9),
-    "renewal": (OLD, "", 1_000_000, 9e9),
-    "valve": (NEW, "valve", 800, 9e9),
-    "tank": (NEW + "[tanks]\nrecover = true\n", "tank", 150, 9e9),
-    "master plan": (OLD + FIRES + "[tanks]\nrecover = true\n", "tank", 2000, 9e9),
+    "sizing": (NEW, "", 400_000, 862_000),
+    "resilience": (NEW + "[resilience]\nat_least = 0.5\n", "", 300_000, 920_000),
+    "fires": (NEW + FIRES, "", 1_000_000, 1_110_000),
+    "renewal": (OLD, "", 1_000_000, 330_000),
+    "valve": (NEW, "valve", 800, 855_000),
+    "tank": (NEW + "[tanks]\nrecover = true\n", "tank", 150, 890_000),
+    "master plan": (OLD + FIRES + "[tanks]\nrecover = true\n", "tank", 2000, 688_000),
 }
 
 
