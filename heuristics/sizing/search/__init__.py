@@ -1,1 +1,1 @@
-"""The method `search`: `turns` runs it, `portfolio` chooses among its moves, and `parameters` holds its constants."""
+"""The method `search`. `loop` runs it, on the operators that `operators/table` lists."""

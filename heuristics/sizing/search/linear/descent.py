@@ -32,6 +32,7 @@ class Parameters:
     scale_factors: Span = (0.6, 1.3)  # on the trust region, after a failure and after a gain
     scale_range: Span = (0.05, 2.0)
     repairs: int = 5  # the most runs in one repair
+    great_gain: float = 0.03  # of the cost. A step that would save so much gets twice as many.
     least_gain: float = 1e-3  # of the cost
     poor_steps: int = 3  # so many in a row that gain less end a descent
 
@@ -64,7 +65,8 @@ class Descent:
             poor += 1
             if self._problem.cost(design) >= visit.cost or self.simulator.has_seen(design):
                 continue
-            found = self.repaired(design, visit.cost)
+            is_great = self._problem.cost(design) < visit.cost * (1 - PARAMETERS.great_gain)
+            found = self.repaired(design, visit.cost, tries=PARAMETERS.repairs * (2 if is_great else 1))
             has_gained = found is not None and found.cost < visit.cost
             self._scale = float(np.clip(self._scale * PARAMETERS.scale_factors[has_gained], *PARAMETERS.scale_range))
             if found is not None and has_gained:

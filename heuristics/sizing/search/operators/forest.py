@@ -36,7 +36,7 @@ class _ForestSearch:
         if work.offered_cost < math.inf:
             work.chords_matter = work.offered_cost < self.chords_matter_below * work.problem.cost(bare)
         if work.problem.existing_count:  # a forest chooses the mains, but knows little of what old pipes can carry
-            design = Cooling().apply(work, design, 1.0)
+            design = Cooling().apply(work, design, 4.0)
         if work.offered is not None and work.offered_cost > to_beat:
             work.runners_up.append(work.offered)
         return design
@@ -53,7 +53,8 @@ class NewForest(_ForestSearch):
         is_opening = self.uses < 3 and work.run.progress < self.opening_share and not work.problem.existing_count
         if is_opening or work.search.best is None:
             return 20 * work.forest_suitability
-        return work.forest_suitability * (4 if work.problem.existing_count else 1)
+        # In a renewal, the forest chooses the mains, and no other operator changes them much.
+        return work.forest_suitability * (12 if work.problem.existing_count else 1)
 
     def apply(self, work: Workspace, design: Design, effort: float) -> Design:
         self.uses += 1
