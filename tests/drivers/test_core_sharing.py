@@ -23,6 +23,11 @@ def test_a_side_loses_its_core_only_when_it_is_clearly_slower(elapsed, earlier, 
     assert faster_side(history, elapsed, 60.0, iterations=4) != "bound"  # it has moves left to try
 
 
+def test_a_search_that_found_its_best_at_once_gives_up_its_core_too():
+    history = [HistoryPoint(3.0, 100.0, 80.0), HistoryPoint(40.0, 100.0, 95.0)]
+    assert faster_side(history, 40.0, 60.0, iterations=20) == "bound"
+
+
 @pytest.mark.parametrize("now", [(300, 80), (100, 50)])
 def test_a_side_that_is_still_on_its_first_results_keeps_its_core(now):
     history = [HistoryPoint(3.0, 300.0, 40.0), HistoryPoint(9.0, 300.0, 50.0), HistoryPoint(40.0, *now)]

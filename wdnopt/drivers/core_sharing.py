@@ -31,12 +31,10 @@ def faster_side(
         (at.cost or 0.0, at.lower_bound or 0.0) for at in (before[-1], known[-1])
     )
     saved, proven = cost_before - cost, bound - bound_before
-    if (
-        proven > _CLEARLY * saved
-        and saved < _SETTLED * cost
-        and (iterations is None or iterations >= _LEAST_ITERATIONS)
-    ):
-        return "bound" if len({point.cost for point in known}) >= _LEAST_VALUES else None
+    if proven > _CLEARLY * saved and saved < _SETTLED * cost:
+        if iterations is None:
+            return "bound" if len({point.cost for point in known}) >= _LEAST_VALUES else None
+        return "bound" if iterations >= _LEAST_ITERATIONS else None
     if saved > _CLEARLY * proven and proven < _STALLED * (cost - bound):
         return "search" if len({point.lower_bound for point in known}) >= _LEAST_VALUES else None
     return None

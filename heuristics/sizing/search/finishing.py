@@ -12,14 +12,15 @@ from wdnopt.runtime.messages import Reduced
 
 @dataclass(frozen=True)
 class Parameters:
-    """Both are shares of the run, and choices."""
+    """All are choices."""
 
     running_share: float = 0.05  # of what is spent so far, at most, goes to reducing designs that may yet be beaten
-    most_held_back: float = 0.1  # where a reduction would take longer, none is planned for
+    most_held_back: float = 0.1  # of the run. Where a reduction would take longer, none is planned for.
+    sample_trials: int = 5  # by which the time for all of them is first judged
+    sample_share: float = 0.005  # of the run, after which the sample ends early
 
 
 PARAMETERS = Parameters()
-_SAMPLE = 5  # trials, by which the time for all of them is first judged
 
 
 class Finisher:
@@ -36,8 +37,8 @@ class Finisher:
         run, best = self._run, self._work.search.best
         if best is None or self._is_reduced(best):
             return
-        if self._trials < _SAMPLE:
-            self._reduce(best, _SAMPLE)
+        if not self._trials:
+            self._reduce(best, PARAMETERS.sample_share * run.total, PARAMETERS.sample_trials)
         reduction, a_trial = Reduction(self._work.problem, best), self._spent / max(self._trials, 1)
         expected = 2 * len(reduction.reductions()) * a_trial  # a change that is made calls for a second round
         if expected > PARAMETERS.most_held_back * run.total:
@@ -45,8 +46,9 @@ class Finisher:
         else:
             needed = 2 * (expected + a_trial)
         run.held_back = min(needed / run.total, PARAMETERS.most_held_back)
-        if is_urgent or self._spent + expected < PARAMETERS.running_share * run.spent:
-            self._reduce(self._work.search.best)
+        allowance = PARAMETERS.running_share * run.spent - self._spent
+        if is_urgent or expected < allowance:
+            self._reduce(self._work.search.best, np.inf if is_urgent else 2 * allowance)
 
     def finish(self) -> None:
         self._run.held_back = 0.0
@@ -56,12 +58,17 @@ class Finisher:
     def _is_reduced(self, design: Design) -> bool:
         return self._reduced is not None and np.array_equal(design, self._reduced)
 
-    def _reduce(self, design: Design | None, most_trials: float = np.inf) -> None:
+    def _reduce(self, design: Design | None, allowance: float = np.inf, most_trials: float = np.inf) -> None:
         run, search, began = self._run, self._work.search, self._run.spent
         if design is None or self._is_reduced(design):
             return
         reduction = Reduction(search.problem, design)
-        is_complete = reduction.run(self._work.judge.passes, lambda: run.done or reduction.trials >= most_trials)
+
+        def is_over() -> bool:
+            has_overspent = reduction.trials > 0 and run.spent - began > allowance
+            return run.done or has_overspent or reduction.trials >= most_trials
+
+        is_complete = reduction.run(self._work.judge.passes, is_over)
         self._spent += run.spent - began
         self._trials += reduction.trials
         search.record(reduction.design)

@@ -8,6 +8,7 @@ from wdnopt.heuristics.sizing.search.judges import CompiledJudge, EpanetJudge, J
 from wdnopt.heuristics.sizing.search.steady_model import SteadyModel, Systems
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
+from wdnopt.hydraulics.fire_rules import has_many_fires
 from wdnopt.hydraulics.newton.freezing import freezes_faithfully
 from wdnopt.problems.sizing import Design
 
@@ -68,6 +69,8 @@ class Workspace:
     def linear_suitability(self) -> float:
         if self.judge.model is None:
             return 1.0
+        if self.judge.is_exact and self.problem.existing_count and not has_many_fires(self.problem):
+            return 1.0  # it trades many works for others in one step, which no annealer does
         if self.judge.is_exact or freezes_faithfully(self.problem.network):
             return (1 - self.judge.trust) ** 2
         return 1.0

@@ -15,6 +15,7 @@ from wdnopt.runtime.run import Run
 
 # Newton's method converges so fast that a coarse run's heads are still right to about a millimetre.
 _COARSE_ACCURACY, _COARSE_TRIALS = 5e-4, 40
+_MOST_WORK = 3  # times that of the last accepted run. A run that has failed is given up there: its pumps chatter.
 _RULE_ON_NODE, _RULE_ON_HEAD, _RULE_ON_LEVEL = 6, (1, 2), 3  # EN_R_NODE; EN_R_HEAD and EN_R_GRADE; EN_R_LEVEL
 
 _Step = tuple[ScenarioKey, Floats, Floats, float]  # with its heads, its flows and its shortfall of resilience
@@ -41,6 +42,7 @@ class Recorder(EpanetEvaluator):
         super().__init__(problem, run, always_afresh=True)
         # By name alone: where events shift the steps, a case is solved a little after its own time.
         self._case_number = {case.name: number for number, case in enumerate(problem.cases)}
+        self._most_trials = np.inf
 
     def record(self, design: Design) -> Recording | None:
         """The run by which the design is accepted or not. None if it is unsound or incomplete."""
@@ -58,8 +60,12 @@ class Recorder(EpanetEvaluator):
                 (periods if state.load_case is None else cases).append(step)
                 trials += en.getstatistic(self._project.handle, en.ITERATIONS)
                 is_accepted = is_accepted and bool(state.all_breaches.max() <= 0)
+                if not is_accepted and trials > self._most_trials:
+                    return None
         except UnsolvableError:
             return None
+        if is_accepted:
+            self._most_trials = _MOST_WORK * trials
         keys, heads, flows, short = zip(*periods, *cases, strict=True)
         time_s = np.array([time for time, _ in keys[: len(periods)]])
         numbers = np.array([self._case_number[name] for _, name in keys[len(periods) :]], dtype=np.int64)

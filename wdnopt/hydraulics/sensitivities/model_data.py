@@ -44,8 +44,12 @@ class ModelData:
         links, ends = np.arange(len(network.start)), np.append(network.end, network.start)
         signs, shape = np.repeat([1.0, -1.0], len(links)), (len(links), len(network.node_ids))
         self.inflow = csr_array((signs, (np.tile(links, 2), ends)), shape)  # by link and node
+        # A pipe and its twin act as one link. These two arrays list the pairs, and a twin is no member of its decision.
+        pairs = [[network.link_index[name] for name in pair] for pair in problem.twins.items()]
+        self.twinned, self.twins = np.array(pairs, dtype=np.int64).reshape(-1, 2).T.copy()
+        is_member = ~np.isin(problem.pipes, self.twins)
         sized = (problem.decision_of, problem.pipes)
-        self.members = csr_array((np.ones(len(problem.pipes)), sized), (len(problem.largest), len(links)))
+        self.members = csr_array((is_member * 1.0, sized), (len(problem.largest), len(links)))
         self.leader = problem.pipes[np.unique(problem.decision_of, return_index=True)[1]]  # by decision: a pipe of it
 
         role = np.where(network.is_pipe, tangents.PIPE, tangents.THROTTLE)

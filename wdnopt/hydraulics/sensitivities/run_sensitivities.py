@@ -1,5 +1,7 @@
 """How a recorded run would respond to other pipes, to first order: its heads, flows and tank levels."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
@@ -16,6 +18,14 @@ _IDLE_M3_S = 1e-7  # a pipe that never carries more has no effect to speak of
 # A level keeps within its tank, whatever its derivative says. Before the last period, its response to pushes of one
 # in every pipe is capped at so many heights of the tank. By trial.
 _LEVEL_SWING = 2.0
+
+
+class Options(NamedTuple):
+    """By link and option."""
+
+    push: Floats
+    flow_factor: Floats  # the link's own flow, in units of its drive
+    relative_push: Floats  # in units of what the link and its twin carry together
 
 
 class Sensitivities:
@@ -63,33 +73,45 @@ class Sensitivities:
             course = tangents.Course(model.tanks, model.tank_area_m2, step_s, rise_m_s, trigger, slot)
             head, flow = recording.head_m, recording.flow_m3_s
             tangents.follow_tanks(model.pattern, model.links, self.is_unbuilt, head, flow, course, factors, found)
+        found.kept_level[..., model.twins] = found.filling[:, model.twins] = 0.0  # their pipes are pushed for them
         height_m = np.diff(model.problem.network.tank_level_range_m[model.tanks])[:, 0].clip(1e-3)
         swing = np.abs(found.kept_level).sum(axis=2) / (_LEVEL_SWING * height_m)
         swing[kept == periods - 1] = 1.0
         found.kept_level[:] /= swing.clip(1)[..., None]
         self.level, self.filling, self.filled_m = found.kept_level[place], found.filling, step_s @ rise_m_s.clip(0)
 
-    def options(self, stiffness: Floats) -> tuple[Floats, Floats]:
-        """By link and option, its push, and the factor by which the link's own flow changes.
+    def options(self, stiffness: Floats) -> Options:
+        """What each option of each link amounts to, judged in the step in which the link carries most.
 
         With a `stiffness` of 1, flow goes round a narrowed pipe as it would if no other pipe changed. With more, the
         way round resists so many times as much, which allows for its being narrowed too.
         """
-        model, links = self.model, np.arange(len(self.is_unbuilt))
-        slot = np.abs(self.drive).argmax(axis=0)
-        flow, bypass = np.abs(self.flow_m3_s[slot, links]), self.bypass[slot, links].clip(1e-9, 1 - 1e-9)
-        loss = np.abs(self.head_m[slot, model.pattern.start] - self.head_m[slot, model.pattern.end])
-        conductance, drive = self.from_start[slot, links].clip(1e-9), np.abs(self.drive[slot, links])
-        round_about = (1 - bypass) / bypass / conductance * np.where(self.is_unbuilt, 1.0, stiffness)
-        push, new_flow = np.zeros((2, *model.system.cost.shape))
-        tangents.option_effects(
-            model.system.laws, np.column_stack([flow, loss, conductance, round_about]), push, new_flow
-        )
+        model, laws, links = self.model, self.model.system.laws, np.arange(len(self.is_unbuilt))
         present = links, model.link_options(self.design)
+        slot = np.abs(self.drive).argmax(axis=0)
+        slot[model.twins] = slot[model.twinned]
+        drive = np.abs(self.drive[slot, links])
+        own_flow = np.abs(self.flow_m3_s[slot, links])
+        loss = np.abs(self.head_m[slot, model.pattern.start] - self.head_m[slot, model.pattern.end])
+
+        # A pipe stands for itself and its twin.
+        share = np.ones(model.system.cost.shape)
+        tangents.shares_beside_twins(laws, model.twinned, model.twins, own_flow, share)
+        flow = own_flow / share[present]
+        conductance = self.from_start[slot, links].clip(1e-9) / share[present]
+        bypass = (1 - (1 - self.bypass[slot, links]) / share[present]).clip(1e-9, 1 - 1e-9)
+        round_about = (1 - bypass) / bypass / conductance * np.where(self.is_unbuilt, 1.0, stiffness)
+        push, carried = np.zeros((2, *share.shape))
+        tangents.option_effects(laws, share, np.column_stack([flow, loss, conductance, round_about]), push, carried)
+        push[model.twins] = 0.0
+        new_flow = carried * share
+        new_flow[model.twins] = (carried - new_flow)[model.twinned]
+
         is_live = ((model.system.decision >= 0) & (drive > _IDLE_M3_S))[:, None]
-        scale = 1 / drive.clip(_IDLE_M3_S)[:, None]
-        push, new_flow = (push - push[present][:, None]) * scale, (new_flow - new_flow[present][:, None]) * scale
-        return np.where(is_live, push, 0.0), np.where(is_live, new_flow + ~self.is_unbuilt[:, None], 1.0)
+        per_drive = 1 / drive.clip(_IDLE_M3_S)[:, None]
+        push = np.where(is_live, (push - push[present][:, None]) * per_drive, 0.0)
+        flow_factor = (new_flow - new_flow[present][:, None]) * per_drive + ~self.is_unbuilt[:, None]
+        return Options(push, np.where(is_live, flow_factor, 1.0), push * share[present][:, None])
 
     def predict(self, push: Floats) -> tuple[Floats, Floats]:
         """By slot, the changes of head at each node and of flow in each link."""

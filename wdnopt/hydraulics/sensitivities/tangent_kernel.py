@@ -230,23 +230,37 @@ def follow_tanks(
 
 
 @kernel
-def option_effects(laws: Floats, now: Floats, push: Floats, new_flow: Floats) -> None:
-    """By pipe and option, the push that it amounts to, and the flow that it then carries.
+def shares_beside_twins(laws: Floats, pipes: Ints, twins: Ints, flow: Floats, share: Floats) -> None:
+    """By pipe and option, the pipe's own share of what it and its twin carry, near the pipe's present flow."""
+    for pair, pipe in enumerate(pipes):
+        near = max(flow[pipe], 1e-4)
+        for option in range(laws.shape[1]):
+            law, twin_law = laws[pipe, option], laws[twins[pair], option]
+            if twin_law[KIND] != CLOSED and law[KIND] != CLOSED:
+                ratio = head_loss(law, near, 1.0)[0] / head_loss(twin_law, near, 1.0)[0]
+                share[pipe, option] = 1 / (1 + ratio ** (1 / _EXPONENT))
+
+
+@kernel
+def option_effects(laws: Floats, shares: Floats, now: Floats, push: Floats, new_flow: Floats) -> None:
+    """By pipe and option, the push that it amounts to, and the flow that it then carries. Both include its twin's.
 
     `now` has a row for each pipe: its flow, loss and conductance, and the resistance of the way round it. The option
     follows its own law, and the rest of the network its tangent.
     """
     for pipe in range(len(laws)):
-        flow, loss, conductance, round_about = now[pipe, 0], now[pipe, 1], now[pipe, 2], now[pipe, 3]
+        flow, loss, conductance, round_about = now[pipe]
         for option in range(laws.shape[1]):
-            law, taken = laws[pipe, option], max(flow, 1e-6)
+            law, share = laws[pipe, option], shares[pipe, option]
+            taken = 0.0 if law[KIND] == CLOSED else max(flow, 1e-6)
             new_loss = loss + round_about * flow
-            if law[KIND] == CLOSED:
-                taken = 0.0
             for _ in range(40 if taken else 0):
-                new_loss, slope = head_loss(law, taken, 1.0)
+                new_loss, slope = head_loss(law, share * taken, 1.0)
+                slope *= share
                 step = (loss - new_loss - round_about * (taken - flow)) / (slope + round_about)
-                taken, new_loss = max(taken + step, 0.1 * taken), new_loss + slope * step
+                taken = max(taken + step, 0.1 * taken)
+                new_loss += slope * step
                 if abs(step) < 0.01 * taken:
                     break
-            push[pipe, option], new_flow[pipe, option] = taken - flow - conductance * (new_loss - loss), taken
+            push[pipe, option] = taken - flow - conductance * (new_loss - loss)
+            new_flow[pipe, option] = taken

@@ -12,8 +12,9 @@ import numpy as np
 
 from wdnopt.arrays import Floats
 from wdnopt.heuristics.draws import Span, between
+from wdnopt.heuristics.sizing.search.costs import is_mostly_new
 from wdnopt.heuristics.sizing.search.linear.knapsack_kernel import FORBIDDEN
-from wdnopt.heuristics.sizing.search.linear.proposal import Proposal, TrustRegion
+from wdnopt.heuristics.sizing.search.linear.proposal import Proposal, TrustRegion, only_between
 from wdnopt.heuristics.sizing.search.linear.simulator import Simulator, Visit
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.hydraulics.system import System
@@ -32,6 +33,7 @@ class Parameters:
     scale_factors: Span = (0.6, 1.3)  # on the trust region, after a failure and after a gain
     scale_range: Span = (0.05, 2.0)
     repairs: int = 5  # the most runs in one repair
+    overshoot_growth: float = 1.5  # after each of the first three, or the last centimetres would take many runs
     great_gain: float = 0.03  # of the cost. A step that would save so much gets twice as many.
     least_gain: float = 1e-3  # of the cost
     poor_steps: int = 3  # so many in a row that gain less end a descent
@@ -49,7 +51,8 @@ class Descent:
         self.current: Visit | None = None
         self.stale = 0  # the perturbations since `current` last gained
         self._links = len(system.start)
-        self._scale = 1.0
+        # Nearly every work of a renewal is needed, so its first steps are short.
+        self._scale = 1.0 if is_mostly_new(search.problem) else PARAMETERS.scale_range[0]
 
     def restart_from(self, visit: Visit | None) -> None:
         """Descend from it. Where that ends is then the current design."""
@@ -66,7 +69,8 @@ class Descent:
             if self._problem.cost(design) >= visit.cost or self.simulator.has_seen(design):
                 continue
             is_great = self._problem.cost(design) < visit.cost * (1 - PARAMETERS.great_gain)
-            found = self.repaired(design, visit.cost, tries=PARAMETERS.repairs * (2 if is_great else 1))
+            tries = PARAMETERS.repairs * (2 if is_great else 1)
+            found = self.repaired(design, visit.cost, tries=tries, origin=visit.design)
             has_gained = found is not None and found.cost < visit.cost
             self._scale = float(np.clip(self._scale * PARAMETERS.scale_factors[has_gained], *PARAMETERS.scale_range))
             if found is not None and has_gained:
@@ -75,19 +79,33 @@ class Descent:
         return visit
 
     def repaired(
-        self, design: Design, to_beat: float = math.inf, held: Sequence[int] = (), tries: int = PARAMETERS.repairs
+        self,
+        design: Design,
+        to_beat: float = math.inf,
+        held: Sequence[int] = (),
+        tries: int = PARAMETERS.repairs,
+        origin: Design | None = None,
     ) -> Visit | None:
-        """Run the design, and change as little as will meet the limits until a run passes. `held` decisions stay."""
+        """Run the design, and change as little as will meet the limits until a run passes. `held` decisions stay.
+
+        Where that would cost too much, it takes back part of the step from `origin`, a design that passes.
+        """
         visit = self.simulator.visit(design)
-        for _ in range(tries):
+        for tried in range(tries):
             if visit is None or visit.passes or visit.is_absurd or self._search.run.done:
                 break
             self._search.record_near(visit.design, visit.violation)
-            design = self._solved(visit, self._region_for_repair(visit.design), held)
-            if np.array_equal(design, visit.design) or self._problem.cost(design) >= to_beat:
+            region = self._region_for_repair(visit.design, tried)
+            design = self._solved(visit, region, held)
+            if origin is not None and not self._is_worth_a_run(design, visit, to_beat):
+                design = self._solved(visit, region._replace(cost=only_between(region.cost, origin, visit.design)))
+            if not self._is_worth_a_run(design, visit, to_beat):
                 break
             visit = self.simulator.visit(design)
         return visit if visit is not None and visit.passes else None
+
+    def _is_worth_a_run(self, design: Design, last: Visit, to_beat: float) -> bool:
+        return self._problem.cost(design) < to_beat and not np.array_equal(design, last.design)
 
     def proposed(self, visit: Visit, cost: Floats, held: Sequence[int] = ()) -> Design:
         """The next step under these costs, which are by decision and option."""
@@ -111,12 +129,13 @@ class Descent:
         is_loose = self._rng.random(self._links) < most_loose_share * self._rng.random()
         return np.where(is_loose, 1.0, PARAMETERS.stiffness)
 
-    def _region_for_repair(self, design: Design) -> TrustRegion:
+    def _region_for_repair(self, design: Design, tried: int) -> TrustRegion:
         """Every change has a cost, a cut too, so that only those are made which repair something."""
         change = self._problem.option_cost - self._problem.option_cost[np.arange(len(design)), design, None]
         cost = np.maximum(change, -change / 5)
         stiffness = np.full(self._links, PARAMETERS.stiffness)
-        return TrustRegion(0.3, PARAMETERS.radius[0], PARAMETERS.filling, stiffness, cost)
+        overshoot = PARAMETERS.overshoot_growth ** min(tried, 3)
+        return TrustRegion(0.3, PARAMETERS.radius[0], PARAMETERS.filling, stiffness, cost, overshoot=overshoot)
 
     def _solved(self, visit: Visit, region: TrustRegion, held: Sequence[int] = ()) -> Design:
         cost, decisions = region.cost.copy(), list(held)

@@ -43,6 +43,13 @@ class TrustRegion(NamedTuple):
     stiffness: Floats  # by link; see `Sensitivities.options`
     cost: Floats  # by decision and option, as the proposal is to see it
     heeds_end_levels: bool = True
+    overshoot: float = 1.0  # a factor on how much more than needed a broken limit is repaired
+
+
+def only_between(cost: Floats, one: Design, other: Design) -> Floats:
+    """Forbid every option that does not lie between those of two designs."""
+    options = np.arange(cost.shape[1])
+    return np.where((options - one[:, None]) * (options - other[:, None]) <= 0, cost, FORBIDDEN)
 
 
 class Proposal:
@@ -59,9 +66,9 @@ class Proposal:
         if not region.heeds_end_levels:
             self._low_m[:, model.tanks] = (model.problem.tanks.min_level_m + network.elevation_m)[model.tanks]
         self._keep_water_in_tanks()
-        push, self._flow_factor = sensitivities.options(region.stiffness)
+        push, self._flow_factor, relative_push = sensitivities.options(region.stiffness)
         self._push = push[model.leader]
-        self._cost = np.where(self._allowed(), region.cost, FORBIDDEN)
+        self._cost = np.where(self._allowed(relative_push[model.leader]), region.cost, FORBIDDEN)
         self._is_row = np.zeros((len(sensitivities.steps), 2 * self._nodes + len(push)), dtype=bool)
         tanks = len(model.tanks)
         scale = PARAMETERS.filling_m / sensitivities.filled_m.clip(0.1)
@@ -84,7 +91,7 @@ class Proposal:
 
     def _put_first(self, rows: ResilienceRows) -> None:
         sack, count = self._sack, len(rows.excess)
-        excess = rows.excess + (rows.excess > 0) * (PARAMETERS.margin_m + PARAMETERS.overshoot * rows.excess.clip(0, 1))
+        excess = rows.excess + (rows.excess > 0) * self._margin(rows.excess)
         scale = 1 / np.maximum(np.abs(rows.effect).max(axis=1) / PARAMETERS.steepest_m, 1.0)
         self._sack = sack._replace(
             effect=np.ascontiguousarray(np.hstack([rows.effect.T * scale, sack.effect])),
@@ -107,10 +114,9 @@ class Proposal:
                 break
         # What is still broken is met by taking changes back.
         for _ in range(PARAMETERS.rounds):
-            options, choice = np.arange(self._cost.shape[1]), self._sack.choice
-            is_between = (options - design[:, None]) * (options - choice[:, None]) <= 0
+            choice = self._sack.choice
             hardnesses = PARAMETERS.hardness[1] * np.geomspace(1, 1000, PARAMETERS.sweeps // 3)
-            self._descend(np.where(is_between, self._cost, FORBIDDEN), hardnesses)
+            self._descend(only_between(self._cost, design, choice), hardnesses)
             if not self._add_rows(self._violations(choice)):
                 break
         return self._sack.choice
@@ -124,6 +130,9 @@ class Proposal:
             sweep(sack, self._rng.permutation(free), owns, hardness, shift)
             sack.multiplier[:] = np.maximum(sack.multiplier + PARAMETERS.multiplier_step * hardness * sack.excess, 0.0)
 
+    def _margin(self, excess: Floats) -> Floats:
+        return self._region.overshoot * (PARAMETERS.margin_m + PARAMETERS.overshoot * excess.clip(0, 1))
+
     def _keep_water_in_tanks(self) -> None:
         """No limit need forbid an empty tank, but what follows from one is beyond the sensitivities."""
         tanks, network = self._model.tanks, self._model.problem.network
@@ -131,7 +140,7 @@ class Proposal:
         held_m = self._sensitivities.head_m[:, tanks] - bottom_m
         self._low_m[:, tanks] = np.maximum(self._low_m[:, tanks], bottom_m + PARAMETERS.kept_water * held_m - 0.05)
 
-    def _allowed(self) -> Bools:
+    def _allowed(self, relative_push: Floats) -> Bools:
         """By decision and option: within the trust region, and wide enough for the flow that it would carry."""
         sensitivities, model = self._sensitivities, self._model
         design, options = sensitivities.design, np.arange(self._push.shape[1])
@@ -142,8 +151,9 @@ class Proposal:
             if limit_set == self._limit_set[0]:
                 peak = np.maximum(peak, np.abs(sensitivities.recording.flow_m3_s[:periods]).max(axis=0))
             too_fast |= peak[:, None] * self._flow_factor > model.system.max_flow_m3_s[limit_set]
+        too_fast[model.twinned] |= too_fast[model.twins]
         is_smaller = options < design[:, None]
-        is_barred = is_smaller & ((model.members @ too_fast > 0) | (self._push < -self._region.radius))
+        is_barred = is_smaller & ((model.members @ too_fast > 0) | (relative_push < -self._region.radius))
         is_barred |= (options < model.problem.smallest[:, None]) & (options != design[:, None])
         return ~is_barred & (options < model.problem.option_count[:, None])
 
@@ -223,6 +233,6 @@ class Proposal:
                 owner[row], own[row] = decision, by_option - present
         effect = (model.members @ sensitivities.gradients(slot, weights)).T
         effect[np.flatnonzero(owner >= 0), owner[owner >= 0]] = 0.0
-        excess += (excess > 1e-6) * (PARAMETERS.margin_m + PARAMETERS.overshoot * excess.clip(0, 1))
+        excess += (excess > 1e-6) * self._margin(excess)
         scale = 1 / np.maximum(np.abs(effect).max(axis=1) / PARAMETERS.steepest_m, 1.0)
         return effect * scale[:, None], owner, own * scale[:, None], excess * scale

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from search_towns import CONTROLS, FIRE, TANK_NETWORK, new_search, tank_town
 
+import wdnopt
 from wdnopt.heuristics.sizing.search.linear.descent import Descent
 from wdnopt.heuristics.sizing.search.linear.resilience_rows import resilience_rows
 from wdnopt.heuristics.sizing.search.loop import adaptive_search
@@ -45,6 +46,24 @@ def test_the_sensitivities_predict_epanet_at_the_end_of_the_run(tmp_path, decisi
     assert predicted == pytest.approx(change, abs=(0.25 if is_switched else 0.1) * np.abs(change).max() + 2e-4)
     by_adjoint = push @ sensitivities.gradients(len(sensitivities.steps) - 1, np.eye(len(change)))
     assert by_adjoint == pytest.approx(predicted, abs=1e-6)
+
+
+@pytest.mark.parametrize("step", [-1, 1])
+@pytest.mark.parametrize("options_up", [1, 3])
+def test_the_sensitivities_see_what_a_twin_carries(tmp_path, options_up, step):
+    tank_town(tmp_path, network=UNSWITCHED.replace("Duration 12", "Duration 2"))
+    (tmp_path / "twins.csv").write_text("diameter_mm,cost_per_m,roughness\n" + "60,1,120\n70,2,120\n80,3,120\n90,4,120")
+    (tmp_path / "town.toml").write_text(
+        'network = "town.inp"\n[pipes]\nkeep = ["AC", "BC", "CT", "VD", "BD"]\n[limits]\nmin_pressure_m = 20\n'
+        '[[existing]]\npipes = ["AB"]\nduplicate = "twins.csv"'
+    )
+    problem = wdnopt.load_problem(tmp_path / "town.toml")
+    simulator, option = descent_of(problem)[0].simulator, options_up + step
+    before, after = (simulator.visit(np.array([taken])) for taken in (options_up, option))
+    push = before.sensitivities.options(np.ones(len(problem.network.start))).push[:, option]
+    change = after.recording.head_m[-1] - before.recording.head_m[-1]
+    assert np.abs(change).max() > 0.02
+    assert before.sensitivities.predict(push)[0][-1] == pytest.approx(change, abs=0.1 * np.abs(change).max())
 
 
 @pytest.mark.parametrize("may_freeze", [False, True])
