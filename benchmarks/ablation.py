@@ -19,8 +19,8 @@ from unittest.mock import patch
 
 import wdnopt
 from wdnopt.drivers.settings import Settings
-from wdnopt.drivers.sizing import SizingDriver
-from wdnopt.drivers.sizing_search import search
+from wdnopt.drivers.sizing.driver import SizingDriver
+from wdnopt.drivers.sizing.search import search
 from wdnopt.heuristics.sizing.search import loop
 from wdnopt.heuristics.sizing.search.operators.table import operators
 from wdnopt.runtime.executor import refunding_compiles

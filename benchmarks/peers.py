@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import wdnopt
-from wdnopt.drivers.sizing_minlp import solve_minlp
+from wdnopt.drivers.sizing.minlp import solve_minlp
 from wdnopt.files.text import write_atomically
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.kinds import opened

@@ -6,44 +6,44 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar
 
-from wdnopt.drivers.control import ControlDriver
-from wdnopt.drivers.control_outcome import control_result
+from wdnopt.drivers.control.driver import ControlDriver
+from wdnopt.drivers.control.outcome import control_result
 from wdnopt.drivers.driver import Driver
-from wdnopt.drivers.expansion import ExpansionDriver
-from wdnopt.drivers.expansion_outcome import expansion_result
-from wdnopt.drivers.front import FrontDriver
-from wdnopt.drivers.front_outcome import front_result
+from wdnopt.drivers.expansion.driver import ExpansionDriver
+from wdnopt.drivers.expansion.outcome import expansion_result
+from wdnopt.drivers.front.driver import FrontDriver
+from wdnopt.drivers.front.outcome import front_result
 from wdnopt.drivers.outcome import with_bends
 from wdnopt.drivers.settings import Settings
-from wdnopt.drivers.sizing import BOUNDING_METHODS, SizingDriver
-from wdnopt.drivers.sizing_certificates import start_certificate
-from wdnopt.drivers.sizing_outcome import held_design_result, sizing_result
+from wdnopt.drivers.sizing.certificates import start_certificate
+from wdnopt.drivers.sizing.driver import BOUNDING_METHODS, SizingDriver
+from wdnopt.drivers.sizing.outcome import held_design_result, sizing_result
 from wdnopt.engine.paths import spare_scratch
 from wdnopt.errors import InputError
 from wdnopt.keywords import checks_keywords
 from wdnopt.kinds import opened, problem_of, read_problem, read_result, verified
-from wdnopt.problems.catalogue import CatalogueSource
 from wdnopt.problems.control import ControlProblem
-from wdnopt.problems.control_reader import read_control
 from wdnopt.problems.expansion import ExpansionProblem
-from wdnopt.problems.expansion_reader import read_expansion
-from wdnopt.problems.loading import Problem
+from wdnopt.problems.reading.catalogue import CatalogueSource
+from wdnopt.problems.reading.control import read_control
+from wdnopt.problems.reading.expansion import read_expansion
+from wdnopt.problems.reading.loading import Problem
+from wdnopt.problems.reading.sizing import read_sizing
+from wdnopt.problems.reading.spec import SizingLimitsSpec
+from wdnopt.problems.reading.unit_keys import other_keys
 from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.problems.sizing_reader import read_sizing
-from wdnopt.problems.spec import SizingLimitsSpec
-from wdnopt.problems.unit_keys import other_keys
 from wdnopt.results.control import ControlResult
 from wdnopt.results.control_sources import control_starts
 from wdnopt.results.cost_front import FrontResult
 from wdnopt.results.cost_front_sources import front_start
 from wdnopt.results.expansion import ExpansionResult, expansion_start
-from wdnopt.results.folder import claimed, refuse_overwrite
 from wdnopt.results.result import Result
-from wdnopt.results.saving import Saver, start_in
 from wdnopt.results.sizing import SizingResult, sizing_start
 from wdnopt.results.sources import DesignSource
+from wdnopt.results.storage.folder import claimed, refuse_overwrite
+from wdnopt.results.storage.saving import Saver, start_in
+from wdnopt.verification.checks.sizing import held_design
 from wdnopt.verification.inspection import Verification
-from wdnopt.verification.sizing_checks import held_design
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 
@@ -226,7 +226,7 @@ def size(
     if model is None:
         driver = _sizing_driver(problem, settings, start)
     else:
-        from wdnopt.drivers.sizing_changed_model import ChangedModelDriver  # it imports Pyomo, which is slow
+        from wdnopt.drivers.sizing.changed_model import ChangedModelDriver  # it imports Pyomo, which is slow
 
         design = None if start is None else sizing_start(problem, opened(start, SizingResult, problem))
         driver = ChangedModelDriver(problem, settings, model, design)
@@ -373,8 +373,8 @@ def init(
     Nodes that break the usual limits today go into a table beside it. `encoding` is the network's code page.
     `units` is "SI" or "US", and by default follows the network's flow unit.
     """
+    from wdnopt.starter.problem import starter_files
     from wdnopt.synthetic.problem_files import write_new
-    from wdnopt.synthetic.starter import starter_files
 
     if not isinstance(network, str | os.PathLike):
         raise InputError(f"network: got a {type(network).__name__}. Save it as an .inp file, and give that path.")

@@ -6,18 +6,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from wdnopt.drivers import control, expansion, front, sizing
-from wdnopt.drivers.sizing_certificates import verify_with_certificate
+from wdnopt.drivers.control import driver as control
+from wdnopt.drivers.expansion import driver as expansion
+from wdnopt.drivers.front import driver as front
+from wdnopt.drivers.sizing import driver as sizing
+from wdnopt.drivers.sizing.certificates import verify_with_certificate
 from wdnopt.errors import InputError
 from wdnopt.files.inp import InpFile
 from wdnopt.files.wntr_models import from_wntr
 from wdnopt.problems.control import ControlProblem
-from wdnopt.problems.control_reader import read_control
 from wdnopt.problems.expansion import ExpansionProblem
-from wdnopt.problems.expansion_reader import read_expansion
-from wdnopt.problems.loading import Problem, problem_values
+from wdnopt.problems.reading.control import read_control
+from wdnopt.problems.reading.expansion import read_expansion
+from wdnopt.problems.reading.loading import Problem, problem_values
+from wdnopt.problems.reading.sizing import read_sizing
 from wdnopt.problems.sizing import SizingProblem
-from wdnopt.problems.sizing_reader import read_sizing
 from wdnopt.results.control import ControlResult
 from wdnopt.results.control_sources import verify_control
 from wdnopt.results.cost_front import FrontResult
@@ -26,7 +29,7 @@ from wdnopt.results.expansion import ExpansionResult, verify_expansion
 from wdnopt.results.result import Result
 from wdnopt.results.sizing import SizingResult
 from wdnopt.results.sources import DesignSource, with_claims_checked
-from wdnopt.results.stored import is_stored_result, read_stored
+from wdnopt.results.storage.stored import is_stored_result, read_stored
 from wdnopt.verification.inspection import Verification
 
 AnyProblem = TypeVar("AnyProblem", bound=Problem)

@@ -28,7 +28,7 @@ from wdnopt.hydraulics.parallel import merge_parallel
 from wdnopt.hydraulics.system import System
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.run import Run
-from wdnopt.verification.sized_points import SizedPoint
+from wdnopt.verification.checks.sized_points import SizedPoint
 
 
 class _Target(NamedTuple):

@@ -23,7 +23,7 @@ from wdnopt.hydraulics.resilience import powers, served
 from wdnopt.hydraulics.system import System
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.run import Run
-from wdnopt.verification.sized_points import PointJudge, SizedPoint
+from wdnopt.verification.checks.sized_points import PointJudge, SizedPoint
 
 _FRICTION = 0.02  # a usual factor of Darcy and Weisbach
 

@@ -17,7 +17,7 @@ from wdnopt.errors import InputError
 from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.network.formulations import Formulation
 from wdnopt.models.sizing.formulations import STATE_VARIABLES, formulate
-from wdnopt.models.sizing.lagrangian.certificate import fingerprint
+from wdnopt.models.sizing.lagrangian.statement.certificate import fingerprint
 from wdnopt.problems.sizing import SizingProblem
 
 VariableKey = tuple[str, Any]  # the name of an exported variable, and an index of it

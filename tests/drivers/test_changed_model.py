@@ -11,7 +11,7 @@ from networks import TWO_LOOP
 from pyomo.gdp import Disjunction
 
 import wdnopt
-from wdnopt.drivers.sizing_minlp import solve_changed_model, solve_minlp
+from wdnopt.drivers.sizing.minlp import solve_changed_model, solve_minlp
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.models.sizing.changed_model import read_changed_model
 from wdnopt.models.sizing.model_checker import ModelChecker

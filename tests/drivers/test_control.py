@@ -7,7 +7,7 @@ import pytest
 from control_networks import TOML, annealed, by_epanet, tiny
 
 import wdnopt
-from wdnopt.drivers.control import ControlDriver
+from wdnopt.drivers.control.driver import ControlDriver
 from wdnopt.drivers.settings import Settings
 from wdnopt.runtime.loop import Job
 from wdnopt.runtime.messages import LevelBound

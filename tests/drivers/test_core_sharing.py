@@ -2,7 +2,7 @@
 
 import pytest
 
-from wdnopt.drivers.core_sharing import faster_side
+from wdnopt.drivers.sizing.core_sharing import faster_side
 from wdnopt.results.result import HistoryPoint
 
 

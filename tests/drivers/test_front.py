@@ -13,15 +13,15 @@ from networks import random_case
 from resilience_oracle import ResilienceOracle
 
 import wdnopt
-from wdnopt.drivers.front import FrontDriver
-from wdnopt.drivers.front_outcome import front_result
+from wdnopt.drivers.front.driver import FrontDriver
+from wdnopt.drivers.front.outcome import front_result
 from wdnopt.drivers.settings import Settings
 from wdnopt.results.cost_front_sources import front_start
 from wdnopt.results.front import CostFront
-from wdnopt.results.stored_problem import StoredProblem
+from wdnopt.results.storage.stored_problem import StoredProblem
 from wdnopt.runtime.loop import Job
 from wdnopt.runtime.messages import LevelCost
-from wdnopt.verification.sized_points import SizedPoint
+from wdnopt.verification.checks.sized_points import SizedPoint
 
 STORED = Path(__file__).parent.parent / "stored" / "format-1"
 

@@ -6,10 +6,10 @@ import pytest
 
 import wdnopt
 from wdnopt.drivers.settings import Settings
-from wdnopt.drivers.sizing import SizingDriver
-from wdnopt.models.sizing.lagrangian.certificate import flaw
+from wdnopt.drivers.sizing.driver import SizingDriver
 from wdnopt.models.sizing.lagrangian.prover import Prover
-from wdnopt.models.sizing.lagrangian.statement import bounding_system
+from wdnopt.models.sizing.lagrangian.statement.certificate import flaw
+from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
 from wdnopt.runtime.messages import Proven
 from wdnopt.runtime.run import Run
 

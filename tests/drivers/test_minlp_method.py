@@ -4,7 +4,7 @@ import pytest
 from networks import Oracle, random_case
 
 import wdnopt
-from wdnopt.drivers.sizing_minlp import solve_minlp
+from wdnopt.drivers.sizing.minlp import solve_minlp
 from wdnopt.runtime.messages import Candidate, Statistics
 from wdnopt.runtime.run import Run
 

@@ -4,7 +4,7 @@ import pytest
 
 import wdnopt
 from wdnopt.drivers.settings import Settings
-from wdnopt.drivers.sizing import SizingDriver
+from wdnopt.drivers.sizing.driver import SizingDriver
 from wdnopt.problems.own_pipes import own_pipes
 
 PRICES = [(100, 10), (150, 20), (200, 40)]

@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 
 import wdnopt
-from wdnopt.problems.catalogue import read_catalogue
+from wdnopt.problems.reading.catalogue import read_catalogue
 from wdnopt.reports.csv_files import as_csv
 
 CLEAN = "diameter_mm,cost_per_m\n101.6,11.5\n254,1200\n"

@@ -6,7 +6,7 @@ from control_networks import TOML, annealed, tiny
 from renewal_networks import opened
 
 import wdnopt
-from wdnopt.drivers import control_tasks
+from wdnopt.drivers.control import tasks as control_tasks
 from wdnopt.hydraulics.laws import DARCY
 from wdnopt.hydraulics.pipe_flow import pipe_flow_m3_s
 from wdnopt.hydraulics.plain_losses import losses

@@ -8,7 +8,7 @@ from narrow_studies import audit_every_period
 import wdnopt
 from wdnopt.hydraulics.laws import OFFSET, SCALE
 from wdnopt.models.audit import ExcludedError
-from wdnopt.models.sizing.lagrangian.statement import bounding_system
+from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
 
 NETWORK = (
     "[JUNCTIONS] | A 0 5 | B 0 4 | C 0 3 | N 0 -2 | F 0 0 | [RESERVOIRS] | R 10 | [TANKS] | T 30 3 0 6 20 0 | "

@@ -12,14 +12,15 @@ from utility_networks import CATALOGUE, FEATURES, SIZED, solved_designs, utility
 import wdnopt
 from wdnopt.hydraulics import plain_losses
 from wdnopt.hydraulics.laws import POWER_LAW
-from wdnopt.models.sizing.lagrangian import prover, tuning
-from wdnopt.models.sizing.lagrangian.certificate import Certificate, Leaf, fingerprint
-from wdnopt.models.sizing.lagrangian.checker import TOLERANCE, FlawedError, leaf_bound, recomputed_bound
-from wdnopt.models.sizing.lagrangian.core import NONE, Core
-from wdnopt.models.sizing.lagrangian.periods import bounding_periods
-from wdnopt.models.sizing.lagrangian.prices import Prices
-from wdnopt.models.sizing.lagrangian.resilience_row import ResilienceRow
-from wdnopt.models.sizing.lagrangian.statement import bounding_system
+from wdnopt.models.sizing.lagrangian import prover
+from wdnopt.models.sizing.lagrangian.ascent import tuning
+from wdnopt.models.sizing.lagrangian.ascent.periods import bounding_periods
+from wdnopt.models.sizing.lagrangian.check.checker import TOLERANCE, FlawedError, leaf_bound, recomputed_bound
+from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate, Leaf, fingerprint
+from wdnopt.models.sizing.lagrangian.statement.core import NONE, Core
+from wdnopt.models.sizing.lagrangian.statement.multipliers import Prices
+from wdnopt.models.sizing.lagrangian.statement.resilience_row import ResilienceRow
+from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
 from wdnopt.runtime.run import Run
 
 
@@ -183,7 +184,9 @@ def test_checking_imports_no_compiler_and_no_solver(branched, tmp_path):
     (path := tmp_path / "certificate.npz").write_bytes(branched[1].to_bytes())
     code = """
 import pathlib, sys, wdnopt
-from wdnopt.models.sizing.lagrangian import certificate, checker, statement
+from wdnopt.models.sizing.lagrangian.statement import certificate
+from wdnopt.models.sizing.lagrangian.check import checker
+from wdnopt.models.sizing.lagrangian.statement import system as statement
 system = statement.bounding_system(wdnopt.load_problem(sys.argv[1]))
 assert checker.recomputed_bound(system, certificate.Certificate.from_bytes(pathlib.Path(sys.argv[2]).read_bytes())) > 0
 print([name for name in sys.modules if name in ("numba", "highspy", "pyomo", "wdnopt.jit") or name.endswith("_kernel")])

@@ -6,9 +6,9 @@ import pytest
 from control_networks import TOML, annealed, enumerated, tiny
 
 import wdnopt
-from wdnopt.drivers import control_tasks
-from wdnopt.drivers.control import ControlDriver
-from wdnopt.drivers.control_levels import SolverReport
+from wdnopt.drivers.control import tasks as control_tasks
+from wdnopt.drivers.control.driver import ControlDriver
+from wdnopt.drivers.control.levels import SolverReport
 from wdnopt.drivers.settings import Settings
 from wdnopt.heuristics.control.parameters import MinlpParameters
 from wdnopt.models.solvers import solve

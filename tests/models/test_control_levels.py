@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from wdnopt.drivers.control_levels import dealt, levels_along, resilience_bounds
+from wdnopt.drivers.control.levels import dealt, levels_along, resilience_bounds
 from wdnopt.hydraulics.epanet.operation import Point
 from wdnopt.models.control.goal_lp import Goal
 from wdnopt.models.control.level_goals import greatest_resilience, least_azp

@@ -10,8 +10,8 @@ from narrow_studies import audit_every_period
 from renewal_networks import EXTRAS, RULES, Study
 
 import wdnopt
-from wdnopt.drivers import sizing_search
-from wdnopt.drivers.sizing_minlp import solve_minlp
+from wdnopt.drivers.sizing import search as sizing_search
+from wdnopt.drivers.sizing.minlp import solve_minlp
 from wdnopt.heuristics.sizing.registry import HEURISTICS
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.newton.evaluator import CompiledEvaluator
@@ -19,11 +19,11 @@ from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.network.root_domain import UnboundedError
 from wdnopt.models.sizing.formulations import formulate, warm_start
 from wdnopt.models.sizing.impossible import quick_proof
-from wdnopt.models.sizing.lagrangian.checker import TOLERANCE, recomputed_bound
-from wdnopt.models.sizing.lagrangian.periods import bounding_periods
-from wdnopt.models.sizing.lagrangian.pooled_cores import FIRES_PERIOD
+from wdnopt.models.sizing.lagrangian.ascent.periods import bounding_periods
+from wdnopt.models.sizing.lagrangian.check.checker import TOLERANCE, recomputed_bound
 from wdnopt.models.sizing.lagrangian.prover import Prover
-from wdnopt.models.sizing.lagrangian.statement import bounding_system
+from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRES_PERIOD
+from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
 from wdnopt.models.sizing.tree.branch_and_bound import BranchAndBound
 from wdnopt.models.sizing.tree.enumeration import enumerate_designs
 from wdnopt.models.sizing.tree.leaves import Leaves

@@ -84,7 +84,7 @@ def test_nonlinear_models_need_the_nl_format(two_loop, tmp_path):
 @pytest.mark.parametrize(("seed", "warm"), [(0, False), (1, True), (4, False)])
 def test_scip_solves_the_minlp_to_the_enumerated_optimum(tmp_path, seed, warm):
     pytest.importorskip("pyscipopt")
-    from wdnopt.drivers.sizing_minlp import solve_minlp
+    from wdnopt.drivers.sizing.minlp import solve_minlp
 
     case, run = feasible_case(tmp_path, seed, sized=4), Run(120)
     problem = case.problem()

@@ -12,9 +12,9 @@ from networks import random_case
 from resilience_oracle import ResilienceOracle, levels_between
 from steady_networks import steady_problem
 
-from wdnopt.drivers import level_bounder
-from wdnopt.drivers.front_bounds import bound_levels
-from wdnopt.drivers.sizing_search import search
+from wdnopt.drivers.front import level_bounder
+from wdnopt.drivers.front.bounds import bound_levels
+from wdnopt.drivers.sizing.search import search
 from wdnopt.heuristics.sizing.registry import HEURISTICS
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.newton.evaluator import CompiledEvaluator
@@ -22,12 +22,12 @@ from wdnopt.hydraulics.parallel import merge_parallel
 from wdnopt.hydraulics.plain_losses import losses
 from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.sizing.formulations import formulate, warm_start
-from wdnopt.models.sizing.lagrangian.certificate import Certificate
-from wdnopt.models.sizing.lagrangian.checker import FlawedError, recomputed_bound
-from wdnopt.models.sizing.lagrangian.core import period_core, skeleton_of
-from wdnopt.models.sizing.lagrangian.plain_trees import tree_costs
+from wdnopt.models.sizing.lagrangian.check.checker import FlawedError, recomputed_bound
+from wdnopt.models.sizing.lagrangian.check.plain_trees import tree_costs
 from wdnopt.models.sizing.lagrangian.prover import Prover
-from wdnopt.models.sizing.lagrangian.statement import bounding_system
+from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate
+from wdnopt.models.sizing.lagrangian.statement.core import period_core, skeleton_of
+from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
 from wdnopt.models.sizing.tree.branch_and_bound import BranchAndBound
 from wdnopt.models.solvers import solve
 from wdnopt.problems.limits import Resilience

@@ -5,7 +5,7 @@ import pytest
 
 import wdnopt
 from wdnopt.files.tables import Reading
-from wdnopt.problems.catalogue import read_catalogue
+from wdnopt.problems.reading.catalogue import read_catalogue
 
 
 @pytest.fixture

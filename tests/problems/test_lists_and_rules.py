@@ -7,7 +7,7 @@ import pytest
 from networks import EXAMPLES
 
 import wdnopt
-from wdnopt.problems import load_cases
+from wdnopt.problems.reading import load_cases
 
 HEAD = 'network = "network.inp"\ncatalogue = "new-pipes.csv"\n[limits]\nmin_pressure_m = 25\n'
 FIRE, OLD = "[[fire_flow]]\nflow_l_s = 12\n", '[[existing]]\nreplace = "replacing.csv"\n'

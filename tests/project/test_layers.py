@@ -21,6 +21,7 @@ LAYERS = [
     {"reports"},
     {"results"},
     {"models", "heuristics", "synthetic"},
+    {"starter"},
     {"drivers"},
     {"kinds"},
     {"api"},

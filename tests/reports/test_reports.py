@@ -12,7 +12,7 @@ from networks import STORED
 import wdnopt
 from wdnopt.problems.held_designs import pipes_of
 from wdnopt.reports.layout import link_ends, positions
-from wdnopt.reports.network_tables import LinkRow, NodeRow
+from wdnopt.results.rows.network_tables import LinkRow, NodeRow
 
 NASTY = "</script><img/src=x>&amp"
 

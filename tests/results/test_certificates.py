@@ -8,11 +8,11 @@ from dataclasses import replace
 import pytest
 
 import wdnopt
-from wdnopt.drivers import sizing_certificates
-from wdnopt.models.sizing.lagrangian.certificate import Certificate
-from wdnopt.models.sizing.lagrangian.checker import recomputed_bound
+from wdnopt.drivers.sizing import certificates as sizing_certificates
+from wdnopt.models.sizing.lagrangian.check.checker import recomputed_bound
 from wdnopt.models.sizing.lagrangian.prover import Prover
-from wdnopt.models.sizing.lagrangian.statement import bounding_system
+from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate
+from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
 from wdnopt.runtime.run import Run
 
 BRIEF = {"workers": 1, "max_evaluations": 300}

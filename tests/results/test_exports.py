@@ -13,7 +13,7 @@ from epanet import toolkit as en
 from networks import STORED
 
 import wdnopt
-from wdnopt.reports.operation import duties
+from wdnopt.results.rows.operation import duties
 
 ODD_IDS = {"2": "007", "3": "=1+1", "4": "#N/A", "5": "1e3", "6": "a\x01b"}
 

@@ -16,7 +16,7 @@ from networks import EXAMPLES, TWO_LOOP
 import wdnopt
 from wdnopt.drivers.driver import Driver
 from wdnopt.drivers.settings import Settings
-from wdnopt.results.folder import fresh_folder
+from wdnopt.results.storage.folder import fresh_folder
 
 TOWN = EXAMPLES / "town" / "problem.toml"  # its gap stays open, so a run goes on until it is stopped
 

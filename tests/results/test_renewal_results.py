@@ -11,10 +11,10 @@ from epanet import toolkit as en
 
 import wdnopt
 from wdnopt.drivers.settings import Settings
-from wdnopt.drivers.sizing import SizingDriver
-from wdnopt.drivers.sizing_outcome import sizing_result
+from wdnopt.drivers.sizing.driver import SizingDriver
+from wdnopt.drivers.sizing.outcome import sizing_result
 from wdnopt.results.sizing import sizing_start
-from wdnopt.verification import trials
+from wdnopt.verification.explain import trials
 from wdnopt.verification.inspection import inspect_design
 
 NETWORK = """[JUNCTIONS]

@@ -11,7 +11,7 @@ from xml.dom import minidom
 import pytest
 
 import wdnopt
-from wdnopt.results import folder as result_folder
+from wdnopt.results.storage import folder as result_folder
 
 BRIEF = {"workers": 1, "max_evaluations": 100}
 

@@ -9,9 +9,9 @@ import wdnopt
 from wdnopt.files.toolkit import Project
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.runtime.run import Run
+from wdnopt.verification.explain.supply import supply_shortfall
+from wdnopt.verification.explain.trials import Trials
 from wdnopt.verification.inspection import inspect_design
-from wdnopt.verification.supply import supply_shortfall
-from wdnopt.verification.trials import Trials
 
 SIZES = [(100, 40, 130), (125, 50, 130), (160, 66, 130)]
 

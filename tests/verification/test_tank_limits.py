@@ -11,7 +11,7 @@ from epanet import toolkit as en
 from utility_networks import CATALOGUE, SIZED, utility_network
 
 import wdnopt
-from wdnopt.drivers import sizing_bounds
+from wdnopt.drivers.sizing import bounds as sizing_bounds
 from wdnopt.heuristics.sizing.repair import _merit, repair
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator

@@ -8,10 +8,10 @@ from epanet import toolkit as en
 
 import wdnopt
 from wdnopt.drivers.settings import Settings
-from wdnopt.drivers.sizing import SizingDriver
-from wdnopt.drivers.sizing_outcome import sizing_result
+from wdnopt.drivers.sizing.driver import SizingDriver
+from wdnopt.drivers.sizing.outcome import sizing_result
 from wdnopt.files.inp import InpFile
-from wdnopt.verification.sizing_checks import held_design, verify_design_file
+from wdnopt.verification.checks.sizing import held_design, verify_design_file
 
 SECTIONS = {
     "JUNCTIONS": "A 0 10\nB 0 10",

@@ -12,10 +12,10 @@ import pytest
 import wdnopt
 from wdnopt.engine import en
 from wdnopt.files.toolkit import Project
-from wdnopt.verification import cautions
-from wdnopt.verification.control_points import inspect_control
-from wdnopt.verification.design_warnings import design_warnings
-from wdnopt.verification.epanet_warnings import grouped_warnings
+from wdnopt.verification.checks.control_points import inspect_control
+from wdnopt.verification.warnings import cautions
+from wdnopt.verification.warnings.design import design_warnings
+from wdnopt.verification.warnings.epanet import grouped_warnings
 
 STORED = Path(__file__).parent.parent / "stored" / "format-1"
 MAIN = "[RESERVOIRS]\nR 50\n[PIPES]\nP R A 1000 200 130\n"

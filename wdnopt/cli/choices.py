@@ -16,7 +16,7 @@ class ListsChoices(TyperCommand):
 
 
 def _methods(command: str) -> Collection[str]:
-    from wdnopt.drivers.sizing import BOUNDING_METHODS
+    from wdnopt.drivers.sizing.driver import BOUNDING_METHODS
     from wdnopt.kinds import KINDS
 
     return BOUNDING_METHODS if command == "bound" else next(kind.methods for kind in KINDS if kind.command == command)

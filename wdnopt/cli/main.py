@@ -172,7 +172,7 @@ def init(
     units: Annotated[str | None, typer.Option(help="SI or US. Default: those of the network's flow unit.")] = None,
 ) -> None:
     """Write a commented problem file and a sample catalogue to start from."""
-    from wdnopt.synthetic.starter import WARNING
+    from wdnopt.starter.problem import WARNING
 
     path = wdnopt.init(network, out, encoding=encoding, units=units)
     typer.echo(f"Written {path}, with its tables beside it.")

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from wdnopt.reports.numbers import money, percent
+from wdnopt.results.rows.numbers import money, percent
 from wdnopt.runtime.progress import Progress
 
 _PLAIN_INTERVAL_S = 2.0

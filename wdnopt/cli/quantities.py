@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from wdnopt.errors import InputError
-from wdnopt.problems.unit_keys import other_keys
+from wdnopt.problems.reading.unit_keys import other_keys
 
 _QUANTITY = re.compile(r"(?P<number>[-+]?[\d._]+(e[-+]?\d+)?|[-+]?inf|nan)\s*(?P<unit>[a-z/_]*)")
 _SI_SUFFIXES = {"min_pressure": "m", "max_pressure": "m", "max_velocity": "m_s"}

@@ -13,7 +13,7 @@ from wdnopt.cli.progress import progress_display
 from wdnopt.cli.quantities import limit_keys
 from wdnopt.errors import InputError
 from wdnopt.problems.sizing import SizingProblem
-from wdnopt.results.folder import fresh_folder
+from wdnopt.results.storage.folder import fresh_folder
 
 
 def sizing_input(options: dict[str, Any]) -> SizingProblem | Path:

@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from wdnopt.drivers.settings import Settings
-from wdnopt.problems.loading import Problem
+from wdnopt.problems.reading.loading import Problem
 from wdnopt.runtime.clock import Clock
 from wdnopt.runtime.loop import Loop
 from wdnopt.verification.before import inspect_before

@@ -6,14 +6,14 @@ from typing import Any, TypeVar
 
 from wdnopt.drivers.driver import Driver
 from wdnopt.drivers.least_cost import LeastCostDriver
-from wdnopt.problems.loading import Problem
+from wdnopt.problems.reading.loading import Problem
 from wdnopt.problems.sizing import SizingProblem
-from wdnopt.reports.network_tables import links_with_before, nodes_with_before
-from wdnopt.reports.operation import operation_of
 from wdnopt.results.result import Result, versions
+from wdnopt.results.rows.network_tables import links_with_before, nodes_with_before
+from wdnopt.results.rows.operation import operation_of
 from wdnopt.verification.before import has_fires_before
-from wdnopt.verification.design_warnings import stated_warnings
 from wdnopt.verification.inspection import Inspected
+from wdnopt.verification.warnings.design import stated_warnings
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 

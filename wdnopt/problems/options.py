@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wdnopt.arrays import Bools, Floats, freeze
-from wdnopt.problems.catalogue import Catalogue
+from wdnopt.problems.reading.catalogue import Catalogue
 
 # The action of a pipe that is sized, and those of an existing pipe and its twin.
 BUILD, LEAVE, CLEAN, REPLACE, DUPLICATE = "build", "leave", "clean", "replace", "duplicate"

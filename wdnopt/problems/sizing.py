@@ -12,9 +12,9 @@ from wdnopt.arrays import Floats, Ints, freeze
 from wdnopt.files.inp import NO_LEAK, InpFile, PipeFields
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import read_network
-from wdnopt.problems.existing import with_twin_rows
 from wdnopt.problems.limits import Limits, Resilience
 from wdnopt.problems.options import LEAVE, REPLACE, ROW_LIMITS, Options
+from wdnopt.problems.reading.existing import with_twin_rows
 from wdnopt.problems.scenarios import Scenario, period_scenarios
 from wdnopt.problems.study import Study
 from wdnopt.problems.tanks import TankLimits

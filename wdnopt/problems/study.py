@@ -10,7 +10,7 @@ from wdnopt.files.display_units import SI, UNITS, DisplayUnits
 from wdnopt.files.frames import Frame
 from wdnopt.files.network import Network
 from wdnopt.files.text import read_bytes
-from wdnopt.problems.spec import StudySpec
+from wdnopt.problems.reading.spec import StudySpec
 
 _LONGEST_TITLE = 110  # characters of a network's own [TITLE]; more is a description
 

@@ -11,7 +11,7 @@ from wdnopt.files.network import Network
 from wdnopt.files.refusals import tanks_read_as_reservoirs
 from wdnopt.files.tables import Reading
 from wdnopt.problems.limits import TOLERANCE
-from wdnopt.problems.spec import TanksSpec
+from wdnopt.problems.reading.spec import TanksSpec
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from wdnopt.files.display_units import Unit
 from wdnopt.problems.options import BUILD, CLEAN, DUPLICATE, REPLACE
 from wdnopt.reports.map_data import shown, shown_diameter
-from wdnopt.reports.numbers import finite
+from wdnopt.results.rows.numbers import finite
 
 
 def front_data(result: Any, figure: Figure) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 from wdnopt.errors import InputError, listing
 from wdnopt.reports.layout import vertices_of
 from wdnopt.reports.subject import Subject
-from wdnopt.reports.tables import Table
+from wdnopt.results.rows.tables import Table
 
 _CRS = re.compile(
     r"(?:urn:ogc:def:crs:)?(?:(?P<authority>EPSG|ESRI)(?::[\d.]*)?:)?(?P<code>[1-9]\d{3,5})", re.IGNORECASE

@@ -7,7 +7,7 @@ import networkx as nx
 
 from wdnopt.files.text import write_atomically
 from wdnopt.reports.subject import Subject
-from wdnopt.reports.tables import xml_text
+from wdnopt.results.rows.tables import xml_text
 
 
 def write_graphml(result: Subject, path: Path) -> None:

@@ -15,12 +15,12 @@ from wdnopt.reports import page_tables
 from wdnopt.reports.control_page import control_data
 from wdnopt.reports.front_page import front_data
 from wdnopt.reports.map_data import map_data
-from wdnopt.reports.numbers import in_currency, is_useful, money, percent, whole
-from wdnopt.reports.operation import duties
 from wdnopt.reports.operation_plots import pump_charts, tank_charts
 from wdnopt.reports.plots import chart, overview, png, svg
-from wdnopt.reports.works import changes, totals, works
-from wdnopt.verification.extremes import USUAL_VELOCITY_M_S
+from wdnopt.results.rows.numbers import in_currency, is_useful, money, percent, whole
+from wdnopt.results.rows.operation import duties
+from wdnopt.results.rows.works import changes, totals, works
+from wdnopt.verification.warnings.extremes import USUAL_VELOCITY_M_S
 
 _TIGHTEST = 8
 _NAME_WIDTH = 13  # in the summary

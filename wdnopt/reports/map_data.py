@@ -9,8 +9,8 @@ from wdnopt.files.display_units import Unit
 from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.options import CLEAN, DUPLICATE, REPLACE
 from wdnopt.reports.layout import link_paths, positions
-from wdnopt.reports.network_tables import LinkRow, NodeRow
-from wdnopt.verification.extremes import USUAL_VELOCITY_M_S
+from wdnopt.results.rows.network_tables import LinkRow, NodeRow
+from wdnopt.verification.warnings.extremes import USUAL_VELOCITY_M_S
 
 # A margin below these round figures counts as near its limit.
 _NEAR = {"SI": {"pressure": 2, "velocity": 0.2}, "US": {"pressure": 3, "velocity": 0.5}}

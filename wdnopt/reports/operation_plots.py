@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, MultipleLocator, StrMethodFormatter
 
 from wdnopt.files.display_units import DisplayUnits
-from wdnopt.reports.operation import Operation, PumpSeries, TankSeries, duties
 from wdnopt.reports.plots import BLUE, GREY, INK, ORANGE, svg
+from wdnopt.results.rows.operation import Operation, PumpSeries, TankSeries, duties
 
 _MOST_TANKS, _MOST_PUMPS = 9, 6  # each chart takes time to draw; the tables have them all
 _TICK_HOURS = (0.25, 0.5, 1, 2, 3, 6, 12, 24, 48, 168, 672, 2688)

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from wdnopt.files.display_units import Unit
-from wdnopt.reports.network_tables import LinkRow
-from wdnopt.reports.numbers import money
-from wdnopt.reports.tables import Table, roughness_unit
+from wdnopt.results.rows.network_tables import LinkRow
+from wdnopt.results.rows.numbers import money
+from wdnopt.results.rows.tables import Table, roughness_unit
 
 _FIRST_ROWS = 100  # of the schedule, until the reader searches or asks for more
 _NOTHING = "\N{EN DASH}"

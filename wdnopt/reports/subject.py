@@ -5,8 +5,8 @@ from typing import ClassVar, Protocol
 
 from wdnopt.files.display_units import DisplayUnits, UnitsName
 from wdnopt.files.inp import InpFile
-from wdnopt.reports.network_tables import LinkRow, NodeRow
-from wdnopt.reports.tables import Table
+from wdnopt.results.rows.network_tables import LinkRow, NodeRow
+from wdnopt.results.rows.tables import Table
 from wdnopt.verification.inspection import Verification
 
 

@@ -14,7 +14,7 @@ from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter
 
 from wdnopt.errors import InputError
-from wdnopt.reports.tables import Table, xml_text
+from wdnopt.results.rows.tables import Table, xml_text
 
 _PROPERTIES, _UNSIGNED = "docProps/core.xml", "checksum of the other parts"
 _MOST_COLUMNS, _LONGEST_CELL = 16_384, 32_767  # Excel's own limits

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from statistics import median
 from typing import NamedTuple
 
-from wdnopt.reports.numbers import money, percent
+from wdnopt.results.rows.numbers import money, percent
 
 OPTIMALITY_GAP = 1e-4  # a result within this gap is "optimal"
 ROUNDING = 1e-9  # of a cost

@@ -11,14 +11,14 @@ from wdnopt.files.inp import InpFile
 from wdnopt.files.network_reader import read_network
 from wdnopt.keywords import checks_keywords
 from wdnopt.problems.control import ControlProblem
-from wdnopt.problems.control_reader import read_control
-from wdnopt.reports.numbers import finite, percent
-from wdnopt.reports.tables import Table
+from wdnopt.problems.reading.control import read_control
 from wdnopt.results.claims import Bracket, false_front_claims
 from wdnopt.results.front_result import AnyFrontResult
-from wdnopt.verification.control_points import PointRow, decisions_of, inspect_control
-from wdnopt.verification.design_warnings import design_warnings
+from wdnopt.results.rows.numbers import finite, percent
+from wdnopt.results.rows.tables import Table
+from wdnopt.verification.checks.control_points import PointRow, decisions_of, inspect_control
 from wdnopt.verification.inspection import Verification
+from wdnopt.verification.warnings.design import design_warnings
 
 
 @dataclass(frozen=True)

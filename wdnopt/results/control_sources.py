@@ -10,8 +10,8 @@ from wdnopt.problems.control import ControlProblem
 from wdnopt.results.control import ControlResult, definition_of
 from wdnopt.results.front_result import BASE_FILE
 from wdnopt.results.result import versions
-from wdnopt.verification.control_checks import decisions_in, verify_point_file
-from wdnopt.verification.control_points import decisions_of
+from wdnopt.verification.checks.control import decisions_in, verify_point_file
+from wdnopt.verification.checks.control_points import decisions_of
 from wdnopt.verification.inspection import Verification, refusal
 
 

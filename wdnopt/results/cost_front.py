@@ -15,13 +15,13 @@ from wdnopt.files.inp import InpFile
 from wdnopt.keywords import checks_keywords
 from wdnopt.problems.sizing import SizingProblem
 from wdnopt.problems.study import Study
-from wdnopt.reports.numbers import is_useful, money, percent
-from wdnopt.reports.tables import Table
 from wdnopt.results.claims import Bracket, false_front_claims
 from wdnopt.results.front_result import AnyFrontResult
-from wdnopt.results.stored_problem import PackedDesigns, StoredProblem
-from wdnopt.verification.design_warnings import sizing_warnings
+from wdnopt.results.rows.numbers import is_useful, money, percent
+from wdnopt.results.rows.tables import Table
+from wdnopt.results.storage.stored_problem import PackedDesigns, StoredProblem
 from wdnopt.verification.inspection import Verification, inspect_design, with_faults
+from wdnopt.verification.warnings.design import sizing_warnings
 
 SAME_RESILIENCE = 1e-4  # what another run of EPANET, or another release of it, may differ by
 _DAMAGED = "the result's designs do not fit its definition and its network. Give a folder as wdnopt wrote it."

@@ -14,10 +14,10 @@ from wdnopt.results.front import weightiest
 from wdnopt.results.front_result import BASE_FILE
 from wdnopt.results.result import versions
 from wdnopt.results.sizing import SizingResult, sizing_start
-from wdnopt.results.stored_problem import StoredProblem
+from wdnopt.results.storage.stored_problem import StoredProblem
+from wdnopt.verification.checks.sized_points import PointJudge, SizedPoint
+from wdnopt.verification.checks.sizing import verify_design_file
 from wdnopt.verification.inspection import Verification, refusal, with_faults
-from wdnopt.verification.sized_points import PointJudge, SizedPoint
-from wdnopt.verification.sizing_checks import verify_design_file
 
 _MOST_TRANSLATED = 300  # of the points of another problem's front
 

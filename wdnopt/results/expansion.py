@@ -9,10 +9,10 @@ from wdnopt.errors import listing
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network_reader import read_network
 from wdnopt.problems.expansion import ExpansionProblem, Plan
-from wdnopt.reports.tables import Table
 from wdnopt.results.result import LeastCostResult
+from wdnopt.results.rows.tables import Table
 from wdnopt.results.sources import cost_faults, design_file
-from wdnopt.verification.expansion_checks import plan_in, verify_plan_file
+from wdnopt.verification.checks.expansion import plan_in, verify_plan_file
 from wdnopt.verification.inspection import Verification
 
 

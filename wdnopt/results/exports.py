@@ -9,8 +9,8 @@ from typing import Any
 from wdnopt.errors import InputError
 from wdnopt.files.text import write_atomically
 from wdnopt.reports import geojson
-from wdnopt.reports.operation import Operation
-from wdnopt.reports.tables import Table
+from wdnopt.results.rows.operation import Operation
+from wdnopt.results.rows.tables import Table
 
 _log = logging.getLogger("wdnopt")
 

@@ -14,7 +14,7 @@ from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.epanet.operation import Point
 from wdnopt.problems.levels import Level
 from wdnopt.reports.cost_scale import CostScale
-from wdnopt.verification.sized_points import SizedPoint
+from wdnopt.verification.checks.sized_points import SizedPoint
 
 AnyPoint = TypeVar("AnyPoint", Point, SizedPoint)
 

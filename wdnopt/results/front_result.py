@@ -8,8 +8,8 @@ from wdnopt.arrays import Floats
 from wdnopt.errors import InputError
 from wdnopt.files.inp import InpFile
 from wdnopt.files.text import write_atomically
-from wdnopt.reports.tables import Table
 from wdnopt.results.result import Result
+from wdnopt.results.rows.tables import Table
 from wdnopt.verification.inspection import Verification
 
 BASE_FILE = "designs/base.inp"

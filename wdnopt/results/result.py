@@ -17,13 +17,13 @@ from wdnopt.files.text import encodable
 from wdnopt.keywords import checks_keywords
 from wdnopt.problems.study import Criterion, InputRow, PriceRow
 from wdnopt.reports.csv_files import as_csv
-from wdnopt.reports.network_tables import LinkRow, NodeRow
-from wdnopt.reports.numbers import in_currency, is_useful, money, percent
-from wdnopt.reports.operation import Operation
-from wdnopt.reports.tables import Table
 from wdnopt.results.claims import ROUNDING, Bracket, false_least_cost_claims
 from wdnopt.results.exports import operation_tables, write_geojson, write_workbook
-from wdnopt.results.folder import claimed, refuse_overwrite, write_result
+from wdnopt.results.rows.network_tables import LinkRow, NodeRow
+from wdnopt.results.rows.numbers import in_currency, is_useful, money, percent
+from wdnopt.results.rows.operation import Operation
+from wdnopt.results.rows.tables import Table
+from wdnopt.results.storage.folder import claimed, refuse_overwrite, write_result
 from wdnopt.verification.inspection import Verification
 
 FORMAT_VERSION = 1

@@ -11,15 +11,15 @@ from wdnopt.files.network_reader import read_network
 from wdnopt.problems.held_designs import HeldPipe, design_with, pipes_in
 from wdnopt.problems.options import LEAVE
 from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.reports.tables import Table
-from wdnopt.reports.works import totals
-from wdnopt.results.folder import HYDRANT_FILES
 from wdnopt.results.result import CERTIFICATE_FILE, LeastCostResult
+from wdnopt.results.rows.tables import Table
+from wdnopt.results.rows.treatments import Treatment, treatments
+from wdnopt.results.rows.works import totals
 from wdnopt.results.sources import cost_faults, design_file
-from wdnopt.results.treatments import Treatment, treatments
-from wdnopt.verification.available_flow import HydrantRow
+from wdnopt.results.storage.folder import HYDRANT_FILES
+from wdnopt.verification.checks.sizing import design_of, verify_design_file
+from wdnopt.verification.explain.available_flow import HydrantRow
 from wdnopt.verification.inspection import Margin, Verification, with_findings
-from wdnopt.verification.sizing_checks import design_of, verify_design_file
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -4,10 +4,10 @@ from typing import Any
 
 from wdnopt.errors import InputError, listing
 from wdnopt.files.inp import InpFile
-from wdnopt.problems.loading import Problem
+from wdnopt.problems.reading.loading import Problem
 from wdnopt.problems.sizing import SizingProblem
-from wdnopt.reports.numbers import money
 from wdnopt.results.result import LeastCostResult, Result
+from wdnopt.results.rows.numbers import money
 from wdnopt.verification.inspection import Verification, with_findings
 
 DesignSource = Any  # the path of an .inp file or of a stored result, a result, or a WNTR model

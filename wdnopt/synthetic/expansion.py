@@ -14,8 +14,8 @@ from wdnopt.errors import InputError
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import read_network
-from wdnopt.problems.expansion_reader import read_expansion
 from wdnopt.problems.parameters import check_range
+from wdnopt.problems.reading.expansion import read_expansion
 from wdnopt.reliability.risk import Risk
 from wdnopt.synthetic.problem_files import path_from, quoted
 from wdnopt.synthetic.town import TownParameters, town_inp

@@ -5,9 +5,9 @@ import numpy as np
 from wdnopt.arrays import Floats
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
 from wdnopt.models.network.domain import Domain
-from wdnopt.models.sizing.lagrangian.ascent import Ascent
-from wdnopt.models.sizing.lagrangian.pooled_cores import VOLUME_PERIOD
+from wdnopt.models.sizing.lagrangian.ascent.period import Ascent
 from wdnopt.models.sizing.lagrangian.prover import Prover
+from wdnopt.models.sizing.lagrangian.statement.pooled_cores import VOLUME_PERIOD
 
 _ROOM = 1e-6  # of the cutoff, and in m
 

@@ -12,9 +12,12 @@ from wdnopt.arrays import Floats
 from wdnopt.hydraulics.head_loss import head_loss
 from wdnopt.hydraulics.system import System
 from wdnopt.jit import kernel
-from wdnopt.models.sizing.lagrangian import tuning
-from wdnopt.models.sizing.lagrangian.branching import Brancher, Mixture
-from wdnopt.models.sizing.lagrangian.certificate import (
+from wdnopt.models.sizing.lagrangian.ascent import tuning
+from wdnopt.models.sizing.lagrangian.ascent.branching import Brancher, Mixture
+from wdnopt.models.sizing.lagrangian.ascent.knots import commodities_of, fire_commodities_of
+from wdnopt.models.sizing.lagrangian.ascent.schedule import Schedule
+from wdnopt.models.sizing.lagrangian.relaxation import Relaxation
+from wdnopt.models.sizing.lagrangian.statement.certificate import (
     MOST_BYTES,
     Certificate,
     Leaf,
@@ -25,12 +28,9 @@ from wdnopt.models.sizing.lagrangian.certificate import (
     mismatch,
     restricted,
 )
-from wdnopt.models.sizing.lagrangian.core import Core, skeleton_of
-from wdnopt.models.sizing.lagrangian.knots import commodities_of, fire_commodities_of
-from wdnopt.models.sizing.lagrangian.pooled_cores import FIRES_PERIOD, cores_of
-from wdnopt.models.sizing.lagrangian.relaxation import Relaxation
-from wdnopt.models.sizing.lagrangian.schedule import Schedule
-from wdnopt.models.sizing.lagrangian.tree_costs import tree_costs
+from wdnopt.models.sizing.lagrangian.statement.core import Core, skeleton_of
+from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRES_PERIOD, cores_of
+from wdnopt.models.sizing.lagrangian.subproblems.tree_costs import tree_costs
 from wdnopt.runtime.run import Run
 
 _TIMED_STEPS = 8  # show how many more there is time for

@@ -11,14 +11,14 @@ from functools import cache
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
-from wdnopt.models.sizing.lagrangian import tuning
-from wdnopt.models.sizing.lagrangian.ascent import Ascent
-from wdnopt.models.sizing.lagrangian.band_kernel import Proof
-from wdnopt.models.sizing.lagrangian.commodity_ascent import MOST_PARTS, CommodityAscent, span
-from wdnopt.models.sizing.lagrangian.core import Core
-from wdnopt.models.sizing.lagrangian.estimate_kernel import NET
-from wdnopt.models.sizing.lagrangian.fire_ascent import FireAscent
-from wdnopt.models.sizing.lagrangian.prices import Prices
+from wdnopt.models.sizing.lagrangian.ascent import tuning
+from wdnopt.models.sizing.lagrangian.ascent.commodities import MOST_PARTS, CommodityAscent, span
+from wdnopt.models.sizing.lagrangian.ascent.estimate_kernel import NET
+from wdnopt.models.sizing.lagrangian.ascent.fires import FireAscent
+from wdnopt.models.sizing.lagrangian.ascent.period import Ascent
+from wdnopt.models.sizing.lagrangian.statement.core import Core
+from wdnopt.models.sizing.lagrangian.statement.multipliers import Prices
+from wdnopt.models.sizing.lagrangian.subproblems.band_kernel import Proof
 
 _ROUNDING = 1e-9  # relative to the magnitudes that are summed
 _NO_STATE = 1e30  # stands for the net cost of an option in which no state has been found

@@ -8,7 +8,7 @@ from networks import random_case
 from resilience_oracle import ResilienceOracle
 
 import wdnopt
-from wdnopt.drivers.front_search import FrontSearch
+from wdnopt.drivers.front.search import FrontSearch
 from wdnopt.heuristics.front.archive_kernel import offer
 from wdnopt.heuristics.front.parameters import FrontParameters
 from wdnopt.heuristics.front.points import Points
@@ -20,8 +20,8 @@ from wdnopt.results.cost_front_sources import FrontStart
 from wdnopt.results.front import CostFront, weightiest
 from wdnopt.runtime.messages import Candidate, Statistics
 from wdnopt.runtime.run import Run
+from wdnopt.verification.checks.sized_points import PointJudge
 from wdnopt.verification.inspection import inspect_design
-from wdnopt.verification.sized_points import PointJudge
 
 TOWN = """[JUNCTIONS]
 A 10 4 day

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from wdnopt.drivers import sizing_search
+from wdnopt.drivers.sizing import search as sizing_search
 from wdnopt.heuristics.sizing.registry import HEURISTICS, Heuristic
 from wdnopt.runtime.messages import Candidate
 from wdnopt.runtime.run import Run

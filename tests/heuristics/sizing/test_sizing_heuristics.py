@@ -6,7 +6,7 @@ import pytest
 from networks import Oracle, oracle_design, random_case
 from search_towns import workspace_at
 
-from wdnopt.drivers.sizing_search import search
+from wdnopt.drivers.sizing.search import search
 from wdnopt.heuristics.sizing.ils import IlsParameters, local_search
 from wdnopt.heuristics.sizing.ils_plus import IlsPlusParameters
 from wdnopt.heuristics.sizing.search.forests.frontier_kernel import FrontierProblem, Frontiers, size_forest

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from steady_networks import reinforcement_problem, steady_problem
 
-from wdnopt.drivers.sizing_search import search
+from wdnopt.drivers.sizing.search import search
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.runtime.messages import Candidate, Note
 from wdnopt.runtime.run import Run

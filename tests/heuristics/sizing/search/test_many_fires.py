@@ -5,8 +5,10 @@ import pytest
 from search_towns import fire_town
 
 import wdnopt
-from wdnopt.drivers import sizing, sizing_candidates, sizing_search
-from wdnopt.drivers.sizing_verifier import LongVerifications
+from wdnopt.drivers.sizing import candidates as sizing_candidates
+from wdnopt.drivers.sizing import driver as sizing
+from wdnopt.drivers.sizing import search as sizing_search
+from wdnopt.drivers.sizing.long_verifications import LongVerifications
 from wdnopt.heuristics.sizing.registry import HEURISTICS
 from wdnopt.heuristics.sizing.search.linear import binding_fires
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator

@@ -9,7 +9,7 @@ import re
 import pytest
 
 import wdnopt
-from wdnopt.drivers.sizing_search import search
+from wdnopt.drivers.sizing.search import search
 from wdnopt.runtime.messages import Candidate
 from wdnopt.runtime.run import Run
 from wdnopt.synthetic.town import TownParameters, town_inp

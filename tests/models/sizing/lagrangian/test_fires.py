@@ -8,12 +8,12 @@ from networks import random_case
 
 import wdnopt
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
-from wdnopt.models.sizing.lagrangian.certificate import Split
-from wdnopt.models.sizing.lagrangian.checker import FlawedError, recomputed_bound
-from wdnopt.models.sizing.lagrangian.periods import bounding_periods
-from wdnopt.models.sizing.lagrangian.pooled_cores import FIRES_PERIOD
+from wdnopt.models.sizing.lagrangian.ascent.periods import bounding_periods
+from wdnopt.models.sizing.lagrangian.check.checker import FlawedError, recomputed_bound
 from wdnopt.models.sizing.lagrangian.prover import Prover
-from wdnopt.models.sizing.lagrangian.statement import bounding_system
+from wdnopt.models.sizing.lagrangian.statement.certificate import Split
+from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRES_PERIOD
+from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
 from wdnopt.runtime.run import Run
 
 

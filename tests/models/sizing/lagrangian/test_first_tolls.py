@@ -6,9 +6,9 @@ from networks import random_case
 from state_prices import ascended
 
 import wdnopt
-from wdnopt.models.sizing.lagrangian import tuning
-from wdnopt.models.sizing.lagrangian.first_tolls import first_tolls
-from wdnopt.models.sizing.lagrangian.prices import Commodities
+from wdnopt.models.sizing.lagrangian.ascent import tuning
+from wdnopt.models.sizing.lagrangian.ascent.first_tolls import first_tolls
+from wdnopt.models.sizing.lagrangian.statement.multipliers import Commodities
 
 
 @pytest.mark.parametrize("seed", range(6))

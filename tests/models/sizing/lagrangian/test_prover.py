@@ -8,9 +8,9 @@ import pytest
 from networks import Oracle, random_case
 from state_prices import ascended
 
-from wdnopt.models.sizing.lagrangian import tuning
-from wdnopt.models.sizing.lagrangian.certificate import Split, flaw, restricted
+from wdnopt.models.sizing.lagrangian.ascent import tuning
 from wdnopt.models.sizing.lagrangian.prover import Prover
+from wdnopt.models.sizing.lagrangian.statement.certificate import Split, flaw, restricted
 from wdnopt.runtime.run import Run
 
 

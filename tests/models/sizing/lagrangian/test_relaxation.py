@@ -6,7 +6,7 @@ from networks import random_case
 from state_prices import ascended, check_state_prices
 
 import wdnopt
-from wdnopt.models.sizing.lagrangian import tuning
+from wdnopt.models.sizing.lagrangian.ascent import tuning
 from wdnopt.verification.inspection import inspect_design
 
 

@@ -6,9 +6,9 @@ import pytest
 from narrow_studies import audit_every_period, floor_from_the_least_limits, narrow_study
 
 from wdnopt.models.audit import ExcludedError
-from wdnopt.models.sizing.lagrangian import pooled_cores
-from wdnopt.models.sizing.lagrangian.pooled_cores import FIRES_PERIOD, VOLUME_PERIOD
-from wdnopt.models.sizing.lagrangian.statement import bounding_system
+from wdnopt.models.sizing.lagrangian.statement import pooled_cores
+from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRES_PERIOD, VOLUME_PERIOD
+from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
 
 
 @pytest.mark.parametrize("seed", range(40))

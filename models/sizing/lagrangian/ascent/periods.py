@@ -1,0 +1,61 @@
+"""How much goes into one relaxation: which periods, and how many commodities."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from wdnopt.hydraulics.system import System
+from wdnopt.models.sizing.lagrangian.ascent import tuning
+from wdnopt.models.sizing.lagrangian.statement.core import Skeleton
+from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRES_PERIOD, VOLUME_PERIOD
+from wdnopt.runtime.run import Run
+
+_MOST_PERIODS, _MOST_CASES = 3, 6
+# A further period adds little to the bound, and makes each step that much slower. So it waits until there is time.
+_LINKS_A_SECOND = 8  # links times periods, for each second to spend
+_FINE_LINKS_A_SECOND = 2.5  # likewise, up to which the knots are fine
+_ENTRIES_A_SECOND = 1.5e4  # commodities times links, for each second to spend: that leaves some thousand steps
+_LEAST_ENTRIES, _MOST_ENTRIES = 1e5, 1.2e7  # the most takes about 1 GB, and 100 MB as a certificate
+_MOST_ENTRIES_A_LINK = 5000  # so that the certificate of 1,000 pipes stays under 50 MB
+# The rest of a link's step takes as long as this many commodities do. So fewer would weaken the bound and save little.
+_CHEAP_COMMODITIES, _COMMODITIES_A_SECOND = 350, 6
+_STEPS_A_SECOND = 50  # what an evaluation budget is taken to be worth
+
+
+def bounding_periods(
+    system: System,
+    skeleton: Skeleton,
+    seconds: float = math.inf,
+    ranked: Callable[[list[int]], Sequence[int]] = lambda cases: cases,
+) -> list[int]:
+    """`ranked` puts the periods of load cases in order, with the likeliest to bind first."""
+    room = max(_LINKS_A_SECOND * seconds / (len(skeleton.links) + 1), 1)
+    ordinary = sorted({period for (_, case), period in system.period_of.items() if case is None})
+    cases = sorted(set(range(len(system.demand_m3_s))).difference(ordinary))
+    fires = set() if system.fires is None else set(system.fires.periods.tolist())
+    # A load case is there because it is severe, so one always joins. Many fires are left to their pooled period.
+    are_all_pooled = len(cases) == len(fires) >= _MOST_CASES
+    case_count = int(min(max(room - 1, 0 if are_all_pooled else 1), _MOST_CASES, len(cases)))
+    chosen = list(ranked(cases)[:case_count]) if case_count else []
+    count = int(min(max(room - case_count, 1), _MOST_PERIODS))
+    if system.volumes is None:
+        periods = system.critical_periods(count, ordinary)
+    else:  # only in the first period are the tanks' levels known
+        periods = [*dict.fromkeys([*system.critical_periods(1, ordinary), 0][: max(count - 1, 1)]), VOLUME_PERIOD]
+    return periods + chosen + [FIRES_PERIOD] * (not fires.issubset(chosen))
+
+
+def knots_for(seconds: float, skeleton: Skeleton, periods: list[int]) -> int:
+    has_time = len(skeleton.links) * len(periods) <= _FINE_LINKS_A_SECOND * seconds
+    return tuning.FINE_KNOTS if has_time else tuning.KNOTS
+
+
+def seconds_of(run: Run) -> float:
+    return run.budget / _STEPS_A_SECOND if run.budget else run.seconds_left
+
+
+def entries_for(seconds: float, skeleton: Skeleton) -> float:
+    links = len(skeleton.links)
+    wanted = max(_ENTRIES_A_SECOND * seconds, min(_COMMODITIES_A_SECOND * seconds, _CHEAP_COMMODITIES) * links)
+    return float(np.clip(min(wanted, _MOST_ENTRIES_A_LINK * links), _LEAST_ENTRIES, _MOST_ENTRIES))

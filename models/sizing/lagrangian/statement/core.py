@@ -1,0 +1,253 @@
+"""One period as the Lagrangian relaxation sees it: the looped core, and the cost of what hangs from each node.
+
+This module compiles nothing and is given the head-loss laws and the trees' costs as arguments, so that the checker of
+certificates can build the same statement of the relaxation with code of its own.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wdnopt.arrays import Bools, Floats, Ints
+from wdnopt.hydraulics.allowances import CUT_OFF_HEAD_M, TRICKLE_M3_S
+from wdnopt.hydraulics.laws import CLOSED, KIND, PUMP_CURVE
+from wdnopt.hydraulics.system import System
+from wdnopt.hydraulics.topology import HangingTrees, bridge_flows, hanging_trees
+from wdnopt.models.sizing.lagrangian.statement.resilience_row import ResilienceRow, row_of
+
+Losses = Callable[[Floats, Floats, Floats], Floats]  # of rows of laws, each at its flow and pump speed
+Staircase = tuple[Floats, Floats]  # rising heads, and the falling least cost from each on
+TreeCosts = Callable[[System, HangingTrees, int, Bools], list[Staircase]]  # by node, given the period and the options
+NONE = -1.0  # a greatest flow that says that no such state exists
+LEAST_RANGE_M = 1e-6  # a source's head gets this much range, so that its knots can rise
+_LARGE_FLOW_M3_S = 1e4
+
+
+class Core(NamedTuple):
+    """Links and nodes are the core's. A side is a direction: 0 from `ends[link, 0]` to `ends[link, 1]`, and 1 back.
+
+    In one side, a link either follows the law of its option or, if it may, is shut. Flows are magnitudes in m3/s.
+    """
+
+    ends: Ints  # [link, 2]
+    laws: Floats  # [link, option, field]
+    speed: Floats  # [link]
+    cost: Floats  # [link, option]; infinite where the option is ruled out
+    may_lose_more: Bools  # [link]: the law is only the least loss, and never more than zero
+    least_flow: Floats  # [link, side]
+    most_flow: Floats  # [link, side, option], or NONE
+    may_shut: Bools  # [link, option]
+    shut_flow: Floats  # [link, side]: the most that passes while shut, or NONE
+    outlet_head: Floats  # [link]: the most head at the outlet of side 0 while the law holds, in m
+
+    head: Floats  # [node, 2]: the least and greatest, in m
+    demand: Floats  # [node], with all that hangs from it
+    routed_demand: Floats  # [node]: the part that is sure to come along paths from origins
+    needs_head: Bools  # [node]: it, or its tree, has a minimum pressure
+    is_origin: Bools  # [node]: a source, or a junction that may inject
+    water_price_range: Floats  # [node, 2]: the prices of water under which the node's balance may be priced
+    step_start: Ints  # [node + 1]: where each node's steps begin
+    step_head: Floats  # [step]: from this head on, ...
+    step_cost: Floats  # [step]: ... the node's trees cost no less than this
+
+    resilience: ResilienceRow
+
+
+class Skeleton(NamedTuple):
+    """What the cores of all periods share: which links and nodes they have, and the options that are left."""
+
+    trees: HangingTrees
+    links: Ints
+    nodes: Ints
+    allowed: Bools  # by link of the system and option
+
+
+def skeleton_of(system: System) -> Skeleton:
+    """Fold the trees whose flows are known, and drop the options that cannot carry them.
+
+    A tree's cost says nothing of its surplus, so nothing is folded under a limit on resilience.
+    """
+    folds = (system.laws[:, 0, KIND] < PUMP_CURVE) & ~system.one_way & (system.resilience is None)
+    trees = hanging_trees(system.start, system.end, system.is_source | system.may_inject.any(axis=0), folds)
+    gathered, hanging = trees.gathered(system.without_cut_off_zones().demand_m3_s.clip(0)), trees.link[trees.order]
+    allowed = np.arange(system.laws.shape[1]) < system.option_count[:, None]
+    for limit_set in np.unique(system.limit_set):
+        carried = gathered[system.limit_set == limit_set].max(axis=0)[trees.order]
+        allowed[hanging] &= carried[:, None] <= system.max_flow_m3_s[limit_set, hanging]
+    allowed[~allowed.any(axis=1)] = True  # no design exists, so any bound holds
+    return Skeleton(trees, np.flatnonzero(trees.is_core_link), np.flatnonzero(trees.parent < 0), allowed)
+
+
+def period_core(
+    system: System, skeleton: Skeleton, period: int, pays_for_trees: bool, losses: Losses, tree_costs: TreeCosts
+) -> Core:
+    """`system` is tolerant."""
+    heads = head_range(system, [period], losses)
+    core = core_within(heads, system, skeleton, period, pays_for_trees, losses, tree_costs)
+    if system.resilience is not None and system.served_m3_s()[period].any():
+        _fix_bridges(core, bridge_flows(system.start, system.end, system.is_source, system.demand_m3_s[[period]])[0])
+    is_unlimited = _loosen_unlimited(core)
+    return core if system.resilience is None else core._replace(resilience=row_of(system, period, is_unlimited))
+
+
+def core_within(
+    heads: tuple[float, float],
+    system: System,
+    skeleton: Skeleton,
+    period: int,
+    pays_for_trees: bool,
+    losses: Losses,
+    tree_costs: TreeCosts,
+) -> Core:
+    """The ranges of a period's heads and flows, given the least and the greatest head that any junction can have."""
+    trees, links, nodes, allowed = skeleton
+    routed = system.without_cut_off_zones()
+    stairs = tree_costs(routed, trees, period, allowed)
+    floor, ceiling = heads
+    top = np.minimum(system.max_head_m[period], ceiling)[nodes]
+    need = np.array([stairs[node][0][0] for node in nodes])
+    # A tank can run a second's flow below its minimum level.
+    need -= 0.5 * (system.is_source & (system.max_head_m[period] > system.min_head_m[period]))[nodes]
+    low = np.minimum(np.maximum(need, np.where(system.is_source[nodes], -np.inf, floor)), top - LEAST_RANGE_M)
+    steps = [
+        _steps(stairs[node], least, most, pays_for_trees) for node, least, most in zip(nodes, low, top, strict=True)
+    ]
+
+    ends = np.searchsorted(nodes, np.column_stack([system.start, system.end])[links])
+    demand = trees.gathered(system.demand_m3_s[period])[nodes] * ~system.is_source[nodes]
+    is_origin = (system.is_source | system.may_inject[period])[nodes]
+    is_unpriced = (system.is_source | system.may_draw_less[period])[nodes]
+    draws_more = trees.gathered(system.may_draw_more.astype(float))[nodes] > 0
+    core = Core(
+        ends=ends,
+        laws=system.laws[links],
+        speed=system.speed[period, links],
+        cost=np.where(allowed[links], system.cost[links], np.inf),
+        may_lose_more=system.may_lose_more[links],
+        least_flow=np.zeros((len(links), 2)),
+        **_link_states(system, period, links, allowed[links]),
+        outlet_head=system.regulation.outlet_head_m[links],
+        head=np.column_stack([low, top]),
+        demand=demand,
+        routed_demand=trees.gathered(routed.demand_m3_s[period].clip(0))[nodes] * ~is_origin,
+        needs_head=np.isfinite(need) & ~is_origin,
+        is_origin=is_origin,
+        water_price_range=np.column_stack(
+            [np.where(is_unpriced | draws_more, 0.0, -np.inf), np.where(is_unpriced, 0.0, np.inf)]
+        ),
+        step_start=np.cumsum([0, *(len(heads) for heads, _ in steps)]),
+        step_head=np.concatenate([heads for heads, _ in steps]),
+        step_cost=np.concatenate([costs for _, costs in steps]),
+        resilience=ResilienceRow.none(len(links), len(nodes)),
+    )
+    _limit_flows(core, system.is_source[nodes], is_unpriced | draws_more, losses)
+    return core
+
+
+def head_range(system: System, periods: Sequence[int], losses: Losses) -> tuple[float, float]:
+    """The least and the greatest head of any junction in any of these periods.
+
+    Each period has its range from its own limits. A limit that holds in one period says nothing of another's heads.
+    """
+    may_be_cut_off = system.may_be_cut_off()
+    ranges = [_head_range_in(system, period, may_be_cut_off[period], losses) for period in periods]
+    return min(floor for floor, _ in ranges), max(ceiling for _, ceiling in ranges)
+
+
+def _head_range_in(system: System, period: int, may_be_cut_off: Bools, losses: Losses) -> tuple[float, float]:
+    """Only pumps and odd valves raise the head. It peaks at a source or outlet, and dips at a limit or inlet."""
+    laws, speed, high = system.laws[:, 0], system.speed[period], system.max_head_m[period]
+    lifts = np.flatnonzero((laws[:, KIND] >= PUMP_CURVE) & (speed > 0))
+    gain = (-losses(laws[lifts], np.zeros(len(lifts)), speed[lifts])).clip(0)
+    at_source = (system.is_source[system.start] & system.one_way)[lifts]
+    boost, sources = gain[~at_source].sum(), high[system.is_source]
+    top = np.append(sources, (high[system.start[lifts]] + gain)[at_source]).max() + boost
+    # The head of a zone that is cut off need only be under its maximum, which may lie below every minimum.
+    limits, cut_off = system.min_head_m[period], high[may_be_cut_off]
+    floor = min(limits[np.isfinite(limits)].min(), cut_off.min(initial=system.lowest_setting_m)) - boost - 0.5
+    # No accepted design has water flowing further than this from the heads of its sources.
+    furthest = sources.max() + CUT_OFF_HEAD_M
+    ceiling = furthest if system.may_inject[period].any() else min(top, furthest)
+    return max(floor, limits[system.is_source].min() - CUT_OFF_HEAD_M), ceiling
+
+
+def _steps(stairs: Staircase, least: float, most: float, is_paid: bool) -> tuple[Floats, Floats]:
+    """A staircase within a range of heads. Its first step begins at the least."""
+    if not is_paid:
+        return np.array([least]), np.zeros(1)
+    heads, costs = stairs
+    first, stop = (max(int(np.searchsorted(heads, head + 1e-9, side="right")), 1) for head in (least, most))
+    return np.append(least, heads[first:stop].clip(least, most)), costs[first - 1 : max(stop, first)]
+
+
+def _link_states(system: System, period: int, links: Ints, allowed: Bools) -> dict:
+    is_closed = (system.laws[links, :, KIND] == CLOSED) | (system.speed[period, links] == 0)[:, None]
+    one_way = (system.one_way | system.regulation.is_one_way)[links]
+    most = np.repeat(system.greatest_flow_m3_s(period)[links, None], 2, axis=1)
+    most[:, 0] = np.minimum(most[:, 0], system.regulation.flow_m3_s[links, None])
+    most[one_way, 1] = NONE
+    may_shut = is_closed | (one_way | system.is_switched[links] | system.may_lose_more[links])[:, None]
+    return {
+        "most_flow": np.where((is_closed | ~allowed)[:, None], NONE, most),
+        "may_shut": may_shut,
+        "shut_flow": np.column_stack(
+            [np.full(len(links), TRICKLE_M3_S), np.where(one_way, system.backflow_m3_s[links], TRICKLE_M3_S)]
+        ),
+    }
+
+
+def _limit_flows(core: Core, is_source: Bools, is_open_ended: Bools, losses: Losses) -> None:
+    """Limit the flows: by the head that there is to lose, and by what the neighbours can carry."""
+    ends, most = core.ends, core.most_flow
+    link, way, option = np.nonzero((most > 0) & ~core.may_lose_more[:, None, None])
+    laws, room = core.laws[link, option], core.head[ends[link, way], 1] - core.head[ends[link, 1 - way], 0]
+    flow = np.full(len(link), np.inf)
+    for exponent in 2.0 ** np.arange(4, -6, -1):  # a bisection on the logarithm
+        lower = np.minimum(flow, _LARGE_FLOW_M3_S) / 2**exponent
+        flow = np.where(losses(laws, lower, core.speed[link]) > room, lower, flow)
+    most[link, way, option] = np.minimum(most[link, way, option], flow)
+    for _ in range(3):
+        # A link can bring a node no more than it draws and the others take away, and take no more than they bring.
+        carried = np.maximum(most.max(axis=2), core.shut_flow)
+        for side in (0, 1):
+            inlet, outlet = ends[:, side], ends[:, 1 - side]
+            taken, brought = (
+                np.bincount(at.ravel(), carried.clip(None, 1e30).ravel(), len(core.head))
+                for at in (ends, ends[:, ::-1])
+            )
+            drawn = np.where(is_open_ended, np.inf, core.demand + taken)[outlet]
+            given = np.where(core.is_origin & is_open_ended, np.inf, brought - core.demand)[inlet]
+            most[:, side] = np.minimum(most[:, side], np.minimum(drawn, given).clip(0)[:, None] * (1 + 1e-9))
+    if not (is_open_ended & ~is_source).any():
+        # Water ends at a consumer or in a source, or circles through a pump, a valve or a shut link.
+        carried = np.maximum(most.max(axis=2), core.shut_flow)
+        may_circle = (core.laws[:, 0, KIND] >= PUMP_CURVE) & ~is_source[ends].any(axis=1)
+        circling = carried[may_circle].clip(0).sum() + core.shut_flow[core.may_shut.any(axis=1)].sum()
+        np.minimum(
+            most,
+            (core.demand.clip(0).sum() + carried[is_source[ends[:, ::-1]]].sum() + circling) * (1 + 1e-9),
+            out=most,
+        )
+
+
+def _fix_bridges(core: Core, flow_m3_s: Floats) -> None:
+    """Give the bridges their flows, which are NaN in loops. Where trees are not folded, most links may be bridges."""
+    for side, flow in enumerate((flow_m3_s, -flow_m3_s)):
+        room = 1e-9 * np.abs(flow) + 1e-13
+        core.least_flow[:, side] = np.fmax(flow - room, 0.0)
+        core.most_flow[:, side] = np.fmin(
+            core.most_flow[:, side], np.where(flow + room < 0, NONE, flow + room)[:, None]
+        )
+
+
+def _loosen_unlimited(core: Core) -> Bools:
+    """Loosen the links that have no finite limit on their flow, and return which they are."""
+    most, ends = core.most_flow, core.ends
+    is_unlimited = np.asarray((most > _LARGE_FLOW_M3_S).any(axis=(1, 2)))
+    for loose in np.flatnonzero(is_unlimited):
+        # With no price on water at its ends, no flow is worth more to the link than that of all the commodities.
+        core.water_price_range[ends[loose]] = 0.0
+        core.may_lose_more[loose] = True
+        most[loose] = np.minimum(most[loose], core.routed_demand.sum())
+    return is_unlimited

@@ -1,0 +1,1 @@
+"""Lower bounds on the relaxation's subproblems. Validity rests here."""

@@ -1,0 +1,23 @@
+"""What the workers of `front` do, besides the search for the least cost.
+
+The driver imports this module to name its tasks. Each imports its solver itself, so that only workers wait for that.
+"""
+
+from collections.abc import Sequence
+
+from wdnopt.heuristics.front.parameters import FrontParameters
+from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.results.cost_front_sources import FrontStart
+from wdnopt.runtime.run import Run
+
+
+def search(run: Run, problem: SizingProblem, parameters: FrontParameters, start: FrontStart) -> None:
+    from wdnopt.drivers.front.search import FrontSearch
+
+    FrontSearch(run, problem, parameters, start).go()
+
+
+def bound(run: Run, problem: SizingProblem, levels: Sequence[tuple[float, float]], design: Design) -> None:
+    from wdnopt.drivers.front.bounds import bound_levels
+
+    bound_levels(run, problem, levels, design)

@@ -1,0 +1,128 @@
+"""The tasks that prove lower bounds for sizing, and the choice between the Lagrangian and the vertex LP's tree."""
+
+import math
+import pickle
+
+from wdnopt.drivers.sizing.bound_inbox import BoundInbox
+from wdnopt.hydraulics.system import System
+from wdnopt.models.audit import ExcludedError
+from wdnopt.models.network.root_domain import UnboundedError
+from wdnopt.models.sizing.lagrangian.ascent.periods import bounding_periods, entries_for, knots_for, seconds_of
+from wdnopt.models.sizing.lagrangian.fixing import fixed_domain
+from wdnopt.models.sizing.lagrangian.prover import Handover
+from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate
+from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
+from wdnopt.models.sizing.rough_cost import rough_cost
+from wdnopt.models.sizing.tree.branch_and_bound import BranchAndBound, Node
+from wdnopt.models.sizing.tree.enumeration import enumerate_designs, is_enumerable
+from wdnopt.models.sizing.tree.leaves import Leaves
+from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.runtime.messages import Bound, Branching, Excluded, Note
+from wdnopt.runtime.run import Run
+
+_TINY_LINKS = 12  # the tree proves such a network before the Lagrangian has warmed up
+_SMALL_LINKS = 70  # up to here the tree has a chance to close the gap. The Lagrangian's gap does not foretell it
+_FAR_DEARER = 3.0  # times the rough cost: such a design is likely the file's own pipes, and no guide to the optimum
+_BRIEF_SHARE = 0.06  # of the run: for the root where a tree or enumeration may follow
+_WORTH_A_DOUBLING = 0.03  # of the gap: the root goes on while doubling its steps gains this much
+_WORTH_A_BRIEF_DOUBLING = 0.15
+_END = 0.99
+
+
+def bound(
+    run: Run, problem: SizingProblem, incumbent: Design | None, expect_designs: bool, start: Certificate | None = None
+) -> None:
+    """The Lagrangian's root, and then whichever suits: the tree, enumeration, or branching on the Lagrangian."""
+    system = bounding_system(problem)
+    inbox = BoundInbox(run, problem, system, incumbent)
+    if expect_designs:
+        inbox.wait_for_design()
+    tree, proven = tree_for(problem, system, run, inbox.cost), problem.least_cost
+    try:
+        if tree is None or not (is_tiny(system) or tree.is_empty):
+            _ascend(run, inbox, start, is_brief=tree is not None or is_enumerable(problem))
+            proven = max(inbox.prover.bound, proven)
+        if proven > problem.option_cost.max(axis=1).sum() * (1 + 1e-6):  # dearer than any design, so there is none
+            run.send(Bound(math.inf))
+            return
+        if tree is not None:
+            if not run.done and run.progress < _END:
+                _search_tree(run, inbox, tree)
+            return
+        if not is_enumerable(problem):
+            inbox.offer_leaves()
+            inbox.prover.branch(_END)
+            return
+    except ExcludedError as error:
+        run.send(Excluded(str(error), problem.least_cost if inbox.audit.is_refuted else proven))
+    if is_enumerable(problem):
+        enumerate_designs(problem, Leaves(problem, system, run, inbox.cost), run)
+
+
+def is_tiny(system: System) -> bool:
+    return len(system.start) <= _TINY_LINKS
+
+
+def tree_for(problem: SizingProblem, system: System, run: Run, cost: float) -> BranchAndBound | None:
+    """None where the tree cannot be used or has no chance. It learns of uniformity only as it fixes sizes."""
+    weighs_uniformity = system.resilience is not None and problem.resilience.weighs_uniformity
+    most_links = _TINY_LINKS if weighs_uniformity else _SMALL_LINKS
+    try:
+        return BranchAndBound(problem, system, run, cost) if len(system.start) <= most_links else None
+    except UnboundedError:
+        return None
+
+
+def _guess(inbox: BoundInbox) -> float:
+    """About the optimum, to scale the multipliers by. The ascent is slow if this is many times too high."""
+    rough = rough_cost(inbox.problem, inbox.prover.system)
+    return inbox.cost if inbox.cost < _FAR_DEARER * rough else rough
+
+
+def _ascend(run: Run, inbox: BoundInbox, start: Certificate | None, is_brief: bool) -> None:
+    prover, guess = inbox.prover, _guess(inbox)
+    if start is None or not prover.resume(start, guess):
+        if start is not None:
+            run.send(Note("The start's certificate is of another problem, so the bound was proven anew."))
+        seconds = seconds_of(run)
+        periods = bounding_periods(prover.system, prover.skeleton, seconds, inbox.tightest_first)
+        knots = knots_for(seconds * (_BRIEF_SHARE if is_brief else 1), prover.skeleton, periods)
+        prover.start(periods, guess, entries_for(seconds, prover.skeleton), knots)
+    if is_brief:
+        prover.ascend(run.progress + _BRIEF_SHARE, _WORTH_A_BRIEF_DOUBLING)
+    else:
+        prover.ascend(_END, _WORTH_A_DOUBLING)
+
+
+def _search_tree(run: Run, inbox: BoundInbox, tree: BranchAndBound) -> None:
+    prover = inbox.prover
+    if inbox.design is not None:
+        tree.adopt(inbox.design)
+    if () in prover.leaves and tree.cutoff < math.inf:
+        inbox.audit.test(inbox.design, prover, is_urgent=True)
+        tree.narrow(lambda whole: fixed_domain(prover, whole, tree.cutoff))
+    tree.start_at_root(inbox.problem.least_cost)
+    run.send(Branching())
+    tree.search()
+
+
+def subtree(run: Run, problem: SizingProblem, incumbent: Design | None, nodes: bytes) -> None:
+    """Go on with the leaves of a Lagrangian, or the nodes of a tree, that another task has given up."""
+    system = bounding_system(problem)
+    shared: Handover | list[Node] = pickle.loads(nodes)  # they travel as bytes, which spares the driver our imports
+    try:
+        if isinstance(shared, Handover):
+            inbox = BoundInbox(run, problem, system, incumbent)
+            inbox.prover.take_over(shared)
+            run.send(Bound(inbox.prover.bound))  # a newer design may leave nothing to do, and so nothing to report
+            inbox.offer_leaves()
+            inbox.prover.branch(_END)
+        else:
+            tree = BranchAndBound(problem, system, run)
+            if incumbent is not None:
+                tree.adopt(incumbent)
+            tree.start_at(shared)
+            run.send(Branching())
+            tree.search()
+    except ExcludedError as error:
+        run.send(Excluded(str(error), problem.least_cost))

@@ -1,0 +1,123 @@
+"""Joins results, which hold a certificate only as bytes, with the models that write, check and go on from one."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from wdnopt.drivers.sizing.driver import SizingDriver
+from wdnopt.files.inp import InpFile
+from wdnopt.models.audit import ExcludedError
+from wdnopt.models.sizing.lagrangian.check.checker import TOLERANCE, recomputed_bound, stated_cores
+from wdnopt.models.sizing.lagrangian.check.true_states import audit_cores
+from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate, mismatch
+from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
+from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.results.claims import OPTIMALITY_GAP, Bracket
+from wdnopt.results.result import CERTIFICATE_FILE
+from wdnopt.results.rows.numbers import is_useful, money, percent
+from wdnopt.results.sizing import SizingResult, verify_sizing
+from wdnopt.verification.inspection import Verification, refusal, with_findings
+
+_ROUNDING = 1e-9
+_FINE_AIM = 1e-6  # of the bound: how near the checker comes to a certificate that is to show an optimum
+_SOLVE_AGAIN = "To get a true bound, solve the problem again with --start"
+
+
+def certificate_fields(driver: SizingDriver) -> dict[str, Any]:
+    """The fields of a result that hold its certificate, and say why any of the bound has none."""
+    bound, certificate = driver.lower_bound, driver.certificate
+    if bound is None:
+        return {}
+    if driver.stop_reason == "running":
+        return {"uncertified_because": "a certificate is written only when the run ends"}
+    fields: dict[str, Any] = {}
+    if certificate is not None and certificate.bound > 0:  # a brief ascent may have shown nothing yet
+        if certificate.bound >= bound * (1 - _ROUNDING):
+            return {"certified_bound": bound, "_certificate": certificate.to_bytes()}
+        fields = {"certified_bound": certificate.bound, "_certificate": certificate.to_bytes()}
+    if bound <= driver.problem.least_cost * (1 + _ROUNDING):
+        return fields | {"uncertified_because": "it is the cost of the cheapest size in every pipe, which needs none"}
+    return fields | {"uncertified_because": "it comes from the tree of LPs or from enumeration, which leave none"}
+
+
+def start_certificate(problem: SizingProblem, held: SizingResult | InpFile | None) -> Certificate | str | None:
+    """The certificate to go on from, or a note on why the start's cannot be used."""
+    if not isinstance(held, SizingResult) or held.certified_bound is None:
+        return None
+    try:
+        certificate = _certificate_of(held)
+    except ValueError as error:
+        found: str | None = str(error)
+    else:
+        if not (found := mismatch(certificate, bounding_system(problem))):
+            return certificate
+    return f"The start's certificate was not used, since {found}."
+
+
+def verify_with_certificate(problem: SizingProblem, held: SizingResult | InpFile) -> Verification:
+    """EPANET's verdict on the design, if there is one, and the checker's on the bound, if that has a certificate."""
+    if isinstance(held, InpFile) or held.certified_bound is None:
+        return verify_sizing(problem, held)[0]
+    if held.verification is not None or held.design is not None or held.cost is not None:
+        verification, design = verify_sizing(problem, held)
+    else:
+        verification, design = replace(refusal(), passed=True, _text="The result holds no design."), None
+    system = bounding_system(problem)
+    try:
+        certificate = _certificate_of(held)
+        shown = recomputed_bound(system, certificate)
+    except ValueError as error:
+        return with_findings(verification, [f"the certificate is of no use, since {error}"])
+    if _rests_on_certificate(held) and not _shows_optimal(shown, held):
+        shown = max(shown, recomputed_bound(system, certificate, _FINE_AIM))
+    faults, remarks = _overstatements(problem, held, certificate, shown), [_what_it_shows(shown, held, design)]
+    if design is None:
+        remarks.append("Not checked: that the relaxation allows an accepted design, since there is none to try.")
+    else:
+        try:
+            audit_cores(problem, system, certificate.periods, stated_cores(system, certificate), design)
+        except ExcludedError as error:
+            fault = f"the certificate's relaxation excludes the accepted design ({error}). Please report this network"
+            return with_findings(verification, [fault])
+    return replace(with_findings(verification, faults, remarks), recomputed_bound=shown)
+
+
+def _what_it_shows(shown: float, result: SizingResult, design: Design | None) -> str:
+    opening = "Recomputed from its multipliers, the certificate shows"
+    if shown == np.inf:
+        return f"{opening} that no design exists."
+    gap = None if design is None else Bracket(result.cost, shown, None).true_gap
+    leaves = f", which leaves a gap of {percent(gap)}" if gap is not None and is_useful(gap) else ""
+    return f"{opening} a lower bound of {money(shown, down=True)}{leaves}."
+
+
+def _rests_on_certificate(result: SizingResult) -> bool:
+    """Whether it is called optimal, with a certificate for so much of its bound."""
+    return result.status == "optimal" and _shows_optimal(result.certified_bound or 0.0, result)
+
+
+def _shows_optimal(bound: float, result: SizingResult) -> bool:
+    gap = Bracket(result.cost, bound, None).true_gap
+    return gap is not None and gap <= OPTIMALITY_GAP + _FINE_AIM
+
+
+def _certificate_of(result: SizingResult) -> Certificate:
+    if result._certificate is None:
+        raise ValueError(f"{CERTIFICATE_FILE} is missing from the result's folder, or cannot be read")
+    return Certificate.from_bytes(result._certificate)
+
+
+def _overstatements(problem: SizingProblem, result: SizingResult, certificate: Certificate, shown: float) -> list[str]:
+    """The checker's searches stop a little short, so a bound has some grace. The claim of an optimum has none."""
+    claims = [(CERTIFICATE_FILE, certificate.bound), ("result.json", result.certified_bound or 0.0)]
+    if not result.uncertified_because and result.lower_bound is not None:
+        claims.append(("result.json", result.lower_bound))
+    for place, claim in claims:
+        if not (shown >= claim or shown >= claim - TOLERANCE * max(abs(claim), problem.least_cost)):
+            return [f"{place} claims {money(claim)}, which is more than the certificate shows. {_SOLVE_AGAIN}"]
+        if claim > certificate.bound + _ROUNDING * abs(claim) and claim > shown:
+            return [f"{place} claims {money(claim)}, which is more than the certificate states"]
+    if _rests_on_certificate(result) and not _shows_optimal(shown, result):
+        return [f'the certificate does not show the gap of {percent(OPTIMALITY_GAP)} that "optimal" means']
+    return []

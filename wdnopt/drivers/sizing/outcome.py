@@ -1,0 +1,149 @@
+"""Turns what a sizing driver holds into a result."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wdnopt.drivers.outcome import least_cost_fields, with_evidence
+from wdnopt.drivers.sizing.certificates import certificate_fields
+from wdnopt.drivers.sizing.driver import SizingDriver
+from wdnopt.errors import listing
+from wdnopt.problems.limits import ACCEPTED_SHORTFALL
+from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.results.rows.network_tables import node_rows
+from wdnopt.results.rows.numbers import is_useful, money
+from wdnopt.results.rows.schedule import schedule
+from wdnopt.results.rows.treatments import treatments
+from wdnopt.results.sizing import SizingResult
+from wdnopt.verification.explain.available_flow import hydrant_rows
+from wdnopt.verification.explain.deciders import deciders
+from wdnopt.verification.explain.supply import supply_shortfall
+from wdnopt.verification.inspection import Inspection
+from wdnopt.verification.warnings.design import design_warnings, sizing_warnings
+
+_NOTABLE_OVERRUN_S = 5.0
+_WEAK_BOUND_SHARE = 0.1  # of the way from the cheapest sizes to the cost
+_WHY_UNFINISHED = {
+    "evaluation_limit": "The evaluations ran out",
+    **dict.fromkeys(("interrupted", "terminated", "worker_failed"), "The run was stopped"),
+}
+
+
+def sizing_result(driver: SizingDriver) -> SizingResult:
+    result = _best_result(driver)
+    result = replace(result, notes=result.notes + _savings_note(driver) + _overrun_note(driver))
+    return _finished(result, driver, driver.design, driver.inspection)
+
+
+def _overrun_note(driver: SizingDriver) -> tuple[str, ...]:
+    if driver.stop_reason != "time_limit" or driver.seconds_left > -_NOTABLE_OVERRUN_S:
+        return ()
+    return (
+        "The time limit was overrun, since reading a problem of this size and having EPANET verify one design cannot "
+        "be cut short. Give it several times as long to get a good design.",
+    )
+
+
+def _savings_note(driver: SizingDriver) -> tuple[str, ...]:
+    if driver.stop_reason == "running" or not driver.may_leave_savings:
+        return ()
+    cause = _WHY_UNFINISHED.get(driver.stop_reason, "Time ran out")
+    return (f"{cause} before each pipe had been tried with its next cheaper option, so single savings may be left.",)
+
+
+def _best_result(driver: SizingDriver) -> SizingResult:
+    """The result for the driver's best design, as yet without what costs further runs of EPANET."""
+    problem, miss = driver.problem, driver.nearest_miss() if driver.stop_reason != "running" else None
+    broken = tuple(m for m in miss.verification.margins if m.margin < -ACCEPTED_SHORTFALL) if miss else ()
+    fields = least_cost_fields(driver, problem)
+    fields["notes"] += miss.verification.faults if miss else ()
+    fields["notes"] += _why_nothing_works(problem, miss) if miss else ()
+    fields["notes"] += _weak_bound_note(driver)
+    evaluator = fields["statistics"].pop("evaluator", None)
+    return SizingResult(
+        **fields,
+        **certificate_fields(driver),
+        **_design_fields(problem, driver.design, driver.inspection),
+        evaluator=evaluator,
+        least_violation=broken,
+        existing_cost=problem.cost(driver.own_pipes.rounded_up) if driver.own_pipes else None,
+        existing_passes=driver.own_pipes_pass,
+        existing_pipes=problem.existing_count,
+        self_cleansing_velocity_m_s=problem.self_cleansing_velocity_m_s or None,
+    )
+
+
+def _why_nothing_works(problem: SizingProblem, miss: Inspection) -> tuple[str, ...]:
+    """Name the pumps and tanks where they are the cause, and otherwise the nodes that the nearest design fails."""
+    worst = min(miss.verification.margins, key=lambda found: found.margin, default=None)
+    if cause := supply_shortfall(problem, worst.load_case if worst else None):
+        return (cause,)
+    if not len(short := np.flatnonzero(miss.least_margin_m < -ACCEPTED_SHORTFALL)):
+        return ()
+    names = listing([problem.network.node_ids[node] for node in short[np.argsort(miss.least_margin_m[short])]])
+    return (f"That design cannot serve these nodes within their limits: {names}.",)
+
+
+def _weak_bound_note(driver: SizingDriver) -> tuple[str, ...]:
+    cost, bound, least = driver.cost, driver.lower_bound, driver.problem.least_cost
+    if (
+        cost is None
+        or bound is None
+        or driver.status == "optimal"
+        or bound - least >= _WEAK_BOUND_SHARE * (cost - least)
+    ):
+        return ()
+    if not is_useful(driver.gap or 0.0):
+        return ("There is no useful bound. That says nothing against the design, which may well be near the cheapest.",)
+    cheapest = "the cheapest option for" if driver.problem.existing_count else "the cheapest size in"
+    return (
+        f"The lower bound is little more than the cost of {cheapest} every pipe ({money(least, down=True)}). "
+        "It is valid, but weak: far less than the gap may be left to save.",
+    )
+
+
+def held_design_result(driver: SizingDriver, held: tuple[Design, Inspection] | str) -> SizingResult:
+    """Restate a result for the design that the user's file holds, or say why that has no gap."""
+    problem, best = driver.problem, _best_result(driver)
+    notes = list(best.notes)
+    if isinstance(held, str):
+        fields, cost, gap = _design_fields(problem, None, None), None, None
+        notes.insert(0, f"The design in the file has no gap. {held}")
+    else:
+        fields, cost = _design_fields(problem, *held), problem.cost(held[0])
+        gap = None if best.lower_bound is None else max(cost - best.lower_bound, 0.0) / (cost or 1.0)
+    if best.cost is not None and best.cost != cost:
+        notes.append(f"A verified design costing {money(best.cost)} exists: wdnopt size returns it.")
+    status = best.status if best.cost == cost else "unknown" if cost is None else "feasible"
+    history = tuple(replace(point, cost=cost) for point in best.history)
+    result = replace(best, **fields, status=status, cost=cost, gap=gap, notes=tuple(notes), history=history)
+    design, inspection = (None, None) if isinstance(held, str) else held
+    return _finished(result, driver, design, inspection)
+
+
+def _finished(
+    result: SizingResult, driver: SizingDriver, design: Design | None, inspection: Inspection | None
+) -> SizingResult:
+    """Add what takes further runs of EPANET, and so is in no checkpoint: warnings, hydrants, deciders and evidence."""
+    problem = driver.problem
+    if result.stop_reason == "running":
+        return result
+    if design is None or inspection is None:
+        return replace(result, warnings=design_warnings(problem, None))
+    file = result._files["design.inp"]
+    if traces := inspection.traces:
+        links = schedule(problem, design, inspection, deciders(problem, design, traces))
+        result = replace(result, links=links, hydrants=hydrant_rows(problem, file, traces))
+    result = with_evidence(result, driver, (problem.network, inspection))
+    return replace(result, warnings=sizing_warnings(problem, design, inspection, file))
+
+
+def _design_fields(problem: SizingProblem, design: Design | None, inspection: Inspection | None) -> dict:
+    return {
+        "design": None if design is None else problem.diameters_mm(design),
+        "treatments": {} if design is None else treatments(problem, design),
+        "verification": inspection.verification if inspection else None,
+        "nodes": node_rows(problem.network, inspection),
+        "links": schedule(problem, design, inspection),
+        "_files": {} if design is None else {"design.inp": problem.design_file(design)},
+    }

@@ -1,0 +1,1 @@
+"""Builds problems from problem files and tables, and says what is wrong with those."""

@@ -1,0 +1,157 @@
+"""A problem's rules in words, as its report states them. A limit that is not set is named too."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from wdnopt.errors import counted, listing
+from wdnopt.files.display_units import DisplayUnits, Unit
+from wdnopt.files.network import Network
+from wdnopt.files.units import clock_time
+from wdnopt.problems.limits import Limits
+from wdnopt.problems.reading.spec import CaseLimitsSpec, CaseSpec, SizingSpec
+from wdnopt.problems.scenarios import Scenario
+from wdnopt.problems.study import Criterion, PriceRow
+
+NOT_LIMITED = "Not limited."
+_MOST_LISTED = 10
+_AS_STATED = ",.5g"  # no more digits than a person would have written
+
+
+def network_criteria(
+    network: Network, spec: CaseLimitsSpec | None, units: DisplayUnits, prices: Sequence[PriceRow] = ()
+) -> Iterator[Criterion]:
+    """The periods, and the limits that hold in them. The rows of `prices` may have limits of their own."""
+    spec, step = spec or CaseLimitsSpec(), clock_time(network.clock.hydraulic_step_s)
+    periods = f"Every step of EPANET's run from 0:00 to {clock_time(network.duration_s)}, at most {step} apart."
+    demands = "pressure-driven" if np.isfinite(network.full_demand_pressure_m) else "met in full"
+    yield Criterion("Periods", periods if network.duration_s else "The network's single steady state.")
+    yield Criterion("Hydraulics", f"{network.head_loss.words} head loss. Demands are {demands}.")
+    least = NOT_LIMITED
+    if spec.min_pressure_m is not None:
+        least = f"{_stated(units.pressure, spec.min_pressure_m)} at every junction"
+        if spec.pressure_at == "consumers":
+            elsewhere = _stated(units.pressure, spec.min_pressure_elsewhere_m) or "none"
+            least += f" with a demand, and {elsewhere} at the others"
+        least += "."
+    yield Criterion("Minimum pressure", least)
+    for subject, unit, key, where in (
+        ("Maximum pressure", units.pressure, "max_pressure_m", "at every junction"),
+        ("Maximum velocity", units.velocity, "max_velocity_m_s", "in every pipe"),
+        ("Maximum head loss", units.gradient, "max_head_loss_m_km", "in every pipe"),
+    ):
+        rules = [] if (most := getattr(spec, key)) is None else [f"{_stated(unit, most)} {where}."]
+        if any(getattr(row, key, None) for row in prices):
+            rules.append("In the ordinary periods, a new pipe keeps to any limit that stands beside its unit price.")
+        yield Criterion(subject, " ".join(rules) or NOT_LIMITED)
+
+
+def node_exceptions(network: Network, spec: CaseLimitsSpec, limits: Limits, units: DisplayUnits) -> Iterator[Criterion]:
+    """The junctions to which a table gives other pressures than the general ones."""
+    if spec.nodes is None:
+        return
+    applies = network.is_consumer if spec.pressure_at == "consumers" else network.is_junction
+    least_m, elsewhere_m = (
+        -np.inf if own is None else own for own in (spec.min_pressure_m, spec.min_pressure_elsewhere_m)
+    )
+    for subject, own_m, usual_m in (
+        ("Other minimum pressures", limits.min_pressure_m, np.where(applies, least_m, elsewhere_m)),
+        (
+            "Other maximum pressures",
+            limits.max_pressure_m,
+            np.inf if spec.max_pressure_m is None else spec.max_pressure_m,
+        ),
+    ):
+        by_value = defaultdict(list)
+        for node in np.flatnonzero(network.is_junction & ~np.isclose(own_m, usual_m)):
+            by_value[own_m[node]].append(network.node_ids[node])
+        parts = [
+            f"{_stated(units.pressure, value_m)} at node{'s' * (len(names) > 1)} {listing(names, 4)}"
+            for value_m, names in sorted(by_value.items())[:_MOST_LISTED]
+        ]
+        parts += [f"and {counted(len(by_value) - _MOST_LISTED, 'further value')}"] * (len(by_value) > _MOST_LISTED)
+        if parts:
+            yield Criterion(subject, f"From {spec.nodes.name}: {'; '.join(parts)}.")
+
+
+def tank_criteria(network: Network, spec: SizingSpec, units: DisplayUnits) -> Iterator[Criterion]:
+    if not network.is_tank.any():
+        return
+    ends, reserves = (
+        listing([f"{_stated(units.level, level_m)} in tank {name}" for name, level_m in stated.items()], _MOST_LISTED)
+        for stated in (spec.tanks.end_level_m, spec.tanks.min_level_m)
+    )
+    recovers = f"Each {'other ' * bool(ends)}tank ends at or above its starting level." * spec.tanks.recover
+    yield Criterion("Tanks' end levels", f"{f'At least {ends}. ' * bool(ends)}{recovers}".strip() or NOT_LIMITED)
+    yield Criterion("Tanks' reserves", f"At all times at least {reserves}." if reserves else NOT_LIMITED)
+
+
+def case_criteria(
+    spec: SizingSpec, load_cases: Sequence[Scenario], fires: Sequence[Sequence[Scenario]], units: DisplayUnits
+) -> Iterator[Criterion]:
+    """`fires` is by rule."""
+    for case, scenario in zip(spec.load_cases, load_cases, strict=True):
+        draws = [f"{_stated(units.flow, flow_l_s)} at node {node}" for node, flow_l_s in case.extra_demand_l_s.items()]
+        extra = f"An extra {listing(draws)}. " * bool(draws)
+        yield Criterion(f'Load case "{case.name}"', extra + _conditions(case, scenario, spec.limits, units))
+    for rule, own in zip(spec.fire_flow, fires, strict=True):
+        flows_l_s = [1000 * fire.hydrant.flow_m3_s for fire in own if fire.hydrant]
+        flow = " to ".join(dict.fromkeys(_stated(units.flow, pick(flows_l_s)) for pick in (min, max)))
+        hydrants = f"each of {len(own):,} hydrants in turn" if len(own) > 1 else "one hydrant"
+        subject = f'Fire flow "{rule.name}"' if rule.name else "Fire flow"
+        yield Criterion(subject, f"{flow} at {hydrants}. {_conditions(rule, own[0], spec.limits, units)}")
+    if not spec.fire_flow:
+        yield Criterion("Fire flow", "None is required" + ", beyond the load cases" * bool(load_cases) + ".")
+
+
+def _conditions(case: CaseSpec, scenario: Scenario, usual: CaseLimitsSpec, units: DisplayUnits) -> str:
+    peak = ", the peak" * (isinstance(case.time, str) and case.time.strip().casefold() == "peak")
+    text = f"Demands are those at {clock_time(scenario.time_s)}{peak}"
+    text += f", times {case.demand_factor:g}" * (case.demand_factor != 1) + "."
+    text += f" Out of service: {listing(case.closed)}; an idle junction that this cuts off has no limits." * bool(
+        case.closed
+    )
+    own, table = case.limits, case.limits.nodes
+    limits = [
+        f"{words} {_stated(unit, value)}"
+        for words, unit, value in (
+            ("minimum pressure", units.pressure, own.min_pressure_m),
+            ("minimum pressure at junctions without a demand", units.pressure, own.min_pressure_elsewhere_m),
+            ("maximum pressure", units.pressure, own.max_pressure_m),
+            ("maximum velocity", units.velocity, own.max_velocity_m_s),
+            ("maximum head loss", units.gradient, own.max_head_loss_m_km),
+        )
+        if value is not None
+    ]
+    limits += [f"the minimum pressure holds at all {own.pressure_at}"] * bool(own.pressure_at)
+    limits += [f"the pressures in {table.name}"] if table else []
+    if not limits:
+        return f"{text} The limits on pressure and velocity are those above."
+    text += f" Its own limits: {', '.join(limits)}. Other limits on pressure and velocity are as above"
+    if usual.nodes and (table or own.min_pressure_m is not None or own.max_pressure_m is not None):
+        text += f", without the exceptions in {usual.nodes.name}"
+    return f"{text}."
+
+
+def pipe_criteria(
+    spec: SizingSpec, network: Network, sized: Sequence[int], optional: int, offered: Mapping[str, int]
+) -> Iterator[Criterion]:
+    """`offered` counts the existing pipes by the treatments that they may get, in words."""
+    kept = len(network.pipes) - len(sized) - sum(offered.values())
+    if sized:
+        unbuilt = f" Of those, {optional:,} may stay unbuilt." * bool(optional)
+        yield Criterion("Pipes to size", f"{counted(len(sized), 'pipe')}, each priced as new.{unbuilt}")
+    if same := [group.name or f"group {number}" for number, group in enumerate(spec.groups, 1) if group.same_size]:
+        yield Criterion("Groups of one size", f"{listing(same)}.")
+    for treatments, count in offered.items():
+        yield Criterion("Existing pipes", f"{counted(count, 'pipe')} may be {treatments}.")
+    if kept:
+        yield Criterion("Pipes kept", f"{counted(kept, 'pipe')}, as in the network's file and at no cost.")
+    if spec.resilience and spec.resilience.at_least:
+        index = "Todini's index" if spec.resilience.index == "todini" else "Network resilience"
+        yield Criterion("Resilience", f"{index} is at least {spec.resilience.at_least:g}.")
+
+
+def _stated(unit: Unit, value: float | None) -> str:
+    return "" if value is None else unit(value, _AS_STATED)

@@ -1,0 +1,128 @@
+"""The tables of nodes and links. Their rows are stored in result.json too, so a new column needs a default."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wdnopt.arrays import Floats
+from wdnopt.files.network import Network
+from wdnopt.results.rows.numbers import finite
+from wdnopt.verification.inspection import Inspected, Inspection
+
+
+@dataclass(frozen=True)
+class NodeRow:
+    """The pressures are extremes over all periods, and None at sources or without a design."""
+
+    id: str
+    kind: str
+    x: float | None
+    y: float | None
+    elevation_m: float
+    min_pressure_m: float | None
+    max_pressure_m: float | None
+    margin_m: float | None
+    required_pressure_m: float | None = None  # the minimum in the ordinary periods
+    usual_pressure_m: float | None = None  # the least in the ordinary periods, where there are load cases too
+    before_min_pressure_m: float | None = None  # in the network as it stands
+    before_margin_m: float | None = None
+
+
+@dataclass(frozen=True)
+class LinkRow:
+    """`role` is "sized", "added", "kept", "closed", "unbuilt", "pump" or "valve"."""
+
+    id: str
+    start: str
+    end: str
+    role: str
+    length_m: float
+    diameter_mm: float
+    roughness: float | None
+    cost: float
+    max_velocity_m_s: float | None
+    action: str | None = None  # of a pipe that the design decides: build, leave, clean, replace or duplicate
+    material: str | None = None  # the name of its catalogue's row
+    work: str | None = None  # the action in plain words
+    twin: str | None = None  # the id of the new pipe beside it
+    decided_by: str | None = None  # the fire, load case or period that rules out the next cheaper option
+    decided_because: str | None = None
+    decider_found_by: str | None = None
+    usual_velocity_m_s: float | None = None  # the greatest in the ordinary periods
+    self_cleansing: bool | None = None  # whether that reaches the self-cleansing velocity
+    velocity_margin_m_s: float | None = None  # the least, where a limit holds
+    before_diameter_mm: float | None = None  # in the network as it stands; None where that lacks the pipe
+    before_max_velocity_m_s: float | None = None
+    before_velocity_margin_m_s: float | None = None
+
+
+def node_rows(network: Network, inspection: Inspection | None) -> tuple[NodeRow, ...]:
+    kinds = np.where(network.is_junction, "junction", np.where(network.is_tank, "tank", "reservoir")).tolist()
+    pressures = np.full((5, len(kinds)), np.nan)
+    if inspection:
+        pressures[:3] = inspection.least_pressure_m, inspection.greatest_pressure_m, inspection.least_margin_m
+        pressures[3] = inspection.limits.min_pressure_m
+        if inspection.verification.periods > len(inspection.operation.times_s):
+            pressures[4] = inspection.usual_pressure_m
+        pressures[:, ~network.is_junction] = np.nan
+    columns = (*(finite(axis, 8) for axis in network.coordinates.T), *map(finite, (network.elevation_m, *pressures)))
+    return tuple(NodeRow(*row) for row in zip(network.node_ids, kinds, *columns, strict=True))
+
+
+def link_rows(
+    network: Network,
+    inspection: Inspection | None,
+    roles: dict[int, str],
+    diameter_m: Floats,
+    roughness: Floats,
+    cost: Floats,
+) -> tuple[LinkRow, ...]:
+    """`roles` names the pipes that are not just kept. The arrays are by link."""
+    usual = np.where(network.is_pipe, np.where(network.is_open | network.is_controlled, "kept", "closed"), "valve")
+    roles = dict(enumerate(usual.tolist())) | dict.fromkeys(network.pumps, "pump") | roles
+    only_pipes = np.where(network.is_pipe, 1.0, np.nan)
+    velocity = only_pipes * (inspection.greatest_velocity_m_s if inspection else np.nan)
+    columns = (
+        [network.node_ids[node] for node in network.start],
+        [network.node_ids[node] for node in network.end],
+        list(roles.values()),
+        finite(network.length_m, 6),
+        finite(1000 * diameter_m, 6),
+        finite(only_pipes * roughness * (1.0 if network.units.roughness == 1 else 1000.0), 8),
+        finite(cost, 6),
+        finite(velocity),
+    )
+    margins = finite(inspection.velocity_margin_m_s if inspection else velocity)
+    rows = zip(network.link_ids, *columns, strict=True)
+    return tuple(LinkRow(*row, velocity_margin_m_s=margin) for row, margin in zip(rows, margins, strict=True))  # type: ignore[misc]
+
+
+def nodes_with_before(rows: Sequence[NodeRow], before: Inspected) -> tuple[NodeRow, ...]:
+    own = {row.id: row for row in node_rows(*before)}
+    return tuple(
+        replace(row, before_min_pressure_m=old.min_pressure_m, before_margin_m=old.margin_m)
+        if (old := own.get(row.id))
+        else row
+        for row in rows
+    )
+
+
+def links_with_before(rows: Sequence[LinkRow], before: Inspected) -> tuple[LinkRow, ...]:
+    """A closed pipe that the design builds or opens was as good as absent."""
+    network, inspection = before
+    old_rows = link_rows(network, inspection, {}, network.diameter_m, network.roughness, 0 * network.length_m)
+    own = {row.id: row for row in old_rows}
+
+    def with_before(row: LinkRow) -> LinkRow:
+        old = own.get(row.id)
+        if old is None or old.role in ("pump", "valve") or (old.role == "closed" and row.role != "closed"):
+            return row
+        return replace(
+            row,
+            before_diameter_mm=old.diameter_mm,
+            before_max_velocity_m_s=old.max_velocity_m_s,
+            before_velocity_margin_m_s=old.velocity_margin_m_s,
+        )
+
+    return tuple(map(with_before, rows))

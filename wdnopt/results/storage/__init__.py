@@ -1,0 +1,1 @@
+"""Results on disk: their folders, their checkpoints and their stored form."""

@@ -1,0 +1,1 @@
+"""`init`: a first problem file for the user's own network."""

@@ -1,0 +1,135 @@
+"""A commented problem file and a sample catalogue for the user's own network."""
+
+from pathlib import Path
+
+from wdnopt.errors import InputError
+from wdnopt.files.display_units import like_file
+from wdnopt.files.network import Network
+from wdnopt.files.network_reader import open_network
+from wdnopt.files.text import GUESSED_ENCODINGS
+from wdnopt.problems.reading.sizing import read_sizing
+from wdnopt.starter.limits import FIRE_NODES, limits_table, tanks_table
+from wdnopt.starter.survey import Survey, consumers, survey
+from wdnopt.starter.usual import USUAL, Usual
+from wdnopt.synthetic.problem_files import path_from, quoted
+
+WARNING = "# Warning: "  # opens a line that the command also prints
+
+_PROBLEM = """\
+# A sizing problem. Each key names its unit, whatever the network's are. Paths are relative to this file.
+# "Today" is what EPANET gives for the network's own pipes, each rounded up to the sample catalogue.
+{warnings}network = {network}
+{encoding}catalogue = "pipes.csv"  # SAMPLE PRICES: put in yours. Without a roughness column, each pipe keeps its own.
+units = "{units.name}"  # of the summary, the report and the tables: "SI" or "US"
+# title = "North zone"  # of the report; by default, the network's own
+# currency = "{usual.currency}"  # that of the prices
+
+[limits]
+{limits}# max_head_loss_{units.gradient.suffix} = 10  # in every pipe, in the ordinary periods
+# self_cleansing_velocity_{units.velocity.suffix} = {usual.self_cleansing}  # slower pipes are only reported
+{tanks}
+# [pipes]
+# size = [{pipe}]  # only these are sized; by default, all
+# keep = [{pipe}]  # left as they are, at no cost
+# optional = [{pipe}]  # may stay unbuilt
+
+# [[groups]]
+# pipes = [{pipe}]
+# catalogue = "mains.csv"  # a price list of their own
+# same_size = true
+
+# [[existing]]  # pipes in the ground: each stays as it is, at no cost, or gets one treatment
+# pipes = "all"  # or a list of ids, a table such as "old-mains.csv", or a tag of the network: {{ tag = "CI" }}
+# replace = "pipes.csv"  # each of the three is optional
+# duplicate = "pipes.csv"  # a new pipe beside it
+# clean = "cleaning.csv"  # by diameter: the price, and the roughness afterwards
+
+# [[fire_flow]]  # a fire at each hydrant in turn
+# hydrants = "consumers"  # or "junctions", a list of ids, or a table of node and flow
+# flow_{units.flow.suffix} = {usual.fire_flow}
+# time = "peak"
+# limits = {{ {fire_pressure}, max_velocity_{units.velocity.suffix} = {usual.fire_velocity}{fire_nodes} }}
+
+# [[load_cases]]
+# name = "growth and repair"
+# time = "0:00"  # or "peak"
+# demand_factor = 1.3
+# closed = [{pipe}]  # links out of service
+# extra_demand_{units.flow.suffix} = {{ {node} = {usual.fire_flow} }}
+# limits = {{ {fire_pressure}{fire_nodes} }}  # a case that sets a pressure does not inherit nodes.csv
+"""
+
+
+def starter_files(path: Path, folder: Path, encoding: str | None = None, units: str | None = None) -> dict[str, str]:
+    network = open_network(path, Path(), encoding)
+    if (usual := USUAL.get((units or like_file(network.units).name).upper())) is None:
+        raise InputError(f'units is "{units}". Give "SI" or "US".')
+    is_consumer, sizes, diameter, price = (
+        consumers(network),
+        _sizes(network, usual),
+        usual.units.diameter,
+        usual.units.price,
+    )
+    prices = [round(price.of(15 + 0.035 * (size * diameter.size) ** 1.5)) for size in sizes]
+    rows = [(size * diameter.size, own * price.size) for size, own in zip(sizes, prices, strict=True)]
+    try:
+        problem = read_sizing({"network": network, "catalogue": rows, "limits": {"min_pressure_m": 0}})
+        found = survey(problem, is_consumer)
+    except InputError as error:
+        found = str(error)
+    today = None if isinstance(found, str) else found
+    limits, node_tables = limits_table(network, is_consumer, today, usual)
+    text = _PROBLEM.format(
+        warnings="".join(f"{WARNING}{warning}\n" for warning in _warnings(network, found, usual)),
+        network=quoted(path_from(folder, path)),
+        encoding=_encoding(network, encoding),
+        limits=limits,
+        tanks=tanks_table(network, today, usual),
+        usual=usual,
+        fire_nodes=f', nodes = "{FIRE_NODES}"' * (FIRE_NODES in node_tables),
+        fire_pressure=f"min_pressure_{usual.units.pressure.suffix} = {usual.fire_pressure}",
+        units=usual.units,
+        pipe=quoted(network.link_ids[int(network.is_pipe.argmax())]),
+        node=quoted(network.node_ids[int(is_consumer.argmax())]),
+    )
+    catalogue = "".join(f"{size},{own}\n" for size, own in zip(sizes, prices, strict=True))
+    files = {"problem.toml": text, "pipes.csv": f"diameter_{diameter.suffix},cost_{price.suffix}\n{catalogue}"}
+    return files | node_tables
+
+
+def _warnings(network: Network, today: Survey | str, usual: Usual) -> list[str]:
+    found, velocity = [], usual.units.velocity
+    if isinstance(today, str):
+        found.append(f"The network's own pipes are no working design, so the limits have no exceptions. {today}")
+    elif velocity.of(today.greatest_velocity_m_s.max()) > 1.5 * usual.max_velocity:
+        found.append(
+            f"Pipe {network.link_ids[today.greatest_velocity_m_s.argmax()]} runs at "
+            f"{velocity(today.greatest_velocity_m_s.max(), '.1f')} today, so max_velocity_{velocity.suffix} lets "
+            "every pipe run as fast. Lower it if you can."
+        )
+    if network.duration_s == 0 and network.is_tank.any():
+        share = "" if isinstance(today, str) else f" They give {today.share_from_tanks:.0%} of the supply today."
+        found.append(
+            "The network has a single period, so a design can live on its tanks, and nothing checks that they refill."
+            f"{share} Set a Duration in its [TIMES], and run init again."
+        )
+    return found
+
+
+def _encoding(network: Network, stated: str | None) -> str:
+    if stated:
+        return f"encoding = {quoted(stated)}\n"
+    if network.file.encoding not in GUESSED_ENCODINGS:
+        return ""
+    return (
+        f"{WARNING}The network is not in UTF-8, so its code page was guessed. If ids look garbled, run init again "
+        f"with --encoding, such as cp1251 or gbk.\nencoding = {quoted(network.file.encoding)}\n"
+    )
+
+
+def _sizes(network: Network, usual: Usual) -> list[int]:
+    """Usual sizes, and larger ones up to the network's own largest."""
+    sizes, largest_mm = list(usual.sizes), min(1000 * network.diameter_m[network.is_pipe].max(initial=0), 10_000)
+    while sizes[-1] < usual.units.diameter.of(largest_mm) - 1e-6:
+        sizes.append(sizes[-1] + usual.size_step)
+    return sizes

@@ -1,0 +1,43 @@
+"""Checks a network file as a plan of an expansion problem."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from wdnopt.files.inp import InpFile
+from wdnopt.files.network import Network
+from wdnopt.files.network_reader import read_network
+from wdnopt.problems.expansion import ExpansionProblem, Plan
+from wdnopt.verification.checks.comparison import differences
+from wdnopt.verification.inspection import Verification, inspect, inspect_plan, with_faults
+from wdnopt.verification.warnings.design import with_warnings
+
+
+def plan_in(problem: ExpansionProblem, network: Network) -> Plan:
+    return np.isin(problem.candidate_ids, network.link_ids)
+
+
+def verify_plan_file(
+    problem: ExpansionProblem, file: InpFile, false_claims: Callable[[Plan], list[str]]
+) -> Verification:
+    """The file must be the problem's network with some candidates, meet the risk limits, and pass in EPANET.
+
+    `false_claims` lists what a result that came with the file says wrongly of its plan.
+    """
+    from wdnopt.reliability.risk import Risk
+
+    network = read_network(file)
+    plan, risk = plan_in(problem, network), Risk(problem)
+    expected, inspection = inspect_plan(problem, plan)
+    faults = differences(network, expected) + false_claims(plan)
+    for node, bracket in enumerate(risk.brackets(plan)):
+        if not risk.meets(plan, node):
+            name, limit = problem.network.node_ids[problem.critical[node]], problem.max_probability[node]
+            faults.append(
+                f"node {name} is cut off with probability up to {bracket.high:.6g}, above its limit of {limit:g}"
+            )
+    if inspection.verification.passed and problem.limits and network.node_ids == expected.node_ids:
+        inspection = inspect(network.file, network, problem.limits, units=problem.study.units)
+    else:
+        network = expected
+    return with_warnings(with_faults(inspection.verification, faults), problem, (network, inspection))

@@ -1,0 +1,91 @@
+"""Checks a network file as a design of a sizing problem."""
+
+import contextlib
+import sys
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from wdnopt.arrays import Bools
+from wdnopt.errors import InputError
+from wdnopt.files.inp import InpFile
+from wdnopt.files.network import Network
+from wdnopt.files.network_reader import read_network
+from wdnopt.files.toolkit import Project, UnsolvableError
+from wdnopt.hydraulics.epanet.simulation import Simulation
+from wdnopt.problems.held_designs import HeldPipe, cheapest_among, options_with, pipes_in
+from wdnopt.problems.limits import ACCEPTED_SHORTFALL
+from wdnopt.problems.options import ROW_LIMITS
+from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.verification.checks.comparison import differences
+from wdnopt.verification.inspection import Inspection, Verification, inspect, inspect_design, refusal, with_faults
+from wdnopt.verification.warnings.design import sizing_warnings
+
+
+def held_design(problem: SizingProblem, network: Network) -> tuple[Design, Inspection] | str:
+    """The verified design that a version of the network holds, or the reason that it holds none."""
+    try:
+        design = design_of(problem, pipes_in(problem, network), network.name)
+    except InputError as error:
+        return str(error)
+    inspection = inspect_design(problem, design)
+    return (design, inspection) if inspection.verification.passed else str(inspection.verification)
+
+
+def verify_design_file(
+    problem: SizingProblem, file: InpFile, claimed: Mapping[str, HeldPipe] = {}
+) -> tuple[Verification, Design | None]:
+    """The file must pass as it stands, and be the problem's network. Return the verdict, and any design that it holds.
+
+    `claimed` has the pipes of the result that the file came with. Their actions and materials tell apart options that
+    look the same in a file.
+    """
+    network = read_network(file)
+    held = {
+        name: pipe._replace(action=claimed[name].action, material=claimed[name].material) if name in claimed else pipe
+        for name, pipe in pipes_in(problem, network).items()
+    }
+    try:
+        design = design_of(problem, held, file.name)
+    except InputError as error:
+        return refusal(str(error)), None
+    own_file = problem.design_file(design)
+    faults = differences(network, read_network(own_file))
+    inspection = inspect_design(problem, design)
+    is_comparable = network.node_ids == problem.network.node_ids and not faults
+    if inspection.verification.passed and is_comparable and file.data != own_file.data:
+        limits = problem.limits_under(design, network)
+        inspection = inspect(file, network, limits, problem.cases, tanks=problem.tanks, units=problem.study.units)
+    else:
+        file = own_file
+    warnings = sizing_warnings(problem, design, inspection, file)
+    return replace(with_faults(inspection.verification, faults), warnings=warnings), design
+
+
+def design_of(problem: SizingProblem, held: Mapping[str, HeldPipe], place: str, nearest: bool = False) -> Design:
+    """Rows that differ only in their price and limits look the same in a file. Take the cheapest whose limits hold."""
+    alike = options_with(problem, held, place, nearest)
+    design = cheapest_among(problem, alike)
+    has_limits = np.isfinite([problem.chosen(getattr(problem.options, key), design) for key in ROW_LIMITS]).any(axis=0)
+    if not (alike.sum(axis=1) > 1)[problem.decision_of[has_limits]].any():
+        return design
+    holds = alike & _row_limits_hold(problem, design)
+    return np.where(holds.any(axis=1), cheapest_among(problem, holds), design)
+
+
+def _row_limits_hold(problem: SizingProblem, design: Design) -> Bools:
+    """By decision and option, whether the flows of this design's ordinary periods meet that option's own limits."""
+    file = problem.design_file(design)
+    network, is_broken = problem.network_of(file), np.zeros(problem.option_cost.shape, dtype=bool)
+    links = np.array([network.link_index.get(problem.network.link_ids[pipe], -1) for pipe in problem.pipes])
+    finite: dict[str, Any] = dict.fromkeys(ROW_LIMITS, sys.float_info.max)  # a state measures only what has a limit
+    with Project(file.data, file.name, file.encoding) as project, contextlib.suppress(UnsolvableError):
+        for state in Simulation(project, network, replace(problem.limits, **finite)).states():
+            for kind, values in state.in_pipes.items():
+                if kind.setting in ROW_LIMITS:
+                    own = np.where(links >= 0, values[links], 0.0)[:, None]
+                    exceeds = own > getattr(problem.options, kind.setting) + ACCEPTED_SHORTFALL
+                    np.logical_or.at(is_broken, problem.decision_of, exceeds)
+    return ~is_broken

@@ -1,0 +1,1 @@
+"""What an engineer should know about a design although no limit forbids it."""
