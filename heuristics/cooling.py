@@ -15,7 +15,8 @@ class Episode:
 
     def chunks(self, run: Run, steps: int) -> Iterator[float]:
         """Yield how far the episode has gone before each chunk of steps, and charge the chunk to the run."""
-        began, taken = run.progress, 0
+        began = run.progress
+        taken = 0
         while not run.done:
             done = max(taken / self.steps, (run.progress - began) / (self.share * (1 - began)))
             if done >= 1:

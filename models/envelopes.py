@@ -74,18 +74,21 @@ def enclose(law: Floats, speed: float, low: float, high: float, cells: int, out:
     """Append the corners for flows from `low` to `high`, in about `cells` cells. Return the next free place."""
     straight = law[KIND] == PUMP_TABLE
     step = (high - low) / (1 if high - low <= _NARROW * high else cells)
-    left, first = low, True
+    left = low
+    first = True
     left_loss, left_slope = head_loss(law, left, speed)
     while first or left < high:
         right = min(high if left + _LAST_CELL * step >= high else left + step, next_break(law, left, speed))
         right_loss, right_slope = head_loss(law, right, speed)
         middle = (left + right) / 2
-        anchor, reach = (middle, head_loss(law, middle, speed)[0]), (left, right)
+        anchor = (middle, head_loss(law, middle, speed)[0])
+        reach = (left, right)
         _put(out, at, left, left_loss, anchor, reach)
         if first:
             at += 1
         else:  # neighbouring cells share a corner
-            out.power[at - 1], out.reach_high[at - 1] = min(out.power[at - 1], out.power[at]), right
+            out.power[at - 1] = min(out.power[at - 1], out.power[at])
+            out.reach_high[at - 1] = right
         if law[KIND] == DARCY and LAMINAR_LIMIT < middle / law[OFFSET] < TURBULENT_LIMIT:
             # The transitional regime bends both ways; a rising curve stays inside its box.
             at = _put(out, at, left, right_loss, anchor, reach)
@@ -97,7 +100,10 @@ def enclose(law: Floats, speed: float, low: float, high: float, cells: int, out:
             at = _put(out, at, left + run, left_loss + left_slope * run, anchor, reach)
         if right > left:
             at = _put(out, at, right, right_loss, anchor, reach)
-        left, left_loss, left_slope, first = right, right_loss, right_slope, False
+        left = right
+        left_loss = right_loss
+        left_slope = right_slope
+        first = False
     return at
 
 

@@ -67,10 +67,12 @@ def dual_bound(lp: Programme, cost: Floats, duals: Floats, penalty: Floats) -> f
             total += side * duals[row]
             magnitude += abs(side * duals[row])
     for column in range(len(cost)):
-        reduced, size = cost[column], abs(cost[column])
+        reduced = cost[column]
+        size = abs(cost[column])
         for entry in range(lp.start[column], lp.start[column + 1]):
             term = lp.value[entry] * duals[lp.row[entry]]
-            reduced, size = reduced - term, size + abs(term)
+            reduced = reduced - term
+            size = size + abs(term)
         penalty[column] = reduced - _ROUNDING * size
         if column >= lp.block_start[blocks]:
             total += min(reduced * lp.column_low[column], reduced * lp.column_high[column])
@@ -81,7 +83,8 @@ def dual_bound(lp: Programme, cost: Floats, duals: Floats, penalty: Floats) -> f
             least = min(least, penalty[column])
         for column in range(lp.block_start[block], lp.block_start[block + 1]):
             penalty[column] -= least
-        total, magnitude = total + least, magnitude + abs(least)
+        total = total + least
+        magnitude = magnitude + abs(least)
     return total - _ROUNDING * magnitude
 
 
@@ -97,7 +100,9 @@ class SafeLp:
 
     def load(self, lp: Programme, basic: Ints | None = None) -> None:
         """`basic` lists columns, and rows as -1 - row. HiGHS completes or trims it."""
-        self.programme, columns, rows = lp, len(lp.cost), len(lp.row_low)
+        self.programme = lp
+        columns = len(lp.cost)
+        rows = len(lp.row_low)
         self._highs.passModel(
             columns,
             rows,
@@ -119,10 +124,8 @@ class SafeLp:
             status = np.zeros(columns + rows, dtype=np.int64)
             status[np.where(basic >= 0, basic, columns - 1 - basic)] = 1
             basis = highspy.HighsBasis()
-            basis.col_status, basis.row_status = (
-                _STATUSES[status[:columns]].tolist(),
-                _STATUSES[status[columns:]].tolist(),
-            )
+            basis.col_status = _STATUSES[status[:columns]].tolist()
+            basis.row_status = _STATUSES[status[columns:]].tolist()
             self._highs.setBasis(basis)
 
     def solve(self, seconds: float, cutoff: float = math.inf, cost: Floats | None = None) -> Solution:
@@ -135,7 +138,9 @@ class SafeLp:
         self._set("objective_bound", cutoff + _CUTOFF_MARGIN * abs(cutoff))
         self._set("time_limit", highs.getRunTime() + seconds)
         highs.run()
-        status, solution, penalty = highs.getModelStatus(), highs.getSolution(), np.empty(len(lp.cost))
+        status = highs.getModelStatus()
+        solution = highs.getSolution()
+        penalty = np.empty(len(lp.cost))
         if status == highspy.HighsModelStatus.kInfeasible:
             _, found, ray = highs.getDualRay()
             # With no cost, a positive Lagrangian proves that there is no solution.
@@ -160,7 +165,9 @@ class SafeLp:
 
     def estimate_without(self, columns: Ints, iterations: int) -> float:
         """Roughly, the optimum with these block columns held at 0. A guide for branching, never a bound."""
-        highs, count, indices = self._highs, len(columns), columns.astype(np.int32)
+        highs = self._highs
+        count = len(columns)
+        indices = columns.astype(np.int32)
         basis = highs.getBasis()
         highs.changeColsBounds(count, indices, np.zeros(count), np.zeros(count))
         self._set("simplex_iteration_limit", iterations)

@@ -33,11 +33,9 @@ class SafeMilp:
         self._columns: Ints = np.array(
             [place[id(variable)] for variable in binaries if id(variable) in place], dtype=np.int64
         )
-        cost, sense, sides = (
-            form.c.toarray()[0],
-            np.array([row.bound_type for row in form.rows]),
-            np.array(form.rhs, dtype=float),
-        )
+        cost = form.c.toarray()[0]
+        sense = np.array([row.bound_type for row in form.rows])
+        sides = np.array(form.rhs, dtype=float)
         self._unit = float(cost.max(initial=0)) or 1.0
         low, high = np.array([variable.bounds for variable in form.columns], dtype=float).reshape(-1, 2).T.copy()
         rows = (np.where(sense > 0, -np.inf, sides), np.where(sense < 0, np.inf, sides))
@@ -53,7 +51,8 @@ class SafeMilp:
             node = tree.pop()
             self._lp.set_ranges(self._columns, 1.0 * (node.fixed == 1), 1.0 * (node.fixed != 0))
             solution = self._lp.solve(run.seconds_left, cutoff / self._unit)
-            node_bound, free = max(node.bound, solution.bound * self._unit), node.fixed < 0
+            node_bound = max(node.bound, solution.bound * self._unit)
+            free = node.fixed < 0
             if node_bound >= cutoff:
                 tree.close(cutoff)
                 continue
@@ -67,7 +66,8 @@ class SafeMilp:
                 found[self._used] = values
                 return bound, found
             # A binary whose reduced cost alone passes the cutoff stays 0. Branch on a dear, fractional one.
-            penalty, fixed = solution.penalty[self._columns] * self._unit, node.fixed.copy()
+            penalty = solution.penalty[self._columns] * self._unit
+            fixed = node.fixed.copy()
             fixed[free & (node_bound + penalty > cutoff * (1 + 1e-9))] = 0
             chosen = (fractional * (self._lp.programme.cost[self._columns] + 1e-9)).argmax()
             for value in (0, 1):

@@ -222,7 +222,8 @@ def size(
     """
     if model is not None:
         options["method"] = options.get("method") or "minlp"
-    settings, problem = _settings(options), problem_of(problem, SizingProblem)
+    settings = _settings(options)
+    problem = problem_of(problem, SizingProblem)
     if model is None:
         driver = _sizing_driver(problem, settings, start)
     else:
@@ -242,7 +243,8 @@ def bound(
     **options: Any,
 ) -> SizingResult:
     """Prove a lower bound, and give the gap of the design that the network already holds. Options are as for `size`."""
-    settings, problem = _settings(options), problem_of(problem, SizingProblem)
+    settings = _settings(options)
+    problem = problem_of(problem, SizingProblem)
     settings.check_method(BOUNDING_METHODS)
     held = held_design(problem, problem.network)
     first = None if isinstance(held, str) else held[0]
@@ -267,7 +269,8 @@ def front(
     **options: Any,
 ) -> FrontResult:
     """Find the front of cost against resilience, and prove lower bounds along it. Options are as for `size`."""
-    settings, problem = _settings(options), problem_of(problem, SizingProblem)
+    settings = _settings(options)
+    problem = problem_of(problem, SizingProblem)
     held: Any = None if start is None else opened(start, (FrontResult, SizingResult), problem)
     driver = FrontDriver(problem, settings, front_start(problem, held))
     return _solved(driver, FrontResult, lambda: front_result(driver), out, problem.input_files, start)
@@ -282,7 +285,8 @@ def expand(
     **options: Any,
 ) -> ExpansionResult:
     """Find the cheapest candidate pipes that keep the critical nodes supplied. Options are as for `size`."""
-    settings, problem = _settings(options), problem_of(problem, ExpansionProblem)
+    settings = _settings(options)
+    problem = problem_of(problem, ExpansionProblem)
     driver = ExpansionDriver(
         problem, settings, None if start is None else expansion_start(problem, opened(start, ExpansionResult, problem))
     )
@@ -298,7 +302,8 @@ def control(
     **options: Any,
 ) -> ControlResult:
     """Find the front of average zone pressure against resilience, and bound it. Options are as for `size`."""
-    settings, problem = _settings(options), problem_of(problem, ControlProblem)
+    settings = _settings(options)
+    problem = problem_of(problem, ControlProblem)
     driver = ControlDriver(
         problem, settings, [] if start is None else control_starts(problem, opened(start, ControlResult, problem))
     )

@@ -38,7 +38,8 @@ _LEAST_EXTENT_M = 1.0  # a front of one point has no extent to measure by
 class Annealing:
     def __init__(self, simulator: ControlSimulator, parameters: ControlParameters, starts: list[Point]) -> None:
         self.simulator, self.parameters, self.run, self.rng = simulator, parameters, simulator.run, simulator.run.rng
-        self.problem, self.front = simulator.problem, Front(starts)
+        self.problem = simulator.problem
+        self.front = Front(starts)
         self._periods = len(self.problem.times_s)
         self._inner_moves = parameters.inner_moves * math.isqrt(self._periods)
         self._decisions = [at for at, options in enumerate(self.problem.options) if len(options) > 1]
@@ -79,7 +80,9 @@ class Annealing:
 
     def _generate(self) -> list[Point]:
         """Draw the next starts from the extremes, the uncrowded parts, the middle and the knee of the front."""
-        scaled, rng, last = self.front.scaled(), self.rng, len(self.front) - 1
+        scaled = self.front.scaled()
+        rng = self.rng
+        last = len(self.front) - 1
         along = scaled.sum(axis=1) / 2
         centres = {"middle": 0.5, "knee": along[(scaled[:, 1] - scaled[:, 0]).argmax()]}
         starts = []
@@ -112,7 +115,8 @@ class Annealing:
 
     def _redesigned_at(self, point: Point, decisions: list[int]) -> Point:
         """The point with another option for each of these decisions."""
-        build, options = list(point.build), self.problem.options
+        build = list(point.build)
+        options = self.problem.options
         for decision in decisions:
             build[decision] = int(self.rng.choice([other for other in options[decision] if other != build[decision]]))
             for group in self.problem.exclusive:

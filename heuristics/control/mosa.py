@@ -45,7 +45,8 @@ class Mosa(Annealing):
 
     def anneal(self, began: float, until: float, end: float) -> None:
         while not self.run.done and self.run.progress < until:
-            done, before = (self.run.progress - began) / (end - began), 0.0
+            done = (self.run.progress - began) / (end - began)
+            before = 0.0
             for last, heat in _COOLINGS:
                 temperature = self.parameters.temperature * heat * _COOLED_TO ** ((done - before) / (last - before))
                 if done < last:
@@ -93,8 +94,11 @@ class Mosa(Annealing):
 
     def _moved_settings(self, point: Point, period: int) -> Floats:
         """New settings for one period, by one of the moves that are listed with their thresholds above."""
-        rng, installed, reading = self.rng, self._installed(point), point.readings[period]
-        draw, step = rng.random(), self._random_step()
+        rng = self.rng
+        installed = self._installed(point)
+        reading = point.readings[period]
+        draw = rng.random()
+        step = self._random_step()
         trimmed: Floats = np.minimum(point.settings_m[period], reading[OUTLETS:] + TRIM_M)
         if draw < _ALL_TO_LIMIT:
             return trimmed + float(_LIMIT_MARGIN_M - reading[SPARE_M])
@@ -121,7 +125,8 @@ class Mosa(Annealing):
 
     def _retuned_throughout(self, point: Point) -> Point:
         """The point with the same kind of change to its settings in every period."""
-        settings, readings = point.settings_m.copy(), point.readings
+        settings = point.settings_m.copy()
+        readings = point.readings
         if self.rng.random() < _WHOLE_TO_LIMIT_CHANCE:
             trimmed = np.minimum(settings, readings[:, OUTLETS:] + TRIM_M)
             settings = trimmed + _WHOLE_LIMIT_MARGIN_M - readings[:, SPARE_M, None]

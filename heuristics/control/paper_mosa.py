@@ -24,7 +24,8 @@ class PaperMosa(Annealing):
 
     def anneal(self, began: float, until: float, end: float) -> None:
         while not self.run.done and self.run.progress < until:
-            done, before = (self.run.progress - began) / (end - began), self.run.evaluations
+            done = (self.run.progress - began) / (end - began)
+            before = self.run.evaluations
             if not self.front:
                 self._seek_feasible()
             elif done < _COOLING_SHARE and self._step <= self._improved_at + _PATIENCE:
@@ -82,8 +83,10 @@ class PaperMosa(Annealing):
 
         A setting above its outlet's pressure leaves the valve open, and so counts as the greatest.
         """
-        period, step = int(self.rng.integers(self._periods)), self._random_step()
-        row, outlet = point.settings_m[period].copy(), point.readings[period, OUTLETS + valve]
+        period = int(self.rng.integers(self._periods))
+        step = self._random_step()
+        row = point.settings_m[period].copy()
+        outlet = point.readings[period, OUTLETS + valve]
         if row[valve] <= self.simulator.least_setting_m[valve]:
             row[valve] += abs(step)
         elif row[valve] > outlet + TRIM_M:

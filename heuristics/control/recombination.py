@@ -53,7 +53,8 @@ def _hull(pool: list[Entry], resilience: float) -> tuple[list[int], list[float]]
     if not pool:
         return [], []
     readings = np.array([reading for _, reading in pool])
-    x, y = readings[:, PRESSURE], readings[:, SURPLUS] - resilience * readings[:, AVAILABLE]
+    x = readings[:, PRESSURE]
+    y = readings[:, SURPLUS] - resilience * readings[:, AVAILABLE]
     order = np.lexsort((-y, x))
     order = order[y[order] > np.maximum.accumulate(np.append(-np.inf, y[order][:-1]))]
     hull: list[int] = []

@@ -43,14 +43,16 @@ class Operator:
         if self.priority is None:
             return list(rng.permutation(pipes).tolist())
         weights = self.priority.tolist()
-        waiting, drawn = sorted(rng.permutation(pipes).tolist(), key=lambda pipe: -weights[pipe]), []
+        waiting = sorted(rng.permutation(pipes).tolist(), key=lambda pipe: -weights[pipe])
+        drawn = []
         for draw in rng.random(len(waiting)).tolist():
             drawn.append(waiting.pop(_roulette((weights[pipe] for pipe in waiting[:list_size]), draw)))
         return drawn
 
     def destroyed(self, plan: Plan, list_size: int, rng: np.random.Generator) -> Plan:
         """The plan without this operator's share of its pipes, rounded up."""
-        trial, built = plan.copy(), np.flatnonzero(plan)
+        trial = plan.copy()
+        built = np.flatnonzero(plan)
         trial[self.order(built, list_size, rng)[: math.ceil(self.share * len(built))]] = False
         return trial
 
@@ -109,7 +111,8 @@ def _repaired(checker: PlanChecker, plan: Plan, operator: Operator, list_size: i
 
     A pipe never raises a risk, so bisection finds how many the risks need. Hydraulic limits may need more.
     """
-    rng, order = checker.run.rng, operator.order(np.flatnonzero(~plan), list_size, checker.run.rng)
+    rng = checker.run.rng
+    order = operator.order(np.flatnonzero(~plan), list_size, checker.run.rng)
 
     def extended(count: int) -> Plan:
         trial = plan.copy()
@@ -155,7 +158,10 @@ def _round(
     current: Plan | None,
 ) -> None:
     """One run of the paper's search, from `current` or from nothing. Other tasks' hints are repaired on the way."""
-    run, problem, size, temperature = checker.run, checker.problem, parameters.list_size, parameters.temperature
+    run = checker.run
+    problem = checker.problem
+    size = parameters.list_size
+    temperature = parameters.temperature
     for operator in destroyers + repairers:
         operator.weight = 1.0
     for iteration in range(parameters.iterations):

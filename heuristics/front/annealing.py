@@ -50,15 +50,18 @@ class FrontAnnealer:
 
     def __init__(self, problem: SizingProblem, system: System, run: Run, points: Points) -> None:
         self._problem, self._run, self._rng, self.points = problem, run, run.rng, points
-        self._folded, self._adjacent = FoldedNetwork(merge_parallel(system)), adjacent_decisions(problem)
-        self._periods, every = system.critical_periods(tuning.FIRST_PERIODS), list(range(len(system.demand_m3_s)))
+        self._folded = FoldedNetwork(merge_parallel(system))
+        self._adjacent = adjacent_decisions(problem)
+        self._periods = system.critical_periods(tuning.FIRST_PERIODS)
+        every = list(range(len(system.demand_m3_s)))
         self._walker = Walker(problem, self._folded, self._periods.copy(), points)
         self._everywhere = (
             Walker(problem, self._folded, every, Points(problem, 0)) if len(self._periods) < len(every) else None
         )
         self._one_size = [np.clip(size, problem.smallest, problem.largest) for size in range(problem.options.width)]
         self._given: list[Design] = []
-        self._work, self._effort = dict.fromkeys(tuning.SHARES, 0.0), tuning.FIRST_EFFORT
+        self._work = dict.fromkeys(tuning.SHARES, 0.0)
+        self._effort = tuning.FIRST_EFFORT
         self._unspread: list[tuple[float, Design]] = []  # new points, by their rising gain over the front before
         self._end = 1.0
         self.turns = dict.fromkeys(tuning.SHARES, 0)
@@ -81,7 +84,8 @@ class FrontAnnealer:
         """
         if (everywhere := self._everywhere) is None:
             return resilience
-        holds, tally = everywhere.go_to(design) and everywhere.tally[PENALTY] == 0, everywhere.tally
+        holds = everywhere.go_to(design) and everywhere.tally[PENALTY] == 0
+        tally = everywhere.tally
         period = int(tally[BINDING] if holds else everywhere.solver.balance.penalty.argmax())
         if period not in self._periods and (not holds or resilience > tally[RESILIENCE] + tuning.SAME_INDEX):
             self._periods.append(period)
@@ -135,17 +139,23 @@ class FrontAnnealer:
 
     def _fill(self) -> float:
         """Visit the points beside the widest gaps, for their visits so far: to look around at first, then to wander."""
-        points, run, walker, work = self.points, self._run, self._walker, 0.0
+        points = self.points
+        run = self._run
+        walker = self._walker
+        work = 0.0
         if len(points) < 2:
             return self._anneal("reheat")
-        along, slots, visits = points.along(), points.archive.slot[: len(points)], points.archive.visits
+        along = points.along()
+        slots = points.archive.slot[: len(points)]
+        visits = points.archive.visits
         width = np.gradient(along) * self._rng.uniform(0.5, 1.0, len(along))
         places = np.sort(np.argsort(-width / (1 + visits[slots]))[: tuning.FILL_POINTS])
         chosen = [
             (points.design(at), visits[slots[at]], *self._level_and_value(along, along[at], tuning.COOL_WINDOW))
             for at in places
         ]
-        visits[slots[places]], began = visits[slots[places]] + 1, run.progress
+        visits[slots[places]] = visits[slots[places]] + 1
+        began = run.progress
         for design, visited, level, value in chosen:
             if self._is_over(began, tuning.LONGEST_FILL) or not walker.go_to(design):
                 continue
@@ -164,7 +174,8 @@ class FrontAnnealer:
 
     def _cool_walk(self, level: float, value: float, heat: float, steps_a_decision: int) -> float:
         """Wander near the front. The changes that lose least are taken most, so their pairs and triples are tried."""
-        walker, steps = self._walker, self._brief(steps_a_decision)
+        walker = self._walker
+        steps = self._brief(steps_a_decision)
         step = typical_step(self._problem, walker.design)
         target = _Target(walker.design, value, level, tuning.COOL_KINK)
         walker.walk(target.aim(heat * step, tuning.COOL_PRICE * step), steps, self._run.kernel_seed())
@@ -172,12 +183,19 @@ class FrontAnnealer:
 
     def _spread(self, design: Design, direction: int) -> float:
         """Walk up or down the front from a new point, for as long as that gives more points."""
-        run, walker, points, work, stale = self._run, self._walker, self.points, 0.0, 0
+        run = self._run
+        walker = self._walker
+        points = self.points
+        work = 0.0
+        stale = 0
         walker.go_to(design)
-        level, heat = float(walker.tally[RESILIENCE]), between(self._rng, tuning.COOL_HEAT)
-        stride, began = between(self._rng, tuning.SPREAD_STRIDE), run.progress
+        level = float(walker.tally[RESILIENCE])
+        heat = between(self._rng, tuning.COOL_HEAT)
+        stride = between(self._rng, tuning.SPREAD_STRIDE)
+        began = run.progress
         while stale < tuning.SPREAD_PATIENCE and len(points) > 1 and not self._is_over(began, tuning.LONGEST_SPREAD):
-            along, before = points.along(), run.progress
+            along = points.along()
+            before = run.progress
             if not 0 <= (at := np.interp(level, points.resilience, along) + direction * stride) <= 1:
                 break
             level, value = self._level_and_value(along, at, tuning.COOL_WINDOW)
@@ -188,16 +206,21 @@ class FrontAnnealer:
         return work
 
     def _anneal(self, kind: str) -> float:
-        run, walker, began = self._run, self._walker, self._run.progress
+        run = self._run
+        walker = self._walker
+        began = self._run.progress
         costs, indices = self.points.cost.copy(), self.points.resilience.copy()
         target = self._dear_target() if kind == "afresh" and self._wants_dear_start() else self._target()
-        start, region, work = target.start, None, 0.0
+        start = target.start
+        region = None
+        work = 0.0
         steps = self._effort * between(self._rng, tuning.LENGTH) * tuning.STEPS * len(start)
         if kind == "district":
             region = district(self._rng, self._adjacent, between(self._rng, tuning.DISTRICT_SIZE))
             steps = tuning.STEPS * len(region)
         elif kind == "afresh":
-            start, target = self._fresh_start(start), target._replace(grafts=False)
+            start = self._fresh_start(start)
+            target = target._replace(grafts=False)
         if not walker.go_to(start):
             return work
         chunk = int(np.clip(steps / tuning.CHUNKS, 1, self._longest_chunk))
@@ -231,8 +254,10 @@ class FrontAnnealer:
         if len(points) < 2:
             start = points.design(0) if points else self._one_size[rng.integers(len(self._one_size))]
             return _Target(start, typical_step(self._problem, start) * len(start) * between(rng, tuning.FIRST_VALUE))
-        along, drawn = points.along(), rng.uniform(-tuning.BEYOND_ENDS, 1 + tuning.BEYOND_ENDS)
-        at, factor = min(max(drawn, 0.0), 1.0) ** tuning.CHEAP_BIAS, between(rng, tuning.END_FACTOR)
+        along = points.along()
+        drawn = rng.uniform(-tuning.BEYOND_ENDS, 1 + tuning.BEYOND_ENDS)
+        at = min(max(drawn, 0.0), 1.0) ** tuning.CHEAP_BIAS
+        factor = between(rng, tuning.END_FACTOR)
         level, value = self._level_and_value(along, at, between(rng, tuning.WINDOW))
         start = points.design(max(int(np.searchsorted(along, at) - rng.integers(2)), 0))
         if 0 <= drawn <= 1:
@@ -257,7 +282,9 @@ class FrontAnnealer:
 
         Annealing seldom changes how the sources share the demand, so the starts have to differ in that.
         """
-        problem, rng, cost = self._problem, self._rng, self._problem.cost(design)
+        problem = self._problem
+        rng = self._rng
+        cost = self._problem.cost(design)
         nearest = int(np.argmin([abs(problem.cost(other) - cost) for other in self._one_size]))
         start = self._one_size[nearest + int((len(self._one_size) - nearest) * rng.random() ** 3)].copy()
         if rng.random() < tuning.ZONING_ODDS:
@@ -274,7 +301,9 @@ class FrontAnnealer:
 
 def typical_step(problem: SizingProblem, design: Design) -> float:
     """What one size usually costs in this design. It is taken over several sizes, since prices rise unevenly."""
-    rows, cost = np.arange(len(design)), problem.option_cost
-    lower, upper = np.maximum(design - 2, problem.smallest), np.minimum(design + 2, problem.largest)
+    rows = np.arange(len(design))
+    cost = problem.option_cost
+    lower = np.maximum(design - 2, problem.smallest)
+    upper = np.minimum(design + 2, problem.largest)
     steps = (cost[rows, upper] - cost[rows, lower]) / np.maximum(upper - lower, 1)
     return float(np.exp(np.log(steps[steps > 0]).mean())) if (steps > 0).any() else 1.0

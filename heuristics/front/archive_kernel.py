@@ -28,7 +28,9 @@ class Archive(NamedTuple):
 @inner_kernel
 def place_after(archive: Archive, cost: float) -> int:
     """The place of the first point that is dearer."""
-    low, high, cost = 0, archive.filled[0], cost * (1 + SAME_COST)
+    low = 0
+    high = archive.filled[0]
+    cost = cost * (1 + SAME_COST)
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if archive.cost[middle] <= cost else (low, middle)
@@ -63,7 +65,8 @@ def offer(archive: Archive, design: Ints, cost: float, resilience: float) -> boo
     """Add the design if it is wanted and there is room, and drop those that it beats. Return whether it was added."""
     if not is_wanted(archive, cost, resilience):
         return False
-    count, first = archive.filled[0], place_after(archive, cost)
+    count = archive.filled[0]
+    first = place_after(archive, cost)
     first -= first > 0 and archive.cost[first - 1] >= cost * (1 - SAME_COST)
     stop = first
     while stop < count and archive.resilience[stop] <= resilience:

@@ -13,7 +13,8 @@ def borders(rng: np.random.Generator, problem: SizingProblem) -> Ints:
 
     A node belongs to the source that is nearest along the pipes. A great handicap leaves a source no zone at all.
     """
-    network, count = problem.network, len(problem.network.node_ids)
+    network = problem.network
+    count = len(problem.network.node_ids)
     length_m = (network.length_m + 1.0) * rng.uniform(0.5, 1.5, len(network.start))
     graph = link_graph(network.start, network.end, count, length_m)
     sources = np.flatnonzero(~network.is_junction)

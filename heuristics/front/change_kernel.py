@@ -45,7 +45,8 @@ def _below(count: int) -> int:
 @inner_kernel
 def _neighbour(layout: Layout, decision: int) -> int:
     """Any adjacent decision, or the same one if there is none."""
-    first, stop = layout.adjacent_start[decision], layout.adjacent_start[decision + 1]
+    first = layout.adjacent_start[decision]
+    stop = layout.adjacent_start[decision + 1]
     return int(layout.adjacent[first + _below(stop - first)]) if stop > first else decision
 
 
@@ -59,7 +60,8 @@ def _stride(direction: int) -> int:
 
 @inner_kernel
 def _listed(change: Change, count: int, decision: int) -> int:
-    change.decisions[count], change.is_listed[decision] = decision, True
+    change.decisions[count] = decision
+    change.is_listed[decision] = True
     return count + 1
 
 
@@ -78,9 +80,11 @@ def _path(layout: Layout, design: Ints, change: Change, most: int, is_one_size: 
 @inner_kernel
 def _patch(layout: Layout, design: Ints, change: Change, most: int, archive: Archive, donor: int) -> int:
     """Extend the list breadth first: over pipes that differ from the donor's slot or, at -1, of the first's size."""
-    count, done = 1, 0
+    count = 1
+    done = 0
     while done < count < most:
-        decision, done = change.decisions[done], done + 1
+        decision = change.decisions[done]
+        done = done + 1
         for other in layout.adjacent[layout.adjacent_start[decision] : layout.adjacent_start[decision + 1]]:
             belongs = design[other] == design[decision] if donor < 0 else design[other] != archive.designs[donor, other]
             if belongs and not change.is_listed[other]:
@@ -109,15 +113,18 @@ def _graft(layout: Layout, design: Ints, change: Change, archive: Archive, place
 @inner_kernel
 def _resized(layout: Layout, design: Ints, change: Change, archive: Archive, draw: float) -> int:
     """List one pipe, a pair, a path or a patch, and give them other sizes."""
-    first, direction = layout.region[_below(len(layout.region))], 2 * _below(2) - 1
-    count, stride = _listed(change, 0, first), _stride(direction)
+    first = layout.region[_below(len(layout.region))]
+    direction = 2 * _below(2) - 1
+    count = _listed(change, 0, first)
+    stride = _stride(direction)
     if np.random.random() < _LEAP:
         stride = _below(layout.option_count[first]) - design[first]
     if _SINGLE_BELOW <= draw < _PAIR_BELOW:  # one up and the other down
         is_near = np.random.random() < _NEAR_PARTNER
         second = _neighbour(layout, first) if is_near else layout.region[_below(len(layout.region))]
         if second != first:
-            count, change.options[1] = _listed(change, 1, second), design[second] - _stride(direction)
+            count = _listed(change, 1, second)
+            change.options[1] = design[second] - _stride(direction)
         change.options[0] = design[first] + stride
         return count
     most = min(int(2 / (1 - np.random.random())), len(design))  # so a list is longer than n with odds of 2 in n
@@ -143,7 +150,8 @@ def draw_change(layout: Layout, design: Ints, change: Change, archive: Archive, 
     count = 0
     for at in range(listed):
         decision = change.decisions[at]
-        option, change.is_listed[decision] = min(max(change.options[at], 0), layout.option_count[decision] - 1), False
+        option = min(max(change.options[at], 0), layout.option_count[decision] - 1)
+        change.is_listed[decision] = False
         if option != design[decision]:
             change.decisions[count], change.options[count] = decision, option
             count += 1

@@ -48,7 +48,8 @@ class FrontClimber:
     def __init__(self, judge: PointJudge, system: System, run: Run, points: Points) -> None:
         self._problem = problem = judge.problem
         self._judge, self._run, self._rng, self.points = judge, run, run.rng, points
-        self._conveyance, self._adjacent = _conveyance(problem, system), adjacent_decisions(problem)
+        self._conveyance = _conveyance(problem, system)
+        self._adjacent = adjacent_decisions(problem)
         self._ends = ends_of(problem, np.arange(len(problem.network.node_ids)))
         self._layout, self._change = room_to_change(problem)
         self._models: dict[bytes, _Model] = {}  # by design, for those that were run last
@@ -111,7 +112,9 @@ class FrontClimber:
         return self.points.design(max(after - (way != "down"), 0))
 
     def _model(self, design: Design, state: State) -> _Model:
-        problem, network, flow = self._problem, self._problem.network, state.flow_m3_s
+        problem = self._problem
+        network = self._problem.network
+        flow = state.flow_m3_s
         head, least = (network.elevation_m + level for level in (state.pressure_m, state.limits.min_pressure_m))
         inflow, outflow = (np.bincount(nodes, flow, len(head)).astype(float) for nodes in (network.end, network.start))
         demand = inflow - outflow
@@ -119,7 +122,8 @@ class FrontClimber:
         surplus = np.where(is_served, demand * (head - np.where(is_served, least, 0.0)), 0.0)
         available = max(abs((powers(network, least, head, demand, flow, np.ones(len(head))) or (0, 0))[1]), 1e-12)
         drop = np.abs(head[network.start] - head[network.end])[problem.pipes, None]
-        now, then = problem.chosen(self._conveyance, design)[:, None], self._conveyance
+        now = problem.chosen(self._conveyance, design)[:, None]
+        then = self._conveyance
         ratio = np.minimum((now / then.clip(1e-12)) ** 2, tuning.GREATEST_LOSS_RATIO)
         saved = np.abs(flow[problem.pipes, None]) * drop * (1 - ratio)
         # A pipe that is not built has no flow to keep. It is taken to draw what half of the drop across it would send.
@@ -130,7 +134,9 @@ class FrontClimber:
 
     def _proposal(self, start: Design, model: _Model, way: str, share: float) -> Design:
         """The value of resilience is one at which about this share of the pipes would take another size."""
-        problem, rng, count = self._problem, self._rng, len(start)
+        problem = self._problem
+        rng = self._rng
+        count = len(start)
         gain = model.gain * np.exp(tuning.GAIN_NOISE * rng.normal(size=(count, 1)))
         rise = problem.option_cost - problem.option_cost[np.arange(count), start, None]
         stride = np.arange(problem.options.width) - start[:, None]
@@ -146,9 +152,13 @@ class FrontClimber:
         for_uniformity = min(value, problem.cost(start) * between(rng, tuning.DOWN_VALUE)) if way == "down" else value
         reach = rng.integers(1, tuning.REACH + 1) * np.isin(np.arange(count), region)[:, None]
         is_allowed = (stride <= reach * (way != "down")) & (stride >= -reach * (way != "up"))
-        energy, design = np.where(is_allowed, rise - value * gain, np.inf), start.copy()
-        layout, steps = self._layout._replace(region=region), tuning.DESCENT_STEPS * len(region)
-        surplus, room, archive = for_uniformity * model.surplus, np.ones(len(model.surplus)), self.points.archive
+        energy = np.where(is_allowed, rise - value * gain, np.inf)
+        design = start.copy()
+        layout = self._layout._replace(region=region)
+        steps = tuning.DESCENT_STEPS * len(region)
+        surplus = for_uniformity * model.surplus
+        room = np.ones(len(model.surplus))
+        archive = self.points.archive
         descend(
             self._ends, layout, archive, self._change, design, energy, surplus, room, steps, self._run.kernel_seed()
         )

@@ -30,7 +30,8 @@ def descend(
     for node in range(len(uniformity)):
         uniformity[node] = uniformity_at(ends, design, node)
     for _ in range(steps):
-        count, rise = draw_change(layout, design, change, archive, -1), 0.0
+        count = draw_change(layout, design, change, archive, -1)
+        rise = 0.0
         for at in range(count):
             decision = change.decisions[at]
             rise += energy[decision, change.options[at]] - energy[decision, design[decision]]

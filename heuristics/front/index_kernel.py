@@ -48,8 +48,12 @@ class Slopes(NamedTuple):
 @inner_kernel
 def _powers(equations: Equations, balance: Balance, terms: Terms, slopes: Slopes, period: int) -> tuple[float, float]:
     """The surplus and the available power. It leaves the period's heads in `slopes.head`."""
-    live, head, junctions = balance.live[period], slopes.head, balance.pivot.shape[1]
-    core_nodes, surplus, supplied = balance.head.shape[1], 0.0, 0.0
+    live = balance.live[period]
+    head = slopes.head
+    junctions = balance.pivot.shape[1]
+    core_nodes = balance.head.shape[1]
+    surplus = 0.0
+    supplied = 0.0
     for node in range(len(head)):
         if node < core_nodes:
             head[node] = balance.head[live, node]
@@ -70,7 +74,8 @@ def _powers(equations: Equations, balance: Balance, terms: Terms, slopes: Slopes
 @inner_kernel
 def least_index(equations: Equations, balance: Balance, terms: Terms, slopes: Slopes) -> tuple[float, int]:
     """The least index of any period, and that period. It is minus infinity where no power is available."""
-    least, binding = math.inf, 0
+    least = math.inf
+    binding = 0
     for period in range(len(balance.live)):
         if terms.counts[period]:
             surplus, available = _powers(equations, balance, terms, slopes, period)
@@ -82,7 +87,10 @@ def least_index(equations: Equations, balance: Balance, terms: Terms, slopes: Sl
 
 @inner_kernel
 def fill_slopes(equations: Equations, balance: Balance, terms: Terms, slopes: Slopes, period: int) -> None:
-    live, junctions, head, worth = balance.live[period], balance.pivot.shape[1], slopes.head, slopes.worth
+    live = balance.live[period]
+    junctions = balance.pivot.shape[1]
+    head = slopes.head
+    worth = slopes.worth
     surplus, available = _powers(equations, balance, terms, slopes, period)
     scale = 1 / available if available > 0 else 0.0
     price = surplus * scale * scale  # the index that a unit of supplied power takes away
@@ -95,7 +103,9 @@ def fill_slopes(equations: Equations, balance: Balance, terms: Terms, slopes: Sl
     for node in range(len(worth)):
         worth[node] = slopes.weight[node]
     for link in range(len(equations.start)):
-        start, end, conductance = equations.start[link], equations.end[link], balance.conductance[live, link]
+        start = equations.start[link]
+        end = equations.end[link]
+        conductance = balance.conductance[live, link]
         if max(start, end) >= junctions or terms.is_pump[link]:
             lift = (start >= junctions) * head[start] - (end >= junctions) * head[end]
             rate = conductance * lift  # supplied power for each metre that the link's drop gains
@@ -114,15 +124,19 @@ def hydraulic_gain(
     equations: Equations, balance: Balance, slopes: Slopes, period: int, link: int, option: int
 ) -> float:
     """What the index would gain, through the heads and flows alone, if the link had this option."""
-    live, core_links = balance.live[period], len(equations.start)
+    live = balance.live[period]
+    core_links = len(equations.start)
     if link >= core_links:  # a link of a hanging tree keeps its flow, and moves only the heads below it
         below = link - core_links + len(slopes.worth)
         loss = signed_loss(equations, period, link, option, equations.demand[period, below])[0]
         return float(slopes.weight[below] * (balance.tree_loss[period, below] - loss))
-    start, end, conductance = equations.start[link], equations.end[link], balance.conductance[live, link]
+    start = equations.start[link]
+    end = equations.end[link]
+    conductance = balance.conductance[live, link]
     across = max(resistance_across(equations, slopes.inverse, link), 0.0)
     share, resistance = bypass(conductance, across, _LEAST_BYPASS_SHARE)
-    old, drop = balance.flow[live, link], balance.head[live, start] - balance.head[live, end]
+    old = balance.flow[live, link]
+    drop = balance.head[live, start] - balance.head[live, end]
     new, loss = old, drop
     for _ in range(_ITERATIONS):
         loss, slope = signed_loss(equations, period, link, option, new)

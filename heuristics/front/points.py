@@ -57,7 +57,8 @@ class Points:
 
     def make_room(self) -> None:
         """Drop the points that add least, and refuse others like them for a while."""
-        archive, capacity = self.archive, len(self.archive.slot)
+        archive = self.archive
+        capacity = len(self.archive.slot)
         if len(self) < tuning.THINNED_TO * capacity:
             archive.grain[0] *= tuning.GRAIN_DECAY
         elif len(self) > tuning.THINNED_ABOVE * capacity:
@@ -70,5 +71,6 @@ class Points:
     def emptied(self, count: int) -> list[Design]:
         """Give up all the points, and return the designs of the weightiest."""
         designs = [self.design(place) for place in self.weightiest(count)]
-        self.archive.filled[0], self.archive.grain[0] = 0, 0.0
+        self.archive.filled[0] = 0
+        self.archive.grain[0] = 0.0
         return designs

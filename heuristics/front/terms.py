@@ -16,7 +16,8 @@ from wdnopt.problems.sizing import SizingProblem
 
 def _nodes_of_decisions(problem: SizingProblem) -> csr_array:
     """By decision and node, nonzero where one of its pipes ends."""
-    network, shape = problem.network, (len(problem.option_count), len(problem.network.node_ids))
+    network = problem.network
+    shape = (len(problem.option_count), len(problem.network.node_ids))
     nodes = np.append(network.start[problem.pipes], network.end[problem.pipes])
     return coo_array((np.ones(len(nodes)), (np.tile(problem.decision_of, 2), nodes)), shape).tocsr()
 
@@ -33,7 +34,8 @@ def adjacent_decisions(problem: SizingProblem) -> csr_array:
 
 def room_to_change(problem: SizingProblem) -> tuple[Layout, Change]:
     """Changes may start anywhere."""
-    adjacent, count = adjacent_decisions(problem), len(problem.option_count)
+    adjacent = adjacent_decisions(problem)
+    count = len(problem.option_count)
     rows = adjacent.indptr.astype(np.int64), adjacent.indices.astype(np.int64)
     change = Change(np.zeros(count, dtype=np.int64), np.zeros(count, dtype=np.int64), np.zeros(count, dtype=bool))
     return Layout(problem.option_count.copy(), *rows, np.arange(count)), change
@@ -51,7 +53,8 @@ def ends_of(problem: SizingProblem, nodes: Ints) -> Ends:
     places = np.argsort(nodes)[np.append(network.start, network.end)]
     ends = np.flatnonzero(counts[places])
     ends = ends[np.argsort(places[ends], kind="stable")]
-    links, touches = ends % len(decision), _nodes_of_decisions(problem)[:, nodes].multiply(counts).tocsr()
+    links = ends % len(decision)
+    touches = _nodes_of_decisions(problem)[:, nodes].multiply(counts).tocsr()
     touches.eliminate_zeros()
     return Ends(
         end_start=np.searchsorted(places[ends], np.arange(len(nodes) + 1)),
@@ -63,10 +66,14 @@ def ends_of(problem: SizingProblem, nodes: Ints) -> Ends:
 
 
 def terms_of(folded: FoldedNetwork, periods: list[int]) -> Terms:
-    system, rows = folded.system, np.ix_(np.array(periods), folded.nodes)
-    demand, least_m, is_junction = system.demand_m3_s[rows], system.min_head_m[rows], ~system.is_source[folded.nodes]
+    system = folded.system
+    rows = np.ix_(np.array(periods), folded.nodes)
+    demand = system.demand_m3_s[rows]
+    least_m = system.min_head_m[rows]
+    is_junction = ~system.is_source[folded.nodes]
     is_served = served(is_junction, demand, least_m)
-    served_m3_s, least_m = demand * is_served, np.where(is_served, least_m, 0.0)
+    served_m3_s = demand * is_served
+    least_m = np.where(is_served, least_m, 0.0)
     return Terms(
         counts=served_m3_s.sum(axis=1) > TRICKLE_M3_S,
         demand=served_m3_s,

@@ -19,10 +19,14 @@ class Ends(NamedTuple):
 
 @inner_kernel
 def uniformity_at(ends: Ends, design: Ints, node: int) -> float:
-    total, largest, count = 0.0, 0.0, 0
+    total = 0.0
+    largest = 0.0
+    count = 0
     for end in range(ends.end_start[node], ends.end_start[node + 1]):
         diameter = ends.diameter[end, design[ends.decision[end]]]
-        total, largest, count = total + diameter, max(largest, diameter), count + (diameter > 0)
+        total = total + diameter
+        largest = max(largest, diameter)
+        count = count + (diameter > 0)
     return total / (count * largest) if count else 1.0
 
 
@@ -35,5 +39,6 @@ def exchange(ends: Ends, design: Ints, change: Change, count: int, uniformity: F
     for decision in change.decisions[:count]:
         for node in ends.nodes[ends.node_start[decision] : ends.node_start[decision + 1]]:
             new = uniformity_at(ends, design, node)
-            gain, uniformity[node] = gain + (new - uniformity[node]) * surplus[node], new
+            gain = gain + (new - uniformity[node]) * surplus[node]
+            uniformity[node] = new
     return gain

@@ -83,7 +83,9 @@ def walk(
     design, tally, change, ends, terms, slopes, gains, stamps = position
     for node in range(len(slopes.uniformity)):
         slopes.uniformity[node] = uniformity_at(ends, design, node)
-    cost, penalty, in_trees = _cost(choices, design), 0.0, 0.0
+    cost = _cost(choices, design)
+    penalty = 0.0
+    in_trees = 0.0
     for period in range(len(balance.live)):
         penalty += balance.penalty[period]
     for decision in range(len(design)):
@@ -92,11 +94,14 @@ def walk(
     if penalty + in_trees < _ROUNDING:
         offer(archive, design, cost, resilience)
     tally[FEASIBLE_STEPS] = tally[SOLVED] = tally[ADDED] = 0
-    place, has_slopes = 0, False
+    place = 0
+    has_slopes = False
     for _ in range(steps if resilience > -math.inf else 0):
         if not has_slopes:
             fill_slopes(equations, balance, terms, slopes, binding)
-            place, has_slopes, tally[STAMP] = place_after(archive, cost), True, tally[STAMP] + 1
+            place = place_after(archive, cost)
+            has_slopes = True
+            tally[STAMP] = tally[STAMP] + 1
         is_feasible = penalty + in_trees < _ROUNDING
         tally[FEASIBLE_STEPS] += is_feasible
         count = draw_change(layout, design, change, archive, place if aim.grafts else -1)
@@ -109,7 +114,8 @@ def walk(
             new_cost += choices.cost[decision, option] - choices.cost[decision, design[decision]]
             new_in_trees += choices.tree_penalty[decision, option] - choices.tree_penalty[decision, design[decision]]
             if stamps[decision, option] != tally[STAMP]:
-                stamps[decision, option], gains[decision, option] = tally[STAMP], 0.0
+                stamps[decision, option] = tally[STAMP]
+                gains[decision, option] = 0.0
                 for link in choices.links[choices.link_start[decision] : choices.link_start[decision + 1]]:
                     gains[decision, option] += hydraulic_gain(equations, balance, slopes, binding, link, option)
             hoped += gains[decision, option] + doubt * abs(gains[decision, option])
@@ -122,7 +128,8 @@ def walk(
         allowed = (most - new_cost + _value(aim, hoped)) / aim.price - new_in_trees
         if allowed < 0 and is_feasible and new_in_trees < _ROUNDING:
             allowed = 0.0 if is_wanted(archive, new_cost, hoped) else allowed
-        new_penalty, links = math.inf, 0
+        new_penalty = math.inf
+        links = 0
         if allowed >= 0:
             for decision in change.decisions[:count]:
                 links = add_to_move(choices, move, links, decision, design[decision])
@@ -134,8 +141,13 @@ def walk(
                 tally[ADDED] += offer(archive, design, _cost(choices, design), found)
             if new_cost - _value(aim, found) + aim.price * (new_penalty + new_in_trees) <= most:
                 cost, penalty, in_trees = new_cost, new_penalty, new_in_trees
-                resilience, binding, has_slopes = found, period, False
+                resilience = found
+                binding = period
+                has_slopes = False
                 continue
             take_back(equations, balance, move, links)
         exchange(ends, design, change, count, slopes.uniformity, slopes.surplus)
-    tally[COST], tally[RESILIENCE], tally[PENALTY], tally[BINDING] = cost, resilience, penalty + in_trees, binding
+    tally[COST] = cost
+    tally[RESILIENCE] = resilience
+    tally[PENALTY] = penalty + in_trees
+    tally[BINDING] = binding

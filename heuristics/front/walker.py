@@ -23,9 +23,11 @@ class Walker:
     """A design that is solved in some periods. Whatever feasible design it meets is offered to `points`."""
 
     def __init__(self, problem: SizingProblem, folded: FoldedNetwork, periods: list[int], points: Points) -> None:
-        self.solver, self._archive = Solver(folded, periods, tuning.TOLERANCE_M), points.archive
+        self.solver = Solver(folded, periods, tuning.TOLERANCE_M)
+        self._archive = points.archive
         self._layout, change = room_to_change(problem)
-        nodes, core_nodes = len(folded.nodes), folded.core_nodes
+        nodes = len(folded.nodes)
+        core_nodes = folded.core_nodes
         slopes = Slopes(
             uniformity=np.ones(nodes),
             surplus=np.zeros(nodes),
@@ -34,8 +36,10 @@ class Walker:
             inverse=Inverse(np.zeros(core_nodes), np.zeros(len(self.solver.equations.row))),
             head=np.zeros(nodes),
         )
-        self.design, self.tally = problem.largest, np.zeros(TALLIES)
-        ends, terms = ends_of(problem, folded.nodes), terms_of(folded, periods)
+        self.design = problem.largest
+        self.tally = np.zeros(TALLIES)
+        ends = ends_of(problem, folded.nodes)
+        terms = terms_of(folded, periods)
         gains, stamps = np.zeros((2, *problem.option_cost.shape))
         self._position = Position(self.design, self.tally, change, ends, terms, slopes, gains, stamps)
 
@@ -51,6 +55,7 @@ class Walker:
 
     def walk(self, aim: Aim, steps: int, seed: int, region: Ints | None = None) -> None:
         """Changes start from the decisions in `region`, by default all."""
-        solver, layout = self.solver, self._layout if region is None else self._layout._replace(region=region)
+        solver = self.solver
+        layout = self._layout if region is None else self._layout._replace(region=region)
         equations, balance, choices, move = solver.equations, solver.balance, solver.choices, solver.move
         walk(equations, balance, choices, move, self._position, layout, self._archive, aim, steps, seed)

@@ -39,7 +39,9 @@ def ils_plus(search: Search, start: Design | None, parameters: IlsPlusParameters
         return
     graph = _graph(problem)
     on_path = path_list(problem, graph, parameters.greediness)
-    pool, reduction, trial = [current] * parameters.pool_size, parameters.reduction, current
+    pool = [current] * parameters.pool_size
+    reduction = parameters.reduction
+    trial = current
     while not search.run.done:
         best_cost = search.best_cost
         candidate = _local_search(search, trial, on_path, parameters.greediness, reduction)
@@ -60,7 +62,8 @@ def ils_plus(search: Search, start: Design | None, parameters: IlsPlusParameters
 
 def _graph(problem: SizingProblem) -> nx.Graph:
     """Of parallel links, the shortest stands for all."""
-    network, graph = problem.network, nx.Graph()
+    network = problem.network
+    graph = nx.Graph()
     for link in np.argsort(-network.length_m).tolist():
         graph.add_edge(int(network.start[link]), int(network.end[link]), link=link, length=network.length_m[link])
     return graph
@@ -82,12 +85,14 @@ def _local_search(search: Search, design: Design, on_path: Bools, greediness: fl
     design = design.copy()
     lengths = decision_lengths(search.problem)
     order = np.argsort(-lengths, kind="stable")
-    tabu, improved = np.zeros(len(design), dtype=bool), True
+    tabu = np.zeros(len(design), dtype=bool)
+    improved = True
     while improved and not search.run.done:
         improved = False
         waiting = order[~tabu[order] & (design[order] - reduction >= search.problem.smallest[order])]
         while len(waiting) and not search.run.done:
-            longest, shortest = lengths[waiting[0]], lengths[waiting[-1]]
+            longest = lengths[waiting[0]]
+            shortest = lengths[waiting[-1]]
             shortlist = waiting[lengths[waiting] >= longest - greediness * (longest - shortest)]
             if not on_path[shortlist].all():
                 shortlist = shortlist[~on_path[shortlist]]

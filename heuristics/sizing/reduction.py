@@ -38,7 +38,8 @@ class Reduction:
 
     def reductions(self) -> list[Change]:
         """To the next cheaper option, from the greatest saving down."""
-        cost, most_saving = self._problem.option_cost, self._problem.cost(self.design) - self._lower_bound
+        cost = self._problem.option_cost
+        most_saving = self._problem.cost(self.design) - self._lower_bound
         return [
             (decision, option)
             for decision, option in self._problem.next_cheaper(self.design).items()
@@ -47,7 +48,8 @@ class Reduction:
 
     def ties(self) -> list[Change]:
         """To a larger option at the same price. Those of one decision come in rising order."""
-        cost, options = self._problem.option_cost, np.arange(self._problem.options.width)
+        cost = self._problem.option_cost
+        options = np.arange(self._problem.options.width)
         is_larger = (options > self.design[:, None]) & (options <= self._problem.largest[:, None])
         is_as_dear = cost == cost[np.arange(len(cost)), self.design, None]
         return [(decision, option) for decision, option in np.argwhere(is_larger & is_as_dear).tolist()]
@@ -55,7 +57,8 @@ class Reduction:
     def _is_better(self, change: Change) -> bool:
         """An earlier change of the same round may have moved this decision."""
         decision, new = change
-        cost, old = self._problem.option_cost[decision], self.design[decision]
+        cost = self._problem.option_cost[decision]
+        old = self.design[decision]
         return bool(cost[new] < cost[old] or (cost[new] == cost[old] and new > old))
 
     def _try(self, changes: list[Change], passes: Callable[[Design], bool]) -> bool:

@@ -19,7 +19,9 @@ def repair(search: Search, design: Design, patience: float = np.inf) -> Design |
     """Descend on the violation, with a random kick at each of up to `patience` dead ends."""
     problem, evaluator, rng = search.problem, search.evaluator, search.rng
     violation = evaluator.violation(design).amount
-    best, least, kicks = design, violation, 0
+    best = design
+    least = violation
+    kicks = 0
     while violation > 0 and not search.run.done:
         search.record_near(design, violation)
         for trial in _trials(search, design):
@@ -94,12 +96,15 @@ def _speeding(problem: SizingProblem, diagnosis: Diagnosis) -> Bools:
 
 def _merit(problem: SizingProblem, design: Design, diagnosis: Diagnosis) -> Floats:
     """How much each decision's next size up (positive) or down (negative) promises for its price."""
-    network, head, flow = problem.network, diagnosis.head_m, diagnosis.flow_m3_s
+    network = problem.network
+    head = diagnosis.head_m
+    flow = diagnosis.flow_m3_s
     upstream, downstream = np.where(flow >= 0, [network.start, network.end], [network.end, network.start])
     inflow = np.bincount(downstream, np.abs(flow), len(head))
     share = np.abs(flow) / np.maximum(inflow[downstream], 1e-12)
     # Carry each node's need up the pipes that feed it, in proportion to their flows.
-    need, carried = np.sign(diagnosis.need_m) * np.sqrt(np.abs(diagnosis.need_m)), np.zeros(len(flow))
+    need = np.sign(diagnosis.need_m) * np.sqrt(np.abs(diagnosis.need_m))
+    carried = np.zeros(len(flow))
     for link in np.argsort(head[downstream]).tolist():
         if network.is_junction[downstream[link]] or network.is_tank[downstream[link]]:
             carried[link] = need[downstream[link]] * share[link]

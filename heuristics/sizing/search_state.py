@@ -33,7 +33,8 @@ class Search:
         self.listen()
         cost = self.problem.cost(design)
         if cost < self.best_cost and design.tobytes() not in self.rejected:
-            self.best, self.best_cost = design.copy(), cost
+            self.best = design.copy()
+            self.best_cost = cost
             self.run.send(Candidate(self.best))
         return cost
 

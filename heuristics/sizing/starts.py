@@ -17,7 +17,9 @@ _LEAST_GAIN = 1e-4  # of the violation; a smaller fall may be only the evaluator
 def high_cost_start(search: Search) -> Design | None:
     """The smallest size that is feasible in every pipe at once, coming down from the largest."""
     smallest, largest = search.problem.smallest, search.problem.largest
-    feasible, nearest, least = None, largest, np.inf
+    feasible = None
+    nearest = largest
+    least = np.inf
     for size in range(int((largest - smallest).max()), -1, -1):
         design = np.minimum(smallest + size, largest)
         violation = search.evaluator.violation(design).amount
@@ -38,11 +40,13 @@ def low_cost_start(search: Search, order: Ints) -> Design | None:
 
     A step is kept if it lowers the violation in the periods so far, so that none of them is given up again.
     """
-    design, largest = search.problem.smallest.copy(), search.problem.largest
+    design = search.problem.smallest.copy()
+    largest = search.problem.largest
     for last_period in range(len(search.problem.network.periods.time_s)):
         if search.run.done:
             break
-        violation, improved = _violation_up_to(search, design, last_period), True
+        violation = _violation_up_to(search, design, last_period)
+        improved = True
         while violation > 0 and improved:
             improved = False
             for decision in order[design[order] < largest[order]]:
@@ -50,7 +54,8 @@ def low_cost_start(search: Search, order: Ints) -> Design | None:
                     break
                 design[decision] += 1
                 if (found := _violation_up_to(search, design, last_period)) < violation * (1 - _LEAST_GAIN):
-                    violation, improved = found, True
+                    violation = found
+                    improved = True
                 else:
                     design[decision] -= 1
     return _recorded(search, repair(search, design))
@@ -64,7 +69,8 @@ def _violation_up_to(search: Search, design: Design, last_period: int) -> float:
     from wdnopt.hydraulics.newton.fire_evaluator import FireEvaluator
     from wdnopt.hydraulics.newton.move_kernel import AMOUNT
 
-    evaluator, times_s = search.evaluator, search.problem.network.periods.time_s
+    evaluator = search.evaluator
+    times_s = search.problem.network.periods.time_s
     is_partial = last_period < len(times_s) - 1
     if is_partial and isinstance(evaluator, FireEvaluator):
         evaluator = evaluator.without_fires

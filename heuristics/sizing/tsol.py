@@ -45,7 +45,8 @@ class Swarm:
 
     def __init__(self, search: Search, low: Floats, high: Floats, parameters: TsolParameters) -> None:
         self._search, self._parameters = search, parameters
-        nodes, pipes = int(search.problem.network.is_junction.sum()), len(low)
+        nodes = int(search.problem.network.is_junction.sum())
+        pipes = len(low)
         size = parameters.population or int(
             np.clip(pipes if pipes > 1.2 * nodes else nodes, _LEAST_POPULATION, _MOST_POPULATION)
         )
@@ -66,11 +67,13 @@ class Swarm:
         window = self._parameters.window
         if len(self._spreads) < 2 * window:
             return False
-        recent, earlier = np.mean(self._spreads[-window:]), np.mean(self._spreads[-2 * window : -window])
+        recent = np.mean(self._spreads[-window:])
+        earlier = np.mean(self._spreads[-2 * window : -window])
         return bool(earlier <= recent < self._parameters.spread_threshold)
 
     def step(self) -> None:
-        rng, order = self._search.rng, np.argsort(self.fitness, kind="stable")
+        rng = self._search.rng
+        order = np.argsort(self.fitness, kind="stable")
         self.position, self._velocity, self.fitness = self.position[order], self._velocity[order], self.fitness[order]
         levels = min(self._parameters.levels, len(order))
         size = len(order) // levels
@@ -92,7 +95,8 @@ class Swarm:
 
     def _fitness(self, position: Floats) -> float:
         """At most 1 for a feasible design, and above 1 for any other."""
-        search, design = self._search, position.astype(np.int64)
+        search = self._search
+        design = position.astype(np.int64)
         if search.run.done:
             return np.inf
         broken, amount = search.evaluator.violation(design)
@@ -103,16 +107,20 @@ class Swarm:
 
 
 def tsol(search: Search, start: Design | None, parameters: TsolParameters) -> None:
-    count, smallest, run = search.problem.option_count.astype(float), search.problem.smallest.astype(float), search.run
+    count = search.problem.option_count.astype(float)
+    smallest = search.problem.smallest.astype(float)
+    run = search.run
     refine = breadth_first if parameters.local_search == "breadth" else depth_first
     given_start(search, start)
-    swarm, exploring = Swarm(search, smallest, count, parameters), True
+    swarm = Swarm(search, smallest, count, parameters)
+    exploring = True
     while not run.done and run.progress < _SWARM_SHARE:
         swarm.step()
         if search.best is None and (swarm.converged or run.progress > _REPAIR_AFTER):
             given_start(search, repair(search, swarm.best, patience=10))
         if exploring and swarm.converged and search.best is not None:
-            centre, reach = refine(search, search.best) + 0.5, np.maximum((count - smallest) / 8, 2)
+            centre = refine(search, search.best) + 0.5
+            reach = np.maximum((count - smallest) / 8, 2)
             swarm = Swarm(search, (centre - reach).clip(smallest), np.minimum(centre + reach, count), parameters)
             exploring = False
     if search.best is not None:
@@ -140,7 +148,8 @@ def breadth_first(search: Search, design: Design) -> Design:
 
 def depth_first(search: Search, design: Design) -> Design:
     """DFLS: always try the pipe with the greatest saving."""
-    design, cost = design.copy(), search.problem.option_cost
+    design = design.copy()
+    cost = search.problem.option_cost
     queue = sorted(
         (cost[d, design[d] - 1] - cost[d, design[d]], d)
         for d in np.flatnonzero(design > search.problem.smallest).tolist()

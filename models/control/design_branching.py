@@ -27,7 +27,9 @@ class Half:
 
 def halves(allowed: Bools, trees: list[PeriodTree], decision: int, point: float) -> list[Half]:
     """The designs whose option lies up to `point`, and those above it."""
-    upper, before, made = np.arange(allowed.shape[1]) > point, np.array([tree.root_bound for tree in trees]), []
+    upper = np.arange(allowed.shape[1]) > point
+    before = np.array([tree.root_bound for tree in trees])
+    made = []
     for side, kept in enumerate((~upper, upper)):
         own = allowed.copy()
         own[decision] &= kept
@@ -52,7 +54,8 @@ class DesignBrancher:
         A decision is a candidate if some period mixes its options, or if the periods disagree about it.
         """
         mean_option = np.tensordot(share, [tree.mix for tree in trees], 1) @ np.arange(allowed.shape[1])
-        best, best_score = [], _WORTH_A_SPLIT * gap
+        best = []
+        best_score = _WORTH_A_SPLIT * gap
         for decision, point in enumerate(mean_option.tolist()):
             both = halves(allowed, trees, decision, point)
             if min(share @ half.moved for half in both) < _LEAST_MOVE:

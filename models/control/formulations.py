@@ -83,7 +83,8 @@ def set_level(model: pyo.ConcreteModel, level: Level) -> None:
                 component.activate()
             else:
                 component.deactivate()
-    model.min_resilience, model.max_azp_m = max(level.resilience, 0.0), min(level.azp_m, _ANY_AZP_M)
+    model.min_resilience = max(level.resilience, 0.0)
+    model.max_azp_m = min(level.azp_m, _ANY_AZP_M)
 
 
 def _is_pump(formulation: Formulation) -> np.ndarray:
@@ -95,7 +96,8 @@ def _is_pump(formulation: Formulation) -> np.ndarray:
 def _supplied_power(formulation: Formulation, share: np.ndarray) -> Any:
     """By sources and pumps. A pump's loss is negative, and one that is shut passes nothing."""
     model, system, pieces = formulation.model, formulation.system, formulation.pieces
-    sources, weight = np.flatnonzero(system.is_source).tolist(), share[pieces.block // len(system.start)]
+    sources = np.flatnonzero(system.is_source).tolist()
+    weight = share[pieces.block // len(system.start)]
     running = np.flatnonzero(_is_pump(formulation) & np.isnan(pieces.least_loss)).tolist()
     drawn = sum(share[t] * system.max_head_m[t, s] * model.net_inflow[t, s] for t in model.periods for s in sources)
     return -drawn - sum(weight[piece] * model.flow[piece] * model.loss[piece] for piece in running)

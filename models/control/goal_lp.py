@@ -35,7 +35,9 @@ class GoalLayout(LpLayout):
     def __init__(self, problem: ControlProblem, equations: ModelEquations, root: Domain, power_unit: float) -> None:
         datum = float(root.head[0, equations.is_source].max())
         super().__init__(equations, root, Scales(power_unit / 10, 1.0, datum))
-        self._problem, self._unit, self.goal = problem, power_unit, Goal((0.0, 0.0, 0.0))
+        self._problem = problem
+        self._unit = power_unit
+        self.goal = Goal((0.0, 0.0, 0.0))
         self._source_head = (root.head[0, :, 0] - datum) * equations.is_source
         self._is_pump = equations.laws[:, 0, KIND] >= PUMP_CURVE
         surplus = float(equations.demand[0] @ (datum - problem.least_head_m)) / power_unit
@@ -61,8 +63,11 @@ class GoalLayout(LpLayout):
     def vertex_lp(self, domain: Domain) -> VertexLp | None:
         if (lp := super().vertex_lp(domain)) is None:
             return None
-        old, terms, heads = lp.programme, self._terms(lp), np.zeros(len(self._source_head))
-        cost, decision = np.array(self.goal.weights) @ terms, self.equations.decision[lp.block]
+        old = lp.programme
+        terms = self._terms(lp)
+        heads = np.zeros(len(self._source_head))
+        cost = np.array(self.goal.weights) @ terms
+        decision = self.equations.decision[lp.block]
         # The new rows: at most one of each group of boundary valves is open, the held sum, and the new cost row.
         pairings = [np.append(np.isin(decision, group) & (lp.option == 1), heads) for group in self._problem.exclusive]
         rows = np.array([*pairings, np.array(self.goal.held) @ terms, cost])
@@ -82,9 +87,11 @@ class GoalLayout(LpLayout):
 
     def _terms(self, lp: VertexLp) -> Floats:
         """Three rows, by column: pressure, surplus power, and available power. With pumps the last is a lower bound."""
-        equations, corners = self.equations, len(lp.block)
+        equations = self.equations
+        corners = len(lp.block)
         terms = np.zeros((3, corners + len(self._source_head)))
-        terms[0, corners:], terms[1, corners:] = self._problem.weights, equations.demand[0] / self._unit
+        terms[0, corners:] = self._problem.weights
+        terms[1, corners:] = equations.demand[0] / self._unit
         if self._is_pump.any():  # what is available is what is left over plus what the pipes and valves lose
             terms[2, :corners], terms[2, corners:] = (
                 lp.power * ~self._is_pump[lp.block] / self._unit,

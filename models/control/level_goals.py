@@ -43,7 +43,8 @@ def _slope(front: Front, resilience: float, power_unit: float) -> float:
     """The AZP that a metre of surplus costs. Without a front to measure, it is that of raising all heads alike."""
     if len(front) < 2 or (point := front.best_at(resilience)) is None:
         return 1.0
-    first, last = front.resilience[0], front.resilience[-1]
+    first = front.resilience[0]
+    last = front.resilience[-1]
     window = np.clip(max(resilience, first) + _SLOPE_WINDOW * (last - first) * np.array([-1, 1]), first, last)
     surplus = np.ptp(window) * abs(point.readings[:, AVAILABLE].mean()) / power_unit
     return float(np.ptp(np.interp(window, front.resilience, front.azp_m)) / (surplus + 1e-12))
@@ -55,7 +56,9 @@ def least_azp(goal: Goal, bound: float, level: Level, available: tuple[float, fl
     That says AZP >= bound + price x surplus - charge x available. The level puts a floor under the surplus, and the
     available power is then taken at the worse end of its range.
     """
-    pressure, price, charge = goal.weights[0], -goal.weights[1], goal.weights[2]
+    pressure = goal.weights[0]
+    price = -goal.weights[1]
+    charge = goal.weights[2]
     resilience = _least_resilience(level)
     if not pressure or (price and not resilience):
         return -math.inf
@@ -68,7 +71,9 @@ def greatest_resilience(goal: Goal, bound: float, level: Level, available: tuple
 
     That says price x surplus <= charge x available + AZP - bound, which is divided by price x available.
     """
-    pressure, price, charge = goal.weights[0], -goal.weights[1], goal.weights[2]
+    pressure = goal.weights[0]
+    price = -goal.weights[1]
+    charge = goal.weights[2]
     if not price or available[0] <= 0:
         return math.inf
     spare = (level.azp_m + _AZP_ROOM_M if pressure else 0.0) - bound

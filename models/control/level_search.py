@@ -61,7 +61,8 @@ class LevelSearch:
         self._by_demand = np.argsort(-context.relaxation.demand_m3_s, kind="stable").tolist()
         self._tried: set[tuple[int, Build]] = set()
         self._polished: set[Build] = set()
-        self.best, self.is_stuck = math.inf, False
+        self.best = math.inf
+        self.is_stuck = False
         if point is not None:
             self._note(point, assume_feasible=True)
 
@@ -97,7 +98,8 @@ class LevelSearch:
 
     def _halves(self, designs: _DesignSet) -> list[Half]:
         """The split that is due, if any. A single tree needs none, since it splits on designs itself."""
-        trees, gap = designs.trees, self._gap(designs)
+        trees = designs.trees
+        gap = self._gap(designs)
         if len(trees) == 1 or not math.isfinite(gap):
             return []
         if not designs.is_growing:

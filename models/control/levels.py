@@ -38,7 +38,8 @@ class LevelBounds:
     """Bounds levels of a front. Raises UnboundedError for networks that the relaxation does not cover."""
 
     def __init__(self, problem: ControlProblem, run: Run, points: list[Point]) -> None:
-        self.run, self._front = run, Front(points)
+        self.run = run
+        self._front = Front(points)
         self._relaxation, self._simulator = Relaxation(problem, run), ControlSimulator(problem, run)
         self._context = LevelContext(self._relaxation, self._simulator, self._front, DesignBrancher(problem))
         links = len(problem.network.link_ids) + len(problem.new_pipes)
@@ -58,10 +59,12 @@ class LevelBounds:
 
     def solve(self, levels: list[Level], gap: float) -> None:
         """Work until every level is within `gap`, and send each bound as it improves."""
-        run, self._available = self.run, self._relaxation.available_range()
+        run = self.run
+        self._available = self._relaxation.available_range()
         works = [_Work(level, -math.inf if level.order == "azp" else math.inf) for level in levels]
         while not run.done and (work := self._neediest(works, gap)):
-            began, working = run.progress, self._best_help(work)
+            began = run.progress
+            working = self._best_help(work)
             self._take_turn(working)
             work.spent += run.progress - began
             for other in works:
@@ -97,7 +100,9 @@ class LevelBounds:
         return work
 
     def _take_turn(self, work: _Work) -> None:
-        run, level, until = self.run, work.level, self.run.progress + _SHARE_A_TURN
+        run = self.run
+        level = work.level
+        until = self.run.progress + _SHARE_A_TURN
         if work.search is None:
             goal = goal_of(level, self._front, self._periods, self._relaxation.power_unit)
             work.search = LevelSearch(self._context, goal, self._front.best_for(level), self._branchers[level.order])

@@ -21,28 +21,32 @@ _LEAST_SLOPE = 1e-3  # m for each m3/s: an idle pipe has none, which would leave
 
 def model_heads(equations: ModelEquations, period: int, design: Ints, head_m: Floats, setting_m: Floats) -> Floats:
     """`head_m` is EPANET's, by node. `setting_m` is by node too: the head that a valve is set to hold there."""
-    start, end, speed = equations.start, equations.end, equations.speed[period]
-    links, option = np.arange(len(start)), np.append(design, 0)[equations.decision]
-    laws, is_valve, drop = (
-        equations.laws[links, option],
-        equations.throttled[links, option],
-        head_m[start] - head_m[end],
-    )
+    start = equations.start
+    end = equations.end
+    speed = equations.speed[period]
+    links = np.arange(len(start))
+    option = np.append(design, 0)[equations.decision]
+    laws = equations.laws[links, option]
+    is_valve = equations.throttled[links, option]
+    drop = head_m[start] - head_m[end]
     is_one_way = equations.one_way | is_valve
     sign = np.where(is_one_way, 1.0, np.sign(drop))
     flow = sign * [flow_at(*at) for at in zip(laws, sign * drop, speed, strict=True)]
     above_setting = np.where(is_valve, head_m[end] - setting_m[end], -np.inf)
     is_shut = (laws[:, KIND] == CLOSED) | (speed == 0) | (is_one_way & (flow <= 0)) | (above_setting > _AT_SETTING_M)
     regulates = ~is_shut & (above_setting > -_AT_SETTING_M)
-    by_law, is_junction = ~is_shut & ~regulates, ~equations.is_source
+    by_law = ~is_shut & ~regulates
+    is_junction = ~equations.is_source
 
     def at(nodes: Ints) -> coo_array:
         return coo_array((np.ones(len(links)), (links, nodes)), (len(links), len(head_m)))
 
     # A link has one equation: its law, or its outlet's head, or no flow. A junction balances, and a source stays.
-    drops, inflows = at(start) - at(end), diags_array(1.0 * is_junction) @ (at(end) - at(start)).T
+    drops = at(start) - at(end)
+    inflows = diags_array(1.0 * is_junction) @ (at(end) - at(start)).T
     heads_in_links = diags_array(1.0 * by_law) @ drops + diags_array(1.0 * regulates) @ at(end)
-    flow, head = np.where(by_law, flow, 0.0), head_m.copy()
+    flow = np.where(by_law, flow, 0.0)
+    head = head_m.copy()
     for _ in range(_STEPS):
         loss, slope = np.zeros((2, len(links)))
         for link in np.flatnonzero(by_law):
@@ -55,5 +59,6 @@ def model_heads(equations: ModelEquations, period: int, design: Ints, head_m: Fl
             [[flows_in_links, heads_in_links], [inflows, diags_array(1 - is_junction * (1 + _LEAK))]]
         )
         flow_step, head_step = np.split(spsolve(jacobian.tocsc(), np.append(link_error, node_error)), [len(links)])
-        flow, head = flow - flow_step, head - head_step
+        flow = flow - flow_step
+        head = head - head_step
     return head if np.isfinite(head).all() else head_m

@@ -37,16 +37,20 @@ class PeriodTree:
 
     def __init__(self, period: PeriodRelaxation, goal: Goal, allowed: Bools, brancher: Brancher) -> None:
         self.period, self.goal, self._allowed, self._brancher = period, goal, allowed, brancher
-        self.bound, self.known = -math.inf, math.inf
+        self.bound = -math.inf
+        self.known = math.inf
         self.known_build: Build | None = None
         self.is_stuck = False
         self.guess: tuple[Build, Floats] | None = None  # the options and heads of the last relaxed solution
         # The first LP, over all of the tree's designs: its bound, and its weights by decision and option.
-        self.has_root, self.root_bound, self.mix = False, -math.inf, np.zeros(allowed[:-1].shape)
+        self.has_root = False
+        self.root_bound = -math.inf
+        self.mix = np.zeros(allowed[:-1].shape)
         self._basis: Basis | None = None
         self._reach: float | None = None  # how far above its first LP the tree aims, while it knows no design
         self._tree: OpenNodes[_Node] = OpenNodes([], _OPEN_NODES)
-        self._cutoff, self._ambition = math.inf, _FIRST_AMBITION
+        self._cutoff = math.inf
+        self._ambition = _FIRST_AMBITION
         self._root: _Node | None = None
 
     @property
@@ -66,13 +70,17 @@ class PeriodTree:
         if self.known_build is not None:
             tree.offer(self.known_build, self.known)
         if self.mix[~allowed[:-1]].sum() < _LEAST_WEIGHT:  # the first LP would give the same solution again
-            tree.has_root, tree.root_bound, tree.mix, tree.guess = True, self.root_bound, self.mix, self.guess
+            tree.has_root = True
+            tree.root_bound = self.root_bound
+            tree.mix = self.mix
+            tree.guess = self.guess
             tree._aim()
         return tree
 
     def solve_root(self) -> None:
         """Solve the first LP, with no cutoff. If it has no solution, the bound is infinite."""
-        period, self.has_root = self.period, True
+        period = self.period
+        self.has_root = True
         period.layout.goal = self.goal
         relaxed = period.lp.relax(self._domain(), self._basis or period.basis, math.inf)
         self.root_bound = math.inf if relaxed is None else relaxed.bound + period.layout.constant
@@ -88,8 +96,10 @@ class PeriodTree:
         self.period.layout.goal = self.goal
         offset = self.period.layout.constant
         if self._root is None and not self._tree:
-            self._cutoff, self._ambition = self.bound + self._ambition * (self.known - self.bound) - offset, _AMBITION
-            self._root, self._tree = _Node(-math.inf, self._domain(), self._basis), OpenNodes([], _OPEN_NODES)
+            self._cutoff = self.bound + self._ambition * (self.known - self.bound) - offset
+            self._ambition = _AMBITION
+            self._root = _Node(-math.inf, self._domain(), self._basis)
+            self._tree = OpenNodes([], _OPEN_NODES)
         if self._root is not None:
             self._work_on_root(self._root)
         else:
@@ -116,7 +126,8 @@ class PeriodTree:
 
     def _work_on_root(self, root: _Node) -> None:
         """Solve the root and tighten it, for another round. Once a round gains little, hand it to the tree."""
-        lp, self._root = self.period.lp, None
+        lp = self.period.lp
+        self._root = None
         relaxed = lp.relax(root.domain, root.basis, self._cutoff)
         if relaxed is None or relaxed.bound >= self._cutoff:
             return
@@ -137,7 +148,8 @@ class PeriodTree:
             self._brancher.learn(split, upper, min(relaxed.bound if relaxed else math.inf, self._cutoff) - before)
         if relaxed is None or relaxed.bound >= self._cutoff:
             return []
-        bound, values = max(node.bound, relaxed.bound), relaxed.solution.values
+        bound = max(node.bound, relaxed.bound)
+        values = relaxed.solution.values
         if values is None:
             self._tree.close(bound)
             return []

@@ -24,7 +24,9 @@ class PeriodRelaxation:
     """What the goals of one period share: its LP and its ranges."""
 
     def __init__(self, layout: GoalLayout, domain: Domain, run: Run) -> None:
-        self.layout, self.domain, self.lp = layout, domain, NodeLp(layout, run)
+        self.layout = layout
+        self.domain = domain
+        self.lp = NodeLp(layout, run)
         self.basis: Basis | None = None  # of the last root that was solved, as a start for another goal's
 
     def relax(self, goal: Goal) -> Relaxed | None:
@@ -47,7 +49,8 @@ class PeriodRelaxation:
         for link in np.flatnonzero(self.layout.equations.throttled.any(axis=1)):
             outlet = self.layout.equations.end[link]
             head, flow = np.zeros((2, len(lp.programme.cost)))
-            head[len(lp.block) + outlet], flow[: len(lp.block)] = 1.0, lp.flow * (lp.block == link) / scales.flow
+            head[len(lp.block) + outlet] = 1.0
+            flow[: len(lp.block)] = lp.flow * (lp.block == link) / scales.flow
             for side, sign in ((0, 1), (1, -1)):
                 if run.done:
                     return True

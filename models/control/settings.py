@@ -40,7 +40,8 @@ def optimised_settings(
 ) -> Floats:
     """The best feasible settings met on the way from `start`, or `start` itself."""
     valves = np.flatnonzero(simulator.problem.parts(build)[1])
-    best, least = start, np.inf
+    best = start
+    least = np.inf
 
     @lru_cache(64)
     def measured(values: tuple[float, ...]) -> tuple[float, Floats]:
@@ -49,8 +50,10 @@ def optimised_settings(
         settings = start.copy()
         settings[valves] = values
         reading = simulator.period(build, period, settings)
-        terms, slack = goal_terms(reading, power_unit), np.append(simulator.open_design.slack, 1.0)[limited]
-        value, spare = float(terms @ goal.weights), min(goal.most - float(terms @ goal.held), 1.0)
+        terms = goal_terms(reading, power_unit)
+        slack = np.append(simulator.open_design.slack, 1.0)[limited]
+        value = float(terms @ goal.weights)
+        spare = min(goal.most - float(terms @ goal.held), 1.0)
         if reading[VIOLATION] == 0 and spare >= 0 and value < least:
             best, least = settings, value
         return value, np.append(slack, spare) - _MARGIN

@@ -16,12 +16,14 @@ from wdnopt.problems.scenarios import period_scenarios
 def control_system(problem: ControlProblem) -> System:
     """Its decisions are the problem's, and its periods are the problem's distinct ones."""
     network, new = problem.network, problem.new_pipes
-    links, width = len(network.link_ids), max(2, *map(len, problem.options))
+    links = len(network.link_ids)
+    width = max(2, *map(len, problem.options))
     diameter = np.repeat((network.diameter_m * (network.is_open | network.is_controlled))[:, None], width, axis=1)
     diameter[problem.boundaries] = network.diameter_m[problem.boundaries, None] * (np.arange(width) > 0)
     roughness = np.repeat(network.roughness[:, None], width, axis=1)
     scenarios = period_scenarios(problem.times_s, problem.hard_limits)
-    base, settings = system_of(network, scenarios, diameter, roughness), limit_sets(scenarios)
+    base = system_of(network, scenarios, diameter, roughness)
+    settings = limit_sets(scenarios)
 
     sizes = np.array([[0.0, *(p.diameters_m + p.diameters_m[-1:] * width)][:width] for p in new]).reshape(-1, width)
     lengths, smoothness = (
@@ -37,11 +39,14 @@ def control_system(problem: ControlProblem) -> System:
     )
     throttled = np.zeros((links + len(new), width), dtype=bool)
     for valve in problem.valves:
-        start[valve.pipe], end[valve.pipe] = start[valve.pipe] + end[valve.pipe] - valve.outlet, valve.outlet
+        start[valve.pipe] = start[valve.pipe] + end[valve.pipe] - valve.outlet
+        end[valve.pipe] = valve.outlet
         throttled[valve.pipe, int(valve.optional) :] = True
     decided = [*range(links, links + len(new)), *(valve.pipe for valve in problem.valves), *problem.boundaries]
-    decision, option_count = np.full(len(start), -1), np.ones(len(start), dtype=np.int64)
-    decision[decided], option_count[decided] = np.arange(len(decided)), [len(options) for options in problem.options]
+    decision = np.full(len(start), -1)
+    option_count = np.ones(len(start), dtype=np.int64)
+    decision[decided] = np.arange(len(decided))
+    option_count[decided] = [len(options) for options in problem.options]
     return replace(
         base,
         start=start,

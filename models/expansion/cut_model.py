@@ -64,8 +64,10 @@ def _single_failures(risk: Risk) -> dict[tuple[int, int], list[int]]:
     """By critical node and existing pipe that cuts it off alone: the candidates across that cut."""
     graph = nx.MultiGraph((u, v, edge) for edge, (u, v) in enumerate(risk.ends[: len(risk.links)].tolist()) if u != v)
     graph.add_node(SOURCE)
-    bridges, tree = {frozenset(pair) for pair in nx.bridges(graph)}, nx.bfs_tree(graph, SOURCE)
-    candidates, crossing = risk.ends[len(risk.links) :], {}
+    bridges = {frozenset(pair) for pair in nx.bridges(graph)}
+    tree = nx.bfs_tree(graph, SOURCE)
+    candidates = risk.ends[len(risk.links) :]
+    crossing = {}
     for node, target in enumerate(risk.targets.tolist()):
         path = nx.shortest_path(tree, SOURCE, target) if target in tree and risk.limits[node] < 1 else []
         for above, below in nx.utils.pairwise(path):

@@ -23,7 +23,8 @@ _COMPLETION_NOISE, _COVER_NOISE = 0.2, 0.3
 
 class CuttingPlanes:
     def __init__(self, checker: PlanChecker) -> None:
-        self._checker, self._relevant = checker, relevant_candidates(checker.risk)
+        self._checker = checker
+        self._relevant = relevant_candidates(checker.risk)
         self.model = cut_model(checker.risk, self._relevant)
         self._undecided = math.inf  # the least cost of a plan that was cut off without being refuted
 
@@ -47,7 +48,8 @@ class CuttingPlanes:
 
     def add_first_covers(self) -> bool:
         """Add the covers that cut off the empty plan. Return False if they show that no plan can meet the limits."""
-        risk, nothing = self._checker.risk, np.zeros_like(self._relevant)
+        risk = self._checker.risk
+        nothing = np.zeros_like(self._relevant)
         return all(risk.meets(nothing, node) is not False for node in range(len(risk.targets))) or self._cut_off(
             nothing
         )
@@ -58,7 +60,9 @@ class CuttingPlanes:
         For each node that fails, it adds a cover, builds a cheap pipe of that cover, and repeats until the node
         passes. That yields several cuts for one solve, and often an accepted plan.
         """
-        checker, risk, prices = self._checker, self._checker.risk, self._checker.problem.candidate_cost
+        checker = self._checker
+        risk = self._checker.risk
+        prices = self._checker.problem.candidate_cost
         checker.run.send(Hint(plan))
         if not any(risk.meets(plan, node) is False for node in range(len(risk.targets))):
             # It breaks a hydraulic limit, or its risk is too close to call. Neither says anything of other plans.

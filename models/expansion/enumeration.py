@@ -51,8 +51,10 @@ def relevant_candidates(risk: Risk) -> Bools:
 
 def enumerate_plans(checker: PlanChecker) -> None:
     """Sends valid bounds as it goes. When the tree is exhausted, the bound is the optimum."""
-    run, free = checker.run, relevant_candidates(checker.risk)
-    tree, next_report = OpenNodes([_Node(0.0, np.zeros_like(free), free)], _OPEN_NODES), 0.0
+    run = checker.run
+    free = relevant_candidates(checker.risk)
+    tree = OpenNodes([_Node(0.0, np.zeros_like(free), free)], _OPEN_NODES)
+    next_report = 0.0
     while tree and not run.done:
         node = tree.pop()
         if node.bound < checker.best_cost:
@@ -65,7 +67,9 @@ def enumerate_plans(checker: PlanChecker) -> None:
 
 
 def _children(checker: PlanChecker, node: _Node, tree: OpenNodes[_Node]) -> list[_Node]:
-    risk, prices, cost = checker.risk, checker.problem.candidate_cost, checker.problem.cost(node.built)
+    risk = checker.risk
+    prices = checker.problem.candidate_cost
+    cost = checker.problem.cost(node.built)
     if checker.accepts(node.built):
         checker.record(node.built)
         return []
@@ -78,10 +82,12 @@ def _children(checker: PlanChecker, node: _Node, tree: OpenNodes[_Node]) -> list
     covers = [needed_candidates(risk, node.built, free, critical, prices) for critical in failing] or [free]
     # Each child builds one pipe of the smallest cover, and rules out the cheaper ones. It must still pay for
     # a pipe of every cover that this pipe is not in, so its bound adds the dearest of those covers' cheapest pipes.
-    free, children = free.copy(), []
+    free = free.copy()
+    children = []
     cover = np.flatnonzero(min(covers, key=np.count_nonzero))
     for pipe in cover[np.argsort(prices[cover])]:
-        built, free[pipe] = node.built.copy(), False
+        built = node.built.copy()
+        free[pipe] = False
         built[pipe] = True
         further = max((prices[other & free].min(initial=np.inf) for other in covers if not other[pipe]), default=0.0)
         if (bound := max(node.bound, cost + prices[pipe] + further)) < checker.best_cost:
@@ -95,7 +101,8 @@ def needed_candidates(risk: Risk, plan: Plan, free: Bools, node: int, key: np.nd
     The plan must break that limit. Candidates are added to it, least `key` first, as long as the limit stays broken,
     and those that are left are the cover. Runs of candidates are tried at once, and halved where they mend the limit.
     """
-    grown, pipes = plan.copy(), np.flatnonzero(free)
+    grown = plan.copy()
+    pipes = np.flatnonzero(free)
 
     def grow(pipes: np.ndarray) -> None:
         grown[pipes] = True

@@ -117,7 +117,9 @@ class Brancher:
         Return, by split: its point, how far it moves the solution on each side, and its block.
         """
         used = np.flatnonzero(values[: len(lp.block)] > _LEAST_WEIGHT)
-        block, weight, blocks = lp.block[used], values[used], layout.equations.speed.size
+        block = lp.block[used]
+        weight = values[used]
+        blocks = layout.equations.speed.size
 
         def moved(offset: Floats) -> Floats:
             return np.column_stack([np.bincount(block, weight * (side * offset).clip(0), blocks) for side in (1, -1)])
@@ -125,10 +127,8 @@ class Brancher:
         flow = np.bincount(block, weight * lp.flow[used], blocks)
         size = np.floor(np.bincount(block, weight * lp.option[used], blocks) + 1e-7) + 0.5
         steps = lp.option[used] - size[block]
-        flow_moved, size_moved = (
-            moved((lp.flow[used] - flow[block]) / layout.scales.flow),
-            moved(steps + 0.5 * np.sign(steps)),
-        )
+        flow_moved = moved((lp.flow[used] - flow[block]) / layout.scales.flow)
+        size_moved = moved(steps + 0.5 * np.sign(steps))
         return (
             np.concatenate([flow, size[layout.leader]]),
             np.vstack([flow_moved, size_moved[layout.leader]]),

@@ -88,7 +88,9 @@ def loss_range(
 ) -> tuple[float, float]:
     """The losses of head in one direction that the heads at the link's ends allow."""
     near, far = (0, 1) if sign > 0 else (1, 0)
-    start, end, speed = equations.start[link], equations.end[link], equations.speed[period, link]
+    start = equations.start[link]
+    end = equations.end[link]
+    speed = equations.speed[period, link]
     least = sign * (domain.head[period, start, near] - domain.head[period, end, far]) - _HEAD_ROOM
     most = sign * (domain.head[period, start, far] - domain.head[period, end, near]) + _HEAD_ROOM
     if equations.laws[link, option, KIND] == CLOSED or speed == 0:
@@ -106,13 +108,15 @@ def piece_range(
 ) -> tuple[float, float]:
     """The magnitudes of flow that are possible in one direction with one option. Empty if low exceeds high."""
     near, far = (0, 1) if sign > 0 else (1, 0)
-    low, high = max(sign * domain.flow[period, link, near], 0.0), sign * domain.flow[period, link, far]
+    low = max(sign * domain.flow[period, link, near], 0.0)
+    high = sign * domain.flow[period, link, far]
     least, most = loss_range(equations, domain, period, link, option, sign)
     if high < 0 or low == math.inf or least > most:
         return 1.0, 0.0
     if is_shut(equations, period, link, option, sign):
         return low, min(high, equations.shut_flow[link, near])
-    law, speed = equations.laws[link, option], equations.speed[period, link]
+    law = equations.laws[link, option]
+    speed = equations.speed[period, link]
     if head_loss(law, low, speed)[0] > most:
         return 1.0, 0.0
     if not equations.throttled[link, option]:
@@ -125,10 +129,8 @@ def piece_range(
 def _narrow(ranges: Floats, period: int, index: int, low: float, high: float, room: float) -> int:
     """Intersect one range with `low` to `high`, widened by `room`. A cut of the order of `room` counts as steady."""
     old_low, old_high = ranges[period, index, 0], ranges[period, index, 1]
-    low, high = (
-        max(old_low, low - room - _LAST_DIGITS * abs(low)),
-        min(old_high, high + room + _LAST_DIGITS * abs(high)),
-    )
+    low = max(old_low, low - room - _LAST_DIGITS * abs(low))
+    high = min(old_high, high + room + _LAST_DIGITS * abs(high))
     ranges[period, index, 0], ranges[period, index, 1] = low, high
     if low > high:
         return _EMPTY
@@ -140,7 +142,8 @@ def _tighten_link(equations: ModelEquations, domain: Domain, period: int, link: 
     """Narrow the link's flow and the heads at its ends to what its options allow, and drop impossible options."""
     flow_low = drop_low = math.inf
     flow_high = drop_high = -math.inf
-    allowed, dropped = domain.allowed[equations.decision[link]], _STEADY
+    allowed = domain.allowed[equations.decision[link]]
+    dropped = _STEADY
     for option in range(len(allowed)):
         if not allowed[option]:
             continue
@@ -151,19 +154,25 @@ def _tighten_link(equations: ModelEquations, domain: Domain, period: int, link: 
                 possible = True
                 least, most = loss_range(equations, domain, period, link, option, sign)
                 if not is_shut(equations, period, link, option, sign):
-                    law, speed = equations.laws[link, option], equations.speed[period, link]
+                    law = equations.laws[link, option]
+                    speed = equations.speed[period, link]
                     least = head_loss(law, low, speed)[0]
                     if high < math.inf and not equations.throttled[link, option]:
                         most = head_loss(law, high, speed)[0]
                 if sign < 0:
                     low, high, least, most = -high, -low, -most, -least
-                flow_low, flow_high = min(flow_low, low), max(flow_high, high)
-                drop_low, drop_high = min(drop_low, least), max(drop_high, most)
+                flow_low = min(flow_low, low)
+                flow_high = max(flow_high, high)
+                drop_low = min(drop_low, least)
+                drop_high = max(drop_high, most)
         if not possible and equations.decision[link] >= 0:
-            allowed[option], dropped = False, _NARROWED
+            allowed[option] = False
+            dropped = _NARROWED
     if flow_low > flow_high:
         return _EMPTY
-    head, start, end = domain.head, equations.start[link], equations.end[link]
+    head = domain.head
+    start = equations.start[link]
+    end = equations.end[link]
     at_flow = _narrow(domain.flow, period, link, flow_low, flow_high, _FLOW_ROOM)
     at_end = _narrow(
         head, period, end, head[period, start, 0] - drop_high, head[period, start, 1] - drop_low, _HEAD_ROOM

@@ -132,5 +132,6 @@ def set_start(
                 loss = max(loss, min(drop, pieces.most_loss[piece]))
             nearest[block] = min(nearest.get(block, (math.inf, 0, 0.0, 0.0)), (abs(loss - drop), piece, flow, loss))
     for _, piece, flow, loss in nearest.values():
-        model.in_use[piece].value, model.loss[piece].value = 1, loss
+        model.in_use[piece].value = 1
+        model.loss[piece].value = loss
         model.flow[piece].value = model.law_flow[piece].value = LITRES * flow

@@ -22,7 +22,8 @@ def network_model(name: str, equations: ModelEquations, domain: Domain, pieces: 
         period, link = divmod(block, len(equations.start))
         of_link[period, link].append(piece)
         of_option[period, link, option].append(piece)
-    sign, sized = pieces.sign.tolist(), np.flatnonzero(equations.decision >= 0).tolist()
+    sign = pieces.sign.tolist()
+    sized = np.flatnonzero(equations.decision >= 0).tolist()
     link_options = [(link, int(k)) for link in sized for k in np.flatnonzero(domain.allowed[equations.decision[link]])]
 
     model = pyo.ConcreteModel(name)

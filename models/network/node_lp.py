@@ -50,7 +50,9 @@ def nearest_columns(
     `corners` is as in `Basis`, and the other arrays as in `VertexLp`.
     """
     for corner in corners:
-        block, best, least = int(corner[0]), -1, math.inf
+        block = int(corner[0])
+        best = -1
+        least = math.inf
         for column in range(block_start[block], block_start[block + 1]):
             distance = _OPTION_DISTANCE * abs(option[column] - corner[1])
             distance += abs(flow[column] - corner[2]) / (abs(flow[column]) + abs(corner[2]) + 1e-12)
@@ -73,7 +75,9 @@ def keep_columns(block: Ints, option: Ints, reach: Floats, kept: Bools, flow: Fl
 
 class NodeLp:
     def __init__(self, layout: LpLayout, run: Run) -> None:
-        self.layout, self.run, self.solver = layout, run, SafeLp()
+        self.layout = layout
+        self.run = run
+        self.solver = SafeLp()
 
     def relax(self, domain: Domain, basis: Basis | None, cutoff: float) -> Relaxed | None:
         """Propagate in place and solve. None means that no design in the domain meets the limits."""
@@ -95,15 +99,18 @@ class NodeLp:
     def option_weights(self, relaxed: Relaxed) -> Floats:
         """By decision and option, the weight that the solution gives it."""
         assert relaxed.solution.values is not None
-        blocks, width = self.layout.equations.speed.size, self.layout.equations.cost.shape[1]
+        blocks = self.layout.equations.speed.size
+        width = self.layout.equations.cost.shape[1]
         columns = relaxed.lp.block * width + relaxed.lp.option
         weights = np.bincount(columns, relaxed.solution.values[: len(columns)], blocks * width)
         return np.asarray(weights.reshape(blocks, width)[self.layout.leader], dtype=float)
 
     def basis(self, lp: VertexLp) -> Basis:
-        basic, count = self.solver.basic(), len(lp.block)
+        basic = self.solver.basic()
+        count = len(lp.block)
         is_corner = (basic >= 0) & (basic < count)
-        at, others = basic[is_corner], basic[~is_corner]
+        at = basic[is_corner]
+        others = basic[~is_corner]
         corners = np.column_stack([lp.block[at], lp.option[at], lp.flow[at], lp.drop[at]]).astype(np.float32)
         return Basis(corners, np.where(others >= 0, others - count, others).astype(np.int32))
 
@@ -121,20 +128,21 @@ class NodeLp:
 
     def _restrict(self, domain: Domain, lp: VertexLp, penalty: Floats, gap: float) -> None:
         """Keep only what has a `penalty` within the `gap`. Both are in the LP's scaled unit."""
-        equations, count = self.layout.equations, len(lp.block)
-        flow, options = (
-            np.empty((equations.speed.size, 2)),
-            np.zeros((equations.speed.size, domain.allowed.shape[1]), dtype=bool),
-        )
+        equations = self.layout.equations
+        count = len(lp.block)
+        flow = np.empty((equations.speed.size, 2))
+        options = np.zeros((equations.speed.size, domain.allowed.shape[1]), dtype=bool)
         flow[:] = np.inf, -np.inf
         keep_columns(lp.block, lp.option, lp.reach, penalty[:count] <= gap, flow, options)
         ranges = domain.flow.reshape(-1, 2)
         ranges[:, 0], ranges[:, 1] = np.maximum(ranges[:, 0], flow[:, 0]), np.minimum(ranges[:, 1], flow[:, 1])
         domain.allowed[:-1] &= options[self.layout.leader]
         # A head can leave the cheaper end of its range only as far as the gap pays for, rounded outwards.
-        heads, slope = domain.head.reshape(-1, 2), penalty[count:]
+        heads = domain.head.reshape(-1, 2)
+        slope = penalty[count:]
         low, high = lp.programme.column_low[count:], lp.programme.column_high[count:]
-        reach, datum = gap / (np.abs(slope) + 1e-300) * (1 + 1e-6) + 1e-9, self.layout.scales.datum
+        reach = gap / (np.abs(slope) + 1e-300) * (1 + 1e-6) + 1e-9
+        datum = self.layout.scales.datum
         heads[:, 1] = np.where(slope > _LEAST_SLOPE, np.minimum(heads[:, 1], datum + low + reach), heads[:, 1])
         heads[:, 0] = np.where(slope < -_LEAST_SLOPE, np.maximum(heads[:, 0], datum + high - reach), heads[:, 0])
 
@@ -145,7 +153,8 @@ class NodeLp:
         """
         lp, layout = relaxed.lp, self.layout
         self.solver.limit_row(lp.cost_row, cutoff / layout.scales.cost)
-        ranges, starts = domain.flow.reshape(-1, 2), lp.programme.block_start
+        ranges = domain.flow.reshape(-1, 2)
+        starts = lp.programme.block_start
         width = ranges[:, 1] - ranges[:, 0]
         for block in np.argsort(-width)[: np.count_nonzero(width > _FIXED_FLOW * layout.scales.flow)]:
             if ranges[block, 1] - ranges[block, 0] < _UNTOUCHED * width[block]:
@@ -154,7 +163,8 @@ class NodeLp:
                 if self.run.done or self.run.progress > until:
                     return
                 self.run.evaluations += 1
-                cost, columns = np.zeros(len(lp.programme.cost)), slice(starts[block], starts[block + 1])
+                cost = np.zeros(len(lp.programme.cost))
+                columns = slice(starts[block], starts[block + 1])
                 cost[columns] = sign * lp.flow[columns] / layout.scales.flow
                 bound = self.solver.solve(self.run.seconds_left, cost=cost).bound * layout.scales.flow
                 ranges[block, side] = sign * max(sign * ranges[block, side], bound)

@@ -31,13 +31,15 @@ def unit_fit(exponent: float) -> tuple[float, float, float]:
 
 def fit_laws(laws: Floats, greatest_flow: Floats) -> tuple[Floats, Floats]:
     """Fit each power law from zero to its greatest flow. Return the new laws and their worst errors in metres."""
-    fitted, error = laws.copy(), np.zeros(laws.shape[:-1])
+    fitted = laws.copy()
+    error = np.zeros(laws.shape[:-1])
     for exponent in np.unique(laws[laws[..., KIND] == POWER_LAW][:, SHAPE]):
         a, b, worst = unit_fit(exponent)
         these = (laws[..., KIND] == POWER_LAW) & (laws[..., SHAPE] == exponent) & (greatest_flow > 0)
         flow = greatest_flow[these]
         top_loss = laws[these, SCALE] * flow**exponent
-        fitted[these, SCALE], fitted[these, SHAPE] = b * top_loss / flow, 1.0
+        fitted[these, SCALE] = b * top_loss / flow
+        fitted[these, SHAPE] = 1.0
         fitted[these, MINOR] += a * top_loss / flow**2
         error[these] = worst * top_loss
     return fitted, error

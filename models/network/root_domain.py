@@ -57,9 +57,12 @@ def _head_ranges(system: System, period: int, least_flow: Floats, cut_off: Bools
     need only hold some head that meets its limits.
     """
     low, high = system.min_head_m[period], system.max_head_m[period]
-    top, floor, boost = high[system.is_source].max(), min(low[np.isfinite(low)].min(), system.lowest_setting_m), 0.0
+    top = high[system.is_source].max()
+    floor = min(low[np.isfinite(low)].min(), system.lowest_setting_m)
+    boost = 0.0
     for link in _pumps(system):
-        law, speed = system.laws[link, 0], system.speed[period, link]
+        law = system.laws[link, 0]
+        speed = system.speed[period, link]
         if law[KIND] == PUMP_POWER and speed > 0 and not least_flow[link] > 0:
             raise UnboundedError("constant-power pumps")
         gain = max(-head_loss(law, max(least_flow[link], 0.0), speed)[0], 0.0)

@@ -86,7 +86,8 @@ def _put_piece(
 @kernel
 def list_pieces(equations: ModelEquations, domain: Domain, out: Pieces) -> int:
     """Fill `out` with the pieces that the domain allows. Return their number, or 0 if some block has none."""
-    count, links = 0, len(equations.start)
+    count = 0
+    links = len(equations.start)
     for block in range(len(equations.demand) * links):
         period, link = divmod(block, links)
         first = count
@@ -128,7 +129,9 @@ def enclose_pieces(equations: ModelEquations, pieces: Pieces, cells: Ints, out: 
     count = 0
     for piece in range(len(pieces.block)):
         period, link = divmod(pieces.block[piece], len(equations.start))
-        low, high, first = pieces.low[piece], pieces.high[piece], count
+        low = pieces.low[piece]
+        high = pieces.high[piece]
+        first = count
         if math.isnan(pieces.least_loss[piece]):
             law = equations.laws[link, pieces.option[piece]]
             count = enclose(law, equations.speed[period, link], low, high, cells[piece], out, count)
@@ -176,9 +179,12 @@ class LpLayout:
         self.row_low[balance[balance >= 0]] = self.row_high[balance[balance >= 0]] = (
             equations.demand[balance >= 0] / scales.flow
         )
-        self.row_low[inflow[inflow >= 0]], self.row_high[inflow[inflow >= 0]] = 1 - _ROW_ROOM, np.inf
-        self.row_low[energy], self.row_high[energy] = -np.inf, _ROW_ROOM
-        self.row_low[-1], self.row_high[-1] = -np.inf, np.inf
+        self.row_low[inflow[inflow >= 0]] = 1 - _ROW_ROOM
+        self.row_high[inflow[inflow >= 0]] = np.inf
+        self.row_low[energy] = -np.inf
+        self.row_high[energy] = _ROW_ROOM
+        self.row_low[-1] = -np.inf
+        self.row_high[-1] = np.inf
         self.spare_entries = int(counts.max(initial=0))
 
     def _take(self, wanted: np.ndarray) -> Ints:

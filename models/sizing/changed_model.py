@@ -69,7 +69,8 @@ def read_changed_model(problem: SizingProblem, model: Any) -> ChangedModel:
         raise InputError(
             f"model: has {len(objectives)} active objectives. Leave one; model.cost.deactivate() drops the cost."
         )
-    copier, sense = _Copier(model, origin), int(objectives[0].sense)
+    copier = _Copier(model, origin)
+    sense = int(objectives[0].sense)
     copy = copier.copy
     # The user's own parts come first, so that `copier.others` holds just the variables that they use.
     copy.objective = pyo.Objective(expr=sense * copier.copied(objectives[0].expr))
@@ -166,7 +167,9 @@ class _Copier:
         copies = {}
         for row in rows:
             low, body, high = row.to_bounded_expression()
-            low, body, high = _number(low), self.copied(body), _number(high)
+            low = _number(low)
+            body = self.copied(body)
+            high = _number(high)
             if not pyo.is_potentially_variable(body):  # it has only parameters, and Pyomo refuses a bare truth value
                 body = body + self._zero()
             copies[row.name] = body == low if low is not None and low == high else (low, body, high)

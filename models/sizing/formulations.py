@@ -51,7 +51,9 @@ def simulated_state(problem: SizingProblem, formulation: Formulation, design: De
 
     The formulation's own variables are left alone, since some of them may be fixed.
     """
-    model, system, state = formulation.model, formulation.system, pyo.ConcreteModel()
+    model = formulation.model
+    system = formulation.system
+    state = pyo.ConcreteModel()
     head_m = np.empty_like(system.min_head_m)
     for period in EpanetEvaluator(problem, Run()).states(design):
         head_m[system.period_of[period.key]] = period.pressure_m + problem.network.elevation_m

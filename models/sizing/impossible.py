@@ -22,7 +22,8 @@ def quick_proof(problem: SizingProblem, system: System) -> str | None:
 
 
 def _head_above_sources(problem: SizingProblem, system: System) -> str | None:
-    network, lifts = problem.network, system.laws[:, 0, KIND] >= PUMP_CURVE
+    network = problem.network
+    lifts = system.laws[:, 0, KIND] >= PUMP_CURVE
     if (system.laws[lifts, 0, KIND] == PUMP_TABLE).any():
         return None  # a tabulated curve can be followed above its first point
     gains = np.where(system.speed[:, lifts] > 0, system.laws[lifts, 0, OFFSET], 0.0) * system.speed[:, lifts] ** 2
@@ -33,7 +34,8 @@ def _head_above_sources(problem: SizingProblem, system: System) -> str | None:
     if not excess[period, node] > 0:
         return None
     others = [network.node_ids[other] for other in np.flatnonzero(excess.max(axis=0) > 0) if other != node]
-    scenario, units = _scenario_of(problem, system, period), problem.study.units
+    scenario = _scenario_of(problem, system, period)
+    units = problem.study.units
     supply = _highest_supply(network, system, period, gains)
     least = units.pressure(scenario.limits_in_force.min_pressure_m[node], "g")
     return (
@@ -60,17 +62,17 @@ def _too_much_flow(problem: SizingProblem, system: System) -> str | None:
         return None
     ends, bundle = np.unique(np.sort([system.start, system.end], axis=0), axis=1, return_inverse=True)
     flow = np.abs(bridge_flows(ends[0], ends[1], system.is_source, system.demand_m3_s))
-    network, bundle, is_built = problem.network, bundle.ravel(), np.isfinite(system.area_m2)
+    network = problem.network
+    bundle = bundle.ravel()
+    is_built = np.isfinite(system.area_m2)
     by_option = np.where(is_built | ~network.is_pipe[:, None], system.max_flow_m3_s, TRICKLE_M3_S)
     most = np.where(system.speed > 0, by_option.max(axis=2)[system.limit_set], TRICKLE_M3_S)
     excess = flow.copy()
     np.subtract.at(excess.T, bundle, most.T)
     in_service = (system.speed > 0) & is_built.any(axis=1)
     for period, pipe in np.argwhere((excess > 0)[:, bundle] & in_service)[:1].tolist():
-        scenario, links = (
-            _scenario_of(problem, system, period),
-            np.flatnonzero(in_service[period] & (bundle == bundle[pipe])),
-        )
+        scenario = _scenario_of(problem, system, period)
+        links = np.flatnonzero(in_service[period] & (bundle == bundle[pipe]))
         best = int(by_option[system.limit_set[period], pipe].argmax())
         flows_m3_s = flow[period, bundle[pipe]], most[period, links].sum()
         needed, allowed = (problem.study.units.flow(1000 * own, ".2f") for own in flows_m3_s)

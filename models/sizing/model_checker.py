@@ -30,7 +30,8 @@ class ModelChecker:
         self._additions.del_component("exported")
         self._additions.zero = pyo.Var(bounds=(0, 0))  # solvers refuse a model without variables
         self._additions.objective.expr += self._additions.zero
-        rows, restricted = list(self._additions.added.values()), changed.restricted
+        rows = list(self._additions.added.values())
+        restricted = changed.restricted
         sets = self._additions.component_data_objects(pyo.SOSConstraint)
         used = [self._additions.objective.expr, *(row.body for row in rows)]
         used += [member for sos in sets for member in sos.get_variables()]
@@ -55,11 +56,13 @@ class ModelChecker:
         """The allowed design that is the fewest sizes away. A size down counts double, being likelier to fail."""
         if self.allows(design):
             return design
-        model, names = self._model.clone(), {row.index() for row in self._on_choices.rows}
+        model = self._model.clone()
+        names = {row.index() for row in self._on_choices.rows}
         for part in list(model.component_data_objects((pyo.Constraint, pyo.SOSConstraint, pyo.Objective))):
             if part.parent_component() is not model.added or part.index() not in names:
                 part.deactivate()
-        model.one_option, distance = pyo.ConstraintList(), 0
+        model.one_option = pyo.ConstraintList()
+        distance = 0
         options: list[list[Any]] = [[] for _ in design]
         for (decision, option), variable in model.chosen.items():
             options[decision].append(variable)
@@ -78,10 +81,12 @@ class ModelChecker:
         is_modelled = all(index in self._model.chosen for index in enumerate(design.tolist()))
         if not (is_modelled and self.allows(design) and self._meets_hydraulics(design, seconds)):
             return None
-        state, pinned = simulated_state(self._problem, self._changed.formulation, design), []
+        state = simulated_state(self._problem, self._changed.formulation, design)
+        pinned = []
         restricted = set(self._changed.restricted)
         for name, index in self._watched:
-            value, room = state.component(name)[index].value, _ROOM.get(name, 0)
+            value = state.component(name)[index].value
+            room = _ROOM.get(name, 0)
             own, variable = self._model.component(name)[index], self._additions.component(name)[index]
             low, high = _range(own) if (name, index) in restricted else (-math.inf, math.inf)
             if not low - room <= value <= high + room:

@@ -18,7 +18,8 @@ def add_resilience(formulation: Formulation) -> None:
     model, system, pieces = formulation.model, formulation.system, formulation.pieces
     if (limit := system.resilience) is None:
         return
-    is_linear, served = system.is_tolerant, LITRES * system.served_m3_s()
+    is_linear = system.is_tolerant
+    served = LITRES * system.served_m3_s()
     if len(limit.pipes.decision) and is_linear:
         model.doc += "; network resilience is relaxed to Todini's index"
     elif len(limit.pipes.decision):

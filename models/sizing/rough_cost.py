@@ -19,9 +19,12 @@ def rough_cost(problem: SizingProblem, system: System) -> float:
     for node in np.argsort(-depth):
         if parent[node] >= 0:
             beyond[parent[node]] += beyond[node]
-    start, end, peak = network.start[problem.pipes], network.end[problem.pipes], beyond.max(axis=1)
+    start = network.start[problem.pipes]
+    end = network.end[problem.pipes]
+    peak = beyond.max(axis=1)
     flow = np.where(parent[end] == start, peak[end], np.where(parent[start] == end, peak[start], 0.0))
-    area, is_sized = np.pi / 4 * problem.options.diameter_m**2, problem.options.is_sized
+    area = np.pi / 4 * problem.options.diameter_m**2
+    is_sized = problem.options.is_sized
     with_twins = np.zeros(problem.option_cost.shape)
     np.add.at(with_twins, problem.decision_of, area)
     is_too_small = np.where(is_sized[:, None], area, with_twins[problem.decision_of]) * _VELOCITY_M_S < flow[:, None]

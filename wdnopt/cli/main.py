@@ -106,7 +106,8 @@ def export(
     ] = None,
 ) -> None:
     """Write a result for a GIS or a spreadsheet, or a problem's Pyomo formulation for another solver."""
-    suffix, is_result = out.suffix.lower(), source.is_dir() or source.suffix == ".json"
+    suffix = out.suffix.lower()
+    is_result = source.is_dir() or source.suffix == ".json"
     if crs is not None and suffix != ".geojson":
         raise wdnopt.InputError(f"--crs: only a .geojson file has a coordinate system, and {out} is none. Drop it.")
     if is_result != (suffix in _RESULT_FORMATS) and source.exists():

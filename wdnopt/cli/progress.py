@@ -45,12 +45,14 @@ def progress_display() -> Iterator[Callable[[Progress], None]]:
             with contextlib.suppress(OSError):
                 live.stop()
         return
-    shown, next_line = "", 0.0
+    shown = ""
+    next_line = 0.0
 
     def print_line(progress: Progress) -> None:
         nonlocal shown, next_line
         if (figures := _figures(progress)) != shown and time.monotonic() >= next_line:
-            shown, next_line = figures, time.monotonic() + max(_PLAIN_INTERVAL_S, progress.seconds / 20)
+            shown = figures
+            next_line = time.monotonic() + max(_PLAIN_INTERVAL_S, progress.seconds / 20)
             with contextlib.suppress(OSError):
                 print(f"{progress.seconds:6.1f} s  {figures}", file=console.file, flush=True)
 

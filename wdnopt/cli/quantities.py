@@ -22,7 +22,8 @@ def limit_keys(flags: Mapping[str, str | None], units: str | None) -> dict[str, 
 
 def _key(name: str, text: str, needs_unit: bool) -> tuple[str, float]:
     """Beside US units, a bare number could be in either system."""
-    flag, in_si = "--" + name.replace("_", "-"), f"{name}_{_SI_SUFFIXES[name]}"
+    flag = "--" + name.replace("_", "-")
+    in_si = f"{name}_{_SI_SUFFIXES[name]}"
     known = [in_si, *other_keys(in_si)]
     units = [key.removeprefix(f"{name}_").replace("_", "/") for key in known]
     try:

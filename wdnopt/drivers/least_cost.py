@@ -44,18 +44,21 @@ class LeastCostDriver(Driver):
         return self.cost is None or cost < self.cost
 
     def set_cost(self, cost: float) -> None:
-        self.cost, self.unsaved = cost, True
+        self.cost = cost
+        self.unsaved = True
         self._log()
 
     def raise_bound(self, bound: float) -> None:
         if self._bound is None or bound > self._bound:
-            self._bound, self.unsaved = bound, True
+            self._bound = bound
+            self.unsaved = True
             self._log()
 
     def withdraw_bound(self, weaker: float, place: str) -> None:
         """Fall back on a weaker bound, in the history too, since an accepted design has refuted a relaxation."""
         self.note_exclusion(place)
-        self._bound, self.unsaved = weaker, True
+        self._bound = weaker
+        self.unsaved = True
         self.history = [
             point if point.lower_bound is None else replace(point, lower_bound=min(point.lower_bound, weaker))
             for point in self.history

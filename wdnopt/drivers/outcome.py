@@ -55,7 +55,8 @@ def least_cost_fields(driver: LeastCostDriver, problem: Problem) -> dict[str, An
 
 def with_evidence(result: AnyResult, driver: Driver, inspected: Inspected) -> AnyResult:
     """Add how tanks and pumps run under the design, and how the network does as it stands."""
-    (network, inspection), problem = inspected, driver.problem
+    network, inspection = inspected
+    problem = driver.problem
     tanks = problem.tanks if isinstance(problem, SizingProblem) else None
     result = replace(result, operation=operation_of(network, inspection.operation, tanks))
     if (before := driver.before) is None:

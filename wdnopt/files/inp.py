@@ -74,7 +74,8 @@ class InpFile:
 
     def with_placeholders(self, diameter: float) -> tuple["InpFile", list[str]]:
         """Give this diameter to the pipes that have 0, which EPANET refuses. Return the file and their ids."""
-        lines, names = self.text.split("\n"), []
+        lines = self.text.split("\n")
+        names = []
         for number, _, tokens in _records(lines, "[PIPES"):
             if len(tokens) > _DIAMETER and is_number(tokens[_DIAMETER]) and float(tokens[_DIAMETER]) == 0:
                 tokens[_DIAMETER] = _token(diameter)
@@ -98,7 +99,8 @@ class InpFile:
         """Add lines after the last data of a section, which is made if there is none."""
         if not rows:
             return self
-        lines, ending = self.text.split("\n"), "\r" if "\r\n" in self.text else ""
+        lines = self.text.split("\n")
+        ending = "\r" if "\r\n" in self.text else ""
         added = [" " + "  ".join(map(_token, row)) + ending for row in rows]
         if last := [number for number, own, _ in _records(lines) if own.startswith(f"[{section}")][-1:]:
             at = last[0] + 1
@@ -165,7 +167,8 @@ def _pipe_tokens(old: list[str], fields: PipeFields) -> list[str]:
 
 def _rewritten(line: str, tokens: list[str]) -> str:
     """Put the tokens in place of the line's own, keeping its spacing and comment."""
-    pieces, position = [], 0
+    pieces = []
+    position = 0
     matches = list(_TOKEN.finditer(line.partition(";")[0]))
     for match, token in zip(matches, tokens, strict=False):
         pieces += [line[position : match.start()], token]

@@ -136,11 +136,13 @@ def _source_heads(project: Project, node_type: Ints, pattern_count: int) -> csr_
 
 def _pump_speeds(project: Project, link_type: Ints, pattern_count: int) -> csr_array:
     """A pump's pattern takes the place of its speed, and starts it even if it is closed."""
-    speeds, patterns = np.ones(len(link_type)), np.zeros(len(link_type), dtype=np.int64)
+    speeds = np.ones(len(link_type))
+    patterns = np.zeros(len(link_type), dtype=np.int64)
     for link in np.flatnonzero(link_type == en.PUMP).tolist():
         pattern, speed, is_open = (
             en.getlinkvalue(project.handle, link + 1, quantity)
             for quantity in (en.LINKPATTERN, en.INITSETTING, en.INITSTATUS)
         )
-        patterns[link], speeds[link] = pattern, 1.0 if pattern else speed * (is_open > 0)
+        patterns[link] = pattern
+        speeds[link] = 1.0 if pattern else speed * (is_open > 0)
     return csr_array((speeds, (np.arange(len(link_type)), patterns)), (len(link_type), pattern_count))

@@ -130,10 +130,12 @@ class Network:
         A load case takes the first step at or after its time. Where events shift the steps, that one comes less than
         a hydraulic step late, and no later than the next certain time. The loads must not change meanwhile.
         """
-        clock, certain = self.clock, self.clock.certain_times_s
+        clock = self.clock
+        certain = self.clock.certain_times_s
         if seconds in certain:
             return
-        earlier, later = certain[certain < seconds][-1:].tolist(), certain[certain > seconds][:1].tolist()
+        earlier = certain[certain < seconds][-1:].tolist()
+        later = certain[certain > seconds][:1].tolist()
         step_s = clock.hydraulic_step_s
         if not 0 <= seconds <= clock.duration_s:
             cause = f"its simulation runs from 0:00 to {clock_time(clock.duration_s)}"

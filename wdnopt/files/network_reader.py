@@ -57,7 +57,8 @@ def read_network(file: InpFile, encoding_is_stated: bool = False) -> Network:
         node_type = np.array([en.getnodetype(handle, i) for i in nodes])
         link_type = np.array([en.getlinktype(handle, i) for i in links])
         start, end = np.array([en.getlinknodes(handle, i) for i in links], dtype=np.int64).T - 1
-        is_junction, is_pipe = node_type == en.JUNCTION, link_type <= en.PIPE
+        is_junction = node_type == en.JUNCTION
+        is_pipe = link_type <= en.PIPE
         if len(cut_off := unreachable(is_junction, start, end)):
             names = listing([node_ids[i] for i in cut_off])
             raise InputError(f"{file.name}: no link joins {names} to a reservoir or tank. Connect or delete them.")
@@ -66,7 +67,8 @@ def read_network(file: InpFile, encoding_is_stated: bool = False) -> Network:
         levels = np.column_stack([project.node_values(en.MINLEVEL), project.node_values(en.MAXLEVEL)])
         link_ids = tuple(project.text(en.getlinkid(handle, i)) for i in links)
         is_unsized = np.isin(link_ids, unsized)
-        clock, patterns = Clock.of(project), Patterns.of(project, node_type, link_type)
+        clock = Clock.of(project)
+        patterns = Patterns.of(project, node_type, link_type)
         leaks = _leaks(project)
         return Network(
             file=file,
@@ -213,7 +215,8 @@ def _controls(project: Project, link_type: Ints) -> tuple[Bools, Floats, Floats]
     is_pump, is_breaker = link_type == en.PUMP, link_type == en.PBV
     controlled = np.zeros(len(link_type), dtype=bool)
     top = project.link_values(en.INITSETTING)
-    unit_m, kinds = _pressure_unit_m(project), (link_type == en.PRV, link_type == en.PSV, link_type == en.FCV)
+    unit_m = _pressure_unit_m(project)
+    kinds = (link_type == en.PRV, link_type == en.PSV, link_type == en.FCV)
     fixed = top * np.select(kinds, (unit_m, unit_m, project.units.flow), 1.0)
     is_active = project.link_values(en.INITSTATUS) > 1  # a valve that [STATUS] holds open ignores its setting
     fixed[~is_active & ~is_pump] = np.nan

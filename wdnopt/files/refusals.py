@@ -48,7 +48,8 @@ def check_pump_lines(file: InpFile) -> None:
     for number, tokens in file.records("PUMPS"):
         if len(tokens) < 4 or not is_number(tokens[3]):
             continue
-        link, values = " ".join(tokens[:3]), tokens[3:]
+        link = " ".join(tokens[:3])
+        values = tokens[3:]
         remedy = f'Write "{link} POWER {values[0]}".'
         if len(values) > 1:
             remedy = f'Write "{link} HEAD c", and give the flow and head of each point of curve c under [CURVES].'

@@ -142,7 +142,8 @@ class Table:
                     f"{row.place}: more cells than the header has. Look for a decimal comma or a stray cell."
                 )
         numbers = (split_cell(cell)[0] for column in columns if column.quantity for cell in self.cells(column.name))
-        mark, account = decimal_mark(numbers, self._grid.delimiter), []
+        mark = decimal_mark(numbers, self._grid.delimiter)
+        account = []
         for column in columns:
             filled = []
             for row, cell in zip(rows, self.cells(column.name), strict=True):
@@ -237,7 +238,8 @@ def _value(cell: str, mark: str | None, quantity: Quantity, named: Unit | None) 
 
 def _is_row_of_units(cells: list[str], headers: list[str], layout: Layout) -> bool:
     """Whether this is a second line of the header, such as "mm, €/m, m/s". An id may look like a unit, but is none."""
-    owners, required = _owners(headers, layout), {name for names in layout.required.values() for name in names}
+    owners = _owners(headers, layout)
+    required = {name for names in layout.required.values() for name in names}
     ids = (column.name for column in layout.columns if column.name in required and not column.quantity)
     if any(words(cells[index]) for name in ids for index in owners.get(name, ())):
         return False

@@ -55,7 +55,8 @@ def _as_epanet_2_2(file: InpFile, scratch: Path) -> str:
 
     with Project(file.text.encode(), file.name) as project:
         en.saveinpfile(project.handle, str(scratch))
-    kept, section = [], ""
+    kept = []
+    section = ""
     for line in scratch.read_text("utf-8", "replace").splitlines():
         words = line.partition(";")[0].upper().split()
         section = words[0] if words and words[0].startswith("[") else section

@@ -25,7 +25,8 @@ def power_curve(pump: Pump) -> tuple[float, float, float]:
     """The shut-off head, scale and exponent of EPANET's fit: gain = shut-off head - scale * flow ** exponent."""
     flow, head = pump.flow_m3_s, pump.head_m
     if len(flow) == 1:  # EPANET's completion of a one-point curve
-        flow, head = np.array([0.0, flow[0], 2 * flow[0]]), np.array([1.33334 * head[0], head[0], 0.0])
+        flow = np.array([0.0, flow[0], 2 * flow[0]])
+        head = np.array([1.33334 * head[0], head[0], 0.0])
     exponent = np.log((head[0] - head[2]) / (head[0] - head[1])) / np.log(flow[2] / flow[1])
     return head[0], (head[0] - head[1]) / flow[1] ** exponent, exponent
 
@@ -50,7 +51,8 @@ def _pump_backflow_m3_s(pump: Pump, head_tolerance_m: float) -> float:
     flow, head = pump.flow_m3_s, pump.head_m
     fall = -np.diff(head) / np.diff(flow)
     reach = (head[0] + head_tolerance_m - head[:-1] - fall * flow[:-1]) / fall
-    first, last = np.append(0.0, flow[1:-1]), np.append(flow[1:-1], np.inf)
+    first = np.append(0.0, flow[1:-1])
+    last = np.append(flow[1:-1], np.inf)
     return float(np.minimum(reach, last)[reach >= first].max(initial=0.0))
 
 

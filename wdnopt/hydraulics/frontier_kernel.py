@@ -23,30 +23,44 @@ def cheaper_of(first: Floats, second: Floats, loss: float, cost: float, top: flo
     It is written to `out`, as far as the finite head `top`, and its length is returned. A head may appear
     twice, and then the later point is the cheaper.
     """
-    one, two, count, least = 0, 0, 0, math.inf
+    one = 0
+    two = 0
+    count = 0
+    least = math.inf
     while True:
         head = first[one, HEAD] if one < len(first) else math.inf
         other = second[two, HEAD] + loss if two < len(second) else math.inf
         if not min(head, other) <= top:
             return count
         if head <= other:
-            value, one = first[one, COST], one + 1
+            value = first[one, COST]
+            one = one + 1
         else:
-            head, value, two = other, second[two, COST] + cost, two + 1
+            head = other
+            value = second[two, COST] + cost
+            two = two + 1
         if value < least:
-            out[count, HEAD], out[count, COST], least, count = head, value, value, count + 1
+            out[count, HEAD] = head
+            out[count, COST] = value
+            least = value
+            count = count + 1
 
 
 @kernel
 def both(first: Floats, second: Floats, out: Floats) -> int:
     """Write to `out` the frontier of two branches that share a head, and return its length."""
-    one, two, count, head = 0, 0, 0, max(first[0, HEAD], second[0, HEAD])
+    one = 0
+    two = 0
+    count = 0
+    head = max(first[0, HEAD], second[0, HEAD])
     while head < math.inf:
         while one + 1 < len(first) and first[one + 1, HEAD] <= head:
             one += 1
         while two + 1 < len(second) and second[two + 1, HEAD] <= head:
             two += 1
-        out[count, HEAD], out[count, COST], count = head, first[one, COST] + second[two, COST], count + 1
+        out[count, HEAD] = head
+        out[count, COST] = first[one, COST] + second[two, COST]
+        count = count + 1
         head = first[one + 1, HEAD] if one + 1 < len(first) else math.inf
         head = min(head, second[two + 1, HEAD] if two + 1 < len(second) else math.inf)
     return count

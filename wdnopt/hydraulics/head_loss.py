@@ -115,7 +115,8 @@ def flow_at(law: Floats, loss: float, speed: float) -> float:
     if kind == POWER_LAW and law[MINOR] == 0:
         return (loss / law[SCALE]) ** (1 / law[SHAPE])
     # The rest have no inverse in closed form. Start from a typical friction factor, or from a typical flow.
-    low, high = 0.0, math.inf
+    low = 0.0
+    high = math.inf
     flow = math.sqrt(loss / (0.02 * law[SCALE])) if kind == DARCY else 0.05
     for _ in range(200):  # Newton's method, kept inside a bracket
         value, slope = head_loss(law, flow, speed)

@@ -46,9 +46,11 @@ def pipe_laws(network: Network, length_m: Floats, diameter_m: Floats, roughness:
     """A law for each entry of `diameter_m`, under the network's formula. The other arrays broadcast against it."""
     laws = np.zeros((*diameter_m.shape, POINTS))
     diameter = np.where(diameter_m > 0, diameter_m, 1.0)
-    laws[..., KIND], laws[..., MINOR] = POWER_LAW, _MINOR_LOSS * minor_loss / diameter**4
+    laws[..., KIND] = POWER_LAW
+    laws[..., MINOR] = _MINOR_LOSS * minor_loss / diameter**4
     if network.head_loss == HeadLoss.HAZEN_WILLIAMS:
-        laws[..., SCALE], laws[..., SHAPE] = _HAZEN_WILLIAMS * length_m / roughness**1.852 / diameter**4.871, 1.852
+        laws[..., SCALE] = _HAZEN_WILLIAMS * length_m / roughness**1.852 / diameter**4.871
+        laws[..., SHAPE] = 1.852
     elif network.head_loss == HeadLoss.CHEZY_MANNING:
         feet = diameter / FOOT_M
         laws[..., SCALE] = (
@@ -56,8 +58,10 @@ def pipe_laws(network: Network, length_m: Floats, diameter_m: Floats, roughness:
         )
         laws[..., SHAPE] = 2.0
     else:
-        laws[..., KIND], laws[..., SCALE] = DARCY, 8 * length_m / (_GRAVITY_M_S2 * np.pi**2 * diameter**5)
-        laws[..., SHAPE], laws[..., OFFSET] = roughness / diameter, network.viscosity_m2_s * diameter
+        laws[..., KIND] = DARCY
+        laws[..., SCALE] = 8 * length_m / (_GRAVITY_M_S2 * np.pi**2 * diameter**5)
+        laws[..., SHAPE] = roughness / diameter
+        laws[..., OFFSET] = network.viscosity_m2_s * diameter
     laws[diameter_m == 0] = CLOSED
     return laws
 

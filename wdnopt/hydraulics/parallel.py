@@ -17,9 +17,12 @@ _NEGLIGIBLE_M = 2e-5  # the most that merging may move a head: a tenth of what b
 
 def merge_parallel(system: System) -> System:
     """Merge identical pumps, twins into their pipes, and kept pipes into one beside them. Links are numbered anew."""
-    laws, backflow, sets = system.laws.copy(), system.backflow_m3_s.copy(), len(system.max_flow_m3_s)
+    laws = system.laws.copy()
+    backflow = system.backflow_m3_s.copy()
+    sets = len(system.max_flow_m3_s)
     capacity = np.concatenate([system.area_m2[None], system.max_flow_m3_s, system.tolerated_flow_m3_s])
-    cost, kept = system.cost.copy(), np.ones(len(system.start), dtype=bool)
+    cost = system.cost.copy()
+    kept = np.ones(len(system.start), dtype=bool)
     into = np.arange(len(kept))  # by link, the one that takes its flow
     pumps, pipes = defaultdict(list), defaultdict(list)
     is_closed = laws[..., KIND] == CLOSED
@@ -36,12 +39,14 @@ def merge_parallel(system: System) -> System:
             if is_twin and system.decision[pipe] == system.decision[twin] >= 0 and not is_closed[twin].all():
                 _add_pipe(laws[pipe], capacity[:, pipe], laws[twin], capacity[:, twin])
                 cost[pipe] += cost[twin]
-                kept[twin], into[twin] = False, pipe
+                kept[twin] = False
+                into[twin] = pipe
         group[:] = [link for link in group if kept[link]]
     for first, *others in pumps.values() if not system.unmodelled else ():
         _multiply_pump(laws[first], 1 + len(others))
         backflow[first] *= 1 + len(others)
-        kept[others], into[others] = False, first
+        kept[others] = False
+        into[others] = first
     head_range = max(np.ptp(system.min_head_m[np.isfinite(system.min_head_m)]), 1.0)
     for group in pipes.values() if not system.unmodelled else ():
         first, *others = sorted(group, key=lambda link: -system.decision[link])
@@ -52,7 +57,8 @@ def merge_parallel(system: System) -> System:
             harmless = not is_closed[first].any() or (shift < _NEGLIGIBLE_M and not pumps)
             if harmless:
                 _add_pipe(laws[first], capacity[:, first], laws[other], capacity[:, other])
-                kept[other], into[other] = False, first
+                kept[other] = False
+                into[other] = first
     if isinstance(system, FrozenSystem):
         system = replace(system, valves=system.valves[:, kept], direction=system.direction[:, kept])
     return replace(
@@ -97,7 +103,9 @@ def _add_pipe(laws: Floats, capacity: Floats, other_laws: Floats, other_capacity
         np.power(law[:, SCALE], -1 / exponent, out=np.zeros(len(law)), where=law[:, KIND] != CLOSED)
         for law in (laws, other_laws)
     )
-    laws[:, KIND], laws[:, SHAPE], laws[:, SCALE] = POWER_LAW, exponent, (own + other) ** -exponent
+    laws[:, KIND] = POWER_LAW
+    laws[:, SHAPE] = exponent
+    laws[:, SCALE] = (own + other) ** -exponent
     # The capacity of a pipe that is not built is infinite already.
     fills = capacity / np.where(own > 0, own, 1.0), other_capacity / np.where(other > 0, other, 1.0)
     capacity[:] = np.minimum(*fills) * (own + other)

@@ -18,12 +18,15 @@ def pipe_flow_m3_s(laws: Floats, loss_m: Floats) -> Floats:
     flow = np.full(loss_m.shape, np.inf)
     is_known = np.isin(laws[..., KIND], (POWER_LAW, DARCY)) & np.isfinite(loss_m)
     own, wanted_m = laws[is_known], loss_m[is_known]
-    found, left = np.sqrt(wanted_m / own[:, SCALE]), np.arange(len(own))
-    power, last_error = np.full(len(own), 2.0), np.full(len(own), np.inf)
+    found = np.sqrt(wanted_m / own[:, SCALE])
+    left = np.arange(len(own))
+    power = np.full(len(own), 2.0)
+    last_error = np.full(len(own), np.inf)
     for _ in range(_MOST_ROUNDS):
         error = np.log(wanted_m[left] / losses(own[left], found[left], np.ones(len(left))))
         power[left[error / last_error[left] < -0.5]] *= 1.5
-        found[left], last_error[left] = found[left] * np.exp(error / power[left]), error
+        found[left] = found[left] * np.exp(error / power[left])
+        last_error[left] = error
         if not len(left := left[np.abs(error) > _TOLERANCE]):
             break
     flow[is_known] = found

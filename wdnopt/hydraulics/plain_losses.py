@@ -35,7 +35,8 @@ def _loss(kind: float, laws: Floats, flow: Floats, speed: Floats) -> Floats:
             return speed**2 * (scale * (flow / speed) ** shape - offset)
         case law.PUMP_POWER:
             return -(speed**2) * scale / (flow / speed).clip(_LEAST_PUMP_FLOW)
-    rows, at = np.arange(len(laws)), law.POINTS + 2 * _segment(laws, flow / speed)
+    rows = np.arange(len(laws))
+    at = law.POINTS + 2 * _segment(laws, flow / speed)
     left_flow, left_gain, right_flow, right_gain = (laws[rows, at + field] for field in range(4))
     return -(speed**2) * (left_gain + (right_gain - left_gain) * (flow / speed - left_flow) / (right_flow - left_flow))
 
@@ -50,7 +51,9 @@ def _friction(reynolds: Floats, roughness: Floats) -> Floats:
     inner = roughness / 3.7 + smooth
     turbulent = 0.25 / np.log10(inner) ** 2
     x = (reynolds.clip(_LAMINAR, _TURBULENT) - _LAMINAR) / (_TURBULENT - _LAMINAR)
-    start, start_slope, end_slope = 64 / _LAMINAR, -64 / _LAMINAR, 0.9 * turbulent * smooth / (inner * np.log(inner))
+    start = 64 / _LAMINAR
+    start_slope = -64 / _LAMINAR
+    end_slope = 0.9 * turbulent * smooth / (inner * np.log(inner))
     from_start = (1 - x) ** 2 * (start * (1 + 2 * x) + start_slope * x)
     from_end = x**2 * (turbulent * (3 - 2 * x) - end_slope * (1 - x))
     return np.where(reynolds <= _LAMINAR, 64 / reynolds, from_start + from_end)

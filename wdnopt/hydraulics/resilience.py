@@ -28,8 +28,10 @@ NO_DENOMINATOR = "the sources and pumps give no more power than the demands need
 
 def uniformity(node_count: int, start: Ints, end: Ints, diameter: Floats) -> Floats:
     """By node, the mean diameter of its pipes over their largest, or 1 without any. Other links have diameter 0."""
-    nodes, diameter = np.append(start, end), np.tile(diameter, 2)
-    largest, count = np.zeros(node_count), np.bincount(nodes, diameter > 0, node_count)
+    nodes = np.append(start, end)
+    diameter = np.tile(diameter, 2)
+    largest = np.zeros(node_count)
+    count = np.bincount(nodes, diameter > 0, node_count)
     np.maximum.at(largest, nodes, diameter)
     return np.divide(np.bincount(nodes, diameter, node_count), count * largest, np.ones(node_count), where=count > 0)
 
@@ -50,7 +52,8 @@ def powers(
     demand, least = demand_m3_s[at], least_head_m[at]
     if demand.sum() <= TRICKLE_M3_S:
         return None
-    pumps, datum = list(network.pumps), demand @ least / demand.sum()
+    pumps = list(network.pumps)
+    datum = demand @ least / demand.sum()
     lifted = flow_m3_s[pumps] @ (head_m[network.end[pumps]] - head_m[network.start[pumps]])
     supplied = -demand_m3_s[~at] @ (head_m[~at] - datum)
     return float(uniform[at] * demand @ (head_m[at] - least)), float(supplied + lifted)
@@ -68,15 +71,19 @@ def shortfall(at_least: float, index: float) -> float:
 
 def check_index(problem: SizingProblem) -> None:
     """Raise InputError where no design can have an index: nothing is served, or a denominator is never positive."""
-    network, level, is_served = problem.network, problem.study.units.level, False
+    network = problem.network
+    level = problem.study.units.level
+    is_served = False
     loads = network.loads_at([scenario.time_s for scenario in problem.scenarios])
     for scenario, usual, source_m in zip(problem.scenarios, loads.demand_m3_s, loads.source_head_m, strict=True):
-        demand, least_m = scenario.demand_factor * usual, network.elevation_m + scenario.limits_in_force.min_pressure_m
+        demand = scenario.demand_factor * usual
+        least_m = network.elevation_m + scenario.limits_in_force.min_pressure_m
         demand[list(scenario.draws_m3_s)] += list(scenario.draws_m3_s.values())
         at = served(network.is_junction, demand, least_m)
         if demand[at].sum() <= TRICKLE_M3_S:
             continue
-        is_served, needed_m = True, demand[at] @ least_m[at] / demand[at].sum()
+        is_served = True
+        needed_m = demand[at] @ least_m[at] / demand[at].sum()
         full_m = network.elevation_m + network.tank_level_range_m[:, 1]
         top_m = np.where(network.is_tank, full_m, source_m)[~network.is_junction].max()
         if top_m <= needed_m and not network.pumps and (demand >= 0).all():

@@ -120,7 +120,8 @@ class System:
 
         EPANET's heads in such a zone are rounding noise, and can lie above or below all others.
         """
-        count, may_shut = len(self.is_source), self.may_shut
+        count = len(self.is_source)
+        may_shut = self.may_shut
         start, end = self.start[~may_shut], self.end[~may_shut]
         _, zone = connected_components(link_graph(start, end, count), directed=False)
         trickles = np.bincount(zone[np.append(self.start[may_shut], self.end[may_shut])], minlength=zone.max() + 1)
@@ -196,7 +197,8 @@ class System:
         A loss grows at most as the square of the flow, so its slope is at most twice the loss over the flow. The flow
         to a node is at least its demand, and the loss is greatest when it is taken in the narrowest pipe.
         """
-        span, pipes = self._head_span_m(), self.laws[np.isin(self.laws[..., KIND], (POWER_LAW, DARCY))]
+        span = self._head_span_m()
+        pipes = self.laws[np.isin(self.laws[..., KIND], (POWER_LAW, DARCY))]
         is_darcy = pipes[:, KIND] == DARCY  # taken with a high friction factor, 0.05
         flows = (span / pipes[:, SCALE] / np.where(is_darcy, 0.05, 1.0)) ** (1 / np.where(is_darcy, 2, pipes[:, SHAPE]))
         return 2 * span / np.maximum(self.demand_m3_s, flows.min(initial=np.inf))

@@ -22,7 +22,8 @@ from wdnopt.problems.sizing import SizingProblem
 
 def build_system(problem: SizingProblem) -> System:
     network, sized = problem.network, problem.pipes
-    may_open, width = network.is_open | network.is_controlled, problem.options.width
+    may_open = network.is_open | network.is_controlled
+    width = problem.options.width
     diameter = np.repeat((network.diameter_m * may_open)[:, None], width, axis=1)
     roughness = np.repeat(network.roughness[:, None], width, axis=1)
     diameter[sized] = problem.options.diameter_m * (may_open[sized] | problem.options.is_optional)[:, None]
@@ -121,14 +122,16 @@ def _loads(
 
 
 def _load(network: Network, periods: Periods, step: int, scenario: Scenario, limit_set: int) -> tuple[Any, ...]:
-    tanks, limits = network.is_tank, scenario.limits_in_force
+    tanks = network.is_tank
+    limits = scenario.limits_in_force
     low, high = (
         np.where(network.is_junction, network.elevation_m + limit, periods.source_head_m[step])
         for limit in (limits.min_pressure_m, limits.max_pressure_m)
     )
     if periods.time_s[step] > 0:
         low[tanks], high[tanks] = network.elevation_m[tanks] + network.tank_level_range_m[tanks].T
-    demand, draws = scenario.demand_factor * periods.demand_m3_s[step], scenario.draws_m3_s
+    demand = scenario.demand_factor * periods.demand_m3_s[step]
+    draws = scenario.draws_m3_s
     demand[list(draws)] += list(draws.values())
     demand = _least_delivered(network, demand, limits.min_pressure_m - 2 * TOLERANCE)
     speed = periods.pump_speed[step].copy()

@@ -38,7 +38,9 @@ def hanging_trees(start: Ints, end: Ints, is_source: Bools, foldable: Bools) -> 
     count = len(is_source)
     offsets, links, neighbours = (part.tolist() for part in incidence(count, start, end))
     degree = np.diff(offsets).tolist()
-    parent, link, is_core_link = np.full(count, -1), np.full(count, -1), np.ones(len(start), dtype=bool)
+    parent = np.full(count, -1)
+    link = np.full(count, -1)
+    is_core_link = np.ones(len(start), dtype=bool)
     children: list[list[int]] = [[] for _ in range(count)]
     leaves = [node for node in range(count) if degree[node] == 1]
     while leaves:
@@ -47,12 +49,15 @@ def hanging_trees(start: Ints, end: Ints, is_source: Bools, foldable: Bools) -> 
         if entry is None or is_source[node] or not foldable[links[entry]]:
             continue
         above = neighbours[entry]
-        parent[node], link[node], is_core_link[links[entry]] = above, links[entry], False
+        parent[node] = above
+        link[node] = links[entry]
+        is_core_link[links[entry]] = False
         children[above].append(node)
         degree[above] -= 1
         if degree[above] == 1:
             leaves.append(above)
-    order, root = [], np.arange(count)
+    order = []
+    root = np.arange(count)
     stack = [child for node in np.flatnonzero(parent < 0)[::-1] for child in children[node]]
     while stack:
         order.append(node := stack.pop())
@@ -70,7 +75,8 @@ def bridge_flows(start: Ints, end: Ints, is_source: Bools, demand: Floats) -> Fl
     graph = nx.MultiGraph((u, v, link) for link, (u, v) in enumerate(zip(tails, tips, strict=True)) if u != v)
     graph.add_node(-1)
     bridges = {frozenset(pair) for pair in nx.bridges(graph)}
-    flow, beyond = np.full((len(demand), len(start)), np.nan), np.vstack([demand.T, np.zeros(len(demand))])
+    flow = np.full((len(demand), len(start)), np.nan)
+    beyond = np.vstack([demand.T, np.zeros(len(demand))])
     for above, below in reversed(list(nx.bfs_edges(graph, -1))):
         beyond[above] += beyond[below]
         if frozenset((above, below)) in bridges:

@@ -32,7 +32,8 @@ class _CheckedFiles(IndexDataCacheFile):
 
     def _load_data(self, name: str) -> Any:
         stored = Path(self._data_path(name)).read_bytes()
-        checksum, data = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+        checksum = stored[:_CHECKSUM_BYTES]
+        data = stored[_CHECKSUM_BYTES:]
         return pickle.loads(data) if checksum == _checksum(data) else None
 
     def _save_data(self, name: str, data: Any) -> None:
@@ -50,7 +51,8 @@ class _KernelCache(FunctionCache):
 
     def __init__(self, function: Any, options: dict[str, Any]) -> None:
         super().__init__(function)
-        self._function, self._options = function, dict(options)
+        self._function = function
+        self._options = dict(options)
         self._source = Path(function.__code__.co_filename)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

@@ -73,7 +73,8 @@ class ControlProblem:
     def weights(self) -> Floats:
         """Each junction's share in the average zone pressure: half the length of its existing pipes."""
         network, pipes = self.network, self.network.pipes
-        ends, lengths = np.append(network.start[pipes], network.end[pipes]), np.tile(network.length_m[pipes], 2)
+        ends = np.append(network.start[pipes], network.end[pipes])
+        lengths = np.tile(network.length_m[pipes], 2)
         weights = np.bincount(ends, lengths, len(network.node_ids)) * network.is_junction
         return weights / weights.sum()
 
@@ -99,7 +100,8 @@ class ControlProblem:
 
     def parts(self, build: Build) -> tuple[Build, Build, Build]:
         """The options of the new pipes, of the pressure valves and of the boundary valves."""
-        first, second = len(self.new_pipes), len(self.new_pipes) + len(self.valves)
+        first = len(self.new_pipes)
+        second = len(self.new_pipes) + len(self.valves)
         return build[:first], build[first:second], build[second:]
 
     def obeys_rules(self, build: Build) -> bool:
@@ -107,7 +109,8 @@ class ControlProblem:
 
     def design_file(self, build: Build, settings_m: Floats) -> InpFile:
         """The user's own file with the new pipes, the valves, and a control for each change of a setting."""
-        network, (pipes, installed, opened) = self.network, self.parts(build)
+        network = self.network
+        pipes, installed, opened = self.parts(build)
         valves = [(at, valve) for at, valve in enumerate(self.valves) if installed[at]]
         edits = {
             network.link_ids[pipe]: self._fields(pipe, is_open=bool(on))

@@ -57,7 +57,8 @@ def options_with(problem: SizingProblem, held: Mapping[str, HeldPipe], place: st
 
     Among options of one bore the roughness decides, and then the action and material.
     """
-    options, ids = problem.options, [problem.network.link_ids[pipe] for pipe in problem.pipes]
+    options = problem.options
+    ids = [problem.network.link_ids[pipe] for pipe in problem.pipes]
     held = dict.fromkeys(problem.twins.values(), HeldPipe(0.0)) | dict(held)
     if missing := [name for name in ids if name not in held]:
         raise InputError(f'{place}: has no pipe "{missing[0]}". Give a design of the same network.')

@@ -32,8 +32,11 @@ def absent_pipes(problem: SizingProblem) -> Bools:
 
 def own_pipes(problem: SizingProblem) -> OwnPipes | None:
     """None where a pipe that must be built has no diameter. An optional pipe without one, or closed, is not built."""
-    network, sizes_m, is_optional = problem.network, problem.diameter_m, problem.options.is_optional
-    own_m, is_absent = network.diameter_m[problem.pipes], absent_pipes(problem)
+    network = problem.network
+    sizes_m = problem.diameter_m
+    is_optional = problem.options.is_optional
+    own_m = network.diameter_m[problem.pipes]
+    is_absent = absent_pipes(problem)
     if (is_absent & ~is_optional).any():
         return None
     own_m = np.where(is_absent, 0.0, np.minimum(own_m, sizes_m.max(axis=1)))

@@ -145,7 +145,8 @@ class SizingProblem:
 
         A treatment that comes before "leave" steps to any cheaper one.
         """
-        decisions, options = np.arange(len(design)), np.arange(self.options.width)
+        decisions = np.arange(len(design))
+        options = np.arange(self.options.width)
         own_cost = self.option_cost[decisions, design]
         end = np.where(design >= self.smallest, design, self.option_count)
         is_cheaper = (
@@ -183,7 +184,10 @@ class SizingProblem:
 
     def edit(self, row: int, option: int) -> PipeFields:
         """What the file is to say of a pipe under one of its options."""
-        network, units, options, pipe = self.network, self.network.units, self.options, self.pipes[row]
+        network = self.network
+        units = self.network.units
+        options = self.options
+        pipe = self.pipes[row]
         diameter = options.diameter_m[row, option]
         return PipeFields(
             length=network.length_m[pipe] / units.length,
@@ -202,11 +206,14 @@ class SizingProblem:
 
     def design_file(self, design: Design) -> InpFile:
         """The user's own file with the design's pipes. A twin that is built follows its pipe's vertices."""
-        network, edits = self.network, self.edits(design)
+        network = self.network
+        edits = self.edits(design)
         built = {name: twin for name, twin in self.twins.items() if edits[twin].is_open}
-        file, rows = self.own_file.with_pipes(edits), []
+        file = self.own_file.with_pipes(edits)
+        rows = []
         for twin in built.values():
-            link, edit = network.link_index[twin], edits[twin]
+            link = network.link_index[twin]
+            edit = edits[twin]
             ends = network.node_ids[network.start[link]], network.node_ids[network.end[link]]
             rows.append((twin, *ends, edit.length, edit.diameter, edit.roughness, 0, "Open"))
         points = (tokens for _, tokens in file.records("VERTICES")) if built else ()

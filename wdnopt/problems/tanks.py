@@ -53,7 +53,8 @@ def read_tanks(spec: TanksSpec, network: Network, place: str, reading: Reading) 
             f"{place}: {network.name} has a single period, in which no level changes. "
             "Set a Duration in its [TIMES], or remove these limits."
         )
-    start_m, level = start_levels_m(network), reading.units.level
+    start_m = start_levels_m(network)
+    level = reading.units.level
     end_m = _levels(spec.end_level_m, network, f"{place}.end_level_{level.suffix}", reading)
     reserve_m = _levels(spec.min_level_m, network, f"{place}.min_level_{level.suffix}", reading)
     for tank in np.flatnonzero(reserve_m > start_m + TOLERANCE):
@@ -66,7 +67,8 @@ def read_tanks(spec: TanksSpec, network: Network, place: str, reading: Reading) 
 
 
 def _levels(by_name: Mapping[str, float], network: Network, place: str, reading: Reading) -> Floats:
-    levels_m, unit = np.full(len(network.node_ids), -np.inf), reading.units.level
+    levels_m = np.full(len(network.node_ids), -np.inf)
+    unit = reading.units.level
     for name, level_m in by_name.items():
         tank = network.node_index.get(name)
         if tank is None or not network.is_tank[tank]:

@@ -50,31 +50,43 @@ def _order(graph: Graph, target: int, steps: Ints) -> int:
     waiting, left = graph.stack, graph.mark  # `left` is by node: once it is taken, its edges still to come
     for node in range(len(left)):
         left[node] = _UNSEEN
-    waiting[0], size, count = target, 1, 0
+    waiting[0] = target
+    size = 1
+    count = 0
     while size > 0:
-        best, least = 0, 1 << 30
+        best = 0
+        least = 1 << 30
         for at in range(size):
-            half, growth, stays = graph.first[waiting[at]], 0, 0
+            half = graph.first[waiting[at]]
+            growth = 0
+            stays = 0
             while half >= 0:
                 far = graph.ends[half ^ 1]
                 if graph.alive[half >> 1] and far != SOURCE:
-                    growth, stays = growth - (left[far] == 1), stays | (left[far] < 0)
+                    growth = growth - (left[far] == 1)
+                    stays = stays | (left[far] < 0)
                 half = graph.following[half]
             if growth + stays < least:
-                best, least = at, growth + stays
-        node, size = waiting[best], size - 1
+                best = at
+                least = growth + stays
+        node = waiting[best]
+        size = size - 1
         for at in range(best, size):
             waiting[at] = waiting[at + 1]
-        half, left[node] = graph.first[node], 0
+        half = graph.first[node]
+        left[node] = 0
         while half >= 0:
             far = graph.ends[half ^ 1]
             if graph.alive[half >> 1] and (far == SOURCE or left[far] >= 0):
-                steps[count], count = half >> 1, count + 1
+                steps[count] = half >> 1
+                count = count + 1
                 left[far] -= far != SOURCE
             elif graph.alive[half >> 1]:
                 left[node] += 1
                 if left[far] == _UNSEEN:
-                    waiting[size], size, left[far] = far, size + 1, _WAITING
+                    waiting[size] = far
+                    size = size + 1
+                    left[far] = _WAITING
             half = graph.following[half]
     return count
 
@@ -118,7 +130,8 @@ def _place_of(tables: StateTables, keys: Ints, count: int, width: int, code: int
         if same:
             return int(tables.table[at, 1])
         at = at + 1 & len(tables.table) - 1
-    tables.table[at, 0], tables.table[at, 1] = tables.stamp[0], count
+    tables.table[at, 0] = tables.stamp[0]
+    tables.table[at, 1] = count
     return count
 
 
@@ -140,15 +153,20 @@ def _advance(
 
     Return the number of new states, and the chances that are cut off, dropped and still open.
     """
-    edge, new_count = tables.steps[step], 0
-    tail, tip = tables.slot[graph.ends[2 * edge]], tables.slot[graph.ends[2 * edge + 1]]
-    old_keys, keys = tables.keys[step & 1], tables.keys[1 - (step & 1)]
-    old_mass, mass = tables.mass[step & 1], tables.mass[1 - (step & 1)]
+    edge = tables.steps[step]
+    new_count = 0
+    tail = tables.slot[graph.ends[2 * edge]]
+    tip = tables.slot[graph.ends[2 * edge + 1]]
+    old_keys = tables.keys[step & 1]
+    keys = tables.keys[1 - (step & 1)]
+    old_mass = tables.mass[step & 1]
+    mass = tables.mass[1 - (step & 1)]
     cut_off = dropped = still_open = 0.0
     tables.stamp[0] += 1
     for state in range(count):
         for condition in (UP, DOWN):
-            key, own = keys[new_count, :width], mass[new_count]
+            key = keys[new_count, :width]
+            own = mass[new_count]
             for term in range(len(own)):
                 own[term] = 0.0
                 for part in range(term + 1):
@@ -219,19 +237,27 @@ def cut_off_chance(
         tables.slot[node] = -1
     for term in range(len(graph.rest)):
         tables.mass[0, 0, term] = term == 0
-    tables.keys[0, 0, _FED], tables.keys[0, 0, _FEEDING], tables.keys[0, 0, _ROWS] = 0, 1, 0
-    tables.slot[target], in_use, width, count, work = 0, 1, _ROWS + 1, 1, len(present) // _EDGES_PER_STATE
+    tables.keys[0, 0, _FED] = 0
+    tables.keys[0, 0, _FEEDING] = 1
+    tables.keys[0, 0, _ROWS] = 0
+    tables.slot[target] = 0
+    in_use = 1
+    width = _ROWS + 1
+    count = 1
+    work = len(present) // _EDGES_PER_STATE
     still_open = _total(tables.mass[0, 0], graph.rest)
     low, dropped = (0.0, 0.0) if steps else (still_open, -still_open)
     for step in range(steps):
         # The edge's ends get slots if they have none, and leave the frontier if this is their last edge.
-        leaving, edge = 0, tables.steps[step]
+        leaving = 0
+        edge = tables.steps[step]
         for node in graph.ends[2 * edge : 2 * edge + 2]:
             if node != SOURCE and tables.slot[node] < 0:
                 slot = 0
                 while in_use >> slot & 1:
                     slot += 1
-                tables.slot[node], in_use = slot, in_use | 1 << slot
+                tables.slot[node] = slot
+                in_use = in_use | 1 << slot
                 if _ROWS + slot == width and slot < SLOTS:
                     for state in range(count):
                         tables.keys[step & 1, state, width] = 0
@@ -242,7 +268,10 @@ def cut_off_chance(
         if in_use >> SLOTS or work > most_work:
             break
         count, cut_off, lost, still_open = _advance(graph, tables, step, count, width, leaving, negligible)
-        low, dropped, in_use, work = low + cut_off, dropped + lost, in_use & ~leaving, work + count
+        low = low + cut_off
+        dropped = dropped + lost
+        in_use = in_use & ~leaving
+        work = work + count
         if count == 0 or (limit > 0 and not low <= limit < low + dropped + still_open):
             break
         if count > tables.keys.shape[1] // 2:

@@ -16,7 +16,9 @@ class PlanChecker:
     """Keeps the best plan that it has accepted, and sends it on."""
 
     def __init__(self, problem: ExpansionProblem, run: Run) -> None:
-        self.problem, self.run, self.risk = problem, run, Risk(problem)
+        self.problem = problem
+        self.run = run
+        self.risk = Risk(problem)
         self.best: Plan | None = None
         self.best_cost = np.inf
         self._margins: dict[bytes, float] = {}

@@ -79,7 +79,9 @@ def load(graph: Graph, ends: Ints, chance: Floats, present: Bools, place: Ints) 
     Each node moves to its `place`, so nodes with one place are merged. A place of -1 deletes the node and its edges.
     """
     for node in range(len(graph.first)):
-        graph.first[node], graph.degree[node], graph.mark[node] = -1, 0, -1
+        graph.first[node] = -1
+        graph.degree[node] = 0
+        graph.mark[node] = -1
     for term in range(len(graph.rest)):
         graph.rest[term] = term == 0
     for edge in range(len(present)):
@@ -89,10 +91,8 @@ def load(graph: Graph, ends: Ints, chance: Floats, present: Bools, place: Ints) 
             _attach(graph, 2 * edge, start)
             _attach(graph, 2 * edge + 1, end)
             for term in range(len(graph.rest)):
-                graph.chance[edge, UP, term], graph.chance[edge, DOWN, term] = (
-                    chance[edge, UP, term],
-                    chance[edge, DOWN, term],
-                )
+                graph.chance[edge, UP, term] = chance[edge, UP, term]
+                graph.chance[edge, DOWN, term] = chance[edge, DOWN, term]
         elif present[edge]:
             scale_by_edge(graph.rest, chance[edge])
 
@@ -105,11 +105,14 @@ def reduce(graph: Graph, target: int) -> None:
         graph.stack[at] = at + 1
     while size > 0:
         size -= 1
-        node, one, other = graph.stack[size], -1, -1
+        node = graph.stack[size]
+        one = -1
+        other = -1
         # Merge the node's parallel edges.
         half = graph.first[node] if node != SOURCE else -1
         while half >= 0:
-            edge, far = half >> 1, graph.ends[half ^ 1]
+            edge = half >> 1
+            far = graph.ends[half ^ 1]
             twin = graph.mark[far]  # perhaps left from another node's turn, hence the checks
             if graph.alive[edge]:
                 is_parallel = twin >= 0 and twin != half and graph.alive[twin >> 1]
@@ -117,7 +120,8 @@ def reduce(graph: Graph, target: int) -> None:
                 if is_parallel and not graph.one_way[edge] and not graph.one_way[twin >> 1]:
                     _combine(graph.chance[twin >> 1], graph.chance[edge], DOWN)
                     _remove(graph, edge)
-                    graph.stack[size], size = far, size + 1
+                    graph.stack[size] = far
+                    size = size + 1
                 else:
                     graph.mark[far] = half
             half = graph.following[half]
@@ -130,10 +134,12 @@ def reduce(graph: Graph, target: int) -> None:
         if one >= 0 and other < 0:
             scale_by_edge(graph.rest, graph.chance[one >> 1])
             _remove(graph, one >> 1)
-            graph.stack[size], size = graph.ends[one ^ 1], size + 1
+            graph.stack[size] = graph.ends[one ^ 1]
+            size = size + 1
         elif other >= 0 and not graph.one_way[one >> 1] and not graph.one_way[other >> 1]:
             _combine(graph.chance[one >> 1], graph.chance[other >> 1], UP)
             _remove(graph, other >> 1)
             graph.first[node], graph.degree[node], far = -1, 0, graph.ends[other ^ 1]
             _attach(graph, one, far)
-            graph.stack[size], size = graph.ends[one ^ 1] if far == SOURCE else far, size + 1
+            graph.stack[size] = graph.ends[one ^ 1] if far == SOURCE else far
+            size = size + 1

@@ -109,10 +109,13 @@ class Risk:
         negligible = _CONTRIBUTION_NEGLIGIBLE * self.limits[node]
         places = [self._everywhere, self._corridor(node, _CORRIDORS[0], False)]
         brackets = [self._run(plan, node, place, negligible, 0.0, _QUICK_WORK) for place in places]
-        place, whole = places[chosen := int(brackets[1].high < brackets[0].high)], brackets[chosen].low
-        until, falls = self.work + _CONTRIBUTION_WORK / len(self.targets), {}
+        place = places[chosen := int(brackets[1].high < brackets[0].high)]
+        whole = brackets[chosen].low
+        until = self.work + _CONTRIBUTION_WORK / len(self.targets)
+        falls = {}
         for edge in present[np.argsort(rank[self.ends[present]].max(axis=1), kind="stable")].tolist():
-            kept, self._chance[edge] = self._chance[edge].copy(), 0.0
+            kept = self._chance[edge].copy()
+            self._chance[edge] = 0.0
             self._chance[edge, UP, 0] = 1.0
             falls[edge] = whole - self._run(plan, node, place, negligible, 0.0, _QUICK_WORK).low
             self._chance[edge] = kept
@@ -130,7 +133,9 @@ class Risk:
 
     def _bracket(self, plan: Plan, node: int, limit: float) -> Bracket:
         """Try ever dearer ways until the bracket clears the limit or, for limit 0, is closed."""
-        low, high, scale = 0.0, 1.0, self.limits[node]
+        low = 0.0
+        high = 1.0
+        scale = self.limits[node]
         attempts = [(0, _COARSE * limit, _QUICK_WORK), (0, _FINE * scale, _QUICK_WORK)]
         attempts += [(size, _FINE * scale, _CORRIDOR_WORK) for size in _CORRIDORS if size < len(self._everywhere)]
         # A verdict on a limit decides the plan, so it gets more work than a figure for the report.
@@ -139,7 +144,8 @@ class Risk:
             # Deleting all outside a corridor can only raise the risk; making it one perfect node can only lower it.
             above = self._run(plan, node, self._corridor(node, size, False), negligible, limit, work)
             below = self._run(plan, node, self._corridor(node, size, True), negligible, limit, work) if size else above
-            low, high = max(low, below.low), min(high, above.high)
+            low = max(low, below.low)
+            high = min(high, above.high)
             if high - low <= _CLOSED * high or (limit > 0 and not low <= limit < high):
                 break
         return Bracket(min(low, high), high)
@@ -154,7 +160,8 @@ class Risk:
         place = self._everywhere.copy()
         nearest, on_the_way = self._surroundings(node)
         place[nearest[on_the_way + size :]] = len(place) - 1 if join_outside else -1
-        place[SOURCE], place[self.targets[node]] = SOURCE, self.targets[node]
+        place[SOURCE] = SOURCE
+        place[self.targets[node]] = self.targets[node]
         return place
 
     def nearest_first(self, node: int) -> Ints:

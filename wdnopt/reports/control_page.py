@@ -8,7 +8,8 @@ from wdnopt.reports.page_tables import span
 
 def control_data(result: Any) -> dict[str, Any]:
     """`designs` are those that are written as files. The first of them is the one that the result describes."""
-    keys, units = result.definition["keys"], result._display
+    keys = result.definition["keys"]
+    units = result._display
     designs = [
         {
             "number": number,

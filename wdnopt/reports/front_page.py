@@ -14,7 +14,10 @@ from wdnopt.results.rows.numbers import finite
 def front_data(result: Any, figure: Figure) -> dict[str, Any]:
     """`figure` is the chart, once it has been drawn. Places are shares of its width, and of its height from below."""
     places = (figure.axes[0].transData - figure.transFigure).transform(result._outline())
-    definition, bounds, units, priced = result.definition, result._bounds_by_point(), result._display, result._money
+    definition = result.definition
+    bounds = result._bounds_by_point()
+    units = result._display
+    priced = result._money
     return {
         "index": result._index_name(),
         "knee": result.knee,
@@ -39,6 +42,7 @@ def _by_point(figures_m: Mapping[int, Sequence[float | None]], unit: Unit) -> di
 
 def _as_drawn(option: Mapping[str, Any], unit: Unit) -> list[Any]:
     """Its diameter, its role on the map, and its role if it is a twin's. A twin that is not built has none."""
-    diameter, action = shown_diameter(unit, 1000 * option["diameter_m"]), option["action"]
+    diameter = shown_diameter(unit, 1000 * option["diameter_m"])
+    action = option["action"]
     roles = {BUILD: "sized" if diameter else "unbuilt", REPLACE: "replaced", CLEAN: "cleaned"}
     return [diameter, roles.get(action, "kept"), "twin" if action == DUPLICATE else None]

@@ -86,7 +86,8 @@ def _crs_name(crs: str, result: Subject) -> str:
 
 
 def _link_features(result: Subject, places: dict[str, list[float]]) -> list[dict[str, Any]]:
-    vertices, features = vertices_of(result), []
+    vertices = vertices_of(result)
+    features = []
     for link in result._shown(Table.of(result.links)).records():
         line = [places.get(link["start"]), *vertices.get(link["id"], ()), places.get(link["end"])]
         element = link["role"] if link["role"] in ("pump", "valve") else "pipe"

@@ -29,7 +29,8 @@ _MONTHS = "January February March April May June July August September October N
 
 
 def report(result: Any) -> str:
-    figure, drawn = chart(result) if result.verification else None, result._drawn_file()
+    figure = chart(result) if result.verification else None
+    drawn = result._drawn_file()
     context = {
         "date": _date(result.date),
         "cost_heading": page_tables.cost_heading(result),
@@ -58,7 +59,8 @@ def card(result: Any) -> str:
 
 def _named(line: str) -> tuple[str, str]:
     """A line of the summary, as its name and its text. A name is padded with spaces; a plain sentence has none."""
-    name, text = line[:_NAME_WIDTH], line[_NAME_WIDTH:]
+    name = line[:_NAME_WIDTH]
+    text = line[_NAME_WIDTH:]
     return (name.strip(), text) if re.fullmatch(r"[A-Z]\w+( [a-zA-Z]+)? +", name) else ("", line)
 
 

@@ -50,7 +50,8 @@ def positions(result: Subject) -> Floats:
         return _laid_out(graph)
     if not known.all():  # put the few without coordinates beside the nearest that has some
         hops, _, nearest = dijkstra(graph, False, np.flatnonzero(known), True, True, min_only=True)
-        nearest, step = np.where(nearest < 0, known.argmax(), nearest), np.ptp(points[known], axis=0).max() / 100
+        nearest = np.where(nearest < 0, known.argmax(), nearest)
+        step = np.ptp(points[known], axis=0).max() / 100
         points[~known] = (points[nearest] + step * np.nan_to_num(hops, posinf=1.0)[:, None])[~known]
     return points
 
@@ -58,7 +59,9 @@ def positions(result: Subject) -> Floats:
 def _laid_out(graph: csr_array) -> Floats:
     """Pivot MDS (Brandes and Pich, 2006), then stress majorisation against the same pivots."""
     count = graph.shape[0]
-    pivots, rows, nearest = [0], [], np.full(count, np.inf)
+    pivots = [0]
+    rows = []
+    nearest = np.full(count, np.inf)
     for _ in range(min(_PIVOTS, count)):
         rows.append(dijkstra(graph, directed=False, indices=pivots[-1], unweighted=True))
         nearest = np.minimum(nearest, rows[-1])

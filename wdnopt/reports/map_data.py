@@ -17,10 +17,12 @@ _NEAR = {"SI": {"pressure": 2, "velocity": 0.2}, "US": {"pressure": 3, "velocity
 
 
 def map_data(result: Any) -> dict[str, Any]:
-    units, points = result._display, positions(result)
+    units = result._display
+    points = positions(result)
     paths = link_paths(result, points)
     everything = np.concatenate([points, *paths])
-    corner, extent = everything.min(axis=0), np.ptp(everything, axis=0)
+    corner = everything.min(axis=0)
+    extent = np.ptp(everything, axis=0)
 
     def placed(own: Floats) -> list:
         return ((own - corner) / (extent.max() or 1.0)).round(6).tolist()
@@ -69,7 +71,8 @@ def _node(node: NodeRow, unit: Unit) -> dict[str, Any]:
 
 
 def _link(link: LinkRow, result: Any) -> dict[str, Any]:
-    units, before = result._display, None
+    units = result._display
+    before = None
     if link.before_diameter_mm is not None:
         before = {
             "role": "closed" if link.role == "closed" and not link.before_max_velocity_m_s else "existing",

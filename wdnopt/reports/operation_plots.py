@@ -91,7 +91,8 @@ def _hours(run: Operation) -> list[float]:
 
 
 def _axes_over_time(run: Operation, label: str) -> Any:
-    axes, last = _axes("hours", label), _hours(run)[-1]
+    axes = _axes("hours", label)
+    last = _hours(run)[-1]
     step = next((step for step in _TICK_HOURS if last <= _MOST_TICKS * step), last / _MOST_TICKS)
     axes.xaxis.set_major_locator(MultipleLocator(step))
     axes.set_xlim(0, last)

@@ -49,7 +49,8 @@ def materials(result: Any) -> list[dict[str, Any]]:
 
 
 def price_lists(result: Any) -> dict[str, Table]:
-    units, tables = result._display, {}
+    units = result._display
+    tables = {}
     price, velocity, gradient = units.price, units.velocity, units.gradient
     for name in dict.fromkeys(row.price_list for row in result.prices):
         rows = [row for row in result.prices if row.price_list == name]
@@ -68,7 +69,8 @@ def price_lists(result: Any) -> dict[str, Table]:
 
 def schedule(result: Any) -> dict[str, Any]:
     """`texts` are the columns that hold words, and `searched` those that a search looks in."""
-    units, pipes = result._display, [link for link in result.links if link.role not in ("pump", "valve")]
+    units = result._display
+    pipes = [link for link in result.links if link.role not in ("pump", "valve")]
     size, velocity = units.diameter, units.velocity
     texts = {
         "Pipe": [pipe.id for pipe in pipes],

@@ -77,7 +77,8 @@ def _label_costs(axes: Any, result: Subject) -> None:
 
 
 def _draw_front(axes: Any, result: Any) -> None:
-    (resilience, price), is_costed = result._outline().T, result.problem == "front"
+    resilience, price = result._outline().T
+    is_costed = result.problem == "front"
     size_of_unit = 1.0 if is_costed else result._display.pressure.size
     price = price / size_of_unit
     written = np.array([bool(point.file) for point in result.points], dtype=bool)
@@ -119,7 +120,8 @@ def _dress_for_costs(axes: Any, result: Any) -> None:
 
 
 def _draw_map(axes: Any, result: Subject) -> None:
-    points, diameters = positions(result), np.array([link.diameter_mm for link in result.links])
+    points = positions(result)
+    diameters = np.array([link.diameter_mm for link in result.links])
     colours = [{"added": ORANGE, "sized": BLUE, "unbuilt": "none"}.get(link.role, GREY) for link in result.links]
     colours = [GREEN if link.action == CLEAN else colour for link, colour in zip(result.links, colours, strict=True)]
     widths = 0.4 + 4 * diameters / (diameters.max() or 1) * min(1, 20 / len(diameters) ** 0.5)

@@ -23,7 +23,8 @@ _WIDEST, _ROWS_MEASURED = 90, 200  # characters, and the rows that set a column'
 
 def workbook(sheets: Mapping[str, Table]) -> bytes:
     book = Workbook(write_only=True)
-    book.properties.creator, book.properties.identifier = "wdnopt", _UNSIGNED
+    book.properties.creator = "wdnopt"
+    book.properties.identifier = _UNSIGNED
     for name, table in sheets.items():
         if len(table.header) > _MOST_COLUMNS:
             raise InputError(f'the table "{name}" has more columns than a workbook can. Use its CSV file instead.')
@@ -79,5 +80,6 @@ def _text_cell(sheet: Any, text: str) -> Any:
     if len(text) <= _WIDEST:
         cell.number_format = "@"
     else:
-        cell.quotePrefix, cell.alignment = True, Alignment(wrap_text=True, vertical="top")
+        cell.quotePrefix = True
+        cell.alignment = Alignment(wrap_text=True, vertical="top")
     return cell

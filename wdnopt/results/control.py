@@ -97,7 +97,8 @@ class ControlResult(AnyFrontResult):
     def _figures(self) -> list[str]:
         if not self.points:
             return []
-        first, last = self.points[0], self.points[-1]
+        first = self.points[0]
+        last = self.points[-1]
         files = sum(bool(point.file) for point in self.points)
         lines = [
             f"Front        {len(self.points):,} points, {files} of them as files",
@@ -105,14 +106,16 @@ class ControlResult(AnyFrontResult):
             f"Highest      resilience {last.resilience:.4f}, with AZP {self._display.pressure(last.azp_m, '.3f')}",
         ]
         if self.median_gap is not None:
-            median, worst = percent(self.median_gap), percent(max(bound.gap or 0.0 for bound in self.bounds))
+            median = percent(self.median_gap)
+            worst = percent(max(bound.gap or 0.0 for bound in self.bounds))
             lines.append(f"AZP gap      median {median}, at most {worst}, in {len(self.bounds)} levels")
         return lines
 
     def _table(self) -> Table:
         keys = self.definition["keys"]
         pipes, valves = ([entry["id"] for entry in keys[key]] for key in ("new_pipes", "pressure_valves"))
-        boundaries, periods = keys["boundary_valves"]["pipes"], self.definition["periods"]
+        boundaries = keys["boundary_valves"]["pipes"]
+        periods = self.definition["periods"]
         header = ["point", "azp_m", "resilience", "file", *(f"diameter_mm {pipe}" for pipe in pipes)]
         header += [
             *(f"open {pipe}" for pipe in boundaries),

@@ -87,8 +87,10 @@ class FrontResult(AnyFrontResult):
     @checks_keywords()
     def write_point(self, index: int, path: str | Path) -> Verification:
         """Write any point of the front as an .inp file, once EPANET has verified that very file."""
-        problem, design = self._problem(index), self._options()[index].astype(np.int64)
-        inspection, file = inspect_design(problem, design), problem.design_file(design)
+        problem = self._problem(index)
+        design = self._options()[index].astype(np.int64)
+        inspection = inspect_design(problem, design)
+        file = problem.design_file(design)
         faults = self._false_claims(index, problem.cost(design), inspection.verification.resilience)
         self._write_if_passed(Path(path), file, verification := with_faults(inspection.verification, faults))
         return replace(verification, warnings=sizing_warnings(problem, design, inspection, file))
@@ -117,7 +119,8 @@ class FrontResult(AnyFrontResult):
 
     def _false_claims(self, index: int, cost: float, resilience: float | None) -> list[str]:
         """What the result says wrongly of a point that has this cost and resilience."""
-        point, faults = self.points[index], []
+        point = self.points[index]
+        faults = []
         if not abs(point.cost - cost) <= 1e-6 * max(cost, 1.0):
             faults.append(f"result.json states another cost for point {index} than the true one, {money(cost)}")
         if resilience is None or not abs(point.resilience - resilience) <= SAME_RESILIENCE:

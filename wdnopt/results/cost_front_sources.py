@@ -54,7 +54,9 @@ def verify_front(problem: SizingProblem, result: FrontResult) -> Verification:
     """Check every file and every point. The verdict is that on the first file to fail, or else on the knee's."""
     if result.index != problem.resilience.index:
         return refusal(f"the result is of {result._index_name()}, but the problem states the other index")
-    judge, solved, options = PointJudge(problem), result._problem(), result._options()
+    judge = PointJudge(problem)
+    solved = result._problem()
+    options = result._options()
     verdicts = {
         index: _verify_file(judge.problem, result, index, pipes_of(solved, options[index]))
         for index, point in enumerate(result.points)

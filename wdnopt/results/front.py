@@ -41,12 +41,15 @@ class _Front(Generic[AnyPoint]):
         return self.points[at] if at < len(self) else None
 
     def add(self, point: AnyPoint) -> bool:
-        price, stop = self.price_of(point), bisect.bisect_left(self.resilience, point.resilience)
+        price = self.price_of(point)
+        stop = bisect.bisect_left(self.resilience, point.resilience)
         if stop < len(self) and self.prices[stop] <= price:
             return False
         stop += stop < len(self) and self.resilience[stop] == point.resilience
         own = slice(bisect.bisect_left(self.prices, price, 0, stop), stop)
-        self.points[own], self.resilience[own], self.prices[own] = [point], [point.resilience], [price]
+        self.points[own] = [point]
+        self.resilience[own] = [point.resilience]
+        self.prices[own] = [price]
         return True
 
     def scaled(self) -> np.ndarray:
@@ -58,7 +61,9 @@ class _Front(Generic[AnyPoint]):
         """The positions of `count` points, both ends among them, as evenly along the front as there are any."""
         if len(self) <= count:
             return list(range(len(self)))
-        along, low, high = self.scaled().sum(axis=1), count, 64 * count
+        along = self.scaled().sum(axis=1)
+        low = count
+        high = 64 * count
         for _ in range(12):  # gaps in the front take no points, so the spacing has to be searched for
             middle = math.isqrt(low * high)
             fits = len(np.unique(np.floor(along * middle / 2))) < count
@@ -115,11 +120,13 @@ def weightiest(cost: Floats, resilience: Floats, count: int) -> tuple[Ints, floa
     A point's area is its resilience over the point before, times the share of cost that it saves on the point after.
     Both ends stay. No two neighbours go in one pass, since each makes the other's area larger.
     """
-    kept, lost = np.arange(len(cost)), 0.0
+    kept = np.arange(len(cost))
+    lost = 0.0
     while (excess := len(kept) - max(count, 2)) > 0:
         area = np.diff(resilience[kept])[:-1] * (1 - cost[kept[1:-1]] / cost[kept[2:]])
         beside = np.pad(area, 1, constant_values=np.inf)
         least = np.flatnonzero((area <= beside[:-2]) & (area < beside[2:]))
         dropped = least[np.argsort(area[least], kind="stable")[: min(excess, 1 + len(least) // 3)]]
-        kept, lost = np.delete(kept, dropped + 1), max(lost, float(area[dropped].max()))
+        kept = np.delete(kept, dropped + 1)
+        lost = max(lost, float(area[dropped].max()))
     return kept, lost

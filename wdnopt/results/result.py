@@ -156,10 +156,12 @@ class Result:
         lows = [(node.min_pressure_m, node.id) for node in self.nodes if node.min_pressure_m is not None]
         highs = [(node.max_pressure_m, node.id) for node in self.nodes if node.max_pressure_m is not None]
         speeds = [(link.max_velocity_m_s, link.id) for link in self.links if link.max_velocity_m_s is not None]
-        which, pressure = self.WHICH_DESIGN, self._display.pressure
+        which = self.WHICH_DESIGN
+        pressure = self._display.pressure
         found = {}
         if lows and highs:
-            (low, low_at), (high, high_at) = min(lows), max(highs)
+            low, low_at = min(lows)
+            high, high_at = max(highs)
             found["Pressure"] = f"from {pressure(low)} at node {low_at} to {pressure(high)} at node {high_at}{which}"
         if speeds:
             speed, pipe = max(speeds)

@@ -67,7 +67,8 @@ class SizingResult(LeastCostResult):
 
     def _findings(self) -> dict[str, str]:
         """A line on the hydrants and one on slow pipes, each by its heading."""
-        found, units = {}, self._display
+        found = {}
+        units = self._display
         if self.hydrants:
             low = min(self.hydrants, key=lambda row: row.residual_pressure_m)
             tight = min(self.hydrants, key=lambda row: row.available_flow_l_s / row.flow_l_s)

@@ -29,7 +29,8 @@ def cost_faults(held: Result | InpFile, cost: float) -> list[str]:
 
 def with_claims_checked(verification: Verification, problem: Problem, result: Result) -> Verification:
     """Hold a result's status and gap to its figures, and say what could not be checked."""
-    faults, remarks = result._contradictions(), []
+    faults = result._contradictions()
+    remarks = []
     stored = {row.sha256 for row in result.inputs}
     if stored and (changed := [row.name for row in problem.study.inputs if row.sha256 not in stored]):
         remarks.append(

@@ -25,7 +25,9 @@ def _scheduler_time(client: Client) -> float:
 
 def _relay(job: int, packed: bytes, up_name: str, down_name: str) -> None:
     """On a Dask worker. It ends with the task, when it is cancelled, or when the driver falls silent."""
-    up, down, heard = Queue(up_name, get_client()), Queue(down_name, get_client()), time.monotonic()
+    up = Queue(up_name, get_client())
+    down = Queue(down_name, get_client())
+    heard = time.monotonic()
     deadline, task = pickle.loads(packed)
     # Dask runs a task again elsewhere when its worker is lost, perhaps in the middle of compiling.
     up.put(pickle.dumps([(job, Compiling(False))]))
@@ -64,10 +66,13 @@ class ClusterExecutor:
         self._name = f"wdnopt-{uuid.uuid4().hex}"
         self._up = Queue(self._name, self._client)
         self._running: dict[int, tuple[Any, Any]] = {}
-        self._started, self._next_heartbeat, self._is_lost = 0, 0.0, False
+        self._started = 0
+        self._next_heartbeat = 0.0
+        self._is_lost = False
 
     def start(self, task: Task) -> int:
-        job, self._started = self._started, self._started + 1
+        job = self._started
+        self._started = self._started + 1
         name = f"{self._name}-{job}"
         self._running[job] = None, None
         with self._surviving():

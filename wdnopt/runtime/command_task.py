@@ -18,14 +18,13 @@ def measured_command(_: Run, files: dict[str, bytes], words: list[str]) -> tuple
     import psutil
 
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
-        folder, peak = Path(name), 0
+        folder = Path(name)
+        peak = 0
         for relative, data in files.items():
             (folder / relative).parent.mkdir(parents=True, exist_ok=True)
             (folder / relative).write_bytes(data)
-        began, process = (
-            time.monotonic(),
-            psutil.Popen([sys.executable, *words], cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE),
-        )
+        began = time.monotonic()
+        process = psutil.Popen([sys.executable, *words], cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
         while process.returncode is None:
             with contextlib.suppress(psutil.Error):
                 peak = max(

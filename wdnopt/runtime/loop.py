@@ -158,7 +158,8 @@ class Loop:
             while not (reason := self._reason_to_stop()):
                 self._step()
                 if checkpoint and self.unsaved and time.monotonic() >= next_checkpoint:
-                    began, self.unsaved = time.monotonic(), False
+                    began = time.monotonic()
+                    self.unsaved = False
                     checkpoint()
                     next_checkpoint = began + max(_CHECKPOINT_INTERVAL_S, 20 * (time.monotonic() - began))
             self.stop_reason = reason
@@ -187,7 +188,8 @@ class Loop:
             self._step()
 
     def _step(self) -> None:
-        began, compiling = time.monotonic(), any(job.compiling for job in self.jobs.values())
+        began = time.monotonic()
+        compiling = any(job.compiling for job in self.jobs.values())
         compiling &= self._clock.paused_s < _LONGEST_PAUSE_S  # a worker may be lost in the middle of it
         for number, message in self._executor.poll(0.05):
             if number in self.jobs:

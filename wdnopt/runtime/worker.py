@@ -22,7 +22,8 @@ def _listen(incoming: BinaryIO, run: Run) -> None:
 
 def main() -> None:
     end_with_driver()
-    incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    incoming = os.fdopen(os.dup(0), "rb")
+    outgoing = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what solvers print must not reach the message pipe
     # On Windows, loading a library that looks at standard input would wait for the listener's read to end.
     with open(os.devnull, "rb") as nothing:

@@ -124,14 +124,20 @@ def tanks_table(network: Network, today: Survey | None, usual: Usual) -> str:
     """The whole [tanks] table, or nothing where no level can change."""
     if network.duration_s == 0 or not network.is_tank.any():
         return ""
-    unit, room, start_m, ends, reserves = usual.units.level, usual.room_in_tanks, start_levels_m(network), "", ""
+    unit = usual.units.level
+    room = usual.room_in_tanks
+    start_m = start_levels_m(network)
+    ends = ""
+    reserves = ""
     for tank in np.flatnonzero(network.is_tank).tolist():
-        name, (empty, full) = quoted(network.node_ids[tank]), unit.of(network.tank_level_range_m[tank])
+        name = quoted(network.node_ids[tank])
+        empty, full = unit.of(network.tank_level_range_m[tank])
         end_m, least_m = (today.last_pressure_m[tank], today.least_pressure_m[tank]) if today else (start_m[tank],) * 2
         if round(start_m[tank] - end_m, 6) > 0:
             level = max(_down(unit.of(end_m) - room, 2), _down(empty, 3))
             ends += f"{name} = {level}  # starts at {unit(start_m[tank])}, and ends at {unit(end_m)} today\n"
-        reserve, kept_today = empty + _RESERVE_SHARE * (full - empty), unit.of(least_m) - room
+        reserve = empty + _RESERVE_SHARE * (full - empty)
+        kept_today = unit.of(least_m) - room
         level = _down(min(reserve, kept_today), 2)
         remark = f"  # exception: down to {unit(least_m)} today" if kept_today < reserve else ""
         if level > empty:

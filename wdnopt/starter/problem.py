@@ -64,12 +64,10 @@ def starter_files(path: Path, folder: Path, encoding: str | None = None, units: 
     network = open_network(path, Path(), encoding)
     if (usual := USUAL.get((units or like_file(network.units).name).upper())) is None:
         raise InputError(f'units is "{units}". Give "SI" or "US".')
-    is_consumer, sizes, diameter, price = (
-        consumers(network),
-        _sizes(network, usual),
-        usual.units.diameter,
-        usual.units.price,
-    )
+    is_consumer = consumers(network)
+    sizes = _sizes(network, usual)
+    diameter = usual.units.diameter
+    price = usual.units.price
     prices = [round(price.of(15 + 0.035 * (size * diameter.size) ** 1.5)) for size in sizes]
     rows = [(size * diameter.size, own * price.size) for size, own in zip(sizes, prices, strict=True)]
     try:
@@ -98,7 +96,8 @@ def starter_files(path: Path, folder: Path, encoding: str | None = None, units: 
 
 
 def _warnings(network: Network, today: Survey | str, usual: Usual) -> list[str]:
-    found, velocity = [], usual.units.velocity
+    found = []
+    velocity = usual.units.velocity
     if isinstance(today, str):
         found.append(f"The network's own pipes are no working design, so the limits have no exceptions. {today}")
     elif velocity.of(today.greatest_velocity_m_s.max()) > 1.5 * usual.max_velocity:
@@ -129,7 +128,8 @@ def _encoding(network: Network, stated: str | None) -> str:
 
 def _sizes(network: Network, usual: Usual) -> list[int]:
     """Usual sizes, and larger ones up to the network's own largest."""
-    sizes, largest_mm = list(usual.sizes), min(1000 * network.diameter_m[network.is_pipe].max(initial=0), 10_000)
+    sizes = list(usual.sizes)
+    largest_mm = min(1000 * network.diameter_m[network.is_pipe].max(initial=0), 10_000)
     while sizes[-1] < usual.units.diameter.of(largest_mm) - 1e-6:
         sizes.append(sizes[-1] + usual.size_step)
     return sizes

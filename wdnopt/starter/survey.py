@@ -37,17 +37,22 @@ def consumers(network: Network) -> Bools:
 
 def survey(problem: SizingProblem, is_consumer: Bools) -> Survey | str:
     """Run EPANET once. Where the file's own pipes are no working design, return the reason."""
-    network, own = problem.network, own_pipes(problem)
+    network = problem.network
+    own = own_pipes(problem)
     if own is None:
         return "Some pipes have no diameter yet."
-    nodes, file = len(network.node_ids), problem.design_file(own.rounded_up)
-    least, greatest, fastest = np.full(nodes, np.inf), np.full(nodes, -np.inf), np.zeros(len(network.link_ids))
+    nodes = len(network.node_ids)
+    file = problem.design_file(own.rounded_up)
+    least = np.full(nodes, np.inf)
+    greatest = np.full(nodes, -np.inf)
+    fastest = np.zeros(len(network.link_ids))
     # Any tank meets an end level of 0, but with one the run is judged as strictly as that of the written problem.
     tanks = replace(TankLimits.none(nodes), end_level_m=np.where(network.is_tank, 0.0, -np.inf))
     with Project(file.data, file.name, file.encoding) as project:
         try:
             for state in Simulation(project, network, Limits.none(nodes), tanks=tanks).states():
-                least, greatest = np.minimum(least, state.pressure_m), np.maximum(greatest, state.pressure_m)
+                least = np.minimum(least, state.pressure_m)
+                greatest = np.maximum(greatest, state.pressure_m)
                 fastest = np.maximum(fastest, state.in_pipes[MAX_VELOCITY])
         except UnsolvableError as error:
             return str(error)

@@ -46,10 +46,13 @@ class ExpansionParameters:
 
 def expansion_files(source: TownParameters | Path, parameters: ExpansionParameters, folder: Path) -> dict[str, str]:
     if isinstance(source, Path):
-        files, file, path = {}, InpFile.read(source), path_from(folder, source)
+        files = {}
+        file = InpFile.read(source)
+        path = path_from(folder, source)
     else:
         files = {"network.inp": town_inp(source, diameter_mm=250)}
-        file, path = InpFile("network.inp", files["network.inp"]), "network.inp"
+        file = InpFile("network.inp", files["network.inp"])
+        path = "network.inp"
     network = read_network(file)
     rows = propose_candidates(network, parameters.candidates)
     largest = np.argsort(-network.periods.demand_m3_s.mean(axis=0)[network.is_junction], kind="stable")
@@ -59,7 +62,8 @@ def expansion_files(source: TownParameters | Path, parameters: ExpansionParamete
         "failures": {"breaks_per_km": _BREAKS_PER_KM},
         "critical": dict.fromkeys(critical, 1e-3),
     }
-    risk, everything = Risk(read_expansion({"network": network} | keys)), np.ones(len(rows), dtype=bool)
+    risk = Risk(read_expansion({"network": network} | keys))
+    everything = np.ones(len(rows), dtype=bool)
     text = _PROBLEM.format(network=quoted(path), rate=_BREAKS_PER_KM)
     for node, now, best in zip(critical, risk.brackets(~everything), risk.brackets(everything), strict=True):
         text += f"{quoted(node)} = {min(1.01 * now.high**0.35 * best.high**0.65, 1.0):.3g}\n"
@@ -93,10 +97,8 @@ def propose_candidates(network: Network, most: int) -> list[dict]:
     rows: list[dict] = []
     for distance, u, v in sorted((float(np.hypot(*(points[u] - points[v]))), u, v) for u, v in pairs):
         if len(rows) < most and not _crosses(points[u], points[v], points[network.start], points[network.end]):
-            length, ends = (
-                max(round(metres * distance, 1), 1.0),
-                {"from": network.node_ids[u], "to": network.node_ids[v]},
-            )
+            length = max(round(metres * distance, 1), 1.0)
+            ends = {"from": network.node_ids[u], "to": network.node_ids[v]}
             rows.append({"id": next(names), **ends, "length_m": length, "cost": length})
     if not rows:
         raise InputError(

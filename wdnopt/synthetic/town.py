@@ -40,7 +40,8 @@ class TownParameters:
 
 def town_inp(parameters: TownParameters, diameter_mm: float = 150.0) -> str:
     """The text of an EPANET file with 24 hourly periods."""
-    rng, pipes = np.random.default_rng(parameters.seed), parameters.pipes
+    rng = np.random.default_rng(parameters.seed)
+    pipes = parameters.pipes
     reservoirs = parameters.reservoirs or max(pipes // 150, 1)
     # Meshedness is (pipes - nodes + 1) / (2 nodes - 5), with reservoirs among the nodes.
     junctions = round((pipes + 1 + 5 * parameters.meshedness) / (1 + 2 * parameters.meshedness)) - reservoirs

@@ -33,7 +33,8 @@ def _sizing_before(problem: SizingProblem) -> Inspected | None:
     absent = np.flatnonzero(absent_pipes(problem)).tolist()
     if not problem.options.is_optional[absent].all():
         return None
-    ids, unbuilt = problem.network.link_ids, (problem.options.diameter_m == 0).argmax(axis=1)
+    ids = problem.network.link_ids
+    unbuilt = (problem.options.diameter_m == 0).argmax(axis=1)
     file = problem.own_file.with_pipes({ids[problem.pipes[row]]: problem.edit(row, unbuilt[row]) for row in absent})
     network = read_network(file) if absent or problem.twins else problem.network
     cases = problem.cases if has_fires_before(problem) else problem.load_cases

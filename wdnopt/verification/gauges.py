@@ -52,7 +52,8 @@ class Gauges(NamedTuple):
 
     def reached_at_m3_s(self, other: Floats, other_fire_m3_s: float) -> Floats:
         """By gauge, the fire flow that brings it to its limit. `other` has the `values` at another fire flow."""
-        sign, power = np.where(self.is_node, 1.0, np.sign(self.value)), np.where(self.is_node, POWER, 1.0)
+        sign = np.where(self.is_node, 1.0, np.sign(self.value))
+        power = np.where(self.is_node, POWER, 1.0)
         change = sign * (self.value - other[self.numbers])
         step = self.fire_m3_s**power - other_fire_m3_s**power
         tightens = change * np.sign(step) > _LEAST_CHANGE

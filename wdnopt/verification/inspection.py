@@ -41,7 +41,8 @@ class Margin:
 
     def _described(self, units: DisplayUnits) -> str:
         kind = LIMITS[self.limit]
-        name, room = kind.words, kind.unit_in(units)(abs(self.margin), ".3f")
+        name = kind.words
+        room = kind.unit_in(units)(abs(self.margin), ".3f")
         element = "pipe" if isinstance(kind, PipeLimit) else "tank" if isinstance(kind, TankLimit) else "node"
         case = f' in load case "{self.load_case}"' if self.load_case else ""
         verdict = "broken" if self.margin < -ACCEPTED_SHORTFALL else "met"
@@ -115,7 +116,8 @@ Inspected = tuple[Network, Inspection]
 def keep_worst(worst: dict[str, Margin], state: State, network: Network) -> None:
     """Bring the least margin of each kind of limit up to date with one more state."""
     for kind, breach in state.breaches.items():
-        at, ids = int(breach.argmax()), network.link_ids if isinstance(kind, PipeLimit) else network.node_ids
+        at = int(breach.argmax())
+        ids = network.link_ids if isinstance(kind, PipeLimit) else network.node_ids
         if -breach[at] < (worst[kind.key].margin if kind.key in worst else np.inf):
             name = "" if kind is MIN_RESILIENCE else ids[at]
             worst[kind.key] = Margin(kind.key, -float(breach[at]), name, state.time_s, state.load_case)
@@ -154,18 +156,22 @@ def inspect(
 ) -> Inspection:
     """Open the file's very bytes afresh and check every limit in every period, or only up to the first breach."""
     least, usual_least, margin = np.full((3, len(network.node_ids)), np.inf)
-    spare_m_s, operation = np.full(len(network.link_ids), np.inf), OperationLog(network)
-    greatest, (fastest, usual) = -least, np.zeros((2, len(network.link_ids)))
+    spare_m_s = np.full(len(network.link_ids), np.inf)
+    operation = OperationLog(network)
+    greatest = -least
+    fastest, usual = np.zeros((2, len(network.link_ids)))
     worst: dict[str, Margin] = {}
     faults: tuple[str, ...] = ()
-    periods, indices = 0, list[float]()
+    periods = 0
+    indices = list[float]()
     with Project(file.data, file.name, file.encoding) as project:
         try:
             for state in Simulation(project, network, limits, cases, tanks).states():
                 if state.time_s >= before_s:
                     break
                 periods += 1
-                least, greatest = np.minimum(least, state.pressure_m), np.maximum(greatest, state.pressure_m)
+                least = np.minimum(least, state.pressure_m)
+                greatest = np.maximum(greatest, state.pressure_m)
                 margin = np.minimum(margin, -state.node_breach_m)
                 fastest = np.maximum(fastest, state.in_pipes[MAX_VELOCITY])
                 spare_m_s = np.minimum(spare_m_s, -state.breaches[MAX_VELOCITY])
@@ -212,8 +218,10 @@ def inspect_design(problem: SizingProblem, design: Design, stops_at_breach: bool
     found = inspect(file, network, limits, problem.cases, np.inf, problem.tanks, stops_at_breach, traces, units)
     if network is problem.network:
         return found
-    ids, links = problem.network.link_ids, [problem.network.link_index[name] for name in network.link_ids]
-    (fastest, usual), spare = np.zeros((2, len(ids))), np.full(len(ids), np.inf)
+    ids = problem.network.link_ids
+    links = [problem.network.link_index[name] for name in network.link_ids]
+    fastest, usual = np.zeros((2, len(ids)))
+    spare = np.full(len(ids), np.inf)
     fastest[links], usual[links] = found.greatest_velocity_m_s, found.usual_velocity_m_s
     spare[links] = found.velocity_margin_m_s
     return replace(

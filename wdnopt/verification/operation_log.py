@@ -11,7 +11,8 @@ class OperationLog:
     """Each list has an entry for each period. Tanks and pumps are in the network's order."""
 
     def __init__(self, network: Network) -> None:
-        self._tanks, self._pumps = np.flatnonzero(network.is_tank), np.array(sorted(network.pumps), dtype=np.int64)
+        self._tanks = np.flatnonzero(network.is_tank)
+        self._pumps = np.array(sorted(network.pumps), dtype=np.int64)
         self._inlets, self._outlets = network.start[self._pumps], network.end[self._pumps]
         self._rise_m = network.elevation_m[self._outlets] - network.elevation_m[self._inlets]
         self.times_s: list[int] = []

@@ -9,7 +9,8 @@ ROUNDING = 1e-9  # costs that differ by a smaller share are equal: they are sums
 
 def typical_step(problem: SizingProblem, design: Design) -> float:
     """What one size usually costs in this design: the unit of temperatures and penalty weights."""
-    decisions, cost = np.arange(len(design)), problem.option_cost
+    decisions = np.arange(len(design))
+    cost = problem.option_cost
     upper = np.minimum(np.maximum(design, problem.smallest + 1), problem.largest)
     steps = np.abs(cost[decisions, upper] - cost[decisions, np.maximum(upper - 1, problem.smallest)])
     return float(np.exp(np.log(steps[steps > 0]).mean())) if steps.any() else 1.0

@@ -39,7 +39,8 @@ class Finisher:
             return
         if not self._trials:
             self._reduce(best, PARAMETERS.sample_share * run.total, PARAMETERS.sample_trials)
-        reduction, a_trial = Reduction(self._work.problem, best), self._spent / max(self._trials, 1)
+        reduction = Reduction(self._work.problem, best)
+        a_trial = self._spent / max(self._trials, 1)
         expected = 2 * len(reduction.reductions()) * a_trial  # a change that is made calls for a second round
         if expected > PARAMETERS.most_held_back * run.total:
             needed = 2 * a_trial * bool(reduction.ties())  # for the one trial that takes the larger bores together
@@ -59,7 +60,9 @@ class Finisher:
         return self._reduced is not None and np.array_equal(design, self._reduced)
 
     def _reduce(self, design: Design | None, allowance: float = np.inf, most_trials: float = np.inf) -> None:
-        run, search, began = self._run, self._work.search, self._run.spent
+        run = self._run
+        search = self._work.search
+        began = self._run.spent
         if design is None or self._is_reduced(design):
             return
         reduction = Reduction(search.problem, design)

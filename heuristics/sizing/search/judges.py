@@ -157,7 +157,9 @@ class EpanetJudge(Judge):
         return is_feasible
 
     def settle(self, design: Design) -> None:
-        search, to_beat, had_model = self.search, self.search.best_cost, self.model is not None
+        search = self.search
+        to_beat = self.search.best_cost
+        had_model = self.model is not None
         for corrections_left in range(PARAMETERS.corrections, -1, -1):
             if search.run.done or self.problem.cost(design) >= to_beat or self.evaluate(design).violation == 0:
                 break

@@ -36,15 +36,20 @@ PARAMETERS = Parameters()
 
 def adaptive_search(search: Search, start: Design | None, table: Mapping[str, Operator] | None = None) -> None:
     """Search until the run is done. `table` replaces the usual operators."""
-    run, work = search.run, Workspace(search)
+    run = search.run
+    work = Workspace(search)
     table = operators() if table is None else table
-    selection, finisher = Selection(table, run.total), Finisher(work)
-    uses, wins, last_gain = Counter[str](), Counter[str](), 0.0
+    selection = Selection(table, run.total)
+    finisher = Finisher(work)
+    uses = Counter[str]()
+    wins = Counter[str]()
+    last_gain = 0.0
     design = construct(work, start)
     while not run.done:
         search.adopt_incumbent()
         name, effort = selection.choose({name: operator.weight(work) for name, operator in table.items()})
-        began, to_beat = run.spent, search.best_cost
+        began = run.spent
+        to_beat = search.best_cost
         design = iterate(work, table[name].apply, design if search.best is None else search.best, effort)
         selection.update(name, run.spent - began, _reward(work, to_beat))
 

@@ -78,12 +78,14 @@ class Workspace:
     def offer(self, design: Design, is_sure: bool = True) -> None:
         """Hand in a design that the model accepts. Unless that is sure to hold, it is judged as the iteration ends."""
         if (cost := self.problem.cost(design)) < self.offered_cost:
-            self.offered, self.offered_cost = design.copy(), cost
+            self.offered = design.copy()
+            self.offered_cost = cost
         if is_sure and self.judge.is_exact:
             self.search.record(design)
 
     def forget_offers(self) -> None:
-        self.offered, self.offered_cost = None, math.inf
+        self.offered = None
+        self.offered_cost = math.inf
 
     def _offer_from_surrogate(self, design: Design) -> None:
         self.offer(design, is_sure=not self.problem.resilience.at_least)

@@ -20,7 +20,8 @@ def fixed_domain(prover: Prover, whole: Domain, cutoff: float) -> Domain:
     """
     system, (_, links, nodes, allowed) = prover.system, prover.skeleton
     relaxation, bound = prover.root_relaxation()
-    domain, room = whole.copy(), cutoff * (1 + _ROOM) - bound
+    domain = whole.copy()
+    room = cutoff * (1 + _ROOM) - bound
     if not 0 < room < np.inf:
         return domain
     rise, reaches = relaxation.reduced_costs(room)
@@ -45,7 +46,9 @@ def _narrow(ranges: Floats, at: np.ndarray, by: Floats) -> None:
 
 def _head_ranges(ascent: Ascent, room: float) -> Floats:
     """By node, the hull of the cells between knots in which its term may be within `room` of its minimum."""
-    core, knots, paid = ascent.core, ascent.mean.knots, ascent.at_knots
+    core = ascent.core
+    knots = ascent.mean.knots
+    paid = ascent.at_knots
     ranges = np.empty((len(knots), 2))
     for node, own in enumerate(knots):
         steps = slice(*core.step_start[node : node + 2])

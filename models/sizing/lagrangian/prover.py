@@ -70,12 +70,14 @@ class Prover:
     ) -> None:
         self.system, self._run, self._report, self._listen = system, run, report, listen
         self.skeleton = skeleton_of(system)
-        self.cutoff, self.threads = math.inf, 1
+        self.cutoff = math.inf
+        self.threads = 1
         self.most_bytes = MOST_BYTES
         self.leaves: dict[Path, Leaf] = {}
         self.relaxed_options: Floats | None = None  # by core link, the mean option of the last relaxed solution
         self.step_s = 0.0
-        self._is_in_scale, self._knots = True, tuning.KNOTS
+        self._is_in_scale = True
+        self._knots = tuning.KNOTS
         self._candidates: dict[Path, dict[str, Split]] = {}
         self._memory: list[Floats] = []
         self._brancher = Brancher()
@@ -124,7 +126,8 @@ class Prover:
         """Go on with leaves that another worker has given up."""
         given, guess, self.most_bytes, self._candidates = shared
         self._lay_out(list(given.periods), guess)
-        self._header, self.leaves = replace(given, leaves=()), {leaf.path: leaf for leaf in given.leaves}
+        self._header = replace(given, leaves=())
+        self.leaves = {leaf.path: leaf for leaf in given.leaves}
 
     def give_up_half(self) -> Handover | None:
         """Every other leaf that is still open, with half of the room in the certificate."""
@@ -148,13 +151,19 @@ class Prover:
 
     def _ascend_from(self, root: Leaf | None, until: float, worthwhile: float) -> bool:
         """Return False where a much cheaper design shows that the multipliers had better begin again."""
-        relaxation, run, began = self._relaxation((), root), self._run, self._run.progress
-        mixture, first, self._is_in_scale = Mixture(relaxation), 0 if root is None else root.steps, True
+        relaxation = self._relaxation((), root)
+        run = self._run
+        began = self._run.progress
+        mixture = Mixture(relaxation)
+        first = 0 if root is None else root.steps
+        self._is_in_scale = True
         stage = (began, max(until, _WHOLE_RUN))
         schedule = Schedule(tuning.HALVING_STEPS, first, has_mean=first > 0)
         steps = self._take_steps(relaxation, mixture, schedule, first, first + _TIMED_STEPS, until, stage)
         affordable = first + (until - began) / max(run.progress - began, 1e-12) * _TIMED_STEPS
-        schedule, history, proof_progress = Schedule.for_root(first, affordable, until >= _WHOLE_RUN), [], 0.0
+        schedule = Schedule.for_root(first, affordable, until >= _WHOLE_RUN)
+        history = []
+        proof_progress = 0.0
         while True:
             # Proofs come at growing intervals, and the last one ends just in time.
             stop = max(steps + min(3 * steps, tuning.LEAST_STEPS_A_PROOF), int(steps * tuning.PROOF_GROWTH), 1)
@@ -221,7 +230,8 @@ class Prover:
 
     def _relaxation(self, path: Path, start: Leaf | None) -> Relaxation:
         prices = None if start is None else start.prices
-        cores, header = restricted(self.cores, path), self._header
+        cores = restricted(self.cores, path)
+        header = self._header
         relaxation = Relaxation(cores, header.commodity_of, self._scale, prices, header.has_fires, self._knots)
         for ascent, memory in zip(relaxation.ascents, self._memory, strict=False):
             ascent.estimates.memory[:] = memory  # another leaf's states are a far better start than none
@@ -256,9 +266,12 @@ class Prover:
         stage: tuple[float, float] | None,
     ) -> int:
         """The schedule cools over the `stage`, from one progress to another, or without one over these steps."""
-        run, began, before = self._run, time.monotonic(), steps
+        run = self._run
+        began = time.monotonic()
+        before = steps
         while steps < stop and not run.done and run.progress < until:
-            steps, run.evaluations = steps + 1, run.evaluations + 1
+            steps = steps + 1
+            run.evaluations = run.evaluations + 1
             share = (run.progress - stage[0]) / (stage[1] - stage[0]) if stage else (steps - before) / (stop - before)
             self._listen()
             relaxation.parts = self.threads
@@ -274,7 +287,8 @@ class Prover:
         return Leaf(path, bound, relaxation.means, steps)
 
     def _keep(self, leaf: Leaf, mixture: Mixture) -> None:
-        self._candidates[leaf.path], self.relaxed_options = mixture.candidates(), mixture.option
+        self._candidates[leaf.path] = mixture.candidates()
+        self.relaxed_options = mixture.option
         held = self.leaves.get(leaf.path)
         if held is None or leaf.bound > held.bound:
             self.leaves[leaf.path] = leaf

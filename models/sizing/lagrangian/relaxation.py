@@ -94,7 +94,8 @@ class Relaxation:
 
     def _adjust_costs(self, prices_of: Callable[[CommodityAscent], Prices]) -> None:
         """An option's size prices, and what it earns from the fires, depend on no state. So they go into its cost."""
-        fires, sized = self.fires, [ascent for ascent in self.ascents if ascent.prices.size_price.size]
+        fires = self.fires
+        sized = [ascent for ascent in self.ascents if ascent.prices.size_price.size]
         if not (fires or sized):
             return
         added = np.zeros(self.cost.shape)
@@ -105,7 +106,8 @@ class Relaxation:
             added -= fires.earned
         for ascent in self.ascents:
             ascent.estimates.outside[:] += added - self._added
-        self.cost, self._added = self.ascents[0].core.cost + added, added
+        self.cost = self.ascents[0].core.cost + added
+        self._added = added
 
     def _step_fires(self, fires: FireAscent, pace: float, share: float) -> None:
         self._in_parts(lambda part: fires.route(part, self.parts))

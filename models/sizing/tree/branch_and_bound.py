@@ -100,8 +100,10 @@ class BranchAndBound:
         """
         if self._whole is None:
             raise ExcludedError("by its ranges of flows and heads")
-        system, cost = self.system, self.problem.cost(design)
-        head, is_noisy = np.zeros_like(system.min_head_m), np.ones(system.min_head_m.shape, dtype=bool)
+        system = self.system
+        cost = self.problem.cost(design)
+        head = np.zeros_like(system.min_head_m)
+        is_noisy = np.ones(system.min_head_m.shape, dtype=bool)
         cut_off = system.may_be_cut_off()
         with contextlib.suppress(UnsolvableError):  # then its heads are unknown, but its options can still be tested
             for state in self._leaves.evaluator.states(design):
@@ -109,7 +111,8 @@ class BranchAndBound:
                     continue
                 head[period] = state.pressure_m + self.problem.network.elevation_m
                 is_noisy[period] = cut_off[period] | (not state.is_settled)
-        domain, periods = pinned(self._whole, design, head, is_noisy), list(self._periods)
+        domain = pinned(self._whole, design, head, is_noisy)
+        periods = list(self._periods)
         audit_ranges(equations_of(system, list(range(len(head)))), domain)
         audit_rows(self._lp(self._periods), Domain(domain.allowed, domain.flow[periods], domain.head[periods]), cost)
         self._leaves.incumbent_cost = min(self.incumbent_cost, cost)
@@ -124,7 +127,8 @@ class BranchAndBound:
             return
         node = Node(bound, (), Domain(root.allowed.copy(), root.flow[:0], root.head[:0]))
         until = self.run.progress + _ROOT_SHARE * (1 - self.run.progress)
-        waiting, last = self.system.critical_periods(_MOST_ROOT_PERIODS)[1:], -math.inf
+        waiting = self.system.critical_periods(_MOST_ROOT_PERIODS)[1:]
+        last = -math.inf
         while True:
             self.read_messages()
             node = self._with_all_periods(node)
@@ -138,11 +142,13 @@ class BranchAndBound:
             worthwhile = relaxed.bound - last > 0.02 * (self.cutoff - relaxed.bound)
             if relaxed.solution.values is None or self.run.progress > until or not (worthwhile or waiting):
                 break
-            node, last = replace(node, basis=lp.basis(relaxed.lp)), relaxed.bound
+            node = replace(node, basis=lp.basis(relaxed.lp))
+            last = relaxed.bound
             self.run.send(Hint(lp.rounded(relaxed)))
             lp.tighten_by_penalties(node.domain, relaxed, self.cutoff)
             if waiting:
-                self._periods, waiting = (*self._periods, waiting[0]), waiting[1:] * worthwhile
+                self._periods = (*self._periods, waiting[0])
+                waiting = waiting[1:] * worthwhile
             else:
                 lp.tighten_by_optimising(node.domain, relaxed, self.cutoff, until)
         self._tree.push([node])
@@ -203,7 +209,9 @@ class BranchAndBound:
 
     def _children(self, node: Node) -> list[Node]:
         self.nodes_solved += 1
-        lp, domain, unit = self._lp(node.periods), node.domain, self._scales.cost
+        lp = self._lp(node.periods)
+        domain = node.domain
+        unit = self._scales.cost
         if (domain.allowed.sum(axis=1) == 1).all():
             self._check(domain.allowed[:-1].argmax(axis=1))
             return []
@@ -215,10 +223,13 @@ class BranchAndBound:
             )
         if relaxed is None or relaxed.bound >= self.cutoff:
             return []
-        bound, basis, chosen = max(node.bound, relaxed.bound), None, None
+        bound = max(node.bound, relaxed.bound)
+        basis = None
+        chosen = None
         design = domain.allowed[:-1].argmax(axis=1)
         if (values := relaxed.solution.values) is not None:
-            basis, design = lp.basis(relaxed.lp), lp.rounded(relaxed)
+            basis = lp.basis(relaxed.lp)
+            design = lp.rounded(relaxed)
             binding = self._check(design)
             if binding is not None and binding not in self._periods:
                 self._periods = (*self._periods, binding)
@@ -245,7 +256,8 @@ class BranchAndBound:
 
     def _check(self, design: Design) -> int | None:
         """Have EPANET judge a design. If it fails only in periods that the LP leaves out, return the worst."""
-        before, binding = self.incumbent_cost, self._leaves.judge(design, self._periods)
+        before = self.incumbent_cost
+        binding = self._leaves.judge(design, self._periods)
         if self.incumbent_cost < before:
             self._untested = design
         return binding

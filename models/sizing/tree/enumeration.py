@@ -24,7 +24,8 @@ def designs_by_cost(problem: SizingProblem) -> Iterator[Design]:
 
     A design is a rank in price for each decision. Its successors raise one rank, at or after the last that was raised.
     """
-    cost, decisions = problem.option_cost, np.arange(len(problem.option_count))
+    cost = problem.option_cost
+    decisions = np.arange(len(problem.option_count))
     by_price = np.argsort(np.where(np.arange(cost.shape[1]) < problem.option_count[:, None], cost, np.inf), axis=1)
     heap = [(0.0, 0, (0,) * len(decisions))]
     while heap:
@@ -38,7 +39,8 @@ def designs_by_cost(problem: SizingProblem) -> Iterator[Design]:
 
 def enumerate_designs(problem: SizingProblem, leaves: Leaves, run: Run) -> None:
     """Send, as the bound, the cost of the cheapest design that has not been ruled out."""
-    next_report, reached = 0.0, math.inf
+    next_report = 0.0
+    reached = math.inf
     for design in designs_by_cost(problem):
         if run.done or problem.cost(design) >= leaves.incumbent_cost:
             reached = problem.cost(design)

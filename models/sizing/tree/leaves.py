@@ -32,7 +32,8 @@ class Leaves:
 
     def judge(self, design: Design, known_periods: Container[int] | None = None) -> int | None:
         """If the design fails only outside the periods that the caller knows, return the worst of the others."""
-        cost, key = self._problem.cost(design), design.astype(np.uint16).tobytes()
+        cost = self._problem.cost(design)
+        key = design.astype(np.uint16).tobytes()
         if cost >= self.incumbent_cost or key in self._judged:
             return None
         if len(self._judged) * len(key) > _MEMORY_BYTES:

@@ -39,7 +39,8 @@ class ResilienceLayout(LpLayout):
     def __init__(self, system: System, periods: list[int], root: Domain, scales: Scales) -> None:
         super().__init__(equations_of(system, periods), root, scales)
         assert system.resilience is not None and system.resilience.slack_m4_s is not None
-        self._limit, self._slack = system.resilience, system.resilience.slack_m4_s[periods]
+        self._limit = system.resilience
+        self._slack = system.resilience.slack_m4_s[periods]
         self._served = system.served_m3_s()[periods]
         self._least = np.where(self._served > 0, system.min_head_m[periods] - scales.datum, 0.0)
         source_head = np.where(system.is_source, system.max_head_m[periods] - scales.datum, 0.0)
@@ -49,12 +50,16 @@ class ResilienceLayout(LpLayout):
     def vertex_lp(self, domain: Domain) -> VertexLp | None:
         if (lp := super().vertex_lp(domain)) is None:
             return None
-        old, at_least, (periods, nodes) = lp.programme, self._limit.at_least, self._served.shape
+        old = lp.programme
+        at_least = self._limit.at_least
+        periods, nodes = self._served.shape
         earning = self._served * greatest_uniformity(self._limit.pipes, domain.allowed)
         if self._is_pump.any():
-            by_corner, by_head = lp.power * ~self._is_pump[lp.block], self._served
+            by_corner = lp.power * ~self._is_pump[lp.block]
+            by_head = self._served
         else:
-            by_corner, by_head = lp.flow * self._supply[lp.block], self._served - self.equations.demand
+            by_corner = lp.flow * self._supply[lp.block]
+            by_head = self._served - self.equations.demand
         low = ((earning - at_least * self._served) * self._least).sum(axis=1) - self._slack
         values = np.append(-at_least * by_corner, earning - at_least * by_head)
         period = np.append(lp.block // len(self.equations.start), np.repeat(np.arange(periods), nodes))

@@ -53,7 +53,8 @@ class ControlDriver(Driver):
         if "points" not in settings.parameters:
             self.parameters = replace(self.parameters, points=max(self.parameters.points, len(starts)))
         self._simulator = ControlSimulator(problem, Run())
-        self.front, self.history = Front(), list[FrontHistoryPoint]()
+        self.front = Front()
+        self.history = list[FrontHistoryPoint]()
         self.nearest: Point | None = None
         self.is_infeasible = False
         self._bounds: dict[Level, float] = {}  # a level of AZP has an infinite one until something is proven
@@ -61,7 +62,8 @@ class ControlDriver(Driver):
         self._is_withdrawn = False
         self._solver_reports: dict[tuple[str, float | None], SolverReport] = {}
         self._solver_levels = 0
-        self._stages, self._is_last_stage = self._plan(), False
+        self._stages = self._plan()
+        self._is_last_stage = False
 
     def _check_parameters(self) -> None:
         if self.settings.method == "mosa" and self.parameters.annealing is not None:
@@ -168,7 +170,8 @@ class ControlDriver(Driver):
     def _anneal(self, starts: list[Point]) -> Iterator[None]:
         share, most_s = METHODS[self.settings.method]
         if (chosen := self.parameters.annealing) is not None:
-            share, most_s = chosen, math.inf
+            share = chosen
+            most_s = math.inf
         if share:
             task = Task.of(control_tasks.search, self.problem, self.parameters, starts)
             for _ in range(self.settings.workers):
@@ -177,7 +180,8 @@ class ControlDriver(Driver):
 
     def _bound(self, levels: list[Level], gap: float, share: float) -> Iterator[None]:
         """Bound these levels in place of any earlier ones. Each starts from what is proven for the whole front."""
-        weights, (lowest, highest) = self.problem.weights, control_levels.ANCHORS
+        weights = self.problem.weights
+        lowest, highest = control_levels.ANCHORS
         plain = float(weights @ np.where(weights > 0, self.problem.hard_limits.min_pressure_m, 0)) - TOLERANCE
         self._plain_bounds = {level: plain for level in levels if level.order == "azp" and math.isfinite(plain)}
         start = {"azp": self._bounds.get(lowest, plain), "resilience": self._bounds.get(highest, math.inf)}
@@ -201,7 +205,9 @@ class ControlDriver(Driver):
         elif isinstance(message, Excluded):
             for other in [other for other, running in self.jobs.items() if running.role == "bound"]:
                 self.cancel(other)
-            self._bounds, self._is_withdrawn, self.unsaved = dict(self._plain_bounds), True, True
+            self._bounds = dict(self._plain_bounds)
+            self._is_withdrawn = True
+            self.unsaved = True
             self.history = [replace(point, median_gap=None) for point in self.history]
             self.note_exclusion(message.place)
         elif isinstance(message, Impossible):

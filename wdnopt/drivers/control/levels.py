@@ -68,7 +68,9 @@ def resilience_bounds(proven: dict[Level, float]) -> list[tuple[float, float]]:
     The other order helps too: no design reaches a resilience whose least AZP lies above the level.
     """
     found = sorted((level.azp_m, value) for level, value in proven.items() if level.order == "resilience")
-    other_order, bounds, least = azp_bounds(proven), [], math.inf
+    other_order = azp_bounds(proven)
+    bounds = []
+    least = math.inf
     for azp_m, value in reversed(found):
         least = min(
             least, value, *(resilience for resilience, bound in other_order if bound > azp_m and resilience > 0)

@@ -43,13 +43,16 @@ def solve_levels(
     except InputError as error:  # the annealed front and our own bounds still stand
         run.send(Note(f"No model was solved. {error}"))
         return
-    model, front, simulator = formulation.model, Front(points), ControlSimulator(problem, run)
+    model = formulation.model
+    front = Front(points)
+    simulator = ControlSimulator(problem, run)
     run.send(Note(f"Model {model.doc}."))
     # In random order, so that the levels that there is time for are spread along the front and over both orders.
     for number, at in enumerate(run.rng.permutation(len(levels)).tolist()):
         if run.done:
             return
-        level, start = levels[at], front.best_for(levels[at])
+        level = levels[at]
+        start = front.best_for(levels[at])
         set_level(model, level)
         seconds = _SOLVING_SHARE * max(run.seconds_left / (len(levels) - number), min(_LEAST_SECONDS, run.seconds_left))
         if start is not None:
@@ -77,7 +80,8 @@ def _set_start(formulation: Formulation, simulator: ControlSimulator, point: Poi
     design = np.array([own.index(option) for own, option in zip(problem.options, point.build, strict=True)])
     if hasattr(model, "law_flow"):
         head_m = np.empty_like(formulation.system.min_head_m)
-        setting_m, outlets = np.zeros(head_m.shape[1]), [valve.outlet for valve in problem.valves]
+        setting_m = np.zeros(head_m.shape[1])
+        outlets = [valve.outlet for valve in problem.valves]
         states = zip(_periods(formulation, problem), simulator.heads_m(point), point.settings_m, strict=True)
         for period, heads, settings in states:
             setting_m[outlets] = settings + problem.network.elevation_m[outlets]
@@ -95,7 +99,9 @@ def _solved(
 
     First the start's binaries are fixed. That leaves an NLP, whose solution is a start that meets every row.
     """
-    until, solutions, claimed = run.elapsed + seconds, [], math.nan
+    until = run.elapsed + seconds
+    solutions = []
+    claimed = math.nan
     if has_start:
         fixed = [*model.chosen.values(), *(model.in_use.values() if hasattr(model, "law_flow") else ())]
         for variable in fixed:
@@ -125,7 +131,8 @@ def _judged(
 
     The model's laws need not be EPANET's, so its own settings often miss a limit, or their level, by a little.
     """
-    problem, (build, head_m, _) = simulator.problem, solution
+    problem = simulator.problem
+    build, head_m, _ = solution
     if not simulator.supplies_all(build):
         return [], "rejected"
     settings = outlet_settings(simulator, head_m[_periods(formulation, problem)])

@@ -17,15 +17,19 @@ from wdnopt.verification.warnings.design import front_warnings
 
 
 def control_result(driver: ControlDriver) -> ControlResult:
-    problem, front = driver.problem, driver.front.thinned(driver.parameters.points)
-    rows, files, shown = [point_row(problem, point, None) for point in front.points], {}, None
+    problem = driver.problem
+    front = driver.front.thinned(driver.parameters.points)
+    rows = [point_row(problem, point, None) for point in front.points]
+    files = {}
+    shown = None
     rejected: set[int] = set()
     written: dict[int, Inspected] = {}
     for at in front.spread(driver.parameters.designs):
         file = problem.design_file(front.points[at].build, front.points[at].settings_m)
         inspected = inspect_control(problem, file)
         if inspected[1].verification.passed:
-            rows[at], shown = replace(rows[at], file=f"designs/point-{at - len(rejected):05}.inp"), shown or inspected
+            rows[at] = replace(rows[at], file=f"designs/point-{at - len(rejected):05}.inp")
+            shown = shown or inspected
             files[str(rows[at].file)], written[at - len(rejected)] = file, inspected
         else:
             rejected.add(at)

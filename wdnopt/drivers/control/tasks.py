@@ -34,7 +34,8 @@ def search(run: Run, problem: ControlProblem, parameters: ControlParameters, sta
 
     simulator = ControlSimulator(problem, run)
     seeds = _verified_starts(run, simulator, starts) if starts else []
-    began, end = run.progress, 0.9
+    began = run.progress
+    end = 0.9
     mosa = (PaperMosa if parameters.variant == "paper" else Mosa)(simulator, parameters, seeds)
 
     def publish(count: int) -> None:

@@ -36,7 +36,8 @@ class ExpansionDriver(LeastCostDriver):
 
         super().__init__(settings)
         settings.check_method(list(METHODS))
-        self.problem, self.risk = problem, Risk(problem)
+        self.problem = problem
+        self.risk = Risk(problem)
         self.parameters = parameters_from(AlnsParameters, settings.parameters, settings.method) or AlnsParameters()
         self.plan: Plan | None = None
         self.inspected: tuple[Network, Inspection] | None = None
@@ -44,7 +45,8 @@ class ExpansionDriver(LeastCostDriver):
         self._start = start
 
     def begin(self) -> None:
-        problem, everything = self.problem, np.ones(len(self.problem.candidate_ids), dtype=bool)
+        problem = self.problem
+        everything = np.ones(len(self.problem.candidate_ids), dtype=bool)
         with self.compiling():
             hopeless = [node for node in range(len(problem.critical)) if self.risk.meets(everything, node) is False]
         if hopeless:

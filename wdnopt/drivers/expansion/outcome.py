@@ -17,16 +17,19 @@ def _risk_rows(driver: ExpansionDriver) -> tuple[RiskRow, ...]:
     rows = []
     for node, (old, (low, high)) in enumerate(zip(before, after, strict=True)):
         falls = {} if plan is None or driver.stop_reason == "running" else risk.contributors(plan, node)
-        name, limit = problem.network.node_ids[problem.critical[node]], float(problem.max_probability[node])
+        name = problem.network.node_ids[problem.critical[node]]
+        limit = float(problem.max_probability[node])
         rows.append(RiskRow(name, limit, old.high, old.low, high, low, {names[edge]: falls[edge] for edge in falls}))
     return tuple(rows)
 
 
 def expansion_result(driver: ExpansionDriver) -> ExpansionResult:
-    problem, rows = driver.problem, _risk_rows(driver)
+    problem = driver.problem
+    rows = _risk_rows(driver)
     network, inspection = driver.inspected or (problem.network, None)
     plan = np.zeros(len(problem.candidate_ids), dtype=bool) if driver.plan is None else driver.plan
-    added, cost = [network.link_index[name] for name in problem.added(plan)], np.zeros(len(network.link_ids))
+    added = [network.link_index[name] for name in problem.added(plan)]
+    cost = np.zeros(len(network.link_ids))
     cost[added] = problem.candidate_cost[plan]
     fields = least_cost_fields(driver, problem)
     if driver.lower_bound is not None:

@@ -80,7 +80,8 @@ class _Sweep:
             return False
         left = 1 - self._run.progress
         if new := [level for level in levels if level not in tried]:
-            level, share = min(new), left * _SWEEP_SHARE / max(len(new), 1 / _LONGEST_TURN)
+            level = min(new)
+            share = left * _SWEEP_SHARE / max(len(new), 1 / _LONGEST_TURN)
         else:
             level = max(levels, key=lambda level: math.sqrt(gaps[level]) / tried[level].effort)
             share = max(left * min(_LONGEST_TURN, 1 / len(levels)), _LEAST_TURN)

@@ -50,9 +50,13 @@ class FrontDriver(Driver):
         settings.check_method(METHODS)
         self.parameters = parameters_from(FrontParameters, settings.parameters, settings.method) or FrontParameters()
         check_index(problem)
-        self._judge, self._start, system = PointJudge(problem), start, build_system(problem)
-        self.problem, self._stated = self._judge.problem, problem
-        self.front, self.history = CostFront(), list[CostHistoryPoint]()
+        self._judge = PointJudge(problem)
+        self._start = start
+        system = build_system(problem)
+        self.problem = self._judge.problem
+        self._stated = problem
+        self.front = CostFront()
+        self.history = list[CostHistoryPoint]()
         self.infeasibility = quick_proof(problem, system.tolerant())
         self._levels = Levels(self.parameters.levels, problem.resilience.at_least, problem.least_cost)
         self._is_slow = bool(system.unmodelled) or self.parameters.evaluator == "epanet"
@@ -98,7 +102,8 @@ class FrontDriver(Driver):
         designs, points = self._start
         if points and not all(self._is_true(points[at]) for at in _ends_and_middle(len(points))):
             self.note("EPANET does not give the start's figures again, so its points are verified anew.")
-            designs, points = [point.design for point in points], []
+            designs = [point.design for point in points]
+            points = []
         self._add(points)
         self._start = FrontStart(designs, [])
         own = [self._own_pipes.rounded_up] if self._own_pipes else []
@@ -152,7 +157,8 @@ class FrontDriver(Driver):
         elif not launches["search"]:
             self._launch_search(_SEARCH_SHARE if has_bounds and not side_by_side else 1.0)
         elif has_bounds and not launches["bound"] and self.front and may_lay_levels:
-            self._told, launches["bound"] = self._levels.wanted(self.front), 1
+            self._told = self._levels.wanted(self.front)
+            launches["bound"] = 1
             self.launch("bound", Task.of(front_tasks.bound, self._stated, self._told, self.front.points[0].design))
             self._tell_designs(self._told)
         elif (
@@ -165,7 +171,8 @@ class FrontDriver(Driver):
 
     def _launch_cheapest(self) -> None:
         """Under EPANET a search has too few runs to start from nothing: even pipes that fail serve it better."""
-        own, given = self._own_pipes, [*(point.design for point in self.front.points[:1]), *self._start.designs[:1]]
+        own = self._own_pipes
+        given = [*(point.design for point in self.front.points[:1]), *self._start.designs[:1]]
         start = min(given, key=self.problem.cost, default=None)
         if start is None and self._is_slow and own and own.are_varied:
             start = own.rounded_up
@@ -182,7 +189,8 @@ class FrontDriver(Driver):
         self._launches["search"] += 1
 
     def _tell_levels(self) -> None:
-        levels, self._next_levels_s = self._levels.wanted(self.front), 1.05 * self.elapsed + _LEVELS_INTERVAL_S
+        levels = self._levels.wanted(self.front)
+        self._next_levels_s = 1.05 * self.elapsed + _LEVELS_INTERVAL_S
         if levels != self._told:
             self.tell_all(LevelsWanted(tuple(levels)), "bound")
             self._tell_designs([level for level in levels if level not in self._told])
@@ -227,7 +235,8 @@ class FrontDriver(Driver):
 
     def _verify_candidates(self) -> None:
         """Verify the cheapest candidate, and the next ones only if it fails."""
-        began, (candidates, self._candidates) = time.monotonic(), (self._candidates, [])
+        began = time.monotonic()
+        candidates, self._candidates = (self._candidates, [])
         for design in sorted(candidates, key=self.problem.cost):
             if self._verify(design):
                 self._tell_cheapest(Incumbent(self.front.points[0].design))
@@ -243,7 +252,8 @@ class FrontDriver(Driver):
             self.tell_all(message, "cheapest")
 
     def _log(self) -> None:
-        count, ends = min(len(self.front), self.parameters.points), (self.front.prices[0], self.front.resilience[-1])
+        count = min(len(self.front), self.parameters.points)
+        ends = (self.front.prices[0], self.front.resilience[-1])
         gap = self.median_gap
         self.history.append(CostHistoryPoint(round(self.elapsed, 3), count, *ends, gap))
 

@@ -44,7 +44,9 @@ class _Turn(Run):
         self.begin(1.0, 1)
 
     def begin(self, share: float, evaluations: int) -> None:
-        self._share, self._most, self._began = share, evaluations, self._whole.progress
+        self._share = share
+        self._most = evaluations
+        self._began = self._whole.progress
         self.evaluations, self._before = 0, self._whole.evaluations
 
     def end(self) -> int:
@@ -63,7 +65,8 @@ class _Turn(Run):
     @property
     def progress(self) -> float:
         self._whole.evaluations = self._before + self.evaluations
-        spent, left = self._whole.progress - self._began, max(1 - self._began, 1e-9)
+        spent = self._whole.progress - self._began
+        left = max(1 - self._began, 1e-9)
         own = min(spent / self._share, self.evaluations / _LEAST_STEPS)
         return max(own, spent / left, self.evaluations / self._most)
 
@@ -91,19 +94,25 @@ class LevelBounder:
         self, setting: Setting, level: float, sharers: int, report: Callable[[float, Prover | None], None]
     ) -> None:
         run, problem, system, seconds = setting
-        self.level, self._problem, self._report = level, problem.with_resilience(max(level, 0.0)), report
+        self.level = level
+        self._problem = problem.with_resilience(max(level, 0.0))
+        self._report = report
         self._system = replace(system, resilience=system.resilience.tolerating(level) if system.resilience else None)
         self._turn = _Turn(run, self._receive)
         self._seconds, self._most_bytes = seconds / sharers, _ALL_LEAVES_BYTES / sharers
         self.root: Certificate | None = None  # the last multipliers before any split, for another level to start from
-        self.turns, self.effort, self.is_finished = 0, 1, False
+        self.turns = 0
+        self.effort = 1
+        self.is_finished = False
         self._start: Certificate | None = None
         self._exact: BranchAndBound | Leaves | None = None
-        self._is_branching, self._cutoff = False, math.inf
+        self._is_branching = False
+        self._cutoff = math.inf
 
     def start_beside(self, other: "LevelBounder") -> None:
         assert other.root is not None
-        leaf, distance = other.root.leaves[0], abs(other.level - self.level)
+        leaf = other.root.leaves[0]
+        distance = abs(other.level - self.level)
         age = int(min(leaf.steps, max(_AGE_BY_DISTANCE / distance, _LEAST_AGE)))
         self._start = replace(other.root, problem=fingerprint(self._system), leaves=(replace(leaf, steps=age),))
 
@@ -119,7 +128,9 @@ class LevelBounder:
         self.turns, self.effort = self.turns + 1, self.effort + self._turn.end()
 
     def _exact_method(self, cost: float) -> BranchAndBound | Leaves | None:
-        problem, system, self._cutoff = self._problem, self._system, cost * (1 + _ABOVE_COST)
+        problem = self._problem
+        system = self._system
+        self._cutoff = cost * (1 + _ABOVE_COST)
         if is_tiny(system) and (tree := tree_for(problem, system, self._turn, self._cutoff)):
             tree.start_at_root(problem.least_cost)
             return tree

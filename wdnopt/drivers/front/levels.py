@@ -40,9 +40,11 @@ class Levels:
 
     def bounds(self, front: CostFront) -> tuple[CostBound, ...]:
         """By rising level. A bound holds at every higher level too."""
-        found, highest = [], 0.0
+        found = []
+        highest = 0.0
         for level in sorted(self._proven):
-            highest, best = max(highest, self._proven[level]), front.best_at(level)
+            highest = max(highest, self._proven[level])
+            best = front.best_at(level)
             if best and math.isclose(highest, best.cost, rel_tol=1e-11):  # one sum, but the point's has been rounded
                 highest = best.cost
             gap = None if best is None else (best.cost - highest) / (best.cost or 1.0)

@@ -27,7 +27,8 @@ _INSPECTING_SHARE, _LEAST_INSPECTING_S = 0.03, 3.0
 
 
 def front_result(driver: FrontDriver) -> FrontResult:
-    problem, is_final = driver.problem, driver.stop_reason != "running"
+    problem = driver.problem
+    is_final = driver.stop_reason != "running"
     front, written, inspections, cautions = _written(driver, is_final)
     knee = written[0] if written else None
     design, inspection = (None, None) if knee is None else (front.points[knee].design, inspections[knee])
@@ -39,7 +40,8 @@ def front_result(driver: FrontDriver) -> FrontResult:
     if is_final and (slow := sum(link.self_cleansing is False for link in links)):
         least = problem.study.units.velocity(problem.self_cleansing_velocity_m_s, ".3g")
         driver.note(f"At the knee, the self-cleansing velocity of {least} is never reached in {slow:,} of the pipes.")
-    bounds, files = driver.bounds() if front else (), {at: point_file(at) for at in sorted(written)}
+    bounds = driver.bounds() if front else ()
+    files = {at: point_file(at) for at in sorted(written)}
     is_closed = len(bounds) > 1 and all((bound.gap or 0.0) <= OPTIMALITY_GAP for bound in bounds)
     fields = run_fields(driver, problem)
     if driver.infeasibility:
@@ -104,7 +106,8 @@ def _written(
 
 def _to_write(front: CostFront, count: int) -> list[int]:
     """The knee, the two ends, and others evenly between. The knee takes the place of the nearest of those."""
-    knee, spread = front.knee(), front.spread(count)
+    knee = front.knee()
+    spread = front.spread(count)
     if knee not in spread and len(spread) == count:
         along = front.scaled().sum(axis=1)
         spread.remove(min(spread[1:-1], key=lambda at: abs(along[at] - along[knee])))

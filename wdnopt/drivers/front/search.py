@@ -35,12 +35,15 @@ class FrontSearch:
     def __init__(self, run: Run, problem: SizingProblem, parameters: FrontParameters, start: FrontStart) -> None:
         self._run, self._problem, self._parameters, self._start = run, problem, parameters, start
         self._judge, self._system = PointJudge(problem), build_system(problem)
-        self._verified, self._judged = list(start.points), {_key(point.design) for point in start.points}
-        self._judging_s, self._judgements = 0.0, 0
+        self._verified = list(start.points)
+        self._judged = {_key(point.design) for point in start.points}
+        self._judging_s = 0.0
+        self._judgements = 0
         self._searcher: FrontAnnealer | FrontClimber
 
     def go(self) -> None:
-        run, most = self._run, self._parameters.points
+        run = self._run
+        most = self._parameters.points
         while not self._begin():
             if run.done:
                 return
@@ -124,14 +127,19 @@ class FrontSearch:
 
     def _publish(self, count: int) -> None:
         """Verify and send the weightiest points, as far as they are new and time allows."""
-        run, points, batch, judged, disputed = self._run, self._searcher.points, list[SizedPoint](), 0, 0
+        run = self._run
+        points = self._searcher.points
+        batch = list[SizedPoint]()
+        judged = 0
+        disputed = 0
         chosen = [(points.design(place), points.resilience[place]) for place in points.weightiest(count)]
         order = [len(chosen) - 1, *(at for stride in _STRIDES for at in range(0, len(chosen), stride))]
         next_report = run.elapsed + _REPORT_INTERVAL_S
         for design, resilience in (chosen[at] for at in order if chosen):
             if _key(design) in self._judged or (judged and run.seconds_left <= 0):
                 continue
-            began, judged = run.elapsed, judged + 1
+            began = run.elapsed
+            judged = judged + 1
             self._judged.add(_key(design))
             if (expected := self._searcher.checked(design, resilience)) is not None:
                 point = self._judge.point(design)
@@ -139,7 +147,8 @@ class FrontSearch:
                 disputed += point is None or abs(point.resilience - expected) > _OTHER_RESILIENCE
             self._judging_s, self._judgements = self._judging_s + run.elapsed - began, self._judgements + 1
             if run.elapsed >= next_report:
-                batch, next_report = self._send(batch), run.elapsed + _REPORT_INTERVAL_S
+                batch = self._send(batch)
+                next_report = run.elapsed + _REPORT_INTERVAL_S
         self._send(batch)
         run.send(Statistics({"front_turns": dict(self._searcher.turns), "front_evaluations": run.evaluations}))
         if self._judge.has_seen_no_index:

@@ -37,7 +37,8 @@ class BoundInbox:
 
     def __init__(self, run: Run, problem: SizingProblem, system: System, design: Design | None) -> None:
         self._run, self.problem, self._system, self.design = run, problem, system, design
-        self.audit, self._next_hint = DesignAudit(run, problem), 0.0
+        self.audit = DesignAudit(run, problem)
+        self._next_hint = 0.0
         self._is_threaded = self._is_asked = False
 
     @property

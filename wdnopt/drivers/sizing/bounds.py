@@ -37,7 +37,8 @@ def bound(
     inbox = BoundInbox(run, problem, system, incumbent)
     if expect_designs:
         inbox.wait_for_design()
-    tree, proven = tree_for(problem, system, run, inbox.cost), problem.least_cost
+    tree = tree_for(problem, system, run, inbox.cost)
+    proven = problem.least_cost
     try:
         if tree is None or not (is_tiny(system) or tree.is_empty):
             _ascend(run, inbox, start, is_brief=tree is not None or is_enumerable(problem))
@@ -80,7 +81,8 @@ def _guess(inbox: BoundInbox) -> float:
 
 
 def _ascend(run: Run, inbox: BoundInbox, start: Certificate | None, is_brief: bool) -> None:
-    prover, guess = inbox.prover, _guess(inbox)
+    prover = inbox.prover
+    guess = _guess(inbox)
     if start is None or not prover.resume(start, guess):
         if start is not None:
             run.send(Note("The start's certificate is of another problem, so the bound was proven anew."))

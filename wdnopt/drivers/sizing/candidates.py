@@ -143,8 +143,10 @@ class VerifyingDriver(LeastCostDriver):
 
     def _verify_candidates(self) -> None:
         """Verify the cheapest candidate, and the next ones only if it fails."""
-        began, has_news = time.monotonic(), bool(self._candidates)
-        candidates, self._candidates = self._better_candidates(), []
+        began = time.monotonic()
+        has_news = bool(self._candidates)
+        candidates = self._better_candidates()
+        self._candidates = []
         for design in candidates:
             if self._verify(design):
                 break
@@ -185,7 +187,9 @@ class VerifyingDriver(LeastCostDriver):
             self._launch_verification(long, self._candidates.pop(0))
 
     def _launch_verification(self, long: LongVerifications, design: Design) -> None:
-        long.design, long.began_s, launched = design, self.elapsed, self._launched
+        long.design = design
+        long.began_s = self.elapsed
+        launched = self._launched
         long.job = self.launch("verification", Task.of(sizing_tasks.verify, self.problem, design))
         self._launched = launched  # the other jobs' seeds must not depend on timing
 

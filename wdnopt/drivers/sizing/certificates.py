@@ -62,7 +62,8 @@ def verify_with_certificate(problem: SizingProblem, held: SizingResult | InpFile
     if held.verification is not None or held.design is not None or held.cost is not None:
         verification, design = verify_sizing(problem, held)
     else:
-        verification, design = replace(refusal(), passed=True, _text="The result holds no design."), None
+        verification = replace(refusal(), passed=True, _text="The result holds no design.")
+        design = None
     system = bounding_system(problem)
     try:
         certificate = _certificate_of(held)
@@ -71,7 +72,8 @@ def verify_with_certificate(problem: SizingProblem, held: SizingResult | InpFile
         return with_findings(verification, [f"the certificate is of no use, since {error}"])
     if _rests_on_certificate(held) and not _shows_optimal(shown, held):
         shown = max(shown, recomputed_bound(system, certificate, _FINE_AIM))
-    faults, remarks = _overstatements(problem, held, certificate, shown), [_what_it_shows(shown, held, design)]
+    faults = _overstatements(problem, held, certificate, shown)
+    remarks = [_what_it_shows(shown, held, design)]
     if design is None:
         remarks.append("Not checked: that the relaxation allows an accepted design, since there is none to try.")
     else:

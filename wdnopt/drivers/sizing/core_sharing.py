@@ -30,7 +30,8 @@ def faster_side(
     (cost_before, bound_before), (cost, bound) = (
         (at.cost or 0.0, at.lower_bound or 0.0) for at in (before[-1], known[-1])
     )
-    saved, proven = cost_before - cost, bound - bound_before
+    saved = cost_before - cost
+    proven = bound - bound_before
     if proven > _CLEARLY * saved and saved < _SETTLED * cost:
         if iterations is None:
             return "bound" if len({point.cost for point in known}) >= _LEAST_VALUES else None

@@ -99,7 +99,8 @@ class SizingDriver(VerifyingDriver):
         # A search that must ask EPANET has too few runs to start from nothing: even pipes that fail serve it better.
         self._starts_from_own_pipes = False
         if start is None and system.unmodelled and self.own_pipes and self.own_pipes.are_varied:
-            self.start, self._starts_from_own_pipes = self.own_pipes.rounded_up, True
+            self.start = self.own_pipes.rounded_up
+            self._starts_from_own_pipes = True
 
     def begin(self) -> None:
         """Try the file's own pipes, whatever the time limit. Workers that need not know the verdict start first."""
@@ -142,7 +143,8 @@ class SizingDriver(VerifyingDriver):
                     self.certificate = None
                 for other in (self._subtrees.keys() & self.jobs.keys()) - {number}:
                     self.cancel(other)
-                self._subtrees, self._branching = {number: weaker_bound}, set()
+                self._subtrees = {number: weaker_bound}
+                self._branching = set()
                 self.withdraw_bound(weaker_bound, place)
             case Branching():
                 self._branching.add(number)

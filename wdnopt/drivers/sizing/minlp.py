@@ -84,7 +84,9 @@ class _Rounds:
     def solve(self, seconds: float) -> float:
         """Return the solver's bound on the objective. It runs at least once, whatever the evaluations left."""
         run, model = self._run, self._formulation.model
-        deadline, bound, excluded = run.elapsed + seconds, -math.inf, set[bytes]()
+        deadline = run.elapsed + seconds
+        bound = -math.inf
+        excluded = set[bytes]()
         while (left := min(deadline - run.elapsed, _SOLVER_SHARE * run.seconds_left)) > 0:
             if warm := self.best is not None and self.best.tobytes() not in excluded:
                 self._start_from_best()
@@ -150,7 +152,8 @@ class _ChangedRounds(_Rounds):
 
     def __init__(self, run: Run, problem: SizingProblem, changed: ChangedModel, solver: str, gap: float) -> None:
         super().__init__(run, problem, changed.formulation, solver, gap)
-        self.sense, self.checker = changed.sense, ModelChecker(problem, changed, solver)
+        self.sense = changed.sense
+        self.checker = ModelChecker(problem, changed, solver)
         self._own_values: dict[int, float] = {}
 
     def adapt(self, design: Design) -> None:

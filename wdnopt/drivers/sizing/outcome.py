@@ -53,7 +53,8 @@ def _savings_note(driver: SizingDriver) -> tuple[str, ...]:
 
 def _best_result(driver: SizingDriver) -> SizingResult:
     """The result for the driver's best design, as yet without what costs further runs of EPANET."""
-    problem, miss = driver.problem, driver.nearest_miss() if driver.stop_reason != "running" else None
+    problem = driver.problem
+    miss = driver.nearest_miss() if driver.stop_reason != "running" else None
     broken = tuple(m for m in miss.verification.margins if m.margin < -ACCEPTED_SHORTFALL) if miss else ()
     fields = least_cost_fields(driver, problem)
     fields["notes"] += miss.verification.faults if miss else ()
@@ -85,7 +86,9 @@ def _why_nothing_works(problem: SizingProblem, miss: Inspection) -> tuple[str, .
 
 
 def _weak_bound_note(driver: SizingDriver) -> tuple[str, ...]:
-    cost, bound, least = driver.cost, driver.lower_bound, driver.problem.least_cost
+    cost = driver.cost
+    bound = driver.lower_bound
+    least = driver.problem.least_cost
     if (
         cost is None
         or bound is None
@@ -104,13 +107,17 @@ def _weak_bound_note(driver: SizingDriver) -> tuple[str, ...]:
 
 def held_design_result(driver: SizingDriver, held: tuple[Design, Inspection] | str) -> SizingResult:
     """Restate a result for the design that the user's file holds, or say why that has no gap."""
-    problem, best = driver.problem, _best_result(driver)
+    problem = driver.problem
+    best = _best_result(driver)
     notes = list(best.notes)
     if isinstance(held, str):
-        fields, cost, gap = _design_fields(problem, None, None), None, None
+        fields = _design_fields(problem, None, None)
+        cost = None
+        gap = None
         notes.insert(0, f"The design in the file has no gap. {held}")
     else:
-        fields, cost = _design_fields(problem, *held), problem.cost(held[0])
+        fields = _design_fields(problem, *held)
+        cost = problem.cost(held[0])
         gap = None if best.lower_bound is None else max(cost - best.lower_bound, 0.0) / (cost or 1.0)
     if best.cost is not None and best.cost != cost:
         notes.append(f"A verified design costing {money(best.cost)} exists: wdnopt size returns it.")

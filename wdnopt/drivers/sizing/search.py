@@ -20,7 +20,8 @@ def search(
     run: Run, problem: SizingProblem, method: str, start: Design | None, parameters: Any, compiled: bool
 ) -> None:
     """Run the heuristic on the compiled evaluator if that is allowed and covers the network, or else on EPANET."""
-    system, heuristic = build_system(with_hydrants_shut(problem)), HEURISTICS[method].run
+    system = build_system(with_hydrants_shut(problem))
+    heuristic = HEURISTICS[method].run
     compiled = compiled and not (problem.resilience.at_least and has_many_fires(problem))
     is_exact = compiled and not system.unmodelled
     if is_exact:

@@ -42,12 +42,14 @@ class EpanetEvaluator:
             return False
 
     def violation(self, design: Design) -> Violation:
-        broken, amount = 0, 0.0
+        broken = 0
+        amount = 0.0
         try:
             for state in self.states(design):
                 overs = state.all_breaches
                 overs = overs[overs > 0]
-                broken, amount = broken + len(overs), amount + float(overs.sum())
+                broken = broken + len(overs)
+                amount = amount + float(overs.sum())
         except UnsolvableError:
             return Violation(1, UNSOLVED)
         return Violation(broken, amount)
@@ -58,7 +60,9 @@ class EpanetEvaluator:
         That is when the pipes that feed it show, whereas its limit tends to break while it drains.
         """
         network = self._problem.network
-        worst, most, filling = None, -np.inf, {}
+        worst = None
+        most = -np.inf
+        filling = {}
         fastest: dict[int, float] = {}
         limited = np.flatnonzero(
             np.isfinite(np.maximum(self._problem.tanks.end_level_m, self._problem.tanks.min_level_m))
@@ -74,7 +78,8 @@ class EpanetEvaluator:
         except UnsolvableError:
             return None
         assert worst is not None
-        state, low_m = worst, worst.tank_breach_m.clip(0)
+        state = worst
+        low_m = worst.tank_breach_m.clip(0)
         if low_m.sum() > most / 2:
             state = filling[int(low_m.argmax())]
         head = state.pressure_m + network.elevation_m
@@ -100,7 +105,8 @@ class EpanetEvaluator:
         problem, handle = self._problem, self._project.handle
         options = design[problem.decision_of]
         for row in np.flatnonzero(options != self._options).tolist():
-            link, edit = int(problem.pipes[row]) + 1, problem.edit(row, options[row])
+            link = int(problem.pipes[row]) + 1
+            edit = problem.edit(row, options[row])
             if edit.leak is not None:
                 self._project.set_leak(link - 1, edit.leak)
             if edit.is_open is not None:
@@ -108,4 +114,5 @@ class EpanetEvaluator:
             if edit.is_open is not False:
                 en.setlinkvalue(handle, link, en.DIAMETER, edit.diameter)
                 en.setlinkvalue(handle, link, en.ROUGHNESS, edit.roughness)
-        self._options, self._simulation.limits = options, problem.limits_under(design, problem.network)
+        self._options = options
+        self._simulation.limits = problem.limits_under(design, problem.network)

@@ -59,7 +59,8 @@ class OpenDesign:
     """A design file, open in EPANET. Arrays here follow the project's own order of nodes and links."""
 
     def __init__(self, problem: ControlProblem, file: InpFile) -> None:
-        self.problem, self.project = problem, Project(file.data, file.name, file.encoding)
+        self.problem = problem
+        self.project = Project(file.data, file.name, file.encoding)
         project, network = self.project, problem.network
         nodes = {project.text(en.getnodeid(project.handle, i + 1)): i for i in range(project.node_count)}
         self.links = {project.text(en.getlinkid(project.handle, i + 1)): i + 1 for i in range(project.link_count)}
@@ -81,18 +82,22 @@ class OpenDesign:
     def reading(self, period: int) -> Floats:
         """The reading of the state that EPANET has just solved."""
         project, units, problem = self.project, self.project.units, self.problem
-        heads, flow = project.node_values(en.HEAD) * units.length, project.link_values(en.FLOW) * units.flow
+        heads = project.node_values(en.HEAD) * units.length
+        flow = project.link_values(en.FLOW) * units.flow
         head = self.head_m = heads[self._nodes]
         delivered, stored = (self._sides @ (project.node_values(en.DEMAND)[self._nodes] * head) * units.flow).tolist()
         if self._pumps:
             stored += flow[self._pumps] @ project.link_values(en.HEADLOSS)[self._pumps] * units.length
-        limits, pressure_m = problem.hard_limits, head - problem.network.elevation_m
+        limits = problem.hard_limits
+        pressure_m = head - problem.network.elevation_m
         state = State(
             int(problem.times_s[period]), None, limits, pressure_m, flow, measure_pipes(project, limits, self._pipes)
         )
-        self.slack, spare = -state.all_breaches, -state.breaches[MIN_PRESSURE]
+        self.slack = -state.all_breaches
+        spare = -state.breaches[MIN_PRESSURE]
         violation = _HOPELESS if self._soundness.fault(heads, flow) else max(-self.slack.min(), 0.0)
-        required, pressure = self._required[period], problem.weights @ head - self._ground
+        required = self._required[period]
+        pressure = problem.weights @ head - self._ground
         outlets = pressure_m[self._outlets]
         return np.array(
             [pressure, delivered - required, -stored - required, required, violation, spare.min(), *outlets.tolist()]
@@ -100,7 +105,9 @@ class OpenDesign:
 
     def run_through(self, settings_m: Floats | None = None) -> Floats:
         """Simulate from the start, with these settings or the file's own. Steps between periods count for limits."""
-        times, readings, period = self.problem.times_s.tolist(), [], 0
+        times = self.problem.times_s.tolist()
+        readings = []
+        period = 0
         steps: Iterator[int] = self.project.periods(
             afresh=True, before_solving=lambda time: self._enter(time, settings_m)
         )
@@ -233,8 +240,10 @@ class ControlSimulator:
     def _apply(self, build: Build) -> None:
         if build == self._build:
             return
-        problem, (pipes, installed, opened) = self.problem, self.problem.parts(build)
-        self.open_design, self._build = self._open_design_for(installed), build
+        problem = self.problem
+        pipes, installed, opened = self.problem.parts(build)
+        self.open_design = self._open_design_for(installed)
+        self._build = build
         handle, links = self.open_design.project.handle, self.open_design.links
         for pipe, option in zip(problem.new_pipes, pipes, strict=True):
             en.setlinkvalue(

@@ -48,7 +48,8 @@ class Recorder(EpanetEvaluator):
         """The run by which the design is accepted or not. None if it is unsound or incomplete."""
         periods: list[_Step] = []
         cases: list[_Step] = []
-        trials, is_accepted = 0.0, True
+        trials = 0.0
+        is_accepted = True
         try:
             for state in self.states(design):
                 step = (
@@ -79,7 +80,10 @@ class Recorder(EpanetEvaluator):
         self._run.evaluations += 1
         self._apply(design)
         self._set_accuracy(_COARSE_ACCURACY, _COARSE_TRIALS)
-        times, heads, flows, trials = [], [], [], 0.0
+        times = []
+        heads = []
+        flows = []
+        trials = 0.0
         try:
             for time in project.periods(afresh=True):
                 times.append(time)
@@ -90,10 +94,12 @@ class Recorder(EpanetEvaluator):
             return None
         finally:
             self._set_accuracy(ACCURACY, TRIALS)
-        head_m, flow_m3_s = np.array(heads) * units.length, np.array(flows) * units.flow
+        head_m = np.array(heads) * units.length
+        flow_m3_s = np.array(flows) * units.flow
         if times[-1] < self._problem.network.duration_s or not np.isfinite(head_m.sum() + flow_m3_s.sum()):
             return None
-        no_cases, unknown = np.zeros(0, dtype=np.int64), np.full(len(times), -np.inf)
+        no_cases = np.zeros(0, dtype=np.int64)
+        unknown = np.full(len(times), -np.inf)
         return Recording(design, np.array(times), no_cases, head_m, flow_m3_s, int(trials), None, unknown)
 
     def tank_areas_m2(self) -> Floats:
@@ -104,7 +110,9 @@ class Recorder(EpanetEvaluator):
 
     def switching_levels_m(self) -> list[tuple[int, float]]:
         """Each tank and level at which links may switch: where it is full or empty, or a control or rule acts."""
-        network, handle, unit_m = self._problem.network, self._project.handle, self._project.units.length
+        network = self._problem.network
+        handle = self._project.handle
+        unit_m = self._project.units.length
         tanks = np.flatnonzero(network.is_tank).tolist()
         levels = [(tank, level) for tank in tanks for level in network.tank_level_range_m[tank].tolist()]
         for control in range(en.getcount(handle, en.CONTROLCOUNT)):
@@ -112,7 +120,8 @@ class Recorder(EpanetEvaluator):
             levels.append((node - 1, level * unit_m))
         for rule in range(1, en.getcount(handle, en.RULECOUNT) + 1):
             for premise in range(1, en.getrule(handle, rule)[0] + 1):
-                codes, value = [ctypes.c_int() for _ in range(6)], ctypes.c_double()
+                codes = [ctypes.c_int() for _ in range(6)]
+                value = ctypes.c_double()
                 library().EN_getpremise(handle, rule, premise, *map(ctypes.byref, codes), ctypes.byref(value))
                 _, subject, node, variable, _, _ = (code.value for code in codes)
                 if subject == _RULE_ON_NODE and variable in (*_RULE_ON_HEAD, _RULE_ON_LEVEL):

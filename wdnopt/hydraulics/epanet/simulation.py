@@ -63,7 +63,8 @@ class Simulation:
 
     def states(self, afresh: bool = False) -> Iterator[State]:
         """Raises UnsolvableError where EPANET fails, gives an unsound state or ends before the duration."""
-        time, balance = 0, TankBalance(self._project, self._network) if self._checks_balance else None
+        time = 0
+        balance = TankBalance(self._project, self._network) if self._checks_balance else None
         for time in self._project.periods(afresh):
             is_last = time >= self._network.duration_s
             state = self._state(time, None, self.limits, self._last_levels_m if is_last else self._levels_m)
@@ -104,7 +105,8 @@ class Simulation:
         if not self._has_odd_valves and self._soundness.is_settled() and (self._start().status == start.status).all():
             return True
         self._project.solve()
-        now, room = self._start(), _SAME_FLOWS * np.abs(start.flow).max()
+        now = self._start()
+        room = _SAME_FLOWS * np.abs(start.flow).max()
         return bool((now.status == start.status).all() and (np.abs(now.flow - start.flow) <= room).all())
 
     def state_in(self, case: Scenario) -> State:
@@ -115,9 +117,11 @@ class Simulation:
 
     def _state(self, time: int, case: str | None, limits: Limits, levels_m: dict[TankLimit, Floats]) -> State:
         project, units = self._project, self._project.units
-        head, flow = project.node_values(en.HEAD) * units.length, project.link_values(en.FLOW) * units.flow
+        head = project.node_values(en.HEAD) * units.length
+        flow = project.link_values(en.FLOW) * units.flow
         in_pipes = measure_pipes(project, limits, self._network.is_pipe)
-        pressure_m, is_settled = head - self._network.elevation_m, self._soundness.is_settled()
+        pressure_m = head - self._network.elevation_m
+        is_settled = self._soundness.is_settled()
         state = State(time, case, limits, pressure_m, flow, in_pipes, is_settled, levels_m)
         if asked := self.limits.resilience:
             index = self._resilience(limits, head, flow, asked.weighs_uniformity)
@@ -128,7 +132,9 @@ class Simulation:
 
     def _resilience(self, limits: Limits, head_m: Floats, flow_m3_s: Floats, weighs_uniformity: bool) -> float | None:
         """A pipe counts as built unless the file closes it for good. One that a load case closes still counts."""
-        project, network, uniform = self._project, self._network, np.ones(len(head_m))
+        project = self._project
+        network = self._network
+        uniform = np.ones(len(head_m))
         if weighs_uniformity:
             is_built = network.is_pipe & ((project.link_values(en.INITSTATUS) > 0) | network.is_controlled)
             uniform = uniformity(len(head_m), network.start, network.end, project.link_values(en.DIAMETER) * is_built)

@@ -53,7 +53,8 @@ class SnapshotTaker(EpanetEvaluator):
 
     def __init__(self, problem: SizingProblem, run: Run) -> None:
         super().__init__(problem, run, always_afresh=True)
-        network, links = problem.network, range(1, len(problem.network.start) + 1)
+        network = problem.network
+        links = range(1, len(problem.network.start) + 1)
         self._case_of = {case.name: case for case in problem.cases}
         self._may_overflow = self._project.node_values(en.CANOVERFLOW)[network.is_tank] > 0
         self._is_valve = network.valve_kind != ValveKind.NONE
@@ -65,8 +66,11 @@ class SnapshotTaker(EpanetEvaluator):
 
     def frozen_run(self, design: Design) -> FrozenRun | None:
         """None if the run is unsound or incomplete."""
-        periods, cases, violation = dict[int, Snapshot](), list[Snapshot](), 0.0
-        tightest, keeps_all = _TightestPeriods(), not has_storage(self._problem.network)
+        periods = dict[int, Snapshot]()
+        cases = list[Snapshot]()
+        violation = 0.0
+        tightest = _TightestPeriods()
+        keeps_all = not has_storage(self._problem.network)
         try:
             for state in self.states(design):
                 violation += float(state.all_breaches.clip(0).sum())

@@ -25,7 +25,9 @@ class Soundness:
     """Judges the periods of one project. It may have links that the network lacks, and its own order of them."""
 
     def __init__(self, project: Project, network: Network) -> None:
-        self._project, handle, links = project, project.handle, range(1, project.link_count + 1)
+        self._project = project
+        handle = project.handle
+        links = range(1, project.link_count + 1)
         self._link_ids = [project.text(en.getlinkid(handle, link)) for link in links]
         self._start, self._end = np.array([en.getlinknodes(handle, link) for link in links]).T - 1
         self._is_junction = np.arange(project.node_count) < project.node_count - en.getcount(handle, en.TANKCOUNT)
@@ -77,7 +79,8 @@ class Soundness:
 
         It can fail for good where another valve fixes the same flow, as a flow control valve in series does.
         """
-        project, flow = self._project, flow_m3_s[self._beside]
+        project = self._project
+        flow = flow_m3_s[self._beside]
         missed = np.abs(self._into_held @ flow - project.node_values(en.DEMAND)[self._held] * project.units.flow)
         if (missed <= self._stray_m3_s).all():
             return []
@@ -88,7 +91,8 @@ class Soundness:
         return [project.text(en.getnodeid(project.handle, node + 1)) for node in self._held[is_wrong].tolist()]
 
     def _cut_off_demands(self, head_m: Floats, flow_m3_s: Floats) -> list[str]:
-        project, sources = self._project, head_m[~self._is_junction]
+        project = self._project
+        sources = head_m[~self._is_junction]
         is_far = (head_m < sources.max() - CUT_OFF_HEAD_M) | (head_m > sources.min() + CUT_OFF_HEAD_M)
         is_used = project.node_values(en.DEMAND) != 0
         is_used[np.array([self._start, self._end])[:, np.abs(flow_m3_s) > 10 * TRICKLE_M3_S]] = True
@@ -105,7 +109,8 @@ class Soundness:
         surplus = inflow - project.node_values(en.DEMAND) * project.units.flow
         unsolved = en.getstatistic(project.handle, en.RELATIVEERROR) * np.abs(flow_m3_s).sum()
         hidden_backflow = np.where(self._is_junction[end], surplus[end], -surplus[start] * self._is_junction[start])
-        has_just_shut, most_m3_s = self._may_shut_backwards & (flow_m3_s == 0), self._backflow_m3_s + 2 * unsolved
+        has_just_shut = self._may_shut_backwards & (flow_m3_s == 0)
+        most_m3_s = self._backflow_m3_s + 2 * unsolved
         backwards = has_just_shut & (hidden_backflow > most_m3_s)
         gain = np.sign(flow_m3_s) * (head_m[end] - head_m[start])
         uphill = self._is_valve & (np.abs(flow_m3_s) > self._backflow_m3_s) & (gain > self._gain_m + TOLERANCE)

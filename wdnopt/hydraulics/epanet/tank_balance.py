@@ -19,14 +19,19 @@ class TankBalance:
     """Follows one run from its start: each tank's change of volume against the flow that EPANET gave it."""
 
     def __init__(self, project: Project, network: Network) -> None:
-        self._project, self._network, self._tanks = project, network, np.flatnonzero(network.is_tank)
-        self._time_s, self._draw_m3_s = 0, 0.0
+        self._project = project
+        self._network = network
+        self._tanks = np.flatnonzero(network.is_tank)
+        self._time_s = 0
+        self._draw_m3_s = 0.0
         self._volume_m3, self._inflow_m3_s = np.full(len(self._tanks), np.inf), np.zeros(len(self._tanks))
         self.drawn_m3, self.invented_m3 = 0.0, np.zeros(len(self._tanks))
 
     def record(self, time_s: int) -> None:
         """Account for the step that led to the period just solved."""
-        project, units, step_s = self._project, self._project.units, time_s - self._time_s
+        project = self._project
+        units = self._project.units
+        step_s = time_s - self._time_s
         volumes = [en.getnodevalue(project.handle, tank + 1, en.TANKVOLUME) for tank in self._tanks.tolist()]
         volume_m3 = np.array(volumes) * units.length**3
         self.invented_m3 += np.maximum(volume_m3 - self._volume_m3 - self._inflow_m3_s * step_s, 0.0)

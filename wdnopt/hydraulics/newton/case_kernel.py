@@ -48,8 +48,10 @@ class CaseResults(NamedTuple):
 @inner_kernel
 def _solve_draw(equations: Equations, balance: Balance, cases: Cases, case: int) -> bool:
     period, draw, root = cases.period[case], cases.draw[case], cases.root[case]
-    live, slot = balance.live[period], draw % len(cases.holder)
-    flow, start = balance.flow[live ^ 1], cases.starts[slot] if cases.holder[slot] == draw else balance.flow[live]
+    live = balance.live[period]
+    slot = draw % len(cases.holder)
+    flow = balance.flow[live ^ 1]
+    start = cases.starts[slot] if cases.holder[slot] == draw else balance.flow[live]
     for link in range(len(flow)):
         flow[link] = start[link]
     for node in range(balance.head.shape[1]):
@@ -69,8 +71,13 @@ def solve_case(equations: Equations, balance: Balance, cases: Cases, case: int) 
     """Fill in the case's heads and flows, trees too. Return whether it has a solution."""
     if cases.solved[0] != cases.draw[case] and not _solve_draw(equations, balance, cases, case):
         return False
-    period, core_nodes, core_links = cases.period[case], balance.head.shape[1], balance.flow.shape[1]
-    row, head, flow, loss = balance.live[period] ^ 1, cases.head, cases.flow, cases.tree_loss
+    period = cases.period[case]
+    core_nodes = balance.head.shape[1]
+    core_links = balance.flow.shape[1]
+    row = balance.live[period] ^ 1
+    head = cases.head
+    flow = cases.flow
+    loss = cases.tree_loss
     for link in range(core_links):
         flow[link] = balance.flow[row, link]
     for node in range(core_nodes):
@@ -107,7 +114,8 @@ def solve_shut(equations: Equations, balance: Balance) -> None:
 @inner_kernel
 def _note(results: CaseResults, kind: int, case: int, limit: int, slack: float, weight: float) -> None:
     if weight * slack < results.slack[kind, limit]:
-        results.slack[kind, limit], results.worst[kind, limit] = weight * slack, case
+        results.slack[kind, limit] = weight * slack
+        results.worst[kind, limit] = case
     if weight * slack < results.least_slack[case]:
         results.least_slack[case] = weight * slack
     if slack < 0:
@@ -123,19 +131,19 @@ def evaluate_cases(
     nodes = len(cases.head)
     for case in listed:
         if not solve_case(equations, balance, cases, case):
-            results.least_slack[case], results.broken[case, COUNT], results.broken[case, AMOUNT] = (
-                -UNSOLVED,
-                1,
-                UNSOLVED,
-            )
+            results.least_slack[case] = -UNSOLVED
+            results.broken[case, COUNT] = 1
+            results.broken[case, AMOUNT] = UNSOLVED
             return
-        period, kind = cases.period[case], int(cases.hydrant[case] >= 0)
+        period = cases.period[case]
+        kind = int(cases.hydrant[case] >= 0)
         limit_set = equations.limit_set[period]
         for node in range(nodes):
             _note(results, kind, case, node, cases.head[node] - least_head(equations, cases, case, node), 1.0)
             _note(results, kind, case, nodes + node, equations.max_head[period, node] - cases.head[node], 1.0)
         for link in range(len(cases.flow)):
-            flow, option = cases.flow[link], balance.option[link]
+            flow = cases.flow[link]
+            option = balance.option[link]
             if abs(flow) > abs(results.peak_flow[limit_set, link]):
                 results.peak_flow[limit_set, link] = flow
             if limit_set >= 0:
@@ -165,7 +173,9 @@ def bound_drawdowns(
 
     `head` [node] and `flow` [link] receive the period's solution with the hydrants shut.
     """
-    live, core_nodes, core_links = balance.live[period], balance.head.shape[1], balance.flow.shape[1]
+    live = balance.live[period]
+    core_nodes = balance.head.shape[1]
+    core_links = balance.flow.shape[1]
     pivot, factor = balance.pivot[live ^ 1], balance.factor[live ^ 1]
     pivot[:], factor[:] = 0.0, 0.0
     for link in range(core_links):
@@ -181,7 +191,9 @@ def bound_drawdowns(
     for node in range(core_nodes):
         head[node] = balance.head[live, node]
     for node in range(core_nodes, len(head)):
-        link, parent = node - core_nodes + core_links, equations.parent[node]
-        flow[link], head[node] = equations.demand[period, node], head[parent] - balance.tree_loss[period, node]
+        link = node - core_nodes + core_links
+        parent = equations.parent[node]
+        flow[link] = equations.demand[period, node]
+        head[node] = head[parent] - balance.tree_loss[period, node]
         own = _steepest_secant(equations, period, link, balance.option[link], flow[link], fire_flow)
         inverse.diagonal[node] = inverse.diagonal[parent] + own

@@ -30,7 +30,8 @@ class CaseSolver:
         self.equations, self.balance, self.choices = solver.equations, solver.balance, solver.choices
         self.inverse = Inverse(np.zeros(len(folded.nodes)), np.zeros(len(self.equations.row)))
 
-        place, root = np.argsort(folded.nodes), np.arange(len(folded.nodes))
+        place = np.argsort(folded.nodes)
+        root = np.arange(len(folded.nodes))
         for node in range(folded.core_nodes, len(root)):
             root[node] = root[folded.parent[node]]
         rows = [(period, 0, 0.0, -1, 0.0) for period in own]
@@ -68,7 +69,8 @@ class CaseSolver:
 
         A case that is not solved has infinite slack.
         """
-        count, links = len(self.cases.period), len(self.folded.links)
+        count = len(self.cases.period)
+        links = len(self.folded.links)
         limits = 2 * len(self.folded.nodes) + links
         results = CaseResults(
             slack=np.full((2, limits), np.inf),

@@ -102,7 +102,8 @@ def factorise(equations: Equations, pivot: Floats, factor: Floats) -> None:
     """L D L' in place. The pivots end up inverted."""
     pair = 0
     for column in range(len(pivot)):
-        inverse, stop = 1 / pivot[column], equations.column_start[column + 1]
+        inverse = 1 / pivot[column]
+        stop = equations.column_start[column + 1]
         pivot[column] = inverse
         for entry in range(equations.column_start[column], stop):
             ratio = factor[entry] * inverse

@@ -17,7 +17,8 @@ class CompiledEvaluator:
     name = "compiled"
 
     def __init__(self, system: System, run: Run) -> None:
-        self._run, self.folded = run, FoldedNetwork(system)
+        self._run = run
+        self.folded = FoldedNetwork(system)
         self.solver = Solver(self.folded, list(range(len(system.demand_m3_s))))
 
     def is_feasible(self, design: Design) -> bool:
@@ -38,10 +39,12 @@ class CompiledEvaluator:
         if not self.solver.go_to(design) < UNSOLVED:
             return None
         unfolded = self.solver.unfolded()
-        period, option = int(unfolded.broken[:, AMOUNT].argmax()), self.solver.balance.option
+        period = int(unfolded.broken[:, AMOUNT].argmax())
+        option = self.solver.balance.option
         found = diagnosis_of(self.folded, period, unfolded.head_m[period], unfolded.flow_m3_s[period], option)
         if self.folded.system.resilience is not None:
-            balance, live = self.solver.balance, self.solver.balance.live[period]
+            balance = self.solver.balance
+            live = self.solver.balance.live[period]
             short = shortfall_of(self.solver.equations, balance, period, balance.head[live], balance.flow[live])
             found.need_m[:] += needs_for(short, self.folded.system.demand_m3_s[period])
         return found
@@ -49,8 +52,11 @@ class CompiledEvaluator:
 
 def diagnosis_of(folded: FoldedNetwork, period: int, head_m: Floats, flow_m3_s: Floats, option: Ints) -> Diagnosis:
     """The arrays are in the kernels' order, and the diagnosis in the system's."""
-    system, links = folded.system, np.argsort(folded.links)
-    head, flow = head_m[np.argsort(folded.nodes)], (folded.sign * flow_m3_s)[links]
+    system = folded.system
+    links = np.argsort(folded.links)
+    head = head_m[np.argsort(folded.nodes)]
+    flow = (folded.sign * flow_m3_s)[links]
     need = (system.min_head_m[period] - head).clip(0) - (head - system.max_head_m[period]).clip(0)
-    limit, present = system.velocity_limit_m_s(system.greatest_flow_m3_s(period)), (np.arange(len(flow)), option[links])
+    limit = system.velocity_limit_m_s(system.greatest_flow_m3_s(period))
+    present = (np.arange(len(flow)), option[links])
     return Diagnosis(head, flow, need, np.abs(flow) / system.area_m2[present] - limit[present])

@@ -58,8 +58,10 @@ class FireEvaluator:
     def diagnose(self, design: Design) -> Diagnosis | None:
         if (in_periods := self.without_fires.diagnose(design)) is None:
             return None
-        solver, amounts = self.solver, self._broken(design)[:, AMOUNT]
-        cases, worst = solver.cases, int(amounts.argmax())
+        solver = self.solver
+        amounts = self._broken(design)[:, AMOUNT]
+        cases = solver.cases
+        worst = int(amounts.argmax())
         if amounts[worst] <= np.abs(in_periods.need_m).sum() + in_periods.pipe_breach.clip(0).sum():
             return in_periods
         if not solve_case(solver.equations, solver.balance, cases, worst):
@@ -77,7 +79,8 @@ class FireEvaluator:
         """
         cases = self.solver.cases
         self.solver.go_to(design)
-        is_doubtful, assured_m = np.ones(len(cases.period), dtype=bool), np.zeros(len(cases.period))
+        is_doubtful = np.ones(len(cases.period), dtype=bool)
+        assured_m = np.zeros(len(cases.period))
         for period in np.flatnonzero(self.solver.balance.penalty < UNSOLVED).tolist():
             own = cases.period == period
             is_doubtful[own], assured_m[own] = self._screen(period, own, finds_every_violation)
@@ -90,10 +93,13 @@ class FireEvaluator:
         """For the fires of one period: whether each is in doubt, and its hydrant's assured slack."""
         solver, equations, cases = self.solver, self.solver.equations, self.solver.cases
         hydrant, fire_flow, least_m = cases.hydrant[own], cases.fire_flow[own], cases.min_head[own]
-        head, flow, greatest = cases.head, cases.flow, fire_flow.max()
+        head = cases.head
+        flow = cases.flow
+        greatest = fire_flow.max()
         bound_drawdowns(equations, solver.balance, period, greatest, solver.inverse, head, flow)
         drawdown_m = fire_flow * solver.inverse.diagonal[hydrant]
-        assured_m, slack_m = head[hydrant] - least_m - drawdown_m, head - equations.min_head[period]
+        assured_m = head[hydrant] - least_m - drawdown_m
+        slack_m = head - equations.min_head[period]
         # A node is covered if the fire there is the hardest test of its head, and of the flows towards it.
         is_hardest = (fire_flow == greatest) & (least_m >= equations.min_head[period, hydrant])
         is_covered = np.zeros(len(head), dtype=bool)

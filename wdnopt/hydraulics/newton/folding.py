@@ -35,7 +35,8 @@ class FoldedNetwork:
         if isinstance(system, FrozenSystem):
             valves, direction = system.valves, system.direction
         else:
-            valves, direction = np.zeros((*system.speed.shape, 2)), np.broadcast_to(system.one_way, system.speed.shape)
+            valves = np.zeros((*system.speed.shape, 2))
+            direction = np.broadcast_to(system.one_way, system.speed.shape)
         regulates = (valves[..., MODE] != PLAIN).any(axis=0)
         self._valves = valves[:, regulates]
         trees = hanging_trees(system.start, system.end, system.is_source, ~system.one_way & ~regulates)
@@ -46,11 +47,9 @@ class FoldedNetwork:
         order, neighbours = minimum_degree_order(len(junctions), np.searchsorted(junctions, ends[inner]).tolist())
         self.nodes = np.concatenate([junctions[_ints(order)], np.flatnonzero(system.is_source), trees.order])
         self.links = np.concatenate([core_links, trees.link[trees.order]])
-        self.core_nodes, self.core_links, self.junctions = (
-            len(self.nodes) - len(trees.order),
-            len(core_links),
-            len(order),
-        )
+        self.core_nodes = len(self.nodes) - len(trees.order)
+        self.core_links = len(core_links)
+        self.junctions = len(order)
         # Tree links are taken to point away from the core.
         self.sign = np.concatenate(
             [
@@ -120,14 +119,18 @@ class FoldedNetwork:
         )
 
     def _resilience_terms(self, periods: list[int]) -> ResilienceTerms:
-        system, limit, nothing = self.system, self.system.resilience, np.zeros((0, 0))
+        system = self.system
+        limit = self.system.resilience
+        nothing = np.zeros((0, 0))
         if limit is None:
             return ResilienceTerms(0.0, np.zeros((0, 0, 2)), nothing, _ints([]), _ints([]), nothing, np.zeros(0))
-        rows, is_source = np.ix_(np.array(periods), self.nodes), system.is_source[self.nodes]
+        rows = np.ix_(np.array(periods), self.nodes)
+        is_source = system.is_source[self.nodes]
         demand = np.where(is_source, -self.demand[periods], system.demand_m3_s[rows])
         own = demand * served(~is_source, demand, system.min_head_m[rows])
         place = np.argsort(self.nodes)[limit.pipes.node]
-        order, decision = np.argsort(place, kind="stable"), limit.pipes.decision
+        order = np.argsort(place, kind="stable")
+        decision = limit.pipes.decision
         diameter = np.where(decision[:, None] >= 0, limit.pipes.diameter_m, limit.pipes.diameter_m[:, :1])
         choices = self.choices()
         return ResilienceTerms(
@@ -142,7 +145,8 @@ class FoldedNetwork:
 
     def tree_overspeed(self) -> Floats:
         """By tree link and option: the excess velocity in the worst period."""
-        area, flow = self.system.area_m2[self.links[self.core_links :]], np.abs(self.demand[:, self.core_nodes :])
+        area = self.system.area_m2[self.links[self.core_links :]]
+        flow = np.abs(self.demand[:, self.core_nodes :])
         worst = np.zeros_like(area)
         limit = self.system.velocity_limit_m_s(self.system.max_flow_m3_s)[:, self.links[self.core_links :]]
         for period, limit_set in enumerate(self.system.limit_set):

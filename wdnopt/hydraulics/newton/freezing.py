@@ -93,7 +93,9 @@ def _distinct_periods(
     A control or a tank can add a period to a run. It has the loads of the last regular period before it.
     """
     regular_s = np.array(sorted(time_s for time_s, name in system.period_of if name is None))
-    own_periods, distinct, period_of = list[int](), list[Snapshot](), dict[ScenarioKey, int]()
+    own_periods = list[int]()
+    distinct = list[Snapshot]()
+    period_of = dict[ScenarioKey, int]()
     numbers: dict[bytes, int] = {}
     for snapshot in snapshots:
         time_s, name = snapshot.key
@@ -128,7 +130,8 @@ def _with_valve_laws(network: Network, laws: Floats, snapshots: list[Snapshot]) 
 
 
 def _valves(network: Network, setting: Floats) -> Floats:
-    kind, valves = network.valve_kind, np.zeros((*setting.shape, 2))
+    kind = network.valve_kind
+    valves = np.zeros((*setting.shape, 2))
     valves[..., MODE] = np.where(np.isnan(setting), PLAIN, [_MODES.get(own, PLAIN) for own in kind])
     unit = np.where(kind == ValveKind.FCV, network.units.flow, network.pressure_unit_m)
     datum = np.select(

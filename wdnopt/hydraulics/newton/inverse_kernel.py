@@ -18,16 +18,20 @@ class Inverse(NamedTuple):
 
 @inner_kernel
 def invert(equations: Equations, pivot: Floats, factor: Floats, inverse: Inverse) -> None:
-    diagonal, entries, pairs_end = inverse.diagonal, inverse.entries, len(equations.fill)
+    diagonal = inverse.diagonal
+    entries = inverse.entries
+    pairs_end = len(equations.fill)
     for column in range(len(pivot) - 1, -1, -1):
-        first, stop = equations.column_start[column], equations.column_start[column + 1]
+        first = equations.column_start[column]
+        stop = equations.column_start[column + 1]
         pair = pairs_end = pairs_end - (stop - first) * (stop - first - 1) // 2
         for entry in range(first, stop):
             entries[entry] = -factor[entry] * diagonal[equations.row[entry]]
         diagonal[column] = pivot[column]
         for entry in range(first, stop):
             for other in range(entry + 1, stop):
-                between, pair = entries[equations.fill[pair]], pair + 1
+                between = entries[equations.fill[pair]]
+                pair = pair + 1
                 entries[entry] -= factor[other] * between
                 entries[other] -= factor[entry] * between
             diagonal[column] -= factor[entry] * entries[entry]

@@ -57,11 +57,13 @@ def _exchange(balance: Balance, move: Move, count: int) -> int:
     """Swap the move's options with the balance's, put its core links first, and count those."""
     in_core = 0
     for at in range(count):
-        link, option = move.links[at], balance.option[move.links[at]]
+        link = move.links[at]
+        option = balance.option[move.links[at]]
         balance.option[link] = move.options[at]
         if link < balance.flow.shape[1]:
             move.links[at], move.options[at] = move.links[in_core], move.options[in_core]
-            at, in_core = in_core, in_core + 1
+            at = in_core
+            in_core = in_core + 1
         move.links[at], move.options[at] = link, option
     return in_core
 
@@ -99,11 +101,15 @@ def try_move(equations: Equations, balance: Balance, move: Move, count: int, all
     Every period is screened by prediction before any is solved.
     """
     in_core = _exchange(balance, move, count)
-    core, trees = move.links[:in_core], move.links[in_core:count]
+    core = move.links[:in_core]
+    trees = move.links[in_core:count]
     screened = 0 < in_core <= _MOST_SCREENED
-    total, seen, failed = 0.0, 0, -1
+    total = 0.0
+    seen = 0
+    failed = -1
     while seen < len(balance.order) and failed < 0:
-        period, seen = balance.order[seen], seen + 1
+        period = balance.order[seen]
+        seen = seen + 1
         _update_trees(equations, balance, period, trees)
         if screened:
             predict(equations, balance, period, core)
@@ -156,7 +162,8 @@ def try_design(
     equations: Equations, balance: Balance, choices: Choices, move: Move, design: Ints, allowed: float
 ) -> float:
     """`try_move` for the move to a whole design, with the excess velocity in its trees counted too."""
-    count, in_trees = 0, 0.0
+    count = 0
+    in_trees = 0.0
     for decision in range(len(design)):
         in_trees += choices.tree_penalty[decision, design[decision]]
         if design[decision] != balance.option[choices.links[choices.link_start[decision]]]:
@@ -169,7 +176,8 @@ def unfold(equations: Equations, balance: Balance, head: Floats, flow: Floats, b
     """Fill in `head` [period, node] in m, `flow` [period, link] in m3/s, and `broken` [period, COUNT or AMOUNT]."""
     core_nodes, core_links = balance.head.shape[1], balance.flow.shape[1]
     for period in range(len(balance.live)):
-        count, amount = 0, 0.0
+        count = 0
+        amount = 0.0
         for node in range(head.shape[1]):
             if node < core_nodes:
                 value = balance.head[balance.live[period], node]
@@ -178,16 +186,19 @@ def unfold(equations: Equations, balance: Balance, head: Floats, flow: Floats, b
                 flow[period, node - core_nodes + core_links] = equations.demand[period, node]
             head[period, node] = value
             over = max(equations.min_head[period, node] - value, value - equations.max_head[period, node])
-            count, amount = count + (over > 0), amount + max(over, 0.0)
+            count = count + (over > 0)
+            amount = amount + max(over, 0.0)
         for link in range(flow.shape[1]):
             if link < core_links:
                 flow[period, link] = balance.flow[balance.live[period], link]
             if equations.limit_set[period] >= 0:
                 limit = equations.max_velocity[equations.limit_set[period], link, balance.option[link]]
                 over = abs(flow[period, link]) / equations.area[link, balance.option[link]] - limit
-                count, amount = count + (over > 0), amount + max(over, 0.0)
+                count = count + (over > 0)
+                amount = amount + max(over, 0.0)
         if equations.resilience.at_least > 0:
             live = balance.live[period]
             over = shortfall_of(equations, balance, period, balance.head[live], balance.flow[live])
-            count, amount = count + (over > 0), amount + over
+            count = count + (over > 0)
+            amount = amount + over
         broken[period, COUNT], broken[period, AMOUNT] = count, amount

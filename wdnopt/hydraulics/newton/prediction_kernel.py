@@ -32,11 +32,13 @@ def _new_flow(
 @inner_kernel
 def respond(equations: Equations, balance: Balance, period: int, link: int) -> float:
     """Put the core link's response in `head_change`, and return the response across the link."""
-    live, response = balance.live[period], balance.head_change
+    live = balance.live[period]
+    response = balance.head_change
     start, end = equations.start[link], equations.end[link]
     for node in range(len(response)):
         response[node] = 0.0
-    response[start], response[end] = 1.0, -1.0
+    response[start] = 1.0
+    response[end] = -1.0
     substitute(equations, balance.pivot[live], balance.factor[live], response)
     for node in range(balance.pivot.shape[1], len(response)):
         response[node] = 0.0
@@ -52,13 +54,16 @@ def predict(equations: Equations, balance: Balance, period: int, links: Ints) ->
     This is the update that `sensitivity_kernel` explains, for one link after another.
     """
     live = balance.live[period]
-    flow, head, conductance = balance.flow[live ^ 1], balance.head[live ^ 1], balance.conductance[live]
+    flow = balance.flow[live ^ 1]
+    head = balance.head[live ^ 1]
+    conductance = balance.conductance[live]
     response = balance.head_change
     old_flow, old_head = balance.flow[live], balance.head[live]
     for link in links:
         start, end = equations.start[link], equations.end[link]
         share, resistance = bypass(conductance[link], respond(equations, balance, period, link), _LEAST_BYPASS_SHARE)
-        option, drop = balance.option[link], old_head[start] - old_head[end]
+        option = balance.option[link]
+        drop = old_head[start] - old_head[end]
         new = _new_flow(equations, period, link, option, old_flow[link], drop, resistance)
         bridge_loss = signed_loss(equations, period, link, option, new)[0] if share < BRIDGE_SHARE else 0.0
         extra = equivalent_flow(share, conductance[link], new - old_flow[link], drop, bridge_loss)

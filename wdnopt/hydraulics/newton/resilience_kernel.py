@@ -12,10 +12,15 @@ from wdnopt.jit import inner_kernel, kernel
 
 @inner_kernel
 def _uniformity(equations: Equations, balance: Balance, node: int) -> float:
-    terms, total, largest, count = equations.resilience, 0.0, 0.0, 0
+    terms = equations.resilience
+    total = 0.0
+    largest = 0.0
+    count = 0
     for end in range(terms.end_start[node], terms.end_start[node + 1]):
         diameter = terms.end_diameter[end, balance.option[terms.end_link[end]]]
-        total, largest, count = total + diameter, max(largest, diameter), count + (diameter > 0)
+        total = total + diameter
+        largest = max(largest, diameter)
+        count = count + (diameter > 0)
     return total / (count * largest) if count else 1.0
 
 
@@ -30,10 +35,12 @@ def shortfall_of(equations: Equations, balance: Balance, period: int, head: Floa
         else:
             terms.head[node] = terms.head[equations.parent[node]] - balance.tree_loss[period, node]
         available -= terms.demand[period, node, OTHER] * terms.head[node]
-        served, least = terms.demand[period, node, SERVED], equations.min_head[period, node]
+        served = terms.demand[period, node, SERVED]
+        least = equations.min_head[period, node]
         if served > 0:
             surplus += _uniformity(equations, balance, node) * served * (terms.head[node] - least)
-            available, drawn = available - served * least, drawn + served
+            available = available - served * least
+            drawn = drawn + served
     for link in range(len(flow)):
         at_start, at_end = head[equations.start[link]], head[equations.end[link]]
         available += flow[link] * (terms.power_sign[link, 0] * at_start - terms.power_sign[link, 1] * at_end)

@@ -28,8 +28,11 @@ class Solver:
         self, folded: FoldedNetwork, periods: list[int], tolerance_m: float = 1e-6, margin: float = 0.0
     ) -> None:
         self.folded, self.periods = folded, periods
-        self.equations, self.choices = folded.equations(periods, tolerance_m, margin), folded.choices()
-        count, nodes, links = len(periods), len(folded.nodes), len(folded.links)
+        self.equations = folded.equations(periods, tolerance_m, margin)
+        self.choices = folded.choices()
+        count = len(periods)
+        nodes = len(folded.nodes)
+        links = len(folded.links)
         self.move = Move(*np.zeros((2, links), dtype=np.int64))
         source_head = folded.system.max_head_m[np.ix_(np.array(periods), folded.nodes[: folded.core_nodes])]
         self.balance = Balance(

@@ -26,7 +26,10 @@ _GREATEST_PUMP_CUT = 0.9  # of its flow, in one step: a constant-power pump's la
 @inner_kernel
 def _newton_step(equations: Equations, balance: Balance, period: int, row: int) -> bool:
     """Correct heads and flows, given each link's `tangent` and `excess`. Return whether the flows balance."""
-    flow, head, pivot, factor = balance.flow[row], balance.head[row], balance.pivot[row], balance.factor[row]
+    flow = balance.flow[row]
+    head = balance.head[row]
+    pivot = balance.pivot[row]
+    factor = balance.factor[row]
     conductance, excess, change = balance.tangent, balance.excess, balance.head_change
     junctions = len(pivot)
     for node in range(len(head)):
@@ -36,7 +39,9 @@ def _newton_step(equations: Equations, balance: Balance, period: int, row: int) 
     for entry in range(len(factor)):
         factor[entry] = 0.0
     for link in range(len(flow)):
-        start, end, value = equations.start[link], equations.end[link], conductance[link]
+        start = equations.start[link]
+        end = equations.end[link]
+        value = conductance[link]
         balance.conductance[row, link] = value
         through = flow[link] + value * excess[link]
         change[start] -= through
@@ -73,8 +78,12 @@ def _newton_step(equations: Equations, balance: Balance, period: int, row: int) 
 @inner_kernel
 def solve_period(equations: Equations, balance: Balance, period: int, row: int, afresh: bool) -> float:
     """Solve in place, from the flows that the row holds or, failing that, afresh. Return the penalty."""
-    flow, head, conductance, excess = balance.flow[row], balance.head[row], balance.tangent, balance.excess
-    valves, is_balanced = equations.valves.shape[1], True
+    flow = balance.flow[row]
+    head = balance.head[row]
+    conductance = balance.tangent
+    excess = balance.excess
+    valves = equations.valves.shape[1]
+    is_balanced = True
     for iteration in range(afresh * _MOST_ITERATIONS, 2 * _MOST_ITERATIONS):
         if iteration == _MOST_ITERATIONS:
             for link in range(len(flow)):
@@ -135,7 +144,8 @@ def _head_penalty(head: Floats, need: Floats, ceiling: Floats) -> float:
 @inner_kernel
 def penalty_of(equations: Equations, balance: Balance, period: int, head: Floats, flow: Floats) -> float:
     """How far the core's heads and flows are beyond their limits. A hanging tree counts by its worst node."""
-    total, limit_set = _head_penalty(head, balance.need[period], balance.ceiling[period]), equations.limit_set[period]
+    total = _head_penalty(head, balance.need[period], balance.ceiling[period])
+    limit_set = equations.limit_set[period]
     if limit_set >= 0:
         for link in range(len(flow)):
             limit = equations.max_velocity[limit_set, link, balance.option[link]]

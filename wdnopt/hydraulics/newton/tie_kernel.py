@@ -38,26 +38,35 @@ def linearise_valve(equations: Equations, balance: Balance, period: int, row: in
     """Set the valve's tangent, excess and tie, for the state that its flow and heads put it in. Return its error."""
     link, held, other, sign = tie_ends(equations, period, valve)
     mode, setting = equations.valves[period, valve, MODE], equations.valves[period, valve, SETTING]
-    flow, head, tie = balance.flow[row, link], balance.head[row], balance.ties[row, valve]
+    flow = balance.flow[row, link]
+    head = balance.head[row]
+    tie = balance.ties[row, valve]
     loss, slope = signed_loss(equations, period, link, 0, flow)
-    drop, tie[CONDUCTANCE] = sign * (head[other] - head[held]), 0.0
+    drop = sign * (head[other] - head[held])
+    tie[CONDUCTANCE] = 0.0
     if equations.speed[period, link] == 0:
         pass
     elif mode == FLOW_CONTROL and flow > setting:
-        loss, slope = loss + CLOSED_RESISTANCE * (flow - setting), CLOSED_RESISTANCE
+        loss = loss + CLOSED_RESISTANCE * (flow - setting)
+        slope = CLOSED_RESISTANCE
     elif mode == BREAKING and abs(loss) < setting:
         loss, slope = setting, LEAST_SLOPE
     elif mode in (REDUCING, SUSTAINING):
         allowed = sign * (setting - head[held])  # how far the held head is on the right side of the setting
         # A trickle has the sign of the last step's heads, so the present ones decide whether the valve opens.
         if flow < 0 or (flow < TRICKLE_M3_S and min(drop, allowed) < -_SHUTTING_M):
-            drop, loss, slope = min(drop, allowed), CLOSED_RESISTANCE * flow, CLOSED_RESISTANCE
+            drop = min(drop, allowed)
+            loss = CLOSED_RESISTANCE * flow
+            slope = CLOSED_RESISTANCE
         elif allowed < drop - loss:
-            tie[CONDUCTANCE], tie[PULL] = 1 / LEAST_SLOPE, setting - head[held]
+            tie[CONDUCTANCE] = 1 / LEAST_SLOPE
+            tie[PULL] = setting - head[held]
             # The link itself is as good as closed, which keeps a node that has no other link in the matrix.
-            balance.tangent[link], balance.excess[link] = 1 / CLOSED_RESISTANCE, 0.0
+            balance.tangent[link] = 1 / CLOSED_RESISTANCE
+            balance.excess[link] = 0.0
             return abs(allowed)
-    balance.tangent[link], balance.excess[link] = 1 / slope, drop - loss
+    balance.tangent[link] = 1 / slope
+    balance.excess[link] = drop - loss
     return abs(drop - loss)
 
 
@@ -70,16 +79,21 @@ def draw_for_ties(
     Return whether that came within the tolerance. Where a valve lies in a loop, much of what it draws comes back round
     and is left to draw again. The passes then form a geometric series, and one long `stride` sums it.
     """
-    ties, correction, junctions = balance.ties[row], balance.correction, balance.pivot.shape[1]
+    ties = balance.ties[row]
+    correction = balance.correction
+    junctions = balance.pivot.shape[1]
     for valve in range(len(ties)):
         ties[valve, _SUPPLY] = ties[valve, _LEFT] = 0.0
     stride = 1.0
     for _ in range(_TIE_PASSES):
         left = before = gained = 0.0
         for valve in range(len(ties)):
-            tie, held = ties[valve], tie_ends(equations, period, valve)[1]
+            tie = ties[valve]
+            held = tie_ends(equations, period, valve)[1]
             own = tie[CONDUCTANCE] * (tie[PULL] - change[held]) - tie[_SUPPLY]
-            left, before, gained = left + abs(own), before + tie[_LEFT] ** 2, gained + tie[_LEFT] * (tie[_LEFT] - own)
+            left = left + abs(own)
+            before = before + tie[_LEFT] ** 2
+            gained = gained + tie[_LEFT] * (tie[_LEFT] - own)
             tie[_LEFT] = own
         if left < tolerance:
             return True
@@ -99,7 +113,8 @@ def draw_for_ties(
 def add_ties(equations: Equations, balance: Balance, period: int, row: int) -> None:
     """Add the ties to the matrix and the right-hand side. EPANET lets no valve hold the head of a source."""
     for valve in range(equations.valves.shape[1]):
-        tie, held = balance.ties[row, valve], tie_ends(equations, period, valve)[1]
+        tie = balance.ties[row, valve]
+        held = tie_ends(equations, period, valve)[1]
         if tie[CONDUCTANCE] > 0:
             balance.pivot[row, held] += tie[CONDUCTANCE]
             balance.head_change[held] += tie[CONDUCTANCE] * tie[PULL]
@@ -110,6 +125,7 @@ def pass_through_ties(equations: Equations, balance: Balance, period: int, row: 
     """Finish solving for `head_change`, and add each tie's flow to its valve's. Return whether the flows balance."""
     is_balanced = draw_for_ties(equations, balance, period, row, balance.head_change, _TIE_TOLERANCE_M3_S)
     for valve in range(equations.valves.shape[1]):
-        tie, (link, held, _, sign) = balance.ties[row, valve], tie_ends(equations, period, valve)
+        tie = balance.ties[row, valve]
+        link, held, _, sign = tie_ends(equations, period, valve)
         balance.flow[row, link] += sign * tie[CONDUCTANCE] * (tie[PULL] - balance.head_change[held])
     return is_balanced

@@ -34,15 +34,19 @@ class Bounds(NamedTuple):
 class ModelData:
     def __init__(self, problem: SizingProblem, system: System, recorder: Recorder) -> None:
         network = problem.network
-        self.problem, self.system, self.pattern = problem, system, pattern_of(network)
+        self.problem = problem
+        self.system = system
+        self.pattern = pattern_of(network)
         self.tanks = np.flatnonzero(network.is_tank)
         self.tank_area_m2 = recorder.tank_areas_m2().clip(1e-6)
         self.switches = recorder.switching_levels_m()
         self.into_tank = (network.end[:, None] == self.tanks) * 1.0 - (network.start[:, None] == self.tanks)
         self.tank_links = np.flatnonzero(self.into_tank.any(axis=1))
         self.switchable = np.flatnonzero(network.is_controlled | self.into_tank.any(axis=1))
-        links, ends = np.arange(len(network.start)), np.append(network.end, network.start)
-        signs, shape = np.repeat([1.0, -1.0], len(links)), (len(links), len(network.node_ids))
+        links = np.arange(len(network.start))
+        ends = np.append(network.end, network.start)
+        signs = np.repeat([1.0, -1.0], len(links))
+        shape = (len(links), len(network.node_ids))
         self.inflow = csr_array((signs, (np.tile(links, 2), ends)), shape)  # by link and node
         # A pipe and its twin act as one link. These two arrays list the pairs, and a twin is no member of its decision.
         pairs = [[network.link_index[name] for name in pair] for pair in problem.twins.items()]
@@ -61,7 +65,8 @@ class ModelData:
         self.links = tangents.Links(role, np.ascontiguousarray(system.laws[:, 0]), open_loss)
 
         # The first row of these tables is for the periods, and the others are for the load cases and the fires' rules.
-        self.cases, shut = problem.cases, (*problem.load_cases, *rules_of_fires(problem))
+        self.cases = problem.cases
+        shut = (*problem.load_cases, *rules_of_fires(problem))
         scenarios = {case: row for row, case in enumerate(dict.fromkeys((problem.scenarios[0], *shut)))}
         self._row_of_case = np.array([scenarios[case] for case in shut], dtype=np.int64)
         self._low_m = np.array([scenario.limits.min_pressure_m for scenario in scenarios]) + network.elevation_m
@@ -85,18 +90,19 @@ class ModelData:
 
     def capacities(self, design: Design) -> tuple[Floats, Floats]:
         """By set of limits and link, the greatest flow; and by link, the metres that a unit of excess flow weighs."""
-        links, options = np.arange(len(self.system.start)), self.link_options(design)
+        links = np.arange(len(self.system.start))
+        options = self.link_options(design)
         return self.system.max_flow_m3_s[:, links, options], SPEED_M / self.system.area_m2[links, options].clip(0, 1e3)
 
     def tightest(self, recording: Recording) -> tuple[Floats, Ints]:
         """The worst violation and its step: of each node's least head, each node's greatest, and each link's flow."""
-        periods, head, flow = len(recording.time_s), recording.head_m, np.abs(recording.flow_m3_s)
+        periods = len(recording.time_s)
+        head = recording.head_m
+        flow = np.abs(recording.flow_m3_s)
         nodes, links = np.arange(head.shape[1]), np.arange(flow.shape[1])
-        lowest, highest, fastest = (
-            head[:periods].argmin(axis=0),
-            head[:periods].argmax(axis=0),
-            flow[:periods].argmax(0),
-        )
+        lowest = head[:periods].argmin(axis=0)
+        highest = head[:periods].argmax(axis=0)
+        fastest = flow[:periods].argmax(0)
         most, weight = self.capacities(recording.design)
         in_periods = np.concatenate(
             [

@@ -36,7 +36,8 @@ class Sensitivities:
 
     def __init__(self, model: ModelData, recording: Recording, violation: Floats, worst_step: Ints) -> None:
         self.model, self.recording, self.design = model, recording, recording.design
-        pattern, links = model.pattern, np.arange(len(model.pattern.start))
+        pattern = model.pattern
+        links = np.arange(len(model.pattern.start))
         self.steps = _active_steps(recording, violation, worst_step, len(model.problem.load_cases))
         if model.system.resilience:
             self.steps = np.union1d(self.steps, np.argsort(-recording.shortfall)[:RESILIENCE_STEPS])
@@ -55,8 +56,12 @@ class Sensitivities:
 
     def _follow_tanks(self, factors: Factors) -> None:
         """Set `level` by slot, tank and link; `filled_m` by tank, and its response `filling` by tank and link."""
-        model, recording, periods = self.model, self.recording, len(self.recording.time_s)
-        tanks, links, nodes = len(model.tanks), len(model.pattern.start), len(model.pattern.is_junction)
+        model = self.model
+        recording = self.recording
+        periods = len(self.recording.time_s)
+        tanks = len(model.tanks)
+        links = len(model.pattern.start)
+        nodes = len(model.pattern.is_junction)
         case_times_s = [model.cases[case].time_s for case in recording.cases]
         period_of = np.append(np.arange(periods), np.searchsorted(recording.time_s, case_times_s).clip(0, periods - 1))
         kept, place = np.unique(period_of[self.steps], return_inverse=True)
@@ -78,7 +83,9 @@ class Sensitivities:
         swing = np.abs(found.kept_level).sum(axis=2) / (_LEVEL_SWING * height_m)
         swing[kept == periods - 1] = 1.0
         found.kept_level[:] /= swing.clip(1)[..., None]
-        self.level, self.filling, self.filled_m = found.kept_level[place], found.filling, step_s @ rise_m_s.clip(0)
+        self.level = found.kept_level[place]
+        self.filling = found.filling
+        self.filled_m = step_s @ rise_m_s.clip(0)
 
     def options(self, stiffness: Floats) -> Options:
         """What each option of each link amounts to, judged in the step in which the link carries most.
@@ -86,7 +93,9 @@ class Sensitivities:
         With a `stiffness` of 1, flow goes round a narrowed pipe as it would if no other pipe changed. With more, the
         way round resists so many times as much, which allows for its being narrowed too.
         """
-        model, laws, links = self.model, self.model.system.laws, np.arange(len(self.is_unbuilt))
+        model = self.model
+        laws = self.model.system.laws
+        links = np.arange(len(self.is_unbuilt))
         present = links, model.link_options(self.design)
         slot = np.abs(self.drive).argmax(axis=0)
         slot[model.twins] = slot[model.twinned]
@@ -130,11 +139,14 @@ class Sensitivities:
 
     def gradients(self, slot: int, weights: Floats) -> Floats:
         """By link and column, the response of a weighted sum of heads. `weights` is by node and column."""
-        pattern, factors, tanks = self.model.pattern, self.factors[slot], self.model.tanks
+        pattern = self.model.pattern
+        factors = self.factors[slot]
+        tanks = self.model.tanks
         potential = weights * pattern.is_junction[:, None]
         tangents.solve(pattern, factors.diagonal, factors.upper, factors.lower, potential)
         across = potential[pattern.end] - potential[pattern.start]
-        beside, into = self.model.tank_links, self.model.into_tank[self.model.tank_links]
+        beside = self.model.tank_links
+        into = self.model.into_tank[self.model.tank_links]
         conductance = np.where(into < 0, factors.from_start[beside, None], factors.from_end[beside, None])
         by_level = weights[tanks] - (into * conductance).T @ across[beside]
         return self.drive[slot, :, None] * across + self.level[slot].T @ by_level
@@ -142,7 +154,8 @@ class Sensitivities:
 
 def _active_steps(recording: Recording, violation: Floats, worst_step: Ints, first_fire: int) -> Ints:
     """The last period, every fire, and the steps in which limits come nearest to breaking or many pipes carry most."""
-    count, nearness = len(recording.head_m), 1 / (NEAR_M - violation.clip(None, 0))
+    count = len(recording.head_m)
+    nearness = 1 / (NEAR_M - violation.clip(None, 0))
     score = np.bincount(worst_step, nearness**2 + violation.clip(0, 1) * 1e3 + (violation > 0) * 1e3, count)
     score = score + 1e-3 * np.bincount(worst_step[-recording.flow_m3_s.shape[1] :], minlength=count)
     score[len(recording.time_s) - 1] = np.inf
@@ -153,7 +166,8 @@ def _active_steps(recording: Recording, violation: Floats, worst_step: Ints, fir
 
 def _triggers(model: ModelData, recording: Recording, rise_m_s: Floats) -> Ints:
     """By period, the tank that passes a switching level as it ends, if links then open or shut; or else -1."""
-    periods, network = len(recording.time_s), model.problem.network
+    periods = len(recording.time_s)
+    network = model.problem.network
     nodes, levels_m = map(np.array, zip(*model.switches, strict=True))
     tanks = np.searchsorted(model.tanks, nodes)
     is_shut = recording.flow_m3_s[:periods, model.switchable] == 0

@@ -56,7 +56,10 @@ def factorise(pattern: Pattern, links: Links, head: Floats, flow: Floats, factor
     lower[:] = 0.0
     upper[:] = 0.0
     for link in range(len(flow)):
-        start, end, role, size = pattern.start[link], pattern.end[link], links.role[link], abs(flow[link])
+        start = pattern.start[link]
+        end = pattern.end[link]
+        role = links.role[link]
+        size = abs(flow[link])
         loss = abs(head[start] - head[end])
         if size == 0:
             conductance = _WIDE_OPEN if role == PIPE and loss < _STILL_M else _SHUT
@@ -96,13 +99,15 @@ def solve(pattern: Pattern, diagonal: Floats, lower: Floats, upper: Floats, valu
     columns = values.shape[1]
     for number, pivot in enumerate(pattern.pivots):
         for entry in range(pattern.first[number], pattern.first[number + 1]):
-            node, share = pattern.later[entry], lower[entry] / diagonal[pivot]
+            node = pattern.later[entry]
+            share = lower[entry] / diagonal[pivot]
             for column in range(columns):
                 values[node, column] -= share * values[pivot, column]
     for number in range(len(pattern.pivots) - 1, -1, -1):
         pivot = pattern.pivots[number]
         for entry in range(pattern.first[number], pattern.first[number + 1]):
-            node, weight = pattern.later[entry], upper[entry]
+            node = pattern.later[entry]
+            weight = upper[entry]
             for column in range(columns):
                 values[pivot, column] -= weight * values[node, column]
         scale = 1 / diagonal[pivot]
@@ -121,9 +126,12 @@ def bypass_shares(pattern: Pattern, factors: Factors, inverse: Factors, shares: 
     inverse.lower[:] = 0.0
     inverse.upper[:] = 0.0
     for number in range(len(pattern.pivots) - 1, -1, -1):
-        pivot, first, last = pattern.pivots[number], pattern.first[number], pattern.first[number + 1]
+        pivot = pattern.pivots[number]
+        first = pattern.first[number]
+        last = pattern.first[number + 1]
         pairs_end -= (last - first) * (last - first - 1) // 2
-        pair, scale = pairs_end, 1 / factors.diagonal[pivot]
+        pair = pairs_end
+        scale = 1 / factors.diagonal[pivot]
         for one in range(first, last):
             inverse.upper[one] -= scale * factors.upper[one] * inverse.diagonal[pattern.later[one]]
             inverse.lower[one] -= scale * factors.lower[one] * inverse.diagonal[pattern.later[one]]
@@ -154,7 +162,9 @@ def set_drives(pattern: Pattern, is_unbuilt: Bools, head: Floats, flow: Floats, 
 @vector_kernel
 def _inflow_responses(pattern: Pattern, factors: Factors, tanks: Ints, found: Responses) -> None:
     """How each tank's inflow responds to pushes (`change`) and to fixed heads (`coupling`), by the adjoint."""
-    potential, coupling, count = found.potential, found.coupling, len(tanks)
+    potential = found.potential
+    coupling = found.coupling
+    count = len(tanks)
     potential[:] = 0.0
     coupling[:] = 0.0
     for tank in range(count):
@@ -200,7 +210,10 @@ def follow_tanks(
     A tank that is higher by dx reaches its switching level sooner by dx over its rate of rise. For that time, every
     tank rises at its rate after the switch instead of that before it.
     """
-    tanks, level, change, periods = course.tanks, found.level, found.change, len(course.step_s)
+    tanks = course.tanks
+    level = found.level
+    change = found.change
+    periods = len(course.step_s)
     for period in range(periods - 1):
         factorise(pattern, links, head[period], flow[period], factors)
         set_drives(pattern, is_unbuilt, head[period], flow[period], found.drive)
@@ -216,7 +229,8 @@ def follow_tanks(
             # A tank that finds its level within one step cannot respond by more than the whole difference.
             rate = course.step_s[period] / course.area_m2[tank]
             _add(level[tank], rate / max(1.0, rate * abs(found.coupling[tanks[tank], tank])), change[tank])
-        trigger, slot = course.trigger[period], course.slot[period + 1]
+        trigger = course.trigger[period]
+        slot = course.slot[period + 1]
         sooner_s = found.drive
         for link in range(len(sooner_s)):
             lead_m = min(max(level[trigger, link], -_WILDEST_M), _WILDEST_M)
@@ -235,7 +249,8 @@ def shares_beside_twins(laws: Floats, pipes: Ints, twins: Ints, flow: Floats, sh
     for pair, pipe in enumerate(pipes):
         near = max(flow[pipe], 1e-4)
         for option in range(laws.shape[1]):
-            law, twin_law = laws[pipe, option], laws[twins[pair], option]
+            law = laws[pipe, option]
+            twin_law = laws[twins[pair], option]
             if twin_law[KIND] != CLOSED and law[KIND] != CLOSED:
                 ratio = head_loss(law, near, 1.0)[0] / head_loss(twin_law, near, 1.0)[0]
                 share[pipe, option] = 1 / (1 + ratio ** (1 / _EXPONENT))

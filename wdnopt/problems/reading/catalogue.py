@@ -125,7 +125,8 @@ def read_catalogue(
     """
     reading = reading or Reading()
     if isinstance(source, str | TableSource):
-        place, rows = str(source), _table_rows(source if isinstance(source, Frame) else Path(source), network, reading)
+        place = str(source)
+        rows = _table_rows(source if isinstance(source, Frame) else Path(source), network, reading)
     else:
         rows = [_given_row(f"{place}, row {i + 1}", row, reading.units) for i, row in enumerate(source)]
         if any("roughness" in row.numbers for row in rows):

@@ -56,7 +56,8 @@ def read_control(values: Mapping[str, Any], path: Path | None = None) -> Control
     """`path` is the problem file that the values came from, if any."""
     name, folder = (str(path), path.parent) if path else ("problem", Path())
     spec = validated(ControlSpec, values, name)
-    network, reading = open_network(spec.network, folder, spec.encoding).with_reported_periods(), spec.reading()
+    network = open_network(spec.network, folder, spec.encoding).with_reported_periods()
+    reading = spec.reading()
     with explaining_encodings(network, reading):
         return _problem(spec, network, path, reading)
 
@@ -83,7 +84,8 @@ def _problem(spec: ControlSpec, network: Network, path: Path | None, reading: Re
     first = len(pipes) + len(valves)
     groups = spec.boundary_valves.at_most_one_open
     limits = read_limits(spec.limits, network, folder, f"{name}, limits", reading)
-    tables, left_out = [("limits by node", spec.limits.nodes)], dict.fromkeys(StudySpec.model_fields, True)
+    tables = [("limits by node", spec.limits.nodes)]
+    left_out = dict.fromkeys(StudySpec.model_fields, True)
     return ControlProblem(
         network=network,
         limits=limits,

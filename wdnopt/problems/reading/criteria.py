@@ -23,7 +23,8 @@ def network_criteria(
     network: Network, spec: CaseLimitsSpec | None, units: DisplayUnits, prices: Sequence[PriceRow] = ()
 ) -> Iterator[Criterion]:
     """The periods, and the limits that hold in them. The rows of `prices` may have limits of their own."""
-    spec, step = spec or CaseLimitsSpec(), clock_time(network.clock.hydraulic_step_s)
+    spec = spec or CaseLimitsSpec()
+    step = clock_time(network.clock.hydraulic_step_s)
     periods = f"Every step of EPANET's run from 0:00 to {clock_time(network.duration_s)}, at most {step} apart."
     demands = "pressure-driven" if np.isfinite(network.full_demand_pressure_m) else "met in full"
     yield Criterion("Periods", periods if network.duration_s else "The network's single steady state.")
@@ -112,7 +113,8 @@ def _conditions(case: CaseSpec, scenario: Scenario, usual: CaseLimitsSpec, units
     text += f" Out of service: {listing(case.closed)}; an idle junction that this cuts off has no limits." * bool(
         case.closed
     )
-    own, table = case.limits, case.limits.nodes
+    own = case.limits
+    table = case.limits.nodes
     limits = [
         f"{words} {_stated(unit, value)}"
         for words, unit, value in (

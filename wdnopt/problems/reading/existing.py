@@ -58,7 +58,8 @@ def read_offers(
     reading: Reading,
 ) -> dict[int, Offer]:
     """By existing pipe. `named` holds the pipes that [pipes] names, each with its key."""
-    rule_of, offers = dict(named), dict[int, Offer]()
+    rule_of = dict(named)
+    offers = dict[int, Offer]()
     if len(catch_all := [number for number, rule in enumerate(spec.existing, 1) if rule.pipes == "all"]) > 1:
         raise InputError(
             f'{name}, existing[{catch_all[1]}]: existing[{catch_all[0]}] has pipes = "all" too. '
@@ -141,7 +142,9 @@ def treatments_of(network: Network, pipe: int, offer: Offer) -> list[Treatment]:
     def ends_a_leak(treatment: Treatment) -> bool:
         return pipe in network.leaks and treatment.pipe.action == REPLACE
 
-    worthwhile, others, most = list[Treatment](), list[Treatment](), 0.0
+    worthwhile = list[Treatment]()
+    others = list[Treatment]()
+    most = 0.0
     # Of treatments that leave the very same pipes, only the cheapest is kept, so that a file shows its own cost.
     distinct: dict[tuple, Treatment] = {}
     for treatment in sorted(found, key=lambda pair: pair.pipe.cost_per_m + pair.twin.cost_per_m):
@@ -167,7 +170,8 @@ def _capacity(option: Option, head_loss: HeadLoss) -> float:
 
 def twin_ids(network: Network, pipes: Collection[int]) -> dict[str, str]:
     """By a pipe's id, its twin's: that id with "_T" or, where that is long, odd or taken, "T1" and so on."""
-    taken, found = {name.casefold() for name in network.link_ids}, {}
+    taken = {name.casefold() for name in network.link_ids}
+    found = {}
     numbered = (f"T{number}" for number in count(1))
     for name in (network.link_ids[pipe] for pipe in pipes):
         twin = f"{name}_T"

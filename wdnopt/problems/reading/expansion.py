@@ -103,7 +103,8 @@ def read_expansion(values: Mapping[str, Any], path: Path | None = None) -> Expan
     """`path` is the problem file that the values came from, if any."""
     name, folder = (str(path), path.parent) if path else ("problem", Path())
     spec = validated(ExpansionSpec, values, name)
-    network, reading = open_network(spec.network, folder, spec.encoding), spec.reading()
+    network = open_network(spec.network, folder, spec.encoding)
+    reading = spec.reading()
     with explaining_encodings(network, reading):
         return _problem(spec, network, path, reading)
 
@@ -166,7 +167,8 @@ def _criteria(
     yield Criterion("Candidates", f"{counted(candidates, 'pipe')} may be added.")
     risks = listing([f"{limit:g} at {node}" for node, limit in spec.critical.items()], 12)
     yield Criterion("Critical nodes", f"The probability of being cut off is at most {risks}.")
-    failures, (length, length_km) = spec.failures, ("km", 1.0) if units is SI else ("mile", MILE_M / 1000)
+    failures = spec.failures
+    length, length_km = ("km", 1.0) if units is SI else ("mile", MILE_M / 1000)
     if failures.breaks_per_km is None:
         rule = f"Each pipe fails with probability {failures.probability:g}"
     else:
@@ -197,7 +199,8 @@ def _own_failures(failures: FailuresSpec, folder: Path, name: str, reading: Read
         return [(f"{name}, failures.pipes", *pair) for pair in (failures.pipes or {}).items()]
     seen: dict[str, tuple[str, str, float]] = {}
     for row in Table(located(failures.pipes, folder), _FAILURES, reading).read(["pipe", "probability"]):
-        pipe, probability = row.texts["pipe"], _check_probability(row.numbers["probability"], row.place)
+        pipe = row.texts["pipe"]
+        probability = _check_probability(row.numbers["probability"], row.place)
         if seen.setdefault(pipe, (row.place, pipe, probability))[2] != probability:
             raise InputError(f'{row.place}: pipe "{pipe}" is listed twice. Keep one of its rows.')
     return list(seen.values())

@@ -50,9 +50,11 @@ def hydrant_flows_m3_s(
 ) -> dict[int, float]:
     """By node, in the order given."""
     _check_keys(rule, place, reading)
-    flows, flow_key = dict[int, float](), f"flow_{reading.units.flow.suffix}"
+    flows = dict[int, float]()
+    flow_key = f"flow_{reading.units.flow.suffix}"
     for name, own_l_s, where in _listed(rule, network, folder, f"{place}.hydrants", reading):
-        node, flow_l_s = _junction(name, network, where), rule.flow_l_s if own_l_s is None else own_l_s
+        node = _junction(name, network, where)
+        flow_l_s = rule.flow_l_s if own_l_s is None else own_l_s
         if flow_l_s is None and isinstance(rule.hydrants, TableSource):
             raise InputError(
                 f'{where}: "{name}" has no flow. Give one in a column "{flow_key}", or set that key in {place}.'

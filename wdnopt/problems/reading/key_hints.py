@@ -62,7 +62,8 @@ def _unit_hint(key: str, value: Any, name: str) -> str:
     if ending is None:
         return ""
     suffix, unit, factors = _ENDINGS[ending]
-    stem, parts = name.removesuffix(f"_{suffix}"), key.split("_")
+    stem = name.removesuffix(f"_{suffix}")
+    parts = key.split("_")
     count = stem.count("_") + 1
     if not _is_near("_".join(parts[:count]), stem, 0.85):
         return ""

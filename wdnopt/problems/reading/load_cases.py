@@ -49,7 +49,8 @@ class CaseReader:
         return replace(scenario, name=case.name, extra_demand_m3_s=extra)
 
     def _fires(self, rule: FireFlowSpec, number: int) -> list[Scenario]:
-        network, place = self._network, f"{self._name}, fire_flow[{number}]"
+        network = self._network
+        place = f"{self._name}, fire_flow[{number}]"
         flows = hydrant_flows_m3_s(rule, network, self._folder, place, self._reading)
         is_hydrant = np.isin(np.arange(len(network.node_ids)), list(flows))
         if cut_off := [network.node_ids[node] for node in np.flatnonzero(is_hydrant & _parted(network, self._usable))]:
@@ -59,7 +60,8 @@ class CaseReader:
             )
         shared = self._scenario(rule, self._limits(rule, place, False), is_hydrant, place)
         while_flowing_m = self._limits(rule, place, is_hydrant).min_pressure_m
-        title, fires = rule.name or ("fire" if number == 1 else f"fire {number}"), []
+        title = rule.name or ("fire" if number == 1 else f"fire {number}")
+        fires = []
         for node, flow in flows.items():
             self._claim(name := f"{title} at {network.node_ids[node]}", place)
             fires.append(replace(shared, name=name, hydrant=Hydrant(node, flow, float(while_flowing_m[node]))))
@@ -83,7 +85,8 @@ class CaseReader:
         return read_limits(limits, self._network, self._folder, place, self._reading, draws)
 
     def _scenario(self, case: CaseSpec, limits: Limits, draws: Bools, place: str) -> Scenario:
-        time_s, closed = _time_s(case.time, self._network, place), tuple(dict.fromkeys(case.closed))
+        time_s = _time_s(case.time, self._network, place)
+        closed = tuple(dict.fromkeys(case.closed))
         if closed:
             is_isolated = self._isolated_by(closed, time_s, draws, f"{place}.closed")
             least, greatest = limits.min_pressure_m, limits.max_pressure_m
@@ -97,7 +100,8 @@ class CaseReader:
 
         Raise InputError if it cuts off any that needs water.
         """
-        network, in_service = self._network, self._usable.copy()
+        network = self._network
+        in_service = self._usable.copy()
         for name in closed:
             in_service[link := network.link(name, place)] = False
             if network.is_check_valve[link]:
@@ -122,7 +126,8 @@ def _parted(network: Network, usable: Bools) -> Bools:
 
 def _supplied(network: Network, usable: Bools) -> Bools:
     """By node, whether water can come to it from a source, passing one-way links only their way."""
-    backwards, count = usable & ~network.is_one_way, len(network.node_ids)
+    backwards = usable & ~network.is_one_way
+    count = len(network.node_ids)
     inlet = np.append(network.start[usable], network.end[backwards])
     outlet = np.append(network.end[usable], network.start[backwards])
     graph = link_graph(inlet, outlet, count)

@@ -38,7 +38,8 @@ def read_sizing(values: Mapping[str, Any], path: Path | None = None) -> SizingPr
     """`path` is the problem file that the values came from, if any."""
     name, folder = (str(path), path.parent) if path else ("problem", Path())
     spec = validated(SizingSpec, values, name)
-    network, reading = open_network(spec.network, folder, spec.encoding), spec.reading()
+    network = open_network(spec.network, folder, spec.encoding)
+    reading = spec.reading()
     with explaining_encodings(network, reading):
         return _problem(spec, network, path, reading)
 
@@ -49,9 +50,11 @@ def _problem(spec: SizingSpec, own_network: Network, path: Path | None, reading:
 
     def read(source: Prices, place: str) -> Catalogue:
         if isinstance(source, list):
-            catalogue, title = read_catalogue(source, own_network, reading, place), place.removeprefix(f"{name}, ")
+            catalogue = read_catalogue(source, own_network, reading, place)
+            title = place.removeprefix(f"{name}, ")
         else:
-            catalogue, title = read_catalogue(located(source, folder), own_network, reading, place), source.name
+            catalogue = read_catalogue(located(source, folder), own_network, reading, place)
+            title = source.name
         if prices.get(title, rows := catalogue.price_rows(title, own_network.head_loss)) != rows:
             title = f"{title} ({place.removeprefix(f'{name}, ')})"  # another list of the same name
         prices[title] = catalogue.price_rows(title, own_network.head_loss)
@@ -71,10 +74,13 @@ def _problem(spec: SizingSpec, own_network: Network, path: Path | None, reading:
     options, leaders = _sized_options(spec, own_network, sized, read, folder, name, reading)
     twins = twin_ids(own_network, [pipe for pipe, offer in offers.items() if offer.duplicate])
     for pipe, offer in offers.items():
-        pipe_id, treatments = own_network.link_ids[pipe], treatments_of(own_network, pipe, offer)
-        options[pipe_id], leaders[pipe_id] = [treatment.pipe for treatment in treatments], pipe_id
+        pipe_id = own_network.link_ids[pipe]
+        treatments = treatments_of(own_network, pipe, offer)
+        options[pipe_id] = [treatment.pipe for treatment in treatments]
+        leaders[pipe_id] = pipe_id
         if pipe_id in twins:
-            options[twins[pipe_id]], leaders[twins[pipe_id]] = [treatment.twin for treatment in treatments], pipe_id
+            options[twins[pipe_id]] = [treatment.twin for treatment in treatments]
+            leaders[twins[pipe_id]] = pipe_id
 
     network = with_closed_twins(own_network, twins)
     ids = sorted(options, key=network.link_index.__getitem__)
@@ -93,11 +99,11 @@ def _problem(spec: SizingSpec, own_network: Network, path: Path | None, reading:
     resilience = Resilience(spec.resilience.index, spec.resilience.at_least) if spec.resilience else None
     limits = read_limits(spec.limits, network, folder, f"{name}, limits", reading)
     tanks = read_tanks(spec.tanks, network, f"{name}, tanks", reading)
-    load_cases, fires, units = cases.load_cases(), cases.fires(), reading.units
-    optional, offered = (
-        int((table.is_optional & table.is_sized).sum()),
-        Counter(offer.words for offer in offers.values()),
-    )
+    load_cases = cases.load_cases()
+    fires = cases.fires()
+    units = reading.units
+    optional = int((table.is_optional & table.is_sized).sum())
+    offered = Counter(offer.words for offer in offers.values())
     price_rows = list(chain.from_iterable(prices.values()))
     stated = (
         *criteria.pipe_criteria(spec, own_network, sized, optional, offered),
@@ -162,7 +168,9 @@ def _sized_options(
     """By the id of each sized pipe: its options, and the id of the pipe whose size it takes."""
     usual = None if spec.catalogue is None else read(spec.catalogue, f"{name}, catalogue")
     catalogues: dict[int, Catalogue | None] = dict.fromkeys(pipes, usual)
-    leaders, grouped, ids = {pipe: pipe for pipe in pipes}, set[int](), network.link_ids
+    leaders = {pipe: pipe for pipe in pipes}
+    grouped = set[int]()
+    ids = network.link_ids
     for number, group in enumerate(spec.groups, 1):
         place = f"{name}, groups[{number}]"
         own = None if group.catalogue is None else read(group.catalogue, f"{place}.catalogue")

@@ -49,7 +49,8 @@ class Operation:
 
 def operation_of(network: Network, log: OperationLog, limits: TankLimits | None = None) -> Operation | None:
     """None where the network has neither tanks nor pumps."""
-    tanks, pumps = np.flatnonzero(network.is_tank), sorted(network.pumps)
+    tanks = np.flatnonzero(network.is_tank)
+    pumps = sorted(network.pumps)
     if not log.times_s or not (len(tanks) or pumps):
         return None
     levels_m, flows_m3_s, gains_m = map(np.array, (log.tank_levels_m, log.pump_flows_m3_s, log.pump_gains_m))
@@ -81,7 +82,8 @@ def _tank_series(name: str, stated_m: Floats, levels_m: Floats) -> TankSeries:
 
 
 def _pump_series(network: Network, link: int, flow_m3_s: Floats, gain_m: Floats) -> PumpSeries:
-    pump, runs = network.pumps[link], flow_m3_s > TRICKLE_M3_S
+    pump = network.pumps[link]
+    runs = flow_m3_s > TRICKLE_M3_S
     greatest_m3_s = max(flow_m3_s.max(), pump.flow_m3_s.max(initial=0.0), TRICKLE_M3_S)
     # A pump of constant power gains without end as its flow falls.
     along_m3_s = np.linspace(0.25 * bool(pump.power_m4_s), 1.3, _CURVE_POINTS) * greatest_m3_s
@@ -108,12 +110,11 @@ def duties(operation: Operation | None) -> list[Duty]:
     """A pump that runs from the very beginning has not started then."""
     if operation is None:
         return []
-    found, lasts_h = [], np.diff(operation.times_s, append=operation.times_s[-1]) / 3600
+    found = []
+    lasts_h = np.diff(operation.times_s, append=operation.times_s[-1]) / 3600
     for pump in operation.pumps:
         runs = np.array(pump.flow_l_s) > 0
-        flows_l_s, heads_m = (
-            [flow for flow in pump.flow_l_s if flow],
-            [head for head in pump.head_m if head is not None],
-        )
+        flows_l_s = [flow for flow in pump.flow_l_s if flow]
+        heads_m = [head for head in pump.head_m if head is not None]
         found.append(Duty(pump.id, flows_l_s, heads_m, float(lasts_h @ runs), int((runs[1:] & ~runs[:-1]).sum())))
     return found

@@ -21,7 +21,9 @@ def schedule(
 ) -> tuple[LinkRow, ...]:
     """A twin has a row only if it is built, which follows its pipe's and bears the cost."""
     network, pipes = problem.network, problem.pipes
-    diameter, roughness, cost = network.diameter_m.copy(), network.roughness.copy(), np.zeros(len(network.link_ids))
+    diameter = network.diameter_m.copy()
+    roughness = network.roughness.copy()
+    cost = np.zeros(len(network.link_ids))
     if design is not None:
         tables = (problem.diameter_m, problem.roughness, problem.pipe_cost)
         diameter[pipes], roughness[pipes], cost[pipes] = (problem.chosen(table, design) for table in tables)
@@ -31,7 +33,8 @@ def schedule(
     if design is not None and (problem.is_explained or (problem.options.material != "").any()):
         words = _Words(problem)
         for place, pipe in enumerate(pipes.tolist()):
-            name, decision = network.link_ids[pipe], problem.decision_of[place]
+            name = network.link_ids[pipe]
+            decision = problem.decision_of[place]
             rows[name] = words.with_work(rows[name], design[decision], deciders.get(decision))
     if inspection and (least_m_s := problem.self_cleansing_velocity_m_s):
         for row, usual_m_s in zip(list(rows.values()), inspection.usual_velocity_m_s.tolist(), strict=True):
@@ -77,7 +80,8 @@ class _Words:
         return f"{diameter} {self._options.material[place, option]}".strip()
 
     def _work(self, name: str, option: int) -> str:
-        network, place = self._problem.network, self._place[name]
+        network = self._problem.network
+        place = self._place[name]
         action = self._options.action[place, option]
         own = self._units.diameter(1000 * network.diameter_m[network.link_index[name]])
         if action == DUPLICATE:
@@ -94,7 +98,8 @@ class _Words:
     def _reason(self, name: str, decider: Decider) -> str:
         if decider.tried == "none":
             return "It loads this pipe most for the pressure that it has to spare. No cheaper option was tried."
-        place, option = self._place[name], decider.instead
+        place = self._place[name]
+        option = decider.instead
         size = self._size(name, option)
         instead = {
             BUILD: f"With {size}" if self._options.diameter_m[place, option] else "Without this pipe",

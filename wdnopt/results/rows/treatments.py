@@ -17,8 +17,10 @@ class Treatment(TypedDict):
 
 def treatments(problem: SizingProblem, design: Design) -> dict[str, Treatment]:
     """By the id of each existing pipe that does not stay as it is."""
-    options, row_of = problem.options, {problem.network.link_ids[pipe]: row for row, pipe in enumerate(problem.pipes)}
-    twins, found = set(problem.twins.values()), {}
+    options = problem.options
+    row_of = {problem.network.link_ids[pipe]: row for row, pipe in enumerate(problem.pipes)}
+    twins = set(problem.twins.values())
+    found = {}
     for name, row in row_of.items():
         option = design[problem.decision_of[row]]
         if name in twins or (action := options.action[row, option]) in (BUILD, LEAVE):

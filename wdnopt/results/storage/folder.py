@@ -30,7 +30,8 @@ def fresh_folder() -> Path:
 
 def numbered_folder(wanted: Path) -> Path:
     """Make a new folder of this name, with a number after it if the name is taken."""
-    folder, numbers = wanted, itertools.count(2)
+    folder = wanted
+    numbers = itertools.count(2)
     while True:
         try:
             folder.mkdir()

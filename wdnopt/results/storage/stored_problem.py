@@ -63,7 +63,8 @@ class StoredProblem:
 
     @classmethod
     def of(cls, problem: SizingProblem) -> "StoredProblem":
-        network, counts = problem.network, problem.option_count[problem.decision_of]
+        network = problem.network
+        counts = problem.option_count[problem.decision_of]
         columns = [getattr(problem.options, name).tolist() for name in Option._fields]
         by_pipe = [list(zip(*rows, strict=True))[:count] for count, *rows in zip(counts, *columns, strict=True)]
         options = _numbered(option for own in by_pipe for option in own)
@@ -169,14 +170,16 @@ def _limits(stored: StoredLimits, network: Network, resilience: Resilience | Non
 
 
 def _stored_case(case: Scenario, network: Network, limits: int) -> StoredCase:
-    hydrant, extra = None, _by_id(network, np.atleast_1d(case.extra_demand_m3_s), 0.0)
+    hydrant = None
+    extra = _by_id(network, np.atleast_1d(case.extra_demand_m3_s), 0.0)
     if case.hydrant:
         hydrant = network.node_ids[case.hydrant.node], case.hydrant.flow_m3_s, _finite(case.hydrant.min_pressure_m)
     return StoredCase(case.name or "", case.time_s, limits, case.demand_factor, extra, case.closed, hydrant)
 
 
 def _case(stored: StoredCase, network: Network, limits: Limits) -> Scenario:
-    hydrant, extra = None, _by_node(network, stored.extra_demand_m3_s, 0.0) if stored.extra_demand_m3_s else 0.0
+    hydrant = None
+    extra = _by_node(network, stored.extra_demand_m3_s, 0.0) if stored.extra_demand_m3_s else 0.0
     if stored.hydrant:
         node, flow_m3_s, least_m = stored.hydrant
         hydrant = Hydrant(network.node_index[node], flow_m3_s, -math.inf if least_m is None else least_m)

@@ -41,7 +41,8 @@ def point_row(problem: ControlProblem, point: Point, file: str | None) -> PointR
 
 
 def decisions_of(problem: ControlProblem, row: PointRow, place: str) -> tuple[Build, Floats]:
-    build, settings = [], np.zeros((len(problem.times_s), len(problem.valves)))
+    build = []
+    settings = np.zeros((len(problem.times_s), len(problem.valves)))
     for pipe in problem.new_pipes:
         distance = np.abs(1000 * np.array([0.0, *pipe.diameters_m]) - row.new_pipes.get(pipe.id, 0.0))
         if distance.min() > 0.01:
@@ -63,11 +64,14 @@ def decisions_of(problem: ControlProblem, row: PointRow, place: str) -> tuple[Bu
 
 def inspect_control(problem: ControlProblem, file: InpFile) -> Inspected:
     """EPANET's verdict on a design file, opened afresh, with its objective values."""
-    network, limits = read_network(file), problem.hard_limits
+    network = read_network(file)
+    limits = problem.hard_limits
     own = [network.node_index[name] for name in problem.network.node_ids]
-    low, high = np.full(len(network.node_ids), -np.inf), np.full(len(network.node_ids), np.inf)
+    low = np.full(len(network.node_ids), -np.inf)
+    high = np.full(len(network.node_ids), np.inf)
     low[own], high[own] = limits.min_pressure_m, limits.max_pressure_m
-    limits, end_s = limits.with_pressures(low, high), max(network.duration_s, 1)
+    limits = limits.with_pressures(low, high)
+    end_s = max(network.duration_s, 1)
     inspection = inspect(file, network, limits, before_s=end_s, units=problem.study.units)
     try:
         point = Point.of((), np.zeros(0), OpenDesign(problem, file).run_through())

@@ -27,12 +27,14 @@ def verify_plan_file(
     from wdnopt.reliability.risk import Risk
 
     network = read_network(file)
-    plan, risk = plan_in(problem, network), Risk(problem)
+    plan = plan_in(problem, network)
+    risk = Risk(problem)
     expected, inspection = inspect_plan(problem, plan)
     faults = differences(network, expected) + false_claims(plan)
     for node, bracket in enumerate(risk.brackets(plan)):
         if not risk.meets(plan, node):
-            name, limit = problem.network.node_ids[problem.critical[node]], problem.max_probability[node]
+            name = problem.network.node_ids[problem.critical[node]]
+            limit = problem.max_probability[node]
             faults.append(
                 f"node {name} is cut off with probability up to {bracket.high:.6g}, above its limit of {limit:g}"
             )

@@ -37,7 +37,8 @@ class PointJudge:
 
     def __init__(self, problem: SizingProblem) -> None:
         self.problem = problem.with_resilience(problem.resilience.at_least)
-        self._evaluator, network = EpanetEvaluator(self.problem, Run(), always_afresh=True), problem.network
+        self._evaluator = EpanetEvaluator(self.problem, Run(), always_afresh=True)
+        network = problem.network
         has_valves = np.count_nonzero(~network.is_pipe) > len(network.pumps)
         self._needs_files = bool(has_valves or network.is_tank.any() or network.is_controlled.any())
         self.has_seen_no_index = False  # a design met the limits, but the index's denominator was not positive
@@ -51,7 +52,9 @@ class PointJudge:
 
         Half of the accepted shortfall is kept back, since the written file must pass too.
         """
-        least, binding, has_index = math.inf, None, True
+        least = math.inf
+        binding = None
+        has_index = True
         try:
             for state in self._evaluator.states(design):
                 if state.all_breaches.max() > ACCEPTED_SHORTFALL / 2:

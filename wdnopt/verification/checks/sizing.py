@@ -78,7 +78,8 @@ def design_of(problem: SizingProblem, held: Mapping[str, HeldPipe], place: str, 
 def _row_limits_hold(problem: SizingProblem, design: Design) -> Bools:
     """By decision and option, whether the flows of this design's ordinary periods meet that option's own limits."""
     file = problem.design_file(design)
-    network, is_broken = problem.network_of(file), np.zeros(problem.option_cost.shape, dtype=bool)
+    network = problem.network_of(file)
+    is_broken = np.zeros(problem.option_cost.shape, dtype=bool)
     links = np.array([network.link_index.get(problem.network.link_ids[pipe], -1) for pipe in problem.pipes])
     finite: dict[str, Any] = dict.fromkeys(ROW_LIMITS, sys.float_info.max)  # a state measures only what has a limit
     with Project(file.data, file.name, file.encoding) as project, contextlib.suppress(UnsolvableError):

@@ -49,11 +49,14 @@ class _Available(NamedTuple):
 
 def hydrant_rows(problem: SizingProblem, file: InpFile, traces: Traces) -> tuple[HydrantRow, ...]:
     """`traces` are from the verification of `file`. The budget of solves goes to the hydrants with least to spare."""
-    network, fires = traces.network, [(fire, fire.hydrant) for fire in problem.fires if fire.hydrant]
+    network = traces.network
+    fires = [(fire, fire.hydrant) for fire in problem.fires if fire.hydrant]
     if not fires:
         return ()
     with Project(file.data, file.name, file.encoding) as project:
-        trials, static, found = Trials(project, network), dict[tuple, Floats | None](), []
+        trials = Trials(project, network)
+        static = dict[tuple, Floats | None]()
+        found = []
         for fire, hydrant in fires:
             if _loads(fire) not in static:
                 state = trials.state(replace(fire, hydrant=hydrant._replace(flow_m3_s=0.0)))
@@ -63,7 +66,8 @@ def hydrant_rows(problem: SizingProblem, file: InpFile, traces: Traces) -> tuple
         # Going from one rule's loads to another's takes a run up to its time, so hydrants go by rule within a batch.
         while by_spare and trials.solves_left > 0:
             count = trials.solves_left // _MOST_SOLVES + 1
-            batch, by_spare = sorted(by_spare[:count]), by_spare[count:]
+            batch = sorted(by_spare[:count])
+            by_spare = by_spare[count:]
             for at in batch:
                 fire, hydrant = fires[at]
                 if trials.solves_left > 0:
@@ -93,20 +97,27 @@ def _solved(
     The answer is always a flow at which EPANET has met the limits.
     """
     best = _Available(hydrant.flow_m3_s, traces.fires[fire.name].residual_pressure_m, "", False)
-    too_much_m3_s, limit, last, last_m3_s = np.inf, None, static, 0.0
+    too_much_m3_s = np.inf
+    limit = None
+    last = static
+    last_m3_s = 0.0
     for _ in range(_MOST_SOLVES):
         flow_m3_s = min(guess_m3_s * (1 - _PRECISION / 4), _GREATEST_STEP * best.flow_m3_s)
         flow_m3_s = max(flow_m3_s, best.flow_m3_s * (1 + 0.9 * _PRECISION))
         if flow_m3_s >= too_much_m3_s:
             flow_m3_s = (best.flow_m3_s + too_much_m3_s) / 2
-        state, guess_m3_s = trials.state(replace(fire, hydrant=hydrant._replace(flow_m3_s=flow_m3_s))), np.inf
+        state = trials.state(replace(fire, hydrant=hydrant._replace(flow_m3_s=flow_m3_s)))
+        guess_m3_s = np.inf
         if state is None:
             too_much_m3_s, limit = flow_m3_s, _UNSOUND
         else:
-            gauges, nearest = Gauges.of(state, flow_m3_s), None
+            gauges = Gauges.of(state, flow_m3_s)
+            nearest = None
             if last is not None and np.isfinite((reached := gauges.reached_at_m3_s(last, last_m3_s)).min()):
-                guess_m3_s, nearest = float(reached.min()), int(gauges.numbers[reached.argmin()])
-            last, last_m3_s = values(state), flow_m3_s
+                guess_m3_s = float(reached.min())
+                nearest = int(gauges.numbers[reached.argmin()])
+            last = values(state)
+            last_m3_s = flow_m3_s
             if (
                 max(found.max() for kind, found in state.breaches.items() if kind is not MAX_PRESSURE)
                 > ACCEPTED_SHORTFALL
@@ -125,8 +136,10 @@ def _solved(
 
 
 def _row(fire: Scenario, hydrant: Hydrant, traces: Traces, available: _Available) -> HydrantRow:
-    network, trace = traces.network, traces.fires[fire.name]
-    name, flow_l_s = network.node_ids[hydrant.node], round(1000 * hydrant.flow_m3_s, 4)
+    network = traces.network
+    trace = traces.fires[fire.name]
+    name = network.node_ids[hydrant.node]
+    flow_l_s = round(1000 * hydrant.flow_m3_s, 4)
     available_l_s = max(float(np.floor(1e5 * available.flow_m3_s)) / 100, flow_l_s)
     return HydrantRow(
         hydrant=name,

@@ -70,7 +70,8 @@ def _try_likely(
     trials: Trials,
 ) -> dict[int, Decider]:
     """The trials go by time, so that EPANET runs up to each time once. Those runs may overdraw the budget by half."""
-    cases, overdraft = {case.name: case for case in problem.cases}, trials.solves_left // 2
+    cases = {case.name: case for case in problem.cases}
+    overdraft = trials.solves_left // 2
     todo = [
         (cases[name] if name else Scenario(time_s, problem.limits), decision)
         for decision, keys in likely.items()
@@ -81,7 +82,8 @@ def _try_likely(
     for scenario, decision in sorted(todo, key=lambda pair: (pair[0].closed, pair[0].time_s)):
         if trials.solves_left < -overdraft:
             break
-        option, rows = cheaper[decision], np.flatnonzero(problem.decision_of == decision).tolist()
+        option = cheaper[decision]
+        rows = np.flatnonzero(problem.decision_of == decision).tolist()
         if scenario.name is None:
             scenario = replace(scenario, limits=problem.limits_under(_with(design, decision, option), problem.network))
         changes = {

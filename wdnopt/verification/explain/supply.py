@@ -84,12 +84,14 @@ class _Supply:
 
     def lack_of_water(self, state: State) -> str | None:
         """A tank below its limit, in a zone without a reservoir, whose pumps and valves bring in less than it uses."""
-        network, tank = self._network, int(state.tank_breach_m.argmax())
+        network = self._network
+        tank = int(state.tank_breach_m.argmax())
         in_zone = self._zone == self._zone[tank]
         has_reservoir = (in_zone & ~network.is_junction & ~network.is_tank).any()
         if state.tank_breach_m[tank] <= ACCEPTED_SHORTFALL or has_reservoir or not state.time_s:
             return None
-        mean_m3_s, flow = self._passed_m3 / state.time_s, self._units.flow
+        mean_m3_s = self._passed_m3 / state.time_s
+        flow = self._units.flow
         feeders = self._feeders(in_zone)
         used_m3_s = mean_m3_s[feeders].sum() - self._taken(mean_m3_s, in_zone & network.is_tank)
         plant = [
@@ -120,7 +122,8 @@ class _Supply:
         return f"{'pump' if link in self._network.pumps else 'valve'} {self._network.link_ids[link]}"
 
     def _link_now(self, link: int, state: State) -> str:
-        outlet, flow_m3_s = self._network.end[link], state.flow_m3_s[link]
+        outlet = self._network.end[link]
+        flow_m3_s = state.flow_m3_s[link]
         if flow_m3_s <= TRICKLE_M3_S:
             return f"{self._name(link)} passes no water"
         head_m = state.pressure_m[outlet] + self._network.elevation_m[outlet]

@@ -86,7 +86,9 @@ class Trials:
             en.setlinkvalue(handle, link + 1, en.STATUS, int(pipe.is_open))
 
     def _solved(self, case: Scenario) -> State | None:
-        project, network, limits = self._project, self._network, case.limits_in_force
+        project = self._project
+        network = self._network
+        limits = case.limits_in_force
         self.solves_left -= 1
         time_s = project.solve()
         self.solves_left -= int(en.getstatistic(project.handle, en.ITERATIONS)) // _ITERATIONS

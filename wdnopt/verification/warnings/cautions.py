@@ -51,7 +51,8 @@ def cautions(
     `tanks` is None where the kind of problem has no [tanks].
     """
     accepted = inspection.verification.passed  # a rejection already says which limits are broken
-    run, units = run_plainly(file, network, limits if accepted else None, before_s, tanks), problem.study.units
+    run = run_plainly(file, network, limits if accepted else None, before_s, tanks)
+    units = problem.study.units
     return (
         _under_own_options(run, units)
         | _negative_pressure(run, network, inspection, units)
@@ -91,7 +92,8 @@ def _corrected(pumps: tuple[str, ...]) -> Cautions:
 
 
 def _under_own_options(run: PlainRun, units: DisplayUnits) -> Cautions:
-    opening, found = "Under the file's own options,", {}
+    opening = "Under the file's own options,"
+    found = {}
     if run.halted_s is not None:
         found["halt"] = (
             f"{opening} EPANET halts at {clock_time(run.halted_s)}, where it cannot balance the network. "
@@ -152,10 +154,8 @@ def _withheld(delivery: Delivery, network: Network, subject: str, when: str, uni
     if not len(short):
         return {}
     names = listing([network.node_ids[node] for node in short[np.argsort(-delivery.withheld[short])]])
-    flow, needed = (
-        units.flow(1000 * delivery.withheld.sum(), ".4g"),
-        units.pressure(network.full_demand_pressure_m, ".4g"),
-    )
+    flow = units.flow(1000 * delivery.withheld.sum(), ".4g")
+    needed = units.pressure(network.full_demand_pressure_m, ".4g")
     return {
         subject: f"{100 * delivery.share_withheld:.3g}% of the demand ({flow}) is not delivered {when}. "
         f"Demand is pressure-driven and needs {needed} in full, which is lacking at {names}."
@@ -188,7 +188,10 @@ def _tank_levels(
         return {}
     is_free = np.isinf(tanks.end_level_m[network.is_tank]) if tanks else np.ones(network.is_tank.sum(), dtype=bool)
     own_end_m = _own_end_levels_m(original) if is_free.any() else {}
-    emptied, lowered, fall_m, level = {}, {}, {}, units.level
+    emptied = {}
+    lowered = {}
+    fall_m = {}
+    level = units.level
     for name, levels_m, bottom_m, free in zip(
         _tank_names(network), np.transpose(run.tank_levels_m), run.tank_bottoms_m, is_free, strict=True
     ):
@@ -214,7 +217,8 @@ def _tank_levels(
 
 def _spills(run: PlainRun, network: Network, units: DisplayUnits) -> Cautions:
     """A single period has no volume, so its spill is given as a flow."""
-    steps_s, found = np.diff(run.times_s), {}
+    steps_s = np.diff(run.times_s)
+    found = {}
     drawn_m3 = float(steps_s @ run.draws_m3_s[:-1])
     for name, flows_m3_s in zip(_tank_names(network), np.transpose(run.spills_m3_s), strict=False):
         if not len(spilling := np.flatnonzero(flows_m3_s > TRICKLE_M3_S)):

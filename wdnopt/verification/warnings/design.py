@@ -77,7 +77,8 @@ def _sources_shut_off(problem: ControlProblem, inspected: Inspected) -> Cautions
     is_idle = network.is_pipe & (inspection.greatest_velocity_m_s < _IDLE_VELOCITY_M_S)
     is_unused = ~network.is_junction & ~network.is_tank
     is_unused[network.start[~is_idle]] = is_unused[network.end[~is_idle]] = False
-    still, found = is_idle & network.is_open, {}
+    still = is_idle & network.is_open
+    found = {}
     for valve in (valve for valve in problem.valves if valve.id in network.link_index):
         is_inlet = np.arange(len(is_unused)) == network.node_index[valve.inlet_id]
         is_behind = is_unused.copy()

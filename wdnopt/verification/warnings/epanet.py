@@ -31,7 +31,8 @@ def grouped_warnings(report: Iterable[str]) -> dict[str, str]:
     for kind, by_element in times.items():
         elements = list(by_element)
         for element in elements[:MOST_OF_A_KIND]:
-            text, own = kind.replace("{}", element), by_element[element]
+            text = kind.replace("{}", element)
+            own = by_element[element]
             when = (
                 f"at {clock_time(own[0])}" if len(own) == 1 else f"in {len(own)} periods, first at {clock_time(own[0])}"
             )

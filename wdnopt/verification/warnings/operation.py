@@ -33,7 +33,8 @@ def still_tanks(log: OperationLog, network: Network) -> dict[str, str]:
     """Judged by the last day of the run, and only where there is one."""
     if not log.times_s or log.times_s[-1] < _DAY_S:
         return {}
-    tanks, levels_m = np.flatnonzero(network.is_tank), np.array(log.tank_levels_m)
+    tanks = np.flatnonzero(network.is_tank)
+    levels_m = np.array(log.tank_levels_m)
     moved_m = np.ptp(levels_m[np.array(log.times_s) >= log.times_s[-1] - _DAY_S], axis=0)
     still = tanks[moved_m < _STILL_SHARE * np.ptp(network.tank_level_range_m[tanks], axis=1)]
     if not len(still):

@@ -69,7 +69,8 @@ def run_plainly(
     """
     with Project(file.data, file.name, file.encoding, own_options=True) as project:
         handle, units = project.handle, project.units
-        accuracy, halts = en.getoption(handle, en.ACCURACY), en.getoption(handle, en.UNBALANCED) < 0
+        accuracy = en.getoption(handle, en.ACCURACY)
+        halts = en.getoption(handle, en.UNBALANCED) < 0
         if halts:
             en.setoption(handle, en.UNBALANCED, 0)
         run = PlainRun(
@@ -99,7 +100,8 @@ def _record(run: PlainRun, project: Project, network: Network, time: int, pressu
     run.times_s.append(time)
     run.tank_levels_m.append(pressure_m[network.is_tank])
     lower = pressure_m < run.least_pressure_m
-    run.least_pressure_m[lower], run.least_pressure_time_s[lower] = pressure_m[lower], time
+    run.least_pressure_m[lower] = pressure_m[lower]
+    run.least_pressure_time_s[lower] = time
     taken_m3_s = project.node_values(en.DEMAND) * project.units.flow
     is_spilling = run.may_spill & (pressure_m >= network.tank_level_range_m[:, 1] - TOLERANCE)
     run.spills_m3_s.append((taken_m3_s.clip(0) * is_spilling)[network.is_tank])
@@ -122,10 +124,8 @@ def _record_breaches(
     pressure_m: Floats,
 ) -> None:
     flow_m3_s = project.link_values(en.FLOW) * project.units.flow
-    in_pipes, levels_m = (
-        measure_pipes(project, limits, network.is_pipe),
-        least_levels_m(tanks, time >= network.duration_s),
-    )
+    in_pipes = measure_pipes(project, limits, network.is_pipe)
+    levels_m = least_levels_m(tanks, time >= network.duration_s)
     state = State(time, None, limits, pressure_m, flow_m3_s, in_pipes, least_levels_m=levels_m)
     keep_worst(run.breaches, state, network)
     run.breaches = {key: found for key, found in run.breaches.items() if found.margin < -TOLERANCE}

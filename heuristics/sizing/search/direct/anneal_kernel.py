@@ -72,13 +72,17 @@ def anneal(
         in_trees += choices.tree_penalty[decision, design[decision]]
     for _ in range(steps):
         tally[FEASIBLE_STEPS] += penalty + in_trees < _ROUNDING
-        first, second, draw = _any_of(walk.region), -1, np.random.random()
+        first = _any_of(walk.region)
+        second = -1
+        draw = np.random.random()
         direction = -1 if draw < _DOWN_BELOW else 1
-        first_option, second_option = _stepped(choices, walk, first, direction), -1
+        first_option = _stepped(choices, walk, first, direction)
+        second_option = -1
         if first_option < 0:
             continue
         if draw < _PAIR_BELOW:  # one pipe down and another up, mostly close by
-            low, high = walk.near_start[first], walk.near_start[first + 1]
+            low = walk.near_start[first]
+            high = walk.near_start[first + 1]
             close = draw < _NEAR_PAIR_BELOW and high > low
             second = _any_of(walk.near[low:high] if close else walk.region)
             second_option = _stepped(choices, walk, second, 1)

@@ -68,11 +68,13 @@ class Annealer:
         Steps start from the decisions in `region`, by default all. In a ramp, the weight is not steered:
         it starts low and rises, so that the walk crosses infeasible designs to reach other feasible ones.
         """
-        problem, unit = self.problem, typical_step(self.problem, design)
+        problem = self.problem
+        unit = typical_step(self.problem, design)
         region = np.arange(len(design)) if region is None else region
         tally = np.array([problem.cost(design), math.inf, 0.0])
         walk = Walk(design.copy(), design.copy(), tally, *self._near_rows, region, problem.smallest.copy())
-        best, best_cost = walk.design, math.inf
+        best = walk.design
+        best_cost = math.inf
         steps = int(np.clip(episode.steps / PARAMETERS.chunks, *PARAMETERS.chunk_steps))
         self.solver.go_to(walk.design)
         weights = [self.weight]
@@ -87,7 +89,8 @@ class Annealer:
             if done >= next_check and tally[BEST_COST] < best_cost * (1 - ROUNDING):
                 next_check = min(done + PARAMETERS.check_every, 1.0)
                 if self._holds_everywhere(walk.best):
-                    best, best_cost = walk.best.copy(), problem.cost(walk.best)
+                    best = walk.best.copy()
+                    best_cost = problem.cost(walk.best)
                     found(best)
                 tally[BEST_COST] = best_cost
                 self.solver.go_to(walk.design)

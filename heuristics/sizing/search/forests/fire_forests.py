@@ -21,8 +21,11 @@ class FireForests:
 
     def __init__(self, annealer: SurrogateAnnealer, share: float) -> None:
         self._annealer, solver = annealer, annealer.solver
-        cases, system, is_fire = solver.cases, solver.folded.system, solver.cases.hydrant >= 0
-        flow, need = np.zeros(len(cases.head)), np.full(len(cases.head), -np.inf)
+        cases = solver.cases
+        system = solver.folded.system
+        is_fire = solver.cases.hydrant >= 0
+        flow = np.zeros(len(cases.head))
+        need = np.full(len(cases.head), -np.inf)
         np.maximum.at(flow, cases.hydrant[is_fire], share * cases.fire_flow[is_fire])
         np.maximum.at(need, cases.hydrant[is_fire], cases.min_head[is_fire])
         limit_sets = np.unique(system.limit_set[solver.periods][cases.period[is_fire]])
@@ -44,13 +47,16 @@ class FireForests:
     def _sized(self, via: Ints) -> Design:
         """The grid's sizes, and then the cheapest for the true margins, if each pipe kept its greatest flow."""
         forests, annealer, solver = self._forests, self._annealer, self._annealer.solver
-        design, nodes = solver.folded.design_of(forests.sized(via, forests.cheapest).option), len(via)
+        design = solver.folded.design_of(forests.sized(via, forests.cheapest).option)
+        nodes = len(via)
         for _ in range(2):  # the first sizes move the flows
             if annealer.run.done or (results := annealer.evaluate(design)).least_slack.min() <= -UNSOLVED:
                 break
-            flow, slack = greatest(results.peak_flow) * solver.folded.sign, results.slack.min(axis=0)
+            flow = greatest(results.peak_flow) * solver.folded.sign
+            slack = results.slack.min(axis=0)
             inflow = np.where(forests.end[via] == np.arange(nodes), flow[via], -flow[via]) * (via >= 0)
-            option, margins = solver.balance.option.copy(), (slack[:nodes], slack[nodes : 2 * nodes])
+            option = solver.balance.option.copy()
+            margins = (slack[:nodes], slack[nodes : 2 * nodes])
             forest = SizedForest(via, forests.parents(via), option, inflow, *margins)
             if (resized := FrontierSizer(forests).cheapest(forest, overspeed_m_s(solver, results) > 0)) is None:
                 break

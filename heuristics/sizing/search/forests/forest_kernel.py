@@ -110,7 +110,10 @@ def _value_at(table: Table, head: float, floor: float) -> float:
 @inner_kernel
 def _gather(grid: GridProblem, forest: Forest, node: int, summary: Floats) -> float:
     """Sum the node's table and flow from its children's. Return its floor."""
-    floor, table, flow, summary[FIRE] = grid.need[node], forest.table, summary[FLOW:], grid.fire[node]
+    floor = grid.need[node]
+    table = forest.table
+    flow = summary[FLOW:]
+    summary[FIRE] = grid.fire[node]
     for period in range(len(flow)):
         flow[period] = grid.demand[node, period]
     links = grid.links[grid.offsets[node] : grid.offsets[node + 1]]
@@ -139,18 +142,26 @@ def _gather(grid: GridProblem, forest: Forest, node: int, summary: Floats) -> fl
 @inner_kernel
 def _options(grid: GridProblem, forest: Forest, node: int, summary: Floats) -> tuple[int, int, float]:
     """Fill in the loss of each option worth having. Return their range, and the penalty that none can avoid."""
-    link, usual, fire = forest.via[node], summary[FLOW], summary[FIRE]
+    link = forest.via[node]
+    usual = summary[FLOW]
+    fire = summary[FIRE]
     for other in summary[FLOW + 1 :]:
         usual = other if abs(other) > abs(usual) else usual
-    flow, usual = usual + fire if abs(usual + fire) > abs(usual) else usual, abs(usual)
+    flow = usual + fire if abs(usual + fire) > abs(usual) else usual
+    usual = abs(usual)
     backwards = grid.one_way[link] and (grid.end[link] == node) != (flow >= 0)
-    sign, flow, law = math.copysign(1 / grid.cell_m, flow), abs(flow), grid.laws[link, -1]
+    sign = math.copysign(1 / grid.cell_m, flow)
+    flow = abs(flow)
+    law = grid.laws[link, -1]
     powered = flow ** law[SHAPE] if law[KIND] == POWER_LAW else 0.0
-    first, last, top = -1, -1, len(forest.loss) - 1
+    first = -1
+    last = -1
+    top = len(forest.loss) - 1
     while top > 0 and grid.cost[link, top] == math.inf:
         top -= 1
     for option in range(top + 1):
-        forest.loss[option], law = math.inf, grid.laws[link, option]
+        forest.loss[option] = math.inf
+        law = grid.laws[link, option]
         too_fast = usual > grid.most_flow[link, option] or (fire > 0 and flow > grid.most_fire_flow[link, option])
         if option < top and (grid.cost[link, option] == math.inf or too_fast):
             continue
@@ -159,7 +170,9 @@ def _options(grid: GridProblem, forest: Forest, node: int, summary: Floats) -> t
         else:
             loss = sign * head_loss(law, flow, grid.speed[link])[0]
         if loss < len(forest.table) or option == top:
-            forest.loss[option], first, last = min(loss, _GREATEST_LOSS), option if first < 0 else first, option
+            forest.loss[option] = min(loss, _GREATEST_LOSS)
+            first = option if first < 0 else first
+            last = option
             if abs(loss) < _NEGLIGIBLE_LOSS * len(forest.table):
                 break
     penalty = grid.penalty_weight * (
@@ -173,7 +186,8 @@ def _best_option(
     grid: GridProblem, forest: Forest, node: int, head: float, floor: float, first: int, stop: int
 ) -> tuple[int, float]:
     """The best option of the node's link, and the cost from there down, given the head at its top."""
-    best, least = first, math.inf
+    best = first
+    least = math.inf
     for option in range(first, stop):
         below = head - forest.loss[option]
         if below > -math.inf:
@@ -190,8 +204,11 @@ def _best_option(
 @inner_kernel
 def refresh(grid: GridProblem, forest: Forest, node: int) -> float:
     """Recompute the node's message, into its other row. Return the change in the forest's cost."""
-    old, row = forest.live[node], forest.live[node] ^ 1
-    summary, message, table = forest.summary[row], forest.message[row], forest.table
+    old = forest.live[node]
+    row = forest.live[node] ^ 1
+    summary = forest.summary[row]
+    message = forest.message[row]
+    table = forest.table
     floor = _gather(grid, forest, node, summary)
     first, stop, summary[VALUE] = _options(grid, forest, node, summary)
     forest.live[node], cells, link = row, len(table), forest.via[node]
@@ -210,7 +227,8 @@ def refresh(grid: GridProblem, forest: Forest, node: int) -> float:
         loss = forest.loss[option]
         if loss < cells:
             shift = math.floor(loss)
-            begin, end = max(int(min(max(floor, 0.0) + loss, cells)), lowest, shift) + 1, min(cells + shift, cells)
+            begin = max(int(min(max(floor, 0.0) + loss, cells)), lowest, shift) + 1
+            end = min(cells + shift, cells)
             cost = np.float32(grid.cost[link, option])
             if begin < end:
                 _take_cheaper(
@@ -247,7 +265,8 @@ def choose_sizes(grid: GridProblem, forest: Forest, upwards: Ints, head: Floats,
         floor = _gather(grid, forest, node, summary)
         first, stop, _ = _options(grid, forest, node, summary)
         best, _ = _best_option(grid, forest, node, head[forest.parent[node]], floor, first, stop)
-        option[forest.via[node]], head[node] = best, head[forest.parent[node]] - forest.loss[best]
+        option[forest.via[node]] = best
+        head[node] = head[forest.parent[node]] - forest.loss[best]
 
 
 @inner_kernel
@@ -270,7 +289,9 @@ def _rehang(forest: Forest, node: int, above: int, link: int, cut: int) -> None:
 @inner_kernel
 def _least_rise(forest: Forest, node: int) -> float:
     """Roughly, the least by which the node's message has just risen, sampled where both versions hold."""
-    new, old, cells = forest.live[node], forest.live[node] ^ 1, forest.message.shape[1]
+    new = forest.live[node]
+    old = forest.live[node] ^ 1
+    cells = forest.message.shape[1]
     least = math.inf
     first = _cell(max(forest.summary[new, FLOOR], forest.summary[old, FLOOR]), cells) + 1
     for at in range(first, cells, max((cells - first) // _RISE_SAMPLES, 1)):
@@ -321,10 +342,13 @@ def anneal_forest(
         joined = _climb(forest, cut, stamp + 1, 0)
         count = _climb(forest, old_above, stamp + 1, joined)
         fork = forest.parent[forest.path[count - 1]] if count > joined else old_above
-        rise, done, allowed = 0.0, 0, -temperature * math.log(1 - np.random.random())
+        rise = 0.0
+        done = 0
+        allowed = -temperature * math.log(1 - np.random.random())
         while done < count and rise < math.inf:
             changed = forest.path[(joined + done) % count]
-            rise, done = rise + refresh(grid, forest, changed), done + 1
+            rise = rise + refresh(grid, forest, changed)
+            done = done + 1
             # Above the fork no flow changes, so a message that is dearer at every head settles the matter.
             if changed == fork and done < count and rise + _least_rise(forest, fork) > allowed:
                 rise = math.inf

@@ -83,7 +83,8 @@ class Forests:
                 usual, fires.need_m, out=np.zeros(len(nodes)), where=fires.flow_m3_s > 0
             )
         self._dear_cost = self.cost[np.isfinite(self.cost)].mean() * len(self.cost) + 1  # a dear design's cost
-        boost, top = 0.0, self.ceiling[self._is_source].max()
+        boost = 0.0
+        top = self.ceiling[self._is_source].max()
         for pump in np.flatnonzero((self.laws[:, 0, KIND] >= PUMP_CURVE) & self._usable):
             # Constant power has no greatest gain, so take that at a small share of the demand.
             flow = PARAMETERS.power_pump_share * self._demand[:, 0].sum() / self._is_source.sum()
@@ -95,10 +96,8 @@ class Forests:
                 boost = max(boost, gain)
         self._bottom = min(self._need[np.isfinite(self._need)].min(), top - 1)
         self._span = top + boost - self._bottom
-        self._cells, self._fine_cells = (
-            PARAMETERS.cells,
-            int(np.clip(PARAMETERS.fine_entries / len(nodes), PARAMETERS.cells, PARAMETERS.fine_cells)),
-        )
+        self._cells = PARAMETERS.cells
+        self._fine_cells = int(np.clip(PARAMETERS.fine_entries / len(nodes), PARAMETERS.cells, PARAMETERS.fine_cells))
         self._core = self._core_grid(self._cells)
         self.chords = folded.core_links - folded.junctions
 
@@ -118,11 +117,10 @@ class Forests:
         Annealing seldom changes how the sources share the demand, however long it lasts. A brief one shows
         whether a start shares it well.
         """
-        run, until = self.run, self.run.progress + PARAMETERS.scouting_share
-        episode, tried = (
-            Episode(PARAMETERS.scout_swaps * max(self.chords, 1), PARAMETERS.scouting_share),
-            list[tuple[Ints, float]](),
-        )
+        run = self.run
+        until = self.run.progress + PARAMETERS.scouting_share
+        episode = Episode(PARAMETERS.scout_swaps * max(self.chords, 1), PARAMETERS.scouting_share)
+        tried = list[tuple[Ints, float]]()
         while not tried or (len(tried) < count and self.chords and run.progress < until and not run.done):
             tried.append(self._cooled(self.shortest_paths(run.rng.random()), PARAMETERS.scout_temperature, episode))
         return min(tried, key=lambda pair: pair[1])[0]
@@ -139,7 +137,8 @@ class Forests:
 
     def swapped(self, via: Ints, temperature: float) -> Ints:
         """A forest an edge swap or a few away, of those that annealing would accept at this temperature."""
-        run, core = self.run, self.folded.core_nodes
+        run = self.run
+        core = self.folded.core_nodes
         forest = self._forest(via[:core], self._cells, self._demand.shape[1])
         costs = np.array([kernels.refresh_all(self._core, forest, upwards_of(forest.parent)), -np.inf])
         for _ in range(PARAMETERS.swap_tries if self.chords else 0):
@@ -154,19 +153,23 @@ class Forests:
         `loads` are the demands, by node and period, and the least heads. By default the chords carry nothing.
         """
         grid, forest, _ = self._solved(via, self._cells, *(loads or (self._demand, self._need)))
-        head, option = grid.source_head.copy(), option.copy()
+        head = grid.source_head.copy()
+        option = option.copy()
         kernels.choose_sizes(grid, forest, upwards_of(forest.parent), head, option)
         inflow = greatest(forest.summary[forest.live, kernels.FLOW :].T)
-        may_fall, may_rise = (head - grid.need) * grid.cell_m, (grid.ceiling - head) * grid.cell_m
+        may_fall = (head - grid.need) * grid.cell_m
+        may_rise = (grid.ceiling - head) * grid.cell_m
         return SizedForest(via, forest.parent, option, inflow, may_fall, may_rise)
 
     def parents(self, via: Ints) -> Ints:
         return np.where(via >= 0, self.start[via] + self.end[via] - np.arange(len(via)), -1)
 
     def _cooled(self, via: Ints, first_temperature: float, episode: Episode) -> tuple[Ints, float]:
-        run, core = self.run, self.folded.core_nodes
+        run = self.run
+        core = self.folded.core_nodes
         forest = self._forest(via[:core], self._cells, self._demand.shape[1])
-        costs, best = np.full(2, kernels.refresh_all(self._core, forest, upwards_of(forest.parent))), via.copy()
+        costs = np.full(2, kernels.refresh_all(self._core, forest, upwards_of(forest.parent)))
+        best = via.copy()
         for done in episode.chunks(run, PARAMETERS.chunk_swaps) if self.chords else ():
             cost_a_chord = min(costs[kernels.BEST_COST], self._dear_cost) / self.chords
             temperature = cost_a_chord * geometric(first_temperature, PARAMETERS.last_temperature, done)
@@ -178,7 +181,8 @@ class Forests:
     def _solved(
         self, via: Ints, cells: int, demand: Floats, need: Floats
     ) -> tuple[kernels.GridProblem, kernels.Forest, float]:
-        grid, forest = self._grid(cells, demand, need), self._forest(via, cells, demand.shape[1])
+        grid = self._grid(cells, demand, need)
+        forest = self._forest(via, cells, demand.shape[1])
         return grid, forest, kernels.refresh_all(grid, forest, upwards_of(forest.parent))
 
     def _grid(self, cells: int, demand: Floats, need: Floats, links: int | None = None) -> kernels.GridProblem:
@@ -212,7 +216,8 @@ class Forests:
         whole = self._grid(cells, self._demand, self._need)
         forest = self._forest(self.shortest_paths(0.0), cells, self._demand.shape[1])
         kernels.refresh_all(whole, forest, np.arange(folded.core_nodes, len(folded.nodes))[::-1].copy())
-        table, need = np.zeros((folded.core_nodes, cells), dtype=np.float32), whole.need.copy()
+        table = np.zeros((folded.core_nodes, cells), dtype=np.float32)
+        need = whole.need.copy()
         fire = whole.fire.copy()
         for node in np.flatnonzero((folded.parent >= 0) & (folded.parent < folded.junctions)):
             table[folded.parent[node]] += forest.message[forest.live[node]]
@@ -240,7 +245,8 @@ class Forests:
         """Grow from the sources by least key: Dijkstra's rule if keys accumulate, and otherwise Prim's."""
         one_way = self.folded.system.one_way[self.folded.links].tolist()
         offsets, links, far = (part.tolist() for part in incidence(len(self._is_source), self.start, self.end))
-        keys, ends = np.where(self._usable, key, _LAST_RESORT).tolist(), self.end.tolist()
+        keys = np.where(self._usable, key, _LAST_RESORT).tolist()
+        ends = self.end.tolist()
         via: dict[int, int] = {}
         queue = [(-np.inf, source, -1) for source in np.flatnonzero(self._is_source).tolist()]
         while queue:

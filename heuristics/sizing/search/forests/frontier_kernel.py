@@ -51,13 +51,16 @@ def fill_losses(laws: Floats, speed: Floats, links: Ints, options: Ints, flow: F
 def _thin(points: Floats, grain: float, out: Floats) -> int:
     """Copy the points that save more than `grain`, or more than whatever lets them fit."""
     while True:
-        count, least = 0, math.inf
+        count = 0
+        least = math.inf
         for at in range(len(points)):
             if points[at, COST] < least - grain:
-                least, count = points[at, COST], count + 1
+                least = points[at, COST]
+                count = count + 1
                 if count > len(out):
                     break
-                out[count - 1, HEAD], out[count - 1, COST] = points[at, HEAD], least
+                out[count - 1, HEAD] = points[at, HEAD]
+                out[count - 1, COST] = least
         if count <= len(out):
             return count
         grain = max(_GRAIN_GROWTH * grain, (points[0, COST] - points[-1, COST]) / (_GRAINS_A_POINT * len(out)))
@@ -65,7 +68,8 @@ def _thin(points: Floats, grain: float, out: Floats) -> int:
 
 @inner_kernel
 def _cost_at(points: Floats, head: float) -> float:
-    low, high = 0, len(points)
+    low = 0
+    high = len(points)
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if points[middle, HEAD] <= head else (low, middle)
@@ -80,12 +84,18 @@ def size_forest(forest: FrontierProblem, frontiers: Frontiers, grain: float, cho
     """
     points, length, spare, head = frontiers.points, frontiers.length, frontiers.spare, forest.head
     for node in forest.upwards[::-1]:  # no point above the greatest head that can reach a node is of use
-        points[node, 0, HEAD], points[node, 0, COST], length[node], least = forest.need[node], 0.0, 1, math.inf
+        points[node, 0, HEAD] = forest.need[node]
+        points[node, 0, COST] = 0.0
+        length[node] = 1
+        least = math.inf
         for choice in range(forest.cost.shape[1]):
             least = min(least, forest.loss[node, choice]) if forest.cost[node, choice] < math.inf else least
         head[node] = head[forest.parent[node]] - least
     for node in forest.upwards:
-        parent, own, count, side = forest.parent[node], points[node, : length[node]], 0, 0
+        parent = forest.parent[node]
+        own = points[node, : length[node]]
+        count = 0
+        side = 0
         for choice in range(forest.cost.shape[1]):
             loss, cost = forest.loss[node, choice], forest.cost[node, choice]
             if cost < math.inf:
@@ -97,7 +107,8 @@ def size_forest(forest: FrontierProblem, frontiers: Frontiers, grain: float, cho
             count = both(points[parent, : length[parent]], spare[side, :count], spare[side ^ 1])
             length[parent] = _thin(spare[side ^ 1, :count], grain, points[parent])
     for node in forest.upwards[::-1]:
-        above, least = head[forest.parent[node]], math.inf
+        above = head[forest.parent[node]]
+        least = math.inf
         for choice in range(forest.cost.shape[1]):
             below = above - forest.loss[node, choice]
             cost = forest.cost[node, choice] + _cost_at(points[node, : length[node]], below + _ROUNDING_M)

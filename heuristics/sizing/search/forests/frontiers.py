@@ -24,7 +24,8 @@ _NO_NEED_M = -1e6  # the kernel takes only finite needs
 
 class FrontierSizer:
     def __init__(self, forests: Forests) -> None:
-        self._forests, nodes = forests, len(forests.folded.nodes)
+        self._forests = forests
+        nodes = len(forests.folded.nodes)
         points = int(np.clip(PARAMETERS.points / nodes, *PARAMETERS.points_a_node))
         self._frontiers = kernels.Frontiers(
             points=np.empty((nodes, points, 2)),
@@ -43,16 +44,20 @@ class FrontierSizer:
 
         `too_fast` marks, by link and option, what may not be chosen. By default the busiest period's limits decide.
         """
-        forests, links, upwards = self._forests, forest.via[:, None], forest.upwards
+        forests = self._forests
+        links = forest.via[:, None]
+        upwards = forest.upwards
         wanted = forest.option[links] + _REACH
         options = wanted.clip(0, forests.cost.shape[1] - 1)
         if too_fast is None:
             is_open = (options == wanted) & (np.abs(forest.inflow_m3_s)[:, None] <= forests.most_flow[links, options])
         else:
             is_open = (options == wanted) & ~too_fast[links, options]
-        cost, loss = np.where(is_open, forests.cost[links, options], np.inf), self.losses(forest, options)
+        cost = np.where(is_open, forests.cost[links, options], np.inf)
+        loss = self.losses(forest, options)
         # Heads count from the forest's own, so that its margins need not come from one period.
-        need, head = np.maximum(-forest.may_fall_m, _NO_NEED_M), np.zeros(len(links))
+        need = np.maximum(-forest.may_fall_m, _NO_NEED_M)
+        head = np.zeros(len(links))
         problem = kernels.FrontierProblem(forest.parent, upwards, loss - loss[:, _REACH == 0], cost, need, head)
         chosen = np.zeros(len(links), dtype=np.int64)
         if not kernels.size_forest(problem, self._frontiers, PARAMETERS.grain * _typical_step(cost[upwards]), chosen):

@@ -17,7 +17,9 @@ from wdnopt.problems.sizing import Design
 
 class Resizer:
     def __init__(self, forests: Forests, annealer: Annealer) -> None:
-        self.forests, self.annealer, self._frontiers = forests, annealer, FrontierSizer(forests)
+        self.forests = forests
+        self.annealer = annealer
+        self._frontiers = FrontierSizer(forests)
 
     def flows(self, design: Design) -> Floats:
         """Each link's greatest flow."""
@@ -38,11 +40,15 @@ class Resizer:
 
     def rewired(self, design: Design, temperature: float) -> Design:
         """Swap an edge or a few of the design's own forest, and size it while the other chords keep their flows."""
-        forests, flow = self.forests, self.flows(design)
+        forests = self.forests
+        flow = self.flows(design)
         if (own := self._own_forest(design, flow)) is None:
             return design
-        via, (demand, need), option = forests.swapped(own.via, temperature), self._loads(own), own.option.copy()
-        joined, left = np.setdiff1d(via, own.via), np.setdiff1d(own.via, via)
+        via = forests.swapped(own.via, temperature)
+        demand, need = self._loads(own)
+        option = own.option.copy()
+        joined = np.setdiff1d(via, own.via)
+        left = np.setdiff1d(own.via, via)
         np.add.at(demand[:, 0], forests.start[joined], -flow[joined])
         np.add.at(demand[:, 0], forests.end[joined], flow[joined])
         option[left] = forests.cheapest[left]
@@ -51,7 +57,8 @@ class Resizer:
     def resized_repeatedly(self, design: Design, found: Callable[[Design], object], rounds: int) -> Design:
         """New sizes move the flows, so resize again. Pass feasible versions to `found`. Return the likeliest."""
         problem, run = self.annealer.problem, self.annealer.run
-        best, least = design, math.inf
+        best = design
+        least = math.inf
         for done in range(rounds + 1):
             penalty = self.annealer.all_periods.go_to(design)
             run.count_steps(1)
@@ -61,21 +68,22 @@ class Resizer:
                 best, least = design, merit
             if run.done or done == rounds:
                 break
-            before, design = design, self.resized(design)
+            before = design
+            design = self.resized(design)
             if np.array_equal(design, before):
                 break
         return best
 
     def _own_forest(self, design: Design, flow: Floats) -> SizedForest | None:
-        forests, solver = self.forests, self.annealer.all_periods
+        forests = self.forests
+        solver = self.annealer.all_periods
         if not solver.go_to(design) < UNSOLVED:
             return None
-        via, head = forests.carrying(flow), solver.unfolded().head_m
+        via = forests.carrying(flow)
+        head = solver.unfolded().head_m
         inflow = np.where(forests.end[via] == np.arange(len(via)), flow[via], -flow[via]) * (via >= 0)
-        may_fall, may_rise = (
-            (head - solver.equations.min_head).min(axis=0),
-            (solver.equations.max_head - head).min(axis=0),
-        )
+        may_fall = (head - solver.equations.min_head).min(axis=0)
+        may_rise = (solver.equations.max_head - head).min(axis=0)
         return SizedForest(via, forests.parents(via), solver.balance.option.copy(), inflow, may_fall, may_rise)
 
     def _loads(self, own: SizedForest) -> tuple[Floats, Floats]:
@@ -83,7 +91,8 @@ class Resizer:
 
         The heads differ from the true limits, because each pipe's worst loss does not come in one period.
         """
-        hangs, inflow = own.via >= 0, own.inflow_m3_s
+        hangs = own.via >= 0
+        inflow = own.inflow_m3_s
         demand = inflow - np.bincount(own.parent[hangs], inflow[hangs], len(hangs))
         loss = self._frontiers.losses(own, own.option[own.via, None])[:, 0]
         return demand[:, None].copy(), sums_to_root(

@@ -56,7 +56,8 @@ class BindingFires:
             self.places, self._recorder = places, Recorder(self._problem.with_fires(places.tolist()), self._run)
 
     def _of_binding(self, design: Design) -> Recording | None:
-        recording, stated = self._recorder.record(design), len(self._problem.load_cases)
+        recording = self._recorder.record(design)
+        stated = len(self._problem.load_cases)
         numbers = np.append(np.arange(stated), stated + self.places)
         return recording and replace(recording, cases=numbers[recording.cases])
 
@@ -65,15 +66,18 @@ class BindingFires:
 
         A junction counts only if no neighbour is worse off, since the fire at the end of a street serves for the rest.
         """
-        network, nodes = self._problem.network, len(self._problem.network.node_ids)
-        worst, tester = np.full(nodes + len(network.start), -np.inf), np.zeros(nodes + len(network.start), dtype=int)
+        network = self._problem.network
+        nodes = len(self._problem.network.node_ids)
+        worst = np.full(nodes + len(network.start), -np.inf)
+        tester = np.zeros(nodes + len(network.start), dtype=int)
         by_fire = np.full(len(self._problem.fires), -np.inf)
         try:
             for state in self.whole.states(design):
                 if (place := self._place_of.get(state.key)) is not None:
                     by_fire[place] = state.resilience_breach
                     violation = np.append(state.node_breach_m, SPEED_M * state.pipe_breach)
-                    tester[violation > worst], worst = place, np.maximum(worst, violation)
+                    tester[violation > worst] = place
+                    worst = np.maximum(worst, violation)
                 if self._run.done:
                     return None
         except UnsolvableError:

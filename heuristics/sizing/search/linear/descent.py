@@ -138,7 +138,8 @@ class Descent:
         return TrustRegion(0.3, PARAMETERS.radius[0], PARAMETERS.filling, stiffness, cost, overshoot=overshoot)
 
     def _solved(self, visit: Visit, region: TrustRegion, held: Sequence[int] = ()) -> Design:
-        cost, decisions = region.cost.copy(), list(held)
+        cost = region.cost.copy()
+        decisions = list(held)
         cost[decisions] = FORBIDDEN
         cost[decisions, visit.design[decisions]] = 0.0
         return Proposal(visit.sensitivities, region._replace(cost=cost), self._rng).solve()

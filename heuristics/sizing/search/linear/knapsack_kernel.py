@@ -31,8 +31,11 @@ FORBIDDEN = 1e30
 
 @vector_kernel
 def _shift(sack: Knapsack, decision: int, option: int, owns: bool, shift: Floats) -> None:
-    old, new = sack.push[decision, sack.choice[decision]], sack.push[decision, option]
-    signed, size, effect = new - old, abs(new) - abs(old), sack.effect[decision]
+    old = sack.push[decision, sack.choice[decision]]
+    new = sack.push[decision, option]
+    signed = new - old
+    size = abs(new) - abs(old)
+    effect = sack.effect[decision]
     for row in range(len(shift)):
         shift[row] = effect[row] * signed + sack.error[row] * abs(effect[row]) * size
     for row in range(len(shift) if owns else 0):
@@ -55,9 +58,12 @@ def _best_option(sack: Knapsack, decision: int, owns: bool, hardness: float, shi
     tabled = 0.0
     for row in range(len(sack.table_share)):
         tabled += max(sack.multiplier[row] + hardness * sack.excess[row], 0.0) * sack.table_share[row]
-    best, least, old = present, 0.0, sack.push[decision, present]
+    best = present
+    least = 0.0
+    old = sack.push[decision, present]
     for option in range(sack.cost.shape[1]):
-        new, change = sack.push[decision, option], sack.cost[decision, option] - sack.cost[decision, present]
+        new = sack.push[decision, option]
+        change = sack.cost[decision, option] - sack.cost[decision, present]
         if option == present or sack.cost[decision, option] >= FORBIDDEN:
             continue
         # The penalty is convex, so an option that does not pay at the present multipliers does not pay at all.
@@ -70,7 +76,8 @@ def _best_option(sack: Knapsack, decision: int, owns: bool, hardness: float, shi
             multiplier = sack.multiplier[row] + hardness * sack.excess[row]
             penalty += max(multiplier + hardness * shift[row], 0.0) ** 2 - max(multiplier, 0.0) ** 2
         if change + penalty / (2 * hardness) < least:
-            best, least = option, change + penalty / (2 * hardness)
+            best = option
+            least = change + penalty / (2 * hardness)
     return best
 
 

@@ -61,7 +61,8 @@ class Proposal:
     def __init__(self, sensitivities: Sensitivities, region: TrustRegion, rng: np.random.Generator) -> None:
         self._sensitivities, self._region, self._rng = sensitivities, region, rng
         model, design, network = sensitivities.model, sensitivities.design, sensitivities.model.problem.network
-        self._model, self._nodes = model, sensitivities.head_m.shape[1]
+        self._model = model
+        self._nodes = sensitivities.head_m.shape[1]
         self._low_m, self._high_m, self._limit_set = model.bounds(sensitivities.recording, sensitivities.steps)
         if not region.heeds_end_levels:
             self._low_m[:, model.tanks] = (model.problem.tanks.min_level_m + network.elevation_m)[model.tanks]
@@ -90,7 +91,8 @@ class Proposal:
             self._put_first(rows)
 
     def _put_first(self, rows: ResilienceRows) -> None:
-        sack, count = self._sack, len(rows.excess)
+        sack = self._sack
+        count = len(rows.excess)
         excess = rows.excess + (rows.excess > 0) * self._margin(rows.excess)
         scale = 1 / np.maximum(np.abs(rows.effect).max(axis=1) / PARAMETERS.steepest_m, 1.0)
         self._sack = sack._replace(
@@ -123,7 +125,8 @@ class Proposal:
 
     def _descend(self, cost: Floats, hardnesses: Floats) -> None:
         sack = self._sack._replace(cost=cost)
-        free, shift = np.flatnonzero((cost < FORBIDDEN).sum(axis=1) > 1), np.zeros(len(sack.multiplier))
+        free = np.flatnonzero((cost < FORBIDDEN).sum(axis=1) > 1)
+        shift = np.zeros(len(sack.multiplier))
         owns = np.bincount(sack.owner[sack.owner >= 0], minlength=len(cost))
         typical = self._model.problem.cost(self._sensitivities.design) / len(cost) + 1e-9
         for hardness in (typical * hardnesses).tolist():
@@ -143,7 +146,8 @@ class Proposal:
     def _allowed(self, relative_push: Floats) -> Bools:
         """By decision and option: within the trust region, and wide enough for the flow that it would carry."""
         sensitivities, model = self._sensitivities, self._model
-        design, options = sensitivities.design, np.arange(self._push.shape[1])
+        design = sensitivities.design
+        options = np.arange(self._push.shape[1])
         too_fast = np.zeros(self._flow_factor.shape, dtype=bool)
         periods = len(sensitivities.recording.time_s)
         for limit_set in np.unique(self._limit_set):
@@ -186,7 +190,8 @@ class Proposal:
         parts = [self._rows(slot, columns[slots == slot]) for slot in np.unique(slots).tolist()]
         effect, owner, own, excess = (np.concatenate(part) for part in zip(*parts, strict=True))
         sack = self._sack
-        push, error = self._push[np.arange(len(sack.choice)), sack.choice], self._region.error
+        push = self._push[np.arange(len(sack.choice)), sack.choice]
+        error = self._region.error
         excess += effect @ push + error * np.abs(effect) @ np.abs(push) + own[np.arange(len(own)), sack.choice[owner]]
         self._sack = sack._replace(
             effect=np.ascontiguousarray(np.hstack([sack.effect, effect.T])),
@@ -211,16 +216,21 @@ class Proposal:
     def _rows(self, slot: int, columns: Ints) -> tuple[Floats, Ints, Floats, Floats]:
         """For these limits in one slot: `effect` by row and decision, `owner`, `own`, and the excess with no change."""
         sensitivities, model, nodes = self._sensitivities, self._model, self._nodes
-        weights, excess = np.zeros((nodes, len(columns))), np.zeros(len(columns))
-        owner, own = np.full(len(columns), -1), np.zeros((len(columns), self._push.shape[1]))
+        weights = np.zeros((nodes, len(columns)))
+        excess = np.zeros(len(columns))
+        owner = np.full(len(columns), -1)
+        own = np.zeros((len(columns), self._push.shape[1]))
         for row, column in enumerate(columns.tolist()):
             if column < 2 * nodes:
-                node, sign = column % nodes, -1.0 if column < nodes else 1.0
+                node = column % nodes
+                sign = -1.0 if column < nodes else 1.0
                 limit_m = (self._low_m if column < nodes else self._high_m)[slot, node]
-                weights[node, row], excess[row] = sign, sign * (sensitivities.head_m[slot, node] - limit_m)
+                weights[node, row] = sign
+                excess[row] = sign * (sensitivities.head_m[slot, node] - limit_m)
                 continue
             link = column - 2 * nodes
-            decision, sign = model.system.decision[link], self._direction[slot, link]
+            decision = model.system.decision[link]
+            sign = self._direction[slot, link]
             weight = model.capacities(sensitivities.design)[1][link]
             share = sign * weight * self._openness[link]
             weights[model.pattern.start[link], row] = share * sensitivities.from_start[slot, link]
@@ -230,7 +240,8 @@ class Proposal:
             present = by_option[sensitivities.design[decision] if decision >= 0 else 0]
             excess[row] = present
             if decision >= 0:
-                owner[row], own[row] = decision, by_option - present
+                owner[row] = decision
+                own[row] = by_option - present
         effect = (model.members @ sensitivities.gradients(slot, weights)).T
         effect[np.flatnonzero(owner >= 0), owner[owner >= 0]] = 0.0
         excess += (excess > 1e-6) * self._margin(excess)

@@ -21,21 +21,20 @@ class ResilienceRows(NamedTuple):
 
 def resilience_rows(sensitivities: Sensitivities) -> ResilienceRows | None:
     """None without a limit, or where the index has no value."""
-    model, network, limit = (
-        sensitivities.model,
-        sensitivities.model.problem.network,
-        sensitivities.model.system.resilience,
-    )
+    model = sensitivities.model
+    network = sensitivities.model.problem.network
+    limit = sensitivities.model.system.resilience
     if limit is None:
         return None
     uniform = limit.pipes.uniformity(sensitivities.design)
     changes = _uniformity_after(limit.pipes, sensitivities.design) - uniform[limit.pipes.node, None]
-    shortfall, signs = sensitivities.recording.shortfall[sensitivities.steps], model.system.power_signs() * [1.0, -1.0]
-    least_m, ends = (
-        model.bounds(sensitivities.recording, sensitivities.steps).low_m,
-        np.column_stack([network.start, network.end]),
-    )
-    effects, slots, table = [], list[int](), np.zeros(model.problem.option_cost.shape)
+    shortfall = sensitivities.recording.shortfall[sensitivities.steps]
+    signs = model.system.power_signs() * [1.0, -1.0]
+    least_m = model.bounds(sensitivities.recording, sensitivities.steps).low_m
+    ends = np.column_stack([network.start, network.end])
+    effects = []
+    slots = list[int]()
+    table = np.zeros(model.problem.option_cost.shape)
     for slot in np.argsort(-shortfall, kind="stable")[:RESILIENCE_STEPS].tolist():
         head, flow = sensitivities.head_m[slot], sensitivities.flow_m3_s[slot]
         demand = flow @ model.inflow
@@ -43,7 +42,8 @@ def resilience_rows(sensitivities: Sensitivities) -> ResilienceRows | None:
         if found is None or found[1] <= 0 or shortfall[slot] == -np.inf:
             continue
         own = demand * served(network.is_junction, demand, least_m[slot])
-        index, scale = found[0] / found[1], POINTS / found[1]
+        index = found[0] / found[1]
+        scale = POINTS / found[1]
         # The available power moves with the heads at sources and pumps, and with the flows that all heads drive there.
         lift = (signs * (head[ends] - own @ head / own.sum())).sum(axis=1)
         by_end = signs * flow[:, None] + lift[:, None] * np.column_stack(
@@ -62,13 +62,18 @@ def resilience_rows(sensitivities: Sensitivities) -> ResilienceRows | None:
 
 def _uniformity_after(pipes: PipeEnds, design: Design) -> Floats:
     """By end and option, its node's uniformity if this pipe alone took the option."""
-    node, nodes, own = pipes.node, len(pipes.start) - 1, pipes.diameters_m(design)
-    order, largest, second = np.lexsort((own, node)), np.zeros(nodes), np.zeros(nodes)
+    node = pipes.node
+    nodes = len(pipes.start) - 1
+    own = pipes.diameters_m(design)
+    order = np.lexsort((own, node))
+    largest = np.zeros(nodes)
+    second = np.zeros(nodes)
     is_largest = np.zeros(len(node), dtype=bool)
     is_largest[order[pipes.start[1:][np.diff(pipes.start) > 0] - 1]] = True
     largest[node[is_largest]] = own[is_largest]
     np.maximum.at(second, node[~is_largest], own[~is_largest])
-    total, count = np.bincount(node, own, nodes), np.bincount(node, own > 0, nodes)
+    total = np.bincount(node, own, nodes)
+    count = np.bincount(node, own > 0, nodes)
     new = np.where(np.isfinite(pipes.diameter_m), pipes.diameter_m, own[:, None])
     new_top = np.maximum(new, np.where(is_largest, second[node], largest[node])[:, None])
     if_uniform = ((count[node] - (own > 0))[:, None] + (new > 0)) * new_top

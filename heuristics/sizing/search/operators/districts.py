@@ -23,7 +23,8 @@ class Districts:
         return 2 * work.surrogate_suitability * (work.search.best is not None)
 
     def apply(self, work: Workspace, design: Design, effort: float) -> Design:
-        surrogate, left = work.model.surrogate, effort * len(design) / 2
+        surrogate = work.model.surrogate
+        left = effort * len(design) / 2
         while left > 0 and not work.run.done:
             region = self.random_district(work)
             left -= len(region)

@@ -32,7 +32,9 @@ class FireForest:
         return work.surrogate_suitability * (20 if is_opening else 1.5)
 
     def apply(self, work: Workspace, design: Design, effort: float) -> Design:
-        rng, least, surrogate = work.rng, self.least_cost_by_share, work.model.surrogate
+        rng = work.rng
+        least = self.least_cost_by_share
+        surrogate = work.model.surrogate
         share = min(self.fire_shares, key=lambda share: least.get(share, 0.0))
         is_tried = share in least
         if is_tried and rng.random() < self.other_share_odds:

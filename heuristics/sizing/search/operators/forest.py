@@ -25,7 +25,8 @@ class _ForestSearch:
     chords_matter_below: float = 0.994  # they do if polishing brings a forest's design below this share of its cost
 
     def _design_from(self, work: Workspace, forest: Ints, temperature: float, effort: float) -> Design:
-        forests, to_beat = work.model.forests, work.search.best_cost
+        forests = work.model.forests
+        to_beat = work.search.best_cost
         swaps = effort * self.swaps_a_chord * max(forests.chords, 1) / (3 if work.chords_matter else 1)
         bare = work.model.resizer.bare(forests.anneal(forest, temperature, Episode(swaps, 0.4)))
         design = resized_and_repaired(work, bare)

@@ -57,7 +57,8 @@ class LinearSearch:
     def perturbed(self, work: Workspace, visit: Visit) -> Visit | None:
         """A feasible design near this one, in which the water may take other ways."""
         problem, rng, descent = work.problem, work.rng, work.judge.descent
-        design, odds = visit.design, _odds_by_saving(work, visit.design)
+        design = visit.design
+        odds = _odds_by_saving(work, visit.design)
         if problem.network.is_tank.any() and rng.random() < self.end_level_odds:
             error, filling = between(rng, self.end_level_errors), between(rng, self.end_level_fillings)
             design = descent.proposed_without_end_levels(visit, error, filling)
@@ -75,7 +76,8 @@ class LinearSearch:
         return found
 
     def _false_prices(self, work: Workspace, centre: int) -> Floats:
-        rng, prices = work.rng, work.problem.option_cost.copy()
+        rng = work.rng
+        prices = work.problem.option_cost.copy()
         size = between(rng, self.district_sizes) * max(len(prices) / 500, 1.0)
         region = district(rng, work.systems.near, size, centre)
         prices[region] *= rng.lognormal(sigma=between(rng, self.price_noise), size=(len(region), 1))

@@ -34,7 +34,8 @@ class NewMain:
         problem, rng, surrogate = work.problem, work.rng, work.model.surrogate
         surrogate.passes(design)
         for _ in range(math.ceil(effort)):
-            trial, region = design.copy(), Districts().random_district(work)
+            trial = design.copy()
+            region = Districts().random_district(work)
             if rng.random() < self.ruin_odds:
                 trial[region] = problem.smallest[region]
             if rng.random() < self.main_odds:

@@ -56,7 +56,9 @@ class Rework:
 
     def with_swapped_edges(self, work: Workspace, design: Design, unit: float, allowed: float) -> list[Design]:
         """The feasible designs met in swapping edges of the forest, resizing it, and annealing around what changed."""
-        model, cost, met = work.model, work.problem.cost, list[Design]()
+        model = work.model
+        cost = work.problem.cost
+        met = list[Design]()
         trial = model.resizer.rewired(design, unit * between(work.rng, self.swap_temperatures))
         if cost(trial) < allowed + self.resizing_allowance * unit:
             trial = model.resizer.resized_repeatedly(trial, met.append, rounds=2)
@@ -69,7 +71,8 @@ class Rework:
 
     def with_reheated_district(self, work: Workspace, design: Design) -> list[Design]:
         """The feasible designs met in annealing the pipes around a random one."""
-        model, met = work.model, list[Design]()
+        model = work.model
+        met = list[Design]()
         region = district(work.rng, work.systems.near, between(work.rng, self.district_sizes))
         episode = Episode(self.district_steps_a_decision * len(region), 1.0)
         trial = model.annealer.anneal(

@@ -41,11 +41,16 @@ def overspeed_m_s(solver: CaseSolver, results: CaseResults) -> Floats:
 
 
 def active_set(solver: CaseSolver, pipes: Pipes, results: CaseResults) -> ActiveSet:
-    nodes, links, cases = len(solver.folded.nodes), len(solver.folded.links), solver.cases
+    nodes = len(solver.folded.nodes)
+    links = len(solver.folded.links)
+    cases = solver.cases
     places = _tightest(solver, results)
-    case, (kind, limit) = results.worst.ravel()[places], np.divmod(places, results.slack.shape[1])
+    case = results.worst.ravel()[places]
+    kind, limit = np.divmod(places, results.slack.shape[1])
     rows = np.flatnonzero(limit >= 2 * nodes)
-    link, own_rows, scale = limit[rows] - 2 * nodes, np.full((links, 2), -1), np.ones(len(places))
+    link = limit[rows] - 2 * nodes
+    own_rows = np.full((links, 2), -1)
+    scale = np.ones(len(places))
     own_rows[link, kind[rows]] = rows
     limit_set = solver.equations.limit_set[cases.period[case[rows]]]
     scale[rows] = PARAMETERS.loss_weight_m / pipes.most_loss[limit_set, link, solver.balance.option[link]]
@@ -67,7 +72,9 @@ def active_set(solver: CaseSolver, pipes: Pipes, results: CaseResults) -> Active
 
 def _tightest(solver: CaseSolver, results: CaseResults) -> Ints:
     """Places in the results' flattened `slack`, in the order of their cases."""
-    nodes, slack, case = len(solver.folded.nodes), results.slack, results.worst.ravel()
+    nodes = len(solver.folded.nodes)
+    slack = results.slack
+    case = results.worst.ravel()
     is_wanted = np.hstack(
         [
             slack[:, :nodes] < NO_LIMIT / 2,
@@ -75,7 +82,8 @@ def _tightest(solver: CaseSolver, results: CaseResults) -> Ints:
             _is_busy(solver, results),
         ]
     )
-    rank, (start, end) = slack.copy(), solver.folded.ends()
+    rank = slack.copy()
+    start, end = solver.folded.ends()
     for heads in (*rank[:, :nodes], *rank[:, nodes : 2 * nodes]):
         heads[np.where(heads[start] > heads[end], start, end)] += PARAMETERS.sheltered_m
     places = np.flatnonzero(is_wanted)
@@ -88,8 +96,10 @@ def _tightest(solver: CaseSolver, results: CaseResults) -> Ints:
 
 def _is_busy(solver: CaseSolver, results: CaseResults) -> Bools:
     """By kind of case and link. A tree's pipes need no row, since their flows are fixed."""
-    equations, first = solver.equations, 2 * len(solver.folded.nodes)
-    links, option = np.arange(len(equations.area)), solver.balance.option
+    equations = solver.equations
+    first = 2 * len(solver.folded.nodes)
+    links = np.arange(len(equations.area))
+    option = solver.balance.option
     most = equations.max_velocity[equations.limit_set[solver.cases.period[results.worst[:, first:]]], links, option]
     is_busy = results.slack[:, first:] < (1 - PARAMETERS.busy_share) * equations.velocity_weight * most
     return is_busy & (links < solver.folded.core_links)

@@ -119,7 +119,8 @@ class SurrogateAnnealer:
         """Cool, with steps that start in the region, and repair what is then broken. Return where that ends."""
         region = np.arange(len(design)) if region is None else region
         work = _chunk_work(len(region), episode.steps / PARAMETERS.chunks)
-        walk, to_beat = None, math.inf
+        walk = None
+        to_beat = math.inf
         for done in episode.chunks(self.run, work):
             if walk is None or walk.is_outdated:
                 to_beat = self._check_best(walk, to_beat)
@@ -172,7 +173,9 @@ class _SurrogateWalk:
 
     def __init__(self, annealer: SurrogateAnnealer, design: Design, region: Ints) -> None:
         self._annealer = annealer
-        problem, solver, results = annealer.problem, annealer.solver, annealer.evaluate(design)
+        problem = annealer.problem
+        solver = annealer.solver
+        results = annealer.evaluate(design)
         self.model, self._limits, overspeed = active_set(solver, annealer.pipes, results)
         self._arrays = annealer.loose, solver.balance, solver.cases, solver.inverse
         self.is_solved = results.least_slack.min() > -UNSOLVED and fill_model(
@@ -204,12 +207,14 @@ class _SurrogateWalk:
     def take_steps(self, regime: kernels.Regime, work: int) -> None:
         annealer = self._annealer
         self._work_left -= work
-        choices, seed = annealer.solver.choices, annealer.run.kernel_seed()
+        choices = annealer.solver.choices
+        seed = annealer.run.kernel_seed()
         kernels.anneal(*self._arrays, choices, annealer.pipes, self.model, self.state, regime, work, seed)
 
     def update_weights(self, if_broken: float, if_met: float) -> None:
         """Multiply each row's weight by one of these factors."""
-        is_broken, calm = self.model.slack < 0, self._annealer.calm
+        is_broken = self.model.slack < 0
+        calm = self._annealer.calm
         calm[self._limits] = np.where(is_broken, 0, calm[self._limits] + 1)
         is_too_high = (calm[self._limits] > PARAMETERS.calm_chunks) & (self.state.weight > PARAMETERS.usual_weight)
         factor = np.select([is_broken, is_too_high], [if_broken, 0.95], if_met)

@@ -71,7 +71,9 @@ def fill_pipes(equations: Equations, typical_flow: float, pipes: Pipes) -> None:
 @inner_kernel
 def slack_of(equations: Equations, balance: Balance, cases: Cases, pipes: Pipes, model: Model, row: int) -> float:
     """The true slack, once the row's case is solved."""
-    case, limit, nodes = model.case[row], model.limit[row], len(cases.head)
+    case = model.case[row]
+    limit = model.limit[row]
+    nodes = len(cases.head)
     period = cases.period[case]
     if limit < nodes:
         return float(cases.head[limit] - least_head(equations, cases, case, limit))
@@ -92,15 +94,18 @@ def describe_links(
     row = balance.live[cases.period[case]] ^ 1
     invert(equations, balance.pivot[row], balance.factor[row], inverse)
     for link in range(balance.flow.shape[1]):
-        own, capacity = balance.conductance[row, link], pipes.capacity[link, balance.option[link]]
+        own = balance.conductance[row, link]
+        capacity = pipes.capacity[link, balance.option[link]]
         across = max(resistance_across(equations, inverse, link), 1e-12)
         drop = cases.head[equations.start[link]] - cases.head[equations.end[link]] - balance.excess[link]
         around = max(1 / across - own, 0.0)
         if capacity < 1.5 * _NO_CAPACITY:
             bypass = 2 * math.sqrt(abs(drop)) * around
         else:  # a pipe that is out of service, or whose check valve is shut, does nothing at any size
-            bypass, drop = capacity * around / own, drop * (own * CLOSED_RESISTANCE > 1.5)
-        model.by_link[DROP, link], model.by_link[PER_DROP, link] = drop, 1 / across
+            bypass = capacity * around / own
+            drop = drop * (own * CLOSED_RESISTANCE > 1.5)
+        model.by_link[DROP, link] = drop
+        model.by_link[PER_DROP, link] = 1 / across
         model.by_link[BYPASS, link] = min(bypass, _WIDEST_BYPASS)
 
 
@@ -111,33 +116,40 @@ def _draw_helpers(pipes: Pipes, use: Floats, helpers: Ints) -> None:
     for link in range(len(use)):
         total += max(use[link], 0.0) * pipes.per_cost[link]
     helpers[:] = -1
-    stride, drawn, passed = total / len(helpers), 0, 0.0
+    stride = total / len(helpers)
+    drawn = 0
+    passed = 0.0
     mark = stride * np.random.random()
     for link in range(len(use)):
         passed += max(use[link], 0.0) * pipes.per_cost[link]
         while passed > mark and drawn < len(helpers):
-            helpers[drawn], drawn, mark = pipes.decision[link], drawn + 1, mark + stride
+            helpers[drawn] = pipes.decision[link]
+            drawn = drawn + 1
+            mark = mark + stride
 
 
 @inner_kernel
 def linearise(equations: Equations, balance: Balance, cases: Cases, pipes: Pipes, model: Model, row: int) -> None:
     """Renew one row's effects and helpers, after `describe_links` for its case."""
-    limit, nodes, core_nodes, core_links = (
-        model.limit[row],
-        len(cases.head),
-        balance.head.shape[1],
-        len(equations.start),
-    )
-    potential, use, spare = balance.head_change, model.by_link[USE], balance.live[cases.period[model.case[row]]] ^ 1
+    limit = model.limit[row]
+    nodes = len(cases.head)
+    core_nodes = balance.head.shape[1]
+    core_links = len(equations.start)
+    potential = balance.head_change
+    use = model.by_link[USE]
+    spare = balance.live[cases.period[model.case[row]]] ^ 1
     potential[:], use[:] = 0.0, 0.0
     if limit < 2 * nodes:
-        node, sign = limit % nodes, 1.0 if limit < nodes else -1.0
+        node = limit % nodes
+        sign = 1.0 if limit < nodes else -1.0
         while node >= core_nodes:
-            use[node - core_nodes + core_links], node = sign * cases.tree_loss[node], equations.parent[node]
+            use[node - core_nodes + core_links] = sign * cases.tree_loss[node]
+            node = equations.parent[node]
         potential[node] = sign
     else:
         weight = math.copysign(model.scale[row], cases.flow[limit - 2 * nodes])
-        potential[equations.start[limit - 2 * nodes]], potential[equations.end[limit - 2 * nodes]] = -weight, weight
+        potential[equations.start[limit - 2 * nodes]] = -weight
+        potential[equations.end[limit - 2 * nodes]] = weight
     substitute(equations, balance.pivot[spare], balance.factor[spare], potential)
     potential[balance.pivot.shape[1] :] = 0.0
     for link in range(core_links):
@@ -146,7 +158,8 @@ def linearise(equations: Equations, balance: Balance, cases: Cases, pipes: Pipes
     for link in range(len(use)):
         bypass = model.by_link[BYPASS, link]
         effect = -use[link] * (pipes.capacity[link, balance.option[link]] + bypass) ** 2
-        model.effect[link, row], model.bypass[link, row] = effect * (abs(use[link]) > _NO_EFFECT_M), bypass
+        model.effect[link, row] = effect * (abs(use[link]) > _NO_EFFECT_M)
+        model.bypass[link, row] = bypass
     _draw_helpers(pipes, use, model.helpers[row])
 
 

@@ -128,7 +128,8 @@ def _helper_of(model: Model, row: int) -> int:
 @inner_kernel
 def _first_change(choices: Choices, model: Model, walk: Walk, regime: Regime) -> tuple[int, int]:
     if np.random.random() < (_ONLY_REPAIR_ODDS if regime.only_repairs else _REPAIR_ODDS):
-        chosen, broken = -1, 0
+        chosen = -1
+        broken = 0
         for row in range(len(model.slack)):
             if model.slack[row] < 0:
                 broken += 1
@@ -150,7 +151,9 @@ def _first_change(choices: Choices, model: Model, walk: Walk, regime: Regime) ->
 @inner_kernel
 def _broken_row(model: Model, walk: Walk) -> int:
     """One of the rows that the first change breaks, drawn by its penalty; -1 if there is none."""
-    trial, chosen, total = walk.trial[0], -1, 0.0
+    trial = walk.trial[0]
+    chosen = -1
+    total = 0.0
     for row in range(len(trial)):
         if trial[row] < 0 and trial[row] < model.slack[row]:
             rise = walk.weight[row] * (min(model.slack[row], 0.0) - trial[row])
@@ -164,8 +167,11 @@ def _try_change(
     equations: Equations, cases: Cases, choices: Choices, pipes: Pipes, model: Model, walk: Walk, which: int
 ) -> float:
     """Fill in the trial slack after the step's first or second change. Return the rise in the penalty."""
-    decision, new, out = walk.change[which, 0], walk.change[which, 1], walk.trial[which]
-    old, slack = walk.design[decision], walk.trial[0] if which else model.slack
+    decision = walk.change[which, 0]
+    new = walk.change[which, 1]
+    out = walk.trial[which]
+    old = walk.design[decision]
+    slack = walk.trial[0] if which else model.slack
     for link in choices.links[choices.link_start[decision] : choices.link_start[decision + 1]]:
         _shift(slack, model.effect[link], model.bypass[link], pipes.capacity[link, old], pipes.capacity[link, new], out)
         slack = out
@@ -179,10 +185,12 @@ def _try_change(
 @inner_kernel
 def _exchange(equations: Equations, balance: Balance, cases: Cases, choices: Choices, walk: Walk) -> None:
     """Swap the step's options with the design's, which makes the step or takes it back."""
-    cases.solved[0], core_links = -1, len(equations.start)
+    cases.solved[0] = -1
+    core_links = len(equations.start)
     for which in range(1 + (walk.change[1, 0] >= 0)):
         decision, option = walk.change[which, 0], walk.change[which, 1]
-        walk.change[which, 1], walk.design[decision] = walk.design[decision], option
+        walk.change[which, 1] = walk.design[decision]
+        walk.design[decision] = option
         for link in choices.links[choices.link_start[decision] : choices.link_start[decision + 1]]:
             balance.option[link] = option
             for period in range(len(balance.live) * (link >= core_links)):
@@ -197,7 +205,8 @@ def _is_stale(walk: Walk, row: int) -> bool:
 @inner_kernel
 def _mark_due(equations: Equations, choices: Choices, model: Model, walk: Walk, negligible: float) -> int:
     """Count what the step moves each row, and mark those to be solved. Return the one most in doubt, or -1."""
-    first, second = walk.change[0, 0], max(walk.change[1, 0], 0)
+    first = walk.change[0, 0]
+    second = max(walk.change[1, 0], 0)
     first_error = 1.0 if choices.links[choices.link_start[first]] < len(equations.start) else _TREE_ERROR
     second_error = 1.0 if choices.links[choices.link_start[second]] < len(equations.start) else _TREE_ERROR
     most_doubtful, most = -1, -1.0
@@ -226,7 +235,10 @@ def _correct(
     spare: float,
 ) -> float:
     """Solve the row's case, and put its true slack in the trial. Return what is left of `spare` after the errors."""
-    case, first, stop, trial = model.case[row], row, model.stop[row], walk.trial[1]
+    case = model.case[row]
+    first = row
+    stop = model.stop[row]
+    trial = walk.trial[1]
     while first > 0 and model.case[first - 1] == case:
         first -= 1
     walk.tally[WORK] += SOLVE_WORK if cases.solved[0] != cases.draw[case] else 1
@@ -236,7 +248,9 @@ def _correct(
         slack = slack_of(equations, balance, cases, pipes, model, own)
         spare -= walk.weight[own] * (min(trial[own], 0.0) - min(slack, 0.0))
         walk.trial_moved[STALE_FOR, own] += abs(slack - trial[own])
-        trial[own], walk.trial_moved[UNSOLVED_FOR, own], walk.is_due[own] = slack, 0.0, False
+        trial[own] = slack
+        walk.trial_moved[UNSOLVED_FOR, own] = 0.0
+        walk.is_due[own] = False
     is_described = False
     for own in range(first, stop):
         # If a later case turns the step away, these rows are one step out of date, which is no worse than they were.
@@ -244,7 +258,8 @@ def _correct(
             if not is_described:
                 describe_links(equations, balance, cases, inverse, pipes, model, case)
             linearise(equations, balance, cases, pipes, model, own)
-            walk.trial_moved[STALE_FOR, own], is_described = 0.0, True
+            walk.trial_moved[STALE_FOR, own] = 0.0
+            is_described = True
             walk.tally[WORK] += ROW_WORK
     return spare
 
@@ -257,7 +272,8 @@ def _take(model: Model, walk: Walk) -> None:
         walk.tally[COST] += walk.cost[decision, walk.design[decision]] - walk.cost[decision, old]
     is_feasible = True
     for row in range(len(model.slack)):
-        model.slack[row], is_feasible = walk.trial[1, row], is_feasible and walk.trial[1, row] >= 0
+        model.slack[row] = walk.trial[1, row]
+        is_feasible = is_feasible and walk.trial[1, row] >= 0
         for since in range(2):
             walk.moved[since, row] = walk.trial_moved[since, row]
     if is_feasible and walk.tally[COST] < walk.tally[BEST_COST]:
@@ -274,10 +290,13 @@ def _propose(
     first, option = _first_change(choices, model, walk, regime)
     if option >= choices.option_count[first] or option == walk.design[first]:
         return -1.0
-    walk.change[0, 0], walk.change[0, 1], walk.change[1, 0] = first, option, -1
+    walk.change[0, 0] = first
+    walk.change[0, 1] = option
+    walk.change[1, 0] = -1
     spare = -regime.temperature * math.log(1 - np.random.random())
     spare -= walk.cost[first, option] - walk.cost[first, walk.design[first]]
-    rise, is_down = _try_change(equations, cases, choices, pipes, model, walk, 0), option < walk.design[first]
+    rise = _try_change(equations, cases, choices, pipes, model, walk, 0)
+    is_down = option < walk.design[first]
     if rise > spare > 0 and np.random.random() < _PARTNER_ODDS:
         row = _broken_row(model, walk)
         second = _helper_of(model, row)

@@ -13,7 +13,8 @@ class Mixture:
     """The running means of the states that the subproblems take. In the limit they solve the relaxation."""
 
     def __init__(self, relaxation: Relaxation) -> None:
-        self._relaxation, first = relaxation, relaxation.ascents[0]
+        self._relaxation = relaxation
+        first = relaxation.ascents[0]
         periods = len(relaxation.ascents)
         self._flow = np.zeros((3, periods, len(first.core.ends)))  # the flow, its square and its size
         self._head = np.zeros((2, periods, len(first.core.head)))
@@ -28,8 +29,11 @@ class Mixture:
 
     def candidates(self) -> dict[str, Split]:
         """For each kind, the lower side of its most promising split."""
-        ascents, (flow, square, size), (head, head_square) = self._relaxation.ascents, self._flow, self._head
-        spread, head_spread = np.sqrt((square - flow**2).clip(0)), np.sqrt((head_square - head**2).clip(0))
+        ascents = self._relaxation.ascents
+        flow, square, size = self._flow
+        head, head_square = self._head
+        spread = np.sqrt((square - flow**2).clip(0))
+        head_spread = np.sqrt((head_square - head**2).clip(0))
         at_source = np.array([ascent.core.is_origin[ascent.core.ends].any(axis=1) for ascent in ascents])
         ranges = np.array([ascent.core.head for ascent in ascents])
         has_room = np.minimum(head - ranges[..., 0], ranges[..., 1] - head) > 5 * LEAST_PRICED_RANGE_M

@@ -30,9 +30,13 @@ class CommodityAscent:
     """
 
     def __init__(self, core: Core, commodity_of: Ints, scale: float, importance: float) -> None:
-        self.core, self.commodities = core, Commodities.of(commodity_of, core.routed_demand)
-        links, nodes, demand = len(core.ends), len(core.head), self.commodities.demand
-        count, self._usual_top = len(demand), zone_heads(core)
+        self.core = core
+        self.commodities = Commodities.of(commodity_of, core.routed_demand)
+        links = len(core.ends)
+        nodes = len(core.head)
+        demand = self.commodities.demand
+        count = len(demand)
+        self._usual_top = zone_heads(core)
         head_span = max(float(np.max(self._usual_top - core.head[:, 0], where=core.needs_head, initial=0)), 1.0)
         self._reference_head = np.where(core.is_origin, core.head[:, 1], self._usual_top)
         # What each commodity may be expected to pay in all: mostly by its demand, and a little for being there.
@@ -45,7 +49,9 @@ class CommodityAscent:
         self.importance = importance  # this period's share of all that is paid, by which its steps are scaled
         self._routes = [routes_of(core, count, np.float32) for _ in range(MOST_PARTS)]
         self.paid, self._weight_momentum, self._weight_square = np.zeros((3, count))
-        self._growth, self.node_head, self._steps = np.ones(count, dtype=np.float32), np.zeros(nodes), 0
+        self._growth = np.ones(count, dtype=np.float32)
+        self.node_head = np.zeros(nodes)
+        self._steps = 0
 
     def _begin(self, prices: Prices) -> None:
         self.prices, core, count = prices, self.core, len(self.paid)
@@ -94,7 +100,8 @@ class CommodityAscent:
         prices, commodities = self.prices, self.commodities
         above = (self.node_head - prices.reference_head)[commodities.sinks] * commodities.share
         head_lost = -np.add.reduceat(above, commodities.sink_start[:-1]) if len(above) else above
-        slope, collected = -head_lost, np.zeros(len(head_lost))
+        slope = -head_lost
+        collected = np.zeros(len(head_lost))
         for part in self._part_slopes:
             slope += part.weight
             collected += part.collected

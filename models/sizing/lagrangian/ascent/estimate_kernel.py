@@ -100,7 +100,8 @@ def estimate_links(
     for link in range(first, stop):
         for plan in found.plans[link]:
             plan[NET] = math.inf
-        best, may_shut = math.inf, can_shut(core, link)
+        best = math.inf
+        may_shut = can_shut(core, link)
         leader = int(found.behind[link, 1] < found.behind[link, 0])
         for side in (leader, 1 - leader):
             if best < math.inf and found.behind[link, side] * found.draws[link, side, 7] > patience:
@@ -117,7 +118,9 @@ def estimate_links(
 
 @inner_kernel
 def _plan_shut(core: Core, at: Pricing, found: Estimates, load: Load, ends: Ends) -> float:
-    link, flow, best = at.link, core.shut_flow[at.link, at.side], math.inf
+    link = at.link
+    flow = core.shut_flow[at.link, at.side]
+    best = math.inf
     if flow < 0:
         return best
     whole, share = margin(load.sums, rank(load, at.items, 0.0), flow)
@@ -127,7 +130,11 @@ def _plan_shut(core: Core, at: Pricing, found: Estimates, load: Load, ends: Ends
         if core.may_shut[link, option]:
             best = min(best, net + found.outside[link, option])
             if net < plan[NET]:
-                plan[SIDE], plan[FLOW], plan[LOSS], plan[SHUT], plan[NET] = at.side, flow, 0.0, 1.0, net
+                plan[SIDE] = at.side
+                plan[FLOW] = flow
+                plan[LOSS] = 0.0
+                plan[SHUT] = 1.0
+                plan[NET] = net
     return best
 
 
@@ -136,7 +143,9 @@ def _search_side(
     core: Core, at: Pricing, found: Estimates, load: Load, ends: Ends, step: int, patience: float
 ) -> float:
     """Return the least total of the side: a state's net cost with its option's `outside`."""
-    link, side, options = at.link, at.side, core.cost.shape[1]
+    link = at.link
+    side = at.side
+    options = core.cost.shape[1]
     memory, draws = found.memory[link, side], found.draws[link, side]
     best = (math.inf, 0, 0.0, 0.0)
     parent = memory[int(draws[0] * REMEMBERED)]
@@ -150,21 +159,26 @@ def _search_side(
         best = rival if rival[0] < best[0] else best
     # A trial near a remembered state, at a scale from a thousandth to a half, takes its place if it is cheaper.
     change = math.copysign(0.5 * 0.002 ** draws[1], draws[2] - 0.5)
-    option, flow, loss = int(parent[OPTION]), parent[FLOW] * (1 + change), parent[LOSS]
+    option = int(parent[OPTION])
+    flow = parent[FLOW] * (1 + change)
+    loss = parent[LOSS]
     if core.may_lose_more[link] and draws[3] < 0.5:
-        flow, loss = parent[FLOW], loss + change * (loss - at.least_loss + 1)
+        flow = parent[FLOW]
+        loss = loss + change * (loss - at.least_loss + 1)
     total, rival = _price(core, at, found, load, ends, option, flow, loss)
     best = rival if rival[0] < best[0] else best
     if total < parent[NET]:
         parent[FLOW], parent[LOSS], parent[NET] = flow, loss, total
     # A trial far from it: any flow in any size, or a size near the link's with the best flow or all that earns.
     # The periods draw the same numbers, so that they try a new size together: alone, none would see what it is worth.
-    option, flow = found.chosen[link] + int(math.copysign(1 + 3 * draws[4] ** 3, draws[5] - 0.5)), best[2]
+    option = found.chosen[link] + int(math.copysign(1 + 3 * draws[4] ** 3, draws[5] - 0.5))
+    flow = best[2]
     if draws[3] > 0.65 or not 0 <= option < options:
         option = int(draws[4] * options)
         while option > 0 and core.cost[link, option] == math.inf:
             option -= 1
-        least, most = core.least_flow[link, side], core.most_flow[link, side, option]
+        least = core.least_flow[link, side]
+        most = core.most_flow[link, side, option]
         flow = least + (most - least) * max(1.1 * draws[5] - 0.1, 0.0) ** 3
     elif draws[3] > 0.4:
         flow = load.sums[rank(load, at.items, best[3]), DEMAND]
@@ -194,7 +208,11 @@ def remember(memory: Floats, option: int, flow: float, loss: float, total: float
         if memory[other, LAST_WON] < memory[place, LAST_WON]:
             place = other
     state = memory[place]
-    state[OPTION], state[FLOW], state[LOSS], state[LAST_WON], state[NET] = option, flow, loss, step, total
+    state[OPTION] = option
+    state[FLOW] = flow
+    state[LOSS] = loss
+    state[LAST_WON] = step
+    state[NET] = total
 
 
 @inner_kernel
@@ -206,8 +224,12 @@ def _price(
     `loss` counts only where the link may lose more than its law. Return the state's total, and the best total of
     them all with its option, flow and loss.
     """
-    link, side, speed = at.link, at.side, core.speed[at.link]
-    least, most, best = core.least_flow[link, side], core.most_flow[link, side], (math.inf, 0, 0.0, 0.0)
+    link = at.link
+    side = at.side
+    speed = core.speed[at.link]
+    least = core.least_flow[link, side]
+    most = core.most_flow[link, side]
+    best = (math.inf, 0, 0.0, 0.0)
     if most[option] < least:
         return math.inf, best
     flow = min(max(flow, least), most[option])
@@ -216,7 +238,9 @@ def _price(
     loss = min(max(max(loss, by_law) if is_loose else by_law, at.least_loss), at.most_loss)
     if loss < by_law or (loss > by_law and not is_loose):
         flow = flow_at(core.laws[link, option], loss, speed)
-    ranks, vertices, own = rank(load, at.items, loss), add_vertices(ends, at.last, loss, 0), math.inf
+    ranks = rank(load, at.items, loss)
+    vertices = add_vertices(ends, at.last, loss, 0)
+    own = math.inf
     unlimited = earned(load.sums, ranks, 0.0, loss)
     per_conductance = flow / found.conductance[link, option]
     for other in range(len(most)):
@@ -224,7 +248,8 @@ def _price(
         carried = min(flow, most[other]) if is_loose else carried
         if not least <= carried <= most[other]:
             continue
-        outside, paid = found.outside[link, other], cheapest(ends, vertices, carried)
+        outside = found.outside[link, other]
+        paid = cheapest(ends, vertices, carried)
         if other != option and paid - unlimited >= found.plans[link, other, NET]:
             continue
         whole, share = margin(load.sums, ranks, carried)
@@ -238,7 +263,11 @@ def _price(
                 net = cheapest(ends, vertices, carried) - earned(load.sums, whole, share, loss)
         plan = found.plans[link, other]
         if net < plan[NET]:
-            plan[SIDE], plan[FLOW], plan[LOSS], plan[SHUT], plan[NET] = side, carried, loss, 0.0, net
+            plan[SIDE] = side
+            plan[FLOW] = carried
+            plan[LOSS] = loss
+            plan[SHUT] = 0.0
+            plan[NET] = net
         own = outside + net if other == option else own
         best = (outside + net, other, carried, loss) if outside + net < best[0] else best
     return own, best

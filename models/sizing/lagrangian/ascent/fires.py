@@ -17,13 +17,15 @@ class FireAscent(CommodityAscent):
     def __init__(self, core: Core, commodity_of: Ints, scale: float, start: Prices | None) -> None:
         super().__init__(core, commodity_of, scale, 1.0)
         if start is None:
-            tolls, unpriced = np.tile(self._toll_unit / 3, (len(core.ends), 2, 1)), np.zeros(core.head.shape)
+            tolls = np.tile(self._toll_unit / 3, (len(core.ends), 2, 1))
+            unpriced = np.zeros(core.head.shape)
             weights = tuning.FIRST_WEIGHT * self._weight_unit
             start = Prices(tolls, weights, self._reference_head, core.head, unpriced[core.ends], unpriced)
         self._begin(
             Prices._make(np.array(array, dtype=np.float32 if array is start.toll else float) for array in start)
         )
-        reference, draw = self.prices.reference_head[core.ends], self.commodities.demand
+        reference = self.prices.reference_head[core.ends]
+        draw = self.commodities.demand
         most = core.most_flow.clip(0, draw.max(initial=0)) * ~core.is_origin[core.ends[:, ::-1], None]
         fall = reference - reference[:, ::-1] + core.laws[:, :1, OFFSET]
         self._links = FireLinks(core.laws[..., SCALE].copy(), most, fall, draw)
@@ -35,7 +37,9 @@ class FireAscent(CommodityAscent):
 
     def add_slopes(self, options: Ints, part: int, parts: int) -> None:
         """Note what the links carry under the options that they have chosen."""
-        prices, own, links = self.prices, self._part_slopes[part], span(len(options), part, parts)
+        prices = self.prices
+        own = self._part_slopes[part]
+        links = span(len(options), part, parts)
         add_fire_slopes(self._links, prices.toll, prices.weight, options, own.toll, own.weight, own.collected, *links)
 
     def step(self, pace: float) -> None:

@@ -21,7 +21,8 @@ _FLOWS = 12  # at which a link's cost is found; it is taken to be straight betwe
 
 def first_tolls(core: Core, commodities: Commodities, weight: Floats) -> Singles:
     """By link, side and commodity. `weight` is each commodity's price for a metre of head."""
-    demand, nodes = commodities.demand, len(core.head)
+    demand = commodities.demand
+    nodes = len(core.head)
     tolls = np.zeros((len(core.ends), 2, len(demand)), dtype=np.float32)
     if not demand.any() or not len(tolls):
         return tolls
@@ -35,7 +36,8 @@ def first_tolls(core: Core, commodities: Commodities, weight: Floats) -> Singles
     sinks = commodities.sinks[commodities.sink_start[:-1]]
     to_sink = dijkstra(graph, False, sinks).T.clip(0, far)
     for side in (0, 1):
-        inlet, outlet = core.ends[:, side], core.ends[:, 1 - side]
+        inlet = core.ends[:, side]
+        outlet = core.ends[:, 1 - side]
         detour = (from_origin[inlet] + length)[:, None] + to_sink[outlet] - from_origin[sinks]
         detour = detour.clip(0)  # the graph adds up the lengths of parallel links, so one of them seems a short cut
         _share_costs(np.argsort(to_sink[outlet] + detour, axis=1), demand, flows, costs, tolls[:, side])
@@ -71,7 +73,8 @@ def _fill_costs(core: Core, flows: Floats, head_price: float, costs: Floats) -> 
 @kernel
 def _share_costs(order: Ints, demand: Floats, flows: Floats, costs: Floats, tolls: Singles) -> None:
     for link in range(len(order)):
-        joined, place = 0.0, 1
+        joined = 0.0
+        place = 1
         for commodity in order[link]:
             joined += demand[commodity]
             while place < len(flows) - 1 and flows[place] < joined:

@@ -23,14 +23,16 @@ def commodities_of(core: Core, most: int) -> Ints:
     is_sink = (core.routed_demand > 0) | (core.needs_head & ~(core.laws[:, 0, KIND] == PUMP_POWER).any())
     commodity = np.where(is_sink, np.cumsum(is_sink) - 1, -1)
     if is_sink.sum() > most:
-        sinks, commodity[:] = np.flatnonzero(core.routed_demand > 0), -1
+        sinks = np.flatnonzero(core.routed_demand > 0)
+        commodity[:] = -1
         commodity[sinks] = _clusters(_graph(core.ends, len(is_sink)), sinks, most)
     return commodity
 
 
 def fire_commodities_of(core: Core, most: int) -> Ints:
     """By node, its fire or -1. Fires cannot be clustered, so where they are too many, one stands for each cluster."""
-    sinks, commodity = np.flatnonzero(core.routed_demand > 0), np.full(len(core.head), -1)
+    sinks = np.flatnonzero(core.routed_demand > 0)
+    commodity = np.full(len(core.head), -1)
     if len(sinks) > most:
         sinks = sinks[np.argsort(-core.head[sinks, 0], kind="stable")]  # the one that needs most head
         sinks = sinks[np.unique(_clusters(_graph(core.ends, len(commodity)), sinks, most), return_index=True)[1]]
@@ -63,13 +65,16 @@ def knots_of(core: Core, usual_top: Floats, count: int) -> Floats:
     )
     usual_low = np.where(usual_low < high - 0.2 * np.minimum(high - low, 50), usual_low, low)
     span = np.maximum(usual_top - usual_low, 5.0)
-    has_foot, has_cap = usual_low - low > 0.2 * span, high - usual_low > 1.3 * span
-    first, last = np.where(has_foot, usual_low, low), np.where(has_cap, usual_low + span, high)
+    has_foot = usual_low - low > 0.2 * span
+    has_cap = high - usual_low > 1.3 * span
+    first = np.where(has_foot, usual_low, low)
+    last = np.where(has_cap, usual_low + span, high)
     place = ((np.arange(count) - has_foot[:, None]) / (count - 1 - has_foot * 1 - has_cap)[:, None]).clip(0, 1)
     knots = first[:, None] + (last - first)[:, None] * place**tuning.KNOT_POWER
     knots[:, 0], knots[:, -1] = low, high
     for link in np.flatnonzero(np.isfinite(core.outlet_head)):  # a valve's setting limits its outlet only at a knot
-        own, setting = knots[core.ends[link, 1]], core.outlet_head[link]
+        own = knots[core.ends[link, 1]]
+        setting = core.outlet_head[link]
         nearest = 1 + np.abs(own[1:-1] - setting).argmin()
         own[nearest] = setting if own[nearest - 1] + 1e-3 < setting < own[nearest + 1] - 1e-3 else own[nearest]
     return knots
@@ -98,7 +103,8 @@ def _graph(ends: Ints, node_count: int) -> csr_array:
 
 def _clusters(graph: csr_array, sinks: Ints, count: int) -> Ints:
     """Group the sinks around seeds that lie as many links apart as they can."""
-    label, distance = np.zeros(len(sinks), dtype=np.int64), np.full(len(sinks), np.inf)
+    label = np.zeros(len(sinks), dtype=np.int64)
+    distance = np.full(len(sinks), np.inf)
     for cluster in range(min(count, len(sinks))):
         seed = sinks[distance.argmax()]
         from_seed = dijkstra(graph, directed=False, indices=seed, unweighted=True, limit=distance.max())[sinks]

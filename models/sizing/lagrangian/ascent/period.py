@@ -33,11 +33,13 @@ class Ascent(CommodityAscent):
         self, core: Core, commodity_of: Ints, scale: float, start: Prices | None, importance: float, knot_count: int
     ) -> None:
         super().__init__(core, commodity_of, scale, importance)
-        (links, options), nodes = core.cost.shape, len(core.head)
+        links, options = core.cost.shape
+        nodes = len(core.head)
         self.link_unit = scale / max(links, 1)
         self._resilience = ResilienceAscent(core, self._usual_top, scale) if core.resilience.at_least else None
         if start is None:
-            knots, weight = knots_of(core, self._usual_top, knot_count), tuning.FIRST_WEIGHT * self._weight_unit
+            knots = knots_of(core, self._usual_top, knot_count)
+            weight = tuning.FIRST_WEIGHT * self._weight_unit
             power_price = tuning.FIRST_RESILIENCE * self._resilience.price_unit if self._resilience else 0.0
             tolls = first_tolls(core, self.commodities, weight + power_price * self.commodities.demand)
             tolls += self._toll_unit / 6
@@ -62,7 +64,8 @@ class Ascent(CommodityAscent):
         )
         _fill_conductances(core.laws, self.estimates.conductance)
         self._scratch = [(empty_load(len(self.paid)), empty_ends(knots.shape[1])) for _ in range(MOST_PARTS)]
-        self._floor, self.at_knots = np.empty_like(core.cost), np.zeros(knots.shape)
+        self._floor = np.empty_like(core.cost)
+        self.at_knots = np.zeros(knots.shape)
         self.node_value, self.throughput, self._surge = np.zeros((3, nodes))
         place = np.arange(knots.shape[1])
         self._smoothing = np.exp(-np.abs(place[:, None] - place) / tuning.SMOOTHING_KNOTS)
@@ -70,7 +73,8 @@ class Ascent(CommodityAscent):
 
     def estimate(self, prices: Prices, part: int, parts: int) -> None:
         """Plan the links' states under these multipliers."""
-        links, patience = span(len(self.core.ends), part, parts), tuning.PATIENCE * self.link_unit
+        links = span(len(self.core.ends), part, parts)
+        patience = tuning.PATIENCE * self.link_unit
         scratch = self._scratch[part]
         estimate_links(
             self.core, self.commodities.demand, prices, self.estimates, *scratch, self._steps, patience, *links
@@ -86,7 +90,8 @@ class Ascent(CommodityAscent):
 
     def add_slopes(self, options: Ints, part: int, parts: int) -> None:
         """Note what the links do under the options that they have chosen."""
-        plans, links = self.estimates.plans, span(len(options), part, parts)
+        plans = self.estimates.plans
+        links = span(len(options), part, parts)
         scratch, slopes = self._scratch[part], self._part_slopes[part]
         add_link_slopes(self.core, self.commodities.demand, self.prices, plans, options, *scratch, slopes, *links)
 
@@ -119,7 +124,8 @@ class Ascent(CommodityAscent):
         """Move all multipliers but the tolls along the slopes that have been added."""
         self._steps += 1
         self.solve_nodes(self.prices)
-        core, flows = self.core, np.repeat(np.abs(self.slopes.flow), 2)
+        core = self.core
+        flows = np.repeat(np.abs(self.slopes.flow), 2)
         through = (np.bincount(core.ends.ravel(), flows, len(core.head)) + np.abs(core.demand)) / 2
         self._surge = np.maximum(through, tuning.SURGE_MEMORY * self._surge)
         self.throughput += max(0.02, 1 / self._steps) * (through - self.throughput)
@@ -132,7 +138,10 @@ class Ascent(CommodityAscent):
 
     def _step_head_prices(self, pace: float) -> None:
         """Steps are smoothed across knots. They grow with a node's flow, and for water fall with its square."""
-        core, prices, slopes, through = self.core, self.prices, self.slopes, self.throughput
+        core = self.core
+        prices = self.prices
+        slopes = self.slopes
+        through = self.throughput
         add_head_slopes(core, prices.knots, self.node_head, slopes)
         usual = through.mean() + 1e-12
         unit = (

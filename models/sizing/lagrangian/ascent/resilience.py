@@ -21,8 +21,10 @@ class ResilienceAscent:
     """`usual_top` is by node, about the highest head of its zone. `scale` is as in `CommodityAscent`."""
 
     def __init__(self, core: Core, usual_top: Floats, scale: float) -> None:
-        self._core, row = core, core.resilience
-        self._row, self._tops = row, _possible_tops(row.end_start, row.end_diameter)
+        self._core = core
+        row = core.resilience
+        self._row = row
+        self._tops = _possible_tops(row.end_start, row.end_diameter)
         spare = row.served * np.maximum(usual_top - row.least_head, 1.0)  # by node, its surplus if no head were lost
         self._loss = (1 - row.at_least) * spare.sum()  # about the power that the links may lose
         self.price_unit = scale / self._loss
@@ -33,7 +35,8 @@ class ResilienceAscent:
         self._end_unit *= (row.end_link >= 0) & np.repeat(row.served > 0, counts)
         place = np.arange(row.end_diameter.shape[1])
         self._smoothing = np.exp(-np.abs(place[:, None] - place) / tuning.SMOOTHING_OPTIONS)
-        self._size_slope, self._sizes = np.zeros(row.end_diameter.shape), np.zeros(len(row.end_link), dtype=np.int64)
+        self._size_slope = np.zeros(row.end_diameter.shape)
+        self._sizes = np.zeros(len(row.end_link), dtype=np.int64)
         self._uniformity = np.ones(len(spare))
         self._momentum = self._square = 0.0
         self._steps = 0
@@ -48,13 +51,16 @@ class ResilienceAscent:
 
     def price_nodes(self, prices: Prices, paid: Floats) -> None:
         """Fill `paid` [node, knot] with the node's part of the row, less its size prices."""
-        row, price, knots = self._row, prices.resilience_price[0], prices.knots
+        row = self._row
+        price = prices.resilience_price[0]
+        knots = prices.knots
         price_surpluses(row, Choices(self._tops, *np.empty((3, knots.shape[1]))), knots, price, prices.size_price, paid)
         paid[:] = -paid - (price * row.at_least * (self._core.demand - row.served))[:, None] * (knots - row.datum)
 
     def step(self, prices: Prices, slopes: Slopes, node_head: Floats, options: Ints, pace: float) -> float:
         """Move the prices. Return about how much more the links will ask of the commodities for that."""
-        row, price = self._row, float(prices.resilience_price[0])
+        row = self._row
+        price = float(prices.resilience_price[0])
         surplus = row.served * (node_head - row.least_head)
         choose_sizes(row, self._tops, price * surplus, prices.size_price, self._sizes, self._uniformity)
         slope = self._slope(prices, slopes, node_head) - float(self._uniformity @ surplus)
@@ -72,7 +78,9 @@ class ResilienceAscent:
 
     def _slope(self, prices: Prices, slopes: Slopes, node_head: Floats) -> float:
         """Of the Lagrangian along `move_price`, but for the surplus: what the row and the balances of water miss by."""
-        core, row, follows = self._core, self._row, self._follows(prices)
+        core = self._core
+        row = self._row
+        follows = self._follows(prices)
         at_ends = row.power_share * (slopes.end_head - row.datum)
         at_ends += follows[core.ends] * (slopes.end_head - self._base[core.ends])
         at_nodes = follows * core.demand * (node_head - self._base)
@@ -81,7 +89,8 @@ class ResilienceAscent:
 
     def _step_sizes(self, prices: Prices, options: Ints, pace: float) -> None:
         """Each node should choose the sizes that its links have. Steps are smoothed across options."""
-        ends, slope = np.arange(len(self._sizes)), self._size_slope
+        ends = np.arange(len(self._sizes))
+        slope = self._size_slope
         slope *= tuning.MEMORY
         slope[ends, options[self._row.end_link]] += 1 - tuning.MEMORY
         slope[ends, self._sizes] -= 1 - tuning.MEMORY

@@ -43,7 +43,9 @@ def add_link_slopes(
         plan = plans[link, options[link]]
         if plan[NET] == np.inf:
             continue
-        side, flow, loss = int(plan[SIDE]), plan[FLOW], plan[LOSS]
+        side = int(plan[SIDE])
+        flow = plan[FLOW]
+        loss = plan[LOSS]
         last = read_ends(core, prices, link, side, ends)
         _, inlet_head, outlet_head = cheapest_knots(ends, flow)
         if not plan[SHUT]:
@@ -51,7 +53,8 @@ def add_link_slopes(
             for vertex in range(add_vertices(ends, last, loss, 0)):
                 if ends.fixed[vertex] + flow * ends.by_flow[vertex] < ends.fixed[best] + flow * ends.by_flow[best]:
                     best = vertex
-            inlet_head, outlet_head = ends.outlet_head[best] + loss, ends.outlet_head[best]
+            inlet_head = ends.outlet_head[best] + loss
+            outlet_head = ends.outlet_head[best]
         slopes.flow[link] = flow * (1 - 2 * side)
         slopes.end_head[link, side], slopes.end_head[link, 1 - side] = inlet_head, outlet_head
         count = gather(core, demand, prices, link, side, loss, load)
@@ -84,7 +87,8 @@ def add_head_slopes(core: Core, knots: Floats, node_head: Floats, slopes: Slopes
         _spread(knots[node], node_head[node], core.demand[node], slopes.water_price[node])
     for link in range(len(core.ends)):
         for end in range(2):
-            node, head = core.ends[link, end], slopes.end_head[link, end]
+            node = core.ends[link, end]
+            head = slopes.end_head[link, end]
             _spread(knots[node], head, 1.0, slopes.head_price[link, end])
             _spread(knots[node], node_head[node], -1.0, slopes.head_price[link, end])
             _spread(knots[node], head, slopes.flow[link] * (1 - 2 * end), slopes.water_price[node])
@@ -105,7 +109,9 @@ def step_tolls(
 
     Tolls differ by orders of magnitude, so each moves in proportion to itself plus its commodity's `unit`.
     """
-    rate, kept, tiny = np.float32(pace * (1 - memory)), np.float32(memory), np.float32(1e-20)
+    rate = np.float32(pace * (1 - memory))
+    kept = np.float32(memory)
+    tiny = np.float32(1e-20)
     taken = np.float32(share)
     for link in range(len(toll)):
         for side in range(2):

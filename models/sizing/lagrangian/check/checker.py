@@ -43,7 +43,8 @@ def recomputed_bound(system: System, certificate: Certificate, aim_share: float 
     if found := flaw(certificate, cores):
         raise FlawedError(found)
     dearest = float(np.where(np.isfinite(system.cost), system.cost, 0.0).max(axis=1).sum())
-    aim, shown = aim_share * min(abs(certificate.bound), dearest), np.inf
+    aim = aim_share * min(abs(certificate.bound), dearest)
+    shown = np.inf
     for leaf in sorted(certificate.leaves, key=lambda leaf: leaf.bound):
         # A leaf that states more than the least so far may lose that much more. If that fails, it is searched finely.
         spare = min(leaf.bound - shown, dearest) if leaf.bound > shown + aim else 0.0
@@ -56,7 +57,10 @@ def recomputed_bound(system: System, certificate: Certificate, aim_share: float 
 
 def leaf_bound(cores: list[Core], certificate: Certificate, leaf: Leaf, tolerance: float) -> float:
     """The Lagrangian: the sum of the minima of every node, commodity and link."""
-    total, rounding, cost, periods = 0.0, 0.0, cores[0].cost, list[Period]()
+    total = 0.0
+    rounding = 0.0
+    cost = cores[0].cost
+    periods = list[Period]()
     for core, commodity_of, given in zip(
         restricted(cores, leaf.path), certificate.commodity_of, leaf.prices, strict=True
     ):
@@ -99,8 +103,10 @@ def _node_minima(core: Core, prices: Prices, commodities: Commodities) -> Floats
 
 def _paid_for_resilience(core: Core, prices: Prices, node: int, heads: Floats) -> Floats:
     """At each head, with the sizes of its pipes that suit the node best."""
-    row, price = core.resilience, prices.resilience_price[0]
-    worth, ends = price * row.served[node] * (heads - row.least_head[node]), slice(*row.end_start[node : node + 2])
+    row = core.resilience
+    price = prices.resilience_price[0]
+    worth = price * row.served[node] * (heads - row.least_head[node])
+    ends = slice(*row.end_start[node : node + 2])
     earned = worth
     if ends.start < ends.stop:
         shares = shares_of_largest(row.end_diameter[ends])
@@ -111,7 +117,8 @@ def _paid_for_resilience(core: Core, prices: Prices, node: int, heads: Floats) -
 
 def _earnings_from_fires(core: Core, prices: Prices, draw: Floats) -> Floats:
     """By link and option. A fire's earning is concave in its flow, so it is greatest at its peak or at an end."""
-    reference, earned = prices.reference_head[core.ends], np.zeros(core.cost.shape)
+    reference = prices.reference_head[core.ends]
+    earned = np.zeros(core.cost.shape)
     fall = reference - reference[:, ::-1] + core.laws[:, :1, OFFSET]
     price = (prices.toll + fall[..., None] * prices.weight).clip(0) * ~core.is_origin[core.ends[:, ::-1], None]
     for option in range(core.cost.shape[1]):
@@ -143,9 +150,11 @@ def _cheapest_paths(core: Core, prices: Prices, commodities: Commodities) -> flo
 def _magnitude(core: Core, prices: Prices) -> float:
     """About the sum of all that cancels in the Lagrangian, so that huge multipliers cannot gain by rounding."""
     flow = np.maximum(core.most_flow.max(axis=(1, 2), initial=0), core.shut_flow.max(axis=1, initial=0))
-    knots, head = prices.knots[core.ends], np.abs(np.append(prices.knots, prices.reference_head)).max()
+    knots = prices.knots[core.ends]
+    head = np.abs(np.append(prices.knots, prices.reference_head)).max()
     size = np.abs(prices.toll).sum() + prices.weight.sum() * head * (len(flow) + 1)
-    row, price = core.resilience, prices.resilience_price[0]
+    row = core.resilience
+    price = prices.resilience_price[0]
     size += np.abs(prices.size_price).sum() + price * (abs(row.constant) + 2 * head * np.abs(core.demand).sum())
     for_power = price * row.power_share[..., None] * (knots - row.datum)
     for values in (

@@ -41,7 +41,8 @@ class End:
     def __init__(self, core: Core, prices: Prices, is_outlet: bool) -> None:
         ends = [1, 0] if is_outlet else [0, 1]
         node = core.ends[:, ends].ravel()
-        self.knots, self.range = prices.knots[node], core.head[node]
+        self.knots = prices.knots[node]
+        self.range = core.head[node]
         head_price = prices.head_price[:, ends].reshape(self.knots.shape)
         power_price = prices.resilience_price * core.resilience.power_share[:, ends].reshape(-1, 1)
         water_price = prices.water_price[node] + power_price * (self.knots - core.resilience.datum)
@@ -55,7 +56,8 @@ class End:
 
     def priced(self, arc: Ints, heads: Floats) -> Floats:
         """For a row of heads on each arc: what the link pays there, and what it pays for each unit of flow."""
-        knots, cell = self.knots[arc], np.zeros(heads.shape, dtype=np.int32)
+        knots = self.knots[arc]
+        cell = np.zeros(heads.shape, dtype=np.int32)
         for knot in knots.T[1:-1]:
             cell += heads >= knot[:, None]
         at = cell + arc[:, None] * knots.shape[1]
@@ -67,12 +69,16 @@ class Period:
     """The links' subproblems in one period. Net costs leave out the option's own cost, and are by link and option."""
 
     def __init__(self, core: Core, prices: Prices, demand: Floats) -> None:
-        self.core, arcs = core, np.arange(core.ends.size)
-        inlet, outlet = core.ends.ravel(), core.ends[:, ::-1].ravel()
+        self.core = core
+        arcs = np.arange(core.ends.size)
+        inlet = core.ends.ravel()
+        outlet = core.ends[:, ::-1].ravel()
         fall = prices.reference_head[inlet] - prices.reference_head[outlet]
         price = prices.toll.reshape(len(arcs), len(demand)) + fall[:, None] * prices.weight
-        self._price, self._carries = np.pad(price, ((0, 0), (0, 1))), ~core.is_origin[outlet]
-        self._weight, self._demand = np.append(prices.weight, 0.0), np.append(demand, _IDLE_DEMAND)
+        self._price = np.pad(price, ((0, 0), (0, 1)))
+        self._carries = ~core.is_origin[outlet]
+        self._weight = np.append(prices.weight, 0.0)
+        self._demand = np.append(demand, _IDLE_DEMAND)
         self._inlet, self._outlet = End(core, prices, False), End(core, prices, True)
         self.settled = self._shut_bounds()  # the least bound of all that is no longer halved
         self.cheapest = self.settled.copy()  # the net cost of the cheapest state that has been met
@@ -83,7 +89,8 @@ class Period:
         self._at_corners = self._inlet.priced(arcs, self._corners[0]), self._outlet.priced(arcs, self._corners[1])
         (in_low, in_high), (out_low, out_high) = self._inlet.range.T, self._outlet.range.T
         link, side, option = np.nonzero((core.most_flow >= core.least_flow[..., None]) & (core.cost < np.inf)[:, None])
-        arc, flows = 2 * link + side, (core.least_flow[link, side], core.most_flow[link, side, option])
+        arc = 2 * link + side
+        flows = (core.least_flow[link, side], core.most_flow[link, side, option])
         unknown = np.full(len(arc), -np.inf)
         boxes = Boxes(arc, option, *flows, (in_low - out_high)[arc], (in_high - out_low)[arc], unknown)
         self.boxes = boxes.taken((out_low <= out_high)[arc])
@@ -109,18 +116,23 @@ class Period:
 
     def halve(self, enough: Floats) -> None:
         """Settle the boxes whose bound is enough, and halve the others."""
-        link, option, bound = self.boxes.arc // 2, self.boxes.option, self.boxes.bound
+        link = self.boxes.arc // 2
+        option = self.boxes.option
+        bound = self.boxes.bound
         is_open = (bound < enough[link, option]) & (np.bincount(link)[link] < _MOST_BOXES_A_LINK)
         np.minimum.at(self.settled, (link[~is_open], option[~is_open]), bound[~is_open])
-        boxes, on_loss = self.boxes.taken(is_open), self._halves_loss[is_open]
-        flow, loss = (boxes.low + boxes.high) / 2, (boxes.least + boxes.most) / 2
+        boxes = self.boxes.taken(is_open)
+        on_loss = self._halves_loss[is_open]
+        flow = (boxes.low + boxes.high) / 2
+        loss = (boxes.least + boxes.most) / 2
         lower = boxes._replace(high=np.where(on_loss, boxes.high, flow), most=np.where(on_loss, loss, boxes.most))
         upper = boxes._replace(low=np.where(on_loss, boxes.low, flow), least=np.where(on_loss, loss, boxes.least))
         self.boxes = Boxes._make(map(np.concatenate, zip(lower, upper, strict=True)))
 
     def _law(self, boxes: Boxes, flow: Floats) -> Floats:
         """The loss at a flow or, where the link may lose more, its least loss."""
-        core, link = self.core, boxes.arc // 2
+        core = self.core
+        link = boxes.arc // 2
         loss = losses(core.laws[link, boxes.option], flow, core.speed[link])
         return np.where(core.may_lose_more[link], loss.clip(None, 0), loss)
 
@@ -129,7 +141,10 @@ class Period:
 
         A law that bends one way lies on one side of its chord, by no more than twice as far as at the middle.
         """
-        core, link, low, high = self.core, boxes.arc // 2, boxes.low, boxes.high
+        core = self.core
+        link = boxes.arc // 2
+        low = boxes.low
+        high = boxes.high
         at_low, at_middle, at_high = (self._law(boxes, flow) for flow in (low, (low + high) / 2, high))
         has_chord = bends_one_way(core.laws[link, boxes.option], low, high, core.speed[link])
         has_chord &= ~core.may_lose_more[link] & (at_high - at_low > 1e-9 * (1 + np.abs(at_low)))
@@ -140,21 +155,27 @@ class Period:
 
     def _bound(self, boxes: Boxes, base: Floats, slope: Floats, width: Floats) -> tuple[Floats, np.ndarray]:
         """Each box's bound, and whether its range of losses weakens that more than its range of flows."""
-        arc, least, most, span = boxes.arc, boxes.least, boxes.most, boxes.most - boxes.least
+        arc = boxes.arc
+        least = boxes.least
+        most = boxes.most
+        span = boxes.most - boxes.least
         rate = self._rate(arc, base + slope * span / 2 + width / 2, (least + most) / 2)
         at_least, at_most = self._surplus(arc, least, rate), self._surplus(arc, most, rate)
         box, loss, (fixed, by_flow) = self._vertices(arc, least, most)
-        further, by_flow = loss - least[box], by_flow - rate[box]
+        further = loss - least[box]
+        by_flow = by_flow - rate[box]
         flow = base[box] + slope[box] * further + width[box] * (by_flow < 0)
         net = fixed + flow * by_flow - ((at_most - at_least) / span.clip(1e-200))[box] * further
-        bound, best = np.full(len(arc), np.inf), np.zeros(len(arc), dtype=np.int64)
+        bound = np.full(len(arc), np.inf)
+        best = np.zeros(len(arc), dtype=np.int64)
         np.minimum.at(bound, box, net)
         best[box[net == bound[box]]] = np.flatnonzero(net == bound[box])
         dip = slope * np.maximum(self._inlet.steepest, self._outlet.steepest)[arc] * span**2 / 4
         bound -= at_least + dip
 
         # Try a true state beside the cheapest vertex, where that could be the cheapest so far.
-        is_loose, halves_loss = self.core.may_lose_more[arc // 2], np.zeros(len(arc), dtype=bool)
+        is_loose = self.core.may_lose_more[arc // 2]
+        halves_loss = np.zeros(len(arc), dtype=bool)
         at = np.flatnonzero(bound < self.cheapest[arc // 2, boxes.option])
         excess = self._try(boxes.taken(at), flow[best[at]], loss[best[at]]) - bound[at]
         if is_loose.any():
@@ -164,10 +185,12 @@ class Period:
 
     def _try(self, boxes: Boxes, flow: Floats, loose_loss: Floats) -> Floats:
         """The net cost of the true state at each flow, which is infinite where the heads do not allow it."""
-        arc, flow = boxes.arc, flow.clip(boxes.low, boxes.high)
+        arc = boxes.arc
+        flow = flow.clip(boxes.low, boxes.high)
         loss = self._law(boxes, flow)
         loss = np.where(self.core.may_lose_more[arc // 2], np.maximum(loss, loose_loss), loss)
-        (fixed, by_flow), rate = self._at_loss(arc, loss), self._rate(arc, flow, loss)
+        fixed, by_flow = self._at_loss(arc, loss)
+        rate = self._rate(arc, flow, loss)
         net = (fixed + flow[:, None] * by_flow).min(axis=1) - rate * flow - self._surplus(arc, loss, rate)
         net[(loss < boxes.least) | (loss > boxes.most)] = np.inf
         np.minimum.at(self.cheapest, (arc // 2, boxes.option), net)
@@ -191,8 +214,10 @@ class Period:
 
     def _at_loss(self, arc: Ints, loss: Floats) -> Floats:
         """The two prices of each pair of heads that differ by the loss, and of which one is at a corner."""
-        inlet, outlet = self._corners[0][arc] - loss[:, None], self._corners[1][arc]
-        low, high = np.maximum(inlet[:, :1], outlet[:, :1]), np.minimum(inlet[:, -1:], outlet[:, -1:])
+        inlet = self._corners[0][arc] - loss[:, None]
+        outlet = self._corners[1][arc]
+        low = np.maximum(inlet[:, :1], outlet[:, :1])
+        high = np.minimum(inlet[:, -1:], outlet[:, -1:])
         heads = np.hstack([inlet, outlet]).clip(low, high)
         return self._inlet.priced(arc, heads + loss[:, None]) + self._outlet.priced(arc, heads)
 
@@ -201,7 +226,8 @@ class Period:
 
     def _rate(self, arc: Ints, flow: Floats, loss: Floats) -> Floats:
         """What the last commodity to fit earns for each unit of flow, when the best are loaded first."""
-        rates, rows = self._earnings(arc, loss) / self._demand.clip(1e-30), np.arange(len(arc))
+        rates = self._earnings(arc, loss) / self._demand.clip(1e-30)
+        rows = np.arange(len(arc))
         order = np.argsort(-rates, axis=1)
         last = (self._demand[order].cumsum(axis=1) > flow[:, None]).argmax(axis=1)
         return rates[rows, order[rows, last]].clip(0) * self._carries[arc]
@@ -213,7 +239,8 @@ class Period:
 
     def _shut_bounds(self) -> Floats:
         """A shut link has any heads, and its trickle earns as at no loss. The bound is concave in that trickle."""
-        flow, arc = self.core.shut_flow.ravel(), np.arange(self.core.ends.size)
+        flow = self.core.shut_flow.ravel()
+        arc = np.arange(self.core.ends.size)
         ends = [end.priced(arc, end.corners()) for end in (self._inlet, self._outlet)]
         rate = self._rate(arc, flow, np.zeros(len(arc)))
         idle = sum(fixed.min(axis=1) for fixed, _ in ends)

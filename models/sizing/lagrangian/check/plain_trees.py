@@ -16,7 +16,9 @@ def tree_costs(system: System, trees: HangingTrees, period: int, allowed: Bools)
     flow = trees.gathered(system.demand_m3_s[period].clip(0))
     stairs = [(np.array([head]), np.zeros(1)) for head in system.min_head_m[period]]
     for node in trees.order[::-1].tolist():
-        link, parent, (heads, costs) = trees.link[node], trees.parent[node], stairs[node]
+        link = trees.link[node]
+        parent = trees.parent[node]
+        heads, costs = stairs[node]
         laws, prices = system.laws[link, allowed[link]], system.cost[link, allowed[link]]
         loss = losses(laws, np.full(len(laws), flow[node]), np.ones(len(laws)))
         both = stairs[parent], _staircase((loss[:, None] + heads).ravel(), (prices[:, None] + costs).ravel())
@@ -30,7 +32,8 @@ def tree_costs(system: System, trees: HangingTrees, period: int, allowed: Bools)
 def _staircase(heads: Floats, costs: Floats) -> Staircase:
     """The pairs that no other beats. If they are too many, neighbours merge into their least head and least cost."""
     order = np.lexsort((costs, heads))
-    heads, costs = heads[order], np.minimum.accumulate(costs[order])
+    heads = heads[order]
+    costs = np.minimum.accumulate(costs[order])
     level = costs
     if len(np.unique(costs)) > _MOST_STEPS:
         level = np.floor(_MOST_STEPS * np.sqrt((costs - costs[-1]) / (costs[0] - costs[-1])))

@@ -39,7 +39,8 @@ def audit_cores(
     problem: SizingProblem, system: System, periods: Sequence[int], cores: Sequence[Core], design: Design
 ) -> None:
     """Raise ExcludedError unless the cores allow an accepted design. `cores` are those of `periods`, in their order."""
-    audit, core_of = _Audit(problem, system, design), dict(zip(periods, cores, strict=True))
+    audit = _Audit(problem, system, design)
+    core_of = dict(zip(periods, cores, strict=True))
     audit.check_options()
     sink_of = {}  # by the period of each pooled fire
     if FIRES_PERIOD in core_of:
@@ -118,7 +119,8 @@ class _Audit:
         drawn, room = _drawn(core, state.flow_m3_s)
         self._require_at_nodes(core.is_origin | (drawn >= core.demand * ~is_other_sink - room), "balance in a fire")
         self._require_in_links(self._has_capacity(core, state.flow_m3_s), "flow in a fire")
-        flow, laws = np.abs(state.flow_m3_s), core.laws[self._links, self._option]
+        flow = np.abs(state.flow_m3_s)
+        laws = core.laws[self._links, self._option]
         for_fire = np.minimum(flow - _room(flow), core.demand[sink]).clip(0)
         loss_m = np.sign(state.flow_m3_s) * (state.head_m[core.ends[:, 0]] - state.head_m[core.ends[:, 1]])
         loses_enough = loss_m >= laws[:, SCALE] * for_fire**2 - laws[:, OFFSET] - HEAD_ROOM_M
@@ -155,24 +157,28 @@ class _Audit:
 
     def _obeys_law(self, core: Core, state: _CoreState, side: int) -> Bools:
         """By link, whether its state is one of those in which water passes in this direction."""
-        flow, room = state.flow_m3_s * (-1 if side else 1), _room(state.flow_m3_s)
+        flow = state.flow_m3_s * (-1 if side else 1)
+        room = _room(state.flow_m3_s)
         is_cut_short = core.may_lose_more & (core.water_price_range[core.ends] == 0).all(axis=(1, 2))
         flow = np.where(is_cut_short, np.minimum(flow, core.routed_demand.sum()), flow)
-        least, most = core.least_flow[:, side], core.most_flow[self._links, side, self._option]
+        least = core.least_flow[:, side]
+        most = core.most_flow[self._links, side, self._option]
         is_in_range = (least <= most) & (least - room <= flow) & (flow <= most + room)
 
         laws = core.laws[self._links, self._option]
         least_m, most_m = (losses(laws, near.clip(0), core.speed) for near in (flow - room, flow + room))
         least_m = np.where(core.may_lose_more, least_m.clip(None, 0), least_m)
         most_m = np.where(core.may_lose_more, np.inf, most_m)
-        inlet_m, outlet_m = state.head_m[core.ends[:, side]], state.head_m[core.ends[:, 1 - side]]
+        inlet_m = state.head_m[core.ends[:, side]]
+        outlet_m = state.head_m[core.ends[:, 1 - side]]
         loses_right = (least_m - HEAD_ROOM_M <= inlet_m - outlet_m) & (inlet_m - outlet_m <= most_m + HEAD_ROOM_M)
         keeps_setting = (outlet_m <= core.outlet_head + HEAD_ROOM_M) | bool(side)
         has_no_heads = state.is_noisy[core.ends].any(axis=1) & (np.abs(flow) <= _STRAY_M3_S)
         return is_in_range & ((loses_right & keeps_setting) | has_no_heads)
 
     def _meets_resilience_row(self, core: Core, state: _CoreState) -> bool:
-        row, head_m = core.resilience, state.head_m
+        row = core.resilience
+        head_m = state.head_m
         outflow = np.column_stack([state.flow_m3_s, -state.flow_m3_s])
         power = row.power_share * outflow * (head_m[core.ends] - row.datum)
         unserved = row.at_least * (core.demand - row.served) * (head_m - row.datum)
@@ -182,7 +188,8 @@ class _Audit:
 
     def _uniformity(self, core: Core) -> Floats:
         """By node, as the row counts it: a pipe that is not built is as large as the largest."""
-        row, uniformity = core.resilience, np.ones(len(core.head))
+        row = core.resilience
+        uniformity = np.ones(len(core.head))
         option = np.where(row.end_link >= 0, self._option[row.end_link], 0)
         for node in np.flatnonzero(np.diff(row.end_start)):
             ends = np.arange(*row.end_start[node : node + 2])

@@ -211,14 +211,16 @@ def _covers_all(paths: list[Path]) -> bool:
 
 def _flaw_in_prices(core: Core, commodities: int, prices: Prices, uses_knots: bool) -> str | None:
     """The fires' period prices no heads, so its knots need not cover them."""
-    (nodes, knots), links = (len(core.head), prices.knots.shape[-1] if prices.knots.ndim else 0), len(core.ends)
+    nodes, knots = (len(core.head), prices.knots.shape[-1] if prices.knots.ndim else 0)
+    links = len(core.ends)
     shapes = [(links, 2, commodities), (commodities,), (nodes,), (nodes, knots), (links, 2, knots), (nodes, knots)]
     shapes += [(1,), core.resilience.end_diameter.shape]
     if knots < 2 or [array.shape for array in prices] != shapes or prices.toll.dtype != np.float32:
         return "its multipliers have the wrong shapes"
     if not all(array.dtype.kind == "f" and (np.abs(array) < 1e25).all() for array in prices):
         return "it has a multiplier that is not a finite number"
-    low, high = core.water_price_range[:, :1], core.water_price_range[:, 1:]
+    low = core.water_price_range[:, :1]
+    high = core.water_price_range[:, 1:]
     is_narrow = prices.knots[:, -1] - prices.knots[:, 0] < LEAST_PRICED_RANGE_M
     wrong_signs = (prices.toll < 0, prices.weight < 0, prices.water_price < low, prices.water_price > high)
     is_kept = core.resilience.end_link < 0

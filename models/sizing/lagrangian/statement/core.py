@@ -70,7 +70,8 @@ def skeleton_of(system: System) -> Skeleton:
     """
     folds = (system.laws[:, 0, KIND] < PUMP_CURVE) & ~system.one_way & (system.resilience is None)
     trees = hanging_trees(system.start, system.end, system.is_source | system.may_inject.any(axis=0), folds)
-    gathered, hanging = trees.gathered(system.without_cut_off_zones().demand_m3_s.clip(0)), trees.link[trees.order]
+    gathered = trees.gathered(system.without_cut_off_zones().demand_m3_s.clip(0))
+    hanging = trees.link[trees.order]
     allowed = np.arange(system.laws.shape[1]) < system.option_count[:, None]
     for limit_set in np.unique(system.limit_set):
         carried = gathered[system.limit_set == limit_set].max(axis=0)[trees.order]
@@ -157,14 +158,18 @@ def head_range(system: System, periods: Sequence[int], losses: Losses) -> tuple[
 
 def _head_range_in(system: System, period: int, may_be_cut_off: Bools, losses: Losses) -> tuple[float, float]:
     """Only pumps and odd valves raise the head. It peaks at a source or outlet, and dips at a limit or inlet."""
-    laws, speed, high = system.laws[:, 0], system.speed[period], system.max_head_m[period]
+    laws = system.laws[:, 0]
+    speed = system.speed[period]
+    high = system.max_head_m[period]
     lifts = np.flatnonzero((laws[:, KIND] >= PUMP_CURVE) & (speed > 0))
     gain = (-losses(laws[lifts], np.zeros(len(lifts)), speed[lifts])).clip(0)
     at_source = (system.is_source[system.start] & system.one_way)[lifts]
-    boost, sources = gain[~at_source].sum(), high[system.is_source]
+    boost = gain[~at_source].sum()
+    sources = high[system.is_source]
     top = np.append(sources, (high[system.start[lifts]] + gain)[at_source]).max() + boost
     # The head of a zone that is cut off need only be under its maximum, which may lie below every minimum.
-    limits, cut_off = system.min_head_m[period], high[may_be_cut_off]
+    limits = system.min_head_m[period]
+    cut_off = high[may_be_cut_off]
     floor = min(limits[np.isfinite(limits)].min(), cut_off.min(initial=system.lowest_setting_m)) - boost - 0.5
     # No accepted design has water flowing further than this from the heads of its sources.
     furthest = sources.max() + CUT_OFF_HEAD_M
@@ -201,7 +206,8 @@ def _limit_flows(core: Core, is_source: Bools, is_open_ended: Bools, losses: Los
     """Limit the flows: by the head that there is to lose, and by what the neighbours can carry."""
     ends, most = core.ends, core.most_flow
     link, way, option = np.nonzero((most > 0) & ~core.may_lose_more[:, None, None])
-    laws, room = core.laws[link, option], core.head[ends[link, way], 1] - core.head[ends[link, 1 - way], 0]
+    laws = core.laws[link, option]
+    room = core.head[ends[link, way], 1] - core.head[ends[link, 1 - way], 0]
     flow = np.full(len(link), np.inf)
     for exponent in 2.0 ** np.arange(4, -6, -1):  # a bisection on the logarithm
         lower = np.minimum(flow, _LARGE_FLOW_M3_S) / 2**exponent
@@ -211,7 +217,8 @@ def _limit_flows(core: Core, is_source: Bools, is_open_ended: Bools, losses: Los
         # A link can bring a node no more than it draws and the others take away, and take no more than they bring.
         carried = np.maximum(most.max(axis=2), core.shut_flow)
         for side in (0, 1):
-            inlet, outlet = ends[:, side], ends[:, 1 - side]
+            inlet = ends[:, side]
+            outlet = ends[:, 1 - side]
             taken, brought = (
                 np.bincount(at.ravel(), carried.clip(None, 1e30).ravel(), len(core.head))
                 for at in (ends, ends[:, ::-1])

@@ -75,7 +75,8 @@ def pooled_fires(system: System, skeleton: Skeleton) -> list[PooledFire]:
     """For each node of the core, the heaviest fire there or in its trees. A node that may inject has none."""
     assert system.fires is not None
     periods, hydrants, greatest_m3_s = system.fires
-    routed, roots = system.without_cut_off_zones(), skeleton.trees.root[hydrants]
+    routed = system.without_cut_off_zones()
+    roots = skeleton.trees.root[hydrants]
     drawn = skeleton.trees.gathered(routed.demand_m3_s[periods].clip(0))[np.arange(len(roots)), roots]
     drawn = np.minimum(drawn, _MOST_DRAW * greatest_m3_s)
     need = np.maximum(routed.min_head_m[periods, roots], routed.min_head_m[periods, hydrants])
@@ -118,15 +119,18 @@ def _least_laws(core: Core, top_flow: Floats, losses: Losses) -> Floats:
     A pipe's loss over the square of its flow falls as the flow rises, except in Darcy-Weisbach's transition. A pipe
     that may shut passes a trickle at no loss, which its OFFSET allows for.
     """
-    laws, is_pipe = np.zeros_like(core.laws), np.isin(core.laws[..., KIND], (POWER_LAW, DARCY))
+    laws = np.zeros_like(core.laws)
+    is_pipe = np.isin(core.laws[..., KIND], (POWER_LAW, DARCY))
     is_known = is_pipe & (top_flow > 0) & ~core.may_lose_more[:, None]
-    own, flow = core.laws[is_known], top_flow[is_known]
+    own = core.laws[is_known]
+    flow = top_flow[is_known]
     in_transition = np.where(own[:, KIND] == DARCY, _LEAST_FRICTION * own[:, SCALE], np.inf)
     laws[is_known, SCALE] = np.minimum(losses(own, flow, np.ones(len(own))) / flow**2, in_transition)
     gain = (-losses(core.laws[:, 0], np.zeros(len(laws)), core.speed)).clip(0)
     rise = (core.head[core.ends, 1] - core.head[core.ends[:, ::-1], 0]).max(axis=1).clip(0)
     at_trickle = (laws[..., SCALE] * core.may_shut).max(axis=1) * core.shut_flow.max(axis=1) ** 2
-    laws[..., KIND], laws[..., OFFSET] = POWER_LAW, (np.minimum(gain, rise) + at_trickle)[:, None]
+    laws[..., KIND] = POWER_LAW
+    laws[..., OFFSET] = (np.minimum(gain, rise) + at_trickle)[:, None]
     return laws
 
 
@@ -138,8 +142,10 @@ def _volume_core(system: System, skeleton: Skeleton, losses: Losses, tree_costs:
     assert system.volumes is not None
     mean, is_tank, periods = system.volumes
     core = _envelope(system, skeleton, periods, losses, tree_costs)
-    mean, is_origin = skeleton.trees.gathered(mean)[skeleton.nodes], core.is_origin & ~is_tank[skeleton.nodes]
-    demand, most = mean.clip(0) * ~is_origin, core.most_flow
+    mean = skeleton.trees.gathered(mean)[skeleton.nodes]
+    is_origin = core.is_origin & ~is_tank[skeleton.nodes]
+    demand = mean.clip(0) * ~is_origin
+    most = core.most_flow
     # Water that a tank may give up is taken to come from an origin, by a way whose links all get that much more room.
     graph = link_graph(core.ends[:, 0], core.ends[:, 1], len(mean))
     before = (
@@ -149,11 +155,14 @@ def _volume_core(system: System, skeleton: Skeleton, losses: Losses, tree_costs:
         (ends[side], ends[1 - side]): (link, side) for link, ends in enumerate(core.ends.tolist()) for side in (0, 1)
     }
     for tank in np.flatnonzero((mean < 0) & ~is_origin).tolist():
-        node, is_origin[tank] = tank, before is None or before[tank] < 0
+        node = tank
+        is_origin[tank] = before is None or before[tank] < 0
         while before is not None and before[node] >= 0:
-            way, node = arc[before[node], node], before[node]
+            way = arc[before[node], node]
+            node = before[node]
             most[way] = np.maximum(most[way], core.shut_flow[way]) - mean[tank]
-    laws, nowhere = np.zeros_like(core.laws), np.zeros(len(mean))
+    laws = np.zeros_like(core.laws)
+    nowhere = np.zeros(len(mean))
     laws[..., KIND] = FREE
     return core._replace(
         laws=laws,

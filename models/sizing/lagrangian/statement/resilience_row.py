@@ -36,7 +36,8 @@ class ResilienceRow(NamedTuple):
 
     def charges(self, size_price: Floats, shape: tuple[int, ...]) -> Floats:
         """By link and option, what it pays at its pipes' ends."""
-        charged, is_sized = np.zeros(shape), self.end_link >= 0
+        charged = np.zeros(shape)
+        is_sized = self.end_link >= 0
         if is_sized.any():
             np.add.at(charged, self.end_link[is_sized], size_price[is_sized])
         return charged
@@ -44,7 +45,8 @@ class ResilienceRow(NamedTuple):
 
 def row_of(system: System, period: int, is_unlimited: Bools) -> ResilienceRow:
     """`is_unlimited` marks the links whose flows the core cuts short. The row is left out if it would price them."""
-    limit, served = system.resilience, system.served_m3_s()[period]
+    limit = system.resilience
+    served = system.served_m3_s()[period]
     share = system.power_signs()
     if limit is None or limit.slack_m4_s is None or not served.any() or share[is_unlimited].any():
         return ResilienceRow.none(len(share), len(served))
@@ -58,7 +60,8 @@ def row_of(system: System, period: int, is_unlimited: Bools) -> ResilienceRow:
 def _links_of_ends(system: System) -> Ints:
     """A pipe's own link, or the one that it was merged into. Any link of its decision would be valid."""
     assert system.resilience is not None
-    pipes, ends = system.resilience.pipes, np.sort([system.start, system.end], axis=0).tolist()
+    pipes = system.resilience.pipes
+    ends = np.sort([system.start, system.end], axis=0).tolist()
     link_of = {key: link for link, key in enumerate(zip(*ends, system.decision.tolist(), strict=True))}
     keys = zip(*np.sort([pipes.node, pipes.far_node], axis=0).tolist(), pipes.decision.tolist(), strict=True)
     return np.array([link_of[key] if key[2] >= 0 else -1 for key in keys], dtype=np.int64)

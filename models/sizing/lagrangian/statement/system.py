@@ -51,7 +51,8 @@ def _volumes(problem: SizingProblem, system: System) -> Volumes | None:
 def _least_gain_m3(problem: SizingProblem) -> Floats:
     """By node, the least by which a tank's volume grows over the run. It is negative where the tank may end lower."""
     network, limits = problem.network, problem.tanks
-    gain, start = np.zeros(len(network.node_ids)), start_levels_m(network)
+    gain = np.zeros(len(network.node_ids))
+    start = start_levels_m(network)
     for tank, curve in network.tank_volumes.items():
         end = max(limits.end_level_m[tank], limits.min_level_m[tank], network.tank_level_range_m[tank, 0]) - ROOM
         gain[tank] = np.interp(end, *curve) - np.interp(start[tank], *curve)

@@ -67,11 +67,13 @@ def bound_links(
     """Fill `floor`, to within the tolerance of the target or of the true minimum. `stack` [DEPTH + 2, 5] is scratch."""
     for link in range(first, stop):
         floor, target, reach = proof.floor[link], proof.target[link], proof.reach[link]
-        reach[0], reach[1] = math.inf, -math.inf
+        reach[0] = math.inf
+        reach[1] = -math.inf
         for option in range(len(floor)):
             floor[option] = math.inf
         for side in range(2):
-            at, sign = prepare(core, demand, prices, link, side, load, ends), 1 - 2 * side
+            at = prepare(core, demand, prices, link, side, load, ends)
+            sign = 1 - 2 * side
             shut = _bound_shut(core.shut_flow[link, side], at, load, ends) if can_shut(core, link) else math.inf
             cheaper = (math.inf, 0, 0.0, 0.0)
             for option in range(len(floor)):
@@ -87,7 +89,8 @@ def bound_links(
                 if core.may_shut[link, option]:
                     least = min(least, shut)
                     if shut < target[option]:
-                        low, high = 0.0, max(high, core.shut_flow[link, side])
+                        low = 0.0
+                        high = max(high, core.shut_flow[link, side])
                 floor[option] = min(floor[option], least)
                 if low <= high:
                     reach[0], reach[1] = min(reach[0], sign * low, sign * high), max(reach[1], sign * low, sign * high)
@@ -119,35 +122,44 @@ def _bound_law(
     stack: Floats,
 ) -> tuple[float, float, float, tuple[float, float, float]]:
     """Return the bound, the range of the flows that fell short of the target, and the cheapest state that was met."""
-    link, law, speed, is_loose = at.link, core.laws[at.link, option], core.speed[at.link], core.may_lose_more[at.link]
-    low, high = core.least_flow[link, at.side], core.most_flow[link, at.side, option]
-    floor, short_low, short_high, state = math.inf, math.inf, -math.inf, (math.inf, 0.0, 0.0)
+    link = at.link
+    law = core.laws[at.link, option]
+    speed = core.speed[at.link]
+    is_loose = core.may_lose_more[at.link]
+    low = core.least_flow[link, at.side]
+    high = core.most_flow[link, at.side, option]
+    floor = math.inf
+    short_low = math.inf
+    short_high = -math.inf
+    state = (math.inf, 0.0, 0.0)
     if high < low or at.least_loss > at.most_loss:
         return floor, short_low, short_high, state
     if not is_loose:
         low = max(low, flow_at(law, at.least_loss, speed) * (1 - _ROOM))
         high = min(high, flow_at(law, at.most_loss, speed) * (1 + _ROOM))
-    size, bands = _push(stack, 0, low, high, at.least_loss, at.most_loss, 0) if low <= high else 0, 0
+    size = _push(stack, 0, low, high, at.least_loss, at.most_loss, 0) if low <= high else 0
+    bands = 0
     while size > 0:
-        size, bands = size - 1, bands + 1
-        low, high, least, most, depth = (
-            stack[size, 0],
-            stack[size, 1],
-            stack[size, 2],
-            stack[size, 3],
-            int(stack[size, 4]),
-        )
+        size = size - 1
+        bands = bands + 1
+        low = stack[size, 0]
+        high = stack[size, 1]
+        least = stack[size, 2]
+        most = stack[size, 3]
+        depth = int(stack[size, 4])
         tolerance *= 2 if bands % _BANDS_A_TOLERANCE == 0 else 1
         flow = (low + high) / 2
         low_loss, loss = least_law_loss(core, link, option, low), least_law_loss(core, link, option, flow)
         high_loss = most if is_loose else least_law_loss(core, link, option, high)
-        least, most = max(least, low_loss - _ROOM * abs(low_loss)), min(most, high_loss + _ROOM * abs(high_loss))
+        least = max(least, low_loss - _ROOM * abs(low_loss))
+        most = min(most, high_loss + _ROOM * abs(high_loss))
         if least > most:
             continue
         is_true_state = loss <= most and (is_loose or loss >= least)
         line = (low, 0.0, high - low)  # the flow is within the third of the first plus the second times the loss
         if not is_loose and _bends_one_way(law, speed, low, high) and high_loss - low_loss > 1e-11:
-            slope, part = (high - low) / (high_loss - low_loss), (loss - low_loss) / (high_loss - low_loss)
+            slope = (high - low) / (high_loss - low_loss)
+            part = (loss - low_loss) / (high_loss - low_loss)
             sag = (flow - low - slope * (loss - low_loss)) / min(part, 1 - part)
             line = (low - slope * low_loss + min(sag, 0.0), slope, abs(sag)) if 0.01 < part < 0.99 else line
         loss = max(loss, (least + most) / 2) if is_loose else loss
@@ -164,7 +176,8 @@ def _bound_law(
         if bound >= target - tolerance or depth >= (_FIXING_DEPTH if is_fixing else DEPTH):
             floor = min(floor, bound)
             if bound < target:
-                short_low, short_high = min(short_low, low), max(short_high, high)
+                short_low = min(short_low, low)
+                short_high = max(short_high, high)
         elif is_loose and depth % 2:
             middle = (least + most) / 2
             size = _push(
@@ -179,7 +192,11 @@ def _bound_law(
 
 @inner_kernel
 def _push(stack: Floats, size: int, low: float, high: float, least: float, most: float, depth: int) -> int:
-    stack[size, 0], stack[size, 1], stack[size, 2], stack[size, 3], stack[size, 4] = low, high, least, most, depth
+    stack[size, 0] = low
+    stack[size, 1] = high
+    stack[size, 2] = least
+    stack[size, 3] = most
+    stack[size, 4] = depth
     return size + 1
 
 
@@ -215,7 +232,8 @@ def _least_at_vertices(
 ) -> float:
     bound = 1e300
     for vertex in range(count):
-        by_flow, loss = ends.by_flow[vertex] - rate, ends.loss[vertex]
+        by_flow = ends.by_flow[vertex] - rate
+        loss = ends.loss[vertex]
         value = (
             ends.fixed[vertex]
             + fall * (loss - least)

@@ -32,16 +32,18 @@ def _best_flow(rate: float, weight: float, resistance: float, most: float) -> fl
 def earn_from_fires(links: FireLinks, toll: Singles, weight: Floats, earned: Floats, first: int, stop: int) -> None:
     """Fill `earned` [link, option] for the links from `first` up to `stop`. Each fire takes its better side."""
     for link in range(first, stop):
-        forth_tolls, back_tolls, (forth_fall, back_fall) = toll[link, 0], toll[link, 1], links.fall[link]
+        forth_tolls = toll[link, 0]
+        back_tolls = toll[link, 1]
+        forth_fall, back_fall = links.fall[link]
         for option in range(earned.shape[1]):
-            resistance, total = links.resistance[link, option], 0.0
+            resistance = links.resistance[link, option]
+            total = 0.0
             most_forth, most_back = links.most_flow[link, 0, option], links.most_flow[link, 1, option]
             for fire in range(len(weight)):
-                own, draw = weight[fire], links.draw[fire]
-                forth, back = (
-                    max(forth_tolls[fire] + own * forth_fall, 0.0),
-                    max(back_tolls[fire] + own * back_fall, 0.0),
-                )
+                own = weight[fire]
+                draw = links.draw[fire]
+                forth = max(forth_tolls[fire] + own * forth_fall, 0.0)
+                back = max(back_tolls[fire] + own * back_fall, 0.0)
                 along = _best_flow(forth, own, resistance, min(most_forth, draw))
                 against = _best_flow(back, own, resistance, min(most_back, draw))
                 total += (
@@ -67,7 +69,9 @@ def add_fire_slopes(
     for link in range(first, stop):
         resistance = links.resistance[link, options[link]]
         for fire in range(len(weight)):
-            best, best_side, best_flow = 0.0, 0, 0.0
+            best = 0.0
+            best_side = 0
+            best_flow = 0.0
             for side in range(2):
                 rate = max(toll[link, side, fire] + weight[fire] * links.fall[link, side], 0.0)
                 most = min(links.most_flow[link, side, options[link]], links.draw[fire])

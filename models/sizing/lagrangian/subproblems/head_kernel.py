@@ -37,12 +37,15 @@ def read_ends(core: Core, prices: Prices, link: int, side: int, ends: Ends) -> i
 
     At a source or a pump, the price of resilience adds to that of water.
     """
-    count, datum = prices.knots.shape[1], core.resilience.datum
+    count = prices.knots.shape[1]
+    datum = core.resilience.datum
     for place, end in ((INLET, side), (OUTLET, 1 - side)):
-        node, own = core.ends[link, end], ends.knots[place]
+        node = core.ends[link, end]
+        own = ends.knots[place]
         power_price = prices.resilience_price[0] * core.resilience.power_share[link, end]
         for knot in range(count):
-            own[knot, HEAD], own[knot, HEAD_PRICE] = prices.knots[node, knot], prices.head_price[link, end, knot]
+            own[knot, HEAD] = prices.knots[node, knot]
+            own[knot, HEAD_PRICE] = prices.head_price[link, end, knot]
             own[knot, WATER_PRICE] = prices.water_price[node, knot] + power_price * (own[knot, HEAD] - datum)
         for knot in range(count - 1):
             per_metre = 1 / (own[knot + 1, HEAD] - own[knot, HEAD])
@@ -64,8 +67,12 @@ def loss_range(ends: Ends, last: int) -> tuple[float, float]:
 @inner_kernel
 def add_vertices(ends: Ends, last: int, loss: float, count: int) -> int:
     """Append the vertices at a loss within the range, by rising head, and return the new count."""
-    inlet, outlet, i, j = ends.knots[INLET], ends.knots[OUTLET], 0, 0
-    head, top = max(outlet[0, HEAD], inlet[0, HEAD] - loss), min(outlet[last, HEAD], inlet[-1, HEAD] - loss)
+    inlet = ends.knots[INLET]
+    outlet = ends.knots[OUTLET]
+    i = 0
+    j = 0
+    head = max(outlet[0, HEAD], inlet[0, HEAD] - loss)
+    top = min(outlet[last, HEAD], inlet[-1, HEAD] - loss)
     if inlet[-1, HEAD] - inlet[0, HEAD] < LEAST_PRICED_RANGE_M:  # a reservoir's knots lie together, and have no prices
         i = len(inlet) - 2
     if outlet[-1, HEAD] - outlet[0, HEAD] < LEAST_PRICED_RANGE_M:
@@ -75,7 +82,8 @@ def add_vertices(ends: Ends, last: int, loss: float, count: int) -> int:
             j += 1
         while i < len(inlet) - 2 and head >= inlet[i + 1, HEAD] - loss:
             i += 1
-        above, below = head + loss - inlet[i, HEAD], head - outlet[j, HEAD]
+        above = head + loss - inlet[i, HEAD]
+        below = head - outlet[j, HEAD]
         ends.fixed[count] = (
             inlet[i, HEAD_PRICE] + above * inlet[i, HEAD_SLOPE] + outlet[j, HEAD_PRICE] + below * outlet[j, HEAD_SLOPE]
         )
@@ -85,7 +93,9 @@ def add_vertices(ends: Ends, last: int, loss: float, count: int) -> int:
             - outlet[j, WATER_PRICE]
             - below * outlet[j, WATER_SLOPE]
         )
-        ends.outlet_head[count], ends.loss[count], count = head, loss, count + 1
+        ends.outlet_head[count] = head
+        ends.loss[count] = loss
+        count = count + 1
         if head >= top:
             return count
         head = min(outlet[j + 1, HEAD], inlet[i + 1, HEAD] - loss)
@@ -94,7 +104,9 @@ def add_vertices(ends: Ends, last: int, loss: float, count: int) -> int:
 @inner_kernel
 def add_knot_pairs(ends: Ends, last: int, least: float, most: float, count: int) -> int:
     """Append the vertices with both ends at a knot, and a loss between these two."""
-    inlet, outlet, first = ends.knots[INLET], ends.knots[OUTLET], 0
+    inlet = ends.knots[INLET]
+    outlet = ends.knots[OUTLET]
+    first = 0
     for j in range(last + 1):
         while first < len(inlet) and inlet[first, HEAD] - outlet[j, HEAD] < least:
             first += 1
@@ -104,7 +116,9 @@ def add_knot_pairs(ends: Ends, last: int, least: float, most: float, count: int)
                 break
             ends.fixed[count] = inlet[i, HEAD_PRICE] + outlet[j, HEAD_PRICE]
             ends.by_flow[count] = inlet[i, WATER_PRICE] - outlet[j, WATER_PRICE]
-            ends.outlet_head[count], ends.loss[count], count = outlet[j, HEAD], loss, count + 1
+            ends.outlet_head[count] = outlet[j, HEAD]
+            ends.loss[count] = loss
+            count = count + 1
     return count
 
 
@@ -126,10 +140,12 @@ def cheapest_knots(ends: Ends, flow: float) -> tuple[float, float, float]:
         inlet, outlet = ends.knots[INLET, knot], ends.knots[OUTLET, knot]
         value = inlet[HEAD_PRICE] + flow * inlet[WATER_PRICE]
         if value < at_inlet:
-            at_inlet, inlet_head = value, inlet[HEAD]
+            at_inlet = value
+            inlet_head = inlet[HEAD]
         value = outlet[HEAD_PRICE] - flow * outlet[WATER_PRICE]
         if value < at_outlet:
-            at_outlet, outlet_head = value, outlet[HEAD]
+            at_outlet = value
+            outlet_head = outlet[HEAD]
     return at_inlet + at_outlet, inlet_head, outlet_head
 
 
@@ -150,8 +166,12 @@ def solve_nodes(core: Core, prices: Prices, weight: Floats, at_knots: Floats, va
             for knot in range(knots.shape[1]):
                 at_knots[core.ends[link, end], knot] -= prices.head_price[link, end, knot]
     for node in range(len(knots)):
-        step, stop, own, paid = core.step_start[node], core.step_start[node + 1], knots[node], at_knots[node]
-        least, best = math.inf, own[0]
+        step = core.step_start[node]
+        stop = core.step_start[node + 1]
+        own = knots[node]
+        paid = at_knots[node]
+        least = math.inf
+        best = own[0]
         for knot in range(len(own)):
             while step + 1 < stop and core.step_head[step + 1] <= own[knot]:
                 step += 1
@@ -159,7 +179,9 @@ def solve_nodes(core: Core, prices: Prices, weight: Floats, at_knots: Floats, va
                     share = (core.step_head[step] - own[knot - 1]) / (own[knot] - own[knot - 1])
                     total = core.step_cost[step] + paid[knot - 1] + share * (paid[knot] - paid[knot - 1])
                     if total < least:
-                        least, best = total, core.step_head[step]
+                        least = total
+                        best = core.step_head[step]
             if core.step_cost[step] + paid[knot] < least:
-                least, best = core.step_cost[step] + paid[knot], own[knot]
+                least = core.step_cost[step] + paid[knot]
+                best = own[knot]
         value[node], head[node] = least, best

@@ -58,15 +58,19 @@ def empty_load(commodities: int) -> Load:
 @inner_kernel
 def gather(core: Core, demand: Floats, prices: Prices, link: int, side: int, least_loss: float, load: Load) -> int:
     """List the commodities that earn at the least loss, and return their number."""
-    inlet, outlet, count = core.ends[link, side], core.ends[link, 1 - side], 0
+    inlet = core.ends[link, side]
+    outlet = core.ends[link, 1 - side]
+    count = 0
     if core.is_origin[outlet]:
         return 0
-    fall, tolls = prices.reference_head[inlet] - prices.reference_head[outlet], prices.toll[link, side]
+    fall = prices.reference_head[inlet] - prices.reference_head[outlet]
+    tolls = prices.toll[link, side]
     for commodity in range(len(demand)):
         weight = prices.weight[commodity]
         price = tolls[commodity] + weight * fall
         if price > least_loss * weight:
-            load.commodity[count], load.demand[count] = commodity, demand[commodity]
+            load.commodity[count] = commodity
+            load.demand[count] = demand[commodity]
             load.price[count], load.weight[count] = price, weight
             count += 1
     return count
@@ -79,11 +83,13 @@ def rank(load: Load, count: int, loss: float) -> int:
     for item in range(count):
         earning = load.price[item] - loss * load.weight[item]
         load.rate[item] = np.float32(earning) / np.float32(load.demand[item] + _NO_FLOW)
-        earnings, flow = earnings + max(earning, 0.0), flow + (load.demand[item] if earning > 0 else 0.0)
+        earnings = earnings + max(earning, 0.0)
+        flow = flow + (load.demand[item] if earning > 0 else 0.0)
     if earnings == 0:
         return 0
     load.rate[count] = earnings / (flow + _NO_FLOW)
-    top, one = (load.rate_bits[count] >> _BUCKET_SHIFT) + BUCKETS // 2, np.uint64(1)
+    top = (load.rate_bits[count] >> _BUCKET_SHIFT) + BUCKETS // 2
+    one = np.uint64(1)
     for item in range(count):
         if load.rate_bits[item] > 0:
             at = np.uint64(min(max(top - (load.rate_bits[item] >> _BUCKET_SHIFT), 0), BUCKETS - 1))
@@ -91,17 +97,19 @@ def rank(load: Load, count: int, loss: float) -> int:
             load.buckets[at, DEMAND] += load.demand[item]
             load.buckets[at, PRICE] += load.price[item]
             load.buckets[at, WEIGHT] += load.weight[item]
-    ranks, demand, price, weight = 0, 0.0, 0.0, 0.0
+    ranks = 0
+    demand = 0.0
+    price = 0.0
+    weight = 0.0
     for word in range(len(load.is_filled)):
-        bits, load.is_filled[word] = load.is_filled[word], 0
+        bits = load.is_filled[word]
+        load.is_filled[word] = 0
         while bits:
             at = np.uint64(64 * word) + trailing_zeros(bits)  # type: ignore[call-arg]
             bits &= bits - one
-            demand, price, weight = (
-                demand + load.buckets[at, DEMAND],
-                price + load.buckets[at, PRICE],
-                weight + load.buckets[at, WEIGHT],
-            )
+            demand = demand + load.buckets[at, DEMAND]
+            price = price + load.buckets[at, PRICE]
+            weight = weight + load.buckets[at, WEIGHT]
             load.buckets[at, DEMAND] = load.buckets[at, PRICE] = load.buckets[at, WEIGHT] = 0.0
             load.least_bits[ranks] = top - np.int64(at) if at < BUCKETS - 1 else 0
             ranks += 1
@@ -114,10 +122,12 @@ def margin(sums: Floats, ranks: int, flow: float) -> tuple[int, float]:
     """How many ranks fit whole into a flow, and the share of the next that fits."""
     if sums[ranks, DEMAND] <= flow:
         return ranks, 0.0
-    at, width = 0, ranks
+    at = 0
+    width = ranks
     while width > 1:
         half = width >> 1
-        at, width = at + half * (sums[at + half, DEMAND] <= flow), width - half
+        at = at + half * (sums[at + half, DEMAND] <= flow)
+        width = width - half
     return at, (flow - sums[at, DEMAND]) / (sums[at + 1, DEMAND] - sums[at, DEMAND])
 
 
@@ -143,13 +153,17 @@ def marginal_rate(load: Load, count: int, ranks: int, flow: float) -> float:
     members = 0
     for item in range(count):  # sort the members of the marginal bucket, borrowing the commodities' places
         if is_within(load, item, at) and not (at > 0 and is_within(load, item, at - 1)):
-            place, members = members, members + 1
+            place = members
+            members = members + 1
             while place > 0 and load.rate[load.commodity[place - 1]] < load.rate[item]:
-                load.commodity[place], place = load.commodity[place - 1], place - 1
+                load.commodity[place] = load.commodity[place - 1]
+                place = place - 1
             load.commodity[place] = item
-    room, rate = flow - load.sums[at, DEMAND], 0.0
+    room = flow - load.sums[at, DEMAND]
+    rate = 0.0
     for item in load.commodity[:members]:
-        room, rate = room - load.demand[item], float(load.rate[item])
+        room = room - load.demand[item]
+        rate = float(load.rate[item])
         if room < 0:
             break
     return rate

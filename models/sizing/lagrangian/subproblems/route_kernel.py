@@ -33,7 +33,8 @@ class Routes(NamedTuple):
 
 
 def routes_of(core: Core, commodities: int, precision: type[np.floating]) -> Routes:
-    nodes, ends = len(core.head), core.ends
+    nodes = len(core.head)
+    ends = core.ends
     may_shut = core.may_shut.any(axis=1, keepdims=True) & (core.shut_flow >= 0)
     arcs = np.flatnonzero(((core.most_flow.max(axis=2) >= core.least_flow) | may_shut) & ~core.is_origin[ends[:, ::-1]])
     arcs = arcs[np.argsort(ends.ravel()[arcs], kind="stable")]
@@ -68,11 +69,16 @@ def route(
     stop: int,
 ) -> None:
     """Fill in what the commodities from `first` up to `stop` pay, and add `gain` times their paths to `slope`."""
-    ends, distance, changed, nodes = routes.ends, routes.distance, routes.has_changed, len(routes.order)
+    ends = routes.ends
+    distance = routes.distance
+    changed = routes.has_changed
+    nodes = len(routes.order)
     for node in range(nodes):
-        changed[node], start = routes.is_origin[node], 0.0 if routes.is_origin[node] else _UNREACHED
+        changed[node] = routes.is_origin[node]
+        start = 0.0 if routes.is_origin[node] else _UNREACHED
         for commodity in range(stop - first):
-            distance[node, commodity], routes.last_arc[node, commodity] = start, -1
+            distance[node, commodity] = start
+            routes.last_arc[node, commodity] = -1
     is_outwards = is_unsettled = True
     while is_unsettled:
         is_unsettled = False
@@ -81,7 +87,8 @@ def route(
             if changed[node]:
                 changed[node] = False
                 for arc in routes.arcs[routes.arc_start[node] : routes.arc_start[node + 1]]:
-                    link, side = arc >> 1, arc & 1
+                    link = arc >> 1
+                    side = arc & 1
                     other = ends[link, 1 - side]
                     if _relax(
                         distance[node], toll[link, side, first:stop], distance[other], routes.last_arc[other], arc

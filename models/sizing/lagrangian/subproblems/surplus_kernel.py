@@ -43,7 +43,8 @@ def price_surpluses(
     """Fill `earned` [node, knot] with the most that a node earns by its surplus and its sizes."""
     tops, worth, by_end, by_top = choices
     for node in range(len(knots)):
-        first, stop = row.end_start[node], row.end_start[node + 1]
+        first = row.end_start[node]
+        stop = row.end_start[node + 1]
         for knot in range(len(worth)):
             worth[knot] = row_price * row.served[node] * (knots[node, knot] - row.least_head[node])
             earned[node, knot] = _NOTHING if first < stop else worth[knot]
@@ -65,7 +66,8 @@ def price_surpluses(
 
 @inner_kernel
 def _best_option(diameter: Floats, price: Floats, top: float, worth: float) -> tuple[float, int]:
-    most, best = _NOTHING, 0
+    most = _NOTHING
+    best = 0
     for option in range(len(diameter)):
         value = worth * _share(diameter[option], top) + price[option] if diameter[option] <= top else _NOTHING
         if value > most:
@@ -79,8 +81,11 @@ def choose_sizes(
 ) -> None:
     """Given what each node's surplus is worth at its head, fill `options` [end] and `uniformity` [node]."""
     for node in range(len(worth)):
-        first, stop = row.end_start[node], row.end_start[node + 1]
-        each, most, best = worth[node] / max(stop - first, 1), _NOTHING, 1.0
+        first = row.end_start[node]
+        stop = row.end_start[node + 1]
+        each = worth[node] / max(stop - first, 1)
+        most = _NOTHING
+        best = 1.0
         for top in tops[node]:
             if top == 0:
                 break

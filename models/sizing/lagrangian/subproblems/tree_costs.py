@@ -22,7 +22,9 @@ def tree_costs(system: System, trees: HangingTrees, period: int, allowed: Bools)
     flow = trees.gathered(system.demand_m3_s[period].clip(0))
     frontiers = [np.array([[head, 0.0]]) for head in system.min_head_m[period]]
     for node in trees.order[::-1].tolist():
-        link, parent, above = trees.link[node], trees.parent[node], np.empty((0, 2))
+        link = trees.link[node]
+        parent = trees.parent[node]
+        above = np.empty((0, 2))
         for option in np.flatnonzero(allowed[link]):
             loss = head_loss(system.laws[link, option], flow[node], 1.0)[0]
             merged = np.empty((len(above) + len(frontiers[node]), 2))
