@@ -1,13 +1,10 @@
 """Imports run one way, wherever in a file they stand."""
 
-import ast
 from graphlib import CycleError, TopologicalSorter
-from importlib.util import resolve_name
-from pathlib import Path
 
 import pytest
+from imports import import_graph, package_sources
 
-ROOT = Path(__file__).parent.parent.parent
 LAYERS = [
     {"errors", "arrays"},
     {"keywords", "graphs", "jit", "engine"},
@@ -32,43 +29,12 @@ LAYERS = [
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 
 
-def package_sources():
-    """By path as installed, the text of each module."""
-    return {
-        ("" if folder == "wdnopt" else "wdnopt/") + path.relative_to(ROOT).as_posix(): path.read_text("utf-8")
-        for folder in ("wdnopt", "models", "heuristics")
-        for path in (ROOT / folder).rglob("*.py")
-    }
-
-
-def imported_names(source, package):
-    for node in ast.walk(ast.parse(source)):
-        match node:
-            case ast.Import(names=aliases):
-                yield from (alias.name for alias in aliases)
-            case ast.ImportFrom(module=module, names=aliases, level=level):
-                origin = resolve_name("." * level + (module or ""), package)
-                yield from (f"{origin}.{alias.name}" for alias in aliases)
-            case ast.Call(args=[ast.Constant(str(name)), *_]) if ast.unparse(node.func).endswith("import_module"):
-                yield resolve_name(name, package)
-
-
-def import_graph(sources):
-    """For each module, the others that it imports."""
-    modules = {path.removesuffix(".py").removesuffix("/__init__").replace("/", "."): path for path in sources}
-
-    def module_of(name):
-        return name if name in modules or not name else module_of(name.rpartition(".")[0])
-
-    return {
-        module: set(map(module_of, imported_names(sources[path], ".".join(path.split("/")[:-1])))) - {"", module}
-        for module, path in modules.items()
-    }
-
-
 def layer_of(module):
+    """The longest name in the table that the module's own begins with."""
     name = module.partition(".")[2]
-    return name if name in RANK else name.partition(".")[0]
+    while name not in RANK and "." in name:
+        name = name.rpartition(".")[0]
+    return name
 
 
 def wrong_way(graph):
