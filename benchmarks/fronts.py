@@ -65,7 +65,7 @@ def nsga2(problem: wdnopt.SizingProblem, run: Run, seed: int) -> Points:
             design, breach, indices = x.astype(np.int64), 0.0, []
             try:
                 for state in evaluator.states(design):
-                    breach += state.all_breaches.clip(0).sum()
+                    breach += state.all_violations.clip(0).sum()
                     indices += [] if state.resilience is None else [state.resilience]
             except UnsolvableError:
                 breach = UNSOLVED

@@ -39,8 +39,8 @@ def greedy(problem: SizingProblem, seconds: float = 60) -> Design | None:
 
 
 def _worst_failure(evaluator: EpanetEvaluator, design: Design) -> State | None:
-    worst = max(evaluator.states(design), key=lambda state: state.all_breaches.max())
-    return worst if worst.all_breaches.max() > 0 else None
+    worst = max(evaluator.states(design), key=lambda state: state.all_violations.max())
+    return worst if worst.all_violations.max() > 0 else None
 
 
 def _best_value(problem: SizingProblem, design: Design, state: State) -> int | None:
@@ -48,8 +48,8 @@ def _best_value(problem: SizingProblem, design: Design, state: State) -> int | N
     network, larger = problem.network, np.minimum(design + 1, problem.largest)
     head_m = state.pressure_m + network.elevation_m
     power = np.abs(state.flow_m3_s * (head_m[network.start] - head_m[network.end]))
-    if state.pipe_breach.max() > 0:
-        power *= state.pipe_breach > 0
+    if state.pipe_violation.max() > 0:
+        power *= state.pipe_violation > 0
     before, after = (_conveyance(problem, options) for options in (design, larger))
     saved = np.bincount(problem.decision_of, power[problem.pipes]) * (1 - (before / after) ** 2)
     decisions = np.arange(len(design))

@@ -83,7 +83,7 @@ def write_problem(folder: Path, mix: Mix, seed: int) -> SizingProblem:
     fire = f'[[fire_flow]]\nflow_l_s = 63\ntime = "peak"\nlimits = {{ min_pressure_m = {in_fire_m:.1f} }}\nhydrants = '
     problem = problem_with(fire + '"consumers"\n')
     states = {state.load_case: state for state in _generous_states(problem)}
-    able = [own.hydrant.node for own in problem.fires if states[own.name].all_breaches.max() < -SLACK_M]
+    able = [own.hydrant.node for own in problem.fires if states[own.name].all_violations.max() < -SLACK_M]
     hydrants = sorted(rng.permutation(able)[: mix.hydrants])
     rules += fire + _listed([network.node_ids[node] for node in hydrants]) + "\n"
 

@@ -135,7 +135,7 @@ class Annealing:
         """The point with other settings in one period. Without tanks and controls, only that period is solved."""
         settings, readings = point.settings_m.copy(), point.readings.copy()
         settings[period] = row = self._clipped(row)
-        if self.simulator.has_memory:
+        if self.simulator.couples_periods:
             return self._evaluated(point.build, settings)
         readings[period] = reading = self.simulator.period(point.build, period, row)
         self._seen(point.build, period, row, reading)

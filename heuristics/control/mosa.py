@@ -10,7 +10,7 @@ from wdnopt.arrays import Floats
 from wdnopt.heuristics.control.annealing import CLASSIC_SHARE, TRIM_M, Annealing
 from wdnopt.heuristics.control.parameters import ControlParameters
 from wdnopt.heuristics.control.recombination import Pools
-from wdnopt.hydraulics.epanet.operation import OUTLETS, SPARE_M, VIOLATION, ControlSimulator, Point
+from wdnopt.hydraulics.epanet.operation import OUTLETS, SLACK_M, VIOLATION, ControlSimulator, Point
 from wdnopt.problems.control import Build
 
 # The schedule. Places in it are shares of the whole.
@@ -39,7 +39,7 @@ _LIMIT_MARGIN_M, _WHOLE_LIMIT_MARGIN_M = 2e-4, 2e-3  # a move to the limit aims 
 class Mosa(Annealing):
     def __init__(self, simulator: ControlSimulator, parameters: ControlParameters, starts: list[Point]) -> None:
         periods = len(simulator.problem.times_s)
-        self._pools = Pools(periods) if periods > 1 and not simulator.has_memory else None
+        self._pools = Pools(periods) if periods > 1 and not simulator.couples_periods else None
         self._recombined = 0.0
         super().__init__(simulator, parameters, starts)
 
@@ -101,7 +101,7 @@ class Mosa(Annealing):
         step = self._random_step()
         trimmed: Floats = np.minimum(point.settings_m[period], reading[OUTLETS:] + TRIM_M)
         if draw < _ALL_TO_LIMIT:
-            return trimmed + float(_LIMIT_MARGIN_M - reading[SPARE_M])
+            return trimmed + float(_LIMIT_MARGIN_M - reading[SLACK_M])
         if draw < _ALL_BY_STEP:
             return trimmed + step
         if draw < _COPY_PERIOD and self._periods > 1:
@@ -129,7 +129,7 @@ class Mosa(Annealing):
         readings = point.readings
         if self.rng.random() < _WHOLE_TO_LIMIT_CHANCE:
             trimmed = np.minimum(settings, readings[:, OUTLETS:] + TRIM_M)
-            settings = trimmed + _WHOLE_LIMIT_MARGIN_M - readings[:, SPARE_M, None]
+            settings = trimmed + _WHOLE_LIMIT_MARGIN_M - readings[:, SLACK_M, None]
         else:
             valve = self.rng.choice(self._installed(point))
             step = _WHOLE_STEP_M * self.rng.normal()

@@ -64,7 +64,7 @@ class FrontAnnealer:
         self._effort = tuning.FIRST_EFFORT
         self._unspread: list[tuple[float, Design]] = []  # new points, by their rising gain over the front before
         self._end = 1.0
-        self.turns = dict.fromkeys(tuning.SHARES, 0)
+        self.iterations = dict.fromkeys(tuning.SHARES, 0)
         for design in self._one_size:
             self.try_design(design)
 
@@ -91,7 +91,7 @@ class FrontAnnealer:
             self._periods.append(period)
         return float(tally[RESILIENCE]) if holds else None
 
-    def take_turn(self, end: float) -> None:
+    def iterate(self, end: float) -> None:
         """Play the kind of turn that is furthest behind its share. The search ends at this share of the run."""
         self._end = end
         self._take_in_periods()
@@ -108,7 +108,7 @@ class FrontAnnealer:
         else:
             work = self._anneal(kind)
         self._work[kind] += (work + 1) / shares[kind] if self.points else 0.0
-        self.turns[kind] += 1
+        self.iterations[kind] += 1
         self._run.evaluations += 1
         if self._everywhere and self.points:
             place = int(self._rng.integers(len(self.points)))
@@ -269,7 +269,7 @@ class FrontAnnealer:
         return _Target(start, value / factor)
 
     def _wants_dear_start(self) -> bool:
-        return self.turns["afresh"] < tuning.FIRST_DEAR_STARTS or self._rng.random() < tuning.DEAR_START_ODDS
+        return self.iterations["afresh"] < tuning.FIRST_DEAR_STARTS or self._rng.random() < tuning.DEAR_START_ODDS
 
     def _dear_target(self) -> _Target:
         """The most resilient designs may share the demand among the sources in a way of their own."""

@@ -56,7 +56,7 @@ class FrontClimber:
         self._seen: set[int] = set()
         self._untried = [(problem.smallest + problem.largest) // 2, problem.largest]
         self._boldness = dict.fromkeys(tuning.WAYS, tuning.FIRST_BOLDNESS)
-        self.turns = dict.fromkeys(tuning.WAYS, 0)
+        self.iterations = dict.fromkeys(tuning.WAYS, 0)
 
     def try_design(self, design: Design) -> bool:
         """Run it, and return whether it is a new point of the front."""
@@ -81,8 +81,8 @@ class FrontClimber:
     def has_work(self) -> bool:
         return bool(self.points or self._untried)
 
-    def take_turn(self, end: float) -> None:
-        if self._untried and (not self.points or self.turns["up"]):
+    def iterate(self, end: float) -> None:
+        if self._untried and (not self.points or self.iterations["up"]):
             self.try_design(self._untried.pop())
             return
         self.points.make_room()
@@ -92,7 +92,7 @@ class FrontClimber:
             self.try_design(start)
         if (model := self._models.get(start.tobytes())) is None:
             return
-        self.turns[way] += 1
+        self.iterations[way] += 1
         share = self._boldness[way] * between(self._rng, (tuning.LEAST_SHARE_OF_BOLDNESS, 1.0))
         design = self._proposal(start, model, way, share)
         if hash(design.tobytes()) in self._seen:  # the model has nothing new to say, so one or two pipes move at random

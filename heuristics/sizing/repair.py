@@ -91,7 +91,7 @@ def _ranked_steps(problem: SizingProblem, design: Design, diagnosis: Diagnosis) 
 
 def _speeding(problem: SizingProblem, diagnosis: Diagnosis) -> Bools:
     """By decision, whether any of its pipes breaks a limit on velocity or head loss."""
-    return np.bincount(problem.decision_of, diagnosis.pipe_breach.clip(0)[problem.pipes]) > 0
+    return np.bincount(problem.decision_of, diagnosis.pipe_violation.clip(0)[problem.pipes]) > 0
 
 
 def _merit(problem: SizingProblem, design: Design, diagnosis: Diagnosis) -> Floats:
@@ -103,7 +103,7 @@ def _merit(problem: SizingProblem, design: Design, diagnosis: Diagnosis) -> Floa
     inflow = np.bincount(downstream, np.abs(flow), len(head))
     share = np.abs(flow) / np.maximum(inflow[downstream], 1e-12)
     # Carry each node's need up the pipes that feed it, in proportion to their flows.
-    need = np.sign(diagnosis.need_m) * np.sqrt(np.abs(diagnosis.need_m))
+    need = np.sign(diagnosis.deficit_m) * np.sqrt(np.abs(diagnosis.deficit_m))
     carried = np.zeros(len(flow))
     for link in np.argsort(head[downstream]).tolist():
         if network.is_junction[downstream[link]] or network.is_tank[downstream[link]]:
@@ -111,7 +111,7 @@ def _merit(problem: SizingProblem, design: Design, diagnosis: Diagnosis) -> Floa
             need[upstream[link]] += carried[link] * network.is_junction[upstream[link]]
     # A tank that is too low and does not fill even now can only be spared: by narrowing the pipes that drain it.
     is_draining = network.is_tank[upstream] & (inflow[upstream] == 0)
-    carried -= is_draining * np.sqrt(diagnosis.need_m[upstream].clip(0))
+    carried -= is_draining * np.sqrt(diagnosis.deficit_m[upstream].clip(0))
     by_decision = np.bincount(problem.decision_of, (carried * np.abs(head[upstream] - head[downstream]))[problem.pipes])
     rows = np.arange(len(design))
     price = problem.option_cost[rows, np.minimum(design + 1, problem.largest)] - problem.option_cost[rows, design]

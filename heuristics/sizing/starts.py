@@ -77,7 +77,7 @@ def _violation_up_to(search: Search, design: Design, last_period: int) -> float:
     if is_partial and isinstance(evaluator, EpanetEvaluator):
         states = itertools.takewhile(lambda state: state.time_s <= times_s[last_period], evaluator.states(design))
         try:
-            return sum(float(state.all_breaches.clip(0).sum()) for state in states if state.load_case is None)
+            return sum(float(state.all_violations.clip(0).sum()) for state in states if state.load_case is None)
         except UnsolvableError:
             return UNSOLVED
     amount = evaluator.violation(design).amount

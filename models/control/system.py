@@ -7,7 +7,7 @@ import numpy as np
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S, Regulation
 from wdnopt.hydraulics.laws import pipe_laws
 from wdnopt.hydraulics.limits import Pipes
-from wdnopt.hydraulics.system import ROOM, System
+from wdnopt.hydraulics.system import LIMIT_ALLOWANCE, System
 from wdnopt.hydraulics.system_builder import greatest_flows, limit_sets, system_of
 from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.scenarios import period_scenarios
@@ -56,7 +56,7 @@ def control_system(problem: ControlProblem) -> System:
         laws=np.concatenate([base.laws, laws]),
         area_m2=np.concatenate([base.area_m2, added.area_m2]),
         max_flow_m3_s=np.hstack([base.max_flow_m3_s, greatest_flows(settings, added)]),
-        tolerated_flow_m3_s=np.hstack([base.tolerated_flow_m3_s, greatest_flows(settings, added, ROOM)]),
+        tolerated_flow_m3_s=np.hstack([base.tolerated_flow_m3_s, greatest_flows(settings, added, LIMIT_ALLOWANCE)]),
         cost=np.zeros(throttled.shape),
         one_way=np.append(base.one_way, np.zeros(len(new), dtype=bool)),
         throttled=throttled,

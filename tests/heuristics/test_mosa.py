@@ -11,7 +11,7 @@ from control_networks import TOML, annealed, tiny
 from wdnopt.heuristics.control.mosa import Mosa
 from wdnopt.heuristics.control.parameters import ControlParameters
 from wdnopt.heuristics.control.recombination import Pools
-from wdnopt.hydraulics.epanet.operation import AVAILABLE, PRESSURE, SPARE_M, SURPLUS, VIOLATION, ControlSimulator, Point
+from wdnopt.hydraulics.epanet.operation import AVAILABLE, PRESSURE, SLACK_M, SURPLUS, VIOLATION, ControlSimulator, Point
 from wdnopt.results.front import Front
 from wdnopt.runtime.run import Run
 
@@ -71,10 +71,10 @@ def test_each_move_changes_one_period_as_it_should(mosa, draws, expected):
 
 def test_moves_to_the_limit_leave_no_pressure_to_spare(mosa):
     start = point_at(mosa, 38, 33)
-    assert start.readings[:, SPARE_M].min() > 1
+    assert start.readings[:, SLACK_M].min() > 1
     script(mosa, 0.0, 0.1, 0.0, 0.1)
-    assert 0 <= mosa._retuned(start).readings[0, SPARE_M] < 0.005
-    assert mosa._retuned_throughout(start).readings[:, SPARE_M] == pytest.approx([0.0025, 0.0025], abs=0.0025)
+    assert 0 <= mosa._retuned(start).readings[0, SLACK_M] < 0.005
+    assert mosa._retuned_throughout(start).readings[:, SLACK_M] == pytest.approx([0.0025, 0.0025], abs=0.0025)
 
 
 def test_a_valve_can_step_in_all_periods_at_once(mosa):

@@ -109,7 +109,7 @@ def test_the_compiled_solver_falls_short_by_as_much_as_epanet(enumerated, seed, 
     )
     with_limit, without = (CompiledEvaluator(own, Run()) for own in (system, replace(system, resilience=None)))
     for design in np.maximum(rng.integers(problem.option_count, size=(4, len(problem.largest))), 1):
-        short = {system.period_of[state.key]: max(state.resilience_breach, 0) for state in epanet.states(design)}
+        short = {system.period_of[state.key]: max(state.resilience_violation, 0) for state in epanet.states(design)}
         added = with_limit.violation(design).amount - without.violation(design).amount
         assert added == pytest.approx(sum(short.values()), abs=2e-3)
 

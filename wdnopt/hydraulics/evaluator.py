@@ -20,11 +20,11 @@ class Diagnosis(NamedTuple):
 
     head_m: Floats
     flow_m3_s: Floats
-    need_m: Floats  # by node: positive where pressure or a tank is too low, negative where too high
-    pipe_breach: Floats  # by link: positive where it carries more than a limit allows
+    deficit_m: Floats  # by node: positive where pressure or a tank is too low, negative where too high
+    pipe_violation: Floats  # by link: positive where it carries more than a limit allows
 
 
-def needs_for(shortfall: float, demand_m3_s: Floats) -> Floats:
+def deficits_for(shortfall: float, demand_m3_s: Floats) -> Floats:
     """A shortfall of resilience as a need of head at each node, which a repair can act on. It goes by demand."""
     drawn = demand_m3_s.clip(0)
     return max(shortfall, 0.0) * (drawn / (drawn.max() or 1.0)) ** 2

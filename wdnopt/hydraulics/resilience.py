@@ -20,8 +20,8 @@ from wdnopt.files.units import clock_time
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
 from wdnopt.problems.sizing import SizingProblem
 
-# A breach is in hundredths of the index. The tolerance of all limits is then 0.00001 of it, and a search can weigh
-# a breach against metres of head.
+# A violation is in hundredths of the index. The tolerance of all limits is then 0.00001 of it, and a search can weigh
+# a violation against metres of head.
 POINTS = 100.0
 NO_DENOMINATOR = "the sources and pumps give no more power than the demands need at their minimum pressures"
 

@@ -29,7 +29,7 @@ from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.scenarios import ScenarioKey
 
 _SOLVER_ROOM = 2e-4  # in m and m/s: what EPANET's solution may differ by from the exact one, at our accuracy
-ROOM = TOLERANCE + _SOLVER_ROOM
+LIMIT_ALLOWANCE = TOLERANCE + _SOLVER_ROOM
 # Rounding in EPANET's matrix makes or loses water beside an idle pipe or a valve: on real networks, as much as one
 # trickle under the whole head. We allow for three.
 _STRAY_TRICKLES = 3
@@ -69,7 +69,7 @@ class System:
     laws: Floats
     area_m2: Floats  # infinite where the link is not an open pipe
     max_flow_m3_s: Floats  # by set of limits, link and option; infinite where there is no limit
-    tolerated_flow_m3_s: Floats  # the same, under limits that are wider by ROOM
+    tolerated_flow_m3_s: Floats  # the same, under limits that are wider by LIMIT_ALLOWANCE
     cost: Floats
     one_way: Bools
     throttled: Bools  # has a pressure-reducing valve: one way only, and it may lose any head beyond its law's
@@ -105,7 +105,7 @@ class System:
         return self.max_flow_m3_s[self.limit_set[period]]
 
     def velocity_limit_m_s(self, flow_m3_s: Floats) -> Floats:
-        """Greatest flows as velocities, the unit in which searches weigh a breach. A large number is no limit."""
+        """Greatest flows as velocities, the unit in which searches weigh a violation. A large number is no limit."""
         return np.divide(flow_m3_s, self.area_m2, out=np.full(flow_m3_s.shape, 1e30), where=np.isfinite(flow_m3_s))
 
     @property
@@ -143,7 +143,7 @@ class System:
         Its limits are wider by the tolerance and by EPANET's own error. A one-way link may be shut whatever its heads.
         """
         stray = self._stray_flow_m3_s()
-        room = (ROOM + stray * self._head_for_flow()) * ~self.is_source
+        room = (LIMIT_ALLOWANCE + stray * self._head_for_flow()) * ~self.is_source
         return replace(
             self,
             min_head_m=self.min_head_m - room,

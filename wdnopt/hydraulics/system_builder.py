@@ -13,7 +13,7 @@ from wdnopt.hydraulics.allowances import TRICKLE_M3_S, backflow_m3_s, regulation
 from wdnopt.hydraulics.laws import FREE, KIND, link_laws
 from wdnopt.hydraulics.limits import LimitSet, Pipes, greatest_flow_m3_s
 from wdnopt.hydraulics.resilience_limit import PipeEnds, ResilienceLimit
-from wdnopt.hydraulics.system import ROOM, System
+from wdnopt.hydraulics.system import LIMIT_ALLOWANCE, System
 from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.options import ROW_LIMITS
 from wdnopt.problems.scenarios import Scenario, ScenarioKey
@@ -74,7 +74,7 @@ def system_of(
         laws=pipes.laws,
         area_m2=area,
         max_flow_m3_s=greatest_flows(settings, pipes),
-        tolerated_flow_m3_s=greatest_flows(settings, pipes, ROOM),
+        tolerated_flow_m3_s=greatest_flows(settings, pipes, LIMIT_ALLOWANCE),
         cost=np.zeros(diameter_m.shape),
         one_way=one_way,
         throttled=np.zeros(diameter_m.shape, dtype=bool),

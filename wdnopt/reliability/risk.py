@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 from wdnopt.arrays import Floats, Ints
 from wdnopt.graphs import link_graph
 from wdnopt.problems.expansion import ExpansionProblem, Plan
-from wdnopt.reliability.frontier_kernel import SLOTS, StateTables, cut_off_chance
+from wdnopt.reliability.cut_off_kernel import SLOTS, StateTables, cut_off_chance
 from wdnopt.reliability.reduction_kernel import DOWN, SOURCE, UP, Graph
 
 _STATES = 2**15  # the most in one generation; a power of two, as the hash table needs

@@ -115,7 +115,7 @@ Inspected = tuple[Network, Inspection]
 
 def keep_worst(worst: dict[str, Margin], state: State, network: Network) -> None:
     """Bring the least margin of each kind of limit up to date with one more state."""
-    for kind, breach in state.breaches.items():
+    for kind, breach in state.violations.items():
         at = int(breach.argmax())
         ids = network.link_ids if isinstance(kind, PipeLimit) else network.node_ids
         if -breach[at] < (worst[kind.key].margin if kind.key in worst else np.inf):
@@ -172,9 +172,9 @@ def inspect(
                 periods += 1
                 least = np.minimum(least, state.pressure_m)
                 greatest = np.maximum(greatest, state.pressure_m)
-                margin = np.minimum(margin, -state.node_breach_m)
+                margin = np.minimum(margin, -state.node_violation_m)
                 fastest = np.maximum(fastest, state.in_pipes[MAX_VELOCITY])
-                spare_m_s = np.minimum(spare_m_s, -state.breaches[MAX_VELOCITY])
+                spare_m_s = np.minimum(spare_m_s, -state.violations[MAX_VELOCITY])
                 if state.load_case is None:
                     usual = np.maximum(usual, state.in_pipes[MAX_VELOCITY])
                     usual_least = np.minimum(usual_least, state.pressure_m)

@@ -42,8 +42,8 @@ class Traces:
         self._scorer = np.zeros(self._score.shape, dtype=np.int64)
 
     def record(self, state: State) -> None:
-        node = int(state.breaches[MIN_PRESSURE].argmax())
-        margin_m = -float(state.breaches[MIN_PRESSURE][node])
+        node = int(state.violations[MIN_PRESSURE].argmax())
+        margin_m = -float(state.violations[MIN_PRESSURE][node])
         loss = np.abs(state.flow_m3_s) ** POWER
         score = np.vstack([loss / (max(margin_m, 0.0) + _CUSHIONS_M), loss * (state.load_case is None)])
         self._scorer[score > self._score] = len(self._keys)

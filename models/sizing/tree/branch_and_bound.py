@@ -110,7 +110,7 @@ class BranchAndBound:
                 if (period := system.period_of.get(state.key)) is None:  # a fire that the equations leave out
                     continue
                 head[period] = state.pressure_m + self.problem.network.elevation_m
-                is_noisy[period] = cut_off[period] | (not state.is_settled)
+                is_noisy[period] = cut_off[period] | (not state.is_stable)
         domain = pinned(self._whole, design, head, is_noisy)
         periods = list(self._periods)
         audit_ranges(equations_of(system, list(range(len(head)))), domain)

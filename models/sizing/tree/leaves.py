@@ -59,12 +59,12 @@ class Leaves:
         breaches: dict[int | None, float] = {}
         try:
             for state in self.evaluator.states(design):
-                breach = max(state.node_breach_m[~self._is_noisy].max(), state.pipe_breach.max())
+                breach = max(state.node_violation_m[~self._is_noisy].max(), state.pipe_violation.max())
                 if not self._is_noisy.any():
-                    breach = max(breach, state.resilience_breach / _INDEX_DOUBT)
-                if not state.is_settled:
+                    breach = max(breach, state.resilience_violation / _INDEX_DOUBT)
+                if not state.is_stable:
                     break
-                if (low_m := state.tank_breach_m.max()) > _CLEAR_BREACH:
+                if (low_m := state.tank_violation_m.max()) > _CLEAR_BREACH:
                     return {None: low_m}  # a level is the work of the whole run, so no one period would rule it out
                 if breach > _CLEAR_BREACH:
                     period = self._system.period_of.get(state.key)

@@ -9,7 +9,7 @@ from search_towns import workspace_at
 from wdnopt.drivers.sizing.search import search
 from wdnopt.heuristics.sizing.ils import IlsParameters, local_search
 from wdnopt.heuristics.sizing.ils_plus import IlsPlusParameters
-from wdnopt.heuristics.sizing.search.forests.frontier_kernel import FrontierProblem, Frontiers, size_forest
+from wdnopt.heuristics.sizing.search.forests.tree_sizing_kernel import FrontierProblem, Frontiers, size_forest
 from wdnopt.heuristics.sizing.search.operators.rework import Rework
 from wdnopt.heuristics.sizing.search.steady_model import SteadyModel, Systems
 from wdnopt.heuristics.sizing.search_state import Search

@@ -61,6 +61,6 @@ def test_a_frozen_run_has_epanets_heads_and_its_tightest_periods(tmp_path, name)
     assert len(frozen) == len(snapshots) < len(states)
     for state in frozen:
         assert np.abs(ours - state.pressure_m - problem.network.elevation_m).max(axis=1).min() < 1e-3
-    assert max(states[:-1], key=lambda state: state.node_breach_m.max()) in frozen
+    assert max(states[:-1], key=lambda state: state.node_violation_m.max()) in frozen
     if name.startswith("a tank"):
         assert any(snapshot.is_full[0] if "fills" in name else snapshot.is_empty[0] for snapshot in snapshots)

@@ -103,7 +103,7 @@ class FrontSearch:
             self._verified += (heard := self._heard())
             self._adopt(heard)
             if self._searcher.has_work:
-                self._searcher.take_turn(end)
+                self._searcher.iterate(end)
             elif run.budget is None:
                 time.sleep(_REPORT_INTERVAL_S)
             else:
@@ -150,7 +150,7 @@ class FrontSearch:
                 batch = self._send(batch)
                 next_report = run.elapsed + _REPORT_INTERVAL_S
         self._send(batch)
-        run.send(Statistics({"front_turns": dict(self._searcher.turns), "front_evaluations": run.evaluations}))
+        run.send(Statistics({"front_turns": dict(self._searcher.iterations), "front_evaluations": run.evaluations}))
         if self._judge.has_seen_no_index:
             run.send(Note(f"Designs were left out whose resilience has no value, since {NO_DENOMINATOR}."))
         if isinstance(self._searcher, FrontAnnealer) and disputed >= max(judged / 2, _LEAST_DISPUTED) and not run.done:

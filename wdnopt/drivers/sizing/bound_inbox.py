@@ -79,7 +79,7 @@ class BoundInbox:
             with contextlib.suppress(UnsolvableError):
                 for state in _evaluator(self.problem, system, periods).states(self.design):
                     if (period := system.period_of.get(state.key)) in nearness:
-                        nearness[period] = max(state.breaches[MIN_PRESSURE].max(), state.resilience_breach)
+                        nearness[period] = max(state.violations[MIN_PRESSURE].max(), state.resilience_violation)
         return sorted(periods, key=lambda period: (-nearness[period], -system.demand_m3_s[period].sum()))
 
     def offer_leaves(self) -> None:

@@ -8,7 +8,7 @@ from wdnopt.engine import en
 from wdnopt.files.toolkit import Project, UnsolvableError
 from wdnopt.hydraulics.epanet.simulation import Simulation
 from wdnopt.hydraulics.epanet.state import State
-from wdnopt.hydraulics.evaluator import UNSOLVED, Diagnosis, Violation, needs_for
+from wdnopt.hydraulics.evaluator import UNSOLVED, Diagnosis, Violation, deficits_for
 from wdnopt.hydraulics.limits import MAX_PRESSURE, MIN_PRESSURE
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.run import Run
@@ -37,7 +37,7 @@ class EpanetEvaluator:
 
     def is_feasible(self, design: Design) -> bool:
         try:
-            return all(state.all_breaches.max() <= 0 for state in self.states(design))
+            return all(state.all_violations.max() <= 0 for state in self.states(design))
         except UnsolvableError:
             return False
 
@@ -46,7 +46,7 @@ class EpanetEvaluator:
         amount = 0.0
         try:
             for state in self.states(design):
-                overs = state.all_breaches
+                overs = state.all_violations
                 overs = overs[overs > 0]
                 broken = broken + len(overs)
                 amount = amount + float(overs.sum())
@@ -70,7 +70,7 @@ class EpanetEvaluator:
         inward = (network.end == limited[:, None]).astype(float) - (network.start == limited[:, None])
         try:
             for state in self.states(design):
-                if (amount := state.all_breaches.clip(0).sum()) > most:
+                if (amount := state.all_violations.clip(0).sum()) > most:
                     worst, most = state, amount
                 for tank, inflow in zip(limited.tolist(), inward @ state.flow_m3_s, strict=True):
                     if state.load_case is None and inflow > fastest.get(tank, -np.inf):
@@ -79,17 +79,17 @@ class EpanetEvaluator:
             return None
         assert worst is not None
         state = worst
-        low_m = worst.tank_breach_m.clip(0)
+        low_m = worst.tank_violation_m.clip(0)
         if low_m.sum() > most / 2:
             state = filling[int(low_m.argmax())]
         head = state.pressure_m + network.elevation_m
-        need = state.breaches[MIN_PRESSURE].clip(0) - state.breaches[MAX_PRESSURE].clip(0) + low_m
-        if state.resilience_breach > 0:
+        need = state.violations[MIN_PRESSURE].clip(0) - state.violations[MAX_PRESSURE].clip(0) + low_m
+        if state.resilience_violation > 0:
             drawn = np.bincount(network.end, state.flow_m3_s, len(head)) - np.bincount(
                 network.start, state.flow_m3_s, len(head)
             )
-            need += needs_for(state.resilience_breach, drawn * network.is_junction)
-        return Diagnosis(head, state.flow_m3_s, need, state.pipe_breach)
+            need += deficits_for(state.resilience_violation, drawn * network.is_junction)
+        return Diagnosis(head, state.flow_m3_s, need, state.pipe_violation)
 
     def states(self, design: Design) -> Iterator[State]:
         self._run.evaluations += 1

@@ -25,7 +25,7 @@ from wdnopt.runtime.run import Run
     AVAILABLE,  # the power from sources and pumps, less the required
     REQUIRED,  # the power of the demands at their least heads
     VIOLATION,  # the most by which a limit is broken, in that limit's unit
-    SPARE_M,  # the least margin over the minimum pressure
+    SLACK_M,  # the least margin over the minimum pressure
     OUTLETS,  # m: from here on, the pressure at each valve's outlet
 ) = range(7)
 _HOPELESS = 1e6  # the violation of a period that is unsound or cannot be solved
@@ -49,7 +49,7 @@ class Point:
 
     @classmethod
     def of(cls, build: Build, settings_m: Floats, readings: Floats) -> "Point":
-        pressure, surplus, available, required, violation = readings[:, :SPARE_M].sum(axis=0).tolist()
+        pressure, surplus, available, required, violation = readings[:, :SLACK_M].sum(axis=0).tolist()
         # A surplus below zero arises only under GRF, which then measures it against the required power.
         resilience = surplus / ((available if surplus >= 0 else abs(required)) or 1.0)
         return cls(build, settings_m, readings, pressure / len(readings), resilience, violation)
@@ -93,8 +93,8 @@ class OpenDesign:
         state = State(
             int(problem.times_s[period]), None, limits, pressure_m, flow, measure_pipes(project, limits, self._pipes)
         )
-        self.slack = -state.all_breaches
-        spare = -state.breaches[MIN_PRESSURE]
+        self.slack = -state.all_violations
+        spare = -state.violations[MIN_PRESSURE]
         violation = _HOPELESS if self._soundness.fault(heads, flow) else max(-self.slack.min(), 0.0)
         required = self._required[period]
         pressure = problem.weights @ head - self._ground
@@ -144,7 +144,7 @@ class ControlSimulator:
     def __init__(self, problem: ControlProblem, run: Run) -> None:
         self.problem, self.run, network = problem, run, problem.network
         # With tanks or controls, a period depends on those before it, and cannot be solved alone.
-        self.has_memory = bool(network.is_tank.any() or network.is_controlled.any())
+        self.couples_periods = bool(network.is_tank.any() or network.is_controlled.any())
         self._open_design_for = lru_cache(_OPEN_PROJECTS)(self._new_open_design)
         self._connects_all = lru_cache(100_000)(self.connects_all)
         self._build: Build | None = None

@@ -56,11 +56,11 @@ class Recorder(EpanetEvaluator):
                     state.key,
                     state.pressure_m + self._problem.network.elevation_m,
                     state.flow_m3_s,
-                    state.resilience_breach,
+                    state.resilience_violation,
                 )
                 (periods if state.load_case is None else cases).append(step)
                 trials += en.getstatistic(self._project.handle, en.ITERATIONS)
-                is_accepted = is_accepted and bool(state.all_breaches.max() <= 0)
+                is_accepted = is_accepted and bool(state.all_violations.max() <= 0)
                 if not is_accepted and trials > self._most_trials:
                     return None
         except UnsolvableError:

@@ -54,10 +54,10 @@ class Simulation:
         self._has_valves = bool((network.valve_kind != ValveKind.NONE).any())
         self._has_odd_valves = bool(np.isin(network.valve_kind, (ValveKind.GPV, ValveKind.PBV)).any())
         # A load case must not drain tanks, trip controls, close links or move valves for later periods.
-        has_memory = bool(network.is_tank.any() or network.is_controlled.any() or self._has_valves)
-        self._cases_apart = [case for case in cases if has_memory or case.closed]
+        couples_periods = bool(network.is_tank.any() or network.is_controlled.any() or self._has_valves)
+        self._cases_apart = [case for case in cases if couples_periods or case.closed]
         self._cases_in_run: dict[int, list[Scenario]] = {}
-        for case in cases if not has_memory else ():
+        for case in cases if not couples_periods else ():
             if not case.closed:
                 self._cases_in_run.setdefault(case.time_s, []).append(case)
 
@@ -101,8 +101,8 @@ class Simulation:
         the period is solved again without the fire, to see whether it comes back.
         """
         if not self._has_valves:
-            return self._soundness.is_settled()
-        if not self._has_odd_valves and self._soundness.is_settled() and (self._start().status == start.status).all():
+            return self._soundness.is_stable()
+        if not self._has_odd_valves and self._soundness.is_stable() and (self._start().status == start.status).all():
             return True
         self._project.solve()
         now = self._start()
@@ -121,8 +121,8 @@ class Simulation:
         flow = project.link_values(en.FLOW) * units.flow
         in_pipes = measure_pipes(project, limits, self._network.is_pipe)
         pressure_m = head - self._network.elevation_m
-        is_settled = self._soundness.is_settled()
-        state = State(time, case, limits, pressure_m, flow, in_pipes, is_settled, levels_m)
+        is_stable = self._soundness.is_stable()
+        state = State(time, case, limits, pressure_m, flow, in_pipes, is_stable, levels_m)
         if asked := self.limits.resilience:
             index = self._resilience(limits, head, flow, asked.weighs_uniformity)
             state = replace(state, resilience=index, least_resilience=asked.at_least)
@@ -144,5 +144,5 @@ class Simulation:
 
 
 def _meets_limits(state: State) -> bool:
-    """An absurd state that breaks a limit is left to that limit, whose breach tells a search which way to go."""
-    return bool(state.all_breaches.max() <= 2 * TOLERANCE)
+    """An absurd state that breaks a limit is left to that limit, whose violation tells a search which way to go."""
+    return bool(state.all_violations.max() <= 2 * TOLERANCE)

@@ -73,7 +73,7 @@ class SnapshotTaker(EpanetEvaluator):
         keeps_all = not has_storage(self._problem.network)
         try:
             for state in self.states(design):
-                violation += float(state.all_breaches.clip(0).sum())
+                violation += float(state.all_violations.clip(0).sum())
                 if state.load_case is not None:
                     cases.append(self._snapshot(state))
                 elif keeps_all or tightest.add(state):
@@ -125,7 +125,7 @@ class _TightestPeriods:
 
     def add(self, state: State) -> bool:
         """Say whether it is now the tightest for any limit."""
-        excess = np.concatenate([state.node_breach_m, state.pipe_breach, [state.resilience_breach]])
+        excess = np.concatenate([state.node_violation_m, state.pipe_violation, [state.resilience_violation]])
         is_tighter = excess > self._excess
         self._time_s = np.where(is_tighter, state.time_s, self._time_s)
         self._excess = np.maximum(excess, self._excess)

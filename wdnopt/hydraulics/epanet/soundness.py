@@ -51,7 +51,7 @@ class Soundness:
         self._into_held = enters.astype(float) - leaves  # by such junction and link
         self._stray_m3_s = TRICKLE_M3_S * (_STRAY_TRICKLES + (enters | leaves).sum(axis=1))
 
-    def is_settled(self) -> bool:
+    def is_stable(self) -> bool:
         """Whether EPANET ended the period by its own test. If not, the state depends on the starting flows."""
         return bool(en.getstatistic(self._project.handle, en.ITERATIONS) <= TRIALS)
 
@@ -72,7 +72,7 @@ class Soundness:
                 return f"EPANET lets valve {self._link_ids[link]} pass more than its setting"
         if len(self._held) and (names := self._unbalanced(flow_m3_s)) and (spread <= CUT_OFF_HEAD_M or meets_limits()):
             return f"the flows do not balance at {listing(names)}, where EPANET cannot reconcile the valves' settings"
-        return None if self.is_settled() else self._unsettled_fault(head_m, flow_m3_s)
+        return None if self.is_stable() else self._unstable_fault(head_m, flow_m3_s)
 
     def _unbalanced(self, flow_m3_s: Floats) -> list[str]:
         """An active valve replaces a junction's balance by its setting, and EPANET never checks that balance again.
@@ -86,7 +86,7 @@ class Soundness:
             return []
         unsolved = en.getstatistic(project.handle, en.RELATIVEERROR) * np.abs(flow_m3_s).sum()
         is_wrong = missed > self._stray_m3_s + 2 * unsolved
-        if not self.is_settled():  # a link that has just shut hides its flow, which is judged apart
+        if not self.is_stable():  # a link that has just shut hides its flow, which is judged apart
             is_wrong &= ~self._into_held[:, flow == 0].any(axis=1)
         return [project.text(en.getnodeid(project.handle, node + 1)) for node in self._held[is_wrong].tolist()]
 
@@ -99,7 +99,7 @@ class Soundness:
         nodes = np.flatnonzero(is_far & self._is_junction & is_used)
         return [project.text(en.getnodeid(project.handle, node + 1)) for node in nodes.tolist()]
 
-    def _unsettled_fault(self, head_m: Floats, flow_m3_s: Floats) -> str | None:
+    def _unstable_fault(self, head_m: Floats, flow_m3_s: Floats) -> str | None:
         """EPANET changes statuses after its last trial, and reports no flow in a link that it has just shut.
 
         The heads are still those of the flow that the link had, and that flow is missing from its nodes' balances.

@@ -31,7 +31,7 @@ class State:
     pressure_m: Floats  # by node
     flow_m3_s: Floats  # by link
     in_pipes: dict[PipeLimit, Floats]  # by link, what each limit on pipes measures; minus infinity in other links
-    is_settled: bool = True  # False where EPANET's trials ran out first
+    is_stable: bool = True  # False where EPANET's trials ran out first
     least_levels_m: dict[TankLimit, Floats] = field(default_factory=dict)  # by node: the limits on tanks that hold now
     resilience: float | None = None  # None if it is not measured or nothing is served; NaN if it has no denominator
     least_resilience: float = 0.0
@@ -41,7 +41,7 @@ class State:
         return self.time_s, self.load_case
 
     @cached_property
-    def breaches(self) -> dict[LimitKind, Floats]:
+    def violations(self) -> dict[LimitKind, Floats]:
         """For each kind of limit, by node or link, how far it is broken in its own unit. Negative is room to spare."""
         found: dict[LimitKind, Floats] = {
             kind: kind.sign * (self.pressure_m - getattr(self.limits, kind.setting))
@@ -57,28 +57,28 @@ class State:
         return found
 
     @property
-    def all_breaches(self) -> Floats:
-        return np.concatenate(list(self.breaches.values()))
+    def all_violations(self) -> Floats:
+        return np.concatenate(list(self.violations.values()))
 
     @property
-    def node_breach_m(self) -> Floats:
-        return np.maximum(self.breaches[MIN_PRESSURE], self.breaches[MAX_PRESSURE])
+    def node_violation_m(self) -> Floats:
+        return np.maximum(self.violations[MIN_PRESSURE], self.violations[MAX_PRESSURE])
 
     @property
-    def tank_breach_m(self) -> Floats:
-        """By node, the worst breach of any limit on tanks."""
+    def tank_violation_m(self) -> Floats:
+        """By node, the worst violation of any limit on tanks."""
         none = np.full(len(self.pressure_m), -np.inf)
-        return np.max([none, *(self.breaches[kind] for kind in self.least_levels_m)], axis=0)
+        return np.max([none, *(self.violations[kind] for kind in self.least_levels_m)], axis=0)
 
     @property
-    def resilience_breach(self) -> float:
+    def resilience_violation(self) -> float:
         """Minus infinity where there is no limit."""
-        return float(self.breaches[MIN_RESILIENCE][0]) if MIN_RESILIENCE in self.breaches else -np.inf
+        return float(self.violations[MIN_RESILIENCE][0]) if MIN_RESILIENCE in self.violations else -np.inf
 
     @property
-    def pipe_breach(self) -> Floats:
-        """By link, the worst breach of any limit on pipes."""
-        return np.max([self.breaches[kind] for kind in self.in_pipes], axis=0)
+    def pipe_violation(self) -> Floats:
+        """By link, the worst violation of any limit on pipes."""
+        return np.max([self.violations[kind] for kind in self.in_pipes], axis=0)
 
 
 def measure_pipes(project: Project, limits: Limits, is_pipe: Bools) -> dict[PipeLimit, Floats]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
-from wdnopt.hydraulics.evaluator import UNSOLVED, Diagnosis, Violation, needs_for
+from wdnopt.hydraulics.evaluator import UNSOLVED, Diagnosis, Violation, deficits_for
 from wdnopt.hydraulics.newton.folding import FoldedNetwork
 from wdnopt.hydraulics.newton.move_kernel import AMOUNT
 from wdnopt.hydraulics.newton.resilience_kernel import shortfall_of
@@ -46,7 +46,7 @@ class CompiledEvaluator:
             balance = self.solver.balance
             live = self.solver.balance.live[period]
             short = shortfall_of(self.solver.equations, balance, period, balance.head[live], balance.flow[live])
-            found.need_m[:] += needs_for(short, self.folded.system.demand_m3_s[period])
+            found.deficit_m[:] += deficits_for(short, self.folded.system.demand_m3_s[period])
         return found
 
 

@@ -62,14 +62,14 @@ class FireEvaluator:
         amounts = self._broken(design)[:, AMOUNT]
         cases = solver.cases
         worst = int(amounts.argmax())
-        if amounts[worst] <= np.abs(in_periods.need_m).sum() + in_periods.pipe_breach.clip(0).sum():
+        if amounts[worst] <= np.abs(in_periods.deficit_m).sum() + in_periods.pipe_violation.clip(0).sum():
             return in_periods
         if not solve_case(solver.equations, solver.balance, cases, worst):
             return None
         period = solver.periods[cases.period[worst]]
         found = diagnosis_of(solver.folded, period, cases.head, cases.flow, solver.balance.option)
         if (short_m := cases.min_head[worst] - cases.head[cases.hydrant[worst]]) > 0:
-            found.need_m[solver.folded.nodes[cases.hydrant[worst]]] = short_m
+            found.deficit_m[solver.folded.nodes[cases.hydrant[worst]]] = short_m
         return found
 
     def doubtful(self, design: Design, finds_every_violation: bool) -> tuple[Ints, Floats]:

@@ -57,7 +57,7 @@ class PointJudge:
         has_index = True
         try:
             for state in self._evaluator.states(design):
-                if state.all_breaches.max() > ACCEPTED_SHORTFALL / 2:
+                if state.all_violations.max() > ACCEPTED_SHORTFALL / 2:
                     return None, state
                 if state.resilience is not None:
                     has_index &= not math.isnan(state.resilience)

@@ -119,7 +119,7 @@ def _solved(
             last = values(state)
             last_m3_s = flow_m3_s
             if (
-                max(found.max() for kind, found in state.breaches.items() if kind is not MAX_PRESSURE)
+                max(found.max() for kind, found in state.violations.items() if kind is not MAX_PRESSURE)
                 > ACCEPTED_SHORTFALL
             ):
                 too_much_m3_s = flow_m3_s

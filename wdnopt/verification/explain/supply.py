@@ -69,7 +69,7 @@ class _Supply:
         top_m = np.full(self._zone.max() + 1, -np.inf)
         np.maximum.at(top_m, self._zone[gives_head], head_m[gives_head])
         needed_m = network.elevation_m + state.limits.min_pressure_m
-        is_short = state.breaches[MIN_PRESSURE] > ACCEPTED_SHORTFALL
+        is_short = state.violations[MIN_PRESSURE] > ACCEPTED_SHORTFALL
         if not len(beyond := np.flatnonzero(is_short & (needed_m > top_m[self._zone]))):
             return None
         node = int(beyond[needed_m[beyond].argmax()])
@@ -85,10 +85,10 @@ class _Supply:
     def lack_of_water(self, state: State) -> str | None:
         """A tank below its limit, in a zone without a reservoir, whose pumps and valves bring in less than it uses."""
         network = self._network
-        tank = int(state.tank_breach_m.argmax())
+        tank = int(state.tank_violation_m.argmax())
         in_zone = self._zone == self._zone[tank]
         has_reservoir = (in_zone & ~network.is_junction & ~network.is_tank).any()
-        if state.tank_breach_m[tank] <= ACCEPTED_SHORTFALL or has_reservoir or not state.time_s:
+        if state.tank_violation_m[tank] <= ACCEPTED_SHORTFALL or has_reservoir or not state.time_s:
             return None
         mean_m3_s = self._passed_m3 / state.time_s
         flow = self._units.flow
@@ -98,7 +98,7 @@ class _Supply:
             f"{self._name(link)} gives {flow(1000 * mean_m3_s[link])}{self._curve_end(link)}" for link in feeders
         ] or ["no pump or valve feeds it"]
         level_m = state.pressure_m[tank]
-        level, least = (self._units.level(own) for own in (level_m, level_m + state.tank_breach_m[tank]))
+        level, least = (self._units.level(own) for own in (level_m, level_m + state.tank_violation_m[tank]))
         return (
             f"The supply falls short, even with the largest pipes. {self._when(state)}, tank {network.node_ids[tank]} "
             f"stands at {level}, below its limit of {least}. Until then its zone uses {flow(1000 * used_m3_s)} "

@@ -96,4 +96,4 @@ class Trials:
         flow_m3_s = project.link_values(en.FLOW) * project.units.flow
         in_pipes = measure_pipes(project, limits, network.is_pipe)
         state = State(time_s, case.name, limits, head_m - network.elevation_m, flow_m3_s, in_pipes)
-        return None if self._soundness.fault(head_m, flow_m3_s, lambda: state.all_breaches.max() <= 0) else state
+        return None if self._soundness.fault(head_m, flow_m3_s, lambda: state.all_violations.max() <= 0) else state

@@ -6,7 +6,7 @@ is the same for the head at the top of its link: the least, over the link's opti
 table shifted by the option's loss. Both are interpolated between grid points, and kept from an exact *floor* upwards:
 the least head that serves all below. An edge swap changes the messages on two paths to the sources, and no others.
 
-`frontier_kernel` solves the same recurrence, but shares no code with this. Annealing must price every forest, so here
+`tree_sizing_kernel` solves the same recurrence, but shares no code with this. Annealing must price every forest, so here
 a broken limit has a penalty where a frontier has no point. It must also price them fast, which takes tables of one
 length that add up in vector instructions. The costs found are estimates, neither attainable nor a bound.
 

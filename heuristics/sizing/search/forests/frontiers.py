@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wdnopt.arrays import Bools, Floats, Ints
-from wdnopt.heuristics.sizing.search.forests import frontier_kernel as kernels
+from wdnopt.heuristics.sizing.search.forests import tree_sizing_kernel as kernels
 from wdnopt.heuristics.sizing.search.forests.forest_search import Forests
 from wdnopt.heuristics.sizing.search.forests.sized_forest import SizedForest
 

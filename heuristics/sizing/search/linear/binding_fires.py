@@ -74,8 +74,8 @@ class BindingFires:
         try:
             for state in self.whole.states(design):
                 if (place := self._place_of.get(state.key)) is not None:
-                    by_fire[place] = state.resilience_breach
-                    violation = np.append(state.node_breach_m, SPEED_M * state.pipe_breach)
+                    by_fire[place] = state.resilience_violation
+                    violation = np.append(state.node_violation_m, SPEED_M * state.pipe_violation)
                     tester[violation > worst] = place
                     worst = np.maximum(worst, violation)
                 if self._run.done:

@@ -51,7 +51,7 @@ def audit_cores(
             times_s.append(state.time_s)
             flows_m3_s.append(flow_m3_s)
         period = system.period_of.get(state.key)
-        if period is None or not state.is_settled:
+        if period is None or not state.is_stable:
             continue
         if period in core_of:
             audit.check_period(core_of[period], audit.in_core(state, flow_m3_s, period), state.resilience)

@@ -7,7 +7,7 @@ import numpy as np
 from wdnopt.arrays import Floats
 from wdnopt.hydraulics.allowances import INVENTED_WATER_SHARE, TRICKLE_M3_S
 from wdnopt.hydraulics.parallel import merge_parallel
-from wdnopt.hydraulics.system import ROOM, Fires, System, Volumes
+from wdnopt.hydraulics.system import LIMIT_ALLOWANCE, Fires, System, Volumes
 from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.problems.sizing import SizingProblem
 from wdnopt.problems.tanks import start_levels_m
@@ -54,6 +54,9 @@ def _least_gain_m3(problem: SizingProblem) -> Floats:
     gain = np.zeros(len(network.node_ids))
     start = start_levels_m(network)
     for tank, curve in network.tank_volumes.items():
-        end = max(limits.end_level_m[tank], limits.min_level_m[tank], network.tank_level_range_m[tank, 0]) - ROOM
+        end = (
+            max(limits.end_level_m[tank], limits.min_level_m[tank], network.tank_level_range_m[tank, 0])
+            - LIMIT_ALLOWANCE
+        )
         gain[tank] = np.interp(end, *curve) - np.interp(start[tank], *curve)
     return gain

@@ -7,7 +7,7 @@ may understate a cost but never overstate it, so close points are merged into on
 import numpy as np
 
 from wdnopt.arrays import Bools, Floats
-from wdnopt.hydraulics.frontier_kernel import COST, HEAD, both, cheaper_of
+from wdnopt.hydraulics.frontier_merge_kernel import COST, HEAD, both, cheaper_of
 from wdnopt.hydraulics.head_loss import head_loss
 from wdnopt.hydraulics.system import System
 from wdnopt.hydraulics.topology import HangingTrees

@@ -30,7 +30,7 @@ def test_a_full_evaluation_finds_epanets_least_slack(tmp_path, feed):
         surrogate = surrogate_at(problem, design)
         slack, nodes = surrogate.evaluate(design).slack, surrogate.solver.folded.nodes
         states = [state for state in EpanetEvaluator(problem, Run()).states(design) if state.load_case]
-        truth = -np.max([state.node_breach_m for state in states], axis=0)[nodes]
+        truth = -np.max([state.node_violation_m for state in states], axis=0)[nodes]
         is_limited = np.isfinite(truth)
         assert slack[1, : len(nodes)][is_limited] == pytest.approx(truth[is_limited], abs=2e-3)
 

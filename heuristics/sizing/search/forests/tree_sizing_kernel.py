@@ -1,6 +1,6 @@
 """Sizes a forest with fixed flows by dynamic programming over frontiers, which need no grid of heads.
 
-From the leaves up, each node gets the frontier of all below it, by the steps of `hydraulics/frontier_kernel.py`.
+From the leaves up, each node gets the frontier of all below it, by the steps of `frontier_merge_kernel`.
 From the sources down, each link then takes the choice that is cheapest at the head that reaches it.
 Every point is a real choice of sizes, so thinning a frontier may lose a saving but never promises a false one.
 """
@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from wdnopt.arrays import Floats, Ints
-from wdnopt.hydraulics.frontier_kernel import COST, HEAD, both, cheaper_of
+from wdnopt.hydraulics.frontier_merge_kernel import COST, HEAD, both, cheaper_of
 from wdnopt.hydraulics.head_loss import head_loss
 from wdnopt.jit import inner_kernel, kernel
 
