@@ -8,12 +8,12 @@ from narrow_studies import SIZES, floor_from_the_least_limits
 
 import wdnopt
 from wdnopt.drivers.settings import Settings
-from wdnopt.drivers.sizing import bounds as sizing_bounds
 from wdnopt.drivers.sizing.driver import SizingDriver
 from wdnopt.models.sizing.lagrangian.prover import Prover
 from wdnopt.models.sizing.lagrangian.statement import pooled_cores
 from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRES_PERIOD
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
+from wdnopt.models.sizing.proving import bounds as sizing_bounds
 from wdnopt.results.sizing import sizing_start
 from wdnopt.runtime.messages import Bound, Excluded
 from wdnopt.runtime.run import Run

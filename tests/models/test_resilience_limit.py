@@ -12,8 +12,6 @@ from networks import random_case
 from resilience_oracle import ResilienceOracle, levels_between
 from steady_networks import steady_problem
 
-from wdnopt.drivers.front import level_bounder
-from wdnopt.drivers.front.bounds import bound_levels
 from wdnopt.drivers.sizing.search import search
 from wdnopt.heuristics.sizing.registry import HEURISTICS
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
@@ -28,6 +26,8 @@ from wdnopt.models.sizing.lagrangian.prover import Prover
 from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate
 from wdnopt.models.sizing.lagrangian.statement.core import period_core, skeleton_of
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
+from wdnopt.models.sizing.levels import level_bounder
+from wdnopt.models.sizing.levels.sweep import bound_levels
 from wdnopt.models.sizing.tree.branch_and_bound import BranchAndBound
 from wdnopt.models.solvers import solve
 from wdnopt.problems.limits import Resilience

@@ -9,12 +9,12 @@ from utility_networks import CATALOGUE, SIZED, solved_designs, utility_network
 
 import wdnopt
 from wdnopt.drivers.control import tasks as control_tasks
-from wdnopt.drivers.sizing import bounds as sizing_bounds
 from wdnopt.hydraulics.epanet.operation import ControlSimulator
 from wdnopt.hydraulics.laws import SCALE
 from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.sizing.impossible import quick_proof
 from wdnopt.models.sizing.lagrangian.statement import system as statement
+from wdnopt.models.sizing.proving import bounds as sizing_bounds
 from wdnopt.models.sizing.tree.enumeration import designs_by_cost
 from wdnopt.problems.levels import Level
 from wdnopt.runtime.messages import Bound, Excluded, Impossible, LevelBound

@@ -11,10 +11,10 @@ from epanet import toolkit as en
 from utility_networks import CATALOGUE, SIZED, utility_network
 
 import wdnopt
-from wdnopt.drivers.sizing import bounds as sizing_bounds
 from wdnopt.heuristics.sizing.repair import _merit, repair
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
+from wdnopt.models.sizing.proving import bounds as sizing_bounds
 from wdnopt.runtime.messages import Bound, Candidate, Excluded
 from wdnopt.runtime.run import Run
 from wdnopt.verification.inspection import inspect_design

@@ -18,6 +18,6 @@ def search(run: Run, problem: SizingProblem, parameters: FrontParameters, start:
 
 
 def bound(run: Run, problem: SizingProblem, levels: Sequence[tuple[float, float]], design: Design) -> None:
-    from wdnopt.drivers.front.bounds import bound_levels
+    from wdnopt.models.sizing.levels.sweep import bound_levels
 
     bound_levels(run, problem, levels, design)

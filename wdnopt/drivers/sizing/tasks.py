@@ -26,13 +26,13 @@ def verify(run: Run, problem: SizingProblem, design: Design) -> Inspection:
 def bound(
     run: Run, problem: SizingProblem, incumbent: Design | None, expect_designs: bool, start: Certificate | None = None
 ) -> None:
-    from wdnopt.drivers.sizing import bounds as sizing_bounds
+    from wdnopt.models.sizing.proving import bounds as sizing_bounds
 
     sizing_bounds.bound(run, problem, incumbent, expect_designs, start)
 
 
 def subtree(run: Run, problem: SizingProblem, incumbent: Design | None, nodes: bytes) -> None:
-    from wdnopt.drivers.sizing import bounds as sizing_bounds
+    from wdnopt.models.sizing.proving import bounds as sizing_bounds
 
     sizing_bounds.subtree(run, problem, incumbent, nodes)
 

@@ -3,7 +3,6 @@
 import math
 import pickle
 
-from wdnopt.drivers.sizing.bound_inbox import BoundInbox
 from wdnopt.hydraulics.system import System
 from wdnopt.models.audit import ExcludedError
 from wdnopt.models.network.root_domain import UnboundedError
@@ -12,6 +11,7 @@ from wdnopt.models.sizing.lagrangian.fixing import fixed_domain
 from wdnopt.models.sizing.lagrangian.prover import Handover
 from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
+from wdnopt.models.sizing.proving.inbox import BoundInbox
 from wdnopt.models.sizing.rough_cost import rough_cost
 from wdnopt.models.sizing.tree.branch_and_bound import BranchAndBound, Node
 from wdnopt.models.sizing.tree.enumeration import enumerate_designs, is_enumerable

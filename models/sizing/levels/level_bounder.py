@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdnopt.drivers.sizing.bounds import is_tiny, tree_for
 from wdnopt.hydraulics.system import System
 from wdnopt.models.audit import ExcludedError
 from wdnopt.models.sizing.lagrangian.ascent.periods import bounding_periods, entries_for, knots_for
 from wdnopt.models.sizing.lagrangian.prover import Prover
 from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate, fingerprint
+from wdnopt.models.sizing.proving.bounds import is_tiny, tree_for
 from wdnopt.models.sizing.rough_cost import rough_cost
 from wdnopt.models.sizing.tree.branch_and_bound import BranchAndBound
 from wdnopt.models.sizing.tree.enumeration import enumerate_designs, is_enumerable

@@ -8,12 +8,12 @@ import math
 import time
 from collections.abc import Sequence
 
-from wdnopt.drivers.front.level_bounder import LevelBounder, Setting
-from wdnopt.drivers.sizing.design_audit import DesignAudit
 from wdnopt.models.audit import ExcludedError
 from wdnopt.models.sizing.lagrangian.ascent.periods import seconds_of
 from wdnopt.models.sizing.lagrangian.prover import Prover
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
+from wdnopt.models.sizing.levels.level_bounder import LevelBounder, Setting
+from wdnopt.models.sizing.proving.design_audit import DesignAudit
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.messages import Excluded, Incumbent, LevelCost, LevelsWanted
 from wdnopt.runtime.run import Run

@@ -9,7 +9,6 @@ from functools import cached_property
 
 import numpy as np
 
-from wdnopt.drivers.sizing.design_audit import DesignAudit
 from wdnopt.files.toolkit import UnsolvableError
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.limits import MIN_PRESSURE
@@ -17,6 +16,7 @@ from wdnopt.hydraulics.system import System
 from wdnopt.models.sizing.lagrangian.ascent.commodities import MOST_PARTS
 from wdnopt.models.sizing.lagrangian.prover import Prover
 from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate
+from wdnopt.models.sizing.proving.design_audit import DesignAudit
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.messages import Bound, Branching, Cores, Hint, Incumbent, Proven, Share, ShareRequest, Threaded
 from wdnopt.runtime.run import Run
