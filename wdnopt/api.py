@@ -1,27 +1,18 @@
 """The verbs of the Python API. The command line is a thin layer over them."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from wdnopt.drivers.control.driver import ControlDriver
-from wdnopt.drivers.control.outcome import control_result
-from wdnopt.drivers.driver import Driver
-from wdnopt.drivers.expansion.driver import ExpansionDriver
-from wdnopt.drivers.expansion.outcome import expansion_result
-from wdnopt.drivers.front.driver import FrontDriver
-from wdnopt.drivers.front.outcome import front_result
-from wdnopt.drivers.outcome import with_bends
 from wdnopt.drivers.settings import Settings
-from wdnopt.drivers.sizing.certificates import start_certificate
-from wdnopt.drivers.sizing.driver import BOUNDING_METHODS, SizingDriver
-from wdnopt.drivers.sizing.outcome import held_design_result, sizing_result
-from wdnopt.engine.paths import spare_scratch
+from wdnopt.drivers.sizing.held_design import BoundDriver
+from wdnopt.drivers.sizing.outcome import held_design_result
 from wdnopt.errors import InputError
 from wdnopt.keywords import checks_keywords
-from wdnopt.kinds import opened, problem_of, read_problem, read_result, verified
+from wdnopt.kinds import problem_of, read_problem, read_result, verified
 from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.expansion import ExpansionProblem
 from wdnopt.problems.reading.catalogue import CatalogueSource
@@ -31,21 +22,16 @@ from wdnopt.problems.reading.loading import Problem
 from wdnopt.problems.reading.sizing import read_sizing
 from wdnopt.problems.reading.spec import SizingLimitsSpec
 from wdnopt.problems.reading.unit_keys import other_keys
-from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.problems.sizing import SizingProblem
 from wdnopt.results.control import ControlResult
-from wdnopt.results.control_sources import control_starts
 from wdnopt.results.cost_front import FrontResult
-from wdnopt.results.cost_front_sources import front_start
-from wdnopt.results.expansion import ExpansionResult, expansion_start
+from wdnopt.results.expansion import ExpansionResult
 from wdnopt.results.result import Result
-from wdnopt.results.sizing import SizingResult, sizing_start
+from wdnopt.results.sizing import SizingResult
 from wdnopt.results.sources import DesignSource
-from wdnopt.results.storage.folder import claimed, refuse_overwrite
-from wdnopt.results.storage.saving import Saver, start_in
-from wdnopt.verification.checks.sizing import held_design
+from wdnopt.results.storage.folder import refuse_overwrite
+from wdnopt.solving import solved
 from wdnopt.verification.inspection import Verification
-
-AnyResult = TypeVar("AnyResult", bound=Result)
 
 _DataFrame = Any  # pandas is slow to import
 _PipeList = Sequence[str] | str | Path | Mapping[str, Any] | _DataFrame
@@ -161,48 +147,6 @@ def _any_problem(problem: Problem | str | Path) -> Problem:
     return read_problem(Path(problem)) if isinstance(problem, str | Path) else problem
 
 
-def _settings(options: dict[str, Any]) -> Settings:
-    """Start the clock, unless the command line has."""
-    return Settings(**{name: value for name, value in options.items() if value is not None})
-
-
-def _solved(
-    driver: Driver,
-    kind: type[AnyResult],
-    result: Callable[[], AnyResult],
-    out: str | Path | None,
-    inputs: Sequence[Path],
-    start: DesignSource | None,
-    keeps_better_start: bool = False,
-) -> AnyResult:
-    if out is None:
-        with spare_scratch():
-            driver.run()
-            return with_bends(result(), driver)
-    with claimed(Path(out), kind.FILES, inputs) as folder, driver.catching_signals(), spare_scratch(folder):
-        saver = Saver(folder, start_in(folder, start, read_result), keeps_better_start)
-        driver.run(checkpoint=lambda: saver.checkpoint(result))
-        final = saver.finish(with_bends(result(), driver))
-    if driver.settings._on_written:
-        driver.settings._on_written(saver.written)
-    return final
-
-
-def _sizing_driver(
-    problem: SizingProblem, settings: Settings, start: DesignSource | None, fallback: Design | None = None
-) -> SizingDriver:
-    """A driver that goes on from the start's design, or else from the fallback, and from the start's certificate."""
-    held = None if start is None else opened(start, SizingResult, problem)
-    design = None if held is None else sizing_start(problem, held)
-    found = start_certificate(problem, held) if settings.method in BOUNDING_METHODS else None
-    driver = SizingDriver(
-        problem, settings, fallback if design is None else design, None if isinstance(found, str) else found
-    )
-    if isinstance(found, str):
-        driver.note(found)
-    return driver
-
-
 @checks_keywords(_OPTIONS)
 def size(
     problem: SizingProblem | str | Path,
@@ -220,18 +164,12 @@ def size(
     `model` is a Pyomo model that `export` made of this problem, with any changes. The design then satisfies that too,
     is the best found for its objective, and has no lower bound.
     """
-    if model is not None:
-        options["method"] = options.get("method") or "minlp"
-    settings = _settings(options)
-    problem = problem_of(problem, SizingProblem)
     if model is None:
-        driver = _sizing_driver(problem, settings, start)
-    else:
-        from wdnopt.drivers.sizing.changed_model import ChangedModelDriver  # it imports Pyomo, which is slow
+        return solved("size", problem, start, out, options)
+    from wdnopt.drivers.sizing.changed_model import ChangedModelDriver  # it imports Pyomo, which is slow
 
-        design = None if start is None else sizing_start(problem, opened(start, SizingResult, problem))
-        driver = ChangedModelDriver(problem, settings, model, design)
-    return _solved(driver, SizingResult, lambda: sizing_result(driver), out, problem.input_files, start)
+    options["method"] = options.get("method") or "minlp"
+    return solved("size", problem, start, out, options, partial(ChangedModelDriver.of_model, model))
 
 
 @checks_keywords(_OPTIONS)
@@ -243,21 +181,7 @@ def bound(
     **options: Any,
 ) -> SizingResult:
     """Prove a lower bound, and give the gap of the design that the network already holds. Options are as for `size`."""
-    settings = _settings(options)
-    problem = problem_of(problem, SizingProblem)
-    settings.check_method(BOUNDING_METHODS)
-    held = held_design(problem, problem.network)
-    first = None if isinstance(held, str) else held[0]
-    driver = _sizing_driver(problem, settings, start, first)
-    return _solved(
-        driver,
-        SizingResult,
-        lambda: held_design_result(driver, held),
-        out,
-        problem.input_files,
-        start,
-        keeps_better_start=True,
-    )
+    return solved("size", problem, start, out, options, BoundDriver.going_on_from, held_design_result)
 
 
 @checks_keywords(_OPTIONS)
@@ -269,11 +193,7 @@ def front(
     **options: Any,
 ) -> FrontResult:
     """Find the front of cost against resilience, and prove lower bounds along it. Options are as for `size`."""
-    settings = _settings(options)
-    problem = problem_of(problem, SizingProblem)
-    held: Any = None if start is None else opened(start, (FrontResult, SizingResult), problem)
-    driver = FrontDriver(problem, settings, front_start(problem, held))
-    return _solved(driver, FrontResult, lambda: front_result(driver), out, problem.input_files, start)
+    return solved("front", problem, start, out, options)
 
 
 @checks_keywords(_OPTIONS)
@@ -285,12 +205,7 @@ def expand(
     **options: Any,
 ) -> ExpansionResult:
     """Find the cheapest candidate pipes that keep the critical nodes supplied. Options are as for `size`."""
-    settings = _settings(options)
-    problem = problem_of(problem, ExpansionProblem)
-    driver = ExpansionDriver(
-        problem, settings, None if start is None else expansion_start(problem, opened(start, ExpansionResult, problem))
-    )
-    return _solved(driver, ExpansionResult, lambda: expansion_result(driver), out, problem.input_files, start)
+    return solved("expand", problem, start, out, options)
 
 
 @checks_keywords(_OPTIONS)
@@ -302,12 +217,7 @@ def control(
     **options: Any,
 ) -> ControlResult:
     """Find the front of average zone pressure against resilience, and bound it. Options are as for `size`."""
-    settings = _settings(options)
-    problem = problem_of(problem, ControlProblem)
-    driver = ControlDriver(
-        problem, settings, [] if start is None else control_starts(problem, opened(start, ControlResult, problem))
-    )
-    return _solved(driver, ControlResult, lambda: control_result(driver), out, problem.input_files, start)
+    return solved("control", problem, start, out, options)
 
 
 @checks_keywords()

@@ -1,16 +1,21 @@
 """The one table of the kinds of problem, and the readers of problems and results that go by it."""
 
 import os
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from wdnopt.drivers.control import driver as control
-from wdnopt.drivers.expansion import driver as expansion
-from wdnopt.drivers.front import driver as front
-from wdnopt.drivers.sizing import driver as sizing
+from wdnopt.drivers.control.driver import ControlDriver
+from wdnopt.drivers.control.outcome import control_result
+from wdnopt.drivers.driver import Driver
+from wdnopt.drivers.expansion.driver import ExpansionDriver
+from wdnopt.drivers.expansion.outcome import expansion_result
+from wdnopt.drivers.front.driver import FrontDriver
+from wdnopt.drivers.front.outcome import front_result
 from wdnopt.drivers.sizing.certificates import verify_with_certificate
+from wdnopt.drivers.sizing.driver import SizingDriver
+from wdnopt.drivers.sizing.outcome import sizing_result
 from wdnopt.errors import InputError
 from wdnopt.files.inp import InpFile
 from wdnopt.files.wntr_models import from_wntr
@@ -43,9 +48,11 @@ class Kind:
     read: Callable[[dict[str, Any], Path], Problem]
     telling_keys: set[str]  # the keys of a problem file that give its kind away
     command: str
-    methods: Collection[str]
+    driver: type[Driver]
+    outcome: Callable[[Any], Result]  # of its driver, at a checkpoint or at the end
     result: type[Result]
     verify: Callable[[Any, Any], Verification]  # of a problem, and a result or a network file
+    other_starts: tuple[type[Result], ...] = ()  # the results, besides its own, that a run can go on from
 
 
 KINDS = (
@@ -55,7 +62,8 @@ KINDS = (
         read=read_sizing,
         telling_keys={"catalogue", "pipes", "groups", "load_cases", "existing", "fire_flow", "tanks"},
         command="size",
-        methods=sizing.METHODS,
+        driver=SizingDriver,
+        outcome=sizing_result,
         result=SizingResult,
         verify=verify_with_certificate,
     ),
@@ -65,7 +73,8 @@ KINDS = (
         read=read_expansion,
         telling_keys={"candidates", "critical", "failures"},
         command="expand",
-        methods=expansion.METHODS,
+        driver=ExpansionDriver,
+        outcome=expansion_result,
         result=ExpansionResult,
         verify=verify_expansion,
     ),
@@ -75,7 +84,8 @@ KINDS = (
         read=read_control,
         telling_keys={"new_pipes", "pressure_valves", "boundary_valves", "resilience"},
         command="control",
-        methods=control.METHODS,
+        driver=ControlDriver,
+        outcome=control_result,
         result=ControlResult,
         verify=verify_control,
     ),
@@ -85,9 +95,11 @@ KINDS = (
         read=read_sizing,
         telling_keys=set(),
         command="front",
-        methods=front.METHODS,
+        driver=FrontDriver,
+        outcome=front_result,
         result=FrontResult,
         verify=verify_front,
+        other_starts=(SizingResult,),
     ),
 )
 

@@ -20,7 +20,7 @@ class UntilHandedOver(SizingDriver):
     reports = 0
 
     def begin(self):
-        self._started.add("search")
+        self.waiting.remove("search")
         super().begin()
 
     def receive(self, number, job, message):

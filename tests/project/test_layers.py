@@ -21,6 +21,7 @@ LAYERS = [
     {"starter"},
     {"drivers"},
     {"kinds"},
+    {"solving"},
     {"api"},
     {""},  # the package's own __init__.py
     {"cli"},

@@ -14,9 +14,10 @@ import pytest
 from networks import EXAMPLES, TWO_LOOP
 
 import wdnopt
-from wdnopt.drivers.driver import Driver
 from wdnopt.drivers.settings import Settings
 from wdnopt.results.storage.folder import fresh_folder
+from wdnopt.runtime.clock import Clock
+from wdnopt.runtime.loop import Loop
 
 TOWN = EXAMPLES / "town" / "problem.toml"  # its gap stays open, so a run goes on until it is stopped
 
@@ -141,7 +142,7 @@ def test_cluster_run_survives_the_loss_of_a_worker(spawn, tmp_path):
 def test_hangup_stays_ignored_under_nohup():
     before = signal.signal(signal.SIGHUP, signal.SIG_IGN)
     try:
-        with Driver(Settings()).catching_signals():
+        with Loop(Settings(), Clock(0.0, 1.0)).catching_signals():
             assert signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
     finally:
         signal.signal(signal.SIGHUP, before)

@@ -1,6 +1,8 @@
 """The policy that all drivers share."""
 
+from collections.abc import Collection
 from functools import cached_property
+from typing import Any, ClassVar, Self
 
 from wdnopt.drivers.settings import Settings
 from wdnopt.problems.reading.loading import Problem
@@ -17,12 +19,21 @@ _SLOW_RUN_S = 1.5  # for a quicker run nothing is reserved, since ending early m
 class Driver(Loop):
     """Holds the best answer and the last valid bound outside the workers, so that losing one loses neither."""
 
+    methods: ClassVar[Collection[str]]
+    keeps_better_start = False  # whether a better result that the run goes on from stays in its folder
     settings: Settings
-    problem: Problem
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(settings, Clock(settings._started, settings.time_limit))
+        settings.check_method(list(self.methods))
+        self.problem = problem
+        self.infeasibility: str | None = None  # the proof, in words
         self._reserve_s: float | None = None  # left at the end for the run of EPANET that finds the design's warnings
+
+    @classmethod
+    def going_on_from(cls, problem: Any, settings: Settings, held: Any) -> Self:
+        """`held` is the network file or the result that the user gave as a start, or None."""
+        return cls(problem, settings)
 
     @cached_property
     def before(self) -> Inspected | None:
@@ -40,6 +51,18 @@ class Driver(Loop):
     def _reason_to_stop(self) -> str | None:
         is_due = self._reserve_s is not None and self.seconds_left <= self._reserve_s
         return super()._reason_to_stop() or ("time_limit" if is_due else None)
+
+    def running(self, role: str) -> list[int]:
+        return [number for number, job in self.jobs.items() if job.role == role]
+
+    @property
+    def is_side_by_side(self) -> bool:
+        """Whether jobs that feed each other may run at once. Under a budget they take turns, so that a seed repeats."""
+        return self.settings.workers > 1 and not self.settings.max_evaluations
+
+    @property
+    def is_final(self) -> bool:
+        return self.stop_reason != "running"
 
     def note_exclusion(self, place: str) -> None:
         self.note(

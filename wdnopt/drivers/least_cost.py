@@ -5,24 +5,22 @@ from dataclasses import replace
 
 from wdnopt.drivers.driver import Driver
 from wdnopt.drivers.settings import Settings
-from wdnopt.results.claims import OPTIMALITY_GAP
+from wdnopt.problems.reading.loading import Problem
+from wdnopt.results.claims import OPTIMALITY_GAP, ROUNDING
 from wdnopt.results.result import HistoryPoint
 from wdnopt.runtime.progress import Progress
 
-_ROUNDING = 1e-9
-
 
 class LeastCostDriver(Driver):
-    def __init__(self, settings: Settings) -> None:
-        super().__init__(settings)
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        super().__init__(problem, settings)
         self.cost: float | None = None
         self.history: list[HistoryPoint] = []
-        self.infeasibility: str | None = None  # the proof, in words
         self._bound: float | None = None
 
     @property
     def contradicted(self) -> bool:
-        return self.cost is not None and self._bound is not None and self._bound > self.cost * (1 + _ROUNDING)
+        return self.cost is not None and self._bound is not None and self._bound > self.cost * (1 + ROUNDING)
 
     @property
     def lower_bound(self) -> float | None:

@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 
 from wdnopt.drivers.driver import Driver
 from wdnopt.drivers.least_cost import LeastCostDriver
-from wdnopt.problems.reading.loading import Problem
 from wdnopt.problems.sizing import SizingProblem
 from wdnopt.results.result import Result, versions
 from wdnopt.results.rows.network_tables import links_with_before, nodes_with_before
@@ -18,9 +17,11 @@ from wdnopt.verification.warnings.design import stated_warnings
 AnyResult = TypeVar("AnyResult", bound=Result)
 
 
-def run_fields(driver: Driver, problem: Problem) -> dict[str, Any]:
+def run_fields(driver: Driver) -> dict[str, Any]:
     """The fields of Result that every driver can fill. The warnings are only those that cost no run of EPANET."""
+    problem = driver.problem
     network, study = problem.network, problem.study
+    proof = [driver.infeasibility] if driver.infeasibility else []
     recoded = ["The network was written in UTF-8 with plain line ends, since EPANET cannot open it as it was saved."]
     return {
         "stop_reason": driver.stop_reason,
@@ -39,18 +40,15 @@ def run_fields(driver: Driver, problem: Problem) -> dict[str, Any]:
         "seconds": round(driver.elapsed, 3),
         "warnings": stated_warnings(problem),
         "tables_read": problem.tables_read,
-        "notes": (*driver.notes, *recoded * network.file.recoded),
+        "notes": (*proof, *driver.notes, *recoded * network.file.recoded),
         "versions": versions(),
         "statistics": dict(driver.statistics),
     }
 
 
-def least_cost_fields(driver: LeastCostDriver, problem: Problem) -> dict[str, Any]:
-    values = run_fields(driver, problem)
-    if driver.infeasibility:
-        values["notes"] = (driver.infeasibility, *values["notes"])
+def least_cost_fields(driver: LeastCostDriver) -> dict[str, Any]:
     figures = {"cost": driver.cost, "lower_bound": driver.lower_bound, "gap": driver.gap}
-    return values | figures | {"status": driver.status, "history": tuple(driver.history)}
+    return run_fields(driver) | figures | {"status": driver.status, "history": tuple(driver.history)}
 
 
 def with_evidence(result: AnyResult, driver: Driver, inspected: Inspected) -> AnyResult:

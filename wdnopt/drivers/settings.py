@@ -41,6 +41,15 @@ class Settings:
             raise InputError(f'unknown method "{self.method}".{hint} The methods are {", ".join(known)}.')
 
 
+def check_model_and_solver(model: str, solver: str) -> None:
+    """Refuse a choice of the method `minlp` that cannot work, before any time is spent."""
+    from wdnopt.models.network.formulations import LABELS, check_name  # these import Pyomo, which is slow
+    from wdnopt.models.solvers import check_solver
+
+    check_name(model)
+    check_solver(solver, nonlinear=LABELS[model] != "relaxation")
+
+
 def _cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return cores or 1

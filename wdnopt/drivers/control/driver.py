@@ -7,14 +7,15 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict, replace
+from typing import Any, Self
 
 import numpy as np
 
 from wdnopt.drivers.control import levels as control_levels
 from wdnopt.drivers.control import tasks as control_tasks
 from wdnopt.drivers.control.levels import SolverReport
-from wdnopt.drivers.driver import Driver
-from wdnopt.drivers.settings import Settings
+from wdnopt.drivers.fronts import SPOT_CHECKS, AnyFrontDriver
+from wdnopt.drivers.settings import Settings, check_model_and_solver
 from wdnopt.errors import InputError
 from wdnopt.heuristics.control.parameters import ControlParameters, MinlpParameters
 from wdnopt.hydraulics.epanet.operation import ControlSimulator, Point
@@ -23,57 +24,53 @@ from wdnopt.problems.levels import Level
 from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.parameters import parameters_from
 from wdnopt.results.control import FrontHistoryPoint
+from wdnopt.results.control_sources import control_starts
 from wdnopt.results.front import Front
-from wdnopt.results.rows.numbers import percent
 from wdnopt.runtime.executor import Task
 from wdnopt.runtime.loop import Job
 from wdnopt.runtime.messages import Candidate, Excluded, Failed, Impossible, LevelBound, Message, NearMiss
-from wdnopt.runtime.progress import Progress
 from wdnopt.runtime.run import Run
 
 # The share of the time that annealing gets, and the most seconds.
 METHODS = {"hybrid": (0.4, 60.0), "mosa": (1.0, math.inf), "exact": (0.15, 10.0), "minlp": (0.25, 60.0)}
 _ANCHOR_SHARE, _ANCHOR_GAP = 0.3, 0.05  # the ends of the front only set the levels, so they need not be proven closely
 _SOLVER_SHARE = 0.7  # of the time after annealing, for `minlp`; our own bounds get the rest
-_SPOT_CHECKS = 5
 _MOST_SEEDS = 500  # of the points that are already held, for annealing to start from
-_SAME_OBJECTIVE = 1e-4
 
 
-class ControlDriver(Driver):
+class ControlDriver(AnyFrontDriver):
+    methods = METHODS
+    history_point = FrontHistoryPoint
     problem: ControlProblem
+    front: Front
+    parameters: ControlParameters
 
     def __init__(self, problem: ControlProblem, settings: Settings, starts: list[Point]) -> None:
-        super().__init__(settings)
-        settings.check_method(list(METHODS))
-        self.problem, self._starts = problem, starts
+        super().__init__(problem, settings, Front())
+        self._starts = starts
         kind = MinlpParameters if settings.method == "minlp" else ControlParameters
         self.parameters = parameters_from(kind, settings.parameters, settings.method) or kind()
         self._check_parameters()
         if "points" not in settings.parameters:
             self.parameters = replace(self.parameters, points=max(self.parameters.points, len(starts)))
         self._simulator = ControlSimulator(problem, Run())
-        self.front = Front()
-        self.history = list[FrontHistoryPoint]()
         self.nearest: Point | None = None
-        self.is_infeasible = False
         self._bounds: dict[Level, float] = {}  # a level of AZP has an infinite one until something is proven
         self._plain_bounds: dict[Level, float] = {}  # from the minimum pressures alone
-        self._is_withdrawn = False
         self._solver_reports: dict[tuple[str, float | None], SolverReport] = {}
         self._solver_levels = 0
         self._stages = self._plan()
         self._is_last_stage = False
 
+    @classmethod
+    def going_on_from(cls, problem: ControlProblem, settings: Settings, held: Any) -> Self:
+        return cls(problem, settings, [] if held is None else control_starts(problem, held))
+
     def _check_parameters(self) -> None:
         if self.settings.method == "mosa" and self.parameters.annealing is not None:
             raise InputError("method mosa only anneals, so annealing cannot be set. Leave it out, or use hybrid.")
         if isinstance(self.parameters, MinlpParameters):
-            from wdnopt.models.network.formulations import LABELS, check_name
-            from wdnopt.models.solvers import check_solver
-
-            check_name(self.parameters.model)
-            check_solver(self.parameters.solver, nonlinear=LABELS[self.parameters.model] != "relaxation")
+            check_model_and_solver(self.parameters.model, self.parameters.solver)
 
     def azp_bounds(self) -> list[tuple[float, float]]:
         return control_levels.azp_bounds(self._valid_bounds())
@@ -85,65 +82,52 @@ class ControlDriver(Driver):
         best = self.front.best_at(resilience)
         return None if best is None else (best.azp_m - bound) / (abs(best.azp_m) or 1.0)
 
-    @property
-    def median_gap(self) -> float | None:
-        gaps = [gap for level in self.azp_bounds() if (gap := self.gap_at(*level)) is not None]
-        return float(np.median(gaps)) if gaps else None
+    def gaps(self) -> list[float | None]:
+        return [self.gap_at(*level) for level in self.azp_bounds()]
+
+    def verified_again(self, point: Point) -> Point | None:
+        return self._simulator.verified(point)
+
+    def keep_plain_bounds(self) -> None:
+        self._bounds = dict(self._plain_bounds)
+
+    def price_in_words(self, price: float) -> str:
+        return f"AZP from {self.problem.study.units.pressure(price, '.3f')}"
 
     def verdict(self) -> str | None:
-        if self.is_infeasible and not self.front:
-            return "infeasible"
+        if reason := super().verdict():
+            return reason
         if not self._is_last_stage or (self.settings.max_evaluations and self.jobs):  # that would depend on timing
             return None
-        gaps = [self.gap_at(*level) for level in self.azp_bounds()]
+        gaps = self.gaps()
         if not gaps or any(gap is None or gap > self.settings.gap for gap in gaps):
             return None
         has_both_orders = len(gaps) + len(self.resilience_bounds()) == len(self._bounds)
         return "gap" if has_both_orders or not self.jobs else None
 
-    def progress(self) -> Progress:
-        if not self.history:
-            return Progress(self.elapsed, activity="no feasible design yet")
-        last = self.history[-1]
-        gap = "" if last.median_gap is None else f"  median gap {percent(last.median_gap)}"
-        least = self.problem.study.units.pressure(last.least_azp_m, ".3f")
-        figures = f"{last.points} points  AZP from {least}  resilience to {last.greatest_resilience:.4f}"
-        return Progress(self.elapsed, gap=last.median_gap, activity=figures + gap)
-
     def begin(self) -> None:
         everything = tuple(options[-1] for options in self.problem.options)
         if not self._simulator.connects_all(everything):
-            self.is_infeasible = True
-            self.note("Even with every pipe built and open, some consumers have no way to a source.")
+            self.infeasibility = "Even with every pipe built and open, some consumers have no way to a source."
         elif self._starts:
             self._adopt_starts()
 
     def _adopt_starts(self) -> None:
-        """Hold the start's points from the outset, so that a run that is cut short loses none.
-
-        A few are simulated again. If they give the values that a result of this very problem stored, the rest stand
-        verified too. Otherwise the rest enter only as the workers verify them.
-        """
-        places = np.linspace(0, len(self._starts) - 1, _SPOT_CHECKS).astype(int)
-        sample = [self._starts[at] for at in np.unique(places)]
-        again = [self._simulator.verified(point) for point in sample]
-        if all(
-            new and math.hypot(new.azp_m - old.azp_m, new.resilience - old.resilience) <= _SAME_OBJECTIVE
-            for old, new in zip(sample, again, strict=True)
-        ):
+        """Hold the start's points from the outset, so that a run that is cut short loses none."""
+        is_own_result, passed = self.spot_check(self._starts)
+        if is_own_result:
             self.front = Front(self._starts)
             self._starts = self.front.thinned(_MOST_SEEDS).points
-        else:
-            self.front = Front(point for point in again if point)
-            if len(self._starts) > len(sample):
+        else:  # the others enter as the workers verify them
+            self.front = Front(passed)
+            if len(self._starts) > SPOT_CHECKS:
                 self.note(
                     "The start is not this problem's own result, so only points that were verified anew are kept."
                 )
         self.unsaved = bool(self.front)
 
     def advance(self) -> None:
-        if self.front and (not self.history or self.elapsed > self.history[-1].seconds * 1.05 + 0.5):
-            self._log()
+        super().advance()
         if not self.jobs and self.may_launch and not self.verdict():
             next(self._stages, None)
 
@@ -186,7 +170,7 @@ class ControlDriver(Driver):
         self._plain_bounds = {level: plain for level in levels if level.order == "azp" and math.isfinite(plain)}
         start = {"azp": self._bounds.get(lowest, plain), "resilience": self._bounds.get(highest, math.inf)}
         self._bounds = {level: start[level.order] for level in levels if start[level.order] > -math.inf}
-        if not self._is_withdrawn:
+        if not self.is_withdrawn:
             are_priced = len(self.problem.times_s) > 1 and len(levels) > len(control_levels.ANCHORS)
             for hand in control_levels.dealt(levels, self.settings.workers, are_priced):
                 task = Task.of(control_tasks.bound, self.problem, hand, self._outline(levels), gap)
@@ -194,39 +178,32 @@ class ControlDriver(Driver):
             yield
 
     def receive(self, number: int, job: Job, message: Message) -> None:
-        if isinstance(message, Candidate):
-            self.unsaved |= any([self.front.add(point) for point in message.solution])  # noqa: C419  each must be added
-        elif isinstance(message, NearMiss) and (self.nearest is None or message.violation < self.nearest.violation):
-            self.nearest = message.solution
-        elif isinstance(message, LevelBound):
-            level, value = message.level, message.value
-            self._bounds[level] = (max if level.order == "azp" else min)(value, self._bounds.get(level, value))
-            self.unsaved = True
-        elif isinstance(message, Excluded):
-            for other in [other for other, running in self.jobs.items() if running.role == "bound"]:
-                self.cancel(other)
-            self._bounds = dict(self._plain_bounds)
-            self._is_withdrawn = True
-            self.unsaved = True
-            self.history = [replace(point, median_gap=None) for point in self.history]
-            self.note_exclusion(message.place)
-        elif isinstance(message, Impossible):
-            self.is_infeasible = True
-            self.note(
-                message.reason
-                if not self.front
-                else "The relaxation excludes a verified design. This is a bug: please report it."
-            )
-        elif isinstance(message, SolverReport):
-            self._solver_reports[message.order, message.level] = message
-            self.statistics["minlp_levels"] = [asdict(report) for report in self._solver_reports.values()]
-        elif isinstance(message, Failed) and self.may_retry and self.may_launch:
-            most = {"search": METHODS[self.settings.method][0], "minlp": _SOLVER_SHARE, "bound": 1.0}[job.role]
-            self.launch(job.role, job.task, min(job.task.seconds / self.seconds_left, most))
+        match message:
+            case Candidate(points):
+                for point in points:
+                    self.unsaved |= self.front.add(point)
+            case NearMiss(point, violation) if self.nearest is None or violation < self.nearest.violation:
+                self.nearest = point
+            case LevelBound(level, value):
+                tighter = max if level.order == "azp" else min
+                self._bounds[level] = tighter(value, self._bounds.get(level, value))
+                self.unsaved = True
+            case Excluded(place):
+                self.withdraw_bounds()
+                self.note_exclusion(place)
+            case Impossible() if self.front:
+                self.note("The relaxation excludes a verified design. This is a bug: please report it.")
+            case Impossible(reason):
+                self.infeasibility = reason
+            case SolverReport(order, level):
+                self._solver_reports[order, level] = message
+                self.statistics["minlp_levels"] = [asdict(report) for report in self._solver_reports.values()]
+            case Failed() if self.may_retry and self.may_launch:
+                most = {"search": METHODS[self.settings.method][0], "minlp": _SOLVER_SHARE, "bound": 1.0}[job.role]
+                self.launch(job.role, job.task, min(job.task.seconds / self.seconds_left, most))
 
     def finish(self) -> None:
-        if self.front:
-            self._log()
+        super().finish()
         if reports := self._solver_reports.values():
             outcomes = Counter(report.outcome for report in reports)
             self.note(
@@ -234,14 +211,6 @@ class ControlDriver(Driver):
                 f"{len(reports) - outcomes['no solution']}. EPANET accepted {outcomes['accepted']} of those as they "
                 f"were, and {outcomes['repaired']} more once their settings were adjusted."
             )
-
-    def _log(self) -> None:
-        ends = (self.front.azp_m[0], self.front.resilience[-1])
-        self.history.append(
-            FrontHistoryPoint(
-                round(self.elapsed, 3), min(len(self.front), self.parameters.points), *ends, self.median_gap
-            )
-        )
 
     def _valid_bounds(self) -> dict[Level, float]:
         """All of them or, if a verified point breaks one, none."""

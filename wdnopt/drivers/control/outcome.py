@@ -48,12 +48,12 @@ def control_result(driver: ControlDriver) -> ControlResult:
         driver.note(f"The nearest design tried has its {worst._described(problem.study.units)}.")
     closed = bool(bounds) and all((bound.gap or 0.0) <= OPTIMALITY_GAP for bound in bounds)
     added = {network.link_index[pipe.id]: "added" for pipe in problem.new_pipes if pipe.id in network.link_index}
-    fields = run_fields(driver, problem)
-    if driver.stop_reason != "running":
+    fields = run_fields(driver)
+    if driver.is_final:
         fields["warnings"] = front_warnings(problem, written)
     result = ControlResult(
         **fields,
-        status=("optimal" if closed else "feasible") if shown else "infeasible" if driver.is_infeasible else "unknown",
+        status=driver.status(bool(shown), closed),
         verification=inspection.verification if inspection else None,
         nodes=node_rows(network, inspection),
         links=link_rows(
@@ -70,4 +70,4 @@ def control_result(driver: ControlDriver) -> ControlResult:
         points=tuple(row for at, row in enumerate(rows) if at not in rejected and shown),
         _files=files | {BASE_FILE: problem.network.file} if shown else {},
     )
-    return with_evidence(result, driver, shown) if shown and driver.stop_reason != "running" else result
+    return with_evidence(result, driver, shown) if shown and driver.is_final else result

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from wdnopt.files.network import Network
 from wdnopt.heuristics.expansion.parameters import AlnsParameters
 from wdnopt.problems.expansion import ExpansionProblem, Plan
 from wdnopt.problems.parameters import parameters_from
+from wdnopt.results.expansion import expansion_start
 from wdnopt.runtime.executor import Task
 from wdnopt.runtime.loop import Job
 from wdnopt.runtime.messages import Bound, Candidate, Failed, Hint, Incumbent, Message
@@ -29,20 +31,23 @@ _WARM_UP_SHARE = 0.25
 
 
 class ExpansionDriver(LeastCostDriver):
+    methods = METHODS
     problem: ExpansionProblem
 
     def __init__(self, problem: ExpansionProblem, settings: Settings, start: Plan | None = None) -> None:
         from wdnopt.reliability.risk import Risk  # here, so that other commands need not wait for numba
 
-        super().__init__(settings)
-        settings.check_method(list(METHODS))
-        self.problem = problem
+        super().__init__(problem, settings)
         self.risk = Risk(problem)
         self.parameters = parameters_from(AlnsParameters, settings.parameters, settings.method) or AlnsParameters()
         self.plan: Plan | None = None
         self.inspected: tuple[Network, Inspection] | None = None
         self._waiting = list(METHODS[settings.method])
         self._start = start
+
+    @classmethod
+    def going_on_from(cls, problem: ExpansionProblem, settings: Settings, held: Any) -> Self:
+        return cls(problem, settings, None if held is None else expansion_start(problem, held))
 
     def begin(self) -> None:
         problem = self.problem
@@ -72,8 +77,7 @@ class ExpansionDriver(LeastCostDriver):
         return None if self.settings.max_evaluations and self.jobs else super().verdict()
 
     def advance(self) -> None:
-        settings = self.settings
-        side_by_side = settings.method == "hybrid" and settings.workers > 1 and not settings.max_evaluations
+        side_by_side = self.settings.method == "hybrid" and self.is_side_by_side
         while self._waiting and self.may_launch and self.verdict() is None and (side_by_side or not self.jobs):
             role = self._waiting.pop(0)
             if role != "search":

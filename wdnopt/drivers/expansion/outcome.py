@@ -16,7 +16,7 @@ def _risk_rows(driver: ExpansionDriver) -> tuple[RiskRow, ...]:
     after = [(None, None)] * len(before) if plan is None else risk.brackets(plan)
     rows = []
     for node, (old, (low, high)) in enumerate(zip(before, after, strict=True)):
-        falls = {} if plan is None or driver.stop_reason == "running" else risk.contributors(plan, node)
+        falls = {} if plan is None or not driver.is_final else risk.contributors(plan, node)
         name = problem.network.node_ids[problem.critical[node]]
         limit = float(problem.max_probability[node])
         rows.append(RiskRow(name, limit, old.high, old.low, high, low, {names[edge]: falls[edge] for edge in falls}))
@@ -31,10 +31,10 @@ def expansion_result(driver: ExpansionDriver) -> ExpansionResult:
     added = [network.link_index[name] for name in problem.added(plan)]
     cost = np.zeros(len(network.link_ids))
     cost[added] = problem.candidate_cost[plan]
-    fields = least_cost_fields(driver, problem)
+    fields = least_cost_fields(driver)
     if driver.lower_bound is not None:
         fields["uncertified_because"] = "the exact methods of expansion leave none"
-    if driver.stop_reason != "running":
+    if driver.is_final:
         fields["warnings"] = design_warnings(problem, driver.inspected)
     result = ExpansionResult(
         **fields,
@@ -50,5 +50,4 @@ def expansion_result(driver: ExpansionDriver) -> ExpansionResult:
         risks=rows,
         _files={"design.inp": network.file} if inspection else {},
     )
-    is_final = driver.stop_reason != "running"
-    return with_evidence(result, driver, driver.inspected) if driver.inspected and is_final else result
+    return with_evidence(result, driver, driver.inspected) if driver.inspected and driver.is_final else result

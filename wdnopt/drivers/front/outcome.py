@@ -28,7 +28,7 @@ _INSPECTING_SHARE, _LEAST_INSPECTING_S = 0.03, 3.0
 
 def front_result(driver: FrontDriver) -> FrontResult:
     problem = driver.problem
-    is_final = driver.stop_reason != "running"
+    is_final = driver.is_final
     front, written, inspections, cautions = _written(driver, is_final)
     knee = written[0] if written else None
     design, inspection = (None, None) if knee is None else (front.points[knee].design, inspections[knee])
@@ -43,20 +43,14 @@ def front_result(driver: FrontDriver) -> FrontResult:
     bounds = driver.bounds() if front else ()
     files = {at: point_file(at) for at in sorted(written)}
     is_closed = len(bounds) > 1 and all((bound.gap or 0.0) <= OPTIMALITY_GAP for bound in bounds)
-    fields = run_fields(driver, problem)
-    if driver.infeasibility:
-        fields["notes"] = (driver.infeasibility, *fields["notes"])
+    fields = run_fields(driver)
     if is_final:
         fields["warnings"] = warnings_by_point(problem, dict(sorted(cautions.items())))
     options = np.array([point.options for point in front.points], dtype=np.int16).reshape(-1, len(problem.largest))
     designs = {name: problem.design_file(front.points[at].design) for at, name in files.items()}
     result = FrontResult(
         **fields,
-        status=("optimal" if is_closed else "feasible")
-        if front
-        else "infeasible"
-        if driver.infeasibility
-        else "unknown",
+        status=driver.status(bool(front), is_closed),
         verification=inspection.verification if inspection else None,
         nodes=node_rows(problem.network, inspection),
         links=links,

@@ -1,8 +1,8 @@
 """The half of sizing's driver that has EPANET judge the candidates, and keeps the best that passes."""
 
 import math
-import time
 
+from wdnopt.drivers.candidates import Candidates
 from wdnopt.drivers.least_cost import LeastCostDriver
 from wdnopt.drivers.settings import Settings
 from wdnopt.drivers.sizing import tasks as sizing_tasks
@@ -27,23 +27,20 @@ from wdnopt.runtime.messages import (
 from wdnopt.runtime.run import Run
 from wdnopt.verification.inspection import Inspection, inspect_design
 
-_VERIFYING_SHARE = 0.05  # of the time, at most, while the search is improving fast
-
 
 class VerifyingDriver(LeastCostDriver):
     problem: SizingProblem
 
     def __init__(self, problem: SizingProblem, settings: Settings, start: Design | None) -> None:
-        super().__init__(settings)
-        self.problem = problem
+        super().__init__(problem, settings)
         self.design: Design | None = None
         self.inspection: Inspection | None = None
         self.own_pipes = own_pipes(problem)
         self.own_pipes_pass: bool | None = None  # rounded up; None until they have been tried
         self._nearest: NearMiss[Design] | None = None
-        self._candidates: list[Design] = [] if start is None else [start]
+        self._candidates = Candidates(self, self._better_ones)
+        self._candidates.waiting += [] if start is None else [start]
         self._reduced: set[bytes] = set()  # the designs in which no single saving is left
-        self._next_verification = 0.0
         self._long: LongVerifications | None = None  # None where the driver verifies in its own process
 
     def _try_own_pipes(self) -> None:
@@ -51,7 +48,7 @@ class VerifyingDriver(LeastCostDriver):
             return
         rounded_up, nearest, _ = self.own_pipes
         if self._long and not self.settings.scheduler:
-            self._candidates.append(nearest)
+            self._candidates.waiting.append(nearest)
             self._launch_verification(self._long, rounded_up)
             return
         self.own_pipes_pass = self._verify(rounded_up)
@@ -72,12 +69,12 @@ class VerifyingDriver(LeastCostDriver):
     def finish(self) -> None:
         """A long verification is made after the end only if there would otherwise be no design."""
         if self._long and self._long.design is not None:
-            self._candidates.append(self._long.design)
+            self._candidates.waiting.append(self._long.design)
         if not self._long or self.design is None:
             self._verify_candidates()
-        elif waiting := self._better_candidates():
+        elif (waiting := self._candidates.best()) is not None:
             self.note(
-                f"The run ended before EPANET had verified a design costing {money(self.problem.cost(waiting[0]))}, "
+                f"The run ended before EPANET had verified a design costing {money(self.problem.cost(waiting))}, "
                 f"which takes about {self._long.expected_s:.0f} s with so many hydrants."
             )
 
@@ -114,27 +111,27 @@ class VerifyingDriver(LeastCostDriver):
                 self._end_verification(self._long, inspection)
             case Failed() if self._long and number == self._long.job:
                 assert self._long.design is not None
-                self._candidates.append(self._long.design)
+                self._candidates.waiting.append(self._long.design)
                 self._long = None  # the driver verifies from here on
                 self.make_up_for(job.role)
             case Reduced(design):
                 self._reduced.add(design.tobytes())
-                self._candidates.append(design)
+                self._candidates.waiting.append(design)
             case Candidate(design):
-                self._candidates.append(design)
+                self._candidates.waiting.append(design)
             case NearMiss() if self._nearest is None or message.violation < self._nearest.violation:
                 self._nearest = message
 
     def _advance_verifications(self, is_searching: bool) -> None:
         if self._long:
             self._advance_long_verifications(self._long, is_searching)
-        elif time.monotonic() >= self._next_verification or not self.jobs:
+        elif self._candidates.is_due or not self.jobs:
             self._verify_candidates()
 
-    def _better_candidates(self) -> list[Design]:
+    def _better_ones(self, designs: list[Design]) -> list[Design]:
         """The distinct ones that would be the best so far, cheapest first."""
         best = (math.inf,) if self.design is None else self._rank(self.design)
-        ranked = {self._rank(design): design for design in self._candidates}
+        ranked = {self._rank(design): design for design in designs}
         return [ranked[rank] for rank in sorted(ranked) if rank < best]
 
     def _rank(self, design: Design) -> tuple[float, ...]:
@@ -142,20 +139,15 @@ class VerifyingDriver(LeastCostDriver):
         return self.problem.cost(design), design.tobytes() not in self._reduced, *(-design).tolist()
 
     def _verify_candidates(self) -> None:
-        """Verify the cheapest candidate, and the next ones only if it fails."""
-        began = time.monotonic()
-        has_news = bool(self._candidates)
-        candidates = self._better_candidates()
-        self._candidates = []
-        for design in candidates:
-            if self._verify(design):
-                break
-            self.tell_all(Rejected(design), "search")
-            if self.seconds_left < -2:
-                break
+        has_news = bool(self._candidates.waiting)
+        self._candidates.verify(self._verify_or_reject)
         if has_news and self.design is not None:
             self.tell_all(Incumbent(self.design))
-        self._next_verification = began + (time.monotonic() - began) / _VERIFYING_SHARE
+
+    def _verify_or_reject(self, design: Design) -> bool:
+        if not (has_passed := self._verify(design)):
+            self.tell_all(Rejected(design), "search")
+        return has_passed
 
     def _verify(self, design: Design) -> bool:
         """Have EPANET judge a design that would be the best so far, and keep it if it passes."""
@@ -169,22 +161,23 @@ class VerifyingDriver(LeastCostDriver):
 
     def _advance_long_verifications(self, long: LongVerifications, is_searching: bool) -> None:
         """Verify now and then while the search goes on, and its last design as soon as it ends."""
-        if self.stop_reason != "running" or (is_searching and not long.is_due(self.elapsed, self.seconds_left)):
+        if self.is_final or (is_searching and not long.is_due(self.elapsed, self.seconds_left)):
             return
         if long.job is not None and (is_searching or self.seconds_left > 2 * long.reserve_s):
             return
-        self._candidates = self._better_candidates()
-        if self._candidates and long.job is not None and long.design is not None:
-            if self.problem.cost(long.design) <= self.problem.cost(self._candidates[0]):
+        if (best := self._candidates.best()) is None:
+            return
+        if long.job is not None and long.design is not None:
+            if self.problem.cost(long.design) <= self.problem.cost(best):
                 return
             self.cancel(long.job)  # there is no time for both
-            self._candidates.append(long.design)
-        if self._candidates and self.settings.scheduler:  # a cluster may have no worker to spare
+            self._candidates.waiting.append(long.design)
+        if self.settings.scheduler:  # a cluster may have no worker to spare
             long.began_s = self.elapsed
             self._verify_candidates()
             long.end(self.elapsed, has_passed=self.elapsed - long.began_s > long.expected_s / 2)
-        elif self._candidates:
-            self._launch_verification(long, self._candidates.pop(0))
+        else:
+            self._launch_verification(long, self._candidates.waiting.pop(0))
 
     def _launch_verification(self, long: LongVerifications, design: Design) -> None:
         long.design = design
@@ -197,7 +190,7 @@ class VerifyingDriver(LeastCostDriver):
         design = long.design
         assert design is not None
         long.end(self.elapsed, has_passed := self._keep_if_passed(design, inspection))
-        self._candidates = [other for other in self._candidates if (other != design).any()]
+        self._candidates.waiting = [other for other in self._candidates.waiting if (other != design).any()]
         if self.own_pipes and (design == self.own_pipes.rounded_up).all():
             self.own_pipes_pass = has_passed
             long.next_s = 0.0  # the search's first design is likely to be far cheaper

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from wdnopt.drivers.sizing.driver import SizingDriver
+from wdnopt.drivers.least_cost import LeastCostDriver
 from wdnopt.files.inp import InpFile
 from wdnopt.models.audit import ExcludedError
 from wdnopt.models.sizing.lagrangian.check.checker import TOLERANCE, recomputed_bound, stated_cores
@@ -13,30 +13,29 @@ from wdnopt.models.sizing.lagrangian.check.true_states import audit_cores
 from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate, mismatch
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
 from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.results.claims import OPTIMALITY_GAP, Bracket
+from wdnopt.results.claims import OPTIMALITY_GAP, ROUNDING, Bracket
 from wdnopt.results.result import CERTIFICATE_FILE
 from wdnopt.results.rows.numbers import is_useful, money, percent
 from wdnopt.results.sizing import SizingResult, verify_sizing
 from wdnopt.verification.inspection import Verification, refusal, with_findings
 
-_ROUNDING = 1e-9
 _FINE_AIM = 1e-6  # of the bound: how near the checker comes to a certificate that is to show an optimum
 _SOLVE_AGAIN = "To get a true bound, solve the problem again with --start"
 
 
-def certificate_fields(driver: SizingDriver) -> dict[str, Any]:
+def certificate_fields(driver: LeastCostDriver, certificate: Certificate | None, least_cost: float) -> dict[str, Any]:
     """The fields of a result that hold its certificate, and say why any of the bound has none."""
-    bound, certificate = driver.lower_bound, driver.certificate
+    bound = driver.lower_bound
     if bound is None:
         return {}
-    if driver.stop_reason == "running":
+    if not driver.is_final:
         return {"uncertified_because": "a certificate is written only when the run ends"}
     fields: dict[str, Any] = {}
     if certificate is not None and certificate.bound > 0:  # a brief ascent may have shown nothing yet
-        if certificate.bound >= bound * (1 - _ROUNDING):
+        if certificate.bound >= bound * (1 - ROUNDING):
             return {"certified_bound": bound, "_certificate": certificate.to_bytes()}
         fields = {"certified_bound": certificate.bound, "_certificate": certificate.to_bytes()}
-    if bound <= driver.problem.least_cost * (1 + _ROUNDING):
+    if bound <= least_cost * (1 + ROUNDING):
         return fields | {"uncertified_because": "it is the cost of the cheapest size in every pipe, which needs none"}
     return fields | {"uncertified_because": "it comes from the tree of LPs or from enumeration, which leave none"}
 
@@ -118,7 +117,7 @@ def _overstatements(problem: SizingProblem, result: SizingResult, certificate: C
     for place, claim in claims:
         if not (shown >= claim or shown >= claim - TOLERANCE * max(abs(claim), problem.least_cost)):
             return [f"{place} claims {money(claim)}, which is more than the certificate shows. {_SOLVE_AGAIN}"]
-        if claim > certificate.bound + _ROUNDING * abs(claim) and claim > shown:
+        if claim > certificate.bound + ROUNDING * abs(claim) and claim > shown:
             return [f"{place} claims {money(claim)}, which is more than the certificate states"]
     if _rests_on_certificate(result) and not _shows_optimal(shown, result):
         return [f'the certificate does not show the gap of {percent(OPTIMALITY_GAP)} that "optimal" means']

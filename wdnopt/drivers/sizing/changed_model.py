@@ -5,7 +5,7 @@ say nothing of another objective, and the solver's is neither certified nor the 
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 from wdnopt.drivers.settings import Settings
 from wdnopt.drivers.sizing import tasks as sizing_tasks
@@ -17,6 +17,7 @@ from wdnopt.models.sizing.formulations import chosen_design
 from wdnopt.models.solvers import check_solver, is_linear
 from wdnopt.problems.parameters import parameters_from
 from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.results.sizing import sizing_start
 from wdnopt.runtime.executor import Task
 from wdnopt.runtime.loop import Job
 from wdnopt.runtime.messages import Candidate, Message, Stalled
@@ -46,11 +47,15 @@ class ChangedModelDriver(SizingDriver):
         self.settings = settings
         self._given = [design for design in (start, chosen_design(copy, problem)) if design is not None]
         self._searched: Design | None = None
-        self._waiting = ["minlp"] if start is not None else ["search", "minlp"]
+        self.waiting = ["minlp"] if start is not None else ["search", "minlp"]
         self.note(
             f"This run solved a model that its user gave (exported as {copy.doc}). "
             "No lower bound is given, since a bound of that model need not hold for the problem."
         )
+
+    @classmethod
+    def of_model(cls, model: Any, problem: SizingProblem, settings: Settings, held: Any) -> Self:
+        return cls(problem, settings, model, None if held is None else sizing_start(problem, held))
 
     def begin(self) -> None:
         if self.own_pipes is not None:
@@ -58,9 +63,9 @@ class ChangedModelDriver(SizingDriver):
             self._given += [self.own_pipes.rounded_up] * self.own_pipes_pass
 
     def advance(self) -> None:
-        if self.jobs or not self._waiting or not self.may_launch or self.verdict():
+        if self.jobs or not self.waiting or not self.may_launch or self.verdict():
             return
-        if self._waiting.pop(0) == "search":
+        if self.waiting.pop(0) == "search":
             self.launch("search", Task.of(sizing_tasks.search, self.problem, "search", None, None, True), _SEARCH_SHARE)
         else:
             starts = self._given if self._searched is None else [self._searched, *self._given]

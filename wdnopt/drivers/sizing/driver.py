@@ -1,13 +1,17 @@
 """Drives sizing: heuristics and bounds side by side, each feeding the other, with EPANET as the judge."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
-from wdnopt.drivers.settings import Settings
+from wdnopt.drivers.settings import Settings, check_model_and_solver
 from wdnopt.drivers.sizing import tasks as sizing_tasks
+from wdnopt.drivers.sizing.bound_jobs import BoundJobs
 from wdnopt.drivers.sizing.candidates import VerifyingDriver
+from wdnopt.drivers.sizing.certificates import start_certificate
 from wdnopt.drivers.sizing.core_sharing import Side, faster_side
 from wdnopt.drivers.sizing.long_verifications import long_verifications
+from wdnopt.files.inp import InpFile
 from wdnopt.heuristics.sizing.registry import HEURISTICS
 from wdnopt.hydraulics.resilience import check_index
 from wdnopt.hydraulics.system_builder import build_system
@@ -19,20 +23,19 @@ from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
 from wdnopt.problems.parameters import check_choice, parameters_from
 from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.results.sizing import SizingResult, sizing_start
 from wdnopt.runtime.executor import Task
 from wdnopt.runtime.loop import Job
 from wdnopt.runtime.messages import (
     Audited,
     Bound,
     Branching,
-    Cores,
     Excluded,
     Failed,
     Hint,
     Message,
     Proven,
     Share,
-    ShareRequest,
     Stalled,
     Threaded,
 )
@@ -53,13 +56,15 @@ METHODS: dict[str, type | None] = {
 }
 BOUNDING_METHODS = tuple(name for name in METHODS if name not in HEURISTICS)
 _REDUCING_METHODS = ("search", *BOUNDING_METHODS)
-_WARM_UP_SHARE, _LEAST_WARM_UP_S = 0.1, 3.0
-_REQUEST_INTERVAL_S = 0.2  # between requests to a task that had too little to share
+_WARM_UP_SHARE = 0.1  # of the time, for the search that gives an exact method its start
+_LEAST_SEARCH_S = 3.0
 _SLOW_AUDIT_S = 0.2
 _LEAST_SEARCH_SHARE = 0.5  # of the time, even if its design is then verified after the limit
 
 
 class SizingDriver(VerifyingDriver):
+    methods = METHODS
+
     def __init__(
         self,
         problem: SizingProblem,
@@ -68,27 +73,21 @@ class SizingDriver(VerifyingDriver):
         start_certificate: Certificate | None = None,
     ) -> None:
         super().__init__(problem, settings, start)
-        settings.check_method(list(METHODS))
         self.start = start
         values = dict(settings.parameters)
         self.evaluator = values.pop("evaluator", "auto")
         check_choice(self, "evaluator", ("auto", "epanet"))
         self.parameters: Any = parameters_from(METHODS[settings.method], values, settings.method)
-        self._started: set[str] = set()
-        self._subtrees: dict[int, float] = {}  # by job, ended ones too: together they cover every design
-        self._branching: set[int] = set()
-        self._asked: int | None = None
-        self._next_request_s = 0.0
-        self._stalled: set[int] = set()
         self.certificate: Certificate | None = None
+        self.waiting = _first_roles(settings)  # the jobs that are still to be started, in order
         self._start_certificate = start_certificate
-        self._have_proven: set[int] = set()
+        self._bounds = BoundJobs(self)
+        self._have_proven: set[int] = set()  # the jobs that have sent leaves of a certificate
         self._audited: Audited[Design] | None = None  # the last test of the Lagrangian in a worker
-        self._threaded: set[int] = set()
-        self._lent_to: int | None = None  # the bound's job that has a second core
-        self._faster: Side | None = None
+        self._stalled: set[int] = set()  # searches
+        self._faster: Side | None = None  # the side that has been given the other's cores
         if settings.method == "minlp":
-            self._check_minlp()
+            check_model_and_solver(self.parameters.model, self.parameters.solver)
         if settings.method not in HEURISTICS:
             self.raise_bound(problem.least_cost)
         if problem.resilience.at_least:
@@ -102,11 +101,32 @@ class SizingDriver(VerifyingDriver):
             self.start = self.own_pipes.rounded_up
             self._starts_from_own_pipes = True
 
+    @classmethod
+    def going_on_from(
+        cls,
+        problem: SizingProblem,
+        settings: Settings,
+        held: SizingResult | InpFile | None,
+        fallback: Design | None = None,
+    ) -> Self:
+        """It starts from the held design, or else from the fallback, and from the held certificate."""
+        design = None if held is None else sizing_start(problem, held)
+        certificate = start_certificate(problem, held) if settings.method in BOUNDING_METHODS else None
+        driver = cls(
+            problem,
+            settings,
+            fallback if design is None else design,
+            None if isinstance(certificate, str) else certificate,
+        )
+        if isinstance(certificate, str):
+            driver.note(certificate)
+        return driver
+
     def begin(self) -> None:
         """Try the file's own pipes, whatever the time limit. Workers that need not know the verdict start first."""
         self._long = long_verifications(self.problem) if self.verdict() is None else None
         if self._starts_from_own_pipes and self.verdict() is None:
-            self._launch_jobs()
+            self._share_cores()
         self._try_own_pipes()
 
     def verdict(self) -> str | None:
@@ -114,22 +134,23 @@ class SizingDriver(VerifyingDriver):
             return None  # stopping early would depend on timing
         if self.cost is not None and self.cost <= self.problem.least_cost:
             return "gap"
-        if self._long and self._started and not self.jobs and self.seconds_left < 2 * self._long.reserve_s:
+        if self._long and not self._is_searching and not self.jobs and self.seconds_left < 2 * self._long.reserve_s:
             return super().verdict() or self._signal or "time_limit"  # the rest was kept for verifying
         return super().verdict()
 
     def advance(self) -> None:
-        self._advance_verifications(not self._started or any(job.role == "search" for job in self.jobs.values()))
+        self._advance_verifications(self._is_searching)
         if self.verdict() is None:
-            self._launch_jobs()
+            self._share_cores()
 
     def receive(self, number: int, job: Job, message: Message) -> None:
+        bounds = self._bounds
         match message:
             case Hint():
                 self.tell_all(message, "search")
             case Bound(value):
-                self._subtrees[number] = max(self._subtrees[number], value)
-                self.raise_bound(min(self._subtrees.values()))
+                bounds.proven[number] = max(bounds.proven[number], value)
+                self.raise_bound(min(bounds.proven.values()))
             case Proven(news):
                 is_whole = job.role == "bound" and number not in self._have_proven  # its first news are all its leaves
                 self.certificate = news if self.certificate is None or is_whole else self.certificate.updated(news)
@@ -137,25 +158,24 @@ class SizingDriver(VerifyingDriver):
             case Audited():
                 self._audited = message
             case Threaded() if not self.settings.scheduler:
-                self._threaded.add(number)
+                bounds.threaded.add(number)
             case Excluded(place, weaker_bound):
                 if self.certificate is not None and self.certificate.bound > weaker_bound:
                     self.certificate = None
-                for other in (self._subtrees.keys() & self.jobs.keys()) - {number}:
-                    self.cancel(other)
-                self._subtrees = {number: weaker_bound}
-                self._branching = set()
+                bounds.keep_only(number, weaker_bound)
                 self.withdraw_bound(weaker_bound, place)
             case Branching():
-                self._branching.add(number)
+                bounds.branching.add(number)
             case Stalled() if not self.settings.max_evaluations:
                 self._stalled.add(number)
             case Share(nodes):
-                self._asked, self._next_request_s = None, self.elapsed + _REQUEST_INTERVAL_S
-                self._launch_subtree(nodes, self._subtrees[number])
-            case Failed() if job.role == "bound" and self.may_retry and len(self._subtrees) == 1:
-                self._started.discard("bound")
-                self._subtrees.clear()
+                bounds.note_answer()
+                if nodes is not None:
+                    task = Task.of(sizing_tasks.subtree, self.problem, self.design, nodes)
+                    bounds.proven[self.launch("subtree", task)] = bounds.proven[number]
+            case Failed() if job.role == "bound" and self.may_retry and len(bounds.proven) == 1:
+                self.waiting.append("bound")
+                bounds.proven.clear()
             case _:
                 super().receive(number, job, message)
 
@@ -184,108 +204,115 @@ class SizingDriver(VerifyingDriver):
             self.certificate = None
             self.withdraw_bound(self.problem.least_cost, str(error))
 
-    def _check_minlp(self) -> None:
-        from wdnopt.models.network.formulations import LABELS, check_name
-        from wdnopt.models.solvers import check_solver
-
-        check_name(self.parameters.model)
-        check_solver(self.parameters.solver, nonlinear=LABELS[self.parameters.model] != "relaxation")
-
-    def _launch_jobs(self) -> None:
-        method, settings = self.settings.method, self.settings
-        side_by_side = method == "hybrid" and settings.workers > 1 and not settings.max_evaluations
-        if "search" not in self._started:
-            self._started.add("search")
-            share = 1.0 if side_by_side or method in HEURISTICS else 0.5
-            if method in ("exact", "minlp"):
-                share = min(max(_WARM_UP_SHARE, _LEAST_WARM_UP_S / max(self.seconds_left, 1e-3)), share)
-            for _ in range(settings.workers if method in HEURISTICS else 1):
-                self._launch_search(share, self.start, is_first=True)
-        if method in HEURISTICS:
-            if self.may_launch and self.failures and self.may_retry and not settings.max_evaluations:
-                self._launch_search()
-            return
-        for number in self._stalled & self.jobs.keys():
-            if not side_by_side or self._can_use_a_core():  # its core is of more use to the bound
-                self._stop_search(number)
-        if side_by_side:
-            self._follow_the_faster_side()
-        searching = any(job.role == "search" for job in self.jobs.values())
-        if searching and not side_by_side:
-            return
-        if method == "minlp" and "minlp" not in self._started and self.may_launch:
-            self._started.add("minlp")
-            model, solver = self.parameters.model, self.parameters.solver
-            task = Task.of(sizing_tasks.minlp, self.problem, self.design, model, solver)
-            self.launch("minlp", task, 1.0 if settings.workers > 1 else 0.5)  # one worker must leave our bound time
-        if "bound" not in self._started and self.may_launch:
-            self._started.add("bound")
-            start = self.certificate or self._start_certificate
-            task = Task.of(sizing_tasks.bound, self.problem, self.design, side_by_side, start)
-            self._subtrees[self.launch("bound", task)] = 0.0
-        if self.may_launch and not settings.max_evaluations and self._asked not in self.jobs:
-            self._use_idle_worker(side_by_side, searching)
-
     @property
     def may_launch(self) -> bool:
         """A verification's worker stands in for the driver's own process, so it takes no other's place."""
-        busy = sum(job.role != "verification" for job in self.jobs.values()) + (self._lent_to in self.jobs)
-        return self.stop_reason == "running" and self.seconds_left > 0 and busy < self.settings.workers
+        busy = len(self.jobs) - len(self.running("verification")) + self._bounds.has_second_thread
+        return not self.is_final and self.seconds_left > 0 and busy < self.settings.workers
 
-    def _can_use_a_core(self) -> bool:
-        return bool((self._branching | self._threaded - {self._lent_to}) & self.jobs.keys())
+    @property
+    def is_side_by_side(self) -> bool:
+        return self.settings.method == "hybrid" and super().is_side_by_side
 
-    def _stop_search(self, number: int) -> None:
-        if not self._long:
+    @property
+    def _is_searching(self) -> bool:
+        return "search" in self.waiting or bool(self.running("search"))
+
+    def _share_cores(self) -> None:
+        if self.settings.method not in HEURISTICS:
+            self._stop_stalled_searches()
+        if self.is_side_by_side and self._faster is None:
+            self._follow_the_faster_side()
+        while self.may_launch and self._use_idle_core():
+            pass
+
+    def _use_idle_core(self) -> bool:
+        """Give an idle core to the first task that applies. Return whether a job was started."""
+        has_budget = bool(self.settings.max_evaluations)
+
+        # 1. The first searches.
+        if "search" in self.waiting:
+            self.waiting.remove("search")
+            return self._launch_search(self._first_share(), is_first=True)
+
+        # 2. A heuristic on its own only replaces a search that has failed.
+        if self.settings.method in HEURISTICS:
+            return bool(self.failures) and self.may_retry and not has_budget and self._launch_search()
+
+        # 3. The solver and the bound, beside the search or after it.
+        if self._is_searching and not self.is_side_by_side:
+            return False
+        if self.waiting:
+            self._launch_proof(self.waiting.pop(0))
+            return True
+        if has_budget or self._bounds.is_sharing:
+            return False
+
+        # 4. More of the bound, unless the core is the only one that a search could have.
+        is_search_wanted = self.is_side_by_side and not (self._is_searching or self._stalled or self._faster == "bound")
+        if self._bounds.can_use_a_core and not is_search_wanted:
+            self._bounds.give_core()
+            return False
+
+        # 5. Another search, if there is time for one.
+        has_time = self.seconds_left > max(_LEAST_SEARCH_S, _WARM_UP_SHARE * self.elapsed)
+        return self.is_side_by_side and self.may_retry and has_time and self._launch_search()
+
+    def _first_share(self) -> float:
+        """The share of the time that the first search gets."""
+        if self.is_side_by_side or self.settings.method in HEURISTICS:
+            return 1.0
+        if self.settings.method == "hybrid":
+            return 0.5
+        return min(max(_WARM_UP_SHARE, _LEAST_SEARCH_S / max(self.seconds_left, 1e-3)), 0.5)
+
+    def _stop_stalled_searches(self) -> None:
+        if self._bounds.can_use_a_core or not self.is_side_by_side:
+            self._stop_searches(self._stalled & self.jobs.keys())
+
+    def _stop_searches(self, numbers: Collection[int]) -> None:
+        if numbers and not self._long:
             self._verify_candidates()
-        self.cancel(number)
+        for number in numbers:
+            self.cancel(number)
 
     def _follow_the_faster_side(self) -> None:
         """Take the cores from the side that is clearly slower, once. A bound's job leaves its last proof behind."""
-        iterations = self.statistics.get("iterations")
-        faster = None if self._faster else faster_side(self.history, self.elapsed, self.settings.time_limit, iterations)
-        if faster is None:
-            return
-        searches = [number for number, job in self.jobs.items() if job.role == "search"]
-        if faster == "bound" and self._can_use_a_core():
+        faster = faster_side(self.history, self.elapsed, self.settings.time_limit, self.statistics.get("iterations"))
+        if faster == "bound" and self._bounds.can_use_a_core:
             self._faster = faster
-            for number in searches:
-                self._stop_search(number)
-        elif faster == "search" and not self._stalled and self._asked not in self.jobs:
+            self._stop_searches(self.running("search"))
+        elif faster == "search" and not self._stalled and not self._bounds.is_sharing:
             self._faster = faster
-            for number in self.jobs.keys() - searches:
-                if self.jobs[number].role != "verification":
-                    self.cancel(number)
+            for number in self.running("bound") + self.running("subtree"):
+                self.cancel(number)
 
-    def _use_idle_worker(self, may_search: bool, searching: bool) -> None:
-        branching, threaded = (jobs & self.jobs.keys() for jobs in (self._branching, self._threaded))
-        is_for_bound = self._stalled or self._faster == "bound" or searching or not may_search
-        if branching and is_for_bound:
-            if self.elapsed >= self._next_request_s:
-                self._asked = min(branching, key=self._subtrees.__getitem__)
-                self.tell(self._asked, ShareRequest())
-        elif threaded and is_for_bound and self._lent_to not in self.jobs:
-            self._lent_to = min(threaded)
-            self.tell(self._lent_to, Cores(2))
-        elif may_search and self.may_retry and self.seconds_left > max(_LEAST_WARM_UP_S, _WARM_UP_SHARE * self.elapsed):
-            self._launch_search()
-
-    def _launch_search(self, share: float = 1.0, given: Design | None = None, is_first: bool = False) -> None:
+    def _launch_search(self, share: float = 1.0, is_first: bool = False) -> bool:
         """Start from the best design, unless the given one is cheaper: that may need only a little repair."""
         method = self.settings.method if self.settings.method in HEURISTICS else "search"
         start = self.start if self.design is None else self.design
-        if given is not None and self.improves(self.problem.cost(given)):
-            start = given
+        if is_first and self.start is not None and self.improves(self.problem.cost(self.start)):
+            start = self.start
         if self._long and not self.settings.max_evaluations:
             spare_s = self.seconds_left - self._long.reserve_s
             if not is_first and spare_s < self._long.reserve_s:
-                return
+                return False
             share = min(share, max(spare_s / max(self.seconds_left, 1e-3), _LEAST_SEARCH_SHARE))
-        if self.may_launch:
-            task = Task.of(sizing_tasks.search, self.problem, method, start, self.parameters, self.evaluator == "auto")
-            self.launch("search", task, share)
+        task = Task.of(sizing_tasks.search, self.problem, method, start, self.parameters, self.evaluator == "auto")
+        self.launch("search", task, share)
+        return True
 
-    def _launch_subtree(self, nodes: bytes | None, bound: float) -> None:
-        if nodes is not None:
-            task = Task.of(sizing_tasks.subtree, self.problem, self.design, nodes)
-            self._subtrees[self.launch("subtree", task)] = bound
+    def _launch_proof(self, role: str) -> None:
+        if role == "minlp":
+            task = Task.of(sizing_tasks.minlp, self.problem, self.design, self.parameters.model, self.parameters.solver)
+            self.launch(role, task, 1.0 if self.settings.workers > 1 else 0.5)  # one worker must leave our bound time
+        else:
+            start = self.certificate or self._start_certificate
+            task = Task.of(sizing_tasks.bound, self.problem, self.design, self.is_side_by_side, start)
+            self._bounds.proven[self.launch(role, task)] = 0.0
+
+
+def _first_roles(settings: Settings) -> list[str]:
+    if settings.method in HEURISTICS:
+        return ["search"] * settings.workers
+    return ["search", "minlp", "bound"] if settings.method == "minlp" else ["search", "bound"]

@@ -7,6 +7,7 @@ import numpy as np
 from wdnopt.drivers.outcome import least_cost_fields, with_evidence
 from wdnopt.drivers.sizing.certificates import certificate_fields
 from wdnopt.drivers.sizing.driver import SizingDriver
+from wdnopt.drivers.sizing.held_design import BoundDriver
 from wdnopt.errors import listing
 from wdnopt.problems.limits import ACCEPTED_SHORTFALL
 from wdnopt.problems.sizing import Design, SizingProblem
@@ -45,7 +46,7 @@ def _overrun_note(driver: SizingDriver) -> tuple[str, ...]:
 
 
 def _savings_note(driver: SizingDriver) -> tuple[str, ...]:
-    if driver.stop_reason == "running" or not driver.may_leave_savings:
+    if not driver.is_final or not driver.may_leave_savings:
         return ()
     cause = _WHY_UNFINISHED.get(driver.stop_reason, "Time ran out")
     return (f"{cause} before each pipe had been tried with its next cheaper option, so single savings may be left.",)
@@ -54,16 +55,16 @@ def _savings_note(driver: SizingDriver) -> tuple[str, ...]:
 def _best_result(driver: SizingDriver) -> SizingResult:
     """The result for the driver's best design, as yet without what costs further runs of EPANET."""
     problem = driver.problem
-    miss = driver.nearest_miss() if driver.stop_reason != "running" else None
+    miss = driver.nearest_miss() if driver.is_final else None
     broken = tuple(m for m in miss.verification.margins if m.margin < -ACCEPTED_SHORTFALL) if miss else ()
-    fields = least_cost_fields(driver, problem)
+    fields = least_cost_fields(driver)
     fields["notes"] += miss.verification.faults if miss else ()
     fields["notes"] += _why_nothing_works(problem, miss) if miss else ()
     fields["notes"] += _weak_bound_note(driver)
     evaluator = fields["statistics"].pop("evaluator", None)
     return SizingResult(
         **fields,
-        **certificate_fields(driver),
+        **certificate_fields(driver, driver.certificate, problem.least_cost),
         **_design_fields(problem, driver.design, driver.inspection),
         evaluator=evaluator,
         least_violation=broken,
@@ -105,9 +106,10 @@ def _weak_bound_note(driver: SizingDriver) -> tuple[str, ...]:
     )
 
 
-def held_design_result(driver: SizingDriver, held: tuple[Design, Inspection] | str) -> SizingResult:
+def held_design_result(driver: BoundDriver) -> SizingResult:
     """Restate a result for the design that the user's file holds, or say why that has no gap."""
     problem = driver.problem
+    held = driver.in_file
     best = _best_result(driver)
     notes = list(best.notes)
     if isinstance(held, str):
