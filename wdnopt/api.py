@@ -15,10 +15,10 @@ from wdnopt.keywords import checks_keywords
 from wdnopt.kinds import problem_of, read_problem, read_result, verified
 from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.expansion import ExpansionProblem
+from wdnopt.problems.problem import Problem
 from wdnopt.problems.reading.catalogue import CatalogueSource
 from wdnopt.problems.reading.control import read_control
 from wdnopt.problems.reading.expansion import read_expansion
-from wdnopt.problems.reading.loading import Problem
 from wdnopt.problems.reading.sizing import read_sizing
 from wdnopt.problems.reading.spec import SizingLimitsSpec
 from wdnopt.problems.reading.unit_keys import other_keys

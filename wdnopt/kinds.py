@@ -21,9 +21,10 @@ from wdnopt.files.inp import InpFile
 from wdnopt.files.wntr_models import from_wntr
 from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.expansion import ExpansionProblem
+from wdnopt.problems.problem import Problem
 from wdnopt.problems.reading.control import read_control
 from wdnopt.problems.reading.expansion import read_expansion
-from wdnopt.problems.reading.loading import Problem, problem_values
+from wdnopt.problems.reading.loading import problem_values
 from wdnopt.problems.reading.sizing import read_sizing
 from wdnopt.problems.sizing import SizingProblem
 from wdnopt.results.control import ControlResult

@@ -44,7 +44,7 @@ def room_to_change(problem: SizingProblem) -> tuple[Layout, Change]:
 def ends_of(problem: SizingProblem, nodes: Ints) -> Ends:
     """For the network's nodes in this order. The pipes are the problem's own, which the solver may have merged."""
     network, options = problem.network, problem.options
-    may_open = network.is_pipe & (network.is_open | network.is_controlled)
+    may_open = network.is_pipe & network.may_open
     decision = np.zeros(len(may_open), dtype=np.int64)
     diameter_m = np.tile((network.diameter_m * may_open)[:, None], options.width)
     decision[problem.pipes] = problem.decision_of

@@ -12,7 +12,7 @@ import wdnopt
 from wdnopt.files.inp import InpFile, PipeFields
 from wdnopt.files.network import ValveKind
 from wdnopt.files.network_reader import read_network
-from wdnopt.problems.held_designs import design_in
+from wdnopt.problems.held_designs import design_with, pipes_in
 from wdnopt.verification.inspection import inspect_design
 
 OPTIMUM = np.array([10, 6, 9, 3, 9, 6, 6, 0])  # 419,000
@@ -62,7 +62,7 @@ def test_design_file_differs_only_in_diameters(folder, encoding, newline):
         .replace("\n", newline)
     )
     problem = problem_from(folder, text.encode(encoding))
-    design = design_in(problem, problem.network)
+    design = design_with(problem, pipes_in(problem, problem.network), "network")
     assert problem.design_file(design).data == text.encode(encoding)
     design[0] = 10
     assert problem.design_file(design).data == text.replace("508 ", "457.2 ").encode(encoding)

@@ -11,6 +11,7 @@ LAYERS = [
     {"runtime"},
     {"files"},
     {"problems"},
+    {"problems.reading"},
     {"hydraulics"},
     {"reliability"},
     {"verification"},

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 from wdnopt.drivers.settings import Settings
-from wdnopt.problems.reading.loading import Problem
+from wdnopt.problems.problem import Problem
 from wdnopt.runtime.clock import Clock
 from wdnopt.runtime.loop import Loop
 from wdnopt.verification.before import inspect_before

@@ -8,7 +8,7 @@ import numpy as np
 
 from wdnopt.drivers.driver import Driver
 from wdnopt.drivers.settings import Settings
-from wdnopt.problems.reading.loading import Problem
+from wdnopt.problems.problem import Problem
 from wdnopt.results.rows.numbers import percent
 from wdnopt.runtime.progress import Progress
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from wdnopt.drivers.driver import Driver
 from wdnopt.drivers.settings import Settings
-from wdnopt.problems.reading.loading import Problem
+from wdnopt.problems.problem import Problem
 from wdnopt.results.claims import OPTIMALITY_GAP, ROUNDING
 from wdnopt.results.result import HistoryPoint
 from wdnopt.runtime.progress import Progress

@@ -36,8 +36,8 @@ class Frame:
 TableSource = Path | Frame
 
 
-def located(source: TableSource, folder: Path) -> TableSource:
-    """A path in a problem is relative to that problem's folder."""
+def located(source: Any, folder: Path) -> Any:
+    """A path in a problem is relative to that problem's folder. Any other value is returned as it is."""
     return folder / source if isinstance(source, Path) else source
 
 

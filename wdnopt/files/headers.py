@@ -134,9 +134,8 @@ class Ratio(Quantity):
         else:
             return self._no_unit(text)
         rest = f"{text[: match.start()]} {text[match.end() :]}"
-        if set(rest.split()) & {*UNITS, *self.over, *self.factors, "per", "imp", "imperial", "uk"} or _SCALE.search(
-            rest
-        ):
+        of_other_units = {*UNITS, *self.over, *self.factors, "per", "imp", "imperial", "uk"}
+        if of_other_units.intersection(rest.split()) or _SCALE.search(rest):
             raise ValueError(text)
         return found
 

@@ -41,12 +41,8 @@ class Clock:
         times = (en.DURATION, en.HYDSTEP, en.PATTERNSTEP, en.PATTERNSTART, en.REPORTSTEP)
         duration, hydraulic, pattern, start, report = (en.gettimeparam(handle, time) for time in times)
         controls = en.getcount(handle, en.CONTROLCOUNT) + en.getcount(handle, en.RULECOUNT)
-        return cls(
-            duration, hydraulic, pattern, start, report, bool(controls or project.node_values(en.TANKDIAM).any())
-        )
-
-    def pattern_period(self, time_s: Ints) -> Ints:
-        return (time_s + self.pattern_start_s) // self.pattern_step_s
+        has_events = bool(controls or project.node_values(en.TANKDIAM).any())
+        return cls(duration, hydraulic, pattern, start, report, has_events)
 
     @cached_property
     def undisturbed_times_s(self) -> Ints:
@@ -90,25 +86,20 @@ class Patterns:
     pump_speed: csr_array
 
     @classmethod
-    def of(cls, project: Project, node_type: Ints, link_type: Ints) -> "Patterns":
+    def of(cls, project: Project, node_type: Ints) -> "Patterns":
         count = en.getcount(project.handle, en.PATCOUNT) + 1
         return cls(
-            (np.ones(1), *(_factors(project, pattern) for pattern in range(1, count))),
+            (np.ones(1), *map(project.pattern, range(1, count))),
             _demands(project, node_type, count),
             _source_heads(project, node_type, count),
-            _pump_speeds(project, link_type, count),
+            _pump_speeds(project, count),
         )
 
     def loads(self, clock: Clock, time_s: Ints) -> Periods:
-        period = clock.pattern_period(time_s)
+        period = (time_s + clock.pattern_start_s) // clock.pattern_step_s
         factors = np.array([pattern[period % len(pattern)] for pattern in self.factors])
         bases = (self.demand_m3_s, self.source_head_m, self.pump_speed)
         return Periods(time_s, *(np.ascontiguousarray((base @ factors).T) for base in bases))
-
-
-def _factors(project: Project, pattern: int) -> Floats:
-    steps = range(1, en.getpatternlen(project.handle, pattern) + 1)
-    return np.array([en.getpatternvalue(project.handle, pattern, step) for step in steps])
 
 
 def _demands(project: Project, node_type: Ints, pattern_count: int) -> csr_array:
@@ -134,15 +125,15 @@ def _source_heads(project: Project, node_type: Ints, pattern_count: int) -> csr_
     return csr_array((heads, (sources, pattern)), (len(node_type), pattern_count))
 
 
-def _pump_speeds(project: Project, link_type: Ints, pattern_count: int) -> csr_array:
+def _pump_speeds(project: Project, pattern_count: int) -> csr_array:
     """A pump's pattern takes the place of its speed, and starts it even if it is closed."""
-    speeds = np.ones(len(link_type))
-    patterns = np.zeros(len(link_type), dtype=np.int64)
-    for link in np.flatnonzero(link_type == en.PUMP).tolist():
+    speeds = np.ones(project.link_count)
+    patterns = np.zeros(project.link_count, dtype=np.int64)
+    for link in np.flatnonzero(project.link_types == en.PUMP).tolist():
         pattern, speed, is_open = (
             en.getlinkvalue(project.handle, link + 1, quantity)
             for quantity in (en.LINKPATTERN, en.INITSETTING, en.INITSTATUS)
         )
         patterns[link] = pattern
         speeds[link] = 1.0 if pattern else speed * (is_open > 0)
-    return csr_array((speeds, (np.arange(len(link_type)), patterns)), (len(link_type), pattern_count))
+    return csr_array((speeds, (np.arange(project.link_count), patterns)), (project.link_count, pattern_count))

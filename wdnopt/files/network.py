@@ -23,6 +23,11 @@ class HeadLoss(IntEnum):
     def words(self) -> str:
         return self.name.title().replace("_", "-")
 
+    @property
+    def roughness_factor(self) -> int:
+        """From a roughness in SI to the figure that users state. Darcy-Weisbach's is stated in mm."""
+        return 1000 if self == HeadLoss.DARCY_WEISBACH else 1
+
 
 class ValveKind(IntEnum):
     """The toolkit's link types for valves."""
@@ -113,6 +118,11 @@ class Network:
     @property
     def pipes(self) -> Ints:
         return np.flatnonzero(self.is_pipe)
+
+    @property
+    def may_open(self) -> Bools:
+        """By link: it is open at the start, or a control or a rule acts on it."""
+        return self.is_open | self.is_controlled
 
     def loads_at(self, times_s: list[int]) -> Periods:
         return self.patterns.loads(self.clock, np.array(times_s, dtype=np.int64))

@@ -13,7 +13,7 @@ from wdnopt.files.inp import InpFile
 from wdnopt.files.loads import Clock, Patterns
 from wdnopt.files.network import HeadLoss, Network, Pump, ValveKind
 from wdnopt.files.refusals import check_pump_lines, misread_tanks
-from wdnopt.files.toolkit import Project
+from wdnopt.files.toolkit import KW_PER_HP, Project
 from wdnopt.files.units import CFS_M3_S, FOOT_M
 from wdnopt.files.wntr_models import from_wntr
 from wdnopt.graphs import link_graph
@@ -26,22 +26,21 @@ _METRIC_UNITS = ("LPS", "LPM", "MLD", "CMH", "CMD", "CMS", "SI")
 _PLACEHOLDER_MM, _PLACEHOLDER_INCHES = 1000, 40
 _GUESSED_ENCODINGS = {"cp1252": "Windows-1252", "latin-1": "Latin-1"}
 _WATER_VISCOSITY_M2_S = 1.1e-5 * FOOT_M**2
-_KW_PER_HORSEPOWER = 0.7457
 _HORSEPOWER_M4_S = 8.814 * FOOT_M * CFS_M3_S
 # EPANET takes HTOL in feet and QTOL in cubic feet per second, whatever the file's units. These are its defaults.
 _HEAD_TOLERANCE_FT, _FLOW_TOLERANCE_CFS = 0.0005, 0.0001
+_NO_SETTING = 1e9  # the toolkit reports "open" and "closed" as settings beyond this
 _PSI_PER_FOOT = 0.4333
 _PSI_PER_UNIT = {en.PSI: 1.0, en.KPA: 1 / 6.895, en.BAR: 1 / 0.068948}
 
 
-def open_network(source: Any, folder: Path, encoding: str | None = None) -> Network:
+def open_network(source: Any, folder: Path, encoding: str | None) -> Network:
     """Take a network given as a path, as a WNTR model, or already read."""
     if isinstance(source, Network):
         return source
     if not isinstance(source, str | Path):
         return read_network(from_wntr(source))
-    file = InpFile.read(folder / source, encoding) if encoding else InpFile.read(folder / source)
-    return read_network(file, encoding_is_stated=bool(encoding))
+    return read_network(InpFile.read(folder / source, encoding), encoding_is_stated=bool(encoding))
 
 
 def read_network(file: InpFile, encoding_is_stated: bool = False) -> Network:
@@ -53,46 +52,49 @@ def read_network(file: InpFile, encoding_is_stated: bool = False) -> Network:
         _check_size(project)
         handle, units = project.handle, project.units
         nodes, links = range(1, project.node_count + 1), range(1, project.link_count + 1)
-        node_ids = tuple(project.text(en.getnodeid(handle, i)) for i in nodes)
         node_type = np.array([en.getnodetype(handle, i) for i in nodes])
-        link_type = np.array([en.getlinktype(handle, i) for i in links])
-        start, end = np.array([en.getlinknodes(handle, i) for i in links], dtype=np.int64).T - 1
+        link_type = project.link_types
+        start, end = project.link_ends()
         is_junction = node_type == en.JUNCTION
-        is_pipe = link_type <= en.PIPE
         if len(cut_off := unreachable(is_junction, start, end)):
-            names = listing([node_ids[i] for i in cut_off])
+            names = listing([project.node_ids[i] for i in cut_off])
             raise InputError(f"{file.name}: no link joins {names} to a reservoir or tank. Connect or delete them.")
         project.open_solver()  # this is when EPANET checks pumps and fits their curves
         is_controlled, top_setting, fixed_setting = _controls(project, link_type)
         levels = np.column_stack([project.node_values(en.MINLEVEL), project.node_values(en.MAXLEVEL)])
-        link_ids = tuple(project.text(en.getlinkid(handle, i)) for i in links)
-        is_unsized = np.isin(link_ids, unsized)
+        is_unsized = np.isin(project.link_ids, unsized)
         clock = Clock.of(project)
-        patterns = Patterns.of(project, node_type, link_type)
+        patterns = Patterns.of(project, node_type)
         leaks = _leaks(project)
+        has_outflow = project.node_values(en.EMITTER) > 0
+        has_outflow[start[list(leaks)]] = has_outflow[end[list(leaks)]] = True
+        pressure_unit_m = _pressure_unit_m(project)
+        demand_model, no_demand, full_demand, demand_exponent = en.getdemandmodel(handle)
         return Network(
             file=file,
             units=units,
             head_loss=HeadLoss(int(en.getoption(handle, en.HEADLOSSFORM))),
             viscosity_m2_s=en.getoption(handle, en.SP_VISCOS) * _WATER_VISCOSITY_M2_S,
             duration_s=clock.duration_s,
-            pressure_unit_m=_pressure_unit_m(project),
+            pressure_unit_m=pressure_unit_m,
             head_tolerance_m=float(options.get("HTOL", _HEAD_TOLERANCE_FT)) * FOOT_M,
             flow_tolerance_m3_s=float(options.get("QTOL", _FLOW_TOLERANCE_CFS)) * CFS_M3_S,
-            node_ids=node_ids,
+            node_ids=project.node_ids,
             is_junction=is_junction,
             is_tank=node_type == en.TANK,
             is_consumer=np.array([bool(is_junction[i - 1]) and _consumes(project, i) for i in nodes]),
             elevation_m=project.node_values(en.ELEVATION) * units.length,
             tank_level_range_m=levels * units.length,
             tank_volumes={i - 1: _tank_volumes(project, i) for i in nodes if node_type[i - 1] == en.TANK},
-            has_outflow=_has_outflow(project, start[list(leaks)], end[list(leaks)]) & is_junction,
-            **_demand_model(project),
+            has_outflow=has_outflow & is_junction,
+            full_demand_pressure_m=full_demand * pressure_unit_m if demand_model == en.PDA else -np.inf,
+            no_demand_pressure_m=no_demand * pressure_unit_m,
+            demand_exponent=demand_exponent,
             coordinates=np.array([_coordinates(project, i) for i in nodes]),
-            link_ids=link_ids,
+            link_ids=project.link_ids,
             start=start.copy(),
             end=end.copy(),
-            is_pipe=is_pipe,
+            is_pipe=link_type <= en.PIPE,
             is_check_valve=link_type == en.CVPIPE,
             is_one_way=np.isin(link_type, (en.CVPIPE, en.PUMP, en.PRV, en.PSV)),
             is_open=project.link_values(en.INITSTATUS) > 0,
@@ -107,7 +109,7 @@ def read_network(file: InpFile, encoding_is_stated: bool = False) -> Network:
             pumps={i - 1: _pump(project, i) for i in links if link_type[i - 1] == en.PUMP},
             valve_kind=np.where(link_type > en.PUMP, link_type, ValveKind.NONE),
             valve_curves={
-                i - 1: _curve(project, int(en.getlinkvalue(handle, i, en.GPV_CURVE)))
+                i - 1: _curve(project, int(en.getlinkvalue(handle, i, en.GPV_CURVE)), units.flow, units.length)
                 for i in links
                 if link_type[i - 1] == en.GPV
             },
@@ -169,8 +171,7 @@ def _coordinates(project: Project, node: int) -> tuple[float, float]:
 def _tank_volumes(project: Project, tank: int) -> tuple[Floats, Floats]:
     handle, length = project.handle, project.units.length
     if curve := int(en.getnodevalue(handle, tank, en.VOLCURVE)):
-        points = np.array([en.getcurvevalue(handle, curve, i + 1) for i in range(en.getcurvelen(handle, curve))])
-        return points[:, 0] * length, points[:, 1] * length**3
+        return _curve(project, curve, length, length**3)
     levels = np.array([-1.0, en.getnodevalue(handle, tank, en.MAXLEVEL) * length + 1])
     return levels, levels * np.pi / 4 * (en.getnodevalue(handle, tank, en.TANKDIAM) * length) ** 2
 
@@ -180,28 +181,12 @@ def _leaks(project: Project) -> dict[int, tuple[float, float]]:
     return {pipe: (area[pipe], expansion[pipe]) for pipe in np.flatnonzero((area > 0) | (expansion > 0)).tolist()}
 
 
-def _has_outflow(project: Project, *ends_of_leaks: Ints) -> Bools:
-    found = project.node_values(en.EMITTER) > 0
-    found[np.concatenate(ends_of_leaks)] = True
-    return found
-
-
 def _pressure_unit_m(project: Project) -> float:
     """The head of one unit of pressure."""
     unit, gravity = (en.getoption(project.handle, option) for option in (en.PRESS_UNITS, en.SP_GRAVITY))
-    return float(
-        {en.METERS: 1.0, en.FEET: FOOT_M}.get(int(unit)) or _PSI_PER_UNIT[int(unit)] / _PSI_PER_FOOT * FOOT_M / gravity
-    )
-
-
-def _demand_model(project: Project) -> dict[str, Any]:
-    model, minimum, required, exponent = en.getdemandmodel(project.handle)
-    unit_m = _pressure_unit_m(project)
-    return {
-        "full_demand_pressure_m": required * unit_m if model == en.PDA else -np.inf,
-        "no_demand_pressure_m": minimum * unit_m,
-        "demand_exponent": exponent,
-    }
+    if unit in (en.METERS, en.FEET):
+        return 1.0 if unit == en.METERS else FOOT_M
+    return _PSI_PER_UNIT[int(unit)] / _PSI_PER_FOOT * FOOT_M / gravity
 
 
 def _controls(project: Project, link_type: Ints) -> tuple[Bools, Floats, Floats]:
@@ -222,17 +207,16 @@ def _controls(project: Project, link_type: Ints) -> tuple[Bools, Floats, Floats]
     fixed[~is_active & ~is_pump] = np.nan
     fixed[is_pump & (fixed == 0)] = 1.0
     for link, setting in actions:
-        speed = setting if abs(setting) < 1e9 else 1.0  # a rule that opens or closes has no setting
+        speed = setting if abs(setting) < _NO_SETTING else 1.0  # a rule that opens or closes has no setting
         if not is_pump[link - 1] or speed not in (0, fixed[link - 1]):
             fixed[link - 1] = np.nan
         controlled[link - 1] = True
-        # Opening a pump sets its speed to 1; the toolkit reports "open" as a huge setting.
-        top[link - 1] = max(top[link - 1], setting if setting < 1e9 else 0.0, 1.0)
+        # Opening a pump sets its speed to 1.
+        top[link - 1] = max(top[link - 1], setting if setting < _NO_SETTING else 0.0, 1.0)
     for link in np.flatnonzero(is_pump).tolist():
         if pattern := int(en.getlinkvalue(handle, link + 1, en.LINKPATTERN)):
-            steps = range(1, en.getpatternlen(handle, pattern) + 1)
             fixed[link] = np.nan
-            top[link] = max(top[link], *(en.getpatternvalue(handle, pattern, step) for step in steps))
+            top[link] = max(top[link], *project.pattern(pattern))
     return controlled, np.where(is_pump, top, np.where(is_breaker, top * unit_m, 0.0)), fixed
 
 
@@ -240,13 +224,15 @@ def _pump(project: Project, link: int) -> Pump:
     handle, units = project.handle, project.units
     kind = en.getpumptype(handle, link)
     if kind == en.CONST_HP:
-        horsepower = en.getlinkvalue(handle, link, en.PUMP_POWER) / (_KW_PER_HORSEPOWER if units.metric else 1.0)
+        horsepower = en.getlinkvalue(handle, link, en.PUMP_POWER) / (KW_PER_HP if units.metric else 1.0)
         return Pump(horsepower * _HORSEPOWER_M4_S, np.empty(0), np.empty(0), False)
-    return Pump(0.0, *_curve(project, en.getheadcurveindex(handle, link)), kind == en.POWER_FUNC)
+    return Pump(
+        0.0, *_curve(project, en.getheadcurveindex(handle, link), units.flow, units.length), kind == en.POWER_FUNC
+    )
 
 
-def _curve(project: Project, curve: int) -> tuple[Floats, Floats]:
-    """The flows and heads of a curve's points."""
-    handle, units = project.handle, project.units
+def _curve(project: Project, curve: int, x_unit: float, y_unit: float) -> tuple[Floats, Floats]:
+    """The two coordinates of a curve's points, in SI."""
+    handle = project.handle
     points = np.array([en.getcurvevalue(handle, curve, i + 1) for i in range(en.getcurvelen(handle, curve))])
-    return points[:, 0] * units.flow, points[:, 1] * units.length
+    return points[:, 0] * x_unit, points[:, 1] * y_unit

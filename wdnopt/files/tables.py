@@ -7,6 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
+from pathlib import Path
 
 from wdnopt.errors import InputError, listing
 from wdnopt.files.cells import HEADER_SEARCH_ROWS, MAX_ROWS, Grid, grids
@@ -56,13 +57,24 @@ class Row:
 
 @dataclass
 class Reading:
-    """What the readers of one problem share: the user's code page and units, and the account of what was read."""
+    """What the readers of one problem share: its file, its code page and units, and the account of what was read."""
 
+    path: Path | None = None
     encoding: str | None = None
     units: DisplayUnits = SI
     tables_read: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     guessed: dict[str, str] = field(default_factory=dict)  # the encoding of each file for which it was guessed
+
+    @property
+    def name(self) -> str:
+        """What messages call the problem."""
+        return str(self.path or "problem")
+
+    @property
+    def folder(self) -> Path:
+        """What the problem's paths are relative to."""
+        return self.path.parent if self.path else Path()
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:

@@ -2,13 +2,13 @@
 
 import ctypes
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
-from wdnopt.arrays import Floats
+from wdnopt.arrays import Floats, Ints
 from wdnopt.engine import EpanetError, en, library_version
 from wdnopt.engine.paths import scratch_folder
 from wdnopt.errors import InputError
@@ -102,6 +102,26 @@ class Project:
         """Decode an id as the file's encoding has it."""
         return toolkit_string.encode("utf-8", "surrogateescape").decode(self._encoding, "replace")
 
+    @cached_property
+    def node_ids(self) -> tuple[str, ...]:
+        return tuple(self.text(en.getnodeid(self.handle, node + 1)) for node in range(self.node_count))
+
+    @cached_property
+    def link_ids(self) -> tuple[str, ...]:
+        return tuple(self.text(en.getlinkid(self.handle, link + 1)) for link in range(self.link_count))
+
+    @cached_property
+    def link_types(self) -> Ints:
+        return np.array([en.getlinktype(self.handle, link + 1) for link in range(self.link_count)])
+
+    def link_ends(self) -> Ints:
+        """Each link's start, and each link's end, counted from 0."""
+        return np.array([en.getlinknodes(self.handle, link + 1) for link in range(self.link_count)], np.int64).T - 1
+
+    def pattern(self, number: int) -> Floats:
+        steps = range(1, en.getpatternlen(self.handle, number) + 1)
+        return np.array([en.getpatternvalue(self.handle, number, step) for step in steps])
+
     def node_values(self, quantity: int) -> Floats:
         en.getnodevalues(self.handle, quantity, self._buffer)
         return self._view[: self.node_count].copy()
@@ -161,13 +181,13 @@ class Project:
     def _correct_power(self) -> tuple[str, ...]:
         """Give each constant-power pump the kW that its file states. Return the ids of those that needed it."""
         handle = self.handle
-        links = (link for link in range(1, self.link_count + 1) if en.getlinktype(handle, link) == en.PUMP)
+        links = (np.flatnonzero(self.link_types == en.PUMP) + 1).tolist()
         pumps = [link for link in links if en.getpumptype(handle, link) == en.CONST_HP]
         if not pumps or not _overstates_kilowatts():
             return ()
         for link in pumps:
             en.setlinkvalue(handle, link, en.PUMP_POWER, en.getlinkvalue(handle, link, en.PUMP_POWER) * KW_PER_HP)
-        return tuple(self.text(en.getlinkid(handle, link)) for link in pumps)
+        return tuple(self.link_ids[link - 1] for link in pumps)
 
     def _close_handle(self) -> None:
         if self.handle:

@@ -34,7 +34,7 @@ def link_laws(network: Network, diameter_m: Floats, roughness: Floats) -> Floats
     laws[pipes, :, :POINTS] = pipe_laws(
         network, network.length_m[pipes, None], diameter_m[pipes], roughness[pipes], network.minor_loss[pipes, None]
     )
-    laws[~pipes, :, KIND] = np.where(network.is_open | network.is_controlled, FREE, CLOSED)[~pipes, None]
+    laws[~pipes, :, KIND] = np.where(network.may_open, FREE, CLOSED)[~pipes, None]
     laws[~pipes, :, OFFSET] = valve_gain_m(network)[~pipes, None]
     for link, pump in network.pumps.items():
         law = pump_law(pump)

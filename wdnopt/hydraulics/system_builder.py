@@ -22,7 +22,7 @@ from wdnopt.problems.sizing import SizingProblem
 
 def build_system(problem: SizingProblem) -> System:
     network, sized = problem.network, problem.pipes
-    may_open = network.is_open | network.is_controlled
+    may_open = network.may_open
     width = problem.options.width
     diameter = np.repeat((network.diameter_m * may_open)[:, None], width, axis=1)
     roughness = np.repeat(network.roughness[:, None], width, axis=1)

@@ -1,5 +1,6 @@
 """The design-for-control problem: pipes, valves and settings that trade average pressure against resilience."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -81,9 +82,8 @@ class ControlProblem:
     @cached_property
     def least_head_m(self) -> Floats:
         """What Todini's index counts as the head that each junction needs."""
-        return self.network.elevation_m + np.where(
-            np.isinf(self.limits.min_pressure_m), 0.0, self.limits.min_pressure_m
-        )
+        least_m = self.limits.min_pressure_m
+        return self.network.elevation_m + np.where(np.isinf(least_m), 0.0, least_m)
 
     @cached_property
     def hard_limits(self) -> Limits:
@@ -101,7 +101,7 @@ class ControlProblem:
     def parts(self, build: Build) -> tuple[Build, Build, Build]:
         """The options of the new pipes, of the pressure valves and of the boundary valves."""
         first = len(self.new_pipes)
-        second = len(self.new_pipes) + len(self.valves)
+        second = first + len(self.valves)
         return build[:first], build[first:second], build[second:]
 
     def obeys_rules(self, build: Build) -> bool:
@@ -126,13 +126,7 @@ class ControlProblem:
             if option
         ]
         file = network.file.with_pipes(edits).with_rows("PIPES", added)
-        sections: dict[str, list[Row]] = {
-            "JUNCTIONS": [],
-            "VALVES": [],
-            "CONTROLS": [],
-            "COORDINATES": [],
-            "OPTIONS": [],
-        }
+        sections: dict[str, list[Row]] = defaultdict(list)
         for at, valve in valves:
             self._add_valve(sections, valve, settings_m[:, at] / network.pressure_unit_m)
         if self.full_demand_pressure_m is not None:
@@ -142,8 +136,8 @@ class ControlProblem:
                 ("Minimum", "Pressure", 0),
                 ("Required", "Pressure", required),
             ]
-        for section, rows in sections.items():
-            file = file.with_rows(section, rows)
+        for section in ("JUNCTIONS", "VALVES", "CONTROLS", "COORDINATES", "OPTIONS"):
+            file = file.with_rows(section, sections[section])
         return file
 
     def _fields(self, pipe: int, **changes: Any) -> PipeFields:
@@ -159,9 +153,8 @@ class ControlProblem:
             (valve.id, valve.inlet_id, network.node_ids[valve.outlet], diameter, "PRV", settings[0], 0)
         )
         if len(settings) > 1:  # the step at the very end starts the next cycle
-            for time, setting in zip(
-                [*self.times_s.tolist(), network.duration_s], [*settings, settings[0]], strict=True
-            ):
+            times_s = [*self.times_s.tolist(), network.duration_s]
+            for time, setting in zip(times_s, [*settings, settings[0]], strict=True):
                 sections["CONTROLS"].append(("LINK", valve.id, setting, "AT", "TIME", _exact_time(time)))
         far = network.start[valve.pipe] + network.end[valve.pipe] - valve.outlet
         if np.isfinite(place := 0.9 * network.coordinates[valve.outlet] + 0.1 * network.coordinates[far]).all():

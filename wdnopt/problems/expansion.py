@@ -48,7 +48,7 @@ class ExpansionProblem:
         network = self.network
         runs = np.zeros(len(network.link_ids), dtype=bool)
         runs[list(network.pumps)] = network.periods.pump_speed[:, list(network.pumps)].any(axis=0)
-        return network.is_open | network.is_controlled | runs
+        return network.may_open | runs
 
     def cost(self, plan: Plan) -> float:
         return float(self.candidate_cost[plan].sum())

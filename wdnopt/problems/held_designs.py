@@ -38,10 +38,6 @@ def pipes_in(problem: SizingProblem, network: Network) -> dict[str, HeldPipe]:
     return held
 
 
-def design_in(problem: SizingProblem, network: Network, nearest: bool = False) -> Design:
-    return design_with(problem, pipes_in(problem, network), network.name, nearest)
-
-
 def design_with(problem: SizingProblem, held: Mapping[str, HeldPipe], place: str, nearest: bool = False) -> Design:
     """The cheapest design that has these pipes."""
     return cheapest_among(problem, options_with(problem, held, place, nearest))

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wdnopt.arrays import Bools, Floats, freeze
-from wdnopt.problems.reading.catalogue import Catalogue
 
 # The action of a pipe that is sized, and those of an existing pipe and its twin.
 BUILD, LEAVE, CLEAN, REPLACE, DUPLICATE = "build", "leave", "clean", "replace", "duplicate"
@@ -30,15 +29,6 @@ class Option(NamedTuple):
     roughness: float
     max_velocity_m_s: float = math.inf
     max_head_loss_m_km: float = math.inf
-
-
-def catalogue_options(catalogue: Catalogue, action: str, own_roughness: float) -> list[Option]:
-    """An option for each row. A row without a roughness takes the pipe's own."""
-    roughness = np.where(np.isnan(catalogue.roughness), own_roughness, catalogue.roughness)
-    numbers = (catalogue.cost_per_m, catalogue.diameter_m, roughness)
-    limits = (catalogue.max_velocity_m_s, catalogue.max_head_loss_m_km)
-    rows = np.column_stack([*numbers, *limits]).tolist()
-    return [Option(action, name, *row) for name, row in zip(catalogue.names, rows, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,10 +24,8 @@ class OwnPipes(NamedTuple):
 
 def absent_pipes(problem: SizingProblem) -> Bools:
     """By place in `problem.pipes`: the file gives it no diameter, or it is optional and closed."""
-    network, is_optional = problem.network, problem.options.is_optional
-    return (network.diameter_m[problem.pipes] < _LEAST_REAL_DIAMETER_M) | (
-        is_optional & ~network.is_open[problem.pipes]
-    )
+    is_unbuilt = problem.options.is_optional & ~problem.network.is_open[problem.pipes]
+    return is_unbuilt | (problem.network.diameter_m[problem.pipes] < _LEAST_REAL_DIAMETER_M)
 
 
 def own_pipes(problem: SizingProblem) -> OwnPipes | None:

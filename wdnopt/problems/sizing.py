@@ -1,5 +1,6 @@
 """The sizing problem: choose one option for each decision, at least cost, within the limits."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,10 +15,10 @@ from wdnopt.files.network import Network
 from wdnopt.files.network_reader import read_network
 from wdnopt.problems.limits import Limits, Resilience
 from wdnopt.problems.options import LEAVE, REPLACE, ROW_LIMITS, Options
-from wdnopt.problems.reading.existing import with_twin_rows
 from wdnopt.problems.scenarios import Scenario, period_scenarios
 from wdnopt.problems.study import Study
 from wdnopt.problems.tanks import TankLimits
+from wdnopt.problems.twins import with_twin_rows
 
 Design = Ints  # the option that each decision takes
 
@@ -79,8 +80,8 @@ class SizingProblem:
 
         Where the fires are too many to hold as equations, an even spread of them stands here. That is a relaxation.
         """
-        room = max(_MOST_FIRE_HEADS // len(self.network.node_ids), 1)
-        fires = self.fires[:: -(-len(self.fires) // room) or 1]
+        most = max(_MOST_FIRE_HEADS // len(self.network.node_ids), 1)
+        fires = self.fires[:: math.ceil(len(self.fires) / most) or 1]
         return period_scenarios(self.network.periods.time_s, self.limits) + self.load_cases + fires
 
     @property
@@ -138,22 +139,22 @@ class SizingProblem:
         return design
 
     def cost(self, design: Design) -> float:
-        return float(self.option_cost[np.arange(len(design)), design].sum())
+        return float(self.decision_costs(design).sum())
+
+    def decision_costs(self, design: Design) -> Floats:
+        return self.option_cost[np.arange(len(design)), design]
 
     def next_cheaper(self, design: Design) -> dict[int, int]:
         """By decision, the largest cheaper option below its own, from the greatest saving down.
 
         A treatment that comes before "leave" steps to any cheaper one.
         """
-        decisions = np.arange(len(design))
         options = np.arange(self.options.width)
-        own_cost = self.option_cost[decisions, design]
+        own_cost = self.decision_costs(design)
         end = np.where(design >= self.smallest, design, self.option_count)
-        is_cheaper = (
-            (options >= self.smallest[:, None]) & (options < end[:, None]) & (self.option_cost < own_cost[:, None])
-        )
-        below = np.where(is_cheaper, options, -1).max(axis=1)
-        order = np.argsort(self.option_cost[decisions, below] - own_cost, kind="stable")
+        is_below = (options >= self.smallest[:, None]) & (options < end[:, None])
+        below = np.where(is_below & (self.option_cost < own_cost[:, None]), options, -1).max(axis=1)
+        order = np.argsort(self.decision_costs(below) - own_cost, kind="stable")
         return {decision: int(below[decision]) for decision in order[below[order] >= 0].tolist()}
 
     def chosen(self, table: np.ndarray, design: Design) -> np.ndarray:
@@ -164,16 +165,14 @@ class SizingProblem:
         """Of the sized pipes."""
         is_sized = self.options.is_sized
         diameters = self.chosen(self.options.diameter_m, design)[is_sized].tolist()
-        return {
-            self.network.link_ids[pipe]: round(1000 * d, 6)
-            for pipe, d in zip(self.pipes[is_sized], diameters, strict=True)
-        }
+        ids = [self.network.link_ids[pipe] for pipe in self.pipes[is_sized]]
+        return {name: round(1000 * diameter, 6) for name, diameter in zip(ids, diameters, strict=True)}
 
     def limits_under(self, design: Design, network: Network) -> Limits:
         """The limits of the ordinary periods, with those of the design's catalogue rows, by link of `network`."""
-        own = {key: self.chosen(getattr(self.options, key), design) for key in ROW_LIMITS}
         by_link: dict[str, Any] = {}
-        for key, values in own.items():
+        for key in ROW_LIMITS:
+            values = self.chosen(getattr(self.options, key), design)
             if len(rows := np.flatnonzero(np.isfinite(values))):
                 links = self.pipes[rows]
                 if network is not self.network:
@@ -189,15 +188,14 @@ class SizingProblem:
         options = self.options
         pipe = self.pipes[row]
         diameter = options.diameter_m[row, option]
+        ends_a_leak = pipe in network.leaks and options.action[row, option] == REPLACE
         return PipeFields(
             length=network.length_m[pipe] / units.length,
             # EPANET wants a diameter even of a pipe that is not built, for which the network may have none.
             diameter=(diameter or network.diameter_m[pipe] or options.diameter_m[row, 1]) / units.diameter,
             roughness=options.roughness[row, option] / units.roughness,
             is_open=bool(diameter) if options.is_optional[row] else None,
-            leak=NO_LEAK
-            if pipe in network.leaks and options.action[row, option] == REPLACE
-            else network.leaks.get(pipe),
+            leak=NO_LEAK if ends_a_leak else network.leaks.get(pipe),
         )
 
     def edits(self, design: Design) -> dict[str, PipeFields]:

@@ -4,7 +4,7 @@ from typing import Any
 
 from wdnopt.errors import InputError, listing
 from wdnopt.files.inp import InpFile
-from wdnopt.problems.reading.loading import Problem
+from wdnopt.problems.problem import Problem
 from wdnopt.problems.sizing import SizingProblem
 from wdnopt.results.result import LeastCostResult, Result
 from wdnopt.results.rows.numbers import money

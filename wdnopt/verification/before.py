@@ -7,7 +7,7 @@ from wdnopt.files.network_reader import read_network
 from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.limits import Limits
 from wdnopt.problems.own_pipes import absent_pipes
-from wdnopt.problems.reading.loading import Problem
+from wdnopt.problems.problem import Problem
 from wdnopt.problems.sizing import SizingProblem
 from wdnopt.verification.inspection import Inspected, inspect
 

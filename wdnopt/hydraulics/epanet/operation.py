@@ -216,7 +216,7 @@ class ControlSimulator:
         """Whether every consumer has a way to a source."""
         problem, network = self.problem, self.problem.network
         pipes, _, opened = problem.parts(build)
-        usable = network.is_open | network.is_controlled | ~network.is_pipe
+        usable = network.may_open | ~network.is_pipe
         usable[problem.boundaries] = opened
         built = np.array(
             [(p.start, p.end) for p, on in zip(problem.new_pipes, pipes, strict=True) if on], dtype=np.int64

@@ -16,13 +16,13 @@ from wdnopt.files.headers import CURRENCY_CODES, TIMES_S, Quantity, Ratio, words
 from wdnopt.files.network import HeadLoss, Network
 from wdnopt.files.tables import Column, Layout, Reading, Row, Table
 from wdnopt.files.units import FOOT_M, PRESSURES_M
+from wdnopt.problems.options import ROW_LIMITS, Option
 from wdnopt.problems.reading import columns
 from wdnopt.problems.reading.spec import Id, Number, Positive, Spec, validated
 from wdnopt.problems.study import PriceRow
 
 MAX_SIZES = 200
 _MOST_ROWS = 100 * MAX_SIZES  # rows may repeat a size, but a table beyond this is refused before it is read
-_LIMITS = ("max_velocity_m_s", "max_head_loss_m_km")
 # What headers call the roughness of each head-loss law, as patterns on `wdnopt.files.headers.words`.
 _ROUGHNESS_NAMES = {
     HeadLoss.HAZEN_WILLIAMS: r"hazen|\b(h ?w ?c?|c ?hw)\b|\bc (factor|value|coef\w*)|(^|coef\w* |factor |roughness )c$",
@@ -105,9 +105,16 @@ class Catalogue:
     def __post_init__(self) -> None:
         freeze(self)
 
+    def options(self, action: str, own_roughness: float) -> list[Option]:
+        """An option for each row. A row without a roughness takes the pipe's own."""
+        roughness = np.where(np.isnan(self.roughness), own_roughness, self.roughness)
+        limits = self.max_velocity_m_s, self.max_head_loss_m_km
+        rows = np.column_stack([self.cost_per_m, self.diameter_m, roughness, *limits]).tolist()
+        return [Option(action, name, *row) for name, row in zip(self.names, rows, strict=True)]
+
     def price_rows(self, price_list: str, head_loss: HeadLoss) -> list[PriceRow]:
         """The rows as a result lists them, under this name."""
-        roughness = self.roughness * (1000 if head_loss == HeadLoss.DARCY_WEISBACH else 1)
+        roughness = self.roughness * head_loss.roughness_factor
         limits = self.max_velocity_m_s, self.max_head_loss_m_km
         table = np.column_stack([1000 * self.diameter_m, self.cost_per_m, roughness, *limits]).round(9).tolist()
         return [
@@ -141,7 +148,7 @@ def read_catalogue(
     return Catalogue(
         diameter_m=np.array([_bore_mm(row) for row in sizes]) / 1000,
         cost_per_m=np.array([numbers["cost_per_m"] for numbers in ordered]),
-        roughness=roughness / 1000 if network.head_loss == HeadLoss.DARCY_WEISBACH else roughness,
+        roughness=roughness / network.head_loss.roughness_factor,
         names=tuple(map(_name, sizes)),
         max_velocity_m_s=np.array([numbers.get("max_velocity_m_s", np.inf) for numbers in ordered]),
         max_head_loss_m_km=np.array([numbers.get("max_head_loss_m_km", np.inf) for numbers in ordered]),
@@ -182,10 +189,10 @@ def _distinct(rows: list[Row]) -> list[Row]:
 
 def _rank(row: Row, network: Network) -> tuple[float, ...]:
     """By bore, then from rough to smooth, then from strict limits to none, and last by price."""
-    usual = network.usual_roughness * (1000 if network.head_loss == HeadLoss.DARCY_WEISBACH else 1)
+    usual = network.usual_roughness * network.head_loss.roughness_factor
     roughness = row.numbers.get("roughness", usual)
     smoothness = roughness if network.head_loss == HeadLoss.HAZEN_WILLIAMS else -roughness
-    return _bore_mm(row), smoothness, *(row.numbers.get(key, np.inf) for key in _LIMITS), row.numbers["cost_per_m"]
+    return _bore_mm(row), smoothness, *(row.numbers.get(key, np.inf) for key in ROW_LIMITS), row.numbers["cost_per_m"]
 
 
 def _layout(head_loss: HeadLoss) -> Layout:
@@ -224,17 +231,17 @@ def _table_rows(source: TableSource, network: Network, reading: Reading) -> list
     table = Table(source, _layout(network.head_loss), reading)
     if columns.id_is_bore(table):
         table.reassign("id", "inner_diameter_mm")
-    _settle_price(table)
+    _check_prices(table)
     if "name" in table:
         table.join("name")
     required = [*columns.bore_columns(table), "cost_per_m"]
-    rows = table.read(required, ["roughness", "name", *_LIMITS], network.units.metric)
+    rows = table.read(required, ["roughness", "name", *ROW_LIMITS], network.units.metric)
     for row in rows:
         columns.set_bore(row)
     return rows
 
 
-def _settle_price(table: Table) -> None:
+def _check_prices(table: Table) -> None:
     """Make sure that all prices are in one currency, and that no other column changes what they are for."""
     header = table.header("cost_per_m")
     signs = {sign for cell in table.cells("cost_per_m") for sign in re.findall("[$€£¥₹]", cell)}
@@ -290,7 +297,7 @@ def _check_row(row: Row, head_loss: HeadLoss) -> None:
         raise InputError(f"{row.place}: the price {cost:g} is negative. Give a price of zero or more.")
     if diameter == 0 and cost > 0:
         raise InputError(f'{row.place}: diameter 0 means "do not build", which has no price. Set the price to 0.')
-    for key in _LIMITS:
+    for key in ROW_LIMITS:
         if diameter and row.numbers.get(key, np.inf) <= 0:
             raise InputError(f"{row.place}: {key} must be above zero. Leave the cell empty for no limit.")
     low, high, meaning = _PLAUSIBLE_ROUGHNESS[head_loss]

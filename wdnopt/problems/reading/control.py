@@ -9,8 +9,7 @@ from pydantic import Field
 
 from wdnopt.errors import InputError, listing
 from wdnopt.files.display_units import DisplayUnits
-from wdnopt.files.network import HeadLoss, Network
-from wdnopt.files.network_reader import open_network
+from wdnopt.files.network import Network
 from wdnopt.files.tables import Reading
 from wdnopt.files.units import clock_time
 from wdnopt.problems.control import ControlProblem, NewPipe, PressureValve
@@ -18,9 +17,10 @@ from wdnopt.problems.limits import Limits
 from wdnopt.problems.reading.catalogue import warn_of_roughness_unit
 from wdnopt.problems.reading.criteria import network_criteria, node_exceptions
 from wdnopt.problems.reading.limits import read_limits
-from wdnopt.problems.reading.network_checks import check_diameters, explaining_encodings
-from wdnopt.problems.reading.spec import Id, LimitsSpec, Positive, Spec, StudySpec, input_files, validated
-from wdnopt.problems.study import Criterion, study_of
+from wdnopt.problems.reading.loading import check_diameters, read_problem
+from wdnopt.problems.reading.provenance import provenance
+from wdnopt.problems.reading.spec import Id, LimitsSpec, Positive, Spec, StudySpec
+from wdnopt.problems.study import Criterion
 
 
 class NewPipeSpec(Spec):
@@ -53,17 +53,12 @@ class ControlSpec(StudySpec):
 
 
 def read_control(values: Mapping[str, Any], path: Path | None = None) -> ControlProblem:
-    """`path` is the problem file that the values came from, if any."""
-    name, folder = (str(path), path.parent) if path else ("problem", Path())
-    spec = validated(ControlSpec, values, name)
-    network = open_network(spec.network, folder, spec.encoding).with_reported_periods()
-    reading = spec.reading()
-    with explaining_encodings(network, reading):
-        return _problem(spec, network, path, reading)
+    return read_problem(ControlSpec, _problem, values, path)
 
 
-def _problem(spec: ControlSpec, network: Network, path: Path | None, reading: Reading) -> ControlProblem:
-    name, folder = (str(path), path.parent) if path else ("problem", Path())
+def _problem(spec: ControlSpec, network: Network, reading: Reading) -> ControlProblem:
+    name = reading.name
+    network = network.with_reported_periods()
     check_diameters(network)
     taken: set[str] = set()
     if not (spec.new_pipes or spec.pressure_valves or spec.boundary_valves.pipes):
@@ -83,7 +78,7 @@ def _problem(spec: ControlSpec, network: Network, path: Path | None, reading: Re
         valves.append(_valve(valve, network, f"{name}, pressure_valves[{number}]", taken, valves, boundaries))
     first = len(pipes) + len(valves)
     groups = spec.boundary_valves.at_most_one_open
-    limits = read_limits(spec.limits, network, folder, f"{name}, limits", reading)
+    limits = read_limits(spec.limits, network, f"{name}, limits", reading)
     tables = [("limits by node", spec.limits.nodes)]
     left_out = dict.fromkeys(StudySpec.model_fields, True)
     return ControlProblem(
@@ -95,10 +90,7 @@ def _problem(spec: ControlSpec, network: Network, path: Path | None, reading: Re
         exclusive=tuple(tuple(first + spec.boundary_valves.pipes.index(pipe) for pipe in group) for group in groups),
         full_demand_pressure_m=spec.limits.min_pressure_m if spec.resilience == "grf" else None,
         keys=spec.model_dump(by_alias=True, exclude={**left_out, "limits": {"nodes"}}, exclude_none=True),
-        input_files=input_files(spec, path, tables),
-        study=study_of(spec, network, path, tables, _criteria(spec, network, limits, reading.units)),
-        tables_read=tuple(reading.tables_read),
-        warnings=tuple(reading.warnings),
+        **provenance(spec, network, reading, tables, _criteria(spec, network, limits, reading.units)),
     )
 
 
@@ -131,8 +123,9 @@ def _criteria(spec: ControlSpec, network: Network, limits: Limits, units: Displa
 
 def _new_pipe(spec: NewPipeSpec, network: Network, place: str, taken: set[str]) -> NewPipe:
     network.check_new_pipe(spec.id, spec.start, spec.end, place, taken)
-    per_unit = 1000 if network.head_loss == HeadLoss.DARCY_WEISBACH else 1
-    roughness = network.usual_roughness if spec.roughness is None else spec.roughness / per_unit
+    roughness = (
+        network.usual_roughness if spec.roughness is None else spec.roughness / network.head_loss.roughness_factor
+    )
     diameters = tuple(diameter / 1000 for diameter in sorted(set(spec.diameters_mm)))
     return NewPipe(
         spec.id, network.node(spec.start, place), network.node(spec.end, place), spec.length_m, diameters, roughness

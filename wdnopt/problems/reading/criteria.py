@@ -53,16 +53,12 @@ def node_exceptions(network: Network, spec: CaseLimitsSpec, limits: Limits, unit
     if spec.nodes is None:
         return
     applies = network.is_consumer if spec.pressure_at == "consumers" else network.is_junction
-    least_m, elsewhere_m = (
-        -np.inf if own is None else own for own in (spec.min_pressure_m, spec.min_pressure_elsewhere_m)
-    )
+    least_m = -np.inf if spec.min_pressure_m is None else spec.min_pressure_m
+    elsewhere_m = -np.inf if spec.min_pressure_elsewhere_m is None else spec.min_pressure_elsewhere_m
+    greatest_m = np.inf if spec.max_pressure_m is None else spec.max_pressure_m
     for subject, own_m, usual_m in (
         ("Other minimum pressures", limits.min_pressure_m, np.where(applies, least_m, elsewhere_m)),
-        (
-            "Other maximum pressures",
-            limits.max_pressure_m,
-            np.inf if spec.max_pressure_m is None else spec.max_pressure_m,
-        ),
+        ("Other maximum pressures", limits.max_pressure_m, greatest_m),
     ):
         by_value = defaultdict(list)
         for node in np.flatnonzero(network.is_junction & ~np.isclose(own_m, usual_m)):
@@ -71,7 +67,8 @@ def node_exceptions(network: Network, spec: CaseLimitsSpec, limits: Limits, unit
             f"{_stated(units.pressure, value_m)} at node{'s' * (len(names) > 1)} {listing(names, 4)}"
             for value_m, names in sorted(by_value.items())[:_MOST_LISTED]
         ]
-        parts += [f"and {counted(len(by_value) - _MOST_LISTED, 'further value')}"] * (len(by_value) > _MOST_LISTED)
+        if len(by_value) > _MOST_LISTED:
+            parts.append(f"and {counted(len(by_value) - _MOST_LISTED, 'further value')}")
         if parts:
             yield Criterion(subject, f"From {spec.nodes.name}: {'; '.join(parts)}.")
 
@@ -83,8 +80,10 @@ def tank_criteria(network: Network, spec: SizingSpec, units: DisplayUnits) -> It
         listing([f"{_stated(units.level, level_m)} in tank {name}" for name, level_m in stated.items()], _MOST_LISTED)
         for stated in (spec.tanks.end_level_m, spec.tanks.min_level_m)
     )
-    recovers = f"Each {'other ' * bool(ends)}tank ends at or above its starting level." * spec.tanks.recover
-    yield Criterion("Tanks' end levels", f"{f'At least {ends}. ' * bool(ends)}{recovers}".strip() or NOT_LIMITED)
+    rules = [f"At least {ends}."] if ends else []
+    if spec.tanks.recover:
+        rules.append(f"Each {'other tank' if ends else 'tank'} ends at or above its starting level.")
+    yield Criterion("Tanks' end levels", " ".join(rules) or NOT_LIMITED)
     yield Criterion("Tanks' reserves", f"At all times at least {reserves}." if reserves else NOT_LIMITED)
 
 
@@ -94,7 +93,7 @@ def case_criteria(
     """`fires` is by rule."""
     for case, scenario in zip(spec.load_cases, load_cases, strict=True):
         draws = [f"{_stated(units.flow, flow_l_s)} at node {node}" for node, flow_l_s in case.extra_demand_l_s.items()]
-        extra = f"An extra {listing(draws)}. " * bool(draws)
+        extra = f"An extra {listing(draws)}. " if draws else ""
         yield Criterion(f'Load case "{case.name}"', extra + _conditions(case, scenario, spec.limits, units))
     for rule, own in zip(spec.fire_flow, fires, strict=True):
         flows_l_s = [1000 * fire.hydrant.flow_m3_s for fire in own if fire.hydrant]
@@ -103,16 +102,15 @@ def case_criteria(
         subject = f'Fire flow "{rule.name}"' if rule.name else "Fire flow"
         yield Criterion(subject, f"{flow} at {hydrants}. {_conditions(rule, own[0], spec.limits, units)}")
     if not spec.fire_flow:
-        yield Criterion("Fire flow", "None is required" + ", beyond the load cases" * bool(load_cases) + ".")
+        yield Criterion("Fire flow", "None is required, beyond the load cases." if load_cases else "None is required.")
 
 
 def _conditions(case: CaseSpec, scenario: Scenario, usual: CaseLimitsSpec, units: DisplayUnits) -> str:
-    peak = ", the peak" * (isinstance(case.time, str) and case.time.strip().casefold() == "peak")
+    peak = ", the peak" if str(case.time).strip().casefold() == "peak" else ""
     text = f"Demands are those at {clock_time(scenario.time_s)}{peak}"
-    text += f", times {case.demand_factor:g}" * (case.demand_factor != 1) + "."
-    text += f" Out of service: {listing(case.closed)}; an idle junction that this cuts off has no limits." * bool(
-        case.closed
-    )
+    text += "." if case.demand_factor == 1 else f", times {case.demand_factor:g}."
+    if case.closed:
+        text += f" Out of service: {listing(case.closed)}; an idle junction that this cuts off has no limits."
     own = case.limits
     table = case.limits.nodes
     limits = [
@@ -126,7 +124,7 @@ def _conditions(case: CaseSpec, scenario: Scenario, usual: CaseLimitsSpec, units
         )
         if value is not None
     ]
-    limits += [f"the minimum pressure holds at all {own.pressure_at}"] * bool(own.pressure_at)
+    limits += [f"the minimum pressure holds at all {own.pressure_at}"] if own.pressure_at else []
     limits += [f"the pressures in {table.name}"] if table else []
     if not limits:
         return f"{text} The limits on pressure and velocity are those above."
@@ -142,7 +140,7 @@ def pipe_criteria(
     """`offered` counts the existing pipes by the treatments that they may get, in words."""
     kept = len(network.pipes) - len(sized) - sum(offered.values())
     if sized:
-        unbuilt = f" Of those, {optional:,} may stay unbuilt." * bool(optional)
+        unbuilt = f" Of those, {optional:,} may stay unbuilt." if optional else ""
         yield Criterion("Pipes to size", f"{counted(len(sized), 'pipe')}, each priced as new.{unbuilt}")
     if same := [group.name or f"group {number}" for number, group in enumerate(spec.groups, 1) if group.same_size]:
         yield Criterion("Groups of one size", f"{listing(same)}.")

@@ -4,21 +4,17 @@ A pipe that may be duplicated gets its twin at once, as a closed pipe of the pro
 decision, so everything else can treat them as it treats any group of pipes. The design's file holds only built twins.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Collection, Mapping
 from itertools import count
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from wdnopt.errors import InputError, listing
 from wdnopt.files.display_units import DisplayUnits
-from wdnopt.files.inp import InpFile, Row
 from wdnopt.files.network import HeadLoss, Network
-from wdnopt.files.network_reader import read_network
 from wdnopt.files.tables import Reading
-from wdnopt.problems.options import CLEAN, DUPLICATE, LEAVE, REPLACE, Option, catalogue_options
+from wdnopt.problems.options import CLEAN, DUPLICATE, LEAVE, REPLACE, Option
 from wdnopt.problems.reading.catalogue import Catalogue
 from wdnopt.problems.reading.pipe_lists import listed_pipes
 from wdnopt.problems.reading.spec import Prices, SizingSpec
@@ -53,8 +49,6 @@ def read_offers(
     network: Network,
     named: Mapping[int, str],
     read: Callable[[Prices, str], Catalogue],
-    folder: Path,
-    name: str,
     reading: Reading,
 ) -> dict[int, Offer]:
     """By existing pipe. `named` holds the pipes that [pipes] names, each with its key."""
@@ -62,16 +56,16 @@ def read_offers(
     offers = dict[int, Offer]()
     if len(catch_all := [number for number, rule in enumerate(spec.existing, 1) if rule.pipes == "all"]) > 1:
         raise InputError(
-            f'{name}, existing[{catch_all[1]}]: existing[{catch_all[0]}] has pipes = "all" too. '
+            f'{reading.name}, existing[{catch_all[1]}]: existing[{catch_all[0]}] has pipes = "all" too. '
             "Offer all the treatments in one rule, or list the pipes of one of them."
         )
     # "all" takes what is left, so the rules that list their pipes come first.
     for number, rule in sorted(enumerate(spec.existing, 1), key=lambda pair: pair[1].pipes == "all"):
-        place = f"{name}, existing[{number}]"
+        place = f"{reading.name}, existing[{number}]"
         if rule.pipes == "all":
             pipes = [pipe for pipe in network.pipes.tolist() if pipe not in rule_of]
         else:
-            pipes = listed_pipes(rule.pipes, network, folder, f"{place}.pipes", reading, ["all"])
+            pipes = listed_pipes(rule.pipes, network, f"{place}.pipes", reading, ["all"])
         if not pipes:
             raise InputError(f"{place}: no pipe is left for this rule. Name some, or remove the rule.")
         for pipe in pipes:
@@ -128,11 +122,12 @@ def treatments_of(network: Network, pipe: int, offer: Offer) -> list[Treatment]:
         distance_m = np.abs(cleaning.diameter_m - diameter_m)
         # Of two sizes that are equally near, the smaller counts. It may have several rows, one for each lining.
         nearest = cleaning.diameter_m == cleaning.diameter_m[(distance_m <= distance_m.min() + 1e-12).argmax()]
-        for row, is_nearest in zip(catalogue_options(cleaning, CLEAN, roughness), nearest, strict=True):
+        for row, is_nearest in zip(cleaning.options(CLEAN, roughness), nearest, strict=True):
             # A cleaned pipe is not built from the row, so it keeps its own bore and has no limits of the row's.
-            changed += [Option(CLEAN, row.material, row.cost_per_m, diameter_m, row.roughness)] * int(is_nearest)
-    changed += catalogue_options(offer.replace, REPLACE, roughness) if offer.replace else []
-    twins = catalogue_options(offer.duplicate, DUPLICATE, roughness) if offer.duplicate else []
+            if is_nearest:
+                changed.append(Option(CLEAN, row.material, row.cost_per_m, diameter_m, row.roughness))
+    changed += offer.replace.options(REPLACE, roughness) if offer.replace else []
+    twins = offer.duplicate.options(DUPLICATE, roughness) if offer.duplicate else []
     found = [Treatment(own, Option(own.action, "", 0.0, 0.0, roughness)) for own in changed]
     found += [Treatment(as_it_is._replace(action=DUPLICATE), twin) for twin in twins]
 
@@ -180,31 +175,3 @@ def twin_ids(network: Network, pipes: Collection[int]) -> dict[str, str]:
         taken.add(twin.casefold())
         found[name] = twin
     return found
-
-
-def with_twin_rows(file: InpFile, rows: Sequence[Row]) -> InpFile:
-    """Add these lines of [PIPES], each ending in its status.
-
-    A later line of [STATUS] that sets a range of ids could take in a twin too. Each twin's own then follows it.
-    """
-    file = file.with_rows("PIPES", rows)
-    last_range = max((line for line, tokens in file.records("STATUS") if len(tokens) > 2), default=0)
-    if last_range and last_range > max(line for line, _ in file.records("PIPES")):
-        return file.with_rows("STATUS", [(row[0], row[-1]) for row in rows])
-    return file
-
-
-def with_closed_twins(network: Network, twins: Mapping[str, str]) -> Network:
-    """The network with every twin that might be built."""
-    if not twins:
-        return network
-    rows = []
-    for name, twin in twins.items():
-        pipe = network.link_index[name]
-        sizes = (network.length_m[pipe], network.diameter_m[pipe], network.roughness[pipe])
-        rows.append((*network.pipe_row(twin, network.start[pipe], network.end[pipe], *sizes)[:-1], "Closed"))
-    found = read_network(with_twin_rows(network.file, rows))
-    # The file has placeholders by now, and no longer shows which pipes came without a diameter.
-    unsized = [network.link_ids[pipe] for pipe in network.pipes if network.diameter_m[pipe] == 0]
-    diameter_m = np.where(np.isin(found.link_ids, unsized), 0.0, found.diameter_m)
-    return replace(found, diameter_m=diameter_m, warnings=network.warnings)

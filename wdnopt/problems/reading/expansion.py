@@ -13,7 +13,6 @@ from wdnopt.files.display_units import SI, DisplayUnits
 from wdnopt.files.frames import TableSource, located
 from wdnopt.files.headers import Money, Quantity, words
 from wdnopt.files.network import Network
-from wdnopt.files.network_reader import open_network
 from wdnopt.files.tables import Column, Layout, Reading, Row, Table
 from wdnopt.files.units import MILE_M
 from wdnopt.problems.expansion import ExpansionProblem
@@ -21,9 +20,10 @@ from wdnopt.problems.limits import Limits
 from wdnopt.problems.reading import columns
 from wdnopt.problems.reading.criteria import network_criteria, node_exceptions
 from wdnopt.problems.reading.limits import read_limits
-from wdnopt.problems.reading.network_checks import check_diameters, explaining_encodings
-from wdnopt.problems.reading.spec import AnyTable, Id, LimitsSpec, Number, Spec, StudySpec, input_files, validated
-from wdnopt.problems.study import Criterion, study_of
+from wdnopt.problems.reading.loading import check_diameters, read_problem
+from wdnopt.problems.reading.provenance import provenance
+from wdnopt.problems.reading.spec import AnyTable, Id, LimitsSpec, Number, Spec, StudySpec, validated
+from wdnopt.problems.study import Criterion
 
 MAX_CANDIDATES = 20_000
 Probability = Annotated[Number, Field(ge=0, le=1)]
@@ -100,29 +100,23 @@ class _CandidateSpec(Spec):
 
 
 def read_expansion(values: Mapping[str, Any], path: Path | None = None) -> ExpansionProblem:
-    """`path` is the problem file that the values came from, if any."""
-    name, folder = (str(path), path.parent) if path else ("problem", Path())
-    spec = validated(ExpansionSpec, values, name)
-    network = open_network(spec.network, folder, spec.encoding)
-    reading = spec.reading()
-    with explaining_encodings(network, reading):
-        return _problem(spec, network, path, reading)
+    return read_problem(ExpansionSpec, _problem, values, path)
 
 
-def _problem(spec: ExpansionSpec, network: Network, path: Path | None, reading: Reading) -> ExpansionProblem:
-    name, folder = (str(path), path.parent) if path else ("problem", Path())
+def _problem(spec: ExpansionSpec, network: Network, reading: Reading) -> ExpansionProblem:
+    name = reading.name
     check_diameters(network)
     failures = spec.failures
     if (failures.breaks_per_km is None) == (failures.probability is None):
         raise InputError(f"{name}: [failures] needs either breaks_per_km or probability. Give exactly one of them.")
-    rows = _candidate_rows(spec, network, folder, name, reading)
+    rows = _candidate_rows(spec, network, reading)
     start, end = (np.array([network.node(row.texts[key], row.place) for row in rows]) for key in ("from", "to"))
 
     def column(key: str, default: Floats) -> Floats:
         given = np.array([row.numbers.get(key, np.nan) for row in rows])
         return np.where(np.isnan(given), default, given)
 
-    length = column("length_m", np.zeros(len(rows)))
+    length = np.array([row.numbers["length_m"] for row in rows])
     # Unless it is given, a candidate is as wide as the narrower of the widest pipes at its two ends.
     widest = np.zeros(len(network.node_ids))
     for ends in (network.start, network.end):
@@ -131,12 +125,12 @@ def _problem(spec: ExpansionSpec, network: Network, path: Path | None, reading: 
     ids = tuple(row.texts["id"] for row in rows)
     link_failure = _default_failure(failures, network.length_m) * network.is_pipe
     failure = column("failure_probability", _default_failure(failures, length))
-    for place, link, probability in _own_failures(failures, folder, name, reading):
+    for place, link, probability in _own_failures(failures, reading):
         if link in ids:
             failure[ids.index(link)] = probability
         else:
             link_failure[network.link(link, place)] = probability
-    limits = read_limits(spec.limits, network, folder, f"{name}, limits", reading) if spec.limits else None
+    limits = read_limits(spec.limits, network, f"{name}, limits", reading) if spec.limits else None
     nodes = spec.limits and spec.limits.nodes
     tables = [("candidates", spec.candidates), ("failures", failures.pipes), ("limits by node", nodes)]
     return ExpansionProblem(
@@ -148,16 +142,13 @@ def _problem(spec: ExpansionSpec, network: Network, path: Path | None, reading: 
         length_m=length,
         diameter_m=column("diameter_mm", 1000 * np.minimum(widest[start], widest[end])) / 1000,
         roughness=network.usual_roughness,
-        candidate_cost=column("cost", length),
+        candidate_cost=np.array([row.numbers["cost"] for row in rows]),
         failure=failure,
         critical=np.array([network.junction(node, f"{name}, critical") for node in spec.critical]),
         max_probability=np.array(list(spec.critical.values()), dtype=float),
         max_failures=failures.max_failures,
         limits=limits,
-        input_files=input_files(spec, path, tables),
-        study=study_of(spec, network, path, tables, _criteria(spec, network, len(rows), limits, reading.units)),
-        tables_read=tuple(reading.tables_read),
-        warnings=tuple(reading.warnings),
+        **provenance(spec, network, reading, tables, _criteria(spec, network, len(rows), limits, reading.units)),
     )
 
 
@@ -173,7 +164,7 @@ def _criteria(
         rule = f"Each pipe fails with probability {failures.probability:g}"
     else:
         rule = f"Pipes break {failures.breaks_per_km * length_km:g} times per {length}"
-    at_once = f" Up to {failures.max_failures} failures at once are counted." * bool(failures.max_failures)
+    at_once = f" Up to {failures.max_failures} failures at once are counted." if failures.max_failures else ""
     yield Criterion("Failures", f"{rule}, unless they have a probability of their own.{at_once}")
     yield from network_criteria(network, spec.limits, units)
     if spec.limits and limits:
@@ -194,11 +185,11 @@ def _check_probability(value: float, place: str) -> float:
     return value
 
 
-def _own_failures(failures: FailuresSpec, folder: Path, name: str, reading: Reading) -> list[tuple[str, str, float]]:
+def _own_failures(failures: FailuresSpec, reading: Reading) -> list[tuple[str, str, float]]:
     if not isinstance(failures.pipes, TableSource):
-        return [(f"{name}, failures.pipes", *pair) for pair in (failures.pipes or {}).items()]
+        return [(f"{reading.name}, failures.pipes", *pair) for pair in (failures.pipes or {}).items()]
     seen: dict[str, tuple[str, str, float]] = {}
-    for row in Table(located(failures.pipes, folder), _FAILURES, reading).read(["pipe", "probability"]):
+    for row in Table(located(failures.pipes, reading.folder), _FAILURES, reading).read(["pipe", "probability"]):
         pipe = row.texts["pipe"]
         probability = _check_probability(row.numbers["probability"], row.place)
         if seen.setdefault(pipe, (row.place, pipe, probability))[2] != probability:
@@ -206,13 +197,13 @@ def _own_failures(failures: FailuresSpec, folder: Path, name: str, reading: Read
     return list(seen.values())
 
 
-def _candidate_rows(spec: ExpansionSpec, network: Network, folder: Path, name: str, reading: Reading) -> list[Row]:
+def _candidate_rows(spec: ExpansionSpec, network: Network, reading: Reading) -> list[Row]:
     if isinstance(spec.candidates, TableSource):
-        rows = _table_rows(Table(located(spec.candidates, folder), _CANDIDATES, reading), network)
+        rows = _table_rows(Table(located(spec.candidates, reading.folder), _CANDIDATES, reading), network)
     else:
-        rows = [_given_row(f"{name}, candidates[{i + 1}]", values) for i, values in enumerate(spec.candidates)]
+        rows = [_given_row(f"{reading.name}, candidates[{i + 1}]", values) for i, values in enumerate(spec.candidates)]
     if not 0 < len(rows) <= MAX_CANDIDATES:
-        raise InputError(f"{name}: {len(rows):,} candidates. Give between 1 and {MAX_CANDIDATES:,}.")
+        raise InputError(f"{reading.name}: {len(rows):,} candidates. Give between 1 and {MAX_CANDIDATES:,}.")
     taken: set[str] = set()
     for row in rows:
         network.check_new_pipe(row.texts["id"], row.texts["from"], row.texts["to"], row.place, taken)

@@ -1,6 +1,5 @@
 """The hydrants of a fire-flow rule, and what each must give."""
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -45,14 +44,12 @@ class _Listed(NamedTuple):
     place: str
 
 
-def hydrant_flows_m3_s(
-    rule: FireFlowSpec, network: Network, folder: Path, place: str, reading: Reading
-) -> dict[int, float]:
+def hydrant_flows_m3_s(rule: FireFlowSpec, network: Network, place: str, reading: Reading) -> dict[int, float]:
     """By node, in the order given."""
     _check_keys(rule, place, reading)
     flows = dict[int, float]()
     flow_key = f"flow_{reading.units.flow.suffix}"
-    for name, own_l_s, where in _listed(rule, network, folder, f"{place}.hydrants", reading):
+    for name, own_l_s, where in _listed(rule, network, f"{place}.hydrants", reading):
         node = _junction(name, network, where)
         flow_l_s = rule.flow_l_s if own_l_s is None else own_l_s
         if flow_l_s is None and isinstance(rule.hydrants, TableSource):
@@ -83,10 +80,10 @@ def _check_keys(rule: FireFlowSpec, place: str, reading: Reading) -> None:
         )
 
 
-def _listed(rule: FireFlowSpec, network: Network, folder: Path, place: str, reading: Reading) -> list[_Listed]:
+def _listed(rule: FireFlowSpec, network: Network, place: str, reading: Reading) -> list[_Listed]:
     source = rule.hydrants_l_s if rule.hydrants is None else rule.hydrants
     if isinstance(source, TableSource):
-        table = table_of(source, folder, place, ("junctions", "consumers"), network.node_index)
+        table = table_of(source, reading.folder, place, ("junctions", "consumers"), network.node_index)
         return _table_rows(Table(table, _LAYOUT, reading), network)
     if isinstance(source, dict):
         return [_Listed(name, flow_l_s, place) for name, flow_l_s in source.items()]

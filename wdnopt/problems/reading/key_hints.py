@@ -12,14 +12,8 @@ from wdnopt.problems.reading.unit_keys import other_keys
 _LENGTHS_M = {"m": 1.0, "mm": 1e-3, "cm": 0.01, "km": 1e3, "in": INCH_M, "inch": INCH_M, "ft": FOOT_M, "mi": MILE_M}
 _BY_KEY_M = {unit.replace("/", "_"): factor for unit, factor in PRESSURES_M.items()}
 _GRADIENTS_M_KM = dict.fromkeys(("m_km", "m_per_km", "ft_kft", "ft_per_kft", "ft_1000ft", "ft_1000_ft"), 1.0)
-_GRADIENTS_M_KM |= {
-    "ft_per_1000_ft": 1.0,
-    "m_100m": 10.0,
-    "m_100_m": 10.0,
-    "ft_100ft": 10.0,
-    "percent": 10.0,
-    "m_m": 1e3,
-}
+_GRADIENTS_M_KM |= {"ft_per_1000_ft": 1.0, "m_m": 1e3}
+_GRADIENTS_M_KM |= dict.fromkeys(("m_100m", "m_100_m", "ft_100ft", "percent"), 10.0)
 # For each ending of a key: its unit's name, and the factors from the units that users write instead.
 _ENDINGS = {
     "pressure_m": ("m", "metres of water", _BY_KEY_M | {"feet": FOOT_M, "metres": 1.0, "meters": 1.0}),
@@ -86,7 +80,6 @@ def _converted(value: Any, factor: float) -> str:
         return f"[{', '.join(items)}]" if all(items) else ""
     if isinstance(value, dict):
         pairs = {key: _converted(item, factor) for key, item in value.items()}
-        return (
-            "{ " + ", ".join(f'"{key}" = {item}' for key, item in pairs.items()) + " }" if all(pairs.values()) else ""
-        )
+        listed = ", ".join(f'"{key}" = {item}' for key, item in pairs.items())
+        return f"{{ {listed} }}" if all(pairs.values()) else ""
     return f"{value * factor:.5g}" if type(value) in (int, float) and abs(value) < 1e300 else ""

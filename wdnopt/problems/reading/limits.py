@@ -1,7 +1,6 @@
 """Turns a [limits] table, and its table of nodes, into limits by node."""
 
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from wdnopt.problems.reading.spec import CaseLimitsSpec
 
 
 def read_limits(
-    spec: CaseLimitsSpec, network: Network, folder: Path, place: str, reading: Reading, draws: Bools | bool = False
+    spec: CaseLimitsSpec, network: Network, place: str, reading: Reading, draws: Bools | bool = False
 ) -> Limits:
     """`draws` marks the nodes that a load case makes consumers by drawing water there."""
     applies = network.is_consumer if spec.pressure_at == "consumers" else network.is_junction
@@ -27,7 +26,9 @@ def read_limits(
     low[applies | draws] = -np.inf if spec.min_pressure_m is None else spec.min_pressure_m
     high = np.where(network.is_junction, np.inf if spec.max_pressure_m is None else spec.max_pressure_m, np.inf)
     if spec.nodes is not None:
-        for limit, own in zip((low, high), read_node_table(located(spec.nodes, folder), network, reading), strict=True):
+        for limit, own in zip(
+            (low, high), read_node_table(located(spec.nodes, reading.folder), network, reading), strict=True
+        ):
             limit[list(own)] = list(own.values())
     if len(crossed := np.flatnonzero(low > high)):
         names = listing([network.node_ids[node] for node in crossed])

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
@@ -23,18 +22,16 @@ MAX_LOAD_CASES = 100_000  # with the fires
 
 
 class CaseReader:
-    """`usable` marks the links that are open, or that a control or a design can open. `name` is the problem file's."""
+    """`usable` marks the links that are open, or that a control or a design can open."""
 
-    def __init__(
-        self, spec: SizingSpec, network: Network, usable: Bools, folder: Path, name: str, reading: Reading
-    ) -> None:
+    def __init__(self, spec: SizingSpec, network: Network, usable: Bools, reading: Reading) -> None:
         self._spec, self._network, self._usable = spec, network, usable
-        self._folder, self._name, self._reading = folder, name, reading
+        self._reading = reading
         self._taken: set[str] = set()
 
     def load_cases(self) -> tuple[Scenario, ...]:
         cases = enumerate(self._spec.load_cases, 1)
-        return tuple(self._load_case(case, f"{self._name}, load_cases[{number}]") for number, case in cases)
+        return tuple(self._load_case(case, f"{self._reading.name}, load_cases[{number}]") for number, case in cases)
 
     def fires(self) -> list[list[Scenario]]:
         """By rule, one for each of its hydrants."""
@@ -50,8 +47,8 @@ class CaseReader:
 
     def _fires(self, rule: FireFlowSpec, number: int) -> list[Scenario]:
         network = self._network
-        place = f"{self._name}, fire_flow[{number}]"
-        flows = hydrant_flows_m3_s(rule, network, self._folder, place, self._reading)
+        place = f"{self._reading.name}, fire_flow[{number}]"
+        flows = hydrant_flows_m3_s(rule, network, place, self._reading)
         is_hydrant = np.isin(np.arange(len(network.node_ids)), list(flows))
         if cut_off := [network.node_ids[node] for node in np.flatnonzero(is_hydrant & _parted(network, self._usable))]:
             raise InputError(
@@ -80,19 +77,19 @@ class CaseReader:
     def _limits(self, case: CaseSpec, place: str, draws: Bools | bool) -> Limits:
         """A case inherits no limit on head loss, nor the table of nodes if that would override its own pressures."""
         own = {key: value for key, value in case.limits if value is not None}
-        dropped = ["max_head_loss_m_km", *["nodes"] * bool({"min_pressure_m", "max_pressure_m"} & set(own))]
+        dropped = ["max_head_loss_m_km"]
+        if "min_pressure_m" in own or "max_pressure_m" in own:
+            dropped.append("nodes")
         limits = self._spec.limits.model_copy(update=dict.fromkeys(dropped) | own)
-        return read_limits(limits, self._network, self._folder, place, self._reading, draws)
+        return read_limits(limits, self._network, place, self._reading, draws)
 
     def _scenario(self, case: CaseSpec, limits: Limits, draws: Bools, place: str) -> Scenario:
         time_s = _time_s(case.time, self._network, place)
         closed = tuple(dict.fromkeys(case.closed))
         if closed:
             is_isolated = self._isolated_by(closed, time_s, draws, f"{place}.closed")
-            least, greatest = limits.min_pressure_m, limits.max_pressure_m
-            limits = limits.with_pressures(
-                np.where(is_isolated, -np.inf, least), np.where(is_isolated, np.inf, greatest)
-            )
+            least_m = np.where(is_isolated, -np.inf, limits.min_pressure_m)
+            limits = limits.with_pressures(least_m, np.where(is_isolated, np.inf, limits.max_pressure_m))
         return Scenario(time_s, limits, demand_factor=case.demand_factor, closed=closed)
 
     def _isolated_by(self, closed: tuple[str, ...], time_s: int, draws: Bools, place: str) -> Bools:

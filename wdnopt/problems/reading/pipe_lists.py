@@ -1,7 +1,6 @@
 """The pipes that a key of a problem file names: by their ids, in a table, or by a tag."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 from wdnopt.files.network import Network
 from wdnopt.files.tables import Column, Layout, Reading, Table
@@ -22,14 +21,14 @@ _LAYOUT = Layout(
 
 
 def listed_pipes(
-    source: PipeList, network: Network, folder: Path, place: str, reading: Reading, keywords: Sequence[str] = ()
+    source: PipeList, network: Network, place: str, reading: Reading, keywords: Sequence[str] = ()
 ) -> list[int]:
     """Each pipe once, in the network's order. `keywords` are the words that the key takes besides."""
     if isinstance(source, TagSpec):
         return tagged(source, network, "pipe", place)
     if isinstance(source, list):
         return sorted({network.pipe(name, place) for name in source})
-    table = Table(table_of(source, folder, place, keywords, network.link_index), _LAYOUT, reading)
+    table = Table(table_of(source, reading.folder, place, keywords, network.link_index), _LAYOUT, reading)
     column = next(column.name for column in _LAYOUT.columns if column.name in table)
     rows = table.read([column])
     return sorted({network.pipe(id_in_cell(row.texts[column], network.link_index), row.place) for row in rows})

@@ -14,64 +14,55 @@ from wdnopt.arrays import Bools
 from wdnopt.errors import InputError, listing
 from wdnopt.files.frames import located
 from wdnopt.files.network import Network
-from wdnopt.files.network_reader import open_network, unreachable
+from wdnopt.files.network_reader import unreachable
 from wdnopt.files.tables import Reading
 from wdnopt.problems.limits import Resilience
-from wdnopt.problems.options import BUILD, Option, Options, catalogue_options
+from wdnopt.problems.options import BUILD, Option, Options
 from wdnopt.problems.reading import criteria
 from wdnopt.problems.reading.catalogue import Catalogue, read_catalogue
-from wdnopt.problems.reading.existing import read_offers, treatments_of, twin_ids, with_closed_twins
+from wdnopt.problems.reading.existing import read_offers, treatments_of, twin_ids
 from wdnopt.problems.reading.limits import read_limits
 from wdnopt.problems.reading.load_cases import CaseReader
-from wdnopt.problems.reading.network_checks import check_diameters, explaining_encodings
+from wdnopt.problems.reading.loading import check_diameters, read_problem
 from wdnopt.problems.reading.pipe_lists import listed_pipes
-from wdnopt.problems.reading.spec import Prices, SizingSpec, input_files, validated
+from wdnopt.problems.reading.provenance import provenance
+from wdnopt.problems.reading.spec import Prices, SizingSpec
+from wdnopt.problems.reading.tanks import read_tanks
 from wdnopt.problems.sizing import SizingProblem
-from wdnopt.problems.study import PriceRow, study_of
-from wdnopt.problems.tanks import read_tanks
+from wdnopt.problems.study import PriceRow
+from wdnopt.problems.twins import with_closed_twins
 
 SELF_CLEANSING_VELOCITY_M_S = 0.4  # the daily peak that Dutch utilities design self-cleaning networks for
 _NOT_SIZED = "is not sized, since [pipes] or [[existing]] leaves it out"
 
 
 def read_sizing(values: Mapping[str, Any], path: Path | None = None) -> SizingProblem:
-    """`path` is the problem file that the values came from, if any."""
-    name, folder = (str(path), path.parent) if path else ("problem", Path())
-    spec = validated(SizingSpec, values, name)
-    network = open_network(spec.network, folder, spec.encoding)
-    reading = spec.reading()
-    with explaining_encodings(network, reading):
-        return _problem(spec, network, path, reading)
+    return read_problem(SizingSpec, _problem, values, path)
 
 
-def _problem(spec: SizingSpec, own_network: Network, path: Path | None, reading: Reading) -> SizingProblem:
-    name, folder = (str(path), path.parent) if path else ("problem", Path())
+def _problem(spec: SizingSpec, own_network: Network, reading: Reading) -> SizingProblem:
+    name = reading.name
     prices: dict[str, list[PriceRow]] = {}  # by the name of their list
 
     def read(source: Prices, place: str) -> Catalogue:
-        if isinstance(source, list):
-            catalogue = read_catalogue(source, own_network, reading, place)
-            title = place.removeprefix(f"{name}, ")
-        else:
-            catalogue = read_catalogue(located(source, folder), own_network, reading, place)
-            title = source.name
-        if prices.get(title, rows := catalogue.price_rows(title, own_network.head_loss)) != rows:
-            title = f"{title} ({place.removeprefix(f'{name}, ')})"  # another list of the same name
+        catalogue = read_catalogue(located(source, reading.folder), own_network, reading, place)
+        key = place.removeprefix(f"{name}, ")
+        title = key if isinstance(source, list) else source.name
+        if title in prices and prices[title] != catalogue.price_rows(title, own_network.head_loss):
+            title = f"{title} ({key})"  # another list of the same name
         prices[title] = catalogue.price_rows(title, own_network.head_loss)
         return catalogue
 
-    size, keep = (
-        listed_pipes(source or [], own_network, folder, f"{name}, pipes.{key}", reading)
-        for key, source in (("size", spec.pipes.size), ("keep", spec.pipes.keep))
-    )
+    size = listed_pipes(spec.pipes.size or [], own_network, f"{name}, pipes.size", reading)
+    keep = listed_pipes(spec.pipes.keep, own_network, f"{name}, pipes.keep", reading)
     named = dict.fromkeys(size, "pipes.size") | dict.fromkeys(keep, "pipes.keep")
-    offers = read_offers(spec, own_network, named, read, folder, name, reading)
+    offers = read_offers(spec, own_network, named, read, reading)
     sized = sorted(set(own_network.pipes.tolist() if spec.pipes.size is None else size) - {*keep, *offers})
     if not sized and not any(any(offer) for offer in offers.values()):
         remedy = "Offer replace, duplicate or clean" if offers else "Add one to pipes.size, or take one from pipes.keep"
         raise InputError(f"{name}: no pipe is left to size. {remedy}.")
     check_diameters(own_network, set(sized))
-    options, leaders = _sized_options(spec, own_network, sized, read, folder, name, reading)
+    options, leaders = _sized_options(spec, own_network, sized, read, reading)
     twins = twin_ids(own_network, [pipe for pipe, offer in offers.items() if offer.duplicate])
     for pipe, offer in offers.items():
         pipe_id = own_network.link_ids[pipe]
@@ -87,7 +78,7 @@ def _problem(spec: SizingSpec, own_network: Network, path: Path | None, reading:
     pipes = np.array([network.link_index[pipe_id] for pipe_id in ids], dtype=np.int64)
     table = Options.of([options[pipe_id] for pipe_id in ids])
     first, decision_of = np.unique([network.link_index[leaders[pipe_id]] for pipe_id in ids], return_inverse=True)
-    usable = network.is_open | network.is_controlled | ~network.is_pipe
+    usable = network.may_open | ~network.is_pipe
     usable[pipes[table.is_optional]] = True
     _check_supply(network, usable)
     if spec.limits.min_pressure_elsewhere_m is not None and spec.limits.pressure_at != "consumers":
@@ -95,9 +86,9 @@ def _problem(spec: SizingSpec, own_network: Network, path: Path | None, reading:
             'min_pressure_elsewhere_m has no effect without pressure_at = "consumers": '
             "min_pressure_m holds at every junction."
         )
-    cases = CaseReader(spec, network, usable, folder, name, reading)
+    cases = CaseReader(spec, network, usable, reading)
     resilience = Resilience(spec.resilience.index, spec.resilience.at_least) if spec.resilience else None
-    limits = read_limits(spec.limits, network, folder, f"{name}, limits", reading)
+    limits = read_limits(spec.limits, network, f"{name}, limits", reading)
     tanks = read_tanks(spec.tanks, network, f"{name}, tanks", reading)
     load_cases = cases.load_cases()
     fires = cases.fires()
@@ -124,11 +115,8 @@ def _problem(spec: SizingSpec, own_network: Network, path: Path | None, reading:
         options=table,
         own_file=own_network.file,
         twins=twins,
-        input_files=input_files(spec, path, _tables(spec)),
-        study=study_of(spec, own_network, path, _tables(spec), stated, price_rows),
-        tables_read=tuple(dict.fromkeys(reading.tables_read)),
-        warnings=tuple(reading.warnings),
         self_cleansing_velocity_m_s=_self_cleansing_velocity_m_s(spec),
+        **provenance(spec, own_network, reading, _tables(spec), stated, price_rows),
     )
 
 
@@ -144,15 +132,10 @@ def _tables(spec: SizingSpec) -> list[tuple[str, Any]]:
     prices = [spec.catalogue, *(group.catalogue for group in spec.groups)]
     prices += [source for rule in spec.existing for source in (rule.replace, rule.duplicate, rule.clean)]
     pipes = [spec.pipes.size, spec.pipes.keep, spec.pipes.optional, *(group.pipes for group in spec.groups)]
-    existing = [rule.pipes for rule in spec.existing]
+    pipes += [rule.pipes for rule in spec.existing]
     nodes = [spec.limits.nodes, *(case.limits.nodes for case in (*spec.load_cases, *spec.fire_flow))]
     hydrants = [rule.hydrants for rule in spec.fire_flow]
-    by_role: dict[str, list] = {
-        "prices": prices,
-        "list of pipes": [*pipes, *existing],
-        "limits by node": nodes,
-        "hydrants": hydrants,
-    }
+    by_role: dict[str, list] = {"prices": prices, "list of pipes": pipes, "limits by node": nodes, "hydrants": hydrants}
     return [(role, source) for role, sources in by_role.items() for source in sources]
 
 
@@ -161,20 +144,18 @@ def _sized_options(
     network: Network,
     pipes: list[int],
     read: Callable[[Prices, str], Catalogue],
-    folder: Path,
-    name: str,
     reading: Reading,
 ) -> tuple[dict[str, list[Option]], dict[str, str]]:
     """By the id of each sized pipe: its options, and the id of the pipe whose size it takes."""
-    usual = None if spec.catalogue is None else read(spec.catalogue, f"{name}, catalogue")
+    usual = None if spec.catalogue is None else read(spec.catalogue, f"{reading.name}, catalogue")
     catalogues: dict[int, Catalogue | None] = dict.fromkeys(pipes, usual)
     leaders = {pipe: pipe for pipe in pipes}
     grouped = set[int]()
     ids = network.link_ids
     for number, group in enumerate(spec.groups, 1):
-        place = f"{name}, groups[{number}]"
+        place = f"{reading.name}, groups[{number}]"
         own = None if group.catalogue is None else read(group.catalogue, f"{place}.catalogue")
-        members = listed_pipes(group.pipes, network, folder, place, reading)
+        members = listed_pipes(group.pipes, network, place, reading)
         if not members:
             raise InputError(f"{place}: names no pipe. Name some, or remove the group.")
         for pipe in members:
@@ -187,32 +168,32 @@ def _sized_options(
     listed = {pipe: catalogue for pipe, catalogue in catalogues.items() if catalogue}
     if unpriced := [ids[pipe] for pipe in pipes if pipe not in listed]:
         instead = ", or name them under pipes.keep or [[existing]]" * bool(spec.existing or spec.groups)
-        raise InputError(f'{name}: the key "catalogue" is missing. Add it, to size {listing(unpriced)}{instead}.')
-    optional = _optional_pipes(spec, network, listed, folder, name, reading)
+        raise InputError(
+            f'{reading.name}: the key "catalogue" is missing. Add it, to size {listing(unpriced)}{instead}.'
+        )
+    optional = _optional_pipes(spec, network, listed, reading)
 
     @cache  # most pipes share one list, which makes a large network much quicker to read
     def options_of(catalogue: Catalogue, roughness: float, is_optional: bool) -> list[Option]:
-        return [Option(BUILD, "", 0.0, 0.0, roughness)] * is_optional + catalogue_options(catalogue, BUILD, roughness)
+        return [Option(BUILD, "", 0.0, 0.0, roughness)] * is_optional + catalogue.options(BUILD, roughness)
 
     options = {}
     for pipe, leader in leaders.items():
         if (pipe in optional) != (leader in optional):
             raise InputError(
-                f'{name}: of "{ids[leader]}" and "{ids[pipe]}", which share a size, '
+                f'{reading.name}: of "{ids[leader]}" and "{ids[pipe]}", which share a size, '
                 "only one is optional. Make both optional, or neither."
             )
         options[ids[pipe]] = options_of(listed[pipe], float(network.roughness[pipe]), pipe in optional)
     return options, {ids[pipe]: ids[leader] for pipe, leader in leaders.items()}
 
 
-def _optional_pipes(
-    spec: SizingSpec, network: Network, catalogues: dict[int, Catalogue], folder: Path, name: str, reading: Reading
-) -> set[int]:
+def _optional_pipes(spec: SizingSpec, network: Network, catalogues: dict[int, Catalogue], reading: Reading) -> set[int]:
     switchable = ~network.is_check_valve & ~network.is_controlled
     if spec.pipes.optional is None:
         return {pipe for pipe, catalogue in catalogues.items() if catalogue.allows_unbuilt and switchable[pipe]}
-    place = f"{name}, pipes.optional"
-    optional = set(listed_pipes(spec.pipes.optional, network, folder, place, reading))
+    place = f"{reading.name}, pipes.optional"
+    optional = set(listed_pipes(spec.pipes.optional, network, place, reading))
     for pipe in sorted(optional):
         if pipe not in catalogues or not switchable[pipe]:
             cause = "has a check valve or a control, so EPANET cannot keep it closed"

@@ -1,8 +1,7 @@
 """The keys of problem files, and messages for those that are wrong."""
 
 import re
-import tomllib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
@@ -19,10 +18,8 @@ from pydantic import (
 from pydantic_core import PydanticCustomError
 
 from wdnopt.errors import InputError
-from wdnopt.files.display_units import UNITS, UnitsName
+from wdnopt.files.display_units import UnitsName
 from wdnopt.files.frames import Frame, frame_of, is_frame
-from wdnopt.files.tables import Reading
-from wdnopt.files.text import read_text
 from wdnopt.problems.reading.key_hints import key_hint
 from wdnopt.problems.reading.unit_keys import TwoKeysError, as_given, in_si
 
@@ -66,9 +63,6 @@ class StudySpec(Spec):
     title: str | None = None
     currency: Annotated[str, Field(max_length=20)] | None = None
     units: Annotated[UnitsName, BeforeValidator(lambda name: name.upper() if isinstance(name, str) else name)] = "SI"
-
-    def reading(self) -> Reading:
-        return Reading(self.encoding, UNITS[self.units])
 
 
 def _either(forms: str) -> WrapValidator:
@@ -185,31 +179,6 @@ class SizingSpec(StudySpec):
 
 
 AnySpec = TypeVar("AnySpec", bound=Spec)
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    text = re.sub(r"\r+\n?", "\n", read_text(path))
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        line = re.search(r"at line (\d+)", str(error))
-        if line and "\\" in text.split("\n")[int(line[1]) - 1]:
-            raise InputError(
-                f"{path}: not valid TOML: {error}. Between double quotes a backslash starts an escape. "
-                "Write paths with forward slashes."
-            ) from None
-        raise InputError(
-            f"{path}: not valid TOML: {error}. Put text in straight quotes, write decimals with a point, "
-            "and paths with forward slashes."
-        ) from None
-
-
-def input_files(spec: StudySpec, path: Path | None, tables: Iterable[tuple[str, Any]]) -> tuple[Path, ...]:
-    """The problem file, and the files that it names. `tables` has the role and value of each key that may name one."""
-    folder = path.parent if path else Path()
-    named = [Path(spec.network) if isinstance(spec.network, str) else spec.network, *(source for _, source in tables)]
-    files = [folder / file for file in named if isinstance(file, Path)] + ([path] if path else [])
-    return tuple(file.resolve() for file in files)
 
 
 def validated(kind: type[AnySpec], values: Mapping[str, Any], name: str) -> AnySpec:

@@ -20,10 +20,10 @@ from wdnopt.files.network import Network
 from wdnopt.files.network_reader import read_network
 from wdnopt.problems.limits import Limits, Resilience
 from wdnopt.problems.options import Option, Options
-from wdnopt.problems.reading.existing import with_closed_twins
 from wdnopt.problems.scenarios import Hydrant, Scenario
 from wdnopt.problems.sizing import SizingProblem
 from wdnopt.problems.tanks import TankLimits
+from wdnopt.problems.twins import with_closed_twins
 
 Item = TypeVar("Item", bound=Hashable)
 ByNode = tuple[float | None, ...]  # in the order of the network's file

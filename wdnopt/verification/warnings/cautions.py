@@ -19,7 +19,7 @@ from wdnopt.files.units import clock_time
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
 from wdnopt.hydraulics.epanet.simulation import Simulation
 from wdnopt.problems.limits import Limits
-from wdnopt.problems.reading.loading import Problem
+from wdnopt.problems.problem import Problem
 from wdnopt.problems.scenarios import Scenario
 from wdnopt.problems.tanks import TankLimits
 from wdnopt.verification.inspection import Inspection

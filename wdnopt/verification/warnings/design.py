@@ -9,7 +9,7 @@ from wdnopt.errors import listing
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network_reader import read_network, unreachable
 from wdnopt.problems.control import ControlProblem
-from wdnopt.problems.reading.loading import Problem
+from wdnopt.problems.problem import Problem
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.verification.inspection import Inspected, Inspection, Verification
 from wdnopt.verification.warnings.cautions import Cautions, cautions, cautions_without_design
