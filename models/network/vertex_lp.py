@@ -11,7 +11,7 @@ piece's curve in polygons, and `LpLayout.vertex_lp` writes a column for each cor
 - same size: all blocks of a decision mix its options alike;
 - cost: the objective again, so that it can be held under a cutoff.
 
-docs/mathematics.md says why each holds.
+docs/research/mathematics.md says why each holds.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The recipes of docs/architecture.md, applied as they stand to a copy of the package and used as a user would."""
+"""The recipes of docs/maintainers/architecture.md, applied as they stand to a copy of the package and used as a user would."""
 
 import itertools
 import json
@@ -71,7 +71,7 @@ def apply_diff(diff, root):
 def extended_package(tmp_path_factory):
     root = tmp_path_factory.mktemp("package")
     copy_package(root)
-    for language, code in BLOCK.findall((ROOT / "docs" / "architecture.md").read_text("utf-8")):
+    for language, code in BLOCK.findall((ROOT / "docs" / "maintainers" / "architecture.md").read_text("utf-8")):
         if language == "diff":
             apply_diff(code, root)
         else:

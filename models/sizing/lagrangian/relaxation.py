@@ -1,6 +1,6 @@
 """The Lagrangian of several periods at once. Each has multipliers of its own, and all share each link's option.
 
-docs/mathematics.md states it, and says why it is a lower bound for any multipliers.
+docs/research/mathematics.md states it, and says why it is a lower bound for any multipliers.
 """
 
 import copy

@@ -1,7 +1,7 @@
 """The checker's lower bounds on the links' subproblems, by bisecting boxes of flow and loss in plain numpy.
 
 Every state of a link lies in some box, and a link's bound is the least of its boxes' bounds. So it holds whenever the
-halving stops. True states are priced only to know when that may be. docs/mathematics.md derives the bound of a box.
+halving stops. True states are priced only to know when that may be. docs/research/mathematics.md derives the bound of a box.
 An arc is one side of a link, numbered twice the link plus the side.
 """
 

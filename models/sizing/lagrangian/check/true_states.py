@@ -75,7 +75,7 @@ def _states(problem: SizingProblem, system: System, design: Design, fires: set[i
 
 
 class _Audit:
-    """The tests of one design. docs/mathematics.md states the sets and the rows."""
+    """The tests of one design. docs/research/mathematics.md states the sets and the rows."""
 
     def __init__(self, problem: SizingProblem, system: System, design: Design) -> None:
         self._network, self._system = problem.network, system

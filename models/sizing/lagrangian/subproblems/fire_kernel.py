@@ -2,7 +2,7 @@
 
 A fire that draws D and sends the share x of it through a link pays x (p - w r (D x)^2), where p is its toll and its
 weight w times the head that it may spend there, and r q^2 is no more than the link's loss. The best x is in closed
-form, so these values are exact, and serve proofs as well as steps. docs/mathematics.md states the relaxation.
+form, so these values are exact, and serve proofs as well as steps. docs/research/mathematics.md states the relaxation.
 """
 
 import math
