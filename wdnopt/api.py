@@ -1,6 +1,7 @@
 """The verbs of the Python API. The command line is a thin layer over them."""
 
 import os
+import pkgutil
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from functools import partial
@@ -12,7 +13,7 @@ from wdnopt.drivers.sizing.held_design import BoundDriver
 from wdnopt.drivers.sizing.outcome import held_design_result
 from wdnopt.errors import InputError
 from wdnopt.keywords import checks_keywords
-from wdnopt.kinds import problem_of, read_problem, read_result, verified
+from wdnopt.kinds import kind_of, read_problem, read_result, verified
 from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.expansion import ExpansionProblem
 from wdnopt.problems.problem import Problem
@@ -229,18 +230,10 @@ def verify(problem: Problem | str | Path, design: DesignSource) -> Verification:
 @checks_keywords()
 def export(problem: Problem | str | Path, model: str, out: str | Path | None = None) -> Any:
     """Return a formulation as a Pyomo model whose `doc` gives its label, and write it to `out` (.lp, .mps or .nl)."""
-    from wdnopt.models.control.formulations import formulate_control
-    from wdnopt.models.expansion.formulations import formulate_expansion
-    from wdnopt.models.sizing.changed_model import exported_model
     from wdnopt.models.solvers import is_linear, write_model
 
     stated = _any_problem(problem)
-    if isinstance(stated, ControlProblem):
-        built = formulate_control(stated, model)
-    elif isinstance(stated, ExpansionProblem):
-        built = formulate_expansion(stated, model)
-    else:
-        built = exported_model(problem_of(stated, SizingProblem), model)
+    built = pkgutil.resolve_name(kind_of(stated).formulate)(stated, model)
     if out is not None:
         refuse_overwrite([Path(out)], stated.input_files)
         write_model(built, Path(out), linear=is_linear(built))

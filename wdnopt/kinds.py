@@ -53,6 +53,7 @@ class Kind:
     outcome: Callable[[Any], Result]  # of its driver, at a checkpoint or at the end
     result: type[Result]
     verify: Callable[[Any, Any], Verification]  # of a problem, and a result or a network file
+    formulate: str = ""  # makes a problem's Pyomo model of a given name. Pyomo is slow, so it is not imported here.
     other_starts: tuple[type[Result], ...] = ()  # the results, besides its own, that a run can go on from
 
 
@@ -67,6 +68,7 @@ KINDS = (
         outcome=sizing_result,
         result=SizingResult,
         verify=verify_with_certificate,
+        formulate="wdnopt.models.sizing.changed_model:exported_model",
     ),
     Kind(
         name="expansion",
@@ -78,6 +80,7 @@ KINDS = (
         outcome=expansion_result,
         result=ExpansionResult,
         verify=verify_expansion,
+        formulate="wdnopt.models.expansion.formulations:formulate_expansion",
     ),
     Kind(
         name="control",
@@ -89,6 +92,7 @@ KINDS = (
         outcome=control_result,
         result=ControlResult,
         verify=verify_control,
+        formulate="wdnopt.models.control.formulations:formulate_control",
     ),
     Kind(  # a second question about a sizing problem, so only its results tell it apart
         name="front",

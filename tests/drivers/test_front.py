@@ -151,3 +151,11 @@ def test_impossible_limits_give_a_result_without_points(folder):
 def test_an_index_without_a_denominator_is_refused_before_solving(folder):
     with pytest.raises(wdnopt.InputError, match="denominator is not positive"):
         wdnopt.front(wdnopt.sizing_problem(folder / "network.inp", folder / "pipes.csv", min_pressure_m=60))
+
+
+def test_a_run_that_has_no_time_for_a_search_still_gives_a_point(folder):
+    # The file's own pipes fail at this pressure, so only the largest pipes can give the point.
+    problem = wdnopt.sizing_problem(folder / "network.inp", folder / "pipes.csv", min_pressure_m=42)
+    assert not wdnopt.verify(problem, folder / "network.inp").passed
+    result = wdnopt.front(problem, time_limit=0.001)
+    assert [point.cost for point in result.points] == [problem.cost(problem.largest)]

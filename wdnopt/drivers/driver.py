@@ -44,9 +44,10 @@ class Driver(Loop):
         super()._step()
         # A run of EPANET takes seconds on a large network. So this one is made halfway, and not after the time limit.
         if self.stop_reason == "running" and self._reserve_s is None and self.seconds_left < self.elapsed:
-            began, _ = self.elapsed, self.before
+            began = self.elapsed
+            _ = self.before
             took_s = self.elapsed - began
-            self._reserve_s = min(took_s, _MOST_RESERVED * self.settings.time_limit) * (took_s > _SLOW_RUN_S)
+            self._reserve_s = min(took_s, _MOST_RESERVED * self.settings.time_limit) if took_s > _SLOW_RUN_S else 0.0
 
     def _reason_to_stop(self) -> str | None:
         is_due = self._reserve_s is not None and self.seconds_left <= self._reserve_s

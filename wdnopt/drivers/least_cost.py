@@ -11,6 +11,12 @@ from wdnopt.results.result import HistoryPoint
 from wdnopt.runtime.progress import Progress
 
 
+def relative_gap(cost: float | None, lower_bound: float | None) -> float | None:
+    if cost is None or lower_bound is None:
+        return None
+    return max(cost - lower_bound, 0.0) / cost if cost else 0.0
+
+
 class LeastCostDriver(Driver):
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
@@ -28,9 +34,7 @@ class LeastCostDriver(Driver):
 
     @property
     def gap(self) -> float | None:
-        if self.cost is None or self.lower_bound is None:
-            return None
-        return max(self.cost - self.lower_bound, 0.0) / self.cost if self.cost else 0.0
+        return relative_gap(self.cost, self.lower_bound)
 
     @property
     def status(self) -> str:

@@ -7,14 +7,17 @@ from typing import Any, TypeVar
 from wdnopt.drivers.driver import Driver
 from wdnopt.drivers.least_cost import LeastCostDriver
 from wdnopt.problems.sizing import SizingProblem
+from wdnopt.problems.tanks import TankLimits
 from wdnopt.results.result import Result, versions
 from wdnopt.results.rows.network_tables import links_with_before, nodes_with_before
 from wdnopt.results.rows.operation import operation_of
 from wdnopt.verification.before import has_fires_before
-from wdnopt.verification.inspection import Inspected
+from wdnopt.verification.inspection import Inspected, Inspection
 from wdnopt.verification.warnings.design import stated_warnings
 
 AnyResult = TypeVar("AnyResult", bound=Result)
+
+_RECODED = "The network was written in UTF-8 with plain line ends, since EPANET cannot open it as it was saved."
 
 
 def run_fields(driver: Driver) -> dict[str, Any]:
@@ -22,7 +25,7 @@ def run_fields(driver: Driver) -> dict[str, Any]:
     problem = driver.problem
     network, study = problem.network, problem.study
     proof = [driver.infeasibility] if driver.infeasibility else []
-    recoded = ["The network was written in UTF-8 with plain line ends, since EPANET cannot open it as it was saved."]
+    recoded = [_RECODED] if network.file.recoded else []
     return {
         "stop_reason": driver.stop_reason,
         "network": network.name,
@@ -40,7 +43,7 @@ def run_fields(driver: Driver) -> dict[str, Any]:
         "seconds": round(driver.elapsed, 3),
         "warnings": stated_warnings(problem),
         "tables_read": problem.tables_read,
-        "notes": (*proof, *driver.notes, *recoded * network.file.recoded),
+        "notes": (*proof, *driver.notes, *recoded),
         "versions": versions(),
         "statistics": dict(driver.statistics),
     }
@@ -51,11 +54,11 @@ def least_cost_fields(driver: LeastCostDriver) -> dict[str, Any]:
     return run_fields(driver) | figures | {"status": driver.status, "history": tuple(driver.history)}
 
 
-def with_evidence(result: AnyResult, driver: Driver, inspected: Inspected) -> AnyResult:
+def with_evidence(
+    result: AnyResult, driver: Driver, inspected: Inspected, tanks: TankLimits | None = None
+) -> AnyResult:
     """Add how tanks and pumps run under the design, and how the network does as it stands."""
     network, inspection = inspected
-    problem = driver.problem
-    tanks = problem.tanks if isinstance(problem, SizingProblem) else None
     result = replace(result, operation=operation_of(network, inspection.operation, tanks))
     if (before := driver.before) is None:
         return result
@@ -64,8 +67,14 @@ def with_evidence(result: AnyResult, driver: Driver, inspected: Inspected) -> An
         nodes=nodes_with_before(result.nodes, before),
         links=links_with_before(result.links, before),
         operation_before=operation_of(before[0], before[1].operation),
-        before_lacks_fires=isinstance(problem, SizingProblem) and not has_fires_before(problem),
     )
+
+
+def with_sizing_evidence(
+    result: AnyResult, driver: Driver, problem: SizingProblem, inspection: Inspection
+) -> AnyResult:
+    result = with_evidence(result, driver, (problem.network, inspection), problem.tanks)
+    return replace(result, before_lacks_fires=driver.before is not None and not has_fires_before(problem))
 
 
 def with_bends(result: AnyResult, driver: Driver) -> AnyResult:

@@ -72,9 +72,8 @@ def resilience_bounds(proven: dict[Level, float]) -> list[tuple[float, float]]:
     bounds = []
     least = math.inf
     for azp_m, value in reversed(found):
-        least = min(
-            least, value, *(resilience for resilience, bound in other_order if bound > azp_m and resilience > 0)
-        )
+        out_of_reach = [resilience for resilience, bound in other_order if bound > azp_m and resilience > 0]
+        least = min(least, value, *out_of_reach)
         if least < math.inf:
             bounds.append((azp_m, least))
     return bounds[::-1]

@@ -52,7 +52,7 @@ def solve_levels(
         if run.done:
             return
         level = levels[at]
-        start = front.best_for(levels[at])
+        start = front.best_for(level)
         set_level(model, level)
         seconds = _SOLVING_SHARE * max(run.seconds_left / (len(levels) - number), min(_LEAST_SECONDS, run.seconds_left))
         if start is not None:
@@ -142,4 +142,7 @@ def _judged(
     goal = goal_of(level, front, len(settings), unit)
     tuned = np.array([optimised_settings(simulator, build, at, row, goal, unit) for at, row in enumerate(settings)])
     own, repaired = verified_point(simulator, build, settings), verified_point(simulator, build, tuned)
-    return [point for point in (own, repaired) if point], "accepted" if own else "repaired" if repaired else "rejected"
+    passed = [point for point in (own, repaired) if point]
+    if not passed:
+        return [], "rejected"
+    return passed, "accepted" if own else "repaired"

@@ -9,7 +9,6 @@ import numpy as np
 from wdnopt.drivers.expansion import tasks as expansion_tasks
 from wdnopt.drivers.least_cost import LeastCostDriver
 from wdnopt.drivers.settings import Settings
-from wdnopt.files.network import Network
 from wdnopt.heuristics.expansion.parameters import AlnsParameters
 from wdnopt.problems.expansion import ExpansionProblem, Plan
 from wdnopt.problems.parameters import parameters_from
@@ -17,7 +16,7 @@ from wdnopt.results.expansion import expansion_start
 from wdnopt.runtime.executor import Task
 from wdnopt.runtime.loop import Job
 from wdnopt.runtime.messages import Bound, Candidate, Failed, Hint, Incumbent, Message
-from wdnopt.verification.inspection import Inspection, inspect_plan
+from wdnopt.verification.inspection import Inspected, inspect_plan
 
 # The tasks of each method, in the order in which they get a worker.
 METHODS = {
@@ -28,6 +27,7 @@ METHODS = {
 }
 _EXACT_TASKS = {"milp": expansion_tasks.milp, "enumeration": expansion_tasks.enumeration}
 _WARM_UP_SHARE = 0.25
+_NO_PLAN_PASSES = "Every plan that meets the risk limits breaks [limits] in EPANET. Loosen one of them."
 
 
 class ExpansionDriver(LeastCostDriver):
@@ -41,7 +41,7 @@ class ExpansionDriver(LeastCostDriver):
         self.risk = Risk(problem)
         self.parameters = parameters_from(AlnsParameters, settings.parameters, settings.method) or AlnsParameters()
         self.plan: Plan | None = None
-        self.inspected: tuple[Network, Inspection] | None = None
+        self.inspected: Inspected | None = None
         self._waiting = list(METHODS[settings.method])
         self._start = start
 
@@ -89,18 +89,17 @@ class ExpansionDriver(LeastCostDriver):
                 self.launch(role, Task.of(expansion_tasks.search, self.problem, self.plan, self.parameters))
 
     def receive(self, number: int, job: Job, message: Message) -> None:
-        if isinstance(message, Candidate):
-            self._verify(message.solution)
-        elif isinstance(message, Bound) and message.value == math.inf:
-            self.prove_infeasible(
-                "Every plan that meets the risk limits breaks [limits] in EPANET. Loosen one of them."
-            )
-        elif isinstance(message, Bound):
-            self.raise_bound(message.value)
-        elif isinstance(message, Hint):
-            self.tell_all(message, "search")
-        elif isinstance(message, Failed) and self.may_retry:
-            self._waiting.insert(0, job.role)
+        match message:
+            case Candidate(plan):
+                self._verify(plan)
+            case Bound(math.inf):
+                self.prove_infeasible(_NO_PLAN_PASSES)
+            case Bound(value):
+                self.raise_bound(value)
+            case Hint():
+                self.tell_all(message, "search")
+            case Failed() if self.may_retry:
+                self._waiting.insert(0, job.role)
 
     def _verify(self, plan: Plan) -> None:
         if self.improves(self.problem.cost(plan)) and self.risk.meets_all(plan):

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from wdnopt.drivers.least_cost import relative_gap
 from wdnopt.results.cost_front import CostBound
 from wdnopt.results.front import CostFront
 
@@ -47,6 +48,6 @@ class Levels:
             best = front.best_at(level)
             if best and math.isclose(highest, best.cost, rel_tol=1e-11):  # one sum, but the point's has been rounded
                 highest = best.cost
-            gap = None if best is None else (best.cost - highest) / (best.cost or 1.0)
-            found.append(CostBound(level, highest, best.cost if best else None, gap))
+            cost = best.cost if best else None
+            found.append(CostBound(level, highest, cost, relative_gap(cost, highest)))
         return tuple(found)

@@ -7,7 +7,7 @@ import numpy as np
 
 from wdnopt.arrays import Floats
 from wdnopt.drivers.front.driver import FrontDriver
-from wdnopt.drivers.outcome import run_fields, with_evidence
+from wdnopt.drivers.outcome import run_fields, with_sizing_evidence
 from wdnopt.problems.sizing import SizingProblem
 from wdnopt.results.claims import OPTIMALITY_GAP
 from wdnopt.results.cost_front import CostPoint, FrontResult
@@ -29,7 +29,7 @@ _INSPECTING_SHARE, _LEAST_INSPECTING_S = 0.03, 3.0
 def front_result(driver: FrontDriver) -> FrontResult:
     problem = driver.problem
     is_final = driver.is_final
-    front, written, inspections, cautions = _written(driver, is_final)
+    front, written, inspections, cautions = _written(driver)
     knee = written[0] if written else None
     design, inspection = (None, None) if knee is None else (front.points[knee].design, inspections[knee])
     if is_final and len(inspections) < len(written):
@@ -66,16 +66,14 @@ def front_result(driver: FrontDriver) -> FrontResult:
         designs=PackedDesigns.of(options),
         _files=designs | {BASE_FILE: problem.own_file} if front else {},
     )
-    return with_evidence(result, driver, (problem.network, inspection)) if is_final and inspection else result
+    return with_sizing_evidence(result, driver, problem, inspection) if is_final and inspection else result
 
 
 def _at_junctions(problem: SizingProblem, by_node_m: Floats) -> tuple[float | None, ...]:
     return tuple(finite(np.where(problem.network.is_junction, by_node_m, np.nan), 2))
 
 
-def _written(
-    driver: FrontDriver, is_final: bool
-) -> tuple[CostFront, list[int], dict[int, Inspection], dict[int, Cautions]]:
+def _written(driver: FrontDriver) -> tuple[CostFront, list[int], dict[int, Inspection], dict[int, Cautions]]:
     """The front that is kept, its points that are written with the knee first, and what EPANET says of their files."""
     problem, settings = driver.problem, driver.settings
     allowed_s = max(_INSPECTING_SHARE * settings.time_limit, _LEAST_INSPECTING_S)
@@ -83,7 +81,7 @@ def _written(
     while front := driver.front.thinned(driver.parameters.points):
         written = _to_write(front, driver.parameters.designs)
         inspections, cautions = dict[int, Inspection](), dict[int, Cautions]()
-        for at in written if is_final else written[:1]:
+        for at in written if driver.is_final else written[:1]:
             if inspections and time.monotonic() > deadline:
                 continue
             design = front.points[at].design
@@ -91,7 +89,7 @@ def _written(
             if not inspection.verification.passed:
                 driver.front = CostFront(point for point in driver.front.points if point is not front.points[at])
                 break
-            if is_final:
+            if driver.is_final:
                 cautions[at] = sizing_cautions(problem, design, inspection, problem.design_file(design))
         else:
             return front, written, inspections, cautions

@@ -15,6 +15,7 @@ from wdnopt.heuristics.front.points import Points
 from wdnopt.hydraulics.epanet.snapshots import SnapshotTaker
 from wdnopt.hydraulics.newton.freezing import freezes_faithfully, frozen_system
 from wdnopt.hydraulics.resilience import NO_DENOMINATOR
+from wdnopt.hydraulics.system import System
 from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.results.cost_front_sources import FrontStart
@@ -62,18 +63,18 @@ class FrontSearch:
     def _begin(self) -> bool:
         """Choose the search. False if that has to wait for a feasible design, under which to freeze the links."""
         problem, system = self._problem, self._system
+        compiled: System | None = system
         if self._parameters.evaluator == "epanet" or (system.unmodelled and not freezes_faithfully(problem.network)):
-            self._use(FrontClimber(self._judge, system, self._run, self._new_points()))
-        elif not system.unmodelled:
-            self._use(FrontAnnealer(problem, system, self._run, self._new_points()))
-        elif not self._verified:
-            return False
-        else:
+            compiled = None
+        elif system.unmodelled:
+            if not self._verified:
+                return False
             first_run = SnapshotTaker(problem, Run()).frozen_run(self._verified[0].design)
-            if frozen := first_run and frozen_system(problem.network, system, first_run.snapshots):
-                self._use(FrontAnnealer(problem, frozen, self._run, self._new_points()))
-            else:
-                self._use(FrontClimber(self._judge, system, self._run, self._new_points()))
+            compiled = frozen_system(problem.network, system, first_run.snapshots) if first_run else None
+        if compiled:
+            self._use(FrontAnnealer(problem, compiled, self._run, self._new_points()))
+        else:
+            self._use(FrontClimber(self._judge, system, self._run, self._new_points()))
         return True
 
     def _new_points(self) -> Points:
@@ -139,13 +140,14 @@ class FrontSearch:
             if _key(design) in self._judged or (judged and run.seconds_left <= 0):
                 continue
             began = run.elapsed
-            judged = judged + 1
+            judged += 1
             self._judged.add(_key(design))
             if (expected := self._searcher.checked(design, resilience)) is not None:
                 point = self._judge.point(design)
                 batch += [point] if point else []
                 disputed += point is None or abs(point.resilience - expected) > _OTHER_RESILIENCE
-            self._judging_s, self._judgements = self._judging_s + run.elapsed - began, self._judgements + 1
+            self._judging_s += run.elapsed - began
+            self._judgements += 1
             if run.elapsed >= next_report:
                 batch = self._send(batch)
                 next_report = run.elapsed + _REPORT_INTERVAL_S

@@ -60,7 +60,8 @@ class ChangedModelDriver(SizingDriver):
     def begin(self) -> None:
         if self.own_pipes is not None:
             self.own_pipes_pass = inspect_design(self.problem, self.own_pipes.rounded_up).verification.passed
-            self._given += [self.own_pipes.rounded_up] * self.own_pipes_pass
+            if self.own_pipes_pass:
+                self._given.append(self.own_pipes.rounded_up)
 
     def advance(self) -> None:
         if self.jobs or not self.waiting or not self.may_launch or self.verdict():
@@ -78,10 +79,8 @@ class ChangedModelDriver(SizingDriver):
                 self._searched = design
             case Stalled() if not self.settings.max_evaluations:
                 self.cancel(number)
-            case Candidate((design, objective)):
-                if (inspection := inspect_design(self.problem, design)).verification.passed:
-                    self.design, self.inspection, self.statistics["objective"] = design, inspection, objective
-                    self.set_cost(self.problem.cost(design))
+            case Candidate((design, objective)) if self._verify(design):
+                self.statistics["objective"] = objective
 
     def verdict(self) -> str | None:
         """Even the cheapest sizes need not be the best under another objective."""

@@ -7,12 +7,12 @@ from wdnopt.results.result import HistoryPoint
 
 Side = Literal["search", "bound"]
 
-_WINDOW = 2 / 3  # of the time so far: a search gains in rare leaps, so a shorter look would misjudge it
+_WINDOW = 2 / 3  # of the time so far: a search gains in rare jumps, so a shorter look would misjudge it
 _FAIR_SHARE = 0.5  # of the time limit: until then, each side keeps its core
 _LEAST_VALUES = 5  # a side that has shown fewer is in the middle of long work, as on the largest networks
-_LEAST_ITERATIONS = 8  # a search that has had fewer has not yet tried each of its operators, and any of them may leap
+_LEAST_ITERATIONS = 8  # a search that has had fewer has not yet tried each operator, and any may gain much
 _CLEARLY = 4.0  # times as fast
-_SETTLED = 0.001  # of the cost. A cheaper design is money saved, so a search that still gains more keeps its core
+_NEGLIGIBLE = 0.001  # of the cost. A cheaper design is money saved, so a search that still gains more keeps its core
 _STALLED = 0.02  # of the gap. A bound that has lost its core never gets it back, so it must also have all but stopped
 
 
@@ -27,12 +27,10 @@ def faster_side(
     before = [point for point in known if point.seconds <= (1 - _WINDOW) * elapsed_s]
     if not before or elapsed_s <= _FAIR_SHARE * time_limit_s:
         return None
-    (cost_before, bound_before), (cost, bound) = (
-        (at.cost or 0.0, at.lower_bound or 0.0) for at in (before[-1], known[-1])
-    )
-    saved = cost_before - cost
-    proven = bound - bound_before
-    if proven > _CLEARLY * saved and saved < _SETTLED * cost:
+    cost, bound = known[-1].cost or 0.0, known[-1].lower_bound or 0.0
+    saved = (before[-1].cost or 0.0) - cost
+    proven = bound - (before[-1].lower_bound or 0.0)
+    if proven > _CLEARLY * saved and saved < _NEGLIGIBLE * cost:
         if iterations is None:
             return "bound" if len({point.cost for point in known}) >= _LEAST_VALUES else None
         return "bound" if iterations >= _LEAST_ITERATIONS else None

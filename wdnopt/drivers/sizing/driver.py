@@ -7,10 +7,10 @@ from typing import Any, Self
 from wdnopt.drivers.settings import Settings, check_model_and_solver
 from wdnopt.drivers.sizing import tasks as sizing_tasks
 from wdnopt.drivers.sizing.bound_jobs import BoundJobs
-from wdnopt.drivers.sizing.candidates import VerifyingDriver
 from wdnopt.drivers.sizing.certificates import start_certificate
 from wdnopt.drivers.sizing.core_sharing import Side, faster_side
 from wdnopt.drivers.sizing.long_verifications import long_verifications
+from wdnopt.drivers.sizing.verifying import VerifyingDriver
 from wdnopt.files.inp import InpFile
 from wdnopt.heuristics.sizing.registry import HEURISTICS
 from wdnopt.hydraulics.resilience import check_index

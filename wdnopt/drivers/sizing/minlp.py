@@ -75,7 +75,8 @@ class _Rounds:
     sense = 1
 
     def __init__(self, run: Run, problem: SizingProblem, formulation: Formulation, solver: str, gap: float) -> None:
-        self._run, self._problem, self._formulation, self._solver, self._gap = run, problem, formulation, solver, gap
+        self._run, self._problem, self._formulation = run, problem, formulation
+        self._solver, self._gap = solver, gap
         self._system = build_system(problem)
         self.best: Design | None = None
         self._best_objective = math.inf
@@ -182,17 +183,18 @@ class _RestrictedEvaluator(CompiledEvaluator):
 
     def __init__(self, system: System, run: Run, checker: ModelChecker) -> None:
         super().__init__(system, run)
-        self._checker, self._place_of_node = checker, np.argsort(self.folded.nodes)
+        self._checker = checker
+        self._place_of_node = np.argsort(self.folded.nodes)
 
     def is_feasible(self, design: Design) -> bool:
-        return super().is_feasible(design) and self._breach(design) == 0
+        return super().is_feasible(design) and self._user_violation(design) == 0
 
     def violation(self, design: Design) -> Violation:
         broken, amount = super().violation(design)
-        breach = self._breach(design) if amount < UNSOLVED else 0.0
-        return Violation(broken + (breach > 0), amount + breach)
+        extra = self._user_violation(design) if amount < UNSOLVED else 0.0
+        return Violation(broken + (extra > 0), amount + extra)
 
-    def _breach(self, design: Design) -> float:
+    def _user_violation(self, design: Design) -> float:
         """The design must be the one that was solved last."""
         if not self._checker.allows(design):
             return UNSOLVED

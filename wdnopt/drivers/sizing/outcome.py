@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdnopt.drivers.outcome import least_cost_fields, with_evidence
+from wdnopt.drivers.least_cost import relative_gap
+from wdnopt.drivers.outcome import least_cost_fields, with_sizing_evidence
 from wdnopt.drivers.sizing.certificates import certificate_fields
 from wdnopt.drivers.sizing.driver import SizingDriver
 from wdnopt.drivers.sizing.held_design import BoundDriver
@@ -87,15 +88,11 @@ def _why_nothing_works(problem: SizingProblem, miss: Inspection) -> tuple[str, .
 
 
 def _weak_bound_note(driver: SizingDriver) -> tuple[str, ...]:
-    cost = driver.cost
-    bound = driver.lower_bound
+    cost, bound = driver.cost, driver.lower_bound
     least = driver.problem.least_cost
-    if (
-        cost is None
-        or bound is None
-        or driver.status == "optimal"
-        or bound - least >= _WEAK_BOUND_SHARE * (cost - least)
-    ):
+    if cost is None or bound is None or driver.status == "optimal":
+        return ()
+    if bound - least >= _WEAK_BOUND_SHARE * (cost - least):
         return ()
     if not is_useful(driver.gap or 0.0):
         return ("There is no useful bound. That says nothing against the design, which may well be near the cheapest.",)
@@ -109,24 +106,24 @@ def _weak_bound_note(driver: SizingDriver) -> tuple[str, ...]:
 def held_design_result(driver: BoundDriver) -> SizingResult:
     """Restate a result for the design that the user's file holds, or say why that has no gap."""
     problem = driver.problem
-    held = driver.in_file
     best = _best_result(driver)
     notes = list(best.notes)
-    if isinstance(held, str):
-        fields = _design_fields(problem, None, None)
-        cost = None
-        gap = None
-        notes.insert(0, f"The design in the file has no gap. {held}")
+    design = inspection = cost = gap = None
+    if isinstance(driver.in_file, str):
+        status = "unknown"
+        notes.insert(0, f"The design in the file has no gap. {driver.in_file}")
     else:
-        fields = _design_fields(problem, *held)
-        cost = problem.cost(held[0])
-        gap = None if best.lower_bound is None else max(cost - best.lower_bound, 0.0) / (cost or 1.0)
-    if best.cost is not None and best.cost != cost:
+        status = "feasible"
+        design, inspection = driver.in_file
+        cost = problem.cost(design)
+        gap = relative_gap(cost, best.lower_bound)
+    if best.cost == cost:
+        status = best.status
+    elif best.cost is not None:
         notes.append(f"A verified design costing {money(best.cost)} exists: wdnopt size returns it.")
-    status = best.status if best.cost == cost else "unknown" if cost is None else "feasible"
     history = tuple(replace(point, cost=cost) for point in best.history)
+    fields = _design_fields(problem, design, inspection)
     result = replace(best, **fields, status=status, cost=cost, gap=gap, notes=tuple(notes), history=history)
-    design, inspection = (None, None) if isinstance(held, str) else held
     return _finished(result, driver, design, inspection)
 
 
@@ -143,7 +140,7 @@ def _finished(
     if traces := inspection.traces:
         links = schedule(problem, design, inspection, deciders(problem, design, traces))
         result = replace(result, links=links, hydrants=hydrant_rows(problem, file, traces))
-    result = with_evidence(result, driver, (problem.network, inspection))
+    result = with_sizing_evidence(result, driver, problem, inspection)
     return replace(result, warnings=sizing_warnings(problem, design, inspection, file))
 
 
