@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint wheels
+.PHONY: demo test lint docs wheels wine
 
 demo: .venv/installed
 	$(BIN)/wdnopt size examples/two-loop/problem.toml --out out/demo
@@ -17,15 +17,16 @@ lint: .venv/installed-dev
 	cp -r wdnopt "$$tree" && cp -r models heuristics "$$tree/wdnopt" && cd "$$tree" && \
 	"$(CURDIR)/$(BIN)/mypy" --config-file "$(CURDIR)/pyproject.toml" --cache-dir "$(CURDIR)/.mypy_cache" -p wdnopt
 
-# Windows and macOS must be able to install wdnopt without a compiler.
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build --strict
+
+# Every supported system and Python must be able to install wdnopt without a compiler.
 wheels: .venv/installed-dev
-	tree=$$(mktemp -d) && trap 'rm -rf "$$tree"' EXIT && \
-	cp -r wdnopt models heuristics pyproject.toml README.md LICENSE "$$tree" && \
-	$(BIN)/python -m build --wheel --no-isolation "$$tree" >/dev/null && \
-	for platform in win_amd64 macosx_14_0_arm64; do \
-		$(BIN)/pip download -q --only-binary :all: --python-version 3.12 --platform $$platform \
-			--dest "$$tree/downloads" "$$tree"/dist/*.whl || exit 1; \
-	done
+	$(BIN)/python .ci/wheels.py
+
+# Runs `size`, `front` and `verify` on a Windows Python. It takes minutes, and so is not part of CI.
+wine: .venv/installed-dev
+	.ci/wine
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
