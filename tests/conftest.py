@@ -3,7 +3,8 @@ import subprocess
 import sys
 
 import pytest
-from networks import SHARED, TWO_LOOP, wntr_networks
+from networks import SHARED, TWO_LOOP
+from oracles import wntr_networks
 
 import wdnopt
 

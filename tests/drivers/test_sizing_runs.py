@@ -93,8 +93,7 @@ def test_without_a_proof_the_status_is_unknown_with_the_least_violation(folder):
 
 @pytest.mark.parametrize("name", ["Net1", "Net3"])
 def test_wntr_model_with_tanks_pumps_and_controls_goes_in_and_out(name, tmp_path):
-    import wntr
-
+    wntr = pytest.importorskip("wntr")
     model = wntr.network.WaterNetworkModel(str(Path(wntr.__file__).parent / "library" / "networks" / f"{name}.inp"))
     model.options.time.duration = 24 * 3600
     problem = wdnopt.sizing_problem(model, PRICES, min_pressure_m=15, pressure_at="consumers")

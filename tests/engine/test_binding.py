@@ -9,7 +9,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from epanet import toolkit as oracle
+from oracles import en as oracle
 
 from wdnopt import InputError
 from wdnopt.engine import EpanetError, codes, en, library, loading, paths

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from epanet import toolkit as en
+from oracles import en
 
 from wdnopt import InputError
 from wdnopt.files.inp import InpFile

@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 import pytest
-from epanet import toolkit as en
 from networks import TWO_LOOP
+from oracles import en
 
 import wdnopt
 from wdnopt.files.inp import InpFile, PipeFields

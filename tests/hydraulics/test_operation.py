@@ -5,7 +5,7 @@ import pytest
 from control_networks import by_epanet, tiny
 
 from wdnopt.hydraulics.epanet.operation import ControlSimulator, Point
-from wdnopt.results.front import Front
+from wdnopt.results.archive import Front
 from wdnopt.runtime.run import Run
 
 
@@ -24,8 +24,7 @@ def test_objectives_match_a_hand_calculation(tmp_path, periods):
 
 
 def test_resilience_matches_wntr(tmp_path):
-    import wntr
-
+    wntr = pytest.importorskip("wntr")
     problem, build, settings = tiny(tmp_path), (1, 1, 1, 0, 1), np.array([[40.0]])
     (tmp_path / "d.inp").write_bytes(problem.design_file(build, settings).data)
     model = wntr.network.WaterNetworkModel(str(tmp_path / "d.inp"))

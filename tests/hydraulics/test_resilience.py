@@ -41,8 +41,7 @@ def verification(problem, design):
 
 @pytest.mark.filterwarnings("ignore")
 def test_todinis_index_is_wntrs(tmp_path):
-    import wntr
-
+    wntr = pytest.importorskip("wntr")
     traits = set()
     for seed in range(12):
         case = random_case(tmp_path, seed)

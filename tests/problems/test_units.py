@@ -4,7 +4,8 @@ from decimal import Decimal
 
 import numpy as np
 import pytest
-from networks import EXAMPLES, TWO_LOOP, wntr_networks
+from networks import EXAMPLES, TWO_LOOP
+from oracles import wntr_networks
 
 import wdnopt
 from wdnopt.cli.quantities import limit_keys

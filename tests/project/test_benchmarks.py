@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from networks import EXAMPLES, TWO_LOOP
+from oracles import skip_without_owa_epanet
 
 SCRIPT = Path(__file__).parent.parent.parent / "benchmarks" / "run.py"
 DESIGNS = SCRIPT.with_name("designs")
@@ -52,6 +53,7 @@ def test_fronts_are_compared_with_the_published_one(folder, tmp_path):
 
 
 def checked(problem, diameters):
+    skip_without_owa_epanet()
     words = [sys.executable, SCRIPT.with_name("check_design.py"), problem, diameters]
     return subprocess.run(words, capture_output=True, text=True, check=False)
 

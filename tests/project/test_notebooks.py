@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-import wntr
 from networks import STORED, TWO_LOOP
 
 import wdnopt
@@ -71,6 +70,7 @@ def test_a_wrong_data_frame_is_explained(keywords, message):
 
 
 def test_a_wntr_model_is_verified_and_started_from(two_loop, tmp_path):
+    wntr = pytest.importorskip("wntr")
     model = wntr.network.WaterNetworkModel(str(STORED / "sizing" / "design.inp"))
     assert wdnopt.verify(two_loop, model).passed
     assert wdnopt.size(two_loop, start=model, method="ils", max_evaluations=1, workers=1, out=tmp_path).cost == 419_000

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 import openpyxl
 import pytest
-from epanet import toolkit as en
 from networks import STORED
+from oracles import en
 
 import wdnopt
 from wdnopt.results.rows.operation import duties

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from epanet import toolkit as en
+from oracles import en
 
 import wdnopt
 from wdnopt.drivers.settings import Settings

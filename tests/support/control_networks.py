@@ -5,12 +5,12 @@ import os
 import warnings
 
 import numpy as np
-from epanet import toolkit as en
+from oracles import en
 
 import wdnopt
 from wdnopt.drivers.control import tasks as control_tasks
 from wdnopt.heuristics.control.parameters import ControlParameters
-from wdnopt.results.front import Front
+from wdnopt.results.archive import Front
 from wdnopt.runtime.messages import Candidate
 from wdnopt.runtime.run import Run
 

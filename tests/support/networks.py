@@ -4,11 +4,10 @@ import itertools
 import os
 import warnings
 from dataclasses import dataclass
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
-from epanet import toolkit as en
+from oracles import en
 
 import wdnopt
 
@@ -177,8 +176,3 @@ class Oracle:
 def oracle_design(case, problem, design):
     by_diameter = {size[0]: size for size in case.catalogue}
     return {pipe: by_diameter.get(round(diameter)) for pipe, diameter in problem.diameters_mm(design).items()}
-
-
-def wntr_networks():
-    """The folder of the networks that WNTR's wheel carries."""
-    return Path(find_spec("wntr").origin).parent / "library" / "networks"

@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
-from epanet import toolkit as en
 from networks import random_case
+from oracles import en
 
 import wdnopt
 

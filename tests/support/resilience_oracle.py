@@ -1,8 +1,8 @@
 """Enumerates tiny networks under EPANET, with resilience worked out by the textbook's formula."""
 
 import numpy as np
-from epanet import toolkit as en
 from networks import Oracle
+from oracles import en
 
 
 class ResilienceOracle(Oracle):

@@ -6,7 +6,7 @@ import os
 import random
 import warnings
 
-from epanet import toolkit as en
+from oracles import en
 
 CATALOGUE = [(65, 20.0), (100, 35.0), (200, 90.0)]
 SIZED = ["P0", "P1", "P2", "P3"]

@@ -1,9 +1,9 @@
 """What init writes is safe as it stands, and the network's own pipes pass it."""
 
-from pathlib import Path
 
 import numpy as np
 import pytest
+from oracles import wntr_networks
 from utility_networks import utility_network
 
 import wdnopt
@@ -64,9 +64,7 @@ def test_own_pipes_pass_what_is_written(tmp_path, seed):
 
 @pytest.mark.parametrize("name", ["Net3", "ky10"])
 def test_own_pipes_of_real_networks_pass_what_is_written(tmp_path, name):
-    import wntr
-
-    network = Path(wntr.__file__).parent / "library" / "networks" / f"{name}.inp"
+    network = wntr_networks() / f"{name}.inp"
     assert own_pipes_pass(wdnopt.load_problem(wdnopt.init(network, tmp_path)))
 
 

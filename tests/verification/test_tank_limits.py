@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 import pytest
-from epanet import toolkit as en
+from oracles import en
 from utility_networks import CATALOGUE, SIZED, utility_network
 
 import wdnopt

@@ -4,7 +4,7 @@ import os
 from dataclasses import replace
 
 import pytest
-from epanet import toolkit as en
+from oracles import en
 
 import wdnopt
 from wdnopt.drivers.settings import Settings
