@@ -25,11 +25,10 @@ from wdnopt.problems.reading.spec import SizingLimitsSpec
 from wdnopt.problems.reading.unit_keys import other_keys
 from wdnopt.problems.sizing import SizingProblem
 from wdnopt.results.control import ControlResult
-from wdnopt.results.cost_front import FrontResult
 from wdnopt.results.expansion import ExpansionResult
-from wdnopt.results.result import Result
+from wdnopt.results.front import FrontResult
+from wdnopt.results.result import DesignSource, Result
 from wdnopt.results.sizing import SizingResult
-from wdnopt.results.sources import DesignSource
 from wdnopt.results.storage.folder import refuse_overwrite
 from wdnopt.solving import solved
 from wdnopt.verification.inspection import Verification

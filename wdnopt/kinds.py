@@ -27,14 +27,17 @@ from wdnopt.problems.reading.expansion import read_expansion
 from wdnopt.problems.reading.loading import problem_values
 from wdnopt.problems.reading.sizing import read_sizing
 from wdnopt.problems.sizing import SizingProblem
-from wdnopt.results.control import ControlResult
-from wdnopt.results.control_sources import verify_control
-from wdnopt.results.cost_front import FrontResult
-from wdnopt.results.cost_front_sources import verify_front
+from wdnopt.reports.kinds.control import ControlReport
+from wdnopt.reports.kinds.expansion import ExpansionReport
+from wdnopt.reports.kinds.front import FrontReport
+from wdnopt.reports.kinds.sizing import SizingReport
+from wdnopt.reports.report import Report
+from wdnopt.results.claims import with_claims_checked
+from wdnopt.results.control import ControlResult, verify_control
 from wdnopt.results.expansion import ExpansionResult, verify_expansion
-from wdnopt.results.result import Result
+from wdnopt.results.front import FrontResult, verify_front
+from wdnopt.results.result import DesignSource, Result
 from wdnopt.results.sizing import SizingResult
-from wdnopt.results.sources import DesignSource, with_claims_checked
 from wdnopt.results.storage.stored import is_stored_result, read_stored
 from wdnopt.verification.inspection import Verification
 
@@ -52,8 +55,10 @@ class Kind:
     driver: type[Driver]
     outcome: Callable[[Any], Result]  # of its driver, at a checkpoint or at the end
     result: type[Result]
+    report: type[Report]
     verify: Callable[[Any, Any], Verification]  # of a problem, and a result or a network file
     formulate: str = ""  # makes a problem's Pyomo model of a given name. Pyomo is slow, so it is not imported here.
+    usual_models: tuple[str, str] = ("polyhedral", "minlp")  # what `export` writes to a linear format, and to .nl
     other_starts: tuple[type[Result], ...] = ()  # the results, besides its own, that a run can go on from
 
 
@@ -67,6 +72,7 @@ KINDS = (
         driver=SizingDriver,
         outcome=sizing_result,
         result=SizingResult,
+        report=SizingReport,
         verify=verify_with_certificate,
         formulate="wdnopt.models.sizing.changed_model:exported_model",
     ),
@@ -79,8 +85,10 @@ KINDS = (
         driver=ExpansionDriver,
         outcome=expansion_result,
         result=ExpansionResult,
+        report=ExpansionReport,
         verify=verify_expansion,
         formulate="wdnopt.models.expansion.formulations:formulate_expansion",
+        usual_models=("milp", "milp"),
     ),
     Kind(
         name="control",
@@ -91,6 +99,7 @@ KINDS = (
         driver=ControlDriver,
         outcome=control_result,
         result=ControlResult,
+        report=ControlReport,
         verify=verify_control,
         formulate="wdnopt.models.control.formulations:formulate_control",
     ),
@@ -103,6 +112,7 @@ KINDS = (
         driver=FrontDriver,
         outcome=front_result,
         result=FrontResult,
+        report=FrontReport,
         verify=verify_front,
         other_starts=(SizingResult,),
     ),
@@ -114,6 +124,10 @@ def kind_of(problem: Problem) -> Kind:
         if isinstance(problem, kind.problem):
             return kind
     raise InputError(f"problem: got a {type(problem).__name__}. Give a problem, or the path of its file.")
+
+
+def report_of(result: Result) -> Report:
+    return next(kind.report(result) for kind in KINDS if isinstance(result, kind.result))
 
 
 def read_problem(path: Path, expected: type | None = None) -> Problem:

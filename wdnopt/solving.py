@@ -9,8 +9,8 @@ from wdnopt.drivers.outcome import with_bends
 from wdnopt.drivers.settings import Settings
 from wdnopt.engine.paths import spare_scratch
 from wdnopt.kinds import KINDS, opened, problem_of, read_result
-from wdnopt.results.result import Result
-from wdnopt.results.sources import DesignSource
+from wdnopt.publishing import write_folder
+from wdnopt.results.result import DesignSource, Result
 from wdnopt.results.storage.folder import claimed
 from wdnopt.results.storage.saving import Saver, start_in
 
@@ -41,7 +41,7 @@ def solved(
         driver.catching_signals(),
         spare_scratch(folder),
     ):
-        saver = Saver(folder, start_in(folder, start, read_result), driver.keeps_better_start)
+        saver = Saver(folder, write_folder, start_in(folder, start, read_result), driver.keeps_better_start)
         driver.run(checkpoint=lambda: saver.checkpoint(lambda: result_of(driver)))
         final = saver.finish(with_bends(result_of(driver), driver))
     if settings._on_written:

@@ -12,7 +12,7 @@ from wdnopt.arrays import Floats
 from wdnopt.heuristics.control.parameters import ControlParameters
 from wdnopt.hydraulics.epanet.operation import OUTLETS, ControlSimulator, Point
 from wdnopt.problems.control import Build
-from wdnopt.results.front import Front
+from wdnopt.results.archive import Front
 
 CLASSIC_SHARE = 0.044  # of the schedule: the search goes on from where it is, until the front is worth drawing from
 # Until some point is feasible, energy is violation, and the temperature is a floor plus a share of the current one.

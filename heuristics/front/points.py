@@ -6,8 +6,8 @@ from wdnopt.arrays import Floats, Ints
 from wdnopt.heuristics.front import tuning
 from wdnopt.heuristics.front.archive_kernel import SAME_COST, Archive
 from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.reports.cost_scale import CostScale
-from wdnopt.results.front import weightiest
+from wdnopt.results.archive import weightiest
+from wdnopt.results.cost_scale import CostScale
 
 _NO_LIMIT = 1e30  # finite, so that a design without an index falls below it
 

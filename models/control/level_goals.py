@@ -10,7 +10,7 @@ import numpy as np
 from wdnopt.hydraulics.epanet.operation import AVAILABLE
 from wdnopt.models.control.goal_lp import Goal
 from wdnopt.problems.levels import Level
-from wdnopt.results.front import Front
+from wdnopt.results.archive import Front
 
 # What EPANET's objective values may differ by from those of the exact solution.
 _AZP_ROOM_M, _RESILIENCE_ROOM = 1e-3, 2e-5

@@ -19,7 +19,7 @@ from wdnopt.models.control.relaxation import Relaxation
 from wdnopt.models.control.settings import goal_terms, optimised_settings, outlet_settings, verified_point
 from wdnopt.models.network.branching import Brancher
 from wdnopt.problems.control import Build
-from wdnopt.results.front import Front
+from wdnopt.results.archive import Front
 from wdnopt.runtime.messages import Candidate
 
 _SETTLED_M = 1e-5  # a tree whose own gap is smaller has nothing left to prove

@@ -15,7 +15,7 @@ from wdnopt.models.control.relaxation import Relaxation
 from wdnopt.models.network.branching import Brancher
 from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.levels import Level
-from wdnopt.results.front import Front
+from wdnopt.results.archive import Front
 from wdnopt.runtime.messages import LevelBound
 from wdnopt.runtime.run import Run
 

@@ -3,7 +3,7 @@
 import pytest
 
 from wdnopt.drivers.sizing.core_sharing import faster_side
-from wdnopt.results.result import HistoryPoint
+from wdnopt.results.least_cost import HistoryPoint
 
 
 @pytest.mark.parametrize(

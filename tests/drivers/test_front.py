@@ -16,8 +16,8 @@ import wdnopt
 from wdnopt.drivers.front.driver import FrontDriver
 from wdnopt.drivers.front.outcome import front_result
 from wdnopt.drivers.settings import Settings
-from wdnopt.results.cost_front_sources import front_start
-from wdnopt.results.front import CostFront
+from wdnopt.results.archive import CostFront
+from wdnopt.results.front import front_start
 from wdnopt.results.storage.stored_problem import StoredProblem
 from wdnopt.runtime.loop import Job
 from wdnopt.runtime.messages import LevelCost

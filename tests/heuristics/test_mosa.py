@@ -12,7 +12,7 @@ from wdnopt.heuristics.control.mosa import Mosa
 from wdnopt.heuristics.control.parameters import ControlParameters
 from wdnopt.heuristics.control.recombination import Pools
 from wdnopt.hydraulics.epanet.operation import AVAILABLE, PRESSURE, SLACK_M, SURPLUS, VIOLATION, ControlSimulator, Point
-from wdnopt.results.front import Front
+from wdnopt.results.archive import Front
 from wdnopt.runtime.run import Run
 
 

@@ -9,7 +9,7 @@ from control_networks import TOML, tiny
 from wdnopt.heuristics.control.paper_mosa import PaperMosa
 from wdnopt.heuristics.control.parameters import ControlParameters
 from wdnopt.hydraulics.epanet.operation import ControlSimulator
-from wdnopt.results.front import Front
+from wdnopt.results.archive import Front
 from wdnopt.runtime.run import Run
 
 BEHIND_THE_VALVE = (2, 1, 1, 0, 0)

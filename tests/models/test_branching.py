@@ -13,7 +13,7 @@ from wdnopt.models.control.period_tree import PeriodTree, _Node
 from wdnopt.models.control.relaxation import Relaxation
 from wdnopt.models.network.branching import Brancher, Split
 from wdnopt.models.network.domain import Domain
-from wdnopt.results.front import Front
+from wdnopt.results.archive import Front
 from wdnopt.runtime.run import Run
 
 LEAST_PRESSURE = Goal((1.0, 0.0, 0.0))

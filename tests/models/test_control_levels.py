@@ -10,7 +10,7 @@ from wdnopt.hydraulics.epanet.operation import Point
 from wdnopt.models.control.goal_lp import Goal
 from wdnopt.models.control.level_goals import greatest_resilience, least_azp
 from wdnopt.problems.levels import Level
-from wdnopt.results.front import Front
+from wdnopt.results.archive import Front
 
 
 def test_each_order_gets_all_its_levels_and_each_level_one_worker():

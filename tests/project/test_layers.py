@@ -1,13 +1,15 @@
 """Imports run one way, wherever in a file they stand."""
 
+import re
 from graphlib import CycleError, TopologicalSorter
 
 import pytest
-from imports import import_graph, package_sources
+from imports import ROOT, import_graph, package_sources
 
 LAYERS = [
     {"errors", "arrays"},
-    {"keywords", "graphs", "jit", "engine"},
+    {"keywords", "graphs", "engine"},
+    {"jit"},
     {"runtime"},
     {"files"},
     {"problems"},
@@ -16,12 +18,13 @@ LAYERS = [
     {"reliability"},
     {"verification"},
     {"reliability.plan_checker"},  # it joins the risk with EPANET's verdict
-    {"reports"},
     {"results"},
+    {"reports"},
     {"models", "heuristics", "synthetic"},
     {"starter"},
     {"drivers"},
     {"kinds"},
+    {"publishing"},
     {"solving"},
     {"api"},
     {""},  # the package's own __init__.py
@@ -59,8 +62,15 @@ def cycle_in(graph):
 def test_imports_run_down_the_layers_and_in_no_cycle():
     graph = import_graph(package_sources())
     assert "wdnopt.models.solvers" in graph["wdnopt.api"]  # which imports it inside a function
+    graph["wdnopt.results.result"].remove("wdnopt.publishing")  # the one exception, for `save`, `plot` and their like
     assert wrong_way(graph) == []
     assert cycle_in(graph) is None
+
+
+def test_templates_reach_no_private_name_and_ask_for_no_kind():
+    templates = list((ROOT / "wdnopt" / "reports" / "page").glob("*.html"))
+    assert templates
+    assert [path.name for path in templates if re.search(r"\._[a-z]|result\.problem", path.read_text("utf-8"))] == []
 
 
 @pytest.mark.parametrize(

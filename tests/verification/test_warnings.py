@@ -12,9 +12,10 @@ import pytest
 import wdnopt
 from wdnopt.engine import en
 from wdnopt.files.toolkit import Project
+from wdnopt.publishing import html_page
 from wdnopt.verification.checks.control_points import inspect_control
 from wdnopt.verification.warnings import cautions
-from wdnopt.verification.warnings.design import design_warnings
+from wdnopt.verification.warnings.control import control_warnings
 from wdnopt.verification.warnings.epanet import grouped_warnings
 
 STORED = Path(__file__).parent.parent / "stored" / "format-1"
@@ -162,7 +163,7 @@ def test_a_valve_that_shuts_a_source_off_is_named(tmp_path, setting_m, is_shut_o
     valves = [{"id": "V", "pipe": "3", "outlet": "A"}]
     problem = wdnopt.control_problem(tmp_path / "n.inp", limits={"min_pressure_m": 5}, pressure_valves=valves)
     inspected = inspect_control(problem, problem.design_file((1,), np.array([[setting_m]], dtype=float)))
-    assert any("valve V shut reservoir S off" in text for text in design_warnings(problem, inspected)) == is_shut_off
+    assert any("valve V shut reservoir S off" in text for text in control_warnings(problem, inspected)) == is_shut_off
 
 
 def test_a_tank_that_overflows_is_named_with_the_time_and_the_volume(tmp_path):
@@ -205,5 +206,5 @@ def test_tank_data_that_epanet_reads_as_something_else_is_named(tmp_path, sectio
 def test_a_bound_that_says_nothing_is_not_given_as_a_gap(tmp_path):
     result = wdnopt.size(problem_of(tmp_path, "[JUNCTIONS]\nA 0 10\n" + MAIN), workers=1)
     result = replace(result, status="feasible", lower_bound=0.0, gap=1.0)
-    for text in (result.summary(), result._report()):
+    for text in (result.summary(), html_page(result)):
         assert "no useful bound" in text and "100.00%" not in text

@@ -19,7 +19,11 @@ def _methods(command: str) -> Collection[str]:
     from wdnopt.drivers.sizing.driver import BOUNDING_METHODS
     from wdnopt.kinds import KINDS
 
-    return BOUNDING_METHODS if command == "bound" else next(kind.driver.methods for kind in KINDS if kind.command == command)
+    return (
+        BOUNDING_METHODS
+        if command == "bound"
+        else next(kind.driver.methods for kind in KINDS if kind.command == command)
+    )
 
 
 def _models() -> Collection[str]:

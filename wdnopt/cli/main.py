@@ -117,10 +117,12 @@ def export(
     if suffix in _RESULT_FORMATS:
         _export_result(source, out, crs)
     else:
+        from wdnopt.kinds import kind_of
+
         problem = wdnopt.load_problem(source)
-        hydraulic = "minlp" if out.suffix == ".nl" else "polyhedral"
-        default = "milp" if isinstance(problem, wdnopt.ExpansionProblem) else hydraulic
-        typer.echo(wdnopt.export(problem, model or default, out).doc)
+        linear, nonlinear = kind_of(problem).usual_models
+        usual = nonlinear if out.suffix == ".nl" else linear
+        typer.echo(wdnopt.export(problem, model or usual, out).doc)
     typer.echo(f"Written to {out}")
 
 
@@ -146,23 +148,28 @@ def point(
     budget: Annotated[float | None, typer.Option(help="Instead: the most resilient design within this sum.")] = None,
 ) -> None:
     """Write any point of a front as a verified .inp file."""
-    if not isinstance(front := wdnopt.load_result(result), wdnopt.ControlResult | wdnopt.FrontResult):
+    front = wdnopt.load_result(result)
+    if not hasattr(front, "write_point"):
         raise wdnopt.InputError(
             f"{result}: is a result of {front.problem}, which has no front. Give one of front or control."
         )
     if index is not None and budget is not None:
         raise wdnopt.InputError("both a point's number and --budget are given. Leave one of them out.")
     if budget is not None:
-        if not isinstance(front, wdnopt.FrontResult):
-            raise wdnopt.InputError(f"{result}: is a result of control, which has no costs. Give a point's number.")
+        if not hasattr(front, "best_within"):
+            raise wdnopt.InputError(
+                f"{result}: is a result of {front.problem}, which has no costs. Give a point's number."
+            )
         index = front.best_within(budget)
     if index is None:
         raise wdnopt.InputError("no point is named. Give its number in front.csv, or --budget.")
     verification = front.write_point(index, out)
-    if isinstance(front, wdnopt.FrontResult):
+    if hasattr(front, "_described"):
         typer.echo(f"Point {front._described(index)}.")
-    typer.echo(f"{verification}" + f"\nWritten to {out}" * verification.passed)
-    raise typer.Exit(0 if verification.passed else 1)
+    typer.echo(verification)
+    if not verification.passed:
+        raise typer.Exit(1)
+    typer.echo(f"Written to {out}")
 
 
 @app.command()

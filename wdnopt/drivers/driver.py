@@ -1,6 +1,6 @@
 """The policy that all drivers share."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -20,6 +20,7 @@ class Driver(Loop):
     """Holds the best answer and the last valid bound outside the workers, so that losing one loses neither."""
 
     methods: ClassVar[Collection[str]]
+    as_it_stands: Callable[[Any], Inspected | None]  # of the problem: EPANET's run of its unchanged network
     keeps_better_start = False  # whether a better result that the run goes on from stays in its folder
     settings: Settings
 
@@ -38,7 +39,7 @@ class Driver(Loop):
     @cached_property
     def before(self) -> Inspected | None:
         """EPANET's run of the network as it stands, which the final result shows beside the design."""
-        return inspect_before(self.problem)
+        return inspect_before(self.problem, self.as_it_stands)
 
     def _step(self) -> None:
         super()._step()

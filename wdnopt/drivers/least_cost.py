@@ -7,7 +7,7 @@ from wdnopt.drivers.driver import Driver
 from wdnopt.drivers.settings import Settings
 from wdnopt.problems.problem import Problem
 from wdnopt.results.claims import OPTIMALITY_GAP, ROUNDING
-from wdnopt.results.result import HistoryPoint
+from wdnopt.results.least_cost import HistoryPoint
 from wdnopt.runtime.progress import Progress
 
 

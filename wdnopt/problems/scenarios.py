@@ -23,7 +23,7 @@ class Scenario:
     """The network at one time, under limits of its own. The time gives its demands, source heads and pump speeds.
 
     An ordinary period has no name. A load case has one, and may draw more water or take links out of service.
-    A fire is a load case with a hydrant. The fires of one rule share their arrays, so that thousands take little memory.
+    A fire is a load case with a hydrant. The fires of one rule share their arrays, so thousands take little memory.
     """
 
     time_s: int

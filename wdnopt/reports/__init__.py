@@ -1,1 +1,1 @@
-"""What people read of a result: the HTML page, plots and tables."""
+"""What people read of a result: the HTML page, plots and tables. What differs between kinds is in kinds/."""

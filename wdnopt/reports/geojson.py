@@ -8,7 +8,8 @@ from typing import Any
 
 from wdnopt.errors import InputError, listing
 from wdnopt.reports.layout import vertices_of
-from wdnopt.reports.subject import Subject
+from wdnopt.reports.report import Report
+from wdnopt.results.result import Result
 from wdnopt.results.rows.tables import Table
 
 _CRS = re.compile(
@@ -17,24 +18,26 @@ _CRS = re.compile(
 _LONGITUDE_AND_LATITUDE = "4326"
 
 
-def geojson(result: Subject, crs: str | int | None) -> bytes:
+def geojson(report: Report, crs: str | int | None) -> bytes:
     """Coordinates are written as the network has them, and `crs` only says what they are.
 
     RFC 7946 allows nothing but longitude and latitude. GIS programs read the member "crs" of the earlier
     specification all the same, and a utility's model is nearly always in a projected system.
     """
+    result = report.result
     places = {node.id: [node.x, node.y] for node in result.nodes if node.x is not None and node.y is not None}
     if not places:
         raise InputError(f"{result.network}: has no [COORDINATES], so there is no map to export. Export .xlsx instead.")
     members: dict[str, Any] = {
-        "name": result._title(),
-        "description": design_described(result),
+        "name": report.title(),
+        "description": report.design_described(),
         "status": result.status,
+        "units": result.units,
+        "currency": result.currency,
     }
-    members |= {"units": result.units, "currency": result.currency}
     if crs is not None:
         members["crs"] = {"type": "name", "properties": {"name": _crs_name(str(crs).strip(), result)}}
-    features = [*_link_features(result, places), *_node_features(result, places)]
+    features = [*_link_features(result, places), *_node_features(report, places)]
     head, *lines = (json.dumps(part, ensure_ascii=False, allow_nan=False) for part in (members, *features))
     body = ",\n".join(lines)
     return _signed(f'{head[1:-1]}, "features": [\n{body}\n]}}\n'.encode())
@@ -48,31 +51,24 @@ def is_untouched_export(path: Path) -> bool:
     return data == _signed(data.partition(b"\n")[2])
 
 
-def design_described(result: Subject) -> str:
-    """What an export's nodes and links are."""
-    if result.verification is None:
-        return f"The network as it was given, and no design: the status is {result.status}."
-    return f"The network with the design that EPANET verified{result.WHICH_DESIGN}."
-
-
 def _signed(rest: bytes) -> bytes:
     """The first line has the checksum of the rest, which shows whether anyone has edited the file since."""
     return f'{{"type": "FeatureCollection", "wdnopt_sha256": "{hashlib.sha256(rest).hexdigest()}",\n'.encode() + rest
 
 
-def geojson_warnings(result: Subject, crs: str | int | None) -> list[str]:
-    found = [] if result.verification else [design_described(result)]
+def geojson_warnings(report: Report, crs: str | int | None) -> list[str]:
+    found = [] if report.result.verification else [report.design_described()]
     if crs is None:
         found.append(
             "No coordinate system is named, so a GIS will take the coordinates for longitude and latitude. "
             "Name yours, as in --crs EPSG:27700."
         )
-    if lost := [node.id for node in result.nodes if node.x is None or node.y is None]:
+    if lost := [node.id for node in report.result.nodes if node.x is None or node.y is None]:
         found.append(f"These nodes have no coordinates, so they and their links have no geometry: {listing(lost)}.")
     return found
 
 
-def _crs_name(crs: str, result: Subject) -> str:
+def _crs_name(crs: str, result: Result) -> str:
     if not (match := _CRS.fullmatch(crs)):
         raise InputError(f'crs: "{crs}" is not understood. Give the code of a coordinate system, such as EPSG:27700.')
     if match["code"] == _LONGITUDE_AND_LATITUDE:
@@ -85,7 +81,7 @@ def _crs_name(crs: str, result: Subject) -> str:
     return f"urn:ogc:def:crs:{(match['authority'] or 'EPSG').upper()}::{match['code']}"
 
 
-def _link_features(result: Subject, places: dict[str, list[float]]) -> list[dict[str, Any]]:
+def _link_features(result: Result, places: dict[str, list[float]]) -> list[dict[str, Any]]:
     vertices = vertices_of(result)
     features = []
     for link in result._shown(Table.of(result.links)).records():
@@ -95,9 +91,10 @@ def _link_features(result: Subject, places: dict[str, list[float]]) -> list[dict
     return features
 
 
-def _node_features(result: Subject, places: dict[str, list[float]]) -> list[dict[str, Any]]:
+def _node_features(report: Report, places: dict[str, list[float]]) -> list[dict[str, Any]]:
     """A hydrant has the figures of the rule that leaves it least to spare."""
-    rows = sorted(getattr(result, "hydrants", ()), key=lambda row: -row.available_flow_l_s / row.flow_l_s)
+    result = report.result
+    rows = sorted(report.hydrants(), key=lambda row: -row.available_flow_l_s / row.flow_l_s)
     fires = {
         fire["hydrant"]: {f"fire_{key}": value for key, value in fire.items() if key != "hydrant"}
         for fire in (result._shown(Table.of(rows)).records() if rows else ())

@@ -1,16 +1,14 @@
 """A result's network as GraphML."""
 
 import io
-from pathlib import Path
 
 import networkx as nx
 
-from wdnopt.files.text import write_atomically
-from wdnopt.reports.subject import Subject
+from wdnopt.results.result import Result
 from wdnopt.results.rows.tables import xml_text
 
 
-def write_graphml(result: Subject, path: Path) -> None:
+def graphml(result: Result) -> bytes:
     def known(values: dict) -> dict:
         kept = {key: value for key, value in values.items() if value is not None and key not in ("id", "start", "end")}
         return {key: xml_text(value) if isinstance(value, str) else value for key, value in kept.items()}
@@ -22,4 +20,4 @@ def write_graphml(result: Subject, path: Path) -> None:
         for link in result.links
     )
     nx.write_graphml_xml(graph, data := io.BytesIO())
-    write_atomically(path, data.getvalue())
+    return data.getvalue()

@@ -4,7 +4,7 @@ import base64
 import hashlib
 import re
 from datetime import datetime
-from importlib.resources import files
+from operator import attrgetter
 from typing import Any
 
 import jinja2
@@ -12,24 +12,24 @@ import jinja2
 from wdnopt.errors import counted
 from wdnopt.hydraulics.limits import MAX_PRESSURE, MAX_VELOCITY, MIN_PRESSURE
 from wdnopt.reports import page_tables
-from wdnopt.reports.control_page import control_data
-from wdnopt.reports.front_page import front_data
 from wdnopt.reports.map_data import map_data
 from wdnopt.reports.operation_plots import pump_charts, tank_charts
 from wdnopt.reports.plots import chart, overview, png, svg
+from wdnopt.reports.report import Report
+from wdnopt.results.result import Result
 from wdnopt.results.rows.numbers import in_currency, is_useful, money, percent, whole
 from wdnopt.results.rows.operation import duties
-from wdnopt.results.rows.works import changes, totals, works
+from wdnopt.results.rows.works import changes, totals
 from wdnopt.verification.warnings.extremes import USUAL_VELOCITY_M_S
 
 _TIGHTEST = 8
 _NAME_WIDTH = 13  # in the summary
-_MOST_HYDRANTS, _MOST_WORKS = 20, 20  # rows on the page; the CSV files have them all
 _MONTHS = "January February March April May June July August September October November December"
 
 
-def report(result: Any) -> str:
-    figure = chart(result) if result.verification else None
+def page(report: Report) -> str:
+    result = report.result
+    figure = chart(report.draw_chart) if result.verification else None
     drawn = result._drawn_file()
     context = {
         "date": _date(result.date),
@@ -38,23 +38,23 @@ def report(result: Any) -> str:
             name: hashlib.sha256(file.data).hexdigest() for name, file in result._files.items() if file is drawn
         },
         "chart": svg(figure) if figure else None,
-        "front": front_data(result, figure) if figure and result.problem == "front" else None,
-        "control": control_data(result) if figure and result.problem == "control" else None,
-        "map": map_data(result),
-        "materials": page_tables.materials(result),
+        "map": map_data(report),
+        "totals": totals(result.links) or changes(result.links),
+        "materials": page_tables.materials(result) if result.verification and report.has_costs else [],
         "price_lists": page_tables.price_lists(result),
         "schedule": page_tables.schedule(result),
     }
-    return _render("report.html", result, context | _verdict(result) | _changes(result) | _evidence(result))
+    return _render(report.template, report, context | _verdict(result) | _evidence(result) | report.context(figure))
 
 
-def card(result: Any) -> str:
+def card(report: Report) -> str:
     """The summary and the overview, for a notebook."""
+    result = report.result
     pairs = [_named(line) for line in result._headline()]
     pairs += [("Verification", line) for line in str(result.verification or "").splitlines()[:1]]
     pairs += [("Note", note) for note in result.notes]
-    picture = base64.b64encode(png(overview(result), dpi=80)).decode()
-    return _render("card.html", result, {"lines": pairs, "picture": picture})
+    picture = base64.b64encode(png(overview(result, report.draw_chart), dpi=80)).decode()
+    return _render("card.html", report, {"lines": pairs, "picture": picture})
 
 
 def _named(line: str) -> tuple[str, str]:
@@ -64,10 +64,10 @@ def _named(line: str) -> tuple[str, str]:
     return (name.strip(), text) if re.fullmatch(r"[A-Z]\w+( [a-zA-Z]+)? +", name) else ("", line)
 
 
-def _render(template: str, result: Any, context: dict[str, Any]) -> str:
-    page = files(__package__).joinpath("page")
+def _render(template: str, report: Report, context: dict[str, Any]) -> str:
+    result = report.result
     environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(lambda name: page.joinpath(name).read_text(encoding="utf-8")),
+        loader=jinja2.PackageLoader("wdnopt.reports", "page"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -81,10 +81,11 @@ def _render(template: str, result: Any, context: dict[str, Any]) -> str:
         "percent": percent,
         "is_useful": is_useful,
         "counted": counted,
+        "described": lambda margin: margin._described(result._display),
         "sentence": lambda text: text[0].upper() + text[1:].removesuffix(".") + ".",
     }
-    shared = {"title": result._title(), "u": result._display, "span": page_tables.span, "cell": page_tables.cell}
-    return environment.get_template(template).render(shared | context, result=result)
+    shared = {"u": result._display, "span": page_tables.span, "cell": page_tables.cell}
+    return environment.get_template(template).render(shared | context, result=result, report=report)
 
 
 def _date(stored: str | None) -> str | None:
@@ -96,7 +97,7 @@ def _date(stored: str | None) -> str | None:
     return f"{date.day} {_MONTHS.split()[date.month - 1]} {date.year}"
 
 
-def _verdict(result: Any) -> dict[str, Any]:
+def _verdict(result: Result) -> dict[str, Any]:
     """What the verdict must not pass over: limits that are not set, and a high velocity under none.
 
     A result with a date has a warning of such a velocity. One from an earlier release has neither.
@@ -106,29 +107,19 @@ def _verdict(result: Any) -> dict[str, Any]:
     return {
         "not_limited": [kind.words for kind in (MIN_PRESSURE, MAX_PRESSURE, MAX_VELOCITY) if kind.key not in limited],
         "is_too_fast": result.date is None and MAX_VELOCITY.key not in limited and fastest_m_s > USUAL_VELOCITY_M_S,
+        "extremes": result._extremes(),
+        "certification": result._certification(),
         "has_cases": any(node.usual_pressure_m is not None for node in result.nodes),
     }
 
 
-def _changes(result: Any) -> dict[str, Any]:
-    treated = getattr(result, "treatments", {})
-    to_do = sorted((row for row in works(result.links) if row.cost or row.id in treated), key=lambda row: -row.cost)
-    return {
-        "totals": totals(result.links) or changes(result.links),
-        "works": to_do[:_MOST_WORKS],
-        "works_count": len(to_do),
-    }
-
-
-def _evidence(result: Any) -> dict[str, Any]:
+def _evidence(result: Result) -> dict[str, Any]:
     limited = [node for node in result.nodes if node.margin_m is not None]
     flowing = [link for link in result.links if link.max_velocity_m_s]
-    hydrants = sorted(getattr(result, "hydrants", ()), key=lambda row: row.available_flow_l_s / row.flow_l_s)
     operation = result.operation, result.operation_before, result._display
     return {
-        "tightest_nodes": sorted(limited, key=lambda node: node.margin_m)[:_TIGHTEST],
-        "fastest_pipes": sorted(flowing, key=lambda link: -link.max_velocity_m_s)[:_TIGHTEST],
-        "hydrants": hydrants[:_MOST_HYDRANTS],
+        "tightest_nodes": sorted(limited, key=attrgetter("margin_m"))[:_TIGHTEST],
+        "fastest_pipes": sorted(flowing, key=attrgetter("max_velocity_m_s"), reverse=True)[:_TIGHTEST],
         "duties": duties(result.operation),
         "duties_before": duties(result.operation_before),
         "tank_charts": tank_charts(*operation),

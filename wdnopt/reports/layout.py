@@ -6,30 +6,30 @@ from scipy.sparse.csgraph import dijkstra
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.graphs import link_graph
-from wdnopt.reports.subject import Subject
+from wdnopt.results.result import Result
 
 _PIVOTS, _RELAXATIONS = 40, 30
 
 
-def link_ends(result: Subject) -> Ints:
+def link_ends(result: Result) -> Ints:
     index = {node.id: at for at, node in enumerate(result.nodes)}
     return np.array([(index[link.start], index[link.end]) for link in result.links])
 
 
-def vertices_of(result: Subject) -> dict[str, list[list[float]]]:
+def vertices_of(result: Result) -> dict[str, list[list[float]]]:
     """By link, the points that it bends at. They are read from the result's design, so none are stored twice."""
     file = result._drawn_file()
     return result.vertices if file is None else file.vertices()
 
 
-def has_coordinates(result: Subject) -> bool:
+def has_coordinates(result: Result) -> bool:
     """Whether enough nodes have coordinates, and different ones, to draw the network by them."""
     points = _coordinates(result)
     known = np.isfinite(points).all(axis=1)
     return bool(known.mean() >= 0.5 and np.ptp(points[known], axis=0).any())
 
 
-def link_paths(result: Subject, points: Floats) -> list[Floats]:
+def link_paths(result: Result, points: Floats) -> list[Floats]:
     """Each link from its start, through any vertices, to its end. `points` are the nodes' `positions`."""
     vertices = vertices_of(result) if has_coordinates(result) else {}
     return [
@@ -38,11 +38,11 @@ def link_paths(result: Subject, points: Floats) -> list[Floats]:
     ]
 
 
-def _coordinates(result: Subject) -> Floats:
+def _coordinates(result: Result) -> Floats:
     return np.array([(node.x, node.y) for node in result.nodes], dtype=float)
 
 
-def positions(result: Subject) -> Floats:
+def positions(result: Result) -> Floats:
     points, ends = _coordinates(result), link_ends(result)
     graph = link_graph(ends[:, 0], ends[:, 1], len(points))
     known = np.isfinite(points).all(axis=1)

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from wdnopt.arrays import Floats
-from wdnopt.files.display_units import Unit
+from wdnopt.files.display_units import DisplayUnits, Unit
 from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.options import CLEAN, DUPLICATE, REPLACE
 from wdnopt.reports.layout import link_paths, positions
+from wdnopt.reports.report import Report
 from wdnopt.results.rows.network_tables import LinkRow, NodeRow
 from wdnopt.verification.warnings.extremes import USUAL_VELOCITY_M_S
 
@@ -16,7 +17,8 @@ from wdnopt.verification.warnings.extremes import USUAL_VELOCITY_M_S
 _NEAR = {"SI": {"pressure": 2, "velocity": 0.2}, "US": {"pressure": 3, "velocity": 0.5}}
 
 
-def map_data(result: Any) -> dict[str, Any]:
+def map_data(report: Report) -> dict[str, Any]:
+    result = report.result
     units = result._display
     points = positions(result)
     paths = link_paths(result, points)
@@ -27,14 +29,14 @@ def map_data(result: Any) -> dict[str, Any]:
     def placed(own: Floats) -> list:
         return ((own - corner) / (extent.max() or 1.0)).round(6).tolist()
 
-    critical = {row.node for row in getattr(result, "risks", ())}
-    valves = getattr(result, "points", ()) and getattr(result.points[0], "pressure_valves", {})
+    critical = report.critical_nodes()
+    valves = report.added_valves()
     nodes = [
         _node(node, units.pressure) | {"place": place, "critical": node.id in critical}
         for node, place in zip(result.nodes, placed(points), strict=True)
     ]
     links = [
-        _link(link, result) | {"path": placed(path), "place": placed(_middle(path)), "existed": link.id not in valves}
+        _link(link, units) | {"path": placed(path), "place": placed(_middle(path)), "existed": link.id not in valves}
         for link, path in zip(result.links, paths, strict=True)
     ]
     return {
@@ -70,8 +72,7 @@ def _node(node: NodeRow, unit: Unit) -> dict[str, Any]:
     }
 
 
-def _link(link: LinkRow, result: Any) -> dict[str, Any]:
-    units = result._display
+def _link(link: LinkRow, units: DisplayUnits) -> dict[str, Any]:
     before = None
     if link.before_diameter_mm is not None:
         before = {

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, MultipleLocator, StrMethodFormatter
 
 from wdnopt.files.display_units import DisplayUnits
-from wdnopt.reports.plots import BLUE, GREY, INK, ORANGE, svg
+from wdnopt.reports.plots import svg
+from wdnopt.reports.report import BLUE, GREY, INK, ORANGE
 from wdnopt.results.rows.operation import Operation, PumpSeries, TankSeries, duties
 
 _MOST_TANKS, _MOST_PUMPS = 9, 6  # each chart takes time to draw; the tables have them all

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from wdnopt.files.display_units import Unit
-from wdnopt.results.rows.network_tables import LinkRow
+from wdnopt.results.result import Result
+from wdnopt.results.rows.network_tables import LinkRow, pipe_rows
 from wdnopt.results.rows.numbers import money
 from wdnopt.results.rows.tables import Table, roughness_unit
 
@@ -18,22 +19,22 @@ def cell(unit: Unit, value: float | None, pattern: str | None = None) -> str:
     return _NOTHING if value is None else unit.number(value, pattern)
 
 
-def span(unit: Unit, values: Sequence[float], with_symbol: bool = False) -> str:
+def span(unit: Unit, values: Sequence[float]) -> str:
     """Such as "20.00 to 31.50", or one figure where the least and the greatest look the same."""
     if not values:
         return ""
     ends = dict.fromkeys(unit.number(pick(values)) for pick in (min, max))
-    return " to ".join(ends) + f" {unit.symbol}" * with_symbol
+    return " to ".join(ends)
 
 
-def cost_heading(result: Any) -> str:
+def cost_heading(result: Result) -> str:
     return f"Cost ({result.currency})" if result.currency else "Cost"
 
 
-def materials(result: Any) -> list[dict[str, Any]]:
+def materials(result: Result) -> list[dict[str, Any]]:
     """The pipe that has to be bought, by diameter and material."""
     by_size = defaultdict(list)
-    for link in result.links if result.verification and result.problem != "control" else ():
+    for link in result.links:
         if link.role in ("sized", "added"):
             by_size[link.diameter_mm, link.material or ""].append(link)
     return [
@@ -48,7 +49,7 @@ def materials(result: Any) -> list[dict[str, Any]]:
     ]
 
 
-def price_lists(result: Any) -> dict[str, Table]:
+def price_lists(result: Result) -> dict[str, Table]:
     units = result._display
     tables = {}
     price, velocity, gradient = units.price, units.velocity, units.gradient
@@ -67,10 +68,10 @@ def price_lists(result: Any) -> dict[str, Table]:
     return tables
 
 
-def schedule(result: Any) -> dict[str, Any]:
+def schedule(result: Result) -> dict[str, Any]:
     """`texts` are the columns that hold words, and `searched` those that a search looks in."""
     units = result._display
-    pipes = [link for link in result.links if link.role not in ("pump", "valve")]
+    pipes = pipe_rows(result.links)
     size, velocity = units.diameter, units.velocity
     texts = {
         "Pipe": [pipe.id for pipe in pipes],
@@ -101,12 +102,15 @@ def schedule(result: Any) -> dict[str, Any]:
 def _work(pipe: LinkRow) -> str:
     if pipe.role == "added" and pipe.action:
         return "twin"
-    return _PLAIN_ROLES[pipe.role] if pipe.role == "unbuilt" else pipe.action or _PLAIN_ROLES.get(pipe.role, "build")
+    if pipe.action and pipe.role != "unbuilt":
+        return pipe.action
+    return _PLAIN_ROLES.get(pipe.role, "build")
 
 
-def _roughness_column(result: Any, rows: Sequence[Any]) -> dict[str, list[str]]:
+def _roughness_column(result: Result, rows: Sequence[Any]) -> dict[str, list[str]]:
     unit = roughness_unit(result._display, result.head_loss) or Unit("", "", 1.0, "g")
-    return {"Roughness" + f" ({unit.symbol})" * bool(unit.symbol): [cell(unit, row.roughness) for row in rows]}
+    heading = f"Roughness ({unit.symbol})" if unit.symbol else "Roughness"
+    return {heading: [cell(unit, row.roughness) for row in rows]}
 
 
 def _filled(columns: Mapping[str, list[str]]) -> Table:

@@ -1,10 +1,9 @@
-"""Tables as an Excel workbook, in which text is never taken for a number, a date or a formula."""
+"""A result as an Excel workbook, in which text is never taken for a number, a date or a formula."""
 
 import copy
 import hashlib
 import io
 import zipfile
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,8 @@ from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter
 
 from wdnopt.errors import InputError
+from wdnopt.reports.report import Report
+from wdnopt.results.rows.operation import operation_tables
 from wdnopt.results.rows.tables import Table, xml_text
 
 _PROPERTIES, _UNSIGNED = "docProps/core.xml", "checksum of the other parts"
@@ -21,7 +22,12 @@ _MOST_COLUMNS, _LONGEST_CELL = 16_384, 32_767  # Excel's own limits
 _WIDEST, _ROWS_MEASURED = 90, 200  # characters, and the rows that set a column's width
 
 
-def workbook(sheets: Mapping[str, Table]) -> bytes:
+def workbook(report: Report) -> bytes:
+    result = report.result
+    study = {"Criteria": result.criteria, "Inputs": result.inputs, "Prices": result.prices}
+    sheets = {"Summary": _summary(report), **report.sheets()}
+    sheets |= {name: Table.of(rows) for name, rows in study.items() if rows}
+    sheets |= operation_tables(result.operation)
     book = Workbook(write_only=True)
     book.properties.creator = "wdnopt"
     book.properties.identifier = _UNSIGNED
@@ -29,9 +35,22 @@ def workbook(sheets: Mapping[str, Table]) -> bytes:
         if len(table.header) > _MOST_COLUMNS:
             raise InputError(f'the table "{name}" has more columns than a workbook can. Use its CSV file instead.')
     for name, table in sheets.items():
-        _fill(book.create_sheet(name), table)
+        _fill(book.create_sheet(name), result._shown(table))
     book.save(data := io.BytesIO())
     return _signed(data)
+
+
+def _summary(report: Report) -> Table:
+    """Of the figures, each kind of result has only some."""
+    result = report.result
+    figures = ("cost", "lower_bound", "gap", "median_gap", "existing_cost")
+    rows: list[tuple[str, Any]] = [("title", report.title()), ("links and nodes", report.design_described())]
+    rows += [(key, getattr(result, key, None)) for key in ("date", "network", "status", *figures, "currency", "units")]
+    rows += [("verification", line.strip()) for line in str(result.verification or "").splitlines()]
+    rows += [("warning", text) for text in result.warnings]
+    rows += [("note", text) for text in result.notes]
+    rows += [("table read", text) for text in result.tables_read]
+    return Table(["item", "value"], [row for row in rows if row[1] is not None])
 
 
 def is_untouched_export(path: Path) -> bool:

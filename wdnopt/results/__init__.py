@@ -1,1 +1,1 @@
-"""Results: their types, their stored form, their folders, and the archive of a front."""
+"""Results, with a module for each kind: what it holds, its summary, and how it is verified or started from."""

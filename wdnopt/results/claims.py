@@ -1,6 +1,6 @@
 """What a stored result claims beyond its design. A status and a gap follow from a cost and a bound, so they are redone.
 
-Each function returns the claims that are false, in words.
+False claims are returned in words.
 """
 
 import math
@@ -8,10 +8,15 @@ from collections.abc import Sequence
 from statistics import median
 from typing import NamedTuple
 
+from wdnopt.errors import listing
+from wdnopt.problems.problem import Problem
+from wdnopt.results.result import Result
 from wdnopt.results.rows.numbers import money, percent
+from wdnopt.verification.inspection import Verification, with_findings
 
 OPTIMALITY_GAP = 1e-4  # a result within this gap is "optimal"
 ROUNDING = 1e-9  # of a cost
+SAME_FIGURE = 1e-6  # what a stored figure may differ by from the same one computed again
 
 
 class Bracket(NamedTuple):
@@ -26,6 +31,30 @@ class Bracket(NamedTuple):
         if self.value is None or self.lower_bound is None:
             return None
         return max(self.value - self.lower_bound, 0.0) / (abs(self.value) or 1.0)
+
+
+def with_claims_checked(verification: Verification, problem: Problem, result: Result) -> Verification:
+    """Hold a result's status and gap to its figures, and say what could not be checked."""
+    faults = result._contradictions()
+    remarks = []
+    stored = {row.sha256 for row in result.inputs}
+    if stored and (changed := [row.name for row in problem.study.inputs if row.sha256 not in stored]):
+        remarks.append(
+            f"The result was made from other inputs: it has no checksum like that of {listing(changed)}. "
+            "Whatever is not checked here need not hold for this problem."
+        )
+    if not faults and (unchecked := result._unchecked(problem)) and verification.passed:
+        remarks.append(f"Not checked: {unchecked}.")
+    if result.stop_reason == "running" and not verification.passed:
+        remarks.append(
+            "This is a checkpoint. If its run was killed while it wrote the next, result.json is stale beside the "
+            "network files. Verify such a file by itself, or go on with --start."
+        )
+    return with_findings(verification, faults, remarks)
+
+
+def is_true_cost(stated: float, true: float) -> bool:
+    return abs(stated - true) <= SAME_FIGURE * max(true, 1.0)
 
 
 def false_least_cost_claims(status: str, bracket: Bracket, certified: float | None, has_design: bool) -> list[str]:

@@ -5,20 +5,22 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
+from pydantic_core import to_jsonable_python
 
 from wdnopt.arrays import Floats
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network_reader import read_network
+from wdnopt.hydraulics.epanet.operation import Point
 from wdnopt.keywords import checks_keywords
 from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.reading.control import read_control
-from wdnopt.results.claims import Bracket, false_front_claims
-from wdnopt.results.front_result import AnyFrontResult
+from wdnopt.results.any_front import AnyFrontResult
+from wdnopt.results.claims import Bracket
 from wdnopt.results.rows.numbers import finite, percent
-from wdnopt.results.rows.tables import Table
+from wdnopt.verification.checks.control import decisions_in, verify_point_file
 from wdnopt.verification.checks.control_points import PointRow, decisions_of, inspect_control
-from wdnopt.verification.inspection import Verification
-from wdnopt.verification.warnings.design import design_warnings
+from wdnopt.verification.inspection import Verification, refusal
+from wdnopt.verification.warnings.control import control_warnings
 
 
 @dataclass(frozen=True)
@@ -52,11 +54,9 @@ class ResilienceBound:
 class ControlResult(AnyFrontResult):
     """`points` rise in both objectives. `verification`, `nodes` and `links` are those of the first."""
 
-    TITLE: ClassVar[str] = "Design for control"
     WHICH_DESIGN: ClassVar[str] = ", in the design of least pressure"
 
     problem: str = "control"
-    median_gap: float | None
     bounds: tuple[AzpBound, ...]
     resilience_bounds: tuple[ResilienceBound, ...]
     history: tuple[FrontHistoryPoint, ...]
@@ -74,7 +74,7 @@ class ControlResult(AnyFrontResult):
         file = problem.design_file(*decisions_of(problem, self.points[index], "the result"))
         inspected = inspect_control(problem, file)
         self._write_if_passed(Path(path), file, verification := inspected[1].verification)
-        return replace(verification, warnings=design_warnings(problem, inspected))
+        return replace(verification, warnings=control_warnings(problem, inspected))
 
     def _drawn_file(self) -> InpFile | None:
         return next((self._files.get(point.file) for point in self.points if point.file), None)
@@ -82,12 +82,8 @@ class ControlResult(AnyFrontResult):
     def _outline(self) -> Floats:
         return np.array([(point.resilience, point.azp_m) for point in self.points]).reshape(-1, 2)
 
-    def _floor(self) -> Floats:
-        return np.array([(bound.min_resilience, bound.azp_lower_bound_m) for bound in self.bounds]).reshape(-1, 2)
-
-    def _contradictions(self) -> list[str]:
-        levels = [Bracket(bound.azp_m, bound.azp_lower_bound_m, bound.gap) for bound in self.bounds]
-        return false_front_claims(self.status, levels, self.median_gap, bool(self.points))
+    def _brackets(self) -> list[Bracket]:
+        return [Bracket(bound.azp_m, bound.azp_lower_bound_m, bound.gap) for bound in self.bounds]
 
     def _certification(self) -> str | None:
         if not (self.bounds or self.resilience_bounds):
@@ -111,29 +107,42 @@ class ControlResult(AnyFrontResult):
             lines.append(f"AZP gap      median {median}, at most {worst}, in {len(self.bounds)} levels")
         return lines
 
-    def _table(self) -> Table:
-        keys = self.definition["keys"]
-        pipes, valves = ([entry["id"] for entry in keys[key]] for key in ("new_pipes", "pressure_valves"))
-        boundaries = keys["boundary_valves"]["pipes"]
-        periods = self.definition["periods"]
-        header = ["point", "azp_m", "resilience", "file", *(f"diameter_mm {pipe}" for pipe in pipes)]
-        header += [
-            *(f"open {pipe}" for pipe in boundaries),
-            *(f"setting_m {v} {t}" for v in valves for t in range(periods)),
-        ]
-        rows = (
-            [
-                *(index, point.azp_m, point.resilience, point.file),
-                *(point.new_pipes.get(pipe, 0) for pipe in pipes),
-                *(int(pipe in point.open_boundary_valves) for pipe in boundaries),
-                *(setting for valve in valves for setting in point.pressure_valves.get(valve, [None] * periods)),
-            ]
-            for index, point in enumerate(self.points)
-        )
-        return Table(header, list(rows))
-
 
 def definition_of(problem: ControlProblem) -> dict[str, Any]:
     """What a result stores of its problem, besides the network."""
     limits = {key: finite(getattr(problem.limits, key), 12) for key in ("min_pressure_m", "max_pressure_m")}
     return {"keys": problem.keys, "periods": len(problem.times_s)} | limits
+
+
+def control_starts(problem: ControlProblem, held: ControlResult | InpFile) -> list[Point]:
+    """The points have no readings yet. Only those of this very problem's result have objective values: others NaN."""
+    if isinstance(held, InpFile):
+        return [Point(*decisions_in(problem, read_network(held)), np.zeros(0), np.nan, np.nan, 0.0)]
+    is_own = held._is_made_from(problem.network.file) and all(
+        to_jsonable_python(held.definition.get(key)) == to_jsonable_python(value)
+        for key, value in definition_of(problem).items()
+    )
+    return [
+        Point(
+            *decisions_of(problem, row, "the start"),
+            readings=np.zeros(0),
+            azp_m=row.azp_m if is_own else np.nan,
+            resilience=row.resilience if is_own else np.nan,
+            violation=0.0,
+        )
+        for row in held.points
+    ]
+
+
+def verify_control(problem: ControlProblem, held: ControlResult | InpFile) -> Verification:
+    """Check one file, or every file of a result. The verdict is that on the first to fail, or else on the first."""
+    if isinstance(held, InpFile):
+        return verify_point_file(problem, held, None)
+    verdicts = [
+        verify_point_file(problem, held._files[row.file], row)
+        if row.file in held._files
+        else refusal(f"{row.file} is missing")
+        for row in held.points
+        if row.file
+    ]
+    return min(verdicts, key=lambda verdict: verdict.passed, default=refusal("the result names no file"))

@@ -1,132 +1,256 @@
-"""Fronts: sets of points of which none has both a lower price and a higher resilience than another.
-
-The price of resilience is pressure in design-for-control, and cost in sizing.
-"""
+"""The result of `front`: what each step of resilience costs."""
 
 import bisect
 import math
-from collections.abc import Iterable
-from typing import Generic, Self, TypeVar
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from wdnopt.arrays import Floats, Ints
-from wdnopt.hydraulics.epanet.operation import Point
-from wdnopt.problems.levels import Level
-from wdnopt.reports.cost_scale import CostScale
-from wdnopt.verification.checks.sized_points import SizedPoint
+from wdnopt.arrays import Floats
+from wdnopt.errors import InputError, counted, listing
+from wdnopt.files.inp import InpFile
+from wdnopt.keywords import checks_keywords
+from wdnopt.problems.held_designs import HeldPipe, design_with, pipes_of
+from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.problems.study import Study
+from wdnopt.results.any_front import AnyFrontResult
+from wdnopt.results.archive import weightiest
+from wdnopt.results.claims import Bracket, is_true_cost
+from wdnopt.results.rows.numbers import is_useful, money, percent
+from wdnopt.results.sizing import SizingResult, sizing_start
+from wdnopt.results.storage.stored_problem import PackedDesigns, StoredProblem
+from wdnopt.verification.checks.sized_points import PointJudge, SizedPoint
+from wdnopt.verification.checks.sizing import verify_design_file
+from wdnopt.verification.inspection import Verification, inspect_design, refusal, with_faults
+from wdnopt.verification.warnings.design import sizing_warnings
 
-AnyPoint = TypeVar("AnyPoint", Point, SizedPoint)
+SAME_RESILIENCE = 1e-4  # what another run of EPANET, or another release of it, may differ by
+_MOST_TRANSLATED = 300  # of the points of another problem's front
+_DAMAGED = "the result's designs do not fit its definition and its network. Give a folder as wdnopt wrote it."
 
 
-class _Front(Generic[AnyPoint]):
-    """Both objectives rise along it."""
+@dataclass(frozen=True)
+class CostPoint:
+    cost: float
+    resilience: float
+    file: str | None
 
-    def __init__(self, points: Iterable[AnyPoint] = ()) -> None:
-        self.points: list[AnyPoint] = []
-        self.resilience: list[float] = []
-        self.prices: list[float] = []
-        for point in points:
-            self.add(point)
 
-    def __len__(self) -> int:
-        return len(self.points)
+@dataclass(frozen=True)
+class CostBound:
+    """No design with at least this resilience costs less than the bound. `cost` is the front's best there."""
 
-    def price_of(self, point: AnyPoint) -> float:
-        raise NotImplementedError
+    min_resilience: float
+    cost_lower_bound: float
+    cost: float | None
+    gap: float | None
 
-    def best_at(self, resilience: float) -> AnyPoint | None:
-        """The point of least price with at least this resilience."""
-        at = bisect.bisect_left(self.resilience, resilience)
-        return self.points[at] if at < len(self) else None
 
-    def add(self, point: AnyPoint) -> bool:
-        price = self.price_of(point)
-        stop = bisect.bisect_left(self.resilience, point.resilience)
-        if stop < len(self) and self.prices[stop] <= price:
+@dataclass(frozen=True)
+class CostHistoryPoint:
+    seconds: float
+    points: int
+    least_cost: float
+    greatest_resilience: float
+    median_gap: float | None
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class FrontResult(AnyFrontResult):
+    """`points` rise in cost and resilience. `verification`, `nodes` and `links` are those of the knee."""
+
+    WHICH_DESIGN: ClassVar[str] = ", at the knee"
+
+    problem: str = "front"
+    index: str  # "network" or "todini"
+    knee: int | None  # the number of a point
+    bounds: tuple[CostBound, ...]
+    history: tuple[CostHistoryPoint, ...]
+    points: tuple[CostPoint, ...]
+    least_pressures_m: dict[int, tuple[float | None, ...]]  # by written point and node, to the centimetre
+    least_margins_m: dict[int, tuple[float | None, ...]] = field(default_factory=dict)  # likewise, to their limits
+    definition: StoredProblem  # with designs/base.inp, the whole problem
+    designs: PackedDesigns
+
+    @checks_keywords()
+    def best_within(self, budget: float) -> int:
+        """The number of the most resilient point that costs no more than `budget`."""
+        if not self.points:
+            raise InputError(f"the front has no points: its status is {self.status}.")
+        if math.isnan(budget) or budget < self.points[0].cost:
+            raise InputError(
+                f"no design of the front is within a budget of {money(budget)}. "
+                f"The cheapest costs {money(self.points[0].cost)}."
+            )
+        return bisect.bisect_right([point.cost for point in self.points], budget) - 1
+
+    @checks_keywords()
+    def write_point(self, index: int, path: str | Path) -> Verification:
+        """Write any point of the front as an .inp file, once EPANET has verified that very file."""
+        problem = self._problem(index)
+        design = self._options()[index].astype(np.int64)
+        inspection = inspect_design(problem, design)
+        file = problem.design_file(design)
+        faults = self._false_claims(index, problem.cost(design), inspection.verification.resilience)
+        self._write_if_passed(Path(path), file, verification := with_faults(inspection.verification, faults))
+        return replace(verification, warnings=sizing_warnings(problem, design, inspection, file))
+
+    def _problem(self, index: int = 0) -> SizingProblem:
+        """The problem as it was solved. Raises InputError unless this point of it can be written."""
+        base = self._base_for(index)
+        try:
+            problem = self.definition.problem(base, self.index)
+        except (LookupError, TypeError, ValueError):
+            raise InputError(_DAMAGED) from None
+        options = self._options()
+        if options.shape[1] != len(problem.option_count) or ((options < 0) | (options > problem.largest)).any():
+            raise InputError(_DAMAGED)
+        return replace(problem, study=Study(units=self._display))
+
+    def _options(self) -> NDArray[np.int16]:
+        """By point and decision."""
+        try:
+            options = self.designs.unpacked()
+        except ValueError:
+            raise InputError(_DAMAGED) from None
+        if len(options) != len(self.points):
+            raise InputError(_DAMAGED)
+        return options
+
+    def _false_claims(self, index: int, cost: float, resilience: float | None) -> list[str]:
+        """What the result says wrongly of a point that has this cost and resilience."""
+        point = self.points[index]
+        faults = []
+        if not is_true_cost(point.cost, cost):
+            faults.append(f"result.json states another cost for point {index} than the true one, {money(cost)}")
+        if resilience is None or not abs(point.resilience - resilience) <= SAME_RESILIENCE:
+            faults.append(f"result.json states another resilience for point {index} than EPANET gives")
+        return faults
+
+    def _index_name(self) -> str:
+        return "Todini's index" if self.index == "todini" else "network resilience"
+
+    def _described(self, index: int) -> str:
+        point = self.points[index]
+        return f"{index} costs {self._money(point.cost)}, with {self._index_name()} {point.resilience:.4f}"
+
+    def _drawn_file(self) -> InpFile | None:
+        return None if self.knee is None else self._files.get(str(self.points[self.knee].file))
+
+    def _outline(self) -> Floats:
+        return np.array([(point.resilience, point.cost) for point in self.points]).reshape(-1, 2)
+
+    def _brackets(self) -> list[Bracket]:
+        return [Bracket(bound.cost, bound.cost_lower_bound, bound.gap) for bound in self.bounds]
+
+    def _damage(self) -> str | None:
+        if self.verification and not (self.knee is not None and 0 <= self.knee < len(self.points)):
+            return '"knee" is not the number of one of its "points"'
+        return super()._damage()
+
+    def _certification(self) -> str | None:
+        return "The bounds along a front have no certificate." if self.bounds else None
+
+    def _figures(self) -> list[str]:
+        if self.knee is None:
+            return []
+        files = sum(bool(point.file) for point in self.points)
+        lines = [f"Front        {counted(len(self.points), 'point')}, {files} of them as files"]
+        for name, index in (("Cheapest", 0), ("Knee", self.knee), ("Highest", len(self.points) - 1)):
+            lines.append(f"{name:<13}point {self._described(index)}")
+        if self.median_gap is not None:
+            worst = max(bound.gap or 0.0 for bound in self.bounds)
+            gaps = f"at most {percent(worst)}" if is_useful(worst) else "no useful bound at some levels"
+            if is_useful(self.median_gap):
+                gaps = f"median {percent(self.median_gap)}, {gaps}"
+            lines.append(f"Cost gap     {gaps}, in {len(self.bounds)} levels")
+        return lines
+
+
+class FrontStart(NamedTuple):
+    designs: list[Design]  # to be tried
+    points: list[SizedPoint]  # as an earlier run of this very problem verified them
+
+
+def front_start(problem: SizingProblem, held: FrontResult | SizingResult | InpFile | None) -> FrontStart:
+    if not isinstance(held, FrontResult):
+        design = None if held is None else sizing_start(problem, held)
+        return FrontStart([] if design is None else [design], [])
+    solved = held._problem()
+    options = held._options()
+    definition = problem.resilience.index, StoredProblem.of(problem)
+    if held._is_made_from(problem.own_file) and (held.index, held.definition) == definition:
+        points = [
+            SizedPoint(own, point.cost, point.resilience) for own, point in zip(options, held.points, strict=True)
+        ]
+        return FrontStart([], points)
+    resilience, cost = held._outline().T
+    kept = options[weightiest(cost, resilience, _MOST_TRANSLATED)[0]]
+    return FrontStart([design_with(problem, pipes_of(solved, own), "the start", nearest=True) for own in kept], [])
+
+
+def verify_front(problem: SizingProblem, result: FrontResult) -> Verification:
+    """Check every file and every point. The verdict is that on the first file to fail, or else on the knee's."""
+    if result.index != problem.resilience.index:
+        return refusal(f"the result is of {result._index_name()}, but the problem states the other index")
+    judge = PointJudge(problem)
+    solved = result._problem()
+    options = result._options()
+    verdicts = {
+        index: _verify_file(judge.problem, result, index, pipes_of(solved, options[index]))
+        for index, point in enumerate(result.points)
+        if point.file
+    }
+    if failed := [index for index, verdict in verdicts.items() if not verdict.passed]:
+        return with_faults(verdicts[failed[0]], [f"this is the verdict on {result.points[failed[0]].file}"])
+    if result.knee not in verdicts:
+        return refusal("the result names no file for its knee")
+    faults = []
+    if wrong := _wrong_points(problem, judge, result):
+        faults.append(f"these points break a limit, or are not as result.json states them: {listing(wrong)}")
+    resilience, cost = result._outline().T
+    if any((cost[resilience >= level] < bound).any() for level, bound in result._floor()):
+        faults.append("result.json states a lower bound above the cost of one of its own points")
+    knee = with_faults(verdicts[result.knee], faults)
+    checked = f"All {len(options):,} points and their {len(verdicts)} files are as the result states. At the knee:\n"
+    return replace(knee, _text=checked + str(knee)) if knee.passed else knee
+
+
+def _wrong_points(problem: SizingProblem, judge: PointJudge, result: FrontResult) -> list[str]:
+    """The numbers of the points that are no designs of this problem, break its limits, or are stated falsely."""
+    solved = result._problem()
+    stored = StoredProblem.of(problem)
+    has_same_options = all(
+        getattr(stored, key) == getattr(result.definition, key) for key in ("options", "option_lists", "pipes")
+    )
+
+    def is_right(index: int, options: NDArray[np.int16]) -> bool:
+        try:
+            design = (
+                options.astype(np.int64) if has_same_options else design_with(problem, pipes_of(solved, options), "")
+            )
+        except InputError:
             return False
-        stop += stop < len(self) and self.resilience[stop] == point.resilience
-        own = slice(bisect.bisect_left(self.prices, price, 0, stop), stop)
-        self.points[own] = [point]
-        self.resilience[own] = [point.resilience]
-        self.prices[own] = [price]
-        return True
+        point = judge.point(design)
+        return point is not None and not result._false_claims(index, point.cost, point.resilience)
 
-    def scaled(self) -> np.ndarray:
-        """The objectives by point, each running from 0 to 1."""
-        values = np.array([self._as_plotted(), self.resilience]).T
-        return (values - values[0]) / (values[-1] - values[0] + 1e-12)
-
-    def spread(self, count: int) -> list[int]:
-        """The positions of `count` points, both ends among them, as evenly along the front as there are any."""
-        if len(self) <= count:
-            return list(range(len(self)))
-        along = self.scaled().sum(axis=1)
-        low = count
-        high = 64 * count
-        for _ in range(12):  # gaps in the front take no points, so the spacing has to be searched for
-            middle = math.isqrt(low * high)
-            fits = len(np.unique(np.floor(along * middle / 2))) < count
-            low, high = (middle, high) if fits else (low, middle)
-        firsts: Ints = np.unique(np.floor(along * low / 2), return_index=True)[1]
-        return sorted({*firsts[: count - 1].tolist(), len(self) - 1})
-
-    def thinned(self, count: int) -> Self:
-        return type(self)(self.points[at] for at in self.spread(count))
-
-    def _as_plotted(self) -> Floats:
-        return np.array(self.prices)
+    return [str(index) for index, options in enumerate(result._options()) if not is_right(index, options)]
 
 
-class Front(_Front[Point]):
-    """Of average zone pressure against resilience."""
-
-    @property
-    def azp_m(self) -> list[float]:
-        return self.prices
-
-    def price_of(self, point: Point) -> float:
-        return point.azp_m
-
-    def best_for(self, level: Level) -> Point | None:
-        """The best point that meets a level's constraint. A resilience of 0 or less is none."""
-        if level.order == "azp":
-            return self.best_at(level.resilience if level.resilience > 0 else -math.inf)
-        at = bisect.bisect_right(self.azp_m, level.azp_m)
-        return self.points[at - 1] if at else None
-
-
-class CostFront(_Front[SizedPoint]):
-    """Of cost against resilience."""
-
-    def price_of(self, point: SizedPoint) -> float:
-        return point.cost
-
-    def knee(self) -> int:
-        """The position of the point that stands furthest above the line between the two ends, as they are plotted."""
-        return int(np.diff(self.scaled(), axis=1).argmax())
-
-    def thinned(self, count: int) -> Self:
-        kept, _ = weightiest(np.array(self.prices), np.array(self.resilience), count)
-        return type(self)(self.points[at] for at in kept)
-
-    def _as_plotted(self) -> Floats:
-        return CostScale.between(self.prices[0], self.prices[-1]).forward(np.array(self.prices))
-
-
-def weightiest(cost: Floats, resilience: Floats, count: int) -> tuple[Ints, float]:
-    """The positions of the `count` points of a front that would be missed most, and the greatest area that was lost.
-
-    A point's area is its resilience over the point before, times the share of cost that it saves on the point after.
-    Both ends stay. No two neighbours go in one pass, since each makes the other's area larger.
-    """
-    kept = np.arange(len(cost))
-    lost = 0.0
-    while (excess := len(kept) - max(count, 2)) > 0:
-        area = np.diff(resilience[kept])[:-1] * (1 - cost[kept[1:-1]] / cost[kept[2:]])
-        beside = np.pad(area, 1, constant_values=np.inf)
-        least = np.flatnonzero((area <= beside[:-2]) & (area < beside[2:]))
-        dropped = least[np.argsort(area[least], kind="stable")[: min(excess, 1 + len(least) // 3)]]
-        kept = np.delete(kept, dropped + 1)
-        lost = max(lost, float(area[dropped].max()))
-    return kept, lost
+def _verify_file(problem: SizingProblem, result: FrontResult, index: int, claimed: dict[str, HeldPipe]) -> Verification:
+    name = str(result.points[index].file)
+    if name not in result._files:
+        return refusal(f"{name} is missing")
+    verdict, design = verify_design_file(problem, result._files[name], claimed)
+    if design is not None and not all(
+        key in claimed and np.isclose(pipe.diameter_m, claimed[key].diameter_m)
+        for key, pipe in pipes_of(problem, design).items()
+    ):
+        return with_faults(verdict, [f"result.json and {name} give different diameters"])
+    if not verdict.passed:
+        return verdict
+    cost = problem.cost(design_with(problem, claimed, name))
+    return with_faults(verdict, result._false_claims(index, cost, verdict.resilience))

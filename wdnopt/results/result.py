@@ -1,48 +1,45 @@
-"""What the results of all problems share, and their stored form."""
+"""What the results of all problems share, and their stored form.
+
+Reports depend on results. The methods that write or draw a result are conveniences that hand it to
+`wdnopt.publishing`, and theirs is the only import that runs against the layers.
+"""
 
 import json
 import platform
 from dataclasses import dataclass, field, fields, is_dataclass
+from importlib import import_module
 from importlib.metadata import version
-from pathlib import Path, PurePath
+from pathlib import Path
+from types import ModuleType
 from typing import Any, ClassVar
 
 from pydantic import TypeAdapter
 
 from wdnopt.engine import library_version
-from wdnopt.errors import InputError
 from wdnopt.files.display_units import UNITS, DisplayUnits, UnitsName
 from wdnopt.files.inp import InpFile
 from wdnopt.files.text import encodable
 from wdnopt.keywords import checks_keywords
+from wdnopt.problems.problem import Problem
 from wdnopt.problems.study import Criterion, InputRow, PriceRow
-from wdnopt.reports.csv_files import as_csv
-from wdnopt.results.claims import ROUNDING, Bracket, false_least_cost_claims
-from wdnopt.results.exports import operation_tables, write_geojson, write_workbook
 from wdnopt.results.rows.network_tables import LinkRow, NodeRow
-from wdnopt.results.rows.numbers import in_currency, is_useful, money, percent
-from wdnopt.results.rows.operation import Operation
+from wdnopt.results.rows.numbers import in_currency, money
+from wdnopt.results.rows.operation import Operation, operation_tables
 from wdnopt.results.rows.tables import Table
-from wdnopt.results.storage.folder import claimed, refuse_overwrite, write_result
+from wdnopt.results.storage.folder import claimed
 from wdnopt.verification.inspection import Verification
 
 FORMAT_VERSION = 1
 CERTIFICATE_FILE = "certificate.npz"
 _PACKAGES = ("wdnopt", "highspy", "pyomo", "numba", "numpy")
 
-
-@dataclass(frozen=True)
-class HistoryPoint:
-    seconds: float
-    cost: float | None
-    lower_bound: float | None
+DesignSource = Any  # the path of an .inp file or of a stored result, a result, or a WNTR model
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Result:
     """Everything here but the network files and the certificate goes into result.json."""
 
-    TITLE: ClassVar[str]  # of the kind of problem, in the report
     WHICH_DESIGN: ClassVar[str] = ""  # that its nodes and links describe, where it has many
     FILES: ClassVar[tuple[str, ...]] = ("report.html",)  # patterns of the files that it may write beside result.json
 
@@ -86,12 +83,6 @@ class Result:
     def __repr__(self) -> str:
         return self.summary()
 
-    def _repr_html_(self) -> str:
-        """For a notebook."""
-        from wdnopt.reports.html import card  # slow to import
-
-        return card(self)
-
     @property
     def _display(self) -> DisplayUnits:
         return UNITS[self.units]
@@ -102,12 +93,6 @@ class Result:
     def _shown(self, table: Table) -> Table:
         """A table in the study's units."""
         return table.converted(self._display, self.head_loss)
-
-    def _title(self) -> str:
-        """A file that is only called "network" is known by its folder."""
-        path = PurePath(self.network.replace("\\", "/"))
-        name = path.parent.name if path.stem.casefold() == "network" and path.parent.name.strip(".") else path.stem
-        return self.title or f"{self.TITLE}: {name}"
 
     def _drawn_file(self) -> InpFile | None:
         """The network that `nodes` and `links` describe, if the result has it."""
@@ -126,6 +111,9 @@ class Result:
         extremes = [f"{name:<13}{text}" for name, text in self._extremes().items()]
         return [status, *self._figures(), *certificate, *extremes]
 
+    def _figures(self) -> list[str]:
+        raise NotImplementedError
+
     def _is_certified(self) -> bool:
         """Whether it claims to have a certificate."""
         return False
@@ -138,9 +126,16 @@ class Result:
         """Its claims that do not follow from its own figures, as after an edit of result.json."""
         raise NotImplementedError
 
-    def _unchecked(self, checked_bound: float) -> str | None:
-        """Its claims that `verify` must take on trust, once a lower bound of this much has been confirmed."""
+    def _unchecked(self, problem: Problem) -> str | None:
+        """Its claims that `verify` must take on trust."""
         raise NotImplementedError
+
+    def _losses_since(self, start: "Result") -> list[str]:
+        """What an earlier result had and this one lacks. A bound is never carried over unless it is proven again."""
+        raise NotImplementedError
+
+    def _is_dearer_than(self, other: "Result") -> bool:
+        return False
 
     def _damage(self) -> str | None:
         """What keeps a stored result from being used at all."""
@@ -183,138 +178,49 @@ class Result:
 
     def plot(self) -> Any:
         """A matplotlib figure: the map beside cost and bound over time, or beside the front."""
-        from wdnopt.reports.plots import overview
+        return _publishing().plot(self)
 
-        return overview(self)
+    def _repr_html_(self) -> str:
+        """For a notebook."""
+        return _publishing().card(self)
 
     @checks_keywords()
     def to_graphml(self, path: str | Path) -> None:
         """Write the network, with its diameters, costs and pressures, as GraphML."""
-        from wdnopt.reports.graphml import write_graphml
-
-        refuse_overwrite([Path(path)], [Path(self.network)])
-        write_graphml(self, Path(path))
+        _publishing().to_graphml(self, Path(path))
 
     @checks_keywords()
     def to_geojson(self, path: str | Path, crs: str | int | None = None) -> None:
         """Write the nodes and links for a GIS. `crs` names the network's coordinate system, such as "EPSG:27700"."""
-        write_geojson(self, Path(path), crs)
+        _publishing().to_geojson(self, Path(path), crs)
 
     @checks_keywords()
     def to_excel(self, path: str | Path) -> None:
         """Write the answer, the criteria and all the tables as one workbook."""
-        write_workbook(self, Path(path))
-
-    def _sheets(self) -> dict[str, Table]:
-        """The tables that hold the answer, in SI, by the name of their sheet."""
-        return {"Links": Table.of(self.links), "Nodes": Table.of(self.nodes)}
-
-    def _csv(self, table: Table) -> bytes:
-        return as_csv(*self._shown(table))
-
-    def _figures(self) -> list[str]:
-        raise NotImplementedError
+        _publishing().to_excel(self, Path(path))
 
     @checks_keywords()
     def save(self, out: str | Path) -> None:
         """Write result.json, the designs and the tables into a folder."""
         with claimed(Path(out), self.FILES, [Path(self.network)]) as folder:
-            self._write(folder)
-
-    def _write(self, folder: Path) -> None:
-        """Write into a folder that has been claimed. A checkpoint has no report."""
-        write_result(
-            folder,
-            self.FILES,
-            self._designs(),
-            self._json(),
-            self._contents,
-            None if self.stop_reason == "running" else self._report,
-        )
-
-    def _report(self) -> str:
-        from wdnopt.reports.html import report  # slow to import
-
-        return report(self)
+            _publishing().write_folder(self, folder)
 
     def _designs(self) -> dict[str, bytes]:
         """The files that result.json refers to, by relative name."""
         certificate = {} if self._certificate is None else {CERTIFICATE_FILE: self._certificate}
         return {name: file.data for name, file in self._files.items()} | certificate
 
-    def _contents(self) -> dict[str, bytes]:
-        """The tables and pictures that are made from the result, by relative name."""
-        return {}
-
     def _json(self) -> bytes:
-        left_out: dict[str, Any] = {"_files": True, "_certificate": True}
-        left_out["verification"] = {
-            "warnings",
-            "recomputed_bound",
-            "_text",
-            "_units",
-        }  # the result itself has the warnings
+        of_verification = {"warnings", "recomputed_bound", "_text", "_units"}  # the result itself has the warnings
+        left_out: dict[str, Any] = {"_files": True, "_certificate": True, "verification": of_verification}
         values = TypeAdapter(type(self)).dump_python(self, mode="json", exclude=left_out)
         lines = {key: json.dumps(value, ensure_ascii=False, allow_nan=False) for key, value in values.items()}
         ordered = sorted(lines, key=lambda key: isinstance(values[key], list | dict))  # the answer comes first
         return ("{\n" + ",\n".join(f' "{key}": {lines[key]}' for key in ordered) + "\n}\n").encode()
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
-class LeastCostResult(Result):
-    cost: float | None
-    lower_bound: float | None
-    gap: float | None
-    certified_bound: float | None = None  # as much of the lower bound as the certificate shows
-    uncertified_because: str | None = None  # why the lower bound, or the rest of it, has no certificate
-    history: tuple[HistoryPoint, ...]
-
-    def to_wntr(self) -> Any:
-        """The designed network as a WNTR WaterNetworkModel."""
-        from wdnopt.files.wntr_models import to_wntr
-
-        if "design.inp" not in self._files:
-            raise InputError(f"there is no design to return: the status is {self.status}.")
-        return to_wntr(self._files["design.inp"])
-
-    def _figures(self) -> list[str]:
-        lines = []
-        if self.cost is not None:
-            lines.append(f"Cost         {self._money(self.cost)}")
-        if self.lower_bound is not None:
-            lines.append(f"Lower bound  {self._money(self.lower_bound, down=True)}")
-        if self.gap is not None and is_useful(self.gap):
-            lines.append(f"Gap          {percent(self.gap)}: no design that meets the limits can be cheaper by more")
-        elif self.gap is not None:
-            lines.append("Gap          no useful bound: how much cheaper a design could be is not known")
-        return lines + self._details()
-
-    def _is_certified(self) -> bool:
-        return self.certified_bound is not None
-
-    def _contradictions(self) -> list[str]:
-        bracket = Bracket(self.cost, self.lower_bound, self.gap)
-        return false_least_cost_claims(self.status, bracket, self.certified_bound, self.verification is not None)
-
-    def _unchecked(self, checked_bound: float) -> str | None:
-        if self.lower_bound is None or self.lower_bound <= checked_bound * (1 + ROUNDING):
-            return None
-        part = f" above {self._money(checked_bound, down=True)}" * bool(checked_bound)
-        why = f", since {self.uncertified_because}" if self.uncertified_because else ""
-        return f'the lower bound{part}, and so the gap and the status "{self.status}". It has no certificate{why}'
-
-    def _certification(self) -> str | None:
-        if self.lower_bound is None:
-            return None
-        why = f": {self.uncertified_because}" if self.uncertified_because else ""
-        if self.certified_bound is None:
-            return f"The lower bound has no certificate{why}."
-        figure = self._money(self.certified_bound, down=True)
-        shown = f"{CERTIFICATE_FILE} shows {figure}, which wdnopt verify recomputes."
-        return f"{shown} The rest of the lower bound has no certificate{why}." if why else shown
-
-    def _details(self) -> list[str]:
-        return []
+def _publishing() -> ModuleType:
+    return import_module("wdnopt.publishing")
 
 
 def versions() -> dict[str, str]:

@@ -1,8 +1,7 @@
 """The result of sizing."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from wdnopt.errors import counted
 from wdnopt.files.inp import InpFile
@@ -11,11 +10,10 @@ from wdnopt.files.network_reader import read_network
 from wdnopt.problems.held_designs import HeldPipe, design_with, pipes_in
 from wdnopt.problems.options import LEAVE
 from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.results.result import CERTIFICATE_FILE, LeastCostResult
-from wdnopt.results.rows.tables import Table
+from wdnopt.results.least_cost import LeastCostResult
+from wdnopt.results.result import CERTIFICATE_FILE
 from wdnopt.results.rows.treatments import Treatment, treatments
 from wdnopt.results.rows.works import totals
-from wdnopt.results.sources import cost_faults, design_file
 from wdnopt.results.storage.folder import HYDRANT_FILES
 from wdnopt.verification.checks.sizing import design_of, verify_design_file
 from wdnopt.verification.explain.available_flow import HydrantRow
@@ -29,7 +27,6 @@ class SizingResult(LeastCostResult):
     Where all pipes are existing ones, a verified `design` is empty, and `treatments` holds the answer.
     """
 
-    TITLE: ClassVar[str] = "Pipe sizing"
     FILES: ClassVar[tuple[str, ...]] = (
         *LeastCostResult.FILES,
         "design.inp",
@@ -50,20 +47,19 @@ class SizingResult(LeastCostResult):
     hydrants: tuple[HydrantRow, ...] = ()  # one for each fire, once the run has ended with a design
     self_cleansing_velocity_m_s: float | None = None  # None where slow pipes are not reported
 
-    def _details(self) -> list[str]:
+    def _figures(self) -> list[str]:
         lines = {}
         if self.existing_cost is not None:
-            cost = f"{self._money(self.existing_cost)}: " * (not self._own_pipes_are_free())
+            cost = "" if self._own_pipes_are_free() else f"{self._money(self.existing_cost)}: "
             lines["Own pipes"] = cost + self._against_existing()
         for action, pipes, length_m, total in totals(self.links):
-            lines[action.capitalize()] = self._pipes(pipes, length_m) + f", for {self._money(total)}" * (
-                action != LEAVE
-            )
+            cost = "" if action == LEAVE else f", for {self._money(total)}"
+            lines[action.capitalize()] = self._pipes(pipes, length_m) + cost
         lines |= self._findings()
         nearest = [
             f"The nearest design tried has its {margin._described(self._display)}." for margin in self.least_violation
         ]
-        return [f"{name:<13}{text}" for name, text in lines.items()] + nearest
+        return super()._figures() + [f"{name:<13}{text}" for name, text in lines.items()] + nearest
 
     def _findings(self) -> dict[str, str]:
         """A line on the hydrants and one on slow pipes, each by its heading."""
@@ -75,7 +71,7 @@ class SizingResult(LeastCostResult):
             found["Hydrants"] = (
                 f"{len(self.hydrants):,} checked. The lowest residual pressure is "
                 f"{units.pressure(low.residual_pressure_m)}, at node {low.hydrant}. "
-                f"Node {tight.hydrant} has least to spare: {'about ' * tight.is_estimate}"
+                f"Node {tight.hydrant} has least to spare: {'about ' if tight.is_estimate else ''}"
                 f"{units.flow(tight.available_flow_l_s)} available for {units.flow.number(tight.flow_l_s)} required."
             )
         if self.self_cleansing_velocity_m_s and self.design is not None:
@@ -115,19 +111,9 @@ class SizingResult(LeastCostResult):
     def _pipes(self, count: int, length_m: float) -> str:
         return f"{counted(count, 'pipe')}, {self._display.length(length_m)}"
 
-    def _sheets(self) -> dict[str, Table]:
-        return super()._sheets() | ({"Hydrants": Table.of(self.hydrants)} if self.hydrants else {})
-
-    def _contents(self) -> dict[str, bytes]:
-        if self.design is None:
-            return {}
-        pipes = [link for link in self.links if link.role not in ("pump", "valve")]
-        tables: dict[str, Sequence[Any]] = {
-            "schedule.csv": pipes,
-            "pressures.csv": self.nodes,
-            HYDRANT_FILES[0]: self.hydrants,
-        }
-        return {name: self._csv(Table.of(rows)) for name, rows in tables.items() if rows}
+    def _checked_bound(self, problem: SizingProblem) -> float:
+        """The price of the cheapest options is a bound that needs no certificate."""
+        return max(problem.least_cost, self.certified_bound or 0.0)
 
 
 def sizing_start(problem: SizingProblem, held: SizingResult | InpFile) -> Design | None:
@@ -151,10 +137,12 @@ def _held_pipes(problem: SizingProblem, result: SizingResult) -> dict[str, HeldP
 
 def verify_sizing(problem: SizingProblem, held: SizingResult | InpFile) -> tuple[Verification, Design | None]:
     """The verdict on the design's file and on what a result says of it, and the design if all of that passes."""
-    claimed = _held_pipes(problem, held) if isinstance(held, SizingResult) else {}
-    verification, design = verify_design_file(problem, design_file(held), claimed)
-    if design is not None and isinstance(held, SizingResult):
-        faults = cost_faults(held, problem.cost(design))
+    if isinstance(held, InpFile):
+        verification, design = verify_design_file(problem, held)
+        return verification, design if verification.passed else None
+    verification, design = verify_design_file(problem, held._design_file(), _held_pipes(problem, held))
+    if design is not None:
+        faults = held._false_cost(problem.cost(design))
         if held.design != problem.diameters_mm(design):
             faults.append("result.json and design.inp give different diameters")
         if held.treatments != treatments(problem, design):

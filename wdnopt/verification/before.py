@@ -1,10 +1,17 @@
-"""The user's network as it stands, held to the problem's limits, so that a report can show before and after."""
+"""The user's network as it stands, held to the problem's limits, so that a report can show before and after.
+
+Each driver names the function for its kind of problem.
+"""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from wdnopt.errors import InputError
 from wdnopt.files.network_reader import read_network
 from wdnopt.problems.control import ControlProblem
+from wdnopt.problems.expansion import ExpansionProblem
 from wdnopt.problems.limits import Limits
 from wdnopt.problems.own_pipes import absent_pipes
 from wdnopt.problems.problem import Problem
@@ -14,10 +21,10 @@ from wdnopt.verification.inspection import Inspected, inspect
 _MOST_FIRES_TIMES_LINKS = 1_000_000  # EPANET then takes about a second
 
 
-def inspect_before(problem: Problem) -> Inspected | None:
+def inspect_before(problem: Problem, inspect_kind: Callable[[Any], Inspected | None]) -> Inspected | None:
     """None where the file has no pipes of its own, or EPANET cannot solve them."""
     try:
-        found = _sizing_before(problem) if isinstance(problem, SizingProblem) else _other_before(problem)
+        found = inspect_kind(problem)
     except InputError:
         return None
     return found if found and not found[1].verification.faults else None
@@ -28,7 +35,7 @@ def has_fires_before(problem: SizingProblem) -> bool:
     return len(problem.fires) * len(problem.network.link_ids) <= _MOST_FIRES_TIMES_LINKS
 
 
-def _sizing_before(problem: SizingProblem) -> Inspected | None:
+def sizing_before(problem: SizingProblem) -> Inspected | None:
     """An optional pipe without a diameter is closed."""
     absent = np.flatnonzero(absent_pipes(problem)).tolist()
     if not problem.options.is_optional[absent].all():
@@ -41,8 +48,11 @@ def _sizing_before(problem: SizingProblem) -> Inspected | None:
     return network, inspect(file, network, problem.limits, cases, tanks=problem.tanks)
 
 
-def _other_before(problem: Problem) -> Inspected:
+def expansion_before(problem: ExpansionProblem) -> Inspected:
     network = problem.network
-    if isinstance(problem, ControlProblem):
-        return network, inspect(network.file, network, problem.hard_limits, before_s=max(network.duration_s, 1))
     return network, inspect(network.file, network, problem.limits or Limits.none(len(network.node_ids)))
+
+
+def control_before(problem: ControlProblem) -> Inspected:
+    network = problem.network
+    return network, inspect(network.file, network, problem.hard_limits, before_s=max(network.duration_s, 1))

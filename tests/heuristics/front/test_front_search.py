@@ -16,8 +16,8 @@ from wdnopt.heuristics.front.walk_kernel import RESILIENCE, STAMP
 from wdnopt.heuristics.front.walker import Walker
 from wdnopt.hydraulics.newton.folding import FoldedNetwork
 from wdnopt.hydraulics.system_builder import build_system
-from wdnopt.results.cost_front_sources import FrontStart
-from wdnopt.results.front import CostFront, weightiest
+from wdnopt.results.archive import CostFront, weightiest
+from wdnopt.results.front import FrontStart
 from wdnopt.runtime.messages import Candidate, Statistics
 from wdnopt.runtime.run import Run
 from wdnopt.verification.checks.sized_points import PointJudge

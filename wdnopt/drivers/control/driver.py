@@ -23,13 +23,13 @@ from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.levels import Level
 from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.parameters import parameters_from
-from wdnopt.results.control import FrontHistoryPoint
-from wdnopt.results.control_sources import control_starts
-from wdnopt.results.front import Front
+from wdnopt.results.archive import Front
+from wdnopt.results.control import FrontHistoryPoint, control_starts
 from wdnopt.runtime.executor import Task
 from wdnopt.runtime.loop import Job
 from wdnopt.runtime.messages import Candidate, Excluded, Failed, Impossible, LevelBound, Message, NearMiss
 from wdnopt.runtime.run import Run
+from wdnopt.verification.before import control_before
 
 # The share of the time that annealing gets, and the most seconds.
 METHODS = {"hybrid": (0.4, 60.0), "mosa": (1.0, math.inf), "exact": (0.15, 10.0), "minlp": (0.25, 60.0)}
@@ -40,6 +40,7 @@ _MOST_SEEDS = 500  # of the points that are already held, for annealing to start
 
 class ControlDriver(AnyFrontDriver):
     methods = METHODS
+    as_it_stands = staticmethod(control_before)
     history_point = FrontHistoryPoint
     problem: ControlProblem
     front: Front

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from wdnopt.problems.levels import Level
-from wdnopt.results.front import Front
+from wdnopt.results.archive import Front
 from wdnopt.runtime.messages import Message
 
 # The ends of the front: the least AZP at any resilience, and the greatest resilience at any AZP.

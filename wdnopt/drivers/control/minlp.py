@@ -19,7 +19,7 @@ from wdnopt.models.network.minlp import set_start
 from wdnopt.models.solvers import solve
 from wdnopt.problems.control import Build, ControlProblem
 from wdnopt.problems.levels import Level
-from wdnopt.results.front import Front
+from wdnopt.results.archive import Front
 from wdnopt.runtime.messages import Candidate, Note
 from wdnopt.runtime.run import Run
 

@@ -8,13 +8,13 @@ from wdnopt.drivers.control.driver import ControlDriver
 from wdnopt.drivers.outcome import run_fields, with_evidence
 from wdnopt.hydraulics.epanet.operation import Point
 from wdnopt.problems.control import ControlProblem
+from wdnopt.results.any_front import BASE_FILE, point_file
 from wdnopt.results.claims import OPTIMALITY_GAP
 from wdnopt.results.control import AzpBound, ControlResult, ResilienceBound, definition_of
-from wdnopt.results.front_result import BASE_FILE, point_file
 from wdnopt.results.rows.network_tables import link_rows, node_rows
 from wdnopt.verification.checks.control_points import PointRow, inspect_control, point_row
 from wdnopt.verification.inspection import Inspected
-from wdnopt.verification.warnings.design import front_warnings
+from wdnopt.verification.warnings.control import front_warnings
 
 _UNSOLVED = 1e5  # a violation above this is that of a design which EPANET could not solve
 

@@ -16,6 +16,7 @@ from wdnopt.results.expansion import expansion_start
 from wdnopt.runtime.executor import Task
 from wdnopt.runtime.loop import Job
 from wdnopt.runtime.messages import Bound, Candidate, Failed, Hint, Incumbent, Message
+from wdnopt.verification.before import expansion_before
 from wdnopt.verification.inspection import Inspected, inspect_plan
 
 # The tasks of each method, in the order in which they get a worker.
@@ -32,6 +33,7 @@ _NO_PLAN_PASSES = "Every plan that meets the risk limits breaks [limits] in EPAN
 
 class ExpansionDriver(LeastCostDriver):
     methods = METHODS
+    as_it_stands = staticmethod(expansion_before)
     problem: ExpansionProblem
 
     def __init__(self, problem: ExpansionProblem, settings: Settings, start: Plan | None = None) -> None:

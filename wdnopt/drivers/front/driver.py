@@ -21,14 +21,14 @@ from wdnopt.models.sizing.impossible import quick_proof
 from wdnopt.problems.own_pipes import own_pipes
 from wdnopt.problems.parameters import parameters_from
 from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.results.cost_front import CostBound, CostHistoryPoint
-from wdnopt.results.cost_front_sources import FrontStart, front_start
-from wdnopt.results.front import CostFront
+from wdnopt.results.archive import CostFront
+from wdnopt.results.front import CostBound, CostHistoryPoint, FrontStart, front_start
 from wdnopt.results.rows.numbers import money
 from wdnopt.runtime.executor import Task
 from wdnopt.runtime.loop import Job
 from wdnopt.runtime.messages import Candidate, Excluded, Incumbent, LevelCost, LevelsWanted, Message, Rejected
 from wdnopt.runtime.progress import Progress
+from wdnopt.verification.before import sizing_before
 from wdnopt.verification.checks.sized_points import PointJudge, SizedPoint
 
 # The share of the time for the least cost: where the compiled solver takes the network, and where it does not.
@@ -41,6 +41,7 @@ _FIRST_DESIGNS = 3  # of a start that is not this problem's own result. The sear
 
 class FrontDriver(AnyFrontDriver):
     methods = ("hybrid", "search")
+    as_it_stands = staticmethod(sizing_before)
     history_point = CostHistoryPoint
     problem: SizingProblem
     front: CostFront

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from wdnopt.drivers.least_cost import relative_gap
-from wdnopt.results.cost_front import CostBound
-from wdnopt.results.front import CostFront
+from wdnopt.results.archive import CostFront
+from wdnopt.results.front import CostBound
 
 _DIGITS = 4
 

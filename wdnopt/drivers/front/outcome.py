@@ -9,10 +9,10 @@ from wdnopt.arrays import Floats
 from wdnopt.drivers.front.driver import FrontDriver
 from wdnopt.drivers.outcome import run_fields, with_sizing_evidence
 from wdnopt.problems.sizing import SizingProblem
+from wdnopt.results.any_front import BASE_FILE, point_file
+from wdnopt.results.archive import CostFront
 from wdnopt.results.claims import OPTIMALITY_GAP
-from wdnopt.results.cost_front import CostPoint, FrontResult
-from wdnopt.results.front import CostFront
-from wdnopt.results.front_result import BASE_FILE, point_file
+from wdnopt.results.front import CostPoint, FrontResult
 from wdnopt.results.rows.network_tables import node_rows
 from wdnopt.results.rows.numbers import finite
 from wdnopt.results.rows.schedule import schedule

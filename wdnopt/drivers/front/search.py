@@ -18,7 +18,7 @@ from wdnopt.hydraulics.resilience import NO_DENOMINATOR
 from wdnopt.hydraulics.system import System
 from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.results.cost_front_sources import FrontStart
+from wdnopt.results.front import FrontStart
 from wdnopt.runtime.messages import Candidate, Incumbent, Note, Statistics
 from wdnopt.runtime.run import Run
 from wdnopt.verification.checks.sized_points import PointJudge, SizedPoint

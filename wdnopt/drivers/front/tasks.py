@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from wdnopt.heuristics.front.parameters import FrontParameters
 from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.results.cost_front_sources import FrontStart
+from wdnopt.results.front import FrontStart
 from wdnopt.runtime.run import Run
 
 

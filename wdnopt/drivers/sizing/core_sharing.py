@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from wdnopt.results.result import HistoryPoint
+from wdnopt.results.least_cost import HistoryPoint
 
 Side = Literal["search", "bound"]
 

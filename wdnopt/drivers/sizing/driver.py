@@ -39,6 +39,7 @@ from wdnopt.runtime.messages import (
     Stalled,
     Threaded,
 )
+from wdnopt.verification.before import sizing_before
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ _LEAST_SEARCH_SHARE = 0.5  # of the time, even if its design is then verified af
 
 class SizingDriver(VerifyingDriver):
     methods = METHODS
+    as_it_stands = staticmethod(sizing_before)
 
     def __init__(
         self,

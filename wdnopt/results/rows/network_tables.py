@@ -57,6 +57,10 @@ class LinkRow:
     before_velocity_margin_m_s: float | None = None
 
 
+def pipe_rows(links: Sequence[LinkRow]) -> list[LinkRow]:
+    return [link for link in links if link.role not in ("pump", "valve")]
+
+
 def node_rows(network: Network, inspection: Inspection | None) -> tuple[NodeRow, ...]:
     kinds = np.where(network.is_junction, "junction", np.where(network.is_tank, "tank", "reservoir")).tolist()
     pressures = np.full((5, len(kinds)), np.nan)

@@ -12,6 +12,7 @@ from wdnopt.hydraulics.laws import pump_law
 from wdnopt.hydraulics.plain_losses import losses
 from wdnopt.problems.tanks import TankLimits
 from wdnopt.results.rows.numbers import finite
+from wdnopt.results.rows.tables import Table
 from wdnopt.verification.operation_log import OperationLog
 
 _CURVE_POINTS = 30
@@ -118,3 +119,17 @@ def duties(operation: Operation | None) -> list[Duty]:
         heads_m = [head for head in pump.head_m if head is not None]
         found.append(Duty(pump.id, flows_l_s, heads_m, float(lasts_h @ runs), int((runs[1:] & ~runs[:-1]).sum())))
     return found
+
+
+def operation_tables(operation: Operation | None) -> dict[str, Table]:
+    """A row for each period."""
+    if operation is None:
+        return {}
+    tanks = {f"level_m {tank.id}": tank.level_m for tank in operation.tanks}
+    pumps = {f"{key} {pump.id}": getattr(pump, key) for pump in operation.pumps for key in ("flow_l_s", "head_m")}
+    hours = [round(time_s / 3600, 6) for time_s in operation.times_s]
+    return {
+        name: Table(["hours", *columns], list(zip(hours, *columns.values(), strict=True)))
+        for name, columns in (("Tanks", tanks), ("Pumps", pumps))
+        if columns
+    }

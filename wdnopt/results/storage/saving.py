@@ -9,18 +9,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
-import numpy as np
-
 from wdnopt.errors import InputError
-from wdnopt.results.front_result import AnyFrontResult
-from wdnopt.results.result import LeastCostResult, Result
-from wdnopt.results.rows.numbers import money
-from wdnopt.results.sources import DesignSource
+from wdnopt.results.result import DesignSource, Result
 from wdnopt.results.storage.folder import copy_result, numbered_folder, temporary_folder
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 
-_ROUNDING = 1e-6
 _log = logging.getLogger("wdnopt")
 
 
@@ -32,8 +26,12 @@ class Saver:
     to a dearer design, for a run that only describes a design and does not look for one.
     """
 
-    def __init__(self, folder: Path, start: Result | None, keeps_better_start: bool = False) -> None:
-        self._folder, self._keeps_better_start = folder, keeps_better_start
+    def __init__(
+        self, folder: Path, write: Callable[[Result, Path], None], start: Result | None, keeps_better_start: bool
+    ) -> None:
+        self._folder = folder
+        self._write = write
+        self._keeps_better_start = keeps_better_start
         self._start = start
         self._copy: Path | None = None
         self._has_warned = False
@@ -43,7 +41,7 @@ class Saver:
         try:
             if not self._must_spare_start(result := result_so_far()):
                 self._copy_start()
-                result._write(self._folder)
+                self._write(result, self._folder)
         except (InputError, OSError) as error:
             if not self._has_warned:
                 _log.warning("Warning: the result so far could not be saved, but the run goes on. %s", _cause(error))
@@ -53,13 +51,12 @@ class Saver:
         """Write the final result, and return it with notes on whatever did not go the usual way."""
         if self._must_spare_start(result):
             return self._divert(result, f"{self._folder} holds a better result, this run's start, and keeps it.")
-        losses = [] if self._start is None else _losses(self._start, result)
+        losses = [] if self._start is None else result._losses_since(self._start)
         try:
             self._copy_start()
-            final = (
-                _noted(result, f"The start {' and '.join(losses)}. It is kept in {self._copy}.") if losses else result
-            )
-            final._write(self._folder)
+            note = f"The start {' and '.join(losses)}. It is kept in {self._copy}."
+            final = _noted(result, note) if losses else result
+            self._write(final, self._folder)
         except (InputError, OSError) as error:
             return self._divert(result, f"{_cause(error)} Files in {self._folder} may be out of date.")
         if self._copy and not losses:
@@ -70,7 +67,7 @@ class Saver:
     def _must_spare_start(self, result: Result) -> bool:
         if self._start is None or self._start.verification is None:
             return False
-        return result.verification is None or (self._keeps_better_start and _is_dearer(result, self._start))
+        return result.verification is None or (self._keeps_better_start and result._is_dearer_than(self._start))
 
     def _copy_start(self) -> None:
         if self._start is not None and self._copy is None:
@@ -80,7 +77,7 @@ class Saver:
         for folder in self._other_folders():
             final = _noted(result, f"{reason} This result is in {folder} instead.")
             try:
-                final._write(folder)
+                self._write(final, folder)
             except (InputError, OSError):
                 shutil.rmtree(folder, ignore_errors=True)
                 continue
@@ -114,42 +111,6 @@ def start_in(folder: Path, start: DesignSource | None, read_result: Callable[[Pa
     except (InputError, OSError):
         return None
     return stored if given._json() == stored._json() else None
-
-
-def _is_dearer(result: Result, start: Result) -> bool:
-    if not isinstance(result, LeastCostResult) or not isinstance(start, LeastCostResult):
-        return False
-    return start.cost is not None and (result.cost or 0.0) > start.cost + _ROUNDING
-
-
-def _losses(start: Result, result: Result) -> list[str]:
-    """What the start had and the result lacks. A bound is never carried over unless it is proven again."""
-    losses = []
-    if isinstance(start, LeastCostResult) and isinstance(result, LeastCostResult):
-        if _is_dearer(result, start):
-            losses.append(f"cost {money(start.cost or 0.0)} under the problem as it then was")
-        if (bound := start.lower_bound or 0.0) > (result.lower_bound or 0.0) * (1 + _ROUNDING):
-            losses.append(f"had a lower bound of {money(bound, down=True)}, which this run has not proved again")
-    elif isinstance(start, AnyFrontResult) and isinstance(result, AnyFrontResult):
-        if count := _unmatched_points(start, result):
-            losses.append(f"had {count:,} point{'s' * (count != 1)} that this front does not match")
-        if _has_tighter_bounds(start, result):
-            losses.append("had bounds that this run has not proved again")
-    return losses
-
-
-def _unmatched_points(start: AnyFrontResult, result: AnyFrontResult) -> int:
-    old, new = start._outline(), result._outline()
-    least_price = np.append(new[:, 1], np.inf)[np.searchsorted(new[:, 0], old[:, 0] - _ROUNDING)]
-    return int((least_price > old[:, 1] + _ROUNDING).sum())
-
-
-def _has_tighter_bounds(start: AnyFrontResult, result: AnyFrontResult) -> bool:
-    """A bound at one level of resilience holds at every higher one."""
-    return not all(
-        any(level <= old_level + _ROUNDING and bound >= old - _ROUNDING for level, bound in result._floor())
-        for old_level, old in start._floor()
-    )
 
 
 def _noted(result: AnyResult, note: str) -> AnyResult:

@@ -1,5 +1,7 @@
 """Checks a network file as a design of a control problem."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from wdnopt.arrays import Floats
@@ -15,7 +17,7 @@ from wdnopt.runtime.run import Run
 from wdnopt.verification.checks.comparison import differences
 from wdnopt.verification.checks.control_points import PointRow, decisions_of, inspect_control
 from wdnopt.verification.inspection import Verification, refusal, with_faults
-from wdnopt.verification.warnings.design import with_warnings
+from wdnopt.verification.warnings.control import control_warnings
 
 
 def decisions_in(problem: ControlProblem, network: Network) -> tuple[Build, Floats]:
@@ -51,4 +53,4 @@ def verify_point_file(problem: ControlProblem, file: InpFile, row: PointRow | No
     found = [verification.objectives.get(key, np.nan) for key in ("azp_m", "resilience")]
     if row and not np.allclose(found, [row.azp_m, row.resilience], rtol=0, atol=1e-3):
         faults.append(f"result.json states other objective values than {row.file} has")
-    return with_warnings(with_faults(verification, faults), problem, inspected)
+    return replace(with_faults(verification, faults), warnings=control_warnings(problem, inspected))

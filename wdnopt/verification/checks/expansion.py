@@ -1,6 +1,7 @@
 """Checks a network file as a plan of an expansion problem."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from wdnopt.files.network_reader import read_network
 from wdnopt.problems.expansion import ExpansionProblem, Plan
 from wdnopt.verification.checks.comparison import differences
 from wdnopt.verification.inspection import Verification, inspect, inspect_plan, with_faults
-from wdnopt.verification.warnings.design import with_warnings
+from wdnopt.verification.warnings.design import design_warnings
 
 
 def plan_in(problem: ExpansionProblem, network: Network) -> Plan:
@@ -42,4 +43,5 @@ def verify_plan_file(
         inspection = inspect(network.file, network, problem.limits, units=problem.study.units)
     else:
         network = expected
-    return with_warnings(with_faults(inspection.verification, faults), problem, (network, inspection))
+    warnings = design_warnings(problem, (network, inspection))
+    return replace(with_faults(inspection.verification, faults), warnings=warnings)

@@ -1,0 +1,49 @@
+"""The report of sizing."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from wdnopt.reports.kinds.least_cost import LeastCostReport
+from wdnopt.results.rows.network_tables import pipe_rows
+from wdnopt.results.rows.tables import Table
+from wdnopt.results.rows.works import works
+from wdnopt.results.sizing import SizingResult
+from wdnopt.results.storage.folder import HYDRANT_FILES
+from wdnopt.verification.explain.available_flow import HydrantRow
+
+_MOST_HYDRANTS, _MOST_WORKS = 20, 20  # rows on the page; the CSV files have them all
+
+
+class SizingReport(LeastCostReport):
+    heading = "Pipe sizing"
+    template = "sizing.html"
+    result: SizingResult
+
+    def files(self) -> dict[str, bytes]:
+        if self.result.design is None:
+            return {}
+        tables: dict[str, Sequence[Any]] = {
+            "schedule.csv": pipe_rows(self.result.links),
+            "pressures.csv": self.result.nodes,
+            HYDRANT_FILES[0]: self.hydrants(),
+        }
+        return {name: self._csv(Table.of(rows)) for name, rows in tables.items() if rows}
+
+    def sheets(self) -> dict[str, Table]:
+        return super().sheets() | ({"Hydrants": Table.of(self.hydrants())} if self.hydrants() else {})
+
+    def hydrants(self) -> Sequence[HydrantRow]:
+        return self.result.hydrants
+
+    def context(self, chart: Any) -> dict[str, Any]:
+        result = self.result
+        to_do = [row for row in works(result.links) if row.cost or row.id in result.treatments]
+        return {
+            "saving": result._saving(),
+            "own_pipes_are_free": result._own_pipes_are_free(),
+            "against_existing": result._against_existing(),
+            "findings": result._findings(),
+            "works": sorted(to_do, key=lambda row: -row.cost)[:_MOST_WORKS],
+            "works_count": len(to_do),
+            "hydrants": sorted(result.hydrants, key=lambda row: row.available_flow_l_s / row.flow_l_s)[:_MOST_HYDRANTS],
+        }

@@ -1,0 +1,71 @@
+"""A result as it is reported. Each kind of problem has a subclass in kinds/, and a template in page/."""
+
+from collections.abc import Collection, Sequence
+from pathlib import PurePath
+from typing import Any, ClassVar
+
+from wdnopt.reports.csv_files import as_csv
+from wdnopt.results.result import Result
+from wdnopt.results.rows.tables import Table
+from wdnopt.verification.explain.available_flow import HydrantRow
+
+BLUE, ORANGE, GREY, GREEN, INK = "#1f5fa8", "#c2571a", "#9aa3ad", "#009e73", "#1c2530"
+
+
+class Report:
+    """Checkpoints write its files too, so a subclass imports matplotlib only where it draws."""
+
+    heading: ClassVar[str]  # the kind of problem, in words
+    template: ClassVar[str]  # in page/; it fills the blocks of report.html
+    has_costs: ClassVar[bool] = True
+
+    def __init__(self, result: Result) -> None:
+        self.result = result
+
+    def draw_chart(self, axes: Any) -> None:
+        """Draw the answer and its bound on matplotlib axes."""
+        raise NotImplementedError
+
+    def files(self) -> dict[str, bytes]:
+        """The tables and pictures of the result's folder, by names that its `FILES` allow."""
+        raise NotImplementedError
+
+    def sheets(self) -> dict[str, Table]:
+        """The workbook's tables that hold the answer, in SI, by the name of their sheet."""
+        return {"Links": Table.of(self.result.links), "Nodes": Table.of(self.result.nodes)}
+
+    def context(self, chart: Any) -> dict[str, Any]:
+        """What its template needs besides the result's fields. `chart` is the drawn figure; None without a design."""
+        return {}
+
+    def hydrants(self) -> Sequence[HydrantRow]:
+        return ()
+
+    def critical_nodes(self) -> Collection[str]:
+        """The map marks them."""
+        return ()
+
+    def added_valves(self) -> Collection[str]:
+        """The map of the network as it stands leaves them out."""
+        return ()
+
+    def title(self) -> str:
+        """A file that is only called "network" is known by its folder."""
+        path = PurePath(self.result.network.replace("\\", "/"))
+        name = path.parent.name if path.stem.casefold() == "network" and path.parent.name.strip(".") else path.stem
+        return self.result.title or f"{self.heading}: {name}"
+
+    def design_described(self) -> str:
+        """What an export's nodes and links are."""
+        if self.result.verification is None:
+            return f"The network as it was given, and no design: the status is {self.result.status}."
+        return f"The network with the design that EPANET verified{self.result.WHICH_DESIGN}."
+
+    def _csv(self, table: Table) -> bytes:
+        return as_csv(*self.result._shown(table))
+
+    def _label_costs(self, axes: Any) -> None:
+        from matplotlib.ticker import EngFormatter
+
+        axes.set_ylabel(f"cost ({self.result.currency})" if self.result.currency else "cost", parse_math=False)
+        axes.yaxis.set_major_formatter(EngFormatter())
