@@ -9,6 +9,8 @@ import ctypes
 import os
 import sys
 import tempfile
+import time
+import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -65,6 +67,22 @@ def scratch_folder(files: Mapping[str, bytes] = {}) -> tempfile.TemporaryDirecto
     raise ScratchError(f"{cause}. Set TMPDIR to a folder that has room, and a short path in English letters.")
 
 
+def remove_scratch(folder: tempfile.TemporaryDirectory[str]) -> None:
+    """Windows lets go of a killed process's files a moment after it has ended, so this tries for a second."""
+    for _ in range(20):
+        folder.cleanup()
+        if not os.path.exists(folder.name):
+            return
+        time.sleep(0.05)
+
+
+def check_writable(folder: str | Path) -> None:
+    """Raise OSError if no file can be made here. On Windows, `tempfile` would instead try other names for hours."""
+    probe = Path(folder, f".wdnopt-{uuid.uuid4().hex[:12]}")
+    probe.open("xb").close()
+    probe.unlink()
+
+
 def _suits_epanet(folder: str) -> bool:
     try:
         return len(encode(os.path.join(folder, "x"))) <= _LONGEST_FOLDER
@@ -73,6 +91,7 @@ def _suits_epanet(folder: str) -> bool:
 
 
 def _folder_with(files: Mapping[str, bytes], parent: str) -> tempfile.TemporaryDirectory[str]:
+    check_writable(parent)
     folder = tempfile.TemporaryDirectory(prefix="wdnopt-", dir=parent, ignore_cleanup_errors=True)
     try:
         for name, data in files.items():

@@ -12,9 +12,10 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile, NullCache
 from numba.core.sigutils import normalize_signature
 
+from wdnopt.engine.paths import check_writable
 from wdnopt.jit import fingerprint
 
 _CHECKSUM_BYTES = 32
@@ -46,8 +47,22 @@ def _checksum(data: bytes) -> bytes:
     return hashlib.sha256(data).digest()
 
 
+class _Probing:
+    """Replaces the test of a folder in each of numba's ways to find one, since that test can hang on Windows."""
+
+    def ensure_cache_path(self: Any) -> None:
+        os.makedirs(self.get_cache_path(), exist_ok=True)
+        check_writable(self.get_cache_path())
+
+
+class _ProbedFolders(CompileResultCacheImpl):
+    _locator_classes = tuple(type(way.__name__, (_Probing, way), {}) for way in CompileResultCacheImpl._locator_classes)
+
+
 class _KernelCache(FunctionCache):
     """numba chooses the folder and the contents. The names are `module.kernel-fingerprint-arguments.py311.*`."""
+
+    _impl_class = _ProbedFolders
 
     def __init__(self, function: Any, options: dict[str, Any]) -> None:
         super().__init__(function)
@@ -98,7 +113,7 @@ def open_cache(function: Any, options: dict[str, Any]) -> FunctionCache | NullCa
 
 
 def _private_folder() -> Path:
-    """A worker's own temporary folder is deleted with its run, so it is told of one that lasts."""
+    """A worker's own temporary folder is deleted with its task, so it is told of one that lasts."""
     parent = os.environ.get("WDNOPT_LASTING_TMPDIR") or tempfile.gettempdir()
     folder = Path(parent, f"wdnopt-kernels-{getpass.getuser()}")
     folder.mkdir(mode=0o700, exist_ok=True)

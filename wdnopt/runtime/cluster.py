@@ -32,7 +32,7 @@ def _relay(job: int, packed: bytes, up_name: str, down_name: str) -> None:
     # Dask runs a task again elsewhere when its worker is lost, perhaps in the middle of compiling.
     up.put(pickle.dumps([(job, Compiling(False))]))
     with contextlib.closing(LocalExecutor()) as local:
-        own = local.start(replace(task, seconds=min(task.seconds, deadline - _scheduler_time(get_client()))))
+        own = local.start(replace(task, limit_s=deadline - _scheduler_time(get_client())))
         while time.monotonic() < heard + _SILENCE_S:
             for data in down.get(batch=True):
                 heard = time.monotonic()
@@ -76,7 +76,7 @@ class ClusterExecutor:
         name = f"{self._name}-{job}"
         self._running[job] = None, None
         with self._surviving():
-            packed = pickle.dumps((_scheduler_time(self._client) + task.seconds, task))
+            packed = pickle.dumps((_scheduler_time(self._client) + task.limit_s, task))
             data = self._client.scatter(packed, hash=False, broadcast=True) if len(packed) > 5e6 else packed
             self._running[job] = (
                 self._client.submit(_relay, job, data, self._name, name, key=name),

@@ -7,6 +7,8 @@ import tempfile
 import time
 from pathlib import Path
 
+import psutil
+
 from wdnopt.errors import InputError
 from wdnopt.runtime.run import Run
 
@@ -15,8 +17,6 @@ _BAD_INPUT = 2
 
 def measured_command(_: Run, files: dict[str, bytes], words: list[str]) -> tuple[dict[str, float], dict[str, bytes]]:
     """Run Python with these words among these files. Return its figures, and what it wrote under "out"."""
-    import psutil
-
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
         folder = Path(name)
         peak = 0

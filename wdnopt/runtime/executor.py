@@ -3,8 +3,8 @@
 import math
 import time
 import traceback
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Concatenate, ParamSpec, Protocol
@@ -19,13 +19,17 @@ Arguments = ParamSpec("Arguments")
 
 @dataclass(frozen=True)
 class Task:
-    """A call of `function(run, *arguments)`. It carries all its data, and is pickled to reach its worker."""
+    """A call of `function(run, *arguments)`. It carries all its data, and is pickled to reach its worker.
+
+    `seconds` is its slice of time, which only its own work uses up. `limit_s` counts from now, starting included.
+    """
 
     function: Callable[..., object]
     arguments: tuple[Any, ...]
     seconds: float = math.inf
     evaluations: int | None = None
     seed: int | tuple[int, ...] = 0
+    limit_s: float = math.inf
 
     @staticmethod
     def of(
@@ -51,21 +55,36 @@ class Executor(Protocol):
     def close(self) -> None: ...
 
 
-def perform(task: Task, run: Run) -> None:
-    """Run a task in this process, reporting its end and any time that it spends compiling."""
+def perform(task: Task, run: Run) -> Finished | Failed:
+    """Run a task in this process, reporting any time that it spends compiling."""
     try:
         with refunding_compiles(run):
-            run.send(Finished(task.function(run, *task.arguments)))
+            return Finished(task.function(run, *task.arguments))
     except ScratchError as error:  # the driver goes on without this worker
-        run.send(Failed(str(error)))
+        return Failed(str(error))
     except InputError as error:
-        run.send(Failed(error))
+        return Failed(error)
     except Exception:
-        run.send(Failed(traceback.format_exc()))
+        return Failed(traceback.format_exc())
 
 
-def refunding_compiles(run: Run) -> AbstractContextManager[Any]:
-    """While this holds, time spent compiling is announced and given back to the run."""
+@contextmanager
+def refunding_compiles(run: Run) -> Iterator[None]:
+    """While this holds, loading and compiling kernels take nothing from the run's slice. Compiling is announced."""
+
+    def compiled(seconds: float) -> None:
+        run.refund(seconds)
+        run.send(Compiling(False))
+
+    with (
+        _timing("numba:compiler_lock", lambda: run.elapsed, run.leave_out),  # looking at the clock starts it
+        _timing("numba:compile", lambda: run.send(Compiling(True)), compiled),
+    ):
+        yield
+
+
+def _timing(kind: str, begun: Callable[[], object], ended: Callable[[float], None]) -> AbstractContextManager[Any]:
+    """numba's events nest. Each one's beginning is told, and then the length of the outermost."""
     from numba.core import event
 
     class Listener(event.Listener):
@@ -73,15 +92,14 @@ def refunding_compiles(run: Run) -> AbstractContextManager[Any]:
         since = 0.0
 
         def on_start(self, _: Any) -> None:
+            begun()
             if self.depth == 0:
-                self.since = time.monotonic()
-                run.send(Compiling(True))
+                self.since = time.perf_counter()
             self.depth += 1
 
         def on_end(self, _: Any) -> None:
             self.depth -= 1
             if self.depth == 0:
-                run.refund(time.monotonic() - self.since)
-                run.send(Compiling(False))
+                ended(time.perf_counter() - self.since)
 
-    return event.install_listener("numba:compile", Listener())
+    return event.install_listener(kind, Listener())

@@ -47,6 +47,9 @@ class Worker:
                 )
             finally:
                 os.close(watched)
+        self.stdin: Any = self.process.stdin
+        self.stdout: Any = self.process.stdout
+        self.stderr: Any = self.process.stderr
 
     def end(self) -> None:
         """End it, with any solver that it started. This may be called again."""
@@ -63,7 +66,7 @@ def end_with_driver() -> None:
     if len(sys.argv) > 1:
         # Process 0 stands for the shell's own group, which is the worker's.
         watch = ["/bin/sh", "-c", "read line; kill -s KILL 0"]
-        subprocess.Popen(watch, stdin=int(sys.argv[1]), stdout=subprocess.DEVNULL)
+        subprocess.Popen(watch, stdin=int(sys.argv[1]), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     elif sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 

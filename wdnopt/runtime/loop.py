@@ -20,7 +20,6 @@ from wdnopt.runtime.statistics import combined
 _GRACE_S = 0.5
 _CHECKPOINT_INTERVAL_S = 2.0
 _LONGEST_PAUSE_S = 300.0
-_COMPILING = "compiling for this machine, once; the clock is stopped"
 
 
 @dataclass
@@ -68,6 +67,7 @@ class Loop:
         self._statistics_by_job: dict[int, dict[str, Any]] = {}
         self._failed_roles: set[str] = set()  # those whose last job failed, and was not started again
         self._signal: str | None = None
+        self._kernels_begun = 0
         self._executor: Executor
 
     def begin(self) -> None:
@@ -109,6 +109,7 @@ class Loop:
         seed = (self.settings.seed, self._launched)
         self._launched += 1
         task = replace(task, seconds=share * self.seconds_left, evaluations=self.settings.max_evaluations, seed=seed)
+        task = replace(task, limit_s=min(task.limit_s, self.seconds_left))
         number = self._executor.start(task)
         self.jobs[number] = Job(role, task)
         self._failed_roles.discard(role)
@@ -127,10 +128,12 @@ class Loop:
     def compiling(self) -> Iterator[None]:
         """Stop the clock for any kernel that is compiled in this process."""
 
-        def show(_: Message) -> None:
-            if self.settings.progress:
-                self.settings.progress(Progress(self.elapsed - run.refunded, activity=_COMPILING))
+        def show(message: Message) -> None:
+            if message == Compiling(True):
+                self._kernels_begun += 1
+                self._show_compiling(stopped_at)
 
+        stopped_at = self.elapsed
         run = Run(outbox=show)
         with refunding_compiles(run):
             yield
@@ -197,13 +200,20 @@ class Loop:
         self.advance()
         if compiling:
             self._clock.refund(time.monotonic() - began)
+            self._show_compiling(self.elapsed)
+        elif self.settings.progress:
+            self.settings.progress(self.progress())
+
+    def _show_compiling(self, seconds: float) -> None:
         if self.settings.progress:
-            self.settings.progress(Progress(self.elapsed, activity=_COMPILING) if compiling else self.progress())
+            activity = f"compiling for this machine, once: kernel {self._kernels_begun}; the clock is stopped"
+            self.settings.progress(Progress(seconds, activity=activity))
 
     def _dispatch(self, number: int, message: Message) -> None:
         job = self.jobs[number]
         if isinstance(message, Compiling):
             job.compiling = message.is_compiling
+            self._kernels_begun += message.is_compiling
         elif isinstance(message, Note):
             self.note(message.text)
         elif isinstance(message, Statistics):

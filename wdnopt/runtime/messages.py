@@ -168,9 +168,14 @@ class Statistics(Message):
 
 @dataclass(frozen=True)
 class Compiling(Message):
-    """The task has begun, or ended, compiling a kernel. The clock stands still meanwhile."""
+    """The task has begun to compile a kernel, or has ended all that it began. The clock stands still meanwhile."""
 
     is_compiling: bool
+
+
+@dataclass(frozen=True)
+class Retiring(Message):
+    """The worker holds too much memory to be kept for another task."""
 
 
 @dataclass(frozen=True)

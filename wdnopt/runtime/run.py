@@ -4,6 +4,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,11 @@ from wdnopt.runtime.messages import Message, Stop
 
 
 class Run:
-    """With an evaluation budget, progress is counted in evaluations, so that a seed repeats exactly."""
+    """With an evaluation budget, progress is counted in evaluations, so that a seed repeats exactly.
+
+    Its slice of `seconds` begins at the first look at the clock, after a task's imports, and leaves out the loading
+    of kernels. But the run ends `limit_s` from now at the latest, and only compiling puts that off.
+    """
 
     def __init__(
         self,
@@ -19,6 +24,7 @@ class Run:
         evaluations: int | None = None,
         seed: int | tuple[int, ...] = 0,
         outbox: Callable[[Message], None] | None = None,
+        limit_s: float = math.inf,
     ) -> None:
         self.rng = np.random.default_rng(seed)
         self.evaluations = 0
@@ -31,12 +37,22 @@ class Run:
         self.steps_an_evaluation = 1  # more where a step on a model is far cheaper than an evaluation
         self._steps = 0  # those that do not yet add up to an evaluation
         self._outbox = outbox or self.sent.append
-        self._seconds = seconds
-        self._start = time.monotonic()
+        self._slice_s = seconds
+        self._left_out_s = 0.0
+        self._deadline = time.perf_counter() + limit_s  # on Windows, time.monotonic may move in steps of 16 ms
+
+    @cached_property
+    def _start(self) -> float:
+        return time.perf_counter()
+
+    @property
+    def _seconds(self) -> float:
+        return min(self._slice_s, self._deadline + self.refunded - self._start - self._left_out_s)
 
     @property
     def elapsed(self) -> float:
-        return time.monotonic() - self._start - self.refunded
+        start = self._start
+        return time.perf_counter() - start - self._left_out_s
 
     @property
     def seconds_left(self) -> float:
@@ -70,6 +86,9 @@ class Run:
 
     def refund(self, seconds: float) -> None:
         self.refunded += seconds
+
+    def leave_out(self, seconds: float) -> None:
+        self._left_out_s += seconds
 
     def send(self, message: Message) -> None:
         self._outbox(message)
