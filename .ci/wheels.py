@@ -26,6 +26,7 @@ def faults(target: tuple[str, str]) -> list[str]:
     system, python = target
     command = [sys.executable, "-m", "uv", "pip", "compile", PROJECT, "--extra", "dev", "--only-binary", ":all:"]
     command += ["--python-platform", system, "--python-version", python, "--quiet"]
+    command += ["--python", sys.executable, "--no-python-downloads"]  # or uv would fetch each Python that is named
     environment = os.environ | {"MACOSX_DEPLOYMENT_TARGET": "14.0"}
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     if done.returncode != 0:
