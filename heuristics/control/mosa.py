@@ -1,7 +1,8 @@
 """Our variant of MOSA-GR: multi-objective annealing in short chains of moves, with three coolings.
 
 Each chain starts from a point of the front, may change its design, and then changes its valves' settings. It may pass
-through infeasible points, since a new design seldom suits the old settings. docs/control.md sets it beside the paper's.
+through infeasible points, since a new design seldom suits the old settings.
+docs/research/control.md sets it beside the paper's.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""MOSA-GR as Cunha, Marques and Creaco (2025) write it. docs/control.md lists the details that they leave open.
+"""MOSA-GR as Cunha, Marques and Creaco (2025) write it. docs/research/control.md lists what they leave open.
 
 One walk makes every move. After each N changes of a setting it changes one link, and every candidate must be
 feasible and pass the rule of simulated annealing. When cooling ends, a local search goes round the front.

@@ -59,7 +59,7 @@ def test_pyomo_relaxations_enclose_the_front_in_both_orders_with_a_linear_solver
         assert solve(model, "highs", 60, False)[0]
         assert 0.8 * point.azp_m < pyo.value(model.azp_m) <= point.azp_m * 1.001
 
-        for part in (model.least_azp, model.resilience_level):  # the recipe of docs/control.md
+        for part in (model.least_azp, model.resilience_level):  # the recipe of docs/research/control.md
             part.deactivate()
         for part in (model.greatest_resilience, model.resilience_ratio, model.azp_level):
             part.activate()

@@ -1,10 +1,12 @@
 """The examples in the README and the manual run as they stand, a page at a time."""
 
-import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -12,30 +14,45 @@ from networks import EXAMPLES
 
 import wdnopt
 
-ROOT = Path(__file__).parent.parent.parent
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-# Blocks marked "sh" need what a test lacks: an installation, a cluster, or the benchmark problems.
+# Blocks marked "sh" are not run: they need an installation, a cluster or the benchmark problems, or are meant to fail.
 BLOCK = re.compile(r"^```(console|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda page: page.name
-)
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+def run_python(words, folder):
+    done = subprocess.run([sys.executable, *words], cwd=folder, capture_output=True, text=True, errors="replace")
+    assert done.returncode == 0, f"{words}\n{done.stdout}{done.stderr}"
+
+
+def check_problem_file(text, folder):
+    """A whole file must load, and a part of one must be quoted from an example."""
+    if "network" in tomllib.loads(text):
+        (folder / "page.toml").write_text(text, "utf-8")
+        assert wdnopt.load_problem(folder / "page.toml").network.link_ids
+    else:
+        assert any(text in example.read_text("utf-8") for example in EXAMPLES.rglob("*.toml"))
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=name_of)
 def test_examples_run(page, tmp_path):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     for language, code in BLOCK.findall(page.read_text("utf-8")):
         if language == "toml":
-            (tmp_path / "page.toml").write_text(code)
-            assert wdnopt.load_problem(tmp_path / "page.toml").network.link_ids
-            continue
-        script = "\n".join(line[2:] for line in code.splitlines() if line.startswith("$ "))
-        words = [sys.executable, "-c", code] if language == "python" else ["sh", "-ec", script]
-        done = subprocess.run(words, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True)
-        assert done.returncode == 0, code + done.stdout + done.stderr
+            check_problem_file(code, tmp_path)
+        elif language == "console":
+            for command in re.findall(r"^\$ (.*)", code, re.MULTILINE):
+                run_python(["-m", *shlex.split(command)], tmp_path)
+        elif "import wntr" not in code or find_spec("wntr"):
+            run_python(["-c", code], tmp_path)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
-    assert all((page.parent / target).exists() for target in targets)
+def test_the_links_of_the_readme_lead_somewhere():
+    """Those of the manual are checked when its site is built."""
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", (ROOT / "README.md").read_text("utf-8"))
+    assert targets
+    assert [target for target in targets if not (ROOT / target).exists()] == []
