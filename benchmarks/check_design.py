@@ -7,8 +7,9 @@ Only the diameters of the sized pipes are taken from it, and are put into the pr
 closed, or has diameter 0, is not built. A result must also be right about each written design's cost and resilience.
 
 It covers the rules of the classic benchmarks, in every period: one catalogue, pipes that are sized, kept or optional,
-least and greatest pressure, and greatest velocity. Keys and columns must have their plain SI names. It refuses any
-other problem. The exit status is 0 if all is well, 1 if a design fails, and 2 for input that it cannot check.
+least and greatest pressure, and greatest velocity. Keys and columns must have their plain SI names, except that a
+catalogue may give diameter_in. It refuses any other problem. The exit status is 0 if all is well, 1 if a design fails,
+and 2 for input that it cannot check.
 """
 
 import argparse
@@ -37,6 +38,7 @@ SAME_DIAMETER_MM = 0.01
 SAME_COST = 0.01
 SAME_INDEX = 1e-5
 FOOT_M = 0.3048
+INCH_MM = 25.4
 
 Diameters = dict[str, float]  # in mm, by pipe id
 
@@ -68,6 +70,14 @@ def figures(row: dict[str, str]) -> dict[str, float]:
     return {column: float(cell) for column, cell in row.items() if column != "node"}
 
 
+def read_catalogue(path: Path) -> list[dict[str, float]]:
+    rows = [figures(row) for row in read_table(path, {"diameter_mm", "diameter_in", "cost_per_m", "roughness"})]
+    for row in rows:
+        if "diameter_in" in row:
+            row["diameter_mm"] = row["diameter_in"] * INCH_MM
+    return rows
+
+
 def read_problem(path: Path) -> Problem:
     keys = tomllib.loads(path.read_text("utf-8-sig"))
     others = set(keys) - KEYS
@@ -78,12 +88,11 @@ def read_problem(path: Path) -> Problem:
     if others:
         raise ValueError(f"{path}: these keys are not covered: {', '.join(sorted(others))}")
     limits = keys["limits"]
-    catalogue = read_table(path.parent / keys["catalogue"], {"diameter_mm", "cost_per_m", "roughness"})
     node_columns = {"node", "min_pressure_m", "max_pressure_m"}
     nodes = read_table(path.parent / limits["nodes"], node_columns) if "nodes" in limits else []
     return Problem(
         network=path.parent / keys["network"],
-        catalogue=[figures(row) for row in catalogue],
+        catalogue=read_catalogue(path.parent / keys["catalogue"]),
         limits=limits,
         node_limits={row["node"]: figures(row) for row in nodes},
         pipes={key: [str(pipe) for pipe in ids] for key, ids in pipes.items()},
@@ -104,7 +113,7 @@ class Network:
         self.pipes = {en.getlinkid(project, pipe): pipe for pipe in pipes}
         self.is_metric = en.getflowunits(project) >= en.LPS
         self.length_m = 1.0 if self.is_metric else FOOT_M  # the file's unit of length
-        self.diameter_mm = 1.0 if self.is_metric else 25.4  # and of diameter
+        self.diameter_mm = 1.0 if self.is_metric else INCH_MM  # and of diameter
 
     def node(self, node: int, quantity: int) -> float:
         return en.getnodevalue(self.project, node, quantity)

@@ -1,11 +1,12 @@
 import json
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from networks import EXAMPLES, TWO_LOOP
+from networks import EXAMPLES, STORED, TWO_LOOP
 from oracles import skip_without_owa_epanet
 
 SCRIPT = Path(__file__).parent.parent.parent / "benchmarks" / "run.py"
@@ -58,17 +59,53 @@ def checked(problem, diameters):
     return subprocess.run(words, capture_output=True, text=True, check=False)
 
 
-def test_a_table_of_diameters_is_priced_and_judged(tmp_path):
-    best = checked(TWO_LOOP / "problem.toml", DESIGNS / "two-loop.csv")
-    assert best.returncode == 0 and "Cost 419,000.00" in best.stdout and "accepts" in best.stdout
-    (tmp_path / "narrow.csv").write_text((DESIGNS / "two-loop.csv").read_text().replace("457.2", "406.4"))
-    narrow = checked(TWO_LOOP / "problem.toml", tmp_path / "narrow.csv")
-    assert narrow.returncode == 1 and "rejects" in narrow.stdout
+def test_the_checker_prices_and_passes_a_good_design():
+    done = checked(TWO_LOOP / "problem.toml", DESIGNS / "two-loop.csv")
+    assert done.returncode == 0
+    assert "cost 419,000.00" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("diameter_mm", "fault"), [("406.4", "has a pressure of"), ("500", "matches 0 rows"), ("0", "matches 0 rows")]
+)
+def test_the_checker_fails_a_pipe_that_is_too_small_or_not_on_offer(tmp_path, diameter_mm, fault):
+    (tmp_path / "design.csv").write_text((DESIGNS / "two-loop.csv").read_text().replace("457.2", diameter_mm))
+    done = checked(TWO_LOOP / "problem.toml", tmp_path / "design.csv")
+    assert done.returncode == 1
+    assert fault in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("rule", "status", "message"),
+    [
+        ("max_velocity_m_s = 1.5", 1, "pipe 1 runs at"),
+        ("max_pressure_m = 50", 1, "junction 2 has a pressure of"),
+        ("max_head_loss_m_km = 10", 2, "not covered: max_head_loss_m_km"),
+        ('[[fire_flow]]\nhydrants = "junctions"', 2, "not covered: fire_flow"),
+    ],
+)
+def test_the_checker_enforces_or_refuses_a_further_rule(folder, rule, status, message):
+    problem = folder / "problem.toml"
+    problem.write_text(f"{problem.read_text()}{rule}\n")
+    done = checked(problem, DESIGNS / "two-loop.csv")
+    assert done.returncode == status
+    assert message in done.stdout + done.stderr
+
+
+def test_the_checker_fails_a_result_that_misstates_its_cost(tmp_path):
+    folder = shutil.copytree(STORED / "sizing", tmp_path / "result")
+    assert checked(TWO_LOOP / "problem.toml", folder).returncode == 0
+    result = json.loads((folder / "result.json").read_text())
+    (folder / "result.json").write_text(json.dumps(result | {"cost": 400_000}))
+    done = checked(TWO_LOOP / "problem.toml", folder)
+    assert done.returncode == 1
+    assert "the result gives a cost of 400,000.00" in done.stdout
 
 
 @pytest.mark.parametrize("design", sorted(DESIGNS.glob("*.csv")), ids=lambda path: path.stem)
 def test_the_best_designs_pass_at_the_costs_that_the_manual_gives(shared, design):
     manual = (SCRIPT.parent.parent / "docs" / "benchmarks.md").read_text("utf-8")
-    (cost,) = re.findall(rf"designs/{design.name}\) \| ([\d,.]+) \|", manual)
+    (cost,) = re.findall(rf"^\| {design.stem} \| ([\d,.]+) \|$", manual, re.MULTILINE)
     done = checked(shared / "instances" / design.stem / "problem.toml", design)
-    assert done.returncode == 0 and f"Cost {cost}\n" in done.stdout
+    assert done.returncode == 0
+    assert f"cost {cost}," in done.stdout
