@@ -37,7 +37,8 @@ def _volumes(problem: SizingProblem, system: System) -> Volumes | None:
     # Where emitters or pressure-driven demands add to the draw, the water that may be invented has no known limit.
     if not problem.tanks.has_end_levels or times[-1] != network.duration_s or system.may_draw_more.any():
         return None
-    if (network.clock.pattern_period(times[:-1]) != network.clock.pattern_period(times[1:] - 1)).any():
+    into_pattern_step = (times[:-1] + network.clock.pattern_start_s) % network.clock.pattern_step_s
+    if (into_pattern_step + np.diff(times) > network.clock.pattern_step_s).any():  # the loads change within a step
         return None
     periods = [system.period_of[time, None] for time in times.tolist()]
     share = np.diff(times) / network.duration_s
