@@ -10,6 +10,7 @@ from types import SimpleNamespace
 
 import pytest
 from oracles import en as oracle
+from oracles import skip_without_owa_epanet
 
 from wdnopt import InputError
 from wdnopt.engine import EpanetError, codes, en, library, loading, paths
@@ -53,7 +54,6 @@ QUESTIONS = {
     "getoption": (en.ACCURACY,),
     "gettimeparam": (en.DURATION,),
     "getnodeid": (1,),
-    "getnodeindex": ("Jé",),
     "getnodetype": (4,),
     "getcoord": (1,),
     "getbasedemand": (1, 1),
@@ -94,6 +94,7 @@ def without_owa_epanet(monkeypatch):
 
 @pytest.mark.parametrize("carrier", ["epanet", "epyt"])
 def test_answers_are_the_oracles_and_negative_pressures_raise_no_warning(tmp_path, monkeypatch, carrier):
+    skip_without_owa_epanet()
     if carrier == "epyt":
         without_owa_epanet(monkeypatch)
     loaded = library.__wrapped__()

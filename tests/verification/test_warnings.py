@@ -71,13 +71,14 @@ def test_a_tank_is_compared_with_the_files_own_pipes(tmp_path):
     for option in (0, 1):
         (tmp_path / f"{option}.inp").write_bytes(problem.design_file(option * problem.largest).data)
         with Project((tmp_path / f"{option}.inp").read_bytes(), "design") as project:
-            tank = en.getnodeindex(project.handle, "T")
+            tank = project.node_ids.index("T") + 1
             ends.append([en.getnodevalue(project.handle, tank, en.HEAD) - 40 for _ in project.periods()][-1])
     assert wdnopt.verify(problem, tmp_path / "1.inp").warnings == ()
     (warning,) = wdnopt.verify(problem, tmp_path / "0.inp").warnings
     assert f"ends at {ends[0]:.2f} m, against {ends[1]:.2f} m under the file's own pipes" in warning
-    blank = replace(problem.network, diameter_m=0 * problem.network.diameter_m)
-    assert cautions._own_end_levels_m(blank) == {}
+    blank = replace(problem, network=replace(problem.network, diameter_m=0 * problem.network.diameter_m))
+    (warning,) = wdnopt.verify(blank, tmp_path / "0.inp").warnings
+    assert f"ends at {ends[0]:.2f} m." in warning and "own pipes" not in warning
 
 
 def test_epanets_warning_comes_once_with_its_count(tmp_path):

@@ -4,7 +4,8 @@ Each returns what the C function writes through its pointers, and raises EpanetE
 such as negative pressures, are dropped: the callers judge each state themselves.
 
 No argument types are declared to ctypes, since checking them would double the cost of a call. So each function
-wraps its own floats and longs, and takes Python's integers, not numpy's.
+wraps its own floats and longs, and takes Python's integers, not numpy's. For the same reason,
+the functions that are called in every period do without the helper `_output`.
 """
 
 from ctypes import Array, byref, c_double, c_int, c_long, c_void_p, create_string_buffer
@@ -23,19 +24,23 @@ class EpanetError(Exception):
     """An error that EPANET returned, in its own words."""
 
 
-def _error(code: int) -> EpanetError:
-    message = create_string_buffer(codes.MAXMSG + 1)
-    library().EN_geterror(code, message, codes.MAXMSG)
-    return EpanetError(message.value.decode("ascii", "replace") or f"Error {code}")
-
-
 def _check(code: int) -> None:
     if code > _LAST_WARNING:
-        raise _error(code)
+        message = create_string_buffer(codes.MAXMSG + 1)
+        library().EN_geterror(code, message, codes.MAXMSG)
+        raise EpanetError(message.value.decode("ascii", "replace") or f"Error {code}")
 
 
-def _outputs(function: Any, inputs: tuple[Any, ...], *kinds: Any) -> tuple[Any, ...]:
-    outputs = [kind() for kind in kinds]
+def _output(c_type: Any, function: Any, *inputs: Any) -> Any:
+    """Call a C function whose last argument points to its result."""
+    output = c_type()
+    _check(function(*inputs, byref(output)))
+    return output.value
+
+
+def _outputs(c_types: tuple[Any, ...], function: Any, *inputs: Any) -> tuple[Any, ...]:
+    """Call a C function whose last arguments point to its results."""
+    outputs = [c_type() for c_type in c_types]
     _check(function(*inputs, *map(byref, outputs)))
     return tuple([output.value for output in outputs])
 
@@ -81,10 +86,6 @@ def setreport(handle: Handle, command: str) -> None:
     _check(library().EN_setreport(handle, _bytes(command)))
 
 
-def setstatusreport(handle: Handle, level: int) -> None:
-    _check(library().EN_setstatusreport(handle, level))
-
-
 def openH(handle: Handle) -> None:
     _check(library().EN_openH(handle))
 
@@ -116,26 +117,20 @@ def getstatistic(handle: Handle, statistic: int) -> float:
 
 
 def getcount(handle: Handle, what: int) -> int:
-    result = c_int()
-    _check(library().EN_getcount(handle, what, byref(result)))
-    return result.value
+    return _output(c_int, library().EN_getcount, handle, what)
 
 
 def getflowunits(handle: Handle) -> int:
-    result = c_int()
-    _check(library().EN_getflowunits(handle, byref(result)))
-    return result.value
+    return _output(c_int, library().EN_getflowunits, handle)
 
 
 def getdemandmodel(handle: Handle) -> tuple[int, float, float, float]:
     """Return the model, the minimum and the required pressure, and the exponent."""
-    return _outputs(library().EN_getdemandmodel, (handle,), c_int, c_double, c_double, c_double)
+    return _outputs((c_int, c_double, c_double, c_double), library().EN_getdemandmodel, handle)
 
 
 def getoption(handle: Handle, option: int) -> float:
-    result = c_double()
-    _check(library().EN_getoption(handle, option, byref(result)))
-    return result.value
+    return _output(c_double, library().EN_getoption, handle, option)
 
 
 def setoption(handle: Handle, option: int, value: float) -> None:
@@ -143,9 +138,7 @@ def setoption(handle: Handle, option: int, value: float) -> None:
 
 
 def gettimeparam(handle: Handle, time: int) -> int:
-    result = c_long()
-    _check(library().EN_gettimeparam(handle, time, byref(result)))
-    return result.value
+    return _output(c_long, library().EN_gettimeparam, handle, time)
 
 
 def settimeparam(handle: Handle, time: int, seconds: int) -> None:
@@ -156,16 +149,8 @@ def getnodeid(handle: Handle, node: int) -> str:
     return _id(library().EN_getnodeid, handle, node)
 
 
-def getnodeindex(handle: Handle, name: str) -> int:
-    result = c_int()
-    _check(library().EN_getnodeindex(handle, _bytes(name), byref(result)))
-    return result.value
-
-
 def getnodetype(handle: Handle, node: int) -> int:
-    result = c_int()
-    _check(library().EN_getnodetype(handle, node, byref(result)))
-    return result.value
+    return _output(c_int, library().EN_getnodetype, handle, node)
 
 
 def getnodevalue(handle: Handle, node: int, quantity: int) -> float:
@@ -178,12 +163,8 @@ def getnodevalues(handle: Handle, quantity: int, values: Array[c_double]) -> Non
     _check(library().EN_getnodevalues(handle, quantity, values))
 
 
-def setnodevalue(handle: Handle, node: int, quantity: int, value: float) -> None:
-    _check(library().EN_setnodevalue(handle, node, quantity, c_double(value)))
-
-
 def getcoord(handle: Handle, node: int) -> tuple[float, float]:
-    return _outputs(library().EN_getcoord, (handle, node), c_double, c_double)
+    return _outputs((c_double, c_double), library().EN_getcoord, handle, node)
 
 
 def adddemand(handle: Handle, node: int, base: float, pattern: str, name: str) -> None:
@@ -191,15 +172,11 @@ def adddemand(handle: Handle, node: int, base: float, pattern: str, name: str) -
 
 
 def getnumdemands(handle: Handle, node: int) -> int:
-    result = c_int()
-    _check(library().EN_getnumdemands(handle, node, byref(result)))
-    return result.value
+    return _output(c_int, library().EN_getnumdemands, handle, node)
 
 
 def getbasedemand(handle: Handle, node: int, category: int) -> float:
-    result = c_double()
-    _check(library().EN_getbasedemand(handle, node, category, byref(result)))
-    return result.value
+    return _output(c_double, library().EN_getbasedemand, handle, node, category)
 
 
 def setbasedemand(handle: Handle, node: int, category: int, base: float) -> None:
@@ -207,29 +184,19 @@ def setbasedemand(handle: Handle, node: int, category: int, base: float) -> None
 
 
 def getdemandpattern(handle: Handle, node: int, category: int) -> int:
-    result = c_int()
-    _check(library().EN_getdemandpattern(handle, node, category, byref(result)))
-    return result.value
+    return _output(c_int, library().EN_getdemandpattern, handle, node, category)
 
 
 def getlinkid(handle: Handle, link: int) -> str:
     return _id(library().EN_getlinkid, handle, link)
 
 
-def getlinkindex(handle: Handle, name: str) -> int:
-    result = c_int()
-    _check(library().EN_getlinkindex(handle, _bytes(name), byref(result)))
-    return result.value
-
-
 def getlinktype(handle: Handle, link: int) -> int:
-    result = c_int()
-    _check(library().EN_getlinktype(handle, link, byref(result)))
-    return result.value
+    return _output(c_int, library().EN_getlinktype, handle, link)
 
 
 def getlinknodes(handle: Handle, link: int) -> tuple[int, int]:
-    return _outputs(library().EN_getlinknodes, (handle, link), c_int, c_int)
+    return _outputs((c_int, c_int), library().EN_getlinknodes, handle, link)
 
 
 def getlinkvalue(handle: Handle, link: int, quantity: int) -> float:
@@ -247,15 +214,7 @@ def setlinkvalue(handle: Handle, link: int, quantity: int, value: float) -> None
 
 
 def getpumptype(handle: Handle, link: int) -> int:
-    result = c_int()
-    _check(library().EN_getpumptype(handle, link, byref(result)))
-    return result.value
-
-
-def getheadcurveindex(handle: Handle, link: int) -> int:
-    result = c_int()
-    _check(library().EN_getheadcurveindex(handle, link, byref(result)))
-    return result.value
+    return _output(c_int, library().EN_getpumptype, handle, link)
 
 
 def addpattern(handle: Handle, name: str) -> None:
@@ -263,30 +222,24 @@ def addpattern(handle: Handle, name: str) -> None:
 
 
 def getpatternlen(handle: Handle, pattern: int) -> int:
-    result = c_int()
-    _check(library().EN_getpatternlen(handle, pattern, byref(result)))
-    return result.value
+    return _output(c_int, library().EN_getpatternlen, handle, pattern)
 
 
 def getpatternvalue(handle: Handle, pattern: int, step: int) -> float:
-    result = c_double()
-    _check(library().EN_getpatternvalue(handle, pattern, step, byref(result)))
-    return result.value
+    return _output(c_double, library().EN_getpatternvalue, handle, pattern, step)
 
 
 def getcurvelen(handle: Handle, curve: int) -> int:
-    result = c_int()
-    _check(library().EN_getcurvelen(handle, curve, byref(result)))
-    return result.value
+    return _output(c_int, library().EN_getcurvelen, handle, curve)
 
 
 def getcurvevalue(handle: Handle, curve: int, point: int) -> tuple[float, float]:
-    return _outputs(library().EN_getcurvevalue, (handle, curve, point), c_double, c_double)
+    return _outputs((c_double, c_double), library().EN_getcurvevalue, handle, curve, point)
 
 
 def getcontrol(handle: Handle, control: int) -> tuple[int, int, float, int, float]:
     """Return the kind, the link, its setting, the node and its level."""
-    return _outputs(library().EN_getcontrol, (handle, control), c_int, c_int, c_double, c_int, c_double)
+    return _outputs((c_int, c_int, c_double, c_int, c_double), library().EN_getcontrol, handle, control)
 
 
 def setcontrol(handle: Handle, control: int, kind: int, link: int, setting: float, node: int, level: float) -> None:
@@ -295,7 +248,7 @@ def setcontrol(handle: Handle, control: int, kind: int, link: int, setting: floa
 
 
 def getcontrolenabled(handle: Handle, control: int) -> bool:
-    return bool(_outputs(library().EN_getcontrolenabled, (handle, control), c_int)[0])
+    return bool(_output(c_int, library().EN_getcontrolenabled, handle, control))
 
 
 def setcontrolenabled(handle: Handle, control: int, is_enabled: bool) -> None:
@@ -304,14 +257,14 @@ def setcontrolenabled(handle: Handle, control: int, is_enabled: bool) -> None:
 
 def getrule(handle: Handle, rule: int) -> tuple[int, int, int, float]:
     """Return the numbers of premises, of THEN actions and of ELSE actions, and the priority."""
-    return _outputs(library().EN_getrule, (handle, rule), c_int, c_int, c_int, c_double)
+    return _outputs((c_int, c_int, c_int, c_double), library().EN_getrule, handle, rule)
 
 
 def getthenaction(handle: Handle, rule: int, action: int) -> tuple[int, int, float]:
     """Return the link, its status and its setting."""
-    return _outputs(library().EN_getthenaction, (handle, rule, action), c_int, c_int, c_double)
+    return _outputs((c_int, c_int, c_double), library().EN_getthenaction, handle, rule, action)
 
 
 def getelseaction(handle: Handle, rule: int, action: int) -> tuple[int, int, float]:
     """Return the link, its status and its setting."""
-    return _outputs(library().EN_getelseaction, (handle, rule, action), c_int, c_int, c_double)
+    return _outputs((c_int, c_int, c_double), library().EN_getelseaction, handle, rule, action)

@@ -25,7 +25,7 @@ _FILES_IN_EPYT = {"win32": "win/epanet2.dll", "darwin": "mac/libepanet2.dylib", 
 
 @cache
 def library() -> ctypes.CDLL:
-    """The raw C functions, such as `library().EN_runH`. Those who declare argument types take a copy: `["EN_runH"]`."""
+    """The raw C functions, such as `library().EN_runH`."""
     if named := os.environ.get(VARIABLE):
         try:
             if not Path(named).is_absolute():  # workers run in another folder

@@ -15,7 +15,7 @@ from wdnopt.files.workbooks import sheets_of
 
 MAX_ROWS = 500_000
 HEADER_SEARCH_ROWS = 30
-_DELIMITERS = ";\t|,"
+DELIMITERS = ";\t|,"
 
 Lines = list[tuple[int, list[str]]]  # the number and the cells of each row that is not empty
 
@@ -43,8 +43,8 @@ def grids(path: Path, encoding: str | None, most_rows: int) -> Iterator[Grid]:
             yield Grid(filled_lines(rows, most_rows), title, is_hidden=is_hidden, uncomputed=uncomputed)
         return
     text, encoding = decode(data, str(path), encoding)
-    widths = {delimiter: _early_widths(text, delimiter) for delimiter in _DELIMITERS}
-    for delimiter in _DELIMITERS:
+    widths = {delimiter: _early_widths(text, delimiter) for delimiter in DELIMITERS}
+    for delimiter in DELIMITERS:
         reader = _reader(text, delimiter)
         try:
             lines = filled_lines(((reader.line_num, row) for row in reader), most_rows)
@@ -79,9 +79,11 @@ def _early_widths(text: str, delimiter: str) -> dict[int, int]:
 def _missplit(widths: Mapping[str, Mapping[int, int]], delimiter: str) -> frozenset[int]:
     """Under another delimiter, such a line has as many cells as the line before it. Under this one, it has not."""
     own = widths[delimiter]
-    return frozenset(
-        line
-        for other in widths.values()
-        for before, line in pairwise(other)
-        if other[line] == other[before] >= own.get(line, 0) != own.get(before, 0) and other[line] > 1
-    )
+    lines = set()
+    for other in widths.values():
+        for before, line in pairwise(other):
+            fits_other = other[line] == other[before] and other[line] > 1
+            fits_own = own.get(line, 0) == own.get(before, 0)
+            if fits_other and not fits_own and other[line] >= own.get(line, 0):
+                lines.add(line)
+    return frozenset(lines)

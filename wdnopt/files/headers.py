@@ -102,7 +102,10 @@ class Quantity:
         named = UNITS.intersection(text.split())
         if len(named) > 1 or not named <= self.factors.keys() or _SCALE.search(text) or "per" in text.split():
             raise ValueError(text)
-        return next((Unit(name, self.factors[name]) for name in named), None) or self._no_unit(text)
+        if not named:
+            return self._no_unit(text)
+        (name,) = named
+        return Unit(name, self.factors[name])
 
     def unit_in_cell(self, text: str) -> Unit | None:
         """The same for the words beside a number, none of which may be unknown."""
@@ -110,6 +113,7 @@ class Quantity:
         return self.unit(text)
 
     def _no_unit(self, text: str) -> Unit | None:
+        """Return None if these words surely name no unit. Raise ValueError if one of them might."""
         if not all(re.fullmatch(f"{self.harmless}|{_FILLER}", word) for word in text.split()):
             raise ValueError(text)
         return None

@@ -102,8 +102,8 @@ class InpFile:
         lines = self.text.split("\n")
         ending = "\r" if "\r\n" in self.text else ""
         added = [" " + "  ".join(map(_token, row)) + ending for row in rows]
-        if last := [number for number, own, _ in _records(lines) if own.startswith(f"[{section}")][-1:]:
-            at = last[0] + 1
+        if line_numbers := [number for number, _ in self.records(section)]:
+            at = line_numbers[-1]
         else:
             # EPANET must have read a link before anything refers to it.
             later = ("[END", "[STATUS", "[CONTROLS", "[RULES") if section in ("PIPES", "VALVES") else ("[END",)
@@ -151,9 +151,9 @@ def _pipe_tokens(old: list[str], fields: PipeFields) -> list[str]:
     new = [old[0], *map(_token, fields.ends), *old[1 + len(fields.ends) :]]
     for place, value in ((_LENGTH, fields.length), (_DIAMETER, fields.diameter), (_ROUGHNESS, fields.roughness)):
         if place >= len(new):
-            new.append(f"{value:.12g}")
+            new.append(_token(value))
         elif value and abs(float(new[place]) - value) > 1e-11 * value:
-            new[place] = f"{value:.12g}"
+            new[place] = _token(value)
     if fields.is_open is None:
         return new
     # The minor loss may be left out before the status.

@@ -124,6 +124,11 @@ class Network:
         """By link: it is open at the start, or a control or a rule acts on it."""
         return self.is_open | self.is_controlled
 
+    def node_kind(self, node: int) -> str:
+        if self.is_junction[node]:
+            return "junction"
+        return "tank" if self.is_tank[node] else "reservoir"
+
     def loads_at(self, times_s: list[int]) -> Periods:
         return self.patterns.loads(self.clock, np.array(times_s, dtype=np.int64))
 
@@ -141,7 +146,7 @@ class Network:
         a hydraulic step late, and no later than the next certain time. The loads must not change meanwhile.
         """
         clock = self.clock
-        certain = self.clock.certain_times_s
+        certain = clock.certain_times_s
         if seconds in certain:
             return
         earlier = certain[certain < seconds][-1:].tolist()
@@ -156,12 +161,12 @@ class Network:
         else:
             cause = "tanks or controls can shift that step into the next pattern period, which has other loads"
         raise InputError(
-            f"{place}: the network has no time step at {'-' * (seconds < 0)}{clock_time(abs(seconds))} to rely on: "
+            f"{place}: the network has no time step at {clock_time(seconds)} to rely on: "
             f"{cause}. The nearest certain time is {' or '.join(map(clock_time, earlier + later))}."
         )
 
     def _same_loads(self, first_s: int, second_s: int) -> bool:
-        loads = self.patterns.loads(self.clock, np.array([first_s, second_s]))
+        loads = self.loads_at([first_s, second_s])
         return all(np.array_equal(*rows) for rows in (loads.demand_m3_s, loads.source_head_m, loads.pump_speed))
 
     def junction(self, name: str, place: str) -> int:

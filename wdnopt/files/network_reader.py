@@ -1,5 +1,6 @@
 """Reads a network through the EPANET toolkit, so that it means what it means to EPANET."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -7,12 +8,13 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from wdnopt.arrays import Bools, Floats, Ints
-from wdnopt.engine import en
+from wdnopt.engine import EpanetError, en
 from wdnopt.errors import InputError, listing
 from wdnopt.files.inp import InpFile
 from wdnopt.files.loads import Clock, Patterns
 from wdnopt.files.network import HeadLoss, Network, Pump, ValveKind
 from wdnopt.files.refusals import check_pump_lines, misread_tanks
+from wdnopt.files.text import GUESSED_ENCODINGS
 from wdnopt.files.toolkit import KW_PER_HP, Project
 from wdnopt.files.units import CFS_M3_S, FOOT_M
 from wdnopt.files.wntr_models import from_wntr
@@ -24,7 +26,6 @@ MAX_LINK_PERIODS = 20_000_000
 
 _METRIC_UNITS = ("LPS", "LPM", "MLD", "CMH", "CMD", "CMS", "SI")
 _PLACEHOLDER_MM, _PLACEHOLDER_INCHES = 1000, 40
-_GUESSED_ENCODINGS = {"cp1252": "Windows-1252", "latin-1": "Latin-1"}
 _WATER_VISCOSITY_M2_S = 1.1e-5 * FOOT_M**2
 _HORSEPOWER_M4_S = 8.814 * FOOT_M * CFS_M3_S
 # EPANET takes HTOL in feet and QTOL in cubic feet per second, whatever the file's units. These are its defaults.
@@ -49,10 +50,11 @@ def read_network(file: InpFile, encoding_is_stated: bool = False) -> Network:
     is_metric = options.get("UNIT", "").upper().startswith(_METRIC_UNITS)
     file, unsized = file.with_placeholders(_PLACEHOLDER_MM if is_metric else _PLACEHOLDER_INCHES)
     with Project(file.data, file.name, file.encoding) as project:
-        _check_size(project)
-        handle, units = project.handle, project.units
+        clock = Clock.of(project)
+        _check_size(project, clock)
+        units = project.units
         nodes, links = range(1, project.node_count + 1), range(1, project.link_count + 1)
-        node_type = np.array([en.getnodetype(handle, i) for i in nodes])
+        node_type = np.array([en.getnodetype(project.handle, i) for i in nodes])
         link_type = project.link_types
         start, end = project.link_ends()
         is_junction = node_type == en.JUNCTION
@@ -60,21 +62,20 @@ def read_network(file: InpFile, encoding_is_stated: bool = False) -> Network:
             names = listing([project.node_ids[i] for i in cut_off])
             raise InputError(f"{file.name}: no link joins {names} to a reservoir or tank. Connect or delete them.")
         project.open_solver()  # this is when EPANET checks pumps and fits their curves
-        is_controlled, top_setting, fixed_setting = _controls(project, link_type)
+        pressure_unit_m = _pressure_unit_m(project)
+        is_controlled, top_setting, fixed_setting = _settings(project, pressure_unit_m)
         levels = np.column_stack([project.node_values(en.MINLEVEL), project.node_values(en.MAXLEVEL)])
         is_unsized = np.isin(project.link_ids, unsized)
-        clock = Clock.of(project)
         patterns = Patterns.of(project, node_type)
         leaks = _leaks(project)
         has_outflow = project.node_values(en.EMITTER) > 0
         has_outflow[start[list(leaks)]] = has_outflow[end[list(leaks)]] = True
-        pressure_unit_m = _pressure_unit_m(project)
-        demand_model, no_demand, full_demand, demand_exponent = en.getdemandmodel(handle)
+        demand_model, no_demand, full_demand, demand_exponent = en.getdemandmodel(project.handle)
         return Network(
             file=file,
             units=units,
-            head_loss=HeadLoss(int(en.getoption(handle, en.HEADLOSSFORM))),
-            viscosity_m2_s=en.getoption(handle, en.SP_VISCOS) * _WATER_VISCOSITY_M2_S,
+            head_loss=HeadLoss(int(en.getoption(project.handle, en.HEADLOSSFORM))),
+            viscosity_m2_s=en.getoption(project.handle, en.SP_VISCOS) * _WATER_VISCOSITY_M2_S,
             duration_s=clock.duration_s,
             pressure_unit_m=pressure_unit_m,
             head_tolerance_m=float(options.get("HTOL", _HEAD_TOLERANCE_FT)) * FOOT_M,
@@ -108,11 +109,7 @@ def read_network(file: InpFile, encoding_is_stated: bool = False) -> Network:
             leaks=leaks,
             pumps={i - 1: _pump(project, i) for i in links if link_type[i - 1] == en.PUMP},
             valve_kind=np.where(link_type > en.PUMP, link_type, ValveKind.NONE),
-            valve_curves={
-                i - 1: _curve(project, int(en.getlinkvalue(handle, i, en.GPV_CURVE)), units.flow, units.length)
-                for i in links
-                if link_type[i - 1] == en.GPV
-            },
+            valve_curves={i - 1: _head_curve(project, i, en.GPV_CURVE) for i in links if link_type[i - 1] == en.GPV},
             clock=clock,
             patterns=patterns,
             periods=patterns.loads(clock, clock.certain_times_s),
@@ -120,19 +117,17 @@ def read_network(file: InpFile, encoding_is_stated: bool = False) -> Network:
         )
 
 
-def _assumptions(file: InpFile, units_are_stated: bool, encoding_is_stated: bool) -> tuple[str, ...]:
-    found = []
+def _assumptions(file: InpFile, units_are_stated: bool, encoding_is_stated: bool) -> Iterator[str]:
     if not units_are_stated:
-        found.append(
+        yield (
             f"{file.name} names no units, so GPM, feet and inches were assumed, as EPANET does. "
             'If it is metric, add a line such as "Units LPS" under [OPTIONS].'
         )
-    if not encoding_is_stated and file.encoding in _GUESSED_ENCODINGS:
-        found.append(
-            f"{file.name} is not in UTF-8, so {_GUESSED_ENCODINGS[file.encoding]} was assumed. "
+    if not encoding_is_stated and file.encoding in GUESSED_ENCODINGS:
+        yield (
+            f"{file.name} is not in UTF-8, so {GUESSED_ENCODINGS[file.encoding]} was assumed. "
             'If ids look garbled, name its code page in the problem file, as in encoding = "cp1251".'
         )
-    return tuple(found)
 
 
 def unreachable(is_junction: Bools, start: Ints, end: Ints) -> Ints:
@@ -141,12 +136,12 @@ def unreachable(is_junction: Bools, start: Ints, end: Ints) -> Ints:
     return np.flatnonzero(~np.isin(label, label[~is_junction]))
 
 
-def _check_size(project: Project) -> None:
+def _check_size(project: Project, clock: Clock) -> None:
     if not project.link_count:
         raise InputError(f"{project.name}: holds no pipes. Give an EPANET .inp file with a [PIPES] section.")
     if project.link_count > MAX_LINKS:
         raise InputError(f"{project.name}: {project.link_count:,} links, above the limit of {MAX_LINKS:,}. Split it.")
-    steps = en.gettimeparam(project.handle, en.DURATION) // max(en.gettimeparam(project.handle, en.HYDSTEP), 1) + 1
+    steps = clock.duration_s // max(clock.hydraulic_step_s, 1) + 1
     most = min(MAX_PERIODS, MAX_LINK_PERIODS // project.link_count)
     if steps > most:
         raise InputError(
@@ -162,14 +157,14 @@ def _consumes(project: Project, node: int) -> bool:
 
 def _coordinates(project: Project, node: int) -> tuple[float, float]:
     try:
-        x, y = en.getcoord(project.handle, node)
-    except Exception:  # the toolkit's way of saying that there are none
+        return en.getcoord(project.handle, node)
+    except EpanetError:  # the toolkit's way of saying that there are none
         return np.nan, np.nan
-    return x, y
 
 
 def _tank_volumes(project: Project, tank: int) -> tuple[Floats, Floats]:
-    handle, length = project.handle, project.units.length
+    handle = project.handle
+    length = project.units.length
     if curve := int(en.getnodevalue(handle, tank, en.VOLCURVE)):
         return _curve(project, curve, length, length**3)
     levels = np.array([-1.0, en.getnodevalue(handle, tank, en.MAXLEVEL) * length + 1])
@@ -189,46 +184,57 @@ def _pressure_unit_m(project: Project) -> float:
     return _PSI_PER_UNIT[int(unit)] / _PSI_PER_FOOT * FOOT_M / gravity
 
 
-def _controls(project: Project, link_type: Ints) -> tuple[Bools, Floats, Floats]:
-    """Return which links controls and rules act on, each link's greatest setting, and those that never change."""
+def _actions(project: Project) -> Iterator[tuple[int, float]]:
+    """Yield the link, counted from 0, and the setting of every action of a control or a rule."""
     handle = project.handle
-    actions = [en.getcontrol(handle, i + 1)[1:3] for i in range(en.getcount(handle, en.CONTROLCOUNT))]
+    for control in range(1, en.getcount(handle, en.CONTROLCOUNT) + 1):
+        _, link, setting, _, _ = en.getcontrol(handle, control)
+        yield link - 1, setting
     for rule in range(1, en.getcount(handle, en.RULECOUNT) + 1):
         _, then_count, else_count, _ = en.getrule(handle, rule)
-        actions += [en.getthenaction(handle, rule, i + 1)[::2] for i in range(then_count)]
-        actions += [en.getelseaction(handle, rule, i + 1)[::2] for i in range(else_count)]
-    is_pump, is_breaker = link_type == en.PUMP, link_type == en.PBV
-    controlled = np.zeros(len(link_type), dtype=bool)
+        for get_action, count in ((en.getthenaction, then_count), (en.getelseaction, else_count)):
+            for action in range(1, count + 1):
+                link, _, setting = get_action(handle, rule, action)
+                yield link - 1, setting
+
+
+def _settings(project: Project, pressure_unit_m: float) -> tuple[Bools, Floats, Floats]:
+    """Return the network's `is_controlled`, `top_setting` and `fixed_setting`."""
+    link_type = project.link_types
+    is_pump = link_type == en.PUMP
+    is_controlled = np.zeros(project.link_count, dtype=bool)
     top = project.link_values(en.INITSETTING)
-    unit_m = _pressure_unit_m(project)
-    kinds = (link_type == en.PRV, link_type == en.PSV, link_type == en.FCV)
-    fixed = top * np.select(kinds, (unit_m, unit_m, project.units.flow), 1.0)
+    fixed = top.copy()
+    fixed[np.isin(link_type, (en.PRV, en.PSV))] *= pressure_unit_m
+    fixed[link_type == en.FCV] *= project.units.flow
     is_active = project.link_values(en.INITSTATUS) > 1  # a valve that [STATUS] holds open ignores its setting
     fixed[~is_active & ~is_pump] = np.nan
-    fixed[is_pump & (fixed == 0)] = 1.0
-    for link, setting in actions:
-        speed = setting if abs(setting) < _NO_SETTING else 1.0  # a rule that opens or closes has no setting
-        if not is_pump[link - 1] or speed not in (0, fixed[link - 1]):
-            fixed[link - 1] = np.nan
-        controlled[link - 1] = True
-        # Opening a pump sets its speed to 1.
-        top[link - 1] = max(top[link - 1], setting if setting < _NO_SETTING else 0.0, 1.0)
+    fixed[is_pump & (fixed == 0)] = 1.0  # opening a pump sets its speed to 1
+    for link, setting in _actions(project):
+        is_controlled[link] = True
+        speed = setting if abs(setting) < _NO_SETTING else 1.0
+        top[link] = max(top[link], speed, 1.0)
+        if not is_pump[link] or speed not in (0, fixed[link]):
+            fixed[link] = np.nan
     for link in np.flatnonzero(is_pump).tolist():
-        if pattern := int(en.getlinkvalue(handle, link + 1, en.LINKPATTERN)):
+        if pattern := int(en.getlinkvalue(project.handle, link + 1, en.LINKPATTERN)):
             fixed[link] = np.nan
             top[link] = max(top[link], *project.pattern(pattern))
-    return controlled, np.where(is_pump, top, np.where(is_breaker, top * unit_m, 0.0)), fixed
+    return is_controlled, np.select([is_pump, link_type == en.PBV], [top, top * pressure_unit_m]), fixed
 
 
 def _pump(project: Project, link: int) -> Pump:
-    handle, units = project.handle, project.units
-    kind = en.getpumptype(handle, link)
+    kind = en.getpumptype(project.handle, link)
     if kind == en.CONST_HP:
-        horsepower = en.getlinkvalue(handle, link, en.PUMP_POWER) / (KW_PER_HP if units.metric else 1.0)
-        return Pump(horsepower * _HORSEPOWER_M4_S, np.empty(0), np.empty(0), False)
-    return Pump(
-        0.0, *_curve(project, en.getheadcurveindex(handle, link), units.flow, units.length), kind == en.POWER_FUNC
-    )
+        horsepower = en.getlinkvalue(project.handle, link, en.PUMP_POWER) / (KW_PER_HP if project.units.metric else 1.0)
+        return Pump(horsepower * _HORSEPOWER_M4_S, np.empty(0), np.empty(0), is_power_curve=False)
+    return Pump(0.0, *_head_curve(project, link, en.PUMP_HCURVE), is_power_curve=kind == en.POWER_FUNC)
+
+
+def _head_curve(project: Project, link: int, which: int) -> tuple[Floats, Floats]:
+    """The flows and the heads of a pump's or a valve's curve."""
+    curve = int(en.getlinkvalue(project.handle, link, which))
+    return _curve(project, curve, project.units.flow, project.units.length)
 
 
 def _curve(project: Project, curve: int, x_unit: float, y_unit: float) -> tuple[Floats, Floats]:

@@ -6,11 +6,10 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import product
 from pathlib import Path
 
 from wdnopt.errors import InputError, listing
-from wdnopt.files.cells import HEADER_SEARCH_ROWS, MAX_ROWS, Grid, grids
+from wdnopt.files.cells import DELIMITERS, HEADER_SEARCH_ROWS, MAX_ROWS, Grid, grids
 from wdnopt.files.display_units import SI, DisplayUnits
 from wdnopt.files.frames import Frame, TableSource
 from wdnopt.files.headers import UNITS, Quantity, Ratio, Unit, words
@@ -85,13 +84,15 @@ class Table:
     """A table whose header has been found. Its user sees which columns there are, and then reads those it wants."""
 
     def __init__(self, path: TableSource, layout: Layout, reading: Reading) -> None:
-        self.path, self._layout, self._reading = path, layout, reading
+        self.path = path
+        self._layout = layout
+        self._reading = reading
         self._columns = {column.name: column for column in layout.columns}
         self._grid, position = _find_header(path, layout, reading)
         if len(self._grid.lines) > layout.most_rows:
             raise InputError(f"{path}: more than the limit of {layout.most_rows:,} rows. Is it the right file?")
         line, header = self._grid.lines[position]
-        _refuse_uncomputed(path, self._grid, [line], range(len(header)))
+        _refuse_uncomputed(path, self._grid, {line}, range(len(header)))
         self.name = path.name + (f', sheet "{self._grid.sheet}"' if self._grid.sheet else "")
         self.place = _place(path, line)
         self.headers = [" ".join(cell.split()) for cell in header]
@@ -146,7 +147,7 @@ class Table:
         columns = [self._columns[name] for name in (*required, *optional) if name in self]
         columns.sort(key=lambda column: self._index(column.name))
         places = [self._index(column.name) for column in columns]
-        _refuse_uncomputed(self.path, self._grid, [line for line, _ in self._lines], places)
+        _refuse_uncomputed(self.path, self._grid, {line for line, _ in self._lines}, places)
         rows = [Row(_place(self.path, line), {}, {}) for line, _ in self._lines]
         for row, (_, cells) in zip(rows, self._lines, strict=True):
             if any(cells[len(self.headers) :]):
@@ -189,8 +190,8 @@ class Table:
         taken = {index for indices in self._found.values() for index in indices}
         others = {words(cell).replace(" ", "_"): cell for i, cell in enumerate(self.headers) if i not in taken}
         for name in self._columns.keys() - self._found.keys():
-            for near in difflib.get_close_matches(name, others, 1, 0.9):
-                raise InputError(f'{self.place}: unknown column "{others[near]}". Did you mean "{name}"?')
+            if near := difflib.get_close_matches(name, others, n=1, cutoff=0.9):
+                raise InputError(f'{self.place}: unknown column "{others[near[0]]}". Did you mean "{name}"?')
 
     def _read_numbers(
         self, column: Column, quantity: Quantity, filled: list[tuple[Row, str]], mark: str | None, metric: bool
@@ -289,52 +290,54 @@ def _place(source: TableSource, line: int) -> str:
 
 def _find_header(path: TableSource, layout: Layout, reading: Reading) -> tuple[Grid, int]:
     """Return the first row that has every required column, or else say what the nearest row lacks."""
-    nearest: tuple[tuple[int, int], int, list[str], list[str]] | None = None
     most_rows = layout.most_rows
     readings = path.grids(most_rows) if isinstance(path, Frame) else grids(path, reading.encoding, most_rows)
+    near_misses = []
     for grid in readings:
-        lacks = [_missing(cells, layout) for _, cells in grid.lines[:HEADER_SEARCH_ROWS]]
-        for position, missing in enumerate(lacks):
-            line, cells = grid.lines[position]
+        for position, (line, cells) in enumerate(grid.lines[:HEADER_SEARCH_ROWS]):
             if line in grid.missplit:
                 continue
-            # A title such as "Prices, by diameter" passes for a header too, but the real one follows it.
-            is_title = lacks[position + 1 : position + 2] == [[]] and not _has_number(grid.lines[position + 1][1])
-            # Where one column will do, a line that was split at the wrong delimiter could pass too.
-            is_unsplit = bool(grid.delimiter) and len(cells) == 1 and bool(set(cells[0]) & set(";\t|,"))
-            if not missing and not is_title and not is_unsplit:
+            missing = _missing(cells, layout)
+            if not missing and not _only_looks_like_header(grid, position, layout):
                 if grid.sheet:
                     _warn_of_sheets(path, grid, [other for other in readings if _has_header(other, layout)], reading)
                 return grid, position
-            rank = (-len(missing), sum(map(bool, cells)))
-            if 0 < len(missing) < len(layout.required) and (nearest is None or rank > nearest[0]):
-                nearest = (rank, line, cells, missing)
-    if nearest is None:
+            if 0 < len(missing) < len(layout.required):
+                near_misses.append((missing, [f'"{cell}"' for cell in cells if cell], line))
+    if not near_misses:
         raise InputError(f"{path}: no header row found. Start the table with columns for {'; '.join(layout.required)}.")
-    _, line, cells, missing = nearest
-    seen = listing([f'"{cell}"' for cell in cells if cell], most=12)
+    # The nearest row lacks the fewest columns and, among such rows, has the most cells.
+    missing, seen, line = min(near_misses, key=lambda miss: (len(miss[0]), -len(miss[1])))
     raise InputError(
-        f"{_place(path, line)}: no column for {', nor for '.join(missing)}. Add it, or rename one of {seen}."
+        f"{_place(path, line)}: no column for {', nor for '.join(missing)}. "
+        f"Add it, or rename one of {listing(seen, most=12)}."
     )
+
+
+def _only_looks_like_header(grid: Grid, position: int, layout: Layout) -> bool:
+    """Whether this is a line split at the wrong delimiter, or a title such as "Prices, by diameter" over the header."""
+    _, cells = grid.lines[position]
+    if grid.delimiter and len(cells) == 1 and set(cells[0]) & set(DELIMITERS):
+        return True
+    if position + 1 >= min(len(grid.lines), HEADER_SEARCH_ROWS):
+        return False
+    _, below = grid.lines[position + 1]
+    return not _missing(below, layout) and not any(cell[:1].isdigit() for cell in below)
 
 
 def _warn_of_sheets(path: TableSource, grid: Grid, others: list[Grid], reading: Reading) -> None:
     if grid.is_hidden:
         reading.warn(f'{path.name}: the sheet "{grid.sheet}" was read, although it is hidden. No visible one would do.')
-    if names := [other.sheet + " (hidden)" * other.is_hidden for other in others]:
+    if names := [f"{other.sheet} (hidden)" if other.is_hidden else other.sheet for other in others]:
         reading.warn(f'{path.name}: only the sheet "{grid.sheet}" was read, and not {listing(names)}.')
 
 
-def _refuse_uncomputed(path: TableSource, grid: Grid, lines: Sequence[int], places: Sequence[int]) -> None:
-    for cell in filter(None, map(grid.uncomputed.get, product(lines, places))) if grid.uncomputed else ():
+def _refuse_uncomputed(path: TableSource, grid: Grid, lines: set[int], places: Sequence[int]) -> None:
+    if cells := [cell for (line, place), cell in grid.uncomputed.items() if line in lines and place in places]:
         raise InputError(
-            f'{path}, sheet "{grid.sheet}", cell {cell}: its formula has never been computed, so it has no value. '
+            f'{path}, sheet "{grid.sheet}", cell {cells[0]}: its formula has never been computed, so it has no value. '
             "Open the workbook in a spreadsheet, and save it."
         )
-
-
-def _has_number(cells: list[str]) -> bool:
-    return any(cell[:1].isdigit() for cell in cells)
 
 
 def _has_header(grid: Grid, layout: Layout) -> bool:

@@ -17,7 +17,8 @@ Value = TypeVar("Value")
 
 MAX_FILE_BYTES = 200 * 2**20
 
-GUESSED_ENCODINGS = ("cp1252", "latin-1")  # what a file that is not Unicode is read as, unless the user says
+# What a file that is not Unicode is read as, unless the user says, and the names that people know them by.
+GUESSED_ENCODINGS = {"cp1252": "Windows-1252", "latin-1": "Latin-1"}
 
 _ESCAPES = str.maketrans({"\a": r"\a", "\b": r"\b", "\t": r"\t", "\n": r"\n", "\v": r"\v", "\f": r"\f", "\r": r"\r"})
 _STRAY_BYTE = re.compile("[\ud800-\udfff]")  # how Python holds a byte of a path that it cannot decode
@@ -33,15 +34,14 @@ _MARKS = (
 def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
-            data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)
+            data = file.read(MAX_FILE_BYTES + 1)
     except (OSError, ValueError) as error:
         _check_backslashes(path)
         if isinstance(error, FileNotFoundError):
             raise InputError(f"{path}: no such file. Check the name and the folder.") from None
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot be read ({reason}). Give the path of a readable file.") from None
-    if too_large or len(data) > MAX_FILE_BYTES:
+    if len(data) > MAX_FILE_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES // 2**20} MB. Is it the right file?")
     return data
 

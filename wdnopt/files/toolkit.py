@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
-from wdnopt.engine import EpanetError, en, library_version
+from wdnopt.engine import EpanetError, en
 from wdnopt.engine.paths import scratch_folder
 from wdnopt.errors import InputError
 from wdnopt.files.refusals import reasons_in
@@ -35,10 +35,6 @@ Units LPS
 
 class UnsolvableError(InputError):
     """EPANET read the network but cannot solve it as it stands."""
-
-
-def engine_version() -> str:
-    return library_version()
 
 
 @cache
@@ -73,7 +69,7 @@ class Project:
             en.open(self.handle, str(source), str(source.with_suffix(".rpt")), "")
         except EpanetError as error:
             raise self._refusal(error) from None
-        en.setstatusreport(self.handle, en.NO_REPORT)
+        en.setreport(self.handle, "STATUS NO")
         en.setreport(self.handle, self._messages)
         if not own_options:
             en.setoption(self.handle, en.ACCURACY, ACCURACY)

@@ -58,5 +58,7 @@ class Units:
 
 
 def clock_time(seconds: int) -> str:
+    if seconds < 0:
+        return f"-{clock_time(-seconds)}"
     hours, rest = divmod(seconds, 3600)
     return f"{hours}:{rest // 60:02}" + (f":{rest % 60:02}" if rest % 60 else "")

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from wdnopt.arrays import Floats
+from wdnopt.engine import library_version
 from wdnopt.files.display_units import SI, UNITS, DisplayUnits, UnitsName
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import read_network
-from wdnopt.files.toolkit import Project, UnsolvableError, engine_version
+from wdnopt.files.toolkit import Project, UnsolvableError
 from wdnopt.files.units import clock_time
 from wdnopt.hydraulics.epanet.simulation import Simulation
 from wdnopt.hydraulics.epanet.state import State
@@ -28,7 +28,7 @@ from wdnopt.verification.traces import Traces
 
 @dataclass(frozen=True)
 class Margin:
-    """The least room that one kind of limit has, in that limit's unit, and where. Negative means broken."""
+    """The least margin that one kind of limit has, in that limit's unit, and where. Negative means broken."""
 
     limit: str
     margin: float
@@ -36,18 +36,21 @@ class Margin:
     time_s: int
     load_case: str | None = None
 
+    @property
+    def _is_broken(self) -> bool:
+        return self.margin < -ACCEPTED_SHORTFALL
+
     def __str__(self) -> str:
         return self._described(SI)
 
     def _described(self, units: DisplayUnits) -> str:
         kind = LIMITS[self.limit]
-        name = kind.words
-        room = kind.unit_in(units)(abs(self.margin), ".3f")
-        element = "pipe" if isinstance(kind, PipeLimit) else "tank" if isinstance(kind, TankLimit) else "node"
-        case = f' in load case "{self.load_case}"' if self.load_case else ""
-        verdict = "broken" if self.margin < -ACCEPTED_SHORTFALL else "met"
+        verdict = "broken" if self._is_broken else "met"
+        amount = kind.unit_in(units)(abs(self.margin), ".3f")
+        element = {PipeLimit: "pipe", TankLimit: "tank"}.get(type(kind), "node")
         place = "" if kind is MIN_RESILIENCE else f"{element} {self.id}, "
-        return f"{name} {verdict} by {room} at {place}{clock_time(self.time_s)}{case}"
+        case = f' in load case "{self.load_case}"' if self.load_case else ""
+        return f"{kind.words} {verdict} by {amount} at {place}{clock_time(self.time_s)}{case}"
 
 
 @dataclass(frozen=True)
@@ -75,16 +78,14 @@ class Verification:
         if self._text:
             return self._text
         verdict = "accepts" if self.passed else "rejects"
-        periods = f" ({self.periods} period{'s' * (self.periods != 1)})" if self.periods else ""
-        lines = [f"{self.engine} {self.version} {verdict} the design{periods}."]
+        periods = f" ({self.periods} {'period' if self.periods == 1 else 'periods'})" if self.periods else ""
         units = UNITS[self._units]
-        values = (
-            f"azp_{units.pressure.suffix} = {units.pressure.of(value):.4f}"
-            if name == "azp_m"
-            else f"{name} = {value:.4f}"
-            for name, value in self.objectives.items()
-        )
-        verdict = "\n  ".join([*lines, *self.faults, *(margin._described(units) for margin in self.margins), *values])
+        details = [*self.faults, *(margin._described(units) for margin in self.margins)]
+        for name, value in self.objectives.items():
+            if name == "azp_m":
+                name, value = f"azp_{units.pressure.suffix}", units.pressure.of(value)
+            details.append(f"{name} = {value:.4f}")
+        verdict = "\n  ".join([f"{self.engine} {self.version} {verdict} the design{periods}.", *details])
         return "\n".join([verdict, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def _repr_pretty_(self, printer: Any, is_cycle: bool) -> None:
@@ -92,22 +93,49 @@ class Verification:
         printer.text(str(self))
 
 
-@dataclass(frozen=True, eq=False)
 class Inspection:
-    """A verification, with the extremes over all periods at each node and link."""
+    """A verification, with the extremes over all periods and load cases at each node and link."""
 
-    verification: Verification
-    limits: Limits  # of the ordinary periods
-    link_ids: tuple[str, ...]
-    least_pressure_m: Floats
-    greatest_pressure_m: Floats
-    least_margin_m: Floats
-    greatest_velocity_m_s: Floats
-    usual_velocity_m_s: Floats  # the greatest in the ordinary periods
-    usual_pressure_m: Floats  # the least in the ordinary periods
-    velocity_margin_m_s: Floats  # the least; infinite where there is no limit
-    operation: OperationLog
-    traces: Traces | None = None  # of a design that is to be explained
+    verification: Verification  # once the run has ended
+
+    def __init__(self, network: Network, limits: Limits, traces: Traces | None) -> None:
+        self.limits = limits  # of the ordinary periods
+        self.traces = traces  # of a design that is to be explained
+        self.operation = OperationLog(network)
+        self.link_ids = network.link_ids
+        self.least_pressure_m = np.full(len(network.node_ids), np.inf)
+        self.usual_pressure_m = np.full(len(network.node_ids), np.inf)  # the least in the ordinary periods
+        self.greatest_pressure_m = np.full(len(network.node_ids), -np.inf)
+        self.least_margin_m = np.full(len(network.node_ids), np.inf)
+        self.greatest_velocity_m_s = np.zeros(len(network.link_ids))
+        self.usual_velocity_m_s = np.zeros(len(network.link_ids))  # the greatest in the ordinary periods
+        self.velocity_margin_m_s = np.full(len(network.link_ids), np.inf)  # the least; infinite without a limit
+
+    def record(self, state: State) -> None:
+        self.least_pressure_m = np.minimum(self.least_pressure_m, state.pressure_m)
+        self.greatest_pressure_m = np.maximum(self.greatest_pressure_m, state.pressure_m)
+        self.least_margin_m = np.minimum(self.least_margin_m, -state.node_violation_m)
+        self.greatest_velocity_m_s = np.maximum(self.greatest_velocity_m_s, state.in_pipes[MAX_VELOCITY])
+        self.velocity_margin_m_s = np.minimum(self.velocity_margin_m_s, -state.violations[MAX_VELOCITY])
+        if state.load_case is None:
+            self.usual_velocity_m_s = np.maximum(self.usual_velocity_m_s, state.in_pipes[MAX_VELOCITY])
+            self.usual_pressure_m = np.minimum(self.usual_pressure_m, state.pressure_m)
+        self.operation.record(state)
+        if self.traces:
+            self.traces.record(state)
+
+    def number_links_as(self, network: Network) -> None:
+        """For a network with more links than the one that was run. Those have no flow."""
+        links = [network.link_index[name] for name in self.link_ids]
+        self.link_ids = network.link_ids
+        for name, absent in (
+            ("greatest_velocity_m_s", 0.0),
+            ("usual_velocity_m_s", 0.0),
+            ("velocity_margin_m_s", np.inf),
+        ):
+            values = np.full(len(network.link_ids), absent)
+            values[links] = getattr(self, name)
+            setattr(self, name, values)
 
 
 Inspected = tuple[Network, Inspection]
@@ -115,16 +143,16 @@ Inspected = tuple[Network, Inspection]
 
 def keep_worst(worst: dict[str, Margin], state: State, network: Network) -> None:
     """Bring the least margin of each kind of limit up to date with one more state."""
-    for kind, breach in state.violations.items():
-        at = int(breach.argmax())
+    for kind, violation in state.violations.items():
+        at = int(violation.argmax())
         ids = network.link_ids if isinstance(kind, PipeLimit) else network.node_ids
-        if -breach[at] < (worst[kind.key].margin if kind.key in worst else np.inf):
+        if -violation[at] < (worst[kind.key].margin if kind.key in worst else np.inf):
             name = "" if kind is MIN_RESILIENCE else ids[at]
-            worst[kind.key] = Margin(kind.key, -float(breach[at]), name, state.time_s, state.load_case)
+            worst[kind.key] = Margin(kind.key, -float(violation[at]), name, state.time_s, state.load_case)
 
 
 def refusal(*faults: str) -> Verification:
-    return Verification("EPANET", engine_version(), False, 0, (), faults)
+    return Verification("EPANET", library_version(), False, 0, (), faults)
 
 
 def with_faults(verification: Verification, faults: list[str]) -> Verification:
@@ -154,12 +182,8 @@ def inspect(
     traces: Traces | None = None,
     units: DisplayUnits = SI,
 ) -> Inspection:
-    """Open the file's very bytes afresh and check every limit in every period, or only up to the first breach."""
-    least, usual_least, margin = np.full((3, len(network.node_ids)), np.inf)
-    spare_m_s = np.full(len(network.link_ids), np.inf)
-    operation = OperationLog(network)
-    greatest = -least
-    fastest, usual = np.zeros((2, len(network.link_ids)))
+    """Open the file's very bytes afresh and check every limit in every period, or only up to the first violation."""
+    inspection = Inspection(network, limits, traces)
     worst: dict[str, Margin] = {}
     faults: tuple[str, ...] = ()
     periods = 0
@@ -170,42 +194,23 @@ def inspect(
                 if state.time_s >= before_s:
                     break
                 periods += 1
-                least = np.minimum(least, state.pressure_m)
-                greatest = np.maximum(greatest, state.pressure_m)
-                margin = np.minimum(margin, -state.node_violation_m)
-                fastest = np.maximum(fastest, state.in_pipes[MAX_VELOCITY])
-                spare_m_s = np.minimum(spare_m_s, -state.violations[MAX_VELOCITY])
-                if state.load_case is None:
-                    usual = np.maximum(usual, state.in_pipes[MAX_VELOCITY])
-                    usual_least = np.minimum(usual_least, state.pressure_m)
-                operation.record(state)
+                inspection.record(state)
                 keep_worst(worst, state, network)
-                indices += [] if state.resilience is None else [state.resilience]
-                if traces:
-                    traces.record(state)
-                if stops_at_breach and any(found.margin < -ACCEPTED_SHORTFALL for found in worst.values()):
+                if state.resilience is not None:
+                    indices.append(state.resilience)
+                if stops_at_breach and any(margin._is_broken for margin in worst.values()):
                     break
         except UnsolvableError as error:
             faults = (str(error),)
     objectives = {"resilience": min(indices)} if indices and not np.isnan(indices).any() else {}
     if np.isnan(indices).any() and MIN_RESILIENCE.key in worst:
         faults += (f"Resilience has no value, since {NO_DENOMINATOR}.",)
-    passed = not faults and all(found.margin >= -ACCEPTED_SHORTFALL for found in worst.values())
     margins = tuple(worst.values())
-    return Inspection(
-        Verification("EPANET", engine_version(), passed, periods, margins, faults, objectives, _units=units.name),
-        limits=limits,
-        link_ids=network.link_ids,
-        least_pressure_m=least,
-        greatest_pressure_m=greatest,
-        least_margin_m=margin,
-        greatest_velocity_m_s=fastest,
-        usual_velocity_m_s=usual,
-        usual_pressure_m=usual_least,
-        velocity_margin_m_s=spare_m_s,
-        operation=operation,
-        traces=traces,
+    passed = not faults and all(margin.margin >= -ACCEPTED_SHORTFALL for margin in margins)
+    inspection.verification = Verification(
+        "EPANET", library_version(), passed, periods, margins, faults, objectives, _units=units.name
     )
+    return inspection
 
 
 def inspect_design(problem: SizingProblem, design: Design, stops_at_breach: bool = False) -> Inspection:
@@ -216,17 +221,9 @@ def inspect_design(problem: SizingProblem, design: Design, stops_at_breach: bool
     traces = Traces(network, problem.fires) if problem.is_explained else None
     units = problem.study.units
     found = inspect(file, network, limits, problem.cases, np.inf, problem.tanks, stops_at_breach, traces, units)
-    if network is problem.network:
-        return found
-    ids = problem.network.link_ids
-    links = [problem.network.link_index[name] for name in network.link_ids]
-    fastest, usual = np.zeros((2, len(ids)))
-    spare = np.full(len(ids), np.inf)
-    fastest[links], usual[links] = found.greatest_velocity_m_s, found.usual_velocity_m_s
-    spare[links] = found.velocity_margin_m_s
-    return replace(
-        found, link_ids=ids, greatest_velocity_m_s=fastest, usual_velocity_m_s=usual, velocity_margin_m_s=spare
-    )
+    if network is not problem.network:
+        found.number_links_as(problem.network)
+    return found
 
 
 def inspect_plan(problem: ExpansionProblem, plan: Plan) -> Inspected:

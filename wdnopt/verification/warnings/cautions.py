@@ -10,21 +10,22 @@ from functools import lru_cache
 
 import numpy as np
 
-from wdnopt.errors import InputError, listing
+from wdnopt.engine import library_version
+from wdnopt.errors import InputError, listing, named
 from wdnopt.files.display_units import DisplayUnits
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
-from wdnopt.files.toolkit import Project, UnsolvableError, engine_version
+from wdnopt.files.toolkit import Project, UnsolvableError
 from wdnopt.files.units import clock_time
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
 from wdnopt.hydraulics.epanet.simulation import Simulation
 from wdnopt.problems.limits import Limits
 from wdnopt.problems.problem import Problem
 from wdnopt.problems.scenarios import Scenario
-from wdnopt.problems.tanks import TankLimits
+from wdnopt.problems.tanks import TankLimits, empty_levels_m
 from wdnopt.verification.inspection import Inspection
 from wdnopt.verification.warnings.epanet import MOST_OF_A_KIND, grouped_warnings
-from wdnopt.verification.warnings.extremes import high_pressure, high_velocity
+from wdnopt.verification.warnings.extremes import high_pressure, high_velocity, places_above
 from wdnopt.verification.warnings.operation import still_tanks, throttled_pumps
 from wdnopt.verification.warnings.plain_run import Delivery, PlainRun, run_plainly
 
@@ -41,17 +42,16 @@ def cautions(
     network: Network,
     inspection: Inspection,
     problem: Problem,
-    limits: Limits | None,
     cases: Sequence[Scenario] = (),
     before_s: float = np.inf,
     tanks: TankLimits | None = None,
 ) -> Cautions:
-    """`file` is the design. Its nodes and links, those of `limits`, and the nodes of `inspection` are `network`'s.
+    """`file` is the design. Its nodes and links, and the nodes of `inspection`, are `network`'s.
 
     `tanks` is None where the kind of problem has no [tanks].
     """
     accepted = inspection.verification.passed  # a rejection already says which limits are broken
-    run = run_plainly(file, network, limits if accepted else None, before_s, tanks)
+    run = run_plainly(file, network, inspection.limits if accepted else None, before_s, tanks)
     units = problem.study.units
     return (
         _under_own_options(run, units)
@@ -59,8 +59,9 @@ def cautions(
         | high_velocity(inspection, units)
         | high_pressure(inspection, network, units)
         | _withheld_demand(run, network, units)
-        | _withheld_in_load_cases(file, network, limits, cases, units)
-        | _tank_levels(run, network, problem.network, tanks, units)
+        | _withheld_in_load_cases(file, network, inspection.limits, cases, units)
+        | _emptied_tanks(run, network)
+        | _lowered_tanks(run, network, problem.network, tanks, units)
         | _spills(run, network, units)
         | _living_on_tanks(run, network)
         | still_tanks(inspection.operation, network)
@@ -85,8 +86,8 @@ def _corrected(pumps: tuple[str, ...]) -> Cautions:
     if not pumps:
         return {}
     return {
-        "pump power": f"The power of constant-power pump{'s' * (len(pumps) > 1)} {listing(pumps)} was corrected to the "
-        f"kW that the file states. Plain EPANET {engine_version()} makes such pumps 34% too strong in metric files, "
+        "pump power": f"The power of {named('constant-power pump', pumps)} was corrected to the "
+        f"kW that the file states. Plain EPANET {library_version()} makes such pumps 34% too strong in metric files, "
         "and will show other pressures than these. EPANET 2.2 is right."
     }
 
@@ -102,7 +103,7 @@ def _under_own_options(run: PlainRun, units: DisplayUnits) -> Cautions:
     elif run.failed:
         when = f"after {clock_time(run.times_s[-1])}" if run.times_s else "in the first period"
         found["halt"] = f"{opening} EPANET stops with an error {when}."
-    for limit, margin in run.breaches.items():
+    for limit, margin in run.violations.items():
         found[limit] = (
             f"{opening} EPANET shows the {margin._described(units)}. The limit is met at the tight accuracy "
             "of the check: lower Accuracy and raise Trials in [OPTIONS] to see that."
@@ -113,10 +114,9 @@ def _under_own_options(run: PlainRun, units: DisplayUnits) -> Cautions:
 def _negative_pressure(run: PlainRun, network: Network, inspection: Inspection, units: DisplayUnits) -> Cautions:
     """The inspection has the load cases too, but only the plain run knows the time."""
     least_m = np.where(network.is_junction, inspection.least_pressure_m, np.inf)
-    below = np.flatnonzero(least_m < -_NOTABLE_HEAD_M)
-    if not len(below):
+    if not (below := places_above(-least_m, _NOTABLE_HEAD_M)):
         return {}
-    worst, *others = below[np.argsort(least_m[below])].tolist()
+    worst, *others = below
     seen = np.isclose(run.least_pressure_m[worst], least_m[worst], rtol=0.01, atol=_NOTABLE_HEAD_M)
     when = f", {clock_time(int(run.least_pressure_time_s[worst]))}" if seen else ""
     more = f" It is also negative at {listing([network.node_ids[node] for node in others])}." if others else ""
@@ -128,14 +128,14 @@ def _withheld_demand(run: PlainRun, network: Network, units: DisplayUnits) -> Ca
     if run.worst_delivery is None:
         return {}
     time, delivery = run.worst_delivery
-    when = f"at {clock_time(time)}" + ", the worst period" * (len(run.times_s) > 1)
+    when = f"at {clock_time(time)}, the worst period" if len(run.times_s) > 1 else f"at {clock_time(time)}"
     return _withheld(delivery, network, "demand", when, units)
 
 
 def _withheld_in_load_cases(
-    file: InpFile, network: Network, limits: Limits | None, cases: Sequence[Scenario], units: DisplayUnits
+    file: InpFile, network: Network, limits: Limits, cases: Sequence[Scenario], units: DisplayUnits
 ) -> Cautions:
-    if not (cases and limits and np.isfinite(network.full_demand_pressure_m)):
+    if not (cases and np.isfinite(network.full_demand_pressure_m)):
         return {}
     deliveries = {}
     with Project(file.data, file.name, file.encoding) as project, contextlib.suppress(UnsolvableError):
@@ -180,39 +180,40 @@ def _own_end_levels_m(original: Network) -> dict[str, float]:
     return dict(zip(_tank_names(original), run.tank_levels_m[-1].tolist(), strict=True))
 
 
-def _tank_levels(
+def _emptied_tanks(run: PlainRun, network: Network) -> Cautions:
+    if run.failed or len(run.times_s) < 2:
+        return {}
+    found = {}
+    is_empty = np.array(run.tank_levels_m) <= empty_levels_m(network)[network.is_tank]
+    for name, empty in zip(_tank_names(network), is_empty.T, strict=True):
+        if empty.all():
+            found[name] = f"Tank {name} is empty throughout."
+        elif len(turns := np.flatnonzero(empty[1:] & ~empty[:-1])):
+            found[name] = f"Tank {name} runs empty at {clock_time(run.times_s[turns[0] + 1])}."
+    return _first_few(found, "run empty")
+
+
+def _lowered_tanks(
     run: PlainRun, network: Network, original: Network, tanks: TankLimits | None, units: DisplayUnits
 ) -> Cautions:
-    """A tank with an end level of its own may end as low as that without a word."""
-    if run.failed or len(run.times_s) < 2 or not network.is_tank.any():
+    """From the greatest fall down. A tank with an end level of its own may end as low as that without a word."""
+    is_free = network.is_tank & (np.isinf(tanks.end_level_m) if tanks else True)
+    if run.failed or len(run.times_s) < 2 or not is_free.any():
         return {}
-    is_free = np.isinf(tanks.end_level_m[network.is_tank]) if tanks else np.ones(network.is_tank.sum(), dtype=bool)
-    own_end_m = _own_end_levels_m(original) if is_free.any() else {}
-    emptied = {}
-    lowered = {}
-    fall_m = {}
+    names = _tank_names(network)
+    own_end_m = _own_end_levels_m(original)
+    start_m, end_m = run.tank_levels_m[0], run.tank_levels_m[-1]
+    fall_m = np.array([own_end_m.get(name, start_m[at]) for at, name in enumerate(names)]) - end_m
     level = units.level
-    for name, levels_m, bottom_m, free in zip(
-        _tank_names(network), np.transpose(run.tank_levels_m), run.tank_bottoms_m, is_free, strict=True
-    ):
-        empty = levels_m <= bottom_m + _NOTABLE_HEAD_M
-        if empty.all():
-            emptied[name] = f"Tank {name} is empty throughout."
-        elif len(turns := np.flatnonzero(empty[1:] & ~empty[:-1])):
-            emptied[name] = f"Tank {name} runs empty at {clock_time(run.times_s[turns[0] + 1])}."
-        fall_m[name] = own_end_m.get(name, levels_m[0]) - levels_m[-1]
-        if free and fall_m[name] > _NOTABLE_HEAD_M:
-            own = f", against {level(own_end_m[name])} under the file's own pipes" if name in own_end_m else ""
-            lowered[name] = (
-                f"Tank {name} starts at a level of {level(levels_m[0])} and ends at {level(levels_m[-1])}{own}."
-            )
-    lowered = {name: lowered[name] for name in sorted(lowered, key=lambda name: -fall_m[name])}
-    if tanks and lowered:
-        lowered[next(iter(lowered))] += (
-            f" To forbid that, set recover = true or end_level_{level.suffix} under [tanks]."
-        )
+    found: dict[str, str] = {}
+    for at in places_above(fall_m * is_free[network.is_tank], _NOTABLE_HEAD_M):
+        name = names[at]
+        own = f", against {level(own_end_m[name])} under the file's own pipes" if name in own_end_m else ""
+        found[name] = f"Tank {name} starts at a level of {level(start_m[at])} and ends at {level(end_m[at])}{own}."
+        if tanks and len(found) == 1:
+            found[name] += f" To forbid that, set recover = true or end_level_{level.suffix} under [tanks]."
     than = "under the file's own pipes" if own_end_m else "they start"
-    return _first_few(emptied, "run empty") | _first_few(lowered, f"end lower than {than}")
+    return _first_few(found, f"end lower than {than}")
 
 
 def _spills(run: PlainRun, network: Network, units: DisplayUnits) -> Cautions:
@@ -243,13 +244,10 @@ def _first_few(by_tank: dict[str, str], predicate: str) -> Cautions:
 
 def _living_on_tanks(run: PlainRun, network: Network) -> Cautions:
     """In a single period a tank is as good as a reservoir, so the cheapest design draws on it without refilling it."""
-    if network.duration_s > 0 or run.supply_m3_s is None:
+    if network.duration_s > 0 or (share := run.share_from(network.is_tank)) < _NOTABLE_SHARE_FROM_TANKS:
         return {}
     drawn = run.supply_m3_s * network.is_tank
-    share = drawn.sum() / (run.supply_m3_s.sum() or 1.0)
-    if share < _NOTABLE_SHARE_FROM_TANKS:
-        return {}
-    names = listing([network.node_ids[node] for node in np.argsort(-drawn) if drawn[node] > 0.01 * drawn.max()])
+    names = listing([network.node_ids[node] for node in places_above(drawn, 0.01 * drawn.max())])
     return {
         "single period": f"Tanks ({names}) give {share:.0%} of the supply in the only period, and nothing checks that "
         "they refill. Set a Duration in [TIMES] to see how long they last."
