@@ -117,7 +117,8 @@ class FrontSearch:
             return self._parameters.points if share == _LAST_SHARE else _FIRST_SAMPLE
         if not self._judgements:
             return _FIRST_SAMPLE if run.progress < _STARTS_SHARE and share < _LAST_SHARE else self._parameters.points
-        return max(int(share * (run.elapsed + run.seconds_left) * self._judgements / self._judging_s), 2)
+        judging_s = max(self._judging_s, time.get_clock_info("monotonic").resolution)  # Windows counts in 16 ms steps
+        return max(int(share * (run.elapsed + run.seconds_left) * self._judgements / judging_s), 2)
 
     def _end(self) -> float:
         """The share of the run at which the search must end, for its points to be verified."""

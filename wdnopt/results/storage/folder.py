@@ -9,8 +9,10 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
+from wdnopt.engine.paths import check_writable
 from wdnopt.errors import InputError
 from wdnopt.files.text import write_atomically
+from wdnopt.results.result import Result
 from wdnopt.runtime.locks import locked
 
 _DEFAULT_NAME = "wdnopt-out"
@@ -82,7 +84,7 @@ def claimed(folder: Path, patterns: Sequence[str], inputs: Sequence[Path]) -> It
     """Make sure that the folder can be written, holds no input that is at risk, and is used by no other run."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        check_writable(folder)
     except OSError as error:
         raise InputError(f"{folder}: cannot be written ({error.strerror}). Choose another --out.") from None
     refuse_overwrite(_own_files(patterns, folder), inputs)
@@ -100,22 +102,18 @@ def claimed(folder: Path, patterns: Sequence[str], inputs: Sequence[Path]) -> It
 
 
 def write_result(
-    folder: Path,
-    patterns: Sequence[str],
-    designs: dict[str, bytes],
-    result_json: bytes,
-    tables: Callable[[], dict[str, bytes]],
-    report: Callable[[], str] | None,
+    result: Result, folder: Path, tables: Callable[[], dict[str, bytes]], report: Callable[[], str] | None
 ) -> None:
     """The files that result.json refers to come before it, so that a kill never leaves it without them.
 
     It is written before the tables and the report are even made, since those can take long. One file that cannot be
     written, such as a table open in Excel, does not keep the others from being written.
     """
+    designs = result._designs()
     if designs and not (folder / "result.json").exists():
         write_atomically(folder / _MARKER, b"")
     failures = _write_all(folder, designs)
-    write_atomically(folder / "result.json", result_json)
+    write_atomically(folder / "result.json", result._json())
     (folder / _MARKER).unlink(missing_ok=True)
     contents = {HYDRANT_FILES[1] if _is_users(folder / name) else name: data for name, data in tables().items()}
     failures += _write_all(folder, contents)
@@ -124,7 +122,7 @@ def write_result(
         write_atomically(folder / "report.html", contents["report.html"])
     if failures:
         raise failures[0]
-    for path in _own_files(patterns, folder):
+    for path in _own_files(result.FILES, folder):
         if path.relative_to(folder).as_posix() not in ("result.json", *designs, *contents):
             path.unlink()  # left by an earlier result, which this one replaces
 
