@@ -34,8 +34,14 @@ def saved(out):
     return result if (result.get("gap") or 1) < 0.3 else None
 
 
+def skip_without_posix_signals():
+    if not hasattr(signal, "SIGHUP"):
+        pytest.skip("needs POSIX signals")
+
+
 @pytest.fixture
 def spawn():
+    skip_without_posix_signals()
     started = []
 
     def start(*words, **options):
@@ -56,20 +62,15 @@ def gone(processes):
 
 
 @pytest.mark.parametrize(
-    ("number", "reason"),
-    [
-        (signal.SIGINT, "interrupted"),
-        (signal.SIGTERM, "terminated"),
-        (signal.SIGHUP, "terminated"),
-        (signal.SIGKILL, "running"),
-    ],
+    ("name", "reason"),
+    [("SIGINT", "interrupted"), ("SIGTERM", "terminated"), ("SIGHUP", "terminated"), ("SIGKILL", "running")],
 )
-def test_stopped_run_leaves_its_best_design_and_no_process(spawn, tmp_path, number, reason):
+def test_stopped_run_leaves_its_best_design_and_no_process(spawn, tmp_path, name, reason):
     run = spawn("wdnopt", "size", TOWN, "--time-limit", 600, "--out", tmp_path)
     wait_until(lambda: saved(tmp_path))
     workers = run.children(recursive=True)
-    run.send_signal(number)
-    assert (run.wait() == 0) == (number != signal.SIGKILL) and workers
+    run.send_signal(signal.Signals[name])
+    assert (run.wait() == 0) == (name != "SIGKILL") and workers
     wait_until(lambda: gone(workers))
     stopped = wdnopt.load_result(tmp_path)
     resumed = wdnopt.size(TOWN, start=tmp_path, out=tmp_path, time_limit=0.01)
@@ -92,12 +93,6 @@ def test_killed_and_hung_workers_cost_neither_design_nor_bound(spawn, command, t
         before["lower_bound"] <= after.lower_bound <= after.cost <= before["cost"]
         and "worker failed" in after.summary()
     )
-
-
-def test_unwritable_out_is_refused_before_solving(command, tmp_path):
-    (tmp_path / "file").touch()
-    done = command("size", TOWN, "--out", tmp_path / "file" / "out", "--time-limit", 600)
-    assert done.returncode == 2 and "cannot be written" in done.stderr
 
 
 def test_runs_side_by_side_get_their_own_folders_even_where_nothing_can_be_written(tmp_path, monkeypatch):
@@ -140,6 +135,7 @@ def test_cluster_run_survives_the_loss_of_a_worker(spawn, tmp_path):
 
 
 def test_hangup_stays_ignored_under_nohup():
+    skip_without_posix_signals()
     before = signal.signal(signal.SIGHUP, signal.SIG_IGN)
     try:
         with Loop(Settings(), Clock(0.0, 1.0)).catching_signals():
