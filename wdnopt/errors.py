@@ -25,3 +25,8 @@ def listing(names: Sequence[str], most: int = 8) -> str:
 def counted(count: int, noun: str) -> str:
     """Such as "1 pipe" or "1,200 pipes"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def named(noun: str, names: Sequence[str], most: int = 8) -> str:
+    """Such as "pump P1" or "pumps P1, P2"."""
+    return f"{noun if len(names) == 1 else noun + 's'} {listing(names, most)}"

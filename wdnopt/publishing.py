@@ -11,15 +11,20 @@ from wdnopt.files.text import write_atomically
 from wdnopt.kinds import report_of
 from wdnopt.reports import geojson
 from wdnopt.results.result import Result
-from wdnopt.results.storage.folder import refuse_overwrite, write_result
+from wdnopt.results.storage.folder import claimed, refuse_overwrite, write_result
 
 _log = logging.getLogger("wdnopt")
+
+
+def save(result: Result, out: Path) -> None:
+    with claimed(out, result.FILES, [Path(result.network)]) as folder:
+        write_folder(result, folder)
 
 
 def write_folder(result: Result, folder: Path) -> None:
     """Write into a folder that has been claimed. A checkpoint has no page."""
     page = None if result.stop_reason == "running" else lambda: html_page(result)
-    write_result(folder, result.FILES, result._designs(), result._json(), report_of(result).files, page)
+    write_result(result, folder, report_of(result).files, page)
 
 
 def html_page(result: Result) -> str:
@@ -48,8 +53,9 @@ def to_graphml(result: Result, path: Path) -> None:
 
 
 def to_geojson(result: Result, path: Path, crs: str | int | None) -> None:
-    _export(path, geojson.geojson(report_of(result), crs), geojson.is_untouched_export)
-    for warning in geojson.geojson_warnings(report_of(result), crs):
+    report = report_of(result)
+    _export(path, geojson.geojson(report, crs), geojson.is_untouched_export)
+    for warning in geojson.geojson_warnings(report, crs):
         _log.warning("Warning: %s", warning)
 
 

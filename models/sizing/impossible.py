@@ -50,7 +50,7 @@ def _head_above_sources(problem: SizingProblem, system: System) -> str | None:
 def _highest_supply(network: Network, system: System, period: int, gains_m: Floats) -> str:
     """The highest source, and what lifts its water. `gains_m` is by period and lifting link."""
     source = int(np.where(system.is_source, system.max_head_m[period], -np.inf).argmax())
-    name = f"{'tank' if network.is_tank[source] else 'reservoir'} {network.node_ids[source]}"
+    name = f"{network.node_kind(source)} {network.node_ids[source]}"
     lifts = np.flatnonzero(system.laws[:, 0, KIND] >= PUMP_CURVE)[gains_m[period] > 0].tolist()
     pumps = [network.link_ids[link] for link in lifts if link in network.pumps]
     return name + f", with the shut-off head of pump{'s' * (len(pumps) > 1)} {listing(pumps)}" * bool(pumps)

@@ -4,18 +4,16 @@ import numpy as np
 import pytest
 from expansion_networks import grid_problem, small_case
 
-from wdnopt.reliability.risk import Risk
+from wdnopt.reliability.risk import Effort, Risk
 
 
-def test_brackets_hold_the_exact_risk_however_little_work_is_done(tmp_path):
-    risk, plan = Risk(grid_problem(tmp_path, 6, 0.2, 0.1)), np.zeros(1, dtype=bool)
-    low, exact = risk.brackets(plan)[0]
+@pytest.mark.parametrize("work", [30, 300, 3000])
+def test_brackets_hold_the_exact_risk_however_little_work_is_done(tmp_path, work):
+    problem, plan = grid_problem(tmp_path, 6, 0.2, 0.1), np.zeros(1, dtype=bool)
+    low, exact = Risk(problem).brackets(plan)[0]
     assert low == pytest.approx(exact, rel=1e-8)
-    for negligible, work in ((1e-3, 10**9), (0.0, 500)):
-        low, high = risk._run(plan, 0, risk._everywhere, negligible, 0.0, work)
-        assert low < exact < high
-    joined, deleted = (risk._run(plan, 0, risk._corridor(0, 15, join), 0.0, 0.0, 10**9) for join in (True, False))
-    assert joined.high < exact < deleted.low
+    low, high = Risk(problem, Effort(work, work, work, corridors=(15,))).brackets(plan)[0]
+    assert low < exact < high
 
 
 def test_dense_network_gets_useful_brackets(tmp_path):

@@ -30,7 +30,17 @@ def test_a_consumer_behind_a_pump_that_epanet_shuts_is_not_served(tmp_path, head
     assert not verification.passed and "opens and shuts U in turn" in verification.faults[0]
 
 
-def test_no_fire_depends_on_the_one_before_it(tmp_path):
+def verified_fires(problem):
+    return list(EpanetEvaluator(problem, Run()).states(problem.largest))[1:]
+
+
+def tried_fires(problem):
+    with Project(problem.network.file.data, problem.network.name) as project:
+        return list(map(Trials(project, problem.network).state, problem.fires))
+
+
+@pytest.mark.parametrize("states_of", [verified_fires, tried_fires])
+def test_no_fire_depends_on_the_one_before_it(tmp_path, states_of):
     """The valve's curve extends to a negative loss, so it can drive water round the loop in either direction."""
     text = "[JUNCTIONS] | A 0 1 | B 0 1 | C 0 1 | [RESERVOIRS] | R 60 | [PIPES] | P R A 200 160 130 | "
     text += "Q A B 400 160 130 | S A C 400 160 130 | [VALVES] | V B C 160 GPV loss | [CURVES] | loss 40 1 | loss 80 5"
@@ -38,7 +48,7 @@ def test_no_fire_depends_on_the_one_before_it(tmp_path):
     for hydrants in [*itertools.permutations("ABC"), "A", "B", "C"]:
         fires = [{"hydrants": list(hydrants), "flow_l_s": 45}]
         problem = wdnopt.sizing_problem(path, SIZES, min_pressure_m=5, fire_flow=fires)
-        for state in list(EpanetEvaluator(problem, Run()).states(problem.largest))[1:]:
+        for state in states_of(problem):
             found[state.load_case[-1]].append(state.pressure_m)
     assert all(np.ptp(pressures_m, axis=0).max() < 1e-3 for pressures_m in found.values())
 
@@ -106,3 +116,9 @@ def test_a_tank_that_its_pump_cannot_refill_is_named(tmp_path):
 def test_the_supply_is_not_blamed_for_pipes_that_are_too_small(tmp_path):
     path = network(tmp_path, "[JUNCTIONS] | A 0 90 | [RESERVOIRS] | R 50 | [PIPES] | P R A 2000 100 130")
     assert supply_shortfall(wdnopt.sizing_problem(path, SIZES, min_pressure_m=20), None) is None
+
+
+def test_a_shortfall_of_supply_is_not_called_a_proof(tmp_path):
+    path = network(tmp_path, PUMPED.format(demand=28, tank=8))
+    found = supply_shortfall(wdnopt.sizing_problem(path, SIZES, min_pressure_m=20, pressure_at="consumers"), None)
+    assert "in a run with the largest pipes" in found and "does not prove" in found

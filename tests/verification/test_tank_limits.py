@@ -11,7 +11,7 @@ from oracles import en
 from utility_networks import CATALOGUE, SIZED, utility_network
 
 import wdnopt
-from wdnopt.heuristics.sizing.repair import _merit, repair
+from wdnopt.heuristics.sizing.repair import repair
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.models.sizing.proving import bounds as sizing_bounds
@@ -118,8 +118,7 @@ def test_an_end_level_replaces_recovery_and_the_warning_names_the_key(tmp_path):
 def test_repair_widens_the_main_that_feeds_a_low_tank(tmp_path):
     problem, run, narrow = tower(tmp_path, tanks={"recover": True}), Run(evaluations=30), np.array([0, 2, 2])
     evaluator = EpanetEvaluator(problem, run)
-    merit = _merit(problem, narrow, evaluator.diagnose(narrow))
-    assert not evaluator.is_feasible(narrow) and merit[0] > 0 == merit[2]
+    assert not evaluator.is_feasible(narrow)
     assert inspect_design(problem, repair(Search(problem, evaluator, run), narrow)).verification.passed
 
 

@@ -11,7 +11,6 @@ import wdnopt
 from wdnopt.cli import options as o
 from wdnopt.cli.choices import ListsChoices
 
-_STARTED = time.monotonic()
 _RESULT_FORMATS = (".geojson", ".xlsx", ".graphml")
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -55,10 +54,11 @@ def _on_sizing(
     scheduler: o.Scheduler = None,
     quiet: o.Quiet = False,
 ) -> None:
+    started = time.monotonic()  # the time limit covers the imports too
     from wdnopt.cli.solving import sizing_input, solve
 
     options = dict(context.params)
-    solve(getattr(wdnopt, str(context.command.name)), sizing_input(options), options, _STARTED)
+    solve(getattr(wdnopt, str(context.command.name)), sizing_input(options), options, started)
 
 
 @app.command("control", cls=ListsChoices, help="Trade average zone pressure against resilience with valves and pipes.")
@@ -78,10 +78,11 @@ def _expand_or_control(
     scheduler: o.Scheduler = None,
     quiet: o.Quiet = False,
 ) -> None:
+    started = time.monotonic()
     from wdnopt.cli.solving import solve
 
     options = dict(context.params)
-    solve(getattr(wdnopt, str(context.command.name)), options.pop("problem"), options, _STARTED)
+    solve(getattr(wdnopt, str(context.command.name)), options.pop("problem"), options, started)
 
 
 @app.command()

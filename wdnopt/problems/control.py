@@ -1,19 +1,17 @@
 """The design-for-control problem: pipes, valves and settings that trade average pressure against resilience."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from wdnopt.arrays import Floats, Ints, freeze
+from wdnopt.arrays import Floats, Ints
 from wdnopt.files.inp import InpFile, PipeFields, Row
-from wdnopt.files.network import Network
 from wdnopt.files.units import clock_time
 from wdnopt.problems.limits import Limits
-from wdnopt.problems.study import Study
+from wdnopt.problems.problem import Problem
 
 # An option for each new pipe (0 unbuilt, then its diameters), valve (0 absent) and boundary valve (0 closed).
 Build = tuple[int, ...]
@@ -41,10 +39,9 @@ class PressureValve:
 
 
 @dataclass(frozen=True, eq=False)
-class ControlProblem:
+class ControlProblem(Problem):
     """Settings are outlet pressures in metres, by period and valve."""
 
-    network: Network
     limits: Limits
     new_pipes: tuple[NewPipe, ...]
     valves: tuple[PressureValve, ...]
@@ -52,23 +49,21 @@ class ControlProblem:
     exclusive: tuple[tuple[int, ...], ...]  # decisions of boundary valves, of which at most one is open
     full_demand_pressure_m: float | None  # set for the GRF index, under which demands are pressure-driven
     keys: dict[str, Any]  # the problem file's, less those that name files
-    input_files: tuple[Path, ...] = ()
-    tables_read: tuple[str, ...] = ()  # for each table, which column was read as what, and which were skipped
-    warnings: tuple[str, ...] = ()  # what is doubtful in the problem as stated
-    study: Study = field(default_factory=Study)
-
-    def __post_init__(self) -> None:
-        freeze(self)
 
     def __repr__(self) -> str:
         counts = f"{len(self.new_pipes)} new pipes, {len(self.valves)} pressure valves"
         return f"ControlProblem({self.network.name!r}, {counts})"
 
+    @property
+    def _end_s(self) -> int:
+        """The step at this time starts the next cycle, and so is no period."""
+        return max(self.network.duration_s, 1)
+
     @cached_property
     def times_s(self) -> Ints:
         """The periods: the steps before the end of the duration."""
         times = self.network.periods.time_s
-        return times[times < max(self.network.duration_s, 1)]
+        return times[times < self._end_s]
 
     @cached_property
     def weights(self) -> Floats:

@@ -1,22 +1,19 @@
 """The expansion problem: the cheapest candidate pipes that keep each critical node's risk within its limit."""
 
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass
 
 import numpy as np
 
-from wdnopt.arrays import Bools, Floats, Ints, freeze
+from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.files.inp import InpFile
-from wdnopt.files.network import Network
 from wdnopt.problems.limits import Limits
-from wdnopt.problems.study import Study
+from wdnopt.problems.problem import Problem
 
 Plan = Bools  # which candidates are built
 
 
 @dataclass(frozen=True, eq=False)
-class ExpansionProblem:
-    network: Network
+class ExpansionProblem(Problem):
     link_failure: Floats  # probabilities, by link
     candidate_ids: tuple[str, ...]
     start: Ints
@@ -30,13 +27,6 @@ class ExpansionProblem:
     max_probability: Floats  # of being cut off, by critical node
     max_failures: int | None
     limits: Limits | None
-    input_files: tuple[Path, ...] = ()
-    tables_read: tuple[str, ...] = ()  # for each table, which column was read as what, and which were skipped
-    warnings: tuple[str, ...] = ()  # what is doubtful in the problem as stated
-    study: Study = field(default_factory=Study)
-
-    def __post_init__(self) -> None:
-        freeze(self)
 
     def __repr__(self) -> str:
         counts = f"{len(self.candidate_ids)} candidates, {len(self.critical)} critical nodes"

@@ -70,7 +70,8 @@ def options_with(problem: SizingProblem, held: Mapping[str, HeldPipe], place: st
         _check_diameters(problem, ids, diameter_m[:, 0], off_m <= SAME_DIAMETER_M, place)
     is_comparable = (options.diameter_m > 0) & (roughness > 0) & (options.roughness > 0)
     rougher = np.abs(np.log(np.divide(options.roughness, roughness, out=np.ones(off_m.shape), where=is_comparable)))
-    misnamed = (options.action != action) * 1.0 + (options.material != material) * (action != "")
+    misnamed = (options.action != action).astype(float) + ((options.material != material) & (action != ""))
+    # Each measure in turn keeps, of the options that are left, those that miss by least.
     fits = np.arange(options.width) < problem.option_count[:, None]
     for by_pipe in (np.round(off_m / (2 * SAME_DIAMETER_M)), np.round(rougher / _SAME_ROUGHNESS), misnamed):
         miss = np.where(fits, _by_decision(problem, by_pipe.astype(float)), np.inf)

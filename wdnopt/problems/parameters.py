@@ -14,7 +14,9 @@ def check_range(owner: object, name: str, low: float, high: float, whole: bool =
     value: Any = getattr(owner, name)
     is_number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
     if not (is_number and low <= value <= high):
-        raise InputError(f"{name} is {value!r}. Give a {'whole ' * whole}number from {low:g} to {high:g}.")
+        raise InputError(
+            f"{name} is {value!r}. Give a {'whole number' if whole else 'number'} from {low:g} to {high:g}."
+        )
 
 
 def check_choice(owner: object, name: str, choices: Sequence[object]) -> None:

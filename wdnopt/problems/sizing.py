@@ -2,21 +2,20 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from wdnopt.arrays import Floats, Ints, freeze
+from wdnopt.arrays import Floats, Ints
 from wdnopt.files.inp import NO_LEAK, InpFile, PipeFields
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import read_network
 from wdnopt.problems.limits import Limits, Resilience
 from wdnopt.problems.options import LEAVE, REPLACE, ROW_LIMITS, Options
+from wdnopt.problems.problem import Problem
 from wdnopt.problems.scenarios import Scenario, period_scenarios
-from wdnopt.problems.study import Study
 from wdnopt.problems.tanks import TankLimits
 from wdnopt.problems.twins import with_twin_rows
 
@@ -27,14 +26,13 @@ _MOST_FIRE_HEADS = 1_500_000  # hydrants times nodes: the equations then take ab
 
 
 @dataclass(frozen=True, eq=False)
-class SizingProblem:
+class SizingProblem(Problem):
     """A decision takes one option for one pipe, for a group that shares a size, or for an existing pipe and its twin.
 
     `network` has every twin that might be built, as a closed pipe. `pipes` lists those that a design decides: the
     sized ones, the existing ones and the twins.
     """
 
-    network: Network
     limits: Limits
     tanks: TankLimits
     load_cases: tuple[Scenario, ...]
@@ -45,14 +43,7 @@ class SizingProblem:
     options: Options
     own_file: InpFile  # the user's, without twins
     twins: Mapping[str, str]  # by the id of a pipe that may be duplicated, its twin's
-    input_files: tuple[Path, ...] = ()
-    tables_read: tuple[str, ...] = ()  # for each table, which column was read as what, and which were skipped
-    warnings: tuple[str, ...] = ()  # what is doubtful in the problem as stated
-    study: Study = field(default_factory=Study)
     self_cleansing_velocity_m_s: float = 0.0  # pipes that never reach it are reported; 0 reports none
-
-    def __post_init__(self) -> None:
-        freeze(self)
 
     def __repr__(self) -> str:
         periods = len(self.network.periods.time_s)

@@ -7,6 +7,8 @@ import numpy as np
 from wdnopt.arrays import Floats, freeze
 from wdnopt.files.network import Network
 
+_EMPTY_M = 0.01  # above a tank's least level
+
 
 @dataclass(frozen=True, eq=False)
 class TankLimits:
@@ -33,3 +35,8 @@ class TankLimits:
 def start_levels_m(network: Network) -> Floats:
     """By node, each tank's level when the run starts, and minus infinity at other nodes."""
     return np.where(network.is_tank, network.periods.source_head_m[0] - network.elevation_m, -np.inf)
+
+
+def empty_levels_m(network: Network) -> Floats:
+    """By node, the level at or below which a tank counts as empty, and minus infinity at other nodes."""
+    return np.where(network.is_tank, network.tank_level_range_m[:, 0] + _EMPTY_M, -np.inf)

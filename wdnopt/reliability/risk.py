@@ -17,10 +17,7 @@ _ROUNDING = 1e-12  # limits are widened by this share, so that a risk equal to i
 _CLOSED = 1e-9  # brackets that differ by less than this share are the exact risk
 _MOST_VERDICTS = 10**6  # kept for reuse; past this they are forgotten, to hold the memory
 
-# A bracket is tried in ever dearer ways. Work is counted in states visited, so that results repeat exactly.
-_QUICK_WORK, _CORRIDOR_WORK, _MOST_WORK = 100_000, 500_000, 4_000_000
 _COARSE, _FINE, _FINEST = 1e-4, 1e-7, 1e-11  # states less likely than this share of the limit are dropped
-_CORRIDORS = (150, 400)  # the number of nodes that are kept beside the shortest supply path
 _CANDIDATE_LENGTH = 30.0  # in links, when that path is sought: a candidate may well stay unbuilt
 
 # The report's list of the pipes that add most to a risk.
@@ -34,11 +31,22 @@ class Bracket(NamedTuple):
     high: float
 
 
+class Effort(NamedTuple):
+    """A bracket is tried in ever dearer ways. Work is counted in states visited, so that results repeat exactly."""
+
+    quick_work: int = 100_000
+    corridor_work: int = 500_000
+    most_work: int = 4_000_000
+    corridors: tuple[int, ...] = (150, 400)  # the number of nodes that are kept beside the shortest supply path
+
+
 class Risk:
     """Edges are the network's usable links, then the candidates. Critical nodes are known by their position."""
 
-    def __init__(self, problem: ExpansionProblem) -> None:
-        self.problem, network = problem, problem.network
+    def __init__(self, problem: ExpansionProblem, effort: Effort | None = None) -> None:
+        self.problem = problem
+        self._effort = effort or Effort()
+        network = problem.network
         self.work = 0
         number = np.where(network.is_junction, np.arange(len(network.node_ids)) + 1, SOURCE)
         ends = number[np.column_stack([np.append(network.start, problem.start), np.append(network.end, problem.end)])]
@@ -70,7 +78,8 @@ class Risk:
             if len(self._verdicts) > _MOST_VERDICTS:
                 self._verdicts.clear()
             low, high = self._bracket(plan, node, self.limits[node])
-            self._verdicts[key] = True if high <= self.limits[node] else False if low > self.limits[node] else None
+            is_decided = high <= self.limits[node] or low > self.limits[node]
+            self._verdicts[key] = bool(high <= self.limits[node]) if is_decided else None
         return self._verdicts[key]
 
     def meets_all(self, plan: Plan) -> bool:
@@ -88,10 +97,13 @@ class Risk:
 
     def _find_brackets(self, packed: bytes) -> list[Bracket]:
         plan = np.frombuffer(packed, dtype=bool)
-        pairs = (
-            (self._bracket(plan, node, 0.0), self._bracket(plan, node, limit)) for node, limit in enumerate(self.limits)
-        )
-        return [Bracket(max(a.low, min(b.low, a.high)), min(a.high, max(b.high, a.low))) for a, b in pairs]
+        found = []
+        for node, limit in enumerate(self.limits):
+            exact = self._bracket(plan, node, 0.0)
+            deciding = self._bracket(plan, node, limit)
+            # Their intersection, which rounding must not leave empty.
+            found.append(Bracket(*(min(max(end, exact.low), exact.high) for end in deciding)))
+        return found
 
     def left_out(self, plan: Plan) -> float:
         """The probability of more failures at once than the model counts."""
@@ -107,8 +119,8 @@ class Risk:
         rank = np.argsort(self.nearest_first(node))
         present = np.flatnonzero(np.append(np.ones(len(self.links), dtype=bool), plan) & (self.failure > 0))
         negligible = _CONTRIBUTION_NEGLIGIBLE * self.limits[node]
-        places = [self._everywhere, self._corridor(node, _CORRIDORS[0], False)]
-        brackets = [self._run(plan, node, place, negligible, 0.0, _QUICK_WORK) for place in places]
+        places = [self._everywhere, self._corridor(node, self._effort.corridors[0], False)]
+        brackets = [self._run(plan, node, place, negligible, 0.0, self._effort.quick_work) for place in places]
         place = places[chosen := int(brackets[1].high < brackets[0].high)]
         whole = brackets[chosen].low
         until = self.work + _CONTRIBUTION_WORK / len(self.targets)
@@ -117,7 +129,7 @@ class Risk:
             kept = self._chance[edge].copy()
             self._chance[edge] = 0.0
             self._chance[edge, UP, 0] = 1.0
-            falls[edge] = whole - self._run(plan, node, place, negligible, 0.0, _QUICK_WORK).low
+            falls[edge] = whole - self._run(plan, node, place, negligible, 0.0, self._effort.quick_work).low
             self._chance[edge] = kept
             if self.work > until:
                 break
@@ -136,10 +148,11 @@ class Risk:
         low = 0.0
         high = 1.0
         scale = self.limits[node]
-        attempts = [(0, _COARSE * limit, _QUICK_WORK), (0, _FINE * scale, _QUICK_WORK)]
-        attempts += [(size, _FINE * scale, _CORRIDOR_WORK) for size in _CORRIDORS if size < len(self._everywhere)]
+        quick_work, corridor_work, most_work, corridors = self._effort
+        attempts = [(0, _COARSE * limit, quick_work), (0, _FINE * scale, quick_work)]
+        attempts += [(size, _FINE * scale, corridor_work) for size in corridors if size < len(self._everywhere)]
         # A verdict on a limit decides the plan, so it gets more work than a figure for the report.
-        last_work = _MOST_WORK if limit else _MOST_WORK // (4 * len(self.targets))
+        last_work = most_work if limit else most_work // (4 * len(self.targets))
         for size, negligible, work in [*attempts, (0, _FINEST * scale, last_work)]:
             # Deleting all outside a corridor can only raise the risk; making it one perfect node can only lower it.
             above = self._run(plan, node, self._corridor(node, size, False), negligible, limit, work)

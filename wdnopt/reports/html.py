@@ -2,7 +2,6 @@
 
 import base64
 import hashlib
-import re
 from datetime import datetime
 from operator import attrgetter
 from typing import Any
@@ -23,7 +22,6 @@ from wdnopt.results.rows.works import changes, totals
 from wdnopt.verification.warnings.extremes import USUAL_VELOCITY_M_S
 
 _TIGHTEST = 8
-_NAME_WIDTH = 13  # in the summary
 _MONTHS = "January February March April May June July August September October November December"
 
 
@@ -50,18 +48,11 @@ def page(report: Report) -> str:
 def card(report: Report) -> str:
     """The summary and the overview, for a notebook."""
     result = report.result
-    pairs = [_named(line) for line in result._headline()]
+    pairs = result._headline()
     pairs += [("Verification", line) for line in str(result.verification or "").splitlines()[:1]]
     pairs += [("Note", note) for note in result.notes]
     picture = base64.b64encode(png(overview(result, report.draw_chart), dpi=80)).decode()
     return _render("card.html", report, {"lines": pairs, "picture": picture})
-
-
-def _named(line: str) -> tuple[str, str]:
-    """A line of the summary, as its name and its text. A name is padded with spaces; a plain sentence has none."""
-    name = line[:_NAME_WIDTH]
-    text = line[_NAME_WIDTH:]
-    return (name.strip(), text) if re.fullmatch(r"[A-Z]\w+( [a-zA-Z]+)? +", name) else ("", line)
 
 
 def _render(template: str, report: Report, context: dict[str, Any]) -> str:

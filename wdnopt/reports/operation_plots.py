@@ -77,8 +77,8 @@ def _draw_limits(axes: Any, tank: TankSeries, last_hour: float, units: DisplayUn
         axes.axhline(level(tank.min_level_m), color=ORANGE, linestyle="--", linewidth=1)
     if tank.end_level_m is not None:
         axes.plot(last_hour, level(tank.end_level_m), "<", color=ORANGE, clip_on=False)
-    room_m = 0.03 * (tank.full_level_m - tank.empty_level_m) or 0.1
-    axes.set_ylim(level(tank.empty_level_m - room_m), level(tank.full_level_m + room_m))
+    padding_m = 0.03 * (tank.full_level_m - tank.empty_level_m) or 0.1
+    axes.set_ylim(level(tank.empty_level_m - padding_m), level(tank.full_level_m + padding_m))
 
 
 def _styled(after: Operation, before: Operation | None) -> list[tuple[Operation, dict[str, Any]]]:

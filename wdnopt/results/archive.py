@@ -41,15 +41,16 @@ class _Front(Generic[AnyPoint]):
         return self.points[at] if at < len(self) else None
 
     def add(self, point: AnyPoint) -> bool:
+        """Keep the point unless another dominates it, and drop those that it dominates."""
         price = self.price_of(point)
-        stop = bisect.bisect_left(self.resilience, point.resilience)
-        if stop < len(self) and self.prices[stop] <= price:
+        at = bisect.bisect_left(self.resilience, point.resilience)
+        if at < len(self) and self.prices[at] <= price:
             return False
-        stop += stop < len(self) and self.resilience[stop] == point.resilience
-        own = slice(bisect.bisect_left(self.prices, price, 0, stop), stop)
-        self.points[own] = [point]
-        self.resilience[own] = [point.resilience]
-        self.prices[own] = [price]
+        stop = bisect.bisect_right(self.resilience, point.resilience)
+        dominated = slice(bisect.bisect_left(self.prices, price, 0, stop), stop)
+        self.points[dominated] = [point]
+        self.resilience[dominated] = [point.resilience]
+        self.prices[dominated] = [price]
         return True
 
     def scaled(self) -> np.ndarray:
@@ -64,7 +65,9 @@ class _Front(Generic[AnyPoint]):
         along = self.scaled().sum(axis=1)
         low = count
         high = 64 * count
-        for _ in range(12):  # gaps in the front take no points, so the spacing has to be searched for
+        # The front is cut into equal cells, each of which gives its first point. Cells in a gap give none, so their
+        # number is found by bisection.
+        for _ in range(12):
             middle = math.isqrt(low * high)
             fits = len(np.unique(np.floor(along * middle / 2))) < count
             low, high = (middle, high) if fits else (low, middle)

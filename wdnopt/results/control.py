@@ -16,6 +16,7 @@ from wdnopt.problems.control import ControlProblem
 from wdnopt.problems.reading.control import read_control
 from wdnopt.results.any_front import AnyFrontResult
 from wdnopt.results.claims import Bracket
+from wdnopt.results.result import Line
 from wdnopt.results.rows.numbers import finite, percent
 from wdnopt.verification.checks.control import decisions_in, verify_point_file
 from wdnopt.verification.checks.control_points import PointRow, decisions_of, inspect_control
@@ -90,21 +91,21 @@ class ControlResult(AnyFrontResult):
             return None
         return "The bounds have no certificate: they come from trees of LPs, which leave none."
 
-    def _figures(self) -> list[str]:
+    def _figures(self) -> list[Line]:
         if not self.points:
             return []
         first = self.points[0]
         last = self.points[-1]
         files = sum(bool(point.file) for point in self.points)
         lines = [
-            f"Front        {len(self.points):,} points, {files} of them as files",
-            f"Lowest AZP   {self._display.pressure(first.azp_m, '.3f')}, with resilience {first.resilience:.4f}",
-            f"Highest      resilience {last.resilience:.4f}, with AZP {self._display.pressure(last.azp_m, '.3f')}",
+            ("Front", f"{len(self.points):,} points, {files} of them as files"),
+            ("Lowest AZP", f"{self._display.pressure(first.azp_m, '.3f')}, with resilience {first.resilience:.4f}"),
+            ("Highest", f"resilience {last.resilience:.4f}, with AZP {self._display.pressure(last.azp_m, '.3f')}"),
         ]
         if self.median_gap is not None:
             median = percent(self.median_gap)
             worst = percent(max(bound.gap or 0.0 for bound in self.bounds))
-            lines.append(f"AZP gap      median {median}, at most {worst}, in {len(self.bounds)} levels")
+            lines.append(("AZP gap", f"median {median}, at most {worst}, in {len(self.bounds)} levels"))
         return lines
 
 

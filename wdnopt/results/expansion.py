@@ -10,8 +10,9 @@ from wdnopt.files.inp import InpFile
 from wdnopt.files.network_reader import read_network
 from wdnopt.problems.expansion import ExpansionProblem, Plan
 from wdnopt.results.least_cost import LeastCostResult
+from wdnopt.results.result import Line
 from wdnopt.verification.checks.expansion import plan_in, verify_plan_file
-from wdnopt.verification.inspection import Verification
+from wdnopt.verification.inspection import Verification, with_faults
 
 
 @dataclass(frozen=True)
@@ -40,16 +41,17 @@ class ExpansionResult(LeastCostResult):
     probability_left_out: float  # of more than `max_failures` failures at once
     risks: tuple[RiskRow, ...]
 
-    def _figures(self) -> list[str]:
+    def _figures(self) -> list[Line]:
         lines = super()._figures()
         if self.added is not None:
-            lines.append(f"Added        {listing(self.added, 20) or 'nothing'}")
-            lines += [f"  {_risk_described(row)}" for row in self.risks]
+            lines.append(("Added", listing(self.added, 20) or "nothing"))
+            lines += [("", f"  {_risk_described(row)}") for row in self.risks]
         if self.max_failures is not None:
-            lines.append(
+            caveat = (
                 f"Only up to {self.max_failures} failures at once are counted, which leaves out a probability of "
                 f"{self.probability_left_out:.3g}. The true risks may be higher by as much."
             )
+            lines.append(("", caveat))
         return lines
 
 
@@ -68,12 +70,9 @@ def expansion_start(problem: ExpansionProblem, held: ExpansionResult | InpFile) 
 
 def verify_expansion(problem: ExpansionProblem, held: ExpansionResult | InpFile) -> Verification:
     if isinstance(held, InpFile):
-        return verify_plan_file(problem, held, lambda plan: [])
-
-    def false_claims(plan: Plan) -> list[str]:
-        faults = held._false_cost(problem.cost(plan))
-        if held.added != problem.added(plan):
-            faults.append("result.json and design.inp add different pipes")
-        return faults
-
-    return verify_plan_file(problem, held._design_file(), false_claims)
+        return verify_plan_file(problem, held)
+    plan = expansion_start(problem, held._design_file())
+    faults = held._false_cost(problem.cost(plan))
+    if held.added != problem.added(plan):
+        faults.append("result.json and design.inp add different pipes")
+    return with_faults(verify_plan_file(problem, held._design_file()), faults)

@@ -19,6 +19,7 @@ from wdnopt.problems.study import Study
 from wdnopt.results.any_front import AnyFrontResult
 from wdnopt.results.archive import weightiest
 from wdnopt.results.claims import Bracket, is_true_cost
+from wdnopt.results.result import Line
 from wdnopt.results.rows.numbers import is_useful, money, percent
 from wdnopt.results.sizing import SizingResult, sizing_start
 from wdnopt.results.storage.stored_problem import PackedDesigns, StoredProblem
@@ -96,7 +97,7 @@ class FrontResult(AnyFrontResult):
         file = problem.design_file(design)
         faults = self._false_claims(index, problem.cost(design), inspection.verification.resilience)
         self._write_if_passed(Path(path), file, verification := with_faults(inspection.verification, faults))
-        return replace(verification, warnings=sizing_warnings(problem, design, inspection, file))
+        return replace(verification, warnings=sizing_warnings(problem, inspection, file))
 
     def _problem(self, index: int = 0) -> SizingProblem:
         """The problem as it was solved. Raises InputError unless this point of it can be written."""
@@ -154,19 +155,19 @@ class FrontResult(AnyFrontResult):
     def _certification(self) -> str | None:
         return "The bounds along a front have no certificate." if self.bounds else None
 
-    def _figures(self) -> list[str]:
+    def _figures(self) -> list[Line]:
         if self.knee is None:
             return []
         files = sum(bool(point.file) for point in self.points)
-        lines = [f"Front        {counted(len(self.points), 'point')}, {files} of them as files"]
+        lines = [("Front", f"{counted(len(self.points), 'point')}, {files} of them as files")]
         for name, index in (("Cheapest", 0), ("Knee", self.knee), ("Highest", len(self.points) - 1)):
-            lines.append(f"{name:<13}point {self._described(index)}")
+            lines.append((name, f"point {self._described(index)}"))
         if self.median_gap is not None:
             worst = max(bound.gap or 0.0 for bound in self.bounds)
             gaps = f"at most {percent(worst)}" if is_useful(worst) else "no useful bound at some levels"
             if is_useful(self.median_gap):
                 gaps = f"median {percent(self.median_gap)}, {gaps}"
-            lines.append(f"Cost gap     {gaps}, in {len(self.bounds)} levels")
+            lines.append(("Cost gap", f"{gaps}, in {len(self.bounds)} levels"))
         return lines
 
 
@@ -227,17 +228,16 @@ def _wrong_points(problem: SizingProblem, judge: PointJudge, result: FrontResult
         getattr(stored, key) == getattr(result.definition, key) for key in ("options", "option_lists", "pipes")
     )
 
-    def is_right(index: int, options: NDArray[np.int16]) -> bool:
+    def is_right(index: int, options: Design) -> bool:
         try:
-            design = (
-                options.astype(np.int64) if has_same_options else design_with(problem, pipes_of(solved, options), "")
-            )
+            design = options if has_same_options else design_with(problem, pipes_of(solved, options), "")
         except InputError:
             return False
         point = judge.point(design)
         return point is not None and not result._false_claims(index, point.cost, point.resilience)
 
-    return [str(index) for index, options in enumerate(result._options()) if not is_right(index, options)]
+    designs = enumerate(result._options())
+    return [str(index) for index, options in designs if not is_right(index, options.astype(np.int64))]
 
 
 def _verify_file(problem: SizingProblem, result: FrontResult, index: int, claimed: dict[str, HeldPipe]) -> Verification:

@@ -7,7 +7,7 @@ from wdnopt.errors import InputError
 from wdnopt.files.inp import InpFile
 from wdnopt.problems.problem import Problem
 from wdnopt.results.claims import ROUNDING, SAME_FIGURE, Bracket, false_least_cost_claims, is_true_cost
-from wdnopt.results.result import CERTIFICATE_FILE, Result
+from wdnopt.results.result import CERTIFICATE_FILE, Line, Result
 from wdnopt.results.rows.numbers import is_useful, money, percent
 
 
@@ -35,16 +35,16 @@ class LeastCostResult(Result):
             raise InputError(f"there is no design to return: the status is {self.status}.")
         return to_wntr(self._files["design.inp"])
 
-    def _figures(self) -> list[str]:
+    def _figures(self) -> list[Line]:
         lines = []
         if self.cost is not None:
-            lines.append(f"Cost         {self._money(self.cost)}")
+            lines.append(("Cost", self._money(self.cost)))
         if self.lower_bound is not None:
-            lines.append(f"Lower bound  {self._money(self.lower_bound, down=True)}")
+            lines.append(("Lower bound", self._money(self.lower_bound, down=True)))
         if self.gap is not None and is_useful(self.gap):
-            lines.append(f"Gap          {percent(self.gap)}: no design that meets the limits can be cheaper by more")
+            lines.append(("Gap", f"{percent(self.gap)}: no design that meets the limits can be cheaper by more"))
         elif self.gap is not None:
-            lines.append("Gap          no useful bound: how much cheaper a design could be is not known")
+            lines.append(("Gap", "no useful bound: how much cheaper a design could be is not known"))
         return lines
 
     def _is_certified(self) -> bool:

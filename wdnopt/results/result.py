@@ -26,13 +26,13 @@ from wdnopt.results.rows.network_tables import LinkRow, NodeRow
 from wdnopt.results.rows.numbers import in_currency, money
 from wdnopt.results.rows.operation import Operation, operation_tables
 from wdnopt.results.rows.tables import Table
-from wdnopt.results.storage.folder import claimed
 from wdnopt.verification.inspection import Verification
 
 FORMAT_VERSION = 1
 CERTIFICATE_FILE = "certificate.npz"
 _PACKAGES = ("wdnopt", "highspy", "pyomo", "numba", "numpy")
 
+Line = tuple[str, str]  # of a summary: its heading, which may be empty, and its text
 DesignSource = Any  # the path of an .inp file or of a stored result, a result, or a WNTR model
 
 
@@ -100,18 +100,18 @@ class Result:
 
     def summary(self) -> str:
         """The answer in a few plain lines."""
+        headline = [f"{name:<13}{text}" if name else text for name, text in self._headline()]
         verdict = [str(self.verification)] if self.verification else []
         warnings = [f"Warning: {warning}" for warning in self.warnings]
-        return "\n".join([*self._headline(), *verdict, *self.notes, *self.tables_read, *warnings])
+        return "\n".join([*headline, *verdict, *self.notes, *self.tables_read, *warnings])
 
-    def _headline(self) -> list[str]:
-        """The lines of the summary that hold its figures. Most have a name in their first twelve characters."""
-        status = f"Status       {self.status} (stopped by: {self.stop_reason.replace('_', ' ')}, {self.seconds:.1f} s)"
-        certificate = [f"Certificate  {text}"] if (text := self._certification()) else []
-        extremes = [f"{name:<13}{text}" for name, text in self._extremes().items()]
-        return [status, *self._figures(), *certificate, *extremes]
+    def _headline(self) -> list[Line]:
+        """The lines of the summary that hold its figures."""
+        status = f"{self.status} (stopped by: {self.stop_reason.replace('_', ' ')}, {self.seconds:.1f} s)"
+        certificate = [("Certificate", text)] if (text := self._certification()) else []
+        return [("Status", status), *self._figures(), *certificate, *self._extremes().items()]
 
-    def _figures(self) -> list[str]:
+    def _figures(self) -> list[Line]:
         raise NotImplementedError
 
     def _is_certified(self) -> bool:
@@ -202,8 +202,7 @@ class Result:
     @checks_keywords()
     def save(self, out: str | Path) -> None:
         """Write result.json, the designs and the tables into a folder."""
-        with claimed(Path(out), self.FILES, [Path(self.network)]) as folder:
-            _publishing().write_folder(self, folder)
+        _publishing().save(self, Path(out))
 
     def _designs(self) -> dict[str, bytes]:
         """The files that result.json refers to, by relative name."""

@@ -11,7 +11,7 @@ from wdnopt.problems.held_designs import HeldPipe, design_with, pipes_in
 from wdnopt.problems.options import LEAVE
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.results.least_cost import LeastCostResult
-from wdnopt.results.result import CERTIFICATE_FILE
+from wdnopt.results.result import CERTIFICATE_FILE, Line
 from wdnopt.results.rows.treatments import Treatment, treatments
 from wdnopt.results.rows.works import totals
 from wdnopt.results.storage.folder import HYDRANT_FILES
@@ -47,19 +47,18 @@ class SizingResult(LeastCostResult):
     hydrants: tuple[HydrantRow, ...] = ()  # one for each fire, once the run has ended with a design
     self_cleansing_velocity_m_s: float | None = None  # None where slow pipes are not reported
 
-    def _figures(self) -> list[str]:
-        lines = {}
+    def _figures(self) -> list[Line]:
+        lines = super()._figures()
         if self.existing_cost is not None:
             cost = "" if self._own_pipes_are_free() else f"{self._money(self.existing_cost)}: "
-            lines["Own pipes"] = cost + self._against_existing()
+            lines.append(("Own pipes", cost + self._against_existing()))
         for action, pipes, length_m, total in totals(self.links):
             cost = "" if action == LEAVE else f", for {self._money(total)}"
-            lines[action.capitalize()] = self._pipes(pipes, length_m) + cost
-        lines |= self._findings()
-        nearest = [
-            f"The nearest design tried has its {margin._described(self._display)}." for margin in self.least_violation
-        ]
-        return super()._figures() + [f"{name:<13}{text}" for name, text in lines.items()] + nearest
+            lines.append((action.capitalize(), self._pipes(pipes, length_m) + cost))
+        lines += self._findings().items()
+        for margin in self.least_violation:
+            lines.append(("", f"The nearest design tried has its {margin._described(self._display)}."))
+        return lines
 
     def _findings(self) -> dict[str, str]:
         """A line on the hydrants and one on slow pipes, each by its heading."""

@@ -1,6 +1,6 @@
 """The limits of a starter problem: the usual ones, with an exception wherever the network breaks them today.
 
-An exception is today's figure with a little room, so that a design may be no worse there than the network is.
+An exception is today's figure with a small margin, so that a design may be no worse there than the network is.
 Figures here are in the units that the problem is written in.
 """
 
@@ -16,9 +16,10 @@ from wdnopt.errors import listing
 from wdnopt.files.display_units import Unit
 from wdnopt.files.network import Network
 from wdnopt.problems.tanks import start_levels_m
-from wdnopt.starter.survey import Survey
 from wdnopt.starter.usual import Usual
 from wdnopt.synthetic.problem_files import quoted
+from wdnopt.verification.inspection import Inspection
+from wdnopt.verification.warnings.extremes import places_above
 
 FIRE_NODES = "fire-nodes.csv"
 _RESERVE_SHARE = 0.1  # of a tank's range
@@ -29,7 +30,7 @@ def comment(text: str) -> str:
 
 
 def limits_table(
-    network: Network, is_consumer: Bools, today: Survey | None, usual: Usual
+    network: Network, is_consumer: Bools, today: Inspection | None, usual: Usual
 ) -> tuple[str, dict[str, str]]:
     """The lines under [limits], and the tables of the nodes that have limits of their own, by file name."""
     unit = usual.units.pressure
@@ -43,6 +44,7 @@ def limits_table(
         lines += 'pressure_at = "junctions"  # since none has a base demand\n'
     lines += f"max_pressure_{unit.suffix} = {usual.max_pressure}\n" + _velocity(network, today, usual)
     wanted = np.where(is_consumer, usual.min_pressure, 0)
+    # By node, a minimum or a maximum pressure of its own, and the reason.
     low = {
         node: (float(wanted[node]), "has an emitter" if is_consumer[node] else "draws no water")
         for node in np.flatnonzero(network.is_junction & (wanted != general)).tolist()
@@ -52,16 +54,17 @@ def limits_table(
         lines += comment("Junctions with emitters count as consumers, through nodes.csv.")
     if today:
         least, greatest = unit.of(today.least_pressure_m), unit.of(today.greatest_pressure_m)
-        short = _worst_first(network.is_junction * (wanted - least))
-        over = _worst_first(network.is_junction * (greatest - usual.max_pressure))
+        short = places_above(network.is_junction * (wanted - least), 0)
+        over = places_above(network.is_junction * greatest, usual.max_pressure)
         for node in short:
-            floor = _down(least[node] - usual.room_below, 1)
-            low[node] = (
-                (max(floor, 0.0) if least[node] >= 0 else floor),
-                f"down to {least[node]:.2f} {unit.symbol} today",
-            )
+            floor = _down(least[node] - usual.margin_below, 1)
+            floor = max(floor, 0.0) if least[node] >= 0 else floor  # the margin must not allow suction
+            low[node] = floor, f"down to {least[node]:.2f} {unit.symbol} today"
         for node in over:
-            high[node] = math.ceil(greatest[node] + usual.room_above), f"up to {greatest[node]:.2f} {unit.symbol} today"
+            high[node] = (
+                math.ceil(greatest[node] + usual.margin_above),
+                f"up to {greatest[node]:.2f} {unit.symbol} today",
+            )
         for nodes, values, what in ((short, least, "less than the minimum"), (over, greatest, "more than the maximum")):
             if nodes:
                 places = listing([f"{network.node_ids[node]} ({values[node]:.1f} {unit.symbol})" for node in nodes])
@@ -83,25 +86,21 @@ def _columns(unit: Unit) -> list[str]:
     return ["node", f"min_pressure_{unit.suffix}", f"max_pressure_{unit.suffix}"]
 
 
-def _worst_first(breach: np.ndarray) -> list[int]:
-    return np.argsort(-breach, kind="stable")[: np.count_nonzero(breach > 0)].tolist()
-
-
 def _down(value: float, decimals: int) -> float:
     return math.floor(value * 10**decimals) / 10**decimals
 
 
-def _velocity(network: Network, today: Survey | None, usual: Usual) -> str:
+def _velocity(network: Network, today: Inspection | None, usual: Usual) -> str:
     unit = usual.units.velocity
     speeds = np.zeros(0) if today is None else unit.of(today.greatest_velocity_m_s)
-    if not (fast := _worst_first(speeds - usual.max_velocity)):
+    if not (fast := places_above(speeds, usual.max_velocity)):
         return f"max_velocity_{unit.suffix} = {usual.max_velocity}\n"
     pipes = listing([f"{network.link_ids[pipe]} ({speeds[pipe]:.2f} {unit.symbol})" for pipe in fast])
     remark = comment(
         f"Exception: {usual.max_velocity} {unit.symbol} is usual, but these pipes run faster today: {pipes}. "
         "The limit below holds for all pipes alike. Lower it if those may be enlarged."
     )
-    return f"{remark}max_velocity_{unit.suffix} = {-_down(-speeds.max() - usual.room_in_velocity, 1)}\n"
+    return f"{remark}max_velocity_{unit.suffix} = {math.ceil(10 * (speeds.max() + usual.margin_in_velocity)) / 10}\n"
 
 
 def _node_table(
@@ -114,30 +113,30 @@ def _node_table(
         (least, why_low), (greatest, why_high) = (own.get(node, ("", "")) for own in (low, high))
         name = network.node_ids[node]
         # After a space, which our reader drops, a spreadsheet does not take an id for a formula.
-        writer.writerow(
-            [" " * (name[0] in "=+-@") + name, least, greatest, " and ".join(filter(None, (why_low, why_high)))]
-        )
+        cell = f" {name}" if name[0] in "=+-@" else name
+        writer.writerow([cell, least, greatest, " and ".join(filter(None, (why_low, why_high)))])
     return text.getvalue()
 
 
-def tanks_table(network: Network, today: Survey | None, usual: Usual) -> str:
+def tanks_table(network: Network, today: Inspection | None, usual: Usual) -> str:
     """The whole [tanks] table, or nothing where no level can change."""
     if network.duration_s == 0 or not network.is_tank.any():
         return ""
     unit = usual.units.level
-    room = usual.room_in_tanks
+    margin = usual.margin_in_tanks
     start_m = start_levels_m(network)
     ends = ""
     reserves = ""
-    for tank in np.flatnonzero(network.is_tank).tolist():
+    for column, tank in enumerate(np.flatnonzero(network.is_tank).tolist()):
         name = quoted(network.node_ids[tank])
         empty, full = unit.of(network.tank_level_range_m[tank])
-        end_m, least_m = (today.last_pressure_m[tank], today.least_pressure_m[tank]) if today else (start_m[tank],) * 2
+        end_m = today.operation.tank_levels_m[-1][column] if today else start_m[tank]
+        least_m = today.least_pressure_m[tank] if today else start_m[tank]
         if round(start_m[tank] - end_m, 6) > 0:
-            level = max(_down(unit.of(end_m) - room, 2), _down(empty, 3))
+            level = max(_down(unit.of(end_m) - margin, 2), _down(empty, 3))
             ends += f"{name} = {level}  # starts at {unit(start_m[tank])}, and ends at {unit(end_m)} today\n"
         reserve = empty + _RESERVE_SHARE * (full - empty)
-        kept_today = unit.of(least_m) - room
+        kept_today = unit.of(least_m) - margin
         level = _down(min(reserve, kept_today), 2)
         remark = f"  # exception: down to {unit(least_m)} today" if kept_today < reserve else ""
         if level > empty:

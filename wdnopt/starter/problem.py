@@ -1,19 +1,31 @@
 """A commented problem file and a sample catalogue for the user's own network."""
 
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
+from wdnopt.arrays import Bools
+from wdnopt.engine import en
 from wdnopt.errors import InputError
 from wdnopt.files.display_units import like_file
+from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import open_network
 from wdnopt.files.text import GUESSED_ENCODINGS
+from wdnopt.files.toolkit import Project
+from wdnopt.problems.limits import Limits
+from wdnopt.problems.own_pipes import own_pipes
 from wdnopt.problems.reading.sizing import read_sizing
+from wdnopt.problems.tanks import TankLimits
 from wdnopt.starter.limits import FIRE_NODES, limits_table, tanks_table
-from wdnopt.starter.survey import Survey, consumers, survey
 from wdnopt.starter.usual import USUAL, Usual
 from wdnopt.synthetic.problem_files import path_from, quoted
+from wdnopt.verification.inspection import Inspection, inspect
+from wdnopt.verification.warnings.plain_run import run_plainly
 
 WARNING = "# Warning: "  # opens a line that the command also prints
+_MOST_SHARE_IN_SUCTION = 0.1  # of consumers: beyond it the diameters are no working design, and nothing to hold on to
 
 _PROBLEM = """\
 # A sizing problem. Each key names its unit, whatever the network's are. Paths are relative to this file.
@@ -64,27 +76,29 @@ def starter_files(path: Path, folder: Path, encoding: str | None = None, units: 
     network = open_network(path, Path(), encoding)
     if (usual := USUAL.get((units or like_file(network.units).name).upper())) is None:
         raise InputError(f'units is "{units}". Give "SI" or "US".')
-    is_consumer = consumers(network)
+    with Project(network.file.data, network.name, network.file.encoding) as project:
+        is_consumer = network.is_consumer | (network.is_junction & (project.node_values(en.EMITTER) > 0))
     sizes = _sizes(network, usual)
     diameter = usual.units.diameter
     price = usual.units.price
     prices = [round(price.of(15 + 0.035 * (size * diameter.size) ** 1.5)) for size in sizes]
     rows = [(size * diameter.size, own * price.size) for size, own in zip(sizes, prices, strict=True)]
     try:
-        problem = read_sizing({"network": network, "catalogue": rows, "limits": {"min_pressure_m": 0}})
-        found = survey(problem, is_consumer)
+        file, today = _run_today(network, rows, is_consumer)
+        warnings = _fast_pipe(today, usual)
     except InputError as error:
-        found = str(error)
-    today = None if isinstance(found, str) else found
+        file = today = None
+        warnings = [f"The network's own pipes are no working design, so the limits have no exceptions. {error}"]
+    warnings += _single_period(network, file)
     limits, node_tables = limits_table(network, is_consumer, today, usual)
     text = _PROBLEM.format(
-        warnings="".join(f"{WARNING}{warning}\n" for warning in _warnings(network, found, usual)),
+        warnings="".join(f"{WARNING}{warning}\n" for warning in warnings),
         network=quoted(path_from(folder, path)),
         encoding=_encoding(network, encoding),
         limits=limits,
         tanks=tanks_table(network, today, usual),
         usual=usual,
-        fire_nodes=f', nodes = "{FIRE_NODES}"' * (FIRE_NODES in node_tables),
+        fire_nodes=f', nodes = "{FIRE_NODES}"' if FIRE_NODES in node_tables else "",
         fire_pressure=f"min_pressure_{usual.units.pressure.suffix} = {usual.fire_pressure}",
         units=usual.units,
         pipe=quoted(network.link_ids[int(network.is_pipe.argmax())]),
@@ -95,24 +109,48 @@ def starter_files(path: Path, folder: Path, encoding: str | None = None, units: 
     return files | node_tables
 
 
-def _warnings(network: Network, today: Survey | str, usual: Usual) -> list[str]:
-    found = []
+def _run_today(
+    network: Network, catalogue: list[tuple[float, float]], is_consumer: Bools
+) -> tuple[InpFile, Inspection]:
+    """The file's own pipes, rounded up to the catalogue, and their run. Raises InputError if they do not work."""
+    problem = read_sizing({"network": network, "catalogue": catalogue, "limits": {"min_pressure_m": 0}})
+    if (own := own_pipes(problem)) is None:
+        raise InputError("Some pipes have no diameter yet.")
+    file = problem.design_file(own.rounded_up)
+    nodes = len(network.node_ids)
+    # Any tank meets an end level of 0, but with one the run is judged as strictly as that of the written problem.
+    tanks = replace(TankLimits.none(nodes), end_level_m=np.where(network.is_tank, 0.0, -np.inf))
+    today = inspect(file, network, Limits.none(nodes), tanks=tanks)
+    if today.verification.faults:
+        raise InputError(today.verification.faults[0])
+    in_suction = np.count_nonzero(today.least_pressure_m[is_consumer] < 0)
+    if in_suction > _MOST_SHARE_IN_SUCTION * is_consumer.sum():
+        raise InputError(f"They leave {in_suction} of {is_consumer.sum()} consumers with negative pressure.")
+    return file, today
+
+
+def _fast_pipe(today: Inspection, usual: Usual) -> list[str]:
     velocity = usual.units.velocity
-    if isinstance(today, str):
-        found.append(f"The network's own pipes are no working design, so the limits have no exceptions. {today}")
-    elif velocity.of(today.greatest_velocity_m_s.max()) > 1.5 * usual.max_velocity:
-        found.append(
-            f"Pipe {network.link_ids[today.greatest_velocity_m_s.argmax()]} runs at "
-            f"{velocity(today.greatest_velocity_m_s.max(), '.1f')} today, so max_velocity_{velocity.suffix} lets "
-            "every pipe run as fast. Lower it if you can."
-        )
-    if network.duration_s == 0 and network.is_tank.any():
-        share = "" if isinstance(today, str) else f" They give {today.share_from_tanks:.0%} of the supply today."
-        found.append(
-            "The network has a single period, so a design can live on its tanks, and nothing checks that they refill."
-            f"{share} Set a Duration in its [TIMES], and run init again."
-        )
-    return found
+    pipe = today.greatest_velocity_m_s.argmax()
+    if velocity.of(today.greatest_velocity_m_s[pipe]) <= 1.5 * usual.max_velocity:
+        return []
+    return [
+        f"Pipe {today.link_ids[pipe]} runs at {velocity(today.greatest_velocity_m_s[pipe], '.1f')} today, so "
+        f"max_velocity_{velocity.suffix} lets every pipe run as fast. Lower it if you can."
+    ]
+
+
+def _single_period(network: Network, file: InpFile | None) -> list[str]:
+    """`file` holds today's pipes, if they work."""
+    if network.duration_s > 0 or not network.is_tank.any():
+        return []
+    share = (
+        f" They give {run_plainly(file, network).share_from(network.is_tank):.0%} of the supply today." if file else ""
+    )
+    return [
+        "The network has a single period, so a design can live on its tanks, and nothing checks that they refill."
+        f"{share} Set a Duration in its [TIMES], and run init again."
+    ]
 
 
 def _encoding(network: Network, stated: str | None) -> str:

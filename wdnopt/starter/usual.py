@@ -6,7 +6,7 @@ from wdnopt.files.display_units import SI, US, DisplayUnits
 
 
 class Usual(NamedTuple):
-    """All are in `units`. An exception to a limit is today's figure with so much room."""
+    """All are in `units`. An exception to a limit is today's figure with such a margin."""
 
     units: DisplayUnits
     currency: str
@@ -19,10 +19,10 @@ class Usual(NamedTuple):
     fire_flow: int
     fire_pressure: int
     fire_velocity: int
-    room_below: float
-    room_above: float
-    room_in_velocity: float
-    room_in_tanks: float
+    margin_below: float  # in pressure, as is the next
+    margin_above: float
+    margin_in_velocity: float
+    margin_in_tanks: float
 
 
 USUAL = {
@@ -38,10 +38,10 @@ USUAL = {
         fire_flow=16,
         fire_pressure=14,
         fire_velocity=3,
-        room_below=0.5,
-        room_above=2.0,
-        room_in_velocity=0.05,
-        room_in_tanks=0.05,
+        margin_below=0.5,
+        margin_above=2.0,
+        margin_in_velocity=0.05,
+        margin_in_tanks=0.05,
     ),
     "US": Usual(
         US,
@@ -55,9 +55,9 @@ USUAL = {
         fire_flow=1000,
         fire_pressure=20,
         fire_velocity=10,
-        room_below=0.7,
-        room_above=3.0,
-        room_in_velocity=0.15,
-        room_in_tanks=0.15,
+        margin_below=0.7,
+        margin_above=3.0,
+        margin_in_velocity=0.15,
+        margin_in_tanks=0.15,
     ),
 }

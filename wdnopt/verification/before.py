@@ -55,4 +55,4 @@ def expansion_before(problem: ExpansionProblem) -> Inspected:
 
 def control_before(problem: ControlProblem) -> Inspected:
     network = problem.network
-    return network, inspect(network.file, network, problem.hard_limits, before_s=max(network.duration_s, 1))
+    return network, inspect(network.file, network, problem.hard_limits, before_s=problem._end_s)

@@ -90,7 +90,7 @@ def _written(driver: FrontDriver) -> tuple[CostFront, list[int], dict[int, Inspe
                 driver.front = CostFront(point for point in driver.front.points if point is not front.points[at])
                 break
             if driver.is_final:
-                cautions[at] = sizing_cautions(problem, design, inspection, problem.design_file(design))
+                cautions[at] = sizing_cautions(problem, inspection, problem.design_file(design))
         else:
             return front, written, inspections, cautions
     return front, [], {}, {}

@@ -141,7 +141,7 @@ def _finished(
         links = schedule(problem, design, inspection, deciders(problem, design, traces))
         result = replace(result, links=links, hydrants=hydrant_rows(problem, file, traces))
     result = with_sizing_evidence(result, driver, problem, inspection)
-    return replace(result, warnings=sizing_warnings(problem, design, inspection, file))
+    return replace(result, warnings=sizing_warnings(problem, inspection, file))
 
 
 def _design_fields(problem: SizingProblem, design: Design | None, inspection: Inspection | None) -> dict:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from wdnopt.errors import counted, listing
+from wdnopt.errors import counted, listing, named
 from wdnopt.files.display_units import DisplayUnits, Unit
 from wdnopt.files.network import Network
 from wdnopt.files.units import clock_time
@@ -64,7 +64,7 @@ def node_exceptions(network: Network, spec: CaseLimitsSpec, limits: Limits, unit
         for node in np.flatnonzero(network.is_junction & ~np.isclose(own_m, usual_m)):
             by_value[own_m[node]].append(network.node_ids[node])
         parts = [
-            f"{_stated(units.pressure, value_m)} at node{'s' * (len(names) > 1)} {listing(names, 4)}"
+            f"{_stated(units.pressure, value_m)} at {named('node', names, 4)}"
             for value_m, names in sorted(by_value.items())[:_MOST_LISTED]
         ]
         if len(by_value) > _MOST_LISTED:

@@ -137,13 +137,15 @@ def treatments_of(network: Network, pipe: int, offer: Offer) -> list[Treatment]:
     def ends_a_leak(treatment: Treatment) -> bool:
         return pipe in network.leaks and treatment.pipe.action == REPLACE
 
-    worthwhile = list[Treatment]()
-    others = list[Treatment]()
-    most = 0.0
     # Of treatments that leave the very same pipes, only the cheapest is kept, so that a file shows its own cost.
     distinct: dict[tuple, Treatment] = {}
     for treatment in sorted(found, key=lambda pair: pair.pipe.cost_per_m + pair.twin.cost_per_m):
-        distinct.setdefault((treatment.pipe[3:], treatment.twin[3:], ends_a_leak(treatment)), treatment)
+        pipes_left = tuple(option._replace(action="", material="", cost_per_m=0.0) for option in treatment)
+        distinct.setdefault((pipes_left, ends_a_leak(treatment)), treatment)
+    # A treatment is worthwhile if it gives more than every cheaper one.
+    worthwhile = list[Treatment]()
+    others = list[Treatment]()
+    most = 0.0
     for treatment in distinct.values():
         gives_more = capacity(treatment) > most or (capacity(treatment) == most and ends_a_leak(treatment))
         (worthwhile if gives_more else others).append(treatment)

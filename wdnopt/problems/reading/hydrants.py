@@ -108,6 +108,6 @@ def _table_rows(table: Table, network: Network) -> list[_Listed]:
 
 def _junction(name: str, network: Network, place: str) -> int:
     if (node := network.node_index.get(name)) is not None and not network.is_junction[node]:
-        kind = "tank" if network.is_tank[node] else "reservoir"
+        kind = network.node_kind(node)
         raise InputError(f'{place}: "{name}" is a {kind}, and a hydrant must be at a junction. Name one next to it.')
     return network.junction(name, place)

@@ -26,10 +26,9 @@ def read_limits(
     low[applies | draws] = -np.inf if spec.min_pressure_m is None else spec.min_pressure_m
     high = np.where(network.is_junction, np.inf if spec.max_pressure_m is None else spec.max_pressure_m, np.inf)
     if spec.nodes is not None:
-        for limit, own in zip(
-            (low, high), read_node_table(located(spec.nodes, reading.folder), network, reading), strict=True
-        ):
-            limit[list(own)] = list(own.values())
+        own_low, own_high = read_node_table(located(spec.nodes, reading.folder), network, reading)
+        low[list(own_low)] = list(own_low.values())
+        high[list(own_high)] = list(own_high.values())
     if len(crossed := np.flatnonzero(low > high)):
         names = listing([network.node_ids[node] for node in crossed])
         raise InputError(f"{place}: the minimum pressure is above the maximum at {names}. Correct one of them.")

@@ -131,7 +131,7 @@ def _tables(spec: SizingSpec) -> list[tuple[str, Any]]:
     """The values that may name a table, each with its role."""
     prices = [spec.catalogue, *(group.catalogue for group in spec.groups)]
     prices += [source for rule in spec.existing for source in (rule.replace, rule.duplicate, rule.clean)]
-    pipes = [spec.pipes.size, spec.pipes.keep, spec.pipes.optional, *(group.pipes for group in spec.groups)]
+    pipes: list[Any] = [spec.pipes.size, spec.pipes.keep, spec.pipes.optional, *(group.pipes for group in spec.groups)]
     pipes += [rule.pipes for rule in spec.existing]
     nodes = [spec.limits.nodes, *(case.limits.nodes for case in (*spec.load_cases, *spec.fire_flow))]
     hydrants = [rule.hydrants for rule in spec.fire_flow]
@@ -167,7 +167,7 @@ def _sized_options(
             leaders[pipe] = members[0] if group.same_size else pipe
     listed = {pipe: catalogue for pipe, catalogue in catalogues.items() if catalogue}
     if unpriced := [ids[pipe] for pipe in pipes if pipe not in listed]:
-        instead = ", or name them under pipes.keep or [[existing]]" * bool(spec.existing or spec.groups)
+        instead = ", or name them under pipes.keep or [[existing]]" if spec.existing or spec.groups else ""
         raise InputError(
             f'{reading.name}: the key "catalogue" is missing. Add it, to size {listing(unpriced)}{instead}.'
         )
@@ -175,7 +175,8 @@ def _sized_options(
 
     @cache  # most pipes share one list, which makes a large network much quicker to read
     def options_of(catalogue: Catalogue, roughness: float, is_optional: bool) -> list[Option]:
-        return [Option(BUILD, "", 0.0, 0.0, roughness)] * is_optional + catalogue.options(BUILD, roughness)
+        unbuilt = [Option(BUILD, "", 0.0, 0.0, roughness)] if is_optional else []
+        return unbuilt + catalogue.options(BUILD, roughness)
 
     options = {}
     for pipe, leader in leaders.items():

@@ -193,7 +193,7 @@ def validated(kind: type[AnySpec], values: Mapping[str, Any], name: str) -> AnyS
     written, value = as_given(values, keys)
     place = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in written).lstrip(".")
     if error["type"] == "two_keys":
-        raise InputError(f"{name}{f', {place}' * bool(place)}: {error['msg']}.")
+        raise InputError(f"{name}, {place}: {error['msg']}." if place else f"{name}: {error['msg']}.")
     if error["type"] == "extra_forbidden":
         known = [field.alias or key for key, field in _spec_at(kind, keys[:-1]).model_fields.items()]
         hint = key_hint(str(keys[-1]), error["input"], known)

@@ -62,7 +62,7 @@ def pipe_rows(links: Sequence[LinkRow]) -> list[LinkRow]:
 
 
 def node_rows(network: Network, inspection: Inspection | None) -> tuple[NodeRow, ...]:
-    kinds = np.where(network.is_junction, "junction", np.where(network.is_tank, "tank", "reservoir")).tolist()
+    kinds = [network.node_kind(node) for node in range(len(network.node_ids))]
     pressures = np.full((5, len(kinds)), np.nan)
     if inspection:
         pressures[:3] = inspection.least_pressure_m, inspection.greatest_pressure_m, inspection.least_margin_m
@@ -83,7 +83,7 @@ def link_rows(
     cost: Floats,
 ) -> tuple[LinkRow, ...]:
     """`roles` names the pipes that are not just kept. The arrays are by link."""
-    usual = np.where(network.is_pipe, np.where(network.is_open | network.is_controlled, "kept", "closed"), "valve")
+    usual = np.select([~network.is_pipe, network.may_open], ["valve", "kept"], "closed")
     roles = dict(enumerate(usual.tolist())) | dict.fromkeys(network.pumps, "pump") | roles
     only_pipes = np.where(network.is_pipe, 1.0, np.nan)
     velocity = only_pipes * (inspection.greatest_velocity_m_s if inspection else np.nan)

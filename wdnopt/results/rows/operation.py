@@ -87,7 +87,7 @@ def _pump_series(network: Network, link: int, flow_m3_s: Floats, gain_m: Floats)
     runs = flow_m3_s > TRICKLE_M3_S
     greatest_m3_s = max(flow_m3_s.max(), pump.flow_m3_s.max(initial=0.0), TRICKLE_M3_S)
     # A pump of constant power gains without end as its flow falls.
-    along_m3_s = np.linspace(0.25 * bool(pump.power_m4_s), 1.3, _CURVE_POINTS) * greatest_m3_s
+    along_m3_s = np.linspace(0.25 if pump.power_m4_s else 0.0, 1.3, _CURVE_POINTS) * greatest_m3_s
     curve_m = -losses(np.tile(pump_law(pump), (_CURVE_POINTS, 1)), along_m3_s, np.ones(_CURVE_POINTS))
     return PumpSeries(
         network.link_ids[link],

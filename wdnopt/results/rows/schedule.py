@@ -91,7 +91,7 @@ class _Words:
         return {
             BUILD: f"Lay {self._size(name, option)}" if self._options.diameter_m[place, option] else "Do not build",
             LEAVE: "Leave as it is",
-            CLEAN: f"Clean the {own} pipe" + f" ({material})" * bool(material),
+            CLEAN: f"Clean the {own} pipe ({material})" if material else f"Clean the {own} pipe",
             REPLACE: f"Replace the {own} pipe with {self._size(name, option)}",
         }[action]
 

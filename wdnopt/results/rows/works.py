@@ -47,11 +47,13 @@ def changes(links: Sequence[LinkRow]) -> list[Total]:
 
 
 def _change(link: LinkRow) -> str:
-    new, larger, same, smaller, unbuilt = _CHANGES
-    if not link.diameter_mm or link.before_diameter_mm is None:
-        return new if link.diameter_mm else unbuilt
-    growth_mm = link.diameter_mm - link.before_diameter_mm
-    return same if abs(growth_mm) <= 1000 * SAME_DIAMETER_M else larger if growth_mm > 0 else smaller
+    if not link.diameter_mm:
+        return "not built"
+    if link.before_diameter_mm is None:
+        return "new"
+    if abs(link.diameter_mm - link.before_diameter_mm) <= 1000 * SAME_DIAMETER_M:
+        return "the same size"
+    return "larger than before" if link.diameter_mm > link.before_diameter_mm else "smaller than before"
 
 
 def _total(action: str, rows: Sequence[LinkRow]) -> Total:

@@ -103,14 +103,17 @@ def start_in(folder: Path, start: DesignSource | None, read_result: Callable[[Pa
         stored = read_result(folder)
         if stored.verification is None and not stored._is_certified():
             return None
-        if not isinstance(start, Result) and Path(start).resolve().is_relative_to(folder.resolve()):
-            return stored
-        if not isinstance(start, Result) and Path(start).suffix.lower() == ".inp":
-            return stored if Path(start).read_bytes() in (file.data for file in stored._files.values()) else None
-        given = start if isinstance(start, Result) else read_result(Path(start))
+        if isinstance(start, Result):
+            is_same = start._json() == stored._json()
+        elif Path(start).resolve().is_relative_to(folder.resolve()):
+            is_same = True
+        elif Path(start).suffix.lower() == ".inp":
+            is_same = Path(start).read_bytes() in (file.data for file in stored._files.values())
+        else:
+            is_same = read_result(Path(start))._json() == stored._json()
     except (InputError, OSError):
         return None
-    return stored if given._json() == stored._json() else None
+    return stored if is_same else None
 
 
 def _noted(result: AnyResult, note: str) -> AnyResult:

@@ -119,7 +119,7 @@ class StoredProblem:
 
 @dataclass(frozen=True)
 class PackedDesigns:
-    """Thousands of designs in little room: the option of each, for one decision after another, compressed."""
+    """Thousands of designs in little space: the option of each, for one decision after another, compressed."""
 
     decisions: int
     zlib_base64: str  # of 16-bit integers, low byte first

@@ -1,5 +1,6 @@
 """Points of a front as users see them: by name, in files, and verified as files."""
 
+import contextlib
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -71,11 +72,9 @@ def inspect_control(problem: ControlProblem, file: InpFile) -> Inspected:
     high = np.full(len(network.node_ids), np.inf)
     low[own], high[own] = limits.min_pressure_m, limits.max_pressure_m
     limits = limits.with_pressures(low, high)
-    end_s = max(network.duration_s, 1)
-    inspection = inspect(file, network, limits, before_s=end_s, units=problem.study.units)
-    try:
+    inspection = inspect(file, network, limits, before_s=problem._end_s, units=problem.study.units)
+    with contextlib.suppress(UnsolvableError):
         point = Point.of((), np.zeros(0), OpenDesign(problem, file).run_through())
-    except UnsolvableError:
-        return network, inspection
-    objectives = {"azp_m": point.azp_m, "resilience": point.resilience}
-    return network, replace(inspection, verification=replace(inspection.verification, objectives=objectives))
+        objectives = {"azp_m": point.azp_m, "resilience": point.resilience}
+        inspection.verification = replace(inspection.verification, objectives=objectives)
+    return network, inspection

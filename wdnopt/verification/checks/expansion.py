@@ -1,6 +1,5 @@
 """Checks a network file as a plan of an expansion problem."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -18,20 +17,15 @@ def plan_in(problem: ExpansionProblem, network: Network) -> Plan:
     return np.isin(problem.candidate_ids, network.link_ids)
 
 
-def verify_plan_file(
-    problem: ExpansionProblem, file: InpFile, false_claims: Callable[[Plan], list[str]]
-) -> Verification:
-    """The file must be the problem's network with some candidates, meet the risk limits, and pass in EPANET.
-
-    `false_claims` lists what a result that came with the file says wrongly of its plan.
-    """
+def verify_plan_file(problem: ExpansionProblem, file: InpFile) -> Verification:
+    """The file must be the problem's network with some candidates, meet the risk limits, and pass in EPANET."""
     from wdnopt.reliability.risk import Risk
 
     network = read_network(file)
     plan = plan_in(problem, network)
     risk = Risk(problem)
     expected, inspection = inspect_plan(problem, plan)
-    faults = differences(network, expected) + false_claims(plan)
+    faults = differences(network, expected)
     for node, bracket in enumerate(risk.brackets(plan)):
         if not risk.meets(plan, node):
             name = problem.network.node_ids[problem.critical[node]]

@@ -19,7 +19,7 @@ from wdnopt.verification.inspection import inspect_design
 class SizedPoint:
     """A design that EPANET accepts, with the resilience that EPANET gives it."""
 
-    options: NDArray[np.int16]  # the design, in a quarter of the room
+    options: NDArray[np.int16]  # the design, in a quarter of the memory
     cost: float
     resilience: float
 
@@ -61,7 +61,8 @@ class PointJudge:
                     return None, state
                 if state.resilience is not None:
                     has_index &= not math.isnan(state.resilience)
-                    least, binding = (state.resilience, state) if state.resilience < least else (least, binding)
+                    if state.resilience < least:
+                        least, binding = state.resilience, state
         except UnsolvableError:
             return None, None
         return self._point(design, least if has_index and binding else None), binding

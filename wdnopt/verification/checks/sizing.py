@@ -60,7 +60,7 @@ def verify_design_file(
         inspection = inspect(file, network, limits, problem.cases, tanks=problem.tanks, units=problem.study.units)
     else:
         file = own_file
-    warnings = sizing_warnings(problem, design, inspection, file)
+    warnings = sizing_warnings(problem, inspection, file)
     return replace(with_faults(inspection.verification, faults), warnings=warnings), design
 
 

@@ -97,11 +97,12 @@ def _solved(
     The answer is always a flow at which EPANET has met the limits.
     """
     best = _Available(hydrant.flow_m3_s, traces.fires[fire.name].residual_pressure_m, "", False)
-    too_much_m3_s = np.inf
-    limit = None
-    last = static
+    too_much_m3_s = np.inf  # with the best flow, this brackets the answer
+    limit = "no limit was found"
+    last = static  # the gauges at the last flow that was tried
     last_m3_s = 0.0
     for _ in range(_MOST_SOLVES):
+        # Aim just below the guess, so as to pass, with a step that is neither huge nor too small to end the search.
         flow_m3_s = min(guess_m3_s * (1 - _PRECISION / 4), _GREATEST_STEP * best.flow_m3_s)
         flow_m3_s = max(flow_m3_s, best.flow_m3_s * (1 + 0.9 * _PRECISION))
         if flow_m3_s >= too_much_m3_s:
@@ -112,27 +113,24 @@ def _solved(
             too_much_m3_s, limit = flow_m3_s, _UNSOUND
         else:
             gauges = Gauges.of(state, flow_m3_s)
-            nearest = None
+            nearest = None  # the gauge that the secant brings to its limit first
             if last is not None and np.isfinite((reached := gauges.reached_at_m3_s(last, last_m3_s)).min()):
                 guess_m3_s = float(reached.min())
                 nearest = int(gauges.numbers[reached.argmin()])
             last = values(state)
             last_m3_s = flow_m3_s
-            if (
-                max(found.max() for kind, found in state.violations.items() if kind is not MAX_PRESSURE)
-                > ACCEPTED_SHORTFALL
-            ):
+            violation = max(own.max() for kind, own in state.violations.items() if kind is not MAX_PRESSURE)
+            if violation > ACCEPTED_SHORTFALL:
                 too_much_m3_s = flow_m3_s
-                limit = gauge_words(
-                    gauges.most_broken if guess_m3_s > flow_m3_s or nearest is None else nearest, traces.network
-                )
+                blamed = nearest if nearest is not None and guess_m3_s <= flow_m3_s else gauges.most_broken
+                limit = gauge_words(blamed, traces.network)
             else:
                 best = best._replace(flow_m3_s=flow_m3_s, pressure_m=float(state.pressure_m[hydrant.node]))
                 if nearest is not None and guess_m3_s <= flow_m3_s * (1 + _PRECISION):
                     return best._replace(limited_by=gauge_words(nearest, traces.network))
         if too_much_m3_s <= best.flow_m3_s * (1 + _PRECISION):
             break
-    return best._replace(limited_by=limit or "no limit was found")
+    return best._replace(limited_by=limit)
 
 
 def _row(fire: Scenario, hydrant: Hydrant, traces: Traces, available: _Available) -> HydrantRow:

@@ -12,7 +12,6 @@ import numpy as np
 
 from wdnopt.files.toolkit import Project
 from wdnopt.hydraulics.limits import MIN_PRESSURE
-from wdnopt.problems.limits import ACCEPTED_SHORTFALL
 from wdnopt.problems.scenarios import Scenario, ScenarioKey
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.verification.explain.trials import Trials
@@ -102,8 +101,8 @@ def _with(design: Design, decision: int, option: int) -> Design:
 
 
 def _worst(margins: Iterable[Margin], otherwise: Decider) -> Decider:
-    """Limits in different units cannot be compared, so a lack of pressure goes before any other breach."""
-    broken = [margin for margin in margins if margin.margin < -ACCEPTED_SHORTFALL]
+    """Limits in different units cannot be compared, so a lack of pressure goes before any other violation."""
+    broken = [margin for margin in margins if margin._is_broken]
     if not broken:
         return otherwise
     worst = min(broken, key=lambda margin: (margin.limit != MIN_PRESSURE.key, margin.margin))

@@ -1,7 +1,8 @@
-"""Says when pumps, tanks or valves are why no design works, since larger pipes are then no remedy.
+"""Says when pumps, tanks or valves fall short in a run with the largest pipes. That is a hint, and no proof.
 
 A zone is a part of the network that pipes alone hold together. Its water comes from its reservoirs and tanks, and
-through pumps and valves. If a node needs more head than all of those give, no pipe within the zone can serve it.
+through pumps and valves. A node that needs more head than all of those give is short of supply, not of pipe.
+With other pipes, tanks may fill and pumps may run differently, so some design may still work.
 """
 
 import contextlib
@@ -20,9 +21,9 @@ from wdnopt.hydraulics.epanet.state import State
 from wdnopt.hydraulics.limits import MIN_PRESSURE
 from wdnopt.problems.limits import ACCEPTED_SHORTFALL
 from wdnopt.problems.sizing import SizingProblem
+from wdnopt.problems.tanks import empty_levels_m
 from wdnopt.runtime.run import Run
 
-_EMPTY_M = 0.01  # above a tank's least level
 _MOST_NAMED = 5
 
 
@@ -34,7 +35,10 @@ def supply_shortfall(problem: SizingProblem, load_case: str | None) -> str | Non
         for state in EpanetEvaluator(problem, Run(), always_afresh=True).states(problem.largest):
             supply.record(state)
             if found := supply.lack_of_head(state) or supply.lack_of_water(state):
-                return f"{found} Larger pipes cannot mend that: change the supply, the demands or the limits."
+                return (
+                    f"The supply falls short in a run with the largest pipes. {found} That does not prove that no "
+                    "design works, but look at the supply, the demands and the limits first."
+                )
     return None
 
 
@@ -46,6 +50,7 @@ class _Supply:
         self._units = problem.study.units
         graph = link_graph(network.start[network.is_pipe], network.end[network.is_pipe], len(network.node_ids))
         self._zone = connected_components(graph, directed=False)[1]
+        self._empty_m = empty_levels_m(network)
         self._emptied_s: dict[int, int] = {}  # by tank that is empty now, since when
         self._passed_m3 = np.zeros(len(network.link_ids))  # by link, in the ordinary periods so far
         self._last: State | None = None
@@ -56,13 +61,13 @@ class _Supply:
         if self._last is not None:
             self._passed_m3 += self._last.flow_m3_s * (state.time_s - self._last.time_s)
         self._last = state
-        empty = np.flatnonzero(self._is_empty(state)).tolist()
+        empty = np.flatnonzero(state.pressure_m <= self._empty_m).tolist()
         self._emptied_s = {tank: self._emptied_s.get(tank, state.time_s) for tank in empty}
 
     def lack_of_head(self, state: State) -> str | None:
         network, units = self._network, self._units
         head_m = state.pressure_m + network.elevation_m
-        gives_head = ~network.is_junction & ~self._is_empty(state)
+        gives_head = ~network.is_junction & (state.pressure_m > self._empty_m)
         gives_head[network.end[~network.is_pipe]] = True
         is_backwards = ~network.is_pipe & (state.flow_m3_s < -TRICKLE_M3_S)
         gives_head[network.start[is_backwards]] = True
@@ -74,12 +79,14 @@ class _Supply:
             return None
         node = int(beyond[needed_m[beyond].argmax()])
         in_zone = self._zone == self._zone[node]
-        plant = [self._link_now(link, state) for link in self._feeders(in_zone)]
-        plant += [self._source_now(source, state) for source in np.flatnonzero(in_zone & ~network.is_junction).tolist()]
+        sources = [self._link_now(link, state) for link in self._feeders(in_zone)]
+        sources += [
+            self._source_now(source, state) for source in np.flatnonzero(in_zone & ~network.is_junction).tolist()
+        ]
         drawn = units.flow(1000 * self._taken(state.flow_m3_s, in_zone & network.is_junction))
         return (
-            f"The supply falls short, even with the largest pipes. {self._when(state)}, node {network.node_ids[node]} "
-            f"needs a head of {units.level(needed_m[node])}, and its zone draws {drawn}. But {_joined(plant)}."
+            f"{self._when(state)}, node {network.node_ids[node]} "
+            f"needs a head of {units.level(needed_m[node])}, and its zone draws {drawn}. But {_joined(sources)}."
         )
 
     def lack_of_water(self, state: State) -> str | None:
@@ -94,19 +101,16 @@ class _Supply:
         flow = self._units.flow
         feeders = self._feeders(in_zone)
         used_m3_s = mean_m3_s[feeders].sum() - self._taken(mean_m3_s, in_zone & network.is_tank)
-        plant = [
+        sources = [
             f"{self._name(link)} gives {flow(1000 * mean_m3_s[link])}{self._curve_end(link)}" for link in feeders
         ] or ["no pump or valve feeds it"]
         level_m = state.pressure_m[tank]
         level, least = (self._units.level(own) for own in (level_m, level_m + state.tank_violation_m[tank]))
         return (
-            f"The supply falls short, even with the largest pipes. {self._when(state)}, tank {network.node_ids[tank]} "
+            f"{self._when(state)}, tank {network.node_ids[tank]} "
             f"stands at {level}, below its limit of {least}. Until then its zone uses {flow(1000 * used_m3_s)} "
-            f"on average, but {_joined(plant)}."
+            f"on average, but {_joined(sources)}."
         )
-
-    def _is_empty(self, state: State) -> Bools:
-        return self._network.is_tank & (state.pressure_m <= self._network.tank_level_range_m[:, 0] + _EMPTY_M)
 
     def _feeders(self, in_zone: Bools) -> list[int]:
         return np.flatnonzero(~self._network.is_pipe & in_zone[self._network.end]).tolist()
@@ -127,7 +131,7 @@ class _Supply:
         if flow_m3_s <= TRICKLE_M3_S:
             return f"{self._name(link)} passes no water"
         head_m = state.pressure_m[outlet] + self._network.elevation_m[outlet]
-        head = f" at a head of {self._units.level(head_m)}" * bool(head_m > -CUT_OFF_HEAD_M / 2)
+        head = f" at a head of {self._units.level(head_m)}" if head_m > -CUT_OFF_HEAD_M / 2 else ""
         return f"{self._name(link)} gives {self._units.flow(1000 * flow_m3_s)}{head}{self._curve_end(link)}"
 
     def _curve_end(self, link: int) -> str:
@@ -142,8 +146,8 @@ class _Supply:
 
     def _source_now(self, source: int, state: State) -> str:
         network = self._network
-        name = f"{'tank' if network.is_tank[source] else 'reservoir'} {network.node_ids[source]}"
-        if self._is_empty(state)[source]:
+        name = f"{network.node_kind(source)} {network.node_ids[source]}"
+        if state.pressure_m[source] <= self._empty_m[source]:
             return f"{name} runs empty at {clock_time(min(self._emptied_s.get(source, state.time_s), state.time_s))}"
         return f"{name} has a head of {self._units.level(state.pressure_m[source] + network.elevation_m[source])}"
 
@@ -151,4 +155,6 @@ class _Supply:
 def _joined(clauses: list[str]) -> str:
     if len(clauses) > _MOST_NAMED:
         return f"{listing(clauses[:_MOST_NAMED])}, with {counted(len(clauses) - _MOST_NAMED, 'other')} besides"
-    return ", and ".join(filter(None, [", ".join(clauses[:-1]), *clauses[-1:]])) or "nothing feeds it"
+    if len(clauses) > 1:
+        return f"{', '.join(clauses[:-1])}, and {clauses[-1]}"
+    return clauses[0] if clauses else "nothing feeds it"

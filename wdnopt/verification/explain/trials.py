@@ -13,6 +13,7 @@ from wdnopt.files.inp import PipeFields
 from wdnopt.files.network import Network
 from wdnopt.files.toolkit import Project, UnsolvableError
 from wdnopt.hydraulics.epanet.case_loader import CaseLoader
+from wdnopt.hydraulics.epanet.case_start import CaseStart
 from wdnopt.hydraulics.epanet.soundness import Soundness
 from wdnopt.hydraulics.epanet.state import State, measure_pipes
 from wdnopt.problems.scenarios import Scenario
@@ -28,7 +29,8 @@ class Trials:
     def __init__(self, project: Project, network: Network) -> None:
         self._project, self._network = project, network
         self._loader, self._soundness = CaseLoader(project, network), Soundness(project, network)
-        self._has_memory = bool(network.is_tank.any() or network.is_controlled.any())
+        self._start = CaseStart(project, network, self._soundness)
+        self._couples_periods = bool(network.is_tank.any() or network.is_controlled.any() or self._start.has_valves)
         self._periods: Iterator[int] = iter(())
         self._last: Scenario | None = None
         self.solves_left = LINK_SOLVES // (len(network.link_ids) + _OVERHEAD_LINKS)
@@ -57,8 +59,7 @@ class Trials:
                     self._lay(link, tried)
                 undo.enter_context(self._loader.loaded(case))
                 state = self._solved(case)
-                # Neither the flows of an unsound state nor a tripped control are a start for the next trial.
-                self._last = case if state and not self._loader.may_trip_a_control() else None
+                self._last = case if state else None  # the flows of an unsound state are no start for the next trial
         except UnsolvableError:
             state = self._last = None
         return state
@@ -69,14 +70,15 @@ class Trials:
 
     def _run_up_to(self, case: Scenario) -> None:
         last = self._last
-        if last and (last.time_s, last.closed) == (case.time_s, case.closed):
+        if last and self._start.serves(case, self._loader):
             return
-        if not last or last.closed or last.time_s >= case.time_s or self._has_memory:
+        if not last or last.closed or last.time_s >= case.time_s or self._couples_periods:
             self._periods = self._project.periods(afresh=True)
         for time_s in self._periods:
             self.solves_left -= 1
             if time_s >= case.time_s:
-                return
+                break
+        self._start.mark(case)
 
     def _lay(self, link: int, pipe: PipeFields) -> None:
         handle = self._project.handle

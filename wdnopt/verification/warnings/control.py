@@ -23,7 +23,7 @@ def front_warnings(problem: ControlProblem, designs: Mapping[int, Inspected]) ->
 
 def _cautions(problem: ControlProblem, inspected: Inspected) -> Cautions:
     network, inspection = inspected
-    found = cautions(network.file, network, inspection, problem, inspection.limits, before_s=max(network.duration_s, 1))
+    found = cautions(network.file, network, inspection, problem, before_s=problem._end_s)
     return found | _sources_shut_off(problem, inspected)
 
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-from wdnopt.errors import listing
+from wdnopt.errors import named
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network_reader import read_network
 from wdnopt.problems.problem import Problem
-from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.problems.sizing import SizingProblem
 from wdnopt.verification.inspection import Inspected, Inspection
 from wdnopt.verification.warnings.cautions import Cautions, cautions, cautions_without_design
 
@@ -21,18 +21,16 @@ def design_warnings(problem: Problem, inspected: Inspected | None) -> tuple[str,
     if inspected is None:
         return (*stated_warnings(problem), *cautions_without_design(problem.network).values())
     network, inspection = inspected
-    return (*stated_warnings(problem), *cautions(network.file, network, inspection, problem, problem.limits).values())
+    return (*stated_warnings(problem), *cautions(network.file, network, inspection, problem).values())
 
 
-def sizing_warnings(problem: SizingProblem, design: Design, inspection: Inspection, file: InpFile) -> tuple[str, ...]:
-    return (*stated_warnings(problem), *sizing_cautions(problem, design, inspection, file).values())
+def sizing_warnings(problem: SizingProblem, inspection: Inspection, file: InpFile) -> tuple[str, ...]:
+    return (*stated_warnings(problem), *sizing_cautions(problem, inspection, file).values())
 
 
-def sizing_cautions(problem: SizingProblem, design: Design, inspection: Inspection, file: InpFile) -> Cautions:
-    """`file` holds the design, and has the problem's nodes in their order."""
-    network = read_network(file)
-    limits = problem.limits_under(design, network)
-    return cautions(file, network, inspection, problem, limits, problem.cases, tanks=problem.tanks)
+def sizing_cautions(problem: SizingProblem, inspection: Inspection, file: InpFile) -> Cautions:
+    """`file` holds the design, and is the one that was inspected."""
+    return cautions(file, read_network(file), inspection, problem, problem.cases, tanks=problem.tanks)
 
 
 def warnings_by_point(problem: Problem, designs: Mapping[int, Cautions]) -> tuple[str, ...]:
@@ -49,7 +47,6 @@ def warnings_by_point(problem: Problem, designs: Mapping[int, Cautions]) -> tupl
         if len(by_point) == len(designs) and len(set(by_point.values())) == 1:
             sentences.append(by_point[first])
         else:
-            points = "points" if len(others) > 1 else "point"
-            likewise = f" Likewise {points} {listing(list(map(str, others)))}." if others else ""
+            likewise = f" Likewise {named('point', list(map(str, others)))}." if others else ""
             sentences.append(f"Point {first}: {by_point[first]}{likewise}")
     return (*stated_warnings(problem), *sentences)

@@ -23,7 +23,7 @@ def high_velocity(inspection: Inspection, units: DisplayUnits) -> dict[str, str]
         (usual_m_s, _EXTREME_VELOCITY_M_S if is_limited else USUAL_VELOCITY_M_S, ""),
         (in_cases_m_s, _EXTREME_VELOCITY_M_S, " in a load case"),
     ):
-        if pipes := _above(velocity_m_s, most_m_s):
+        if pipes := places_above(velocity_m_s, most_m_s):
             first, *others = (inspection.link_ids[pipe] for pipe in pipes)
             remedy = "lower" if inspection.velocity_margin_m_s[pipes[0]] < np.inf else "set"
             found[f"velocity{when}"] = (
@@ -36,7 +36,7 @@ def high_velocity(inspection: Inspection, units: DisplayUnits) -> dict[str, str]
 
 def high_pressure(inspection: Inspection, network: Network, units: DisplayUnits) -> dict[str, str]:
     is_free = network.is_junction & np.isinf(inspection.limits.max_pressure_m)
-    if not (nodes := _above(np.where(is_free, inspection.greatest_pressure_m, 0.0), _USUAL_PRESSURE_M)):
+    if not (nodes := places_above(np.where(is_free, inspection.greatest_pressure_m, 0.0), _USUAL_PRESSURE_M)):
         return {}
     first, *others = (network.node_ids[node] for node in nodes)
     return {
@@ -46,7 +46,7 @@ def high_pressure(inspection: Inspection, network: Network, units: DisplayUnits)
     }
 
 
-def _above(values: Floats, most: float) -> list[int]:
+def places_above(values: Floats, most: float) -> list[int]:
     """The places of the values that are above `most`, from the greatest down."""
     return np.argsort(-values, kind="stable")[: np.count_nonzero(values > most)].tolist()
 

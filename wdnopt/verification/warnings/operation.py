@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wdnopt.errors import listing
+from wdnopt.errors import listing, named
 from wdnopt.files.display_units import DisplayUnits
 from wdnopt.files.network import Network
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
@@ -39,8 +39,8 @@ def still_tanks(log: OperationLog, network: Network) -> dict[str, str]:
     still = tanks[moved_m < _STILL_SHARE * np.ptp(network.tank_level_range_m[tanks], axis=1)]
     if not len(still):
         return {}
-    names = listing([network.node_ids[tank] for tank in still])
+    names = named("tank", [network.node_ids[tank] for tank in still])
     return {
-        "still tanks": f"In the last 24 hours, the level hardly moves in tank{'s' * (len(still) > 1)} {names}. "
+        "still tanks": f"In the last 24 hours, the level hardly moves in {names}. "
         "Water that does not turn over grows stale."
     }
