@@ -1,3 +1,6 @@
+import contextlib
+import io
+import logging
 import shutil
 import subprocess
 import sys
@@ -7,6 +10,7 @@ from networks import SHARED, TWO_LOOP
 from oracles import wntr_networks
 
 import wdnopt
+from wdnopt.cli.main import main
 
 US_PROBLEM = """network = "n.inp"
 catalogue = "p.csv"
@@ -44,13 +48,24 @@ def shared():
 
 
 @pytest.fixture
-def command(tmp_path):
+def command(tmp_path, monkeypatch):
+    """Runs the command line in this process, which spares each call the imports."""
+
     def run(*words, cwd=tmp_path):
-        done = subprocess.run(
-            [sys.executable, "-m", "wdnopt", *map(str, words)], capture_output=True, text=True, cwd=cwd
-        )
-        assert "Traceback" not in done.stderr, done.stderr
-        return done
+        status = 0
+        with (
+            monkeypatch.context() as patch,
+            contextlib.redirect_stdout(io.StringIO()) as stdout,
+            contextlib.redirect_stderr(io.StringIO()) as stderr,
+        ):
+            patch.chdir(cwd)
+            patch.setattr(sys, "argv", ["wdnopt", *map(str, words)])
+            patch.setattr(logging.getLogger("wdnopt"), "handlers", [logging.StreamHandler(stderr)])
+            try:
+                main()
+            except SystemExit as stop:
+                status = stop.code
+        return subprocess.CompletedProcess(words, status, stdout.getvalue(), stderr.getvalue())
 
     return run
 

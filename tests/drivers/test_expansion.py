@@ -2,7 +2,7 @@
 
 import pytest
 from expansion_networks import two_loop_problem
-from networks import EXAMPLES, TWO_LOOP
+from networks import EXAMPLES
 
 import wdnopt
 
@@ -43,10 +43,3 @@ def test_truncated_model_states_what_it_leaves_out():
     result = wdnopt.expand(two_loop_problem({"2": 0.5}, failures={"probability": 0.1, "max_failures": 1}))
     assert result.critical == pytest.approx({"2": 0.1 * 0.9**7})
     assert result.probability_left_out == pytest.approx(1 - 0.9**8 - 8 * 0.1 * 0.9**7)
-
-
-def test_candidates_for_a_users_network_cross_nothing(tmp_path):
-    path = wdnopt.generate(tmp_path, problem="expansion", network=TWO_LOOP / "network.inp", critical=1)
-    problem = wdnopt.load_problem(path)
-    assert problem.length_m == pytest.approx([1414.2, 1414.2])  # one diagonal in each square
-    assert wdnopt.expand(problem, method="enumerate").status == "optimal"

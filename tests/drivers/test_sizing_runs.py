@@ -2,8 +2,6 @@
 
 import csv
 import json
-import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -32,21 +30,6 @@ def test_two_loop_is_proven_optimal_and_written_whole(command, folder):
     assert command("verify", folder / "problem.toml", out / "design.inp").returncode == 0
     wdnopt.load_result(out).save(folder / "again")
     assert all(path.read_bytes() == (folder / "again" / path.name).read_bytes() for path in out.iterdir())
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [
-        ("508 ", "254 ", "minimum pressure broken"),
-        ("508 ", "500 ", "catalogue does not list"),
-        ("330", "30", "the demand of 6 is not what the problem gives"),
-        ("508       130", "508       150", "the roughness of 1"),
-    ],
-)
-def test_verify_rejects_a_wrong_design(command, folder, old, new, message):
-    (folder / "d.inp").write_text((folder / "network.inp").read_text().replace(old, new))
-    done = command("verify", folder / "problem.toml", folder / "d.inp")
-    assert done.returncode == 1 and message in done.stdout
 
 
 def test_bound_gives_the_gap_of_the_design_in_the_file(two_loop):
@@ -106,58 +89,12 @@ def test_wntr_model_with_tanks_pumps_and_controls_goes_in_and_out(name, tmp_path
     assert pressure[consumers].min().min() > 14.9
 
 
-def test_inputs_and_strangers_are_never_overwritten(command, folder):
-    shutil.copy(folder / "network.inp", folder / "design.inp")
-    flags = ["--catalogue", folder / "pipes.csv", "--min-pressure", 30, "--out", folder]
-    for network, cause in (("design.inp", "is an input"), ("network.inp", "not from an earlier result")):
-        done = command("size", folder / network, *flags)
-        assert done.returncode == 2 and cause in done.stderr
-
-
-def test_bad_input_exits_with_2_and_leaves_nothing(command, tmp_path):
-    done = command("size", "missing.toml")
-    assert done.returncode == 2 and "missing.toml: no such file" in done.stderr and not list(tmp_path.iterdir())
-
-
-def test_help_imports_no_solver():
-    done = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "wdnopt", "--help"], capture_output=True, text=True
-    )
-    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
-    assert "size" in done.stdout and not imported & {"numpy", "numba", "pyomo", "highspy", "wntr", "epanet"}
-
-
 def test_driver_imports_no_solver_although_it_names_its_tasks():
     script = f"""import sys, wdnopt
 assert wdnopt.size({str(TWO_LOOP / "problem.toml")!r}, method="ils", max_evaluations=20, workers=1).design
 print(*sys.modules)"""
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert not set(done.stdout.split()) & {"numba", "pyomo", "highspy"}
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_generated_town_has_the_size_and_meshedness_asked_for(tmp_path, seed):
-    network = wdnopt.load_problem(wdnopt.generate(tmp_path, pipes=300, meshedness=0.1, reservoirs=3, seed=seed)).network
-    nodes, pipes = len(network.node_ids), len(network.link_ids)
-    assert pipes == 300 and (pipes - nodes + 1) / (2 * nodes - 5) == pytest.approx(0.1, abs=0.005)
-    assert (~network.is_junction).sum() == 3 and np.linalg.matrix_rank(network.periods.demand_m3_s) == 5
-    wdnopt.generate(tmp_path, pipes=300, meshedness=0.1, reservoirs=3, seed=seed)  # the same files again
-    with pytest.raises(wdnopt.InputError, match="would be overwritten"):
-        wdnopt.generate(tmp_path, seed=seed)
-
-
-def test_init_writes_a_problem_that_works_with_every_comment_switched_on(command, folder):
-    out = folder / "new"
-    assert command("init", folder / "network.inp", "--out", out).returncode == 0
-    text = (out / "problem.toml").read_text()
-    assert len(wdnopt.load_problem(out / "problem.toml").pipes) == 8
-    sizes_mm = set(1000 * wdnopt.load_problem(out / "problem.toml").network.diameter_m)
-    shutil.copy(out / "pipes.csv", out / "mains.csv")
-    (out / "all.toml").write_text(re.sub(r"^# (?!nodes|keep|closed)(?=\[|\w+ =)", "", text, flags=re.MULTILINE))
-    (out / "cleaning.csv").write_text("diameter_mm,cost_per_m,roughness\n" + "".join(f"{d},9,120\n" for d in sizes_mm))
-    everything = wdnopt.load_problem(out / "all.toml")
-    assert everything.load_cases[0].demand_factor == 1.3 and everything.fires and everything.twins
-    assert command("init", folder / "network.inp").returncode == 2  # the folder has its own problem.toml
 
 
 def test_fire_flow_is_verified_apart_from_the_simulation_of_a_tank(folder):

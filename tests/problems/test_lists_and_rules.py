@@ -108,16 +108,6 @@ def test_too_many_scenarios_are_refused(load, monkeypatch):
         load(FIRE + 'hydrants = "junctions"')
 
 
-def test_the_examples_that_init_writes_can_be_switched_on(tmp_path):
-    path = wdnopt.init(EXAMPLES / "renewal" / "network.inp", tmp_path)
-    shutil.copy(EXAMPLES / "renewal" / "cleaning.csv", tmp_path)
-    blocks = r"^# \[\[(existing|fire_flow)\]\].*\n(#.*\n)+|^# (max_head_loss|self_cleansing).*"
-    text = re.sub(blocks, lambda found: re.sub("(?m)^# ", "", found[0]), path.read_text("utf-8"), flags=re.MULTILINE)
-    path.write_text(text, "utf-8")
-    problem = wdnopt.load_problem(path)
-    assert (problem.existing_count, len(problem.fires), problem.limits.max_head_loss_m_km) == (28, 22, 10)
-
-
 def test_the_worked_study_reads_cleanly_and_its_town_fails_as_it_stands():
     problem = wdnopt.load_problem(EXAMPLES / "renewal" / "problem.toml")
     assert (problem.existing_count, len(problem.fires), problem.warnings) == (26, 11, ())

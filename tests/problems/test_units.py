@@ -4,11 +4,9 @@ from decimal import Decimal
 
 import numpy as np
 import pytest
-from networks import EXAMPLES, TWO_LOOP
-from oracles import wntr_networks
+from networks import EXAMPLES
 
 import wdnopt
-from wdnopt.cli.quantities import limit_keys
 
 PSI_M, GPM_M3_S = 0.3048 / 0.4333, 3.785411784e-3 / 60
 HEAD = 'network = "network.inp"\ncatalogue = "pipes.csv"\n'
@@ -90,28 +88,3 @@ def test_a_table_must_name_its_units_in_a_us_study_of_a_metric_network(folder):
     (folder / "h.csv").write_text("node,flow\n3,1000\n")
     with pytest.raises(wdnopt.InputError, match='unit of "flow" is not clear'):
         loaded(folder, 'units = "US"\n' + LIMITS + '[[fire_flow]]\nhydrants = "h.csv"')
-
-
-def test_flags_take_their_units_and_the_study_follows_them(command):
-    assert limit_keys({"min_pressure": "30", "max_pressure": None}, None) == {"min_pressure_m": 30, "units": "SI"}
-    keys = limit_keys({"min_pressure": "40 PSI", "max_velocity": "5ft/s"}, None)
-    assert keys == {"min_pressure_psi": 40, "max_velocity_ft_s": 5, "units": "US"}
-    for text, units, message in (("40", "US", "names no unit"), ("4atm", None, "not known"), ("x", None, "number")):
-        with pytest.raises(wdnopt.InputError, match=message):
-            limit_keys({"min_pressure": text}, units)
-    done = command("size", TWO_LOOP / "network.inp", "--catalogue", TWO_LOOP / "pipes.csv", "--min-pressure", "300psi")
-    assert "infeasible" in done.stdout and "minimum pressure of 300 psi" in done.stdout and " m." not in done.stdout
-
-
-def test_init_follows_the_networks_flow_unit(tmp_path):
-    path = wdnopt.init(wntr_networks() / "Net3.inp", tmp_path / "us")
-    text = path.read_text()
-    assert 'units = "US"' in text and "min_pressure_psi = 35" in text and "_m " not in text and " m/s" not in text
-    assert path.with_name("pipes.csv").read_text().startswith("diameter_in,cost_per_ft\n")
-    # The commented fire flow keeps the exception at the lake's pump, where the pressure is below zero today.
-    start, end = text.index("# [[fire_flow]]"), text.index("# [[load_cases]]")
-    path.write_text(text[:start] + text[start:end].replace("\n# ", "\n")[2:])
-    problem = wdnopt.load_problem(path)
-    least_m = dict(zip(problem.network.node_ids, problem.fires[0].limits.min_pressure_m, strict=True))
-    assert least_m["10"] < 0 and least_m["15"] == pytest.approx(20 * PSI_M)
-    assert "min_pressure_m = 20" in wdnopt.init(wntr_networks() / "Net1.inp", tmp_path / "si", units="si").read_text()

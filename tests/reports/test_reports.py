@@ -10,9 +10,11 @@ import pytest
 from networks import STORED
 
 import wdnopt
+from wdnopt.files.inp import InpFile
 from wdnopt.problems.held_designs import pipes_of
 from wdnopt.reports.layout import link_ends, positions
 from wdnopt.results.rows.network_tables import LinkRow, NodeRow
+from wdnopt.results.sizing import sizing_start
 
 NASTY = "</script><img/src=x>&amp"
 
@@ -67,11 +69,12 @@ def test_other_reports_show_their_own_tables(show, kind, tables):
     assert all(page.locator(f"{table} tr").count() > 1 for table in tables) and inked(page) > 1000
 
 
-def test_choosing_a_point_of_a_front_shows_its_design_on_the_map(show):
+def test_choosing_a_point_of_a_front_shows_its_design_on_the_map(show, tmp_path):
     result = wdnopt.load_result(STORED / "front")
     nodes = tuple(replace(node, id=f"n{node.id}") for node in result.nodes)  # or the search would find nodes first
     links = tuple(replace(link, start=f"n{link.start}", end=f"n{link.end}") for link in result.links)
-    page, problem = show(replace(result, nodes=nodes, links=links)), result._problem()
+    page = show(replace(result, nodes=nodes, links=links))
+    problem = wdnopt.load_problem(STORED / "front.toml")
     page.wait_for_selector(f"canvas[data-point='{result.knee}']")
     assert all(page.locator(f"{table} tr").count() > 1 for table in ("#designs", "#bounds")) and inked(page) > 1000
     unwritten = next(at for at, point in enumerate(result.points) if not point.file and at > result.knee)
@@ -80,7 +83,9 @@ def test_choosing_a_point_of_a_front_shows_its_design_on_the_map(show):
         box = page.locator("#chart svg").bounding_box()
         page.click("#chart", position={"x": x * box["width"], "y": (1 - y) * box["height"]})
         assert f"Point {index} costs {result.points[index].cost:,.2f}" in page.inner_text("#chosen")
-        for name, pipe in pipes_of(problem, result._options()[index]).items():
+        result.write_point(index, file := tmp_path / f"{index}.inp")
+        design = sizing_start(problem, InpFile.read(file))
+        for name, pipe in pipes_of(problem, design).items():
             page.fill("#find", name)
             shown = page.inner_text("#tip") if page.is_visible("#tip") else None
             assert shown.startswith(f"Pipe {name}: {1000 * pipe.diameter_m:g} mm") if pipe.diameter_m else not shown

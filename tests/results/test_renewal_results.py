@@ -13,6 +13,7 @@ import wdnopt
 from wdnopt.drivers.settings import Settings
 from wdnopt.drivers.sizing.driver import SizingDriver
 from wdnopt.drivers.sizing.outcome import sizing_result
+from wdnopt.files.inp import InpFile
 from wdnopt.results.sizing import sizing_start
 from wdnopt.verification.explain import trials
 from wdnopt.verification.inspection import inspect_design
@@ -174,7 +175,8 @@ def test_the_plan_is_told_in_plain_words_and_users_text_stays_text(problem, tmp_
 
 def test_a_plan_is_found_again_in_its_file_and_in_its_result(problem, tmp_path):
     (result := result_of(problem)).save(tmp_path / "out")
-    for source, held in ((tmp_path / "out", result), (tmp_path / "out" / "design.inp", result._files["design.inp"])):
+    file = tmp_path / "out" / "design.inp"
+    for source, held in ((tmp_path / "out", result), (file, InpFile.read(file))):
         assert wdnopt.verify(problem, source).passed
         assert np.array_equal(sizing_start(problem, held), design_of(problem))
     assert not wdnopt.verify(problem, replace(result, treatments={})).passed
