@@ -1,1 +1,1 @@
-"""What a design does: EPANET simulation, verification and the head-loss laws."""
+"""What a design does to heads and flows: by EPANET, by the compiled solver, and to first order."""

@@ -18,7 +18,7 @@ CUT_OFF_HEAD_M = TRICKLE_M3_S * CLOSED_RESISTANCE  # what it takes to force more
 # Where tanks have end levels, the most water that they may gain beyond their net inflow, summed over tanks and steps,
 # as a share of what junctions draw over the run. epanet/tank_balance.py says how EPANET comes to invent it.
 INVENTED_WATER_SHARE = 1e-3
-_SETTING_ROOM_M = 1e-3
+_SETTING_ALLOWANCE_M = 1e-3
 
 
 def power_curve(pump: Pump) -> tuple[float, float, float]:
@@ -50,10 +50,10 @@ def _pump_backflow_m3_s(pump: Pump, head_tolerance_m: float) -> float:
     # A table's segment is chosen by the size of the flow and extended to its negative, so a flat one reaches far.
     flow, head = pump.flow_m3_s, pump.head_m
     fall = -np.diff(head) / np.diff(flow)
-    reach = (head[0] + head_tolerance_m - head[:-1] - fall * flow[:-1]) / fall
+    backflow = (head[0] + head_tolerance_m - head[:-1] - fall * flow[:-1]) / fall
     first = np.append(0.0, flow[1:-1])
     last = np.append(flow[1:-1], np.inf)
-    return float(np.minimum(reach, last)[reach >= first].max(initial=0.0))
+    return float(np.minimum(backflow, last)[backflow >= first].max(initial=0.0))
 
 
 def valve_gain_m(network: Network) -> Floats:
@@ -79,7 +79,7 @@ class Regulation(NamedTuple):
 
 def regulation(network: Network) -> Regulation:
     kind = np.where(np.isnan(network.fixed_setting), ValveKind.NONE, network.valve_kind)
-    held_m = network.elevation_m[network.end] + network.fixed_setting + network.head_tolerance_m + _SETTING_ROOM_M
+    held_m = network.elevation_m[network.end] + network.fixed_setting + network.head_tolerance_m + _SETTING_ALLOWANCE_M
     return Regulation(
         np.isin(kind, (ValveKind.PRV, ValveKind.PSV)),
         np.where(kind == ValveKind.PRV, held_m, np.inf),

@@ -25,7 +25,7 @@ class Diagnosis(NamedTuple):
 
 
 def deficits_for(shortfall: float, demand_m3_s: Floats) -> Floats:
-    """A shortfall of resilience as a need of head at each node, which a repair can act on. It goes by demand."""
+    """A shortfall of resilience as a deficit of head at each node, which a repair can act on. It goes by demand."""
     drawn = demand_m3_s.clip(0)
     return max(shortfall, 0.0) * (drawn / (drawn.max() or 1.0)) ** 2
 

@@ -34,16 +34,16 @@ def cheaper_of(first: Floats, second: Floats, loss: float, cost: float, top: flo
             return count
         if head <= other:
             value = first[one, COST]
-            one = one + 1
+            one += 1
         else:
             head = other
             value = second[two, COST] + cost
-            two = two + 1
+            two += 1
         if value < least:
             out[count, HEAD] = head
             out[count, COST] = value
             least = value
-            count = count + 1
+            count += 1
 
 
 @kernel
@@ -60,7 +60,7 @@ def both(first: Floats, second: Floats, out: Floats) -> int:
             two += 1
         out[count, HEAD] = head
         out[count, COST] = first[one, COST] + second[two, COST]
-        count = count + 1
+        count += 1
         head = first[one + 1, HEAD] if one + 1 < len(first) else math.inf
         head = min(head, second[two + 1, HEAD] if two + 1 < len(second) else math.inf)
     return count

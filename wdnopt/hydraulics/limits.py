@@ -123,11 +123,11 @@ class LimitSet(NamedTuple):
         return cls(tuple(getattr(scenario.limits, kind.setting) for kind in PIPE_LIMITS), scenario.name is None)
 
 
-def greatest_flow_m3_s(limits: LimitSet, pipes: Pipes, room: float = 0.0) -> Floats:
-    """By link and option, the most that these limits let it carry, with each of them raised by `room`."""
+def greatest_flow_m3_s(limits: LimitSet, pipes: Pipes, allowance: float = 0.0) -> Floats:
+    """By link and option, the most that these limits let it carry, with each of them raised by `allowance`."""
     flow = np.full(pipes.area_m2.shape, np.inf)
     for kind, setting in zip(PIPE_LIMITS, limits.settings, strict=True):
         own = pipes.own_limits.get(kind.setting, np.inf) if limits.has_own_limits else np.inf
         if np.isfinite(most := np.broadcast_to(np.minimum(setting, own), flow.shape)).any():
-            flow = np.minimum(flow, kind.greatest_flow_m3_s(most + room, pipes))
+            flow = np.minimum(flow, kind.greatest_flow_m3_s(most + allowance, pipes))
     return np.where(np.isfinite(pipes.area_m2), flow, np.inf)

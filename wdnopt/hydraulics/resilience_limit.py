@@ -6,10 +6,9 @@ import numpy as np
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.resilience import POINTS, uniformity
-from wdnopt.hydraulics.topology import incidence
 from wdnopt.problems.limits import TOLERANCE
 
-_INDEX_ROOM = 2 * TOLERANCE / POINTS  # the limit's tolerance, and as much again for EPANET's own error
+_INDEX_ALLOWANCE = 2 * TOLERANCE / POINTS  # the limit's tolerance, and as much again for EPANET's own error
 
 
 class PipeEnds(NamedTuple):
@@ -27,12 +26,6 @@ class PipeEnds(NamedTuple):
     def none(cls, node_count: int) -> "PipeEnds":
         no_ends = np.zeros(0, dtype=np.int64)
         return cls(np.zeros(node_count + 1, dtype=np.int64), no_ends, no_ends, np.zeros((0, 0)))
-
-    @classmethod
-    def of(cls, node_count: int, ends: Ints, decision: Ints, diameter_m: Floats) -> "PipeEnds":
-        """The arguments are by pipe."""
-        start, pipes, far_node = incidence(node_count, ends[:, 0], ends[:, 1])
-        return cls(start, far_node, decision[pipes], diameter_m[pipes])
 
     @property
     def node(self) -> Ints:
@@ -57,7 +50,7 @@ class ResilienceLimit(NamedTuple):
 
     def tolerating(self, level: float) -> "ResilienceLimit | None":
         """The limit that every design meets which is accepted at this level. None if that asks for nothing."""
-        return self._replace(at_least=level - _INDEX_ROOM) if level > _INDEX_ROOM else None
+        return self._replace(at_least=level - _INDEX_ALLOWANCE) if level > _INDEX_ALLOWANCE else None
 
 
 def shares_of_largest(diameter_m: Floats) -> Floats:

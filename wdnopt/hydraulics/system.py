@@ -28,8 +28,8 @@ from wdnopt.hydraulics.resilience_limit import ResilienceLimit
 from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.scenarios import ScenarioKey
 
-_SOLVER_ROOM = 2e-4  # in m and m/s: what EPANET's solution may differ by from the exact one, at our accuracy
-LIMIT_ALLOWANCE = TOLERANCE + _SOLVER_ROOM
+_SOLVER_ALLOWANCE = 2e-4  # in m and m/s: what EPANET's solution may differ by from the exact one, at our accuracy
+LIMIT_ALLOWANCE = TOLERANCE + _SOLVER_ALLOWANCE
 # Rounding in EPANET's matrix makes or loses water beside an idle pipe or a valve: on real networks, as much as one
 # trickle under the whole head. We allow for three.
 _STRAY_TRICKLES = 3
@@ -53,39 +53,39 @@ class Fires(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """Link tables have a column for each option; a link that is not sized has one.
+    """A *period* is one steady state that a design must serve: a time step of the run, or a load case.
 
-    A period here is any scenario, so a load case too. Equal ones appear once.
+    Equal periods appear once. Brackets give an array's shape. A link that is not sized has one option.
 
     Where `unmodelled` names anything, the equations are not the whole story: heads of tanks are ranges,
     demands are the least that is drawn, and links may be closed at any time.
     """
 
-    start: Ints
-    end: Ints
-    is_source: Bools
-    decision: Ints  # by link; -1 where it is not sized
-    option_count: Ints
-    laws: Floats
-    area_m2: Floats  # infinite where the link is not an open pipe
-    max_flow_m3_s: Floats  # by set of limits, link and option; infinite where there is no limit
+    start: Ints  # [link] node
+    end: Ints  # [link] node
+    is_source: Bools  # [node]
+    decision: Ints  # [link] -1 where it is not sized
+    option_count: Ints  # [link]
+    laws: Floats  # [link, option, field] see `laws.py`
+    area_m2: Floats  # [link, option] infinite where the link is not an open pipe
+    max_flow_m3_s: Floats  # [set of limits, link, option] infinite where there is no limit
     tolerated_flow_m3_s: Floats  # the same, under limits that are wider by LIMIT_ALLOWANCE
-    cost: Floats
-    one_way: Bools
-    throttled: Bools  # has a pressure-reducing valve: one way only, and it may lose any head beyond its law's
-    is_switched: Bools  # by link: a control, or a tank that is full or empty, can shut it
-    backflow_m3_s: Floats  # by link: the most that may pass a one-way link the wrong way
-    may_lose_more: Bools  # by link: its law is only the least that it loses, as in a valve or a pump of changing speed
+    cost: Floats  # [link, option]
+    one_way: Bools  # [link]
+    throttled: Bools  # [link, option] has a pressure-reducing valve: one way only, and it may lose any further head
+    is_switched: Bools  # [link] a control, or a tank that is full or empty, can shut it
+    backflow_m3_s: Floats  # [link] the most that may pass a one-way link the wrong way
+    may_lose_more: Bools  # [link] its law is only the least that it loses, as in a valve or a pump of changing speed
     regulation: Regulation
 
-    demand_m3_s: Floats  # by period and node
-    may_inject: Bools  # by a negative demand, or an emitter under suction
-    may_draw_more: Bools  # by node: an emitter, a leak or a pressure-driven demand can add to its demand
-    may_draw_less: Bools  # by period and node: an emitter under suction can take from it
-    min_head_m: Floats
-    max_head_m: Floats
-    limit_set: Ints  # by period
-    speed: Floats  # by period and link; 0 where a pump is off, or a link is out of service
+    demand_m3_s: Floats  # [period, node]
+    may_inject: Bools  # [period, node] through a negative demand, or an emitter under suction
+    may_draw_more: Bools  # [node] an emitter, a leak or a pressure-driven demand can add to its demand
+    may_draw_less: Bools  # [period, node] an emitter under suction can take from it
+    min_head_m: Floats  # [period, node]
+    max_head_m: Floats  # [period, node]
+    limit_set: Ints  # [period]
+    speed: Floats  # [period, link] 0 where a pump is off, or a link is out of service
 
     period_of: dict[ScenarioKey, int]
     unmodelled: tuple[str, ...]
@@ -143,14 +143,14 @@ class System:
         Its limits are wider by the tolerance and by EPANET's own error. A one-way link may be shut whatever its heads.
         """
         stray = self._stray_flow_m3_s()
-        room = (LIMIT_ALLOWANCE + stray * self._head_for_flow()) * ~self.is_source
+        allowance_m = (LIMIT_ALLOWANCE + stray * self._head_for_flow()) * ~self.is_source
         return replace(
             self,
-            min_head_m=self.min_head_m - room,
-            max_head_m=self.max_head_m + room,
+            min_head_m=self.min_head_m - allowance_m,
+            max_head_m=self.max_head_m + allowance_m,
             max_flow_m3_s=self.tolerated_flow_m3_s + stray,
             is_tolerant=True,
-            resilience=self._tolerated_resilience(stray, room),
+            resilience=self._tolerated_resilience(stray, allowance_m),
         )
 
     @property
@@ -170,7 +170,7 @@ class System:
         is_noisy = (self.may_be_cut_off() & (self.demand_m3_s != 0)).any(axis=1)
         return demand * ((demand.sum(axis=1) > 2 * TRICKLE_M3_S) & ~is_noisy & ~self.may_draw_more.any())[:, None]
 
-    def _tolerated_resilience(self, stray_m3_s: float, room_m: Floats) -> ResilienceLimit | None:
+    def _tolerated_resilience(self, stray_m3_s: float, allowance_m: Floats) -> ResilienceLimit | None:
         """Lowering the least heads adds to the available power, and the slack makes up for that.
 
         It also covers stray water, and the trickles through shut links that EPANET leaves out of what sources give.
@@ -178,7 +178,7 @@ class System:
         if self.resilience is None or not self.served_m3_s().any():
             return None
         unseen_m3_s = stray_m3_s + self.backflow_m3_s[self.may_shut & self.power_signs().any(axis=1)].sum()
-        slack = (np.abs(self.demand_m3_s) * room_m).sum(axis=1) + unseen_m3_s * self._head_span_m()
+        slack = (np.abs(self.demand_m3_s) * allowance_m).sum(axis=1) + unseen_m3_s * self._head_span_m()
         return self.resilience._replace(slack_m4_s=slack).tolerating(self.resilience.at_least)
 
     def _stray_flow_m3_s(self) -> float:

@@ -14,6 +14,7 @@ from wdnopt.hydraulics.laws import FREE, KIND, link_laws
 from wdnopt.hydraulics.limits import LimitSet, Pipes, greatest_flow_m3_s
 from wdnopt.hydraulics.resilience_limit import PipeEnds, ResilienceLimit
 from wdnopt.hydraulics.system import LIMIT_ALLOWANCE, System
+from wdnopt.hydraulics.topology import incidence
 from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.options import ROW_LIMITS
 from wdnopt.problems.scenarios import Scenario, ScenarioKey
@@ -22,11 +23,8 @@ from wdnopt.problems.sizing import SizingProblem
 
 def build_system(problem: SizingProblem) -> System:
     network, sized = problem.network, problem.pipes
-    may_open = network.may_open
-    width = problem.options.width
-    diameter = np.repeat((network.diameter_m * may_open)[:, None], width, axis=1)
-    roughness = np.repeat(network.roughness[:, None], width, axis=1)
-    diameter[sized] = problem.options.diameter_m * (may_open[sized] | problem.options.is_optional)[:, None]
+    diameter = _diameters_m(problem)
+    roughness = np.repeat(network.roughness[:, None], problem.options.width, axis=1)
     roughness[sized] = problem.options.roughness
     own_limits = {key: np.full(diameter.shape, np.inf) for key in ROW_LIMITS}
     for key, table in own_limits.items():
@@ -34,18 +32,32 @@ def build_system(problem: SizingProblem) -> System:
     system = system_of(network, problem.scenarios, diameter, roughness, own_limits)
     system.cost[sized], system.decision[sized] = problem.pipe_cost, problem.decision_of
     system.option_count[sized] = problem.option_count[problem.decision_of]
-    return _with_resilience(problem, system, diameter) if problem.resilience.at_least else system
+    if problem.resilience.at_least:
+        return replace(system, resilience=ResilienceLimit(problem.resilience.at_least, pipe_ends(problem)))
+    return system
 
 
-def _with_resilience(problem: SizingProblem, system: System, diameter_m: Floats) -> System:
-    nodes = len(system.is_source)
-    pipes = PipeEnds.none(nodes)
-    if problem.resilience.weighs_uniformity:
-        at = np.flatnonzero(problem.network.is_pipe & diameter_m.any(axis=1))
-        is_option = np.arange(diameter_m.shape[1]) < system.option_count[at, None]
-        ends = np.column_stack([system.start, system.end])[at]
-        pipes = PipeEnds.of(nodes, ends, system.decision[at], np.where(is_option, diameter_m[at], np.inf))
-    return replace(system, resilience=ResilienceLimit(problem.resilience.at_least, pipes))
+def _diameters_m(problem: SizingProblem) -> Floats:
+    """By link and option; 0 where the pipe is not built, or never opens."""
+    network, options = problem.network, problem.options
+    diameter_m = np.repeat((network.diameter_m * network.may_open)[:, None], options.width, axis=1)
+    diameter_m[problem.pipes] = options.diameter_m * (network.may_open[problem.pipes] | options.is_optional)[:, None]
+    return diameter_m
+
+
+def pipe_ends(problem: SizingProblem) -> PipeEnds:
+    """Those that the problem's index of resilience weighs."""
+    network = problem.network
+    if not problem.resilience.weighs_uniformity:
+        return PipeEnds.none(len(network.node_ids))
+    diameter_m = _diameters_m(problem)
+    pipes = np.flatnonzero(network.is_pipe & diameter_m.any(axis=1))
+    decision = np.full(len(diameter_m), -1)
+    decision[problem.pipes] = problem.decision_of
+    last_option = np.where(decision >= 0, problem.option_count[decision] - 1, 0)
+    diameter_m[np.arange(problem.options.width) > last_option[:, None]] = np.inf
+    start, at_end, far_node = incidence(len(network.node_ids), network.start[pipes], network.end[pipes])
+    return PipeEnds(start, far_node, decision[pipes[at_end]], diameter_m[pipes[at_end]])
 
 
 def system_of(
@@ -102,8 +114,8 @@ def limit_sets(scenarios: Sequence[Scenario]) -> list[LimitSet]:
     return list(dict.fromkeys(LimitSet.of(scenario) for scenario in scenarios))
 
 
-def greatest_flows(settings: list[LimitSet], pipes: Pipes, room: float = 0.0) -> Floats:
-    return np.array([greatest_flow_m3_s(own, pipes, room) for own in settings])
+def greatest_flows(settings: list[LimitSet], pipes: Pipes, allowance: float = 0.0) -> Floats:
+    return np.array([greatest_flow_m3_s(own, pipes, allowance) for own in settings])
 
 
 def _loads(

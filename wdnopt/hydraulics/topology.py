@@ -33,6 +33,11 @@ def incidence(node_count: int, start: Ints, end: Ints) -> tuple[Ints, Ints, Ints
     return offsets, order % max(len(start), 1), np.concatenate([end, start])[order]
 
 
+def net_inflow(node_count: int, start: Ints, end: Ints, flow: Floats) -> Floats:
+    """By node, what its links bring, less what they take away."""
+    return np.bincount(end, flow, node_count).astype(float) - np.bincount(start, flow, node_count)
+
+
 def hanging_trees(start: Ints, end: Ints, is_source: Bools, foldable: Bools) -> HangingTrees:
     """Peel off leaves, through foldable links only. The flow in such a link is the demand beyond it."""
     count = len(is_source)

@@ -29,7 +29,8 @@ class CaseLoader:
     """The project's nodes and links are the network's, in the same order."""
 
     def __init__(self, project: Project, network: Network) -> None:
-        self._project, self._network, handle = project, network, project.handle
+        self._project, self._network = project, network
+        handle = project.handle
         self._extra_category: dict[int, int] = {}
         en.addpattern(handle, _STEADY_PATTERN)
         numbers = range(1, en.getcount(handle, en.CONTROLCOUNT) + 1)
@@ -85,9 +86,8 @@ class CaseLoader:
             if control.link == link + 1:
                 self._silence(number, control, undo)
         if link in self._network.pumps:
-            undo.callback(
-                en.setlinkvalue, handle, link + 1, en.LINKPATTERN, en.getlinkvalue(handle, link + 1, en.LINKPATTERN)
-            )
+            pattern = en.getlinkvalue(handle, link + 1, en.LINKPATTERN)
+            undo.callback(en.setlinkvalue, handle, link + 1, en.LINKPATTERN, pattern)
             en.setlinkvalue(handle, link + 1, en.LINKPATTERN, 0)
         en.setlinkvalue(handle, link + 1, en.STATUS, 0)
 

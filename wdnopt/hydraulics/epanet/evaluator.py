@@ -10,6 +10,7 @@ from wdnopt.hydraulics.epanet.simulation import Simulation
 from wdnopt.hydraulics.epanet.state import State
 from wdnopt.hydraulics.evaluator import UNSOLVED, Diagnosis, Violation, deficits_for
 from wdnopt.hydraulics.limits import MAX_PRESSURE, MIN_PRESSURE
+from wdnopt.hydraulics.topology import net_inflow
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.run import Run
 
@@ -46,10 +47,10 @@ class EpanetEvaluator:
         amount = 0.0
         try:
             for state in self.states(design):
-                overs = state.all_violations
-                overs = overs[overs > 0]
-                broken = broken + len(overs)
-                amount = amount + float(overs.sum())
+                violations = state.all_violations
+                violations = violations[violations > 0]
+                broken += len(violations)
+                amount += float(violations.sum())
         except UnsolvableError:
             return Violation(1, UNSOLVED)
         return Violation(broken, amount)
@@ -64,9 +65,8 @@ class EpanetEvaluator:
         most = -np.inf
         filling = {}
         fastest: dict[int, float] = {}
-        limited = np.flatnonzero(
-            np.isfinite(np.maximum(self._problem.tanks.end_level_m, self._problem.tanks.min_level_m))
-        )
+        tanks = self._problem.tanks
+        limited = np.flatnonzero(np.isfinite(np.maximum(tanks.end_level_m, tanks.min_level_m)))
         inward = (network.end == limited[:, None]).astype(float) - (network.start == limited[:, None])
         try:
             for state in self.states(design):
@@ -83,18 +83,17 @@ class EpanetEvaluator:
         if low_m.sum() > most / 2:
             state = filling[int(low_m.argmax())]
         head = state.pressure_m + network.elevation_m
-        need = state.violations[MIN_PRESSURE].clip(0) - state.violations[MAX_PRESSURE].clip(0) + low_m
+        deficit_m = state.violations[MIN_PRESSURE].clip(0) - state.violations[MAX_PRESSURE].clip(0) + low_m
         if state.resilience_violation > 0:
-            drawn = np.bincount(network.end, state.flow_m3_s, len(head)) - np.bincount(
-                network.start, state.flow_m3_s, len(head)
-            )
-            need += deficits_for(state.resilience_violation, drawn * network.is_junction)
-        return Diagnosis(head, state.flow_m3_s, need, state.pipe_violation)
+            drawn = net_inflow(len(head), network.start, network.end, state.flow_m3_s)
+            deficit_m += deficits_for(state.resilience_violation, drawn * network.is_junction)
+        return Diagnosis(head, state.flow_m3_s, deficit_m, state.pipe_violation)
 
     def states(self, design: Design) -> Iterator[State]:
         self._run.evaluations += 1
         self._apply(design)
-        afresh, self._afresh = self._afresh, self._always_afresh
+        afresh = self._afresh
+        self._afresh = self._always_afresh
         try:
             yield from self._simulation.states(afresh)
         except UnsolvableError:

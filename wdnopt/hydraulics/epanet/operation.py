@@ -1,6 +1,5 @@
 """Runs designs for control in EPANET, and reads their average zone pressure and resilience."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -90,9 +89,8 @@ class OpenDesign:
             stored += flow[self._pumps] @ project.link_values(en.HEADLOSS)[self._pumps] * units.length
         limits = problem.hard_limits
         pressure_m = head - problem.network.elevation_m
-        state = State(
-            int(problem.times_s[period]), None, limits, pressure_m, flow, measure_pipes(project, limits, self._pipes)
-        )
+        in_pipes = measure_pipes(project, limits, self._pipes)
+        state = State(int(problem.times_s[period]), None, limits, pressure_m, flow, in_pipes)
         self.slack = -state.all_violations
         spare = -state.violations[MIN_PRESSURE]
         violation = _HOPELESS if self._soundness.fault(heads, flow) else max(-self.slack.min(), 0.0)
@@ -108,10 +106,7 @@ class OpenDesign:
         times = self.problem.times_s.tolist()
         readings = []
         period = 0
-        steps: Iterator[int] = self.project.periods(
-            afresh=True, before_solving=lambda time: self._enter(time, settings_m)
-        )
-        for time in steps:
+        for time in self.project.periods(afresh=True, before_solving=lambda time: self._enter(time, settings_m)):
             if time >= max(self.problem.network.duration_s, 1):
                 break
             if period < len(times) and time == times[period]:
@@ -124,14 +119,10 @@ class OpenDesign:
         return np.array(readings)
 
     def set_valves(self, settings_m: Floats) -> None:
-        for valve, setting in zip(self.problem.valves, settings_m.tolist(), strict=True):
+        settings = settings_m / self.problem.network.pressure_unit_m
+        for valve, setting in zip(self.problem.valves, settings.tolist(), strict=True):
             if valve.id in self.links:
-                en.setlinkvalue(
-                    self.project.handle,
-                    self.links[valve.id],
-                    en.SETTING,
-                    setting / self.problem.network.pressure_unit_m,
-                )
+                en.setlinkvalue(self.project.handle, self.links[valve.id], en.SETTING, setting)
 
     def _enter(self, time: int, settings_m: Floats | None) -> None:
         if settings_m is not None:
@@ -142,7 +133,8 @@ class ControlSimulator:
     """Evaluates any design of a problem. It keeps a project open for each set of installed valves."""
 
     def __init__(self, problem: ControlProblem, run: Run) -> None:
-        self.problem, self.run, network = problem, run, problem.network
+        self.problem, self.run = problem, run
+        network = problem.network
         # With tanks or controls, a period depends on those before it, and cannot be solved alone.
         self.couples_periods = bool(network.is_tank.any() or network.is_controlled.any())
         self._open_design_for = lru_cache(_OPEN_PROJECTS)(self._new_open_design)
@@ -186,11 +178,8 @@ class ControlSimulator:
         """By period and node, a point's heads, or NaN where its period alone gives another state than its run."""
         heads = []
         for period, settings in enumerate(point.settings_m):
-            is_same = (
-                abs(self.period(point.build, period, settings)[PRESSURE] - point.readings[period, PRESSURE])
-                < _SAME_PRESSURE_M
-            )
-            heads.append(self.open_design.head_m + (0.0 if is_same else np.nan))
+            error_m = self.period(point.build, period, settings)[PRESSURE] - point.readings[period, PRESSURE]
+            heads.append(self.open_design.head_m + (0.0 if abs(error_m) < _SAME_PRESSURE_M else np.nan))
         return np.array(heads)
 
     def verified(self, point: Point) -> Point | None:
@@ -218,15 +207,10 @@ class ControlSimulator:
         pipes, _, opened = problem.parts(build)
         usable = network.may_open | ~network.is_pipe
         usable[problem.boundaries] = opened
-        built = np.array(
-            [(p.start, p.end) for p, on in zip(problem.new_pipes, pipes, strict=True) if on], dtype=np.int64
-        ).reshape(-1, 2)
-        cut_off = unreachable(
-            network.is_junction,
-            np.append(network.start[usable], built[:, 0]),
-            np.append(network.end[usable], built[:, 1]),
-        )
-        return not network.is_consumer[cut_off].any()
+        built = [pipe for pipe, option in zip(problem.new_pipes, pipes, strict=True) if option]
+        start = np.append(network.start[usable], [pipe.start for pipe in built]).astype(np.int64)
+        end = np.append(network.end[usable], [pipe.end for pipe in built]).astype(np.int64)
+        return not network.is_consumer[unreachable(network.is_junction, start, end)].any()
 
     def _new_open_design(self, installed: Build) -> OpenDesign:
         """Open a file with these valves, and with every new pipe and boundary valve, which `_apply` then switches."""
@@ -246,13 +230,10 @@ class ControlSimulator:
         self._build = build
         handle, links = self.open_design.project.handle, self.open_design.links
         for pipe, option in zip(problem.new_pipes, pipes, strict=True):
-            en.setlinkvalue(
-                handle, links[pipe.id], en.DIAMETER, pipe.diameters_m[option - 1] / problem.network.units.diameter
-            )
-        names = [
-            *(pipe.id for pipe in problem.new_pipes),
-            *(problem.network.link_ids[pipe] for pipe in problem.boundaries),
-        ]
+            diameter = pipe.diameters_m[option - 1] / problem.network.units.diameter
+            en.setlinkvalue(handle, links[pipe.id], en.DIAMETER, diameter)
+        names = [pipe.id for pipe in problem.new_pipes]
+        names += [problem.network.link_ids[pipe] for pipe in problem.boundaries]
         for name, option in zip(names, (*pipes, *opened), strict=True):
             for quantity in (en.INITSTATUS, en.STATUS):
                 en.setlinkvalue(handle, links[name], quantity, int(option > 0))

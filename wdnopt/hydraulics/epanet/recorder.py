@@ -52,13 +52,9 @@ class Recorder(EpanetEvaluator):
         is_accepted = True
         try:
             for state in self.states(design):
-                step = (
-                    state.key,
-                    state.pressure_m + self._problem.network.elevation_m,
-                    state.flow_m3_s,
-                    state.resilience_violation,
-                )
-                (periods if state.load_case is None else cases).append(step)
+                head_m = state.pressure_m + self._problem.network.elevation_m
+                steps = periods if state.load_case is None else cases
+                steps.append((state.key, head_m, state.flow_m3_s, state.resilience_violation))
                 trials += en.getstatistic(self._project.handle, en.ITERATIONS)
                 is_accepted = is_accepted and bool(state.all_violations.max() <= 0)
                 if not is_accepted and trials > self._most_trials:
@@ -80,9 +76,7 @@ class Recorder(EpanetEvaluator):
         self._run.evaluations += 1
         self._apply(design)
         self._set_accuracy(_COARSE_ACCURACY, _COARSE_TRIALS)
-        times = []
-        heads = []
-        flows = []
+        times, heads, flows = [], [], []
         trials = 0.0
         try:
             for time in project.periods(afresh=True):
@@ -125,7 +119,7 @@ class Recorder(EpanetEvaluator):
                 library().EN_getpremise(handle, rule, premise, *map(ctypes.byref, codes), ctypes.byref(value))
                 _, subject, node, variable, _, _ = (code.value for code in codes)
                 if subject == _RULE_ON_NODE and variable in (*_RULE_ON_HEAD, _RULE_ON_LEVEL):
-                    bottom_m = network.elevation_m[node - 1] * (variable in _RULE_ON_HEAD)
+                    bottom_m = network.elevation_m[node - 1] if variable in _RULE_ON_HEAD else 0.0
                     levels.append((node - 1, value.value * unit_m - bottom_m))
         return sorted({(node, level) for node, level in levels if node in tanks})
 

@@ -16,6 +16,7 @@ from wdnopt.files.display_units import like_file
 from wdnopt.files.network import Network
 from wdnopt.files.toolkit import TRIALS, Project
 from wdnopt.hydraulics.allowances import CUT_OFF_HEAD_M, TRICKLE_M3_S, backflow_m3_s, regulation, valve_gain_m
+from wdnopt.hydraulics.topology import net_inflow
 from wdnopt.problems.limits import TOLERANCE
 
 _STRAY_TRICKLES = 3  # what rounding may add to a balance, besides the trickle that each closed link hides
@@ -105,8 +106,7 @@ class Soundness:
         The heads are still those of the flow that the link had, and that flow is missing from its nodes' balances.
         """
         project, start, end = self._project, self._start, self._end
-        inflow = np.bincount(end, flow_m3_s, len(head_m)) - np.bincount(start, flow_m3_s, len(head_m))
-        surplus = inflow - project.node_values(en.DEMAND) * project.units.flow
+        surplus = net_inflow(len(head_m), start, end, flow_m3_s) - project.node_values(en.DEMAND) * project.units.flow
         unsolved = en.getstatistic(project.handle, en.RELATIVEERROR) * np.abs(flow_m3_s).sum()
         hidden_backflow = np.where(self._is_junction[end], surplus[end], -surplus[start] * self._is_junction[start])
         has_just_shut = self._may_shut_backwards & (flow_m3_s == 0)

@@ -42,7 +42,7 @@ class State:
 
     @cached_property
     def violations(self) -> dict[LimitKind, Floats]:
-        """For each kind of limit, by node or link, how far it is broken in its own unit. Negative is room to spare."""
+        """For each kind of limit, by node or link, how far it is broken in its own unit. Negative is slack."""
         found: dict[LimitKind, Floats] = {
             kind: kind.sign * (self.pressure_m - getattr(self.limits, kind.setting))
             for kind in (MIN_PRESSURE, MAX_PRESSURE)

@@ -24,13 +24,14 @@ class TankBalance:
         self._tanks = np.flatnonzero(network.is_tank)
         self._time_s = 0
         self._draw_m3_s = 0.0
-        self._volume_m3, self._inflow_m3_s = np.full(len(self._tanks), np.inf), np.zeros(len(self._tanks))
-        self.drawn_m3, self.invented_m3 = 0.0, np.zeros(len(self._tanks))
+        self._volume_m3 = np.full(len(self._tanks), np.inf)
+        self._inflow_m3_s = np.zeros(len(self._tanks))
+        self.invented_m3 = np.zeros(len(self._tanks))
+        self.drawn_m3 = 0.0
 
     def record(self, time_s: int) -> None:
         """Account for the step that led to the period just solved."""
-        project = self._project
-        units = self._project.units
+        project, units = self._project, self._project.units
         step_s = time_s - self._time_s
         volumes = [en.getnodevalue(project.handle, tank + 1, en.TANKVOLUME) for tank in self._tanks.tolist()]
         volume_m3 = np.array(volumes) * units.length**3

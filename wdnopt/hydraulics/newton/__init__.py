@@ -1,1 +1,1 @@
-"""The compiled solver, for networks of pipes, reservoirs and pumps."""
+"""The compiled solver: the global gradient algorithm (Todini and Pilati, 1988) on the network's looped core."""

@@ -1,4 +1,4 @@
-"""Solves cases one after another, in the memory for one. A case is a period, with or without a hydrant that flows.
+"""Solves cases one after another, in the space for one. A case is a period, with or without a hydrant that flows.
 
 The core feels only what is drawn from it, so hydrants of one flow in one hanging tree share a solution: a *draw*.
 Each draw starts from its own last flows. A period's live row holds its solution with the hydrants shut, and its spare
@@ -12,7 +12,15 @@ from typing import NamedTuple
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.evaluator import UNSOLVED
-from wdnopt.hydraulics.newton.equations_kernel import LEAST_SLOPE, Balance, Equations, factorise, signed_loss
+from wdnopt.hydraulics.newton.equations_kernel import (
+    LEAST_SLOPE,
+    Balance,
+    Equations,
+    copy_into,
+    factorise,
+    link_above,
+    signed_loss,
+)
 from wdnopt.hydraulics.newton.inverse_kernel import Inverse, invert
 from wdnopt.hydraulics.newton.move_kernel import AMOUNT, COUNT
 from wdnopt.hydraulics.newton.solver_kernel import solve_period, update_tree_loss
@@ -51,17 +59,13 @@ def _solve_draw(equations: Equations, balance: Balance, cases: Cases, case: int)
     live = balance.live[period]
     slot = draw % len(cases.holder)
     flow = balance.flow[live ^ 1]
-    start = cases.starts[slot] if cases.holder[slot] == draw else balance.flow[live]
-    for link in range(len(flow)):
-        flow[link] = start[link]
-    for node in range(balance.head.shape[1]):
-        balance.head[live ^ 1, node] = balance.head[live, node]
+    copy_into(flow, cases.starts[slot] if cases.holder[slot] == draw else balance.flow[live])
+    copy_into(balance.head[live ^ 1], balance.head[live])
     usual = equations.demand[period, root]
     equations.demand[period, root] = usual + cases.fire_flow[case]
     is_solved = solve_period(equations, balance, period, live ^ 1, False) < UNSOLVED
     equations.demand[period, root] = usual
-    for link in range(len(flow)):
-        cases.starts[slot, link] = flow[link]
+    copy_into(cases.starts[slot], flow)
     cases.solved[0] = cases.holder[slot] = draw if is_solved else -1
     return is_solved
 
@@ -73,21 +77,16 @@ def solve_case(equations: Equations, balance: Balance, cases: Cases, case: int) 
         return False
     period = cases.period[case]
     core_nodes = balance.head.shape[1]
-    core_links = balance.flow.shape[1]
     row = balance.live[period] ^ 1
-    head = cases.head
-    flow = cases.flow
-    loss = cases.tree_loss
-    for link in range(core_links):
-        flow[link] = balance.flow[row, link]
-    for node in range(core_nodes):
-        head[node] = balance.head[row, node]
+    head, flow, loss = cases.head, cases.flow, cases.tree_loss
+    copy_into(flow, balance.flow[row])
+    copy_into(head, balance.head[row])
     for node in range(core_nodes, len(head)):
-        flow[node - core_nodes + core_links] = equations.demand[period, node]
+        flow[link_above(balance, node)] = equations.demand[period, node]
         loss[node] = balance.tree_loss[period, node]
     node = cases.hydrant[case]
     while node >= core_nodes:
-        link = node - core_nodes + core_links
+        link = link_above(balance, node)
         flow[link] += cases.fire_flow[case]
         loss[node] = signed_loss(equations, period, link, balance.option[link], flow[link])[0]
         node = equations.parent[node]
@@ -154,9 +153,9 @@ def evaluate_cases(
 
 
 @inner_kernel
-def _steepest_secant(equations: Equations, period: int, link: int, option: int, flow: float, reach: float) -> float:
+def _steepest_secant(equations: Equations, period: int, link: int, option: int, flow: float, radius: float) -> float:
     loss, steepest = signed_loss(equations, period, link, option, flow)
-    for change in (-reach, reach):
+    for change in (-radius, radius):
         steepest = max(steepest, (signed_loss(equations, period, link, option, flow + change)[0] - loss) / change)
     return max(steepest, LEAST_SLOPE) if steepest < math.inf else UNSOLVED
 
@@ -174,11 +173,9 @@ def bound_drawdowns(
     `head` [node] and `flow` [link] receive the period's solution with the hydrants shut.
     """
     live = balance.live[period]
-    core_nodes = balance.head.shape[1]
-    core_links = balance.flow.shape[1]
     pivot, factor = balance.pivot[live ^ 1], balance.factor[live ^ 1]
     pivot[:], factor[:] = 0.0, 0.0
-    for link in range(core_links):
+    for link in range(balance.flow.shape[1]):
         flow[link] = balance.flow[live, link]
         conductance = 1 / _steepest_secant(equations, period, link, balance.option[link], flow[link], fire_flow)
         for node in (equations.start[link], equations.end[link]):
@@ -188,10 +185,9 @@ def bound_drawdowns(
             factor[equations.entry[link]] -= conductance
     factorise(equations, pivot, factor)
     invert(equations, pivot, factor, inverse)
-    for node in range(core_nodes):
-        head[node] = balance.head[live, node]
-    for node in range(core_nodes, len(head)):
-        link = node - core_nodes + core_links
+    copy_into(head, balance.head[live])
+    for node in range(balance.head.shape[1], len(head)):
+        link = link_above(balance, node)
         parent = equations.parent[node]
         flow[link] = equations.demand[period, node]
         head[node] = head[parent] - balance.tree_loss[period, node]

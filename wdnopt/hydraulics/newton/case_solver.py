@@ -6,7 +6,6 @@ from wdnopt.arrays import Ints
 from wdnopt.hydraulics.fire_rules import rules_of_fires
 from wdnopt.hydraulics.newton.case_kernel import CaseResults, Cases, evaluate_cases, solve_shut
 from wdnopt.hydraulics.newton.folding import NO_LIMIT, FoldedNetwork
-from wdnopt.hydraulics.newton.inverse_kernel import Inverse
 from wdnopt.hydraulics.newton.solver import Solver
 from wdnopt.problems.sizing import Design, SizingProblem
 
@@ -21,25 +20,23 @@ class CaseSolver:
     """
 
     def __init__(self, problem: SizingProblem, folded: FoldedNetwork, with_periods: bool) -> None:
-        self.folded, period_of = folded, folded.system.period_of
+        self.folded = folded
+        period_of = folded.system.period_of
         of_fires = [period_of[rule.key] for rule in rules_of_fires(problem)]
         stated = {period_of.get(scenario.key) for scenario in problem.scenarios if scenario.hydrant is None}
         own = sorted(set(range(len(folded.demand))) - (set(of_fires) - stated)) if with_periods else []
         self.periods = periods = sorted({*own, *of_fires})
         solver = Solver(folded, periods, _TOLERANCE_M)
-        self.equations, self.balance, self.choices = solver.equations, solver.balance, solver.choices
-        self.inverse = Inverse(np.zeros(len(folded.nodes)), np.zeros(len(self.equations.row)))
+        self.equations, self.balance, self.choices, _ = solver.arrays
+        self.inverse = solver.inverse
 
-        place = np.argsort(folded.nodes)
-        root = np.arange(len(folded.nodes))
-        for node in range(folded.core_nodes, len(root)):
-            root[node] = root[folded.parent[node]]
+        # A row holds a case's period, root, fire flow, hydrant and least head. The first three make a draw.
         rows = [(period, 0, 0.0, -1, 0.0) for period in own]
         for period, fire in zip(of_fires, problem.fires, strict=True):
             assert fire.hydrant is not None
             node, flow_m3_s, least_m = fire.hydrant
             least_head_m = max(problem.network.elevation_m[node] + least_m, -NO_LIMIT)
-            rows.append((period, root[place[node]], flow_m3_s, place[node], least_head_m))
+            rows.append((period, folded.root[folded.place[node]], flow_m3_s, folded.place[node], least_head_m))
         table = np.array(sorted(rows))
         draw = np.append(0, np.cumsum(np.diff(table[:, :3], axis=0).any(axis=1)))
         slots = min(draw[-1] + 1, max(_MOST_STARTS // max(folded.core_links, 1), 1))
@@ -53,9 +50,9 @@ class CaseSolver:
             starts=np.zeros((slots, folded.core_links)),
             holder=np.full(slots, -1),
             solved=np.full(1, -1),
-            head=np.zeros(len(root)),
+            head=np.zeros(len(folded.nodes)),
             flow=np.zeros(len(folded.links)),
-            tree_loss=np.zeros(len(root)),
+            tree_loss=np.zeros(len(folded.nodes)),
         )
 
     def go_to(self, design: Design) -> None:

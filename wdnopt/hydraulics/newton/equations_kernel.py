@@ -4,12 +4,13 @@ Continuity at the junctions, with each law replaced by its tangent, is a sparse,
 It is factorised as L D L' in a pattern that is worked out once.
 
 Nodes are numbered core junctions first, in elimination order, then sources, then tree nodes, each after its parent.
-Links are numbered core first, and the core ends with the valves that regulate. The link above tree node n is
-n - (core nodes) + (core links).
-Brackets in comments give an array's shape. An "entry" is a nonzero of L below its diagonal.
+Links are numbered core first, and the core ends with the valves that regulate. Tree links follow in their nodes' order.
+Brackets in comments give an array's shape. `hydraulics/elimination.py` says what an entry is.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE
@@ -20,15 +21,21 @@ LEAST_SLOPE = 1e-5  # s/m2. A pipe's law is flat at zero flow, where its conduct
 SERVED, OTHER = range(2)
 
 
+class Ends(NamedTuple):
+    """The pipes that meet at each node, from which its uniformity follows. Under Todini's index there are none."""
+
+    start: Ints  # [node + 1] where each node's ends begin
+    owner: Ints  # [end] the link or decision that has the pipe's option; any, if the pipe is kept
+    diameter: Floats  # [end, option] m; 0 where the pipe is not built
+
+
 class ResilienceTerms(NamedTuple):
     """What the index of resilience is made of. Without a limit on it, the arrays are empty."""
 
     at_least: float
     demand: Floats  # [period, node, SERVED or OTHER] m3/s at the node itself; a source draws minus what its trees do
     power_sign: Floats  # [core link, end] see `System.power_signs`
-    end_start: Ints  # [node + 1] where the ends of each node's pipes begin
-    end_link: Ints  # [end] a link that has the pipe's option
-    end_diameter: Floats  # [end, option] m; 0 where the pipe is not built
+    ends: Ends  # owned by links
     head: Floats  # [node] working space
 
 
@@ -60,7 +67,7 @@ class Equations(NamedTuple):
 
 
 class Balance(NamedTuple):
-    """The heads and flows of one design, and the room to try another.
+    """The heads and flows of one design, and the space to try another.
 
     Period p owns rows 2p and 2p + 1 of the first six arrays. The live row holds the accepted design, and the spare
     one, `live ^ 1`, a trial. Accepting a trial swaps their roles, and dropping it costs nothing.
@@ -75,8 +82,8 @@ class Balance(NamedTuple):
     live: Ints  # [period] row
     option: Ints  # [link]
     tree_loss: Floats  # [period, node] m, in the link above a tree node
-    need: Floats  # [period, node] m: the least head that serves the node and all that hangs from it
-    ceiling: Floats  # [period, node] m: likewise the greatest
+    folded_min_head: Floats  # [period, node] m: the least head that serves the node and all that hangs from it
+    folded_max_head: Floats  # [period, node] m: likewise the greatest
     penalty: Floats  # [period] m; see `penalty_of`
     trial_penalty: Floats  # [period] m
     order: Ints  # [period] the periods, with the one that failed last first
@@ -94,7 +101,24 @@ def signed_loss(equations: Equations, period: int, link: int, option: int, flow:
     if equations.direction[period, link] * flow < 0:
         shut_off = head_loss(equations.laws[link, option], 0.0, equations.speed[period, link])[0]
         return shut_off + CLOSED_RESISTANCE * flow, CLOSED_RESISTANCE
-    return loss if flow >= 0 else -loss, max(slope, LEAST_SLOPE)
+    return (loss if flow >= 0 else -loss), max(slope, LEAST_SLOPE)
+
+
+@inner_kernel
+def link_above(balance: Balance, tree_node: int) -> int:
+    return int(tree_node - balance.head.shape[1] + balance.flow.shape[1])
+
+
+@inner_kernel
+def node_below(balance: Balance, tree_link: int) -> int:
+    return int(tree_link - balance.flow.shape[1] + balance.head.shape[1])
+
+
+@inner_kernel
+def copy_into(target: NDArray[Any], source: NDArray[Any]) -> None:
+    """Assigning to a slice would allocate, which kernels cannot."""
+    for at in range(len(source)):
+        target[at] = source[at]
 
 
 @inner_kernel

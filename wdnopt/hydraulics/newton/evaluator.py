@@ -44,7 +44,7 @@ class CompiledEvaluator:
         found = diagnosis_of(self.folded, period, unfolded.head_m[period], unfolded.flow_m3_s[period], option)
         if self.folded.system.resilience is not None:
             balance = self.solver.balance
-            live = self.solver.balance.live[period]
+            live = balance.live[period]
             short = shortfall_of(self.solver.equations, balance, period, balance.head[live], balance.flow[live])
             found.deficit_m[:] += deficits_for(short, self.folded.system.demand_m3_s[period])
         return found
@@ -54,9 +54,9 @@ def diagnosis_of(folded: FoldedNetwork, period: int, head_m: Floats, flow_m3_s: 
     """The arrays are in the kernels' order, and the diagnosis in the system's."""
     system = folded.system
     links = np.argsort(folded.links)
-    head = head_m[np.argsort(folded.nodes)]
+    head = head_m[folded.place]
     flow = (folded.sign * flow_m3_s)[links]
-    need = (system.min_head_m[period] - head).clip(0) - (head - system.max_head_m[period]).clip(0)
+    deficit_m = (system.min_head_m[period] - head).clip(0) - (head - system.max_head_m[period]).clip(0)
     limit = system.velocity_limit_m_s(system.greatest_flow_m3_s(period))
     present = (np.arange(len(flow)), option[links])
-    return Diagnosis(head, flow, need, np.abs(flow) / system.area_m2[present] - limit[present])
+    return Diagnosis(head, flow, deficit_m, np.abs(flow) / system.area_m2[present] - limit[present])

@@ -93,8 +93,7 @@ class FireEvaluator:
         """For the fires of one period: whether each is in doubt, and its hydrant's assured slack."""
         solver, equations, cases = self.solver, self.solver.equations, self.solver.cases
         hydrant, fire_flow, least_m = cases.hydrant[own], cases.fire_flow[own], cases.min_head[own]
-        head = cases.head
-        flow = cases.flow
+        head, flow = cases.head, cases.flow
         greatest = fire_flow.max()
         bound_drawdowns(equations, solver.balance, period, greatest, solver.inverse, head, flow)
         drawdown_m = fire_flow * solver.inverse.diagonal[hydrant]

@@ -1,15 +1,17 @@
-"""Prepares a system for the compiled solver: trees are folded away, and the core is ordered for elimination."""
+"""Prepares a system for the compiled solver: trees are folded away, and the core is ordered for elimination.
 
-import itertools
+This is the forest-core partitioning of Simpson, Elhay and Alexander (2014).
+"""
 
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
-from wdnopt.hydraulics.elimination import minimum_degree_order
-from wdnopt.hydraulics.newton.equations_kernel import Equations, ResilienceTerms
+from wdnopt.hydraulics.elimination import eliminate
+from wdnopt.hydraulics.newton.equations_kernel import Ends, Equations, ResilienceTerms
 from wdnopt.hydraulics.newton.move_kernel import Choices
 from wdnopt.hydraulics.newton.valves import MODE, PLAIN, FrozenSystem
 from wdnopt.hydraulics.resilience import served
+from wdnopt.hydraulics.resilience_limit import PipeEnds
 from wdnopt.hydraulics.system import System
 from wdnopt.hydraulics.topology import hanging_trees
 
@@ -17,16 +19,22 @@ NO_LIMIT = 1e30  # kernels that are vectorised take no infinities
 _VELOCITY_WEIGHT = 10.0  # the metres of head that one m/s counts as in a penalty; a choice, not derived
 
 
-def _ints(values: object) -> Ints:
-    return np.array(values, dtype=np.int64)
+def ends_in_order(pipes: PipeEnds, place: Ints) -> Ends:
+    """For nodes that are numbered anew as `place` [node] says. The ends are owned by decisions."""
+    node = place[pipes.node]
+    order = np.argsort(node, kind="stable")
+    diameter_m = np.where(pipes.decision[:, None] >= 0, pipes.diameter_m, pipes.diameter_m[:, :1])
+    start = np.searchsorted(node[order], np.arange(len(place) + 1))
+    return Ends(start, pipes.decision[order].clip(0), diameter_m[order])
 
 
 class FoldedNetwork:
     """A system in the kernels' numbering, which `equations_kernel` describes.
 
-    `nodes` and `links` list the system's numbers in the kernels' order. `core_nodes`, `core_links` and `junctions`
-    count the core's. `parent` [node] is -1 in the core. `demand` [period, node] includes all that hangs from the
-    node, in m3/s. `sign` [link] is -1 where the kernels take a link against its direction in the file.
+    `nodes` and `links` list the system's numbers in the kernels' order, and `place` [system's node] leads back.
+    `core_nodes`, `core_links` and `junctions` count the core's. `parent` [node] is -1 in the core, and `root` [node] is
+    the core node that it hangs from, or itself. `demand` [period, node] includes all that hangs from the node, in m3/s.
+    `sign` [link] is -1 where the kernels take a link against its direction in the file.
     `direction` [period, link] is as in `Equations`.
     """
 
@@ -39,40 +47,28 @@ class FoldedNetwork:
             direction = np.broadcast_to(system.one_way, system.speed.shape)
         regulates = (valves[..., MODE] != PLAIN).any(axis=0)
         self._valves = valves[:, regulates]
+
         trees = hanging_trees(system.start, system.end, system.is_source, ~system.one_way & ~regulates)
         core_links = np.append(np.flatnonzero(trees.is_core_link & ~regulates), np.flatnonzero(regulates))
-        junctions = np.flatnonzero((trees.parent < 0) & ~system.is_source)
-        ends = np.column_stack([system.start, system.end])[core_links]
-        inner = ~system.is_source[ends].any(axis=1)
-        order, neighbours = minimum_degree_order(len(junctions), np.searchsorted(junctions, ends[inner]).tolist())
-        self.nodes = np.concatenate([junctions[_ints(order)], np.flatnonzero(system.is_source), trees.order])
+        is_core_junction = (trees.parent < 0) & ~system.is_source
+        self._elimination = eliminate(is_core_junction, system.start[core_links], system.end[core_links])
+        self.nodes = np.concatenate([self._elimination.order, np.flatnonzero(system.is_source), trees.order])
         self.links = np.concatenate([core_links, trees.link[trees.order]])
+        self.place = np.argsort(self.nodes)
         self.core_nodes = len(self.nodes) - len(trees.order)
         self.core_links = len(core_links)
-        self.junctions = len(order)
-        # Tree links are taken to point away from the core.
-        self.sign = np.concatenate(
-            [
-                np.ones(len(core_links)),
-                np.where(system.end[trees.link] == np.arange(len(self.nodes)), 1.0, -1.0)[trees.order],
-            ]
-        )
+        self.junctions = len(self._elimination.order)
+
+        points_away_from_core = system.end[trees.link[trees.order]] == trees.order
+        self.sign = np.append(np.ones(len(core_links)), np.where(points_away_from_core, 1.0, -1.0))
         self.direction = direction[:, self.links] * self.sign
-        place = np.argsort(self.nodes)
-        rank = place[junctions].tolist()
-        columns = [sorted(rank[other] for other in neighbours[node]) for node in order]
-        entry = {pair: at for at, pair in enumerate((c, row) for c, rows in enumerate(columns) for row in rows)}
-        self._ends = place[ends]
-        self._entry = _ints([entry.get(tuple(sorted(pair)), -1) for pair in self._ends.tolist()])
-        self._column_start = _ints([0, *itertools.accumulate(map(len, columns))])
-        self._row = _ints([row for _, row in entry])
-        self._fill = _ints([entry[pair] for rows in columns for pair in itertools.combinations(rows, 2)])
-        self.parent = np.where(trees.parent >= 0, place[trees.parent], -1)[self.nodes]
+        self.parent = np.where(trees.parent >= 0, self.place[trees.parent], -1)[self.nodes]
+        self.root = self.place[trees.root[self.nodes]]
         self.demand = np.ascontiguousarray(trees.gathered(system.demand_m3_s)[:, self.nodes])
 
     def ends(self) -> Ints:
         """Each link's start, and each link's end, in the kernels' numbers and directions."""
-        ends = np.argsort(self.nodes)[np.array([self.system.start, self.system.end])[:, self.links]]
+        ends = self.place[np.array([self.system.start, self.system.end])[:, self.links]]
         return np.where(self.sign > 0, ends, ends[::-1])
 
     def design_of(self, option: Ints) -> Ints:
@@ -87,30 +83,27 @@ class FoldedNetwork:
         system, nodes, links = self.system, self.nodes, self.links
         children = np.argsort(self.parent, kind="stable")[self.core_nodes :]
         is_source = system.is_source[nodes]
+        rows = np.ix_(np.array(periods), nodes)
+        has_limits = np.isfinite(system.max_flow_m3_s).any(axis=(1, 2))
+        limit_set = system.limit_set[periods]
         return Equations(
-            start=self._ends[:, 0].copy(),
-            end=self._ends[:, 1].copy(),
-            entry=self._entry,
+            start=self.place[system.start[links[: self.core_links]]],
+            end=self.place[system.end[links[: self.core_links]]],
+            entry=self._elimination.entry,
             laws=system.laws[links],
             area=system.area_m2[links],
             direction=np.ascontiguousarray(self.direction[periods]),
-            column_start=self._column_start,
-            row=self._row,
-            fill=self._fill,
+            column_start=self._elimination.column_start,
+            row=self._elimination.row,
+            fill=self._elimination.fill,
             parent=self.parent,
             child_start=np.searchsorted(self.parent[children], np.arange(len(nodes) + 1)),
             children=children,
             demand=self.demand[periods],
-            min_head=np.where(
-                is_source, -NO_LIMIT, (system.min_head_m[np.ix_(np.array(periods), nodes)] + margin).clip(-NO_LIMIT)
-            ),
-            max_head=np.where(
-                is_source, NO_LIMIT, (system.max_head_m[np.ix_(np.array(periods), nodes)] - margin).clip(None, NO_LIMIT)
-            ),
+            min_head=np.where(is_source, -NO_LIMIT, (system.min_head_m[rows] + margin).clip(-NO_LIMIT)),
+            max_head=np.where(is_source, NO_LIMIT, (system.max_head_m[rows] - margin).clip(None, NO_LIMIT)),
             max_velocity=np.ascontiguousarray(system.velocity_limit_m_s(system.max_flow_m3_s)[:, links] - margin),
-            limit_set=np.where(
-                np.isfinite(system.max_flow_m3_s).any(axis=(1, 2)), np.arange(len(system.max_flow_m3_s)), -1
-            )[system.limit_set[periods]],
+            limit_set=np.where(has_limits[limit_set], limit_set, -1),
             speed=system.speed[np.ix_(np.array(periods), links)],
             valves=np.ascontiguousarray(self._valves[periods]),
             velocity_weight=_VELOCITY_WEIGHT,
@@ -120,30 +113,24 @@ class FoldedNetwork:
 
     def _resilience_terms(self, periods: list[int]) -> ResilienceTerms:
         system = self.system
-        limit = self.system.resilience
-        nothing = np.zeros((0, 0))
-        if limit is None:
-            return ResilienceTerms(0.0, np.zeros((0, 0, 2)), nothing, _ints([]), _ints([]), nothing, np.zeros(0))
+        if system.resilience is None:
+            no_ends = ends_in_order(PipeEnds.none(len(self.nodes)), self.place)
+            return ResilienceTerms(0.0, np.zeros((0, 0, 2)), np.zeros((0, 0)), no_ends, np.zeros(0))
         rows = np.ix_(np.array(periods), self.nodes)
         is_source = system.is_source[self.nodes]
         demand = np.where(is_source, -self.demand[periods], system.demand_m3_s[rows])
         own = demand * served(~is_source, demand, system.min_head_m[rows])
-        place = np.argsort(self.nodes)[limit.pipes.node]
-        order = np.argsort(place, kind="stable")
-        decision = limit.pipes.decision
-        diameter = np.where(decision[:, None] >= 0, limit.pipes.diameter_m, limit.pipes.diameter_m[:, :1])
+        ends = ends_in_order(system.resilience.pipes, self.place)
         choices = self.choices()
         return ResilienceTerms(
-            at_least=limit.at_least,
+            at_least=system.resilience.at_least,
             demand=np.ascontiguousarray(np.stack([own, demand - own], axis=-1)),
             power_sign=system.power_signs()[self.links[: self.core_links]],
-            end_start=np.searchsorted(place[order], np.arange(len(self.nodes) + 1)),
-            end_link=choices.links[choices.link_start[decision[order].clip(0)]],  # any link serves a kept pipe
-            end_diameter=diameter[order],
+            ends=ends._replace(owner=choices.links[choices.link_start[ends.owner]]),
             head=np.zeros(len(self.nodes)),
         )
 
-    def tree_overspeed(self) -> Floats:
+    def _tree_overspeed(self) -> Floats:
         """By tree link and option: the excess velocity in the worst period."""
         area = self.system.area_m2[self.links[self.core_links :]]
         flow = np.abs(self.demand[:, self.core_nodes :])
@@ -157,7 +144,7 @@ class FoldedNetwork:
         decision = self.system.decision[self.links]
         sized = np.argsort(decision, kind="stable")[np.count_nonzero(decision < 0) :]
         start = np.searchsorted(decision[sized], np.arange(decision.max() + 2))
-        penalty = np.vstack([np.zeros((self.core_links, self.system.cost.shape[1])), self.tree_overspeed()])
+        penalty = np.vstack([np.zeros((self.core_links, self.system.cost.shape[1])), self._tree_overspeed()])
         return Choices(
             link_start=start,
             links=sized,

@@ -7,7 +7,7 @@ For another design it is an approximation, and EPANET must check what the solver
 depend on pressure, controls on a junction's pressure and the stalling of a constant-power pump all move with it.
 """
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -70,9 +70,8 @@ def frozen_system(network: Network, system: System, snapshots: list[Snapshot]) -
     is_set_pump = network.is_controlled & ~network.is_pipe & (network.valve_kind == ValveKind.NONE)
     speed = np.where(is_off, 0.0, np.where(is_set_pump, setting, system.speed[own_periods]))
     direction, is_blocked = _directions(network, system, is_empty, is_full)
-    unchanged = {field.name: getattr(system, field.name) for field in fields(System)}
     return replace(
-        FrozenSystem(**unchanged, valves=valves, direction=direction),
+        FrozenSystem(**vars(system), valves=valves, direction=direction),
         laws=laws,
         demand_m3_s=demand_m3_s,
         may_inject=system.may_inject[own_periods],
@@ -116,8 +115,8 @@ def _with_valve_laws(network: Network, laws: Floats, snapshots: list[Snapshot]) 
     """Give each valve the law that it follows while it does not regulate."""
     is_off = np.array([snapshot.is_off for snapshot in snapshots])
     setting = np.array([snapshot.setting for snapshot in snapshots])
-    points = max((len(flow) for flow, _ in network.valve_curves.values()), default=0)
-    laws = np.pad(laws, ((0, 0), (0, 0), (0, max(POINTS + 2 * (points + 1) * bool(points) - laws.shape[2], 0))))
+    fields = max((POINTS + 2 * (len(flow) + 1) for flow, _ in network.valve_curves.values()), default=0)
+    laws = np.pad(laws, ((0, 0), (0, 0), (0, max(fields - laws.shape[2], 0))))
     for link in np.flatnonzero(network.valve_kind != ValveKind.NONE).tolist():
         coefficients = {network.minor_loss[link]}
         if network.valve_kind[link] == ValveKind.TCV and not is_off[:, link].all():

@@ -1,4 +1,4 @@
-"""The entries of the inverse matrix that lie in the factors' pattern, by Takahashi's recurrence.
+"""The inverse matrix's entries within the factors' pattern, by the recurrence of Takahashi and others (1973).
 
 They take about as long as one factorisation, and give the resistance that the linearised network offers at every
 junction and across every link. `equations_kernel` gives the numbering.
@@ -18,20 +18,20 @@ class Inverse(NamedTuple):
 
 @inner_kernel
 def invert(equations: Equations, pivot: Floats, factor: Floats, inverse: Inverse) -> None:
-    diagonal = inverse.diagonal
-    entries = inverse.entries
+    diagonal, entries = inverse
     pairs_end = len(equations.fill)
     for column in range(len(pivot) - 1, -1, -1):
         first = equations.column_start[column]
         stop = equations.column_start[column + 1]
-        pair = pairs_end = pairs_end - (stop - first) * (stop - first - 1) // 2
+        pairs_end -= (stop - first) * (stop - first - 1) // 2
+        pair = pairs_end
         for entry in range(first, stop):
             entries[entry] = -factor[entry] * diagonal[equations.row[entry]]
         diagonal[column] = pivot[column]
         for entry in range(first, stop):
             for other in range(entry + 1, stop):
                 between = entries[equations.fill[pair]]
-                pair = pair + 1
+                pair += 1
                 entries[entry] -= factor[other] * between
                 entries[other] -= factor[entry] * between
             diagonal[column] -= factor[entry] * entries[entry]

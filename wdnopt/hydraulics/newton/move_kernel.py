@@ -13,7 +13,7 @@ import math
 from typing import NamedTuple
 
 from wdnopt.arrays import Floats, Ints
-from wdnopt.hydraulics.newton.equations_kernel import Balance, Equations
+from wdnopt.hydraulics.newton.equations_kernel import Balance, Equations, copy_into, link_above, node_below
 from wdnopt.hydraulics.newton.prediction_kernel import predict
 from wdnopt.hydraulics.newton.resilience_kernel import shortfall_of
 from wdnopt.hydraulics.newton.solver_kernel import fold_limits, penalty_of, solve_period, update_tree_loss
@@ -27,7 +27,7 @@ COUNT, AMOUNT = range(2)  # of broken limits; the amount is the sum of their m a
 
 
 class Move(NamedTuple):
-    """Room for a list of changed links. Functions take its length as `count`."""
+    """Space for a list of changed links. Functions take its length as `count`."""
 
     links: Ints  # [link]
     options: Ints  # [link] the option that each listed link does not have at present: first the new, then the old
@@ -41,6 +41,15 @@ class Choices(NamedTuple):
     option_count: Ints  # [decision]
     cost: Floats  # [decision, option] in the catalogue's currency
     tree_penalty: Floats  # [decision, option] m, for excess velocity in hanging trees, whose flows are fixed
+
+
+@inner_kernel
+def sum_chosen(table: Floats, design: Ints) -> float:
+    """Sum a table [decision, option] over the design's options."""
+    total = 0.0
+    for decision in range(len(design)):
+        total += table[decision, design[decision]]
+    return total
 
 
 @inner_kernel
@@ -58,12 +67,12 @@ def _exchange(balance: Balance, move: Move, count: int) -> int:
     in_core = 0
     for at in range(count):
         link = move.links[at]
-        option = balance.option[move.links[at]]
+        option = balance.option[link]
         balance.option[link] = move.options[at]
         if link < balance.flow.shape[1]:
             move.links[at], move.options[at] = move.links[in_core], move.options[in_core]
             at = in_core
-            in_core = in_core + 1
+            in_core += 1
         move.links[at], move.options[at] = link, option
     return in_core
 
@@ -71,16 +80,7 @@ def _exchange(balance: Balance, move: Move, count: int) -> int:
 @inner_kernel
 def _update_trees(equations: Equations, balance: Balance, period: int, links: Ints) -> None:
     for link in links:
-        update_tree_loss(equations, balance, period, link - balance.flow.shape[1] + balance.head.shape[1], True)
-
-
-@inner_kernel
-def _copy_live(balance: Balance, period: int) -> None:
-    live = balance.live[period]
-    for link in range(balance.flow.shape[1]):
-        balance.flow[live ^ 1, link] = balance.flow[live, link]
-    for node in range(balance.head.shape[1]):
-        balance.head[live ^ 1, node] = balance.head[live, node]
+        update_tree_loss(equations, balance, period, node_below(balance, link), True)
 
 
 @kernel
@@ -103,36 +103,44 @@ def try_move(equations: Equations, balance: Balance, move: Move, count: int, all
     in_core = _exchange(balance, move, count)
     core = move.links[:in_core]
     trees = move.links[in_core:count]
-    screened = 0 < in_core <= _MOST_SCREENED
+    is_predicted = 0 < in_core <= _MOST_SCREENED
     total = 0.0
     seen = 0
-    failed = -1
+    failed = -1  # the rank of the period in which the penalty became too great
+
+    # Screen. Where only trees change, the core's solution stands, and this penalty is exact.
     while seen < len(balance.order) and failed < 0:
         period = balance.order[seen]
-        seen = seen + 1
         _update_trees(equations, balance, period, trees)
-        if screened:
-            predict(equations, balance, period, core)
-        if screened or in_core == 0:
-            row = balance.live[period] ^ screened
-            penalty = balance.trial_penalty[period] = penalty_of(
-                equations, balance, period, balance.head[row], balance.flow[row]
-            )
-            total += penalty - screened * (
-                _DOUBT * abs(penalty - balance.penalty[period]) + min(penalty, _PREDICTION_ERROR_M)
-            )
-            failed = seen - 1 if total > allowed else -1
+        if is_predicted or in_core == 0:
+            row = balance.live[period]
+            if is_predicted:
+                predict(equations, balance, period, core)
+                row ^= 1
+            penalty = penalty_of(equations, balance, period, balance.head[row], balance.flow[row])
+            balance.trial_penalty[period] = penalty
+            if is_predicted:
+                penalty -= _DOUBT * abs(penalty - balance.penalty[period]) + min(penalty, _PREDICTION_ERROR_M)
+            total += penalty
+            if total > allowed:
+                failed = seen
+        seen += 1
+
+    # Solve, in the spare rows.
     if in_core > 0 and failed < 0:
         total = 0.0
         for rank in range(len(balance.order)):
             period = balance.order[rank]
-            if not screened:
-                _copy_live(balance, period)
-            balance.trial_penalty[period] = solve_period(equations, balance, period, balance.live[period] ^ 1, False)
+            live = balance.live[period]
+            if not is_predicted:
+                copy_into(balance.flow[live ^ 1], balance.flow[live])
+                copy_into(balance.head[live ^ 1], balance.head[live])
+            balance.trial_penalty[period] = solve_period(equations, balance, period, live ^ 1, False)
             total += balance.trial_penalty[period]
             if not total <= allowed:
                 failed = rank
                 break
+
     if failed < 0:
         for period in range(len(balance.live)):
             balance.live[period] ^= in_core > 0
@@ -162,43 +170,41 @@ def try_design(
     equations: Equations, balance: Balance, choices: Choices, move: Move, design: Ints, allowed: float
 ) -> float:
     """`try_move` for the move to a whole design, with the excess velocity in its trees counted too."""
+    in_trees = sum_chosen(choices.tree_penalty, design)
+    if not in_trees <= allowed:
+        return math.inf
     count = 0
-    in_trees = 0.0
     for decision in range(len(design)):
-        in_trees += choices.tree_penalty[decision, design[decision]]
         if design[decision] != balance.option[choices.links[choices.link_start[decision]]]:
             count = add_to_move(choices, move, count, decision, design[decision])
-    return in_trees + try_move(equations, balance, move, count, allowed - in_trees) if in_trees <= allowed else math.inf
+    return in_trees + try_move(equations, balance, move, count, allowed - in_trees)
 
 
 @kernel
 def unfold(equations: Equations, balance: Balance, head: Floats, flow: Floats, broken: Floats) -> None:
     """Fill in `head` [period, node] in m, `flow` [period, link] in m3/s, and `broken` [period, COUNT or AMOUNT]."""
-    core_nodes, core_links = balance.head.shape[1], balance.flow.shape[1]
-    for period in range(len(balance.live)):
-        count = 0
-        amount = 0.0
-        for node in range(head.shape[1]):
-            if node < core_nodes:
-                value = balance.head[balance.live[period], node]
-            else:
-                value = head[period, equations.parent[node]] - balance.tree_loss[period, node]
-                flow[period, node - core_nodes + core_links] = equations.demand[period, node]
-            head[period, node] = value
-            over = max(equations.min_head[period, node] - value, value - equations.max_head[period, node])
-            count = count + (over > 0)
-            amount = amount + max(over, 0.0)
-        for link in range(flow.shape[1]):
-            if link < core_links:
-                flow[period, link] = balance.flow[balance.live[period], link]
-            if equations.limit_set[period] >= 0:
-                limit = equations.max_velocity[equations.limit_set[period], link, balance.option[link]]
-                over = abs(flow[period, link]) / equations.area[link, balance.option[link]] - limit
-                count = count + (over > 0)
-                amount = amount + max(over, 0.0)
+    broken[:] = 0.0
+    for period, live in enumerate(balance.live):
+        copy_into(head[period], balance.head[live])
+        copy_into(flow[period], balance.flow[live])
+        for node in range(balance.head.shape[1], head.shape[1]):
+            head[period, node] = head[period, equations.parent[node]] - balance.tree_loss[period, node]
+            flow[period, link_above(balance, node)] = equations.demand[period, node]
+        for node, own in enumerate(head[period]):
+            _count_violation(
+                broken[period], max(equations.min_head[period, node] - own, own - equations.max_head[period, node])
+            )
+        if equations.limit_set[period] >= 0:
+            for link, option in enumerate(balance.option):
+                limit = equations.max_velocity[equations.limit_set[period], link, option]
+                _count_violation(broken[period], abs(flow[period, link]) / equations.area[link, option] - limit)
         if equations.resilience.at_least > 0:
-            live = balance.live[period]
-            over = shortfall_of(equations, balance, period, balance.head[live], balance.flow[live])
-            count = count + (over > 0)
-            amount = amount + over
-        broken[period, COUNT], broken[period, AMOUNT] = count, amount
+            _count_violation(
+                broken[period], shortfall_of(equations, balance, period, balance.head[live], balance.flow[live])
+            )
+
+
+@inner_kernel
+def _count_violation(broken: Floats, violation: float) -> None:
+    broken[COUNT] += violation > 0
+    broken[AMOUNT] += max(violation, 0.0)

@@ -30,18 +30,16 @@ def _new_flow(
 
 
 @inner_kernel
-def respond(equations: Equations, balance: Balance, period: int, link: int) -> float:
+def _respond(equations: Equations, balance: Balance, period: int, link: int) -> float:
     """Put the core link's response in `head_change`, and return the response across the link."""
     live = balance.live[period]
     response = balance.head_change
     start, end = equations.start[link], equations.end[link]
-    for node in range(len(response)):
-        response[node] = 0.0
+    response[:] = 0.0
     response[start] = 1.0
     response[end] = -1.0
     substitute(equations, balance.pivot[live], balance.factor[live], response)
-    for node in range(balance.pivot.shape[1], len(response)):
-        response[node] = 0.0
+    response[balance.pivot.shape[1] :] = 0.0
     if equations.valves.shape[1]:
         draw_for_ties(equations, balance, period, live, response, _PREDICTED_TIE_SHARE)
     return float(response[start] - response[end])
@@ -54,14 +52,13 @@ def predict(equations: Equations, balance: Balance, period: int, links: Ints) ->
     This is the update that `sensitivity_kernel` explains, for one link after another.
     """
     live = balance.live[period]
-    flow = balance.flow[live ^ 1]
-    head = balance.head[live ^ 1]
+    flow, head = balance.flow[live ^ 1], balance.head[live ^ 1]
     conductance = balance.conductance[live]
     response = balance.head_change
     old_flow, old_head = balance.flow[live], balance.head[live]
     for link in links:
         start, end = equations.start[link], equations.end[link]
-        share, resistance = bypass(conductance[link], respond(equations, balance, period, link), _LEAST_BYPASS_SHARE)
+        share, resistance = bypass(conductance[link], _respond(equations, balance, period, link), _LEAST_BYPASS_SHARE)
         option = balance.option[link]
         drop = old_head[start] - old_head[end]
         new = _new_flow(equations, period, link, option, old_flow[link], drop, resistance)
@@ -70,10 +67,10 @@ def predict(equations: Equations, balance: Balance, period: int, links: Ints) ->
         for node in range(len(head)):
             head[node] = old_head[node] - extra * response[node]
         for other in range(len(flow)):
-            flow[other] = old_flow[other] - extra * conductance[other] * (
-                response[equations.start[other]] - response[equations.end[other]]
-            )
+            across = response[equations.start[other]] - response[equations.end[other]]
+            flow[other] = old_flow[other] - extra * conductance[other] * across
         for valve in range(equations.valves.shape[1]):
             other, held, _, sign = tie_ends(equations, period, valve)
             flow[other] += sign * extra * balance.ties[live, valve, CONDUCTANCE] * response[held]
-        flow[link], old_flow, old_head = new, flow, head
+        flow[link] = new
+        old_flow, old_head = flow, head  # the next link's change starts from this estimate

@@ -3,24 +3,24 @@
 `equations_kernel` gives the numbering of nodes and links.
 """
 
-from wdnopt.arrays import Floats
+from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
-from wdnopt.hydraulics.newton.equations_kernel import OTHER, SERVED, Balance, Equations
+from wdnopt.hydraulics.newton.equations_kernel import OTHER, SERVED, Balance, Ends, Equations
 from wdnopt.hydraulics.resilience import POINTS
 from wdnopt.jit import inner_kernel, kernel
 
 
 @inner_kernel
-def _uniformity(equations: Equations, balance: Balance, node: int) -> float:
-    terms = equations.resilience
+def uniformity_at(ends: Ends, option: Ints, node: int) -> float:
+    """The mean diameter of the node's pipes over their largest (Prasad and Park, 2004). `option` is by owner."""
     total = 0.0
     largest = 0.0
     count = 0
-    for end in range(terms.end_start[node], terms.end_start[node + 1]):
-        diameter = terms.end_diameter[end, balance.option[terms.end_link[end]]]
-        total = total + diameter
+    for end in range(ends.start[node], ends.start[node + 1]):
+        diameter = ends.diameter[end, option[ends.owner[end]]]
+        total += diameter
         largest = max(largest, diameter)
-        count = count + (diameter > 0)
+        count += diameter > 0
     return total / (count * largest) if count else 1.0
 
 
@@ -38,7 +38,7 @@ def shortfall_of(equations: Equations, balance: Balance, period: int, head: Floa
         served = terms.demand[period, node, SERVED]
         least = equations.min_head[period, node]
         if served > 0:
-            surplus += _uniformity(equations, balance, node) * served * (terms.head[node] - least)
+            surplus += uniformity_at(terms.ends, balance.option, node) * served * (terms.head[node] - least)
             available = available - served * least
             drawn = drawn + served
     for link in range(len(flow)):

@@ -7,6 +7,7 @@ import numpy as np
 from wdnopt.arrays import Floats
 from wdnopt.hydraulics.newton.equations_kernel import Balance
 from wdnopt.hydraulics.newton.folding import FoldedNetwork
+from wdnopt.hydraulics.newton.inverse_kernel import Inverse
 from wdnopt.hydraulics.newton.move_kernel import Move, solve_afresh, try_design, unfold
 from wdnopt.hydraulics.newton.tie_kernel import TIE_FIELDS
 from wdnopt.problems.sizing import Design
@@ -45,8 +46,8 @@ class Solver:
             live=2 * np.arange(count),
             option=folded.system.option_count[folded.links] - 1,
             tree_loss=np.zeros((count, nodes)),
-            need=np.zeros((count, nodes)),
-            ceiling=np.zeros((count, nodes)),
+            folded_min_head=np.zeros((count, nodes)),
+            folded_max_head=np.zeros((count, nodes)),
             penalty=np.zeros(count),
             trial_penalty=np.zeros(count),
             order=np.argsort(-folded.system.demand_m3_s[periods].sum(axis=1), kind="stable"),
@@ -55,12 +56,14 @@ class Solver:
             head_change=np.zeros(folded.core_nodes),
             correction=np.zeros(folded.core_nodes),
         )
+        self.inverse = Inverse(np.zeros(nodes), np.zeros(len(self.equations.row)))
+        self.arrays = self.equations, self.balance, self.choices, self.move  # as the kernels of moves take them
         self._unfolded = Unfolded(np.zeros((count, nodes)), np.zeros((count, links)), np.zeros((count, 2)))
         solve_afresh(self.equations, self.balance)
 
     def go_to(self, design: Design, allowed: float = np.inf) -> float:
         """Return the design's penalty or, if that is over `allowed`, stay with the last design and return infinity."""
-        return try_design(self.equations, self.balance, self.choices, self.move, design, allowed)
+        return try_design(*self.arrays, design, allowed)
 
     def unfolded(self) -> Unfolded:
         """The arrays are overwritten by the next call."""

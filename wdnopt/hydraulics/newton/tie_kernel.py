@@ -91,15 +91,14 @@ def draw_for_ties(
             tie = ties[valve]
             held = tie_ends(equations, period, valve)[1]
             own = tie[CONDUCTANCE] * (tie[PULL] - change[held]) - tie[_SUPPLY]
-            left = left + abs(own)
-            before = before + tie[_LEFT] ** 2
-            gained = gained + tie[_LEFT] * (tie[_LEFT] - own)
+            left += abs(own)
+            before += tie[_LEFT] ** 2
+            gained += tie[_LEFT] * (tie[_LEFT] - own)
             tie[_LEFT] = own
         if left < tolerance:
             return True
         stride = min(stride * before / gained, _LONGEST_STRIDE) if gained > 0 else 1.0
-        for node in range(len(correction)):
-            correction[node] = 0.0
+        correction[:] = 0.0
         for valve in range(len(ties)):
             correction[tie_ends(equations, period, valve)[2]] -= stride * ties[valve, _LEFT]
             ties[valve, _SUPPLY] += stride * ties[valve, _LEFT]

@@ -24,11 +24,11 @@ _VALVE_ROLES = {
 
 
 class Bounds(NamedTuple):
-    """The limits in some steps of a run, by step and then by node or link."""
+    """The limits in some steps of a run."""
 
-    low_m: Floats
-    high_m: Floats
-    limit_set: Ints  # by step: its row of `System.max_flow_m3_s`
+    low_m: Floats  # [step, node] the least head
+    high_m: Floats  # [step, node] the greatest head
+    limit_set: Ints  # [step] its row of `System.max_flow_m3_s`
 
 
 class ModelData:
@@ -115,7 +115,6 @@ class ModelData:
         low_m, high_m, limit_set = self.bounds(recording, others)
         in_others = np.hstack([low_m - head[others], head[others] - high_m, (flow[others] - most[limit_set]) * weight])
         worst = in_others.max(axis=0)
-        steps = np.where(
-            worst > in_periods, others[in_others.argmax(axis=0)], np.concatenate([lowest, highest, fastest])
-        )
+        worst_period = np.concatenate([lowest, highest, fastest])
+        steps = np.where(worst > in_periods, others[in_others.argmax(axis=0)], worst_period)
         return np.round(np.maximum(worst, in_periods), 6), steps

@@ -1,4 +1,4 @@
-"""The order in which the linearised network's equations are eliminated, and the memory that their factors take."""
+"""The linearised network's sparse L U factors, in the network's own numbering of nodes."""
 
 from typing import NamedTuple
 
@@ -6,20 +6,20 @@ import numpy as np
 
 from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.files.network import Network
-from wdnopt.hydraulics.elimination import minimum_degree_order
+from wdnopt.hydraulics.elimination import eliminate
 
 
 class Pattern(NamedTuple):
-    """An entry joins a pivot to a junction that is eliminated later. Pivot `k` has those from `first[k]` on."""
+    """An `Elimination` whose rows are nodes. An entry joins a pivot to a junction that is eliminated later."""
 
-    start: Ints  # by link
-    end: Ints
-    is_junction: Bools
-    pivots: Ints  # the junctions, in order
-    first: Ints
-    later: Ints  # by entry
-    entry_of: Ints  # by link; -1 where an end has a fixed head
-    joining: Ints  # for each pivot and each pair of its entries in turn, the entry that joins their junctions
+    start: Ints  # [link] node
+    end: Ints  # [link] node
+    is_junction: Bools  # [node]
+    pivots: Ints  # [junction] node, in order of elimination
+    first: Ints  # [junction + 1] where each pivot's entries begin
+    later: Ints  # [entry] node
+    entry_of: Ints  # [link] -1 where an end has a fixed head
+    joining: Ints  # [pair of one pivot's entries] the entry that joins their junctions
 
 
 class Factors(NamedTuple):
@@ -28,31 +28,17 @@ class Factors(NamedTuple):
     The two differ in regulating valves, so the matrix is not symmetric.
     """
 
-    from_start: Floats
-    from_end: Floats
-    diagonal: Floats  # by node
-    lower: Floats  # by entry: in the later junction's row
-    upper: Floats  # by entry: in the pivot's row
+    from_start: Floats  # [link] m2/s
+    from_end: Floats  # [link] m2/s
+    diagonal: Floats  # [node] m2/s
+    lower: Floats  # [entry] m2/s, in the later junction's row
+    upper: Floats  # [entry] m2/s, in the pivot's row
 
 
 def pattern_of(network: Network) -> Pattern:
-    links = list(zip(network.start.tolist(), network.end.tolist(), strict=True))
-    is_junction = network.is_junction.tolist()
-    inner = [(start, end) for start, end in links if is_junction[start] and is_junction[end]]
-    order, neighbours = minimum_degree_order(len(is_junction), inner)
-    left_with = {node: neighbours[node] for node in order if is_junction[node]}
-    rank = {node: number for number, node in enumerate(left_with)}
-    rows = {node: sorted(others, key=rank.__getitem__) for node, others in left_with.items()}
-    entries = {pair: number for number, pair in enumerate((node, other) for node in rows for other in rows[node])}
-    tables = (
-        list(rows),
-        np.cumsum([0, *map(len, rows.values())]),
-        [other for _, other in entries],
-        [entries.get((start, end), entries.get((end, start), -1)) for start, end in links],
-        [entries[one, other] for row in rows.values() for at, one in enumerate(row) for other in row[at + 1 :]],
-    )
-    arrays = (np.array(table, dtype=np.int64) for table in tables)
-    return Pattern(network.start.copy(), network.end.copy(), network.is_junction.copy(), *arrays)
+    graph = network.start.copy(), network.end.copy(), network.is_junction.copy()
+    order, first, row, entry_of, joining = eliminate(network.is_junction, network.start, network.end)
+    return Pattern(*graph, order, first, order[row], entry_of, joining)
 
 
 def empty_factors(pattern: Pattern) -> Factors:

@@ -37,7 +37,7 @@ class Sensitivities:
     def __init__(self, model: ModelData, recording: Recording, violation: Floats, worst_step: Ints) -> None:
         self.model, self.recording, self.design = model, recording, recording.design
         pattern = model.pattern
-        links = np.arange(len(model.pattern.start))
+        links = np.arange(len(pattern.start))
         self.steps = _active_steps(recording, violation, worst_step, len(model.problem.load_cases))
         if model.system.resilience:
             self.steps = np.union1d(self.steps, np.argsort(-recording.shortfall)[:RESILIENCE_STEPS])
@@ -56,12 +56,9 @@ class Sensitivities:
 
     def _follow_tanks(self, factors: Factors) -> None:
         """Set `level` by slot, tank and link; `filled_m` by tank, and its response `filling` by tank and link."""
-        model = self.model
-        recording = self.recording
-        periods = len(self.recording.time_s)
-        tanks = len(model.tanks)
-        links = len(model.pattern.start)
-        nodes = len(model.pattern.is_junction)
+        model, recording = self.model, self.recording
+        periods = len(recording.time_s)
+        tanks, links, nodes = len(model.tanks), len(model.pattern.start), len(model.pattern.is_junction)
         case_times_s = [model.cases[case].time_s for case in recording.cases]
         period_of = np.append(np.arange(periods), np.searchsorted(recording.time_s, case_times_s).clip(0, periods - 1))
         kept, place = np.unique(period_of[self.steps], return_inverse=True)
@@ -94,7 +91,7 @@ class Sensitivities:
         way round resists so many times as much, which allows for its being narrowed too.
         """
         model = self.model
-        laws = self.model.system.laws
+        laws = model.system.laws
         links = np.arange(len(self.is_unbuilt))
         present = links, model.link_options(self.design)
         slot = np.abs(self.drive).argmax(axis=0)
@@ -146,7 +143,7 @@ class Sensitivities:
         tangents.solve(pattern, factors.diagonal, factors.upper, factors.lower, potential)
         across = potential[pattern.end] - potential[pattern.start]
         beside = self.model.tank_links
-        into = self.model.into_tank[self.model.tank_links]
+        into = self.model.into_tank[beside]
         conductance = np.where(into < 0, factors.from_start[beside, None], factors.from_end[beside, None])
         by_level = weights[tanks] - (into * conductance).T @ across[beside]
         return self.drive[slot, :, None] * across + self.level[slot].T @ by_level

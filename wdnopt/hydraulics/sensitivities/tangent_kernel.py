@@ -2,6 +2,8 @@
 
 A change of pipe acts as a *push*: extra flow in that pipe at unchanged heads. The push keeps in proportion to the
 pipe's *drive* from step to step, so one number for each pipe describes a change over the whole run.
+
+The levels are differentiated forwards in time, and each step's inflows by the adjoint method.
 """
 
 from typing import NamedTuple
@@ -21,43 +23,43 @@ _WILDEST_M = 1e3  # a level's response is capped at this, since switches in a ch
 
 
 class Links(NamedTuple):
-    role: Ints
-    law: Floats  # of a pump
-    open_loss: Floats  # of a valve that is wide open, over the square of its flow
+    role: Ints  # [link] PIPE, PUMP and so on
+    law: Floats  # [link, field] of a pump
+    open_loss: Floats  # [link] s2/m5: the loss of a valve that is wide open, over the square of its flow
 
 
 class Course(NamedTuple):
     """The tanks through a run's periods."""
 
-    tanks: Ints
-    area_m2: Floats
-    step_s: Floats  # by period: until the next
-    rise_m_s: Floats  # by period and tank
-    trigger: Ints  # by period: the tank whose level switches links at its end, or -1
-    slot: Ints  # by period: where in `Responses.kept_level` it is kept, or -1
+    tanks: Ints  # [tank] node
+    area_m2: Floats  # [tank]
+    step_s: Floats  # [period] until the next
+    rise_m_s: Floats  # [period, tank]
+    trigger: Ints  # [period] the tank whose level switches links at its end, or -1
+    slot: Ints  # [period] where in `Responses.kept_level` it is kept, or -1
 
 
 class Responses(NamedTuple):
-    """The last axis is by link, and holds the response to a push as great as its drive."""
+    """To a push in each link that is as great as its drive. All but the first two are working space."""
 
-    kept_level: Floats  # by slot and tank: the level
-    filling: Floats  # by tank: the metres that it gains in the periods in which it fills, at unchanged levels
-    level: Floats  # by tank; this and the rest are room to work in
-    change: Floats
-    potential: Floats  # by node and tank
-    coupling: Floats  # by node and tank
-    drive: Floats  # by link
+    kept_level: Floats  # [slot, tank, link] m
+    filling: Floats  # [tank, link] m: what it gains in the periods in which it fills, at unchanged levels
+    level: Floats  # [tank, link] m
+    change: Floats  # [tank, link] m3/s, of its inflow
+    potential: Floats  # [node, tank] the share of water fed in at the node that reaches the tank
+    coupling: Floats  # [node, tank] m2/s: the tank's inflow for a metre more of a fixed head
+    drive: Floats  # [link] see `set_drives`
 
 
 @kernel
 def factorise(pattern: Pattern, links: Links, head: Floats, flow: Floats, factors: Factors) -> None:
+    """Assemble the tangents at these heads [node] and flows [link], and eliminate in place."""
     diagonal, lower, upper = factors.diagonal, factors.lower, factors.upper
     diagonal[:] = 1e-3 * _SHUT
     lower[:] = 0.0
     upper[:] = 0.0
     for link in range(len(flow)):
-        start = pattern.start[link]
-        end = pattern.end[link]
+        start, end = pattern.start[link], pattern.end[link]
         role = links.role[link]
         size = abs(flow[link])
         loss = abs(head[start] - head[end])
@@ -127,8 +129,7 @@ def bypass_shares(pattern: Pattern, factors: Factors, inverse: Factors, shares: 
     inverse.upper[:] = 0.0
     for number in range(len(pattern.pivots) - 1, -1, -1):
         pivot = pattern.pivots[number]
-        first = pattern.first[number]
-        last = pattern.first[number + 1]
+        first, last = pattern.first[number], pattern.first[number + 1]
         pairs_end -= (last - first) * (last - first - 1) // 2
         pair = pairs_end
         scale = 1 / factors.diagonal[pivot]
@@ -162,8 +163,7 @@ def set_drives(pattern: Pattern, is_unbuilt: Bools, head: Floats, flow: Floats, 
 @vector_kernel
 def _inflow_responses(pattern: Pattern, factors: Factors, tanks: Ints, found: Responses) -> None:
     """How each tank's inflow responds to pushes (`change`) and to fixed heads (`coupling`), by the adjoint."""
-    potential = found.potential
-    coupling = found.coupling
+    potential, coupling = found.potential, found.coupling
     count = len(tanks)
     potential[:] = 0.0
     coupling[:] = 0.0
@@ -211,10 +211,8 @@ def follow_tanks(
     tank rises at its rate after the switch instead of that before it.
     """
     tanks = course.tanks
-    level = found.level
-    change = found.change
-    periods = len(course.step_s)
-    for period in range(periods - 1):
+    level, change = found.level, found.change
+    for period in range(len(course.step_s) - 1):
         factorise(pattern, links, head[period], flow[period], factors)
         set_drives(pattern, is_unbuilt, head[period], flow[period], found.drive)
         _inflow_responses(pattern, factors, tanks, found)
