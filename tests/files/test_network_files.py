@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import wdnopt
 from wdnopt.files.inp import InpFile, PipeFields
 from wdnopt.files.network import ValveKind
 from wdnopt.files.network_reader import read_network
+from wdnopt.files.wntr_models import to_wntr
 from wdnopt.problems.held_designs import design_with, pipes_in
 from wdnopt.verification.inspection import inspect_design
 
@@ -169,3 +171,11 @@ def test_pipes_of_diameter_zero_can_be_sized_or_left_unbuilt(folder):
     assert not problem.network.diameter_m.any() and problem.cost(OPTIMUM) == 417_000  # without pipe 8
     written = read_network(problem.design_file(OPTIMUM))
     assert written.diameter_m[0] == pytest.approx(0.4572) and written.diameter_m[7] > 0 and not written.is_open[7]
+
+
+def test_without_wntr_what_needs_it_says_so(monkeypatch):
+    monkeypatch.setitem(sys.modules, "wntr", None)
+    with pytest.raises(wdnopt.InputError, match=r"WNTR cannot be imported.*pip install wntr"):
+        to_wntr(InpFile.read(TWO_LOOP / "network.inp"))
+    with pytest.raises(wdnopt.InputError, match=r"got a dict.*WNTR model"):
+        wdnopt.sizing_problem({}, TWO_LOOP / "pipes.csv", min_pressure_m=30)

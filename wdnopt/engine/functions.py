@@ -5,7 +5,7 @@ such as negative pressures, are dropped: the callers judge each state themselves
 
 No argument types are declared to ctypes, since checking them would double the cost of a call. So each function
 wraps its own floats and longs, and takes Python's integers, not numpy's. For the same reason,
-the functions that are called in every period do without the helper `_output`.
+`getnodevalue` and `getlinkvalue`, which are called most, do without the helper `_output`.
 """
 
 from ctypes import Array, byref, c_double, c_int, c_long, c_void_p, create_string_buffer
@@ -95,15 +95,11 @@ def initH(handle: Handle, start: int) -> None:
 
 
 def runH(handle: Handle) -> int:
-    result = c_long()
-    _check(library().EN_runH(handle, byref(result)))
-    return result.value
+    return _output(c_long, library().EN_runH, handle)
 
 
 def nextH(handle: Handle) -> int:
-    result = c_long()
-    _check(library().EN_nextH(handle, byref(result)))
-    return result.value
+    return _output(c_long, library().EN_nextH, handle)
 
 
 def closeH(handle: Handle) -> None:
@@ -111,9 +107,7 @@ def closeH(handle: Handle) -> None:
 
 
 def getstatistic(handle: Handle, statistic: int) -> float:
-    result = c_double()
-    _check(library().EN_getstatistic(handle, statistic, byref(result)))
-    return result.value
+    return _output(c_double, library().EN_getstatistic, handle, statistic)
 
 
 def getcount(handle: Handle, what: int) -> int:

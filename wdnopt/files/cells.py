@@ -1,4 +1,4 @@
-"""Splits CSV and xlsx files into rows of text cells."""
+"""A table as rows of text cells, and how a CSV file is split into them."""
 
 import csv
 import io
@@ -10,10 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from wdnopt.errors import InputError
-from wdnopt.files.text import decode, read_bytes
-from wdnopt.files.workbooks import sheets_of
+from wdnopt.files.text import decode
 
-MAX_ROWS = 500_000
 HEADER_SEARCH_ROWS = 30
 DELIMITERS = ";\t|,"
 
@@ -29,19 +27,12 @@ class Grid:
     delimiter: str = ""
     encoding: str = ""
     is_hidden: bool = False
-    uncomputed: Mapping[tuple[int, int], str] = field(default_factory=dict)  # as in `Sheet`
+    uncomputed: Mapping[tuple[int, int], str] = field(default_factory=dict)  # by line and place: a name, such as B3
     missplit: frozenset[int] = frozenset()  # the numbers of early lines that another delimiter clearly splits better
 
 
-def grids(path: Path, encoding: str | None, most_rows: int) -> Iterator[Grid]:
-    """Yield every sheet of a workbook, or the text split at every usual delimiter. See `filled_lines` for the limit."""
-    data = read_bytes(path)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: an old or protected Excel workbook. Save it as .xlsx or CSV.")
-    if data.startswith(b"PK\x03\x04"):
-        for title, is_hidden, rows, uncomputed in sheets_of(path, data, most_rows):
-            yield Grid(filled_lines(rows, most_rows), title, is_hidden=is_hidden, uncomputed=uncomputed)
-        return
+def csv_grids(path: Path, data: bytes, encoding: str | None, most_rows: int) -> Iterator[Grid]:
+    """Yield the text split at each usual delimiter in turn."""
     text, encoding = decode(data, str(path), encoding)
     widths = {delimiter: _early_widths(text, delimiter) for delimiter in DELIMITERS}
     for delimiter in DELIMITERS:

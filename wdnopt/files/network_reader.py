@@ -56,7 +56,7 @@ def read_network(file: InpFile, encoding_is_stated: bool = False) -> Network:
         nodes, links = range(1, project.node_count + 1), range(1, project.link_count + 1)
         node_type = np.array([en.getnodetype(project.handle, i) for i in nodes])
         link_type = project.link_types
-        start, end = project.link_ends()
+        start, end = np.array([en.getlinknodes(project.handle, i) for i in links], np.int64).T - 1
         is_junction = node_type == en.JUNCTION
         if len(cut_off := unreachable(is_junction, start, end)):
             names = listing([project.node_ids[i] for i in cut_off])

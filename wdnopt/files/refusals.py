@@ -13,7 +13,8 @@ _TANK_DIAMETER, _TANK_CURVE = 4, 6  # places on a line of [TANKS], after its id
 
 def reasons_in(report: str, source: str) -> list[str]:
     """The first errors in EPANET's report, each with the line of the source that it is about."""
-    messages, lines = ([" ".join(line.split()) for line in text.split("\n")] for text in (report, source))
+    messages = [" ".join(line.split()) for line in report.split("\n")]
+    lines = [" ".join(line.split()) for line in source.split("\n")]
     reasons: list[str] = []
     for at, message in enumerate(messages[:-1]):
         if len(reasons) == _MOST_REASONS:

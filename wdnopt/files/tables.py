@@ -4,17 +4,18 @@ import contextlib
 import difflib
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from wdnopt.errors import InputError, listing
-from wdnopt.files.cells import DELIMITERS, HEADER_SEARCH_ROWS, MAX_ROWS, Grid, grids
+from wdnopt.files.cells import DELIMITERS, HEADER_SEARCH_ROWS, Grid, csv_grids
 from wdnopt.files.display_units import SI, DisplayUnits
 from wdnopt.files.frames import Frame, TableSource
 from wdnopt.files.headers import UNITS, Quantity, Ratio, Unit, words
 from wdnopt.files.numbers import decimal_mark, parse_number, split_cell
-from wdnopt.files.text import GUESSED_ENCODINGS
+from wdnopt.files.text import GUESSED_ENCODINGS, read_bytes
+from wdnopt.files.workbooks import workbook_grids
 
 _NOTHING = re.compile(r"[-\u2013\u2014]+|n/?a|n\.a\.|none|no limit|unlimited", re.IGNORECASE)
 
@@ -42,7 +43,7 @@ class Layout:
     columns: Sequence[Column]
     required: Mapping[str, Sequence[str]]  # how a message asks for it, and the columns of which one will do
     telling: str  # a skipped header with these words looks as if it matters
-    most_rows: int = MAX_ROWS
+    most_rows: int = 500_000
 
 
 @dataclass(frozen=True)
@@ -288,19 +289,30 @@ def _place(source: TableSource, line: int) -> str:
     return f"{source}, line {line}"
 
 
+def _grids(source: TableSource, encoding: str | None, most_rows: int) -> Iterator[Grid]:
+    """Each way to read the source as rows. A file is known by its first bytes, whatever its name."""
+    if isinstance(source, Frame):
+        return source.grids(most_rows)
+    data = read_bytes(source)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{source}: an old or protected Excel workbook. Save it as .xlsx or CSV.")
+    if data.startswith(b"PK\x03\x04"):
+        return workbook_grids(source, data, most_rows)
+    return csv_grids(source, data, encoding, most_rows)
+
+
 def _find_header(path: TableSource, layout: Layout, reading: Reading) -> tuple[Grid, int]:
     """Return the first row that has every required column, or else say what the nearest row lacks."""
-    most_rows = layout.most_rows
-    readings = path.grids(most_rows) if isinstance(path, Frame) else grids(path, reading.encoding, most_rows)
+    grids = _grids(path, reading.encoding, layout.most_rows)
     near_misses = []
-    for grid in readings:
+    for grid in grids:
         for position, (line, cells) in enumerate(grid.lines[:HEADER_SEARCH_ROWS]):
             if line in grid.missplit:
                 continue
             missing = _missing(cells, layout)
             if not missing and not _only_looks_like_header(grid, position, layout):
                 if grid.sheet:
-                    _warn_of_sheets(path, grid, [other for other in readings if _has_header(other, layout)], reading)
+                    _warn_of_sheets(path, grid, [other for other in grids if _has_header(other, layout)], reading)
                 return grid, position
             if 0 < len(missing) < len(layout.required):
                 near_misses.append((missing, [f'"{cell}"' for cell in cells if cell], line))

@@ -110,10 +110,6 @@ class Project:
     def link_types(self) -> Ints:
         return np.array([en.getlinktype(self.handle, link + 1) for link in range(self.link_count)])
 
-    def link_ends(self) -> Ints:
-        """Each link's start, and each link's end, counted from 0."""
-        return np.array([en.getlinknodes(self.handle, link + 1) for link in range(self.link_count)], np.int64).T - 1
-
     def pattern(self, number: int) -> Floats:
         steps = range(1, en.getpatternlen(self.handle, number) + 1)
         return np.array([en.getpatternvalue(self.handle, number, step) for step in steps])

@@ -7,32 +7,26 @@ import zipfile
 from collections.abc import Iterator
 from itertools import zip_longest
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from wdnopt.errors import InputError
+from wdnopt.files.cells import Grid, filled_lines
 
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 # A script that writes formulas cannot compute them. Some store 0 as each value, and ask for a computation on opening.
 _AWAITS_COMPUTING = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
-class Sheet(NamedTuple):
-    title: str
-    is_hidden: bool
-    rows: list[tuple[int, list[str]]]  # each with its number; those without any value are left out
-    uncomputed: dict[tuple[int, int], str]  # by row number and place in the row, the name of a cell, such as B3
-
-
-def sheets_of(path: Path, data: bytes, most_rows: int) -> list[Sheet]:
-    """The visible sheets come first. Reading a sheet stops once it has more than `most_rows` rows."""
+def workbook_grids(path: Path, data: bytes, most_rows: int) -> Iterator[Grid]:
+    """Yield each sheet, the visible ones first."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            return sorted(_sheets(data, most_rows), key=lambda sheet: sheet.is_hidden)
+            return iter(sorted(_sheets(data, most_rows), key=lambda sheet: sheet.is_hidden))
     except Exception as error:  # a damaged archive fails in many ways
         raise InputError(f"{path}: not a readable workbook ({error}). Save it again as .xlsx or CSV.") from None
 
 
-def _sheets(data: bytes, most_rows: int) -> Iterator[Sheet]:
+def _sheets(data: bytes, most_rows: int) -> Iterator[Grid]:
     import openpyxl
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -42,20 +36,20 @@ def _sheets(data: bytes, most_rows: int) -> Iterator[Sheet]:
     # openpyxl gives a cell's formula or its stored value, but not both.
     values = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True) if has_formulas else None
-    for own in values.worksheets:
-        sheet = Sheet(own.title, own.sheet_state != "visible", [], {})
-        written_rows = () if formulas is None else _rows(formulas[own.title])
-        for number, (row, written) in enumerate(zip_longest(_rows(own), written_rows, fillvalue=()), 1):
+    for sheet in values.worksheets:
+        rows = []
+        uncomputed = {}
+        written_rows = () if formulas is None else _rows(formulas[sheet.title])
+        for number, (row, written) in enumerate(zip_longest(_rows(sheet), written_rows, fillvalue=()), 1):
             texts = [_shown(cell) for cell in row]
             for place, cell in enumerate(written):
                 if cell.data_type == "f" and _has_no_value(row[place], awaits_computing):
-                    sheet.uncomputed[number, place] = cell.coordinate
+                    uncomputed[number, place] = cell.coordinate
                     texts[place] = "="  # so that its row does not pass for an empty one
-            if any(text.strip() for text in texts):
-                sheet.rows.append((number, texts))
-            if len(sheet.rows) > most_rows:
+            rows += filled_lines([(number, texts)], most_rows)
+            if len(rows) > most_rows:
                 break
-        yield sheet
+        yield Grid(rows, sheet.title, is_hidden=sheet.sheet_state != "visible", uncomputed=uncomputed)
 
 
 def _rows(sheet: Any) -> Iterator[Any]:
