@@ -89,7 +89,7 @@ class FrontSearch:
         for point in points:
             if not self._run.done:
                 self._searcher.adopt(point)
-                self._searcher.points.make_room()
+                self._searcher.points.thin()
 
     def _heard(self) -> list[SizedPoint]:
         """The points that other tasks have found."""
@@ -117,8 +117,7 @@ class FrontSearch:
             return self._parameters.points if share == _LAST_SHARE else _FIRST_SAMPLE
         if not self._judgements:
             return _FIRST_SAMPLE if run.progress < _STARTS_SHARE and share < _LAST_SHARE else self._parameters.points
-        judging_s = max(self._judging_s, time.get_clock_info("monotonic").resolution)  # Windows counts in 16 ms steps
-        return max(int(share * (run.elapsed + run.seconds_left) * self._judgements / judging_s), 2)
+        return max(int(share * (run.elapsed + run.seconds_left) * self._judgements / self._judging_s), 2)
 
     def _end(self) -> float:
         """The share of the run at which the search must end, for its points to be verified."""
