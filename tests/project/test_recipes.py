@@ -49,6 +49,8 @@ def least_cost(most_loss_m=60):
 
 def copy_package(target):
     """The copy shares the package's caches, so that no kernel is compiled again."""
+    if sys.platform == "win32":
+        pytest.skip("needs symbolic links, which Windows grants only to some users")
     for package in ("wdnopt", "models", "heuristics"):
         shutil.copytree(ROOT / package, target / package, ignore=shutil.ignore_patterns("__pycache__"))
     for folder in {path.parent.relative_to(target) for path in target.rglob("*.py")}:
