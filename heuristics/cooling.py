@@ -1,4 +1,4 @@
-"""The length and the temperatures of one cooling, for every annealer."""
+"""The length and the temperatures of one cooling, for simulated annealing (Kirkpatrick, Gelatt and Vecchi, 1983)."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

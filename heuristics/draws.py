@@ -38,3 +38,8 @@ def neighbours(system: System) -> csr_array:
     near = (owns @ adjacent @ adjacent @ owns.T).tocsr()
     near.sort_indices()
     return near
+
+
+def rows_of(matrix: csr_array) -> tuple[Ints, Ints]:
+    """Where each row's entries begin, and their columns, as kernels take them."""
+    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)

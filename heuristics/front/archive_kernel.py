@@ -1,4 +1,4 @@
-"""The designs that no other beats in both cost and resilience, held in arrays so that a kernel can add to them."""
+"""A Pareto archive: the designs that no other beats in both cost and resilience, in arrays that a kernel can add to."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wdnopt.arrays import Floats, Ints
+from wdnopt.hydraulics.newton.equations_kernel import copy_into
 from wdnopt.jit import inner_kernel, kernel
 
 # Smaller differences are rounding: of sums taken in different orders, and of the solver's tolerance.
@@ -28,13 +29,7 @@ class Archive(NamedTuple):
 @inner_kernel
 def place_after(archive: Archive, cost: float) -> int:
     """The place of the first point that is dearer."""
-    low = 0
-    high = archive.filled[0]
-    cost = cost * (1 + SAME_COST)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if archive.cost[middle] <= cost else (low, middle)
-    return low
+    return int(np.searchsorted(archive.cost[: archive.filled[0]], cost * (1 + SAME_COST), side="right"))
 
 
 @inner_kernel
@@ -62,15 +57,17 @@ def _swap(archive: Archive, one: int, other: int) -> None:
 
 @kernel
 def offer(archive: Archive, design: Ints, cost: float, resilience: float) -> bool:
-    """Add the design if it is wanted and there is room, and drop those that it beats. Return whether it was added."""
+    """Add the design if it is wanted and fits, and drop those that it beats. Return whether it was added."""
     if not is_wanted(archive, cost, resilience):
         return False
     count = archive.filled[0]
     first = place_after(archive, cost)
-    first -= first > 0 and archive.cost[first - 1] >= cost * (1 - SAME_COST)
+    if first > 0 and archive.cost[first - 1] >= cost * (1 - SAME_COST):
+        first -= 1
     stop = first
     while stop < count and archive.resilience[stop] <= resilience:
         stop += 1
+    # It beats the points from `first` to `stop`. Shift the dearer ones, so that they leave it just one place.
     if stop == first:
         if count == len(archive.slot):
             return False
@@ -80,8 +77,7 @@ def offer(archive: Archive, design: Ints, cost: float, resilience: float) -> boo
         for place in range(stop, count):
             _swap(archive, place, place - (stop - first - 1))
     archive.filled[0] = count + 1 - (stop - first)
-    archive.cost[first], archive.resilience[first], slot = cost, resilience, archive.slot[first]
-    archive.visits[slot] = 0
-    for decision in range(len(design)):
-        archive.designs[slot, decision] = design[decision]
+    archive.cost[first], archive.resilience[first] = cost, resilience
+    archive.visits[archive.slot[first]] = 0
+    copy_into(archive.designs[archive.slot[first]], design)
     return True

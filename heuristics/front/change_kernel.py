@@ -11,51 +11,40 @@ from typing import NamedTuple
 import numpy as np
 
 from wdnopt.arrays import Bools, Ints
+from wdnopt.heuristics.draws_kernel import any_of, below, sizes_to_move
 from wdnopt.heuristics.front.archive_kernel import Archive
 from wdnopt.jit import inner_kernel
 
 # One uniform draw picks the kind of change by these marks, and the rest are grafts. All by trial.
 _SINGLE_BELOW, _PAIR_BELOW, _PATH_BELOW, _PATCH_BELOW = 0.45, 0.7, 0.86, 0.98
-_FURTHER_SIZE = 0.2  # the odds of going one more size
-_LEAP = 0.04  # the odds of going to any size at all, as in choking a main
+_FURTHER_ODDS = 0.2  # the odds of going one more size
+_JUMP_ODDS = 0.04  # the odds of going to any size at all, as in choking a main
 _NEAR_PARTNER = 0.6  # the odds that the second of a pair is adjacent to the first
 _DRAWS = 20  # in search of a pipe in which a graft's donor differs
 
 
 class Change(NamedTuple):
-    """Room for a list of changed decisions. Functions take its length as `count`."""
+    """Space for a list of changed decisions. Functions take its length as `count`."""
 
     decisions: Ints  # [decision]
     options: Ints  # [decision] the option that each listed decision does not have at present
     is_listed: Bools  # [decision] false between calls
 
 
-class Layout(NamedTuple):
+class Neighbourhood(NamedTuple):
+    """What changes may be drawn from."""
+
     option_count: Ints  # [decision]
     adjacent_start: Ints  # [decision + 1] where each decision's neighbours begin
-    adjacent: Ints  # the decisions that share a node with each
+    adjacent: Ints  # [pair] decisions that share a node, grouped by the first
     region: Ints  # the decisions that changes start from
 
 
 @inner_kernel
-def _below(count: int) -> int:
-    return int(np.random.random() * count)
-
-
-@inner_kernel
-def _neighbour(layout: Layout, decision: int) -> int:
-    """Any adjacent decision, or the same one if there is none."""
-    first = layout.adjacent_start[decision]
-    stop = layout.adjacent_start[decision + 1]
-    return int(layout.adjacent[first + _below(stop - first)]) if stop > first else decision
-
-
-@inner_kernel
-def _stride(direction: int) -> int:
-    stride = direction
-    while np.random.random() < _FURTHER_SIZE:
-        stride += direction
-    return stride
+def _any_neighbour(around: Neighbourhood, decision: int) -> int:
+    """The decision itself if it has none."""
+    first, stop = around.adjacent_start[decision], around.adjacent_start[decision + 1]
+    return any_of(around.adjacent[first:stop]) if stop > first else decision
 
 
 @inner_kernel
@@ -66,26 +55,26 @@ def _listed(change: Change, count: int, decision: int) -> int:
 
 
 @inner_kernel
-def _path(layout: Layout, design: Ints, change: Change, most: int, is_one_size: bool) -> int:
+def _path(around: Neighbourhood, design: Ints, change: Change, most: int, is_one_size: bool) -> int:
     """Extend the list from its first decision by a random walk."""
     count = 1
     for _ in range(3 * most):
         last = change.decisions[count - 1]
-        other = _neighbour(layout, last)
+        other = _any_neighbour(around, last)
         if count < most and not change.is_listed[other] and not (is_one_size and design[other] != design[last]):
             count = _listed(change, count, other)
     return count
 
 
 @inner_kernel
-def _patch(layout: Layout, design: Ints, change: Change, most: int, archive: Archive, donor: int) -> int:
+def _patch(around: Neighbourhood, design: Ints, change: Change, most: int, archive: Archive, donor: int) -> int:
     """Extend the list breadth first: over pipes that differ from the donor's slot or, at -1, of the first's size."""
     count = 1
     done = 0
     while done < count < most:
         decision = change.decisions[done]
-        done = done + 1
-        for other in layout.adjacent[layout.adjacent_start[decision] : layout.adjacent_start[decision + 1]]:
+        done += 1
+        for other in around.adjacent[around.adjacent_start[decision] : around.adjacent_start[decision + 1]]:
             belongs = design[other] == design[decision] if donor < 0 else design[other] != archive.designs[donor, other]
             if belongs and not change.is_listed[other]:
                 count = _listed(change, count, other)
@@ -93,17 +82,17 @@ def _patch(layout: Layout, design: Ints, change: Change, most: int, archive: Arc
 
 
 @inner_kernel
-def _graft(layout: Layout, design: Ints, change: Change, archive: Archive, place: int) -> int:
+def _graft(around: Neighbourhood, design: Ints, change: Change, archive: Archive, place: int) -> int:
     """The donor is any number of places away, with like odds for each order of magnitude."""
-    place += int(archive.filled[0] ** np.random.random()) * (2 * _below(2) - 1)
+    place += int(archive.filled[0] ** np.random.random()) * (2 * below(2) - 1)
     if not 0 <= place < archive.filled[0]:
         return 0
     donor = archive.slot[place]
     for _ in range(_DRAWS):
-        first = layout.region[_below(len(layout.region))]
+        first = any_of(around.region)
         if design[first] != archive.designs[donor, first]:
             _listed(change, 0, first)
-            count = _patch(layout, design, change, len(design), archive, donor)
+            count = _patch(around, design, change, len(design), archive, donor)
             for at in range(count):
                 change.options[at] = archive.designs[donor, change.decisions[at]]
             return count
@@ -111,46 +100,47 @@ def _graft(layout: Layout, design: Ints, change: Change, archive: Archive, place
 
 
 @inner_kernel
-def _resized(layout: Layout, design: Ints, change: Change, archive: Archive, draw: float) -> int:
-    """List one pipe, a pair, a path or a patch, and give them other sizes."""
-    first = layout.region[_below(len(layout.region))]
-    direction = 2 * _below(2) - 1
+def _resized(around: Neighbourhood, design: Ints, change: Change, archive: Archive, draw: float) -> int:
+    """List one pipe, a pair, a path or a patch, as `draw` says, and give them other sizes."""
+    first = any_of(around.region)
+    direction = 2 * below(2) - 1
     count = _listed(change, 0, first)
-    stride = _stride(direction)
-    if np.random.random() < _LEAP:
-        stride = _below(layout.option_count[first]) - design[first]
+    stride = direction * sizes_to_move(_FURTHER_ODDS)
+    if np.random.random() < _JUMP_ODDS:
+        stride = below(around.option_count[first]) - design[first]
     if _SINGLE_BELOW <= draw < _PAIR_BELOW:  # one up and the other down
         is_near = np.random.random() < _NEAR_PARTNER
-        second = _neighbour(layout, first) if is_near else layout.region[_below(len(layout.region))]
+        second = _any_neighbour(around, first) if is_near else any_of(around.region)
         if second != first:
             count = _listed(change, 1, second)
-            change.options[1] = design[second] - _stride(direction)
+            change.options[1] = design[second] - direction * sizes_to_move(_FURTHER_ODDS)
         change.options[0] = design[first] + stride
         return count
     most = min(int(2 / (1 - np.random.random())), len(design))  # so a list is longer than n with odds of 2 in n
     if _PAIR_BELOW <= draw < _PATH_BELOW:
-        count = _path(layout, design, change, most, _below(2) == 0)
+        count = _path(around, design, change, most, below(2) == 0)
     elif draw >= _PATH_BELOW:
-        count = _patch(layout, design, change, most, archive, -1)
-    beside = design[_neighbour(layout, change.decisions[_below(count)])]
-    is_levelled = _below(3) == 0 and (count > 1 or beside != design[first])
+        count = _patch(around, design, change, most, archive, -1)
+    # All move by the same number of sizes, or all take the size of a pipe beside them.
+    beside = design[_any_neighbour(around, change.decisions[below(count)])]
+    is_levelled = below(3) == 0 and (count > 1 or beside != design[first])
     for at in range(count):
         change.options[at] = beside if is_levelled else design[change.decisions[at]] + stride
     return count
 
 
 @inner_kernel
-def draw_change(layout: Layout, design: Ints, change: Change, archive: Archive, place: int) -> int:
+def draw_change(around: Neighbourhood, design: Ints, change: Change, archive: Archive, place: int) -> int:
     """Fill in the change, and return its length. `place` is where the design would stand, or -1 for no grafts."""
     draw = np.random.random()
     if draw < _PATCH_BELOW or place < 0:
-        listed = _resized(layout, design, change, archive, draw)
+        listed = _resized(around, design, change, archive, draw)
     else:
-        listed = _graft(layout, design, change, archive, place)
+        listed = _graft(around, design, change, archive, place)
     count = 0
     for at in range(listed):
         decision = change.decisions[at]
-        option = min(max(change.options[at], 0), layout.option_count[decision] - 1)
+        option = min(max(change.options[at], 0), around.option_count[decision] - 1)
         change.is_listed[decision] = False
         if option != design[decision]:
             change.decisions[count], change.options[count] = decision, option

@@ -55,10 +55,17 @@ class Points:
         along = np.sum([(values - values[0]) / (np.ptp(values) or 1.0) for values in (across, self.resilience)], axis=0)
         return along / along[-1]
 
-    def make_room(self) -> None:
+    def level_and_value(self, along: Floats, at: float, window: float) -> tuple[float, float]:
+        """The resilience at a place `at` on the scale `along`, and the cost of a unit more within `window` of it."""
+        ends = [at - window, at + window]
+        rise = np.ptp(np.interp(ends, along, self.cost))
+        gain = np.ptp(np.interp(ends, along, self.resilience))
+        return float(np.interp(at, along, self.resilience)), float(rise / gain)
+
+    def thin(self) -> None:
         """Drop the points that add least, and refuse others like them for a while."""
         archive = self.archive
-        capacity = len(self.archive.slot)
+        capacity = len(archive.slot)
         if len(self) < tuning.THINNED_TO * capacity:
             archive.grain[0] *= tuning.GRAIN_DECAY
         elif len(self) > tuning.THINNED_ABOVE * capacity:

@@ -1,44 +1,65 @@
-"""Keeps each junction's uniformity up to date as a design changes: its pipes' mean diameter over their largest."""
+"""Keeps each junction's uniformity up to date as a design changes, and descends where nothing else ties the pipes."""
 
 from typing import NamedTuple
 
+import numpy as np
+
 from wdnopt.arrays import Floats, Ints
-from wdnopt.heuristics.front.change_kernel import Change
-from wdnopt.jit import inner_kernel
+from wdnopt.heuristics.front.archive_kernel import Archive
+from wdnopt.heuristics.front.change_kernel import Change, Neighbourhood, draw_change
+from wdnopt.hydraulics.newton.equations_kernel import Ends
+from wdnopt.hydraulics.newton.resilience_kernel import uniformity_at
+from wdnopt.jit import inner_kernel, kernel
 
 
-class Ends(NamedTuple):
-    """An end is a pipe at a junction whose uniformity counts. Todini's index has none."""
-
-    end_start: Ints  # [node + 1] where each node's ends begin
-    decision: Ints  # [end] any decision, if the pipe is kept
-    diameter: Floats  # [end, option] 0 where the pipe is not built
+class Uniformity(NamedTuple):
+    ends: Ends  # owned by decisions
     node_start: Ints  # [decision + 1] where each decision's nodes begin
-    nodes: Ints  # those at which a decision has ends
+    nodes: Ints  # [pair] those at which a decision has ends, grouped by decision
+    value: Floats  # [node] under the design at hand
+    worth: Floats  # [node] of a unit of its uniformity
 
 
 @inner_kernel
-def uniformity_at(ends: Ends, design: Ints, node: int) -> float:
-    total = 0.0
-    largest = 0.0
-    count = 0
-    for end in range(ends.end_start[node], ends.end_start[node + 1]):
-        diameter = ends.diameter[end, design[ends.decision[end]]]
-        total = total + diameter
-        largest = max(largest, diameter)
-        count = count + (diameter > 0)
-    return total / (count * largest) if count else 1.0
+def fill_uniformity(uniformity: Uniformity, design: Ints) -> None:
+    for node in range(len(uniformity.value)):
+        uniformity.value[node] = uniformity_at(uniformity.ends, design, node)
 
 
 @inner_kernel
-def exchange(ends: Ends, design: Ints, change: Change, count: int, uniformity: Floats, surplus: Floats) -> float:
-    """Swap the change's options with the design's. Return what the index gains, given each node's share of it."""
+def exchange(uniformity: Uniformity, design: Ints, change: Change, count: int) -> float:
+    """Swap the change's options with the design's, which makes it or takes it back. Return the gain in uniformity."""
     gain = 0.0
     for at in range(count):
         design[change.decisions[at]], change.options[at] = change.options[at], design[change.decisions[at]]
     for decision in change.decisions[:count]:
-        for node in ends.nodes[ends.node_start[decision] : ends.node_start[decision + 1]]:
-            new = uniformity_at(ends, design, node)
-            gain = gain + (new - uniformity[node]) * surplus[node]
-            uniformity[node] = new
+        for node in uniformity.nodes[uniformity.node_start[decision] : uniformity.node_start[decision + 1]]:
+            new = uniformity_at(uniformity.ends, design, node)
+            gain += (new - uniformity.value[node]) * uniformity.worth[node]
+            uniformity.value[node] = new
     return gain
+
+
+@kernel
+def descend(
+    uniformity: Uniformity,
+    around: Neighbourhood,
+    archive: Archive,
+    change: Change,
+    design: Ints,
+    energy: Floats,
+    steps: int,
+    seed: int,
+) -> None:
+    """Make each random change that lowers the sum of `energy` [decision, option], less the gain in uniformity."""
+    np.random.seed(seed)
+    fill_uniformity(uniformity, design)
+    for _ in range(steps):
+        count = draw_change(around, design, change, archive, -1)
+        rise = 0.0
+        for at in range(count):
+            decision = change.decisions[at]
+            rise += energy[decision, change.options[at]] - energy[decision, design[decision]]
+        gain = exchange(uniformity, design, change, count)
+        if not rise < gain:
+            exchange(uniformity, design, change, count)

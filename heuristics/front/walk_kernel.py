@@ -2,7 +2,7 @@
 
 Nearly all changes are turned away by the estimate of `index_kernel`, which takes a small fraction of a solution's
 time. A change is solved only if the estimate passes Metropolis's rule, or if it promises a new point of the front.
-A walk that *stays* takes every change back, and so is a Pareto local search around one design.
+A walk that *stays* takes every change back, which is Pareto local search (Paquete and others, 2004).
 """
 
 import math
@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
+from wdnopt.heuristics.draws_kernel import allowed_rise
 from wdnopt.heuristics.front.archive_kernel import Archive, is_wanted, offer, place_after
-from wdnopt.heuristics.front.change_kernel import Change, Layout, draw_change
+from wdnopt.heuristics.front.change_kernel import Change, Neighbourhood, draw_change
 from wdnopt.heuristics.front.index_kernel import Slopes, Terms, fill_slopes, hydraulic_gain, least_index
-from wdnopt.heuristics.front.uniformity_kernel import Ends, exchange, uniformity_at
+from wdnopt.heuristics.front.uniformity_kernel import Uniformity, exchange, fill_uniformity
 from wdnopt.hydraulics.newton.equations_kernel import Balance, Equations
-from wdnopt.hydraulics.newton.move_kernel import Choices, Move, add_to_move, take_back, try_move
+from wdnopt.hydraulics.newton.move_kernel import Choices, Move, add_to_move, sum_chosen, take_back, try_move
 from wdnopt.jit import inner_kernel, kernel
 
 # The share of the estimated hydraulic effects that is not trusted. Those of several pipes are merely added up, which
@@ -33,19 +34,19 @@ class Aim(NamedTuple):
     level: float
     value_below: float  # of a unit of resilience, as a cost
     value_above: float
-    temperature: float
-    price: float  # of a metre of penalty
+    temperature: float  # as a cost
+    penalty_weight: float  # the cost of a metre of penalty
     stays: bool
     grafts: bool  # a walk that is to find a layout of its own must not copy the archive's
 
 
 class Position(NamedTuple):
-    """A design, which is the one that the solver holds, and the room to change it."""
+    """A design, which is the one that the solver holds, and the space to change it."""
 
     design: Ints  # [decision] option
     tally: Floats  # [field] the last design's figures, its period of least index, and the last call's counts
     change: Change
-    ends: Ends
+    uniformity: Uniformity  # its arrays are those of `slopes`
     terms: Terms
     slopes: Slopes
     gains: Floats  # [decision, option] the `hydraulic_gain` of its links, once it has been asked for
@@ -58,11 +59,8 @@ def _value(aim: Aim, resilience: float) -> float:
 
 
 @inner_kernel
-def _cost(choices: Choices, design: Ints) -> float:
-    cost = 0.0
-    for decision in range(len(design)):
-        cost += choices.cost[decision, design[decision]]
-    return cost
+def _energy(aim: Aim, cost: float, resilience: float, penalty: float) -> float:
+    return cost - _value(aim, resilience) + aim.penalty_weight * penalty
 
 
 @kernel
@@ -72,7 +70,7 @@ def walk(
     choices: Choices,
     move: Move,
     position: Position,
-    layout: Layout,
+    around: Neighbourhood,
     archive: Archive,
     aim: Aim,
     steps: int,
@@ -80,16 +78,11 @@ def walk(
 ) -> None:
     """Offer the design itself, and then take `steps` steps."""
     np.random.seed(seed)
-    design, tally, change, ends, terms, slopes, gains, stamps = position
-    for node in range(len(slopes.uniformity)):
-        slopes.uniformity[node] = uniformity_at(ends, design, node)
-    cost = _cost(choices, design)
-    penalty = 0.0
-    in_trees = 0.0
-    for period in range(len(balance.live)):
-        penalty += balance.penalty[period]
-    for decision in range(len(design)):
-        in_trees += choices.tree_penalty[decision, design[decision]]
+    design, tally, change, uniformity, terms, slopes, gains, stamps = position
+    fill_uniformity(uniformity, design)
+    cost = sum_chosen(choices.cost, design)
+    penalty = balance.penalty.sum()
+    in_trees = sum_chosen(choices.tree_penalty, design)  # the further penalty for velocities in hanging trees
     resilience, binding = least_index(equations, balance, terms, slopes)
     if penalty + in_trees < _ROUNDING:
         offer(archive, design, cost, resilience)
@@ -101,10 +94,12 @@ def walk(
             fill_slopes(equations, balance, terms, slopes, binding)
             place = place_after(archive, cost)
             has_slopes = True
-            tally[STAMP] = tally[STAMP] + 1
+            tally[STAMP] += 1
         is_feasible = penalty + in_trees < _ROUNDING
         tally[FEASIBLE_STEPS] += is_feasible
-        count = draw_change(layout, design, change, archive, place if aim.grafts else -1)
+
+        # Draw a change, and estimate the most resilience that it could bring.
+        count = draw_change(around, design, change, archive, place if aim.grafts else -1)
         if count == 0:
             continue
         new_cost, new_in_trees, hoped = cost, in_trees, resilience
@@ -119,15 +114,17 @@ def walk(
                 for link in choices.links[choices.link_start[decision] : choices.link_start[decision + 1]]:
                     gains[decision, option] += hydraulic_gain(equations, balance, slopes, binding, link, option)
             hoped += gains[decision, option] + doubt * abs(gains[decision, option])
-        hoped += exchange(ends, design, change, count, slopes.uniformity, slopes.surplus)
-        # Metropolis's rule, with its draw made first: the most that the design's energy may come to.
-        most = -math.inf
+        hoped += exchange(uniformity, design, change, count)
+
+        # Work out the penalty that it may have. A change that promises a new point is solved whatever its energy.
+        most_energy = -math.inf
         if not aim.stays:
-            most = cost - _value(aim, resilience) + aim.price * (penalty + in_trees)
-            most -= aim.temperature * math.log(1 - np.random.random())
-        allowed = (most - new_cost + _value(aim, hoped)) / aim.price - new_in_trees
-        if allowed < 0 and is_feasible and new_in_trees < _ROUNDING:
-            allowed = 0.0 if is_wanted(archive, new_cost, hoped) else allowed
+            most_energy = _energy(aim, cost, resilience, penalty + in_trees) + allowed_rise(aim.temperature)
+        allowed = (most_energy - new_cost + _value(aim, hoped)) / aim.penalty_weight - new_in_trees
+        if allowed < 0 and is_feasible and new_in_trees < _ROUNDING and is_wanted(archive, new_cost, hoped):
+            allowed = 0.0
+
+        # Solve it, offer it to the archive, and keep it or take it back.
         new_penalty = math.inf
         links = 0
         if allowed >= 0:
@@ -138,15 +135,14 @@ def walk(
             tally[SOLVED] += 1
             found, period = least_index(equations, balance, terms, slopes)
             if new_penalty + new_in_trees < _ROUNDING:
-                tally[ADDED] += offer(archive, design, _cost(choices, design), found)
-            if new_cost - _value(aim, found) + aim.price * (new_penalty + new_in_trees) <= most:
+                tally[ADDED] += offer(archive, design, sum_chosen(choices.cost, design), found)
+            if _energy(aim, new_cost, found, new_penalty + new_in_trees) <= most_energy:
                 cost, penalty, in_trees = new_cost, new_penalty, new_in_trees
-                resilience = found
-                binding = period
+                resilience, binding = found, period
                 has_slopes = False
                 continue
             take_back(equations, balance, move, links)
-        exchange(ends, design, change, count, slopes.uniformity, slopes.surplus)
+        exchange(uniformity, design, change, count)
     tally[COST] = cost
     tally[RESILIENCE] = resilience
     tally[PENALTY] = penalty + in_trees

@@ -119,7 +119,7 @@ def test_the_estimate_of_a_small_change_is_near_what_epanet_finds(tmp_path, seed
     walker = Walker(problem, FoldedNetwork(system), list(range(len(system.demand_m3_s))), Points(problem, 0))
     walker.go_to(problem.smallest)
     walker.look_around(1000, 0)
-    own, position = inspect_design(problem, problem.smallest).verification.resilience, walker._position
+    own, position = inspect_design(problem, problem.smallest).verification.resilience, walker.position
     assert walker.tally[RESILIENCE] == pytest.approx(own, abs=1e-4)
     assert (position.stamps[:, 1] == walker.tally[STAMP]).all()
     true = [inspect_design(problem, one).verification.resilience - own for one in np.eye(len(walker.design), dtype=int)]
@@ -141,7 +141,7 @@ def test_a_full_archive_keeps_its_ends_and_their_designs(two_loop):
     points = Points(two_loop, 40)
     for number in np.random.default_rng(0).permutation(500):
         offer(points.archive, np.full(8, number), 100.0 + number, number / 500)
-        points.make_room()
+        points.thin()
     assert 25 <= len(points) <= 40 and (points.cost[0], points.cost[-1]) == (100, 599)
     assert [100 + points.design(at)[0] for at in range(len(points))] == points.cost.tolist()
 
