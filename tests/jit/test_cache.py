@@ -116,3 +116,9 @@ def test_a_read_only_install_keeps_its_kernels_beyond_the_run(toy, monkeypatch, 
     total_and_whether_compiled()
     assert list(tmp_path.glob("wdnopt-kernels-*/*/outer.total*.nbc"))
     assert total_and_whether_compiled() == (21, False)
+
+
+def test_folders_are_probed_without_tempfile_which_may_hang_on_windows(toy, monkeypatch):
+    monkeypatch.setattr("tempfile.TemporaryFile", lambda **_: pytest.fail("it tries names without end"))
+    assert total_and_whether_compiled() == (21, True)
+    assert total_and_whether_compiled() == (21, False)

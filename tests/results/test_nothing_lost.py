@@ -125,7 +125,7 @@ def test_cluster_run_survives_the_loss_of_a_worker(spawn, tmp_path):
     assert run.wait() == 0
     after = wdnopt.load_result(tmp_path / "out")
     assert before["lower_bound"] <= after.lower_bound <= after.cost and wdnopt.verify(TOWN, tmp_path / "out").passed
-    wait_until(lambda: not workers[1].children())
+    wait_until(lambda: not any(kept.cpu_percent(0.2) for kept in workers[1].children()))
     # The driver's wall clock is now far behind the cluster's.
     (tmp_path / "sitecustomize.py").write_text("import time\nnow = time.time\ntime.time = lambda: now() - 900")
     words = ("--scheduler", address, "--workers", 1, "--method", "exact", "--out", tmp_path / "late")

@@ -6,7 +6,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from wdnopt.runtime.messages import Statistics
+from wdnopt.runtime.messages import Compiling, Statistics
 
 
 def count(run, up_to):
@@ -62,3 +62,13 @@ def start_slowly(run, import_s, load_s):
     with global_compiler_lock:
         time.sleep(load_s)
     return run.seconds_left
+
+
+def compile_kernels(run, count):
+    import numba
+
+    for _ in range(count):
+        numba.njit(lambda: 1)()
+    run.send(Compiling(True))  # one more, which lasts until the driver has shown it
+    while not run.done:
+        time.sleep(0.01)

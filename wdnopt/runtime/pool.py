@@ -7,6 +7,7 @@ import pickle
 import queue
 import sys
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from subprocess import PIPE
@@ -19,7 +20,7 @@ from wdnopt.runtime.messages import Failed, Finished, Message, Retiring
 
 IDLE_S = 60.0  # after which a worker without a task is ended
 STOPPING_S = 3.0  # after which a worker is ended if its cancelled task has not stopped
-_WORTH_WAITING_S = 0.3  # for a cancelled task to stop, before another worker is started
+_WORTH_WAITING_S = 1.0  # from a task's cancelling, for it to stop, before another worker is started
 _READ_ONCE = ("PYTHON", "NUMBA_", "WDNOPT_", "LD_", "DYLD_", "PATH", "HOME", "XDG_")  # how such variables' names begin
 
 _released: list["KeptWorker"] = []  # idle, or still stopping
@@ -49,12 +50,14 @@ class KeptWorker:
     def release(self) -> None:
         """Have its task stop, and offer it for another."""
         self.send(None)
+        self._released_at = time.monotonic()
         self._taken = threading.Event()
         _released.append(self)
         _in_background(self._end_unless_taken, self._taken)
 
     def is_free_within(self, seconds: float) -> bool:
-        self._reading.join(seconds)
+        """Wait for that, until so long after its release."""
+        self._reading.join(self._released_at + seconds - time.monotonic())
         return not self._reading.is_alive() and self._is_fit and self._worker.process.poll() is None
 
     def claim(self) -> bool:

@@ -1,7 +1,7 @@
 """Drives sizing: heuristics and bounds side by side, each feeding the other, with EPANET as the judge."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from wdnopt.drivers.settings import Settings, check_model_and_solver
@@ -301,6 +301,8 @@ class SizingDriver(VerifyingDriver):
                 return False
             share = min(share, max(spare_s / max(self.seconds_left, 1e-3), _LEAST_SEARCH_SHARE))
         task = Task.of(sizing_tasks.search, self.problem, method, start, self.parameters, self.evaluator == "auto")
+        if self._long and not self.settings.max_evaluations:
+            task = replace(task, limit_s=share * self.seconds_left)  # a slow start must not eat into the reserve
         self.launch("search", task, share)
         return True
 
