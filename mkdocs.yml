@@ -22,7 +22,7 @@ validation:
   anchors: warn
 
 nav:
-  - index.md
+  - Start: index.md
   - Guide:
       - guide/design.md
       - guide/master-plan.md
@@ -44,5 +44,6 @@ nav:
       - research/control.md
   - Maintainers:
       - maintainers/architecture.md
+      - maintainers/recipes.md
       - maintainers/workers.md
       - maintainers/platforms.md

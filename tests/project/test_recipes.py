@@ -1,4 +1,4 @@
-"""The recipes of docs/maintainers/architecture.md, applied as they stand to a copy of the package and used as a user would."""
+"""The recipes of the manual, applied as they stand to a copy of the package and used as a user would."""
 
 import itertools
 import json
@@ -73,7 +73,7 @@ def apply_diff(diff, root):
 def extended_package(tmp_path_factory):
     root = tmp_path_factory.mktemp("package")
     copy_package(root)
-    for language, code in BLOCK.findall((ROOT / "docs" / "maintainers" / "architecture.md").read_text("utf-8")):
+    for language, code in BLOCK.findall((ROOT / "docs" / "maintainers" / "recipes.md").read_text("utf-8")):
         if language == "diff":
             apply_diff(code, root)
         else:
@@ -148,3 +148,15 @@ solver.readModel("model.lp")
 solver.run()
 print(solver.getObjectiveValue())"""
     assert 0 < float(python("-c", script)) <= least_cost() + 1e-6
+
+
+def test_new_kind_is_read_solved_reported_stored_and_verified(python, tmp_path):
+    # Beside pipe 1 lies a shorter and wider one, and both together leave too much pressure at A.
+    (tmp_path / "network.inp").write_text(NETWORK.replace("[OPTIONS]", "3 R A 700 300 130\n[OPTIONS]"))
+    limits = "[limits]\nmin_pressure_m = 20\nmax_pressure_m = 70\n"
+    (tmp_path / "closure.toml").write_text(f'network = "network.inp"\nclosing_cost_per_m = 2\n{limits}')
+    script = """import wdnopt, wdnopt.solving
+wdnopt.solving.solved("close", "closure.toml", None, "out", {})
+print(wdnopt.load_result("out").cost, *(wdnopt.verify("closure.toml", name).passed for name in ("out", "network.inp")))"""
+    assert python("-c", script).split() == ["1400.0", "True", "False"]
+    assert "Closing a pipe" in (tmp_path / "out" / "report.html").read_text("utf-8")
