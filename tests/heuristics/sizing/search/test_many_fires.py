@@ -5,9 +5,9 @@ import pytest
 from search_towns import fire_town
 
 import wdnopt
-from wdnopt.drivers.sizing import candidates as sizing_candidates
 from wdnopt.drivers.sizing import driver as sizing
 from wdnopt.drivers.sizing import search as sizing_search
+from wdnopt.drivers.sizing import verifying
 from wdnopt.drivers.sizing.long_verifications import LongVerifications
 from wdnopt.heuristics.sizing.registry import HEURISTICS
 from wdnopt.heuristics.sizing.search.linear import binding_fires
@@ -78,7 +78,7 @@ def test_long_verifications_run_in_a_worker_of_their_own(tmp_path, monkeypatch):
     problem, options = fire_town(tmp_path), {"method": "ils", "max_evaluations": 100, "workers": 1, "time_limit": 600}
     expected = searched(problem, "ils", 1)[-1]  # the largest pipes, which any descent improves on
     monkeypatch.setattr(sizing, "long_verifications", lambda _: LongVerifications(1000.0))
-    monkeypatch.setattr(sizing_candidates, "inspect_design", lambda *_, **__: pytest.fail("the driver verified"))
+    monkeypatch.setattr(verifying, "inspect_design", lambda *_, **__: pytest.fail("the driver verified"))
     result = wdnopt.size(problem, parameters={"evaluator": "epanet"}, **options)
     assert result.verification.passed
     assert result.verification.periods == 1 + len(problem.fires)
