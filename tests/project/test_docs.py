@@ -27,13 +27,16 @@ def name_of(page):
 def run_python(words, folder):
     done = subprocess.run([sys.executable, *words], cwd=folder, capture_output=True, text=True, errors="replace")
     assert done.returncode == 0, f"{words}\n{done.stdout}{done.stderr}"
+    assert "worker failed" not in done.stdout
 
 
 def check_problem_file(text, folder):
-    """A whole file must load, and a part of one must be quoted from an example."""
+    """A whole file must load, at the path that any first comment gives. A part must be quoted from an example."""
     if "network" in tomllib.loads(text):
-        (folder / "page.toml").write_text(text, "utf-8")
-        assert wdnopt.load_problem(folder / "page.toml").network.link_ids
+        comment = re.match(r"# (\S+\.toml)\n", text)
+        path = folder / (comment[1] if comment else "page.toml")
+        path.write_text(text, "utf-8")
+        assert wdnopt.load_problem(path).network.link_ids
     else:
         assert any(text in example.read_text("utf-8") for example in EXAMPLES.rglob("*.toml"))
 
