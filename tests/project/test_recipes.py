@@ -157,6 +157,7 @@ def test_new_kind_is_read_solved_reported_stored_and_verified(python, tmp_path):
     (tmp_path / "closure.toml").write_text(f'network = "network.inp"\nclosing_cost_per_m = 2\n{limits}')
     script = """import wdnopt, wdnopt.solving
 wdnopt.solving.solved("close", "closure.toml", None, "out", {})
-print(wdnopt.load_result("out").cost, *(wdnopt.verify("closure.toml", name).passed for name in ("out", "network.inp")))"""
+print(wdnopt.load_result("out").cost)
+print(*(wdnopt.verify("closure.toml", name).passed for name in ("out", "network.inp")))"""
     assert python("-c", script).split() == ["1400.0", "True", "False"]
     assert "Closing a pipe" in (tmp_path / "out" / "report.html").read_text("utf-8")
