@@ -53,7 +53,6 @@ QUESTIONS = {
     "getdemandmodel": (),
     "getoption": (en.ACCURACY,),
     "gettimeparam": (en.DURATION,),
-    "getnodeid": (1,),
     "getnodetype": (4,),
     "getcoord": (1,),
     "getbasedemand": (1, 1),
@@ -103,9 +102,7 @@ def test_answers_are_the_oracles_and_negative_pressures_raise_no_warning(tmp_pat
     with pytest.warns(Warning):
         expected = observe(oracle, tmp_path)
     with warnings.catch_warnings(action="error"):
-        assert observe(en, tmp_path) == [
-            answer if isinstance(answer, str) else pytest.approx(answer, rel=1e-12) for answer in expected
-        ]
+        assert observe(en, tmp_path) == [pytest.approx(answer, rel=1e-12) for answer in expected]
 
 
 def test_codes_are_the_oracles():
@@ -142,7 +139,7 @@ def test_any_temporary_folder_will_do(tmp_path, monkeypatch, name):
     (tmp_path / name).mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / name))
     with Project(NETWORK, "a") as project:
-        assert project.link_count == 3 and project.messages()
+        assert project.node_ids[0] == "Jé" and project.messages()
 
 
 @pytest.fixture

@@ -45,15 +45,11 @@ def _outputs(c_types: tuple[Any, ...], function: Any, *inputs: Any) -> tuple[Any
     return tuple([output.value for output in outputs])
 
 
-def _id(function: Any, handle: Handle, index: int) -> str:
-    """Bytes that are not UTF-8 are kept as surrogates, for the caller to decode as its file has them."""
+def _id(function: Any, handle: Handle, index: int) -> bytes:
+    """An id is in the encoding of its file, which only the caller knows."""
     name = create_string_buffer(codes.MAXID + 1)
     _check(function(handle, index, name))
-    return name.value.decode("utf-8", "surrogateescape")
-
-
-def _bytes(text: str) -> bytes:
-    return text.encode("utf-8", "surrogateescape")
+    return name.value
 
 
 def createproject() -> Handle:
@@ -83,7 +79,7 @@ def copyreport(handle: Handle, path: str) -> None:
 
 
 def setreport(handle: Handle, command: str) -> None:
-    _check(library().EN_setreport(handle, _bytes(command)))
+    _check(library().EN_setreport(handle, command.encode()))
 
 
 def openH(handle: Handle) -> None:
@@ -139,7 +135,7 @@ def settimeparam(handle: Handle, time: int, seconds: int) -> None:
     _check(library().EN_settimeparam(handle, time, c_long(seconds)))
 
 
-def getnodeid(handle: Handle, node: int) -> str:
+def getnodeid(handle: Handle, node: int) -> bytes:
     return _id(library().EN_getnodeid, handle, node)
 
 
@@ -162,7 +158,7 @@ def getcoord(handle: Handle, node: int) -> tuple[float, float]:
 
 
 def adddemand(handle: Handle, node: int, base: float, pattern: str, name: str) -> None:
-    _check(library().EN_adddemand(handle, node, c_double(base), _bytes(pattern), _bytes(name)))
+    _check(library().EN_adddemand(handle, node, c_double(base), pattern.encode(), name.encode()))
 
 
 def getnumdemands(handle: Handle, node: int) -> int:
@@ -181,7 +177,7 @@ def getdemandpattern(handle: Handle, node: int, category: int) -> int:
     return _output(c_int, library().EN_getdemandpattern, handle, node, category)
 
 
-def getlinkid(handle: Handle, link: int) -> str:
+def getlinkid(handle: Handle, link: int) -> bytes:
     return _id(library().EN_getlinkid, handle, link)
 
 
@@ -212,7 +208,7 @@ def getpumptype(handle: Handle, link: int) -> int:
 
 
 def addpattern(handle: Handle, name: str) -> None:
-    _check(library().EN_addpattern(handle, _bytes(name)))
+    _check(library().EN_addpattern(handle, name.encode()))
 
 
 def getpatternlen(handle: Handle, pattern: int) -> int:

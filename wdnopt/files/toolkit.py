@@ -94,17 +94,13 @@ class Project:
         self._close_handle()
         self._folder.cleanup()
 
-    def text(self, toolkit_string: str) -> str:
-        """Decode an id as the file's encoding has it."""
-        return toolkit_string.encode("utf-8", "surrogateescape").decode(self._encoding, "replace")
-
     @cached_property
     def node_ids(self) -> tuple[str, ...]:
-        return tuple(self.text(en.getnodeid(self.handle, node + 1)) for node in range(self.node_count))
+        return tuple(self._text(en.getnodeid(self.handle, node + 1)) for node in range(self.node_count))
 
     @cached_property
     def link_ids(self) -> tuple[str, ...]:
-        return tuple(self.text(en.getlinkid(self.handle, link + 1)) for link in range(self.link_count))
+        return tuple(self._text(en.getlinkid(self.handle, link + 1)) for link in range(self.link_count))
 
     @cached_property
     def link_types(self) -> Ints:
@@ -152,7 +148,7 @@ class Project:
         """The lines that EPANET has written to its report so far."""
         copy = Path(self._folder.name, "messages.rpt")
         en.copyreport(self.handle, str(copy))
-        return copy.read_bytes().decode(self._encoding, "replace").splitlines()
+        return self._text(copy.read_bytes()).splitlines()
 
     def converged(self) -> bool:
         return bool(en.getstatistic(self.handle, en.RELATIVEERROR) <= MAX_RELATIVE_ERROR)
@@ -169,6 +165,9 @@ class Project:
             if (step := en.nextH(self.handle)) <= 0:
                 return
             time += step
+
+    def _text(self, data: bytes) -> str:
+        return data.decode(self._encoding, "replace")
 
     def _correct_power(self) -> tuple[str, ...]:
         """Give each constant-power pump the kW that its file states. Return the ids of those that needed it."""
@@ -193,7 +192,7 @@ class Project:
         """Close the project and explain the failure from the report file, the only place that has the reason."""
         self._close_handle()
         report = Path(self._folder.name, "network.rpt")
-        text = report.read_bytes().decode(self._encoding, "replace") if report.exists() else ""
+        text = self._text(report.read_bytes()) if report.exists() else ""
         self._folder.cleanup()
-        detail = "; ".join(reasons_in(text, self._data.decode(self._encoding, "replace"))) or str(error)
+        detail = "; ".join(reasons_in(text, self._text(self._data))) or str(error)
         return InputError(f"{self.name}: EPANET refuses it. {detail}. Correct the file and run again.")

@@ -61,8 +61,8 @@ class OpenDesign:
         self.problem = problem
         self.project = Project(file.data, file.name, file.encoding)
         project, network = self.project, problem.network
-        nodes = {project.text(en.getnodeid(project.handle, i + 1)): i for i in range(project.node_count)}
-        self.links = {project.text(en.getlinkid(project.handle, i + 1)): i + 1 for i in range(project.link_count)}
+        nodes = {name: i for i, name in enumerate(project.node_ids)}
+        self.links = {name: i + 1 for i, name in enumerate(project.link_ids)}
         self._nodes = np.array([nodes[name] for name in network.node_ids])
         self._pipes = np.array([en.getlinktype(project.handle, link) <= en.PIPE for link in self.links.values()])
         self._pumps = [self.links[network.link_ids[pump]] - 1 for pump in network.pumps]

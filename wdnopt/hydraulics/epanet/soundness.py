@@ -29,7 +29,7 @@ class Soundness:
         self._project = project
         handle = project.handle
         links = range(1, project.link_count + 1)
-        self._link_ids = [project.text(en.getlinkid(handle, link)) for link in links]
+        self._link_ids = project.link_ids
         self._start, self._end = np.array([en.getlinknodes(handle, link) for link in links]).T - 1
         self._is_junction = np.arange(project.node_count) < project.node_count - en.getcount(handle, en.TANKCOUNT)
         kind = np.array([en.getlinktype(handle, link) for link in links])
@@ -89,7 +89,7 @@ class Soundness:
         is_wrong = missed > self._stray_m3_s + 2 * unsolved
         if not self.is_stable():  # a link that has just shut hides its flow, which is judged apart
             is_wrong &= ~self._into_held[:, flow == 0].any(axis=1)
-        return [project.text(en.getnodeid(project.handle, node + 1)) for node in self._held[is_wrong].tolist()]
+        return [project.node_ids[node] for node in self._held[is_wrong].tolist()]
 
     def _cut_off_demands(self, head_m: Floats, flow_m3_s: Floats) -> list[str]:
         project = self._project
@@ -98,7 +98,7 @@ class Soundness:
         is_used = project.node_values(en.DEMAND) != 0
         is_used[np.array([self._start, self._end])[:, np.abs(flow_m3_s) > 10 * TRICKLE_M3_S]] = True
         nodes = np.flatnonzero(is_far & self._is_junction & is_used)
-        return [project.text(en.getnodeid(project.handle, node + 1)) for node in nodes.tolist()]
+        return [project.node_ids[node] for node in nodes.tolist()]
 
     def _unstable_fault(self, head_m: Floats, flow_m3_s: Floats) -> str | None:
         """EPANET changes statuses after its last trial, and reports no flow in a link that it has just shut.
