@@ -62,15 +62,18 @@ def nsga2(problem: wdnopt.SizingProblem, run: Run, seed: int) -> Points:
 
     class Front(ElementwiseProblem):
         def _evaluate(self, x: np.ndarray, out: dict, *_: object, **__: object) -> None:
-            design, breach, indices = x.astype(np.int64), 0.0, []
+            design, violation, indices = x.astype(np.int64), 0.0, []
             try:
                 for state in evaluator.states(design):
-                    breach += state.all_violations.clip(0).sum()
+                    violation += state.all_violations.clip(0).sum()
                     indices += [] if state.resilience is None else [state.resilience]
             except UnsolvableError:
-                breach = UNSOLVED
+                violation = UNSOLVED
             has_index = bool(indices) and not np.isnan(indices).any()
-            out["F"], out["G"] = [problem.cost(design), -min(indices) if has_index else 0.0], breach + (not has_index)
+            out["F"], out["G"] = (
+                [problem.cost(design), -min(indices) if has_index else 0.0],
+                violation + (not has_index),
+            )
             if out["G"] == 0:
                 found.append((problem.cost(design), min(indices)))
 

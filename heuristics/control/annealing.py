@@ -1,4 +1,4 @@
-"""What both variants of MOSA-GR share: the front, generation from its parts, the acceptance rule and evaluation.
+"""What both variants of MOSA-GR share. That is the multi-objective annealing of Cunha, Marques and Creaco (2025).
 
 Every feasible point that a search meets is offered to the front. A move is accepted by the rule of simulated
 annealing, where a point's energy is how far it lies behind the front.
@@ -37,16 +37,17 @@ _LEAST_EXTENT_M = 1.0  # a front of one point has no extent to measure by
 
 class Annealing:
     def __init__(self, simulator: ControlSimulator, parameters: ControlParameters, starts: list[Point]) -> None:
-        self.simulator, self.parameters, self.run, self.rng = simulator, parameters, simulator.run, simulator.run.rng
-        self.problem = simulator.problem
+        self.simulator, self.parameters = simulator, parameters
+        self.problem, self.run, self.rng = simulator.problem, simulator.run, simulator.run.rng
         self.front = Front(starts)
         self._periods = len(self.problem.times_s)
         self._inner_moves = parameters.inner_moves * math.isqrt(self._periods)
         self._decisions = [at for at, options in enumerate(self.problem.options) if len(options) > 1]
         opened = np.tile(simulator.open_setting_m, (self._periods, 1))
-        self._current = self.nearest = self._evaluated(self._generous_build(), opened)
+        self.current = self.nearest = simulator.point(self._generous_build(), opened)
+        self._taken_in(self.nearest)
         for build in sorted({self._generous_build() for _ in range(_FIRST_BUILDS)}):
-            self._evaluated(build, opened)
+            self.evaluated(build, opened)
         self._waiting: list[Point] = []
 
     def anneal(self, began: float, until: float, end: float) -> None:
@@ -55,7 +56,7 @@ class Annealing:
 
     @property
     def _infeasible_temperature(self) -> float:
-        return _INFEASIBLE_TEMPERATURE + _INFEASIBLE_SHARE * self._current.violation
+        return _INFEASIBLE_TEMPERATURE + _INFEASIBLE_SHARE * self.current.violation
 
     def _thin(self) -> None:
         if len(self.front) > _THIN_AT * self.parameters.points:
@@ -64,21 +65,18 @@ class Annealing:
     def _generous_build(self) -> Build:
         """The widest new pipes, no optional valve, and as many boundary valves open as the rules allow."""
         pipes, valves, _ = self.problem.parts(tuple(options[-1] for options in self.problem.options))
-        build = (
-            *pipes,
-            *(int(not valve.optional) for valve in self.problem.valves),
-            *[0] * len(self.problem.boundaries),
-        )
+        required_valves = [int(not valve.optional) for valve in self.problem.valves]
+        build = (*pipes, *required_valves, *[0] * len(self.problem.boundaries))
         for decision in len(pipes) + len(valves) + self.rng.permutation(len(self.problem.boundaries)):
             opened = (*build[:decision], 1, *build[decision + 1 :])
             build = opened if self.problem.obeys_rules(opened) else build
         return build
 
     def _next_start(self) -> Point:
-        self._waiting = self._waiting or self._generate()
+        self._waiting = self._waiting or self.generate()
         return self._waiting.pop()
 
-    def _generate(self) -> list[Point]:
+    def generate(self) -> list[Point]:
         """Draw the next starts from the extremes, the uncrowded parts, the middle and the knee of the front."""
         scaled = self.front.scaled()
         rng = self.rng
@@ -96,7 +94,7 @@ class Annealing:
             starts.append(self.front.points[at])
         return starts
 
-    def _accepted(self, current: Point, candidate: Point, temperature: float) -> Point:
+    def accepted(self, current: Point, candidate: Point, temperature: float) -> Point:
         rise = self._energy(candidate) - self._energy(current)
         return candidate if rise <= 0 or self.rng.random() < math.exp(-rise / temperature) else current
 
@@ -123,10 +121,9 @@ class Annealing:
                 if decision in group and build[decision]:  # opening one closes its rivals
                     build = [0 if at in group and at != decision else option for at, option in enumerate(build)]
         # A valve that is new starts from the pressure that its outlet has.
-        settings = np.where(
-            self.problem.parts(point.build)[1], point.settings_m, self._clipped(point.readings[:, OUTLETS:])
-        )
-        return self._evaluated(tuple(build), settings)
+        was_installed = self.problem.parts(point.build)[1]
+        settings = np.where(was_installed, point.settings_m, self._clipped(point.readings[:, OUTLETS:]))
+        return self.evaluated(tuple(build), settings)
 
     def _random_step(self) -> float:
         return float(self.rng.normal() * 10 ** (_STEP_DECADES * self.rng.random() + _LEAST_STEP_LOG))
@@ -136,7 +133,7 @@ class Annealing:
         settings, readings = point.settings_m.copy(), point.readings.copy()
         settings[period] = row = self._clipped(row)
         if self.simulator.couples_periods:
-            return self._evaluated(point.build, settings)
+            return self.evaluated(point.build, settings)
         readings[period] = reading = self.simulator.period(point.build, period, row)
         self._seen(point.build, period, row, reading)
         return self._noted(Point.of(point.build, settings, readings))
@@ -144,10 +141,12 @@ class Annealing:
     def _clipped(self, settings: Floats) -> Floats:
         return np.minimum(np.maximum(settings.round(4), self.simulator.least_setting_m), self.simulator.open_setting_m)
 
-    def _evaluated(self, build: Build, settings: Floats) -> Point:
-        point = self.simulator.point(build, settings)
+    def evaluated(self, build: Build, settings: Floats) -> Point:
+        return self._taken_in(self.simulator.point(build, settings))
+
+    def _taken_in(self, point: Point) -> Point:
         for period in range(self._periods):
-            self._seen(build, period, settings[period], point.readings[period])
+            self._seen(point.build, period, point.settings_m[period], point.readings[period])
         return self._noted(point)
 
     def _seen(self, build: Build, period: int, settings: Floats, reading: Floats) -> None:
@@ -157,6 +156,6 @@ class Annealing:
         """Offer a feasible point to the front. While there is none, keep the one that comes nearest."""
         if point.violation == 0:
             self.front.add(point)
-        elif not self.front and hasattr(self, "nearest") and point.violation < self.nearest.violation:
+        elif not self.front and point.violation < self.nearest.violation:
             self.nearest = point
         return point

@@ -15,7 +15,7 @@ from wdnopt.hydraulics.epanet.operation import OUTLETS, SLACK_M, VIOLATION, Cont
 from wdnopt.problems.control import Build
 
 # The schedule. Places in it are shares of the whole.
-_COOLINGS = ((0.55, 1.0), (0.8, 0.2), (1.0, 0.02))  # where each ends, and its share of the first temperature
+_COOLINGS = ((0.0, 0.55, 1.0), (0.55, 0.8, 0.2), (0.8, 1.0, 0.02))  # start, end, and share of the first temperature
 _COOLED_TO = 0.01  # each cooling ends at this share of its own first temperature
 _RECOMBINE_EVERY = 0.06  # seldom, since it walks the pools of every design
 
@@ -47,15 +47,9 @@ class Mosa(Annealing):
     def anneal(self, began: float, until: float, end: float) -> None:
         while not self.run.done and self.run.progress < until:
             done = (self.run.progress - began) / (end - began)
-            before = 0.0
-            for last, heat in _COOLINGS:
-                temperature = self.parameters.temperature * heat * _COOLED_TO ** ((done - before) / (last - before))
-                if done < last:
-                    break
-                before = last
             if self.front and done > CLASSIC_SHARE:
-                self._current = self._next_start()
-            self._chain(temperature if self.front else self._infeasible_temperature)
+                self.current = self._next_start()
+            self.chain(self._temperature(done) if self.front else self._infeasible_temperature)
             self._thin()
             if done > self._recombined + _RECOMBINE_EVERY:
                 self._recombined = done
@@ -70,25 +64,29 @@ class Mosa(Annealing):
             for point in self._pools.combinations(builds, self.front.resilience[len(self.front) // 2]):
                 self.front.add(point)
 
-    def _chain(self, temperature: float) -> None:
-        """One turn of the outer loop: perhaps change the design, and then make the inner loop's changes of settings."""
-        current = self._current
+    def _temperature(self, done: float) -> float:
+        began, ends, share = next((cooling for cooling in _COOLINGS if done < cooling[1]), _COOLINGS[-1])
+        return float(self.parameters.temperature * share * _COOLED_TO ** ((done - began) / (ends - began)))
+
+    def chain(self, temperature: float) -> None:
+        """One iteration of the outer loop: perhaps a change of design, and then the inner loop of settings."""
+        current = self.current
         redesign_chance = _REDESIGN_CHANCE / self._periods**_REDESIGN_DECAY
         if self._decisions and (self.rng.random() < redesign_chance or not self._installed(current)):
-            current = self._redesigned(current)
+            current = self.redesigned(current)
             # The old settings suit a new design badly in every period, so they are first moved all at once.
             if self._periods > 1 and self._installed(current) and current.violation < _HOPELESS_VIOLATION:
                 for _ in range(_WHOLE_MOVES):
-                    current = self._accepted(current, self._retuned_throughout(current), temperature)
+                    current = self.accepted(current, self.retuned_throughout(current), temperature)
         for _ in range(self._inner_moves if self._installed(current) else 0):
             if current.violation > _HOPELESS_VIOLATION or self.run.done:
                 break
-            current = self._accepted(current, self._retuned(current), temperature)
+            current = self.accepted(current, self.retuned(current), temperature)
         # This matters only while one chain follows another. Later, the front alone keeps what a chain has found.
-        self._current = self._accepted(self._current, current, temperature)
+        self.current = self.accepted(self.current, current, temperature)
         self.run.evaluations += 1
 
-    def _redesigned(self, point: Point) -> Point:
+    def redesigned(self, point: Point) -> Point:
         """The point with other options for one decision or a few."""
         decisions = self.rng.choice(self._decisions, self.rng.geometric(_ONE_DECISION_CHANCE))
         return self._redesigned_at(point, decisions.tolist())
@@ -107,7 +105,8 @@ class Mosa(Annealing):
             return trimmed + step
         if draw < _COPY_PERIOD and self._periods > 1:
             other: Floats = point.settings_m[int(rng.random() * self._periods)]
-            return other + float((trimmed - other)[installed].mean()) * (rng.random() < 0.5)
+            shift = float((trimmed - other)[installed].mean()) if rng.random() < 0.5 else 0.0
+            return other + shift
         valve = installed[int(rng.random() * len(installed))]
         row: Floats = point.settings_m[period].copy() if draw > _ONE_OTHERS_TRIMMED else trimmed
         if draw > _ONE_BY_STEP:
@@ -116,7 +115,7 @@ class Mosa(Annealing):
             row[valve] = min(row[valve], reading[OUTLETS + valve]) + step
         return row
 
-    def _retuned(self, point: Point) -> Point:
+    def retuned(self, point: Point) -> Point:
         """The point with other settings in one period: most often the worst, if it is infeasible."""
         if point.violation and self.rng.random() < _WORST_PERIOD_CHANCE:
             period = int(point.readings[:, VIOLATION].argmax())
@@ -124,10 +123,9 @@ class Mosa(Annealing):
             period = int(self.rng.random() * self._periods)
         return self._with_settings(point, period, self._moved_settings(point, period))
 
-    def _retuned_throughout(self, point: Point) -> Point:
+    def retuned_throughout(self, point: Point) -> Point:
         """The point with the same kind of change to its settings in every period."""
-        settings = point.settings_m.copy()
-        readings = point.readings
+        settings, readings = point.settings_m.copy(), point.readings
         if self.rng.random() < _WHOLE_TO_LIMIT_CHANCE:
             trimmed = np.minimum(settings, readings[:, OUTLETS:] + TRIM_M)
             settings = trimmed + _WHOLE_LIMIT_MARGIN_M - readings[:, SLACK_M, None]
@@ -135,7 +133,7 @@ class Mosa(Annealing):
             valve = self.rng.choice(self._installed(point))
             step = _WHOLE_STEP_M * self.rng.normal()
             settings[:, valve] = np.minimum(settings[:, valve], readings[:, OUTLETS + valve]) + step
-        return self._evaluated(point.build, self._clipped(settings))
+        return self.evaluated(point.build, self._clipped(settings))
 
     def _seen(self, build: Build, period: int, settings: Floats, reading: Floats) -> None:
         if self._pools:

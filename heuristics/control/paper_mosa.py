@@ -13,7 +13,7 @@ from wdnopt.hydraulics.epanet.operation import OUTLETS, ControlSimulator, Point
 _COOLING_SHARE = 0.8  # of the schedule, at most; the local search has the rest
 _TEMPERATURES, _COOLED_TO = 100, 1e-3  # the steps of the cooling, and the share of the first temperature at its end
 _PATIENCE = 10  # the cooling ends early after this many temperatures at which the front has not improved
-_TURNS_A_WALK = 3  # of the outer loop, before generation draws another point from the front
+_ITERATIONS_A_WALK = 3  # of the outer loop, before generation draws another point from the front
 
 
 class PaperMosa(Annealing):
@@ -30,34 +30,34 @@ class PaperMosa(Annealing):
                 self._seek_feasible()
             elif done < _COOLING_SHARE and self._step <= self._improved_at + _PATIENCE:
                 self._step = int(_TEMPERATURES * done / _COOLING_SHARE)
-                if done > CLASSIC_SHARE or self._current.violation:
-                    self._current = self._next_start()
-                self._walk(self.parameters.temperature * _COOLED_TO ** (self._step / _TEMPERATURES))
+                if done > CLASSIC_SHARE or self.current.violation:
+                    self.current = self._next_start()
+                self.walk(self.parameters.temperature * _COOLED_TO ** (self._step / _TEMPERATURES))
             else:
                 next(self._local_search)
             self.run.evaluations = max(self.run.evaluations, before + 1)  # even where there is nothing to change
             self._thin()
 
-    def _walk(self, temperature: float) -> None:
-        for _ in range(_TURNS_A_WALK):
+    def walk(self, temperature: float) -> None:
+        for _ in range(_ITERATIONS_A_WALK):
             if self._decisions:
-                self._consider(self._one_link_changed(self._current), temperature)
+                self.consider(self.one_link_changed(self.current), temperature)
             for _ in range(self._inner_moves):
-                if not self._installed(self._current) or self.run.done:
+                if not self._installed(self.current) or self.run.done:
                     break
-                self._consider(self._one_setting_changed(self._current), temperature)
+                self.consider(self.one_setting_changed(self.current), temperature)
 
-    def _consider(self, candidate: Point, temperature: float) -> None:
+    def consider(self, candidate: Point, temperature: float) -> None:
         if candidate.violation == 0:
-            self._current = self._accepted(self._current, candidate, temperature)
+            self.current = self.accepted(self.current, candidate, temperature)
 
     def _seek_feasible(self) -> None:
         """The paper starts from a feasible solution. Until there is one, the same moves anneal the violation."""
-        point = self._current
+        point = self.current
         if self._installed(point) and (not self._decisions or self.rng.integers(self._inner_moves + 1)):
-            self._current = self._accepted(point, self._one_setting_changed(point), self._infeasible_temperature)
+            self.current = self.accepted(point, self.one_setting_changed(point), self._infeasible_temperature)
         elif self._decisions:
-            self._current = self._accepted(point, self._one_link_changed(point), self._infeasible_temperature)
+            self.current = self.accepted(point, self.one_link_changed(point), self._infeasible_temperature)
 
     def _neighbours(self) -> Iterator[None]:
         """Reannealing: try each link and each valve of each point in turn. Only the front takes what is found."""
@@ -72,10 +72,10 @@ class PaperMosa(Annealing):
                 if not (self._decisions or self._installed(point)):
                     yield
 
-    def _one_link_changed(self, point: Point) -> Point:
+    def one_link_changed(self, point: Point) -> Point:
         return self._redesigned_at(point, [int(self.rng.choice(self._decisions))])
 
-    def _one_setting_changed(self, point: Point) -> Point:
+    def one_setting_changed(self, point: Point) -> Point:
         return self._setting_changed(point, int(self.rng.choice(self._installed(point))))
 
     def _setting_changed(self, point: Point, valve: int) -> Point:

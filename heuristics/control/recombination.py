@@ -56,13 +56,17 @@ def _hull(pool: list[Entry], resilience: float) -> tuple[list[int], list[float]]
     x = readings[:, PRESSURE]
     y = readings[:, SURPLUS] - resilience * readings[:, AVAILABLE]
     order = np.lexsort((-y, x))
-    order = order[y[order] > np.maximum.accumulate(np.append(-np.inf, y[order][:-1]))]
+    highest_before = np.maximum.accumulate(np.append(-np.inf, y[order][:-1]))
+    order = order[y[order] > highest_before]
     hull: list[int] = []
     slopes: list[float] = []
-    for at in order.tolist():
-        while hull and (slope := (y[at] - y[hull[-1]]) / (x[at] - x[hull[-1]])) and slopes and slope >= slopes[-1]:
+    for at in order.tolist():  # Andrew's monotone chain
+        while hull:
+            slope = (y[at] - y[hull[-1]]) / (x[at] - x[hull[-1]])
+            if not slopes or slope < slopes[-1]:
+                slopes.append(slope)
+                break
             hull.pop()
             slopes.pop()
-        slopes += [slope] if hull else []
         hull.append(at)
     return hull, slopes

@@ -9,6 +9,7 @@ gives its temperature the same meaning in every currency.
 """
 
 import bisect
+import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -67,9 +68,8 @@ class Operator:
 
 def _roulette(weights: Iterable[float], draw: float) -> int:
     """The position that `draw`, from 0 to 1, falls on when each has a share in proportion to its weight."""
-    total = 0.0
-    sums = [total := total + weight for weight in weights]
-    return min(bisect.bisect(sums, draw * total), len(sums) - 1)
+    sums = list(itertools.accumulate(weights))
+    return min(bisect.bisect(sums, draw * sums[-1]), len(sums) - 1)
 
 
 def _price_per_m(problem: ExpansionProblem) -> float:
@@ -86,7 +86,7 @@ def _rise_m(problem: ExpansionProblem, plan: Plan | None, other: Plan | None) ->
     return round((problem.cost(plan) - problem.cost(other)) / _price_per_m(problem), 6)
 
 
-def _operators(checker: PlanChecker) -> tuple[list[Operator], list[Operator]]:
+def operators(checker: PlanChecker) -> tuple[list[Operator], list[Operator]]:
     """The paper's 24 operators that destroy, and its 6 that repair."""
     cost = checker.problem.candidate_cost / _price_per_m(checker.problem) + 1e-12
     reliability = 1 - checker.problem.failure + 1e-12
@@ -106,13 +106,13 @@ def _operators(checker: PlanChecker) -> tuple[list[Operator], list[Operator]]:
     return destroyers, [Operator(f"repair by {name}", priority) for name, priority in priorities.items()]
 
 
-def _repaired(checker: PlanChecker, plan: Plan, operator: Operator, list_size: int) -> Plan | None:
+def repaired(checker: PlanChecker, plan: Plan, operator: Operator, list_size: int) -> Plan | None:
     """Add pipes in the operator's order until the plan is accepted, then drop those that it can do without.
 
     A pipe never raises a risk, so bisection finds how many the risks need. Hydraulic limits may need more.
     """
     rng = checker.run.rng
-    order = operator.order(np.flatnonzero(~plan), list_size, checker.run.rng)
+    order = operator.order(np.flatnonzero(~plan), list_size, rng)
 
     def extended(count: int) -> Plan:
         trial = plan.copy()
@@ -125,17 +125,15 @@ def _repaired(checker: PlanChecker, plan: Plan, operator: Operator, list_size: i
             break
         if checker.accepts(trial := extended(count)):
             built = np.flatnonzero(trial)
-            dearest_first = np.argsort(
-                -checker.problem.candidate_cost[built] * rng.lognormal(0, _CLEAN_UP_NOISE, len(built))
-            )
-            return checker.cleaned(trial, built[dearest_first].tolist())
+            noisy_cost = checker.problem.candidate_cost[built] * rng.lognormal(0, _CLEAN_UP_NOISE, len(built))
+            return checker.cleaned(trial, built[np.argsort(-noisy_cost)].tolist())
     checker.run.evaluations += 1
     return None
 
 
 def alns(checker: PlanChecker, parameters: AlnsParameters) -> None:
     """Make rounds of the paper's search until `patience` of them in a row bring nothing."""
-    destroyers, repairers = _operators(checker)
+    destroyers, repairers = operators(checker)
     stale = 0
     while not checker.run.done and stale < parameters.patience and checker.best_cost > 0:
         before = checker.best
@@ -158,8 +156,7 @@ def _round(
     current: Plan | None,
 ) -> None:
     """One run of the paper's search, from `current` or from nothing. Other tasks' hints are repaired on the way."""
-    run = checker.run
-    problem = checker.problem
+    run, problem = checker.run, checker.problem
     size = parameters.list_size
     temperature = parameters.temperature
     for operator in destroyers + repairers:
@@ -170,15 +167,15 @@ def _round(
         hints = checker.listen()
         if current is None or hints:
             start = hints[-1] if hints else np.zeros(len(problem.candidate_ids), dtype=bool)
-            found = _repaired(checker, start, repairers[0], size)
+            found = repaired(checker, start, repairers[0], size)
             if _rise_m(problem, found, current) < 0:
-                _record_if_best(checker, current := found)
+                current = found
+                _record_if_best(checker, found)
             if current is None:
                 continue
-        destroy, repair = (
-            group[_roulette((one.weight for one in group), run.rng.random())] for group in (destroyers, repairers)
-        )
-        found = _repaired(checker, destroy.destroyed(current, size, run.rng), repair, size)
+        destroy = destroyers[_roulette((one.weight for one in destroyers), run.rng.random())]
+        repair = repairers[_roulette((one.weight for one in repairers), run.rng.random())]
+        found = repaired(checker, destroy.destroyed(current, size, run.rng), repair, size)
         rise = _rise_m(problem, found, current)
         accepted = rise <= 0 or run.rng.random() < math.exp(-rise / temperature)
         is_best = _record_if_best(checker, found)

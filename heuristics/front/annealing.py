@@ -13,8 +13,8 @@ import bisect
 import numpy as np
 
 from wdnopt.arrays import Ints
-from wdnopt.heuristics.cooling import Episode, geometric
 from wdnopt.heuristics.draws import between, district
+from wdnopt.heuristics.episode import Episode, geometric
 from wdnopt.heuristics.front import tuning
 from wdnopt.heuristics.front.points import Points
 from wdnopt.heuristics.front.targets import Target, Targets, typical_step

@@ -37,9 +37,8 @@ class IlsParameters:
 def ils(search: Search, start: Design | None, parameters: IlsParameters) -> None:
     design = given_start(search, start)
     if design is None and parameters.initial == "low_cost":
-        design = low_cost_start(
-            search, _order(search, np.minimum(search.problem.smallest + 1, search.problem.largest), parameters)
-        )
+        one_size_up = np.minimum(search.problem.smallest + 1, search.problem.largest)
+        design = low_cost_start(search, _order(search, one_size_up, parameters))
     elif design is None:
         design = high_cost_start(search)
     iterations = 0
@@ -57,11 +56,11 @@ def decision_lengths(problem: SizingProblem) -> Floats:
     return np.bincount(problem.decision_of, problem.network.length_m[problem.pipes]).astype(float)
 
 
-def savings(problem: SizingProblem, design: Design, step: int = 1) -> Floats:
-    """What each decision saves by going `step` sizes down; 0 where it cannot."""
+def savings(problem: SizingProblem, design: Design) -> Floats:
+    """What each decision saves by going one size down; 0 where it cannot."""
     rows = np.arange(len(design))
-    saved = problem.option_cost[rows, design] - problem.option_cost[rows, (design - step).clip(0)]
-    return np.where(design - step >= problem.smallest, saved, 0.0)
+    saved = problem.option_cost[rows, design] - problem.option_cost[rows, (design - 1).clip(0)]
+    return np.where(design > problem.smallest, saved, 0.0)
 
 
 def _order(search: Search, design: Design, parameters: IlsParameters) -> Ints:

@@ -37,14 +37,14 @@ def ils_plus(search: Search, start: Design | None, parameters: IlsPlusParameters
     current = high_cost_start(search) if current is None else current
     if current is None:
         return
-    graph = _graph(problem)
+    graph = graph_of(problem)
     on_path = path_list(problem, graph, parameters.greediness)
     pool = [current] * parameters.pool_size
     reduction = parameters.reduction
     trial = current
     while not search.run.done:
         best_cost = search.best_cost
-        candidate = _local_search(search, trial, on_path, parameters.greediness, reduction)
+        candidate = local_search(search, trial, on_path, parameters.greediness, reduction)
         reduction = max(reduction // 2, 1)
         if (cost := search.record(candidate)) >= problem.cost(current):
             assert search.best is not None
@@ -55,12 +55,12 @@ def ils_plus(search: Search, start: Design | None, parameters: IlsPlusParameters
                 pool[int(np.argmax([problem.cost(member) for member in pool]))] = candidate
         count = max(int(parameters.greediness * len(current)), 1)
         if rng.random() < parameters.dispersed_share:
-            trial = _perturbed(search, current, np.zeros(len(current)), count)
+            trial = perturbed(search, current, np.zeros(len(current)), count)
         else:
-            trial = _perturbed(search, current, _levels(search, graph, current, parameters.greediness), count)
+            trial = perturbed(search, current, _levels(search, graph, current, parameters.greediness), count)
 
 
-def _graph(problem: SizingProblem) -> nx.Graph:
+def graph_of(problem: SizingProblem) -> nx.Graph:
     """Of parallel links, the shortest stands for all."""
     network = problem.network
     graph = nx.Graph()
@@ -80,7 +80,7 @@ def path_list(problem: SizingProblem, graph: nx.Graph, greediness: float) -> Boo
     return np.bincount(problem.decision_of, np.isin(problem.pipes, links)) > 0
 
 
-def _local_search(search: Search, design: Design, on_path: Bools, greediness: float, reduction: int) -> Design:
+def local_search(search: Search, design: Design, on_path: Bools, greediness: float, reduction: int) -> Design:
     """Reduce pipes by `reduction` sizes, long ones first and those on the path list last."""
     design = design.copy()
     lengths = decision_lengths(search.problem)
@@ -91,8 +91,7 @@ def _local_search(search: Search, design: Design, on_path: Bools, greediness: fl
         improved = False
         waiting = order[~tabu[order] & (design[order] - reduction >= search.problem.smallest[order])]
         while len(waiting) and not search.run.done:
-            longest = lengths[waiting[0]]
-            shortest = lengths[waiting[-1]]
+            longest, shortest = lengths[waiting[0]], lengths[waiting[-1]]
             shortlist = waiting[lengths[waiting] >= longest - greediness * (longest - shortest)]
             if not on_path[shortlist].all():
                 shortlist = shortlist[~on_path[shortlist]]
@@ -119,14 +118,13 @@ def _levels(search: Search, graph: nx.Graph, design: Design, greediness: float) 
     for level, nodes in enumerate(nx.bfs_layers(graph, ends)):
         distance[nodes] = level
     levels = np.full(len(design), np.inf)
-    np.minimum.at(
-        levels, problem.decision_of, np.minimum(distance[network.start], distance[network.end])[problem.pipes]
-    )
+    by_link = np.minimum(distance[network.start], distance[network.end])
+    np.minimum.at(levels, problem.decision_of, by_link[problem.pipes])
     levels[problem.decision_of[row]] = np.inf
     return levels
 
 
-def _perturbed(search: Search, design: Design, levels: Floats, count: int) -> Design:
+def perturbed(search: Search, design: Design, levels: Floats, count: int) -> Design:
     """Enlarge `count` decisions at once, lowest levels first and at random within a level.
 
     With all levels equal this is the dispersed perturbation; with distances, the concentrated one.

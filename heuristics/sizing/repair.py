@@ -1,4 +1,4 @@
-"""Makes an infeasible design feasible, guided by where its limits are broken."""
+"""Makes an infeasible design feasible, by a local search that tries first the pipes which feed its broken limits."""
 
 from collections.abc import Iterator
 
@@ -10,18 +10,18 @@ from wdnopt.hydraulics.evaluator import Diagnosis
 from wdnopt.problems.sizing import Design, SizingProblem
 
 _BATCH_MERIT = 0.3  # of the best step's: the least that joins a batch
-_GUIDED_SINGLES = 20
+_RANKED_SINGLES = 20
 _RANDOM_MOVES = 30
 _LONGEST_CHASE = 12
 
 
 def repair(search: Search, design: Design, patience: float = np.inf) -> Design | None:
-    """Descend on the violation, with a random kick at each of up to `patience` dead ends."""
+    """Descend on the violation, with a random perturbation at each of up to `patience` dead ends."""
     problem, evaluator, rng = search.problem, search.evaluator, search.rng
     violation = evaluator.violation(design).amount
     best = design
     least = violation
-    kicks = 0
+    perturbations = 0
     while violation > 0 and not search.run.done:
         search.record_near(design, violation)
         for trial in _trials(search, design):
@@ -33,7 +33,7 @@ def repair(search: Search, design: Design, patience: float = np.inf) -> Design |
         else:
             if violation < least * (1 - 1e-3):
                 best, least = design, violation
-            if (kicks := kicks + 1) > patience:
+            if (perturbations := perturbations + 1) > patience:
                 return None
             share = rng.random() ** 2
             design = best + rng.integers(-2, 3, len(best)) * (rng.random(len(best)) < share)
@@ -50,7 +50,7 @@ def _trials(search: Search, design: Design) -> Iterator[Design]:
         while count > 1:
             yield _stepped(problem, design, ranked[:count], steps[:count])
             count //= 2
-        for place in range(min(len(ranked), _GUIDED_SINGLES)):
+        for place in range(min(len(ranked), _RANKED_SINGLES)):
             yield _stepped(problem, design, ranked[[place]], steps[[place]])
         if _speeding(problem, diagnosis).any():
             yield from _chase(search, design)
@@ -102,13 +102,13 @@ def _merit(problem: SizingProblem, design: Design, diagnosis: Diagnosis) -> Floa
     upstream, downstream = np.where(flow >= 0, [network.start, network.end], [network.end, network.start])
     inflow = np.bincount(downstream, np.abs(flow), len(head))
     share = np.abs(flow) / np.maximum(inflow[downstream], 1e-12)
-    # Carry each node's need up the pipes that feed it, in proportion to their flows.
-    need = np.sign(diagnosis.deficit_m) * np.sqrt(np.abs(diagnosis.deficit_m))
+    # Carry each node's deficit up the pipes that feed it, in proportion to their flows.
+    deficit = np.sign(diagnosis.deficit_m) * np.sqrt(np.abs(diagnosis.deficit_m))
     carried = np.zeros(len(flow))
     for link in np.argsort(head[downstream]).tolist():
         if network.is_junction[downstream[link]] or network.is_tank[downstream[link]]:
-            carried[link] = need[downstream[link]] * share[link]
-            need[upstream[link]] += carried[link] * network.is_junction[upstream[link]]
+            carried[link] = deficit[downstream[link]] * share[link]
+            deficit[upstream[link]] += carried[link] * network.is_junction[upstream[link]]
     # A tank that is too low and does not fill even now can only be spared: by narrowing the pipes that drain it.
     is_draining = network.is_tank[upstream] & (inflow[upstream] == 0)
     carried -= is_draining * np.sqrt(diagnosis.deficit_m[upstream].clip(0))

@@ -47,9 +47,8 @@ class Swarm:
         self._search, self._parameters = search, parameters
         nodes = int(search.problem.network.is_junction.sum())
         pipes = len(low)
-        size = parameters.population or int(
-            np.clip(pipes if pipes > 1.2 * nodes else nodes, _LEAST_POPULATION, _MOST_POPULATION)
-        )
+        own_size = pipes if pipes > 1.2 * nodes else nodes
+        size = parameters.population or int(np.clip(own_size, _LEAST_POPULATION, _MOST_POPULATION))
         self._weight = max((size / 200 - 1) * 0.05, 0.0) if parameters.weight is None else parameters.weight
         self._dearest = float(search.problem.option_cost.max(axis=1).sum()) or 1.0
         self.position = search.rng.uniform(low, high, (size, pipes))
@@ -120,8 +119,8 @@ def tsol(search: Search, start: Design | None, parameters: TsolParameters) -> No
             given_start(search, repair(search, swarm.best, patience=10))
         if exploring and swarm.converged and search.best is not None:
             centre = refine(search, search.best) + 0.5
-            reach = np.maximum((count - smallest) / 8, 2)
-            swarm = Swarm(search, (centre - reach).clip(smallest), np.minimum(centre + reach, count), parameters)
+            radius = np.maximum((count - smallest) / 8, 2)
+            swarm = Swarm(search, (centre - radius).clip(smallest), np.minimum(centre + radius, count), parameters)
             exploring = False
     if search.best is not None:
         refine(search, search.best)
@@ -139,10 +138,12 @@ def _reduces(search: Search, design: Design, decision: int) -> bool:
 
 def breadth_first(search: Search, design: Design) -> Design:
     """BFLS: in rounds, give every pipe one try, the greatest saving first."""
-    design, waiting = design.copy(), np.flatnonzero(design > search.problem.smallest).tolist()
+    design = design.copy()
+    waiting = np.flatnonzero(design > search.problem.smallest).tolist()
     while waiting:
         saving = savings(search.problem, design)
-        waiting = [d for d in sorted(waiting, key=lambda d: -saving[d]) if _reduces(search, design, d)]
+        waiting.sort(key=lambda decision: -saving[decision])
+        waiting = [decision for decision in waiting if _reduces(search, design, decision)]
     return design
 
 
@@ -150,12 +151,13 @@ def depth_first(search: Search, design: Design) -> Design:
     """DFLS: always try the pipe with the greatest saving."""
     design = design.copy()
     cost = search.problem.option_cost
-    queue = sorted(
-        (cost[d, design[d] - 1] - cost[d, design[d]], d)
-        for d in np.flatnonzero(design > search.problem.smallest).tolist()
-    )
+
+    def entry(decision: int) -> tuple[float, int]:
+        return cost[decision, design[decision] - 1] - cost[decision, design[decision]], decision
+
+    queue = sorted(map(entry, np.flatnonzero(design > search.problem.smallest).tolist()))
     while queue:
-        d = heapq.heappop(queue)[1]
-        if _reduces(search, design, d):
-            heapq.heappush(queue, (cost[d, design[d] - 1] - cost[d, design[d]], d))
+        _, decision = heapq.heappop(queue)
+        if _reduces(search, design, decision):
+            heapq.heappush(queue, entry(decision))
     return design

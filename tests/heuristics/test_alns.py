@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from expansion_networks import knapsack_case, parallel_problem, small_case
 
-from wdnopt.heuristics.expansion.alns import Operator, _operators, _repaired, alns
+from wdnopt.heuristics.expansion.alns import Operator, alns, operators, repaired
 from wdnopt.heuristics.expansion.parameters import AlnsParameters
 from wdnopt.reliability.plan_checker import PlanChecker
 from wdnopt.runtime.messages import Statistics
@@ -23,15 +23,15 @@ def checker():
 
 
 def operator_named(checker, name):
-    return next(operator for group in _operators(checker) for operator in group if operator.name == name)
+    return next(operator for group in operators(checker) for operator in group if operator.name == name)
 
 
 @pytest.mark.parametrize(("priority", "pipe"), FAVOURITES.items())
 def test_greedy_operators_take_the_pipe_that_their_priority_favours(checker, priority, pipe):
     nothing = np.zeros(5, dtype=bool)
     left = operator_named(checker, f"destroy 10% by {priority}").destroyed(~nothing, 1, checker.run.rng)
-    repaired = _repaired(checker, nothing, operator_named(checker, f"repair by {priority}"), 1)
-    assert np.flatnonzero(~left).tolist() == np.flatnonzero(repaired).tolist() == [pipe]
+    plan = repaired(checker, nothing, operator_named(checker, f"repair by {priority}"), 1)
+    assert np.flatnonzero(~left).tolist() == np.flatnonzero(plan).tolist() == [pipe]
 
 
 @pytest.mark.parametrize(("percent", "removed"), [(10, 2), (20, 3), (30, 5), (40, 6)])
@@ -48,7 +48,7 @@ def test_grasp_draws_among_the_best_few_in_proportion_to_priority():
 
 
 def test_repair_drops_the_pipes_that_it_can_do_without(checker):
-    assert _repaired(checker, np.ones(5, dtype=bool), operator_named(checker, "repair by random"), 4).sum() == 1
+    assert repaired(checker, np.ones(5, dtype=bool), operator_named(checker, "repair by random"), 4).sum() == 1
 
 
 @pytest.mark.parametrize(

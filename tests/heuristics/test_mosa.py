@@ -63,7 +63,7 @@ def made_up(azp_m, resilience, violation=0.0):
 def test_each_move_changes_one_period_as_it_should(mosa, draws, expected):
     start = point_at(mosa, 38, 33)
     script(mosa, 0.0, *draws)
-    moved = mosa._retuned(start)
+    moved = mosa.retuned(start)
     assert moved.settings_m.ravel() == pytest.approx([expected or mosa.simulator.open_setting_m[0], 33], abs=1e-3)
     assert moved.azp_m == pytest.approx(point_at(mosa, *moved.settings_m.ravel()).azp_m, abs=1e-3)
     assert mosa.front.points == [moved]
@@ -73,18 +73,18 @@ def test_moves_to_the_limit_leave_no_pressure_to_spare(mosa):
     start = point_at(mosa, 38, 33)
     assert start.readings[:, SLACK_M].min() > 1
     script(mosa, 0.0, 0.1, 0.0, 0.1)
-    assert 0 <= mosa._retuned(start).readings[0, SLACK_M] < 0.005
-    assert mosa._retuned_throughout(start).readings[:, SLACK_M] == pytest.approx([0.0025, 0.0025], abs=0.0025)
+    assert 0 <= mosa.retuned(start).readings[0, SLACK_M] < 0.005
+    assert mosa.retuned_throughout(start).readings[:, SLACK_M] == pytest.approx([0.0025, 0.0025], abs=0.0025)
 
 
 def test_a_valve_can_step_in_all_periods_at_once(mosa):
     script(mosa, 0.9)
-    assert mosa._retuned_throughout(point_at(mosa, 38, 33)).settings_m.ravel() == pytest.approx([36, 31], abs=1e-3)
+    assert mosa.retuned_throughout(point_at(mosa, 38, 33)).settings_m.ravel() == pytest.approx([36, 31], abs=1e-3)
 
 
 def test_changes_of_design_reach_every_option_and_keep_the_pairing_rule(mosa):
     start = point_at(mosa, 38, 33)
-    builds = [mosa._redesigned(start).build for _ in range(60)]
+    builds = [mosa.redesigned(start).build for _ in range(60)]
     assert [set(options) for options in zip(*builds, strict=True)] == [set(own) for own in mosa.problem.options]
     assert not any(build[2] and build[3] for build in builds)
 
@@ -96,13 +96,13 @@ def test_changes_of_design_reach_every_option_and_keep_the_pairing_rule(mosa):
 def test_a_point_is_accepted_by_how_far_it_lies_behind_the_front(mosa, candidate, rise):
     """The front spans 10 m, and a metre of violation in each of the two periods counts as a tenth of that."""
     mosa.front = Front([made_up(20, 0.2), current := made_up(30, 0.8)])
-    share = np.mean([mosa._accepted(current, candidate, 0.1) is candidate for _ in range(2000)])
+    share = np.mean([mosa.accepted(current, candidate, 0.1) is candidate for _ in range(2000)])
     assert share == pytest.approx(math.exp(-rise / 0.1), abs=0.035)
 
 
 def test_starts_come_from_the_extremes_and_from_beside_wide_gaps(mosa):
     mosa.front = Front(made_up(at, at) for at in [*range(20), *range(80, 100)])
-    starts = np.array([point.azp_m for _ in range(25) for point in mosa._generate()])
+    starts = np.array([point.azp_m for _ in range(25) for point in mosa.generate()])
     assert min(np.mean(starts == end) for end in (0, 99)) > 0.06
     assert np.isin(starts, (19, 80)).mean() > 0.35 and len(set(starts)) > 30
 
@@ -111,20 +111,20 @@ def test_annealing_cools_three_times_restarts_from_the_front_and_recombines(mosa
     mosa.front, chains, recombined = Front([point := point_at(mosa, 38, 33)]), [], []
 
     def chain(temperature):
-        chains.append((temperature, mosa._current))
+        chains.append((temperature, mosa.current))
         mosa.run.evaluations += 1
 
-    mosa._chain, mosa.recombine = chain, lambda: recombined.append(mosa.run.progress)
+    mosa.chain, mosa.recombine = chain, lambda: recombined.append(mosa.run.progress)
     mosa.anneal(mosa.run.progress, 1.0, 1.0)
-    heat = np.array([temperature for temperature, _ in chains]) / ControlParameters().temperature
-    assert heat[np.append(True, np.diff(heat) > 0)] == pytest.approx([1, 0.2, 0.02], rel=0.05)
-    assert heat[-1] == pytest.approx(0.0002, rel=0.05)
+    share = np.array([temperature for temperature, _ in chains]) / ControlParameters().temperature
+    assert share[np.append(True, np.diff(share) > 0)] == pytest.approx([1, 0.2, 0.02], rel=0.05)
+    assert share[-1] == pytest.approx(0.0002, rel=0.05)
     assert chains[0][1] is not point and chains[-1][1] is point and len(recombined) > 10
 
 
 def test_recombination_joins_the_low_settings_of_different_points(mosa):
     for settings in ([[33.0], [40.0]], [[40.0], [33.0]]):
-        mosa._evaluated(BEHIND_THE_VALVE, np.array(settings))
+        mosa.evaluated(BEHIND_THE_VALVE, np.array(settings))
     mosa.recombine()
     assert mosa.front.points[0].settings_m.tolist() == [[33], [33]]
 

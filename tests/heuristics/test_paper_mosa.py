@@ -25,16 +25,16 @@ def mosa(tmp_path):
 
 def steps_of_walks(mosa, temperature):
     """The current point, the candidate, and the current point afterwards, for each move of a few walks."""
-    steps, consider = [], mosa._consider
+    steps, consider = [], mosa.consider
 
-    def watched(candidate, heat):
-        before = mosa._current
-        consider(candidate, heat)
-        steps.append((before, candidate, mosa._current))
+    def recorded(candidate, temperature):
+        before = mosa.current
+        consider(candidate, temperature)
+        steps.append((before, candidate, mosa.current))
 
-    mosa._consider, mosa._current = watched, mosa.front.points[0]
+    mosa.consider, mosa.current = recorded, mosa.front.points[0]
     for _ in range(40):
-        mosa._walk(temperature)
+        mosa.walk(temperature)
     return steps
 
 
@@ -55,12 +55,12 @@ def test_a_setting_moves_down_from_its_greatest_and_up_from_its_least(mosa):
     least, greatest = mosa.simulator.least_setting_m[0], mosa.simulator.open_setting_m[0]
     for setting, sign in ((least, 1), (greatest, -1)):
         point = mosa.simulator.point(BEHIND_THE_VALVE, np.full((2, 1), setting))
-        changes = [(mosa._one_setting_changed(point).settings_m - setting).sum() for _ in range(20)]
+        changes = [(mosa.one_setting_changed(point).settings_m - setting).sum() for _ in range(20)]
         assert min(sign * np.array(changes)) >= 0 and np.any(changes)
 
 
 def test_reannealing_is_a_local_search_that_improves_the_front(mosa):
     start = mosa.simulator.point(BEHIND_THE_VALVE, np.full((2, 1), 40.0))
-    mosa.front, mosa._walk = Front([start]), None
+    mosa.front, mosa.walk = Front([start]), None
     mosa.anneal(-100.0, 0.3, 1.0)  # the schedule is all but over
     assert mosa.front.azp_m[0] < start.azp_m - 1 and mosa.front.resilience[-1] > start.resilience

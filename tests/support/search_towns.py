@@ -114,5 +114,5 @@ def new_search(problem, evaluations=10**7, may_freeze=True):
 def workspace_at(problem, design):
     """A workspace whose best design is this one."""
     work = Workspace(new_search(problem))
-    assert work.judge.evaluate(design) == (problem.cost(design), 0)
+    assert work.judge.evaluate(design) == 0
     return work

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wdnopt.files.network import Network
-from wdnopt.heuristics.cooling import Episode
+from wdnopt.heuristics.episode import Episode
 from wdnopt.heuristics.sizing.search.costs import is_mostly_new
 from wdnopt.heuristics.sizing.search.forests.fire_forests import FireForests
 from wdnopt.heuristics.sizing.search.judges import suits_surrogate
@@ -50,7 +50,7 @@ def construct(work: Workspace, start: Design | None) -> Design:
             judge.fit_model_to(design)
             return design
     elif start is not None or not is_new:
-        judge.settle(design)
+        judge.record_or_repair(design)
 
     for reference in (design, problem.largest):
         if judge.model is None:
@@ -72,7 +72,7 @@ def _built_on_model(work: Workspace, design: Design) -> Design:
         design = work.model.surrogate.anneal(design, PARAMETERS.temperature, episode)
     candidate = design if work.offered is None else work.offered
     if problem.cost(candidate) < search.best_cost:
-        work.judge.settle(candidate)
+        work.judge.record_or_repair(candidate)
     return design
 
 

@@ -43,7 +43,7 @@ class Finisher:
         a_trial = self._spent / max(self._trials, 1)
         expected = 2 * len(reduction.reductions()) * a_trial  # a change that is made calls for a second round
         if expected > PARAMETERS.most_held_back * run.total:
-            needed = 2 * a_trial * bool(reduction.ties())  # for the one trial that takes the larger bores together
+            needed = 2 * a_trial if reduction.ties() else 0.0  # for the one trial that takes the larger bores together
         else:
             needed = 2 * (expected + a_trial)
         run.held_back = min(needed / run.total, PARAMETERS.most_held_back)
@@ -60,9 +60,8 @@ class Finisher:
         return self._reduced is not None and np.array_equal(design, self._reduced)
 
     def _reduce(self, design: Design | None, allowance: float = np.inf, most_trials: float = np.inf) -> None:
-        run = self._run
-        search = self._work.search
-        began = self._run.spent
+        run, search = self._run, self._work.search
+        began = run.spent
         if design is None or self._is_reduced(design):
             return
         reduction = Reduction(search.problem, design)

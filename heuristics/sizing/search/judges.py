@@ -7,7 +7,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -40,11 +39,6 @@ class Parameters:
 PARAMETERS = Parameters()
 
 
-class Evaluation(NamedTuple):
-    objective: float
-    violation: float  # the sum of all that exceeds a limit, in m and m/s; 0 for a feasible design
-
-
 class Judge(ABC):
     """`model` is None while the compiled tools have no system. `trust` is how often its gains have held of late."""
 
@@ -59,14 +53,14 @@ class Judge(ABC):
     def descent(self) -> Descent:
         return Descent(self.search, self.systems.shut)
 
-    def evaluate(self, design: Design) -> Evaluation:
-        """A design that passes is recorded."""
+    def evaluate(self, design: Design) -> float:
+        """The sum of all that exceeds a limit, in m and m/s. A design for which that is 0 is recorded."""
         violation = self._violation(design)
         if violation == 0:
             self.search.record(design)
         elif violation < UNSOLVED:
             self.search.record_near(design, violation)
-        return Evaluation(self.problem.cost(design), violation)
+        return violation
 
     def distrust_model(self) -> None:
         self.trust = PARAMETERS.least_trust
@@ -76,7 +70,7 @@ class Judge(ABC):
         """Like `evaluate`, for a design near the best. It may turn one away on an estimate."""
 
     @abstractmethod
-    def settle(self, design: Design) -> None:
+    def record_or_repair(self, design: Design) -> None:
         """Record the design if it passes, and otherwise try to repair it."""
 
     @abstractmethod
@@ -107,7 +101,7 @@ class CompiledJudge(Judge):
     def passes(self, design: Design) -> bool:
         return self.search.evaluator.is_feasible(design)
 
-    def settle(self, design: Design) -> None:
+    def record_or_repair(self, design: Design) -> None:
         if suits_surrogate(self.problem):
             design = self.model.surrogate.repaired(design)
         given_start(self.search, design)
@@ -133,7 +127,8 @@ class EpanetJudge(Judge):
 
     def __init__(self, search: Search, systems: Systems, found: Callable[[Design], object]) -> None:
         super().__init__(search, systems)
-        problem, self._found = search.problem, found
+        problem = search.problem
+        self._found = found
         self.model = None
         self._may_freeze = search.may_freeze and can_freeze(problem.network)
         self._skips_fires = self._may_freeze and not systems.has_whole
@@ -156,12 +151,12 @@ class EpanetJudge(Judge):
             self.search.record(design)
         return is_feasible
 
-    def settle(self, design: Design) -> None:
+    def record_or_repair(self, design: Design) -> None:
         search = self.search
-        to_beat = self.search.best_cost
+        to_beat = search.best_cost
         had_model = self.model is not None
         for corrections_left in range(PARAMETERS.corrections, -1, -1):
-            if search.run.done or self.problem.cost(design) >= to_beat or self.evaluate(design).violation == 0:
+            if search.run.done or self.problem.cost(design) >= to_beat or self.evaluate(design) == 0:
                 break
             repaired = self.repaired_on_model(design) if corrections_left and self._is_frozen_at(design) else None
             if repaired is None or np.array_equal(repaired, design):

@@ -1,4 +1,7 @@
-"""The one loop of `search`: choose an operator, apply it to the best design, judge the result, and learn from it."""
+"""The one loop of `search`, an adaptive large neighbourhood search (Ropke and Pisinger, 2006).
+
+Each iteration chooses an operator, applies it to the best design, judges the result, and scores the operator.
+"""
 
 import math
 from collections import Counter
@@ -60,9 +63,8 @@ def adaptive_search(search: Search, start: Design | None, table: Mapping[str, Op
         wins[name] += has_won
         run.send(Statistics({"iterations": uses.total(), "uses": dict(uses), "wins": dict(wins)}))
 
-        has_stalled = (
-            work.stale >= PARAMETERS.stall_iterations and run.progress > 2 * last_gain + PARAMETERS.stall_share
-        )
+        has_had_time = run.progress > 2 * last_gain + PARAMETERS.stall_share
+        has_stalled = has_had_time and work.stale >= PARAMETERS.stall_iterations
         finisher.keep_up(is_urgent=has_stalled)
         if has_stalled:
             run.send(Stalled())
@@ -72,15 +74,17 @@ def adaptive_search(search: Search, start: Design | None, table: Mapping[str, Op
 def iterate(
     work: Workspace, apply: Callable[[Workspace, Design, float], Design], design: Design, effort: float
 ) -> Design:
-    """Apply an operator, and have the judge settle what would be the best design. Return the operator's result."""
+    """Apply an operator, and have the judge check what would be the best design. Return the operator's result."""
     search, problem = work.search, work.problem
     work.forget_offers()
     result = apply(work, np.maximum(design, problem.smallest), effort)
     candidate = result if work.offered is None else work.offered
     if problem.cost(candidate) < search.best_cost and not work.run.done:
-        work.judge.settle(candidate)
+        work.judge.record_or_repair(candidate)
     if search.best is None and not work.run.done and work.rng.random() < 0.5:
-        work.judge.settle(problem.largest)  # no model can see past a design that has no solution, or a cut-off zone
+        work.judge.record_or_repair(
+            problem.largest
+        )  # no model can see past a design that has no solution, or a cut-off zone
     return result
 
 

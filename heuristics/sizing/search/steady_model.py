@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 from wdnopt.heuristics.draws import neighbours
-from wdnopt.heuristics.sizing.search.direct.annealer import Annealer
+from wdnopt.heuristics.sizing.search.direct.annealer import DirectAnnealer
 from wdnopt.heuristics.sizing.search.forests.forest_search import Forests
 from wdnopt.heuristics.sizing.search.forests.resizing import Resizer
 from wdnopt.heuristics.sizing.search.surrogate.annealer import SurrogateAnnealer
@@ -51,8 +51,8 @@ class SteadyModel:
         return SurrogateAnnealer(self._systems.problem, self._folded(self._systems.shut), self._run, self._found)
 
     @cached_property
-    def annealer(self) -> Annealer:
-        return Annealer(self._systems.problem, self._folded(self._systems.whole), self._systems.near, self._run)
+    def annealer(self) -> DirectAnnealer:
+        return DirectAnnealer(self._systems.problem, self._folded(self._systems.whole), self._systems.near, self._run)
 
     @cached_property
     def forests(self) -> Forests:

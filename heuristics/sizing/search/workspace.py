@@ -57,7 +57,7 @@ class Workspace:
 
     @property
     def forest_suitability(self) -> float:
-        return self.direct_suitability * is_mostly_decided(self.problem)
+        return self.direct_suitability if is_mostly_decided(self.problem) else 0.0
 
     @property
     def surrogate_suitability(self) -> float:

@@ -66,7 +66,7 @@ def assert_same_front(found, expected):
 def enumerated(problem):
     problem, points = problem.with_resilience(problem.resilience.at_least), []
     for design in sorted(map(np.array, itertools.product(*map(range, problem.option_count))), key=problem.cost):
-        verdict = inspect_design(problem, design, stops_at_breach=True).verification
+        verdict = inspect_design(problem, design, fail_fast=True).verification
         if verdict.passed and (not points or verdict.resilience > points[-1][0]):
             points.append((verdict.resilience, problem.cost(design)))
     return points

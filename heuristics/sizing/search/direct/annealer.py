@@ -13,9 +13,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from wdnopt.arrays import Ints
-from wdnopt.heuristics.cooling import Episode, geometric
+from wdnopt.heuristics.draws import rows_of
+from wdnopt.heuristics.episode import Episode, geometric
 from wdnopt.heuristics.sizing.search.costs import ROUNDING, typical_step
-from wdnopt.heuristics.sizing.search.direct.anneal_kernel import BEST_COST, FEASIBLE_STEPS, Walk, anneal
+from wdnopt.heuristics.sizing.search.direct.anneal_kernel import BEST_COST, FEASIBLE_STEPS, DirectWalk, anneal
 from wdnopt.hydraulics.newton.folding import FoldedNetwork
 from wdnopt.hydraulics.newton.solver import Solver
 from wdnopt.problems.sizing import Design, SizingProblem
@@ -44,7 +45,7 @@ class Parameters:
 PARAMETERS = Parameters()
 
 
-class Annealer:
+class DirectAnnealer:
     """`solver` covers the periods that bind, loosely. `all_periods` covers every one, with the tight tolerance."""
 
     def __init__(self, problem: SizingProblem, folded: FoldedNetwork, near: csr_array, run: Run) -> None:
@@ -52,7 +53,7 @@ class Annealer:
         self.all_periods = Solver(folded, list(range(len(folded.system.demand_m3_s))))
         self.solver = self._loose_solver(folded.system.critical_periods(PARAMETERS.first_periods))
         self.weight = PARAMETERS.first_weight  # of a metre of penalty; it carries over between coolings
-        self._near_rows = near.indptr.astype(np.int64), near.indices.astype(np.int64)
+        self._near_rows = rows_of(near)
 
     def anneal(
         self,
@@ -69,17 +70,17 @@ class Annealer:
         it starts low and rises, so that the walk crosses infeasible designs to reach other feasible ones.
         """
         problem = self.problem
-        unit = typical_step(self.problem, design)
+        unit = typical_step(problem, design)
         region = np.arange(len(design)) if region is None else region
         tally = np.array([problem.cost(design), math.inf, 0.0])
-        walk = Walk(design.copy(), design.copy(), tally, *self._near_rows, region, problem.smallest.copy())
+        walk = DirectWalk(design.copy(), design.copy(), tally, *self._near_rows, region, problem.smallest.copy())
         best = walk.design
         best_cost = math.inf
         steps = int(np.clip(episode.steps / PARAMETERS.chunks, *PARAMETERS.chunk_steps))
         self.solver.go_to(walk.design)
         weights = [self.weight]
         next_check = done_before = 0.0
-        for done in itertools.chain(episode.chunks(self.run, steps), [1.0]):
+        for done in itertools.chain(episode.chunks(self.run, steps), [1.0]):  # the last pass only checks
             if done < 1:
                 now = geometric(temperature, PARAMETERS.last_temperature, done)
                 weight = _ramped(self.weight, done) if is_ramp else weights[-1]
@@ -98,12 +99,10 @@ class Annealer:
             self.weight = float(np.median(weights))
         return best
 
-    def _take_steps(self, walk: Walk, steps: int, temperature: float, weight: float) -> float:
+    def _take_steps(self, walk: DirectWalk, steps: int, temperature: float, weight: float) -> float:
         """Return the share of them that began at a feasible design."""
-        solver = self.solver
         walk.tally[FEASIBLE_STEPS] = 0
-        arrays = solver.equations, solver.balance, solver.choices, solver.move
-        anneal(*arrays, walk, steps, temperature, weight, self.run.kernel_seed())
+        anneal(*self.solver.arrays, walk, steps, temperature, weight, self.run.kernel_seed())
         return float(walk.tally[FEASIBLE_STEPS] / steps)
 
     def _holds_everywhere(self, design: Design) -> bool:

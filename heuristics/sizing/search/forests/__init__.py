@@ -1,1 +1,1 @@
-"""Sizes for spanning forests, and the search for the best forest."""
+"""Sizes for spanning forests by dynamic programming on trees, and simulated annealing over edge swaps."""

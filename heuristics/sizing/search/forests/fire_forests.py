@@ -6,10 +6,10 @@ In a tree, the fire at a node is the worst for that node and for every pipe abov
 import numpy as np
 
 from wdnopt.arrays import Ints
-from wdnopt.heuristics.cooling import Episode
-from wdnopt.heuristics.sizing.search.forests.forest_search import Fires, Forests
+from wdnopt.heuristics.episode import Episode
+from wdnopt.heuristics.sizing.search.forests.forest_search import Forests, Hydrants
 from wdnopt.heuristics.sizing.search.forests.frontiers import FrontierSizer
-from wdnopt.heuristics.sizing.search.forests.sized_forest import SizedForest, greatest
+from wdnopt.heuristics.sizing.search.forests.sized_forest import greatest
 from wdnopt.heuristics.sizing.search.surrogate.active_set import overspeed_m_s
 from wdnopt.heuristics.sizing.search.surrogate.annealer import SurrogateAnnealer
 from wdnopt.hydraulics.evaluator import UNSOLVED
@@ -20,17 +20,17 @@ class FireForests:
     """The forest's pipes are sized for `share` of each fire's flow, and the chords are trusted with the rest."""
 
     def __init__(self, annealer: SurrogateAnnealer, share: float) -> None:
-        self._annealer, solver = annealer, annealer.solver
-        cases = solver.cases
-        system = solver.folded.system
-        is_fire = solver.cases.hydrant >= 0
+        self._annealer = annealer
+        solver = annealer.solver
+        cases, system = solver.cases, solver.folded.system
+        is_fire = cases.hydrant >= 0
         flow = np.zeros(len(cases.head))
-        need = np.full(len(cases.head), -np.inf)
+        least_head = np.full(len(cases.head), -np.inf)
         np.maximum.at(flow, cases.hydrant[is_fire], share * cases.fire_flow[is_fire])
-        np.maximum.at(need, cases.hydrant[is_fire], cases.min_head[is_fire])
+        np.maximum.at(least_head, cases.hydrant[is_fire], cases.min_head[is_fire])
         limit_sets = np.unique(system.limit_set[solver.periods][cases.period[is_fire]])
         most_flow = system.max_flow_m3_s[limit_sets].min(axis=0)[solver.folded.links]
-        self._forests = Forests(solver.folded, annealer.run, Fires(flow, need, most_flow))
+        self._forests = Forests(solver.folded, annealer.run, Hydrants(flow, least_head, most_flow))
 
     def first_guess(self) -> Design:
         return self._sized(self._forests.shortest_paths(0.0))
@@ -54,10 +54,7 @@ class FireForests:
                 break
             flow = greatest(results.peak_flow) * solver.folded.sign
             slack = results.slack.min(axis=0)
-            inflow = np.where(forests.end[via] == np.arange(nodes), flow[via], -flow[via]) * (via >= 0)
-            option = solver.balance.option.copy()
-            margins = (slack[:nodes], slack[nodes : 2 * nodes])
-            forest = SizedForest(via, forests.parents(via), option, inflow, *margins)
+            forest = forests.with_flows(via, solver.balance.option, flow, slack[:nodes], slack[nodes : 2 * nodes])
             if (resized := FrontierSizer(forests).cheapest(forest, overspeed_m_s(solver, results) > 0)) is None:
                 break
             design = solver.folded.design_of(resized)

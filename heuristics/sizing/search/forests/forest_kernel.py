@@ -6,8 +6,8 @@ is the same for the head at the top of its link: the least, over the link's opti
 table shifted by the option's loss. Both are interpolated between grid points, and kept from an exact *floor* upwards:
 the least head that serves all below. An edge swap changes the messages on two paths to the sources, and no others.
 
-`tree_sizing_kernel` solves the same recurrence, but shares no code with this. Annealing must price every forest, so here
-a broken limit has a penalty where a frontier has no point. It must also price them fast, which takes tables of one
+`tree_sizing_kernel` solves the same recurrence, but shares no code with this. Annealing must cost every forest, so here
+a broken limit has a penalty where a frontier has no point. It must also cost them fast, which takes tables of one
 length that add up in vector instructions. The costs found are estimates, neither attainable nor a bound.
 
 Brackets in comments give an array's shape. Heads are in cells of the grid, above the lowest head that matters.
@@ -21,8 +21,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wdnopt.arrays import Bools, Floats, Ints
+from wdnopt.heuristics.draws_kernel import allowed_rise, below
 from wdnopt.hydraulics.head_loss import head_loss
 from wdnopt.hydraulics.laws import KIND, MINOR, POWER_LAW, SCALE, SHAPE
+from wdnopt.hydraulics.newton.equations_kernel import copy_into
 from wdnopt.jit import inner_kernel, kernel, vector_kernel
 
 Table = NDArray[np.float32]
@@ -33,11 +35,11 @@ _UNREACHED = 1e30  # stands for an infinite cost, which vectorised kernels do no
 _GREATEST_LOSS = 1e7  # cells: far beyond any grid, yet safe to round to an integer
 _NEGLIGIBLE_LOSS = 1e-4  # of the grid's height: larger sizes then have nothing left to save
 # The next three are in cells of violation, and by trial. A shortfall of head must cost more than the head could ever
-# save, or the search would settle for one: so it counts many times, and as at least a share of the grid's height.
+# save, or the search would accept one: so it counts many times, and as at least a share of the grid's height.
 _SHORTFALL_WEIGHT, _LEAST_SHORTFALL = 300, 0.01
 _OVERFLOW_WEIGHT = 10  # for a flow of twice the greatest that the link may carry
 _RISE_SAMPLES = 32  # heads at which two messages are compared; more would cost what stopping early saves
-_CHORD_DRAWS = 50  # links drawn in search of a chord, before the step is given up
+_CHORD_DRAWS = 51  # links drawn in search of a chord, before the step is given up
 _NEAR_CUT_ODDS, _NEAR_CUT_LINKS = 0.7, 2  # most cuts are near the chord, about so many links up; by trial
 
 
@@ -57,8 +59,8 @@ class GridProblem(NamedTuple):
     demand: Floats  # [node, period] m3/s
     fire: Floats  # [node] m3/s, of which a link carries the greatest below it, on top of the demands
     source_head: Floats  # [node] cells; NaN at junctions
-    need: Floats  # [node] cells: the least head
-    ceiling: Floats  # [node] cells: the greatest head
+    least_head: Floats  # [node] cells
+    greatest_head: Floats  # [node] cells
     own_table: Table  # [node, cell] the cost of the node's hanging trees; no rows unless those are folded away
     cell_m: float
     penalty_weight: float  # of each cell of head beyond a limit
@@ -110,7 +112,7 @@ def _value_at(table: Table, head: float, floor: float) -> float:
 @inner_kernel
 def _gather(grid: GridProblem, forest: Forest, node: int, summary: Floats) -> float:
     """Sum the node's table and flow from its children's. Return its floor."""
-    floor = grid.need[node]
+    floor = grid.least_head[node]
     table = forest.table
     flow = summary[FLOW:]
     summary[FIRE] = grid.fire[node]
@@ -126,12 +128,11 @@ def _gather(grid: GridProblem, forest: Forest, node: int, summary: Floats) -> fl
                 flow[period] += forest.summary[forest.live[child], FLOW + period]
     first = _cell(floor, len(table))
     used = table[first:]
-    for at in range(len(used)):
-        used[at] = 0
+    used[:] = 0
     if len(grid.own_table):
         _add(used, grid.own_table[node, first:])
-    for at in range(max(first, int(min(grid.ceiling[node], len(table))) + 1), len(table)):
-        table[at] += grid.penalty_weight * (at - grid.ceiling[node])
+    for at in range(max(first, int(min(grid.greatest_head[node], len(table))) + 1), len(table)):
+        table[at] += grid.penalty_weight * (at - grid.greatest_head[node])
     for link in links:
         child = grid.start[link] + grid.end[link] - node
         if forest.via[child] == link:
@@ -143,8 +144,7 @@ def _gather(grid: GridProblem, forest: Forest, node: int, summary: Floats) -> fl
 def _options(grid: GridProblem, forest: Forest, node: int, summary: Floats) -> tuple[int, int, float]:
     """Fill in the loss of each option worth having. Return their range, and the penalty that none can avoid."""
     link = forest.via[node]
-    usual = summary[FLOW]
-    fire = summary[FIRE]
+    usual, fire = summary[FLOW], summary[FIRE]  # the flow that is furthest from zero, and what a fire adds to it
     for other in summary[FLOW + 1 :]:
         usual = other if abs(other) > abs(usual) else usual
     flow = usual + fire if abs(usual + fire) > abs(usual) else usual
@@ -153,9 +153,8 @@ def _options(grid: GridProblem, forest: Forest, node: int, summary: Floats) -> t
     sign = math.copysign(1 / grid.cell_m, flow)
     flow = abs(flow)
     law = grid.laws[link, -1]
-    powered = flow ** law[SHAPE] if law[KIND] == POWER_LAW else 0.0
-    first = -1
-    last = -1
+    powered = flow ** law[SHAPE] if law[KIND] == POWER_LAW else 0.0  # slow, and the same for every option
+    first = last = -1
     top = len(forest.loss) - 1
     while top > 0 and grid.cost[link, top] == math.inf:
         top -= 1
@@ -175,10 +174,10 @@ def _options(grid: GridProblem, forest: Forest, node: int, summary: Floats) -> t
             last = option
             if abs(loss) < _NEGLIGIBLE_LOSS * len(forest.table):
                 break
-    penalty = grid.penalty_weight * (
-        _OVERFLOW_WEIGHT * max(usual / grid.most_flow[link, last] - 1, 0.0) + len(forest.table) * backwards
-    )
-    return first, last + 1, penalty
+    violation = _OVERFLOW_WEIGHT * max(usual / grid.most_flow[link, last] - 1, 0.0)
+    if backwards:
+        violation += len(forest.table)
+    return first, last + 1, grid.penalty_weight * violation
 
 
 @inner_kernel
@@ -189,61 +188,58 @@ def _best_option(
     best = first
     least = math.inf
     for option in range(first, stop):
-        below = head - forest.loss[option]
-        if below > -math.inf:
-            value = grid.cost[forest.via[node], option] + _value_at(forest.table, below, floor)
-            if below < floor:
-                value += (
-                    _SHORTFALL_WEIGHT * grid.penalty_weight * (floor - below + _LEAST_SHORTFALL * len(forest.table))
-                )
+        head_below = head - forest.loss[option]
+        if head_below > -math.inf:
+            value = grid.cost[forest.via[node], option] + _value_at(forest.table, head_below, floor)
+            if head_below < floor:
+                shortfall = floor - head_below + _LEAST_SHORTFALL * len(forest.table)
+                value += _SHORTFALL_WEIGHT * grid.penalty_weight * shortfall
             if value < least:
                 best, least = option, value
     return best, least
 
 
 @inner_kernel
-def refresh(grid: GridProblem, forest: Forest, node: int) -> float:
-    """Recompute the node's message, into its other row. Return the change in the forest's cost."""
-    old = forest.live[node]
-    row = forest.live[node] ^ 1
-    summary = forest.summary[row]
-    message = forest.message[row]
-    table = forest.table
-    floor = _gather(grid, forest, node, summary)
-    first, stop, summary[VALUE] = _options(grid, forest, node, summary)
-    forest.live[node], cells, link = row, len(table), forest.via[node]
-    if not math.isnan(grid.source_head[forest.parent[node]]):
-        summary[VALUE] += _best_option(grid, forest, node, grid.source_head[forest.parent[node]], floor, first, stop)[1]
-        return float(summary[VALUE] - forest.summary[old, VALUE])
-    summary[FLOOR] = floor + min(forest.loss[first], forest.loss[stop - 1])
-    lowest = _cell(summary[FLOOR], cells)
-    largest = grid.cost[link, stop - 1]
-    message[lowest] = largest + _value_at(table, floor, floor)
-    rest = message[lowest + 1 :]
-    for at in range(len(rest)):
-        rest[at] = _UNREACHED
-    message[-1] = largest + _value_at(table, cells - 1 - forest.loss[stop - 1], floor)
-    for option in range(first, stop):
-        loss = forest.loss[option]
-        if loss < cells:
-            shift = math.floor(loss)
-            begin = max(int(min(max(floor, 0.0) + loss, cells)), lowest, shift) + 1
+def _fill_message(message: Table, table: Table, loss: Floats, cost: Floats, floor: float, lowest: int) -> None:
+    """From cell `lowest` up, the least over some options of `cost` [option] plus the table, `loss` [option] lower."""
+    cells = len(table)
+    message[lowest] = cost[-1] + _value_at(table, floor, floor)
+    message[lowest + 1 :] = _UNREACHED
+    message[-1] = cost[-1] + _value_at(table, cells - 1 - loss[-1], floor)
+    for option in range(len(loss)):
+        if loss[option] < cells:
+            shift = math.floor(loss[option])
+            fraction = np.float32(loss[option] - shift)
+            own_cost = np.float32(cost[option])
+            begin = max(int(min(max(floor, 0.0) + loss[option], cells)), lowest, shift) + 1
             end = min(cells + shift, cells)
-            cost = np.float32(grid.cost[link, option])
             if begin < end:
-                _take_cheaper(
-                    message[begin:end],
-                    table[begin - shift :],
-                    table[begin - shift - 1 :],
-                    np.float32(loss - shift),
-                    cost,
-                )
+                upper, lower = table[begin - shift :], table[begin - shift - 1 :]
+                _take_cheaper(message[begin:end], upper, lower, fraction, own_cost)
             for at in range(max(end, lowest + 1), cells):  # a pump lifts these above the grid
-                message[at] = min(message[at], cost + table[-1])
-    for at in range(lowest + 1, cells):
+                message[at] = min(message[at], own_cost + table[-1])
+    for at in range(lowest + 1, cells):  # rounding can leave a few cells above the floor that no option has reached
         if message[at] < _UNREACHED / 10:
             break
         message[at] = message[lowest]
+
+
+@inner_kernel
+def _refresh(grid: GridProblem, forest: Forest, node: int) -> float:
+    """Recompute the node's message, into its other row. Return the change in the forest's cost."""
+    old = forest.live[node]
+    summary = forest.summary[old ^ 1]
+    floor = _gather(grid, forest, node, summary)
+    first, stop, summary[VALUE] = _options(grid, forest, node, summary)
+    forest.live[node] = old ^ 1
+    source_head = grid.source_head[forest.parent[node]]
+    if math.isnan(source_head):
+        loss, cost = forest.loss[first:stop], grid.cost[forest.via[node], first:stop]
+        summary[FLOOR] = floor + min(loss[0], loss[-1])
+        lowest = _cell(summary[FLOOR], len(forest.table))
+        _fill_message(forest.message[old ^ 1], forest.table, loss, cost, floor, lowest)
+    else:  # just below a source the head is known, so one value serves for a message
+        summary[VALUE] += _best_option(grid, forest, node, source_head, floor, first, stop)[1]
     return float(summary[VALUE] - forest.summary[old, VALUE])
 
 
@@ -252,7 +248,7 @@ def refresh_all(grid: GridProblem, forest: Forest, upwards: Ints) -> float:
     """Compute the messages of the nodes in `upwards`, where each is before its parent. Return the forest's cost."""
     total = 0.0
     for node in upwards:
-        refresh(grid, forest, node)
+        _refresh(grid, forest, node)
         total += forest.summary[forest.live[node], VALUE]
     return total
 
@@ -273,7 +269,10 @@ def choose_sizes(grid: GridProblem, forest: Forest, upwards: Ints, head: Floats,
 def _climb(forest: Forest, node: int, stamp: int, at: int) -> int:
     """List and mark the junctions from `node` up, until a source or a marked one."""
     while forest.parent[node] >= 0 and forest.mark[node] != stamp:
-        forest.path[at], forest.mark[node], at, node = node, stamp, at + 1, forest.parent[node]
+        forest.path[at] = node
+        forest.mark[node] = stamp
+        node = forest.parent[node]
+        at += 1
     return at
 
 
@@ -289,14 +288,23 @@ def _rehang(forest: Forest, node: int, above: int, link: int, cut: int) -> None:
 @inner_kernel
 def _least_rise(forest: Forest, node: int) -> float:
     """Roughly, the least by which the node's message has just risen, sampled where both versions hold."""
-    new = forest.live[node]
-    old = forest.live[node] ^ 1
+    new, old = forest.live[node], forest.live[node] ^ 1
     cells = forest.message.shape[1]
     least = math.inf
     first = _cell(max(forest.summary[new, FLOOR], forest.summary[old, FLOOR]), cells) + 1
     for at in range(first, cells, max((cells - first) // _RISE_SAMPLES, 1)):
         least = min(least, forest.message[new, at] - forest.message[old, at])
     return least
+
+
+@inner_kernel
+def _random_chord(grid: GridProblem, forest: Forest) -> int:
+    """A link that is not in the forest, or -1."""
+    for _ in range(_CHORD_DRAWS):
+        link = below(len(grid.start))
+        if forest.via[grid.start[link]] != link and forest.via[grid.end[link]] != link:
+            return link
+    return -1
 
 
 @kernel
@@ -311,53 +319,48 @@ def anneal_forest(
     """
     np.random.seed(seed)
     for _ in range(steps):
-        link = int(np.random.random() * len(grid.start))
-        for _ in range(_CHORD_DRAWS):
-            if forest.via[grid.start[link]] != link and forest.via[grid.end[link]] != link:
-                break
-            link = int(np.random.random() * len(grid.start))
-        above, node = grid.start[link], grid.end[link]
-        if forest.via[above] == link or forest.via[node] == link:
+        link = _random_chord(grid, forest)
+        if link < 0:
             continue
+        above, node = grid.start[link], grid.end[link]
         if np.random.random() < 0.5 and not grid.one_way[link]:
             above, node = node, above
+
+        # Cut a link on the loop that the chord closes, mostly close by. A cut far up moves a whole zone.
         forest.last_stamp[0] += 2
         stamp = forest.last_stamp[0]
         shared = _climb(forest, above, stamp, 0)
         length = _climb(forest, node, stamp, shared) - shared
         if length == 0:
             continue
-        # Mostly cut close by. A cut far up moves a whole zone, perhaps to another source.
-        reach = (
-            int(-_NEAR_CUT_LINKS * math.log(1 - np.random.random()))
-            if np.random.random() < _NEAR_CUT_ODDS
-            else int(np.random.random() * length)
-        )
-        cut = forest.path[shared + reach % length]
+        is_near = np.random.random() < _NEAR_CUT_ODDS
+        links_up = int(-_NEAR_CUT_LINKS * math.log(1 - np.random.random())) if is_near else below(length)
+        cut = forest.path[shared + links_up % length]
         old_above, old_link = forest.parent[cut], forest.via[cut]
         if grid.one_way[old_link]:
             continue  # a pump runs whether or not the forest uses it
         _rehang(forest, node, above, link, cut)
+
         # The messages that change are those above the cut's two ends. The two paths meet at the fork.
         joined = _climb(forest, cut, stamp + 1, 0)
         count = _climb(forest, old_above, stamp + 1, joined)
         fork = forest.parent[forest.path[count - 1]] if count > joined else old_above
         rise = 0.0
         done = 0
-        allowed = -temperature * math.log(1 - np.random.random())
+        allowed = allowed_rise(temperature)
         while done < count and rise < math.inf:
             changed = forest.path[(joined + done) % count]
-            rise = rise + refresh(grid, forest, changed)
-            done = done + 1
-            # Above the fork no flow changes, so a message that is dearer at every head settles the matter.
+            rise += _refresh(grid, forest, changed)
+            done += 1
+            # Above the fork no flow changes, so a message that is dearer at every head decides the matter.
             if changed == fork and done < count and rise + _least_rise(forest, fork) > allowed:
                 rise = math.inf
+
         if rise < allowed:
             costs[COST] += rise
             if costs[COST] < costs[BEST_COST]:
                 costs[BEST_COST] = costs[COST]
-                for at in range(len(best)):
-                    best[at] = forest.via[at]
+                copy_into(best, forest.via)
         else:
             for at in range(done):
                 forest.live[forest.path[(joined + at) % count]] ^= 1

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
-from wdnopt.heuristics.cooling import Episode, geometric
+from wdnopt.heuristics.episode import Episode, geometric
 from wdnopt.heuristics.sizing.search.forests import forest_kernel as kernels
 from wdnopt.heuristics.sizing.search.forests.sized_forest import SizedForest, greatest, upwards_of
 from wdnopt.hydraulics.head_loss import head_loss
@@ -17,7 +17,7 @@ from wdnopt.hydraulics.topology import incidence
 from wdnopt.runtime.run import Run
 
 _LAST_RESORT = 1e12  # the key of a link that is closed or points the wrong way: used only where no other reaches
-_NO_NEED = -1e6  # cells: a finite head that is below any grid
+_NO_LEAST_HEAD = -1e6  # cells: a finite head that is below any grid
 
 
 @dataclass(frozen=True)
@@ -43,63 +43,62 @@ class Parameters:
 PARAMETERS = Parameters()
 
 
-class Fires(NamedTuple):
+class Hydrants(NamedTuple):
     """Hydrants that flow one at a time, in the folded network's numbers."""
 
-    flow_m3_s: Floats  # by node; 0 where there is none
-    need_m: Floats  # by node: the least head while its hydrant flows
-    most_flow_m3_s: Floats  # by link and option, during a fire
+    flow_m3_s: Floats  # [node] 0 where there is none
+    least_head_m: Floats  # [node] while its hydrant flows
+    most_flow_m3_s: Floats  # [link, option] during a fire
 
 
 class Forests:
     """A forest is the link above each node, in the folded network's numbers, and -1 at sources."""
 
-    def __init__(self, folded: FoldedNetwork, run: Run, fires: Fires | None = None) -> None:
+    def __init__(self, folded: FoldedNetwork, run: Run, fires: Hydrants | None = None) -> None:
         self.folded, self.run = folded, run
+        self.chords = folded.core_links - folded.junctions
         system, nodes, links = folded.system, folded.nodes, folded.links
         periods = system.critical_periods(PARAMETERS.periods)
-        place = np.argsort(nodes)
-        self.start, self.end = place[system.start[links]], place[system.end[links]]
+        peak = periods[0]
+
+        # By node. Demands are also by period, and the gathered ones include the hanging trees'.
         self._is_source = system.is_source[nodes]
         self._demand = np.ascontiguousarray(system.demand_m3_s[np.ix_(np.array(periods), nodes)].T)
         self._gathered = np.ascontiguousarray(folded.demand[periods].T)
-        self._need, self.ceiling = system.min_head_m[periods[0], nodes], system.max_head_m[periods[0], nodes]
-        direction = folded.direction[periods[0]] * folded.sign
-        is_from_empty_tank = np.where(direction > 0, self._is_source[self.end], self._is_source[self.start])
-        self.speed = system.speed[periods[0], links] * ~(is_from_empty_tank & (direction != 0) & ~system.one_way[links])
+        self._least_head, self.greatest_head = system.min_head_m[peak, nodes], system.max_head_m[peak, nodes]
+
+        # By link.
+        self.start, self.end = folded.place[system.start[links]], folded.place[system.end[links]]
+        self._one_way = system.one_way[links]
+        direction = folded.direction[peak] * folded.sign
+        only_fills_source = np.where(direction > 0, self._is_source[self.end], self._is_source[self.start])
+        is_at_empty_tank = only_fills_source & (direction != 0) & ~self._one_way
+        self.speed = np.where(is_at_empty_tank, 0.0, system.speed[peak, links])
         self.laws = system.laws[links]
-        listed = np.arange(system.cost.shape[1]) < system.option_count[links, None]
-        self.cheapest = np.where(listed, system.cost[links], np.inf).argmin(axis=1)
-        listed &= np.arange(listed.shape[1]) >= self.cheapest[:, None]  # those before it are out of order, and dearer
         self._usable = (self.laws[:, -1, KIND] != CLOSED) & (self.speed > 0)
-        self.cost = np.where(listed, system.cost[links] - system.cost[links].min(axis=1, keepdims=True), np.inf)
-        self.most_flow = system.greatest_flow_m3_s(periods[0])[links]
-        self._fires = fires or Fires(np.zeros(len(nodes)), self._need, self.most_flow)
+
+        # By link and option. Those before the cheapest are out of order, and are left out.
+        cost = system.cost[links]
+        options = np.arange(cost.shape[1])
+        exists = options < system.option_count[links, None]
+        self.cheapest = np.where(exists, cost, np.inf).argmin(axis=1)
+        is_open = exists & (options >= self.cheapest[:, None])
+        self.cost = np.where(is_open, cost - cost.min(axis=1, keepdims=True), np.inf)
+        self._dear_cost = self.cost[np.isfinite(self.cost)].mean() * len(self.cost) + 1  # a dear design's cost
+        self.most_flow = system.greatest_flow_m3_s(peak)[links]
+
+        self._fires = fires or Hydrants(np.zeros(len(nodes)), self._least_head, self.most_flow)
         if fires:
             # One table serves the fires and the usual periods. The more hydrants, the more their limit decides.
-            relief = np.mean(fires.flow_m3_s[~self._is_source] > 0)
-            usual = np.maximum(self._need, fires.need_m)
-            self._need = usual - relief * np.subtract(
-                usual, fires.need_m, out=np.zeros(len(nodes)), where=fires.flow_m3_s > 0
-            )
-        self._dear_cost = self.cost[np.isfinite(self.cost)].mean() * len(self.cost) + 1  # a dear design's cost
-        boost = 0.0
-        top = self.ceiling[self._is_source].max()
-        for pump in np.flatnonzero((self.laws[:, 0, KIND] >= PUMP_CURVE) & self._usable):
-            # Constant power has no greatest gain, so take that at a small share of the demand.
-            flow = PARAMETERS.power_pump_share * self._demand[:, 0].sum() / self._is_source.sum()
-            flow *= self.laws[pump, 0, KIND] == PUMP_POWER
-            gain = min(max(-head_loss(self.laws[pump, 0], flow, self.speed[pump])[0], 0.0), PARAMETERS.greatest_gain_m)
-            if self._is_source[self.start[pump]]:
-                top = max(top, self.ceiling[self.start[pump]] + gain)
-            else:
-                boost = max(boost, gain)
-        self._bottom = min(self._need[np.isfinite(self._need)].min(), top - 1)
-        self._span = top + boost - self._bottom
+            has_hydrant = fires.flow_m3_s > 0
+            usual = np.maximum(self._least_head, fires.least_head_m)
+            relief = np.subtract(usual, fires.least_head_m, out=np.zeros(len(nodes)), where=has_hydrant)
+            self._least_head = usual - np.mean(has_hydrant[~self._is_source]) * relief
+
+        self._bottom, self._span = self._range_of_heads()
         self._cells = PARAMETERS.cells
         self._fine_cells = int(np.clip(PARAMETERS.fine_entries / len(nodes), PARAMETERS.cells, PARAMETERS.fine_cells))
-        self._core = self._core_grid(self._cells)
-        self.chords = folded.core_links - folded.junctions
+        self._core = self._core_grid()
 
     def shortest_paths(self, noise: float) -> Ints:
         """The forest of least resistance, with each link's scaled by a random factor."""
@@ -118,32 +117,31 @@ class Forests:
         whether a start shares it well.
         """
         run = self.run
-        until = self.run.progress + PARAMETERS.scouting_share
+        until = run.progress + PARAMETERS.scouting_share
         episode = Episode(PARAMETERS.scout_swaps * max(self.chords, 1), PARAMETERS.scouting_share)
         tried = list[tuple[Ints, float]]()
         while not tried or (len(tried) < count and self.chords and run.progress < until and not run.done):
-            tried.append(self._cooled(self.shortest_paths(run.rng.random()), PARAMETERS.scout_temperature, episode))
+            tried.append(self.cooled(self.shortest_paths(run.rng.random()), PARAMETERS.scout_temperature, episode))
         return min(tried, key=lambda pair: pair[1])[0]
 
     def anneal(self, via: Ints, first_temperature: float, episode: Episode) -> Ints:
         """Cool from this temperature, in units of the cost for each chord. Return the best forest met."""
-        best, cost = self._cooled(via, first_temperature, episode)
-        # Where head is scarce, a coarse grid misprices it. Refine the grid until it agrees with the fine one.
-        true_cost = self._solved(best, self._fine_cells, self._demand, self._need)[2]
+        best, cost = self.cooled(via, first_temperature, episode)
+        # Where head is scarce, a coarse grid misjudges its worth. Refine the grid until it agrees with the fine one.
+        true_cost = self._solved(self._grid(self._fine_cells, self._demand, self._least_head), best)[1]
         if abs(cost - true_cost) > PARAMETERS.grid_error * true_cost and 2 * self._cells <= self._fine_cells / 2:
             self._cells *= 2
-            self._core = self._core_grid(self._cells)
+            self._core = self._core_grid()
         return best
 
     def swapped(self, via: Ints, temperature: float) -> Ints:
         """A forest an edge swap or a few away, of those that annealing would accept at this temperature."""
-        run = self.run
         core = self.folded.core_nodes
-        forest = self._forest(via[:core], self._cells, self._demand.shape[1])
-        costs = np.array([kernels.refresh_all(self._core, forest, upwards_of(forest.parent)), -np.inf])
+        forest, cost = self._solved(self._core, via[:core])
+        costs = np.array([cost, -np.inf])  # no forest is ever the best, so `via` is left as it is
         for _ in range(PARAMETERS.swap_tries if self.chords else 0):
-            kernels.anneal_forest(self._core, forest, via[:core], costs, 2, temperature, run.kernel_seed())
-            if not np.array_equal(forest.via, via[:core]) and run.rng.random() > PARAMETERS.another_swap_odds:
+            kernels.anneal_forest(self._core, forest, via[:core], costs, 2, temperature, self.run.kernel_seed())
+            if not np.array_equal(forest.via, via[:core]) and self.run.rng.random() > PARAMETERS.another_swap_odds:
                 break
         return np.concatenate([forest.via, via[core:]])
 
@@ -152,40 +150,54 @@ class Forests:
 
         `loads` are the demands, by node and period, and the least heads. By default the chords carry nothing.
         """
-        grid, forest, _ = self._solved(via, self._cells, *(loads or (self._demand, self._need)))
+        grid = self._grid(self._cells, *(loads or (self._demand, self._least_head)))
+        forest, _ = self._solved(grid, via)
         head = grid.source_head.copy()
         option = option.copy()
         kernels.choose_sizes(grid, forest, upwards_of(forest.parent), head, option)
         inflow = greatest(forest.summary[forest.live, kernels.FLOW :].T)
-        may_fall = (head - grid.need) * grid.cell_m
-        may_rise = (grid.ceiling - head) * grid.cell_m
+        may_fall = (head - grid.least_head) * grid.cell_m
+        may_rise = (grid.greatest_head - head) * grid.cell_m
         return SizedForest(via, forest.parent, option, inflow, may_fall, may_rise)
 
-    def parents(self, via: Ints) -> Ints:
-        return np.where(via >= 0, self.start[via] + self.end[via] - np.arange(len(via)), -1)
+    def with_flows(self, via: Ints, option: Ints, flow: Floats, may_fall_m: Floats, may_rise_m: Floats) -> SizedForest:
+        """The forest in a design that has been solved. `flow` [link] is in m3/s, in the file's directions."""
+        inflow = np.where(self.end[via] == np.arange(len(via)), flow[via], -flow[via]) * (via >= 0)
+        return SizedForest(via, self._parents(via), option.copy(), inflow, may_fall_m, may_rise_m)
 
-    def _cooled(self, via: Ints, first_temperature: float, episode: Episode) -> tuple[Ints, float]:
-        run = self.run
+    def cooled(self, via: Ints, first_temperature: float, episode: Episode) -> tuple[Ints, float]:
+        """The best forest met in one cooling on the grid as it is, and its estimated cost."""
         core = self.folded.core_nodes
-        forest = self._forest(via[:core], self._cells, self._demand.shape[1])
-        costs = np.full(2, kernels.refresh_all(self._core, forest, upwards_of(forest.parent)))
+        forest, cost = self._solved(self._core, via[:core])
+        costs = np.full(2, cost)
         best = via.copy()
-        for done in episode.chunks(run, PARAMETERS.chunk_swaps) if self.chords else ():
+        swaps = PARAMETERS.chunk_swaps
+        for done in episode.chunks(self.run, swaps) if self.chords else ():
             cost_a_chord = min(costs[kernels.BEST_COST], self._dear_cost) / self.chords
             temperature = cost_a_chord * geometric(first_temperature, PARAMETERS.last_temperature, done)
-            kernels.anneal_forest(
-                self._core, forest, best[:core], costs, PARAMETERS.chunk_swaps, temperature, run.kernel_seed()
-            )
+            kernels.anneal_forest(self._core, forest, best[:core], costs, swaps, temperature, self.run.kernel_seed())
         return best, float(costs[kernels.BEST_COST])
 
-    def _solved(
-        self, via: Ints, cells: int, demand: Floats, need: Floats
-    ) -> tuple[kernels.GridProblem, kernels.Forest, float]:
-        grid = self._grid(cells, demand, need)
-        forest = self._forest(via, cells, demand.shape[1])
-        return grid, forest, kernels.refresh_all(grid, forest, upwards_of(forest.parent))
+    def _parents(self, via: Ints) -> Ints:
+        return np.where(via >= 0, self.start[via] + self.end[via] - np.arange(len(via)), -1)
 
-    def _grid(self, cells: int, demand: Floats, need: Floats, links: int | None = None) -> kernels.GridProblem:
+    def _range_of_heads(self) -> tuple[float, float]:
+        """The lowest head that matters, and how far above it the sources and one booster pump can lift, in m."""
+        top = self.greatest_head[self._is_source].max()
+        boost = 0.0
+        for pump in np.flatnonzero((self.laws[:, 0, KIND] >= PUMP_CURVE) & self._usable):
+            flow = 0.0
+            if self.laws[pump, 0, KIND] == PUMP_POWER:  # it has no greatest gain
+                flow = PARAMETERS.power_pump_share * self._demand[:, 0].sum() / self._is_source.sum()
+            gain = min(max(-head_loss(self.laws[pump, 0], flow, self.speed[pump])[0], 0.0), PARAMETERS.greatest_gain_m)
+            if self._is_source[self.start[pump]]:
+                top = max(top, self.greatest_head[self.start[pump]] + gain)
+            else:
+                boost = max(boost, gain)
+        bottom = min(self._least_head[np.isfinite(self._least_head)].min(), top - 1)
+        return bottom, top + boost - bottom
+
+    def _grid(self, cells: int, demand: Floats, least_head: Floats, links: int | None = None) -> kernels.GridProblem:
         cell = self._span / (cells - 1)
         start, end = self.start[:links], self.end[:links]
         offsets, adjacent, _ = incidence(len(demand), start, end)
@@ -198,52 +210,57 @@ class Forests:
             cost=self.cost,
             most_flow=self.most_flow,
             most_fire_flow=self._fires.most_flow_m3_s,
-            one_way=self.folded.system.one_way[self.folded.links],
+            one_way=self._one_way,
             speed=self.speed,
             demand=demand,
             fire=self._fires.flow_m3_s,
-            source_head=np.where(self._is_source, (self.ceiling - self._bottom) / cell, np.nan),
-            need=((need - self._bottom) / cell).clip(_NO_NEED),
-            ceiling=(self.ceiling - self._bottom) / cell,
+            source_head=np.where(self._is_source, (self.greatest_head - self._bottom) / cell, np.nan),
+            least_head=((least_head - self._bottom) / cell).clip(_NO_LEAST_HEAD),
+            greatest_head=(self.greatest_head - self._bottom) / cell,
             own_table=np.zeros((0, cells), dtype=np.float32),
             cell_m=cell,
             penalty_weight=self._dear_cost / cells / 10,  # a violation as great as the grid costs a tenth of that
         )
 
-    def _core_grid(self, cells: int) -> kernels.GridProblem:
-        """Fold each hanging tree into the table and the need of its core node."""
+    def _core_grid(self) -> kernels.GridProblem:
+        """Fold each hanging tree into the table, the least head and the fire of its core node."""
         folded = self.folded
-        whole = self._grid(cells, self._demand, self._need)
-        forest = self._forest(self.shortest_paths(0.0), cells, self._demand.shape[1])
-        kernels.refresh_all(whole, forest, np.arange(folded.core_nodes, len(folded.nodes))[::-1].copy())
-        table = np.zeros((folded.core_nodes, cells), dtype=np.float32)
-        need = whole.need.copy()
-        fire = whole.fire.copy()
+        whole = self._grid(self._cells, self._demand, self._least_head)
+        trees_upwards = np.arange(folded.core_nodes, len(folded.nodes))[::-1].copy()
+        forest, _ = self._solved(whole, self.shortest_paths(0.0), trees_upwards)
+        table = np.zeros((folded.core_nodes, self._cells), dtype=np.float32)
+        least_head, fire = whole.least_head.copy(), whole.fire.copy()
         for node in np.flatnonzero((folded.parent >= 0) & (folded.parent < folded.junctions)):
-            table[folded.parent[node]] += forest.message[forest.live[node]]
-            need[folded.parent[node]] = max(need[folded.parent[node]], forest.summary[forest.live[node], kernels.FLOOR])
-            fire[folded.parent[node]] = max(fire[folded.parent[node]], forest.summary[forest.live[node], kernels.FIRE])
-        core = self._grid(cells, self._gathered[: folded.core_nodes], self._need, folded.core_links)
-        return core._replace(own_table=table, need=need, fire=fire)
+            parent, row = folded.parent[node], forest.live[node]
+            table[parent] += forest.message[row]
+            least_head[parent] = max(least_head[parent], forest.summary[row, kernels.FLOOR])
+            fire[parent] = max(fire[parent], forest.summary[row, kernels.FIRE])
+        core = self._grid(self._cells, self._gathered[: folded.core_nodes], self._least_head, folded.core_links)
+        return core._replace(own_table=table, least_head=least_head, fire=fire)
 
-    def _forest(self, via: Ints, cells: int, periods: int) -> kernels.Forest:
+    def _solved(
+        self, grid: kernels.GridProblem, via: Ints, upwards: Ints | None = None
+    ) -> tuple[kernels.Forest, float]:
+        """The forest with the messages of the nodes in `upwards`, by default all, and its cost."""
         count = len(via)
-        return kernels.Forest(
-            parent=self.parents(via),
+        cells = grid.own_table.shape[1]
+        forest = kernels.Forest(
+            parent=self._parents(via),
             via=via.copy(),
             live=2 * np.arange(count),
             message=np.zeros((2 * count, cells), dtype=np.float32),
-            summary=np.zeros((2 * count, kernels.FLOW + periods)),
+            summary=np.zeros((2 * count, kernels.FLOW + grid.demand.shape[1])),
             table=np.zeros(cells, dtype=np.float32),
             loss=np.zeros(self.cost.shape[1]),
             path=np.zeros(count, dtype=np.int64),
             mark=np.zeros(count, dtype=np.int64),
             last_stamp=np.zeros(1, dtype=np.int64),
         )
+        return forest, kernels.refresh_all(grid, forest, upwards_of(forest.parent) if upwards is None else upwards)
 
     def _grown(self, key: Floats, accumulate: bool) -> Ints:
         """Grow from the sources by least key: Dijkstra's rule if keys accumulate, and otherwise Prim's."""
-        one_way = self.folded.system.one_way[self.folded.links].tolist()
+        one_way = self._one_way.tolist()
         offsets, links, far = (part.tolist() for part in incidence(len(self._is_source), self.start, self.end))
         keys = np.where(self._usable, key, _LAST_RESORT).tolist()
         ends = self.end.tolist()

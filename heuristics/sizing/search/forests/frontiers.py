@@ -18,8 +18,8 @@ class Parameters:
 
 
 PARAMETERS = Parameters()
-_REACH = np.arange(-2, 3)  # sizes either way: the grid has already come close
-_NO_NEED_M = -1e6  # the kernel takes only finite needs
+_SIZES_UP = np.arange(-2, 3)  # each link's choices: the grid has already come close
+_NO_LEAST_HEAD_M = -1e6  # the kernel takes only finite heads
 
 
 class FrontierSizer:
@@ -30,7 +30,7 @@ class FrontierSizer:
         self._frontiers = kernels.Frontiers(
             points=np.empty((nodes, points, 2)),
             length=np.zeros(nodes, dtype=np.int64),
-            spare=np.empty((2, (len(_REACH) + 1) * points, 2)),
+            spare=np.empty((2, (len(_SIZES_UP) + 1) * points, 2)),
         )
 
     def losses(self, forest: SizedForest, options: Ints) -> Floats:
@@ -47,18 +47,19 @@ class FrontierSizer:
         forests = self._forests
         links = forest.via[:, None]
         upwards = forest.upwards
-        wanted = forest.option[links] + _REACH
+        wanted = forest.option[links] + _SIZES_UP
         options = wanted.clip(0, forests.cost.shape[1] - 1)
         if too_fast is None:
-            is_open = (options == wanted) & (np.abs(forest.inflow_m3_s)[:, None] <= forests.most_flow[links, options])
+            is_wide_enough = np.abs(forest.inflow_m3_s)[:, None] <= forests.most_flow[links, options]
         else:
-            is_open = (options == wanted) & ~too_fast[links, options]
-        cost = np.where(is_open, forests.cost[links, options], np.inf)
+            is_wide_enough = ~too_fast[links, options]
+        cost = np.where((options == wanted) & is_wide_enough, forests.cost[links, options], np.inf)
         loss = self.losses(forest, options)
-        # Heads count from the forest's own, so that its margins need not come from one period.
-        need = np.maximum(-forest.may_fall_m, _NO_NEED_M)
+        # Heads count from the forest's own, so that its margins least_head not come from one period.
+        least_head = np.maximum(-forest.may_fall_m, _NO_LEAST_HEAD_M)
         head = np.zeros(len(links))
-        problem = kernels.FrontierProblem(forest.parent, upwards, loss - loss[:, _REACH == 0], cost, need, head)
+        further_loss = loss - loss[:, _SIZES_UP == 0]
+        problem = kernels.FrontierProblem(forest.parent, upwards, further_loss, cost, least_head, head)
         chosen = np.zeros(len(links), dtype=np.int64)
         if not kernels.size_forest(problem, self._frontiers, PARAMETERS.grain * _typical_step(cost[upwards]), chosen):
             return None

@@ -7,7 +7,7 @@ import numpy as np
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.heuristics.sizing.search.costs import typical_step
-from wdnopt.heuristics.sizing.search.direct.annealer import Annealer
+from wdnopt.heuristics.sizing.search.direct.annealer import DirectAnnealer
 from wdnopt.heuristics.sizing.search.forests.forest_search import Forests
 from wdnopt.heuristics.sizing.search.forests.frontiers import FrontierSizer
 from wdnopt.heuristics.sizing.search.forests.sized_forest import SizedForest, greatest, sums_to_root
@@ -16,9 +16,8 @@ from wdnopt.problems.sizing import Design
 
 
 class Resizer:
-    def __init__(self, forests: Forests, annealer: Annealer) -> None:
-        self.forests = forests
-        self.annealer = annealer
+    def __init__(self, forests: Forests, annealer: DirectAnnealer) -> None:
+        self.forests, self.annealer = forests, annealer
         self._frontiers = FrontierSizer(forests)
 
     def flows(self, design: Design) -> Floats:
@@ -45,14 +44,14 @@ class Resizer:
         if (own := self._own_forest(design, flow)) is None:
             return design
         via = forests.swapped(own.via, temperature)
-        demand, need = self._loads(own)
+        demand, least_head = self._loads(own)
         option = own.option.copy()
-        joined = np.setdiff1d(via, own.via)
-        left = np.setdiff1d(own.via, via)
+        # The flow of a chord that joins the forest is no longer a load on its ends. A link that leaves it carries none.
+        joined, left = np.setdiff1d(via, own.via), np.setdiff1d(own.via, via)
         np.add.at(demand[:, 0], forests.start[joined], -flow[joined])
         np.add.at(demand[:, 0], forests.end[joined], flow[joined])
         option[left] = forests.cheapest[left]
-        return self._sharpened(forests.sized(via, option, (demand, need)))
+        return self._sharpened(forests.sized(via, option, (demand, least_head)))
 
     def resized_repeatedly(self, design: Design, found: Callable[[Design], object], rounds: int) -> Design:
         """New sizes move the flows, so resize again. Pass feasible versions to `found`. Return the likeliest."""
@@ -75,16 +74,14 @@ class Resizer:
         return best
 
     def _own_forest(self, design: Design, flow: Floats) -> SizedForest | None:
-        forests = self.forests
+        """None if the design has no solution."""
         solver = self.annealer.all_periods
         if not solver.go_to(design) < UNSOLVED:
             return None
-        via = forests.carrying(flow)
         head = solver.unfolded().head_m
-        inflow = np.where(forests.end[via] == np.arange(len(via)), flow[via], -flow[via]) * (via >= 0)
         may_fall = (head - solver.equations.min_head).min(axis=0)
         may_rise = (solver.equations.max_head - head).min(axis=0)
-        return SizedForest(via, forests.parents(via), solver.balance.option.copy(), inflow, may_fall, may_rise)
+        return self.forests.with_flows(self.forests.carrying(flow), solver.balance.option, flow, may_fall, may_rise)
 
     def _loads(self, own: SizedForest) -> tuple[Floats, Floats]:
         """The demands that give the bare forest its flows, and the least heads that give it its margins.
@@ -95,9 +92,8 @@ class Resizer:
         inflow = own.inflow_m3_s
         demand = inflow - np.bincount(own.parent[hangs], inflow[hangs], len(hangs))
         loss = self._frontiers.losses(own, own.option[own.via, None])[:, 0]
-        return demand[:, None].copy(), sums_to_root(
-            own.parent, np.where(hangs, -loss, self.forests.ceiling)
-        ) - own.may_fall_m
+        head = sums_to_root(own.parent, np.where(hangs, -loss, self.forests.greatest_head))
+        return demand[:, None].copy(), head - own.may_fall_m
 
     def _sharpened(self, on_grid: SizedForest) -> Design:
         """The grid comes near the best sizes, and frontiers find what it misses between its points."""

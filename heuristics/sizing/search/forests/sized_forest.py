@@ -10,14 +10,12 @@ from wdnopt.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class SizedForest:
-    """`option` is by link, and the rest by node."""
-
-    via: Ints  # the link above, or -1 at a source
-    parent: Ints
-    option: Ints
-    inflow_m3_s: Floats  # in the link above, when that is at its busiest
-    may_fall_m: Floats  # how far the head is from its limits, in the tightest periods
-    may_rise_m: Floats
+    via: Ints  # [node] the link above, or -1 at a source
+    parent: Ints  # [node] -1 at a source
+    option: Ints  # [link]
+    inflow_m3_s: Floats  # [node] in the link above, when that is at its busiest
+    may_fall_m: Floats  # [node] how far the head is from its limits, in the tightest periods
+    may_rise_m: Floats  # [node]
 
     @cached_property
     def upwards(self) -> Ints:
@@ -25,7 +23,7 @@ class SizedForest:
 
 
 def sums_to_root(parent: Ints, values: Floats) -> Floats:
-    """Each node's value, plus those of all above it."""
+    """Each node's value, plus those of all above it, by pointer jumping."""
     sums, above = values.copy(), parent.copy()
     while (climbing := above >= 0).any():
         sums[climbing] += sums[above[climbing]]

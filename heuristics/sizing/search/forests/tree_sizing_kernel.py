@@ -8,6 +8,8 @@ Every point is a real choice of sizes, so thinning a frontier may lose a saving 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.frontier_merge_kernel import COST, HEAD, both, cheaper_of
 from wdnopt.hydraulics.head_loss import head_loss
@@ -15,7 +17,7 @@ from wdnopt.jit import inner_kernel, kernel
 
 _ROUNDING_M = 1e-9  # losses are added going up and subtracted going down, which round differently
 # A frontier that does not fit is thinned again with a grain so many times coarser, and at least its range of costs
-# over _GRAINS_A_POINT times its room. Both are by trial: small steps keep more points, and take more passes.
+# over _GRAINS_A_POINT times the points that fit. Both are by trial: small steps keep more points, and take more passes.
 _GRAIN_GROWTH, _GRAINS_A_POINT = 1.5, 8
 
 
@@ -26,7 +28,7 @@ class FrontierProblem(NamedTuple):
     upwards: Ints  # [junction] each before its parent
     loss: Floats  # [node, choice] m
     cost: Floats  # [node, choice] infinite where the choice is not open to the link
-    need: Floats  # [node] m: the least head
+    least_head: Floats  # [node] m
     head: Floats  # [node] m: given at sources, and filled in at junctions
 
 
@@ -35,7 +37,7 @@ class Frontiers(NamedTuple):
 
     points: Floats  # [node, point, HEAD or COST] for the head at the node, and the cost of all below it
     length: Ints  # [node] the points in use
-    spare: Floats  # [2, point, HEAD or COST] each merge reads one and writes the other; room for every choice's points
+    spare: Floats  # [2, point, HEAD or COST] each merge reads one and writes the other; every choice's points fit
 
 
 @kernel
@@ -56,7 +58,7 @@ def _thin(points: Floats, grain: float, out: Floats) -> int:
         for at in range(len(points)):
             if points[at, COST] < least - grain:
                 least = points[at, COST]
-                count = count + 1
+                count += 1
                 if count > len(out):
                     break
                 out[count - 1, HEAD] = points[at, HEAD]
@@ -68,29 +70,29 @@ def _thin(points: Floats, grain: float, out: Floats) -> int:
 
 @inner_kernel
 def _cost_at(points: Floats, head: float) -> float:
-    low = 0
-    high = len(points)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if points[middle, HEAD] <= head else (low, middle)
-    return points[low - 1, COST] if low else math.inf
+    within = np.searchsorted(points[:, HEAD], head, side="right")
+    return points[within - 1, COST] if within else math.inf
 
 
 @kernel
 def size_forest(forest: FrontierProblem, frontiers: Frontiers, grain: float, chosen: Ints) -> bool:
-    """Fill `chosen` [node] with the cheapest choices that meet every need, and say whether there are any.
+    """Fill `chosen` [node] with the cheapest choices that give every least head, and say whether there are any.
 
-    Needs must be finite. A point that saves less than `grain` is dropped.
+    Those must be finite. A point that saves less than `grain` is dropped.
     """
-    points, length, spare, head = frontiers.points, frontiers.length, frontiers.spare, forest.head
-    for node in forest.upwards[::-1]:  # no point above the greatest head that can reach a node is of use
-        points[node, 0, HEAD] = forest.need[node]
+    points, length, spare = frontiers
+    head = forest.head
+    # Downwards: the greatest head that can get to each node. No point above it is of use.
+    for node in forest.upwards[::-1]:
+        points[node, 0, HEAD] = forest.least_head[node]
         points[node, 0, COST] = 0.0
         length[node] = 1
         least = math.inf
         for choice in range(forest.cost.shape[1]):
-            least = min(least, forest.loss[node, choice]) if forest.cost[node, choice] < math.inf else least
+            if forest.cost[node, choice] < math.inf:
+                least = min(least, forest.loss[node, choice])
         head[node] = head[forest.parent[node]] - least
+    # Upwards: take each node's frontier through its link's choices, and join it to its parent's.
     for node in forest.upwards:
         parent = forest.parent[node]
         own = points[node, : length[node]]
@@ -106,6 +108,7 @@ def size_forest(forest: FrontierProblem, frontiers: Frontiers, grain: float, cho
         if forest.parent[parent] >= 0:
             count = both(points[parent, : length[parent]], spare[side, :count], spare[side ^ 1])
             length[parent] = _thin(spare[side ^ 1, :count], grain, points[parent])
+    # Downwards: the cheapest choice at the head that gets there.
     for node in forest.upwards[::-1]:
         above = head[forest.parent[node]]
         least = math.inf
@@ -113,7 +116,8 @@ def size_forest(forest: FrontierProblem, frontiers: Frontiers, grain: float, cho
             below = above - forest.loss[node, choice]
             cost = forest.cost[node, choice] + _cost_at(points[node, : length[node]], below + _ROUNDING_M)
             if cost < least:
-                chosen[node], head[node], least = choice, below, cost
+                least = cost
+                chosen[node], head[node] = choice, below
         if least == math.inf:
             return False
     return True

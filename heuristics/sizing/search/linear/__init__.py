@@ -1,1 +1,1 @@
-"""Sequential linearisation: each step solves a knapsack on the sensitivities of one whole run of EPANET."""
+"""Sequential linearisation in a trust region: each step is a knapsack on the sensitivities of one run of EPANET."""

@@ -1,4 +1,4 @@
-"""Runs only the fires that bind, and all of them before a design becomes the best."""
+"""Runs only an active set of the fires, those that bind, and all of them before a design becomes the best."""
 
 from dataclasses import dataclass, replace
 
@@ -49,17 +49,18 @@ class BindingFires:
         if not failed:
             return recording
         recording = self._of_binding(design)
-        return recording and replace(recording, is_accepted=False)
+        return None if recording is None else replace(recording, is_accepted=False)
 
     def _keep(self, places: Ints) -> None:
         if not np.array_equal(places, self.places):
-            self.places, self._recorder = places, Recorder(self._problem.with_fires(places.tolist()), self._run)
+            self.places = places
+            self._recorder = Recorder(self._problem.with_fires(places.tolist()), self._run)
 
     def _of_binding(self, design: Design) -> Recording | None:
         recording = self._recorder.record(design)
         stated = len(self._problem.load_cases)
         numbers = np.append(np.arange(stated), stated + self.places)
-        return recording and replace(recording, cases=numbers[recording.cases])
+        return None if recording is None else replace(recording, cases=numbers[recording.cases])
 
     def _worst_violations(self, design: Design) -> Floats | None:
         """By fire, the worst violation of those limits that no other fire tests harder. None if a run is unsound.
@@ -67,7 +68,7 @@ class BindingFires:
         A junction counts only if no neighbour is worse off, since the fire at the end of a street serves for the rest.
         """
         network = self._problem.network
-        nodes = len(self._problem.network.node_ids)
+        nodes = len(network.node_ids)
         worst = np.full(nodes + len(network.start), -np.inf)
         tester = np.zeros(nodes + len(network.start), dtype=int)
         by_fire = np.full(len(self._problem.fires), -np.inf)

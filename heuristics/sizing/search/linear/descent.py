@@ -1,6 +1,6 @@
 """Descends by sequential linearisation in a trust region, with one run of EPANET for each step.
 
-A step proposes many changes at once. If its run breaks limits, the sensitivities of that run repair it, so a bold step
+A step proposes many changes at once. If its run breaks limits, the sensitivities of that run repair it, so a long step
 is seldom lost.
 """
 
@@ -30,9 +30,11 @@ class Parameters:
     error: Span = (0.12, 0.4)  # with less, changes that cancel each other jam the knapsack
     stiffness: float = 4.0
     loose_share: float = 0.3  # at most this share of the pipes has a stiffness of 1 instead
-    scale_factors: Span = (0.6, 1.3)  # on the trust region, after a failure and after a gain
+    scale_rise: float = 1.3  # the factor on the trust region after a gain
+    scale_fall: float = 0.6  # and after a failure
     scale_range: Span = (0.05, 2.0)
     repairs: int = 5  # the most runs in one repair
+    repair_error: float = 0.3
     overshoot_growth: float = 1.5  # after each of the first three, or the last centimetres would take many runs
     great_gain: float = 0.03  # of the cost. A step that would save so much gets twice as many.
     least_gain: float = 1e-3  # of the cost
@@ -56,7 +58,7 @@ class Descent:
 
     def restart_from(self, visit: Visit | None) -> None:
         """Descend from it. Where that ends is then the current design."""
-        self.current = visit and self.descend(visit)
+        self.current = None if visit is None else self.descend(visit)
         self.stale = 0
         self.simulator.check_coarse_runs()
 
@@ -71,11 +73,12 @@ class Descent:
             is_great = self._problem.cost(design) < visit.cost * (1 - PARAMETERS.great_gain)
             tries = PARAMETERS.repairs * (2 if is_great else 1)
             found = self.repaired(design, visit.cost, tries=tries, origin=visit.design)
-            has_gained = found is not None and found.cost < visit.cost
-            self._scale = float(np.clip(self._scale * PARAMETERS.scale_factors[has_gained], *PARAMETERS.scale_range))
-            if found is not None and has_gained:
+            factor = PARAMETERS.scale_fall
+            if found is not None and found.cost < visit.cost:
+                factor = PARAMETERS.scale_rise
                 poor = 0 if found.cost < visit.cost * (1 - PARAMETERS.least_gain) else poor
                 visit = found
+            self._scale = float(np.clip(self._scale * factor, *PARAMETERS.scale_range))
         return visit
 
     def repaired(
@@ -120,10 +123,10 @@ class Descent:
         return self._solved(visit, region, held)
 
     def proposed_without_end_levels(self, visit: Visit, error: float, filling: float) -> Design:
-        """A bold step as if tanks need not recover. Slower filling shifts a pump's cycle, which may then end higher."""
+        """A long step as if tanks need not recover. Slower filling shifts a pump's cycle, which may then end higher."""
         radius = PARAMETERS.radius[1] * PARAMETERS.scale_range[1]
-        region = TrustRegion(error, radius, filling, self._stiffness(1.0), self._problem.option_cost, False)
-        return self._solved(visit, region)
+        region = TrustRegion(error, radius, filling, self._stiffness(1.0), self._problem.option_cost)
+        return self._solved(visit, region._replace(heeds_end_levels=False))
 
     def _stiffness(self, most_loose_share: float) -> Floats:
         is_loose = self._rng.random(self._links) < most_loose_share * self._rng.random()
@@ -135,7 +138,8 @@ class Descent:
         cost = np.maximum(change, -change / 5)
         stiffness = np.full(self._links, PARAMETERS.stiffness)
         overshoot = PARAMETERS.overshoot_growth ** min(tried, 3)
-        return TrustRegion(0.3, PARAMETERS.radius[0], PARAMETERS.filling, stiffness, cost, overshoot=overshoot)
+        radius = PARAMETERS.radius[0]
+        return TrustRegion(PARAMETERS.repair_error, radius, PARAMETERS.filling, stiffness, cost, overshoot=overshoot)
 
     def _solved(self, visit: Visit, region: TrustRegion, held: Sequence[int] = ()) -> Design:
         cost = region.cost.copy()

@@ -1,10 +1,12 @@
-"""Chooses an option for each decision, at least cost, within linear limits: a multiple-choice knapsack of many rows.
+"""The multidimensional multiple-choice knapsack: an option for each decision, at least cost, within linear limits.
 
-It descends on an augmented Lagrangian, one decision at a time. While the penalty is soft, each row finds its
-multiplier. As it hardens, the choices settle on a design that meets every row, if one is near.
+It is solved roughly, by coordinate descent on an augmented Lagrangian (Hestenes, 1969; Powell, 1969). While the penalty
+weight is low, each row finds its multiplier. As it rises, the choices come to meet every row, if such a design is near.
 """
 
 from typing import NamedTuple
+
+import numpy as np
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.jit import vector_kernel
@@ -13,26 +15,34 @@ from wdnopt.jit import vector_kernel
 class Knapsack(NamedTuple):
     """An option adds `effect * push` to a row, and `error` times the size of that. No row should exceed zero."""
 
-    cost: Floats  # by decision and option; FORBIDDEN or more where it may not be taken
-    push: Floats  # by decision and option
-    effect: Floats  # by decision and row
-    error: Floats  # by row
-    owner: Ints  # by row: a decision that acts on it by the table `own` instead, or -1
-    own: Floats  # by row and option
-    excess: Floats  # by row, under `choice`
-    multiplier: Floats  # by row
-    choice: Ints  # by decision
-    table: Floats  # by decision and option: a further effect on the first rows
-    table_share: Floats  # by each of those rows: how much of that effect it gets
+    cost: Floats  # [decision, option] FORBIDDEN or more where it may not be taken
+    push: Floats  # [decision, option] see `hydraulics/sensitivities/tangent_kernel.py`
+    effect: Floats  # [decision, row] m for a unit of push
+    error: Floats  # [row] a share
+    owner: Ints  # [row] a decision that acts on it by the table `own` instead, or -1
+    own: Floats  # [row, option] m
+    excess: Floats  # [row] m, under `choice`
+    multiplier: Floats  # [row] the cost of a metre
+    choice: Ints  # [decision] option
+    table: Floats  # [decision, option] m: a further effect on the first rows
+    table_share: Floats  # [one of those rows] how much of that effect it gets
 
 
 FORBIDDEN = 1e30
 
 
+def empty_knapsack(cost: Floats, push: Floats, choice: Ints) -> Knapsack:
+    """One with no rows yet."""
+    none = np.zeros(0)
+    effect, own = np.zeros((len(cost), 0)), np.zeros((0, cost.shape[1]))
+    return Knapsack(cost, push, effect, none, none.astype(np.int64), own, none, none, choice, np.zeros((0, 0)), none)
+
+
 @vector_kernel
 def _shift(sack: Knapsack, decision: int, option: int, owns: bool, shift: Floats) -> None:
-    old = sack.push[decision, sack.choice[decision]]
-    new = sack.push[decision, option]
+    """Fill in `shift` [row] with what the option would add to each row's excess."""
+    present = sack.choice[decision]
+    old, new = sack.push[decision, present], sack.push[decision, option]
     signed = new - old
     size = abs(new) - abs(old)
     effect = sack.effect[decision]
@@ -40,24 +50,22 @@ def _shift(sack: Knapsack, decision: int, option: int, owns: bool, shift: Floats
         shift[row] = effect[row] * signed + sack.error[row] * abs(effect[row]) * size
     for row in range(len(shift) if owns else 0):
         if sack.owner[row] == decision:
-            shift[row] = sack.own[row, option] - sack.own[row, sack.choice[decision]]
+            shift[row] = sack.own[row, option] - sack.own[row, present]
     for row in range(len(sack.table_share)):
-        shift[row] += sack.table_share[row] * (
-            sack.table[decision, option] - sack.table[decision, sack.choice[decision]]
-        )
+        shift[row] += sack.table_share[row] * (sack.table[decision, option] - sack.table[decision, present])
 
 
 @vector_kernel
-def _best_option(sack: Knapsack, decision: int, owns: bool, hardness: float, shift: Floats) -> int:
+def _best_option(sack: Knapsack, decision: int, owns: bool, weight: float, shift: Floats) -> int:
     effect, present = sack.effect[decision], sack.choice[decision]
-    signed = size = 0.0
+    signed = size = 0.0  # what a unit of push, and of its size, costs at the present multipliers
     for row in range(len(shift)):
-        multiplier = max(sack.multiplier[row] + hardness * sack.excess[row], 0.0)
+        multiplier = max(sack.multiplier[row] + weight * sack.excess[row], 0.0)
         signed += multiplier * effect[row]
         size += multiplier * sack.error[row] * abs(effect[row])
-    tabled = 0.0
+    per_table = 0.0
     for row in range(len(sack.table_share)):
-        tabled += max(sack.multiplier[row] + hardness * sack.excess[row], 0.0) * sack.table_share[row]
+        per_table += max(sack.multiplier[row] + weight * sack.excess[row], 0.0) * sack.table_share[row]
     best = present
     least = 0.0
     old = sack.push[decision, present]
@@ -67,25 +75,25 @@ def _best_option(sack: Knapsack, decision: int, owns: bool, hardness: float, shi
         if option == present or sack.cost[decision, option] >= FORBIDDEN:
             continue
         # The penalty is convex, so an option that does not pay at the present multipliers does not pay at all.
-        further = tabled * (sack.table[decision, option] - sack.table[decision, present]) if tabled > 0 else 0.0
+        further = per_table * (sack.table[decision, option] - sack.table[decision, present]) if per_table > 0 else 0.0
         if not owns and change + signed * (new - old) + size * (abs(new) - abs(old)) >= least - further:
             continue
         _shift(sack, decision, option, owns, shift)
         penalty = 0.0
         for row in range(len(shift)):
-            multiplier = sack.multiplier[row] + hardness * sack.excess[row]
-            penalty += max(multiplier + hardness * shift[row], 0.0) ** 2 - max(multiplier, 0.0) ** 2
-        if change + penalty / (2 * hardness) < least:
+            multiplier = sack.multiplier[row] + weight * sack.excess[row]
+            penalty += max(multiplier + weight * shift[row], 0.0) ** 2 - max(multiplier, 0.0) ** 2
+        if change + penalty / (2 * weight) < least:
             best = option
-            least = change + penalty / (2 * hardness)
+            least = change + penalty / (2 * weight)
     return best
 
 
 @vector_kernel
-def sweep(sack: Knapsack, order: Ints, owns: Ints, hardness: float, shift: Floats) -> None:
+def sweep(sack: Knapsack, order: Ints, owns: Ints, weight: float, shift: Floats) -> None:
     """Give each decision in turn its best option. `owns` says which own a row, and `shift` is working space by row."""
     for decision in order:
-        option = _best_option(sack, decision, owns[decision] > 0, hardness, shift)
+        option = _best_option(sack, decision, owns[decision] > 0, weight, shift)
         if option != sack.choice[decision]:
             _shift(sack, decision, option, owns[decision] > 0, shift)
             for row in range(len(shift)):

@@ -14,16 +14,16 @@ from wdnopt.problems.sizing import Design
 class ResilienceRows(NamedTuple):
     """In points by which the index falls short."""
 
-    effect: Floats  # by row and decision: of a unit of push
-    excess: Floats  # by row, with no change
-    by_uniformity: Floats  # by decision and option: what it adds in the tightest step, if it alone is changed
+    effect: Floats  # [row, decision] of a unit of push
+    excess: Floats  # [row] with no change
+    by_uniformity: Floats  # [decision, option] what it adds in the tightest step, if it alone is changed
 
 
 def resilience_rows(sensitivities: Sensitivities) -> ResilienceRows | None:
     """None without a limit, or where the index has no value."""
     model = sensitivities.model
-    network = sensitivities.model.problem.network
-    limit = sensitivities.model.system.resilience
+    network = model.problem.network
+    limit = model.system.resilience
     if limit is None:
         return None
     uniform = limit.pipes.uniformity(sensitivities.design)
@@ -42,13 +42,13 @@ def resilience_rows(sensitivities: Sensitivities) -> ResilienceRows | None:
         if found is None or found[1] <= 0 or shortfall[slot] == -np.inf:
             continue
         own = demand * served(network.is_junction, demand, least_m[slot])
-        index = found[0] / found[1]
-        scale = POINTS / found[1]
+        surplus, available = found
+        index = surplus / available
+        scale = POINTS / available
         # The available power moves with the heads at sources and pumps, and with the flows that all heads drive there.
         lift = (signs * (head[ends] - own @ head / own.sum())).sum(axis=1)
-        by_end = signs * flow[:, None] + lift[:, None] * np.column_stack(
-            [sensitivities.from_start[slot], -sensitivities.from_end[slot]]
-        )
+        conductance = np.column_stack([sensitivities.from_start[slot], -sensitivities.from_end[slot]])
+        by_end = signs * flow[:, None] + lift[:, None] * conductance
         by_head = np.bincount(ends.ravel(), by_end.ravel(), len(head)) - (demand - own) * network.is_junction
         by_link = sensitivities.gradients(slot, (index * by_head - uniform * own)[:, None])[:, 0]
         effects.append(scale * model.members @ (by_link + index * lift * sensitivities.drive[slot]))
@@ -62,19 +62,16 @@ def resilience_rows(sensitivities: Sensitivities) -> ResilienceRows | None:
 
 def _uniformity_after(pipes: PipeEnds, design: Design) -> Floats:
     """By end and option, its node's uniformity if this pipe alone took the option."""
-    node = pipes.node
-    nodes = len(pipes.start) - 1
+    node, nodes = pipes.node, len(pipes.start) - 1
     own = pipes.diameters_m(design)
-    order = np.lexsort((own, node))
-    largest = np.zeros(nodes)
-    second = np.zeros(nodes)
-    is_largest = np.zeros(len(node), dtype=bool)
-    is_largest[order[pipes.start[1:][np.diff(pipes.start) > 0] - 1]] = True
-    largest[node[is_largest]] = own[is_largest]
-    np.maximum.at(second, node[~is_largest], own[~is_largest])
-    total = np.bincount(node, own, nodes)
-    count = np.bincount(node, own > 0, nodes)
+    # By end, the sum, the number and the largest of the other pipes at its node.
+    total = np.bincount(node, own, nodes)[node] - own
+    count = np.bincount(node, own > 0, nodes)[node] - (own > 0)
+    by_size = own[np.lexsort((own, node))]
+    last = pipes.start[node + 1] - 1
+    second_largest = np.where(last > pipes.start[node], by_size[last - 1], 0.0)
+    largest = np.where(own == by_size[last], second_largest, by_size[last])
+
     new = np.where(np.isfinite(pipes.diameter_m), pipes.diameter_m, own[:, None])
-    new_top = np.maximum(new, np.where(is_largest, second[node], largest[node])[:, None])
-    if_uniform = ((count[node] - (own > 0))[:, None] + (new > 0)) * new_top
-    return np.divide((total[node] - own)[:, None] + new, if_uniform, out=np.ones(new.shape), where=if_uniform > 0)
+    if_uniform = (count[:, None] + (new > 0)) * np.maximum(new, largest[:, None])
+    return np.divide(total[:, None] + new, if_uniform, out=np.ones(new.shape), where=if_uniform > 0)

@@ -1,1 +1,1 @@
-"""The operators of `search`, one to a file. `table.py` lists them."""
+"""The operators of `search`, one idea to a file. `table.py` lists them."""

@@ -6,8 +6,8 @@ Reheating a whole design gains in some districts and loses in others. Here each 
 from dataclasses import dataclass
 
 from wdnopt.arrays import Ints
-from wdnopt.heuristics.cooling import Episode
 from wdnopt.heuristics.draws import Span, between, district
+from wdnopt.heuristics.episode import Episode
 from wdnopt.heuristics.sizing.search.workspace import Workspace
 from wdnopt.problems.sizing import Design
 
@@ -20,7 +20,7 @@ class Districts:
     work_a_decision: int = 800
 
     def weight(self, work: Workspace) -> float:
-        return 2 * work.surrogate_suitability * (work.search.best is not None)
+        return 0.0 if work.search.best is None else 2 * work.surrogate_suitability
 
     def apply(self, work: Workspace, design: Design, effort: float) -> Design:
         surrogate = work.model.surrogate

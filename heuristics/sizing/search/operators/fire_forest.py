@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass, field
 
-from wdnopt.heuristics.cooling import Episode
 from wdnopt.heuristics.draws import Span, between
+from wdnopt.heuristics.episode import Episode
 from wdnopt.heuristics.sizing.search.costs import is_mostly_new
 from wdnopt.heuristics.sizing.search.forests.fire_forests import FireForests
 from wdnopt.heuristics.sizing.search.workspace import Workspace

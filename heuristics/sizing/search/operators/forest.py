@@ -7,8 +7,8 @@ import math
 from dataclasses import dataclass
 
 from wdnopt.arrays import Ints
-from wdnopt.heuristics.cooling import Episode
 from wdnopt.heuristics.draws import Span, between
+from wdnopt.heuristics.episode import Episode
 from wdnopt.heuristics.sizing.search.operators.cooling import Cooling
 from wdnopt.heuristics.sizing.search.operators.polishing import polished, resized_and_repaired
 from wdnopt.heuristics.sizing.search.workspace import Workspace
@@ -68,7 +68,7 @@ class OwnForest(_ForestSearch):
     temperatures: Span = (0.02, 0.2)  # the best design's own forest is already good
 
     def weight(self, work: Workspace) -> float:
-        return work.forest_suitability * (work.search.best is not None)
+        return 0.0 if work.search.best is None else work.forest_suitability
 
     def apply(self, work: Workspace, design: Design, effort: float) -> Design:
         forest = work.model.forests.carrying(work.model.resizer.flows(design))

@@ -16,7 +16,8 @@ class FollowHint:
     temperature: float = 0.15
 
     def weight(self, work: Workspace) -> float:
-        return max(work.judge.trust, work.linear_suitability) * (work.search.hint is not None and work.stale > 0)
+        is_due = work.search.hint is not None and work.stale > 0
+        return max(work.judge.trust, work.linear_suitability) if is_due else 0.0
 
     def apply(self, work: Workspace, design: Design, effort: float) -> Design:
         assert work.search.hint is not None

@@ -1,6 +1,7 @@
-"""An iterated local search on the sensitivities of whole runs: perturb the current design, and descend again.
+"""Iterated local search (Lourenço, Martin and Stützle, 2003) on the sensitivities of whole runs.
 
-It alone sees how pipes fill and drain the tanks. Its current design may be a little dearer than the best.
+It perturbs its current design, and descends again. No other operator sees how pipes fill and drain the tanks.
+The current design may be a little dearer than the best.
 """
 
 import math
@@ -33,47 +34,60 @@ class LinearSearch:
     forcing_spread: float = 0.15  # the likeliest difference between the old price and the new, over their sum
 
     def weight(self, work: Workspace) -> float:
-        return work.linear_suitability * (work.search.best is not None) * (30 if is_mostly_new(work.problem) else 2)
+        if work.search.best is None:
+            return 0.0
+        return work.linear_suitability * (30 if is_mostly_new(work.problem) else 2)
 
     def apply(self, work: Workspace, design: Design, effort: float) -> Design:
-        descent, run = work.judge.descent, work.run
+        descent = work.judge.descent
         if descent.current is None or not descent.simulator.has_seen(design):  # another operator or worker has gained
             descent.restart_from(descent.repaired(design))
             effort -= 1
         for _ in range(round(effort)):
-            if (current := descent.current) is None or run.done:
+            if descent.current is None or work.run.done:
                 break
             descent.stale += 1
-            if (perturbed := self.perturbed(work, current)) is not None:
-                found = descent.descend(perturbed, current.cost)
-                if found.cost < current.cost * (1 - DESCENT.least_gain):
-                    descent.stale = 0
-                allowance = self.temperature * max(1 - run.progress, 0.0) * work.rng.exponential()
-                if found.cost < current.cost * (1 + allowance):
-                    descent.current = found
+            descent.current = self._next(work, descent.current)
         descent.simulator.check_coarse_runs()
         return design if work.search.best is None else work.search.best
 
-    def perturbed(self, work: Workspace, visit: Visit) -> Visit | None:
+    def _next(self, work: Workspace, current: Visit) -> Visit:
+        """Perturb, descend, and accept the result or not by the rule of simulated annealing."""
+        if (perturbed := self._perturbed(work, current)) is None:
+            return current
+        found = work.judge.descent.descend(perturbed, current.cost)
+        if found.cost < current.cost * (1 - DESCENT.least_gain):
+            work.judge.descent.stale = 0
+        allowance = self.temperature * max(1 - work.run.progress, 0.0) * work.rng.exponential()
+        return found if found.cost < current.cost * (1 + allowance) else current
+
+    def _perturbed(self, work: Workspace, visit: Visit) -> Visit | None:
         """A feasible design near this one, in which the water may take other ways."""
         problem, rng, descent = work.problem, work.rng, work.judge.descent
         design = visit.design
-        odds = _odds_by_saving(work, visit.design)
+        odds = _odds_by_saving(work, design)
         if problem.network.is_tank.any() and rng.random() < self.end_level_odds:
             error, filling = between(rng, self.end_level_errors), between(rng, self.end_level_fillings)
             design = descent.proposed_without_end_levels(visit, error, filling)
         elif rng.random() > self.forcing_odds:
-            design = descent.proposed(visit, self._false_prices(work, int(rng.choice(len(design), p=odds))))
+            centre = int(rng.choice(len(design), p=odds))
+            design = descent.proposed(visit, self._false_prices(work, centre))
+
+        # For as long as the design is not new, force one more decision to another option.
         forced: list[int] = []
         while descent.simulator.has_seen(design) and len(forced) < self.most_forced:
             forced.append(int(rng.choice(len(design), p=odds)))
             design = self._with_other_option(work, design, forced[-1])
-        found = descent.repaired(design, visit.cost * (1 + 1 / math.sqrt(len(design))), forced)
-        if found is not None and forced and not work.run.done:  # the others adapt before the forced sizes are let go
-            design = descent.proposed(found, problem.option_cost, forced)
-            if not descent.simulator.has_seen(design):
-                found = descent.repaired(design, found.cost, forced) or found
-        return found
+        most_cost = visit.cost * (1 + 1 / math.sqrt(len(design)))
+        found = descent.repaired(design, most_cost, held=forced)
+        if found is None or not forced or work.run.done:
+            return found
+
+        # The other decisions adapt, before the descent lets the forced ones go.
+        design = descent.proposed(found, problem.option_cost, held=forced)
+        if descent.simulator.has_seen(design):
+            return found
+        return descent.repaired(design, found.cost, held=forced) or found
 
     def _false_prices(self, work: Workspace, centre: int) -> Floats:
         rng = work.rng
@@ -105,7 +119,7 @@ def _odds_by_saving(work: Workspace, design: Design) -> Floats:
 
 @dataclass
 class LinearRestart:
-    """Descends from random sizes. A descent settles which ways the water takes, so another may end much lower."""
+    """Descends from random sizes. A descent fixes which ways the water takes, so another may end much lower."""
 
     patience: float = 0.4  # perturbations for each decision without a gain, before it applies
     until: float = 0.7  # after this share of the run, the linear search goes back to the best design instead
@@ -118,24 +132,23 @@ class LinearRestart:
             return 4 * work.linear_suitability
         if not work.linear_suitability or not is_mostly_new(work.problem):
             return 0.0
-        return (
-            100 * work.linear_suitability * (work.judge.descent.stale > max(10, self.patience * len(work.search.best)))
-        )
+        is_stuck = work.judge.descent.stale > max(10, self.patience * len(work.search.best))
+        return 100 * work.linear_suitability if is_stuck else 0.0
 
     def apply(self, work: Workspace, design: Design, effort: float) -> Design:
         self.uses += 1
         if work.search.best is not None and work.run.progress > self.until:
-            return self.descended(work, design)
+            return self._descended(work, design)
         # Each pipe gets a size of its own, or the water would always take the same ways.
         shares = work.rng.uniform(work.rng.random() * self.first_size, 1.0, len(design))
         start = design if work.search.best is None and self.uses == 1 else sizes_at(work.problem, shares)
-        result = self.descended(work, start)
+        result = self._descended(work, start)
         if work.search.best is None and self.uses % 3 == 0:  # a repair by plain trials takes many runs
             repaired = repair(work.search, start, patience=0)
-            result = result if repaired is None else self.descended(work, repaired)
+            result = result if repaired is None else self._descended(work, repaired)
         return result
 
-    def descended(self, work: Workspace, start: Design) -> Design:
+    def _descended(self, work: Workspace, start: Design) -> Design:
         descent = work.judge.descent
         descent.restart_from(descent.repaired(start, tries=self.repairs))
         return start if work.search.best is None else work.search.best

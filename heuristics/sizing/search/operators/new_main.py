@@ -1,4 +1,4 @@
-"""Ruin and recreate: clears a district of its works, lays a main to it from a source, and anneals on the surrogate.
+"""Ruin and recreate (Schrimpf and others, 2000): clears a district of its works, lays a main to it, and anneals.
 
 A main pays only once all of it is laid, and an old one only once all of it is gone. No single step gets there.
 """
@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import dijkstra
 
 from wdnopt.arrays import Ints
 from wdnopt.graphs import link_graph
-from wdnopt.heuristics.cooling import Episode
 from wdnopt.heuristics.draws import Span, between
+from wdnopt.heuristics.episode import Episode
 from wdnopt.heuristics.sizing.search.operators.districts import Districts
 from wdnopt.heuristics.sizing.search.workspace import Workspace
 from wdnopt.problems.sizing import Design

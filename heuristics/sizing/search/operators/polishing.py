@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from wdnopt.heuristics.cooling import Episode
+from wdnopt.heuristics.episode import Episode
 from wdnopt.heuristics.sizing.search.workspace import Workspace
 from wdnopt.problems.sizing import Design
 

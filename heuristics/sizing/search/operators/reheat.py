@@ -15,7 +15,9 @@ class Reheat:
     temperatures: Span = (0.03, 2.0)  # from one that only trims the design, to one that forgets most of it
 
     def weight(self, work: Workspace) -> float:
-        return work.direct_suitability * (work.search.best is not None) * (3.5 if work.chords_matter else 1.0)
+        if work.search.best is None:
+            return 0.0
+        return work.direct_suitability * (3.5 if work.chords_matter else 1.0)
 
     def apply(self, work: Workspace, design: Design, effort: float) -> Design:
         design = polished(work, design, between(work.rng, self.temperatures), 2 * effort)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdnopt.heuristics.cooling import Episode
 from wdnopt.heuristics.draws import Span, between, district
+from wdnopt.heuristics.episode import Episode
 from wdnopt.heuristics.sizing.search.costs import typical_step
 from wdnopt.heuristics.sizing.search.workspace import Workspace
 from wdnopt.problems.sizing import Design
@@ -32,7 +32,7 @@ class Rework:
     district_steps_a_decision: int = 200
 
     def weight(self, work: Workspace) -> float:
-        return 2 * work.direct_suitability * (work.search.best is not None)
+        return 0.0 if work.search.best is None else 2 * work.direct_suitability
 
     def apply(self, work: Workspace, design: Design, effort: float) -> Design:
         cost, rng = work.problem.cost, work.rng
@@ -43,9 +43,9 @@ class Rework:
         for done in episode.chunks(work.run, chunk):
             allowed = cost(design) - self.temperature * (1 - done) * unit * math.log(1 - rng.random())
             if work.model.forests.chords and rng.random() < self.swap_odds:
-                met = self.with_swapped_edges(work, design, unit, allowed)
+                met = self._with_swapped_edges(work, design, unit, allowed)
             else:
-                met = self.with_reheated_district(work, design)
+                met = self._with_reheated_district(work, design)
             trial = min((other for other in met if not np.array_equal(other, design)), key=cost, default=design)
             if cost(trial) < allowed:
                 design = trial
@@ -54,7 +54,7 @@ class Rework:
                 work.offer(best)
         return best
 
-    def with_swapped_edges(self, work: Workspace, design: Design, unit: float, allowed: float) -> list[Design]:
+    def _with_swapped_edges(self, work: Workspace, design: Design, unit: float, allowed: float) -> list[Design]:
         """The feasible designs met in swapping edges of the forest, resizing it, and annealing around what changed."""
         model = work.model
         cost = work.problem.cost
@@ -69,15 +69,14 @@ class Rework:
             model.resizer.resized_repeatedly(trial, met.append, rounds=1)
         return met
 
-    def with_reheated_district(self, work: Workspace, design: Design) -> list[Design]:
+    def _with_reheated_district(self, work: Workspace, design: Design) -> list[Design]:
         """The feasible designs met in annealing the pipes around a random one."""
         model = work.model
         met = list[Design]()
         region = district(work.rng, work.systems.near, between(work.rng, self.district_sizes))
         episode = Episode(self.district_steps_a_decision * len(region), 1.0)
-        trial = model.annealer.anneal(
-            design, between(work.rng, self.district_temperatures), episode, met.append, region
-        )
+        temperature = between(work.rng, self.district_temperatures)
+        trial = model.annealer.anneal(design, temperature, episode, met.append, region)
         if not np.array_equal(trial, design):
             model.resizer.resized_repeatedly(trial, met.append, rounds=1)
         return met

@@ -1,10 +1,9 @@
 """The operators of `search`, by the names under which a result's statistics count them. A new one needs one row."""
 
-from wdnopt.heuristics.sizing.search.operators.cooling import Cooling
+from wdnopt.heuristics.sizing.search.operators.cooling import Cooling, FreshStart
 from wdnopt.heuristics.sizing.search.operators.districts import Districts
 from wdnopt.heuristics.sizing.search.operators.fire_forest import FireForest
 from wdnopt.heuristics.sizing.search.operators.forest import NewForest, OwnForest
-from wdnopt.heuristics.sizing.search.operators.fresh_start import FreshStart
 from wdnopt.heuristics.sizing.search.operators.hint import FollowHint
 from wdnopt.heuristics.sizing.search.operators.linear_search import LinearRestart, LinearSearch
 from wdnopt.heuristics.sizing.search.operators.new_main import NewMain

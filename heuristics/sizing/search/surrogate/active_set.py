@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdnopt.arrays import Bools, Floats, Ints
-from wdnopt.heuristics.sizing.search.surrogate.model_kernel import LINK_FIELDS, Model, Pipes
+from wdnopt.heuristics.sizing.search.surrogate.rows_kernel import LINK_FIELDS, PipeTables, Rows
 from wdnopt.hydraulics.newton.case_kernel import CaseResults
 from wdnopt.hydraulics.newton.case_solver import CaseSolver
 from wdnopt.hydraulics.newton.folding import NO_LIMIT
@@ -29,9 +29,9 @@ PARAMETERS = Parameters()
 
 
 class ActiveSet(NamedTuple):
-    model: Model  # yet to be filled
-    places: Ints  # by row, in the results' flattened `slack`
-    overspeed: Floats  # by decision and option, m/s: in its pipes that have no row, if their flows stay as they are
+    rows: Rows  # yet to be filled
+    places: Ints  # [row] in the results' flattened `slack`
+    overspeed: Floats  # [decision, option] m/s: in its pipes that have no row, if their flows stay as they are
 
 
 def overspeed_m_s(solver: CaseSolver, results: CaseResults) -> Floats:
@@ -40,22 +40,23 @@ def overspeed_m_s(solver: CaseSolver, results: CaseResults) -> Floats:
     return (speed - solver.equations.max_velocity).max(axis=0).clip(0)
 
 
-def active_set(solver: CaseSolver, pipes: Pipes, results: CaseResults) -> ActiveSet:
-    nodes = len(solver.folded.nodes)
-    links = len(solver.folded.links)
-    cases = solver.cases
+def active_set(solver: CaseSolver, pipes: PipeTables, results: CaseResults) -> ActiveSet:
+    nodes, links = len(solver.folded.nodes), len(solver.folded.links)
     places = _tightest(solver, results)
     case = results.worst.ravel()[places]
     kind, limit = np.divmod(places, results.slack.shape[1])
-    rows = np.flatnonzero(limit >= 2 * nodes)
-    link = limit[rows] - 2 * nodes
+
+    # A row for a pipe's flow is taken as one for its loss, which is scaled to weigh like a head.
+    of_flows = np.flatnonzero(limit >= 2 * nodes)
+    link = limit[of_flows] - 2 * nodes
     own_rows = np.full((links, 2), -1)
+    own_rows[link, kind[of_flows]] = of_flows
+    limit_set = solver.equations.limit_set[solver.cases.period[case[of_flows]]]
     scale = np.ones(len(places))
-    own_rows[link, kind[rows]] = rows
-    limit_set = solver.equations.limit_set[cases.period[case[rows]]]
-    scale[rows] = PARAMETERS.loss_weight_m / pipes.most_loss[limit_set, link, solver.balance.option[link]]
-    model = Model(
+    scale[of_flows] = PARAMETERS.loss_weight_m / pipes.most_loss[limit_set, link, solver.balance.option[link]]
+    rows = Rows(
         case=case,
+        first=np.searchsorted(case, case),
         stop=np.searchsorted(case, case, side="right"),
         limit=limit,
         scale=scale,
@@ -67,7 +68,7 @@ def active_set(solver: CaseSolver, pipes: Pipes, results: CaseResults) -> Active
         by_link=np.zeros((LINK_FIELDS, links)),
     )
     overspeed = overspeed_m_s(solver, results) * (own_rows.max(axis=1, keepdims=True) < 0)
-    return ActiveSet(model, places, np.add.reduceat(overspeed[solver.choices.links], solver.choices.link_start[:-1]))
+    return ActiveSet(rows, places, np.add.reduceat(overspeed[solver.choices.links], solver.choices.link_start[:-1]))
 
 
 def _tightest(solver: CaseSolver, results: CaseResults) -> Ints:
@@ -75,21 +76,20 @@ def _tightest(solver: CaseSolver, results: CaseResults) -> Ints:
     nodes = len(solver.folded.nodes)
     slack = results.slack
     case = results.worst.ravel()
-    is_wanted = np.hstack(
-        [
-            slack[:, :nodes] < NO_LIMIT / 2,
-            slack[:, nodes : 2 * nodes] < PARAMETERS.near_greatest_head_m,
-            _is_busy(solver, results),
-        ]
-    )
+    has_least_head = slack[:, :nodes] < NO_LIMIT / 2
+    is_near_greatest_head = slack[:, nodes : 2 * nodes] < PARAMETERS.near_greatest_head_m
+    places = np.flatnonzero(np.hstack([has_least_head, is_near_greatest_head, _is_busy(solver, results)]))
+
+    # Rank them by slack. Of a link's two ends, the one with more is sheltered by the other.
     rank = slack.copy()
     start, end = solver.folded.ends()
     for heads in (*rank[:, :nodes], *rank[:, nodes : 2 * nodes]):
         heads[np.where(heads[start] > heads[end], start, end)] += PARAMETERS.sheltered_m
-    places = np.flatnonzero(is_wanted)
+
+    # Keep the first few of each case, and of those as many as fit.
     places = places[np.lexsort((rank.ravel()[places], case[places]))]
-    in_case = np.arange(len(places)) - np.searchsorted(case[places], case[places])
-    places = places[in_case < max(PARAMETERS.rows_a_case, nodes / 10)]
+    rank_in_case = np.arange(len(places)) - np.searchsorted(case[places], case[places])
+    places = places[rank_in_case < max(PARAMETERS.rows_a_case, nodes / 10)]
     most = PARAMETERS.most_entries // len(start)
     return places[np.sort(np.argsort(rank.ravel()[places], kind="stable")[:most])]
 

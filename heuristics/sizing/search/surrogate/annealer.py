@@ -1,7 +1,7 @@
 """Cools a design on a surrogate of its active set, and evaluates every case before it calls a design feasible.
 
-Each limit has a penalty weight of its own, which rises while the limit is broken and falls slowly otherwise. A limit
-that is very dear to meet thus gets a high weight, without freezing the walk along all the others.
+As in the breakout method (Morris, 1993), each limit has a penalty weight of its own, which rises while it is broken.
+Here it also falls slowly otherwise. A limit that is dear to meet gets a high weight, without freezing all the others.
 Temperatures and weights are in typical steps, and work is in steps of the walk.
 """
 
@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from wdnopt.arrays import Ints
-from wdnopt.heuristics.cooling import Episode, geometric
+from wdnopt.heuristics.episode import Episode, geometric
 from wdnopt.heuristics.sizing.search.costs import is_mostly_new, typical_step
-from wdnopt.heuristics.sizing.search.surrogate import walk_kernel as kernels
+from wdnopt.heuristics.sizing.search.surrogate import step_kernel as kernels
 from wdnopt.heuristics.sizing.search.surrogate.active_set import active_set
-from wdnopt.heuristics.sizing.search.surrogate.model_kernel import Pipes, fill_model, fill_pipes
+from wdnopt.heuristics.sizing.search.surrogate.rows_kernel import PipeTables, fill_pipes, fill_rows
 from wdnopt.hydraulics.evaluator import UNSOLVED
 from wdnopt.hydraulics.newton.case_kernel import CaseResults
 from wdnopt.hydraulics.newton.case_solver import CaseSolver
@@ -124,13 +124,13 @@ class SurrogateAnnealer:
         for done in episode.chunks(self.run, work):
             if walk is None or walk.is_outdated:
                 to_beat = self._check_best(walk, to_beat)
-                walk = _SurrogateWalk(self, design, region)
+                walk = _ActiveWalk(self, design, region)
                 if not walk.is_solved:
                     return design
             now = geometric(temperature, PARAMETERS.last_temperature, done)
-            walk.take_steps(kernels.Regime(now, PARAMETERS.negligible * now * (1 - done), False), work)
+            walk.take_steps(kernels.Regime(now, PARAMETERS.negligible * now * (1 - done), only_repairs=False), work)
             rise, broken_share = self._steering
-            walk.update_weights(1 + rise, 1 - rise * broken_share * (1 - done**4))
+            walk.update_weights(if_broken=1 + rise, if_met=1 - rise * broken_share * (1 - done**4))
             design = walk.state.design
         self._check_best(walk, to_beat)
         return self.repaired(design)
@@ -145,22 +145,22 @@ class SurrogateAnnealer:
         for _ in range(PARAMETERS.repair_rounds):
             if self.run.done or self.passes(design):
                 break
-            walk = _SurrogateWalk(self, design, np.arange(len(design)))
+            walk = _ActiveWalk(self, design, np.arange(len(design)))
             if not walk.is_solved:
                 break
             before = self.weight.copy()
             # The weights start well below those that a cooling has found, so that cheap remedies come first.
             walk.state.weight[:] = np.minimum(walk.state.weight, (walk.state.weight / 20).clip(PARAMETERS.usual_weight))
             for _ in Episode(PARAMETERS.repair_chunks * work, 1.0).chunks(self.run, work):
-                walk.take_steps(kernels.Regime(0.0, 0.0, True), work)
-                if walk.model.slack.min(initial=0) >= 0:
+                walk.take_steps(kernels.Regime(temperature=0.0, negligible=0.0, only_repairs=True), work)
+                if walk.rows.slack.min(initial=0) >= 0:
                     break
-                walk.update_weights(PARAMETERS.repair_rise, 1.0)
+                walk.update_weights(if_broken=PARAMETERS.repair_rise, if_met=1.0)
             self.weight = np.sqrt(before * np.maximum(self.weight, before))  # those at the end would freeze a walk
             design = walk.state.design
         return design
 
-    def _check_best(self, walk: "_SurrogateWalk | None", to_beat: float) -> float:
+    def _check_best(self, walk: "_ActiveWalk | None", to_beat: float) -> float:
         """Evaluate the cheapest design that the surrogate took to be feasible. Return the cost to beat from now on."""
         if walk is None or walk.state.tally[kernels.BEST_COST] == math.inf or self.run.done:
             return to_beat
@@ -168,33 +168,34 @@ class SurrogateAnnealer:
         return cost if cost < to_beat and self.passes(walk.state.best) else to_beat
 
 
-class _SurrogateWalk:
+class _ActiveWalk:
     """A walk under one active set."""
 
     def __init__(self, annealer: SurrogateAnnealer, design: Design, region: Ints) -> None:
         self._annealer = annealer
-        problem = annealer.problem
-        solver = annealer.solver
+        problem, solver = annealer.problem, annealer.solver
         results = annealer.evaluate(design)
-        self.model, self._limits, overspeed = active_set(solver, annealer.pipes, results)
+        self.rows, self._limits, overspeed = active_set(solver, annealer.pipes, results)
         self._arrays = annealer.loose, solver.balance, solver.cases, solver.inverse
-        self.is_solved = results.least_slack.min() > -UNSOLVED and fill_model(
-            *self._arrays, annealer.pipes, self.model, annealer.run.kernel_seed()
-        )
+        self.is_solved = results.least_slack.min() > -UNSOLVED
+        if self.is_solved:
+            self.is_solved = fill_rows(*self._arrays, annealer.pipes, self.rows, annealer.run.kernel_seed())
         rows = len(self._limits)
-        self.state = kernels.Walk(
+        too_narrow = np.where(overspeed > 0, _PROHIBITIVE * (1 + overspeed), 0.0)
+        self.state = kernels.SurrogateWalk(
             design=design.copy(),
             best=design.copy(),
             tally=np.array([0.0, math.inf, 0.0]),
             region=region,
             smallest=problem.smallest.copy(),
-            cost=solver.choices.cost / typical_step(problem, design) + _PROHIBITIVE * (overspeed > 0) * (1 + overspeed),
+            cost=solver.choices.cost / typical_step(problem, design) + too_narrow,
             weight=annealer.weight[self._limits],
             moved=np.zeros((2, rows), dtype=np.float32),
             trial=np.zeros((2, rows), dtype=np.float32),
             trial_moved=np.zeros((2, rows), dtype=np.float32),
             is_due=np.zeros(rows, dtype=bool),
-            change=np.zeros((2, 2), dtype=np.int64),
+            decisions=np.zeros(2, dtype=np.int64),
+            options=np.zeros(2, dtype=np.int64),
         )
         solving = 2 * kernels.SOLVE_WORK * (solver.cases.draw[-1] + 1) + kernels.ROW_WORK * rows
         in_python = PARAMETERS.chunk_work[1]  # about what it takes besides, however small the network
@@ -209,11 +210,11 @@ class _SurrogateWalk:
         self._work_left -= work
         choices = annealer.solver.choices
         seed = annealer.run.kernel_seed()
-        kernels.anneal(*self._arrays, choices, annealer.pipes, self.model, self.state, regime, work, seed)
+        kernels.anneal(*self._arrays, choices, annealer.pipes, self.rows, self.state, regime, work, seed)
 
     def update_weights(self, if_broken: float, if_met: float) -> None:
         """Multiply each row's weight by one of these factors."""
-        is_broken = self.model.slack < 0
+        is_broken = self.rows.slack < 0
         calm = self._annealer.calm
         calm[self._limits] = np.where(is_broken, 0, calm[self._limits] + 1)
         is_too_high = (calm[self._limits] > PARAMETERS.calm_chunks) & (self.state.weight > PARAMETERS.usual_weight)
@@ -226,10 +227,10 @@ def _chunk_work(decisions: int, most: float = math.inf) -> int:
     return int(np.clip(min(PARAMETERS.chunk_work_a_decision * decisions, most), *PARAMETERS.chunk_work))
 
 
-def _pipe_tables(solver: CaseSolver) -> Pipes:
+def _pipe_tables(solver: CaseSolver) -> PipeTables:
     folded = solver.folded
     dearest = folded.system.cost[folded.links].max(axis=1)
-    pipes = Pipes(
+    pipes = PipeTables(
         capacity=np.empty(solver.equations.area.shape, dtype=np.float32),
         most_loss=np.empty(solver.equations.max_velocity.shape),
         per_cost=np.divide(1, dearest, out=np.zeros(len(dearest)), where=dearest > 0),

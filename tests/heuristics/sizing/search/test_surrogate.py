@@ -5,7 +5,7 @@ import pytest
 from search_towns import fire_town, workspace_at
 
 from wdnopt.heuristics.sizing.search.surrogate.active_set import active_set
-from wdnopt.heuristics.sizing.search.surrogate.model_kernel import fill_model
+from wdnopt.heuristics.sizing.search.surrogate.rows_kernel import fill_rows
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.runtime.run import Run
 
@@ -41,8 +41,8 @@ def test_the_surrogate_predicts_what_another_option_does_in_epanet(tmp_path, fee
     design = problem.smallest + 2
     surrogate = surrogate_at(problem, design)
     solver, pipes, nodes = surrogate.solver, surrogate.pipes, surrogate.solver.folded.nodes
-    model = active_set(solver, pipes, surrogate.evaluate(design)).model
-    assert fill_model(solver.equations, solver.balance, solver.cases, solver.inverse, pipes, model, 0)
+    model = active_set(solver, pipes, surrogate.evaluate(design)).rows
+    assert fill_rows(solver.equations, solver.balance, solver.cases, solver.inverse, pipes, model, 0)
     rows = np.flatnonzero((model.limit < len(nodes)) & (solver.cases.hydrant[model.case] >= 0))
     fires = [(nodes[solver.cases.hydrant[case]], solver.cases.fire_flow[case]) for case in model.case[rows]]
 

@@ -8,7 +8,7 @@ import pytest
 from chains import spy
 from search_towns import fire_town, workspace_at
 
-from wdnopt.heuristics.cooling import Episode
+from wdnopt.heuristics.episode import Episode
 from wdnopt.heuristics.sizing.search.costs import typical_step
 from wdnopt.heuristics.sizing.search.direct import annealer as annealer_module
 from wdnopt.heuristics.sizing.search.operators.rework import Rework
@@ -71,7 +71,7 @@ def test_forest_search_goes_from_the_worst_forest_to_the_best(two_loop, work):
 
 def test_scouting_returns_the_cheapest_of_its_forests(work, monkeypatch):
     results = iter([("first", 3.0), ("second", 1.0), ("third", 2.0)])
-    monkeypatch.setattr(work.model.forests, "_cooled", lambda *_: next(results))
+    monkeypatch.setattr(work.model.forests, "cooled", lambda *_: next(results))
     assert work.model.forests.scouted(3) == "second"
 
 

@@ -32,14 +32,14 @@ CLASSES = {
 }
 
 
-def town(folder, rules, plant):
+def town(folder, rules, feature):
     text = town_inp(TownParameters(300, 0.1, 2, None, seed=1), diameter_mm=80)
     head_m = float(re.search(r"^R1 (\S+)", text, re.MULTILINE)[1])
-    if plant == "valve":  # the first source is higher, and a valve takes a part of that away again
+    if feature == "valve":  # the first source is higher, and a valve takes a part of that away again
         text = text.replace(f"R1 {head_m}", f"R1 {head_m + 20}").replace("P1 R1 ", "P1 V ")
         text = text.replace("[RESERVOIRS]", "U 0 0\nV 0 0\n[RESERVOIRS]")
         text = text.replace("[PATTERNS]", f"PU R1 U 10 80 130\n[VALVES]\nW U V 300 PRV {head_m + 5}\n[PATTERNS]")
-    if plant == "tank":
+    if feature == "tank":
         text = text.replace("[PIPES]", f"[TANKS]\nT {head_m - 14} 3 0 6 14 0\n[PIPES]")
         text = text.replace("[PATTERNS]", "PT T J130 100 80 130\n[PATTERNS]")
     (folder / "network.inp").write_text(text)
@@ -56,8 +56,8 @@ def best_design(problem, evaluations, seed=0):
 
 @pytest.mark.parametrize("name", CLASSES)
 def test_the_town_stays_under_its_ceiling(tmp_path, name):
-    rules, plant, evaluations, ceiling = CLASSES[name]
-    problem = town(tmp_path, rules, plant)
+    rules, feature, evaluations, ceiling = CLASSES[name]
+    problem = town(tmp_path, rules, feature)
     design = best_design(problem, evaluations)
     assert inspect_design(problem, design).verification.passed
     assert problem.cost(design) < ceiling
