@@ -1,7 +1,5 @@
 """The first design, which should come within moments."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from wdnopt.files.network import Network
@@ -16,17 +14,10 @@ from wdnopt.hydraulics.epanet.recorder import Recording
 from wdnopt.hydraulics.newton.freezing import freezes_faithfully
 from wdnopt.problems.sizing import Design
 
-
-@dataclass(frozen=True)
-class Parameters:
-    """All by trial."""
-
-    temperature: float = 0.05  # of the brief cooling that takes back what a repair overspends
-    work_a_decision: int = 300
-    most_tank_share: float = 0.15  # in a new network. With more, the filling of the tanks decides the sizes.
-
-
-PARAMETERS = Parameters()
+# All by trial.
+_TEMPERATURE = 0.05  # of the brief cooling that takes back what a repair overspends
+_WORK_A_DECISION = 300
+_MOST_TANK_SHARE = 0.15  # in a new network. With more, the filling of the tanks decides the sizes.
 
 
 def construct(work: Workspace, start: Design | None) -> Design:
@@ -44,7 +35,7 @@ def construct(work: Workspace, start: Design | None) -> Design:
     if is_new and not problem.fires and not judge.is_exact and not freezes_faithfully(problem.network):
         visit = judge.descent.repaired(design, tries=LinearRestart.repairs)
         design = design if visit is None else visit.design
-        if visit is None or _tank_share(problem.network, visit.recording) > PARAMETERS.most_tank_share:
+        if visit is None or _tank_share(problem.network, visit.recording) > _MOST_TANK_SHARE:
             judge.distrust_model()  # no frozen period shows how a tank fills
             judge.descent.restart_from(visit)
             judge.fit_model_to(design)
@@ -68,8 +59,8 @@ def _built_on_model(work: Workspace, design: Design) -> Design:
     if suits_surrogate(problem):
         if search.best is not None and search.best_cost < work.offered_cost:
             design = np.maximum(search.best, problem.smallest)
-        episode = Episode(PARAMETERS.work_a_decision * len(design))
-        design = work.model.surrogate.anneal(design, PARAMETERS.temperature, episode)
+        episode = Episode(_WORK_A_DECISION * len(design))
+        design = work.model.surrogate.anneal(design, _TEMPERATURE, episode)
     candidate = design if work.offered is None else work.offered
     if problem.cost(candidate) < search.best_cost:
         work.judge.record_or_repair(candidate)

@@ -1,7 +1,5 @@
 """Sees to it that the search's best design leaves no evident saving, and keeps back the time that this takes."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from wdnopt.heuristics.sizing.reduction import Reduction
@@ -9,18 +7,11 @@ from wdnopt.heuristics.sizing.search.workspace import Workspace
 from wdnopt.problems.sizing import Design
 from wdnopt.runtime.messages import Reduced
 
-
-@dataclass(frozen=True)
-class Parameters:
-    """All are choices."""
-
-    running_share: float = 0.05  # of what is spent so far, at most, goes to reducing designs that may yet be beaten
-    most_held_back: float = 0.1  # of the run. Where a reduction would take longer, none is planned for.
-    sample_trials: int = 5  # by which the time for all of them is first judged
-    sample_share: float = 0.005  # of the run, after which the sample ends early
-
-
-PARAMETERS = Parameters()
+# All are choices.
+_RUNNING_SHARE = 0.05  # of what is spent so far, at most, goes to reducing designs that may yet be beaten
+_MOST_HELD_BACK = 0.1  # of the run. Where a reduction would take longer, none is planned for.
+_SAMPLE_TRIALS = 5  # by which the time for all of them is first judged
+_SAMPLE_SHARE = 0.005  # of the run, after which the sample ends early
 
 
 class Finisher:
@@ -38,16 +29,16 @@ class Finisher:
         if best is None or self._is_reduced(best):
             return
         if not self._trials:
-            self._reduce(best, PARAMETERS.sample_share * run.total, PARAMETERS.sample_trials)
+            self._reduce(best, _SAMPLE_SHARE * run.total, _SAMPLE_TRIALS)
         reduction = Reduction(self._work.problem, best)
         a_trial = self._spent / max(self._trials, 1)
         expected = 2 * len(reduction.reductions()) * a_trial  # a change that is made calls for a second round
-        if expected > PARAMETERS.most_held_back * run.total:
+        if expected > _MOST_HELD_BACK * run.total:
             needed = 2 * a_trial if reduction.ties() else 0.0  # for the one trial that takes the larger bores together
         else:
             needed = 2 * (expected + a_trial)
-        run.held_back = min(needed / run.total, PARAMETERS.most_held_back)
-        allowance = PARAMETERS.running_share * run.spent - self._spent
+        run.held_back = min(needed / run.total, _MOST_HELD_BACK)
+        allowance = _RUNNING_SHARE * run.spent - self._spent
         if is_urgent or expected < allowance:
             self._reduce(self._work.search.best, np.inf if is_urgent else 2 * allowance)
 

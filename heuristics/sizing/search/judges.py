@@ -5,7 +5,6 @@ The compiled solver is the judge where it is exact. Elsewhere EPANET is, and the
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -24,19 +23,12 @@ from wdnopt.hydraulics.newton.move_kernel import AMOUNT
 from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.sizing import Design, SizingProblem
 
-
-@dataclass(frozen=True)
-class Parameters:
-    """All by trial."""
-
-    steps_an_evaluation: int = 500  # where an evaluation is a run of EPANET
-    corrections: int = 3  # repairs on the frozen system, before the sensitivities of the whole run take over
-    trust_rate: float = 0.3  # how fast the trust in the frozen system follows EPANET's verdicts
-    least_trust: float = 0.03
-    level_effect_m: float = 0.1  # the most that one pipe's change is taken to give back through the tanks' levels
-
-
-PARAMETERS = Parameters()
+# All by trial.
+_STEPS_AN_EVALUATION = 500  # where an evaluation is a run of EPANET
+_CORRECTIONS = 3  # repairs on the frozen system, before the sensitivities of the whole run take over
+_TRUST_RATE = 0.3  # how fast the trust in the frozen system follows EPANET's verdicts
+_LEAST_TRUST = 0.03
+_LEVEL_EFFECT_M = 0.1  # the most that one pipe's change is taken to give back through the tanks' levels
 
 
 class Judge(ABC):
@@ -63,7 +55,7 @@ class Judge(ABC):
         return violation
 
     def distrust_model(self) -> None:
-        self.trust = PARAMETERS.least_trust
+        self.trust = _LEAST_TRUST
 
     @abstractmethod
     def passes(self, design: Design) -> bool:
@@ -138,13 +130,13 @@ class EpanetJudge(Judge):
         self._taker = SnapshotTaker(problem, search.run)
         self._frozen_at: Design | None = None
         self._best_model: tuple[Design, SteadyModel] | None = None
-        search.run.steps_an_evaluation = PARAMETERS.steps_an_evaluation
+        search.run.steps_an_evaluation = _STEPS_AN_EVALUATION
 
     def passes(self, design: Design) -> bool:
         if self.search.best is not None:
             self.fit_model_to(self.search.best)
         if self.model is not None:
-            margin_m = TOLERANCE if freezes_faithfully(self.problem.network) else PARAMETERS.level_effect_m
+            margin_m = TOLERANCE if freezes_faithfully(self.problem.network) else _LEVEL_EFFECT_M
             if self.model.surrogate.first_violation_m(design) > margin_m:
                 return False
         if is_feasible := self._violation(design, stops_early=True) == 0:
@@ -155,7 +147,7 @@ class EpanetJudge(Judge):
         search = self.search
         to_beat = search.best_cost
         had_model = self.model is not None
-        for corrections_left in range(PARAMETERS.corrections, -1, -1):
+        for corrections_left in range(_CORRECTIONS, -1, -1):
             if search.run.done or self.problem.cost(design) >= to_beat or self.evaluate(design) == 0:
                 break
             repaired = self.repaired_on_model(design) if corrections_left and self._is_frozen_at(design) else None
@@ -165,7 +157,7 @@ class EpanetJudge(Judge):
             design = repaired
         if had_model:
             has_held = search.best_cost < to_beat
-            self.trust = max(self.trust + PARAMETERS.trust_rate * (has_held - self.trust), PARAMETERS.least_trust)
+            self.trust = max(self.trust + _TRUST_RATE * (has_held - self.trust), _LEAST_TRUST)
 
     def repaired_on_model(self, design: Design) -> Design | None:
         assert self.model is not None

@@ -6,7 +6,6 @@ Each iteration chooses an operator, applies it to the best design, judges the re
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,21 +19,14 @@ from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.problems.sizing import Design
 from wdnopt.runtime.messages import Stalled, Statistics
 
-
-@dataclass(frozen=True)
-class Parameters:
-    """All by trial."""
-
-    clear_gain: float = 1e-4  # of the best design's cost. It earns a reward of 1.
-    near: float = 0.002  # a design that is dearer by less than this share earns the small reward, as a slight gain does
-    small_reward: float = 0.3
-    # The search reports a stall, so that the driver can give its core to the bound, after so many iterations without a
-    # gain. It must also have run twice as long as its last gain took, plus this share of the run.
-    stall_iterations: int = 20
-    stall_share: float = 0.15
-
-
-PARAMETERS = Parameters()
+# All by trial.
+_CLEAR_GAIN = 1e-4  # of the best design's cost. It earns a reward of 1.
+_NEAR = 0.002  # a design that is dearer by less than this share earns the small reward, as a slight gain does
+_SMALL_REWARD = 0.3
+# The search reports a stall, so that the driver can give its core to the bound, after so many iterations without a
+# gain. It must also have run twice as long as its last gain took, plus this share of the run.
+_STALL_ITERATIONS = 20
+_STALL_SHARE = 0.15
 
 
 def adaptive_search(search: Search, start: Design | None, table: Mapping[str, Operator] | None = None) -> None:
@@ -63,8 +55,8 @@ def adaptive_search(search: Search, start: Design | None, table: Mapping[str, Op
         wins[name] += has_won
         run.send(Statistics({"iterations": uses.total(), "uses": dict(uses), "wins": dict(wins)}))
 
-        has_had_time = run.progress > 2 * last_gain + PARAMETERS.stall_share
-        has_stalled = has_had_time and work.stale >= PARAMETERS.stall_iterations
+        has_had_time = run.progress > 2 * last_gain + _STALL_SHARE
+        has_stalled = has_had_time and work.stale >= _STALL_ITERATIONS
         finisher.keep_up(is_urgent=has_stalled)
         if has_stalled:
             run.send(Stalled())
@@ -90,7 +82,7 @@ def iterate(
 
 def _reward(work: Workspace, to_beat: float) -> float:
     cost = work.search.best_cost
-    if cost < math.inf and cost < to_beat * (1 - PARAMETERS.clear_gain):
+    if cost < math.inf and cost < to_beat * (1 - _CLEAR_GAIN):
         return 1.0
-    is_near = to_beat * (1 + ROUNDING) < work.offered_cost < to_beat * (1 + PARAMETERS.near)
-    return PARAMETERS.small_reward if cost < to_beat * (1 - ROUNDING) or is_near else 0.0
+    is_near = to_beat * (1 + ROUNDING) < work.offered_cost < to_beat * (1 + _NEAR)
+    return _SMALL_REWARD if cost < to_beat * (1 - ROUNDING) or is_near else 0.0

@@ -88,4 +88,4 @@ class Workspace:
         self.offered_cost = math.inf
 
     def _offer_from_surrogate(self, design: Design) -> None:
-        self.offer(design, is_sure=not self.problem.resilience.at_least)
+        self.offer(design, is_sure=not self.problem.resilience.at_least)  # the surrogate knows nothing of resilience

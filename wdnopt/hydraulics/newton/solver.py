@@ -1,6 +1,6 @@
 """The compiled solver as Python sees it: it owns the kernels' arrays, and moves from one design to the next."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,7 @@ from wdnopt.hydraulics.newton.tie_kernel import TIE_FIELDS
 from wdnopt.problems.sizing import Design
 
 
-@dataclass(frozen=True, eq=False)
-class Unfolded:
+class Unfolded(NamedTuple):
     """The whole network, trees too, in the kernels' order of nodes and links."""
 
     head_m: Floats  # [period, node]
@@ -67,5 +66,5 @@ class Solver:
 
     def unfolded(self) -> Unfolded:
         """The arrays are overwritten by the next call."""
-        unfold(self.equations, self.balance, self._unfolded.head_m, self._unfolded.flow_m3_s, self._unfolded.broken)
+        unfold(self.equations, self.balance, *self._unfolded)
         return self._unfolded

@@ -161,7 +161,7 @@ class Forests:
         return SizedForest(via, forest.parent, option, inflow, may_fall, may_rise)
 
     def with_flows(self, via: Ints, option: Ints, flow: Floats, may_fall_m: Floats, may_rise_m: Floats) -> SizedForest:
-        """The forest in a design that has been solved. `flow` [link] is in m3/s, in the file's directions."""
+        """The forest in a design that has been solved. `flow` [link] is in m3/s, from `start` to `end`."""
         inflow = np.where(self.end[via] == np.arange(len(via)), flow[via], -flow[via]) * (via >= 0)
         return SizedForest(via, self._parents(via), option.copy(), inflow, may_fall_m, may_rise_m)
 

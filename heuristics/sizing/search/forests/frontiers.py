@@ -1,23 +1,15 @@
 """Finds a forest's cheapest sizes within two of its own, for flows that stay as they are."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.heuristics.sizing.search.forests import tree_sizing_kernel as kernels
 from wdnopt.heuristics.sizing.search.forests.forest_search import Forests
-from wdnopt.heuristics.sizing.search.forests.sized_forest import SizedForest
+from wdnopt.heuristics.sizing.search.forests.sized_forest import SizedForest, upwards_of
 
-
-@dataclass(frozen=True)
-class Parameters:
-    grain: float = 0.03  # of the typical cost of one size: a point that saves less is dropped. By trial.
-    points_a_node: tuple[int, int] = (64, 1024)  # the fewest and the most
-    points: int = 2_500_000  # in all, which is 40 MB
-
-
-PARAMETERS = Parameters()
+_GRAIN = 0.03  # of the typical cost of one size: a point that saves less is dropped. By trial.
+_POINTS_A_NODE = (64, 1024)  # the fewest and the most
+_POINTS = 2_500_000  # in all, which is 40 MB
 _SIZES_UP = np.arange(-2, 3)  # each link's choices: the grid has already come close
 _NO_LEAST_HEAD_M = -1e6  # the kernel takes only finite heads
 
@@ -26,7 +18,7 @@ class FrontierSizer:
     def __init__(self, forests: Forests) -> None:
         self._forests = forests
         nodes = len(forests.folded.nodes)
-        points = int(np.clip(PARAMETERS.points / nodes, *PARAMETERS.points_a_node))
+        points = int(np.clip(_POINTS / nodes, *_POINTS_A_NODE))
         self._frontiers = kernels.Frontiers(
             points=np.empty((nodes, points, 2)),
             length=np.zeros(nodes, dtype=np.int64),
@@ -46,7 +38,7 @@ class FrontierSizer:
         """
         forests = self._forests
         links = forest.via[:, None]
-        upwards = forest.upwards
+        upwards = upwards_of(forest.parent)
         wanted = forest.option[links] + _SIZES_UP
         options = wanted.clip(0, forests.cost.shape[1] - 1)
         if too_fast is None:
@@ -61,7 +53,7 @@ class FrontierSizer:
         further_loss = loss - loss[:, _SIZES_UP == 0]
         problem = kernels.FrontierProblem(forest.parent, upwards, further_loss, cost, least_head, head)
         chosen = np.zeros(len(links), dtype=np.int64)
-        if not kernels.size_forest(problem, self._frontiers, PARAMETERS.grain * _typical_step(cost[upwards]), chosen):
+        if not kernels.size_forest(problem, self._frontiers, _GRAIN * _typical_step(cost[upwards]), chosen):
             return None
         option = forest.option.copy()
         option[forest.via[upwards]] = options[upwards, chosen[upwards]]

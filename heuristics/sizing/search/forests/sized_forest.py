@@ -1,25 +1,19 @@
 """A spanning forest with its sizes and flows. Nodes and links have the folded network's numbers."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from wdnopt.arrays import Floats, Ints
 
 
-@dataclass(frozen=True, eq=False)
-class SizedForest:
+class SizedForest(NamedTuple):
     via: Ints  # [node] the link above, or -1 at a source
     parent: Ints  # [node] -1 at a source
     option: Ints  # [link]
     inflow_m3_s: Floats  # [node] in the link above, when that is at its busiest
     may_fall_m: Floats  # [node] how far the head is from its limits, in the tightest periods
     may_rise_m: Floats  # [node]
-
-    @cached_property
-    def upwards(self) -> Ints:
-        return upwards_of(self.parent)
 
 
 def sums_to_root(parent: Ints, values: Floats) -> Floats:

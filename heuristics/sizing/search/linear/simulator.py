@@ -1,6 +1,5 @@
 """Runs designs in EPANET for the linear operators, coarsely where that saves much, and records those that pass."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from hashlib import blake2b
 
@@ -13,18 +12,11 @@ from wdnopt.hydraulics.sensitivities.run_sensitivities import Sensitivities
 from wdnopt.hydraulics.system import System
 from wdnopt.problems.sizing import Design
 
-
-@dataclass(frozen=True)
-class Parameters:
-    """All by trial. Work is counted in EPANET's trials of one link, so that it does not depend on the machine."""
-
-    full_step_work: int = 2500  # what Python adds for each step of a full run; a coarse run's is a tenth of it
-    coarse_below: float = 0.6  # runs are coarse where that takes less than this share of a full run's work
-    checking_share: float = 0.2  # of the work, at most, goes to full runs, until the search is near its end
-    late: float = 0.9  # that is past this share of it
-
-
-PARAMETERS = Parameters()
+# All by trial. Work is counted in EPANET's trials of one link, so that it does not depend on the machine.
+_FULL_STEP_WORK = 2500  # what Python adds for each step of a full run; a coarse run's is a tenth of it
+_COARSE_BELOW = 0.6  # runs are coarse where that takes less than this share of a full run's work
+_CHECKING_SHARE = 0.2  # of the work, at most, goes to full runs, until the search is near its end
+_LATE = 0.9  # that is past this share of it
 
 
 class Visit:
@@ -76,7 +68,7 @@ class Simulator:
                 self._unchecked.append(design)
         if self._is_coarse is None and not self._run.done:
             is_solved = self._coarse_run(design) is not None
-            self._is_coarse = is_solved and self._coarse_work < PARAMETERS.coarse_below * self._full_work
+            self._is_coarse = is_solved and self._coarse_work < _COARSE_BELOW * self._full_work
         if self._is_check_due():
             self.check_coarse_runs()
         return visit
@@ -89,22 +81,22 @@ class Simulator:
                 self._full_run(design)
 
     def _is_check_due(self) -> bool:
-        if self._run.progress > PARAMETERS.late or self._run.seconds_left < 3 * self._full_run_s:
+        if self._run.progress > _LATE or self._run.seconds_left < 3 * self._full_run_s:
             return True
-        return self._full_work < PARAMETERS.checking_share * (self._full_work + self._coarse_work)
+        return self._full_work < _CHECKING_SHARE * (self._full_work + self._coarse_work)
 
     def _full_run(self, design: Design) -> Recording | None:
         began = self._run.elapsed
         recording = self._fires.record(design, self._search.best_cost)
         self._full_run_s = self._run.elapsed - began
-        self._full_work += _work(recording, PARAMETERS.full_step_work)
+        self._full_work += _work(recording, _FULL_STEP_WORK)
         if recording is not None and recording.is_accepted:
             self._search.record(design)
         return recording
 
     def _coarse_run(self, design: Design) -> Recording | None:
         recording = self._fires.whole.record_coarsely(design)
-        self._coarse_work += _work(recording, PARAMETERS.full_step_work / 10)
+        self._coarse_work += _work(recording, _FULL_STEP_WORK / 10)
         return recording
 
 
