@@ -3,7 +3,7 @@
 import numpy as np
 
 from wdnopt.arrays import Floats
-from wdnopt.errors import listing
+from wdnopt.errors import listing, named
 from wdnopt.files.network import Network
 from wdnopt.files.units import clock_time
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
@@ -53,7 +53,7 @@ def _highest_supply(network: Network, system: System, period: int, gains_m: Floa
     name = f"{network.node_kind(source)} {network.node_ids[source]}"
     lifts = np.flatnonzero(system.laws[:, 0, KIND] >= PUMP_CURVE)[gains_m[period] > 0].tolist()
     pumps = [network.link_ids[link] for link in lifts if link in network.pumps]
-    return name + f", with the shut-off head of pump{'s' * (len(pumps) > 1)} {listing(pumps)}" * bool(pumps)
+    return f"{name}, with the shut-off head of {named('pump', pumps)}" if pumps else name
 
 
 def _too_much_flow(problem: SizingProblem, system: System) -> str | None:

@@ -47,11 +47,11 @@ def _parameters(settings: list[str] | None) -> dict[str, Any]:
 
 def solve(verb: Callable[..., Any], problem: Any, options: dict[str, Any], started: float) -> None:
     options["parameters"] = _parameters(options["parameters"])
-    given, quiet = options.pop("out"), options.pop("quiet")
+    given = options.pop("out")
     out = Path(given) if given else fresh_folder()
     written: list[Path | None] = []
     try:
-        with contextlib.nullcontext() if quiet else progress_display() as progress:
+        with contextlib.nullcontext() if options.pop("quiet") else progress_display() as progress:
             result = verb(problem, out=out, progress=progress, _started=started, _on_written=written.append, **options)
     finally:
         if not given and out.is_dir() and not any(out.iterdir()):

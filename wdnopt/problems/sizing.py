@@ -175,7 +175,7 @@ class SizingProblem(Problem):
     def edit(self, row: int, option: int) -> PipeFields:
         """What the file is to say of a pipe under one of its options."""
         network = self.network
-        units = self.network.units
+        units = network.units
         options = self.options
         pipe = self.pipes[row]
         diameter = options.diameter_m[row, option]

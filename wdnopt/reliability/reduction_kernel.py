@@ -61,7 +61,9 @@ def _combine(one: Floats, other: Floats, both: int) -> None:
 
 @inner_kernel
 def _attach(graph: Graph, half: int, node: int) -> None:
-    graph.ends[half], graph.following[half], graph.first[node] = node, graph.first[node], half
+    graph.ends[half] = node
+    graph.following[half] = graph.first[node]
+    graph.first[node] = half
     graph.degree[node] += 1
 
 
@@ -139,7 +141,9 @@ def reduce(graph: Graph, target: int) -> None:
         elif other >= 0 and not graph.one_way[one >> 1] and not graph.one_way[other >> 1]:
             _combine(graph.chance[one >> 1], graph.chance[other >> 1], UP)
             _remove(graph, other >> 1)
-            graph.first[node], graph.degree[node], far = -1, 0, graph.ends[other ^ 1]
+            graph.first[node] = -1
+            graph.degree[node] = 0
+            far = graph.ends[other ^ 1]
             _attach(graph, one, far)
             graph.stack[size] = graph.ends[one ^ 1] if far == SOURCE else far
             size = size + 1

@@ -21,7 +21,8 @@ _COARSE, _FINE, _FINEST = 1e-4, 1e-7, 1e-11  # states less likely than this shar
 _CANDIDATE_LENGTH = 30.0  # in links, when that path is sought: a candidate may well stay unbuilt
 
 # The report's list of the pipes that add most to a risk.
-_CONTRIBUTION_WORK, _MOST_CONTRIBUTORS = 3_000_000, 5
+_CONTRIBUTION_WORK = 3_000_000
+_MOST_CONTRIBUTORS = 5
 _CONTRIBUTION_NEGLIGIBLE = 1e-9  # of the limit: fine, since a contribution is the difference of two risks
 _LEAST_CONTRIBUTION = 1e-6  # of the risk
 

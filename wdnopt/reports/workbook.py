@@ -17,7 +17,8 @@ from wdnopt.reports.report import Report
 from wdnopt.results.rows.operation import operation_tables
 from wdnopt.results.rows.tables import Table, xml_text
 
-_PROPERTIES, _UNSIGNED = "docProps/core.xml", "checksum of the other parts"
+_PROPERTIES = "docProps/core.xml"
+_UNSIGNED = "checksum of the other parts"
 _MOST_COLUMNS, _LONGEST_CELL = 16_384, 32_767  # Excel's own limits
 _WIDEST, _ROWS_MEASURED = 90, 200  # characters, and the rows that set a column's width
 

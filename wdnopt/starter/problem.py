@@ -83,11 +83,11 @@ def starter_files(path: Path, folder: Path, encoding: str | None = None, units: 
     price = usual.units.price
     prices = [round(price.of(15 + 0.035 * (size * diameter.size) ** 1.5)) for size in sizes]
     rows = [(size * diameter.size, own * price.size) for size, own in zip(sizes, prices, strict=True)]
+    file = today = None
     try:
         file, today = _run_today(network, rows, is_consumer)
         warnings = _fast_pipe(today, usual)
     except InputError as error:
-        file = today = None
         warnings = [f"The network's own pipes are no working design, so the limits have no exceptions. {error}"]
     warnings += _single_period(network, file)
     limits, node_tables = limits_table(network, is_consumer, today, usual)

@@ -34,11 +34,9 @@ class Gauges(NamedTuple):
             most.append(np.full(len(state.flow_m3_s), np.inf))
             if kind in state.in_pipes:
                 flows = (state.in_pipes[kind] > 0) & (state.flow_m3_s != 0)
-                room = (
-                    np.broadcast_to(getattr(state.limits, kind.setting), flows.shape)[flows]
-                    / state.in_pipes[kind][flows]
-                )
-                most[-1][flows] = np.abs(state.flow_m3_s[flows]) * room ** (1 if kind is MAX_VELOCITY else 1 / POWER)
+                allowed = np.broadcast_to(getattr(state.limits, kind.setting), flows.shape)[flows]
+                exponent = 1 if kind is MAX_VELOCITY else 1 / POWER
+                most[-1][flows] = np.abs(state.flow_m3_s[flows]) * (allowed / state.in_pipes[kind][flows]) ** exponent
         numbers = np.flatnonzero(np.isfinite(limit := np.concatenate(most)))
         return cls(fire_m3_s, numbers, numbers < len(state.pressure_m), values(state)[numbers], limit[numbers])
 
@@ -57,6 +55,7 @@ class Gauges(NamedTuple):
         change = sign * (self.value - other[self.numbers])
         step = self.fire_m3_s**power - other_fire_m3_s**power
         tightens = change * np.sign(step) > _LEAST_CHANGE
+        # In the fire flow to that power, each gauge is a straight line through the two states.
         further = np.divide(
             (self.most - sign * self.value) * step, change, out=np.full(len(step), np.inf), where=tightens
         )

@@ -78,7 +78,7 @@ class Verification:
         if self._text:
             return self._text
         verdict = "accepts" if self.passed else "rejects"
-        periods = f" ({self.periods} {'period' if self.periods == 1 else 'periods'})" if self.periods else ""
+        periods = {0: "", 1: " (1 period)"}.get(self.periods, f" ({self.periods} periods)")
         units = UNITS[self._units]
         details = [*self.faults, *(margin._described(units) for margin in self.margins)]
         for name, value in self.objectives.items():
@@ -178,11 +178,11 @@ def inspect(
     cases: Sequence[Scenario] = (),
     before_s: float = np.inf,
     tanks: TankLimits | None = None,
-    stops_at_breach: bool = False,
+    fail_fast: bool = False,
     traces: Traces | None = None,
     units: DisplayUnits = SI,
 ) -> Inspection:
-    """Open the file's very bytes afresh and check every limit in every period, or only up to the first violation."""
+    """Open the file's very bytes afresh, and check every limit in every period. `fail_fast` stops at a violation."""
     inspection = Inspection(network, limits, traces)
     worst: dict[str, Margin] = {}
     faults: tuple[str, ...] = ()
@@ -198,7 +198,7 @@ def inspect(
                 keep_worst(worst, state, network)
                 if state.resilience is not None:
                     indices.append(state.resilience)
-                if stops_at_breach and any(margin._is_broken for margin in worst.values()):
+                if fail_fast and any(margin._is_broken for margin in worst.values()):
                     break
         except UnsolvableError as error:
             faults = (str(error),)
@@ -213,14 +213,14 @@ def inspect(
     return inspection
 
 
-def inspect_design(problem: SizingProblem, design: Design, stops_at_breach: bool = False) -> Inspection:
+def inspect_design(problem: SizingProblem, design: Design, fail_fast: bool = False) -> Inspection:
     """Its arrays are by node and link of the problem's network, in which a twin that is not built has no flow."""
     file = problem.design_file(design)
     network = problem.network_of(file)
     limits = problem.limits_under(design, network)
     traces = Traces(network, problem.fires) if problem.is_explained else None
     units = problem.study.units
-    found = inspect(file, network, limits, problem.cases, np.inf, problem.tanks, stops_at_breach, traces, units)
+    found = inspect(file, network, limits, problem.cases, np.inf, problem.tanks, fail_fast, traces, units)
     if network is not problem.network:
         found.number_links_as(problem.network)
     return found

@@ -20,7 +20,7 @@ def search(
 
 
 def verify(run: Run, problem: SizingProblem, design: Design) -> Inspection:
-    return inspect_design(problem, design, stops_at_breach=True)
+    return inspect_design(problem, design, fail_fast=True)
 
 
 def bound(

@@ -151,7 +151,7 @@ class VerifyingDriver(LeastCostDriver):
 
     def _verify(self, design: Design) -> bool:
         """Have EPANET judge a design that would be the best so far, and keep it if it passes."""
-        return self._keep_if_passed(design, inspect_design(self.problem, design, stops_at_breach=True))
+        return self._keep_if_passed(design, inspect_design(self.problem, design, fail_fast=True))
 
     def _keep_if_passed(self, design: Design, inspection: Inspection) -> bool:
         if inspection.verification.passed:

@@ -15,7 +15,9 @@ def money(amount: float, down: bool = False) -> str:
 
 def whole(amount: float, down: bool = False) -> str:
     """A large sum without its cents."""
-    return money(amount, down) if amount < 1e4 else f"{np.floor(amount + 1e-8) if down else amount:,.0f}"
+    if amount < 1e4:
+        return money(amount, down)
+    return f"{np.floor(amount + 1e-8) if down else amount:,.0f}"
 
 
 def in_currency(figure: str, currency: str | None) -> str:

@@ -21,19 +21,18 @@ from wdnopt.verification.warnings.control import control_warnings
 
 
 def decisions_in(problem: ControlProblem, network: Network) -> tuple[Build, Floats]:
-    index, file = network.link_index, network.file
+    index = network.link_index
     valves: dict[str, list[float]] = {valve.id: [] for valve in problem.valves if valve.id in index}
-    with Project(file.data, file.name, file.encoding) as project:
+    with Project(network.file.data, network.name, network.file.encoding) as project:
         for time in project.periods():
             for name in valves if time in problem.times_s else ():
-                valves[name].append(
-                    en.getlinkvalue(project.handle, index[name] + 1, en.SETTING) * network.pressure_unit_m
-                )
+                setting = en.getlinkvalue(project.handle, index[name] + 1, en.SETTING)
+                valves[name].append(setting * network.pressure_unit_m)
     pipes = {
         pipe.id: 1000 * float(network.diameter_m[index[pipe.id]]) for pipe in problem.new_pipes if pipe.id in index
     }
     open_links = tuple(name for name, link in index.items() if network.is_open[link])
-    return decisions_of(problem, PointRow(0.0, 0.0, None, pipes, valves, open_links), file.name)
+    return decisions_of(problem, PointRow(0.0, 0.0, None, pipes, valves, open_links), network.name)
 
 
 def verify_point_file(problem: ControlProblem, file: InpFile, row: PointRow | None) -> Verification:

@@ -68,7 +68,7 @@ class PointJudge:
         return self._point(design, least if has_index and binding else None), binding
 
     def _on_file(self, design: Design) -> SizedPoint | None:
-        verification = inspect_design(self.problem, design, stops_at_breach=True).verification
+        verification = inspect_design(self.problem, design, fail_fast=True).verification
         return self._point(design, verification.resilience) if verification.passed else None
 
     def _point(self, design: Design, resilience: float | None) -> SizedPoint | None:
