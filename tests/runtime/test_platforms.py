@@ -23,7 +23,7 @@ import sys, time, types
 from wdnopt.runtime import lifetime
 lifetime.sys = types.SimpleNamespace(platform=sys.argv[1])
 code = "from wdnopt.runtime.lifetime import *; import time; end_with_driver(); print(flush=True); time.sleep(100)"
-worker = lifetime.Worker([sys.executable, "-c", code])
+worker = lifetime.Worker([sys.executable, "-c", code], stdout=sys.stdout)
 time.sleep(100)
 """
 
