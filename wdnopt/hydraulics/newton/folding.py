@@ -84,7 +84,7 @@ class FoldedNetwork:
         children = np.argsort(self.parent, kind="stable")[self.core_nodes :]
         is_source = system.is_source[nodes]
         rows = np.ix_(np.array(periods), nodes)
-        has_limits = np.isfinite(system.max_flow_m3_s).any(axis=(1, 2))
+        has_limits = np.array([np.isfinite(most).any() for most in system.max_flow_m3_s])
         limit_set = system.limit_set[periods]
         return Equations(
             start=self.place[system.start[links[: self.core_links]]],

@@ -107,7 +107,7 @@ class Sensitivities:
         conductance = self.from_start[slot, links].clip(1e-9) / share[present]
         bypass = (1 - (1 - self.bypass[slot, links]) / share[present]).clip(1e-9, 1 - 1e-9)
         round_about = (1 - bypass) / bypass / conductance * np.where(self.is_unbuilt, 1.0, stiffness)
-        push, carried = np.zeros((2, *share.shape))
+        push, carried = np.zeros(share.shape), np.zeros(share.shape)
         tangents.option_effects(laws, share, np.column_stack([flow, loss, conductance, round_about]), push, carried)
         push[model.twins] = 0.0
         new_flow = carried * share
