@@ -4,12 +4,13 @@ import csv
 import json
 import shutil
 import signal
+import time
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from networks import random_case
+from networks import TWO_LOOP, random_case
 from resilience_oracle import ResilienceOracle
 
 import wdnopt
@@ -159,3 +160,13 @@ def test_a_run_that_has_no_time_for_a_search_still_gives_a_point(folder):
     assert not wdnopt.verify(problem, folder / "network.inp").passed
     result = wdnopt.front(problem, time_limit=0.001)
     assert [point.cost for point in result.points] == [problem.cost(problem.largest)]
+
+
+def test_a_seed_and_a_budget_repeat_a_front_however_slow_the_driver_is():
+    town = TWO_LOOP.parent / "town" / "problem.toml"
+
+    def front(pause_s):
+        options = {"method": "search", "max_evaluations": 30_000, "workers": 1}
+        return wdnopt.front(town, progress=lambda _: time.sleep(pause_s), **options)
+
+    assert front(0.0).points == front(0.3).points

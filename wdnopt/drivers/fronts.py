@@ -92,8 +92,8 @@ class AnyFrontDriver(Driver):
         self.history = [replace(point, median_gap=None) for point in self.history]
 
     def _is_same(self, old: Any, new: Any) -> bool:
-        objectives = [(self.front.price_of(point), point.resilience) for point in (old, new)]
-        return bool(np.allclose(*objectives, rtol=1e-9, atol=_SAME_OBJECTIVE))
+        stored, found = ((self.front.price_of(point), point.resilience) for point in (old, new))
+        return bool(np.allclose(stored, found, rtol=1e-9, atol=_SAME_OBJECTIVE))
 
     def _log(self) -> None:
         if front := self.front:

@@ -111,7 +111,9 @@ class FrontDriver(AnyFrontDriver):
             self._verify(design)
 
     def advance(self) -> None:
-        if self._candidates.is_due or not self.running("cheapest"):
+        # Under a budget, the designs on the way to the cheapest stay out, since timing would choose among them.
+        is_due = self._candidates.is_due and not self.settings.max_evaluations
+        if is_due or not self.running("cheapest"):
             self._candidates.verify(self._verify_cheapest)
         super().advance()
         while self.may_launch and not self.verdict() and self._launch_next():

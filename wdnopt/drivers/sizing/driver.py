@@ -88,7 +88,7 @@ class SizingDriver(VerifyingDriver):
         self._audited: Audited[Design] | None = None  # the last test of the Lagrangian in a worker
         self._stalled: set[int] = set()  # searches
         self._faster: Side | None = None  # the side that has been given the other's cores
-        if settings.method == "minlp":
+        if isinstance(self.parameters, MinlpParameters):
             check_model_and_solver(self.parameters.model, self.parameters.solver)
         if settings.method not in HEURISTICS:
             self.raise_bound(problem.least_cost)
