@@ -1,9 +1,9 @@
 """Every accepted design is a test of the relaxations: its state in EPANET must be one that they allow.
 
-`network/audit.py` tests the vertex LP, and `sizing/lagrangian/true_states.py` the Lagrangian.
+`network/audit.py` tests the vertex LP, and `sizing/lagrangian/check/true_states.py` the Lagrangian.
 """
 
-HEAD_ROOM_M = 0.02  # the tests are for errors of modelling, so they leave EPANET's own inaccuracy ample room
+HEAD_MARGIN_M = 0.02  # the tests are for errors of modelling, so they leave an ample margin for EPANET's own
 
 
 class ExcludedError(Exception):

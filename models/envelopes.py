@@ -23,7 +23,7 @@ _PARALLEL = 1e-9  # tangents whose slopes differ by a smaller share than this ha
 class Corners(NamedTuple):
     """Corners of polygons. Each array is by corner, and flows and losses are magnitudes.
 
-    Every point of the curve is a convex combination of the corners whose reach includes its flow,
+    Every point of the curve is a convex combination of the corners whose cells include its flow,
     and the same combination of `power` is at most flow times loss there.
     """
 
@@ -31,12 +31,12 @@ class Corners(NamedTuple):
     flow: Floats  # m3/s
     loss: Floats  # m
     power: Floats  # m4/s
-    reach_low: Floats  # m3/s: the least flow in the cells that have this corner
-    reach_high: Floats  # m3/s: the greatest
+    cell_low: Floats  # m3/s: the least flow in the cells that have this corner
+    cell_high: Floats  # m3/s: the greatest
 
 
 def empty_corners(pieces: int, cells: int, laws: Floats) -> Corners:
-    """Room for `pieces` intervals under any of these laws."""
+    """Space for `pieces` intervals under any of these laws."""
     # Each cell adds two corners, and each point of a pump's table can add a cell. The other 11 are for the first
     # corner, Darcy-Weisbach's changes of regime and boxes, and a throttling valve's greatest loss.
     size = pieces * (2 * (cells + (laws.shape[-1] - POINTS) // 2) + 11)
@@ -59,13 +59,13 @@ def next_break(law: Floats, flow: float, speed: float) -> float:
 
 @inner_kernel
 def _put(
-    out: Corners, at: int, flow: float, loss: float, anchor: tuple[float, float], reach: tuple[float, float]
+    out: Corners, at: int, flow: float, loss: float, anchor: tuple[float, float], cell: tuple[float, float]
 ) -> int:
-    """Write one corner. `anchor` is the flow and loss of a point on the curve, and `reach` the flows of the cell."""
+    """Write one corner. `anchor` is the flow and loss of a point on the curve, and `cell` the flows of the cell."""
     out.flow[at], out.loss[at] = flow, loss
     # The curve rises, so (q - q0)(h - h0) >= 0 for any point (q0, h0) on it: a plane under q h.
     out.power[at] = anchor[1] * flow + anchor[0] * (loss - anchor[1])
-    out.reach_low[at], out.reach_high[at] = reach
+    out.cell_low[at], out.cell_high[at] = cell
     return at + 1
 
 
@@ -82,27 +82,25 @@ def enclose(law: Floats, speed: float, low: float, high: float, cells: int, out:
         right_loss, right_slope = head_loss(law, right, speed)
         middle = (left + right) / 2
         anchor = (middle, head_loss(law, middle, speed)[0])
-        reach = (left, right)
-        _put(out, at, left, left_loss, anchor, reach)
+        cell = (left, right)
+        _put(out, at, left, left_loss, anchor, cell)
         if first:
             at += 1
         else:  # neighbouring cells share a corner
             out.power[at - 1] = min(out.power[at - 1], out.power[at])
-            out.reach_high[at - 1] = right
+            out.cell_high[at - 1] = right
         if law[KIND] == DARCY and LAMINAR_LIMIT < middle / law[OFFSET] < TURBULENT_LIMIT:
             # The transitional regime bends both ways; a rising curve stays inside its box.
-            at = _put(out, at, left, right_loss, anchor, reach)
-            at = _put(out, at, right, left_loss, anchor, reach)
+            at = _put(out, at, left, right_loss, anchor, cell)
+            at = _put(out, at, right, left_loss, anchor, cell)
         elif not straight and abs(right_slope - left_slope) > _PARALLEL * abs(right_slope):
             # A convex or concave curve lies between its chord and its two end tangents.
             run = (right_slope * (right - left) - (right_loss - left_loss)) / (right_slope - left_slope)
             run = min(max(run, 0.0), right - left)
-            at = _put(out, at, left + run, left_loss + left_slope * run, anchor, reach)
+            at = _put(out, at, left + run, left_loss + left_slope * run, anchor, cell)
         if right > left:
-            at = _put(out, at, right, right_loss, anchor, reach)
-        left = right
-        left_loss = right_loss
-        left_slope = right_slope
+            at = _put(out, at, right, right_loss, anchor, cell)
+        left, left_loss, left_slope = right, right_loss, right_slope
         first = False
     return at
 

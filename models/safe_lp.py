@@ -19,7 +19,7 @@ _STATUSES = np.array([highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.
 _ROUNDING = 1e-12  # relative to the sum of magnitudes: thousands of times the error of double precision
 _CUTOFF_MARGIN = 1e-6  # HiGHS goes this share past the cutoff, so that our slightly lower bound passes it too
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4  # HiGHS's codes
-_COLUMN_WISE = _MINIMISE = 1
+_FORM = (1, 1, 0.0)  # likewise: the matrix is by column, the objective is minimised, and its constant is zero
 _NO_ITERATION_LIMIT = 2**31 - 1
 
 
@@ -71,8 +71,8 @@ def dual_bound(lp: Programme, cost: Floats, duals: Floats, penalty: Floats) -> f
         size = abs(cost[column])
         for entry in range(lp.start[column], lp.start[column + 1]):
             term = lp.value[entry] * duals[lp.row[entry]]
-            reduced = reduced - term
-            size = size + abs(term)
+            reduced -= term
+            size += abs(term)
         penalty[column] = reduced - _ROUNDING * size
         if column >= lp.block_start[blocks]:
             total += min(reduced * lp.column_low[column], reduced * lp.column_high[column])
@@ -83,8 +83,8 @@ def dual_bound(lp: Programme, cost: Floats, duals: Floats, penalty: Floats) -> f
             least = min(least, penalty[column])
         for column in range(lp.block_start[block], lp.block_start[block + 1]):
             penalty[column] -= least
-        total = total + least
-        magnitude = magnitude + abs(least)
+        total += least
+        magnitude += abs(least)
     return total - _ROUNDING * magnitude
 
 
@@ -101,25 +101,11 @@ class SafeLp:
     def load(self, lp: Programme, basic: Ints | None = None) -> None:
         """`basic` lists columns, and rows as -1 - row. HiGHS completes or trims it."""
         self.programme = lp
-        columns = len(lp.cost)
-        rows = len(lp.row_low)
-        self._highs.passModel(
-            columns,
-            rows,
-            len(lp.value),
-            _COLUMN_WISE,
-            _MINIMISE,
-            0.0,  # the objective's constant
-            lp.cost,
-            lp.column_low,
-            lp.column_high,
-            lp.row_low,
-            lp.row_high,
-            lp.start[:-1],
-            lp.row,
-            lp.value,
-            np.zeros(columns, np.int32),  # no column is integer
-        )
+        columns, rows = len(lp.cost), len(lp.row_low)
+        ranges = lp.column_low, lp.column_high, lp.row_low, lp.row_high
+        matrix = lp.start[:-1], lp.row, lp.value
+        is_integer = np.zeros(columns, np.int32)
+        self._highs.passModel(columns, rows, len(lp.value), *_FORM, lp.cost, *ranges, *matrix, is_integer)
         if basic is not None:
             status = np.zeros(columns + rows, dtype=np.int64)
             status[np.where(basic >= 0, basic, columns - 1 - basic)] = 1

@@ -1,6 +1,5 @@
 """Solves a small Pyomo MILP by branching on HiGHS LPs, so that its bound does not rest on HiGHS's tolerances."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
-from wdnopt.arrays import Floats, Ints
+from wdnopt.arrays import Floats
 from wdnopt.models.safe_lp import Programme, SafeLp
 from wdnopt.models.tree_search import OpenNodes
 from wdnopt.runtime.run import Run
@@ -18,7 +17,7 @@ _INTEGRAL = 1e-6  # a binary this near to 0 or 1 counts as whole
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class _Node:
+class _MilpNode:
     bound: float
     fixed: np.ndarray  # by binary: 0, 1, or -1 while it is free
 
@@ -30,9 +29,7 @@ class SafeMilp:
         form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
         place = {id(variable): column for column, variable in enumerate(form.columns)}
         self._used = np.array([id(variable) in place for variable in binaries])
-        self._columns: Ints = np.array(
-            [place[id(variable)] for variable in binaries if id(variable) in place], dtype=np.int64
-        )
+        self._columns = np.array([place[id(one)] for one in binaries if id(one) in place], dtype=np.int64)
         cost = form.c.toarray()[0]
         sense = np.array([row.bound_type for row in form.rows])
         sides = np.array(form.rhs, dtype=float)
@@ -42,7 +39,7 @@ class SafeMilp:
         matrix = (form.A.indptr.astype(np.int32), form.A.indices.astype(np.int32), form.A.data.astype(float))
         self._lp = SafeLp()
         self._lp.load(Programme(cost / self._unit, low, high, *rows, *matrix, np.zeros(1, dtype=np.int64)))
-        self._root = _Node(0.0, np.where(high[self._columns] == 0, 0, -1).astype(np.int8))
+        self._root = _MilpNode(0.0, np.where(high[self._columns] == 0, 0, -1).astype(np.int8))
 
     def solve(self, run: Run, cutoff: float) -> tuple[float, Floats | None]:
         """Return a lower bound, and the cheapest solution's binaries if it is under the cutoff and found in time."""
@@ -54,13 +51,12 @@ class SafeMilp:
             node_bound = max(node.bound, solution.bound * self._unit)
             free = node.fixed < 0
             if node_bound >= cutoff:
-                tree.close(cutoff)
                 continue
             values = np.where(free, 0.5, node.fixed) if solution.values is None else solution.values[self._columns]
             fractional = np.minimum(values, 1 - values)
             if not fractional.max(initial=0) > _INTEGRAL:
                 if node_bound > bound:
-                    tree.push([_Node(node_bound, node.fixed)])  # cheaper nodes go first
+                    tree.push([_MilpNode(node_bound, node.fixed)])  # cheaper nodes go first
                     continue
                 found = np.zeros(len(self._used))
                 found[self._used] = values
@@ -72,5 +68,5 @@ class SafeMilp:
             chosen = (fractional * (self._lp.programme.cost[self._columns] + 1e-9)).argmax()
             for value in (0, 1):
                 fixed[chosen] = value
-                tree.push([_Node(node_bound, fixed.copy())])
-        return min(tree.bound, cutoff) if tree or cutoff < math.inf else math.inf, None
+                tree.push([_MilpNode(node_bound, fixed.copy())])
+        return min(tree.bound, cutoff), None

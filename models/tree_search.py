@@ -32,9 +32,8 @@ class OpenNodes(Generic[Node]):
     @property
     def bound(self) -> float:
         """Valid whenever every node that was popped has been replaced by its children, or closed."""
-        return min(
-            self._closed_bound, *(entry[0] for entry in self._heap[:1]), *(n.bound for n in self._dive), math.inf
-        )
+        least_in_heap = self._heap[0][0] if self._heap else math.inf
+        return min(self._closed_bound, least_in_heap, *(node.bound for node in self._dive))
 
     def push(self, nodes: Iterable[Node]) -> None:
         for node in nodes:

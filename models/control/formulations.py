@@ -1,7 +1,6 @@
 """The bi-objective formulations of design-for-control in Pyomo, scalarised by ε-constraints in both orders."""
 
 import math
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import pyomo.environ as pyo
 
 from wdnopt.hydraulics.laws import KIND, PUMP_CURVE
 from wdnopt.models.control.relaxation import Relaxation
-from wdnopt.models.control.system import control_system
+from wdnopt.models.control.system import control_system, distinct_periods
 from wdnopt.models.network.formulations import LABELS, Formulation, formulate_system
 from wdnopt.models.network.network_model import LITRES
 from wdnopt.models.network.quadratic import fit_pieces
@@ -33,8 +32,7 @@ def control_formulation(problem: ControlProblem, name: str) -> Formulation:
     """
     formulation = formulate_system(control_system(problem), name, problem.network.name)
     model, system, network = formulation.model, formulation.system, problem.network
-    repeats = Counter(system.period_of[time, None] for time in problem.times_s.tolist())
-    share = np.array([repeats[period] for period in model.periods]) / len(problem.times_s)
+    _, share = distinct_periods(problem, system)
     required = float(LITRES * share @ system.demand_m3_s @ problem.least_head_m)
     heads = [(t, j) for t in model.periods for j in model.junctions]
 
@@ -73,16 +71,12 @@ def control_formulation(problem: ControlProblem, name: str) -> Formulation:
 
 def set_level(model: pyo.ConcreteModel, level: Level) -> None:
     """Make the model that of one level, in either order."""
-    parts = {
-        "azp": (model.least_azp, model.resilience_level),
-        "resilience": (model.greatest_resilience, model.resilience_ratio, model.azp_level),
-    }
-    for order, components in parts.items():
-        for component in components:
-            if order == level.order:
-                component.activate()
-            else:
-                component.deactivate()
+    for_azp = (model.least_azp, model.resilience_level)
+    for_resilience = (model.greatest_resilience, model.resilience_ratio, model.azp_level)
+    for component in (*for_azp, *for_resilience):
+        component.deactivate()
+    for component in for_azp if level.order == "azp" else for_resilience:
+        component.activate()
     model.min_resilience = max(level.resilience, 0.0)
     model.max_azp_m = min(level.azp_m, _ANY_AZP_M)
 

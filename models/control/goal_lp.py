@@ -1,10 +1,9 @@
 """The vertex LP of one period, with the objectives of design-for-control as its cost and as extra rows."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csc_array, vstack
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.laws import KIND, PUMP_CURVE
@@ -54,36 +53,23 @@ class GoalLayout(LpLayout):
         of cells in all, the sum is least when each piece's go with the cube root of that product.
         """
         count = len(pieces.block)
-        law = corners_of(self.equations, pieces._replace(most_loss=np.full(count, np.nan)), np.ones(count, np.int64))
+        law = corners_of(self.equations, pieces._replace(most_loss=np.full(count, np.nan)), 1)
         firsts = np.searchsorted(law.piece, np.arange(count))
         loss_range = np.maximum.reduceat(law.loss, firsts) - np.minimum.reduceat(law.loss, firsts)
-        need = np.cbrt((pieces.high - pieces.low) * loss_range)
-        return np.ceil(_MEAN_CELLS * need / (need.mean() or 1.0)).clip(1, _MOST_CELLS).astype(np.int64)
+        weight = np.cbrt((pieces.high - pieces.low) * loss_range)
+        return np.ceil(_MEAN_CELLS * weight / (weight.mean() or 1.0)).clip(1, _MOST_CELLS).astype(np.int64)
 
     def vertex_lp(self, domain: Domain) -> VertexLp | None:
         if (lp := super().vertex_lp(domain)) is None:
             return None
-        old = lp.programme
         terms = self._terms(lp)
         heads = np.zeros(len(self._source_head))
-        cost = np.array(self.goal.weights) @ terms
         decision = self.equations.decision[lp.block]
-        # The new rows: at most one of each group of boundary valves is open, the held sum, and the new cost row.
+        # The new rows: at most one of each group of boundary valves is open, and the held sum.
         pairings = [np.append(np.isin(decision, group) & (lp.option == 1), heads) for group in self._problem.exclusive]
-        rows = np.array([*pairings, np.array(self.goal.held) @ terms, cost])
-        high = [*[1.0] * len(pairings), self.goal.most - self._constants @ self.goal.held, math.inf]
-        matrix = vstack(
-            [csc_array((old.value, old.row, old.start), (len(old.row_low), len(cost))), csc_array(rows)], "csc"
-        )
-        programme = old._replace(
-            cost=cost,
-            row_low=np.append(old.row_low, np.full(len(rows), -np.inf)),
-            row_high=np.append(old.row_high, high),
-            start=matrix.indptr.astype(np.int32),
-            row=matrix.indices.astype(np.int32),
-            value=matrix.data,
-        )
-        return replace(lp, programme=programme)
+        rows = np.array([*pairings, np.array(self.goal.held) @ terms])
+        high = np.append(np.ones(len(pairings)), self.goal.most - self._constants @ self.goal.held)
+        return lp.with_rows(rows, np.full(len(rows), -np.inf), high, np.array(self.goal.weights) @ terms)
 
     def _terms(self, lp: VertexLp) -> Floats:
         """Three rows, by column: pressure, surplus power, and available power. With pumps the last is a lower bound."""
@@ -93,12 +79,9 @@ class GoalLayout(LpLayout):
         terms[0, corners:] = self._problem.weights
         terms[1, corners:] = equations.demand[0] / self._unit
         if self._is_pump.any():  # what is available is what is left over plus what the pipes and valves lose
-            terms[2, :corners], terms[2, corners:] = (
-                lp.power * ~self._is_pump[lp.block] / self._unit,
-                terms[1, corners:],
-            )
+            terms[2, :corners] = lp.power * ~self._is_pump[lp.block] / self._unit
+            terms[2, corners:] = terms[1, corners:]
         else:
-            terms[2, :corners] = (
-                lp.flow * (self._source_head[equations.start] - self._source_head[equations.end])[lp.block] / self._unit
-            )
+            supplied_head = self._source_head[equations.start] - self._source_head[equations.end]
+            terms[2, :corners] = lp.flow * supplied_head[lp.block] / self._unit
         return terms

@@ -13,13 +13,13 @@ from wdnopt.problems.levels import Level
 from wdnopt.results.archive import Front
 
 # What EPANET's objective values may differ by from those of the exact solution.
-_AZP_ROOM_M, _RESILIENCE_ROOM = 1e-3, 2e-5
+_AZP_MARGIN_M, _RESILIENCE_MARGIN = 1e-3, 2e-5
 _SLOPE_WINDOW = 0.05  # the front's slope is taken over this share of its extent, on either side of a level
 
 
 def _least_resilience(level: Level) -> float:
     """In the exact solution. Zero stands for no constraint at all."""
-    return max(level.resilience - _RESILIENCE_ROOM, 0.0)
+    return max(level.resilience - _RESILIENCE_MARGIN, 0.0)
 
 
 def goal_of(level: Level, front: Front, periods: int, power_unit: float) -> Goal:
@@ -30,7 +30,8 @@ def goal_of(level: Level, front: Front, periods: int, power_unit: float) -> Goal
     """
     resilience = _least_resilience(level)
     if level.order == "resilience":
-        return Goal((0.0, -1.0, resilience), (1.0, 0.0, 0.0), level.azp_m + _AZP_ROOM_M if periods == 1 else math.inf)
+        most_azp_m = level.azp_m + _AZP_MARGIN_M if periods == 1 else math.inf
+        return Goal((0.0, -1.0, resilience), (1.0, 0.0, 0.0), most_azp_m)
     if not resilience:
         return Goal((1.0, 0.0, 0.0))
     if periods == 1:
@@ -43,8 +44,7 @@ def _slope(front: Front, resilience: float, power_unit: float) -> float:
     """The AZP that a metre of surplus costs. Without a front to measure, it is that of raising all heads alike."""
     if len(front) < 2 or (point := front.best_at(resilience)) is None:
         return 1.0
-    first = front.resilience[0]
-    last = front.resilience[-1]
+    first, last = front.resilience[0], front.resilience[-1]
     window = np.clip(max(resilience, first) + _SLOPE_WINDOW * (last - first) * np.array([-1, 1]), first, last)
     surplus = np.ptp(window) * abs(point.readings[:, AVAILABLE].mean()) / power_unit
     return float(np.ptp(np.interp(window, front.resilience, front.azp_m)) / (surplus + 1e-12))
@@ -53,17 +53,15 @@ def _slope(front: Front, resilience: float, power_unit: float) -> float:
 def least_azp(goal: Goal, bound: float, level: Level, available: tuple[float, float]) -> float:
     """The AZP that no design at this level can undercut, if none takes the goal below `bound`.
 
-    That says AZP >= bound + price x surplus - charge x available. The level puts a floor under the surplus, and the
+    That says AZP >= bound + price x surplus - charge x available. The level sets a least surplus, and the
     available power is then taken at the worse end of its range.
     """
-    pressure = goal.weights[0]
-    price = -goal.weights[1]
-    charge = goal.weights[2]
+    pressure, price, charge = goal.weights[0], -goal.weights[1], goal.weights[2]
     resilience = _least_resilience(level)
     if not pressure or (price and not resilience):
         return -math.inf
     rate = price * resilience - charge
-    return bound + rate * available[0 if rate >= 0 else 1] - _AZP_ROOM_M
+    return bound + rate * available[0 if rate >= 0 else 1] - _AZP_MARGIN_M
 
 
 def greatest_resilience(goal: Goal, bound: float, level: Level, available: tuple[float, float]) -> float:
@@ -71,10 +69,8 @@ def greatest_resilience(goal: Goal, bound: float, level: Level, available: tuple
 
     That says price x surplus <= charge x available + AZP - bound, which is divided by price x available.
     """
-    pressure = goal.weights[0]
-    price = -goal.weights[1]
-    charge = goal.weights[2]
+    pressure, price, charge = goal.weights[0], -goal.weights[1], goal.weights[2]
     if not price or available[0] <= 0:
         return math.inf
-    spare = (level.azp_m + _AZP_ROOM_M if pressure else 0.0) - bound
-    return max((charge + spare / available[0 if spare >= 0 else 1]) / price, 0.0) + _RESILIENCE_ROOM
+    slack = (level.azp_m + _AZP_MARGIN_M if pressure else 0.0) - bound
+    return max((charge + slack / available[0 if slack >= 0 else 1]) / price, 0.0) + _RESILIENCE_MARGIN

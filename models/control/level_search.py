@@ -40,7 +40,7 @@ class LevelContext:
 
 
 @dataclass(eq=False)
-class _DesignSet:
+class DesignSet:
     allowed: Bools  # by decision and option
     trees: list[PeriodTree]  # by distinct period
     origin: Half | None = None
@@ -56,7 +56,7 @@ class LevelSearch:
         self._share, self._unit = context.relaxation.share, context.relaxation.power_unit
         periods = context.relaxation.periods
         allowed = np.logical_and.reduce([period.domain.allowed for period in periods])
-        self._design_sets = [_DesignSet(allowed, [PeriodTree(period, goal, allowed, brancher) for period in periods])]
+        self.design_sets = [DesignSet(allowed, [PeriodTree(period, goal, allowed, brancher) for period in periods])]
         # The period of greatest demand is the likeliest to rule a set of designs out, which spares the others' LPs.
         self._by_demand = np.argsort(-context.relaxation.demand_m3_s, kind="stable").tolist()
         self._tried: set[tuple[int, Build]] = set()
@@ -68,11 +68,11 @@ class LevelSearch:
 
     @property
     def bound(self) -> float:
-        return min(designs.bound for designs in self._design_sets)
+        return min(designs.bound for designs in self.design_sets)
 
     def step(self) -> None:
         """Do one piece of work on the set of designs with the lowest bound."""
-        designs = min(self._design_sets, key=lambda designs: designs.bound)
+        designs = min(self.design_sets, key=lambda designs: designs.bound)
         waiting = next((period for period in self._by_demand if not designs.trees[period].has_root), None)
         if designs.bound >= self.best - _SETTLED_M:
             self.is_stuck = True
@@ -92,11 +92,11 @@ class LevelSearch:
         if self._point is not None:
             self._polish(self._point.build, self._point.settings_m)
 
-    def _gap(self, designs: _DesignSet) -> float:
+    def _gap(self, designs: DesignSet) -> float:
         """Up to the level's best value or, while there is none, the size of the bound itself."""
         return self.best - designs.bound if self.best < math.inf else max(abs(designs.bound), 1.0)
 
-    def _halves(self, designs: _DesignSet) -> list[Half]:
+    def _halves(self, designs: DesignSet) -> list[Half]:
         """The split that is due, if any. A single tree needs none, since it splits on designs itself."""
         trees = designs.trees
         gap = self._gap(designs)
@@ -112,13 +112,13 @@ class LevelSearch:
         differ = np.ptp(builds[:, decision]) > 0
         return halves(designs.allowed, trees, decision, builds[:, decision].mean()) if differ else []
 
-    def _split(self, designs: _DesignSet, both: list[Half]) -> None:
-        self._design_sets.remove(designs)
+    def _split(self, designs: DesignSet, both: list[Half]) -> None:
+        self.design_sets.remove(designs)
         for half in both:
             trees = [tree.within(half.allowed, _GUESSED_GAPS * self._gap(designs)) for tree in designs.trees]
-            self._design_sets.append(_DesignSet(half.allowed, trees, half, designs.bound))
+            self.design_sets.append(DesignSet(half.allowed, trees, half, designs.bound))
 
-    def _grow(self, designs: _DesignSet) -> None:
+    def _grow(self, designs: DesignSet) -> None:
         """Take a step in the tree with the widest gap, and now and then try its relaxed solution in EPANET."""
         designs.is_growing = True
         period = int(np.argmax([tree.gap for tree in designs.trees]))
@@ -156,9 +156,7 @@ class LevelSearch:
 
     def _note(self, point: Point, assume_feasible: bool = False) -> None:
         """Take a point's value as an upper bound: for the level, and for each period's trees."""
-        options = tuple(
-            own.index(option) for own, option in zip(self._context.simulator.problem.options, point.build, strict=True)
-        )
+        options = tuple(self._context.relaxation.design_of(point).tolist())
         values = [self._value(reading, assume_feasible) for reading in point.readings]
         if (value := float(np.mean(values))) < self.best:
             self.best, self._point = value, point
@@ -166,7 +164,7 @@ class LevelSearch:
             self._offer(period, options, value)
 
     def _offer(self, period: int, options: Build, value: float) -> None:
-        for designs in self._design_sets:
+        for designs in self.design_sets:
             designs.trees[period].offer(options, value)
 
     def _try(self, period: int, options: Build, heads: Floats) -> None:

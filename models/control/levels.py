@@ -102,7 +102,7 @@ class LevelBounds:
     def _take_turn(self, work: _Work) -> None:
         run = self.run
         level = work.level
-        until = self.run.progress + _SHARE_A_TURN
+        until = run.progress + _SHARE_A_TURN
         if work.search is None:
             goal = goal_of(level, self._front, self._periods, self._relaxation.power_unit)
             work.search = LevelSearch(self._context, goal, self._front.best_for(level), self._branchers[level.order])

@@ -21,8 +21,7 @@ _LEAST_SLOPE = 1e-3  # m for each m3/s: an idle pipe has none, which would leave
 
 def model_heads(equations: ModelEquations, period: int, design: Ints, head_m: Floats, setting_m: Floats) -> Floats:
     """`head_m` is EPANET's, by node. `setting_m` is by node too: the head that a valve is set to hold there."""
-    start = equations.start
-    end = equations.end
+    start, end = equations.start, equations.end
     speed = equations.speed[period]
     links = np.arange(len(start))
     option = np.append(design, 0)[equations.decision]
@@ -45,6 +44,7 @@ def model_heads(equations: ModelEquations, period: int, design: Ints, head_m: Fl
     drops = at(start) - at(end)
     inflows = diags_array(1.0 * is_junction) @ (at(end) - at(start)).T
     heads_in_links = diags_array(1.0 * by_law) @ drops + diags_array(1.0 * regulates) @ at(end)
+    heads_at_nodes = diags_array(1 - is_junction * (1 + _LEAK))
     flow = np.where(by_law, flow, 0.0)
     head = head_m.copy()
     for _ in range(_STEPS):
@@ -55,9 +55,7 @@ def model_heads(equations: ModelEquations, period: int, design: Ints, head_m: Fl
         link_error = by_law * (drops @ head - loss) + regulates * (head - head_m)[end]
         node_error = inflows @ flow - is_junction * equations.demand[period]
         flows_in_links = diags_array(-np.where(by_law, np.maximum(slope, _LEAST_SLOPE), 1.0 * is_shut))
-        jacobian = block_array(
-            [[flows_in_links, heads_in_links], [inflows, diags_array(1 - is_junction * (1 + _LEAK))]]
-        )
+        jacobian = block_array([[flows_in_links, heads_in_links], [inflows, heads_at_nodes]])
         flow_step, head_step = np.split(spsolve(jacobian.tocsc(), np.append(link_error, node_error)), [len(links)])
         flow = flow - flow_step
         head = head - head_step

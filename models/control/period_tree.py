@@ -1,14 +1,13 @@
 """Spatial branch and bound for one goal in one period, on the relaxation and tree search that sizing uses."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from wdnopt.arrays import Bools, Floats
 from wdnopt.models.control.goal_lp import Goal
 from wdnopt.models.control.relaxation import PeriodRelaxation
-from wdnopt.models.network.branching import Brancher, Split
+from wdnopt.models.network.branching import Brancher, DomainNode
 from wdnopt.models.network.domain import Domain
 from wdnopt.models.network.node_lp import Basis, Relaxed
 from wdnopt.models.tree_search import OpenNodes
@@ -18,14 +17,6 @@ _OPEN_NODES = 3000  # few, since there is a tree for each level, period and set 
 _ROOT_GAIN = 0.3  # the root is tightened again while a round gains this share of what is left to the cutoff
 _FIRST_AMBITION, _AMBITION = 0.68, 0.4  # the share of the gap that the first stage, and each later one, aims to close
 _LEAST_WEIGHT = 1e-6  # options with less weight than this are no part of a relaxed solution
-
-
-@dataclass(frozen=True, eq=False)
-class _Node:
-    bound: float
-    domain: Domain
-    basis: Basis | None = None
-    origin: tuple[Split, bool, float] | None = None  # the split that made it, its side, and the parent's bound
 
 
 class PeriodTree:
@@ -47,11 +38,11 @@ class PeriodTree:
         self.root_bound = -math.inf
         self.mix = np.zeros(allowed[:-1].shape)
         self._basis: Basis | None = None
-        self._reach: float | None = None  # how far above its first LP the tree aims, while it knows no design
-        self._tree: OpenNodes[_Node] = OpenNodes([], _OPEN_NODES)
+        self._aim_above: float | None = None  # how far above its first LP the tree aims, while it knows no design
+        self._tree: OpenNodes[DomainNode] = OpenNodes([], _OPEN_NODES)
         self._cutoff = math.inf
         self._ambition = _FIRST_AMBITION
-        self._root: _Node | None = None
+        self._root: DomainNode | None = None
 
     @property
     def gap(self) -> float:
@@ -63,10 +54,10 @@ class PeriodTree:
         if value < self.known and self._allowed[np.arange(len(options)), options].all():
             self.known, self.known_build = value, options
 
-    def within(self, allowed: Bools, reach: float) -> "PeriodTree":
-        """The tree for fewer designs. If the known one is not among them, it aims `reach` above its bound."""
+    def within(self, allowed: Bools, aim: float) -> "PeriodTree":
+        """The tree for fewer designs. If the known one is not among them, it aims `aim` above its bound."""
         tree = PeriodTree(self.period, self.goal, allowed, self._brancher)
-        tree.bound, tree._basis, tree._reach = self.bound, self._basis, reach
+        tree.bound, tree._basis, tree._aim_above = self.bound, self._basis, aim
         if self.known_build is not None:
             tree.offer(self.known_build, self.known)
         if self.mix[~allowed[:-1]].sum() < _LEAST_WEIGHT:  # the first LP would give the same solution again
@@ -84,9 +75,10 @@ class PeriodTree:
         period.layout.goal = self.goal
         relaxed = period.lp.relax(self._domain(), self._basis or period.basis, math.inf)
         self.root_bound = math.inf if relaxed is None else relaxed.bound + period.layout.constant
-        self.bound, self.is_stuck = max(self.bound, self.root_bound), not math.isfinite(self.root_bound)
+        self.bound = max(self.bound, self.root_bound)
+        self.is_stuck = not math.isfinite(self.root_bound)
         if relaxed is not None and relaxed.solution.values is not None:
-            self._basis = period.basis = period.lp.basis(relaxed.lp)
+            self._basis = period.basis = period.lp.basis(relaxed)
             self.mix = period.lp.option_weights(relaxed)
             self._note_guess(relaxed)
         self._aim()
@@ -98,7 +90,7 @@ class PeriodTree:
         if self._root is None and not self._tree:
             self._cutoff = self.bound + self._ambition * (self.known - self.bound) - offset
             self._ambition = _AMBITION
-            self._root = _Node(-math.inf, self._domain(), self._basis)
+            self._root = DomainNode(-math.inf, self._domain(), self._basis)
             self._tree = OpenNodes([], _OPEN_NODES)
         if self._root is not None:
             self._work_on_root(self._root)
@@ -116,7 +108,7 @@ class PeriodTree:
     def _aim(self) -> None:
         """The stages need a finite value to aim at. Any value will do, since a cutoff only ever caps the bound."""
         if self.known_build is None:
-            self.known = self.bound + (self._reach or max(abs(self.bound), 1.0))
+            self.known = self.bound + (self._aim_above or max(abs(self.bound), 1.0))
 
     def _note_guess(self, relaxed: Relaxed) -> None:
         lp = self.period.lp
@@ -124,15 +116,14 @@ class PeriodTree:
         heads = relaxed.solution.values[len(relaxed.lp.block) :] + lp.layout.scales.datum
         self.guess = (tuple(lp.rounded(relaxed).tolist()), heads)
 
-    def _work_on_root(self, root: _Node) -> None:
+    def _work_on_root(self, root: DomainNode) -> None:
         """Solve the root and tighten it, for another round. Once a round gains little, hand it to the tree."""
         lp = self.period.lp
         self._root = None
-        relaxed = lp.relax(root.domain, root.basis, self._cutoff)
-        if relaxed is None or relaxed.bound >= self._cutoff:
+        if (relaxed := self._brancher.solve(lp, root, self._cutoff)) is None:
             return
-        basis = None if relaxed.solution.values is None else lp.basis(relaxed.lp)
-        node = _Node(max(root.bound, relaxed.bound), root.domain, basis)
+        basis = lp.basis(relaxed)
+        node = DomainNode(max(root.bound, relaxed.bound), root.domain, basis)
         if basis is None or relaxed.bound - root.bound < _ROOT_GAIN * (self._cutoff - relaxed.bound):
             self._tree.push([node])
             return
@@ -140,28 +131,14 @@ class PeriodTree:
         if self.period.tighten_valves(node.domain, relaxed, self._cutoff):
             self._root = node
 
-    def _children(self, node: _Node) -> list[_Node]:
+    def _children(self, node: DomainNode) -> list[DomainNode]:
         lp = self.period.lp
-        relaxed = lp.relax(node.domain, node.basis, self._cutoff)
-        if node.origin:
-            split, upper, before = node.origin
-            self._brancher.learn(split, upper, min(relaxed.bound if relaxed else math.inf, self._cutoff) - before)
-        if relaxed is None or relaxed.bound >= self._cutoff:
+        if (relaxed := self._brancher.solve(lp, node, self._cutoff)) is None:
             return []
-        bound = max(node.bound, relaxed.bound)
-        values = relaxed.solution.values
-        if values is None:
-            self._tree.close(bound)
-            return []
-        basis = lp.basis(relaxed.lp)
-        self._note_guess(relaxed)
-        lp.tighten_by_penalties(node.domain, relaxed, self._cutoff)
-        chosen = self._brancher.choose(
-            lp.layout, relaxed.lp, lp.solver, values, relaxed.bound, self._cutoff - relaxed.bound
-        )
-        if chosen is None:
-            self._tree.close(bound)  # the relaxed solution mixes nothing: it is a true one
-            return []
-        return [
-            _Node(bound, chosen.applied(node.domain, up), basis, (chosen, up, relaxed.bound)) for up in (False, True)
-        ]
+        if (basis := lp.basis(relaxed)) is not None:
+            self._note_guess(relaxed)
+            lp.tighten_by_penalties(node.domain, relaxed, self._cutoff)
+            if split := self._brancher.choose(lp, relaxed, self._cutoff):
+                return node.children(split, relaxed.bound, basis)
+        self._tree.close(max(node.bound, relaxed.bound))  # the LP was not solved, or its solution is a true one
+        return []

@@ -1,14 +1,14 @@
 """The relaxation of design-for-control that all levels share: a vertex LP and its ranges, for each distinct period."""
 
 import math
-from collections import Counter
 
 import numpy as np
 
+from wdnopt.arrays import Ints
 from wdnopt.hydraulics.epanet.operation import ControlSimulator, Point
 from wdnopt.models.audit import ExcludedError
 from wdnopt.models.control.goal_lp import Goal, GoalLayout
-from wdnopt.models.control.system import control_system
+from wdnopt.models.control.system import control_system, distinct_periods
 from wdnopt.models.network.audit import audit_ranges, audit_rows, pinned
 from wdnopt.models.network.domain import Domain, equations_of
 from wdnopt.models.network.node_lp import Basis, NodeLp, Relaxed
@@ -17,7 +17,7 @@ from wdnopt.problems.control import ControlProblem
 from wdnopt.runtime.run import Run
 
 _TIGHTENING_ROUNDS, _TIGHTENING_SHARE = 4, 0.2  # of every flow's range, and the share of the budget that they may take
-_HEAD_ROOM_M = 1e-9  # for the rounding as a head is taken back from the LP's datum
+_ROUNDING_M = 1e-9  # for the rounding as a head is taken back from the LP's datum
 
 
 class PeriodRelaxation:
@@ -55,7 +55,7 @@ class PeriodRelaxation:
                 if run.done:
                     return True
                 run.evaluations += 2
-                least_head = solver.solve(run.seconds_left, cost=sign * head).bound + sign * scales.datum - _HEAD_ROOM_M
+                least_head = solver.solve(run.seconds_left, cost=sign * head).bound + sign * scales.datum - _ROUNDING_M
                 least_flow = solver.solve(run.seconds_left, cost=sign * flow).bound * scales.flow
                 for ends, least in ((domain.head[0, outlet], least_head), (domain.flow[0, link], least_flow)):
                     ends[side] = sign * max(sign * ends[side], least)
@@ -70,13 +70,10 @@ class Relaxation:
     def __init__(self, problem: ControlProblem, run: Run) -> None:
         self.problem, self.run = problem, run
         system = control_system(problem).tolerant()
-        # By period of the problem: its distinct period.
-        self.period_of = [system.period_of[time, None] for time in problem.times_s.tolist()]
-        counts = Counter(self.period_of)
-        self.share = np.array([counts[period] for period in range(len(counts))]) / len(self.period_of)
+        self.period_of, self.share = distinct_periods(problem, system)
         self.demand_m3_s = system.demand_m3_s.sum(axis=1)  # by distinct period, as is `share`, of the time
         self.power_unit = float(self.share @ self.demand_m3_s)  # powers are divided by it, and so are in metres
-        domains = [root_domain(system, [period]) for period in range(len(counts))]
+        domains = [root_domain(system, [period]) for period in range(len(self.share))]
         self.periods = [
             PeriodRelaxation(GoalLayout(problem, equations_of(system, [period]), domain, self.power_unit), domain, run)
             for period, domain in enumerate(domains)
@@ -85,11 +82,15 @@ class Relaxation:
         self._is_noisy = system.may_be_cut_off()
         self._lost_a_period = len(self.periods) < len(domains)
 
+    def design_of(self, point: Point) -> Ints:
+        """By decision, the place of the point's option."""
+        return np.array([own.index(option) for own, option in zip(self.problem.options, point.build, strict=True)])
+
     def audit(self, simulator: ControlSimulator, point: Point) -> None:
         """Raise ExcludedError unless the ranges and rows admit this accepted point, in every period."""
         if self._lost_a_period:
             raise ExcludedError("by its ranges of flows and heads")
-        design = np.array([own.index(option) for own, option in zip(self.problem.options, point.build, strict=True)])
+        design = self.design_of(point)
         heads = simulator.heads_m(point)
         for number, period in enumerate(self.periods):
             domain = pinned(period.domain, design, heads[self.period_of.index(number)][None], self._is_noisy[number])

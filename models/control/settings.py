@@ -12,7 +12,7 @@ from wdnopt.models.control.goal_lp import Goal
 from wdnopt.problems.control import Build
 
 _MARGIN = 2e-4  # SLSQP may end just outside its constraints, so it aims this far inside them
-_HOPELESS_VIOLATION = 100  # no change of settings mends a design that misses a limit by this much
+_HOPELESS_VIOLATION = 100  # no change of settings repairs a design that misses a limit by this much
 _DISTANT_SLACK = 50  # limits with more slack than this are left out, to keep SLSQP's problem small
 _THROTTLE_M = 0.02  # an open valve has no gradient, so each starts this far below its outlet's pressure
 _SLSQP = {"eps": 2e-3, "maxiter": 20, "ftol": 1e-5}  # differences over 2 mm stand clear of EPANET's own noise
@@ -53,10 +53,10 @@ def optimised_settings(
         terms = goal_terms(reading, power_unit)
         slack = np.append(simulator.open_design.slack, 1.0)[limited]
         value = float(terms @ goal.weights)
-        spare = min(goal.most - float(terms @ goal.held), 1.0)
-        if reading[VIOLATION] == 0 and spare >= 0 and value < least:
+        held_slack = min(goal.most - float(terms @ goal.held), 1.0)
+        if reading[VIOLATION] == 0 and held_slack >= 0 and value < least:
             best, least = settings, value
-        return value, np.append(slack, spare) - _MARGIN
+        return value, np.append(slack, held_slack) - _MARGIN
 
     first = simulator.period(build, period, start)
     if not len(valves) or first[VIOLATION] > _HOPELESS_VIOLATION:

@@ -12,7 +12,7 @@ from wdnopt.problems.expansion import Plan
 from wdnopt.reliability.reduction_kernel import SOURCE
 from wdnopt.reliability.risk import Risk
 
-_LIMIT_ROOM = 1e-6  # each limit is widened by this share, so that rounding never cuts off a plan that meets it
+_LIMIT_MARGIN = 1e-6  # each limit is widened by this share, so that rounding never cuts off a plan that meets it
 _MOST_COEFFICIENT = 2.0  # any coefficient above 1 forbids its pipe's exposure; a cap keeps the row well scaled
 
 
@@ -25,9 +25,8 @@ def cut_model(risk: Risk, relevant: Bools) -> pyo.ConcreteModel:
     problem = risk.problem
     model = pyo.ConcreteModel("milp")
     model.built = pyo.Var(range(len(relevant)), domain=pyo.Binary, bounds=lambda _, pipe: (0, int(relevant[pipe])))
-    model.cost = pyo.Objective(
-        expr=sum(price * model.built[pipe] for pipe, price in enumerate(problem.candidate_cost.tolist()))
-    )
+    costs = problem.candidate_cost.tolist()
+    model.cost = pyo.Objective(expr=sum(cost * model.built[pipe] for pipe, cost in enumerate(costs)))
     model.cuts = pyo.ConstraintList()
     crossing = _single_failures(risk) if problem.max_failures is None else {}
     model.exposed = pyo.Var(list(crossing), bounds=(0, 1))
@@ -40,12 +39,9 @@ def cut_model(risk: Risk, relevant: Bools) -> pyo.ConcreteModel:
     @model.Constraint(sorted({node for node, _ in crossing}))
     def single_failures(m: Any, node: int) -> Any:
         """Such pipes fail independently, and the node is supplied only if none does."""
-        hazards = [(-math.log1p(-risk.failure[edge]), edge) for own, edge in crossing if own == node]
-        allowed = -math.log1p(-risk.limits[node]) * (1 + _LIMIT_ROOM)
-        return (
-            sum(min(hazard / (allowed + 1e-300), _MOST_COEFFICIENT) * m.exposed[node, edge] for hazard, edge in hazards)
-            <= 1
-        )
+        hazards = {edge: -math.log1p(-risk.failure[edge]) for own, edge in crossing if own == node}
+        allowed = -math.log1p(-risk.limits[node]) * (1 + _LIMIT_MARGIN) + 1e-300
+        return sum(min(hazards[edge] / allowed, _MOST_COEFFICIENT) * m.exposed[node, edge] for edge in hazards) <= 1
 
     return model
 

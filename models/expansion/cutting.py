@@ -17,7 +17,7 @@ from wdnopt.reliability.plan_checker import PlanChecker
 from wdnopt.runtime.messages import Bound, Hint, Statistics
 
 _FAR_RANK = 150  # a candidate is far from a critical node if this many nodes lie nearer to that node's supply path
-# Prices are multiplied by log-normal noise of these spreads, so that repeated cuts and completions differ.
+# Costs are multiplied by log-normal noise of these spreads, so that repeated cuts and completions differ.
 _COMPLETION_NOISE, _COVER_NOISE = 0.2, 0.3
 
 
@@ -48,11 +48,12 @@ class CuttingPlanes:
 
     def add_first_covers(self) -> bool:
         """Add the covers that cut off the empty plan. Return False if they show that no plan can meet the limits."""
-        risk = self._checker.risk
         nothing = np.zeros_like(self._relevant)
-        return all(risk.meets(nothing, node) is not False for node in range(len(risk.targets))) or self._cut_off(
-            nothing
-        )
+        return not self._breaks_risk_limit(nothing) or self._cut_off(nothing)
+
+    def _breaks_risk_limit(self, plan: Plan) -> bool:
+        risk = self._checker.risk
+        return any(risk.meets(plan, node) is False for node in range(len(risk.targets)))
 
     def _cut_off(self, plan: Plan) -> bool:
         """Add cuts that exclude the plan. Return False if they show that no plan can meet the limits.
@@ -61,10 +62,10 @@ class CuttingPlanes:
         passes. That yields several cuts for one solve, and often an accepted plan.
         """
         checker = self._checker
-        risk = self._checker.risk
-        prices = self._checker.problem.candidate_cost
+        risk = checker.risk
+        costs = checker.problem.candidate_cost
         checker.run.send(Hint(plan))
-        if not any(risk.meets(plan, node) is False for node in range(len(risk.targets))):
+        if not self._breaks_risk_limit(plan):
             # It breaks a hydraulic limit, or its risk is too close to call. Neither says anything of other plans.
             if not checker.refutes(plan):
                 self._undecided = min(self._undecided, checker.problem.cost(plan))
@@ -77,12 +78,12 @@ class CuttingPlanes:
                 if not (cover := self._cover(trial, node)).any():
                     return False
                 add_cover(self.model, cover)
-                noisy_prices = prices * checker.run.rng.lognormal(0, _COMPLETION_NOISE, len(prices))
-                trial[np.where(cover, noisy_prices, np.inf).argmin()] = True
+                noisy_costs = costs * checker.run.rng.lognormal(0, _COMPLETION_NOISE, len(costs))
+                trial[np.where(cover, noisy_costs, np.inf).argmin()] = True
             completed |= trial
         if checker.accepts(completed):
             built = np.flatnonzero(completed)
-            checker.record(checker.cleaned(completed, built[np.argsort(-prices[built])].tolist()))
+            checker.record(checker.cleaned(completed, built[np.argsort(-costs[built])].tolist()))
         return True
 
     def _cover(self, plan: Plan, node: int) -> Bools:
@@ -90,9 +91,6 @@ class CuttingPlanes:
         risk, run = self._checker.risk, self._checker.run
         run.evaluations += 1
         rank = np.argsort(risk.nearest_first(node))[risk.ends[len(risk.links) :]].min(axis=1)
-        key = np.where(
-            rank > _FAR_RANK,
-            -rank,
-            self._checker.problem.candidate_cost * run.rng.lognormal(0, _COVER_NOISE, len(rank)),
-        )
+        noisy_costs = self._checker.problem.candidate_cost * run.rng.lognormal(0, _COVER_NOISE, len(rank))
+        key = np.where(rank > _FAR_RANK, -rank, noisy_costs)
         return needed_candidates(risk, plan, self._relevant & ~plan, node, key)

@@ -25,7 +25,7 @@ _REPORT_EVERY_S = 0.25
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class _Node:
+class _PlanNode:
     """The plans that hold all that is built, and any of what is free."""
 
     bound: float
@@ -53,7 +53,7 @@ def enumerate_plans(checker: PlanChecker) -> None:
     """Sends valid bounds as it goes. When the tree is exhausted, the bound is the optimum."""
     run = checker.run
     free = relevant_candidates(checker.risk)
-    tree = OpenNodes([_Node(0.0, np.zeros_like(free), free)], _OPEN_NODES)
+    tree = OpenNodes([_PlanNode(0.0, np.zeros_like(free), free)], _OPEN_NODES)
     next_report = 0.0
     while tree and not run.done:
         node = tree.pop()
@@ -66,32 +66,32 @@ def enumerate_plans(checker: PlanChecker) -> None:
     run.send(Bound(min(tree.bound, checker.best_cost)))
 
 
-def _children(checker: PlanChecker, node: _Node, tree: OpenNodes[_Node]) -> list[_Node]:
+def _children(checker: PlanChecker, node: _PlanNode, tree: OpenNodes[_PlanNode]) -> list[_PlanNode]:
     risk = checker.risk
-    prices = checker.problem.candidate_cost
+    costs = checker.problem.candidate_cost
     cost = checker.problem.cost(node.built)
     if checker.accepts(node.built):
         checker.record(node.built)
         return []
     if not checker.refutes(node.built):
         tree.close(cost)
-    free = node.free & (cost + prices < checker.best_cost)
+    free = node.free & (cost + costs < checker.best_cost)
     failing = [critical for critical in range(len(risk.targets)) if risk.meets(node.built, critical) is False]
     if any(risk.meets(node.built | free, critical) is False for critical in failing):
         return []  # not even all that is left would do
-    covers = [needed_candidates(risk, node.built, free, critical, prices) for critical in failing] or [free]
+    covers = [needed_candidates(risk, node.built, free, critical, costs) for critical in failing] or [free]
     # Each child builds one pipe of the smallest cover, and rules out the cheaper ones. It must still pay for
     # a pipe of every cover that this pipe is not in, so its bound adds the dearest of those covers' cheapest pipes.
     free = free.copy()
     children = []
     cover = np.flatnonzero(min(covers, key=np.count_nonzero))
-    for pipe in cover[np.argsort(prices[cover])]:
+    for pipe in cover[np.argsort(costs[cover])]:
         built = node.built.copy()
         free[pipe] = False
         built[pipe] = True
-        further = max((prices[other & free].min(initial=np.inf) for other in covers if not other[pipe]), default=0.0)
-        if (bound := max(node.bound, cost + prices[pipe] + further)) < checker.best_cost:
-            children.append(_Node(bound, built, free.copy()))
+        further = max((costs[other & free].min(initial=np.inf) for other in covers if not other[pipe]), default=0.0)
+        if (bound := max(node.bound, cost + costs[pipe] + further)) < checker.best_cost:
+            children.append(_PlanNode(bound, built, free.copy()))
     return children
 
 
@@ -99,7 +99,7 @@ def needed_candidates(risk: Risk, plan: Plan, free: Bools, node: int, key: np.nd
     """A cover: free candidates of which at least one must be added to the plan for the node to meet its limit.
 
     The plan must break that limit. Candidates are added to it, least `key` first, as long as the limit stays broken,
-    and those that are left are the cover. Runs of candidates are tried at once, and halved where they mend the limit.
+    and those that are left are the cover. Runs of candidates are tried at once, and halved where they meet the limit.
     """
     grown = plan.copy()
     pipes = np.flatnonzero(free)

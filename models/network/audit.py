@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from wdnopt.arrays import Bools, Floats, Ints
-from wdnopt.models.audit import HEAD_ROOM_M, ExcludedError
+from wdnopt.models.audit import HEAD_MARGIN_M, ExcludedError
 from wdnopt.models.network.domain import Domain, ModelEquations, propagate
 from wdnopt.models.network.node_lp import NodeLp
 
-_VALUE_ROOM = 1e-6  # as a share of the design's value
+_VALUE_MARGIN = 1e-6  # as a share of the design's value
 
 
 def pinned(root: Domain, design: Ints, head_m: Floats, is_noisy: Bools) -> Domain:
@@ -19,9 +19,9 @@ def pinned(root: Domain, design: Ints, head_m: Floats, is_noisy: Bools) -> Domai
     """
     domain = root.copy()
     domain.allowed[:-1] &= np.arange(domain.allowed.shape[1]) == design[:, None]
-    room = np.where(is_noisy, np.inf, HEAD_ROOM_M)
-    domain.head[..., 0] = np.fmax(domain.head[..., 0], head_m - room)
-    domain.head[..., 1] = np.fmin(domain.head[..., 1], head_m + room)
+    margin = np.where(is_noisy, np.inf, HEAD_MARGIN_M)
+    domain.head[..., 0] = np.fmax(domain.head[..., 0], head_m - margin)
+    domain.head[..., 1] = np.fmin(domain.head[..., 1], head_m + margin)
     return domain
 
 
@@ -35,5 +35,5 @@ def audit_ranges(equations: ModelEquations, domain: Domain) -> None:
 def audit_rows(lp: NodeLp, domain: Domain, value: float = math.inf) -> None:
     """Test that the LP of a pinned domain has a solution, and no greater a bound than the design's value."""
     relaxed = lp.relax(domain, None, math.inf)
-    if relaxed is None or relaxed.bound > value + _VALUE_ROOM * abs(value):
+    if relaxed is None or relaxed.bound > value + _VALUE_MARGIN * abs(value):
         raise ExcludedError("by its linear programme")

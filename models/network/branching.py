@@ -4,6 +4,7 @@ A split's pseudo-cost is the mean rise of the bound that it has brought so far, 
 LP's solution. A split with too short a record is tried out instead, by a few simplex iterations on each side.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +13,8 @@ from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
 from wdnopt.hydraulics.laws import CLOSED, KIND
 from wdnopt.models.network.domain import Domain
+from wdnopt.models.network.node_lp import Basis, NodeLp, Relaxed
 from wdnopt.models.network.vertex_lp import LpLayout, VertexLp
-from wdnopt.models.safe_lp import SafeLp
 
 _RELIABLE = 2  # observations after which a pseudo-cost is trusted
 _TRIALS = 6  # the most splits that are tried out at one node, since each costs two short solves
@@ -24,7 +25,7 @@ _LEAST_GAIN = 1e-4  # of the gap: a side that gains nothing must not hide what t
 
 
 @dataclass(frozen=True)
-class Split:
+class DomainSplit:
     """Splits the flow of a block, or the options of a decision, at `point`.
 
     `moved` is how far the LP solution must move to reach the lower and the upper side.
@@ -43,6 +44,24 @@ class Split:
         else:
             child.allowed[self.index] &= (np.arange(child.allowed.shape[1]) > self.point) == upper
         return child
+
+
+@dataclass(frozen=True, eq=False)
+class DomainNode:
+    """A node of a branch and bound on the vertex LP."""
+
+    bound: float
+    domain: Domain
+    basis: Basis | None = None
+    origin: tuple[DomainSplit, bool, float] | None = None  # the split that made it, its side, and the parent's LP bound
+    periods: tuple[int, ...] = ()  # those of its domain, where a tree adds periods as it goes
+
+    def children(self, split: DomainSplit, lp_bound: float, basis: Basis | None) -> list["DomainNode"]:
+        bound = max(self.bound, lp_bound)
+        return [
+            DomainNode(bound, split.applied(self.domain, upper), basis, (split, upper, lp_bound), self.periods)
+            for upper in (False, True)
+        ]
 
 
 def _flow_resolution(layout: LpLayout) -> float:
@@ -64,18 +83,25 @@ class Brancher:
         self._links = links
         self._gain, self._count = np.zeros((2, 2 * links, 2))  # by key and side
 
-    def learn(self, split: Split, upper: bool, gain: float) -> None:
+    def solve(self, lp: NodeLp, node: DomainNode, cutoff: float) -> Relaxed | None:
+        """Solve a node's LP, and learn what its split has gained. None means that it has nothing under the cutoff."""
+        relaxed = lp.relax(node.domain, node.basis, cutoff)
+        bound = min(relaxed.bound if relaxed else math.inf, cutoff)
+        if node.origin:
+            split, upper, before = node.origin
+            self._learn(split, upper, (bound - before) / lp.layout.scales.cost)
+        return relaxed if bound < cutoff else None
+
+    def _learn(self, split: DomainSplit, upper: bool, gain: float) -> None:
         if split.moved[upper] > 0:
             self._gain[split.key, int(upper)] += max(gain, 0.0) / split.moved[upper]
             self._count[split.key, int(upper)] += 1
 
-    def choose(
-        self, layout: LpLayout, lp: VertexLp, solver: SafeLp, values: Floats, bound: float, gap: float
-    ) -> Split | None:
-        """The split that promises most, or None if the solution mixes no flows and no sizes, and so is a true one.
-
-        `values` is the LP's solution, `bound` its bound, and `gap` the distance from there to the cutoff.
-        """
+    def choose(self, node_lp: NodeLp, relaxed: Relaxed, cutoff: float) -> DomainSplit | None:
+        """The split that promises most, or None if the solution mixes no flows and no sizes, and so is a true one."""
+        layout, lp, values = node_lp.layout, relaxed.lp, relaxed.solution.values
+        assert values is not None
+        gap = (cutoff - relaxed.bound) / layout.scales.cost
         point, moved, block = self._candidates(layout, lp, values)
         on_flow = np.arange(len(block)) < layout.equations.speed.size
         key = block % self._links + np.where(on_flow, 0, self._links)
@@ -83,9 +109,9 @@ class Brancher:
         if not len(mixed := np.flatnonzero((moved.min(axis=1) > _LEAST_MOVE) & (moved.sum(axis=1) > least_move))):
             return None
 
-        def split(i: int) -> Split:
+        def split(i: int) -> DomainSplit:
             index = block[i] if on_flow[i] else layout.equations.decision[block[i] % self._links]
-            return Split(bool(on_flow[i]), int(index), float(point[i]), int(key[i]), (moved[i, 0], moved[i, 1]))
+            return DomainSplit(bool(on_flow[i]), int(index), float(point[i]), int(key[i]), (moved[i, 0], moved[i, 1]))
 
         gains = np.minimum(self._rates()[key[mixed]] * moved[mixed], gap)
         ranked = np.argsort(-self._score(gains, gap))
@@ -94,9 +120,9 @@ class Brancher:
             columns = np.arange(*lp.programme.block_start[block[i] : block[i] + 2])
             position = lp.flow[columns] if on_flow[i] else lp.option[columns]
             for upper in (False, True):
-                estimate = solver.estimate_without(columns[(position > point[i]) != upper], _TRIAL_ITERATIONS)
-                gains[rank, int(upper)] = min(estimate - bound, gap)
-                self.learn(split(i), upper, gains[rank, int(upper)])
+                estimate = node_lp.solver.estimate_without(columns[(position > point[i]) != upper], _TRIAL_ITERATIONS)
+                gains[rank, int(upper)] = min(estimate - relaxed.solution.bound, gap)
+                self._learn(split(i), upper, gains[rank, int(upper)])
         return split(mixed[self._score(gains, gap).argmax()])
 
     @staticmethod

@@ -21,7 +21,7 @@ from wdnopt.hydraulics.topology import incidence
 from wdnopt.jit import inner_kernel, kernel
 
 # Each deduced range is widened by more than the rounding of the arithmetic behind it.
-_FLOW_ROOM, _HEAD_ROOM, _RELATIVE_ROOM = 1e-12, 1e-9, 1e-10
+_FLOW_MARGIN, _HEAD_MARGIN, _RELATIVE_MARGIN = 1e-12, 1e-9, 1e-10
 _LAST_DIGITS = 1e-13  # the same, as a share of the range's own ends
 # Around a loop, ranges can shrink a little for ever. So a round counts only if it leaves some range under this share
 # of its width, and the number of rounds is limited.
@@ -88,11 +88,10 @@ def loss_range(
 ) -> tuple[float, float]:
     """The losses of head in one direction that the heads at the link's ends allow."""
     near, far = (0, 1) if sign > 0 else (1, 0)
-    start = equations.start[link]
-    end = equations.end[link]
+    start, end = equations.start[link], equations.end[link]
     speed = equations.speed[period, link]
-    least = sign * (domain.head[period, start, near] - domain.head[period, end, far]) - _HEAD_ROOM
-    most = sign * (domain.head[period, start, far] - domain.head[period, end, near]) + _HEAD_ROOM
+    least = sign * (domain.head[period, start, near] - domain.head[period, end, far]) - _HEAD_MARGIN
+    most = sign * (domain.head[period, start, far] - domain.head[period, end, near]) + _HEAD_MARGIN
     if equations.laws[link, option, KIND] == CLOSED or speed == 0:
         least = max(least, 0.0)  # the other direction covers the rest
     elif is_shut(equations, period, link, option, sign) and not equations.is_tolerant:
@@ -115,26 +114,24 @@ def piece_range(
         return 1.0, 0.0
     if is_shut(equations, period, link, option, sign):
         return low, min(high, equations.shut_flow[link, near])
-    law = equations.laws[link, option]
-    speed = equations.speed[period, link]
+    law, speed = equations.laws[link, option], equations.speed[period, link]
     if head_loss(law, low, speed)[0] > most:
         return 1.0, 0.0
     if not equations.throttled[link, option]:
-        low = max(low, flow_at(law, least, speed) * (1 - _RELATIVE_ROOM))
-    high = min(high, flow_at(law, most, speed) * (1 + _RELATIVE_ROOM))
+        low = max(low, flow_at(law, least, speed) * (1 - _RELATIVE_MARGIN))
+    high = min(high, flow_at(law, most, speed) * (1 + _RELATIVE_MARGIN))
     return low, min(high, equations.max_flow[equations.limit_set[period], link, option])
 
 
 @inner_kernel
-def _narrow(ranges: Floats, period: int, index: int, low: float, high: float, room: float) -> int:
-    """Intersect one range with `low` to `high`, widened by `room`. A cut of the order of `room` counts as steady."""
-    old_low, old_high = ranges[period, index, 0], ranges[period, index, 1]
-    low = max(old_low, low - room - _LAST_DIGITS * abs(low))
-    high = min(old_high, high + room + _LAST_DIGITS * abs(high))
-    ranges[period, index, 0], ranges[period, index, 1] = low, high
+def _narrow(ends: Floats, low: float, high: float, margin: float) -> int:
+    """Intersect a range with `low` to `high`, widened by `margin`. A cut of the order of `margin` counts as steady."""
+    old_low, old_high = ends
+    ends[0] = low = max(old_low, low - margin - _LAST_DIGITS * abs(low))
+    ends[1] = high = min(old_high, high + margin + _LAST_DIGITS * abs(high))
     if low > high:
         return _EMPTY
-    return _NARROWED if high - low < _WORTH_A_ROUND * (old_high - old_low) - 100 * room else _STEADY
+    return _NARROWED if high - low < _WORTH_A_ROUND * (old_high - old_low) - 100 * margin else _STEADY
 
 
 @inner_kernel
@@ -150,36 +147,28 @@ def _tighten_link(equations: ModelEquations, domain: Domain, period: int, link: 
         possible = False
         for sign in (1, -1):
             low, high = piece_range(equations, domain, period, link, option, sign)
-            if low <= high:
-                possible = True
-                least, most = loss_range(equations, domain, period, link, option, sign)
-                if not is_shut(equations, period, link, option, sign):
-                    law = equations.laws[link, option]
-                    speed = equations.speed[period, link]
-                    least = head_loss(law, low, speed)[0]
-                    if high < math.inf and not equations.throttled[link, option]:
-                        most = head_loss(law, high, speed)[0]
-                if sign < 0:
-                    low, high, least, most = -high, -low, -most, -least
-                flow_low = min(flow_low, low)
-                flow_high = max(flow_high, high)
-                drop_low = min(drop_low, least)
-                drop_high = max(drop_high, most)
+            if not low <= high:
+                continue
+            possible = True
+            least, most = loss_range(equations, domain, period, link, option, sign)
+            if not is_shut(equations, period, link, option, sign):
+                law, speed = equations.laws[link, option], equations.speed[period, link]
+                least = head_loss(law, low, speed)[0]
+                if high < math.inf and not equations.throttled[link, option]:
+                    most = head_loss(law, high, speed)[0]
+            if sign < 0:
+                low, high, least, most = -high, -low, -most, -least
+            flow_low, flow_high = min(flow_low, low), max(flow_high, high)
+            drop_low, drop_high = min(drop_low, least), max(drop_high, most)
         if not possible and equations.decision[link] >= 0:
             allowed[option] = False
             dropped = _NARROWED
     if flow_low > flow_high:
         return _EMPTY
-    head = domain.head
-    start = equations.start[link]
-    end = equations.end[link]
-    at_flow = _narrow(domain.flow, period, link, flow_low, flow_high, _FLOW_ROOM)
-    at_end = _narrow(
-        head, period, end, head[period, start, 0] - drop_high, head[period, start, 1] - drop_low, _HEAD_ROOM
-    )
-    at_start = _narrow(
-        head, period, start, head[period, end, 0] + drop_low, head[period, end, 1] + drop_high, _HEAD_ROOM
-    )
+    start, end = domain.head[period, equations.start[link]], domain.head[period, equations.end[link]]
+    at_flow = _narrow(domain.flow[period, link], flow_low, flow_high, _FLOW_MARGIN)
+    at_end = _narrow(end, start[0] - drop_high, start[1] - drop_low, _HEAD_MARGIN)
+    at_start = _narrow(start, end[0] + drop_low, end[1] + drop_high, _HEAD_MARGIN)
     return _EMPTY if min(at_flow, at_end, at_start) == _EMPTY else max(at_flow, at_end, at_start, dropped)
 
 
@@ -187,19 +176,15 @@ def _tighten_link(equations: ModelEquations, domain: Domain, period: int, link: 
 def _balance(equations: ModelEquations, domain: Domain, period: int, node: int) -> int:
     """Narrow the flow of each link at a junction: it must bring the demand, less what the other links bring."""
     changed = _STEADY
-    for entry in range(equations.offsets[node], equations.offsets[node + 1]):
+    links = equations.links[equations.offsets[node] : equations.offsets[node + 1]]
+    for place, link in enumerate(links):
         low = high = equations.demand[period, node]
-        for other in range(equations.offsets[node], equations.offsets[node + 1]):
-            least, most = domain.flow[period, equations.links[other], 0], domain.flow[period, equations.links[other], 1]
-            if other != entry:
-                low, high = (
-                    (low - most, high - least)
-                    if equations.end[equations.links[other]] == node
-                    else (low + least, high + most)
-                )
-        link = equations.links[entry]
+        for other_place, other in enumerate(links):
+            if other_place != place:
+                least, most = domain.flow[period, other]
+                low, high = (low - most, high - least) if equations.end[other] == node else (low + least, high + most)
         low, high = (low, high) if equations.end[link] == node else (-high, -low)
-        result = _narrow(domain.flow, period, link, low, high, _FLOW_ROOM)
+        result = _narrow(domain.flow[period, link], low, high, _FLOW_MARGIN)
         if result == _EMPTY:
             return _EMPTY
         changed = max(changed, result)

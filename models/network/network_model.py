@@ -41,12 +41,8 @@ def network_model(name: str, equations: ModelEquations, domain: Domain, pieces: 
     model.loss = pyo.Var(model.pieces)
     model.head = pyo.Var(model.periods, model.nodes, bounds=lambda _, period, node: tuple(domain.head[period, node]))
 
-    model.cost = pyo.Objective(
-        expr=sum(
-            equations.cost[link, option] * model.chosen[int(equations.decision[link]), option]
-            for link, option in link_options
-        )
-    )
+    costs = (equations.cost[link, k] * model.chosen[int(equations.decision[link]), k] for link, k in link_options)
+    model.cost = pyo.Objective(expr=sum(costs))
 
     @model.Expression(model.periods, model.nodes)
     def net_inflow(m: Any, period: int, node: int) -> Any:
@@ -66,10 +62,8 @@ def network_model(name: str, equations: ModelEquations, domain: Domain, pieces: 
 
     @model.Constraint(model.periods, link_options)
     def piece_has_chosen_option(m: Any, period: int, link: int, option: int) -> Any:
-        return (
-            sum(m.in_use[piece] for piece in of_option[period, link, option])
-            == m.chosen[int(equations.decision[link]), option]
-        )
+        in_use = sum(m.in_use[piece] for piece in of_option[period, link, option])
+        return in_use == m.chosen[int(equations.decision[link]), option]
 
     @model.Constraint(model.periods, model.junctions)
     def mass_balance(m: Any, period: int, node: int) -> Any:

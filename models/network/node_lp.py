@@ -20,7 +20,7 @@ from wdnopt.models.safe_lp import SafeLp, Solution
 from wdnopt.runtime.run import Run
 
 _OPTION_DISTANCE = 3  # more than flow and drop can add, at 1 each, so a corner of the same option is always nearer
-_LEAST_SLOPE = 1e-6  # a head with a smaller reduced cost is not tightened by it
+_LEAST_REDUCED_COST = 1e-6  # a head with a smaller reduced cost is not tightened by it
 _FIXED_FLOW = 1e-4  # of the scale of flow: a narrower range is not worth two solves
 _UNTOUCHED = 0.999  # a range that keeps this share of its width has gained nothing from its neighbours
 
@@ -64,12 +64,12 @@ def nearest_columns(
 
 
 @kernel
-def keep_columns(block: Ints, option: Ints, reach: Floats, kept: Bools, flow: Floats, options: Bools) -> None:
+def keep_columns(block: Ints, option: Ints, cells: Floats, kept: Bools, flow: Floats, options: Bools) -> None:
     """Widen `flow` (by block, and low or high) and `options` (by block and option) to cover each `kept` column."""
     for column in range(len(block)):
         if kept[column]:
             at = block[column]
-            flow[at, 0], flow[at, 1] = min(flow[at, 0], reach[0, column]), max(flow[at, 1], reach[1, column])
+            flow[at, 0], flow[at, 1] = min(flow[at, 0], cells[0, column]), max(flow[at, 1], cells[1, column])
             options[at, option[column]] = True
 
 
@@ -105,7 +105,11 @@ class NodeLp:
         weights = np.bincount(columns, relaxed.solution.values[: len(columns)], blocks * width)
         return np.asarray(weights.reshape(blocks, width)[self.layout.leader], dtype=float)
 
-    def basis(self, lp: VertexLp) -> Basis:
+    def basis(self, relaxed: Relaxed) -> Basis | None:
+        """Of the last solve, if that ended with a solution."""
+        if relaxed.solution.values is None:
+            return None
+        lp = relaxed.lp
         basic = self.solver.basic()
         count = len(lp.block)
         is_corner = (basic >= 0) & (basic < count)
@@ -117,34 +121,29 @@ class NodeLp:
     def _matched(self, basis: Basis, lp: VertexLp) -> Ints:
         taken = np.zeros(len(lp.block), dtype=bool)
         nearest_columns(basis.corners, lp.programme.block_start, lp.option, lp.flow, lp.drop, taken)
-        return np.concatenate(
-            [np.flatnonzero(taken), np.where(basis.others >= 0, basis.others + len(taken), basis.others)]
-        )
+        others = np.where(basis.others >= 0, basis.others + len(taken), basis.others)
+        return np.append(np.flatnonzero(taken), others)
 
     def tighten_by_penalties(self, domain: Domain, relaxed: Relaxed, cutoff: float) -> None:
         """Drop the cells, options and heads whose reduced cost alone takes the bound past the cutoff."""
         gap = (cutoff - relaxed.bound) / self.layout.scales.cost
-        self._restrict(domain, relaxed.lp, relaxed.solution.penalty, gap)
-
-    def _restrict(self, domain: Domain, lp: VertexLp, penalty: Floats, gap: float) -> None:
-        """Keep only what has a `penalty` within the `gap`. Both are in the LP's scaled unit."""
-        equations = self.layout.equations
+        lp, penalty = relaxed.lp, relaxed.solution.penalty
+        blocks = self.layout.equations.speed.size
         count = len(lp.block)
-        flow = np.empty((equations.speed.size, 2))
-        options = np.zeros((equations.speed.size, domain.allowed.shape[1]), dtype=bool)
-        flow[:] = np.inf, -np.inf
-        keep_columns(lp.block, lp.option, lp.reach, penalty[:count] <= gap, flow, options)
+        flow = np.tile([np.inf, -np.inf], (blocks, 1))
+        options = np.zeros((blocks, domain.allowed.shape[1]), dtype=bool)
+        keep_columns(lp.block, lp.option, lp.cell_flows, penalty[:count] <= gap, flow, options)
         ranges = domain.flow.reshape(-1, 2)
         ranges[:, 0], ranges[:, 1] = np.maximum(ranges[:, 0], flow[:, 0]), np.minimum(ranges[:, 1], flow[:, 1])
         domain.allowed[:-1] &= options[self.layout.leader]
         # A head can leave the cheaper end of its range only as far as the gap pays for, rounded outwards.
         heads = domain.head.reshape(-1, 2)
-        slope = penalty[count:]
+        reduced_cost = penalty[count:]
         low, high = lp.programme.column_low[count:], lp.programme.column_high[count:]
-        reach = gap / (np.abs(slope) + 1e-300) * (1 + 1e-6) + 1e-9
+        distance = gap / (np.abs(reduced_cost) + 1e-300) * (1 + 1e-6) + 1e-9
         datum = self.layout.scales.datum
-        heads[:, 1] = np.where(slope > _LEAST_SLOPE, np.minimum(heads[:, 1], datum + low + reach), heads[:, 1])
-        heads[:, 0] = np.where(slope < -_LEAST_SLOPE, np.maximum(heads[:, 0], datum + high - reach), heads[:, 0])
+        np.minimum(heads[:, 1], datum + low + distance, out=heads[:, 1], where=reduced_cost > _LEAST_REDUCED_COST)
+        np.maximum(heads[:, 0], datum + high - distance, out=heads[:, 0], where=reduced_cost < -_LEAST_REDUCED_COST)
 
     def tighten_by_optimising(self, domain: Domain, relaxed: Relaxed, cutoff: float, until: float) -> None:
         """Minimise and maximise each free flow over the LP with its cost under the cutoff.

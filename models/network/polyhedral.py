@@ -68,9 +68,8 @@ def _polygon_model(
         """The inflows, each counted up to the demand, cover the demand."""
         if (demand := equations.demand[period, node]) <= 0 or not arriving[period, node]:
             return pyo.Constraint.Skip
-        shares = (
-            (c, 1.0 if corners.reach_high[c] >= demand else corners.flow[c] / demand) for c in arriving[period, node]
-        )
-        return sum(share * m.weight[corner] for corner, share in shares) >= 1 - 1e-9
+        own = arriving[period, node]
+        shares = np.where(corners.cell_high[own] >= demand, 1.0, corners.flow[own] / demand).tolist()
+        return sum(share * m.weight[corner] for corner, share in zip(own, shares, strict=True)) >= 1 - 1e-9
 
     return model

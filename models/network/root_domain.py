@@ -45,8 +45,8 @@ def _pumps(system: System) -> Ints:
 def _flow_ranges(system: System, demand: Floats) -> Floats:
     """By period, link, and low or high. A bridge's flow is known but for rounding; the others are unlimited."""
     exact = bridge_flows(system.start, system.end, system.is_source, demand)
-    room = np.abs(exact) * 1e-12 + 1e-13
-    return np.stack([np.fmax(exact - room, -np.inf), np.fmin(exact + room, np.inf)], axis=-1)
+    rounding = np.abs(exact) * 1e-12 + 1e-13
+    return np.stack([np.fmax(exact - rounding, -np.inf), np.fmin(exact + rounding, np.inf)], axis=-1)
 
 
 def _head_ranges(system: System, period: int, least_flow: Floats, cut_off: Bools) -> Floats:
@@ -57,22 +57,21 @@ def _head_ranges(system: System, period: int, least_flow: Floats, cut_off: Bools
     need only hold some head that meets its limits.
     """
     low, high = system.min_head_m[period], system.max_head_m[period]
-    top = high[system.is_source].max()
-    floor = min(low[np.isfinite(low)].min(), system.lowest_setting_m)
+    greatest = high[system.is_source].max()
+    least = min(low[np.isfinite(low)].min(), system.lowest_setting_m)
     boost = 0.0
     for link in _pumps(system):
-        law = system.laws[link, 0]
-        speed = system.speed[period, link]
+        law, speed = system.laws[link, 0], system.speed[period, link]
         if law[KIND] == PUMP_POWER and speed > 0 and not least_flow[link] > 0:
             raise UnboundedError("constant-power pumps")
         gain = max(-head_loss(law, max(least_flow[link], 0.0), speed)[0], 0.0)
         if system.is_source[system.start[link]]:
-            top = max(top, high[system.start[link]] + gain)
+            greatest = max(greatest, high[system.start[link]] + gain)
         else:
             boost += gain
-    tops = np.where(cut_off, low[cut_off].max(initial=top), top)
-    floors = np.where(cut_off, high[cut_off].min(initial=floor), floor)
-    return np.column_stack([np.maximum(low, floors - boost), np.minimum(high, tops + boost)])
+    low_end = np.where(cut_off, high[cut_off].min(initial=least), least) - boost
+    high_end = np.where(cut_off, low[cut_off].max(initial=greatest), greatest) + boost
+    return np.column_stack([np.maximum(low, low_end), np.minimum(high, high_end)])
 
 
 def _greatest_flow(system: System, demand: Floats, flow: Floats) -> Floats:

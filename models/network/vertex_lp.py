@@ -15,10 +15,11 @@ docs/research/mathematics.md says why each holds.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csc_array, vstack
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.head_loss import flow_at
@@ -29,7 +30,7 @@ from wdnopt.models.safe_lp import Programme
 
 CELLS = 3  # for each piece: more make the LP tighter, but larger
 _ENTRIES = 9  # at most, in a corner's column, besides those for the blocks that follow its own
-_ROW_ROOM = 1e-9  # the inflow and energy rows can hold with equality, so they are widened for rounding
+_ROW_MARGIN = 1e-9  # the inflow and energy rows can hold with equality, so they are widened for rounding
 
 
 class Pieces(NamedTuple):
@@ -63,13 +64,24 @@ class VertexLp:
     block: Ints  # by corner, as are all below
     option: Ints
     flow: Floats  # m3/s, signed
-    reach: Floats  # m3/s, signed: a row of the least flows of each corner's cells, and a row of the greatest
+    cell_flows: Floats  # m3/s, signed: a row of the least flows of each corner's cells, and a row of the greatest
     drop: Floats  # m: the head at the link's start less that at its end
     power: Floats  # m4/s: no more than flow times drop
 
     @property
     def cost_row(self) -> int:
         return len(self.programme.row_low) - 1
+
+    def with_rows(self, rows: Floats | csc_array, low: Floats, high: Floats, cost: Floats) -> "VertexLp":
+        """With these rows too, and this cost. The cost is stated again, since the last row must be its own."""
+        old = self.programme
+        matrix = csc_array((old.value, old.row, old.start), (len(old.row_low), len(cost)))
+        matrix = vstack([matrix, csc_array(rows), csc_array(cost[None])], "csc")
+        matrix.eliminate_zeros()
+        ranges = np.concatenate([old.row_low, low, [-np.inf]]), np.concatenate([old.row_high, high, [np.inf]])
+        entries = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+        programme = Programme(cost, old.column_low, old.column_high, *ranges, *entries, old.block_start)
+        return replace(self, programme=programme)
 
 
 @inner_kernel
@@ -129,8 +141,7 @@ def enclose_pieces(equations: ModelEquations, pieces: Pieces, cells: Ints, out: 
     count = 0
     for piece in range(len(pieces.block)):
         period, link = divmod(pieces.block[piece], len(equations.start))
-        low = pieces.low[piece]
-        high = pieces.high[piece]
+        low, high = pieces.low[piece], pieces.high[piece]
         first = count
         if math.isnan(pieces.least_loss[piece]):
             law = equations.laws[link, pieces.option[piece]]
@@ -139,14 +150,13 @@ def enclose_pieces(equations: ModelEquations, pieces: Pieces, cells: Ints, out: 
             count = add_constant_loss(low, high, pieces.least_loss[piece], out, count)
         if not math.isnan(pieces.most_loss[piece]):
             count = add_constant_loss(low, high, pieces.most_loss[piece], out, count)
-        for corner in range(first, count):
-            out.piece[corner] = piece
+        out.piece[first:count].fill(piece)
     return count
 
 
-def corners_of(equations: ModelEquations, pieces: Pieces, cells: Ints | None = None) -> Corners:
-    """`cells` is by piece."""
-    cells = np.full(len(pieces.block), CELLS) if cells is None else cells
+def corners_of(equations: ModelEquations, pieces: Pieces, cells: Ints | int = CELLS) -> Corners:
+    """`cells` is by piece, or for all."""
+    cells = np.full(len(pieces.block), cells)
     corners = empty_corners(len(pieces.block), int(cells.max()), equations.laws)
     count = enclose_pieces(equations, pieces, cells, corners)
     return Corners._make(array[:count] for array in corners)
@@ -159,7 +169,7 @@ class LpLayout:
         self.equations, self.scales = equations, scales
         periods, links = equations.speed.shape
         self._next = 0
-        self._take(np.ones((periods, links), dtype=bool))  # convexity
+        convexity = self._take(np.ones((periods, links), dtype=bool))
         drop = self._take(np.ones((periods, links), dtype=bool))
         balance = self._take(np.broadcast_to(~equations.is_source, equations.demand.shape))
         inflow = self._take((equations.demand > 0) & (np.diff(equations.offsets) > 1))
@@ -171,20 +181,15 @@ class LpLayout:
         same_size = self._take(follows[:, None] & root.allowed[decisions])
         followers = np.flatnonzero(follows)[np.argsort(decisions[follows], kind="stable")]
         counts = np.bincount(decisions[follows], minlength=len(self.leader))
-        self.rows = _Rows(
-            drop, balance, inflow, energy, same_size, followers, np.append(0, np.cumsum(counts)), self._next
-        )
-        self.row_low, self.row_high = np.zeros((2, self._next + 1))
-        self.row_low[: periods * links] = self.row_high[: periods * links] = 1.0
-        self.row_low[balance[balance >= 0]] = self.row_high[balance[balance >= 0]] = (
-            equations.demand[balance >= 0] / scales.flow
-        )
-        self.row_low[inflow[inflow >= 0]] = 1 - _ROW_ROOM
-        self.row_high[inflow[inflow >= 0]] = np.inf
-        self.row_low[energy] = -np.inf
-        self.row_high[energy] = _ROW_ROOM
-        self.row_low[-1] = -np.inf
-        self.row_high[-1] = np.inf
+        follower_start = np.append(0, np.cumsum(counts))
+        self.rows = _Rows(drop, balance, inflow, energy, same_size, followers, follower_start, self._next)
+        ranges = np.zeros((self._next + 1, 2))
+        ranges[convexity] = 1.0
+        ranges[balance[balance >= 0]] = equations.demand[balance >= 0, None] / scales.flow
+        ranges[inflow[inflow >= 0]] = 1 - _ROW_MARGIN, np.inf
+        ranges[energy] = -np.inf, _ROW_MARGIN
+        ranges[self.rows.cost] = -np.inf, np.inf
+        self.row_low, self.row_high = ranges.T.copy()
         self.spare_entries = int(counts.max(initial=0))
 
     def _take(self, wanted: np.ndarray) -> Ints:
@@ -218,18 +223,12 @@ class LpLayout:
             np.empty(entries),
             np.searchsorted(block, np.arange(equations.speed.size + 1)),
         )
-        used = fill_heads(
-            equations,
-            self.rows,
-            self.scales,
-            lp,
-            fill_corners(equations, domain, self.rows, self.scales, pieces, corners, lp),
-        )
-        reach = np.where(sign > 0, [corners.reach_low, corners.reach_high], [-corners.reach_high, -corners.reach_low])
+        used = fill_corners(equations, domain, self.rows, self.scales, pieces, corners, lp)
+        used = fill_heads(equations, self.rows, self.scales, lp, used)
         lp = lp._replace(row=lp.row[:used], value=lp.value[:used])
-        return VertexLp(
-            lp, block, pieces.option[corners.piece], sign * corners.flow, reach, sign * corners.loss, corners.power
-        )
+        option = pieces.option[corners.piece]
+        cell_flows = np.where(sign > 0, [corners.cell_low, corners.cell_high], [-corners.cell_high, -corners.cell_low])
+        return VertexLp(lp, block, option, sign * corners.flow, cell_flows, sign * corners.loss, corners.power)
 
 
 class _Rows(NamedTuple):
@@ -269,9 +268,8 @@ def fill_corners(
         piece = corners.piece[column]
         block, option, sign = pieces.block[piece], pieces.option[piece], pieces.sign[piece]
         period, link = divmod(block, len(equations.start))
-        upstream, downstream = (
-            (equations.start[link], equations.end[link]) if sign > 0 else (equations.end[link], equations.start[link])
-        )
+        ends = equations.start[link], equations.end[link]
+        upstream, downstream = ends if sign > 0 else ends[::-1]
         flow, power = corners.flow[column], corners.power[column]
         at = _add(lp, at, block, 1.0)
         at = _add(lp, at, rows.drop[period, link], sign * corners.loss[column])
@@ -280,9 +278,8 @@ def fill_corners(
             if equations.is_source[node]:
                 power += inflow * (domain.head[period, node, 0] - scales.datum)
         demand = equations.demand[period, downstream]
-        at = _add(
-            lp, at, rows.inflow[period, downstream], 1.0 if corners.reach_high[column] >= demand else flow / demand
-        )
+        share_of_demand = 1.0 if corners.cell_high[column] >= demand else flow / demand
+        at = _add(lp, at, rows.inflow[period, downstream], share_of_demand)
         at = _add(lp, at, rows.energy[period], power / scales.flow)
         decision = equations.decision[link]
         if rows.same_size[block, option] >= 0:

@@ -167,18 +167,14 @@ class _Copier:
         copies = {}
         for row in rows:
             low, body, high = row.to_bounded_expression()
-            low = _number(low)
+            low, high = _number(low), _number(high)
             body = self.copied(body)
-            high = _number(high)
             if not pyo.is_potentially_variable(body):  # it has only parameters, and Pyomo refuses a bare truth value
-                body = body + self._zero()
+                zero = self.copy.other.add()
+                zero.bounds = 0, 0
+                body = body + zero
             copies[row.name] = body == low if low is not None and low == high else (low, body, high)
         return pyo.Constraint(list(copies), rule=copies)
-
-    def _zero(self) -> Any:
-        zero = self.copy.other.add()
-        zero.bounds = 0, 0
-        return zero
 
 
 def _number(constant: Any) -> Any:
@@ -193,7 +189,8 @@ def _made_like(variable: Any, copy: Any) -> Any:
         raise InputError(f'model: "{variable.name}" is fixed without a value. Give it one.')
     if not (variable.is_integer() or variable.is_continuous()):
         raise InputError(f'model: "{variable.name}" is neither continuous nor integer. Use binary variables instead.')
-    copy.domain = pyo.Binary if variable.is_binary() else pyo.Integers if variable.is_integer() else pyo.Reals
+    if variable.is_integer():
+        copy.domain = pyo.Binary if variable.is_binary() else pyo.Integers
     copy.bounds, copy.fixed = variable.bounds, variable.fixed
     copy.set_value(variable.value, skip_validation=True)
     return copy

@@ -27,9 +27,9 @@ def _head_above_sources(problem: SizingProblem, system: System) -> str | None:
     if (system.laws[lifts, 0, KIND] == PUMP_TABLE).any():
         return None  # a tabulated curve can be followed above its first point
     gains = np.where(system.speed[:, lifts] > 0, system.laws[lifts, 0, OFFSET], 0.0) * system.speed[:, lifts] ** 2
-    top = system.max_head_m[:, system.is_source].max(axis=1) + gains.sum(axis=1)
-    top[system.may_inject.any(axis=1)] = np.inf  # injected water can stand higher than any source
-    excess = np.where(system.is_source, -np.inf, system.min_head_m - top[:, None])
+    greatest = system.max_head_m[:, system.is_source].max(axis=1) + gains.sum(axis=1)
+    greatest[system.may_inject.any(axis=1)] = np.inf  # injected water can stand higher than any source
+    excess = np.where(system.is_source, -np.inf, system.min_head_m - greatest[:, None])
     period, node = map(int, np.unravel_index(excess.argmax(), excess.shape))
     if not excess[period, node] > 0:
         return None
@@ -38,13 +38,13 @@ def _head_above_sources(problem: SizingProblem, system: System) -> str | None:
     units = problem.study.units
     supply = _highest_supply(network, system, period, gains)
     least = units.pressure(scenario.limits_in_force.min_pressure_m[node], "g")
+    likewise = f"The same holds for {listing(others)}. " if others else ""
     return (
         f"Node {network.node_ids[node]} needs a head of {units.level(system.min_head_m[period, node])}"
         f"{_when(network, scenario)}, for its minimum pressure of {least}, "
-        f"but no source gives more than {units.level(top[period])} ({supply}). "
-        + f"The same holds for {listing(others)}. "
-        * bool(others)
-    ) + "Lower the minimum pressure, or check the elevations."
+        f"but no source gives more than {units.level(greatest[period])} ({supply}). "
+        f"{likewise}Lower the minimum pressure, or check the elevations."
+    )
 
 
 def _highest_supply(network: Network, system: System, period: int, gains_m: Floats) -> str:

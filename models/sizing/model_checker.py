@@ -18,7 +18,7 @@ from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.sizing import Design, SizingProblem
 
 # How far a variable may stray from EPANET's value to meet a constraint, in m or L/s. Binary ones may not.
-_ROOM = {"head": TOLERANCE, "loss": 2 * TOLERANCE, "flow": 0.01, "law_flow": 0.01}
+_MARGIN = {"head": TOLERANCE, "loss": 2 * TOLERANCE, "flow": 0.01, "law_flow": 0.01}
 _ROUNDING = 1e-6
 
 
@@ -31,12 +31,11 @@ class ModelChecker:
         self._additions.zero = pyo.Var(bounds=(0, 0))  # solvers refuse a model without variables
         self._additions.objective.expr += self._additions.zero
         rows = list(self._additions.added.values())
-        restricted = changed.restricted
         sets = self._additions.component_data_objects(pyo.SOSConstraint)
         used = [self._additions.objective.expr, *(row.body for row in rows)]
         used += [member for sos in sets for member in sos.get_variables()]
-        keys = dict.fromkeys([*map(_key, _variables(used)), *restricted])
-        self._watched = [key for key in keys if key[0] in STATE_VARIABLES]
+        keys = dict.fromkeys([*map(_key, _variables(used)), *changed.restricted])
+        self._used_state = [key for key in keys if key[0] in STATE_VARIABLES]
         self._on_choices = _Rules([row for row in rows if _names(row) == {"chosen"}], self._ranges("chosen"))
         self._on_heads = _Rules([row for row in rows if _names(row) - {"chosen"} == {"head"}], self._ranges("head"))
 
@@ -46,11 +45,11 @@ class ModelChecker:
 
     def allows(self, design: Design) -> bool:
         """Whether it meets the constraints that are on `chosen` alone. This is quick enough for a search."""
-        return self._on_choices.breach(design, None) <= _ROUNDING
+        return self._on_choices.violation(design, None) <= _ROUNDING
 
-    def head_breach(self, design: Design, head_m: Floats) -> float:
+    def head_violation(self, design: Design, head_m: Floats) -> float:
         """By how much these heads, by period and node, break the constraints that need no flows. Quick too."""
-        return self._on_heads.breach(design, head_m)
+        return self._on_heads.violation(design, head_m)
 
     def nearest_allowed(self, design: Design, seconds: float) -> Design | None:
         """The allowed design that is the fewest sizes away. A size down counts double, being likelier to fail."""
@@ -84,14 +83,14 @@ class ModelChecker:
         state = simulated_state(self._problem, self._changed.formulation, design)
         pinned = []
         restricted = set(self._changed.restricted)
-        for name, index in self._watched:
+        for name, index in self._used_state:
             value = state.component(name)[index].value
-            room = _ROOM.get(name, 0)
+            margin = _MARGIN.get(name, 0)
             own, variable = self._model.component(name)[index], self._additions.component(name)[index]
             low, high = _range(own) if (name, index) in restricted else (-math.inf, math.inf)
-            if not low - room <= value <= high + room:
+            if not low - margin <= value <= high + margin:
                 return None
-            variable.bounds = max(low, value - room), min(high, value + room)
+            variable.bounds = max(low, value - margin), min(high, value + margin)
             variable.set_value(own.value if own.fixed else value, skip_validation=True)
             pinned.append((variable, value))
         if not solve(self._additions, self._solver, seconds, False)[0]:
@@ -112,9 +111,8 @@ class ModelChecker:
         """Where the user has changed the formulation itself, only the whole model can tell."""
         if not self._changed.has_other_hydraulics:
             return True
-        self._model.trial = pyo.Constraint(
-            expr=sum(self._model.chosen[index] for index in enumerate(design.tolist())) >= len(design)
-        )
+        kept = sum(self._model.chosen[index] for index in enumerate(design.tolist()))
+        self._model.trial = pyo.Constraint(expr=kept >= len(design))
         found = solve(self._model, self._solver, seconds, True)[0]  # the variables may already hold this solution
         self._model.del_component("trial")
         return found
@@ -128,7 +126,7 @@ class _Rules:
         variables = _variables(row.body for row in rows)
         self._free = [(_key(variable), variable) for variable in variables if not variable.fixed]
 
-    def breach(self, design: Design, head_m: Any) -> float:
+    def violation(self, design: Design, head_m: Any) -> float:
         def value(name: str, index: Any) -> float:
             return int(design[index[0]] == index[1]) if name == "chosen" else float(head_m[index])
 

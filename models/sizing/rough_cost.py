@@ -19,10 +19,9 @@ def rough_cost(problem: SizingProblem, system: System) -> float:
     for node in np.argsort(-depth):
         if parent[node] >= 0:
             beyond[parent[node]] += beyond[node]
-    start = network.start[problem.pipes]
-    end = network.end[problem.pipes]
+    start, end = network.start[problem.pipes], network.end[problem.pipes]
     peak = beyond.max(axis=1)
-    flow = np.where(parent[end] == start, peak[end], np.where(parent[start] == end, peak[start], 0.0))
+    flow = np.select([parent[end] == start, parent[start] == end], [peak[end], peak[start]], 0.0)
     area = np.pi / 4 * problem.options.diameter_m**2
     is_sized = problem.options.is_sized
     with_twins = np.zeros(problem.option_cost.shape)

@@ -78,7 +78,7 @@ def test_lagrangian_bound_is_strong_on_two_loop(two_loop):
 
 
 def test_shared_subtrees_together_prove_the_optimum(two_loop, monkeypatch):
-    monkeypatch.setattr("wdnopt.models.sizing.tree.branch_and_bound._WORTH_SHARING", 2)
+    monkeypatch.setattr("wdnopt.models.sizing.tree.branch_and_bound.WORTH_SHARING", 2)
     run = Run(evaluations=10**6)
     first = BranchAndBound(two_loop, tolerant_system(two_loop), run)
     first.start_at_root(0.0)
@@ -136,7 +136,7 @@ def test_polygons_enclose_their_curves(tmp_path, seed):
         count = enclose(law, 1.0, low, high, 3, corners, 0)
         for flow in np.geomspace(low, high, 9)[1:-1]:
             loss = head_loss(law, flow, 1.0)[0]
-            near = np.flatnonzero((corners.reach_low[:count] <= flow) & (flow <= corners.reach_high[:count]))
+            near = np.flatnonzero((corners.cell_low[:count] <= flow) & (flow <= corners.cell_high[:count]))
             rows = [np.ones(len(near)), corners.flow[near] / flow, corners.loss[near] / loss]
             mix = linprog(corners.power[near] / abs(flow * loss), A_eq=rows, b_eq=[1, 1, 1])
             assert mix.status == 0 and mix.fun <= np.sign(loss) + 1e-6

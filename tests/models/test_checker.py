@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from networks import TWO_LOOP, Oracle, random_case
+from state_prices import checked_bound
 from utility_networks import CATALOGUE, FEATURES, SIZED, solved_designs, utility_network
 
 import wdnopt
@@ -14,13 +15,14 @@ from wdnopt.hydraulics import plain_losses
 from wdnopt.hydraulics.laws import POWER_LAW
 from wdnopt.models.sizing.lagrangian import prover
 from wdnopt.models.sizing.lagrangian.ascent import tuning
-from wdnopt.models.sizing.lagrangian.ascent.periods import bounding_periods
-from wdnopt.models.sizing.lagrangian.check.checker import TOLERANCE, FlawedError, leaf_bound, recomputed_bound
+from wdnopt.models.sizing.lagrangian.ascent.period_choice import bounding_periods
+from wdnopt.models.sizing.lagrangian.check.checker import TOLERANCE, FlawedError, leaf_bound
 from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate, Leaf, fingerprint
 from wdnopt.models.sizing.lagrangian.statement.core import NONE, Core
-from wdnopt.models.sizing.lagrangian.statement.multipliers import Prices
+from wdnopt.models.sizing.lagrangian.statement.multipliers import Multipliers
 from wdnopt.models.sizing.lagrangian.statement.resilience_row import ResilienceRow
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
+from wdnopt.models.sizing.lagrangian.subproblems import proof_tree
 from wdnopt.runtime.run import Run
 
 
@@ -36,7 +38,7 @@ def proven(problem, steps=500, entries=1e6):
 
 def assert_agrees(problem, system, certificate):
     """Beyond the cost of the dearest design, any two bounds say the same: that no design exists."""
-    shown, dearest = recomputed_bound(system, certificate), 2 * problem.option_cost.max(axis=1).sum()
+    shown, dearest = checked_bound(system, certificate), 2 * problem.option_cost.max(axis=1).sum()
     stated = min(certificate.bound, dearest)
     assert min(shown, dearest) >= stated - TOLERANCE * abs(stated)
     return shown
@@ -75,7 +77,7 @@ def test_the_checker_finds_no_more_than_the_prover_at_the_root(two_loop):
     own = prover.Prover(system, Run(evaluations=400), news.append)
     own.start([0], 419_000, 1e6)
     own.ascend(1.0, 0.0)
-    assert recomputed_bound(system, news[-1]) == pytest.approx(own.bound, rel=4e-4)
+    assert checked_bound(system, news[-1]) == pytest.approx(own.bound, rel=4e-4)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -84,7 +86,7 @@ def test_the_plain_laws_are_the_compiled_ones(tmp_path, seed):
     laws = laws.reshape(-1, laws.shape[-1]).repeat(40, axis=0)
     flows = 10 ** rng.uniform(-6, 0, len(laws)) * (rng.random(len(laws)) > 0.1)
     speeds = rng.choice([0, 0.8, 1, 1], len(laws))
-    assert plain_losses.losses(laws, flows, speeds) == pytest.approx(prover.losses(laws, flows, speeds), rel=1e-10)
+    assert plain_losses.losses(laws, flows, speeds) == pytest.approx(proof_tree.losses(laws, flows, speeds), rel=1e-10)
 
 
 @pytest.mark.parametrize(("toll", "slope", "bound"), [(8, 2, 3), (8, 0, -1), (0, 0, 1)])
@@ -113,14 +115,14 @@ def test_the_worked_example_of_the_manual(toll, slope, bound):
     )
     knots, head_price = np.array([[9.0, 10.0, 11.0], [6.0, 9.0, 10.0]]), np.zeros((2, 2, 3))
     head_price[:, 1] = np.outer([-slope, slope], (9 - knots[1]).clip(0))
-    prices = Prices(np.full((2, 2, 1), toll), np.zeros(1), np.full(2, 10.0), knots, head_price, np.zeros((2, 3)))
+    prices = Multipliers(np.full((2, 2, 1), toll), np.zeros(1), np.full(2, 10.0), knots, head_price, np.zeros((2, 3)))
     certificate = Certificate("", (0,), (np.array([-1, 0]),), (Leaf((), bound, (prices,), 0),))
     assert bound - 1e-5 <= leaf_bound([core], certificate, certificate.leaves[0], 1e-6) <= bound
 
 
-def with_prices(certificate, name, change):
+def with_multipliers(certificate, name, change):
     leaves = (
-        replace(leaf, prices=tuple(own._replace(**{name: change(getattr(own, name))}) for own in leaf.prices))
+        replace(leaf, multipliers=tuple(own._replace(**{name: change(getattr(own, name))}) for own in leaf.multipliers))
         for leaf in certificate.leaves
     )
     return replace(certificate, leaves=tuple(leaves))
@@ -130,20 +132,20 @@ def with_prices(certificate, name, change):
 @pytest.mark.parametrize("factor", [3, 1e15])
 def test_other_multipliers_show_less_and_never_more_than_the_optimum(branched, name, factor):
     system, certificate = branched
-    shown = recomputed_bound(system, with_prices(certificate, name, lambda values: values * factor))
+    shown = checked_bound(system, with_multipliers(certificate, name, lambda values: values * factor))
     assert shown < (1 - TOLERANCE) * certificate.bound < 419_000
 
 
 @pytest.mark.parametrize(
     ("tamper", "cause"),
     [
-        (lambda held: with_prices(held, "toll", lambda toll: -toll - 1), "wrong sign"),
-        (lambda held: with_prices(held, "weight", lambda weight: -weight), "wrong sign"),
-        (lambda held: with_prices(held, "water_price", lambda price: price + 1), "wrong sign"),
-        (lambda held: with_prices(held, "head_price", lambda price: price * np.nan), "not a finite number"),
-        (lambda held: with_prices(held, "knots", lambda knots: knots + 1), "knots do not cover"),
-        (lambda held: with_prices(held, "reference_head", lambda head: head - 1), "knots do not cover"),
-        (lambda held: with_prices(held, "toll", lambda toll: toll[1:]), "wrong shapes"),
+        (lambda held: with_multipliers(held, "toll", lambda toll: -toll - 1), "wrong sign"),
+        (lambda held: with_multipliers(held, "weight", lambda weight: -weight), "wrong sign"),
+        (lambda held: with_multipliers(held, "water_price", lambda price: price + 1), "wrong sign"),
+        (lambda held: with_multipliers(held, "head_price", lambda price: price * np.nan), "not a finite number"),
+        (lambda held: with_multipliers(held, "knots", lambda knots: knots + 1), "knots do not cover"),
+        (lambda held: with_multipliers(held, "reference_head", lambda head: head - 1), "knots do not cover"),
+        (lambda held: with_multipliers(held, "toll", lambda toll: toll[1:]), "wrong shapes"),
         (lambda held: replace(held, leaves=held.leaves[1:]), "do not cover every design"),
         (lambda held: replace(held, leaves=()), "do not cover every design"),
         (lambda held: replace(held, periods=(1,)), "periods"),
@@ -154,16 +156,16 @@ def test_other_multipliers_show_less_and_never_more_than_the_optimum(branched, n
 )
 def test_a_flawed_certificate_shows_nothing(branched, tamper, cause):
     with pytest.raises(FlawedError, match=cause):
-        recomputed_bound(branched[0], tamper(branched[1]))
+        checked_bound(branched[0], tamper(branched[1]))
 
 
 def test_stated_bounds_and_the_fingerprint_are_not_trusted(branched):
     system, certificate = branched
     for stated in (418_999.0, np.inf):
         raised = replace(certificate, leaves=tuple(replace(leaf, bound=stated) for leaf in certificate.leaves))
-        assert recomputed_bound(system, raised) == pytest.approx(certificate.bound, rel=0.005)
+        assert checked_bound(system, raised) == pytest.approx(certificate.bound, rel=0.005)
     cheaper = replace(system, cost=system.cost / 2)
-    assert recomputed_bound(cheaper, replace(certificate, problem=fingerprint(cheaper))) <= 419_000 / 2
+    assert checked_bound(cheaper, replace(certificate, problem=fingerprint(cheaper))) <= 419_000 / 2
 
 
 def test_resuming_gives_the_stored_bound_before_any_step(branched):
@@ -188,7 +190,8 @@ from wdnopt.models.sizing.lagrangian.statement import certificate
 from wdnopt.models.sizing.lagrangian.check import checker
 from wdnopt.models.sizing.lagrangian.statement import system as statement
 system = statement.bounding_system(wdnopt.load_problem(sys.argv[1]))
-assert checker.recomputed_bound(system, certificate.Certificate.from_bytes(pathlib.Path(sys.argv[2]).read_bytes())) > 0
+stored = certificate.Certificate.from_bytes(pathlib.Path(sys.argv[2]).read_bytes())
+assert checker.recomputed_bound(checker.stated_cores(system, stored), stored) > 0
 print([name for name in sys.modules if name in ("numba", "highspy", "pyomo", "wdnopt.jit") or name.endswith("_kernel")])
 """
     done = subprocess.run([sys.executable, "-c", code, TWO_LOOP / "problem.toml", path], capture_output=True, text=True)

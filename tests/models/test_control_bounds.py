@@ -7,9 +7,7 @@ from control_networks import TOML, annealed, enumerated, tiny
 
 import wdnopt
 from wdnopt.drivers.control import tasks as control_tasks
-from wdnopt.drivers.control.driver import ControlDriver
-from wdnopt.drivers.control.levels import SolverReport
-from wdnopt.drivers.settings import Settings
+from wdnopt.drivers.control.levels import SolverReport, levels_along
 from wdnopt.heuristics.control.parameters import MinlpParameters
 from wdnopt.models.solvers import solve
 from wdnopt.problems.levels import Level
@@ -20,12 +18,12 @@ from wdnopt.runtime.run import Run
 @pytest.mark.parametrize(("seed", "periods"), [(0, 1), (1, 1), (3, 2)])
 def test_front_matches_enumeration_and_no_design_breaks_a_bound(tmp_path, seed, periods):
     problem = tiny(tmp_path, seed, periods)
-    truth, driver = enumerated(problem, tmp_path), ControlDriver(problem, Settings(parameters={"levels": 5}), [])
-    driver.front = front = annealed(problem, 15_000)
+    truth, front = enumerated(problem, tmp_path), annealed(problem, 15_000)
     for azp, resilience in truth:
         assert front.best_at(resilience - 2e-3).azp_m <= azp + 0.15
     run = Run(evaluations=2000)
-    control_tasks.bound(run, problem, levels := driver._levels(), driver._outline(levels), 0.005)
+    levels = levels_along(front, 5, np.inf)
+    control_tasks.bound(run, problem, levels, list(dict.fromkeys(map(front.best_for, levels))), 0.005)
     bounds = {message.level: message.value for message in run.sent if isinstance(message, LevelBound)}
     points, gaps = np.vstack([truth, np.c_[front.azp_m, front.resilience]]), []
     for level, value in bounds.items():

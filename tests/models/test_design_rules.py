@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 import pytest
 from narrow_studies import audit_every_period
 from renewal_networks import EXTRAS, RULES, Study
+from state_prices import checked_bound
 
 import wdnopt
 from wdnopt.drivers.sizing import search as sizing_search
@@ -19,14 +20,14 @@ from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.network.root_domain import UnboundedError
 from wdnopt.models.sizing.formulations import formulate, warm_start
 from wdnopt.models.sizing.impossible import quick_proof
-from wdnopt.models.sizing.lagrangian.ascent.periods import bounding_periods
-from wdnopt.models.sizing.lagrangian.check.checker import TOLERANCE, recomputed_bound
+from wdnopt.models.sizing.lagrangian.ascent.period_choice import bounding_periods
+from wdnopt.models.sizing.lagrangian.check.checker import TOLERANCE
 from wdnopt.models.sizing.lagrangian.prover import Prover
 from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRES_PERIOD
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
 from wdnopt.models.sizing.tree.branch_and_bound import BranchAndBound
+from wdnopt.models.sizing.tree.design_judge import DesignJudge
 from wdnopt.models.sizing.tree.enumeration import enumerate_designs
-from wdnopt.models.sizing.tree.leaves import Leaves
 from wdnopt.models.solvers import solve
 from wdnopt.runtime.messages import Bound, Candidate
 from wdnopt.runtime.run import Run
@@ -76,7 +77,7 @@ def test_the_proven_optimum_is_that_of_enumeration(study):
         tree.start_at_root(0.0)
         tree.search()
     except UnboundedError:
-        enumerate_designs(problem, Leaves(problem, system, run), run)
+        enumerate_designs(problem, DesignJudge(problem, system, run), run)
     bounds, designs = [bound.value for bound in sent(run, Bound)], [found.solution for found in sent(run, Candidate)]
     assert bounds[-1] == pytest.approx(study.optimum()) and max(bounds) <= study.optimum() * (1 + 1e-9)
     assert min(map(problem.cost, designs), default=math.inf) == pytest.approx(study.optimum(0.9e-3))
@@ -91,7 +92,7 @@ def test_the_lagrangian_and_its_checker_stay_below_enumeration(study):
     periods = [period for period in bounding_periods(system, prover.skeleton) if period != FIRES_PERIOD]
     prover.start(periods + [FIRES_PERIOD] * bool(problem.fires), min(study.optimum(), dearest) or dearest, 1e6)
     prover.ascend(1.0, -np.inf)
-    shown = recomputed_bound(system, replace(news[-1], leaves=tuple(prover.leaves.values())))
+    shown = checked_bound(system, replace(news[-1], leaves=tuple(prover.leaves.values())))
     assert max(prover.bound, shown) <= study.optimum() * (1 + 1e-9) + 1e-6
     assert min(shown, dearest) >= min(prover.bound, dearest) - TOLERANCE * dearest
 

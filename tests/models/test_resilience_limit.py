@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 import pytest
 from networks import random_case
 from resilience_oracle import ResilienceOracle, levels_between
+from state_prices import checked_bound
 from steady_networks import steady_problem
 
 from wdnopt.drivers.sizing.search import search
@@ -20,11 +21,11 @@ from wdnopt.hydraulics.parallel import merge_parallel
 from wdnopt.hydraulics.plain_losses import losses
 from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.sizing.formulations import formulate, warm_start
-from wdnopt.models.sizing.lagrangian.check.checker import FlawedError, recomputed_bound
+from wdnopt.models.sizing.lagrangian.check.checker import FlawedError
 from wdnopt.models.sizing.lagrangian.check.plain_trees import tree_costs
 from wdnopt.models.sizing.lagrangian.prover import Prover
 from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate
-from wdnopt.models.sizing.lagrangian.statement.core import period_core, skeleton_of
+from wdnopt.models.sizing.lagrangian.statement.core import CoreInputs, period_core, skeleton_of
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
 from wdnopt.models.sizing.levels import level_bounder
 from wdnopt.models.sizing.levels.sweep import bound_levels
@@ -94,7 +95,7 @@ def test_the_lagrangian_is_valid_and_its_checker_agrees(enumerated, seed, index)
     problem, levels = enumerated(seed, index)
     for level, cost in levels[1:]:
         system, certificate = certified(problem.with_resilience(level), 300, cost)
-        shown = recomputed_bound(system, Certificate.from_bytes(certificate.to_bytes()))
+        shown = checked_bound(system, Certificate.from_bytes(certificate.to_bytes()))
         assert max(shown, certificate.bound) <= cost
         assert shown == pytest.approx(certificate.bound, abs=1e-3 * cost)
 
@@ -133,7 +134,9 @@ def priced_rows(problem, design):
     system = build_system(problem).tolerant()
     uniform = system.resilience.pipes.uniformity(design)
     for state in EpanetEvaluator(problem, Run()).states(design):
-        core = period_core(system, skeleton_of(system), system.period_of[state.key], True, losses, tree_costs)
+        core = period_core(
+            CoreInputs(system, skeleton_of(system), losses, tree_costs), system.period_of[state.key], True
+        )
         row, head = core.resilience, state.pressure_m + problem.network.elevation_m
         supplied = state.flow_m3_s @ (row.power_share * (head[core.ends] - row.datum)) @ [1, -1]
         unserved = row.at_least * (core.demand - row.served) @ (head - row.datum)
@@ -181,14 +184,14 @@ def test_uniformity_raises_the_bound_and_its_certificate_is_of_that_limit_alone(
     (system, certificate), (other, weaker) = (
         certified(own, 400, cost) for own in (two_loop.with_resilience(level), todini)
     )
-    assert 1.05 * weaker.bound < recomputed_bound(system, certificate) <= cost
+    assert 1.05 * weaker.bound < checked_bound(system, certificate) <= cost
     for wrong in (other, bounding_system(two_loop.with_resilience(level - 0.01)), bounding_system(two_loop)):
         with pytest.raises(FlawedError, match="another problem"):
-            recomputed_bound(wrong, certificate)
+            checked_bound(wrong, certificate)
     (leaf,) = certificate.leaves
-    negative = leaf.prices[0]._replace(resilience_price=-leaf.prices[0].resilience_price)
+    negative = leaf.multipliers[0]._replace(resilience_price=-leaf.multipliers[0].resilience_price)
     with pytest.raises(FlawedError, match="wrong sign"):
-        recomputed_bound(system, replace(certificate, leaves=(replace(leaf, prices=(negative,)),)))
+        checked_bound(system, replace(certificate, leaves=(replace(leaf, multipliers=(negative,)),)))
 
 
 def test_a_certificate_without_prices_of_resilience_still_shows_its_bound(two_loop):
@@ -196,7 +199,7 @@ def test_a_certificate_without_prices_of_resilience_still_shows_its_bound(two_lo
     arrays = dict(np.load(io.BytesIO(certificate.to_bytes())))
     del arrays["resilience_price_0"], arrays["size_price_0"]
     np.savez(data := io.BytesIO(), **arrays)
-    shown = recomputed_bound(system, Certificate.from_bytes(data.getvalue()))
+    shown = checked_bound(system, Certificate.from_bytes(data.getvalue()))
     assert shown == pytest.approx(certificate.bound, rel=1e-3)
 
 

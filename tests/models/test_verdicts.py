@@ -155,7 +155,7 @@ def test_a_wrongly_empty_tree_certifies_nothing(two_loop, monkeypatch):
 
 def test_a_wrong_path_relaxation_sends_no_bound(two_loop, monkeypatch):
     with_wrong_laws(monkeypatch)
-    monkeypatch.setattr(sizing_bounds, "_TINY_LINKS", 0)
+    monkeypatch.setattr(sizing_bounds, "is_tiny", lambda _: False)
     run = proven(two_loop, two_loop.largest - 1)
     assert sent(run, Excluded)[0].place.startswith("by the ") and not sent(run, Bound)
 

@@ -73,6 +73,32 @@ def test_templates_reach_no_private_name_and_ask_for_no_kind():
     assert [path.name for path in templates if re.search(r"\._[a-z]|result\.problem", path.read_text("utf-8"))] == []
 
 
+LAGRANGIAN = "wdnopt.models.sizing.lagrangian."
+
+
+def reached_from(graph, folder):
+    """All that a folder of the Lagrangian imports, directly or through other modules."""
+    reached = {module for module in graph if module.startswith(LAGRANGIAN + folder)}
+    while new := set().union(*map(graph.get, reached)) - reached:
+        reached |= new
+    return reached
+
+
+@pytest.mark.parametrize(
+    ("folder", "may_use"), [("statement", set()), ("subproblems", {"statement"}), ("check", {"statement"})]
+)
+def test_what_a_bound_rests_on_imports_nothing_that_only_steers(folder, may_use):
+    reached = reached_from(import_graph(package_sources()), folder)
+    parts = {module.removeprefix(LAGRANGIAN).partition(".")[0] for module in reached if module.startswith(LAGRANGIAN)}
+    assert parts == {folder, *may_use}
+
+
+def test_the_checker_shares_no_compiled_code_with_the_prover():
+    graph = import_graph(package_sources())
+    own = [module for module in reached_from(graph, "check") if module.startswith(LAGRANGIAN)]
+    assert not [module for module in own for other in graph[module] if "wdnopt.jit" in {other, *graph[other]}]
+
+
 @pytest.mark.parametrize(
     "statement",
     [

@@ -9,7 +9,7 @@ import pytest
 
 import wdnopt
 from wdnopt.drivers.sizing import certificates as sizing_certificates
-from wdnopt.models.sizing.lagrangian.check.checker import recomputed_bound
+from wdnopt.models.sizing.lagrangian.check.checker import recomputed_bound, stated_cores
 from wdnopt.models.sizing.lagrangian.prover import Prover
 from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
@@ -115,7 +115,7 @@ def test_a_bound_over_several_periods_is_resumed_and_recomputed_without_loss(tmp
     again = Prover(system, Run(evaluations=1), lambda _: None)
     assert len(first.periods) == 3 and again.resume(sent[-1], cost / 10)
     assert again.bound == pytest.approx(first.bound, rel=3e-4)
-    assert recomputed_bound(system, sent[-1]) == pytest.approx(first.bound, rel=1e-3)
+    assert recomputed_bound(stated_cores(system, sent[-1]), sent[-1]) == pytest.approx(first.bound, rel=1e-3)
 
 
 def test_a_bound_from_the_tree_says_that_it_has_no_certificate(two_loop, copied):

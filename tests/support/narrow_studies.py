@@ -14,7 +14,7 @@ from wdnopt.hydraulics.limits import MAX_VELOCITY
 from wdnopt.hydraulics.plain_losses import losses
 from wdnopt.models.sizing.lagrangian.check.plain_trees import tree_costs
 from wdnopt.models.sizing.lagrangian.check.true_states import audit_cores
-from wdnopt.models.sizing.lagrangian.statement.core import head_range, skeleton_of
+from wdnopt.models.sizing.lagrangian.statement.core import CoreInputs, head_range, skeleton_of
 from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRES_PERIOD, VOLUME_PERIOD, cores_of
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
 from wdnopt.runtime.run import Run
@@ -29,7 +29,8 @@ def audit_every_period(problem, design, system=None):
     system = system or bounding_system(problem)
     periods = list(range(len(system.demand_m3_s)))
     periods += [VOLUME_PERIOD] * (system.volumes is not None) + [FIRES_PERIOD] * (system.fires is not None)
-    audit_cores(problem, system, periods, cores_of(system, skeleton_of(system), periods, losses, tree_costs), design)
+    cores = cores_of(CoreInputs(system, skeleton_of(system), losses, tree_costs), periods)
+    audit_cores(problem, system, periods, cores, design)
     return periods
 
 

@@ -5,8 +5,10 @@ import numpy as np
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.system_builder import build_system
+from wdnopt.models.sizing.lagrangian.check.checker import recomputed_bound, stated_cores
 from wdnopt.models.sizing.lagrangian.prover import Prover
 from wdnopt.models.sizing.lagrangian.statement.pooled_cores import VOLUME_PERIOD
+from wdnopt.models.sizing.lagrangian.subproblems.band_kernel import bound_links, empty_bounds
 from wdnopt.runtime.run import Run
 
 HEAD_ROOM_M, FLOW_ROOM_M3_S = 1e-3, 3 * TRICKLE_M3_S
@@ -21,6 +23,10 @@ def ascended(problem, steps, guess, periods=None, entries=1e6, spare_steps=0, re
     return prover
 
 
+def checked_bound(system, certificate):
+    return recomputed_bound(stated_cores(system, certificate), certificate)
+
+
 def best_load(earning, demand, flow):
     """The continuous knapsack, by sorting."""
     total = earning[(demand == 0) & (earning > 0)].sum()
@@ -30,9 +36,9 @@ def best_load(earning, demand, flow):
     return total + earning[order] @ ((flow - before) / demand[order]).clip(0, 1)
 
 
-def link_price(ascent, link, side, flow, loss, outlet_head, is_shut=False):
-    """What a link pays less what it earns under the mean multipliers. `outlet_head` may be an array."""
-    core, prices = ascent.core, ascent.mean
+def link_price(priced, link, side, flow, loss, outlet_head, is_shut=False):
+    """What a link pays less what it earns. `outlet_head` may be an array."""
+    core, prices = priced.core, priced.multipliers
     inlet, outlet, price = core.ends[link, side], core.ends[link, 1 - side], 0.0
     for node, end, head, sign in ((inlet, side, outlet_head + loss, 1), (outlet, 1 - side, outlet_head, -1)):
         price += np.interp(
@@ -41,12 +47,12 @@ def link_price(ascent, link, side, flow, loss, outlet_head, is_shut=False):
     if is_shut or core.is_origin[outlet]:
         return price
     fall = prices.reference_head[inlet] - prices.reference_head[outlet]
-    return price - best_load(prices.toll[link, side] + prices.weight * (fall - loss), ascent.commodities.demand, flow)
+    return price - best_load(prices.toll[link, side] + prices.weight * (fall - loss), priced.commodities.demand, flow)
 
 
-def node_price(ascent, node, head):
-    """What a node pays under the mean multipliers, without the cost of its trees."""
-    core, prices, commodities = ascent.core, ascent.mean, ascent.commodities
+def node_price(priced, node, head):
+    """What a node pays, without the cost of its trees."""
+    core, prices, commodities = priced.core, priced.multipliers, priced.commodities
     paid = core.demand[node] * prices.water_price[node] - prices.head_price[core.ends == node].sum(axis=0)
     weight = 0.0
     for sink in np.flatnonzero(commodities.sinks == node):
@@ -54,11 +60,11 @@ def node_price(ascent, node, head):
     return np.interp(head, prices.knots[node], paid) + weight * (head - prices.reference_head[node])
 
 
-def proven_floors(ascent, target, tolerance):
-    """By link and option, what the band kernel proves under the mean multipliers."""
-    proof = ascent.proof_of(target.copy(), np.empty_like(target))
-    ascent.bound_links(ascent.mean, proof, tolerance, 0, (0, len(target)))
-    return proof.floor
+def proven_floors(priced, target, tolerance):
+    """By link and option, what the band kernel proves."""
+    bounds = empty_bounds(*target.shape)
+    bound_links(priced.links[0], target.copy(), tolerance, False, bounds, 0, len(target))
+    return bounds.net_cost
 
 
 def check_state_prices(problem, prover, design, room=1e-6):
@@ -67,40 +73,40 @@ def check_state_prices(problem, prover, design, room=1e-6):
     `room` is for EPANET's accuracy, as a share of the cost. Return the least margin of any subproblem, as such a share.
     """
     system, (trees, links, nodes, _), cost = prover.system, prover.skeleton, problem.cost(design)
-    relaxation, bound = prover.root_relaxation()
-    assert bound <= cost
+    root = prover.proven_root()
+    assert root.bound <= cost
     option = np.where(system.decision >= 0, design[system.decision], 0)
     hanging = trees.link[trees.order]
     tree_cost = np.bincount(trees.root[trees.order], system.cost[hanging, option[hanging]], len(system.is_source))
     states = EpanetEvaluator(problem, Run(), always_afresh=True).states(design)
     by_period = {system.period_of.get(state.key): state for state in states}
     margins = {}
-    for place, (period, ascent) in enumerate(zip(prover.periods, relaxation.ascents, strict=True)):
+    for place, (period, priced) in enumerate(zip(prover.periods, root.periods, strict=True)):
         if period == VOLUME_PERIOD:
             continue
         head, flow = (by_period[period].pressure_m + problem.network.elevation_m)[nodes], by_period[period].flow_m3_s
-        low, high = ascent.core.head.T
+        low, high = priced.core.head.T
         is_within = (low - HEAD_ROOM_M <= head) & (head <= high + HEAD_ROOM_M)
         assert (is_within | system.may_be_cut_off()[period, nodes]).all(), f"heads in period {period}"
-        head = head.clip(low, high)
+        head, node_minima = head.clip(low, high), priced.node_minima().value
         for node, own in enumerate(nodes):
-            price = node_price(ascent, node, head[node]) + tree_cost[own] * (place == 0)
-            margins[period, problem.network.node_ids[own], "node"] = price - ascent.node_value[node]
+            price = node_price(priced, node, head[node]) + tree_cost[own] * (place == 0)
+            margins[period, problem.network.node_ids[own], "node"] = price - node_minima[node]
         chosen = np.arange(len(links)), option[links]
-        price = np.full(ascent.core.cost.shape, -np.inf)
-        price[chosen] = [_true_link_price(ascent, link, option[own], flow[own], head) for link, own in enumerate(links)]
+        price = np.full(priced.core.cost.shape, -np.inf)
+        price[chosen] = [_true_link_price(priced, link, option[own], flow[own], head) for link, own in enumerate(links)]
         # The proof stops at what the bound needs, so ask it also for more than the true state costs.
-        floor = np.maximum(relaxation._floors[place], proven_floors(ascent, price + 1e-3 * cost, 1e-7 * cost))
+        floor = np.maximum(root.link_bounds[place].net_cost, proven_floors(priced, price + 1e-3 * cost, 1e-7 * cost))
         for own, margin in zip(links, price[chosen] - floor[chosen], strict=True):
             margins[period, problem.network.link_ids[own], "link"] = margin
     assert not (below := {key: margin for key, margin in margins.items() if not margin >= -room * cost}), below
     return min(margins.values()) / cost
 
 
-def _true_link_price(ascent, link, option, signed_flow, head):
-    core, side, flow = ascent.core, int(signed_flow < 0), abs(signed_flow)
+def _true_link_price(priced, link, option, signed_flow, head):
+    core, side, flow = priced.core, int(signed_flow < 0), abs(signed_flow)
     inlet, outlet = head[core.ends[link, side]], head[core.ends[link, 1 - side]]
     is_shut = core.may_shut[link, option] and flow <= core.shut_flow[link, side]
     assert np.isfinite(core.cost[link, option]), f"option of core link {link}"
     assert is_shut or flow <= core.most_flow[link, side, option] * (1 + 1e-5) + FLOW_ROOM_M3_S, f"flow of link {link}"
-    return link_price(ascent, link, side, flow, inlet - outlet, outlet, is_shut)
+    return link_price(priced, link, side, flow, inlet - outlet, outlet, is_shut)

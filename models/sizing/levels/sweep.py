@@ -9,10 +9,10 @@ import time
 from collections.abc import Sequence
 
 from wdnopt.models.audit import ExcludedError
-from wdnopt.models.sizing.lagrangian.ascent.periods import seconds_of
+from wdnopt.models.sizing.lagrangian.ascent.period_choice import seconds_of
 from wdnopt.models.sizing.lagrangian.prover import Prover
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
-from wdnopt.models.sizing.levels.level_bounder import LevelBounder, Setting
+from wdnopt.models.sizing.levels.level_bounder import LevelBounder, SweepContext
 from wdnopt.models.sizing.proving.design_audit import DesignAudit
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.messages import Excluded, Incumbent, LevelCost, LevelsWanted
@@ -52,7 +52,8 @@ class _Sweep:
         self, run: Run, problem: SizingProblem, levels: Sequence[tuple[float, float]], design: Design | None
     ) -> None:
         self._run, self._problem = run, problem
-        self._setting = Setting(run, problem, bounding_system(problem.with_resilience(_ANY_LEVEL)), seconds_of(run))
+        system = bounding_system(problem.with_resilience(_ANY_LEVEL))
+        self._context = SweepContext(run, problem, system, seconds_of(run))
         self._costs = dict(levels)  # by level that is wanted
         self._bounds: dict[float, float] = {}  # by level that is or was wanted
         self._bounders: dict[float, LevelBounder] = {}
@@ -100,7 +101,7 @@ class _Sweep:
             started = [own for own in self._bounders.values() if own.root is not None]
             nearest = min(started, key=lambda own: abs(own.level - level), default=None)
             sharers = max(len(self._costs), 1)
-            self._bounders[level] = LevelBounder(self._setting, level, sharers, report)
+            self._bounders[level] = LevelBounder(self._context, level, sharers, report)
             if nearest is not None:
                 self._bounders[level].start_beside(nearest)
             for old in sorted(self._bounders.keys() - self._costs.keys())[: max(len(self._bounders) - sharers, 0)]:

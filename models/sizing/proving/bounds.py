@@ -5,17 +5,18 @@ import pickle
 
 from wdnopt.hydraulics.system import System
 from wdnopt.models.audit import ExcludedError
+from wdnopt.models.network.branching import DomainNode
 from wdnopt.models.network.root_domain import UnboundedError
-from wdnopt.models.sizing.lagrangian.ascent.periods import bounding_periods, entries_for, knots_for, seconds_of
-from wdnopt.models.sizing.lagrangian.fixing import fixed_domain
+from wdnopt.models.sizing.lagrangian.ascent.period_choice import seconds_of
 from wdnopt.models.sizing.lagrangian.prover import Handover
 from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
+from wdnopt.models.sizing.lagrangian.subproblems.fixing import fixed_domain
 from wdnopt.models.sizing.proving.inbox import BoundInbox
 from wdnopt.models.sizing.rough_cost import rough_cost
-from wdnopt.models.sizing.tree.branch_and_bound import BranchAndBound, Node
+from wdnopt.models.sizing.tree.branch_and_bound import BranchAndBound
+from wdnopt.models.sizing.tree.design_judge import DesignJudge
 from wdnopt.models.sizing.tree.enumeration import enumerate_designs, is_enumerable
-from wdnopt.models.sizing.tree.leaves import Leaves
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.messages import Bound, Branching, Excluded, Note
 from wdnopt.runtime.run import Run
@@ -51,13 +52,13 @@ def bound(
                 _search_tree(run, inbox, tree)
             return
         if not is_enumerable(problem):
-            inbox.offer_leaves()
+            run.send(Branching())
             inbox.prover.branch(_END)
             return
     except ExcludedError as error:
         run.send(Excluded(str(error), problem.least_cost if inbox.audit.is_refuted else proven))
     if is_enumerable(problem):
-        enumerate_designs(problem, Leaves(problem, system, run, inbox.cost), run)
+        enumerate_designs(problem, DesignJudge(problem, system, run, inbox.cost), run)
 
 
 def is_tiny(system: System) -> bool:
@@ -74,22 +75,14 @@ def tree_for(problem: SizingProblem, system: System, run: Run, cost: float) -> B
         return None
 
 
-def _guess(inbox: BoundInbox) -> float:
-    """About the optimum, to scale the multipliers by. The ascent is slow if this is many times too high."""
-    rough = rough_cost(inbox.problem, inbox.prover.system)
-    return inbox.cost if inbox.cost < _FAR_DEARER * rough else rough
-
-
 def _ascend(run: Run, inbox: BoundInbox, start: Certificate | None, is_brief: bool) -> None:
     prover = inbox.prover
-    guess = _guess(inbox)
-    if start is None or not prover.resume(start, guess):
-        if start is not None:
-            run.send(Note("The start's certificate is of another problem, so the bound was proven anew."))
-        seconds = seconds_of(run)
-        periods = bounding_periods(prover.system, prover.skeleton, seconds, inbox.tightest_first)
-        knots = knots_for(seconds * (_BRIEF_SHARE if is_brief else 1), prover.skeleton, periods)
-        prover.start(periods, guess, entries_for(seconds, prover.skeleton), knots)
+    rough = rough_cost(inbox.problem, prover.system)
+    guess = inbox.cost if inbox.cost < _FAR_DEARER * rough else rough  # the ascent is slow if this is far too high
+    root_share = _BRIEF_SHARE if is_brief else 1.0
+    has_resumed = prover.resume_or_start(start, guess, seconds_of(run), root_share, inbox.tightest_first)
+    if start is not None and not has_resumed:
+        run.send(Note("The start's certificate is of another problem, so the bound was proven anew."))
     if is_brief:
         prover.ascend(run.progress + _BRIEF_SHARE, _WORTH_A_BRIEF_DOUBLING)
     else:
@@ -102,7 +95,7 @@ def _search_tree(run: Run, inbox: BoundInbox, tree: BranchAndBound) -> None:
         tree.adopt(inbox.design)
     if () in prover.leaves and tree.cutoff < math.inf:
         inbox.audit.test(inbox.design, prover, is_urgent=True)
-        tree.narrow(lambda whole: fixed_domain(prover, whole, tree.cutoff))
+        tree.narrow(lambda whole: fixed_domain(prover, prover.proven_root(), whole, tree.cutoff))
     tree.start_at_root(inbox.problem.least_cost)
     run.send(Branching())
     tree.search()
@@ -111,13 +104,13 @@ def _search_tree(run: Run, inbox: BoundInbox, tree: BranchAndBound) -> None:
 def subtree(run: Run, problem: SizingProblem, incumbent: Design | None, nodes: bytes) -> None:
     """Go on with the leaves of a Lagrangian, or the nodes of a tree, that another task has given up."""
     system = bounding_system(problem)
-    shared: Handover | list[Node] = pickle.loads(nodes)  # they travel as bytes, which spares the driver our imports
+    shared: Handover | list[DomainNode] = pickle.loads(nodes)  # as bytes, they spare the driver our imports
     try:
         if isinstance(shared, Handover):
             inbox = BoundInbox(run, problem, system, incumbent)
             inbox.prover.take_over(shared)
             run.send(Bound(inbox.prover.bound))  # a newer design may leave nothing to do, and so nothing to report
-            inbox.offer_leaves()
+            run.send(Branching())
             inbox.prover.branch(_END)
         else:
             tree = BranchAndBound(problem, system, run)

@@ -4,7 +4,6 @@ import contextlib
 import math
 import pickle
 import time
-from collections.abc import Container
 from functools import cached_property
 
 import numpy as np
@@ -13,23 +12,17 @@ from wdnopt.files.toolkit import UnsolvableError
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.limits import MIN_PRESSURE
 from wdnopt.hydraulics.system import System
-from wdnopt.models.sizing.lagrangian.ascent.commodities import MOST_PARTS
 from wdnopt.models.sizing.lagrangian.prover import Prover
 from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate
+from wdnopt.models.sizing.lagrangian.subproblems.threads import MOST_THREADS
 from wdnopt.models.sizing.proving.design_audit import DesignAudit
 from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.runtime.messages import Bound, Branching, Cores, Hint, Incumbent, Proven, Share, ShareRequest, Threaded
+from wdnopt.runtime.messages import Bound, Cores, Hint, Incumbent, Proven, Share, ShareRequest, Threaded
 from wdnopt.runtime.run import Run
 
 _WAIT_SHARE, _MOST_WAIT_S = 0.1, 10.0
 _HINT_INTERVAL = 0.12  # of the run
 _THREADED_STEP_S = 0.002  # in shorter steps, threads lose more to their meetings than they gain
-
-
-def _evaluator(problem: SizingProblem, system: System, periods: Container[int]) -> EpanetEvaluator:
-    """One that solves no fires but those of these periods."""
-    fires = (place for place, fire in enumerate(problem.fires) if system.period_of.get(fire.key) in periods)
-    return EpanetEvaluator(problem.with_fires(fires), Run(), always_afresh=True)
 
 
 class BoundInbox:
@@ -39,7 +32,7 @@ class BoundInbox:
         self._run, self.problem, self._system, self.design = run, problem, system, design
         self.audit = DesignAudit(run, problem)
         self._next_hint = 0.0
-        self._is_threaded = self._is_asked = False
+        self._is_threaded = False
 
     @property
     def cost(self) -> float:
@@ -66,24 +59,23 @@ class BoundInbox:
                     self.audit.test(design, self.prover)
                     self.prover.cutoff = self.cost
                 case Cores(count):
-                    self.prover.threads = min(count, MOST_PARTS)
+                    self.prover.threads = min(count, MOST_THREADS)
                 case ShareRequest():
                     shared = self.prover.give_up_half()
                     self._run.send(Share(shared and pickle.dumps(shared)))
 
     def tightest_first(self, periods: list[int]) -> list[int]:
-        """By the room that the best design has under its limits in each, or else by demand."""
+        """By the slack that the best design has under its limits in each, or else by demand."""
         system = self._system
-        nearness = dict.fromkeys(periods, -math.inf)
+        violation = dict.fromkeys(periods, -math.inf)
         if self.design is not None and len(periods) > 1:
+            fires = (at for at, fire in enumerate(self.problem.fires) if system.period_of.get(fire.key) in periods)
+            evaluator = EpanetEvaluator(self.problem.with_fires(fires), Run(), always_afresh=True)
             with contextlib.suppress(UnsolvableError):
-                for state in _evaluator(self.problem, system, periods).states(self.design):
-                    if (period := system.period_of.get(state.key)) in nearness:
-                        nearness[period] = max(state.violations[MIN_PRESSURE].max(), state.resilience_violation)
-        return sorted(periods, key=lambda period: (-nearness[period], -system.demand_m3_s[period].sum()))
-
-    def offer_leaves(self) -> None:
-        self._run.send(Branching())
+                for state in evaluator.states(self.design):
+                    if (period := system.period_of.get(state.key)) in violation:
+                        violation[period] = max(state.violations[MIN_PRESSURE].max(), state.resilience_violation)
+        return sorted(periods, key=lambda period: (-violation[period], -system.demand_m3_s[period].sum()))
 
     def _report(self, news: Certificate) -> None:
         run, prover = self._run, self.prover
@@ -94,7 +86,8 @@ class BoundInbox:
             self._is_threaded = True
             run.send(Threaded())
         if self.design is not None and prover.relaxed_options is not None and run.progress >= self._next_hint:
-            self._next_hint, hint = run.progress + _HINT_INTERVAL, self.design.copy()
+            self._next_hint = run.progress + _HINT_INTERVAL
+            hint = self.design.copy()
             decision = self._system.decision[prover.skeleton.links]
             hint[decision[decision >= 0]] = np.rint(prover.relaxed_options[decision >= 0])
             run.send(Hint(hint))

@@ -4,7 +4,7 @@ import contextlib
 import math
 import pickle
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,13 +12,13 @@ from wdnopt.files.toolkit import UnsolvableError
 from wdnopt.hydraulics.system import System
 from wdnopt.models.audit import ExcludedError
 from wdnopt.models.network.audit import audit_ranges, audit_rows, pinned
-from wdnopt.models.network.branching import Brancher, Split
+from wdnopt.models.network.branching import Brancher, DomainNode, DomainSplit
 from wdnopt.models.network.domain import Domain, equations_of
-from wdnopt.models.network.node_lp import Basis, NodeLp
+from wdnopt.models.network.node_lp import NodeLp
 from wdnopt.models.network.root_domain import root_domain
 from wdnopt.models.network.vertex_lp import Scales
+from wdnopt.models.sizing.tree.design_judge import DesignJudge
 from wdnopt.models.sizing.tree.enumeration import enumerate_designs, is_enumerable
-from wdnopt.models.sizing.tree.leaves import Leaves
 from wdnopt.models.sizing.tree.resilience_lp import layout_of
 from wdnopt.models.tree_search import OpenNodes
 from wdnopt.problems.sizing import Design, SizingProblem
@@ -28,19 +28,10 @@ from wdnopt.runtime.run import Run
 _MEMORY_BYTES = 500e6
 _MOST_ROOT_PERIODS, _MOST_ROOT_COLUMNS = 4, 5000  # beyond these, periods join only when a design breaks them
 _ROOT_SHARE = 0.3  # of the time left, at most, for tightening at the root
-_WORTH_SHARING = 30  # open nodes
+WORTH_SHARING = 30  # open nodes
 _REPORT_INTERVAL_S = 0.25
 _DESIGNS_A_NODE = 4  # EPANET judges about this many in the time that one node takes
 _LEAST_PATIENCE = 200  # nodes
-
-
-@dataclass(frozen=True, eq=False)
-class Node:
-    bound: float
-    periods: tuple[int, ...]
-    domain: Domain
-    basis: Basis | None = None
-    origin: tuple[Split, bool, float] | None = None  # the split, the side, and the parent's LP bound
 
 
 class BranchAndBound:
@@ -51,7 +42,7 @@ class BranchAndBound:
 
     def __init__(self, problem: SizingProblem, system: System, run: Run, incumbent_cost: float = math.inf) -> None:
         self.problem, self.system, self.run = problem, system, run
-        self._leaves = Leaves(problem, system, run, incumbent_cost)
+        self._judge = DesignJudge(problem, system, run, incumbent_cost)
         self.nodes_solved = 0
         self._untested: Design | None = None  # found in the middle of a node, whose LP the test would replace
         self._whole = root_domain(system, list(range(len(system.demand_m3_s))))
@@ -69,20 +60,16 @@ class BranchAndBound:
         self._patience = max(designs / _DESIGNS_A_NODE, _LEAST_PATIENCE)
         self._lps: dict[tuple[int, ...], NodeLp] = {}
         self._brancher = Brancher(len(system.start))
-        self._tree: OpenNodes[Node] = OpenNodes([], int(_MEMORY_BYTES / (1500 + 200 * len(system.start))))
-
-    @property
-    def incumbent_cost(self) -> float:
-        return self._leaves.incumbent_cost
+        self._tree: OpenNodes[DomainNode] = OpenNodes([], int(_MEMORY_BYTES / (1500 + 200 * len(system.start))))
 
     @property
     def cutoff(self) -> float:
         """Only designs cheaper than this are of interest."""
-        return min(self.incumbent_cost, self._dearest * (1 + 1e-6) + 1e-6)
+        return min(self._judge.incumbent_cost, self._dearest * (1 + 1e-6) + 1e-6)
 
     @property
     def bound(self) -> float:
-        return min(self._tree.bound, self.incumbent_cost, self._leaves.borderline_cost)
+        return min(self._tree.bound, self._judge.incumbent_cost, self._judge.borderline_cost)
 
     @property
     def is_empty(self) -> bool:
@@ -106,7 +93,7 @@ class BranchAndBound:
         is_noisy = np.ones(system.min_head_m.shape, dtype=bool)
         cut_off = system.may_be_cut_off()
         with contextlib.suppress(UnsolvableError):  # then its heads are unknown, but its options can still be tested
-            for state in self._leaves.evaluator.states(design):
+            for state in self._judge.evaluator.states(design):
                 if (period := system.period_of.get(state.key)) is None:  # a fire that the equations leave out
                     continue
                 head[period] = state.pressure_m + self.problem.network.elevation_m
@@ -115,7 +102,7 @@ class BranchAndBound:
         periods = list(self._periods)
         audit_ranges(equations_of(system, list(range(len(head)))), domain)
         audit_rows(self._lp(self._periods), Domain(domain.allowed, domain.flow[periods], domain.head[periods]), cost)
-        self._leaves.incumbent_cost = min(self.incumbent_cost, cost)
+        self._judge.incumbent_cost = min(self._judge.incumbent_cost, cost)
 
     def narrow(self, narrowed: Callable[[Domain], Domain]) -> None:
         """Start from ranges that hold for every design under the cutoff. Incumbents are still tested in the whole."""
@@ -125,7 +112,7 @@ class BranchAndBound:
         """Add the periods that raise the root's bound, then tighten for as long as that pays."""
         if (root := self._root) is None or not root.allowed.any(axis=1).all():
             return
-        node = Node(bound, (), Domain(root.allowed.copy(), root.flow[:0], root.head[:0]))
+        node = DomainNode(bound, Domain(root.allowed.copy(), root.flow[:0], root.head[:0]))
         until = self.run.progress + _ROOT_SHARE * (1 - self.run.progress)
         waiting = self.system.critical_periods(_MOST_ROOT_PERIODS)[1:]
         last = -math.inf
@@ -138,22 +125,23 @@ class BranchAndBound:
                 return
             node = replace(node, bound=max(node.bound, relaxed.bound))
             self.run.send(Bound(node.bound))
-            waiting = waiting if len(relaxed.lp.block) < _MOST_ROOT_COLUMNS else []
+            if len(relaxed.lp.block) >= _MOST_ROOT_COLUMNS:
+                waiting = []
             worthwhile = relaxed.bound - last > 0.02 * (self.cutoff - relaxed.bound)
             if relaxed.solution.values is None or self.run.progress > until or not (worthwhile or waiting):
                 break
-            node = replace(node, basis=lp.basis(relaxed.lp))
+            node = replace(node, basis=lp.basis(relaxed))
             last = relaxed.bound
             self.run.send(Hint(lp.rounded(relaxed)))
             lp.tighten_by_penalties(node.domain, relaxed, self.cutoff)
             if waiting:
                 self._periods = (*self._periods, waiting[0])
-                waiting = waiting[1:] * worthwhile
+                waiting = waiting[1:] if worthwhile else []
             else:
                 lp.tighten_by_optimising(node.domain, relaxed, self.cutoff, until)
         self._tree.push([node])
 
-    def start_at(self, nodes: list[Node]) -> None:
+    def start_at(self, nodes: list[DomainNode]) -> None:
         """Take over nodes from another worker."""
         self._periods = max((node.periods for node in nodes), key=len, default=self._periods)
         self._tree.push(nodes)
@@ -178,18 +166,18 @@ class BranchAndBound:
         self.run.send(Bound(self.bound))
 
     def _enumerate(self) -> None:
-        enumerate_designs(self.problem, self._leaves, self.run)
+        enumerate_designs(self.problem, self._judge, self.run)
         while self._tree and not self.run.done:
             self._tree.pop()
 
     def read_messages(self) -> None:
         messages = self.run.received()
         for design in [message.solution for message in messages if isinstance(message, Incumbent)][-1:]:
-            if self.problem.cost(design) < self.incumbent_cost:
+            if self.problem.cost(design) < self._judge.incumbent_cost:
                 self.adopt(design)
         for message in messages:
             if isinstance(message, ShareRequest):
-                self.run.send(Share(pickle.dumps(self._tree.split()) if len(self._tree) >= _WORTH_SHARING else None))
+                self.run.send(Share(pickle.dumps(self._tree.split()) if len(self._tree) >= WORTH_SHARING else None))
 
     def _lp(self, periods: tuple[int, ...]) -> NodeLp:
         if periods not in self._lps:
@@ -198,37 +186,26 @@ class BranchAndBound:
             self._lps = {periods: NodeLp(layout, self.run)}
         return self._lps[periods]
 
-    def _with_all_periods(self, node: Node) -> Node:
+    def _with_all_periods(self, node: DomainNode) -> DomainNode:
         if not (added := list(self._periods[len(node.periods) :])):
             return node
         assert self._root is not None
-        flow, head = (
-            np.concatenate([own, whole[added]]) for own, whole in zip(node.domain[1:], self._root[1:], strict=True)
-        )
-        return Node(node.bound, self._periods, Domain(node.domain.allowed, flow, head))
+        flow = np.concatenate([node.domain.flow, self._root.flow[added]])
+        head = np.concatenate([node.domain.head, self._root.head[added]])
+        return DomainNode(node.bound, Domain(node.domain.allowed, flow, head), periods=self._periods)
 
-    def _children(self, node: Node) -> list[Node]:
+    def _children(self, node: DomainNode) -> list[DomainNode]:
         self.nodes_solved += 1
         lp = self._lp(node.periods)
         domain = node.domain
-        unit = self._scales.cost
         if (domain.allowed.sum(axis=1) == 1).all():
             self._check(domain.allowed[:-1].argmax(axis=1))
             return []
-        relaxed = lp.relax(domain, node.basis, self.cutoff)
-        if node.origin:
-            split, upper, before = node.origin
-            self._brancher.learn(
-                split, upper, (min(relaxed.bound if relaxed else math.inf, self.cutoff) - before) / unit
-            )
-        if relaxed is None or relaxed.bound >= self.cutoff:
+        if (relaxed := self._brancher.solve(lp, node, self.cutoff)) is None:
             return []
-        bound = max(node.bound, relaxed.bound)
-        basis = None
-        chosen = None
+        split = None
         design = domain.allowed[:-1].argmax(axis=1)
-        if (values := relaxed.solution.values) is not None:
-            basis = lp.basis(relaxed.lp)
+        if (basis := lp.basis(relaxed)) is not None:
             design = lp.rounded(relaxed)
             binding = self._check(design)
             if binding is not None and binding not in self._periods:
@@ -236,28 +213,26 @@ class BranchAndBound:
             if relaxed.bound >= self.cutoff:
                 return []
             lp.tighten_by_penalties(domain, relaxed, self.cutoff)
-            room = (self.cutoff - relaxed.bound) / unit
-            chosen = self._brancher.choose(lp.layout, relaxed.lp, lp.solver, values, relaxed.solution.bound, room)
-        if chosen is None and (chosen := self._any_size_split(domain, design)) is None:
-            return [Node(bound, node.periods, domain)] if domain.allowed.any(axis=1).all() else []
-        sides = (False, True)
-        return [
-            Node(bound, node.periods, chosen.applied(domain, up), basis, (chosen, up, relaxed.bound)) for up in sides
-        ]
+            split = self._brancher.choose(lp, relaxed, self.cutoff)
+        if split := split or self._any_size_split(domain, design):
+            return node.children(split, relaxed.bound, basis)
+        is_one_design = domain.allowed.any(axis=1).all()  # or else none is left
+        return [DomainNode(max(node.bound, relaxed.bound), domain, periods=node.periods)] if is_one_design else []
 
-    def _any_size_split(self, domain: Domain, design: Design) -> Split | None:
+    def _any_size_split(self, domain: Domain, design: Design) -> DomainSplit | None:
         """Where the LP gives no lead, splitting sizes still ends at single designs, which EPANET judges."""
         allowed = domain.allowed[:-1]
         if not len(free := np.flatnonzero(allowed.sum(axis=1) > 1)):
             return None
         decision = int(self.run.rng.choice(free))
         options = np.flatnonzero(allowed[decision])
-        return Split(False, decision, float(np.clip(design[decision], options[0], options[-2])) + 0.5, 0, (0.0, 0.0))
+        below = float(np.clip(design[decision], options[0], options[-2]))
+        return DomainSplit(False, decision, below + 0.5, 0, (0.0, 0.0))
 
     def _check(self, design: Design) -> int | None:
         """Have EPANET judge a design. If it fails only in periods that the LP leaves out, return the worst."""
-        before = self.incumbent_cost
-        binding = self._leaves.judge(design, self._periods)
-        if self.incumbent_cost < before:
+        before = self._judge.incumbent_cost
+        binding = self._judge.judge(design, self._periods)
+        if self._judge.incumbent_cost < before:
             self._untested = design
         return binding

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wdnopt.models.sizing.tree.leaves import Leaves
+from wdnopt.models.sizing.tree.design_judge import DesignJudge
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.messages import Bound
 from wdnopt.runtime.run import Run
@@ -37,17 +37,17 @@ def designs_by_cost(problem: SizingProblem) -> Iterator[Design]:
                 heapq.heappush(heap, (problem.cost(by_price[decisions, raised]), decision, raised))
 
 
-def enumerate_designs(problem: SizingProblem, leaves: Leaves, run: Run) -> None:
+def enumerate_designs(problem: SizingProblem, judge: DesignJudge, run: Run) -> None:
     """Send, as the bound, the cost of the cheapest design that has not been ruled out."""
     next_report = 0.0
     reached = math.inf
     for design in designs_by_cost(problem):
-        if run.done or problem.cost(design) >= leaves.incumbent_cost:
+        if run.done or problem.cost(design) >= judge.incumbent_cost:
             reached = problem.cost(design)
             break
         if run.elapsed >= next_report:
             next_report = run.elapsed + _REPORT_INTERVAL_S
-            run.send(Bound(min(problem.cost(design), leaves.borderline_cost)))
+            run.send(Bound(min(problem.cost(design), judge.borderline_cost)))
         run.evaluations += 1
-        leaves.judge(design)
-    run.send(Bound(min(reached, leaves.incumbent_cost, leaves.borderline_cost)))
+        judge.judge(design)
+    run.send(Bound(min(reached, judge.incumbent_cost, judge.borderline_cost)))

@@ -1,9 +1,7 @@
 """The vertex LP with a row of resilience in each period."""
 
-from dataclasses import replace
-
 import numpy as np
-from scipy.sparse import csc_array, vstack
+from scipy.sparse import csc_array
 
 from wdnopt.arrays import Bools, Floats
 from wdnopt.hydraulics.resilience_limit import PipeEnds, shares_of_largest
@@ -50,7 +48,6 @@ class ResilienceLayout(LpLayout):
     def vertex_lp(self, domain: Domain) -> VertexLp | None:
         if (lp := super().vertex_lp(domain)) is None:
             return None
-        old = lp.programme
         at_least = self._limit.at_least
         periods, nodes = self._served.shape
         earning = self._served * greatest_uniformity(self._limit.pipes, domain.allowed)
@@ -65,15 +62,4 @@ class ResilienceLayout(LpLayout):
         period = np.append(lp.block // len(self.equations.start), np.repeat(np.arange(periods), nodes))
         rows = csc_array((values / self.scales.flow, period, np.arange(len(values) + 1)), (periods, len(values)))
         low = np.where(self._served.any(axis=1), low / self.scales.flow, -np.inf)
-        # The cost is stated again, since the last row must be its own.
-        parts = [csc_array((old.value, old.row, old.start), (len(old.row_low), len(values))), rows]
-        matrix = vstack([*parts, csc_array(old.cost[None])], "csc")
-        matrix.eliminate_zeros()
-        programme = old._replace(
-            row_low=np.concatenate([old.row_low, low, [-np.inf]]),
-            row_high=np.append(old.row_high, np.full(periods + 1, np.inf)),
-            start=matrix.indptr.astype(np.int32),
-            row=matrix.indices.astype(np.int32),
-            value=matrix.data,
-        )
-        return replace(lp, programme=programme)
+        return lp.with_rows(rows, low, np.full(periods, np.inf), lp.programme.cost)

@@ -66,18 +66,19 @@ def verify_with_certificate(problem: SizingProblem, held: SizingResult | InpFile
     system = bounding_system(problem)
     try:
         certificate = _certificate_of(held)
-        shown = recomputed_bound(system, certificate)
+        cores = stated_cores(system, certificate)
+        shown = recomputed_bound(cores, certificate)
     except ValueError as error:
         return with_findings(verification, [f"the certificate is of no use, since {error}"])
     if _rests_on_certificate(held) and not _shows_optimal(shown, held):
-        shown = max(shown, recomputed_bound(system, certificate, _FINE_AIM))
+        shown = max(shown, recomputed_bound(cores, certificate, _FINE_AIM))
     faults = _overstatements(problem, held, certificate, shown)
     remarks = [_what_it_shows(shown, held, design)]
     if design is None:
         remarks.append("Not checked: that the relaxation allows an accepted design, since there is none to try.")
     else:
         try:
-            audit_cores(problem, system, certificate.periods, stated_cores(system, certificate), design)
+            audit_cores(problem, system, certificate.periods, cores, design)
         except ExcludedError as error:
             fault = f"the certificate's relaxation excludes the accepted design ({error}). Please report this network"
             return with_findings(verification, [fault])

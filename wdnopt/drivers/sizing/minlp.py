@@ -200,4 +200,4 @@ class _RestrictedEvaluator(CompiledEvaluator):
             return UNSOLVED
         if not self._checker.limits_heads:
             return 0.0
-        return self._checker.head_breach(design, self.solver.unfolded().head_m[:, self._place_of_node])
+        return self._checker.head_violation(design, self.solver.unfolded().head_m[:, self._place_of_node])

@@ -22,7 +22,6 @@ _FLOWS = 12  # at which a link's cost is found; it is taken to be straight betwe
 def first_tolls(core: Core, commodities: Commodities, weight: Floats) -> Singles:
     """By link, side and commodity. `weight` is each commodity's price for a metre of head."""
     demand = commodities.demand
-    nodes = len(core.head)
     tolls = np.zeros((len(core.ends), 2, len(demand)), dtype=np.float32)
     if not demand.any() or not len(tolls):
         return tolls
@@ -31,20 +30,18 @@ def first_tolls(core: Core, commodities: Commodities, weight: Floats) -> Singles
     _fill_costs(core, flows, weight.sum() / demand.sum(), costs)
     length = (costs[:, _FLOWS // 2] - costs[:, 0]).clip(0) + 1e-6 * costs.mean() + 1e-12
     far = 2 * length.sum()  # stands for the distance between parts that no link joins
-    graph = link_graph(core.ends[:, 0], core.ends[:, 1], nodes, length)
+    graph = link_graph(core.ends[:, 0], core.ends[:, 1], len(core.head), length)
     from_origin = dijkstra(graph, False, np.flatnonzero(core.is_origin), min_only=True).clip(0, far)
     sinks = commodities.sinks[commodities.sink_start[:-1]]
     to_sink = dijkstra(graph, False, sinks).T.clip(0, far)
     for side in (0, 1):
-        inlet = core.ends[:, side]
-        outlet = core.ends[:, 1 - side]
+        inlet, outlet = core.ends[:, side], core.ends[:, 1 - side]
         detour = (from_origin[inlet] + length)[:, None] + to_sink[outlet] - from_origin[sinks]
         detour = detour.clip(0)  # the graph adds up the lengths of parallel links, so one of them seems a short cut
         _share_costs(np.argsort(to_sink[outlet] + detour, axis=1), demand, flows, costs, tolls[:, side])
         # A toll on an arc that its commodity will not take earns nothing, and only tempts the link to grow.
-        tolls[:, side] *= tuning.FIRST_TOLL / (
-            1 + tuning.DETOUR_DISCOUNT * detour / (to_sink[outlet] + length[:, None])
-        )
+        direct = to_sink[outlet] + length[:, None]
+        tolls[:, side] *= tuning.FIRST_TOLL / (1 + tuning.DETOUR_DISCOUNT * detour / direct)
     return tolls
 
 
@@ -62,10 +59,8 @@ def _fill_costs(core: Core, flows: Floats, head_price: float, costs: Floats) -> 
             if least < np.inf:
                 costs[link, place] = least
             elif place > 1:  # more than the link can carry: the cost goes on as it last rose
-                last, before = costs[link, place - 1], costs[link, place - 2]
-                costs[link, place] = last + (last - before) * (flow - flows[place - 1]) / (
-                    flows[place - 1] - flows[place - 2]
-                )
+                rise = (costs[link, place - 1] - costs[link, place - 2]) * (flow - flows[place - 1])
+                costs[link, place] = costs[link, place - 1] + rise / (flows[place - 1] - flows[place - 2])
             else:
                 costs[link, place] = costs[link, 0] if place else 0.0
 

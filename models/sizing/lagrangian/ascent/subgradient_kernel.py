@@ -6,67 +6,93 @@ import numpy as np
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.jit import inner_kernel, kernel, vector_kernel
-from wdnopt.models.sizing.lagrangian.ascent.estimate_kernel import FLOW, LOSS, NET, SHUT, SIDE
+from wdnopt.models.sizing.lagrangian.ascent.estimate_kernel import FLOW, LOSS, NET, SHUT, SIDE, Estimates
+from wdnopt.models.sizing.lagrangian.ascent.tuning import MOMENTUM, TOLL_STEP
 from wdnopt.models.sizing.lagrangian.statement.core import Core
-from wdnopt.models.sizing.lagrangian.statement.multipliers import Prices, Singles
-from wdnopt.models.sizing.lagrangian.subproblems.head_kernel import Ends, add_vertices, cheapest_knots, read_ends
-from wdnopt.models.sizing.lagrangian.subproblems.knapsack_kernel import Load, gather, is_within, margin, rank
+from wdnopt.models.sizing.lagrangian.statement.multipliers import Commodities, Singles
+from wdnopt.models.sizing.lagrangian.statement.resilience_row import ResilienceRow
+from wdnopt.models.sizing.lagrangian.subproblems.arc_kernel import PricedLinks
+from wdnopt.models.sizing.lagrangian.subproblems.fire_kernel import FireLinks, best_flow
+from wdnopt.models.sizing.lagrangian.subproblems.head_kernel import add_vertices, cheapest_knots, read_ends
+from wdnopt.models.sizing.lagrangian.subproblems.knapsack_kernel import gather, is_within, margin, rank
+from wdnopt.models.sizing.lagrangian.subproblems.route_kernel import Routes
+from wdnopt.models.sizing.lagrangian.subproblems.surplus_kernel import NOTHING, share_of
 
 
-class Slopes(NamedTuple):
-    """By how much each priced equation is missed, which is the slope of the Lagrangian in its multiplier."""
+class Subgradient(NamedTuple):
+    """By how much each priced equation is missed. For tolls and prices this is a fading sum over steps: a momentum."""
 
-    toll: Singles  # [link, side, commodity]: a running sum that fades, to which each step adds
-    weight: Floats  # [commodity], in m
+    toll: Singles  # [link, side, commodity]
+    weight: Floats  # [thread, commodity], in m: the links' part
     head_price: Floats  # [link, end, knot]
     water_price: Floats  # [node, knot], in m3/s
-    collected: Floats  # [commodity]: the tolls that the links take from it
+    collected: Floats  # [thread, commodity]: the tolls that the links take from it
     flow: Floats  # [link]: the planned flow, negative in side 1
     end_head: Floats  # [link, end]: the planned heads
 
 
 @kernel
-def add_link_slopes(
-    core: Core,
-    demand: Floats,
-    prices: Prices,
-    plans: Floats,
-    options: Ints,
-    load: Load,
-    ends: Ends,
-    slopes: Slopes,
-    first: int,
-    stop: int,
-) -> None:
-    """Take what each link carries from the slopes of its tolls, add its losses to the weights', and note its state."""
+def add_paths(routes: Routes, commodities: Commodities, of_tolls: Singles, first: int, stop: int) -> None:
+    """Add the share of each commodity that takes each arc, by the paths that `route` has just found."""
+    for commodity in range(first, stop):
+        for sink in range(commodities.sink_start[commodity], commodities.sink_start[commodity + 1]):
+            arc = routes.last_arc[commodities.sinks[sink], commodity - first]
+            while arc >= 0:
+                of_tolls[arc >> 1, arc & 1, commodity] += commodities.share[sink]
+                arc = routes.last_arc[routes.ends[arc >> 1, arc & 1], commodity - first]
+
+
+@kernel
+def add_links(links: PricedLinks, estimates: Estimates, out: Subgradient, thread: int, first: int, stop: int) -> None:
+    """Note each link's planned state. Take what it carries from the tolls' part, and add its loss to the weights'."""
+    core, demand, multipliers, load, ends, _ = links
     for link in range(first, stop):
-        plan = plans[link, options[link]]
+        plan = estimates.plans[link, estimates.chosen[link]]
         if plan[NET] == np.inf:
             continue
-        side = int(plan[SIDE])
-        flow = plan[FLOW]
-        loss = plan[LOSS]
-        last = read_ends(core, prices, link, side, ends)
+        side, flow, loss = int(plan[SIDE]), plan[FLOW], plan[LOSS]
+        last = read_ends(core, multipliers, link, side, ends)
         _, inlet_head, outlet_head = cheapest_knots(ends, flow)
         if not plan[SHUT]:
             best = 0
             for vertex in range(add_vertices(ends, last, loss, 0)):
                 if ends.fixed[vertex] + flow * ends.by_flow[vertex] < ends.fixed[best] + flow * ends.by_flow[best]:
                     best = vertex
-            inlet_head = ends.outlet_head[best] + loss
-            outlet_head = ends.outlet_head[best]
-        slopes.flow[link] = flow * (1 - 2 * side)
-        slopes.end_head[link, side], slopes.end_head[link, 1 - side] = inlet_head, outlet_head
-        count = gather(core, demand, prices, link, side, loss, load)
-        ranks = rank(load, count, loss)
+            inlet_head, outlet_head = ends.outlet_head[best] + loss, ends.outlet_head[best]
+        out.flow[link] = flow if side == 0 else -flow
+        out.end_head[link, side], out.end_head[link, 1 - side] = inlet_head, outlet_head
+        items = gather(core, demand, multipliers, link, side, loss, load)
+        ranks = rank(load, items, loss)
         whole, share = margin(load.sums, ranks, flow)
-        fall = prices.reference_head[core.ends[link, side]] - prices.reference_head[core.ends[link, 1 - side]]
-        for item in range(count if ranks else 0):
+        fall = multipliers.reference_head[core.ends[link, side]] - multipliers.reference_head[core.ends[link, 1 - side]]
+        for item in range(items if ranks else 0):
             if is_within(load, item, min(whole, ranks - 1)):
+                commodity = load.commodity[item]
                 carried = 1.0 if whole > 0 and is_within(load, item, whole - 1) else share
-                slopes.toll[link, side, load.commodity[item]] -= carried
-                slopes.collected[load.commodity[item]] += carried * prices.toll[link, side, load.commodity[item]]
-                slopes.weight[load.commodity[item]] += carried * (loss - fall)
+                out.toll[link, side, commodity] -= carried
+                out.collected[thread, commodity] += carried * multipliers.toll[link, side, commodity]
+                out.weight[thread, commodity] += carried * (loss - fall)
+
+
+@kernel
+def add_fires(links: FireLinks, options: Ints, out: Subgradient, thread: int, first: int, stop: int) -> None:
+    """Like `add_links`, for the pooled fires under the options that the links have chosen."""
+    for link in range(first, stop):
+        resistance = links.resistance[link, options[link]]
+        for fire, weight in enumerate(links.weight):
+            best = (0.0, 0, 0.0)  # an earning, its side and its flow
+            for side in range(2):
+                price = max(links.toll[link, side, fire] + weight * links.fall[link, side], 0.0)
+                most = min(links.most_flow[link, side, options[link]], links.draw[fire])
+                flow = best_flow(price, weight, resistance, most)
+                earning = flow * (price - weight * resistance * flow * flow)
+                if earning > best[0]:
+                    best = (earning, side, flow)
+            _, side, flow = best
+            carried = flow / links.draw[fire]
+            out.toll[link, side, fire] -= carried
+            out.collected[thread, fire] += carried * links.toll[link, side, fire]
+            out.weight[thread, fire] += carried * (resistance * flow**2 - links.fall[link, side])
 
 
 @inner_kernel
@@ -81,46 +107,71 @@ def _spread(knots: Floats, head: float, amount: float, onto: Floats) -> None:
 
 
 @kernel
-def add_head_slopes(core: Core, knots: Floats, node_head: Floats, slopes: Slopes) -> None:
+def add_heads(core: Core, knots: Floats, node_head: Floats, out: Subgradient) -> None:
     """Each end of a link should have its node's head, and at each head the water should balance."""
     for node in range(len(knots)):
-        _spread(knots[node], node_head[node], core.demand[node], slopes.water_price[node])
+        _spread(knots[node], node_head[node], core.demand[node], out.water_price[node])
     for link in range(len(core.ends)):
         for end in range(2):
             node = core.ends[link, end]
-            head = slopes.end_head[link, end]
-            _spread(knots[node], head, 1.0, slopes.head_price[link, end])
-            _spread(knots[node], node_head[node], -1.0, slopes.head_price[link, end])
-            _spread(knots[node], head, slopes.flow[link] * (1 - 2 * end), slopes.water_price[node])
+            head = out.end_head[link, end]
+            _spread(knots[node], head, 1.0, out.head_price[link, end])
+            _spread(knots[node], node_head[node], -1.0, out.head_price[link, end])
+            _spread(knots[node], head, out.flow[link] * (1 - 2 * end), out.water_price[node])
+
+
+@inner_kernel
+def _best_option(diameter: Floats, price: Floats, top: float, worth: float) -> tuple[float, int]:
+    most = NOTHING
+    best = 0
+    for option in range(len(diameter)):
+        value = worth * share_of(diameter[option], top) + price[option] if diameter[option] <= top else NOTHING
+        if value > most:
+            most, best = value, option
+    return most, best
+
+
+@kernel
+def choose_sizes(
+    row: ResilienceRow, largest: Floats, worth: Floats, size_price: Floats, options: Ints, uniformity: Floats
+) -> None:
+    """Given what each node's surplus is worth at its head, fill `options` [end] and `uniformity` [node]."""
+    for node in range(len(worth)):
+        first, stop = row.end_start[node], row.end_start[node + 1]
+        each = worth[node] / max(stop - first, 1)
+        most = NOTHING
+        best = 1.0
+        for top in largest[node]:
+            if top == 0:
+                break
+            total = 0.0
+            for end in range(first, stop):
+                total += _best_option(row.end_diameter[end], size_price[end], top, each)[0]
+            if total > most:
+                most, best = total, top
+        uniformity[node] = first == stop
+        for end in range(first, stop):
+            options[end] = _best_option(row.end_diameter[end], size_price[end], best, each)[1]
+            uniformity[node] += share_of(row.end_diameter[end, options[end]], best) / (stop - first)
 
 
 @vector_kernel
 def step_tolls(
-    toll: Singles,
-    slope: Singles,
-    mean: Singles,
-    unit: Singles,
-    growth: Singles,
-    pace: float,
-    memory: float,
-    share: float,
+    toll: Singles, momentum: Singles, mean: Singles, unit: Singles, growth: Singles, step_size: float, mean_share: float
 ) -> None:
-    """Move the tolls along their slopes, let those fade, and take a share of the tolls into their mean.
+    """Move the tolls along their momentum, let that fade, and take a share of the tolls into their mean.
 
     Tolls differ by orders of magnitude, so each moves in proportion to itself plus its commodity's `unit`.
     """
-    rate = np.float32(pace * (1 - memory))
-    kept = np.float32(memory)
-    tiny = np.float32(1e-20)
-    taken = np.float32(share)
+    rate = np.float32(TOLL_STEP * step_size * (1 - MOMENTUM))
+    taken = np.float32(mean_share)
+    tiny = np.float32(1e-20)  # keeps numbers from becoming denormal, which would be slow
     for link in range(len(toll)):
         for side in range(2):
-            tolls, slopes, means = toll[link, side], slope[link, side], mean[link, side]
+            tolls, momenta, means = toll[link, side], momentum[link, side], mean[link, side]
             for commodity in range(len(unit)):
-                moved = (
-                    growth[commodity] * tolls[commodity]
-                    + rate * (tolls[commodity] + unit[commodity]) * slopes[commodity]
-                )
+                own = tolls[commodity]
+                moved = growth[commodity] * own + rate * (own + unit[commodity]) * momenta[commodity]
                 tolls[commodity] = max(moved, np.float32(0.0))
                 means[commodity] = max(means[commodity] + taken * (tolls[commodity] - means[commodity]), tiny)
-                slopes[commodity] = kept * slopes[commodity] - tiny  # never denormal, which would be slow
+                momenta[commodity] = np.float32(MOMENTUM) * momenta[commodity] - tiny

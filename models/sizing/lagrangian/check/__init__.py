@@ -1,1 +1,4 @@
-"""Checks a bound apart from the prover: by recomputing its certificate, and against accepted designs."""
+"""Recomputes a certificate's bound, and tests the statement on accepted designs. Validity rests here.
+
+It shares `statement/` with the prover, but none of `subproblems/`, and no compiled code.
+"""

@@ -11,11 +11,11 @@ from wdnopt.hydraulics.laws import OFFSET, SCALE
 from wdnopt.hydraulics.plain_losses import losses
 from wdnopt.hydraulics.resilience_limit import shares_of_largest
 from wdnopt.hydraulics.system import System
-from wdnopt.models.sizing.lagrangian.check.plain_links import Period, link_minima
+from wdnopt.models.sizing.lagrangian.check.plain_links import PeriodLinks, link_minima
 from wdnopt.models.sizing.lagrangian.check.plain_trees import tree_costs
 from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate, Leaf, flaw, mismatch, restricted
-from wdnopt.models.sizing.lagrangian.statement.core import Core, skeleton_of
-from wdnopt.models.sizing.lagrangian.statement.multipliers import Commodities, Prices
+from wdnopt.models.sizing.lagrangian.statement.core import Core, CoreInputs, skeleton_of
+from wdnopt.models.sizing.lagrangian.statement.multipliers import Commodities, Multipliers
 from wdnopt.models.sizing.lagrangian.statement.pooled_cores import cores_of
 
 TOLERANCE = 1e-3  # of a claim: how far the recomputed bound may fall short of it
@@ -31,25 +31,26 @@ def stated_cores(system: System, certificate: Certificate) -> list[Core]:
     """The relaxation that the certificate is of, as this release states it."""
     if found := mismatch(certificate, system):
         raise FlawedError(found)
-    return cores_of(system, skeleton_of(system), certificate.periods, losses, tree_costs)
+    return cores_of(CoreInputs(system, skeleton_of(system), losses, tree_costs), certificate.periods)
 
 
-def recomputed_bound(system: System, certificate: Certificate, aim_share: float = _AIM) -> float:
-    """A valid lower bound on the designs of a bounding system. For a true certificate it is near the stated one.
+def recomputed_bound(cores: list[Core], certificate: Certificate, aim_share: float = _AIM) -> float:
+    """A valid lower bound on the designs, given the `stated_cores`. For a true certificate it is near the stated one.
 
     `aim_share` is how far the links' searches may fall short in all, as a share of the bound.
     """
-    cores = stated_cores(system, certificate)
     if found := flaw(certificate, cores):
         raise FlawedError(found)
-    dearest = float(np.where(np.isfinite(system.cost), system.cost, 0.0).max(axis=1).sum())
+    first = cores[0]
+    of_trees = first.step_cost[first.step_start[:-1]].sum()
+    dearest = float(first.cost.max(axis=1, initial=0, where=np.isfinite(first.cost)).sum() + of_trees)
     aim = aim_share * min(abs(certificate.bound), dearest)
     shown = np.inf
     for leaf in sorted(certificate.leaves, key=lambda leaf: leaf.bound):
         # A leaf that states more than the least so far may lose that much more. If that fails, it is searched finely.
-        spare = min(leaf.bound - shown, dearest) if leaf.bound > shown + aim else 0.0
-        bound = leaf_bound(cores, certificate, leaf, max(spare, aim))
-        if spare and bound < shown:
+        slack = min(leaf.bound - shown, dearest) if leaf.bound > shown + aim else 0.0
+        bound = leaf_bound(cores, certificate, leaf, max(slack, aim))
+        if slack and bound < shown:
             bound = max(bound, leaf_bound(cores, certificate, leaf, aim))
         shown = min(shown, bound)
     return shown
@@ -57,109 +58,104 @@ def recomputed_bound(system: System, certificate: Certificate, aim_share: float 
 
 def leaf_bound(cores: list[Core], certificate: Certificate, leaf: Leaf, tolerance: float) -> float:
     """The Lagrangian: the sum of the minima of every node, commodity and link."""
-    total = 0.0
-    rounding = 0.0
+    total = rounding = 0.0
     cost = cores[0].cost
-    periods = list[Period]()
-    for core, commodity_of, given in zip(
-        restricted(cores, leaf.path), certificate.commodity_of, leaf.prices, strict=True
-    ):
-        prices = Prices._make(np.array(array, dtype=float) for array in given)
+    periods = list[PeriodLinks]()
+    cores = restricted(cores, leaf.path)
+    for core, commodity_of, given in zip(cores, certificate.commodity_of, leaf.multipliers, strict=True):
+        multipliers = Multipliers._make(np.array(array, dtype=float) for array in given)
         # Another machine's rounding may leave a range of heads a hair beyond its knots.
-        prices.knots[:, 0] = np.minimum(prices.knots[:, 0], core.head[:, 0])
-        prices.knots[:, -1] = np.maximum(prices.knots[:, -1], core.head[:, 1])
+        multipliers.knots[:, 0] = np.minimum(multipliers.knots[:, 0], core.head[:, 0])
+        multipliers.knots[:, -1] = np.maximum(multipliers.knots[:, -1], core.head[:, 1])
         commodities = Commodities.of(commodity_of, core.routed_demand)
-        total += _cheapest_paths(core, prices, commodities)
+        total += _cheapest_paths(core, multipliers, commodities)
         if certificate.has_fires and len(periods) == len(cores) - 1:
-            total += float(prices.weight @ (core.head[:, 0] - prices.reference_head)[commodities.sinks])
-            cost = cost - _earnings_from_fires(core, prices, commodities.demand)
+            total += float(multipliers.weight @ (core.head[:, 0] - multipliers.reference_head)[commodities.sinks])
+            cost = cost - _earnings_from_fires(core, multipliers, commodities.demand)
             # A flow may have no limit here, but water has no price either.
             core = core._replace(most_flow=np.zeros_like(core.most_flow))
         else:
-            total += (
-                _node_minima(core, prices, commodities).sum() + prices.resilience_price[0] * core.resilience.constant
-            )
-            cost = cost + core.resilience.charges(prices.size_price, cost.shape)
-            periods.append(Period(core, prices, commodities.demand))
-        rounding += _ROUNDING * _magnitude(core, prices)
+            constant = multipliers.resilience_price[0] * core.resilience.constant
+            total += _node_minima(core, multipliers, commodities).sum() + constant
+            cost = cost + core.resilience.charges(multipliers.size_price, cost.shape)
+            periods.append(PeriodLinks(core, multipliers, commodities.demand))
+        rounding += _ROUNDING * _magnitude(core, multipliers)
     total += link_minima(periods, cost, max(tolerance / max(len(cores[0].ends), 1), rounding)).sum() - rounding
     return -np.inf if np.isnan(total) else float(total)
 
 
-def _node_minima(core: Core, prices: Prices, commodities: Commodities) -> Floats:
+def _node_minima(core: Core, multipliers: Multipliers, commodities: Commodities) -> Floats:
     """A node's term is concave but for its knots and the steps of its trees' cost, so it is least at one of those."""
-    weight = commodities.by_node(prices.weight, len(core.head))
-    paid = core.demand[:, None] * prices.water_price + weight[:, None] * (prices.knots - prices.reference_head[:, None])
-    np.subtract.at(paid, core.ends, prices.head_price)
+    weight = commodities.by_node(multipliers.weight, len(core.head))
+    above_reference = multipliers.knots - multipliers.reference_head[:, None]
+    paid = core.demand[:, None] * multipliers.water_price + weight[:, None] * above_reference
+    np.subtract.at(paid, core.ends, multipliers.head_price)
     minima = np.empty(len(paid))
-    for node, knots in enumerate(prices.knots):
-        steps = slice(*core.step_start[node : node + 2])
-        heads = np.append(knots, core.step_head[steps]).clip(*core.head[node])
-        step = np.searchsorted(core.step_head[steps], heads, side="right") - 1
-        terms = core.step_cost[steps][step.clip(0)] + np.interp(heads, knots, paid[node])
-        minima[node] = (terms + _paid_for_resilience(core, prices, node, heads)).min()
+    for node, knots in enumerate(multipliers.knots):
+        heads = np.append(knots, core.step_head[slice(*core.step_start[node : node + 2])]).clip(*core.head[node])
+        terms = core.tree_cost(node, heads) + np.interp(heads, knots, paid[node])
+        minima[node] = (terms + _paid_for_resilience(core, multipliers, node, heads)).min()
     return minima
 
 
-def _paid_for_resilience(core: Core, prices: Prices, node: int, heads: Floats) -> Floats:
+def _paid_for_resilience(core: Core, multipliers: Multipliers, node: int, heads: Floats) -> Floats:
     """At each head, with the sizes of its pipes that suit the node best."""
     row = core.resilience
-    price = prices.resilience_price[0]
+    price = multipliers.resilience_price[0]
     worth = price * row.served[node] * (heads - row.least_head[node])
     ends = slice(*row.end_start[node : node + 2])
     earned = worth
     if ends.start < ends.stop:
         shares = shares_of_largest(row.end_diameter[ends])
-        by_option = worth[:, None, None, None] * shares.clip(0) + prices.size_price[ends]
+        by_option = worth[:, None, None, None] * shares.clip(0) + multipliers.size_price[ends]
         earned = np.where(shares > 0, by_option, -np.inf).max(axis=3).sum(axis=2).max(axis=1)
     return -earned - price * row.at_least * (core.demand[node] - row.served[node]) * (heads - row.datum)
 
 
-def _earnings_from_fires(core: Core, prices: Prices, draw: Floats) -> Floats:
+def _earnings_from_fires(core: Core, multipliers: Multipliers, draw: Floats) -> Floats:
     """By link and option. A fire's earning is concave in its flow, so it is greatest at its peak or at an end."""
-    reference = prices.reference_head[core.ends]
+    reference = multipliers.reference_head[core.ends]
     earned = np.zeros(core.cost.shape)
     fall = reference - reference[:, ::-1] + core.laws[:, :1, OFFSET]
-    price = (prices.toll + fall[..., None] * prices.weight).clip(0) * ~core.is_origin[core.ends[:, ::-1], None]
+    price = (multipliers.toll + fall[..., None] * multipliers.weight).clip(0)
+    price[core.is_origin[core.ends[:, ::-1]]] = 0.0
     for option in range(core.cost.shape[1]):
-        bend = core.laws[:, option, SCALE, None, None] * prices.weight * draw**2
+        bend = core.laws[:, option, SCALE, None, None] * multipliers.weight * draw**2
         peak = np.sqrt(np.divide(price, 3 * bend, out=np.ones(price.shape), where=bend > 0))
         share = np.minimum(peak, (core.most_flow[..., option, None] / draw).clip(0, 1))
         earned[:, option] = (share * price - bend * share**3).max(axis=1).sum(axis=1)
     return earned
 
 
-def _cheapest_paths(core: Core, prices: Prices, commodities: Commodities) -> float:
+def _cheapest_paths(core: Core, multipliers: Multipliers, commodities: Commodities) -> float:
     """The tolls that all commodities pay from their nearest origins, by Bellman and Ford's method."""
     has_state = core.most_flow.max(axis=2) >= core.least_flow
     has_state |= core.may_shut.any(axis=1, keepdims=True) & (core.shut_flow >= 0)
     is_arc = has_state & ~core.is_origin[core.ends[:, ::-1]]
-    arcs = list(zip(core.ends[is_arc].tolist(), core.ends[:, ::-1][is_arc].tolist(), prices.toll[is_arc], strict=True))
-    distance = np.where(core.is_origin[:, None], np.zeros(len(prices.weight)), np.inf)
+    arcs = list(zip(core.ends[is_arc], core.ends[:, ::-1][is_arc], multipliers.toll[is_arc], strict=True))
+    distance = np.where(core.is_origin[:, None], np.zeros(len(multipliers.weight)), np.inf)
     before = None
     while before is None or (distance < before).any():
         before = distance.copy()
         for inlet, outlet, toll in arcs:
             np.minimum(distance[outlet], distance[inlet] + toll, out=distance[outlet])
         arcs.reverse()
-    commodity = np.repeat(np.arange(len(prices.weight)), np.diff(commodities.sink_start))
+    commodity = np.repeat(np.arange(len(multipliers.weight)), np.diff(commodities.sink_start))
     paid = distance[commodities.sinks, commodity]
     return float(commodities.share @ np.where(np.isfinite(paid), paid, 0.0))
 
 
-def _magnitude(core: Core, prices: Prices) -> float:
+def _magnitude(core: Core, multipliers: Multipliers) -> float:
     """About the sum of all that cancels in the Lagrangian, so that huge multipliers cannot gain by rounding."""
     flow = np.maximum(core.most_flow.max(axis=(1, 2), initial=0), core.shut_flow.max(axis=1, initial=0))
-    knots = prices.knots[core.ends]
-    head = np.abs(np.append(prices.knots, prices.reference_head)).max()
-    size = np.abs(prices.toll).sum() + prices.weight.sum() * head * (len(flow) + 1)
+    knots = multipliers.knots[core.ends]
+    head = np.abs(np.append(multipliers.knots, multipliers.reference_head)).max()
+    size = np.abs(multipliers.toll).sum() + multipliers.weight.sum() * head * (len(flow) + 1)
     row = core.resilience
-    price = prices.resilience_price[0]
-    size += np.abs(prices.size_price).sum() + price * (abs(row.constant) + 2 * head * np.abs(core.demand).sum())
+    price = multipliers.resilience_price[0]
+    size += np.abs(multipliers.size_price).sum() + price * (abs(row.constant) + 2 * head * np.abs(core.demand).sum())
     for_power = price * row.power_share[..., None] * (knots - row.datum)
-    for values in (
-        prices.head_price,
-        *(flow[:, None, None] * own for own in (prices.water_price[core.ends], for_power)),
-    ):
+    by_flow = flow[:, None, None]
+    for values in (multipliers.head_price, by_flow * multipliers.water_price[core.ends], by_flow * for_power):
         size += np.abs(values).sum() + np.abs(np.diff(values) / np.diff(knots) * knots[..., 1:]).sum()
-    return float(size + np.abs(core.demand[:, None] * prices.water_price).sum())
+    return float(size + np.abs(core.demand[:, None] * multipliers.water_price).sum())

@@ -1,8 +1,8 @@
 """The checker's lower bounds on the links' subproblems, by bisecting boxes of flow and loss in plain numpy.
 
 Every state of a link lies in some box, and a link's bound is the least of its boxes' bounds. So it holds whenever the
-halving stops. True states are priced only to know when that may be. docs/research/mathematics.md derives the bound of a box.
-An arc is one side of a link, numbered twice the link plus the side.
+halving stops. True states are priced only to know when that may be. A box is a band of
+docs/research/mathematics.md, which derives its bound. An arc is one side of a link: twice the link plus the side.
 """
 
 from typing import NamedTuple
@@ -12,12 +12,12 @@ import numpy as np
 from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.plain_losses import bends_one_way, losses
 from wdnopt.models.sizing.lagrangian.statement.core import Core
-from wdnopt.models.sizing.lagrangian.statement.multipliers import Prices
+from wdnopt.models.sizing.lagrangian.statement.multipliers import Multipliers
 
 _MOST_HALVINGS = 70
 _MOST_BOXES_A_LINK = 20_000  # at one time; a link with more keeps the bound that it has
 _ENTRIES_AT_ONCE = 60_000  # boxes times commodities or vertices: so many stay in the processor's cache
-_ROOM = 1e-9  # relative: what the laws' rounding may take from a range of losses
+_ROUNDING = 1e-9  # relative: what the laws' rounding may take from a range of losses
 _NO_STATE = 1e200  # stands for an infinite net cost where one is subtracted
 _IDLE_DEMAND = 1e30  # of a last commodity that earns nothing, and so takes up whatever flow is left
 
@@ -35,17 +35,17 @@ class Boxes(NamedTuple):
         return Boxes._make(column[which] for column in self)
 
 
-class End:
+class ArcEnds:
     """By arc, the range of heads at its inlet or at its outlet, and the prices of head and of water there."""
 
-    def __init__(self, core: Core, prices: Prices, is_outlet: bool) -> None:
+    def __init__(self, core: Core, multipliers: Multipliers, is_outlet: bool) -> None:
         ends = [1, 0] if is_outlet else [0, 1]
         node = core.ends[:, ends].ravel()
-        self.knots = prices.knots[node]
+        self.knots = multipliers.knots[node]
         self.range = core.head[node]
-        head_price = prices.head_price[:, ends].reshape(self.knots.shape)
-        power_price = prices.resilience_price * core.resilience.power_share[:, ends].reshape(-1, 1)
-        water_price = prices.water_price[node] + power_price * (self.knots - core.resilience.datum)
+        head_price = multipliers.head_price[:, ends].reshape(self.knots.shape)
+        power_price = multipliers.resilience_price * core.resilience.power_share[:, ends].reshape(-1, 1)
+        water_price = multipliers.water_price[node] + power_price * (self.knots - core.resilience.datum)
         self._values = np.array([head_price, water_price * (-1 if is_outlet else 1)])
         self._slopes = np.diff(self._values, append=0.0) / np.diff(self.knots, append=np.inf)
         self.steepest = (self._slopes[1] * (-1 if is_outlet else 1)).max(axis=1, initial=0)
@@ -65,26 +65,25 @@ class End:
         return values + slopes * (heads - self.knots.take(at))
 
 
-class Period:
+class PeriodLinks:
     """The links' subproblems in one period. Net costs leave out the option's own cost, and are by link and option."""
 
-    def __init__(self, core: Core, prices: Prices, demand: Floats) -> None:
+    def __init__(self, core: Core, multipliers: Multipliers, demand: Floats) -> None:
         self.core = core
         arcs = np.arange(core.ends.size)
-        inlet = core.ends.ravel()
-        outlet = core.ends[:, ::-1].ravel()
-        fall = prices.reference_head[inlet] - prices.reference_head[outlet]
-        price = prices.toll.reshape(len(arcs), len(demand)) + fall[:, None] * prices.weight
+        inlet, outlet = core.ends.ravel(), core.ends[:, ::-1].ravel()
+        fall = multipliers.reference_head[inlet] - multipliers.reference_head[outlet]
+        price = multipliers.toll.reshape(len(arcs), len(demand)) + fall[:, None] * multipliers.weight
         self._price = np.pad(price, ((0, 0), (0, 1)))
         self._carries = ~core.is_origin[outlet]
-        self._weight = np.append(prices.weight, 0.0)
+        self._weight = np.append(multipliers.weight, 0.0)
         self._demand = np.append(demand, _IDLE_DEMAND)
-        self._inlet, self._outlet = End(core, prices, False), End(core, prices, True)
+        self._inlet, self._outlet = ArcEnds(core, multipliers, False), ArcEnds(core, multipliers, True)
         self.settled = self._shut_bounds()  # the least bound of all that is no longer halved
         self.cheapest = self.settled.copy()  # the net cost of the cheapest state that has been met
 
-        top = self._outlet.range[::2, 1]
-        top[:] = np.minimum(top, core.outlet_head)  # a valve's setting holds only while it is not shut
+        greatest_outlet_head = self._outlet.range[::2, 1]  # a valve's setting holds only while it is not shut
+        greatest_outlet_head[:] = np.minimum(greatest_outlet_head, core.outlet_head)
         self._corners = self._inlet.corners(), self._outlet.corners()
         self._at_corners = self._inlet.priced(arcs, self._corners[0]), self._outlet.priced(arcs, self._corners[1])
         (in_low, in_high), (out_low, out_high) = self._inlet.range.T, self._outlet.range.T
@@ -101,10 +100,11 @@ class Period:
         boxes = self.boxes
         at_low, at_high = self._law(boxes, boxes.low), self._law(boxes, boxes.high)
         at_high = np.where(self.core.may_lose_more[boxes.arc // 2], np.inf, at_high)
-        least = np.maximum(boxes.least, at_low - _ROOM * np.abs(at_low))
-        most = np.minimum(boxes.most, at_high + _ROOM * np.abs(at_high))
+        least = np.maximum(boxes.least, at_low - _ROUNDING * np.abs(at_low))
+        most = np.minimum(boxes.most, at_high + _ROUNDING * np.abs(at_high))
         self.boxes = boxes = boxes._replace(least=least, most=most).taken(least <= most)
-        self._halves_loss, strip = np.zeros(len(boxes.arc), dtype=bool), self._strip(boxes)
+        self._halves_loss = np.zeros(len(boxes.arc), dtype=bool)
+        strip = self._strip(boxes)
         count = max(_ENTRIES_AT_ONCE // max(len(self._demand), self._inlet.knots.shape[1] ** 2), 1)
         for first in range(0, len(boxes.arc), count):
             part = slice(first, first + count)
@@ -116,9 +116,8 @@ class Period:
 
     def halve(self, enough: Floats) -> None:
         """Settle the boxes whose bound is enough, and halve the others."""
-        link = self.boxes.arc // 2
-        option = self.boxes.option
-        bound = self.boxes.bound
+        arc, option, *_, bound = self.boxes
+        link = arc // 2
         is_open = (bound < enough[link, option]) & (np.bincount(link)[link] < _MOST_BOXES_A_LINK)
         np.minimum.at(self.settled, (link[~is_open], option[~is_open]), bound[~is_open])
         boxes = self.boxes.taken(is_open)
@@ -143,8 +142,7 @@ class Period:
         """
         core = self.core
         link = boxes.arc // 2
-        low = boxes.low
-        high = boxes.high
+        low, high = boxes.low, boxes.high
         at_low, at_middle, at_high = (self._law(boxes, flow) for flow in (low, (low + high) / 2, high))
         has_chord = bends_one_way(core.laws[link, boxes.option], low, high, core.speed[link])
         has_chord &= ~core.may_lose_more[link] & (at_high - at_low > 1e-9 * (1 + np.abs(at_low)))
@@ -156,9 +154,8 @@ class Period:
     def _bound(self, boxes: Boxes, base: Floats, slope: Floats, width: Floats) -> tuple[Floats, np.ndarray]:
         """Each box's bound, and whether its range of losses weakens that more than its range of flows."""
         arc = boxes.arc
-        least = boxes.least
-        most = boxes.most
-        span = boxes.most - boxes.least
+        least, most = boxes.least, boxes.most
+        span = most - least
         rate = self._rate(arc, base + slope * span / 2 + width / 2, (least + most) / 2)
         at_least, at_most = self._surplus(arc, least, rate), self._surplus(arc, most, rate)
         box, loss, (fixed, by_flow) = self._vertices(arc, least, most)
@@ -249,7 +246,7 @@ class Period:
         return np.where(self.core.may_shut, net.reshape(-1, 2).min(axis=1, keepdims=True), np.inf)
 
 
-def link_minima(periods: list[Period], cost: Floats, tolerance: float) -> Floats:
+def link_minima(periods: list[PeriodLinks], cost: Floats, tolerance: float) -> Floats:
     """By link, a lower bound on its least cost over all periods in one option, within about the tolerance of it."""
     for _ in range(_MOST_HALVINGS):
         shown = [period.bound_boxes() for period in periods]

@@ -17,13 +17,13 @@ from wdnopt.hydraulics.epanet.state import State
 from wdnopt.hydraulics.laws import OFFSET, SCALE
 from wdnopt.hydraulics.plain_losses import losses
 from wdnopt.hydraulics.system import System
-from wdnopt.models.audit import HEAD_ROOM_M, ExcludedError
+from wdnopt.models.audit import HEAD_MARGIN_M, ExcludedError
 from wdnopt.models.sizing.lagrangian.statement.core import Core, skeleton_of
 from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRES_PERIOD, VOLUME_PERIOD, pooled_fires
 from wdnopt.problems.sizing import Design, SizingProblem
 
-# The test is for errors of modelling, so it leaves EPANET's own inaccuracy ample room.
-_FLOW_ROOM = 2e-3  # as a share of the flow
+# The test is for errors of modelling, so it leaves an ample margin for EPANET's own inaccuracy.
+_FLOW_MARGIN = 2e-3  # as a share of the flow
 _STRAY_M3_S = 10 * TRICKLE_M3_S  # what a flow or a balance may miss besides, through shut links and rounding
 
 
@@ -98,11 +98,11 @@ class _Audit:
         """`resilience` is the state's index. The row on it must hold if that meets the limit."""
         self._require_at_nodes(_heads_fit(core.head, state), "head")
         self._require_at_nodes(self._trees_are_not_overpriced(core, state), "hanging trees")
-        drawn, room = _drawn(core, state.flow_m3_s)
+        drawn, margin = _drawn(core, state.flow_m3_s)
         least_price, greatest_price = core.water_price_range.T
-        draws_enough = (drawn >= core.demand - room) | (greatest_price == 0)
-        draws_no_more = (drawn <= core.demand + room) | (least_price == 0)
-        gets_routed_water = (drawn >= core.routed_demand - room) | core.is_origin
+        draws_enough = (drawn >= core.demand - margin) | (greatest_price == 0)
+        draws_no_more = (drawn <= core.demand + margin) | (least_price == 0)
+        gets_routed_water = (drawn >= core.routed_demand - margin) | core.is_origin
         self._require_at_nodes(draws_enough & draws_no_more & gets_routed_water, "balance")
         fits = [self._is_shut(core, state.flow_m3_s), *(self._obeys_law(core, state, side) for side in (0, 1))]
         self._require_in_links(np.any(fits, axis=0), "flow and head loss")
@@ -116,14 +116,14 @@ class _Audit:
         is_other_sink = (core.demand > 0) & (np.arange(len(head_range)) != sink)
         head_range[is_other_sink, 0] = -np.inf  # each needs its head only in its own fire
         self._require_at_nodes(_heads_fit(head_range, state), "head in a fire")
-        drawn, room = _drawn(core, state.flow_m3_s)
-        self._require_at_nodes(core.is_origin | (drawn >= core.demand * ~is_other_sink - room), "balance in a fire")
+        drawn, margin = _drawn(core, state.flow_m3_s)
+        self._require_at_nodes(core.is_origin | (drawn >= core.demand * ~is_other_sink - margin), "balance in a fire")
         self._require_in_links(self._has_capacity(core, state.flow_m3_s), "flow in a fire")
         flow = np.abs(state.flow_m3_s)
         laws = core.laws[self._links, self._option]
-        for_fire = np.minimum(flow - _room(flow), core.demand[sink]).clip(0)
+        for_fire = np.minimum(flow - _margin(flow), core.demand[sink]).clip(0)
         loss_m = np.sign(state.flow_m3_s) * (state.head_m[core.ends[:, 0]] - state.head_m[core.ends[:, 1]])
-        loses_enough = loss_m >= laws[:, SCALE] * for_fire**2 - laws[:, OFFSET] - HEAD_ROOM_M
+        loses_enough = loss_m >= laws[:, SCALE] * for_fire**2 - laws[:, OFFSET] - HEAD_MARGIN_M
         is_idle = (for_fire == 0) | self._is_shut(core, state.flow_m3_s)
         self._require_in_links(loses_enough | is_idle, "head loss in a fire")
 
@@ -132,8 +132,8 @@ class _Audit:
         assert self._system.volumes is not None
         flow = mean_flow_m3_s[self.skeleton.links]
         stated = self.skeleton.trees.gathered(self._system.volumes.demand_m3_s)[self.skeleton.nodes]
-        drawn, room = _drawn(core, flow)
-        self._require_at_nodes(core.is_origin | (drawn >= np.where(stated < 0, stated, core.demand) - room), "volume")
+        drawn, margin = _drawn(core, flow)
+        self._require_at_nodes(core.is_origin | (drawn >= np.where(stated < 0, stated, core.demand) - margin), "volume")
         all_demand = core.demand.sum()  # no more than this is routed through any link
         self._require_in_links(self._has_capacity(core, flow.clip(-all_demand, all_demand)), "mean flow")
 
@@ -143,7 +143,7 @@ class _Audit:
         paid = system.cost[hanging, self._system_option[hanging]]
         true_cost = np.bincount(trees.root[trees.order], paid, len(system.is_source))[self.skeleton.nodes]
         node_of_step = np.repeat(np.arange(len(core.head)), np.diff(core.step_start))
-        is_reached = core.step_head <= state.head_m[node_of_step] + HEAD_ROOM_M
+        is_reached = core.step_head <= state.head_m[node_of_step] + HEAD_MARGIN_M
         least_cost = np.minimum.reduceat(np.where(is_reached, core.step_cost, np.inf), core.step_start[:-1])
         return (least_cost <= true_cost * (1 + 1e-9)) | state.is_noisy
 
@@ -153,26 +153,26 @@ class _Audit:
 
     def _has_capacity(self, core: Core, flow_m3_s: Floats) -> Bools:
         most = core.most_flow[self._links, (flow_m3_s < 0).astype(int), self._option].clip(0)
-        return (np.abs(flow_m3_s) <= most + _room(flow_m3_s)) | self._is_shut(core, flow_m3_s)
+        return (np.abs(flow_m3_s) <= most + _margin(flow_m3_s)) | self._is_shut(core, flow_m3_s)
 
     def _obeys_law(self, core: Core, state: _CoreState, side: int) -> Bools:
         """By link, whether its state is one of those in which water passes in this direction."""
         flow = state.flow_m3_s * (-1 if side else 1)
-        room = _room(state.flow_m3_s)
+        margin = _margin(state.flow_m3_s)
         is_cut_short = core.may_lose_more & (core.water_price_range[core.ends] == 0).all(axis=(1, 2))
         flow = np.where(is_cut_short, np.minimum(flow, core.routed_demand.sum()), flow)
         least = core.least_flow[:, side]
         most = core.most_flow[self._links, side, self._option]
-        is_in_range = (least <= most) & (least - room <= flow) & (flow <= most + room)
+        is_in_range = (least <= most) & (least - margin <= flow) & (flow <= most + margin)
 
         laws = core.laws[self._links, self._option]
-        least_m, most_m = (losses(laws, near.clip(0), core.speed) for near in (flow - room, flow + room))
+        least_m, most_m = (losses(laws, near.clip(0), core.speed) for near in (flow - margin, flow + margin))
         least_m = np.where(core.may_lose_more, least_m.clip(None, 0), least_m)
         most_m = np.where(core.may_lose_more, np.inf, most_m)
-        inlet_m = state.head_m[core.ends[:, side]]
         outlet_m = state.head_m[core.ends[:, 1 - side]]
-        loses_right = (least_m - HEAD_ROOM_M <= inlet_m - outlet_m) & (inlet_m - outlet_m <= most_m + HEAD_ROOM_M)
-        keeps_setting = (outlet_m <= core.outlet_head + HEAD_ROOM_M) | bool(side)
+        loss_m = state.head_m[core.ends[:, side]] - outlet_m
+        loses_right = (least_m - HEAD_MARGIN_M <= loss_m) & (loss_m <= most_m + HEAD_MARGIN_M)
+        keeps_setting = (outlet_m <= core.outlet_head + HEAD_MARGIN_M) | bool(side)
         has_no_heads = state.is_noisy[core.ends].any(axis=1) & (np.abs(flow) <= _STRAY_M3_S)
         return is_in_range & ((loses_right & keeps_setting) | has_no_heads)
 
@@ -183,8 +183,8 @@ class _Audit:
         power = row.power_share * outflow * (head_m[core.ends] - row.datum)
         unserved = row.at_least * (core.demand - row.served) * (head_m - row.datum)
         surplus = self._uniformity(core) * row.served * (head_m - row.least_head)
-        room = HEAD_ROOM_M * row.served.sum() + _FLOW_ROOM * np.abs(power).sum()
-        return bool(power.sum() - unserved.sum() - surplus.sum() + row.constant <= room)
+        margin = HEAD_MARGIN_M * row.served.sum() + _FLOW_MARGIN * np.abs(power).sum()
+        return bool(power.sum() - unserved.sum() - surplus.sum() + row.constant <= margin)
 
     def _uniformity(self, core: Core) -> Floats:
         """By node, as the row counts it: a pipe that is not built is as large as the largest."""
@@ -209,16 +209,16 @@ class _Audit:
         return self._network.link_ids[int(np.argmax(self._system.link_of() == link))]
 
 
-def _room(flow_m3_s: Floats) -> Floats:
-    return _FLOW_ROOM * np.abs(flow_m3_s) + _STRAY_M3_S
+def _margin(flow_m3_s: Floats) -> Floats:
+    return _FLOW_MARGIN * np.abs(flow_m3_s) + _STRAY_M3_S
 
 
 def _heads_fit(head_range: Floats, state: _CoreState) -> Bools:
     low, high = head_range.T
-    return ((low - HEAD_ROOM_M <= state.head_m) & (state.head_m <= high + HEAD_ROOM_M)) | state.is_noisy
+    return ((low - HEAD_MARGIN_M <= state.head_m) & (state.head_m <= high + HEAD_MARGIN_M)) | state.is_noisy
 
 
 def _drawn(core: Core, flow_m3_s: Floats) -> tuple[Floats, float]:
     """By node, what it and its trees take from the core's links. And by how much that may be off."""
     entering, leaving = (np.bincount(core.ends[:, end], flow_m3_s, len(core.head)) for end in (1, 0))
-    return (entering - leaving).astype(float), float(_room(flow_m3_s).max(initial=_STRAY_M3_S))
+    return (entering - leaving).astype(float), float(_margin(flow_m3_s).max(initial=_STRAY_M3_S))

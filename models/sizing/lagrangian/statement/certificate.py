@@ -17,11 +17,12 @@ import numpy as np
 from wdnopt.arrays import Ints
 from wdnopt.hydraulics.system import System
 from wdnopt.models.sizing.lagrangian.statement.core import NONE, Core
-from wdnopt.models.sizing.lagrangian.statement.multipliers import LEAST_PRICED_RANGE_M, Prices
+from wdnopt.models.sizing.lagrangian.statement.multipliers import Multipliers
 from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRES_PERIOD, VOLUME_PERIOD
 
 MOST_BYTES = 45e6
 _FORMAT = 1
+_HEAD_ROUNDING_M = 1e-7  # for another machine's rounding; far less than the limits were widened by
 # What numpy, zipfile and json raise for bytes that are not what they should be.
 _DAMAGE = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RuntimeError, MemoryError)
 _BROKEN_ARCHIVE = (OSError, EOFError, SyntaxError, TokenError, zipfile.BadZipFile, zlib.error)
@@ -44,12 +45,12 @@ Path = tuple[Split, ...]
 class Leaf:
     path: Path
     bound: float
-    prices: tuple[Prices, ...]  # by period
-    steps: int  # that the multipliers have taken, from which the ascent knows how fast to go on
+    multipliers: tuple[Multipliers, ...]  # by period
+    steps: int  # that the multipliers have taken, from which the ascent knows its next step size
 
     @property
     def bytes(self) -> int:
-        return sum(array.nbytes for prices in self.prices for array in prices)
+        return sum(array.nbytes for multipliers in self.multipliers for array in multipliers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +80,8 @@ class Certificate:
         arrays: dict[str, np.ndarray] = {"header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)}
         for place, commodity_of in enumerate(self.commodity_of):
             arrays[f"commodity_of_{place}"] = commodity_of
-            for name in Prices._fields:
-                arrays[f"{name}_{place}"] = np.array([getattr(leaf.prices[place], name) for leaf in self.leaves])
+            for name in Multipliers._fields:
+                arrays[f"{name}_{place}"] = np.array([getattr(leaf.multipliers[place], name) for leaf in self.leaves])
         np.savez(data := io.BytesIO(), **arrays)  # type: ignore[arg-type]
         if data.tell() > MOST_BYTES:  # the leaves' paths come on top of their multipliers
             np.savez_compressed(data := io.BytesIO(), **arrays)  # type: ignore[arg-type]
@@ -101,23 +102,20 @@ class Certificate:
     @classmethod
     def _from_archive(cls, header: dict, archive: dict[str, np.ndarray]) -> "Certificate":
         places = range(len(header["periods"]))
-        leaves = (
-            Leaf(
-                tuple(Split(bool(a), int(b), int(c), float(d), bool(e)) for a, b, c, d, e in leaf["path"]),
-                float(leaf["bound"]),
-                tuple(_prices_in(archive, place, at) for place in places),
-                max(int(leaf["steps"]), 0),
-            )
-            for at, leaf in enumerate(header["leaves"])
-        )
+        leaves = []
+        for at, leaf in enumerate(header["leaves"]):
+            path = tuple(Split(bool(a), int(b), int(c), float(d), bool(e)) for a, b, c, d, e in leaf["path"])
+            multipliers = tuple(_multipliers_in(archive, place, at) for place in places)
+            leaves.append(Leaf(path, float(leaf["bound"]), multipliers, max(int(leaf["steps"]), 0)))
         commodity_of = tuple(archive[f"commodity_of_{place}"].astype(np.int64) for place in places)
         return cls(str(header["problem"]), tuple(map(int, header["periods"])), commodity_of, tuple(leaves))
 
 
-def _prices_in(archive: dict[str, np.ndarray], place: int, leaf: int) -> Prices:
+def _multipliers_in(archive: dict[str, np.ndarray], place: int, leaf: int) -> Multipliers:
     """A multiplier that has a default may be absent: the first certificates had no prices of resilience."""
-    names = (name for name in Prices._fields if f"{name}_{place}" in archive or name not in Prices._field_defaults)
-    return Prices(**{name: archive[f"{name}_{place}"][leaf] for name in names})
+    required = Multipliers._fields[: -len(Multipliers._field_defaults)]
+    names = (name for name in Multipliers._fields if name in required or f"{name}_{place}" in archive)
+    return Multipliers(**{name: archive[f"{name}_{place}"][leaf] for name in names})
 
 
 def fingerprint(system: System) -> str:
@@ -134,8 +132,10 @@ def mismatch(certificate: Certificate, system: System) -> str | None:
     """What keeps the certificate's cores from being built for a system, if anything."""
     if certificate.problem != fingerprint(system):
         return "it is of another problem"
-    known = {*range(len(system.demand_m3_s)), *[VOLUME_PERIOD] * (system.volumes is not None)}
-    periods = certificate.periods[: -1 if certificate.has_fires and system.fires is not None else None]
+    known = set(range(len(system.demand_m3_s)))
+    if system.volumes is not None:
+        known.add(VOLUME_PERIOD)
+    periods = certificate.periods[:-1] if certificate.has_fires and system.fires is not None else certificate.periods
     if not periods or not known.issuperset(periods):
         return "its periods are not this problem's"
     return None
@@ -143,10 +143,8 @@ def mismatch(certificate: Certificate, system: System) -> str | None:
 
 def restricted(cores: list[Core], path: Path) -> list[Core]:
     """The cores of the part of the designs that a path of splits leads to."""
-    cores = [
-        core._replace(**{name: getattr(core, name).copy() for name in ("least_flow", "most_flow", "shut_flow", "head")})
-        for core in cores
-    ]
+    narrowed = ("least_flow", "most_flow", "shut_flow", "head")
+    cores = [core._replace(**{name: getattr(core, name).copy() for name in narrowed}) for core in cores]
     for on_head, period, place, point, is_above in path:
         core = cores[period]
         if on_head:
@@ -155,8 +153,8 @@ def restricted(cores: list[Core], path: Path) -> list[Core]:
         # In the side that the split points along, the flow is at least `limit`. In the other, it is at most `-limit`.
         side, limit = (0, point) if is_above else (1, -point)
         core.least_flow[place, side] = max(core.least_flow[place, side], limit)
-        core.most_flow[place, 1 - side] = np.minimum(core.most_flow[place, 1 - side], -limit if limit <= 0 else NONE)
-        core.shut_flow[place, 1 - side] = min(core.shut_flow[place, 1 - side], -limit if limit <= 0 else NONE)
+        for most in (core.most_flow, core.shut_flow):
+            most[place, 1 - side] = np.minimum(most[place, 1 - side], -limit if limit <= 0 else NONE)
         if core.shut_flow[place, side] < limit:
             core.shut_flow[place, side] = NONE
     return cores
@@ -169,10 +167,8 @@ def flaw(certificate: Certificate, cores: list[Core]) -> str | None:
     if np.isnan([leaf.bound for leaf in certificate.leaves]).any():
         return "it states a bound that is not a number"
     for core, commodity_of in zip(cores, certificate.commodity_of, strict=True):
-        is_numbered = commodity_of.shape == core.demand.shape and -1 <= commodity_of.min() <= commodity_of.max() < len(
-            commodity_of
-        )
-        if not is_numbered or (commodity_of[core.is_origin] >= 0).any():
+        in_range = (commodity_of >= -1) & (commodity_of < len(core.head))
+        if commodity_of.shape != core.demand.shape or not in_range.all() or (commodity_of[core.is_origin] >= 0).any():
             return "its commodities are not this network's"
         sizes = np.bincount(commodity_of[commodity_of >= 0])
         is_idle = (commodity_of >= 0) & (core.routed_demand == 0)
@@ -187,10 +183,9 @@ def flaw(certificate: Certificate, cores: list[Core]) -> str | None:
                 return "it has a split in no period"
             if not 0 <= split.place < len(cores[split.period].head if split.on_head else cores[split.period].ends):
                 return "it has a split at no node or link"
-        for period, core, commodity_of, prices in zip(
-            certificate.periods, restricted(cores, leaf.path), certificate.commodity_of, leaf.prices, strict=True
-        ):
-            if found := _flaw_in_prices(core, int(commodity_of.max(initial=-1)) + 1, prices, period != FIRES_PERIOD):
+        periods = zip(restricted(cores, leaf.path), certificate.commodity_of, leaf.multipliers, strict=True)
+        for period, (core, commodity_of, multipliers) in zip(certificate.periods, periods, strict=True):
+            if found := _flaw_in_multipliers(multipliers, core, commodity_of, period != FIRES_PERIOD):
                 return found
     return None
 
@@ -203,36 +198,29 @@ def _covers_all(paths: list[Path]) -> bool:
             return False
         if () not in group:
             first = group[0][0]
-            waiting += [
-                [path[1:] for path in group if path[0] == first._replace(is_above=side)] for side in (False, True)
-            ]
+            for side in (False, True):
+                waiting.append([path[1:] for path in group if path[0] == first._replace(is_above=side)])
     return True
 
 
-def _flaw_in_prices(core: Core, commodities: int, prices: Prices, uses_knots: bool) -> str | None:
+def _flaw_in_multipliers(multipliers: Multipliers, core: Core, commodity_of: Ints, uses_knots: bool) -> str | None:
     """The fires' period prices no heads, so its knots need not cover them."""
-    nodes, knots = (len(core.head), prices.knots.shape[-1] if prices.knots.ndim else 0)
-    links = len(core.ends)
-    shapes = [(links, 2, commodities), (commodities,), (nodes,), (nodes, knots), (links, 2, knots), (nodes, knots)]
+    toll, weight, reference_head, knots, head_price, water_price, resilience_price, size_price = multipliers
+    links, nodes, commodities = len(core.ends), len(core.head), int(commodity_of.max(initial=-1)) + 1
+    width = knots.shape[-1] if knots.ndim else 0
+    shapes = [(links, 2, commodities), (commodities,), (nodes,), (nodes, width), (links, 2, width), (nodes, width)]
     shapes += [(1,), core.resilience.end_diameter.shape]
-    if knots < 2 or [array.shape for array in prices] != shapes or prices.toll.dtype != np.float32:
+    if width < 2 or [array.shape for array in multipliers] != shapes or toll.dtype != np.float32:
         return "its multipliers have the wrong shapes"
-    if not all(array.dtype.kind == "f" and (np.abs(array) < 1e25).all() for array in prices):
+    if not all(array.dtype.kind == "f" and (np.abs(array) < 1e25).all() for array in multipliers):
         return "it has a multiplier that is not a finite number"
-    low = core.water_price_range[:, :1]
-    high = core.water_price_range[:, 1:]
-    is_narrow = prices.knots[:, -1] - prices.knots[:, 0] < LEAST_PRICED_RANGE_M
-    wrong_signs = (prices.toll < 0, prices.weight < 0, prices.water_price < low, prices.water_price > high)
-    is_kept = core.resilience.end_link < 0
-    unpriced = prices.water_price[is_narrow], prices.head_price[is_narrow[core.ends]], prices.size_price[is_kept]
-    if any(wrong.any() for wrong in (*wrong_signs, prices.resilience_price < 0, *unpriced)):
+    is_outside = (water_price < core.water_price_range[:, :1]) | (water_price > core.water_price_range[:, 1:])
+    is_narrow = ~multipliers.is_priced()
+    must_be_zero = water_price[is_narrow], head_price[is_narrow[core.ends]], size_price[core.resilience.end_link < 0]
+    if any(wrong.any() for wrong in (toll < 0, weight < 0, resilience_price < 0, is_outside, *must_be_zero)):
         return "it has a multiplier of the wrong sign"
-    room = 1e-7  # in m, for another machine's rounding; far less than the limits were widened by
-    is_short = (prices.knots[:, 0] > core.head[:, 0] + room) | (prices.knots[:, -1] < core.head[:, 1] - room)
-    if (
-        (uses_knots and is_short.any())
-        or (np.diff(prices.knots) <= 0).any()
-        or (prices.reference_head < core.head[:, 1] - room)[core.is_origin].any()
-    ):
+    least, greatest = core.head[:, 0] + _HEAD_ROUNDING_M, core.head[:, 1] - _HEAD_ROUNDING_M
+    is_short = uses_knots and ((knots[:, 0] > least) | (knots[:, -1] < greatest)).any()
+    if is_short or (np.diff(knots) <= 0).any() or (reference_head < greatest)[core.is_origin].any():
         return "its knots do not cover the heads that are possible"
     return None

@@ -22,6 +22,7 @@ TreeCosts = Callable[[System, HangingTrees, int, Bools], list[Staircase]]  # by 
 NONE = -1.0  # a greatest flow that says that no such state exists
 LEAST_RANGE_M = 1e-6  # a source's head gets this much range, so that its knots can rise
 _LARGE_FLOW_M3_S = 1e4
+_TANK_OVERSHOOT_M = 0.5  # a tank can run a second's flow below its minimum level
 
 
 class Core(NamedTuple):
@@ -53,6 +54,10 @@ class Core(NamedTuple):
 
     resilience: ResilienceRow
 
+    def tree_cost(self, node: int, heads: Floats) -> Floats:
+        steps = slice(*self.step_start[node : node + 2])
+        return self.step_cost[steps][(np.searchsorted(self.step_head[steps], heads, side="right") - 1).clip(0)]
+
 
 class Skeleton(NamedTuple):
     """What the cores of all periods share: which links and nodes they have, and the options that are left."""
@@ -61,6 +66,15 @@ class Skeleton(NamedTuple):
     links: Ints
     nodes: Ints
     allowed: Bools  # by link of the system and option
+
+
+class CoreInputs(NamedTuple):
+    """What a core is built from. The prover and the checker each bring their own two functions."""
+
+    system: System  # tolerant
+    skeleton: Skeleton
+    losses: Losses
+    tree_costs: TreeCosts
 
 
 def skeleton_of(system: System) -> Skeleton:
@@ -80,40 +94,27 @@ def skeleton_of(system: System) -> Skeleton:
     return Skeleton(trees, np.flatnonzero(trees.is_core_link), np.flatnonzero(trees.parent < 0), allowed)
 
 
-def period_core(
-    system: System, skeleton: Skeleton, period: int, pays_for_trees: bool, losses: Losses, tree_costs: TreeCosts
-) -> Core:
-    """`system` is tolerant."""
-    heads = head_range(system, [period], losses)
-    core = core_within(heads, system, skeleton, period, pays_for_trees, losses, tree_costs)
+def period_core(inputs: CoreInputs, period: int, pays_for_trees: bool) -> Core:
+    system = inputs.system
+    core = core_within(inputs, head_range(system, [period], inputs.losses), period, pays_for_trees)
     if system.resilience is not None and system.served_m3_s()[period].any():
         _fix_bridges(core, bridge_flows(system.start, system.end, system.is_source, system.demand_m3_s[[period]])[0])
     is_unlimited = _loosen_unlimited(core)
     return core if system.resilience is None else core._replace(resilience=row_of(system, period, is_unlimited))
 
 
-def core_within(
-    heads: tuple[float, float],
-    system: System,
-    skeleton: Skeleton,
-    period: int,
-    pays_for_trees: bool,
-    losses: Losses,
-    tree_costs: TreeCosts,
-) -> Core:
+def core_within(inputs: CoreInputs, heads: tuple[float, float], period: int, pays_for_trees: bool) -> Core:
     """The ranges of a period's heads and flows, given the least and the greatest head that any junction can have."""
-    trees, links, nodes, allowed = skeleton
+    system, (trees, links, nodes, allowed), losses, tree_costs = inputs
     routed = system.without_cut_off_zones()
     stairs = tree_costs(routed, trees, period, allowed)
-    floor, ceiling = heads
-    top = np.minimum(system.max_head_m[period], ceiling)[nodes]
-    need = np.array([stairs[node][0][0] for node in nodes])
-    # A tank can run a second's flow below its minimum level.
-    need -= 0.5 * (system.is_source & (system.max_head_m[period] > system.min_head_m[period]))[nodes]
-    low = np.minimum(np.maximum(need, np.where(system.is_source[nodes], -np.inf, floor)), top - LEAST_RANGE_M)
-    steps = [
-        _steps(stairs[node], least, most, pays_for_trees) for node, least, most in zip(nodes, low, top, strict=True)
-    ]
+    required = np.array([stairs[node][0][0] for node in nodes])  # by the limits of the node and its trees
+    is_tank = (system.is_source & (system.max_head_m[period] > system.min_head_m[period]))[nodes]
+    required[is_tank] -= _TANK_OVERSHOOT_M
+    high = np.minimum(system.max_head_m[period], heads[1])[nodes]
+    low = np.where(system.is_source[nodes], required, np.maximum(required, heads[0]))
+    low = np.minimum(low, high - LEAST_RANGE_M)
+    steps = [_steps(stairs[node], low[place], high[place], pays_for_trees) for place, node in enumerate(nodes)]
 
     ends = np.searchsorted(nodes, np.column_stack([system.start, system.end])[links])
     demand = trees.gathered(system.demand_m3_s[period])[nodes] * ~system.is_source[nodes]
@@ -129,14 +130,12 @@ def core_within(
         least_flow=np.zeros((len(links), 2)),
         **_link_states(system, period, links, allowed[links]),
         outlet_head=system.regulation.outlet_head_m[links],
-        head=np.column_stack([low, top]),
+        head=np.column_stack([low, high]),
         demand=demand,
         routed_demand=trees.gathered(routed.demand_m3_s[period].clip(0))[nodes] * ~is_origin,
-        needs_head=np.isfinite(need) & ~is_origin,
+        needs_head=np.isfinite(required) & ~is_origin,
         is_origin=is_origin,
-        water_price_range=np.column_stack(
-            [np.where(is_unpriced | draws_more, 0.0, -np.inf), np.where(is_unpriced, 0.0, np.inf)]
-        ),
+        water_price_range=np.where(np.column_stack([is_unpriced | draws_more, is_unpriced]), 0.0, [-np.inf, np.inf]),
         step_start=np.cumsum([0, *(len(heads) for heads, _ in steps)]),
         step_head=np.concatenate([heads for heads, _ in steps]),
         step_cost=np.concatenate([costs for _, costs in steps]),
@@ -153,28 +152,28 @@ def head_range(system: System, periods: Sequence[int], losses: Losses) -> tuple[
     """
     may_be_cut_off = system.may_be_cut_off()
     ranges = [_head_range_in(system, period, may_be_cut_off[period], losses) for period in periods]
-    return min(floor for floor, _ in ranges), max(ceiling for _, ceiling in ranges)
+    return min(least for least, _ in ranges), max(greatest for _, greatest in ranges)
 
 
 def _head_range_in(system: System, period: int, may_be_cut_off: Bools, losses: Losses) -> tuple[float, float]:
     """Only pumps and odd valves raise the head. It peaks at a source or outlet, and dips at a limit or inlet."""
     laws = system.laws[:, 0]
     speed = system.speed[period]
-    high = system.max_head_m[period]
+    low, high = system.min_head_m[period], system.max_head_m[period]
     lifts = np.flatnonzero((laws[:, KIND] >= PUMP_CURVE) & (speed > 0))
     gain = (-losses(laws[lifts], np.zeros(len(lifts)), speed[lifts])).clip(0)
     at_source = (system.is_source[system.start] & system.one_way)[lifts]
-    boost = gain[~at_source].sum()
-    sources = high[system.is_source]
-    top = np.append(sources, (high[system.start[lifts]] + gain)[at_source]).max() + boost
+    boost = gain[~at_source].sum()  # of all the boosters, as if they stood in series
+
+    # No accepted design has water flowing further than CUT_OFF_HEAD_M from the heads of its sources.
+    greatest = high[system.is_source].max() + CUT_OFF_HEAD_M
+    if not system.may_inject[period].any():
+        supplied = np.append(high[system.is_source], (high[system.start[lifts]] + gain)[at_source])
+        greatest = min(supplied.max() + boost, greatest)
     # The head of a zone that is cut off need only be under its maximum, which may lie below every minimum.
-    limits = system.min_head_m[period]
-    cut_off = high[may_be_cut_off]
-    floor = min(limits[np.isfinite(limits)].min(), cut_off.min(initial=system.lowest_setting_m)) - boost - 0.5
-    # No accepted design has water flowing further than this from the heads of its sources.
-    furthest = sources.max() + CUT_OFF_HEAD_M
-    ceiling = furthest if system.may_inject[period].any() else min(top, furthest)
-    return max(floor, limits[system.is_source].min() - CUT_OFF_HEAD_M), ceiling
+    lowest_limit = min(low[np.isfinite(low)].min(), high[may_be_cut_off].min(initial=system.lowest_setting_m))
+    least = max(lowest_limit - boost - _TANK_OVERSHOOT_M, low[system.is_source].min() - CUT_OFF_HEAD_M)
+    return least, greatest
 
 
 def _steps(stairs: Staircase, least: float, most: float, is_paid: bool) -> tuple[Floats, Floats]:
@@ -193,13 +192,10 @@ def _link_states(system: System, period: int, links: Ints, allowed: Bools) -> di
     most[:, 0] = np.minimum(most[:, 0], system.regulation.flow_m3_s[links, None])
     most[one_way, 1] = NONE
     may_shut = is_closed | (one_way | system.is_switched[links] | system.may_lose_more[links])[:, None]
-    return {
-        "most_flow": np.where((is_closed | ~allowed)[:, None], NONE, most),
-        "may_shut": may_shut,
-        "shut_flow": np.column_stack(
-            [np.full(len(links), TRICKLE_M3_S), np.where(one_way, system.backflow_m3_s[links], TRICKLE_M3_S)]
-        ),
-    }
+    most = np.where((is_closed | ~allowed)[:, None], NONE, most)
+    shut_flow = np.full((len(links), 2), TRICKLE_M3_S)
+    shut_flow[one_way, 1] = system.backflow_m3_s[links[one_way]]
+    return {"most_flow": most, "may_shut": may_shut, "shut_flow": shut_flow}
 
 
 def _limit_flows(core: Core, is_source: Bools, is_open_ended: Bools, losses: Losses) -> None:
@@ -207,45 +203,36 @@ def _limit_flows(core: Core, is_source: Bools, is_open_ended: Bools, losses: Los
     ends, most = core.ends, core.most_flow
     link, way, option = np.nonzero((most > 0) & ~core.may_lose_more[:, None, None])
     laws = core.laws[link, option]
-    room = core.head[ends[link, way], 1] - core.head[ends[link, 1 - way], 0]
+    most_loss = core.head[ends[link, way], 1] - core.head[ends[link, 1 - way], 0]
     flow = np.full(len(link), np.inf)
     for exponent in 2.0 ** np.arange(4, -6, -1):  # a bisection on the logarithm
         lower = np.minimum(flow, _LARGE_FLOW_M3_S) / 2**exponent
-        flow = np.where(losses(laws, lower, core.speed[link]) > room, lower, flow)
+        flow = np.where(losses(laws, lower, core.speed[link]) > most_loss, lower, flow)
     most[link, way, option] = np.minimum(most[link, way, option], flow)
     for _ in range(3):
         # A link can bring a node no more than it draws and the others take away, and take no more than they bring.
         carried = np.maximum(most.max(axis=2), core.shut_flow)
-        for side in (0, 1):
-            inlet = ends[:, side]
-            outlet = ends[:, 1 - side]
-            taken, brought = (
-                np.bincount(at.ravel(), carried.clip(None, 1e30).ravel(), len(core.head))
-                for at in (ends, ends[:, ::-1])
-            )
-            drawn = np.where(is_open_ended, np.inf, core.demand + taken)[outlet]
-            given = np.where(core.is_origin & is_open_ended, np.inf, brought - core.demand)[inlet]
-            most[:, side] = np.minimum(most[:, side], np.minimum(drawn, given).clip(0)[:, None] * (1 + 1e-9))
+        taken = np.bincount(ends.ravel(), carried.clip(None, 1e30).ravel(), len(core.head))
+        brought = np.bincount(ends[:, ::-1].ravel(), carried.clip(None, 1e30).ravel(), len(core.head))
+        drawn = np.where(is_open_ended, np.inf, core.demand + taken)[ends[:, ::-1]]  # by link and side, at the outlet
+        given = np.where(core.is_origin & is_open_ended, np.inf, brought - core.demand)[ends]
+        np.minimum(most, np.minimum(drawn, given).clip(0)[..., None] * (1 + 1e-9), out=most)
     if not (is_open_ended & ~is_source).any():
         # Water ends at a consumer or in a source, or circles through a pump, a valve or a shut link.
         carried = np.maximum(most.max(axis=2), core.shut_flow)
         may_circle = (core.laws[:, 0, KIND] >= PUMP_CURVE) & ~is_source[ends].any(axis=1)
         circling = carried[may_circle].clip(0).sum() + core.shut_flow[core.may_shut.any(axis=1)].sum()
-        np.minimum(
-            most,
-            (core.demand.clip(0).sum() + carried[is_source[ends[:, ::-1]]].sum() + circling) * (1 + 1e-9),
-            out=most,
-        )
+        total = core.demand.clip(0).sum() + carried[is_source[ends[:, ::-1]]].sum() + circling
+        np.minimum(most, total * (1 + 1e-9), out=most)
 
 
 def _fix_bridges(core: Core, flow_m3_s: Floats) -> None:
     """Give the bridges their flows, which are NaN in loops. Where trees are not folded, most links may be bridges."""
     for side, flow in enumerate((flow_m3_s, -flow_m3_s)):
-        room = 1e-9 * np.abs(flow) + 1e-13
-        core.least_flow[:, side] = np.fmax(flow - room, 0.0)
-        core.most_flow[:, side] = np.fmin(
-            core.most_flow[:, side], np.where(flow + room < 0, NONE, flow + room)[:, None]
-        )
+        rounding = 1e-9 * np.abs(flow) + 1e-13
+        most = np.where(flow + rounding < 0, NONE, flow + rounding)
+        core.least_flow[:, side] = np.fmax(flow - rounding, 0.0)
+        core.most_flow[:, side] = np.fmin(core.most_flow[:, side], most[:, None])
 
 
 def _loosen_unlimited(core: Core) -> Bools:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wdnopt.arrays import Floats, Ints
+from wdnopt.arrays import Bools, Floats, Ints
 
 Singles = NDArray[np.float32]
 LEAST_PRICED_RANGE_M = 0.01  # at a node whose knots span less, head and water have no price
@@ -33,8 +33,11 @@ class Commodities(NamedTuple):
         return np.bincount(self.sinks, np.repeat(values, np.diff(self.sink_start)) * self.share, nodes).astype(float)
 
 
-class Prices(NamedTuple):
-    """In money. The prices of head and of water are functions of a node's head, straight between its knots."""
+class Multipliers(NamedTuple):
+    """In money. The prices of head and of water are functions of a node's head, straight between its knots.
+
+    The fields' names are keys in certificate.npz.
+    """
 
     toll: Singles  # [link, side, commodity], not negative: what the commodity pays the link to pass
     weight: Floats  # [commodity], not negative: its price for each metre of head that it loses
@@ -44,3 +47,10 @@ class Prices(NamedTuple):
     water_price: Floats  # [node, knot], for each m3/s: a link pays it at its inlet, and is paid it at its outlet
     resilience_price: Floats = np.zeros(1)  # [1], not negative: for each m4/s by which the row of resilience is broken
     size_price: Floats = np.zeros((0, 0))  # [pipe's end, option]: the link pays it, and the node is paid it
+
+    def copy(self) -> "Multipliers":
+        return Multipliers(np.array(self.toll, np.float32), *(np.array(array, float) for array in self[1:]))
+
+    def is_priced(self) -> Bools:
+        """By node, whether head and water may have a price there."""
+        return self.knots[:, -1] - self.knots[:, 0] >= LEAST_PRICED_RANGE_M

@@ -18,9 +18,9 @@ from wdnopt.models.sizing.lagrangian.statement.core import (
     LEAST_RANGE_M,
     NONE,
     Core,
+    CoreInputs,
     Losses,
     Skeleton,
-    TreeCosts,
     core_within,
     head_range,
     period_core,
@@ -32,21 +32,18 @@ _MOST_DRAW = 1.5  # times the greatest fire flow. Counting less of a node's wate
 _LEAST_FRICTION = 0.027  # below a Reynolds number of 4,000: Dunlop's cubic dips from 0.032 by at most 4/27 of that
 
 
-def cores_of(
-    system: System, skeleton: Skeleton, periods: Sequence[int], losses: Losses, tree_costs: TreeCosts
-) -> list[Core]:
-    """`system` is tolerant. The hanging trees are paid for in the first period; in the others they only need head."""
+def cores_of(inputs: CoreInputs, periods: Sequence[int]) -> list[Core]:
+    """The hanging trees are paid for in the first period. In the others they only need head."""
     pooled = {VOLUME_PERIOD: _volume_core, FIRES_PERIOD: _fires_core}
     return [
-        pooled[period](system, skeleton, losses, tree_costs)
-        if period in pooled
-        else period_core(system, skeleton, period, not place, losses, tree_costs)
+        pooled[period](inputs) if period in pooled else period_core(inputs, period, pays_for_trees=place == 0)
         for place, period in enumerate(periods)
     ]
 
 
-def _envelope(system: System, skeleton: Skeleton, periods: list[int], losses: Losses, tree_costs: TreeCosts) -> Core:
+def _envelope(inputs: CoreInputs, periods: list[int]) -> Core:
     """A core whose ranges of head and flow hold in every one of these periods. Nothing is known of its demands."""
+    system = inputs.system
     may_inject = np.array([system.may_inject[periods].any(axis=0)])
     widest = replace(
         system,
@@ -61,7 +58,7 @@ def _envelope(system: System, skeleton: Skeleton, periods: list[int], losses: Lo
         speed=system.speed[periods].max(axis=0, keepdims=True),
         may_lose_more=system.may_lose_more | (np.ptp(system.speed[periods], axis=0) > 0),
     )
-    return core_within(head_range(system, periods, losses), widest, skeleton, 0, False, losses, tree_costs)
+    return core_within(inputs._replace(system=widest), head_range(system, periods, inputs.losses), 0, False)
 
 
 class PooledFire(NamedTuple):
@@ -79,23 +76,24 @@ def pooled_fires(system: System, skeleton: Skeleton) -> list[PooledFire]:
     roots = skeleton.trees.root[hydrants]
     drawn = skeleton.trees.gathered(routed.demand_m3_s[periods].clip(0))[np.arange(len(roots)), roots]
     drawn = np.minimum(drawn, _MOST_DRAW * greatest_m3_s)
-    need = np.maximum(routed.min_head_m[periods, roots], routed.min_head_m[periods, hydrants])
+    least_head = np.maximum(routed.min_head_m[periods, roots], routed.min_head_m[periods, hydrants])
     is_origin = system.is_source | system.may_inject[periods].any(axis=0)
-    heaviest = {roots[fire]: fire for fire in np.lexsort((need, drawn.astype(np.float32)))}  # the last stands
+    heaviest = {roots[fire]: fire for fire in np.lexsort((least_head, drawn.astype(np.float32)))}  # the last stands
     return [
-        PooledFire(int(np.searchsorted(skeleton.nodes, root)), int(periods[fire]), drawn[fire], need[fire])
+        PooledFire(int(np.searchsorted(skeleton.nodes, root)), int(periods[fire]), drawn[fire], least_head[fire])
         for root, fire in heaviest.items()
         if not is_origin[root]
     ]
 
 
-def _fires_core(system: System, skeleton: Skeleton, losses: Losses, tree_costs: TreeCosts) -> Core:
+def _fires_core(inputs: CoreInputs) -> Core:
     """Each node is the sink of one fire, and needs the head that this fire asks for.
 
     A link loses at least SCALE q^2 - OFFSET at any flow q that a fire draws, whatever else it carries.
     """
+    system, skeleton, losses, _ = inputs
     assert system.fires is not None
-    core = _envelope(system, skeleton, system.fires.periods.tolist(), losses, tree_costs)
+    core = _envelope(inputs, system.fires.periods.tolist())
     demand = np.zeros(len(core.head))
     low, high = core.head.T.copy()
     for node, _, drawn_m3_s, least_head_m in pooled_fires(system, skeleton):
@@ -113,7 +111,7 @@ def _fires_core(system: System, skeleton: Skeleton, losses: Losses, tree_costs: 
     )
 
 
-def _least_laws(core: Core, top_flow: Floats, losses: Losses) -> Floats:
+def _least_laws(core: Core, greatest_flow: Floats, losses: Losses) -> Floats:
     """Quadratic laws that lie under the true ones up to these flows, by link and option.
 
     A pipe's loss over the square of its flow falls as the flow rises, except in Darcy-Weisbach's transition. A pipe
@@ -121,9 +119,9 @@ def _least_laws(core: Core, top_flow: Floats, losses: Losses) -> Floats:
     """
     laws = np.zeros_like(core.laws)
     is_pipe = np.isin(core.laws[..., KIND], (POWER_LAW, DARCY))
-    is_known = is_pipe & (top_flow > 0) & ~core.may_lose_more[:, None]
+    is_known = is_pipe & (greatest_flow > 0) & ~core.may_lose_more[:, None]
     own = core.laws[is_known]
-    flow = top_flow[is_known]
+    flow = greatest_flow[is_known]
     in_transition = np.where(own[:, KIND] == DARCY, _LEAST_FRICTION * own[:, SCALE], np.inf)
     laws[is_known, SCALE] = np.minimum(losses(own, flow, np.ones(len(own))) / flow**2, in_transition)
     gain = (-losses(core.laws[:, 0], np.zeros(len(laws)), core.speed)).clip(0)
@@ -134,33 +132,32 @@ def _least_laws(core: Core, top_flow: Floats, losses: Losses) -> Floats:
     return laws
 
 
-def _volume_core(system: System, skeleton: Skeleton, losses: Losses, tree_costs: TreeCosts) -> Core:
+def _volume_core(inputs: CoreInputs) -> Core:
     """The mean flows of a whole run, in which tanks are consumers. They balance, but obey no law of head loss.
 
     A link's mean flow is no more than it can carry at any one time, by its limit and by the head that there is.
     """
+    system, skeleton, _, _ = inputs
     assert system.volumes is not None
     mean, is_tank, periods = system.volumes
-    core = _envelope(system, skeleton, periods, losses, tree_costs)
+    core = _envelope(inputs, periods)
     mean = skeleton.trees.gathered(mean)[skeleton.nodes]
     is_origin = core.is_origin & ~is_tank[skeleton.nodes]
     demand = mean.clip(0) * ~is_origin
     most = core.most_flow
-    # Water that a tank may give up is taken to come from an origin, by a way whose links all get that much more room.
-    graph = link_graph(core.ends[:, 0], core.ends[:, 1], len(mean))
-    before = (
-        dijkstra(graph, False, np.flatnonzero(is_origin), True, True, min_only=True)[1] if is_origin.any() else None
-    )
-    arc = {
-        (ends[side], ends[1 - side]): (link, side) for link, ends in enumerate(core.ends.tolist()) for side in (0, 1)
-    }
+    # Water that a tank may give up is taken to come from an origin, by a path whose links may all carry that much more.
+    before = np.full(len(mean), -1)  # by node, the one before it on that path
+    if is_origin.any():
+        graph = link_graph(core.ends[:, 0], core.ends[:, 1], len(mean))
+        before = dijkstra(graph, False, np.flatnonzero(is_origin), True, True, min_only=True)[1]
+    arcs = {(ends[side], ends[1 - side]): (link, side) for link, ends in enumerate(core.ends) for side in (0, 1)}
     for tank in np.flatnonzero((mean < 0) & ~is_origin).tolist():
+        is_origin[tank] = before[tank] < 0
         node = tank
-        is_origin[tank] = before is None or before[tank] < 0
-        while before is not None and before[node] >= 0:
-            way = arc[before[node], node]
+        while before[node] >= 0:
+            arc = arcs[before[node], node]
+            most[arc] = np.maximum(most[arc], core.shut_flow[arc]) - mean[tank]
             node = before[node]
-            most[way] = np.maximum(most[way], core.shut_flow[way]) - mean[tank]
     laws = np.zeros_like(core.laws)
     nowhere = np.zeros(len(mean))
     laws[..., KIND] = FREE

@@ -55,9 +55,6 @@ def _least_gain_m3(problem: SizingProblem) -> Floats:
     gain = np.zeros(len(network.node_ids))
     start = start_levels_m(network)
     for tank, curve in network.tank_volumes.items():
-        end = (
-            max(limits.end_level_m[tank], limits.min_level_m[tank], network.tank_level_range_m[tank, 0])
-            - LIMIT_ALLOWANCE
-        )
-        gain[tank] = np.interp(end, *curve) - np.interp(start[tank], *curve)
+        least = max(limits.end_level_m[tank], limits.min_level_m[tank], network.tank_level_range_m[tank, 0])
+        gain[tank] = np.interp(least - LIMIT_ALLOWANCE, *curve) - np.interp(start[tank], *curve)
     return gain

@@ -1,1 +1,1 @@
-"""Lower bounds on the relaxation's subproblems. Validity rests here."""
+"""Proves bounds on the subproblems, and keeps their sums in a tree of splits. Validity rests here."""

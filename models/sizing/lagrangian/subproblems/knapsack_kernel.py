@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from wdnopt.arrays import Floats, Ints
 from wdnopt.jit import inner_kernel, vector_kernel
 from wdnopt.models.sizing.lagrangian.statement.core import Core
-from wdnopt.models.sizing.lagrangian.statement.multipliers import Prices, Singles
+from wdnopt.models.sizing.lagrangian.statement.multipliers import Multipliers, Singles
 
 # There are 64 buckets to each doubling of the rate, taken from the bits of a float32. The ascent makes rates nearly
 # equal, and exploits any that coarser buckets would lump: with 8, the bound on Fossolo stalls 0.4 points lower.
@@ -56,19 +56,18 @@ def empty_load(commodities: int) -> Load:
 
 
 @inner_kernel
-def gather(core: Core, demand: Floats, prices: Prices, link: int, side: int, least_loss: float, load: Load) -> int:
-    """List the commodities that earn at the least loss, and return their number."""
-    inlet = core.ends[link, side]
-    outlet = core.ends[link, 1 - side]
+def gather(core: Core, demand: Floats, multipliers: Multipliers, link: int, side: int, loss: float, load: Load) -> int:
+    """List the commodities that earn at this loss, and return their number."""
+    inlet, outlet = core.ends[link, side], core.ends[link, 1 - side]
     count = 0
     if core.is_origin[outlet]:
         return 0
-    fall = prices.reference_head[inlet] - prices.reference_head[outlet]
-    tolls = prices.toll[link, side]
+    fall = multipliers.reference_head[inlet] - multipliers.reference_head[outlet]
+    tolls = multipliers.toll[link, side]
     for commodity in range(len(demand)):
-        weight = prices.weight[commodity]
+        weight = multipliers.weight[commodity]
         price = tolls[commodity] + weight * fall
-        if price > least_loss * weight:
+        if price > loss * weight:
             load.commodity[count] = commodity
             load.demand[count] = demand[commodity]
             load.price[count], load.weight[count] = price, weight
@@ -83,8 +82,8 @@ def rank(load: Load, count: int, loss: float) -> int:
     for item in range(count):
         earning = load.price[item] - loss * load.weight[item]
         load.rate[item] = np.float32(earning) / np.float32(load.demand[item] + _NO_FLOW)
-        earnings = earnings + max(earning, 0.0)
-        flow = flow + (load.demand[item] if earning > 0 else 0.0)
+        earnings += max(earning, 0.0)
+        flow += load.demand[item] if earning > 0 else 0.0
     if earnings == 0:
         return 0
     load.rate[count] = earnings / (flow + _NO_FLOW)
@@ -98,18 +97,16 @@ def rank(load: Load, count: int, loss: float) -> int:
             load.buckets[at, PRICE] += load.price[item]
             load.buckets[at, WEIGHT] += load.weight[item]
     ranks = 0
-    demand = 0.0
-    price = 0.0
-    weight = 0.0
+    demand = price = weight = 0.0
     for word in range(len(load.is_filled)):
         bits = load.is_filled[word]
         load.is_filled[word] = 0
         while bits:
             at = np.uint64(64 * word) + trailing_zeros(bits)  # type: ignore[call-arg]
             bits &= bits - one
-            demand = demand + load.buckets[at, DEMAND]
-            price = price + load.buckets[at, PRICE]
-            weight = weight + load.buckets[at, WEIGHT]
+            demand += load.buckets[at, DEMAND]
+            price += load.buckets[at, PRICE]
+            weight += load.buckets[at, WEIGHT]
             load.buckets[at, DEMAND] = load.buckets[at, PRICE] = load.buckets[at, WEIGHT] = 0.0
             load.least_bits[ranks] = top - np.int64(at) if at < BUCKETS - 1 else 0
             ranks += 1
@@ -126,14 +123,15 @@ def margin(sums: Floats, ranks: int, flow: float) -> tuple[int, float]:
     width = ranks
     while width > 1:
         half = width >> 1
-        at = at + half * (sums[at + half, DEMAND] <= flow)
-        width = width - half
+        at += half * (sums[at + half, DEMAND] <= flow)
+        width -= half
     return at, (flow - sums[at, DEMAND]) / (sums[at + 1, DEMAND] - sums[at, DEMAND])
 
 
 @inner_kernel
-def earned(sums: Floats, at: int, share: float, loss: float) -> float:
-    """The earnings of the load that `margin` describes."""
+def earned(sums: Floats, ranks: int, flow: float, loss: float) -> float:
+    """The earnings of the best load that fits into a flow."""
+    at, share = margin(sums, ranks, flow)
     whole = sums[at, PRICE] - loss * sums[at, WEIGHT]
     return whole if share == 0 else whole + share * (sums[at + 1, PRICE] - loss * sums[at + 1, WEIGHT] - whole)
 
@@ -145,8 +143,9 @@ def is_within(load: Load, item: int, at: int) -> bool:
 
 
 @inner_kernel
-def marginal_rate(load: Load, count: int, ranks: int, flow: float) -> float:
-    """The rate of the commodity that a flow only just has room for, or zero if it has room for all."""
+def marginal_rate(load: Load, count: int, loss: float, flow: float) -> float:
+    """The rate of the commodity that only just fits into a flow, or zero if all fit."""
+    ranks = rank(load, count, loss)
     at, _ = margin(load.sums, ranks, flow)
     if at == ranks:
         return 0.0
@@ -154,17 +153,17 @@ def marginal_rate(load: Load, count: int, ranks: int, flow: float) -> float:
     for item in range(count):  # sort the members of the marginal bucket, borrowing the commodities' places
         if is_within(load, item, at) and not (at > 0 and is_within(load, item, at - 1)):
             place = members
-            members = members + 1
+            members += 1
             while place > 0 and load.rate[load.commodity[place - 1]] < load.rate[item]:
                 load.commodity[place] = load.commodity[place - 1]
-                place = place - 1
+                place -= 1
             load.commodity[place] = item
-    room = flow - load.sums[at, DEMAND]
+    unused = flow - load.sums[at, DEMAND]
     rate = 0.0
     for item in load.commodity[:members]:
-        room = room - load.demand[item]
+        unused -= load.demand[item]
         rate = float(load.rate[item])
-        if room < 0:
+        if unused < 0:
             break
     return rate
 

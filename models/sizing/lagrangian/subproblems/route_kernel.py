@@ -58,18 +58,8 @@ def _relax(here: Singles, tolls: Singles, there: Singles, last_arc: NDArray[np.i
 
 
 @kernel
-def route(
-    routes: Routes,
-    commodities: Commodities,
-    toll: Singles,
-    paid: Floats,
-    slope: Singles,
-    gain: float,
-    first: int,
-    stop: int,
-) -> None:
-    """Fill in what the commodities from `first` up to `stop` pay, and add `gain` times their paths to `slope`."""
-    ends = routes.ends
+def route(routes: Routes, commodities: Commodities, toll: Singles, paid: Floats, first: int, stop: int) -> None:
+    """Fill in what the commodities from `first` up to `stop` pay. One that cannot reach a sink pays nothing for it."""
     distance = routes.distance
     changed = routes.has_changed
     nodes = len(routes.order)
@@ -87,20 +77,22 @@ def route(
             if changed[node]:
                 changed[node] = False
                 for arc in routes.arcs[routes.arc_start[node] : routes.arc_start[node + 1]]:
-                    link = arc >> 1
-                    side = arc & 1
-                    other = ends[link, 1 - side]
-                    if _relax(
-                        distance[node], toll[link, side, first:stop], distance[other], routes.last_arc[other], arc
-                    ):
+                    link, side = arc >> 1, arc & 1
+                    other = routes.ends[link, 1 - side]
+                    tolls = toll[link, side, first:stop]
+                    if _relax(distance[node], tolls, distance[other], routes.last_arc[other], arc):
                         changed[other] = is_unsettled = True
         is_outwards = not is_outwards
     for commodity in range(first, stop):
         paid[commodity] = 0.0
         for sink in range(commodities.sink_start[commodity], commodities.sink_start[commodity + 1]):
-            node, share = commodities.sinks[sink], commodities.share[sink]
-            arc = routes.last_arc[node, commodity - first]
-            paid[commodity] += share * distance[node, commodity - first] if arc >= 0 else 0.0
-            while arc >= 0:
-                slope[arc >> 1, arc & 1, commodity] += gain * share
-                arc = routes.last_arc[ends[arc >> 1, arc & 1], commodity - first]
+            node = commodities.sinks[sink]
+            if routes.last_arc[node, commodity - first] >= 0:
+                paid[commodity] += commodities.share[sink] * distance[node, commodity - first]
+
+
+def path_costs(core: Core, commodities: Commodities, toll: Singles) -> Floats:
+    """What each commodity's cheapest paths cost, in double precision."""
+    paid = np.empty(len(commodities.demand))
+    route(routes_of(core, len(paid), np.float64), commodities, toll, paid, 0, len(paid))
+    return paid

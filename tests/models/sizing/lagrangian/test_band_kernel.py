@@ -27,16 +27,16 @@ def randomly_priced(tmp_path, name, rng):
         f"[JUNCTIONS]\n{junctions}[RESERVOIRS]\nR 40\n[PIPES]\n{pipes}{feed}\n[OPTIONS]\nUnits LPS\nHeadloss {formula}"
     )
     problem = wdnopt.sizing_problem(path, [(80, 1), (150, 2)], min_pressure_m=15, max_pressure_m=80, size=["AB", "BC"])
-    (ascent,) = ascended(problem, 1, 1.0).root_relaxation()[0].ascents
-    prices, is_junction = ascent.mean, ~ascent.core.is_origin
+    (priced,) = ascended(problem, 1, 1.0).proven_root().periods
+    prices, is_junction = priced.multipliers, ~priced.core.is_origin
     prices.toll[:], prices.weight[:] = rng.uniform(0, 2, prices.toll.shape), rng.uniform(0, 0.2, prices.weight.shape)
-    prices.head_price[:] = rng.normal(0, 0.3, prices.head_price.shape) * is_junction[ascent.core.ends, None]
+    prices.head_price[:] = rng.normal(0, 0.3, prices.head_price.shape) * is_junction[priced.core.ends, None]
     prices.water_price[:] = rng.normal(0, 500 / demand, prices.water_price.shape) * is_junction[:, None]
-    return ascent
+    return priced
 
 
-def least_on_grid(ascent, link, option):
-    core, knots, least = ascent.core, ascent.mean.knots, np.inf
+def least_on_grid(priced, link, option):
+    core, knots, least = priced.core, priced.multipliers.knots, np.inf
     for side in (0, 1):
         inlet, outlet = knots[core.ends[link, side]], knots[core.ends[link, 1 - side]]
         knot_losses, most = np.unique(np.subtract.outer(inlet, outlet).round(5)), core.most_flow[link, side, option]
@@ -52,17 +52,17 @@ def least_on_grid(ascent, link, option):
             low, high = max(outlet[0], inlet[0] - loss), min(outlet[-1], inlet[-1] - loss)
             if low <= high:
                 heads = np.append(outlet, inlet - loss).clip(low, high)
-                least = min(least, link_price(ascent, link, side, flow, loss, heads, is_shut).min())
+                least = min(least, link_price(priced, link, side, flow, loss, heads, is_shut).min())
     return least
 
 
 @pytest.mark.parametrize("name", LAWS)
 def test_a_links_floor_is_just_below_its_cheapest_state(tmp_path, name):
-    ascent = randomly_priced(tmp_path, name, np.random.default_rng(list(LAWS).index(name)))
-    target = np.full(ascent.core.cost.shape, 1e6)
+    priced = randomly_priced(tmp_path, name, np.random.default_rng(list(LAWS).index(name)))
+    target = np.full(priced.core.cost.shape, 1e6)
     # A wide tolerance ends the proof on wide bands, where a missing allowance for curvature would show.
-    floors = [proven_floors(ascent, target, tolerance) for tolerance in (1e-4, 0.1, 1.0, 1e7)]
-    for link, option in np.argwhere(np.isfinite(ascent.core.cost)):
-        least = least_on_grid(ascent, link, option)
+    floors = [proven_floors(priced, target, tolerance) for tolerance in (1e-4, 0.1, 1.0, 1e7)]
+    for link, option in np.argwhere(np.isfinite(priced.core.cost)):
+        least = least_on_grid(priced, link, option)
         assert max(floor[link, option] for floor in floors) <= least + 1e-9
         assert floors[0][link, option] > least - 0.25

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from networks import random_case
+from state_prices import checked_bound
 
 import wdnopt
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
-from wdnopt.models.sizing.lagrangian.ascent.periods import bounding_periods
-from wdnopt.models.sizing.lagrangian.check.checker import FlawedError, recomputed_bound
+from wdnopt.models.sizing.lagrangian.ascent.period_choice import bounding_periods
+from wdnopt.models.sizing.lagrangian.check.checker import FlawedError
 from wdnopt.models.sizing.lagrangian.prover import Prover
 from wdnopt.models.sizing.lagrangian.statement.certificate import Split
 from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRES_PERIOD
@@ -60,7 +61,7 @@ def test_a_design_that_fails_larger_fires_is_ruled_out_and_the_checker_agrees(tm
     cost = problem.cost(problem.largest)
     system, certificate = certified(problem, 2 * cost, steps=100)
     assert certificate.bound > 1.01 * cost
-    assert recomputed_bound(system, certificate) == pytest.approx(certificate.bound, rel=1e-3)
+    assert checked_bound(system, certificate) == pytest.approx(certificate.bound, rel=1e-3)
 
 
 def test_a_certificate_may_neither_split_nor_merge_the_fires(tmp_path):
@@ -70,7 +71,7 @@ def test_a_certificate_may_neither_split_nor_merge_the_fires(tmp_path):
     merged = replace(certificate, commodity_of=(certificate.commodity_of[0], certificate.commodity_of[1].clip(None, 0)))
     for flawed, cause in ((split, "split in no period"), (merged, "two fires for one")):
         with pytest.raises(FlawedError, match=cause):
-            recomputed_bound(system, flawed)
+            checked_bound(system, flawed)
 
 
 def test_a_short_run_still_bounds_the_peak_the_worst_load_case_and_all_fires(tmp_path):

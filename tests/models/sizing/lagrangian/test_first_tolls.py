@@ -16,7 +16,7 @@ def test_first_tolls_are_never_negative_even_beside_parallel_pipes(tmp_path, see
     problem = random_case(tmp_path, seed, loops=4).problem()
     prover = ascended(problem, 0, problem.cost(problem.largest), spare_steps=1)
     core = prover.cores[0]
-    commodities = Commodities.of(prover._header.commodity_of[0], core.routed_demand)
+    commodities = Commodities.of(prover.header.commodity_of[0], core.routed_demand)
     tolls = first_tolls(core, commodities, 1e5 * commodities.demand)
     assert np.isfinite(tolls).all() and tolls.min() >= 0 and tolls.max() > 0
 
@@ -25,7 +25,7 @@ def test_the_nearest_commodity_pays_most_for_each_unit_of_its_water(two_loop):
     """All of two-loop's water passes the pipe from its source, so no commodity's toll there is cut for a detour."""
     prover = ascended(two_loop, 0, 419_000, spare_steps=1)
     core = prover.cores[0]
-    commodities = Commodities.of(prover._header.commodity_of[0], core.routed_demand)
+    commodities = Commodities.of(prover.header.commodity_of[0], core.routed_demand)
     tolls = first_tolls(core, commodities, 1e4 * commodities.demand)
     ((link, side),) = np.argwhere(core.is_origin[core.ends])
     rate, nearest = tolls[link, side] / commodities.demand, commodities.sinks == core.ends[link, 1 - side]

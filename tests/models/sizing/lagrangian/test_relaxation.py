@@ -52,12 +52,12 @@ def test_two_threads_do_what_one_does(tmp_path):
     case = random_case(tmp_path, 401, junctions=25, loops=6, sized=99, sizes=4)
     case.keys["min_pressure_m"] = 15.0
     problem, found = case.problem(), []
-    for parts in (1, 2):
-        relaxation, _ = ascended(problem, 120, problem.cost(problem.largest) / 2).root_relaxation()
-        relaxation.parts, rng = parts, np.random.default_rng(0)
-        for _ in range(5):
-            relaxation.step(0.1, 0.5, True, rng)
-        found.append((relaxation.prove(0.01, rng), relaxation.ascents[0].mean))
+    for threads in (1, 2):
+        prover = ascended(problem, 120, problem.cost(problem.largest) / 2, spare_steps=5)
+        prover.threads = threads
+        prover.ascend(1.0, -np.inf)
+        found.append((prover.bound, prover.leaves[()].multipliers[0]))
+        assert prover.leaves[()].steps == 125
     assert found[0][0] == pytest.approx(found[1][0], rel=1e-6)
     for one, two in zip(found[0][1], found[1][1], strict=True):
         assert np.abs(one - two).max(initial=0) <= 1e-5 * np.abs(one).max(initial=0)
@@ -78,3 +78,17 @@ def test_a_valve_may_hold_an_idle_loop_below_every_minimum(tmp_path):
 
 def test_a_proof_ends_although_the_guess_at_the_cost_is_zero(two_loop):
     assert ascended(two_loop, 200, 0.0).bound <= 419_000
+
+
+@pytest.mark.parametrize("error", [-1e9, -1e3, 1e3, 1e9, np.inf])
+def test_a_wrong_estimate_of_the_links_minima_never_raises_the_bound(two_loop, error):
+    prover = ascended(two_loop, 300, 419_000)
+    lagrangian = prover.lagrangian(prover.leaves[()])
+    lagrangian.prove(np.full(len(prover.skeleton.links), error), 1.0)
+    assert -np.inf < lagrangian.bound <= prover.bound + 1e-4 * 419_000
+
+
+def test_multipliers_of_the_wrong_sign_prove_nothing(two_loop):
+    prover = ascended(two_loop, 50, 419_000)
+    prover.leaves[()].multipliers[0].weight[0] = -1.0
+    assert prover.proven_root().bound == -np.inf

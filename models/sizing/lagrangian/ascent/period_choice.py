@@ -27,23 +27,24 @@ def bounding_periods(
     system: System,
     skeleton: Skeleton,
     seconds: float = math.inf,
-    ranked: Callable[[list[int]], Sequence[int]] = lambda cases: cases,
+    ranked: Callable[[list[int]], Sequence[int]] = list,
 ) -> list[int]:
     """`ranked` puts the periods of load cases in order, with the likeliest to bind first."""
-    room = max(_LINKS_A_SECOND * seconds / (len(skeleton.links) + 1), 1)
+    affordable = max(_LINKS_A_SECOND * seconds / (len(skeleton.links) + 1), 1)
     ordinary = sorted({period for (_, case), period in system.period_of.items() if case is None})
     cases = sorted(set(range(len(system.demand_m3_s))).difference(ordinary))
     fires = set() if system.fires is None else set(system.fires.periods.tolist())
     # A load case is there because it is severe, so one always joins. Many fires are left to their pooled period.
     are_all_pooled = len(cases) == len(fires) >= _MOST_CASES
-    case_count = int(min(max(room - 1, 0 if are_all_pooled else 1), _MOST_CASES, len(cases)))
+    case_count = int(min(max(affordable - 1, 0 if are_all_pooled else 1), _MOST_CASES, len(cases)))
     chosen = list(ranked(cases)[:case_count]) if case_count else []
-    count = int(min(max(room - case_count, 1), _MOST_PERIODS))
+    count = int(min(max(affordable - case_count, 1), _MOST_PERIODS))
     if system.volumes is None:
         periods = system.critical_periods(count, ordinary)
-    else:  # only in the first period are the tanks' levels known
-        periods = [*dict.fromkeys([*system.critical_periods(1, ordinary), 0][: max(count - 1, 1)]), VOLUME_PERIOD]
-    return periods + chosen + [FIRES_PERIOD] * (not fires.issubset(chosen))
+    else:  # the first period may join the peak, since only there are the tanks' levels known
+        (peak,) = system.critical_periods(1, ordinary)
+        periods = [peak, 0, VOLUME_PERIOD] if count > 2 and peak != 0 else [peak, VOLUME_PERIOD]
+    return periods + chosen if fires.issubset(chosen) else [*periods, *chosen, FIRES_PERIOD]
 
 
 def knots_for(seconds: float, skeleton: Skeleton, periods: list[int]) -> int:

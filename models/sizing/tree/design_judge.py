@@ -1,5 +1,6 @@
 """EPANET's verdict on the single designs at which an exact method arrives."""
 
+import contextlib
 import math
 from collections.abc import Container
 
@@ -15,11 +16,11 @@ from wdnopt.runtime.run import Run
 from wdnopt.verification.inspection import inspect_design
 
 _MEMORY_BYTES = 25e6
-_CLEAR_BREACH = 2 * TOLERANCE
-_INDEX_DOUBT = 10  # at small demands a trickle moves resilience by its tolerance, so a clear breach of it is larger
+_CLEAR_VIOLATION = 2 * TOLERANCE
+_INDEX_DOUBT = 10  # at small demands a trickle moves resilience by its tolerance, so a clear violation is larger
 
 
-class Leaves:
+class DesignJudge:
     """Judges designs, sends on those that are accepted, and keeps the costs that a bound must not pass."""
 
     def __init__(self, problem: SizingProblem, system: System, run: Run, incumbent_cost: float = math.inf) -> None:
@@ -39,9 +40,8 @@ class Leaves:
         if len(self._judged) * len(key) > _MEMORY_BYTES:
             self._judged.clear()
         self._judged.add(key)
-        if breaches := self._clear_breaches(design, known_periods):
-            worst = max(breaches, key=breaches.__getitem__)
-            return None if None in breaches else worst
+        if violations := self._clear_violations(design, known_periods):
+            return max(violations, key=violations.__getitem__)
         verification = inspect_design(self._problem, design).verification
         if verification.passed:
             self.incumbent_cost = cost
@@ -50,27 +50,25 @@ class Leaves:
             self.borderline_cost = min(self.borderline_cost, cost)
         return None
 
-    def _clear_breaches(self, design: Design, known_periods: Container[int] | None) -> dict[int | None, float]:
-        """By period, the breaches that a run of the written file is sure to repeat. None stands for a known period.
+    def _clear_violations(self, design: Design, known_periods: Container[int] | None) -> dict[int | None, float]:
+        """By period, the violations that a run of the written file is sure to repeat. None stands for a known period.
 
         This run is much quicker than one of the file. But the two can differ where EPANET fails or does not settle,
         and in the heads of zones that are cut off, so those cases are left to the file.
         """
-        breaches: dict[int | None, float] = {}
-        try:
+        violations: dict[int | None, float] = {}
+        with contextlib.suppress(UnsolvableError):
             for state in self.evaluator.states(design):
-                breach = max(state.node_violation_m[~self._is_noisy].max(), state.pipe_violation.max())
+                violation = max(state.node_violation_m[~self._is_noisy].max(), state.pipe_violation.max())
                 if not self._is_noisy.any():
-                    breach = max(breach, state.resilience_violation / _INDEX_DOUBT)
+                    violation = max(violation, state.resilience_violation / _INDEX_DOUBT)
                 if not state.is_stable:
                     break
-                if (low_m := state.tank_violation_m.max()) > _CLEAR_BREACH:
+                if (low_m := state.tank_violation_m.max()) > _CLEAR_VIOLATION:
                     return {None: low_m}  # a level is the work of the whole run, so no one period would rule it out
-                if breach > _CLEAR_BREACH:
+                if violation > _CLEAR_VIOLATION:
                     period = self._system.period_of.get(state.key)
                     if known_periods is None or period is None or period in known_periods:
-                        return {None: breach}
-                    breaches[period] = breach
-        except UnsolvableError:
-            pass
-        return breaches
+                        return {None: violation}
+                    violations[period] = violation
+        return violations

@@ -1,0 +1,113 @@
+"""The subgradient ascent of all periods at once. Each has multipliers of its own, and all share each link's option."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from wdnopt.arrays import Floats
+from wdnopt.models.sizing.lagrangian.ascent import tuning
+from wdnopt.models.sizing.lagrangian.ascent.estimate_kernel import DRAWS, NET, empty_estimates, remember_found
+from wdnopt.models.sizing.lagrangian.ascent.fires import FireAscent
+from wdnopt.models.sizing.lagrangian.ascent.one_period import PeriodAscent
+from wdnopt.models.sizing.lagrangian.ascent.schedule import Step
+from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate
+from wdnopt.models.sizing.lagrangian.statement.core import Core
+from wdnopt.models.sizing.lagrangian.statement.multipliers import Multipliers
+from wdnopt.models.sizing.lagrangian.subproblems.dual import Lagrangian
+from wdnopt.models.sizing.lagrangian.subproblems.threads import Part, in_parts
+
+_NO_STATE = 1e30  # stands for the net cost of an option in which no state has been found
+
+
+class Ascent:
+    """It goes on from `start`, or else begins with so many `knots`. `scale` is as in `CommodityAscent`."""
+
+    def __init__(
+        self, header: Certificate, cores: list[Core], start: Sequence[Multipliers] | None, scale: float, knots: int
+    ) -> None:
+        starts = [start[place] if start else None for place in range(len(cores))]
+        periods = list(zip(cores, header.commodity_of, starts, strict=True))
+        self._fires = [FireAscent(*periods.pop(), scale)] if header.has_fires else []
+        self.periods = [
+            PeriodAscent(*period, scale, tuning.FIRST_SCALING if place else 1.0, knots)
+            for place, period in enumerate(periods)
+        ]
+        self._all: list[PeriodAscent | FireAscent] = [*self.periods, *self._fires]
+        self._cost = cores[0].cost  # by link and option, as are the charges that come on top
+        self._charges = np.zeros(self._cost.shape)
+        self.options = np.zeros(len(self._cost), dtype=np.int64)  # those that the links chose in the last step
+        self._draws = np.zeros((len(self._cost), 2, DRAWS))
+        for period in self.periods:
+            period.estimates = empty_estimates(period.core, self._draws, self.options, len(periods) > 1)
+
+    def means(self) -> tuple[Multipliers, ...]:
+        """A copy of the mean multipliers, by period."""
+        return tuple(period.mean.copy() for period in self._all)
+
+    def step(self, step: Step, rng: np.random.Generator, threads: int) -> None:
+        def solve_subproblems(part: Part) -> None:
+            for period in self.periods:
+                period.estimate(period.priced, part)
+                period.route(part)
+
+        def complete_subgradient(part: Part) -> None:
+            for period, target in zip(self.periods, targets, strict=True):
+                period.add_links(part)
+                period.review(target, part)
+
+        def step_tolls(part: Part) -> None:
+            for period in self.periods:
+                period.step_tolls(step, part)
+
+        self._charge(sum((period.priced.charges(threads) for period in self._all), np.zeros(self._cost.shape)))
+        rng.random(out=self._draws)
+        in_parts(threads, solve_subproblems)
+        _, targets = self._choose_options()
+        in_parts(threads, complete_subgradient)
+        most_paid = max(float(period.paid.sum()) for period in self.periods)
+        for period in self.periods:
+            if most_paid > 0:  # a period that does not bind takes small steps, or its noise costs more than it gains
+                wanted = max((float(period.paid.sum()) / most_paid) ** 2, tuning.LEAST_SCALING)
+                period.scaling += 0.05 * (wanted - period.scaling)
+            period.step(step)
+        in_parts(threads, step_tolls)
+        for fires in self._fires:
+            fires.step(step, self.options, threads)
+
+    def guide(self, lagrangian: Lagrangian, tolerance: float, rng: np.random.Generator, threads: int) -> None:
+        """Have a Lagrangian proven: tell it about where each link's minimum lies, and learn the states it finds."""
+        self._charge(lagrangian.charges)
+        rng.random(out=self._draws)
+        for period, priced in zip(self.periods, lagrangian.periods, strict=True):
+            in_parts(threads, partial(period.estimate, priced))
+        link_minima, _ = self._choose_options()
+        lagrangian.prove(link_minima, tolerance)
+        for period, bounds in zip(self.periods, lagrangian.link_bounds, strict=False):  # none, if it showed nothing
+            remember_found(period.estimates, bounds.found, period.steps, 0, len(link_minima))
+
+    def _charge(self, charges: Floats) -> None:
+        for period in self.periods:
+            period.estimates.outside[:] += charges - self._charges
+        self._charges = charges
+
+    def _choose_options(self) -> tuple[Floats, list[Floats]]:
+        """Give each link the option that is cheapest over all periods, by the estimates.
+
+        Return each link's least total and, by period, the net cost above which an option cannot be the cheapest.
+        """
+        cost = self._cost + self._charges
+        nets = [np.minimum(period.estimates.plans[..., NET], _NO_STATE) for period in self.periods]
+        total = cost + sum(nets)
+        self.options[:] = total.argmin(axis=1)
+        minima = total.min(axis=1, initial=np.inf)
+        if len(nets) == 1:
+            return minima, [minima[:, None] - cost]
+        least = [net.min(axis=1, keepdims=True) for net in nets]
+        # An option with no state yet is taken to do as well as the best, so that the other periods still try it.
+        hoped = [np.where(net < _NO_STATE, net, low) for net, low in zip(nets, least, strict=True)]
+        targets = []
+        for place, period in enumerate(self.periods):
+            period.estimates.outside[:] = cost + sum(hoped[:place] + hoped[place + 1 :])
+            targets.append(minima[:, None] - cost - sum(least[:place] + least[place + 1 :]))
+        return minima, targets

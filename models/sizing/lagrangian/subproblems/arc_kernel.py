@@ -1,0 +1,57 @@
+"""Sets up a link's subproblem in one direction, an arc, for the bands that prove it and the estimates that steer."""
+
+from typing import NamedTuple
+
+from wdnopt.arrays import Floats
+from wdnopt.hydraulics.head_loss import head_loss
+from wdnopt.jit import inner_kernel
+from wdnopt.models.sizing.lagrangian.statement.core import Core
+from wdnopt.models.sizing.lagrangian.statement.multipliers import Multipliers
+from wdnopt.models.sizing.lagrangian.subproblems.head_kernel import HEAD, INLET, OUTLET, EndPrices, read_ends
+from wdnopt.models.sizing.lagrangian.subproblems.knapsack_kernel import Load, gather
+
+
+class PricedLinks(NamedTuple):
+    """The links of one period under given multipliers, with scratch space for one thread."""
+
+    core: Core
+    demand: Floats  # [commodity], in m3/s
+    multipliers: Multipliers
+    load: Load
+    ends: EndPrices
+    bands: Floats  # [place, field]: the stack of those that are still to be bounded
+
+
+class Arc(NamedTuple):
+    """One side of one link, whose commodities are in `load` and whose prices are in `ends`."""
+
+    link: int
+    side: int
+    items: int  # in the load
+    last: int  # the outlet's last knot
+    least_loss: float  # in m, by the ranges of the two heads
+    most_loss: float
+
+
+@inner_kernel
+def prepare(links: PricedLinks, link: int, side: int) -> Arc:
+    core, demand, multipliers, load, ends, _ = links
+    last = read_ends(core, multipliers, link, side, ends)
+    least = ends.knots[INLET, 0, HEAD] - ends.knots[OUTLET, last, HEAD]
+    most = ends.knots[INLET, -1, HEAD] - ends.knots[OUTLET, 0, HEAD]
+    # Only a pump or a valve, which has one option, can lose less than nothing.
+    least = max(least, least_law_loss(core, link, 0, 0.0) if side == 0 or core.may_lose_more[link] else 0.0)
+    items = gather(core, demand, multipliers, link, side, min(least, 0.0), load)
+    return Arc(link, side, items, last, least, most)
+
+
+@inner_kernel
+def least_law_loss(core: Core, link: int, option: int, flow: float) -> float:
+    loss = head_loss(core.laws[link, option], flow, core.speed[link])[0]
+    return min(loss, 0.0) if core.may_lose_more[link] else loss
+
+
+@inner_kernel
+def store(row: Floats, values: tuple[float, ...]) -> None:
+    for field, value in enumerate(values):
+        row[field] = value
