@@ -63,13 +63,17 @@ class BranchAndBound:
         self._tree: OpenNodes[DomainNode] = OpenNodes([], int(_MEMORY_BYTES / (1500 + 200 * len(system.start))))
 
     @property
+    def incumbent_cost(self) -> float:
+        return self._judge.incumbent_cost
+
+    @property
     def cutoff(self) -> float:
         """Only designs cheaper than this are of interest."""
-        return min(self._judge.incumbent_cost, self._dearest * (1 + 1e-6) + 1e-6)
+        return min(self.incumbent_cost, self._dearest * (1 + 1e-6) + 1e-6)
 
     @property
     def bound(self) -> float:
-        return min(self._tree.bound, self._judge.incumbent_cost, self._judge.borderline_cost)
+        return min(self._tree.bound, self.incumbent_cost, self._judge.borderline_cost)
 
     @property
     def is_empty(self) -> bool:
@@ -102,7 +106,7 @@ class BranchAndBound:
         periods = list(self._periods)
         audit_ranges(equations_of(system, list(range(len(head)))), domain)
         audit_rows(self._lp(self._periods), Domain(domain.allowed, domain.flow[periods], domain.head[periods]), cost)
-        self._judge.incumbent_cost = min(self._judge.incumbent_cost, cost)
+        self._judge.incumbent_cost = min(self.incumbent_cost, cost)
 
     def narrow(self, narrowed: Callable[[Domain], Domain]) -> None:
         """Start from ranges that hold for every design under the cutoff. Incumbents are still tested in the whole."""
@@ -173,7 +177,7 @@ class BranchAndBound:
     def read_messages(self) -> None:
         messages = self.run.received()
         for design in [message.solution for message in messages if isinstance(message, Incumbent)][-1:]:
-            if self.problem.cost(design) < self._judge.incumbent_cost:
+            if self.problem.cost(design) < self.incumbent_cost:
                 self.adopt(design)
         for message in messages:
             if isinstance(message, ShareRequest):
@@ -231,8 +235,8 @@ class BranchAndBound:
 
     def _check(self, design: Design) -> int | None:
         """Have EPANET judge a design. If it fails only in periods that the LP leaves out, return the worst."""
-        before = self._judge.incumbent_cost
+        before = self.incumbent_cost
         binding = self._judge.judge(design, self._periods)
-        if self._judge.incumbent_cost < before:
+        if self.incumbent_cost < before:
             self._untested = design
         return binding
