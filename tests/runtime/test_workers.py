@@ -89,10 +89,10 @@ def test_a_worker_outlives_the_thread_that_asked_for_it():
 
 
 def test_a_cancelled_task_that_stops_keeps_its_worker():
-    pid = first_message(Task.of(wait)).values["pid"]
-    while psutil.Process(pid).cwd() != os.path.abspath(os.sep):
+    cancelled = first_message(Task.of(wait)).values
+    while os.path.exists(cancelled["folder"]):
         time.sleep(0.02)
-    assert look()["pid"] == pid
+    assert look()["pid"] == cancelled["pid"]
 
 
 def test_a_cancelled_task_that_does_not_stop_loses_its_worker_and_its_folder(monkeypatch):
