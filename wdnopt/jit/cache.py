@@ -56,7 +56,7 @@ class _Probing:
 
 
 class _ProbedFolders(CompileResultCacheImpl):
-    _locator_classes = tuple(type(way.__name__, (_Probing, way), {}) for way in CompileResultCacheImpl._locator_classes)
+    _locator_classes = [type(way.__name__, (_Probing, way), {}) for way in CompileResultCacheImpl._locator_classes]  # noqa: RUF012
 
 
 class _KernelCache(FunctionCache):
