@@ -19,7 +19,8 @@ from wdnopt.hydraulics.plain_losses import losses
 from wdnopt.hydraulics.system import System
 from wdnopt.models.audit import HEAD_MARGIN_M, ExcludedError
 from wdnopt.models.sizing.lagrangian.statement.core import Core, skeleton_of
-from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRES_PERIOD, VOLUME_PERIOD, pooled_fires
+from wdnopt.models.sizing.lagrangian.statement.fires import pooled_fires
+from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRES_PERIOD, VOLUME_PERIOD
 from wdnopt.problems.sizing import Design, SizingProblem
 
 # The test is for errors of modelling, so it leaves an ample margin for EPANET's own inaccuracy.
