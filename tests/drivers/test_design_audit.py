@@ -10,7 +10,7 @@ import wdnopt
 from wdnopt.drivers.settings import Settings
 from wdnopt.drivers.sizing.driver import SizingDriver
 from wdnopt.models.sizing.lagrangian.prover import Prover
-from wdnopt.models.sizing.lagrangian.statement import pooled_cores
+from wdnopt.models.sizing.lagrangian.statement import envelope
 from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRES_PERIOD
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
 from wdnopt.models.sizing.proving import bounds as sizing_bounds
@@ -52,7 +52,7 @@ def certificate_of(problem, guess):
 
 def false_certificate(problem, guess):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(pooled_cores, "head_range", floor_from_the_least_limits)
+        patch.setattr(envelope, "head_range", floor_from_the_least_limits)
         return certificate_of(problem, guess)
 
 
@@ -82,7 +82,7 @@ def test_a_stored_certificate_still_verifies_where_the_false_floor_gave_it_nothi
 
 def test_a_task_sends_no_bound_from_a_relaxation_that_excludes_its_design(solved, monkeypatch):
     problem, _, design = solved
-    monkeypatch.setattr(pooled_cores, "head_range", floor_from_the_least_limits)
+    monkeypatch.setattr(envelope, "head_range", floor_from_the_least_limits)
     monkeypatch.setattr(sizing_bounds, "tree_for", lambda *_: None)
     sizing_bounds.bound(run := Run(evaluations=300), problem, design, False)
     assert [message.weaker_bound for message in run.sent if isinstance(message, Excluded)] == [problem.least_cost]
@@ -94,7 +94,7 @@ def test_the_driver_tests_a_relaxation_that_no_task_has_tested(solved, monkeypat
     driver = SizingDriver(problem, Settings(), design)
     driver.certificate = certificate_of(problem, result.cost)
     driver.raise_bound(driver.certificate.bound)
-    monkeypatch.setattr(pooled_cores, "head_range", floor_from_the_least_limits)
+    monkeypatch.setattr(envelope, "head_range", floor_from_the_least_limits)
     driver.finish()
     assert driver.lower_bound == problem.least_cost and driver.certificate is None
     assert "excluded a design that EPANET accepts" in driver.notes[-1]
@@ -103,7 +103,7 @@ def test_the_driver_tests_a_relaxation_that_no_task_has_tested(solved, monkeypat
 def test_verify_does_not_confirm_a_relaxation_that_excludes_the_design(solved, monkeypatch):
     problem, result, _ = solved
     held = claiming(result, false_certificate(problem, result.cost))
-    monkeypatch.setattr(pooled_cores, "head_range", floor_from_the_least_limits)
+    monkeypatch.setattr(envelope, "head_range", floor_from_the_least_limits)
     verification = wdnopt.verify(problem, held)
     assert not verification.passed and "excludes the accepted design" in verification.faults[0]
     assert verification.recomputed_bound is None

@@ -6,7 +6,7 @@ import pytest
 from narrow_studies import audit_every_period, floor_from_the_least_limits, narrow_study
 
 from wdnopt.models.audit import ExcludedError
-from wdnopt.models.sizing.lagrangian.statement import pooled_cores
+from wdnopt.models.sizing.lagrangian.statement import envelope
 from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRES_PERIOD, VOLUME_PERIOD
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
 
@@ -21,7 +21,7 @@ def test_every_period_allows_a_narrowly_accepted_design(tmp_path, seed):
 
 @pytest.mark.parametrize(("seed", "place"), [(18, "head in a fire"), (35, "head in a fire"), (29, "mean flow")])
 def test_a_floor_that_forgets_the_limits_of_single_periods_is_found(tmp_path, monkeypatch, seed, place):
-    monkeypatch.setattr(pooled_cores, "head_range", floor_from_the_least_limits)
+    monkeypatch.setattr(envelope, "head_range", floor_from_the_least_limits)
     with pytest.raises(ExcludedError, match=place):
         audit_every_period(*narrow_study(tmp_path, seed))
 
