@@ -55,8 +55,12 @@ class _Probing:
         check_writable(self.get_cache_path())
 
 
+def _with_probing(locator: type) -> Any:
+    return type(locator.__name__, (_Probing, locator), {})
+
+
 class _ProbedFolders(CompileResultCacheImpl):
-    _locator_classes = [type(way.__name__, (_Probing, way), {}) for way in CompileResultCacheImpl._locator_classes]  # noqa: RUF012
+    _locator_classes = list(map(_with_probing, CompileResultCacheImpl._locator_classes))  # noqa: RUF012
 
 
 class _KernelCache(FunctionCache):
