@@ -23,7 +23,12 @@ from wdnopt.models.sizing.impossible import quick_proof
 from wdnopt.models.sizing.lagrangian.ascent.period_choice import bounding_periods
 from wdnopt.models.sizing.lagrangian.check.checker import TOLERANCE
 from wdnopt.models.sizing.lagrangian.prover import Prover
-from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRES_PERIOD
+from wdnopt.models.sizing.lagrangian.statement.pooled_cores import (
+    FIRE_PERIODS,
+    FIRES_PERIOD,
+    INCREMENTS_PERIOD,
+    base_periods,
+)
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
 from wdnopt.models.sizing.tree.branch_and_bound import BranchAndBound
 from wdnopt.models.sizing.tree.design_judge import DesignJudge
@@ -89,8 +94,10 @@ def test_the_lagrangian_and_its_checker_stay_below_enumeration(study):
     problem, system, news = study.problem, bounding_system(study.problem), []
     dearest = float(problem.option_cost.max(axis=1).sum())
     prover = Prover(system, Run(evaluations=120), news.append)
-    periods = [period for period in bounding_periods(system, prover.skeleton) if period != FIRES_PERIOD]
-    prover.start(periods + [FIRES_PERIOD] * bool(problem.fires), min(study.optimum(), dearest) or dearest, 1e6)
+    periods = [period for period in bounding_periods(system, prover.skeleton) if period not in FIRE_PERIODS]
+    bases = base_periods(system)
+    pooled = [bases[-1], INCREMENTS_PERIOD] if bases and seed % 2 else [FIRES_PERIOD] * bool(problem.fires)
+    prover.start(list(dict.fromkeys(periods + pooled)), min(study.optimum(), dearest) or dearest, 1e6)
     prover.ascend(1.0, -np.inf)
     shown = checked_bound(system, replace(news[-1], leaves=tuple(prover.leaves.values())))
     assert max(prover.bound, shown) <= study.optimum() * (1 + 1e-9) + 1e-6

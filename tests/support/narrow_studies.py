@@ -15,7 +15,14 @@ from wdnopt.hydraulics.plain_losses import losses
 from wdnopt.models.sizing.lagrangian.check.plain_trees import tree_costs
 from wdnopt.models.sizing.lagrangian.check.true_states import audit_cores
 from wdnopt.models.sizing.lagrangian.statement.core import CoreInputs, head_range, skeleton_of
-from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRES_PERIOD, VOLUME_PERIOD, cores_of
+from wdnopt.models.sizing.lagrangian.statement.pooled_cores import (
+    BASE_PERIOD,
+    FIRES_PERIOD,
+    INCREMENTS_PERIOD,
+    MEANS_PERIOD,
+    base_periods,
+    cores_of,
+)
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
 from wdnopt.runtime.run import Run
 from wdnopt.verification.inspection import inspect_design
@@ -28,10 +35,12 @@ PLANTS = ("reservoir", "tank", "pump and tank", "valve", "night zone")
 def audit_every_period(problem, design, system=None):
     system = system or bounding_system(problem)
     periods = list(range(len(system.demand_m3_s)))
-    periods += [VOLUME_PERIOD] * (system.volumes is not None) + [FIRES_PERIOD] * (system.fires is not None)
-    cores = cores_of(CoreInputs(system, skeleton_of(system), losses, tree_costs), periods)
-    audit_cores(problem, system, periods, cores, design)
-    return periods
+    periods += [MEANS_PERIOD] * (system.volumes is not None) + [FIRES_PERIOD] * (system.fires is not None)
+    increments = [BASE_PERIOD, INCREMENTS_PERIOD] if base_periods(system) else []
+    for own in filter(None, (periods, increments)):
+        cores = cores_of(CoreInputs(system, skeleton_of(system), losses, tree_costs), own)
+        audit_cores(problem, system, own, cores, design)
+    return periods + increments
 
 
 def floor_from_the_least_limits(system, periods, losses):

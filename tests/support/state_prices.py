@@ -7,7 +7,7 @@ from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.sizing.lagrangian.check.checker import recomputed_bound, stated_cores
 from wdnopt.models.sizing.lagrangian.prover import Prover
-from wdnopt.models.sizing.lagrangian.statement.pooled_cores import VOLUME_PERIOD
+from wdnopt.models.sizing.lagrangian.statement.pooled_cores import MEANS_PERIOD
 from wdnopt.models.sizing.lagrangian.subproblems.band_kernel import bound_links, empty_bounds
 from wdnopt.runtime.run import Run
 
@@ -82,7 +82,7 @@ def check_state_prices(problem, prover, design, room=1e-6):
     by_period = {system.period_of.get(state.key): state for state in states}
     margins = {}
     for place, (period, priced) in enumerate(zip(prover.periods, root.periods, strict=True)):
-        if period == VOLUME_PERIOD:
+        if period == MEANS_PERIOD:
             continue
         head, flow = (by_period[period].pressure_m + problem.network.elevation_m)[nodes], by_period[period].flow_m3_s
         low, high = priced.core.head.T

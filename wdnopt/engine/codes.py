@@ -46,6 +46,7 @@ HYDSTEP = 1
 PATTERNSTEP = 3
 PATTERNSTART = 4
 REPORTSTEP = 5
+STARTTIME = 10
 HTIME = 11
 
 # Statistics of a solution
@@ -73,6 +74,10 @@ PSV = 4
 PBV = 5
 FCV = 6
 GPV = 8
+
+# Kinds of control
+TIMER = 2
+TIMEOFDAY = 3
 
 # Kinds of pump
 CONST_HP = 0

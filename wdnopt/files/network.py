@@ -11,6 +11,7 @@ from wdnopt.arrays import Bools, Floats, Ints, freeze
 from wdnopt.errors import InputError, suggestion
 from wdnopt.files.inp import InpFile, Row
 from wdnopt.files.loads import Clock, Patterns, Periods
+from wdnopt.files.timers import Timetable
 from wdnopt.files.units import Units, clock_time
 
 
@@ -70,6 +71,7 @@ class Network:
     elevation_m: Floats
     tank_level_range_m: Floats  # by node: the least and greatest level
     tank_volumes: dict[int, tuple[Floats, Floats]]  # by tank: rising levels in m, and the volumes there in m3
+    may_overflow: Bools  # a tank that spills when it is full, and does not shut its links
     has_outflow: Bools  # loses water by pressure, through an emitter or a leaking pipe
     full_demand_pressure_m: float  # below this, pressure-driven demands fall short; -inf if demand-driven
     no_demand_pressure_m: float  # and at this they end
@@ -84,6 +86,7 @@ class Network:
     is_one_way: Bools  # check valves, pumps, and valves that shut against reverse flow
     is_open: Bools  # at the start
     is_controlled: Bools  # by a control or a rule
+    timetables: dict[int, Timetable]  # by link that only timed controls act on
     top_setting: Floats  # the greatest that the link ever has: speed of a pump, head drop of a pressure breaker
     fixed_setting: Floats  # a pump's only speed, or an active valve's setting in m, m3/s or as it stands; else NaN
     length_m: Floats

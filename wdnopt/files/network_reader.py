@@ -15,6 +15,7 @@ from wdnopt.files.loads import Clock, Patterns
 from wdnopt.files.network import HeadLoss, Network, Pump, ValveKind
 from wdnopt.files.refusals import check_pump_lines, misread_tanks
 from wdnopt.files.text import GUESSED_ENCODINGS
+from wdnopt.files.timers import NO_SETTING, read_timetables
 from wdnopt.files.toolkit import KW_PER_HP, Project
 from wdnopt.files.units import CFS_M3_S, FOOT_M
 from wdnopt.files.wntr_models import from_wntr
@@ -30,7 +31,6 @@ _WATER_VISCOSITY_M2_S = 1.1e-5 * FOOT_M**2
 _HORSEPOWER_M4_S = 8.814 * FOOT_M * CFS_M3_S
 # EPANET takes HTOL in feet and QTOL in cubic feet per second, whatever the file's units. These are its defaults.
 _HEAD_TOLERANCE_FT, _FLOW_TOLERANCE_CFS = 0.0005, 0.0001
-_NO_SETTING = 1e9  # the toolkit reports "open" and "closed" as settings beyond this
 _PSI_PER_FOOT = 0.4333
 _PSI_PER_UNIT = {en.PSI: 1.0, en.KPA: 1 / 6.895, en.BAR: 1 / 0.068948}
 
@@ -71,6 +71,8 @@ def read_network(file: InpFile, encoding_is_stated: bool = False) -> Network:
         has_outflow = project.node_values(en.EMITTER) > 0
         has_outflow[start[list(leaks)]] = has_outflow[end[list(leaks)]] = True
         demand_model, no_demand, full_demand, demand_exponent = en.getdemandmodel(project.handle)
+        is_tank = node_type == en.TANK
+        is_ruled = np.isin(np.arange(project.link_count), [link for link, _ in _rule_actions(project)])
         return Network(
             file=file,
             units=units,
@@ -82,11 +84,12 @@ def read_network(file: InpFile, encoding_is_stated: bool = False) -> Network:
             flow_tolerance_m3_s=float(options.get("QTOL", _FLOW_TOLERANCE_CFS)) * CFS_M3_S,
             node_ids=project.node_ids,
             is_junction=is_junction,
-            is_tank=node_type == en.TANK,
+            is_tank=is_tank,
             is_consumer=np.array([bool(is_junction[i - 1]) and _consumes(project, i) for i in nodes]),
             elevation_m=project.node_values(en.ELEVATION) * units.length,
             tank_level_range_m=levels * units.length,
             tank_volumes={i - 1: _tank_volumes(project, i) for i in nodes if node_type[i - 1] == en.TANK},
+            may_overflow=is_tank & (project.node_values(en.CANOVERFLOW) > 0),
             has_outflow=has_outflow & is_junction,
             full_demand_pressure_m=full_demand * pressure_unit_m if demand_model == en.PDA else -np.inf,
             no_demand_pressure_m=no_demand * pressure_unit_m,
@@ -100,6 +103,7 @@ def read_network(file: InpFile, encoding_is_stated: bool = False) -> Network:
             is_one_way=np.isin(link_type, (en.CVPIPE, en.PUMP, en.PRV, en.PSV)),
             is_open=project.link_values(en.INITSTATUS) > 0,
             is_controlled=is_controlled,
+            timetables=read_timetables(project, is_ruled, is_tank[start] | is_tank[end]),
             top_setting=top_setting,
             fixed_setting=fixed_setting,
             length_m=project.link_values(en.LENGTH) * units.length,
@@ -190,6 +194,11 @@ def _actions(project: Project) -> Iterator[tuple[int, float]]:
     for control in range(1, en.getcount(handle, en.CONTROLCOUNT) + 1):
         _, link, setting, _, _ = en.getcontrol(handle, control)
         yield link - 1, setting
+    yield from _rule_actions(project)
+
+
+def _rule_actions(project: Project) -> Iterator[tuple[int, float]]:
+    handle = project.handle
     for rule in range(1, en.getcount(handle, en.RULECOUNT) + 1):
         _, then_count, else_count, _ = en.getrule(handle, rule)
         for get_action, count in ((en.getthenaction, then_count), (en.getelseaction, else_count)):
@@ -212,7 +221,7 @@ def _settings(project: Project, pressure_unit_m: float) -> tuple[Bools, Floats, 
     fixed[is_pump & (fixed == 0)] = 1.0  # opening a pump sets its speed to 1
     for link, setting in _actions(project):
         is_controlled[link] = True
-        speed = setting if abs(setting) < _NO_SETTING else 1.0
+        speed = setting if abs(setting) < NO_SETTING else 1.0
         top[link] = max(top[link], speed, 1.0)
         if not is_pump[link] or speed not in (0, fixed[link]):
             fixed[link] = np.nan

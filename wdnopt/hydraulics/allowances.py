@@ -17,7 +17,9 @@ TRICKLE_M3_S = 1e-4 * CFS_M3_S  # no flow to speak of: EPANET's default QTOL, ab
 CUT_OFF_HEAD_M = TRICKLE_M3_S * CLOSED_RESISTANCE  # what it takes to force more than a trickle through a closed link
 # Where tanks have end levels, the most water that they may gain beyond their net inflow, summed over tanks and steps,
 # as a share of what junctions draw over the run. epanet/tank_balance.py says how EPANET comes to invent it.
-INVENTED_WATER_SHARE = 1e-3
+INVENTED_WATER_SHARE = 1e-3  # they may lose as much, beyond what overflows
+# Likewise the most energy that they may give back beyond what they took, as a head on all that junctions draw.
+INVENTED_HEAD_M = 0.5
 _SETTING_ALLOWANCE_M = 1e-3
 
 

@@ -41,6 +41,10 @@ class Volumes(NamedTuple):
     demand_m3_s: Floats  # by node; at a tank, its least mean inflow, which is negative if it may end lower
     is_tank: Bools
     periods: list[int]  # those of the run, without the load cases
+    draw_m3_s: Floats  # by node, its least and greatest mean draw, zones that may be cut off included
+    consumed_m3_s: float  # the mean of all that junctions draw
+    start_head_m: Floats  # by node, of tanks
+    open_share: Floats  # by link: the share of the run in which its timers and its pattern let it be open
 
 
 class Fires(NamedTuple):
@@ -48,7 +52,8 @@ class Fires(NamedTuple):
 
     periods: Ints
     hydrants: Ints  # the node of each
-    greatest_m3_s: float  # the most that any hydrant draws
+    flows_m3_s: Floats  # what each hydrant draws
+    share_a_base: bool  # whether they differ in nothing but their hydrants and their limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +97,7 @@ class System:
     is_tolerant: bool = False
     volumes: Volumes | None = None
     fires: Fires | None = None  # like `volumes`, only where the system serves a bound
+    is_timed_shut: Bools | None = None  # [period, link], likewise: timers keep it shut at all of the period's times
     lowest_setting_m: float = np.inf  # the least head at which an emitter draws, or a throttling valve holds a junction
     resilience: ResilienceLimit | None = None
     merged_into: Ints | None = None  # see `link_of`; None where no link has been merged

@@ -24,6 +24,13 @@ class HangingTrees:
             total[self.parent[node]] += total[node]
         return total.T.copy()
 
+    def greatest_below(self, values: Floats) -> Floats:
+        """By node, the greatest of its own value and those of everything hanging from it."""
+        greatest = values.copy()
+        for node in self.order[::-1].tolist():
+            greatest[self.parent[node]] = max(greatest[self.parent[node]], greatest[node])
+        return greatest
+
 
 def incidence(node_count: int, start: Ints, end: Ints) -> tuple[Ints, Ints, Ints]:
     """Adjacency in compressed rows: offsets by node, then each entry's link and the node at its far end."""

@@ -13,6 +13,7 @@ from wdnopt.problems.options import REPLACE
 from wdnopt.problems.sizing import SAME_DIAMETER_M, Design, SizingProblem
 
 _SAME_ROUGHNESS = 1e-4  # relative
+_STATED_DIAMETER_M = 1e-8  # a result's diameters are exact to well within this
 
 
 class HeldPipe(NamedTuple):
@@ -51,7 +52,8 @@ def cheapest_among(problem: SizingProblem, is_allowed: Bools) -> Design:
 def options_with(problem: SizingProblem, held: Mapping[str, HeldPipe], place: str, nearest: bool = False) -> Bools:
     """By decision and option, those that fit these pipes best. Unless `nearest`, the diameters must fit exactly.
 
-    Among options of one bore the roughness decides, and then the action and material.
+    Among options of one bore the roughness decides, and then the action and material. A result also has the
+    diameter in full, which tells apart rows that differ by less than a file can show.
     """
     options = problem.options
     ids = [problem.network.link_ids[pipe] for pipe in problem.pipes]
@@ -71,9 +73,10 @@ def options_with(problem: SizingProblem, held: Mapping[str, HeldPipe], place: st
     is_comparable = (options.diameter_m > 0) & (roughness > 0) & (options.roughness > 0)
     rougher = np.abs(np.log(np.divide(options.roughness, roughness, out=np.ones(off_m.shape), where=is_comparable)))
     misnamed = (options.action != action).astype(float) + ((options.material != material) & (action != ""))
+    in_full = np.round(off_m / _STATED_DIAMETER_M) * (action != "")
     # Each measure in turn keeps, of the options that are left, those that miss by least.
     fits = np.arange(options.width) < problem.option_count[:, None]
-    for by_pipe in (np.round(off_m / (2 * SAME_DIAMETER_M)), np.round(rougher / _SAME_ROUGHNESS), misnamed):
+    for by_pipe in (np.round(off_m / (2 * SAME_DIAMETER_M)), np.round(rougher / _SAME_ROUGHNESS), misnamed, in_full):
         miss = np.where(fits, _by_decision(problem, by_pipe.astype(float)), np.inf)
         fits = miss == miss.min(axis=1, keepdims=True)
     return fits

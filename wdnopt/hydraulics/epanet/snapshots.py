@@ -56,7 +56,7 @@ class SnapshotTaker(EpanetEvaluator):
         network = problem.network
         links = range(1, len(problem.network.start) + 1)
         self._case_of = {case.name: case for case in problem.cases}
-        self._may_overflow = self._project.node_values(en.CANOVERFLOW)[network.is_tank] > 0
+        self._may_overflow = network.may_overflow[network.is_tank]
         self._is_valve = network.valve_kind != ValveKind.NONE
         self._is_pressure_valve = np.isin(network.valve_kind, (ValveKind.PRV, ValveKind.PSV))
         handle = self._project.handle

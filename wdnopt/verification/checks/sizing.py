@@ -18,7 +18,7 @@ from wdnopt.hydraulics.epanet.simulation import Simulation
 from wdnopt.problems.held_designs import HeldPipe, cheapest_among, options_with, pipes_in
 from wdnopt.problems.limits import ACCEPTED_SHORTFALL
 from wdnopt.problems.options import ROW_LIMITS
-from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.problems.sizing import SAME_DIAMETER_M, Design, SizingProblem
 from wdnopt.verification.checks.comparison import differences
 from wdnopt.verification.inspection import Inspection, Verification, inspect, inspect_design, refusal, with_faults
 from wdnopt.verification.warnings.design import sizing_warnings
@@ -43,10 +43,7 @@ def verify_design_file(
     look the same in a file.
     """
     network = read_network(file)
-    held = {
-        name: pipe._replace(action=claimed[name].action, material=claimed[name].material) if name in claimed else pipe
-        for name, pipe in pipes_in(problem, network).items()
-    }
+    held = {name: _as_claimed(pipe, claimed.get(name)) for name, pipe in pipes_in(problem, network).items()}
     try:
         design = design_of(problem, held, file.name)
     except InputError as error:
@@ -62,6 +59,16 @@ def verify_design_file(
         file = own_file
     warnings = sizing_warnings(problem, inspection, file)
     return replace(with_faults(inspection.verification, faults), warnings=warnings), design
+
+
+def _as_claimed(pipe: HeldPipe, claimed: HeldPipe | None) -> HeldPipe:
+    """A file's pipe, with what only its result shows."""
+    if claimed is None:
+        return pipe
+    is_same_bore = abs(claimed.diameter_m - pipe.diameter_m) <= SAME_DIAMETER_M
+    return claimed._replace(
+        diameter_m=claimed.diameter_m if is_same_bore else pipe.diameter_m, roughness=pipe.roughness
+    )
 
 
 def design_of(problem: SizingProblem, held: Mapping[str, HeldPipe], place: str, nearest: bool = False) -> Design:

@@ -52,7 +52,7 @@ class PlainRun:
         self.failed = False  # EPANET gave up with an error
         self.messages: list[str] = []
         self._network = network
-        self._may_spill = project.node_values(en.CANOVERFLOW) > 0
+        self._may_spill = network.may_overflow
 
     def share_from(self, is_source: Bools) -> float:
         """Of the supply in the first period."""

@@ -7,13 +7,16 @@ import numpy as np
 
 from wdnopt.arrays import Floats
 from wdnopt.models.sizing.lagrangian.ascent import tuning
+from wdnopt.models.sizing.lagrangian.ascent.commodities import CommodityAscent
 from wdnopt.models.sizing.lagrangian.ascent.estimate_kernel import DRAWS, NET, empty_estimates, remember_found
 from wdnopt.models.sizing.lagrangian.ascent.fires import FireAscent
+from wdnopt.models.sizing.lagrangian.ascent.means import MeansAscent
 from wdnopt.models.sizing.lagrangian.ascent.one_period import PeriodAscent
 from wdnopt.models.sizing.lagrangian.ascent.schedule import Step
 from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate
 from wdnopt.models.sizing.lagrangian.statement.core import Core
 from wdnopt.models.sizing.lagrangian.statement.multipliers import Multipliers
+from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRE_PERIODS, MEANS_PERIOD
 from wdnopt.models.sizing.lagrangian.subproblems.dual import Lagrangian
 from wdnopt.models.sizing.lagrangian.subproblems.threads import Part, in_parts
 
@@ -26,20 +29,24 @@ class Ascent:
     def __init__(
         self, header: Certificate, cores: list[Core], start: Sequence[Multipliers] | None, scale: float, knots: int
     ) -> None:
-        starts = [start[place] if start else None for place in range(len(cores))]
-        periods = list(zip(cores, header.commodity_of, starts, strict=True))
-        self._fires = [FireAscent(*periods.pop(), scale)] if header.has_fires else []
-        self.periods = [
-            PeriodAscent(*period, scale, tuning.FIRST_SCALING if place else 1.0, knots)
-            for place, period in enumerate(periods)
-        ]
-        self._all: list[PeriodAscent | FireAscent] = [*self.periods, *self._fires]
+        self._all: list[CommodityAscent] = []
+        for place, (period, core) in enumerate(zip(header.periods, cores, strict=True)):
+            own = core, header.commodity_of[place], start[place] if start else None, scale
+            if period in FIRE_PERIODS:
+                self._all.append(FireAscent(*own, self._all))
+            elif period == MEANS_PERIOD:
+                self._all.append(MeansAscent(*own))
+            else:
+                self._all.append(PeriodAscent(*own, tuning.FIRST_SCALING if place else 1.0, knots))
+        self.periods = [period for period in self._all if isinstance(period, PeriodAscent)]  # the ordinary ones
+        self.places = [self._all.index(period) for period in self.periods]
+        self._pooled = [period for period in self._all if isinstance(period, MeansAscent | FireAscent)]
         self._cost = cores[0].cost  # by link and option, as are the charges that come on top
         self._charges = np.zeros(self._cost.shape)
         self.options = np.zeros(len(self._cost), dtype=np.int64)  # those that the links chose in the last step
         self._draws = np.zeros((len(self._cost), 2, DRAWS))
         for period in self.periods:
-            period.estimates = empty_estimates(period.core, self._draws, self.options, len(periods) > 1)
+            period.estimates = empty_estimates(period.core, self._draws, self.options, len(self.periods) > 1)
 
     def means(self) -> tuple[Multipliers, ...]:
         """A copy of the mean multipliers, by period."""
@@ -60,7 +67,7 @@ class Ascent:
             for period in self.periods:
                 period.step_tolls(step, part)
 
-        self._charge(sum((period.priced.charges(threads) for period in self._all), np.zeros(self._cost.shape)))
+        self._charge(sum((period.charges(threads) for period in self._all), np.zeros(self._cost.shape)))
         rng.random(out=self._draws)
         in_parts(threads, solve_subproblems)
         _, targets = self._choose_options()
@@ -72,8 +79,8 @@ class Ascent:
                 period.scaling += 0.05 * (wanted - period.scaling)
             period.step(step)
         in_parts(threads, step_tolls)
-        for fires in self._fires:
-            fires.step(step, self.options, threads)
+        for pooled in self._pooled:
+            pooled.step(step, self.options, threads)
 
     def guide(self, lagrangian: Lagrangian, tolerance: float, rng: np.random.Generator, threads: int) -> None:
         """Have a Lagrangian proven: tell it about where each link's minimum lies, and learn the states it finds."""
@@ -87,6 +94,7 @@ class Ascent:
             remember_found(period.estimates, bounds.found, period.steps, 0, len(link_minima))
 
     def _charge(self, charges: Floats) -> None:
+        charges = np.where(np.isfinite(self._cost), charges.clip(None, _NO_STATE), 0.0)
         for period in self.periods:
             period.estimates.outside[:] += charges - self._charges
         self._charges = charges

@@ -4,9 +4,12 @@ from collections import defaultdict
 
 import numpy as np
 
+from wdnopt.arrays import Floats
 from wdnopt.models.sizing.lagrangian.ascent.all_periods import Ascent
-from wdnopt.models.sizing.lagrangian.statement.certificate import Split
+from wdnopt.models.sizing.lagrangian.statement.certificate import ON_FLOW, ON_HEAD, ON_SIZE, Split
 from wdnopt.models.sizing.lagrangian.statement.multipliers import LEAST_PRICED_RANGE_M
+
+_LEAST_AT_STAKE = 1e-6  # of the cost
 
 
 class Mixture:
@@ -17,14 +20,20 @@ class Mixture:
         core = ascent.periods[0].core
         self._flow = np.zeros((3, len(ascent.periods), len(core.ends)))  # the flow, its square and its size
         self._head = np.zeros((2, len(ascent.periods), len(core.head)))  # the head and its square
-        self.option = np.zeros(len(core.ends))
+        self._option_share = np.zeros(core.cost.shape)
+
+    @property
+    def option(self) -> Floats:
+        """By link, the mean of its options' numbers."""
+        return self._option_share @ np.arange(self._option_share.shape[1])
 
     def observe(self, share: float) -> None:
         flow = np.array([period.subgradient.flow for period in self.ascent.periods])
         head = np.array([period.node_head for period in self.ascent.periods])
         self._flow += share * ([flow, flow**2, np.abs(flow)] - self._flow)
         self._head += share * ([head, head**2] - self._head)
-        self.option += share * (self.ascent.options - self.option)
+        self._option_share *= 1 - share
+        self._option_share[np.arange(len(self._option_share)), self.ascent.options] += share
 
     def candidates(self) -> dict[str, Split]:
         """For each kind, the lower side of its most promising split."""
@@ -37,18 +46,30 @@ class Mixture:
         ranges = np.array([own.core.head for own in periods])
         is_inside = np.minimum(head - ranges[..., 0], ranges[..., 1] - head) > 5 * LEAST_PRICED_RANGE_M
         through = np.array([own.throughput for own in periods])
-        scores = {  # by kind: whether it splits a head, and by period and place a score and the point to split at
-            "source outflow": (False, spread * at_source, flow),
-            "trunk direction": (False, size - np.abs(flow), np.zeros_like(flow)),
-            "trunk flow": (False, spread * ~at_source, flow),
-            "head range": (True, head_spread * through * is_inside, head),
+        scores = {  # by kind: what it splits, and by period and place a score and the point to split at
+            "source outflow": (ON_FLOW, spread * at_source, flow),
+            "trunk direction": (ON_FLOW, size - np.abs(flow), np.zeros_like(flow)),
+            "trunk flow": (ON_FLOW, spread * ~at_source, flow),
+            "head range": (ON_HEAD, head_spread * through * is_inside, head),
         }
         found = {}
-        for kind, (on_head, score, point) in scores.items():
+        for kind, (quantity, score, point) in scores.items():
             if score.max(initial=0) > 1e-3 * through.max():
                 period, place = (int(at) for at in np.unravel_index(score.argmax(), score.shape))
-                found[kind] = Split(on_head, period, place, float(point[period, place]), False)
-        return found
+                found[kind] = Split(quantity, self.ascent.places[period], place, float(point[period, place]), False)
+        return found | self._size_split()
+
+    def _size_split(self) -> dict[str, Split]:
+        """Between the two neighbouring options that part a link's mixture into two most unlike in cost."""
+        cost = self.ascent.periods[0].core.cost
+        share = self._option_share * np.isfinite(cost)
+        paid = share * np.where(np.isfinite(cost), cost, 0.0)
+        share_below, paid_below = share.cumsum(axis=1), paid.cumsum(axis=1)
+        at_stake = np.abs(share_below * paid_below[:, -1:] - paid_below * share_below[:, -1:])
+        if not at_stake.max(initial=0) > _LEAST_AT_STAKE * paid.sum():
+            return {}
+        link, option = np.unravel_index(at_stake.argmax(), at_stake.shape)
+        return {"size": Split(ON_SIZE, 0, int(link), float(option) + 0.5, False)}
 
 
 class SplitChooser:

@@ -12,15 +12,19 @@ from wdnopt.models.sizing.lagrangian.ascent.knots import zone_heads
 from wdnopt.models.sizing.lagrangian.ascent.schedule import Adam, Step
 from wdnopt.models.sizing.lagrangian.ascent.subgradient_kernel import Subgradient, add_paths, step_tolls
 from wdnopt.models.sizing.lagrangian.statement.core import Core
-from wdnopt.models.sizing.lagrangian.statement.multipliers import Commodities, Multipliers
+from wdnopt.models.sizing.lagrangian.statement.multipliers import Commodities, Multipliers, Singles
+from wdnopt.models.sizing.lagrangian.subproblems.periods import Priced
 from wdnopt.models.sizing.lagrangian.subproblems.route_kernel import route, routes_of
 from wdnopt.models.sizing.lagrangian.subproblems.threads import MOST_THREADS, Part
 
-_AVERAGED = ("weight", "head_price", "water_price", "resilience_price", "size_price")  # `step_tolls` does the tolls
+_FIXED = ("reference_head", "knots")
+_AVERAGED = [name for name in Multipliers._fields if name not in ("toll", *_FIXED)]  # `step_tolls` does the tolls
 
 
 class CommodityAscent:
     """`scale` is a guess at the cost above that of the cheapest options. A subclass says what the links carry."""
+
+    priced: Priced  # under the multipliers of the present step
 
     def __init__(self, core: Core, commodity_of: Ints, scale: float, scaling: float) -> None:
         self.core = core
@@ -44,6 +48,14 @@ class CommodityAscent:
         self.paid = np.zeros(len(demand))  # by commodity, the tolls of its cheapest paths
         self._toll_growth = np.ones(len(demand), dtype=np.float32)  # by commodity, a factor on all its tolls
         self._adam = Adam(1e-9)
+
+    def _unpriced(self, tolls: Singles, weights: Floats) -> Multipliers:
+        """The multipliers of a pooled period, which has no prices of head."""
+        zeros = np.zeros(self.core.head.shape)
+        return Multipliers(tolls, weights, self._reference_head, self.core.head, zeros[self.core.ends], zeros)
+
+    def charges(self, threads: int) -> Floats:
+        return self.priced.charges(threads)
 
     def _begin(self, start: Multipliers) -> None:
         self.multipliers = start
@@ -72,22 +84,26 @@ class CommodityAscent:
     def _update_mean(self, step: Step) -> None:
         for name in _AVERAGED:
             mean = getattr(self.mean, name)
-            mean += step.mean_share * (getattr(self.multipliers, name) - mean)
+            if mean.size:
+                mean += step.mean_share * (getattr(self.multipliers, name) - mean)
 
-    def _step_weights(self, step_size: float, node_head: Floats) -> None:
-        """Move each weight along Adam's direction, in proportion to itself. Set the tolls' growth to match."""
+    def _step_weights(self, step_size: float, lost_m: Floats) -> None:
+        """Move each weight along Adam's direction, in proportion to itself. `lost_m` is by node, its fall in head."""
         weight = self.multipliers.weight
         sinks, sink_start, share, _ = self.commodities
-        head_lost = np.add.reduceat((self.multipliers.reference_head - node_head)[sinks] * share, sink_start[:-1])
+        head_lost = np.add.reduceat(lost_m[sinks] * share, sink_start[:-1])
         subgradient = sum(self.subgradient.weight, -head_lost)  # what the links lose, less what the sinks have lost
-        collected = self.subgradient.collected.sum(axis=0)
-        self.subgradient.weight[:] = self.subgradient.collected[:] = 0.0
         scale = weight + self.scaling * self._weight_unit
         change = np.maximum(tuning.WEIGHT_STEP * step_size * self._adam.direction(subgradient) * scale, -weight)
         weight += change
 
         # Part of a commodity's tolls pays for the head that it loses, and that part follows its weight at once.
-        following = change * head_lost / (np.maximum(self.paid, scale * np.abs(head_lost)) + 1e-300)
+        self._grow_tolls(step_size, change * head_lost / (np.maximum(self.paid, scale * np.abs(head_lost)) + 1e-300))
+
+    def _grow_tolls(self, step_size: float, following: Floats | float) -> None:
+        """Set the factor on all of each commodity's tolls. `following` is the share by which they follow a price."""
+        collected = self.subgradient.collected.sum(axis=0)
+        self.subgradient.weight[:] = self.subgradient.collected[:] = 0.0
         self._toll_growth[:] = 1 - tuning.TOLL_DECAY * step_size + following
         # Tolls that are too high draw a commodity onto many links, whose losses raise its weight, and so its tolls.
         # To break that circle, they all fall while the links collect more than its own path pays.

@@ -15,7 +15,9 @@ from wdnopt.hydraulics.head_loss import flow_at, head_loss
 from wdnopt.jit import inner_kernel, kernel
 from wdnopt.models.sizing.lagrangian.statement.core import Core
 from wdnopt.models.sizing.lagrangian.subproblems.arc_kernel import Arc, PricedLinks, least_law_loss, prepare, store
-from wdnopt.models.sizing.lagrangian.subproblems.head_kernel import EndPrices, add_vertices, cheapest, cheapest_knots
+from wdnopt.models.sizing.lagrangian.subproblems.band_kernel import most_earned_shut
+from wdnopt.models.sizing.lagrangian.subproblems.head_kernel import add_vertices, cheapest, cheapest_knots
+from wdnopt.models.sizing.lagrangian.subproblems.increment_kernel import earning_at
 from wdnopt.models.sizing.lagrangian.subproblems.knapsack_kernel import DEMAND, Load, earned, rank
 
 _REMEMBERED = 4  # states of each arc
@@ -76,7 +78,7 @@ def estimate_links(links: PricedLinks, known: Estimates, step: int, patience: fl
             arc = prepare(links, link, side)
             own = _plan_shut(links, arc, known) if core.may_shut[link].any() else math.inf
             if arc.least_loss <= arc.most_loss and max(core.most_flow[link, side]) >= core.least_flow[link, side]:
-                own = min(own, _search_arc(core, arc, known, links.load, links.ends, step, patience))
+                own = min(own, _search_arc(links, arc, known, step, patience))
             if own < best and side != leader:
                 behind[leader] = min(best - own, 20 * patience)
             best = min(best, own)
@@ -86,14 +88,15 @@ def estimate_links(links: PricedLinks, known: Estimates, step: int, patience: fl
 @inner_kernel
 def _plan_shut(links: PricedLinks, arc: Arc, known: Estimates) -> float:
     """Return the least total of the arc's shut states."""
-    core, _, _, load, ends, _ = links
+    core, load, ends = links.core, links.load, links.ends
     flow = core.shut_flow[arc.link, arc.side]
     best = math.inf
     if flow < 0:
         return best
-    net = cheapest_knots(ends, flow)[0] - earned(load.sums, rank(load, arc.items, 0.0), flow, 0.0)
+    in_any_option = cheapest_knots(ends, flow)[0] - earned(load.sums, rank(load, arc.items, 0.0), flow, 0.0)
     for option, plan in enumerate(known.plans[arc.link]):
         if core.may_shut[arc.link, option]:
+            net = in_any_option - most_earned_shut(links, arc, option)
             best = min(best, net + known.outside[arc.link, option])
             if net < plan[NET]:
                 store(plan, (float(arc.side), flow, 0.0, 1.0, net))
@@ -101,10 +104,9 @@ def _plan_shut(links: PricedLinks, arc: Arc, known: Estimates) -> float:
 
 
 @inner_kernel
-def _search_arc(
-    core: Core, arc: Arc, known: Estimates, load: Load, ends: EndPrices, step: int, patience: float
-) -> float:
+def _search_arc(links: PricedLinks, arc: Arc, known: Estimates, step: int, patience: float) -> float:
     """Return the least total of the arc's states that follow the law."""
+    core, load = links.core, links.load
     memory = known.memory[arc.link, arc.side]
     draws = known.draws[arc.link, arc.side]
     chosen = known.chosen[arc.link]
@@ -116,7 +118,7 @@ def _search_arc(
     for place, state in enumerate(memory):
         if place != parent_place and (state[TOTAL] - leading) * draws[_SKIP_STATE] > patience * draws[_PATIENCE]:
             continue
-        state[TOTAL], best = _price(core, arc, known, load, ends, (int(state[OPTION]), state[FLOW], state[LOSS]), best)
+        state[TOTAL], best = _price(links, arc, known, (int(state[OPTION]), state[FLOW], state[LOSS]), best)
 
     # 2. Nudge one of them, by between a thousandth and a half. The new state takes its place if it is cheaper.
     parent = memory[parent_place]
@@ -126,14 +128,14 @@ def _search_arc(
         loss += nudge * (loss - arc.least_loss + 1)
     else:
         flow *= 1 + nudge
-    total, best = _price(core, arc, known, load, ends, (int(parent[OPTION]), flow, loss), best)
+    total, best = _price(links, arc, known, (int(parent[OPTION]), flow, loss), best)
     if total < parent[TOTAL]:
         parent[FLOW], parent[LOSS], parent[TOTAL] = flow, loss, total
 
     # 3. Try a state far from those, and then the best so far in the option that all periods chose last time.
-    _, best = _price(core, arc, known, load, ends, _distant_state(core, arc, load, draws, chosen, best), best)
+    _, best = _price(links, arc, known, _distant_state(core, arc, load, draws, chosen, best), best)
     if best.option != chosen and known.is_shared:
-        _, best = _price(core, arc, known, load, ends, (chosen, best.flow, best.loss), best)
+        _, best = _price(links, arc, known, (chosen, best.flow, best.loss), best)
     _remember(memory, best, step)
     return best.total
 
@@ -160,13 +162,12 @@ def _distant_state(core: Core, arc: Arc, load: Load, draws: Floats, chosen: int,
 
 
 @inner_kernel
-def _price(
-    core: Core, arc: Arc, known: Estimates, load: Load, ends: EndPrices, state: ArcState, best: Trial
-) -> tuple[float, Trial]:
+def _price(links: PricedLinks, arc: Arc, known: Estimates, state: ArcState, best: Trial) -> tuple[float, Trial]:
     """Price a state, moved into its ranges, and the states of the other options at its loss.
 
     Its loss counts only where the link may lose more than its law. Return the state's total, and the new `best`.
     """
+    core, load, ends = links.core, links.load, links.ends
     link = arc.link
     option, flow, loss = state
     least, most = core.least_flow[link, arc.side], core.most_flow[link, arc.side]
@@ -190,7 +191,8 @@ def _price(
             carried = min(flow, most[other])
         if not least <= carried <= most[other]:
             continue
-        paid = cheapest(ends, vertices, carried)
+        from_fires = earning_at(links.earnings, link, arc.side, other, carried)
+        paid = cheapest(ends, vertices, carried) - from_fires
         if other != option and paid - most_earned >= plan[NET]:
             continue
         outside = known.outside[link, other]
@@ -200,7 +202,7 @@ def _price(
             its_loss, slope = head_loss(core.laws[link, other], carried, core.speed[link])
             if abs(its_loss - loss) > 1e-4 * loss:
                 carried = min(max(carried + (loss - its_loss) / slope, least), most[other])
-                net = cheapest(ends, vertices, carried) - earned(load.sums, ranks, carried, loss)
+                net = cheapest(ends, vertices, carried) - from_fires - earned(load.sums, ranks, carried, loss)
         if net < plan[NET]:
             store(plan, (float(arc.side), carried, loss, 0.0, net))
         if other == option:

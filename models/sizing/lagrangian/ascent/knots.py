@@ -10,7 +10,7 @@ from wdnopt.hydraulics.laws import KIND, PUMP_CURVE, PUMP_POWER
 from wdnopt.models.sizing.lagrangian.ascent import tuning
 from wdnopt.models.sizing.lagrangian.statement.core import Core
 from wdnopt.models.sizing.lagrangian.statement.multipliers import LEAST_PRICED_RANGE_M, Multipliers
-from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRES_PERIOD
+from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRE_PERIODS
 
 _TYPICAL_PUMP_SHARE = 0.05  # of the whole demand: the flow at which a pump's lift is taken
 
@@ -20,7 +20,7 @@ def commodities_of(period: int, core: Core, most: int) -> Ints:
 
     A node without demand is a commodity for its head alone, unless a constant-power pump could lift that for nothing.
     """
-    if period == FIRES_PERIOD:
+    if period in FIRE_PERIODS:
         return _fire_commodities(core, most)
     is_sink = (core.routed_demand > 0) | (core.needs_head & ~(core.laws[:, 0, KIND] == PUMP_POWER).any())
     commodity = np.where(is_sink, np.cumsum(is_sink) - 1, -1)

@@ -14,13 +14,14 @@ from wdnopt.models.sizing.lagrangian.ascent.subgradient_kernel import add_heads,
 from wdnopt.models.sizing.lagrangian.statement.core import Core
 from wdnopt.models.sizing.lagrangian.statement.multipliers import Multipliers
 from wdnopt.models.sizing.lagrangian.subproblems.band_kernel import bound_links, empty_bounds
-from wdnopt.models.sizing.lagrangian.subproblems.dual import PricedPeriod
+from wdnopt.models.sizing.lagrangian.subproblems.periods import PricedPeriod
 from wdnopt.models.sizing.lagrangian.subproblems.threads import Part
 
 
 class PeriodAscent(CommodityAscent):
     """`start` holds multipliers to go on from. They keep their own knots."""
 
+    priced: PricedPeriod
     estimates: Estimates  # set by the ascent of all periods, which share some of its arrays
 
     def __init__(
@@ -81,7 +82,7 @@ class PeriodAscent(CommodityAscent):
         through = (np.bincount(core.ends.ravel(), at_ends, len(core.head)) + np.abs(core.demand)) / 2
         self._surge = np.maximum(through, tuning.SURGE_DECAY * self._surge)
         self.throughput += max(0.02, 1 / self.steps) * (through - self.throughput)
-        self._step_weights(step.size, self.node_head)
+        self._step_weights(step.size, self.multipliers.reference_head - self.node_head)
         if self._resilience:
             options = self.estimates.chosen
             rise = self._resilience.step(self.priced, self.subgradient, self.node_head, options, step.size)

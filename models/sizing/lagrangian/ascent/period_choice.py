@@ -8,7 +8,12 @@ import numpy as np
 from wdnopt.hydraulics.system import System
 from wdnopt.models.sizing.lagrangian.ascent import tuning
 from wdnopt.models.sizing.lagrangian.statement.core import Skeleton
-from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRES_PERIOD, VOLUME_PERIOD
+from wdnopt.models.sizing.lagrangian.statement.pooled_cores import (
+    FIRES_PERIOD,
+    INCREMENTS_PERIOD,
+    MEANS_PERIOD,
+    base_periods,
+)
 from wdnopt.runtime.run import Run
 
 _MOST_PERIODS, _MOST_CASES = 3, 6
@@ -43,8 +48,15 @@ def bounding_periods(
         periods = system.critical_periods(count, ordinary)
     else:  # the first period may join the peak, since only there are the tanks' levels known
         (peak,) = system.critical_periods(1, ordinary)
-        periods = [peak, 0, VOLUME_PERIOD] if count > 2 and peak != 0 else [peak, VOLUME_PERIOD]
-    return periods + chosen if fires.issubset(chosen) else [*periods, *chosen, FIRES_PERIOD]
+        periods = [peak, 0, MEANS_PERIOD] if count > 2 and peak != 0 else [peak, MEANS_PERIOD]
+    periods += chosen
+    if fires.issubset(chosen):
+        return periods
+    if not (bases := base_periods(system)):
+        return [*periods, FIRES_PERIOD]
+    # Increments leave little to any one fire. The other periods that matter are the peak and the load cases.
+    kept = [period for period in periods if period == periods[0] or (period in cases and period not in fires)]
+    return [*kept, *bases[:1] * set(bases).isdisjoint(kept), INCREMENTS_PERIOD]
 
 
 def knots_for(seconds: float, skeleton: Skeleton, periods: list[int]) -> int:

@@ -13,7 +13,7 @@ from wdnopt.models.sizing.lagrangian.ascent.schedule import Adam, smoothing
 from wdnopt.models.sizing.lagrangian.ascent.subgradient_kernel import Subgradient, choose_sizes
 from wdnopt.models.sizing.lagrangian.statement.core import Core
 from wdnopt.models.sizing.lagrangian.statement.multipliers import Multipliers
-from wdnopt.models.sizing.lagrangian.subproblems.dual import PricedPeriod
+from wdnopt.models.sizing.lagrangian.subproblems.periods import PricedPeriod
 
 _OUTWARDS = np.array([1.0, -1.0])  # by end: the sign of a link's flow out of that node
 

@@ -14,7 +14,9 @@ from wdnopt.models.sizing.lagrangian.statement.resilience_row import ResilienceR
 from wdnopt.models.sizing.lagrangian.subproblems.arc_kernel import PricedLinks
 from wdnopt.models.sizing.lagrangian.subproblems.fire_kernel import FireLinks, best_flow
 from wdnopt.models.sizing.lagrangian.subproblems.head_kernel import add_vertices, cheapest_knots, read_ends
+from wdnopt.models.sizing.lagrangian.subproblems.increment_kernel import IncrementLinks, cell_of, room_for, taken
 from wdnopt.models.sizing.lagrangian.subproblems.knapsack_kernel import gather, is_within, margin, rank
+from wdnopt.models.sizing.lagrangian.subproblems.mean_kernel import MeanLinks
 from wdnopt.models.sizing.lagrangian.subproblems.route_kernel import Routes
 from wdnopt.models.sizing.lagrangian.subproblems.surplus_kernel import NOTHING, share_of
 
@@ -45,7 +47,7 @@ def add_paths(routes: Routes, commodities: Commodities, of_tolls: Singles, first
 @kernel
 def add_links(links: PricedLinks, estimates: Estimates, out: Subgradient, thread: int, first: int, stop: int) -> None:
     """Note each link's planned state. Take what it carries from the tolls' part, and add its loss to the weights'."""
-    core, demand, multipliers, load, ends, _ = links
+    core, multipliers, ends = links.core, links.multipliers, links.ends
     for link in range(first, stop):
         plan = estimates.plans[link, estimates.chosen[link]]
         if plan[NET] == np.inf:
@@ -61,17 +63,70 @@ def add_links(links: PricedLinks, estimates: Estimates, out: Subgradient, thread
             inlet_head, outlet_head = ends.outlet_head[best] + loss, ends.outlet_head[best]
         out.flow[link] = flow if side == 0 else -flow
         out.end_head[link, side], out.end_head[link, 1 - side] = inlet_head, outlet_head
-        items = gather(core, demand, multipliers, link, side, loss, load)
-        ranks = rank(load, items, loss)
-        whole, share = margin(load.sums, ranks, flow)
-        fall = multipliers.reference_head[core.ends[link, side]] - multipliers.reference_head[core.ends[link, 1 - side]]
-        for item in range(items if ranks else 0):
-            if is_within(load, item, min(whole, ranks - 1)):
-                commodity = load.commodity[item]
-                carried = 1.0 if whole > 0 and is_within(load, item, whole - 1) else share
-                out.toll[link, side, commodity] -= carried
-                out.collected[thread, commodity] += carried * multipliers.toll[link, side, commodity]
-                out.weight[thread, commodity] += carried * (loss - fall)
+        _add_load(links, link, side, flow, loss, out, thread)
+
+
+@inner_kernel
+def _add_load(
+    links: PricedLinks, link: int, side: int, flow: float, loss: float, out: Subgradient, thread: int
+) -> None:
+    core, demand, multipliers, load, _, _, _ = links
+    items = gather(core, demand, multipliers, link, side, loss, load)
+    ranks = rank(load, items, loss)
+    whole, share = margin(load.sums, ranks, flow)
+    fall = multipliers.reference_head[core.ends[link, side]] - multipliers.reference_head[core.ends[link, 1 - side]]
+    for item in range(items if ranks else 0):
+        if is_within(load, item, min(whole, ranks - 1)):
+            commodity = load.commodity[item]
+            carried = 1.0 if whole > 0 and is_within(load, item, whole - 1) else share
+            out.toll[link, side, commodity] -= carried
+            out.collected[thread, commodity] += carried * multipliers.toll[link, side, commodity]
+            out.weight[thread, commodity] += carried * (loss - fall)
+
+
+@kernel
+def add_means(
+    links: PricedLinks, means: MeanLinks, options: Ints, out: Subgradient, thread: int, first: int, stop: int
+) -> None:
+    """Like `add_links`, for the period of means under the options that the links have chosen."""
+    for link in range(first, stop):
+        net, side, flow = means.minima[link, options[link]]
+        if net < np.inf:
+            out.flow[link] = -flow if side else flow
+            _add_load(links, link, int(side), flow, 0.0, out, thread)
+
+
+@kernel
+def add_increments(
+    links: IncrementLinks, base: Estimates, out: Subgradient, thread: int, first: int, stop: int
+) -> None:
+    """Like `add_links`, for the fires' increments on the planned states. Each mixes the two knots around its flow."""
+    increments = links.increments
+    for link in range(first, stop):
+        option = base.chosen[link]
+        plan = base.plans[link, option]
+        below, part = cell_of(increments.knots, plan[FLOW])
+        for side in range(2):
+            is_against = int(side != plan[SIDE])
+            for knot, mixed in ((below, 1 - part), (below + 1, part)):
+                room = room_for(links, link, side, option, is_against, knot)
+                for step, slope in enumerate(increments.slopes[increments.table[link], is_against, knot]):
+                    if room > increments.steps[step]:
+                        head = increments.resistance[link, option] * slope
+                        _add_step(links, link, side, step, head, mixed * taken(links, step, room), out, thread)
+
+
+@vector_kernel
+def _add_step(
+    links: IncrementLinks, link: int, side: int, step: int, head: float, part: float, out: Subgradient, thread: int
+) -> None:
+    tolls, shares, of_tolls = links.toll[link, side], links.share[step], out.toll[link, side]
+    weights, collected, of_weights = links.weight, out.collected[thread], out.weight[thread]
+    for fire in range(len(tolls)):
+        carried = part * shares[fire] if tolls[fire] > weights[fire] * head else 0.0
+        of_tolls[fire] -= carried
+        collected[fire] += carried * tolls[fire]
+        of_weights[fire] += carried * head
 
 
 @kernel

@@ -4,19 +4,21 @@ It shares with the prover only the statement of the relaxation: the cores, and h
 The stated bounds are never trusted. They only say how finely each leaf has to be searched.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from wdnopt.arrays import Floats
-from wdnopt.hydraulics.laws import OFFSET, SCALE
+from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.plain_losses import losses
 from wdnopt.hydraulics.resilience_limit import shares_of_largest
 from wdnopt.hydraulics.system import System
-from wdnopt.models.sizing.lagrangian.check.plain_links import PeriodLinks, link_minima
+from wdnopt.models.sizing.lagrangian.check import plain_pools
+from wdnopt.models.sizing.lagrangian.check.plain_links import FireEarnings, PeriodLinks, link_minima
 from wdnopt.models.sizing.lagrangian.check.plain_trees import tree_costs
 from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate, Leaf, flaw, mismatch, restricted
-from wdnopt.models.sizing.lagrangian.statement.core import Core, CoreInputs, skeleton_of
+from wdnopt.models.sizing.lagrangian.statement.core import LARGE_FLOW_M3_S, Core, CoreInputs, skeleton_of
 from wdnopt.models.sizing.lagrangian.statement.multipliers import Commodities, Multipliers
-from wdnopt.models.sizing.lagrangian.statement.pooled_cores import cores_of
+from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRE_PERIODS, POOLED_PERIODS, cores_of
 
 TOLERANCE = 1e-3  # of a claim: how far the recomputed bound may fall short of it
 _AIM = 3e-4  # and how far the links' searches are allowed to, in all
@@ -25,6 +27,22 @@ _ROUNDING = 1e-13  # relative to the magnitudes that cancel
 
 class FlawedError(ValueError):
     """The certificate shows no bound for this problem. The message says why."""
+
+
+class _Period(NamedTuple):
+    period: int
+    core: Core
+    multipliers: Multipliers
+    commodities: Commodities
+
+    @classmethod
+    def of(cls, period: int, core: Core, commodity_of: Ints, given: Multipliers) -> "_Period":
+        completed = given.completed(core, period in FIRE_PERIODS)
+        multipliers = Multipliers._make(np.array(array, dtype=float) for array in completed)
+        # Another machine's rounding may leave a range of heads a hair beyond its knots.
+        multipliers.knots[:, 0] = np.minimum(multipliers.knots[:, 0], core.head[:, 0])
+        multipliers.knots[:, -1] = np.maximum(multipliers.knots[:, -1], core.head[:, 1])
+        return cls(period, core, multipliers, Commodities.of(commodity_of, core.routed_demand))
 
 
 def stated_cores(system: System, certificate: Certificate) -> list[Core]:
@@ -42,7 +60,7 @@ def recomputed_bound(cores: list[Core], certificate: Certificate, aim_share: flo
     if found := flaw(certificate, cores):
         raise FlawedError(found)
     first = cores[0]
-    of_trees = first.step_cost[first.step_start[:-1]].sum()
+    of_trees = max(core.step_cost[core.step_start[:-1]].sum() for core in cores)
     dearest = float(first.cost.max(axis=1, initial=0, where=np.isfinite(first.cost)).sum() + of_trees)
     aim = aim_share * min(abs(certificate.bound), dearest)
     shown = np.inf
@@ -58,37 +76,60 @@ def recomputed_bound(cores: list[Core], certificate: Certificate, aim_share: flo
 
 def leaf_bound(cores: list[Core], certificate: Certificate, leaf: Leaf, tolerance: float) -> float:
     """The Lagrangian: the sum of the minima of every node, commodity and link."""
-    total = rounding = 0.0
-    cost = cores[0].cost
-    periods = list[PeriodLinks]()
-    cores = restricted(cores, leaf.path)
-    for core, commodity_of, given in zip(cores, certificate.commodity_of, leaf.multipliers, strict=True):
-        multipliers = Multipliers._make(np.array(array, dtype=float) for array in given)
-        # Another machine's rounding may leave a range of heads a hair beyond its knots.
-        multipliers.knots[:, 0] = np.minimum(multipliers.knots[:, 0], core.head[:, 0])
-        multipliers.knots[:, -1] = np.maximum(multipliers.knots[:, -1], core.head[:, 1])
-        commodities = Commodities.of(commodity_of, core.routed_demand)
-        total += _cheapest_paths(core, multipliers, commodities)
-        if certificate.has_fires and len(periods) == len(cores) - 1:
-            total += float(multipliers.weight @ (core.head[:, 0] - multipliers.reference_head)[commodities.sinks])
-            cost = cost - _earnings_from_fires(core, multipliers, commodities.demand)
-            # A flow may have no limit here, but water has no price either.
-            core = core._replace(most_flow=np.zeros_like(core.most_flow))
+    periods = [
+        _Period.of(*own)
+        for own in zip(
+            certificate.periods, restricted(cores, leaf.path), certificate.commodity_of, leaf.multipliers, strict=True
+        )
+    ]
+    total = sum(_cheapest_paths(*period[1:]) for period in periods)
+    rounding = _ROUNDING * sum(_magnitude(period.core, period.multipliers) for period in periods)
+    cost = periods[0].core.cost
+
+    # The pooled fires come first, since they change the terms of other periods.
+    fire_weights = np.zeros((len(periods), len(cores[0].head)))
+    earnings: dict[int, FireEarnings] = {}
+    if certificate.has_fires:
+        _, core, multipliers, commodities = periods[-1]
+        weight = commodities.by_node(multipliers.weight, len(core.head))
+        total += _minima_of_hydrants(core, weight, multipliers.tree_share).sum()
+        periods[0] = periods[0]._replace(core=periods[0].core.with_tree_shares(1 - multipliers.tree_share))
+        if core.increments is None:
+            total -= weight @ multipliers.reference_head
+            cost = cost - plain_pools.earnings_from_lone_fires(core, multipliers, commodities.demand)
         else:
+            table = plain_pools.earnings_from_increments(core, multipliers, commodities.demand)
+            earnings[core.increments.base] = FireEarnings(core.increments.knots, table)
+            fire_weights[core.increments.base] = weight
+
+    links = []
+    for place, (period, core, multipliers, commodities) in enumerate(periods):
+        if core.energy is not None:
+            total += core.energy.other_terms(core.ends, multipliers.energy_price, multipliers.mean_water_price).sum()
+            cost = cost + plain_pools.net_costs_of_means(core, multipliers, commodities.demand)
+        elif period not in POOLED_PERIODS:
             constant = multipliers.resilience_price[0] * core.resilience.constant
-            total += _node_minima(core, multipliers, commodities).sum() + constant
+            total += _node_minima(core, multipliers, commodities, fire_weights[place]).sum() + constant
             cost = cost + core.resilience.charges(multipliers.size_price, cost.shape)
-            periods.append(PeriodLinks(core, multipliers, commodities.demand))
-        rounding += _ROUNDING * _magnitude(core, multipliers)
-    total += link_minima(periods, cost, max(tolerance / max(len(cores[0].ends), 1), rounding)).sum() - rounding
+            links.append(PeriodLinks(core, multipliers, commodities.demand, earnings.get(place)))
+    total += link_minima(links, cost, max(tolerance / max(len(cost), 1), rounding)).sum() - rounding
     return -np.inf if np.isnan(total) else float(total)
 
 
-def _node_minima(core: Core, multipliers: Multipliers, commodities: Commodities) -> Floats:
+def _minima_of_hydrants(core: Core, weight: Floats, tree_share: Floats) -> Floats:
+    """By node. Its head in its fire has a price, so it is cheapest where a step of its trees' cost begins."""
+    heads, costs = (np.split(values, core.step_start[1:-1]) for values in (core.step_head, core.step_cost))
+    return np.array(
+        [(weight[node] * heads[node] + tree_share[node] * costs[node]).min() for node in range(len(weight))]
+    )
+
+
+def _node_minima(core: Core, multipliers: Multipliers, commodities: Commodities, fire_weight: Floats) -> Floats:
     """A node's term is concave but for its knots and the steps of its trees' cost, so it is least at one of those."""
     weight = commodities.by_node(multipliers.weight, len(core.head))
     above_reference = multipliers.knots - multipliers.reference_head[:, None]
     paid = core.demand[:, None] * multipliers.water_price + weight[:, None] * above_reference
+    paid -= fire_weight[:, None] * multipliers.knots
     np.subtract.at(paid, core.ends, multipliers.head_price)
     minima = np.empty(len(paid))
     for node, knots in enumerate(multipliers.knots):
@@ -112,21 +153,6 @@ def _paid_for_resilience(core: Core, multipliers: Multipliers, node: int, heads:
     return -earned - price * row.at_least * (core.demand[node] - row.served[node]) * (heads - row.datum)
 
 
-def _earnings_from_fires(core: Core, multipliers: Multipliers, draw: Floats) -> Floats:
-    """By link and option. A fire's earning is concave in its flow, so it is greatest at its peak or at an end."""
-    reference = multipliers.reference_head[core.ends]
-    earned = np.zeros(core.cost.shape)
-    fall = reference - reference[:, ::-1] + core.laws[:, :1, OFFSET]
-    price = (multipliers.toll + fall[..., None] * multipliers.weight).clip(0)
-    price[core.is_origin[core.ends[:, ::-1]]] = 0.0
-    for option in range(core.cost.shape[1]):
-        bend = core.laws[:, option, SCALE, None, None] * multipliers.weight * draw**2
-        peak = np.sqrt(np.divide(price, 3 * bend, out=np.ones(price.shape), where=bend > 0))
-        share = np.minimum(peak, (core.most_flow[..., option, None] / draw).clip(0, 1))
-        earned[:, option] = (share * price - bend * share**3).max(axis=1).sum(axis=1)
-    return earned
-
-
 def _cheapest_paths(core: Core, multipliers: Multipliers, commodities: Commodities) -> float:
     """The tolls that all commodities pay from their nearest origins, by Bellman and Ford's method."""
     has_state = core.most_flow.max(axis=2) >= core.least_flow
@@ -148,12 +174,14 @@ def _cheapest_paths(core: Core, multipliers: Multipliers, commodities: Commoditi
 def _magnitude(core: Core, multipliers: Multipliers) -> float:
     """About the sum of all that cancels in the Lagrangian, so that huge multipliers cannot gain by rounding."""
     flow = np.maximum(core.most_flow.max(axis=(1, 2), initial=0), core.shut_flow.max(axis=1, initial=0))
+    flow = flow.clip(None, LARGE_FLOW_M3_S)  # a link that may carry more has no price on its flow
     knots = multipliers.knots[core.ends]
     head = np.abs(np.append(multipliers.knots, multipliers.reference_head)).max()
     size = np.abs(multipliers.toll).sum() + multipliers.weight.sum() * head * (len(flow) + 1)
     row = core.resilience
     price = multipliers.resilience_price[0]
     size += np.abs(multipliers.size_price).sum() + price * (abs(row.constant) + 2 * head * np.abs(core.demand).sum())
+    size += (np.abs(multipliers.mean_water_price).sum() + multipliers.energy_price.sum() * head) * flow.sum()
     for_power = price * row.power_share[..., None] * (knots - row.datum)
     by_flow = flow[:, None, None]
     for values in (multipliers.head_price, by_flow * multipliers.water_price[core.ends], by_flow * for_power):

@@ -11,10 +11,11 @@ from wdnopt.models.sizing.lagrangian.statement.core import Staircase
 _MOST_STEPS = 1500  # of a staircase: five times the prover's
 
 
-def tree_costs(system: System, trees: HangingTrees, period: int, allowed: Bools) -> list[Staircase]:
+def tree_costs(
+    system: System, trees: HangingTrees, flow: Floats, least_head: Floats, allowed: Bools
+) -> list[Staircase]:
     """By node, the least cost of all that hangs from it, for each head that it is given. It is never overstated."""
-    flow = trees.gathered(system.demand_m3_s[period].clip(0))
-    stairs = [(np.array([head]), np.zeros(1)) for head in system.min_head_m[period]]
+    stairs = [(np.array([head]), np.zeros(1)) for head in least_head]
     for node in trees.order[::-1].tolist():
         link = trees.link[node]
         parent = trees.parent[node]

@@ -5,6 +5,7 @@ because its states come from EPANET. Designs that meet their limits narrowly sho
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,14 +19,21 @@ from wdnopt.hydraulics.laws import OFFSET, SCALE
 from wdnopt.hydraulics.plain_losses import losses
 from wdnopt.hydraulics.system import System
 from wdnopt.models.audit import HEAD_MARGIN_M, ExcludedError
-from wdnopt.models.sizing.lagrangian.statement.core import Core, skeleton_of
-from wdnopt.models.sizing.lagrangian.statement.fires import pooled_fires
-from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRES_PERIOD, VOLUME_PERIOD
+from wdnopt.models.sizing.lagrangian.check.true_pools import excess_of_energy, excess_of_increments
+from wdnopt.models.sizing.lagrangian.statement.core import Core, Skeleton, skeleton_of
+from wdnopt.models.sizing.lagrangian.statement.fires import pooled_fires, with_hydrants_shut
+from wdnopt.models.sizing.lagrangian.statement.pooled_cores import (
+    BASE_PERIOD,
+    FIRE_PERIODS,
+    INCREMENTS_PERIOD,
+    MEANS_PERIOD,
+)
 from wdnopt.problems.sizing import Design, SizingProblem
 
 # The test is for errors of modelling, so it leaves an ample margin for EPANET's own inaccuracy.
 _FLOW_MARGIN = 2e-3  # as a share of the flow
 _STRAY_M3_S = 10 * TRICKLE_M3_S  # what a flow or a balance may miss besides, through shut links and rounding
+_BASE_CASE = "the fires' base state"
 
 
 class _CoreState(NamedTuple):
@@ -43,30 +51,44 @@ def audit_cores(
     audit = _Audit(problem, system, design)
     core_of = dict(zip(periods, cores, strict=True))
     audit.check_options()
-    sink_of = {}  # by the period of each pooled fire
-    if FIRES_PERIOD in core_of:
-        sink_of = {fire.period: fire.node for fire in pooled_fires(system, audit.skeleton)}
-    times_s, flows_m3_s = [], []
+    pool = next((core_of[period] for period in FIRE_PERIODS if period in core_of), None)
+    sink_of = {} if pool is None else _sinks(system, audit.skeleton, pool)  # by the period of each pooled fire
+    run: list[tuple[int, _CoreState]] = []
+    base = None
+    best_head_m = np.full(len(audit.skeleton.nodes), -np.inf)  # by sink, in any of its fires
     for state, flow_m3_s in _states(problem, system, design, {*core_of, *sink_of}):
-        if state.load_case is None and VOLUME_PERIOD in core_of:
-            times_s.append(state.time_s)
-            flows_m3_s.append(flow_m3_s)
-        period = system.period_of.get(state.key)
+        period = BASE_PERIOD if state.load_case == _BASE_CASE else system.period_of.get(state.key)
+        own = audit.in_core(state, flow_m3_s, period)
+        if state.load_case is None and MEANS_PERIOD in core_of:
+            run.append((state.time_s, own))
         if period is None or not state.is_stable:
             continue
+        if period == BASE_PERIOD:
+            base = own
         if period in core_of:
-            audit.check_period(core_of[period], audit.in_core(state, flow_m3_s, period), state.resilience)
-        if period in sink_of:
-            audit.check_fire(core_of[FIRES_PERIOD], audit.in_core(state, flow_m3_s, period), sink_of[period])
-    if VOLUME_PERIOD in core_of:
-        audit.check_means(core_of[VOLUME_PERIOD], np.diff(times_s) @ flows_m3_s[:-1] / times_s[-1])
+            audit.check_period(core_of[period], own, state.resilience)
+        if pool is not None and (sink := sink_of.get(period)) is not None:
+            audit.check_fire(pool, own, sink, base)
+            best_head_m[sink] = max(best_head_m[sink], own.head_m[sink])
+    if pool is not None:
+        audit.check_hydrants(pool, best_head_m)
+    if MEANS_PERIOD in core_of:
+        audit.check_means(core_of[MEANS_PERIOD], run)
+
+
+def _sinks(system: System, skeleton: Skeleton, pool: Core) -> dict[int, int]:
+    assert system.fires is not None
+    pooled = pooled_fires(system, skeleton, pool.increments is not None)
+    return {period: sink.node for sink in pooled for period in system.fires.periods[sink.fires].tolist()}
 
 
 def _states(problem: SizingProblem, system: System, design: Design, fires: set[int]) -> Iterator[tuple[State, Floats]]:
-    """The states of the design's own file, each with its flows by link of the system. `fires` are those to solve."""
+    """The states of the design's own file, each with its flows by link of the system. `fires` are periods to solve."""
     file = problem.design_file(design)
     network = problem.network_of(file)
     cases = [*problem.load_cases, *(fire for fire in problem.fires if system.period_of.get(fire.key) in fires)]
+    if not fires.isdisjoint((BASE_PERIOD, INCREMENTS_PERIOD)):
+        cases.insert(0, replace(problem.fires[0], name=_BASE_CASE, hydrant=None))
     links = system.link_of()[[problem.network.link_index[name] for name in network.link_ids]]
     sign = np.where(network.start == system.start[links], 1.0, -1.0)
     with Project(file.data, file.name, file.encoding) as project:
@@ -81,14 +103,18 @@ class _Audit:
     def __init__(self, problem: SizingProblem, system: System, design: Design) -> None:
         self._network, self._system = problem.network, system
         self.skeleton = skeleton_of(system)
-        self._is_noisy = system.may_be_cut_off()[:, self.skeleton.nodes]
+        self._is_noisy: dict[int | None, Bools] = dict(enumerate(system.may_be_cut_off()))
+        self._is_noisy[None] = system.may_be_cut_off().any(axis=0)
+        if system.fires is not None:
+            self._is_noisy[BASE_PERIOD] = with_hydrants_shut(system).may_be_cut_off()[0]
         self._system_option = np.where(system.decision >= 0, design[system.decision], 0)
         self._option = self._system_option[self.skeleton.links]
         self._links = np.arange(len(self._option))
 
-    def in_core(self, state: State, flow_m3_s: Floats, period: int) -> _CoreState:
+    def in_core(self, state: State, flow_m3_s: Floats, period: int | None) -> _CoreState:
         head_m = state.pressure_m + self._network.elevation_m
-        return _CoreState(head_m[self.skeleton.nodes], flow_m3_s[self.skeleton.links], self._is_noisy[period])
+        _, links, nodes, _ = self.skeleton
+        return _CoreState(head_m[nodes], flow_m3_s[links], self._is_noisy[period][nodes])
 
     def check_options(self) -> None:
         is_allowed = self.skeleton.allowed[np.arange(len(self._system_option)), self._system_option]
@@ -98,7 +124,7 @@ class _Audit:
     def check_period(self, core: Core, state: _CoreState, resilience: float | None) -> None:
         """`resilience` is the state's index. The row on it must hold if that meets the limit."""
         self._require_at_nodes(_heads_fit(core.head, state), "head")
-        self._require_at_nodes(self._trees_are_not_overpriced(core, state), "hanging trees")
+        self._require_at_nodes(self._trees_are_not_overpriced(core, state.head_m) | state.is_noisy, "hanging trees")
         drawn, margin = _drawn(core, state.flow_m3_s)
         least_price, greatest_price = core.water_price_range.T
         draws_enough = (drawn >= core.demand - margin) | (greatest_price == 0)
@@ -111,15 +137,33 @@ class _Audit:
         if is_limited and not self._meets_resilience_row(core, state):
             raise ExcludedError("by the row on resilience")
 
-    def check_fire(self, core: Core, state: _CoreState, sink: int) -> None:
-        """The state is that of the fire which the pooled period has at this node."""
+    def check_hydrants(self, core: Core, head_m: Floats) -> None:
+        """The heads are each sink's best in its own fires, and minus infinity where none has been seen."""
+        is_unseen = head_m == -np.inf
+        self._require_at_nodes(is_unseen | (head_m >= core.head[:, 0] - HEAD_MARGIN_M), "head in a fire")
+        self._require_at_nodes(is_unseen | self._trees_are_not_overpriced(core, head_m), "hanging trees in a fire")
+
+    def check_fire(self, core: Core, state: _CoreState, sink: int, base: _CoreState | None) -> None:
+        """The state is that of a fire which the pooled period has at this node."""
         head_range = core.head.copy()
-        is_other_sink = (core.demand > 0) & (np.arange(len(head_range)) != sink)
-        head_range[is_other_sink, 0] = -np.inf  # each needs its head only in its own fire
+        head_range[core.demand > 0, 0] = -np.inf  # a sink's least head is for `check_hydrants`
         self._require_at_nodes(_heads_fit(head_range, state), "head in a fire")
-        drawn, margin = _drawn(core, state.flow_m3_s)
-        self._require_at_nodes(core.is_origin | (drawn >= core.demand * ~is_other_sink - margin), "balance in a fire")
         self._require_in_links(self._has_capacity(core, state.flow_m3_s), "flow in a fire")
+        is_sink = np.arange(len(head_range)) == sink
+        if core.increments is None:
+            self._check_lone_fire(core, state, sink)
+        elif base is not None and not base.is_noisy[sink]:
+            drawn, margin = _drawn(core, state.flow_m3_s - base.flow_m3_s)
+            margin += _drawn(core, base.flow_m3_s)[1]
+            self._require_at_nodes(core.is_origin | (drawn >= core.demand * is_sink - margin), "balance in a fire")
+            fall_m = base.head_m[sink] - state.head_m[sink]
+            excess_m = excess_of_increments(core, self._option, base.flow_m3_s, state.flow_m3_s, sink, fall_m)
+            self._require_at_nodes(~is_sink | (excess_m <= HEAD_MARGIN_M), "increments of the fire")
+
+    def _check_lone_fire(self, core: Core, state: _CoreState, sink: int) -> None:
+        drawn, margin = _drawn(core, state.flow_m3_s)
+        needed = core.demand * (np.arange(len(drawn)) == sink)
+        self._require_at_nodes(core.is_origin | (drawn >= needed - margin), "balance in a fire")
         flow = np.abs(state.flow_m3_s)
         laws = core.laws[self._links, self._option]
         for_fire = np.minimum(flow - _margin(flow), core.demand[sink]).clip(0)
@@ -128,25 +172,38 @@ class _Audit:
         is_idle = (for_fire == 0) | self._is_shut(core, state.flow_m3_s)
         self._require_in_links(loses_enough | is_idle, "head loss in a fire")
 
-    def check_means(self, core: Core, mean_flow_m3_s: Floats) -> None:
-        """The flows are by link of the system. A tank that may end lower gives its water up, and has no demand."""
-        assert self._system.volumes is not None
-        flow = mean_flow_m3_s[self.skeleton.links]
-        stated = self.skeleton.trees.gathered(self._system.volumes.demand_m3_s)[self.skeleton.nodes]
+    def check_means(self, core: Core, run: list[tuple[int, _CoreState]]) -> None:
+        """`run` has every step that EPANET took, with its time. Each state holds until the next."""
+        row = core.energy
+        assert row is not None and self._system.volumes is not None
+        shares = np.diff([time_s for time_s, _ in run]) / run[-1][0]
+        states = [state for _, state in run[:-1]]
+        flow = shares @ [state.flow_m3_s for state in states]
         drawn, margin = _drawn(core, flow)
-        self._require_at_nodes(core.is_origin | (drawn >= np.where(stated < 0, stated, core.demand) - margin), "volume")
-        all_demand = core.demand.sum()  # no more than this is routed through any link
-        self._require_in_links(self._has_capacity(core, flow.clip(-all_demand, all_demand)), "mean flow")
+        least_price, greatest_price = core.water_price_range.T
+        draws_enough = (drawn >= row.draw[:, 0] - margin) | (greatest_price == 0)
+        draws_no_more = (drawn <= row.draw[:, 1] + margin) | (least_price == 0)
+        gets_routed_water = core.is_origin | (_drawn(core, flow + row.lent_flow)[0] >= core.demand - margin)
+        self._require_at_nodes(draws_enough & draws_no_more & gets_routed_water, "volume")
+        self._require_in_links(self._has_capacity(core, flow + row.lent_flow), "mean flow")
 
-    def _trees_are_not_overpriced(self, core: Core, state: _CoreState) -> Bools:
+        is_junction = ~self._system.is_source[self.skeleton.nodes]
+        surpluses = [(state.head_m - row.least_head) * (is_junction & ~state.is_noisy) for state in states]
+        fits = (np.array(surpluses) >= -HEAD_MARGIN_M).all(axis=0)
+        self._require_at_nodes(fits, "least head over the run")
+        kept_power = shares @ (np.array([_drawn(core, state.flow_m3_s)[0] for state in states]) * surpluses)
+        # The row bends where two zones have one price, so each zone is tried alone, and all together.
+        for prices in (*np.diag(1.0 * row.is_priced), 1.0 * row.is_priced):
+            excess = excess_of_energy(core, self._option, flow, kept_power, prices)
+            if excess > HEAD_MARGIN_M * self._system.volumes.consumed_m3_s:
+                self._require_at_nodes(prices[row.zone] == 0, "row of energy in the zone")
+
+    def _trees_are_not_overpriced(self, core: Core, head_m: Floats) -> Bools:
         trees, system = self.skeleton.trees, self._system
         hanging = trees.link[trees.order]
         paid = system.cost[hanging, self._system_option[hanging]]
         true_cost = np.bincount(trees.root[trees.order], paid, len(system.is_source))[self.skeleton.nodes]
-        node_of_step = np.repeat(np.arange(len(core.head)), np.diff(core.step_start))
-        is_reached = core.step_head <= state.head_m[node_of_step] + HEAD_MARGIN_M
-        least_cost = np.minimum.reduceat(np.where(is_reached, core.step_cost, np.inf), core.step_start[:-1])
-        return (least_cost <= true_cost * (1 + 1e-9)) | state.is_noisy
+        return core.tree_costs_at(head_m + HEAD_MARGIN_M) <= true_cost * (1 + 1e-9)
 
     def _is_shut(self, core: Core, flow_m3_s: Floats) -> Bools:
         most = core.shut_flow[self._links, (flow_m3_s < 0).astype(int)]

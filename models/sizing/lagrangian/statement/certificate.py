@@ -18,10 +18,11 @@ from wdnopt.arrays import Ints
 from wdnopt.hydraulics.system import System
 from wdnopt.models.sizing.lagrangian.statement.core import NONE, Core
 from wdnopt.models.sizing.lagrangian.statement.multipliers import Multipliers
-from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRES_PERIOD, VOLUME_PERIOD
+from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRE_PERIODS, POOLED_PERIODS, are_periods_of
 
 MOST_BYTES = 45e6
-_FORMAT = 1
+_FORMAT = 2  # format 1 is a part of it: without splits on sizes, increments, prices of energy or shares of trees
+ON_FLOW, ON_HEAD, ON_SIZE = range(3)
 _HEAD_ROUNDING_M = 1e-7  # for another machine's rounding; far less than the limits were widened by
 # What numpy, zipfile and json raise for bytes that are not what they should be.
 _DAMAGE = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RuntimeError, MemoryError)
@@ -29,12 +30,12 @@ _BROKEN_ARCHIVE = (OSError, EOFError, SyntaxError, TokenError, zipfile.BadZipFil
 
 
 class Split(NamedTuple):
-    """One side of a split: the flow of a core link, or the head of a core node, is above or below a point."""
+    """One side of a split: a core link's flow or option, or a core node's head, is above or below a point."""
 
-    on_head: bool
-    period: int  # its place among the certificate's periods
+    quantity: int  # ON_FLOW, ON_HEAD or ON_SIZE
+    period: int  # its place among the certificate's periods; an option is the same in all
     place: int
-    point: float  # in m3/s from the link's first node to its second, or in m
+    point: float  # in m3/s from the link's first node to its second, in m, or between the numbers of two options
     is_above: bool
 
 
@@ -66,7 +67,7 @@ class Certificate:
 
     @property
     def has_fires(self) -> bool:
-        return self.periods[-1:] == (FIRES_PERIOD,)
+        return bool(self.periods) and self.periods[-1] in FIRE_PERIODS
 
     def updated(self, news: "Certificate") -> "Certificate":
         """With the leaves of `news` in the place of those that they repeat or came from."""
@@ -93,7 +94,7 @@ class Certificate:
         try:
             archive = dict(np.load(io.BytesIO(data), allow_pickle=False))
             header = json.loads(archive["header"].tobytes())
-            if header["format"] == _FORMAT:
+            if header["format"] in (1, _FORMAT):
                 return cls._from_archive(header, archive)
         except _DAMAGE + _BROKEN_ARCHIVE:
             raise ValueError("it is damaged") from None
@@ -104,7 +105,7 @@ class Certificate:
         places = range(len(header["periods"]))
         leaves = []
         for at, leaf in enumerate(header["leaves"]):
-            path = tuple(Split(bool(a), int(b), int(c), float(d), bool(e)) for a, b, c, d, e in leaf["path"])
+            path = tuple(Split(int(a), int(b), int(c), float(d), bool(e)) for a, b, c, d, e in leaf["path"])
             multipliers = tuple(_multipliers_in(archive, place, at) for place in places)
             leaves.append(Leaf(path, float(leaf["bound"]), multipliers, max(int(leaf["steps"]), 0)))
         commodity_of = tuple(archive[f"commodity_of_{place}"].astype(np.int64) for place in places)
@@ -112,7 +113,7 @@ class Certificate:
 
 
 def _multipliers_in(archive: dict[str, np.ndarray], place: int, leaf: int) -> Multipliers:
-    """A multiplier that has a default may be absent: the first certificates had no prices of resilience."""
+    """A multiplier that has a default may be absent, as in the certificates that came before it."""
     required = Multipliers._fields[: -len(Multipliers._field_defaults)]
     names = (name for name in Multipliers._fields if name in required or f"{name}_{place}" in archive)
     return Multipliers(**{name: archive[f"{name}_{place}"][leaf] for name in names})
@@ -132,22 +133,22 @@ def mismatch(certificate: Certificate, system: System) -> str | None:
     """What keeps the certificate's cores from being built for a system, if anything."""
     if certificate.problem != fingerprint(system):
         return "it is of another problem"
-    known = set(range(len(system.demand_m3_s)))
-    if system.volumes is not None:
-        known.add(VOLUME_PERIOD)
-    periods = certificate.periods[:-1] if certificate.has_fires and system.fires is not None else certificate.periods
-    if not periods or not known.issuperset(periods):
-        return "its periods are not this problem's"
-    return None
+    return None if are_periods_of(system, certificate.periods) else "its periods are not this problem's"
 
 
 def restricted(cores: list[Core], path: Path) -> list[Core]:
     """The cores of the part of the designs that a path of splits leads to."""
-    narrowed = ("least_flow", "most_flow", "shut_flow", "head")
+    narrowed = ("cost", "least_flow", "most_flow", "shut_flow", "head")
     cores = [core._replace(**{name: getattr(core, name).copy() for name in narrowed}) for core in cores]
-    for on_head, period, place, point, is_above in path:
+    for quantity, period, place, point, is_above in path:
         core = cores[period]
-        if on_head:
+        if quantity == ON_SIZE:
+            is_dropped = (np.arange(core.cost.shape[1]) > point) != is_above
+            for own in cores:
+                own.cost[place, is_dropped] = np.inf
+                own.most_flow[place, :, is_dropped] = NONE
+            continue
+        if quantity == ON_HEAD:
             core.head[place, int(not is_above)] = np.clip(point, *core.head[place])
             continue
         # In the side that the split points along, the flow is at least `limit`. In the other, it is at most `-limit`.
@@ -181,11 +182,16 @@ def flaw(certificate: Certificate, cores: list[Core]) -> str | None:
         for split in leaf.path:
             if not (0 <= split.period < len(cores) - certificate.has_fires and np.isfinite(split.point)):
                 return "it has a split in no period"
-            if not 0 <= split.place < len(cores[split.period].head if split.on_head else cores[split.period].ends):
+            is_pooled = certificate.periods[split.period] in POOLED_PERIODS
+            if split.quantity not in (ON_FLOW, ON_HEAD, ON_SIZE) or (split.quantity == ON_HEAD and is_pooled):
+                return "it has a split on nothing that its period has"
+            if not 0 <= split.place < len(cores[0].head if split.quantity == ON_HEAD else cores[0].ends):
                 return "it has a split at no node or link"
         periods = zip(restricted(cores, leaf.path), certificate.commodity_of, leaf.multipliers, strict=True)
         for period, (core, commodity_of, multipliers) in zip(certificate.periods, periods, strict=True):
-            if found := _flaw_in_multipliers(multipliers, core, commodity_of, period != FIRES_PERIOD):
+            if found := _flaw_in_multipliers(
+                multipliers.completed(core, period in FIRE_PERIODS), core, commodity_of, period
+            ):
                 return found
     return None
 
@@ -203,24 +209,45 @@ def _covers_all(paths: list[Path]) -> bool:
     return True
 
 
-def _flaw_in_multipliers(multipliers: Multipliers, core: Core, commodity_of: Ints, uses_knots: bool) -> str | None:
-    """The fires' period prices no heads, so its knots need not cover them."""
-    toll, weight, reference_head, knots, head_price, water_price, resilience_price, size_price = multipliers
-    links, nodes, commodities = len(core.ends), len(core.head), int(commodity_of.max(initial=-1)) + 1
-    width = knots.shape[-1] if knots.ndim else 0
-    shapes = [(links, 2, commodities), (commodities,), (nodes,), (nodes, width), (links, 2, width), (nodes, width)]
-    shapes += [(1,), core.resilience.end_diameter.shape]
-    if width < 2 or [array.shape for array in multipliers] != shapes or toll.dtype != np.float32:
+def _flaw_in_multipliers(multipliers: Multipliers, core: Core, commodity_of: Ints, period: int) -> str | None:
+    if [array.shape for array in multipliers] != _shapes(multipliers, core, commodity_of, period):
+        return "its multipliers have the wrong shapes"
+    if multipliers.toll.dtype != np.float32:
         return "its multipliers have the wrong shapes"
     if not all(array.dtype.kind == "f" and (np.abs(array) < 1e25).all() for array in multipliers):
         return "it has a multiplier that is not a finite number"
-    is_outside = (water_price < core.water_price_range[:, :1]) | (water_price > core.water_price_range[:, 1:])
-    is_narrow = ~multipliers.is_priced()
-    must_be_zero = water_price[is_narrow], head_price[is_narrow[core.ends]], size_price[core.resilience.end_link < 0]
-    if any(wrong.any() for wrong in (toll < 0, weight < 0, resilience_price < 0, is_outside, *must_be_zero)):
+    if _has_wrong_sign(multipliers, core):
         return "it has a multiplier of the wrong sign"
+    # A pooled period prices no heads, so its knots need not cover them. Only fires without a base use references.
+    knots = multipliers.knots
     least, greatest = core.head[:, 0] + _HEAD_ROUNDING_M, core.head[:, 1] - _HEAD_ROUNDING_M
-    is_short = uses_knots and ((knots[:, 0] > least) | (knots[:, -1] < greatest)).any()
-    if is_short or (np.diff(knots) <= 0).any() or (reference_head < greatest)[core.is_origin].any():
+    is_short = period not in POOLED_PERIODS and ((knots[:, 0] > least) | (knots[:, -1] < greatest)).any()
+    uses_references = core.energy is None and core.increments is None
+    is_too_low = uses_references and (multipliers.reference_head < greatest)[core.is_origin].any()
+    if is_short or is_too_low or (np.diff(knots) <= 0).any():
         return "its knots do not cover the heads that are possible"
     return None
+
+
+def _shapes(multipliers: Multipliers, core: Core, commodity_of: Ints, period: int) -> list[tuple[int, ...]]:
+    """Those that the multipliers must have, in their order."""
+    links, nodes, commodities = len(core.ends), len(core.head), int(commodity_of.max(initial=-1)) + 1
+    width = max(multipliers.knots.shape[-1] if multipliers.knots.ndim else 0, 2)
+    shapes = [(links, 2, commodities), (commodities,), (nodes,), (nodes, width), (links, 2, width), (nodes, width)]
+    shapes += [(1,), core.resilience.end_diameter.shape]
+    shapes += [(0,), (0,)] if core.energy is None else [core.energy.is_priced.shape, (nodes,)]
+    return [*shapes, (nodes * (period in FIRE_PERIODS),)]
+
+
+def _has_wrong_sign(multipliers: Multipliers, core: Core) -> bool:
+    own = multipliers
+    least_price, greatest_price = core.water_price_range.T
+    is_narrow = ~own.is_priced()
+    wrong = [price < 0 for price in (own.toll, own.weight, own.resilience_price, own.energy_price, own.tree_share)]
+    wrong += [own.tree_share > 1, least_price > own.water_price.T, greatest_price < own.water_price.T]
+    must_be_zero = [own.water_price[is_narrow], own.head_price[is_narrow[core.ends]]]
+    must_be_zero.append(own.size_price[core.resilience.end_link < 0])
+    if core.energy is not None:
+        wrong += [own.mean_water_price < least_price, own.mean_water_price > greatest_price]
+        must_be_zero.append(own.energy_price[~core.energy.is_priced])
+    return any(values.any() for values in (*wrong, *must_be_zero))

@@ -14,14 +14,17 @@ from wdnopt.hydraulics.allowances import CUT_OFF_HEAD_M, TRICKLE_M3_S
 from wdnopt.hydraulics.laws import CLOSED, KIND, PUMP_CURVE
 from wdnopt.hydraulics.system import System
 from wdnopt.hydraulics.topology import HangingTrees, bridge_flows, hanging_trees
+from wdnopt.models.sizing.lagrangian.statement.energy_row import EnergyRow
+from wdnopt.models.sizing.lagrangian.statement.increments import Increments
 from wdnopt.models.sizing.lagrangian.statement.resilience_row import ResilienceRow, row_of
 
 Losses = Callable[[Floats, Floats, Floats], Floats]  # of rows of laws, each at its flow and pump speed
 Staircase = tuple[Floats, Floats]  # rising heads, and the falling least cost from each on
-TreeCosts = Callable[[System, HangingTrees, int, Bools], list[Staircase]]  # by node, given the period and the options
+# By node, given each node's inflow and least head, and each link's options.
+TreeCosts = Callable[[System, HangingTrees, Floats, Floats, Bools], list[Staircase]]
 NONE = -1.0  # a greatest flow that says that no such state exists
 LEAST_RANGE_M = 1e-6  # a source's head gets this much range, so that its knots can rise
-_LARGE_FLOW_M3_S = 1e4
+LARGE_FLOW_M3_S = 1e4  # a greater limit on a flow counts as none
 _TANK_OVERSHOOT_M = 0.5  # a tank can run a second's flow below its minimum level
 
 
@@ -53,6 +56,18 @@ class Core(NamedTuple):
     step_cost: Floats  # [step]: ... the node's trees cost no less than this
 
     resilience: ResilienceRow
+    energy: EnergyRow | None = None  # in the period of means
+    increments: Increments | None = None  # in the period of the fires' increments
+
+    def with_tree_shares(self, share: Floats) -> "Core":
+        """With only this share of the cost of each node's trees."""
+        return self._replace(step_cost=self.step_cost * np.repeat(share, np.diff(self.step_start)))
+
+    def tree_costs_at(self, head: Floats) -> Floats:
+        """By node, given each node's head."""
+        is_reached = self.step_head <= np.repeat(head, np.diff(self.step_start))
+        is_reached[self.step_start[:-1]] = True
+        return np.minimum.reduceat(np.where(is_reached, self.step_cost, np.inf), self.step_start[:-1])
 
     def tree_cost(self, node: int, heads: Floats) -> Floats:
         steps = slice(*self.step_start[node : node + 2])
@@ -96,25 +111,30 @@ def skeleton_of(system: System) -> Skeleton:
 
 def period_core(inputs: CoreInputs, period: int, pays_for_trees: bool) -> Core:
     system = inputs.system
-    core = core_within(inputs, head_range(system, [period], inputs.losses), period, pays_for_trees)
+    heads = head_range(system, [period], inputs.losses)
+    core = core_within(inputs, system.without_cut_off_zones(), heads, period, pays_for_trees)
     if system.resilience is not None and system.served_m3_s()[period].any():
         _fix_bridges(core, bridge_flows(system.start, system.end, system.is_source, system.demand_m3_s[[period]])[0])
     is_unlimited = _loosen_unlimited(core)
     return core if system.resilience is None else core._replace(resilience=row_of(system, period, is_unlimited))
 
 
-def core_within(inputs: CoreInputs, heads: tuple[float, float], period: int, pays_for_trees: bool) -> Core:
-    """The ranges of a period's heads and flows, given the least and the greatest head that any junction can have."""
+def core_within(
+    inputs: CoreInputs, routed: System, heads: tuple[float, float], period: int, pays_for_trees: bool
+) -> Core:
+    """The ranges of a period's heads and flows, given the least and the greatest head that any junction can have.
+
+    `routed` is the system without the demands and limits of zones that may be cut off.
+    """
     system, (trees, links, nodes, allowed), losses, tree_costs = inputs
-    routed = system.without_cut_off_zones()
-    stairs = tree_costs(routed, trees, period, allowed)
+    routed_demand = trees.gathered(routed.demand_m3_s[period].clip(0))
+    stairs = tree_costs(system, trees, routed_demand, routed.min_head_m[period], allowed)
     required = np.array([stairs[node][0][0] for node in nodes])  # by the limits of the node and its trees
     is_tank = (system.is_source & (system.max_head_m[period] > system.min_head_m[period]))[nodes]
     required[is_tank] -= _TANK_OVERSHOOT_M
     high = np.minimum(system.max_head_m[period], heads[1])[nodes]
     low = np.where(system.is_source[nodes], required, np.maximum(required, heads[0]))
     low = np.minimum(low, high - LEAST_RANGE_M)
-    steps = [_steps(stairs[node], low[place], high[place], pays_for_trees) for place, node in enumerate(nodes)]
 
     ends = np.searchsorted(nodes, np.column_stack([system.start, system.end])[links])
     demand = trees.gathered(system.demand_m3_s[period])[nodes] * ~system.is_source[nodes]
@@ -132,13 +152,11 @@ def core_within(inputs: CoreInputs, heads: tuple[float, float], period: int, pay
         outlet_head=system.regulation.outlet_head_m[links],
         head=np.column_stack([low, high]),
         demand=demand,
-        routed_demand=trees.gathered(routed.demand_m3_s[period].clip(0))[nodes] * ~is_origin,
+        routed_demand=routed_demand[nodes] * ~is_origin,
         needs_head=np.isfinite(required) & ~is_origin,
         is_origin=is_origin,
         water_price_range=np.where(np.column_stack([is_unpriced | draws_more, is_unpriced]), 0.0, [-np.inf, np.inf]),
-        step_start=np.cumsum([0, *(len(heads) for heads, _ in steps)]),
-        step_head=np.concatenate([heads for heads, _ in steps]),
-        step_cost=np.concatenate([costs for _, costs in steps]),
+        **steps_within([stairs[node] for node in nodes], low, high, np.full(len(nodes), pays_for_trees)),
         resilience=ResilienceRow.none(len(links), len(nodes)),
     )
     _limit_flows(core, system.is_source[nodes], is_unpriced | draws_more, losses)
@@ -176,6 +194,16 @@ def _head_range_in(system: System, period: int, may_be_cut_off: Bools, losses: L
     return least, greatest
 
 
+def steps_within(stairs: Sequence[Staircase], low: Floats, high: Floats, is_paid: Bools) -> dict:
+    """The fields of a core that hold its nodes' staircases. All four arguments are by node of the core."""
+    steps = [_steps(*node) for node in zip(stairs, low, high, is_paid, strict=True)]
+    return {
+        "step_start": np.cumsum([0, *(len(heads) for heads, _ in steps)]),
+        "step_head": np.concatenate([heads for heads, _ in steps]),
+        "step_cost": np.concatenate([costs for _, costs in steps]),
+    }
+
+
 def _steps(stairs: Staircase, least: float, most: float, is_paid: bool) -> tuple[Floats, Floats]:
     """A staircase within a range of heads. Its first step begins at the least."""
     if not is_paid:
@@ -206,7 +234,7 @@ def _limit_flows(core: Core, is_source: Bools, is_open_ended: Bools, losses: Los
     most_loss = core.head[ends[link, way], 1] - core.head[ends[link, 1 - way], 0]
     flow = np.full(len(link), np.inf)
     for exponent in 2.0 ** np.arange(4, -6, -1):  # a bisection on the logarithm
-        lower = np.minimum(flow, _LARGE_FLOW_M3_S) / 2**exponent
+        lower = np.minimum(flow, LARGE_FLOW_M3_S) / 2**exponent
         flow = np.where(losses(laws, lower, core.speed[link]) > most_loss, lower, flow)
     most[link, way, option] = np.minimum(most[link, way, option], flow)
     for _ in range(3):
@@ -238,7 +266,7 @@ def _fix_bridges(core: Core, flow_m3_s: Floats) -> None:
 def _loosen_unlimited(core: Core) -> Bools:
     """Loosen the links that have no finite limit on their flow, and return which they are."""
     most, ends = core.most_flow, core.ends
-    is_unlimited = np.asarray((most > _LARGE_FLOW_M3_S).any(axis=(1, 2)))
+    is_unlimited = np.asarray((most > LARGE_FLOW_M3_S).any(axis=(1, 2)))
     for loose in np.flatnonzero(is_unlimited):
         # With no price on water at its ends, no flow is worth more to the link than that of all the commodities.
         core.water_price_range[ends[loose]] = 0.0

@@ -1,92 +1,168 @@
-"""The period that pools all the fires. It follows only the water that goes to each hydrant."""
+"""The period that pools all the fires. It follows only the water that goes to each hydrant.
 
+It has two forms. Where every fire adds to one base state and all laws are known, that water loses what it adds to
+the base state's losses. Otherwise it loses at least what it would if nothing else flowed.
+"""
+
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from wdnopt.arrays import Floats
+from wdnopt.arrays import Ints
 from wdnopt.hydraulics.laws import DARCY, KIND, OFFSET, POWER_LAW, SCALE
-from wdnopt.hydraulics.system import System
+from wdnopt.hydraulics.system import LIMIT_ALLOWANCE, System
 from wdnopt.models.sizing.lagrangian.statement.core import (
+    LARGE_FLOW_M3_S,
     LEAST_RANGE_M,
     NONE,
     Core,
     CoreInputs,
-    Losses,
     Skeleton,
+    steps_within,
 )
 from wdnopt.models.sizing.lagrangian.statement.envelope import envelope
+from wdnopt.models.sizing.lagrangian.statement.increments import increments_of
+from wdnopt.models.sizing.lagrangian.statement.least_laws import own_power_laws, quadratic_resistances
 
 _MOST_DRAW = 1.5  # times the greatest fire flow. Counting less of a node's water is valid, and keeps the laws tight.
-_LEAST_FRICTION = 0.027  # below a Reynolds number of 4,000: Dunlop's cubic dips from 0.032 by at most 4/27 of that
+_SAME_DRAW = 1e-6  # relative
+_ROUNDING_M3_S = 1e-12
 
 
 class PooledFire(NamedTuple):
-    node: int  # of the core: the hydrant, or the root of its tree
-    period: int
-    drawn_m3_s: float  # at that node, with its trees
-    least_head_m: float
+    """The heaviest fires at one node of the core, or in its trees. The node's head is the best in any of them."""
+
+    node: int  # of the core
+    fires: Ints  # their places in the system's
+    drawn_m3_s: float  # the water that is followed to the node, in each
 
 
-def pooled_fires(system: System, skeleton: Skeleton) -> list[PooledFire]:
-    """For each node of the core, the heaviest fire there or in its trees. A node that may inject has none."""
+def pooled_fires(system: System, skeleton: Skeleton, as_increments: bool) -> list[PooledFire]:
+    """Increments follow the hydrant's flow alone. Otherwise it is all that the node draws, unless that may inject."""
     assert system.fires is not None
-    periods, hydrants, greatest_m3_s = system.fires
-    routed = system.without_cut_off_zones()
+    periods, hydrants, flows_m3_s, _ = system.fires
     roots = skeleton.trees.root[hydrants]
-    drawn = skeleton.trees.gathered(routed.demand_m3_s[periods].clip(0))[np.arange(len(roots)), roots]
-    drawn = np.minimum(drawn, _MOST_DRAW * greatest_m3_s)
-    least_head = np.maximum(routed.min_head_m[periods, roots], routed.min_head_m[periods, hydrants])
-    is_origin = system.is_source | system.may_inject[periods].any(axis=0)
-    heaviest = {roots[fire]: fire for fire in np.lexsort((least_head, drawn.astype(np.float32)))}  # the last stands
-    return [
-        PooledFire(int(np.searchsorted(skeleton.nodes, root)), int(periods[fire]), drawn[fire], least_head[fire])
-        for root, fire in heaviest.items()
-        if not is_origin[root]
-    ]
+    drawn = flows_m3_s
+    is_origin = system.is_source
+    if not as_increments:
+        demands = skeleton.trees.gathered(system.without_cut_off_zones().demand_m3_s[periods].clip(0))
+        drawn = np.minimum(demands[np.arange(len(roots)), roots], _MOST_DRAW * flows_m3_s.max())
+        is_origin = is_origin | system.may_inject[periods].any(axis=0)
+    pooled = []
+    for root in np.unique(roots[~is_origin[roots]]):
+        own = np.flatnonzero(roots == root)
+        heaviest = own[drawn[own] >= drawn[own].max() * (1 - _SAME_DRAW)]
+        pooled.append(PooledFire(int(np.searchsorted(skeleton.nodes, root)), heaviest, float(drawn[heaviest].min())))
+    return pooled
 
 
 def fires_core(inputs: CoreInputs) -> Core:
-    """Each node is the sink of one fire, and needs the head that this fire asks for.
+    """A link loses at least SCALE q^2 - OFFSET at any flow q that a fire draws, whatever else it carries.
 
-    A link loses at least SCALE q^2 - OFFSET at any flow q that a fire draws, whatever else it carries.
+    OFFSET is what it can gain. A pipe that may shut passes a trickle at no loss, which its OFFSET allows for too.
     """
-    system, skeleton, losses, _ = inputs
-    assert system.fires is not None
-    core = envelope(inputs, system.fires.periods.tolist())
-    demand = np.zeros(len(core.head))
-    low, high = core.head.T.copy()
-    for node, _, drawn_m3_s, least_head_m in pooled_fires(system, skeleton):
-        demand[node] = drawn_m3_s
-        low[node] = np.clip(least_head_m, low[node], high[node] - LEAST_RANGE_M)
+    core = _with_sinks(inputs, as_increments=False)
+    laws = np.zeros_like(core.laws)
+    laws[..., KIND] = POWER_LAW
+    greatest_flow = np.minimum(core.most_flow.max(axis=1), core.demand.max())
+    laws[..., SCALE] = quadratic_resistances(core, greatest_flow, inputs.losses)
+    gain = (-inputs.losses(core.laws[:, 0], np.zeros(len(laws)), core.speed)).clip(0)
+    rise = (core.head[core.ends, 1] - core.head[core.ends[:, ::-1], 0]).max(axis=1).clip(0)
+    at_trickle = (laws[..., SCALE] * core.may_shut).max(axis=1) * core.shut_flow.max(axis=1) ** 2
+    laws[..., OFFSET] = (np.minimum(gain, rise) + at_trickle)[:, None]
     most = np.maximum(core.most_flow, np.where(core.may_shut[:, None], core.shut_flow[..., None], NONE))
-    return core._replace(
-        laws=_least_laws(core, np.minimum(core.most_flow.max(axis=1), demand.max()), losses),
-        most_flow=most,
-        head=np.column_stack([low, high]),
-        demand=demand,
-        routed_demand=demand,
-        needs_head=demand > 0,
-        water_price_range=np.zeros(core.head.shape),
+    return core._replace(laws=laws, most_flow=most)
+
+
+def takes_increments(system: System) -> bool:
+    """Whether the fires share a base state, under laws that rise with the flow and that no fire changes."""
+    if system.fires is None or system.unmodelled or (system.laws[..., KIND] == DARCY).any():
+        return False
+    return system.fires.share_a_base
+
+
+def increments_core(inputs: CoreInputs, base: Core, base_place: int) -> Core:
+    """Its greatest flows are those during a fire. An increment may run against a base flow, so it may take any side."""
+    system, skeleton, _, _ = inputs
+    core = _with_sinks(inputs, as_increments=True)
+    resistance, exponent, _ = own_power_laws(base)
+    most = np.maximum(core.most_flow.clip(None, LARGE_FLOW_M3_S), core.shut_flow[..., None])
+    most[base.may_lose_more] = LARGE_FLOW_M3_S  # such a link may stand for its base flow by a smaller one
+    of_link = exponent[np.arange(len(exponent)), resistance.argmax(axis=1)]
+    resistance[(exponent != of_link[:, None]) | (exponent < 1)] = 0.0
+    most_base_flow = max(base.most_flow.max(initial=0), base.shut_flow.max(initial=0))
+    increments = increments_of(base_place, resistance, of_link.clip(1), core.demand.max() or 1.0, most_base_flow)
+    return core._replace(most_flow=most, is_origin=system.is_source[skeleton.nodes], increments=increments)
+
+
+def with_hydrants_shut(system: System) -> System:
+    """The system with one period: the fires' base state. Nothing need be limited there but what the fires imply.
+
+    Shutting a hydrant lowers no head, and changes no flow by more than the hydrant's.
+    """
+    assert system.fires is not None
+    periods, hydrants, flows_m3_s, _ = system.fires
+    demand = system.demand_m3_s[periods[:1]]
+    demand[0, hydrants[0]] -= flows_m3_s[0]
+    demand[np.abs(demand) <= _ROUNDING_M3_S] = 0.0
+    least_m = system.without_cut_off_zones().min_head_m[periods].max(axis=0, keepdims=True)
+    most_m3_s = system.max_flow_m3_s[np.unique(system.limit_set[periods])].max(axis=0, keepdims=True)
+    return replace(
+        system,
+        demand_m3_s=demand,
+        may_inject=demand < 0,
+        may_draw_less=system.may_draw_less[periods[:1]],
+        min_head_m=least_m - LIMIT_ALLOWANCE * ~system.is_source,
+        max_head_m=np.where(system.is_source, system.max_head_m[periods[:1]], np.inf),
+        max_flow_m3_s=most_m3_s + flows_m3_s.max(),
+        limit_set=np.zeros(1, dtype=np.int64),
+        speed=system.speed[periods[:1]],
+        resilience=None,
     )
 
 
-def _least_laws(core: Core, greatest_flow: Floats, losses: Losses) -> Floats:
-    """Quadratic laws that lie under the true ones up to these flows, by link and option.
+def periods_like_the_base(system: System) -> list[int]:
+    """Those with the loads of the fires' base state, which can stand for it with their own limits."""
+    base = with_hydrants_shut(system)
+    is_same = (np.abs(system.demand_m3_s - base.demand_m3_s) <= _ROUNDING_M3_S).all(axis=1)
+    is_same &= (system.speed == base.speed).all(axis=1)
+    is_same &= (system.max_head_m == base.max_head_m)[:, system.is_source].all(axis=1)
+    return np.flatnonzero(is_same).tolist()
 
-    A pipe's loss over the square of its flow falls as the flow rises, except in Darcy-Weisbach's transition. A pipe
-    that may shut passes a trickle at no loss, which its OFFSET allows for.
+
+def _with_sinks(inputs: CoreInputs, as_increments: bool) -> Core:
+    """The ranges of all the fires. A sink needs the head that its fires ask for, and its trees cost what they need.
+
+    Whichever of a tree's hydrants flows, a pipe above it carries the same water. So one pass holds all those fires.
     """
-    laws = np.zeros_like(core.laws)
-    is_pipe = np.isin(core.laws[..., KIND], (POWER_LAW, DARCY))
-    is_known = is_pipe & (greatest_flow > 0) & ~core.may_lose_more[:, None]
-    own = core.laws[is_known]
-    flow = greatest_flow[is_known]
-    in_transition = np.where(own[:, KIND] == DARCY, _LEAST_FRICTION * own[:, SCALE], np.inf)
-    laws[is_known, SCALE] = np.minimum(losses(own, flow, np.ones(len(own))) / flow**2, in_transition)
-    gain = (-losses(core.laws[:, 0], np.zeros(len(laws)), core.speed)).clip(0)
-    rise = (core.head[core.ends, 1] - core.head[core.ends[:, ::-1], 0]).max(axis=1).clip(0)
-    at_trickle = (laws[..., SCALE] * core.may_shut).max(axis=1) * core.shut_flow.max(axis=1) ** 2
-    laws[..., KIND] = POWER_LAW
-    laws[..., OFFSET] = (np.minimum(gain, rise) + at_trickle)[:, None]
-    return laws
+    system, (trees, _, nodes, allowed), _, tree_costs = inputs
+    assert system.fires is not None
+    periods, hydrants, _, _ = system.fires
+    core = envelope(inputs, periods.tolist())
+    routed = system.without_cut_off_zones()
+    in_every_fire = routed.demand_m3_s[periods].clip(0).min(axis=0)
+    least_head = routed.min_head_m[periods].min(axis=0)
+    demand = np.zeros(len(nodes))
+    fire_flow = np.zeros(len(least_head))  # by hydrant
+    for node, fires, drawn_m3_s in pooled_fires(system, inputs.skeleton, as_increments):
+        demand[node] = drawn_m3_s
+        own = periods[fires], hydrants[fires]
+        fire_flow[hydrants[fires]] = (routed.demand_m3_s[own].clip(0) - in_every_fire[hydrants[fires]]).min()
+        np.maximum.at(least_head, hydrants[fires], routed.min_head_m[own])
+        least_head[nodes[node]] = max(least_head[nodes[node]], routed.min_head_m[periods[fires], nodes[node]].max())
+    flow = trees.gathered(in_every_fire) + trees.greatest_below(fire_flow)
+    stairs = tree_costs(system, trees, flow, least_head, allowed)
+
+    is_sink = demand > 0
+    low, high = core.head.T.copy()
+    required = np.array([stairs[node][0][0] for node in nodes]) - LIMIT_ALLOWANCE * as_increments
+    low[is_sink] = np.clip(required, low, high - LEAST_RANGE_M)[is_sink]
+    return core._replace(
+        head=np.column_stack([low, high]),
+        demand=demand,
+        routed_demand=demand,
+        needs_head=is_sink,
+        water_price_range=np.zeros(core.head.shape),
+        **steps_within([stairs[node] for node in nodes], low, high, is_sink),
+    )

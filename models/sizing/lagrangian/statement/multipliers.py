@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wdnopt.arrays import Bools, Floats, Ints
+from wdnopt.models.sizing.lagrangian.statement.core import Core
 
 Singles = NDArray[np.float32]
 LEAST_PRICED_RANGE_M = 0.01  # at a node whose knots span less, head and water have no price
@@ -47,9 +48,19 @@ class Multipliers(NamedTuple):
     water_price: Floats  # [node, knot], for each m3/s: a link pays it at its inlet, and is paid it at its outlet
     resilience_price: Floats = np.zeros(1)  # [1], not negative: for each m4/s by which the row of resilience is broken
     size_price: Floats = np.zeros((0, 0))  # [pipe's end, option]: the link pays it, and the node is paid it
+    energy_price: Floats = np.zeros(0)  # [zone], not negative, among the means: for each m4/s that is lost
+    mean_water_price: Floats = np.zeros(0)  # [node], among the means: as `water_price`, at the node's least head
+    tree_share: Floats = np.zeros(0)  # [node], from 0 to 1, among the fires: they pay this share of its trees' cost
 
     def copy(self) -> "Multipliers":
         return Multipliers(np.array(self.toll, np.float32), *(np.array(array, float) for array in self[1:]))
+
+    def completed(self, core: Core, is_of_fires: bool) -> "Multipliers":
+        """With zeros for the multipliers of a pooled period that it lacks, as the first certificates did."""
+        sizes = {"tree_share": len(core.head) * is_of_fires}
+        if core.energy is not None:
+            sizes |= {"energy_price": len(core.energy.is_priced), "mean_water_price": len(core.head)}
+        return self._replace(**{name: np.zeros(size) for name, size in sizes.items() if not getattr(self, name).size})
 
     def is_priced(self) -> Bools:
         """By node, whether head and water may have a price there."""

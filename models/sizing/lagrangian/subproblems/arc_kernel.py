@@ -8,6 +8,7 @@ from wdnopt.jit import inner_kernel
 from wdnopt.models.sizing.lagrangian.statement.core import Core
 from wdnopt.models.sizing.lagrangian.statement.multipliers import Multipliers
 from wdnopt.models.sizing.lagrangian.subproblems.head_kernel import HEAD, INLET, OUTLET, EndPrices, read_ends
+from wdnopt.models.sizing.lagrangian.subproblems.increment_kernel import Earnings
 from wdnopt.models.sizing.lagrangian.subproblems.knapsack_kernel import Load, gather
 
 
@@ -20,6 +21,7 @@ class PricedLinks(NamedTuple):
     load: Load
     ends: EndPrices
     bands: Floats  # [place, field]: the stack of those that are still to be bounded
+    earnings: Earnings  # from the fires, where this period is their base
 
 
 class Arc(NamedTuple):
@@ -35,7 +37,7 @@ class Arc(NamedTuple):
 
 @inner_kernel
 def prepare(links: PricedLinks, link: int, side: int) -> Arc:
-    core, demand, multipliers, load, ends, _ = links
+    core, demand, multipliers, load, ends, _, _ = links
     last = read_ends(core, multipliers, link, side, ends)
     least = ends.knots[INLET, 0, HEAD] - ends.knots[OUTLET, last, HEAD]
     most = ends.knots[INLET, -1, HEAD] - ends.knots[OUTLET, 0, HEAD]

@@ -5,8 +5,9 @@ import numpy as np
 from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
 from wdnopt.models.network.domain import Domain
-from wdnopt.models.sizing.lagrangian.statement.pooled_cores import VOLUME_PERIOD
-from wdnopt.models.sizing.lagrangian.subproblems.dual import Lagrangian, PricedPeriod
+from wdnopt.models.sizing.lagrangian.statement.pooled_cores import POOLED_PERIODS
+from wdnopt.models.sizing.lagrangian.subproblems.dual import Lagrangian
+from wdnopt.models.sizing.lagrangian.subproblems.periods import PricedPeriod
 from wdnopt.models.sizing.lagrangian.subproblems.proof_tree import ProofTree
 
 _MARGIN = 1e-6  # of the cutoff, and in m
@@ -30,8 +31,9 @@ def fixed_domain(tree: ProofTree, root: Lagrangian, whole: Domain, cutoff: float
     sized = system.decision >= 0
     np.logical_and.at(domain.allowed, system.decision[sized], allowed[sized])
     is_noisy = system.may_be_cut_off()  # there, the two relaxations may stand for one state by different heads
-    for period, priced, flows in zip(tree.periods, root.periods, flow_ranges, strict=False):  # the fires come last
-        if period == VOLUME_PERIOD:  # its flows are means, and it has no heads
+    ordinary = [period for period in tree.periods if period not in POOLED_PERIODS]
+    for period, priced, flows in zip(ordinary, root.periods, flow_ranges, strict=True):
+        if period < 0:  # the domain has only the system's own periods
             continue
         is_true = ~priced.core.may_lose_more  # a loosened link may stand for a flow by a smaller one
         _narrow(domain.flow[period], links[is_true], flows[is_true] + np.array([-2, 2]) * TRICKLE_M3_S)
@@ -49,7 +51,7 @@ def _head_ranges(period: PricedPeriod, gap: float) -> Floats:
     least, _, paid = period.node_minima()
     ranges = np.empty((len(least), 2))
     for node, knots in enumerate(period.multipliers.knots):
-        in_cell = np.minimum(paid[node, :-1], paid[node, 1:]) + period.core.tree_cost(node, knots[1:])
+        in_cell = np.minimum(paid[node, :-1], paid[node, 1:]) + period.paid_core.tree_cost(node, knots[1:])
         cells = np.flatnonzero(in_cell <= least[node] + gap)
         ranges[node] = knots[cells[0]] - _MARGIN, knots[cells[-1] + 1] + _MARGIN
     return ranges

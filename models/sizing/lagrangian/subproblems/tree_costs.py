@@ -17,10 +17,11 @@ _MOST_STEPS = 300
 _ANY_HEAD = float(np.finfo(float).max)
 
 
-def tree_costs(system: System, trees: HangingTrees, period: int, allowed: Bools) -> list[Staircase]:
+def tree_costs(
+    system: System, trees: HangingTrees, flow: Floats, least_head: Floats, allowed: Bools
+) -> list[Staircase]:
     """By node, the cost of all that hangs from it, never overstated. `allowed` is by link and option."""
-    flow = trees.gathered(system.demand_m3_s[period].clip(0))
-    frontiers = [np.array([[head, 0.0]]) for head in system.min_head_m[period]]
+    frontiers = [np.array([[head, 0.0]]) for head in least_head]
     for node in trees.order[::-1].tolist():
         link = trees.link[node]
         parent = trees.parent[node]
