@@ -46,6 +46,8 @@ class Solution:
 
     bound: float
     penalty: Floats
+    duals: Floats  # by row: those that show the bound
+    is_of_cost: bool  # whether they go with the programme's own cost, and not with another or with none
     values: Floats | None = None
 
 
@@ -130,12 +132,13 @@ class SafeLp:
         if status == highspy.HighsModelStatus.kInfeasible:
             _, found, ray = highs.getDualRay()
             # With no cost, a positive Lagrangian proves that there is no solution.
-            if found and dual_bound(lp, np.zeros(len(lp.cost)), np.array(ray), penalty) > 0:
-                return Solution(math.inf, penalty)
+            ray = np.array(ray)
+            if found and dual_bound(lp, np.zeros(len(lp.cost)), ray, penalty) > 0:
+                return Solution(math.inf, penalty, ray, False)
         duals = np.array(solution.row_dual) if solution.dual_valid else np.zeros(len(lp.row_low))
         bound = dual_bound(lp, lp.cost if cost is None else cost, duals, penalty)
         solved = status == highspy.HighsModelStatus.kOptimal
-        return Solution(bound, penalty, np.array(solution.col_value) if solved else None)
+        return Solution(bound, penalty, duals, cost is None, np.array(solution.col_value) if solved else None)
 
     def basic(self) -> Ints:
         """The basis of the last solve, in the form that `load` takes."""

@@ -55,11 +55,19 @@ class DomainNode:
     basis: Basis | None = None
     origin: tuple[DomainSplit, bool, float] | None = None  # the split that made it, its side, and the parent's LP bound
     periods: tuple[int, ...] = ()  # those of its domain, where a tree adds periods as it goes
+    path: str = ""  # from the root: 0 for the lower side of each split, and 1 for the upper
 
     def children(self, split: DomainSplit, lp_bound: float, basis: Basis | None) -> list["DomainNode"]:
         bound = max(self.bound, lp_bound)
         return [
-            DomainNode(bound, split.applied(self.domain, upper), basis, (split, upper, lp_bound), self.periods)
+            DomainNode(
+                bound,
+                split.applied(self.domain, upper),
+                basis,
+                (split, upper, lp_bound),
+                self.periods,
+                self.path + str(int(upper)),
+            )
             for upper in (False, True)
         ]
 

@@ -7,10 +7,11 @@ import pyomo.environ as pyo
 from wdnopt.errors import InputError, suggestion
 from wdnopt.hydraulics.system import System
 from wdnopt.models.network.domain import Domain, ModelEquations, equations_of
+from wdnopt.models.network.first_ranges import UnboundedError
 from wdnopt.models.network.minlp import minlp, smooth_pieces
 from wdnopt.models.network.polyhedral import polyhedral_milp, quadratic_milp
 from wdnopt.models.network.quadratic import fit_pieces
-from wdnopt.models.network.root_domain import UnboundedError, root_domain
+from wdnopt.models.network.root_domain import root_domain
 from wdnopt.models.network.vertex_lp import Pieces, pieces_of
 
 LABELS = {

@@ -6,6 +6,7 @@ the reduced costs, which come free with the solve, and minimising and maximising
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -78,10 +79,12 @@ class NodeLp:
         self.layout = layout
         self.run = run
         self.solver = SafeLp()
+        self.last: Solution | None = None  # None where interval arithmetic has closed the last domain
 
     def relax(self, domain: Domain, basis: Basis | None, cutoff: float) -> Relaxed | None:
         """Propagate in place and solve. None means that no design in the domain meets the limits."""
         self.run.evaluations += 1
+        self.last = None
         if propagate(self.layout.equations, domain) >= 0 or (lp := self.layout.vertex_lp(domain)) is None:
             return None
         unit = self.layout.scales.cost
@@ -90,6 +93,7 @@ class NodeLp:
         if solution.values is None and solution.bound * unit < cutoff and basis is not None:
             self.solver.load(lp.programme)  # numerical trouble often goes with the basis
             solution = self.solver.solve(self.run.seconds_left)
+        self.last = solution
         return None if solution.bound == math.inf else Relaxed(lp, solution, solution.bound * unit)
 
     def rounded(self, relaxed: Relaxed) -> Ints:
@@ -145,10 +149,13 @@ class NodeLp:
         np.minimum(heads[:, 1], datum + low + distance, out=heads[:, 1], where=reduced_cost > _LEAST_REDUCED_COST)
         np.maximum(heads[:, 0], datum + high - distance, out=heads[:, 0], where=reduced_cost < -_LEAST_REDUCED_COST)
 
-    def tighten_by_optimising(self, domain: Domain, relaxed: Relaxed, cutoff: float, until: float) -> None:
+    def tighten_by_optimising(
+        self, domain: Domain, relaxed: Relaxed, cutoff: float, until: float, narrowed: Callable[[], None] = lambda: None
+    ) -> None:
         """Minimise and maximise each free flow over the LP with its cost under the cutoff.
 
         The widest ranges go first. It ends early once the run's progress passes `until`.
+        `narrowed` is called after each solve that has narrowed a range.
         """
         lp, layout = relaxed.lp, self.layout
         self.solver.limit_row(lp.cost_row, cutoff / layout.scales.cost)
@@ -165,8 +172,10 @@ class NodeLp:
                 cost = np.zeros(len(lp.programme.cost))
                 columns = slice(starts[block], starts[block + 1])
                 cost[columns] = sign * lp.flow[columns] / layout.scales.flow
-                bound = self.solver.solve(self.run.seconds_left, cost=cost).bound * layout.scales.flow
-                ranges[block, side] = sign * max(sign * ranges[block, side], bound)
+                self.last = self.solver.solve(self.run.seconds_left, cost=cost)
+                if (bound := self.last.bound * layout.scales.flow) > sign * ranges[block, side]:
+                    ranges[block, side] = sign * bound
+                    narrowed()
             if ranges[block, 0] > ranges[block, 1] or propagate(layout.equations, domain) >= 0:
                 domain.allowed[:-1] = False
                 return

@@ -13,6 +13,7 @@ from wdnopt.models.sizing.lagrangian.prover import Prover
 from wdnopt.models.sizing.lagrangian.statement import envelope
 from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRES_PERIOD
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
+from wdnopt.models.sizing.proof import Proof
 from wdnopt.models.sizing.proving import bounds as sizing_bounds
 from wdnopt.results.sizing import sizing_start
 from wdnopt.runtime.messages import Bound, Excluded
@@ -59,7 +60,7 @@ def false_certificate(problem, guess):
 def claiming(result, certificate):
     bound = min(certificate.bound, 0.999 * result.cost)
     figures = {"lower_bound": bound, "certified_bound": bound, "gap": 1 - bound / result.cost}
-    return replace(result, **figures, _certificate=certificate.to_bytes())
+    return replace(result, **figures, _certificate=Proof.of(certificate).to_bytes())
 
 
 def test_a_consumers_limit_does_not_hold_the_heads_of_hydrants_below_it(solved):
@@ -92,11 +93,11 @@ def test_a_task_sends_no_bound_from_a_relaxation_that_excludes_its_design(solved
 def test_the_driver_tests_a_relaxation_that_no_task_has_tested(solved, monkeypatch):
     problem, result, design = solved
     driver = SizingDriver(problem, Settings(), design)
-    driver.certificate = certificate_of(problem, result.cost)
-    driver.raise_bound(driver.certificate.bound)
+    driver.proofs.lagrangian = certificate_of(problem, result.cost)
+    driver.raise_bound(driver.proofs.lagrangian.bound)
     monkeypatch.setattr(envelope, "head_range", floor_from_the_least_limits)
     driver.finish()
-    assert driver.lower_bound == problem.least_cost and driver.certificate is None
+    assert driver.lower_bound == problem.least_cost and driver.proofs.lagrangian is None
     assert "excluded a design that EPANET accepts" in driver.notes[-1]
 
 

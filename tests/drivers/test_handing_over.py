@@ -26,8 +26,8 @@ class UntilHandedOver(SizingDriver):
     def receive(self, number, job, message):
         super().receive(number, job, message)
         self.reports += job.role == "subtree" and isinstance(message, Proven)
-        if self.certificate is not None:
-            assert self.lower_bound <= max(self.certificate.bound, self.problem.least_cost)
+        if self.proofs.lagrangian is not None:
+            assert self.lower_bound <= max(self.proofs.lagrangian.bound, self.problem.least_cost)
 
     def verdict(self):
         return "completed" if self.reports >= 4 else super().verdict()
@@ -66,5 +66,5 @@ def test_a_second_worker_takes_leaves(folder, scheduler):
     assert driver.reports >= 4 and not driver.failures
     assert problem.least_cost < driver.lower_bound <= driver.cost
     again = Prover(bounding_system(problem), Run(), lambda _: None)
-    assert again.resume(driver.certificate, driver.cost) and flaw(driver.certificate, again.cores) is None
-    assert again.bound == pytest.approx(driver.certificate.bound, rel=1e-4)
+    assert again.resume(driver.proofs.lagrangian, driver.cost) and flaw(driver.proofs.lagrangian, again.cores) is None
+    assert again.bound == pytest.approx(driver.proofs.lagrangian.bound, rel=1e-4)

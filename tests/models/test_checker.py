@@ -23,6 +23,7 @@ from wdnopt.models.sizing.lagrangian.statement.multipliers import Multipliers
 from wdnopt.models.sizing.lagrangian.statement.resilience_row import ResilienceRow
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
 from wdnopt.models.sizing.lagrangian.subproblems import proof_tree
+from wdnopt.models.sizing.proof import Proof
 from wdnopt.runtime.run import Run
 
 
@@ -33,7 +34,9 @@ def proven(problem, steps=500, entries=1e6):
     own.start(bounding_periods(system, own.skeleton), float(np.median(problem.option_cost, axis=1).sum()), entries)
     own.ascend(0.5, 0.0)
     own.branch(1.0)
-    return system, Certificate.from_bytes(replace(news[-1], leaves=tuple(own.leaves.values())).to_bytes())
+    return system, Proof.from_bytes(
+        Proof.of(replace(news[-1], leaves=tuple(own.leaves.values()))).to_bytes()
+    ).lagrangian
 
 
 def assert_agrees(problem, system, certificate):
@@ -176,21 +179,22 @@ def test_resuming_gives_the_stored_bound_before_any_step(branched):
 
 
 def test_damaged_bytes_raise_nothing_but_a_value_error(branched):
-    data, rng = branched[1].to_bytes(), np.random.default_rng(0)
+    data, rng = Proof.of(branched[1]).to_bytes(), np.random.default_rng(0)
     for cut in rng.integers(len(data) - 30, size=30).tolist():
         with pytest.raises(ValueError, match="damaged"):
-            Certificate.from_bytes(data[:cut])
+            Proof.from_bytes(data[:cut])
 
 
 def test_checking_imports_no_compiler_and_no_solver(branched, tmp_path):
-    (path := tmp_path / "certificate.npz").write_bytes(branched[1].to_bytes())
+    (path := tmp_path / "certificate.npz").write_bytes(Proof.of(branched[1]).to_bytes())
     code = """
 import pathlib, sys, wdnopt
-from wdnopt.models.sizing.lagrangian.statement import certificate
+from wdnopt.models.sizing import proof
 from wdnopt.models.sizing.lagrangian.check import checker
+from wdnopt.models.sizing.tree.check import exact_methods
 from wdnopt.models.sizing.lagrangian.statement import system as statement
 system = statement.bounding_system(wdnopt.load_problem(sys.argv[1]))
-stored = certificate.Certificate.from_bytes(pathlib.Path(sys.argv[2]).read_bytes())
+stored = proof.Proof.from_bytes(pathlib.Path(sys.argv[2]).read_bytes()).lagrangian
 assert checker.recomputed_bound(checker.stated_cores(system, stored), stored) > 0
 print([name for name in sys.modules if name in ("numba", "highspy", "pyomo", "wdnopt.jit") or name.endswith("_kernel")])
 """

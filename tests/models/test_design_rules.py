@@ -17,7 +17,7 @@ from wdnopt.heuristics.sizing.registry import HEURISTICS
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.newton.evaluator import CompiledEvaluator
 from wdnopt.hydraulics.system_builder import build_system
-from wdnopt.models.network.root_domain import UnboundedError
+from wdnopt.models.network.first_ranges import UnboundedError
 from wdnopt.models.sizing.formulations import formulate, warm_start
 from wdnopt.models.sizing.impossible import quick_proof
 from wdnopt.models.sizing.lagrangian.ascent.period_choice import bounding_periods
@@ -96,7 +96,7 @@ def test_the_lagrangian_and_its_checker_stay_below_enumeration(study):
     prover = Prover(system, Run(evaluations=120), news.append)
     periods = [period for period in bounding_periods(system, prover.skeleton) if period not in FIRE_PERIODS]
     bases = base_periods(system)
-    pooled = [bases[-1], INCREMENTS_PERIOD] if bases and seed % 2 else [FIRES_PERIOD] * bool(problem.fires)
+    pooled = [bases[-1], INCREMENTS_PERIOD] if bases else [FIRES_PERIOD] * bool(problem.fires)
     prover.start(list(dict.fromkeys(periods + pooled)), min(study.optimum(), dearest) or dearest, 1e6)
     prover.ascend(1.0, -np.inf)
     shown = checked_bound(system, replace(news[-1], leaves=tuple(prover.leaves.values())))

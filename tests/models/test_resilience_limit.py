@@ -24,11 +24,11 @@ from wdnopt.models.sizing.formulations import formulate, warm_start
 from wdnopt.models.sizing.lagrangian.check.checker import FlawedError
 from wdnopt.models.sizing.lagrangian.check.plain_trees import tree_costs
 from wdnopt.models.sizing.lagrangian.prover import Prover
-from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate
 from wdnopt.models.sizing.lagrangian.statement.core import CoreInputs, period_core, skeleton_of
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
 from wdnopt.models.sizing.levels import level_bounder
 from wdnopt.models.sizing.levels.sweep import bound_levels
+from wdnopt.models.sizing.proof import Proof
 from wdnopt.models.sizing.tree.branch_and_bound import BranchAndBound
 from wdnopt.models.solvers import solve
 from wdnopt.problems.limits import Resilience
@@ -95,7 +95,7 @@ def test_the_lagrangian_is_valid_and_its_checker_agrees(enumerated, seed, index)
     problem, levels = enumerated(seed, index)
     for level, cost in levels[1:]:
         system, certificate = certified(problem.with_resilience(level), 300, cost)
-        shown = checked_bound(system, Certificate.from_bytes(certificate.to_bytes()))
+        shown = checked_bound(system, Proof.from_bytes(Proof.of(certificate).to_bytes()).lagrangian)
         assert max(shown, certificate.bound) <= cost
         assert shown == pytest.approx(certificate.bound, abs=1e-3 * cost)
 
@@ -196,10 +196,10 @@ def test_uniformity_raises_the_bound_and_its_certificate_is_of_that_limit_alone(
 
 def test_a_certificate_without_prices_of_resilience_still_shows_its_bound(two_loop):
     system, certificate = certified(two_loop, 100, 419_000)
-    arrays = dict(np.load(io.BytesIO(certificate.to_bytes())))
+    arrays = dict(np.load(io.BytesIO(Proof.of(certificate).to_bytes())))
     del arrays["resilience_price_0"], arrays["size_price_0"]
     np.savez(data := io.BytesIO(), **arrays)
-    shown = checked_bound(system, Certificate.from_bytes(data.getvalue()))
+    shown = checked_bound(system, Proof.from_bytes(data.getvalue()).lagrangian)
     assert shown == pytest.approx(certificate.bound, rel=1e-3)
 
 

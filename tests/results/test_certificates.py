@@ -11,8 +11,8 @@ import wdnopt
 from wdnopt.drivers.sizing import certificates as sizing_certificates
 from wdnopt.models.sizing.lagrangian.check.checker import recomputed_bound, stated_cores
 from wdnopt.models.sizing.lagrangian.prover import Prover
-from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
+from wdnopt.models.sizing.proof import Proof
 from wdnopt.runtime.run import Run
 
 BRIEF = {"workers": 1, "max_evaluations": 300}
@@ -64,9 +64,9 @@ def test_a_raised_claim_in_the_result_is_rejected(solved, copied, key):
 
 @pytest.mark.parametrize("factor", [1.005, float("inf")])
 def test_a_raised_claim_in_the_certificate_is_rejected(solved, copied, factor):
-    held = Certificate.from_bytes((path := copied / "certificate.npz").read_bytes())
+    held = Proof.from_bytes((path := copied / "certificate.npz").read_bytes()).lagrangian
     leaves = tuple(replace(leaf, bound=factor * leaf.bound) for leaf in held.leaves)
-    path.write_bytes(replace(held, leaves=leaves).to_bytes())
+    path.write_bytes(Proof.of(replace(held, leaves=leaves)).to_bytes())
     verification = wdnopt.verify(solved[0], copied)
     assert not verification.passed and "certificate.npz claims" in verification.faults[0]
 
@@ -118,11 +118,15 @@ def test_a_bound_over_several_periods_is_resumed_and_recomputed_without_loss(tmp
     assert recomputed_bound(stated_cores(system, sent[-1]), sent[-1]) == pytest.approx(first.bound, rel=1e-3)
 
 
-def test_a_bound_from_the_tree_says_that_it_has_no_certificate(two_loop, copied):
-    result = wdnopt.size(two_loop, out=copied, workers=1, max_evaluations=20)
-    assert result.certified_bound is None and not (copied / "certificate.npz").exists()
-    assert "has no certificate: it comes from the tree of LPs" in result.summary()
-    assert wdnopt.verify(two_loop, copied).recomputed_bound is None
+def test_an_optimum_from_the_tree_has_a_certificate_with_a_hundredth_of_a_percent_of_grace(two_loop, copied):
+    result = wdnopt.size(two_loop, out=copied, workers=1, max_evaluations=3000)
+    assert result.status == "optimal" and result.certified_bound == result.lower_bound
+    verification = wdnopt.verify(two_loop, copied)
+    assert verification.passed and verification.recomputed_bound == pytest.approx(419_000, rel=1e-4)
+    assert "Not checked" not in str(verification)
+    held = Proof.from_bytes((path := copied / "certificate.npz").read_bytes())
+    path.write_bytes(replace(held, steps=held.steps[:20]).to_bytes())
+    assert "more than the certificate shows" in wdnopt.verify(two_loop, copied).faults[0]
 
 
 @pytest.mark.parametrize(
@@ -158,8 +162,10 @@ def test_a_result_with_an_emptied_table_is_refused(copied, key):
 def test_an_optimum_is_not_certified_on_the_checkers_grace(solved, copied, monkeypatch):
     """The multipliers show 0.05% less than the cost, which is within the grace but five times the gap of an optimum."""
     problem, result, _ = solved
-    held = Certificate.from_bytes((path := copied / "certificate.npz").read_bytes())
-    path.write_bytes(replace(held, leaves=tuple(replace(leaf, bound=result.cost) for leaf in held.leaves)).to_bytes())
+    held = Proof.from_bytes((path := copied / "certificate.npz").read_bytes()).lagrangian
+    path.write_bytes(
+        Proof.of(replace(held, leaves=tuple(replace(leaf, bound=result.cost) for leaf in held.leaves))).to_bytes()
+    )
     edit_result(copied, status="optimal", gap=0.0, lower_bound=result.cost, certified_bound=result.cost)
     for share, passes in ((0.9995, False), (0.99995, True)):
         monkeypatch.setattr(sizing_certificates, "recomputed_bound", lambda *_, share=share: share * result.cost)
@@ -168,6 +174,9 @@ def test_an_optimum_is_not_certified_on_the_checkers_grace(solved, copied, monke
 
 def test_verify_says_what_it_has_not_checked_and_that_the_inputs_differ(folder):
     wdnopt.size(problem := folder / "problem.toml", out=folder / "out", workers=1, max_evaluations=20)
+    edit_result(
+        folder / "out", certified_bound=None, uncertified_because="the tree left none"
+    )  # as in earlier releases
     text = str(wdnopt.verify(problem, folder / "out"))
     assert "Not checked: the lower bound" in text and "other inputs" not in text
     problem.write_text(problem.read_text().replace("min_pressure_m = 30", "min_pressure_m = 10"))

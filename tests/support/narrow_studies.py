@@ -30,6 +30,7 @@ from wdnopt.verification.inspection import inspect_design
 SIZES = [(80, 20, 130), (100, 26, 130), (150, 45, 130), (200, 70, 130), (300, 130, 130)]
 SPARE_M = 0.01
 PLANTS = ("reservoir", "tank", "pump and tank", "valve", "night zone")
+OPERATED_PLANTS = ("timed pump", "table pump", "power pump", "booster", "valve and tank", "two reservoirs")
 
 
 def audit_every_period(problem, design, system=None):
@@ -63,6 +64,11 @@ def network_text(rng, plant):
     pipes = [f"P{at} J{u} J{v} {rng.uniform(80, 500):.0f} 100 100" for at, (u, v) in enumerate(pairs)]
     tank, riser = "[TANKS]\nT 62 3 0 8 12 0", f"riser T J{count // 2} 300 100 100"
     reservoir, feed = "[RESERVOIRS]\nR 75", "feed R J0 200 100 100"
+    low = ["[RESERVOIRS]\nR 20", tank]
+
+    def timers(link):
+        return f"[CONTROLS]\nLINK {link} CLOSED AT TIME {1 + count % 4 / 2}\nLINK {link} OPEN AT TIME 3.25"
+
     more_nodes, more_links = {
         "reservoir": ([reservoir], [feed]),
         "tank": ([reservoir, tank], [feed, riser]),
@@ -70,21 +76,36 @@ def network_text(rng, plant):
         "valve": (["V 10 0\n[RESERVOIRS]\nR 95"], ["feed R V 200 100 100\n[VALVES]\nW V J0 300 PRV 45"]),
         # It lies far below the others, behind a check valve, and draws nothing for a part of the day.
         "night zone": (["N -40 25 night", reservoir, tank], [feed, riser, "spur J1 N 3000 100 100 0 CV"]),
+        "timed pump": (low, [riser, f"[PUMPS]\nU R J0 HEAD c\n[CURVES]\nc 30 55\n{timers('U')}"]),
+        "table pump": (low, [riser, "[PUMPS]\nU R J0 HEAD c\n[CURVES]\nc 0 70\nc 10 66\nc 30 52\nc 60 20"]),
+        "power pump": (low, [riser, "[PUMPS]\nU R J0 POWER 9\n[CONTROLS]\nLINK U CLOSED IF NODE T ABOVE 4"]),
+        "booster": (
+            ["S 5 1\n[RESERVOIRS]\nR 35", tank],
+            ["feed R S 300 100 100", riser, "[PUMPS]\nU S J0 HEAD c PATTERN speed\n[CURVES]\nc 30 40"],
+        ),
+        "valve and tank": (
+            ["V 10 1\n[RESERVOIRS]\nR 95", tank],
+            ["feed R V 200 100 100", riser, "[VALVES]\nW V J0 300 PRV 45"],
+        ),
+        "two reservoirs": ([reservoir + "\nQ 68", tank], [feed, riser, f"aside Q J3 400 100 100\n{timers('aside')}"]),
     }[plant]
-    patterns = "[PATTERNS]\nday 0.6 1.5 1\nevening 0.5 0.8 1.7\nnight 1 0 1"
+    patterns = "[PATTERNS]\nday 0.6 1.5 1\nevening 0.5 0.8 1.7\nnight 1 0 1\nspeed 1 0.9 1"
     options = "[TIMES]\nDuration 6\nHydraulic Timestep 2\nPattern Timestep 2\n[OPTIONS]\nUnits LPS"
     return "\n".join([*lines, *more_nodes, "[PIPES]", *pipes, *more_links, patterns, options]), count
 
 
-def narrow_study(folder, seed):
+def narrow_study(folder, seed, plant=None, has_one_base=False):
     """A problem, and a design that EPANET accepts."""
-    rng, plant = np.random.default_rng(seed), PLANTS[seed % len(PLANTS)]
+    rng, plant = np.random.default_rng(seed), plant or PLANTS[seed % len(PLANTS)]
     text, count = network_text(rng, plant)
     (path := folder / "network.inp").write_text(text)
     hydrants = np.array_split([f"J{node}" for node in rng.permutation(count)[: rng.integers(7, count)]], 2)
     fires = [
         {"hydrants": own.tolist(), "flow_l_s": rng.uniform(8, 30), "time": 2 * at} for at, own in enumerate(hydrants)
     ]
+    if has_one_base:
+        shared = {"time": 2, "demand_factor": rng.choice([1, 1.2]).item()}
+        fires = [fire | shared for fire in fires]
     case = {"name": "peak", "time": 2, "demand_factor": 1.5}
     keys = {"pressure_at": "consumers", "resilience": {"index": rng.choice(["todini", "network"]).item()}}
     if rng.random() < 0.4:

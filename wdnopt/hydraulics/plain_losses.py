@@ -65,6 +65,14 @@ def _segment(laws: Floats, flow: Floats) -> np.ndarray:
     return ((inner < flow[:, None]) & (np.arange(inner.shape[1]) < laws[:, [law.SHAPE]] - 2)).sum(axis=1)
 
 
+def breaks(laws: Floats, speeds: Floats) -> Floats:
+    """By row, the flows at which a law changes its formula. A row with fewer than the others has zeros too."""
+    of_tables = laws[:, law.POINTS :: 2] * (speeds * (laws[:, law.KIND] == law.PUMP_TABLE))[:, None]
+    viscous = np.where(laws[:, law.KIND] == law.DARCY, np.pi / 4 * laws[:, law.OFFSET], 0.0)
+    found = np.column_stack([of_tables, _LAMINAR * viscous, _TURBULENT * viscous])
+    return found[:, found.any(axis=0)]
+
+
 def bends_one_way(laws: Floats, low: Floats, high: Floats, speeds: Floats) -> Bools:
     """Whether each law is sure to be convex, or concave, from its low flow to its high one."""
     kind = np.where(speeds == 0, law.CLOSED, laws[:, law.KIND])

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdnopt.arrays import Floats, Ints
+from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.hydraulics.resilience import POINTS, uniformity
 from wdnopt.problems.limits import TOLERANCE
 
@@ -39,6 +39,15 @@ class PipeEnds(NamedTuple):
     def uniformity(self, design: Ints) -> Floats:
         """By node. Taking each end as a loop at its node counts all twice, which changes no ratio."""
         return uniformity(len(self.start) - 1, self.node, self.node, self.diameters_m(design))
+
+    def greatest_uniformity(self, allowed: Bools) -> Floats:
+        """By node, no less than the uniformity of any design with these options, and exact for one that builds all."""
+        most = np.ones(len(self.start) - 1)
+        for node in np.flatnonzero(np.diff(self.start)).tolist():
+            ends = slice(*self.start[node : node + 2])
+            shares = shares_of_largest(np.where(allowed[self.decision[ends]], self.diameter_m[ends], np.inf))
+            most[node] = max(shares.max(axis=2).sum(axis=1).max(), 0.0)
+        return most
 
 
 class ResilienceLimit(NamedTuple):

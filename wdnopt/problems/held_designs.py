@@ -73,10 +73,10 @@ def options_with(problem: SizingProblem, held: Mapping[str, HeldPipe], place: st
     is_comparable = (options.diameter_m > 0) & (roughness > 0) & (options.roughness > 0)
     rougher = np.abs(np.log(np.divide(options.roughness, roughness, out=np.ones(off_m.shape), where=is_comparable)))
     misnamed = (options.action != action).astype(float) + ((options.material != material) & (action != ""))
-    in_full = np.round(off_m / _STATED_DIAMETER_M) * (action != "")
+    inexact = off_m > _STATED_DIAMETER_M
     # Each measure in turn keeps, of the options that are left, those that miss by least.
     fits = np.arange(options.width) < problem.option_count[:, None]
-    for by_pipe in (np.round(off_m / (2 * SAME_DIAMETER_M)), np.round(rougher / _SAME_ROUGHNESS), misnamed, in_full):
+    for by_pipe in (np.round(off_m / (2 * SAME_DIAMETER_M)), np.round(rougher / _SAME_ROUGHNESS), misnamed, inexact):
         miss = np.where(fits, _by_decision(problem, by_pipe.astype(float)), np.inf)
         fits = miss == miss.min(axis=1, keepdims=True)
     return fits

@@ -5,7 +5,7 @@ This only steers. It decides which multipliers and splits to try, and `ProofTree
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -67,7 +67,7 @@ class Prover(ProofTree):
         guess: float,
         seconds: float,
         root_share: float = 1.0,
-        ranked: Callable[[list[int]], Sequence[int]] = list,
+        ranked: Callable[[list[int]], period_choice.RankedCases] = period_choice.RankedCases,
     ) -> bool:
         """Return whether it could resume. If not, it starts a relaxation of the size that suits so many seconds."""
         if certificate is not None and self.resume(certificate, guess):

@@ -2,23 +2,24 @@
 
 import math
 import pickle
+from functools import partial
 
 from wdnopt.hydraulics.system import System
 from wdnopt.models.audit import ExcludedError
 from wdnopt.models.network.branching import DomainNode
-from wdnopt.models.network.root_domain import UnboundedError
+from wdnopt.models.network.first_ranges import UnboundedError
 from wdnopt.models.sizing.lagrangian.ascent.period_choice import seconds_of
 from wdnopt.models.sizing.lagrangian.prover import Handover
 from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
-from wdnopt.models.sizing.lagrangian.subproblems.fixing import fixed_domain
+from wdnopt.models.sizing.lagrangian.subproblems.fixing import fixed_ranges
 from wdnopt.models.sizing.proving.inbox import BoundInbox
 from wdnopt.models.sizing.rough_cost import rough_cost
 from wdnopt.models.sizing.tree.branch_and_bound import BranchAndBound
 from wdnopt.models.sizing.tree.design_judge import DesignJudge
 from wdnopt.models.sizing.tree.enumeration import enumerate_designs, is_enumerable
 from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.runtime.messages import Bound, Branching, Excluded, Note
+from wdnopt.runtime.messages import Bound, Branching, Excluded, Note, Proven
 from wdnopt.runtime.run import Run
 
 _TINY_LINKS = 12  # the tree proves such a network before the Lagrangian has warmed up
@@ -27,6 +28,9 @@ _FAR_DEARER = 3.0  # times the rough cost: such a design is likely the file's ow
 _BRIEF_SHARE = 0.06  # of the run: for the root where a tree or enumeration may follow
 _WORTH_A_DOUBLING = 0.03  # of the gap: the root goes on while doubling its steps gains this much
 _WORTH_A_BRIEF_DOUBLING = 0.15
+_NARROW_GAP = 0.05  # within it, fixing leaves the tree so little that it is always worth going on with
+_TRIAL_SHARES = (0.02, 0.04, 0.08, 0.16)  # of the time left
+_HOPE = 1.5  # a tree speeds up as it nears the cutoff
 _END = 0.99
 
 
@@ -38,7 +42,7 @@ def bound(
     inbox = BoundInbox(run, problem, system, incumbent)
     if expect_designs:
         inbox.wait_for_design()
-    tree = tree_for(problem, system, run, inbox.cost)
+    tree = tree_for(problem, system, run, inbox.cost, keeps_proof=True)
     proven = problem.least_cost
     try:
         if tree is None or not (is_tiny(system) or tree.is_empty):
@@ -48,9 +52,9 @@ def bound(
             run.send(Bound(math.inf))
             return
         if tree is not None:
-            if not run.done and run.progress < _END:
-                _search_tree(run, inbox, tree)
-            return
+            if run.done or run.progress >= _END or _search_tree(run, inbox, tree):
+                return
+            inbox.prover.ascend(_END, _WORTH_A_DOUBLING)
         if not is_enumerable(problem):
             run.send(Branching())
             inbox.prover.branch(_END)
@@ -65,12 +69,14 @@ def is_tiny(system: System) -> bool:
     return len(system.start) <= _TINY_LINKS
 
 
-def tree_for(problem: SizingProblem, system: System, run: Run, cost: float) -> BranchAndBound | None:
+def tree_for(
+    problem: SizingProblem, system: System, run: Run, cost: float, keeps_proof: bool = False
+) -> BranchAndBound | None:
     """None where the tree cannot be used or has no chance. It learns of uniformity only as it fixes sizes."""
     weighs_uniformity = system.resilience is not None and problem.resilience.weighs_uniformity
     most_links = _TINY_LINKS if weighs_uniformity else _SMALL_LINKS
     try:
-        return BranchAndBound(problem, system, run, cost) if len(system.start) <= most_links else None
+        return BranchAndBound(problem, system, run, cost, keeps_proof) if len(system.start) <= most_links else None
     except UnboundedError:
         return None
 
@@ -89,16 +95,41 @@ def _ascend(run: Run, inbox: BoundInbox, start: Certificate | None, is_brief: bo
         prover.ascend(_END, _WORTH_A_DOUBLING)
 
 
-def _search_tree(run: Run, inbox: BoundInbox, tree: BranchAndBound) -> None:
+def _search_tree(run: Run, inbox: BoundInbox, tree: BranchAndBound) -> bool:
+    """Return False if the tree was given up, since the Lagrangian will do better with the time that is left."""
     prover = inbox.prover
     if inbox.design is not None:
         tree.adopt(inbox.design)
     if () in prover.leaves and tree.cutoff < math.inf:
         inbox.audit.test(inbox.design, prover, is_urgent=True)
-        tree.narrow(lambda whole: fixed_domain(prover, prover.proven_root(), whole, tree.cutoff))
+        if fixed := fixed_ranges(prover.periods, prover.proven_root(), tree.cutoff):
+            run.send(Proven(fixed))
+            cores = list(zip(prover.periods, prover.cores, strict=True))
+            tree.narrow(partial(fixed.narrow, prover.system, prover.skeleton, cores))
     tree.start_at_root(inbox.problem.least_cost)
+    if not is_enumerable(inbox.problem) and _is_hopeless(run, tree, prover.bound):
+        return False
     run.send(Branching())
     tree.search()
+    return True
+
+
+def _is_hopeless(run: Run, tree: BranchAndBound, by_lagrangian: float) -> bool:
+    """Try the tree until it passes the Lagrangian's bound, or shows by its pace that it never will.
+
+    Its bound rises by about as much with each doubling of its time.
+    """
+    if by_lagrangian >= (1 - _NARROW_GAP) * tree.cutoff:
+        return False
+    began = run.progress
+    bounds: list[float] = []
+    for share in _TRIAL_SHARES:
+        tree.search(began + share * (1 - began))
+        bounds.append(tree.bound)
+        if tree.bound >= by_lagrangian or not tree.open_nodes:
+            return False
+    doublings_left = -math.log2(_TRIAL_SHARES[-1])
+    return bounds[-1] + _HOPE * doublings_left * (bounds[-1] - bounds[-2]) < by_lagrangian
 
 
 def subtree(run: Run, problem: SizingProblem, incumbent: Design | None, nodes: bytes) -> None:
@@ -113,7 +144,7 @@ def subtree(run: Run, problem: SizingProblem, incumbent: Design | None, nodes: b
             run.send(Branching())
             inbox.prover.branch(_END)
         else:
-            tree = BranchAndBound(problem, system, run)
+            tree = BranchAndBound(problem, system, run, keeps_proof=True)
             if incumbent is not None:
                 tree.adopt(incumbent)
             tree.start_at(shared)

@@ -12,6 +12,7 @@ from wdnopt.files.toolkit import UnsolvableError
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.limits import MIN_PRESSURE
 from wdnopt.hydraulics.system import System
+from wdnopt.models.sizing.lagrangian.ascent.period_choice import RankedCases
 from wdnopt.models.sizing.lagrangian.prover import Prover
 from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate
 from wdnopt.models.sizing.lagrangian.subproblems.threads import MOST_THREADS
@@ -21,6 +22,7 @@ from wdnopt.runtime.messages import Bound, Cores, Hint, Incumbent, Proven, Share
 from wdnopt.runtime.run import Run
 
 _WAIT_SHARE, _MOST_WAIT_S = 0.1, 10.0
+_NEARLY_FAILS_M = 2.0
 _HINT_INTERVAL = 0.12  # of the run
 _THREADED_STEP_S = 0.002  # in shorter steps, threads lose more to their meetings than they gain
 
@@ -64,18 +66,24 @@ class BoundInbox:
                     shared = self.prover.give_up_half()
                     self._run.send(Share(shared and pickle.dumps(shared)))
 
-    def tightest_first(self, periods: list[int]) -> list[int]:
+    def tightest_first(self, periods: list[int]) -> RankedCases:
         """By the slack that the best design has under its limits in each, or else by demand."""
         system = self._system
         violation = dict.fromkeys(periods, -math.inf)
+        elsewhere = set()
         if self.design is not None and len(periods) > 1:
+            hydrant_of = {fire.key: fire.hydrant.node for fire in self.problem.fires if fire.hydrant}
             fires = (at for at, fire in enumerate(self.problem.fires) if system.period_of.get(fire.key) in periods)
             evaluator = EpanetEvaluator(self.problem.with_fires(fires), Run(), always_afresh=True)
             with contextlib.suppress(UnsolvableError):
                 for state in evaluator.states(self.design):
                     if (period := system.period_of.get(state.key)) in violation:
-                        violation[period] = max(state.violations[MIN_PRESSURE].max(), state.resilience_violation)
-        return sorted(periods, key=lambda period: (-violation[period], -system.demand_m3_s[period].sum()))
+                        lacking_m = state.violations[MIN_PRESSURE]
+                        violation[period] = max(lacking_m.max(), state.resilience_violation)
+                        if lacking_m.argmax() != hydrant_of.get(state.key) and violation[period] > -_NEARLY_FAILS_M:
+                            elsewhere.add(period)
+        ranked = sorted(periods, key=lambda period: (-violation[period], -system.demand_m3_s[period].sum()))
+        return RankedCases(ranked, elsewhere)
 
     def _report(self, news: Certificate) -> None:
         run, prover = self._run, self.prover

@@ -5,6 +5,7 @@ import math
 import pickle
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from wdnopt.models.network.vertex_lp import Scales
 from wdnopt.models.sizing.tree.design_judge import DesignJudge
 from wdnopt.models.sizing.tree.enumeration import enumerate_designs, is_enumerable
 from wdnopt.models.sizing.tree.resilience_lp import layout_of
+from wdnopt.models.sizing.tree.step_log import StepLog
 from wdnopt.models.tree_search import OpenNodes
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.messages import Bound, Hint, Incumbent, Share, ShareRequest
@@ -40,9 +42,17 @@ class BranchAndBound:
     Any method raises ExcludedError once it meets an accepted design that the relaxation excludes.
     """
 
-    def __init__(self, problem: SizingProblem, system: System, run: Run, incumbent_cost: float = math.inf) -> None:
+    def __init__(
+        self,
+        problem: SizingProblem,
+        system: System,
+        run: Run,
+        incumbent_cost: float = math.inf,
+        keeps_proof: bool = False,
+    ) -> None:
         self.problem, self.system, self.run = problem, system, run
         self._judge = DesignJudge(problem, system, run, incumbent_cost)
+        self._log = StepLog(run, keeps_proof)
         self.nodes_solved = 0
         self._untested: Design | None = None  # found in the middle of a node, whose LP the test would replace
         self._whole = root_domain(system, list(range(len(system.demand_m3_s))))
@@ -108,9 +118,11 @@ class BranchAndBound:
         audit_rows(self._lp(self._periods), Domain(domain.allowed, domain.flow[periods], domain.head[periods]), cost)
         self._judge.incumbent_cost = min(self.incumbent_cost, cost)
 
-    def narrow(self, narrowed: Callable[[Domain], Domain]) -> None:
+    def narrow(self, narrow: Callable[[Domain], None]) -> None:
         """Start from ranges that hold for every design under the cutoff. Incumbents are still tested in the whole."""
-        self._root = self._whole and narrowed(self._whole)
+        if self._whole is not None:
+            self._root = self._whole.copy()
+            narrow(self._root)
 
     def start_at_root(self, bound: float) -> None:
         """Add the periods that raise the root's bound, then tighten for as long as that pays."""
@@ -126,9 +138,12 @@ class BranchAndBound:
             lp = self._lp(node.periods)
             relaxed = lp.relax(node.domain, node.basis, self.cutoff)
             if relaxed is None or relaxed.bound >= self.cutoff:
+                self._log.closed(node, lp)
                 return
             node = replace(node, bound=max(node.bound, relaxed.bound))
-            self.run.send(Bound(node.bound))
+            lp.tighten_by_penalties(node.domain, relaxed, self.cutoff)
+            self._log.narrowed(node, lp, relaxed.bound)
+            self._report(node.bound)
             if len(relaxed.lp.block) >= _MOST_ROOT_COLUMNS:
                 waiting = []
             worthwhile = relaxed.bound - last > 0.02 * (self.cutoff - relaxed.bound)
@@ -137,12 +152,12 @@ class BranchAndBound:
             node = replace(node, basis=lp.basis(relaxed))
             last = relaxed.bound
             self.run.send(Hint(lp.rounded(relaxed)))
-            lp.tighten_by_penalties(node.domain, relaxed, self.cutoff)
             if waiting:
                 self._periods = (*self._periods, waiting[0])
                 waiting = waiting[1:] if worthwhile else []
             else:
-                lp.tighten_by_optimising(node.domain, relaxed, self.cutoff, until)
+                narrowed = partial(self._log.narrowed, node, lp, -math.inf)
+                lp.tighten_by_optimising(node.domain, relaxed, self.cutoff, until, narrowed)
         self._tree.push([node])
 
     def start_at(self, nodes: list[DomainNode]) -> None:
@@ -166,8 +181,12 @@ class BranchAndBound:
             if self.run.elapsed >= next_report:
                 next_report = self.run.elapsed + _REPORT_INTERVAL_S
                 self.read_messages()
-                self.run.send(Bound(self.bound))
-        self.run.send(Bound(self.bound))
+                self._report(self.bound)
+        self._report(self.bound)
+
+    def _report(self, bound: float) -> None:
+        self._log.send()
+        self.run.send(Bound(bound))
 
     def _enumerate(self) -> None:
         enumerate_designs(self.problem, self._judge, self.run)
@@ -181,6 +200,7 @@ class BranchAndBound:
                 self.adopt(design)
         for message in messages:
             if isinstance(message, ShareRequest):
+                self._log.send()
                 self.run.send(Share(pickle.dumps(self._tree.split()) if len(self._tree) >= WORTH_SHARING else None))
 
     def _lp(self, periods: tuple[int, ...]) -> NodeLp:
@@ -196,7 +216,7 @@ class BranchAndBound:
         assert self._root is not None
         flow = np.concatenate([node.domain.flow, self._root.flow[added]])
         head = np.concatenate([node.domain.head, self._root.head[added]])
-        return DomainNode(node.bound, Domain(node.domain.allowed, flow, head), periods=self._periods)
+        return DomainNode(node.bound, Domain(node.domain.allowed, flow, head), periods=self._periods, path=node.path)
 
     def _children(self, node: DomainNode) -> list[DomainNode]:
         self.nodes_solved += 1
@@ -206,6 +226,7 @@ class BranchAndBound:
             self._check(domain.allowed[:-1].argmax(axis=1))
             return []
         if (relaxed := self._brancher.solve(lp, node, self.cutoff)) is None:
+            self._log.closed(node, lp)
             return []
         split = None
         design = domain.allowed[:-1].argmax(axis=1)
@@ -215,13 +236,16 @@ class BranchAndBound:
             if binding is not None and binding not in self._periods:
                 self._periods = (*self._periods, binding)
             if relaxed.bound >= self.cutoff:
+                self._log.closed(node, lp)
                 return []
             lp.tighten_by_penalties(domain, relaxed, self.cutoff)
             split = self._brancher.choose(lp, relaxed, self.cutoff)
-        if split := split or self._any_size_split(domain, design):
+        split = split or self._any_size_split(domain, design)
+        self._log.narrowed(node, lp, relaxed.bound, split)
+        if split:
             return node.children(split, relaxed.bound, basis)
         is_one_design = domain.allowed.any(axis=1).all()  # or else none is left
-        return [DomainNode(max(node.bound, relaxed.bound), domain, periods=node.periods)] if is_one_design else []
+        return [replace(node, bound=max(node.bound, relaxed.bound), origin=None)] if is_one_design else []
 
     def _any_size_split(self, domain: Domain, design: Design) -> DomainSplit | None:
         """Where the LP gives no lead, splitting sizes still ends at single designs, which EPANET judges."""

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from wdnopt.models.sizing.proof import Enumeration
 from wdnopt.models.sizing.tree.design_judge import DesignJudge
 from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.runtime.messages import Bound
+from wdnopt.runtime.messages import Bound, Proven
 from wdnopt.runtime.run import Run
 
 MOST_DESIGNS = 1e6
@@ -37,8 +38,9 @@ def designs_by_cost(problem: SizingProblem) -> Iterator[Design]:
                 heapq.heappush(heap, (problem.cost(by_price[decisions, raised]), decision, raised))
 
 
-def enumerate_designs(problem: SizingProblem, judge: DesignJudge, run: Run) -> None:
-    """Send, as the bound, the cost of the cheapest design that has not been ruled out."""
+def enumerate_designs(problem: SizingProblem, judge: DesignJudge, run: Run) -> float:
+    """Send, as the bound, the cost of the cheapest design that has not been ruled out. Return the last bound."""
+    run.send(Proven(Enumeration()))
     next_report = 0.0
     reached = math.inf
     for design in designs_by_cost(problem):
@@ -50,4 +52,5 @@ def enumerate_designs(problem: SizingProblem, judge: DesignJudge, run: Run) -> N
             run.send(Bound(min(problem.cost(design), judge.borderline_cost)))
         run.evaluations += 1
         judge.judge(design)
-    run.send(Bound(min(reached, judge.incumbent_cost, judge.borderline_cost)))
+    run.send(Bound(bound := min(reached, judge.incumbent_cost, judge.borderline_cost)))
+    return bound

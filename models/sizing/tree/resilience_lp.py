@@ -3,8 +3,6 @@
 import numpy as np
 from scipy.sparse import csc_array
 
-from wdnopt.arrays import Bools, Floats
-from wdnopt.hydraulics.resilience_limit import PipeEnds, shares_of_largest
 from wdnopt.hydraulics.system import System
 from wdnopt.models.network.domain import Domain, equations_of
 from wdnopt.models.network.vertex_lp import LpLayout, Scales, VertexLp
@@ -15,16 +13,6 @@ def layout_of(system: System, periods: list[int], root: Domain, scales: Scales) 
     if system.resilience is None:
         return LpLayout(equations_of(system, periods), root, scales)
     return ResilienceLayout(system, periods, root, scales)
-
-
-def greatest_uniformity(pipes: PipeEnds, allowed: Bools) -> Floats:
-    """By node, no less than the uniformity of any design with these options, and exact for one that builds all."""
-    most = np.ones(len(pipes.start) - 1)
-    for node in np.flatnonzero(np.diff(pipes.start)).tolist():
-        ends = slice(*pipes.start[node : node + 2])
-        shares = shares_of_largest(np.where(allowed[pipes.decision[ends]], pipes.diameter_m[ends], np.inf))
-        most[node] = max(shares.max(axis=2).sum(axis=1).max(), 0.0)
-    return most
 
 
 class ResilienceLayout(LpLayout):
@@ -50,7 +38,7 @@ class ResilienceLayout(LpLayout):
             return None
         at_least = self._limit.at_least
         periods, nodes = self._served.shape
-        earning = self._served * greatest_uniformity(self._limit.pipes, domain.allowed)
+        earning = self._served * self._limit.pipes.greatest_uniformity(domain.allowed)
         if self._is_pump.any():
             by_corner = lp.power * ~self._is_pump[lp.block]
             by_head = self._served

@@ -65,7 +65,7 @@ def bound(run: Run, problem: ControlProblem, levels: list[Level], points: list[P
     """Bound these levels. `points` outline the front, and have their readings; there may be none."""
     from wdnopt.models.audit import ExcludedError
     from wdnopt.models.control.levels import LevelBounds
-    from wdnopt.models.network.root_domain import UnboundedError
+    from wdnopt.models.network.first_ranges import UnboundedError
 
     try:
         bounds = LevelBounds(problem, run, points)

@@ -10,6 +10,7 @@ from wdnopt.drivers.sizing.bound_jobs import BoundJobs
 from wdnopt.drivers.sizing.certificates import start_certificate
 from wdnopt.drivers.sizing.core_sharing import Side, faster_side
 from wdnopt.drivers.sizing.long_verifications import long_verifications
+from wdnopt.drivers.sizing.proofs import Proofs
 from wdnopt.drivers.sizing.verifying import VerifyingDriver
 from wdnopt.files.inp import InpFile
 from wdnopt.heuristics.sizing.registry import HEURISTICS
@@ -80,11 +81,10 @@ class SizingDriver(VerifyingDriver):
         self.evaluator = values.pop("evaluator", "auto")
         check_choice(self, "evaluator", ("auto", "epanet"))
         self.parameters: Any = parameters_from(METHODS[settings.method], values, settings.method)
-        self.certificate: Certificate | None = None
+        self.proofs = Proofs(problem)
         self.waiting = _first_roles(settings)  # the jobs that are still to be started, in order
         self._start_certificate = start_certificate
         self._bounds = BoundJobs(self)
-        self._have_proven: set[int] = set()  # the jobs that have sent leaves of a certificate
         self._audited: Audited[Design] | None = None  # the last test of the Lagrangian in a worker
         self._stalled: set[int] = set()  # searches
         self._faster: Side | None = None  # the side that has been given the other's cores
@@ -154,16 +154,15 @@ class SizingDriver(VerifyingDriver):
                 bounds.proven[number] = max(bounds.proven[number], value)
                 self.raise_bound(min(bounds.proven.values()))
             case Proven(news):
-                is_whole = job.role == "bound" and number not in self._have_proven  # its first news are all its leaves
-                self.certificate = news if self.certificate is None or is_whole else self.certificate.updated(news)
-                self._have_proven.add(number)
+                self.proofs.receive(number, job.role == "bound", news, self.lower_bound or 0.0)
             case Audited():
                 self._audited = message
             case Threaded() if not self.settings.scheduler:
                 bounds.threaded.add(number)
             case Excluded(place, weaker_bound):
-                if self.certificate is not None and self.certificate.bound > weaker_bound:
-                    self.certificate = None
+                if self.proofs.lagrangian is not None and self.proofs.lagrangian.bound > weaker_bound:
+                    self.proofs.lagrangian = None
+                self.proofs.forget_exact_methods()
                 bounds.keep_only(number, weaker_bound)
                 self.withdraw_bound(weaker_bound, place)
             case Branching():
@@ -178,6 +177,7 @@ class SizingDriver(VerifyingDriver):
             case Failed() if job.role == "bound" and self.may_retry and len(bounds.proven) == 1:
                 self.waiting.append("bound")
                 bounds.proven.clear()
+                self.proofs.note_failure()
             case _:
                 super().receive(number, job, message)
 
@@ -194,7 +194,7 @@ class SizingDriver(VerifyingDriver):
 
     def _audit_certificate(self) -> None:
         """The last design meets its limits most narrowly, so it tests the relaxation best. A slow test is made once."""
-        design, certificate, audited = self.design, self.certificate, self._audited
+        design, certificate, audited = self.design, self.proofs.lagrangian, self._audited
         if design is None or certificate is None:
             return
         if audited is not None and (audited.seconds > _SLOW_AUDIT_S or (audited.solution == design).all()):
@@ -203,7 +203,7 @@ class SizingDriver(VerifyingDriver):
         try:
             audit_cores(self.problem, system, certificate.periods, stated_cores(system, certificate), design)
         except ExcludedError as error:
-            self.certificate = None
+            self.proofs = Proofs(self.problem)
             self.withdraw_bound(self.problem.least_cost, str(error))
 
     @property
@@ -311,7 +311,7 @@ class SizingDriver(VerifyingDriver):
             task = Task.of(sizing_tasks.minlp, self.problem, self.design, self.parameters.model, self.parameters.solver)
             self.launch(role, task, 1.0 if self.settings.workers > 1 else 0.5)  # one worker must leave our bound time
         else:
-            start = self.certificate or self._start_certificate
+            start = self.proofs.lagrangian or self._start_certificate
             task = Task.of(sizing_tasks.bound, self.problem, self.design, self.is_side_by_side, start)
             self._bounds.proven[self.launch(role, task)] = 0.0
 

@@ -65,7 +65,7 @@ def _best_result(driver: SizingDriver) -> SizingResult:
     evaluator = fields["statistics"].pop("evaluator", None)
     return SizingResult(
         **fields,
-        **certificate_fields(driver, driver.certificate, problem.least_cost),
+        **certificate_fields(driver, driver.proofs, problem.least_cost),
         **_design_fields(problem, driver.design, driver.inspection),
         evaluator=evaluator,
         least_violation=broken,

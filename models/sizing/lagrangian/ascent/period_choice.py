@@ -1,7 +1,8 @@
 """How much goes into one relaxation: which periods, and how many commodities."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from wdnopt.models.sizing.lagrangian.statement.pooled_cores import (
 )
 from wdnopt.runtime.run import Run
 
-_MOST_PERIODS, _MOST_CASES = 3, 6
+_MOST_PERIODS, _MOST_CASES, _MOST_BESIDE_INCREMENTS = 3, 6, 4
 # A further period adds little to the bound, and makes each step that much slower. So it waits until there is time.
 _LINKS_A_SECOND = 8  # links times periods, for each second to spend
 _FINE_LINKS_A_SECOND = 2.5  # likewise, up to which the knots are fine
@@ -28,13 +29,19 @@ _CHEAP_COMMODITIES, _COMMODITIES_A_SECOND = 350, 6
 _STEPS_A_SECOND = 50  # what an evaluation budget is taken to be worth
 
 
+class RankedCases(NamedTuple):
+    """Periods of load cases and fires, with the likeliest to bind first."""
+
+    periods: Sequence[int]
+    binding_elsewhere: Container[int] = ()  # the fires that nearly fail at another node than their hydrant
+
+
 def bounding_periods(
     system: System,
     skeleton: Skeleton,
     seconds: float = math.inf,
-    ranked: Callable[[list[int]], Sequence[int]] = list,
+    ranked: Callable[[list[int]], RankedCases] = RankedCases,
 ) -> list[int]:
-    """`ranked` puts the periods of load cases in order, with the likeliest to bind first."""
     affordable = max(_LINKS_A_SECOND * seconds / (len(skeleton.links) + 1), 1)
     ordinary = sorted({period for (_, case), period in system.period_of.items() if case is None})
     cases = sorted(set(range(len(system.demand_m3_s))).difference(ordinary))
@@ -42,21 +49,24 @@ def bounding_periods(
     # A load case is there because it is severe, so one always joins. Many fires are left to their pooled period.
     are_all_pooled = len(cases) == len(fires) >= _MOST_CASES
     case_count = int(min(max(affordable - 1, 0 if are_all_pooled else 1), _MOST_CASES, len(cases)))
-    chosen = list(ranked(cases)[:case_count]) if case_count else []
+    tightest, binding_elsewhere = ranked(cases) if case_count else RankedCases([])
+    chosen = list(tightest[:case_count])
     count = int(min(max(affordable - case_count, 1), _MOST_PERIODS))
     if system.volumes is None:
         periods = system.critical_periods(count, ordinary)
     else:  # the first period may join the peak, since only there are the tanks' levels known
         (peak,) = system.critical_periods(1, ordinary)
         periods = [peak, 0, MEANS_PERIOD] if count > 2 and peak != 0 else [peak, MEANS_PERIOD]
-    periods += chosen
     if fires.issubset(chosen):
-        return periods
+        return periods + chosen
     if not (bases := base_periods(system)):
-        return [*periods, FIRES_PERIOD]
-    # Increments leave little to any one fire. The other periods that matter are the peak and the load cases.
-    kept = [period for period in periods if period == periods[0] or (period in cases and period not in fires)]
-    return [*kept, *bases[:1] * set(bases).isdisjoint(kept), INCREMENTS_PERIOD]
+        return [*periods, *chosen, FIRES_PERIOD]
+    # Increments see each fire's own hydrant. So a fire needs a period only for what it does to other nodes.
+    chosen = [period for period in tightest if period not in fires or period in binding_elsewhere]
+    periods = [periods[0], *chosen[: min(case_count, _MOST_BESIDE_INCREMENTS)]]
+    if set(bases).isdisjoint(periods):
+        periods.append(bases[0])
+    return [*periods, INCREMENTS_PERIOD]
 
 
 def knots_for(seconds: float, skeleton: Skeleton, periods: list[int]) -> int:

@@ -4,6 +4,7 @@ It shares with the prover only the statement of the relaxation: the cores, and h
 The stated bounds are never trusted. They only say how finely each leaf has to be searched.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +16,23 @@ from wdnopt.hydraulics.system import System
 from wdnopt.models.sizing.lagrangian.check import plain_pools
 from wdnopt.models.sizing.lagrangian.check.plain_links import FireEarnings, PeriodLinks, link_minima
 from wdnopt.models.sizing.lagrangian.check.plain_trees import tree_costs
-from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate, Leaf, flaw, mismatch, restricted
+from wdnopt.models.sizing.lagrangian.statement.certificate import (
+    ON_FLOW,
+    Certificate,
+    Leaf,
+    Split,
+    flaw,
+    mismatch,
+    restricted,
+)
 from wdnopt.models.sizing.lagrangian.statement.core import LARGE_FLOW_M3_S, Core, CoreInputs, skeleton_of
+from wdnopt.models.sizing.lagrangian.statement.fixed_ranges import FixedRanges
 from wdnopt.models.sizing.lagrangian.statement.multipliers import Commodities, Multipliers
 from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRE_PERIODS, POOLED_PERIODS, cores_of
 
 TOLERANCE = 1e-3  # of a claim: how far the recomputed bound may fall short of it
 _AIM = 3e-4  # and how far the links' searches are allowed to, in all
+_FIXING_AIM = 4e-5  # likewise for fixed ranges, whose prover leaves more room than this
 _ROUNDING = 1e-13  # relative to the magnitudes that cancel
 
 
@@ -76,44 +87,98 @@ def recomputed_bound(cores: list[Core], certificate: Certificate, aim_share: flo
 
 def leaf_bound(cores: list[Core], certificate: Certificate, leaf: Leaf, tolerance: float) -> float:
     """The Lagrangian: the sum of the minima of every node, commodity and link."""
-    periods = [
-        _Period.of(*own)
-        for own in zip(
-            certificate.periods, restricted(cores, leaf.path), certificate.commodity_of, leaf.multipliers, strict=True
-        )
-    ]
-    total = sum(_cheapest_paths(*period[1:]) for period in periods)
-    rounding = _ROUNDING * sum(_magnitude(period.core, period.multipliers) for period in periods)
-    cost = periods[0].core.cost
+    terms = _Terms(restricted(cores, leaf.path), certificate, leaf)
+    return terms.total(terms.link_minima(tolerance))
 
-    # The pooled fires come first, since they change the terms of other periods.
-    fire_weights = np.zeros((len(periods), len(cores[0].head)))
-    earnings: dict[int, FireEarnings] = {}
-    if certificate.has_fires:
-        _, core, multipliers, commodities = periods[-1]
+
+def bound_outside(cores: list[Core], certificate: Certificate, fixed: FixedRanges) -> float:
+    """A lower bound on the designs that have any state outside the fixed ranges, by the certificate's root.
+
+    One such state raises its own term of the Lagrangian, and leaves the others at their minima or above.
+    """
+    links, nodes = len(cores[0].ends), len(cores[0].head)
+    shapes = [cores[0].cost.shape, (len(cores), links, 2), (len(cores), nodes, 2)]
+    if [leaf.path for leaf in certificate.leaves] != [()] or [part.shape for part in fixed] != shapes:
+        raise FlawedError("its fixed ranges are not those of its root")
+    if np.isnan(fixed.flow).any() or np.isnan(fixed.head).any() or flaw(certificate, cores):
+        raise FlawedError("its fixed ranges rest on numbers that show nothing")
+    (root,) = certificate.leaves
+    tolerance = _FIXING_AIM * abs(root.bound)
+    terms = _Terms(cores, certificate, root)
+    by_link = terms.link_minima(tolerance)
+    if (whole := terms.total(by_link)) == np.inf:
+        return whole
+
+    dropped = [core._replace(cost=np.where(fixed.allowed, np.inf, core.cost)) for core in cores]
+    rises = [_Terms(dropped, certificate, root).link_minima(tolerance) - by_link]
+    for place, is_above in product(terms.ordinary, (False, True)):
+        flows = fixed.flow[place, :, int(is_above)].clip(-(LARGE_FLOW_M3_S**2), LARGE_FLOW_M3_S**2)
+        beyond = restricted(cores, tuple(Split(ON_FLOW, place, *at, is_above) for at in enumerate(flows.tolist())))
+        rises.append(_Terms(beyond, certificate, root).link_minima(tolerance) - by_link)
+        heads = fixed.head[place, :, int(is_above)]
+        rises.append(terms.node_minima_beyond(place, heads, is_above) - terms.node_minima(place))
+    return whole + float(np.nan_to_num(np.concatenate(rises), nan=-np.inf, posinf=np.inf).min())
+
+
+class _Terms:
+    """The subproblems under a leaf's multipliers. `cores` must be restricted to the leaf already."""
+
+    def __init__(self, cores: list[Core], certificate: Certificate, leaf: Leaf) -> None:
+        stated = zip(certificate.periods, cores, certificate.commodity_of, leaf.multipliers, strict=True)
+        self._periods = periods = [_Period.of(*own) for own in stated]
+        self.ordinary = [place for place, period in enumerate(certificate.periods) if period not in POOLED_PERIODS]
+        self._rounding = _ROUNDING * sum(_magnitude(period.core, period.multipliers) for period in periods)
+        self._others = sum(_cheapest_paths(*period[1:]) for period in periods)  # all but the links and nodes
+        self._cost = cores[0].cost  # with all that an option pays whatever its state
+        self._fire_weights = np.zeros((len(periods), len(cores[0].head)))
+        self._earnings: dict[int, FireEarnings] = {}
+        for period, core, multipliers, commodities in periods:
+            if core.energy is not None:
+                prices = multipliers.energy_price, multipliers.mean_water_price
+                self._others += core.energy.other_terms(core.ends, *prices).sum()
+                self._cost = self._cost + plain_pools.net_costs_of_means(core, multipliers, commodities.demand)
+            elif period in FIRE_PERIODS:
+                self._add_fires(core, multipliers, commodities)
+            else:
+                self._others += multipliers.resilience_price[0] * core.resilience.constant
+                self._cost = self._cost + core.resilience.charges(multipliers.size_price, self._cost.shape)
+
+    def _add_fires(self, core: Core, multipliers: Multipliers, commodities: Commodities) -> None:
         weight = commodities.by_node(multipliers.weight, len(core.head))
-        total += _minima_of_hydrants(core, weight, multipliers.tree_share).sum()
-        periods[0] = periods[0]._replace(core=periods[0].core.with_tree_shares(1 - multipliers.tree_share))
+        self._others += _minima_of_hydrants(core, weight, multipliers.tree_share).sum()
+        first = self._periods[0]
+        self._periods[0] = first._replace(core=first.core.with_tree_shares(1 - multipliers.tree_share))
         if core.increments is None:
-            total -= weight @ multipliers.reference_head
-            cost = cost - plain_pools.earnings_from_lone_fires(core, multipliers, commodities.demand)
+            self._others -= weight @ multipliers.reference_head
+            self._cost = self._cost - plain_pools.earnings_from_lone_fires(core, multipliers, commodities.demand)
         else:
             table = plain_pools.earnings_from_increments(core, multipliers, commodities.demand)
-            earnings[core.increments.base] = FireEarnings(core.increments.knots, table)
-            fire_weights[core.increments.base] = weight
+            self._earnings[core.increments.base] = FireEarnings(core.increments.knots, table)
+            self._fire_weights[core.increments.base] = weight
 
-    links = []
-    for place, (period, core, multipliers, commodities) in enumerate(periods):
-        if core.energy is not None:
-            total += core.energy.other_terms(core.ends, multipliers.energy_price, multipliers.mean_water_price).sum()
-            cost = cost + plain_pools.net_costs_of_means(core, multipliers, commodities.demand)
-        elif period not in POOLED_PERIODS:
-            constant = multipliers.resilience_price[0] * core.resilience.constant
-            total += _node_minima(core, multipliers, commodities, fire_weights[place]).sum() + constant
-            cost = cost + core.resilience.charges(multipliers.size_price, cost.shape)
-            links.append(PeriodLinks(core, multipliers, commodities.demand, earnings.get(place)))
-    total += link_minima(links, cost, max(tolerance / max(len(cost), 1), rounding)).sum() - rounding
-    return -np.inf if np.isnan(total) else float(total)
+    def link_minima(self, tolerance: float) -> Floats:
+        """Within about the tolerance, over all links together."""
+        links = []
+        for place in self.ordinary:
+            _, core, multipliers, commodities = self._periods[place]
+            links.append(PeriodLinks(core, multipliers, commodities.demand, self._earnings.get(place)))
+        return link_minima(links, self._cost, max(tolerance / max(len(self._cost), 1), self._rounding))
+
+    def node_minima(self, place: int) -> Floats:
+        return _node_minima(*self._periods[place][1:], self._fire_weights[place])
+
+    def node_minima_beyond(self, place: int, heads: Floats, is_above: bool) -> Floats:
+        """Over the part of each node's range that is above or below its own head. Infinite where there is none."""
+        _, core, multipliers, commodities = self._periods[place]
+        low, high = core.head.T
+        part = np.column_stack([heads.clip(low, high), high] if is_above else [low, heads.clip(low, high)])
+        minima = _node_minima(core._replace(head=part), multipliers, commodities, self._fire_weights[place])
+        return np.where(heads < high if is_above else heads > low, minima, np.inf)
+
+    def total(self, link_minima: Floats) -> float:
+        of_nodes = sum(self.node_minima(place).sum() for place in self.ordinary)
+        total = link_minima.sum() + of_nodes + self._others - self._rounding
+        return -np.inf if np.isnan(total) else float(total)
 
 
 def _minima_of_hydrants(core: Core, weight: Floats, tree_share: Floats) -> Floats:

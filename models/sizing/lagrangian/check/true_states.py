@@ -152,7 +152,7 @@ class _Audit:
         is_sink = np.arange(len(head_range)) == sink
         if core.increments is None:
             self._check_lone_fire(core, state, sink)
-        elif base is not None and not base.is_noisy[sink]:
+        elif base is not None and core.demand[sink] and not base.is_noisy[sink]:
             drawn, margin = _drawn(core, state.flow_m3_s - base.flow_m3_s)
             margin += _drawn(core, base.flow_m3_s)[1]
             self._require_at_nodes(core.is_origin | (drawn >= core.demand * is_sink - margin), "balance in a fire")

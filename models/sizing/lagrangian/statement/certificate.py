@@ -4,13 +4,8 @@ Its bound is the least of its leaves'. Nothing here needs a solver or a compiler
 """
 
 import hashlib
-import io
-import json
-import zipfile
-import zlib
 from dataclasses import dataclass, replace
-from tokenize import TokenError
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,12 +16,8 @@ from wdnopt.models.sizing.lagrangian.statement.multipliers import Multipliers
 from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRE_PERIODS, POOLED_PERIODS, are_periods_of
 
 MOST_BYTES = 45e6
-_FORMAT = 2  # format 1 is a part of it: without splits on sizes, increments, prices of energy or shares of trees
 ON_FLOW, ON_HEAD, ON_SIZE = range(3)
 _HEAD_ROUNDING_M = 1e-7  # for another machine's rounding; far less than the limits were widened by
-# What numpy, zipfile and json raise for bytes that are not what they should be.
-_DAMAGE = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RuntimeError, MemoryError)
-_BROKEN_ARCHIVE = (OSError, EOFError, SyntaxError, TokenError, zipfile.BadZipFile, zlib.error)
 
 
 class Split(NamedTuple):
@@ -74,34 +65,18 @@ class Certificate:
         replaced = {leaf.path[:depth] for leaf in news.leaves for depth in range(len(leaf.path) + 1)}
         return replace(news, leaves=(*(leaf for leaf in self.leaves if leaf.path not in replaced), *news.leaves))
 
-    def to_bytes(self) -> bytes:
-        """A numpy archive: a JSON header, and each kind of multiplier of each period, stacked by leaf."""
+    def contents(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """Its part of a file: keys of the header, and each kind of multiplier of each period, stacked by leaf."""
         leaves = [{"path": leaf.path, "bound": leaf.bound, "steps": leaf.steps} for leaf in self.leaves]
-        header = {"format": _FORMAT, "problem": self.problem, "periods": self.periods, "leaves": leaves}
-        arrays: dict[str, np.ndarray] = {"header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)}
+        arrays: dict[str, np.ndarray] = {}
         for place, commodity_of in enumerate(self.commodity_of):
             arrays[f"commodity_of_{place}"] = commodity_of
             for name in Multipliers._fields:
                 arrays[f"{name}_{place}"] = np.array([getattr(leaf.multipliers[place], name) for leaf in self.leaves])
-        np.savez(data := io.BytesIO(), **arrays)  # type: ignore[arg-type]
-        if data.tell() > MOST_BYTES:  # the leaves' paths come on top of their multipliers
-            np.savez_compressed(data := io.BytesIO(), **arrays)  # type: ignore[arg-type]
-        return data.getvalue()
+        return {"problem": self.problem, "periods": self.periods, "leaves": leaves}, arrays
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> "Certificate":
-        """Raises ValueError, with the cause, for anything but a certificate in this format."""
-        try:
-            archive = dict(np.load(io.BytesIO(data), allow_pickle=False))
-            header = json.loads(archive["header"].tobytes())
-            if header["format"] in (1, _FORMAT):
-                return cls._from_archive(header, archive)
-        except _DAMAGE + _BROKEN_ARCHIVE:
-            raise ValueError("it is damaged") from None
-        raise ValueError("it is from a later release")
-
-    @classmethod
-    def _from_archive(cls, header: dict, archive: dict[str, np.ndarray]) -> "Certificate":
+    def from_contents(cls, header: dict[str, Any], archive: dict[str, np.ndarray]) -> "Certificate":
         places = range(len(header["periods"]))
         leaves = []
         for at, leaf in enumerate(header["leaves"]):

@@ -35,11 +35,11 @@ class PooledFire(NamedTuple):
 
     node: int  # of the core
     fires: Ints  # their places in the system's
-    drawn_m3_s: float  # the water that is followed to the node, in each
+    drawn_m3_s: float  # the water that is followed to the node, in each; none where the node is an origin
 
 
 def pooled_fires(system: System, skeleton: Skeleton, as_increments: bool) -> list[PooledFire]:
-    """Increments follow the hydrant's flow alone. Otherwise it is all that the node draws, unless that may inject."""
+    """Increments follow the hydrant's flow alone. Otherwise it is all that the node draws, with its trees."""
     assert system.fires is not None
     periods, hydrants, flows_m3_s, _ = system.fires
     roots = skeleton.trees.root[hydrants]
@@ -50,10 +50,11 @@ def pooled_fires(system: System, skeleton: Skeleton, as_increments: bool) -> lis
         drawn = np.minimum(demands[np.arange(len(roots)), roots], _MOST_DRAW * flows_m3_s.max())
         is_origin = is_origin | system.may_inject[periods].any(axis=0)
     pooled = []
-    for root in np.unique(roots[~is_origin[roots]]):
+    for root in np.unique(roots):
         own = np.flatnonzero(roots == root)
         heaviest = own[drawn[own] >= drawn[own].max() * (1 - _SAME_DRAW)]
-        pooled.append(PooledFire(int(np.searchsorted(skeleton.nodes, root)), heaviest, float(drawn[heaviest].min())))
+        followed = 0.0 if is_origin[root] else float(drawn[heaviest].min())
+        pooled.append(PooledFire(int(np.searchsorted(skeleton.nodes, root)), heaviest, followed))
     return pooled
 
 
@@ -144,9 +145,11 @@ def _with_sinks(inputs: CoreInputs, as_increments: bool) -> Core:
     in_every_fire = routed.demand_m3_s[periods].clip(0).min(axis=0)
     least_head = routed.min_head_m[periods].min(axis=0)
     demand = np.zeros(len(nodes))
+    has_fire = np.zeros(len(nodes), dtype=bool)
     fire_flow = np.zeros(len(least_head))  # by hydrant
     for node, fires, drawn_m3_s in pooled_fires(system, inputs.skeleton, as_increments):
         demand[node] = drawn_m3_s
+        has_fire[node] = True
         own = periods[fires], hydrants[fires]
         fire_flow[hydrants[fires]] = (routed.demand_m3_s[own].clip(0) - in_every_fire[hydrants[fires]]).min()
         np.maximum.at(least_head, hydrants[fires], routed.min_head_m[own])
@@ -164,5 +167,5 @@ def _with_sinks(inputs: CoreInputs, as_increments: bool) -> Core:
         routed_demand=demand,
         needs_head=is_sink,
         water_price_range=np.zeros(core.head.shape),
-        **steps_within([stairs[node] for node in nodes], low, high, is_sink),
+        **steps_within([stairs[node] for node in nodes], low, high, has_fire),
     )

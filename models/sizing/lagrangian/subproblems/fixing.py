@@ -2,48 +2,34 @@
 
 import numpy as np
 
-from wdnopt.arrays import Floats, Ints
+from wdnopt.arrays import Floats
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
-from wdnopt.models.network.domain import Domain
+from wdnopt.models.sizing.lagrangian.statement.fixed_ranges import FixedRanges
 from wdnopt.models.sizing.lagrangian.statement.pooled_cores import POOLED_PERIODS
 from wdnopt.models.sizing.lagrangian.subproblems.dual import Lagrangian
 from wdnopt.models.sizing.lagrangian.subproblems.periods import PricedPeriod
-from wdnopt.models.sizing.lagrangian.subproblems.proof_tree import ProofTree
 
-_MARGIN = 1e-6  # of the cutoff, and in m
+_MARGIN_M = 1e-6
+_MARGIN = 1e-4  # of the cutoff: it lets the checker stop a little short of each minimum
 
 
-def fixed_domain(tree: ProofTree, root: Lagrangian, whole: Domain, cutoff: float) -> Domain:
-    """Narrow a domain over all the system's periods, by the proven Lagrangian of the tree's root.
+def fixed_ranges(periods: tuple[int, ...], root: Lagrangian, cutoff: float) -> FixedRanges | None:
+    """By the proven Lagrangian of a root that has these periods. None if its bound is of no use, or passes the cutoff.
 
     The Lagrangian is a sum of minima. So a state whose own term exceeds its minimum by more than the gap is in no
     design under the cutoff.
     """
-    system = tree.system
-    _, links, nodes, allowed = tree.skeleton
-    domain = whole.copy()
     gap = cutoff * (1 + _MARGIN) - root.bound
     if not 0 < gap < np.inf:
-        return domain
+        return None
     reduced_cost, flow_ranges = root.reduced_costs(gap)
-    allowed = allowed.copy()
-    allowed[links] &= reduced_cost <= gap
-    sized = system.decision >= 0
-    np.logical_and.at(domain.allowed, system.decision[sized], allowed[sized])
-    is_noisy = system.may_be_cut_off()  # there, the two relaxations may stand for one state by different heads
-    ordinary = [period for period in tree.periods if period not in POOLED_PERIODS]
-    for period, priced, flows in zip(ordinary, root.periods, flow_ranges, strict=True):
-        if period < 0:  # the domain has only the system's own periods
-            continue
-        is_true = ~priced.core.may_lose_more  # a loosened link may stand for a flow by a smaller one
-        _narrow(domain.flow[period], links[is_true], flows[is_true] + np.array([-2, 2]) * TRICKLE_M3_S)
-        sure = ~is_noisy[period, nodes] & ~system.is_source[nodes]
-        _narrow(domain.head[period], nodes[sure], _head_ranges(priced, gap)[sure])
-    return domain
-
-
-def _narrow(ranges: Floats, at: Ints, by: Floats) -> None:
-    ranges[at] = np.column_stack([np.maximum(ranges[at, 0], by[:, 0]), np.minimum(ranges[at, 1], by[:, 1])])
+    core = root.periods[0].core
+    flow, head = (np.full((len(periods), count, 2), [-np.inf, np.inf]) for count in (len(core.ends), len(core.head)))
+    ordinary = [place for place, period in enumerate(periods) if period not in POOLED_PERIODS]
+    for place, priced, flows in zip(ordinary, root.periods, flow_ranges, strict=True):
+        flow[place] = flows + np.array([-2, 2]) * TRICKLE_M3_S
+        head[place] = _head_ranges(priced, gap)
+    return FixedRanges(reduced_cost <= gap, flow, head)
 
 
 def _head_ranges(period: PricedPeriod, gap: float) -> Floats:
@@ -53,5 +39,5 @@ def _head_ranges(period: PricedPeriod, gap: float) -> Floats:
     for node, knots in enumerate(period.multipliers.knots):
         in_cell = np.minimum(paid[node, :-1], paid[node, 1:]) + period.paid_core.tree_cost(node, knots[1:])
         cells = np.flatnonzero(in_cell <= least[node] + gap)
-        ranges[node] = knots[cells[0]] - _MARGIN, knots[cells[-1] + 1] + _MARGIN
+        ranges[node] = knots[cells[0]] - _MARGIN_M, knots[cells[-1] + 1] + _MARGIN_M
     return ranges

@@ -9,7 +9,7 @@ from state_prices import checked_bound
 
 import wdnopt
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
-from wdnopt.models.sizing.lagrangian.ascent.period_choice import bounding_periods
+from wdnopt.models.sizing.lagrangian.ascent.period_choice import RankedCases, bounding_periods
 from wdnopt.models.sizing.lagrangian.check.checker import FlawedError
 from wdnopt.models.sizing.lagrangian.prover import Prover
 from wdnopt.models.sizing.lagrangian.statement.certificate import Split
@@ -81,6 +81,8 @@ def test_a_short_run_still_bounds_the_peak_the_worst_load_case_and_all_fires(tmp
     problem = wdnopt.sizing_problem(case.path, case.catalogue, min_pressure_m=10, load_cases=cases, fire_flow=fires)
     system = bounding_system(problem)
     skeleton, growth = Prover(system, Run(), print).skeleton, system.period_of[0, "growth"]
-    peak, *others = bounding_periods(system, skeleton, 0.1, lambda cases: sorted(cases, key=lambda own: own != growth))
+    peak, *others = bounding_periods(
+        system, skeleton, 0.1, lambda cases: RankedCases(sorted(cases, key=lambda own: own != growth))
+    )
     assert others[0] == growth and others[-1] == INCREMENTS_PERIOD
     assert peak in {period for (_, name), period in system.period_of.items() if name is None}

@@ -7,7 +7,7 @@ from state_prices import FLOW_ROOM_M3_S, ascended
 
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.models.network.root_domain import root_domain
-from wdnopt.models.sizing.lagrangian.subproblems.fixing import fixed_domain
+from wdnopt.models.sizing.lagrangian.subproblems.fixing import fixed_ranges
 from wdnopt.models.sizing.tree.enumeration import designs_by_cost
 from wdnopt.runtime.run import Run
 from wdnopt.verification.inspection import inspect_design
@@ -21,7 +21,9 @@ def test_fixing_keeps_the_optimum(tmp_path, seed):
     best = next(design for design in designs_by_cost(problem) if inspect_design(problem, design).verification.passed)
     prover = ascended(problem, 300, problem.cost(best))
     whole = root_domain(prover.system, list(range(len(prover.system.demand_m3_s))))
-    fixed = fixed_domain(prover, prover.proven_root(), whole, problem.cost(best))
+    fixed = whole.copy()
+    claims = fixed_ranges(prover.periods, prover.proven_root(), problem.cost(best))
+    claims.narrow(prover.system, prover.skeleton, list(zip(prover.periods, prover.cores, strict=True)), fixed)
     assert fixed.allowed.sum() < whole.allowed.sum()
     assert fixed.allowed[np.arange(len(best)), best].all()
     for state in EpanetEvaluator(problem, Run()).states(best):
