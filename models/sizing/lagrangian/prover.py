@@ -169,7 +169,11 @@ class Prover(ProofTree):
             children = self.split(parent.path, self._candidates.pop(parent.path)[kind])
             gap = max(self._gap(), 1e-9)
             age = parent.steps if parent.path else int(np.clip(parent.steps, *tuning.CHILD_AGES))
-            self._chooser.learn(kind, [(self._improve(child, age, until) - parent.bound) / gap for child in children])
+            steps = tuning.CHILD_STEPS
+            if children[0].path[-1].quantity == stated.ON_SIZE:
+                age, steps = tuning.SIZE_CHILD_AGE, tuning.SIZE_CHILD_STEPS
+            gains = [(self._improve(child, age, until, steps) - parent.bound) / gap for child in children]
+            self._chooser.learn(kind, gains, steps / tuning.CHILD_STEPS)
 
     def proven_root(self) -> Lagrangian:
         """The root's Lagrangian under its best multipliers."""
@@ -208,15 +212,15 @@ class Prover(ProofTree):
         self._memories = [period.estimates.memory for period in ascent.periods]
         return ascent
 
-    def _improve(self, leaf: Leaf, age: int, until: float) -> float:
-        """Take steps from a leaf's multipliers, of the size that a root of this age takes. Return its bound."""
+    def _improve(self, leaf: Leaf, age: int, until: float, count: int = tuning.CHILD_STEPS) -> float:
+        """Take `count` steps from a leaf's multipliers, as long as a root's of this age. Return its bound."""
         if leaf.path not in self.leaves or self._run.done:  # it has gone to another worker
             return leaf.bound
         ascent = self._ascent(leaf)
         mixture = Mixture(ascent)
         self._prove(ascent, leaf.path, tuning.REVIEW_TOLERANCE * self._scale(self._guess))  # it shows the new ranges
-        schedule = Schedule(age, None, tuning.CHILD_COOLING)
-        steps = self._take_steps(mixture, schedule, age, age + tuning.CHILD_STEPS, until)
+        schedule = Schedule(age, None, tuning.CHILD_COOLING, child_steps=count)
+        steps = self._take_steps(mixture, schedule, age, age + count, until)
         if leaf.path not in self.leaves:
             return leaf.bound
         proven = self._prove(ascent, leaf.path)

@@ -5,6 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from wdnopt.arrays import Floats
+from wdnopt.models.sizing.lagrangian.ascent import tuning
 from wdnopt.models.sizing.lagrangian.ascent.all_periods import Ascent
 from wdnopt.models.sizing.lagrangian.statement.certificate import ON_FLOW, ON_HEAD, ON_SIZE, Split
 from wdnopt.models.sizing.lagrangian.statement.multipliers import LEAST_PRICED_RANGE_M
@@ -60,7 +61,10 @@ class Mixture:
         return found | self._size_split()
 
     def _size_split(self) -> dict[str, Split]:
-        """Between the two neighbouring options that part a link's mixture into two most unlike in cost."""
+        """Between the two neighbouring options that part a link's mixture into two most unlike in cost.
+
+        Of several that are about as good, it is the nearest to the mean option.
+        """
         cost = self.ascent.periods[0].core.cost
         share = self._option_share * np.isfinite(cost)
         paid = share * np.where(np.isfinite(cost), cost, 0.0)
@@ -68,7 +72,9 @@ class Mixture:
         at_stake = np.abs(share_below * paid_below[:, -1:] - paid_below * share_below[:, -1:])
         if not at_stake.max(initial=0) > _LEAST_AT_STAKE * paid.sum():
             return {}
-        link, option = np.unravel_index(at_stake.argmax(), at_stake.shape)
+        link = at_stake.max(axis=1).argmax()
+        points = np.flatnonzero(at_stake[link] >= tuning.AS_GOOD_A_SPLIT * at_stake[link].max())
+        option = points[np.abs(points + 0.5 - self.option[link]).argmin()]
         return {"size": Split(ON_SIZE, 0, int(link), float(option) + 0.5, False)}
 
 
@@ -85,8 +91,8 @@ class SplitChooser:
         odds = np.array([self._gain[kind] + 1e-4 for kind in candidates]) ** 2
         return list(candidates)[rng.choice(len(odds), p=odds / odds.sum())] if candidates else None
 
-    def learn(self, kind: str, gains: list[float]) -> None:
-        """A split is worth most if both its sides gain."""
+    def learn(self, kind: str, gains: list[float], effort: float) -> None:
+        """A split is worth most if both its sides gain. `effort` is its share of the usual steps."""
         self._count[kind] += 1
-        worth = float(np.sqrt(np.prod(np.clip(gains, 1e-4, 1.0))))
+        worth = float(np.sqrt(np.prod(np.clip(gains, 1e-4, 1.0)))) / effort
         self._gain[kind] += max(0.15, 1 / self._count[kind]) * (worth - self._gain[kind])

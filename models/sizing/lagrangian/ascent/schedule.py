@@ -20,10 +20,11 @@ class Schedule:
     """Over the whole ascent, the step size also falls to `cooling` of what it would be, so that it ends calm."""
 
     first: int  # the steps that the multipliers had taken before
-    root_stage: tuple[float, float] | None  # the run's progress at the start and the end. A child has CHILD_STEPS.
+    root_stage: tuple[float, float] | None  # the run's progress at the start and the end; None in a child
     cooling: float = 1.0
     halving: float = tuning.HALVING_STEPS  # about the number of steps in which the first step size halves
     power: float = tuning.STEP_POWER
+    child_steps: int = tuning.CHILD_STEPS
 
     @classmethod
     def for_root(cls, first: int, stage: tuple[float, float], affordable: float, is_whole_run: bool) -> "Schedule":
@@ -36,7 +37,7 @@ class Schedule:
     def step(self, number: int, progress: float) -> Step:
         taken = number - self.first
         if self.root_stage is None:
-            done = taken / tuning.CHILD_STEPS
+            done = taken / self.child_steps
             averaged = float(taken)
         else:
             began, end = self.root_stage

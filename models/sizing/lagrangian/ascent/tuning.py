@@ -45,7 +45,7 @@ USUAL_SURPLUS_M = 10.0  # over its highest consumer, in a level that only pumps 
 
 TREE_SHARE_STEP = 0.3
 # Earnings from increments are worked out in turns: each step, about so many entries of the table times fires.
-EARNINGS_A_STEP, LEAST_EARNING_TURNS, MOST_EARNING_TURNS = 5e5, 2, 12
+EARNINGS_A_STEP, LEAST_EARNING_TURNS, MOST_EARNING_TURNS = 3e5, 3, 20
 
 PATIENCE = 0.3  # in link units: a state that is further behind the best is priced less often
 # Each link is searched in full once in so many steps, to within this many link units.
@@ -65,4 +65,7 @@ CHILD_STEPS = 300
 # The root's children go on at its step size, within that of roots of these ages, and cool to this share of it.
 # With longer steps, a child's own noise would cost it more than the split gains.
 CHILD_AGES, CHILD_COOLING = (500, 4000), 0.15
+# A split on a size changes one link's prices much and the others' little. So its children take few, long steps.
+SIZE_CHILD_STEPS, SIZE_CHILD_AGE = 80, 100
+AS_GOOD_A_SPLIT = 0.7  # of the best
 AGEING, OLDEST_CHILD = 1.5, 20_000  # a leaf that gains nothing is made this many times as old, up to so many steps

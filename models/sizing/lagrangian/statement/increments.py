@@ -13,7 +13,7 @@ import numpy as np
 from wdnopt.arrays import Floats, Ints
 
 # Steps and knots are in units of the greatest fire flow. They are part of the statement: a certificate rests on them.
-_STEPS = np.array([0, 0.04, 0.09, 0.16, 0.25, 0.35, 0.46, 0.58, 0.7, 0.82, 0.92, 1])
+_STEPS = np.append(0.0, np.linspace(0.07, 1, 24) ** 1.4)
 _FIRST_KNOT, _KNOT_RATIO = 1 / 16, 1.6
 _SAMPLES = 48  # along each side of a cell, at which the table is held against the law
 _BETWEEN_SAMPLES = 1e-3  # relative: several times what the table can rise over the law between two samples
