@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from wdnopt.errors import InputError
 from wdnopt.hydraulics.laws import KIND, PUMP_CURVE
 from wdnopt.models.control.relaxation import Relaxation
 from wdnopt.models.control.system import control_system, distinct_periods
+from wdnopt.models.network.first_ranges import UnboundedError
 from wdnopt.models.network.formulations import LABELS, Formulation, formulate_system
 from wdnopt.models.network.network_model import LITRES
 from wdnopt.models.network.quadratic import fit_pieces
@@ -30,7 +32,12 @@ def control_formulation(problem: ControlProblem, name: str) -> Formulation:
     For the other order, activate `greatest_resilience`, `resilience_ratio` and `azp_level` in their place,
     and set `max_azp_m`. The relaxations are linear in both orders. Powers are in L/s times metres.
     """
-    formulation = formulate_system(control_system(problem), name, problem.network.name)
+    try:
+        formulation = formulate_system(control_system(problem), name, problem.network.name)
+    except UnboundedError as error:
+        raise InputError(
+            f"{problem.network.name}: the formulations do not cover its {error}. Use --method hybrid."
+        ) from None
     model, system, network = formulation.model, formulation.system, problem.network
     _, share = distinct_periods(problem, system)
     required = float(LITRES * share @ system.demand_m3_s @ problem.least_head_m)

@@ -1,5 +1,6 @@
 """The Pyomo formulations, by name."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import pyomo.environ as pyo
@@ -7,7 +8,6 @@ import pyomo.environ as pyo
 from wdnopt.errors import InputError, suggestion
 from wdnopt.hydraulics.system import System
 from wdnopt.models.network.domain import Domain, ModelEquations, equations_of
-from wdnopt.models.network.first_ranges import UnboundedError
 from wdnopt.models.network.minlp import minlp, smooth_pieces
 from wdnopt.models.network.polyhedral import polyhedral_milp, quadratic_milp
 from wdnopt.models.network.quadratic import fit_pieces
@@ -36,35 +36,53 @@ def check_name(name: str) -> None:
         raise InputError(f'unknown model "{name}".{suggestion(name, LABELS)} The models are {", ".join(LABELS)}.')
 
 
-def formulate_system(system: System, name: str, source: str) -> Formulation:
+def is_relaxation(name: str) -> bool:
     """Relaxations get the tolerant limits, so that their bounds hold for all that EPANET accepts."""
     check_name(name)
-    system = system.tolerant() if LABELS[name] == "relaxation" else system
-    equations, domain, pieces = _ranges(system, source)
+    return LABELS[name] == "relaxation"
+
+
+def formulate_system(system: System, name: str, source: str) -> Formulation:
+    """Raises UnboundedError for a network whose ranges interval arithmetic cannot give."""
+    system = system.tolerant() if is_relaxation(name) else system
+    return formulate_pieces(system, name, source, _ranges)
+
+
+def formulate_pieces(
+    system: System, name: str, source: str, ranges: Callable[[System], tuple[Domain, Pieces] | None]
+) -> Formulation:
+    """`ranges` gives None where no design can meet the limits."""
+
+    def checked(own: System) -> tuple[ModelEquations, Domain, Pieces]:
+        if (found := ranges(own)) is None:
+            raise InputError(f"{source}: no design can meet the limits. Solve the problem to see why.")
+        check_size(len(found[1].block), source)
+        return equations_of(own, list(range(len(own.demand_m3_s)))), *found
+
+    equations, domain, pieces = checked(system)
     fit = fit_pieces(equations, pieces) if name.endswith("quadratic") else None
-    if LABELS[name] == "relaxation":
+    if is_relaxation(name):
         model = quadratic_milp(equations, domain, pieces, fit) if fit else polyhedral_milp(equations, domain, pieces)
     else:
         if fit:  # ranges that were deduced from the true laws can exclude every solution of the fitted ones
-            equations, domain, pieces = _ranges(replace(system, laws=fit.laws), source)
+            equations, domain, pieces = checked(replace(system, laws=fit.laws))
         pieces = smooth_pieces(equations, pieces)
         model = minlp(name, equations, domain, pieces)
     model.doc = f"{name}: {LABELS[name]}" + (f"; the fit's worst error is {fit.error_m.max():.3g} m" if fit else "")
     return Formulation(model, system, equations, pieces)
 
 
-def _ranges(system: System, source: str) -> tuple[ModelEquations, Domain, Pieces]:
-    periods = list(range(len(system.demand_m3_s)))
-    try:
-        domain = root_domain(system, periods)
-    except UnboundedError as error:
-        raise InputError(f"{source}: the formulations do not cover its {error}. Use --method hybrid.") from None
-    equations = equations_of(system, periods)
-    if domain is None or (pieces := pieces_of(equations, domain)) is None:
-        raise InputError(f"{source}: no design can meet the limits. Solve the problem to see why.")
-    if len(pieces.block) > MAX_PIECES:
+def check_size(pieces: int, source: str) -> None:
+    if pieces > MAX_PIECES:
         raise InputError(
-            f"{source}: the model would have {len(pieces.block):,} pieces, above the limit of "
+            f"{source}: the model would have {pieces:,} pieces, above the limit of "
             f"{MAX_PIECES:,}. Use fewer periods or sizes, or --method hybrid."
         )
-    return equations, domain, pieces
+
+
+def _ranges(system: System) -> tuple[Domain, Pieces] | None:
+    periods = list(range(len(system.demand_m3_s)))
+    if (domain := root_domain(system, periods)) is None:
+        return None
+    pieces = pieces_of(equations_of(system, periods), domain)
+    return None if pieces is None else (domain, pieces)

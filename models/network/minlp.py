@@ -1,6 +1,7 @@
 """The mixed-integer nonlinear formulations in Pyomo."""
 
 import math
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -107,9 +108,19 @@ def _formula(law: Floats, speed: float, litres: Any, typical: float) -> Any:
 
 
 def set_start(
-    model: pyo.ConcreteModel, equations: ModelEquations, pieces: Pieces, design: np.ndarray, head_m: Floats
+    model: pyo.ConcreteModel,
+    equations: ModelEquations,
+    pieces: Pieces,
+    design: np.ndarray,
+    head_m: Floats,
+    flow_m3_s: Floats | None = None,
+    out_of_range: Container[int] = (),
 ) -> None:
-    """Give the variables the values of a design, from its heads by period and node."""
+    """Give the variables the values of a design, from its heads by period and node.
+
+    Heads do not tell the flow in a valve, so a network with valves needs the flows too, by period and link.
+    It also names the pieces that these heads rule out.
+    """
     for (decision, option), variable in model.chosen.items():
         variable.value = int(design[decision] == option)
     for at, variable in model.head.items():
@@ -124,13 +135,18 @@ def set_start(
         if equations.decision[link] < 0 or design[equations.decision[link]] == pieces.option[piece]:
             law, speed = piece_law(equations, pieces, piece)
             drop = pieces.sign[piece] * (head_m[period, equations.start[link]] - head_m[period, equations.end[link]])
-            flow = float(np.clip(flow_at(law, drop, speed), pieces.low[piece], pieces.high[piece]))
+            wanted = flow_at(law, drop, speed) if flow_m3_s is None else pieces.sign[piece] * flow_m3_s[period, link]
+            flow = float(np.clip(wanted, pieces.low[piece], pieces.high[piece]))
             loss = head_loss(law, flow, speed)[0]
             if not math.isnan(pieces.least_loss[piece]):
                 loss = float(np.clip(drop, pieces.least_loss[piece], pieces.most_loss[piece]))
             elif not math.isnan(pieces.most_loss[piece]):  # a valve takes what the pipe does not lose
                 loss = max(loss, min(drop, pieces.most_loss[piece]))
-            nearest[block] = min(nearest.get(block, (math.inf, 0, 0.0, 0.0)), (abs(loss - drop), piece, flow, loss))
+            miss = abs(loss - drop)
+            if flow_m3_s is not None:  # among pieces that fit within a millimetre or a hundredth of a L/s, the first
+                miss = round(miss + 100 * abs(flow - wanted), 3)
+                miss += piece in out_of_range
+            nearest[block] = min(nearest.get(block, (math.inf, 0, 0.0, 0.0)), (miss, piece, flow, loss))
     for _, piece, flow, loss in nearest.values():
         model.in_use[piece].value = 1
         model.loss[piece].value = loss

@@ -15,9 +15,9 @@ from pyomo.core.expr import ExternalFunctionExpression
 
 from wdnopt.errors import InputError
 from wdnopt.hydraulics.system_builder import build_system
-from wdnopt.models.network.formulations import Formulation
-from wdnopt.models.sizing.formulations import STATE_VARIABLES, formulate
+from wdnopt.models.sizing.formulations import STATE_VARIABLES, SizingFormulation, formulate
 from wdnopt.models.sizing.lagrangian.statement.certificate import fingerprint
+from wdnopt.models.sizing.named_components import add_named_components
 from wdnopt.problems.sizing import SizingProblem
 
 VariableKey = tuple[str, Any]  # the name of an exported variable, and an index of it
@@ -30,7 +30,7 @@ class _Origin:
     """The model as it was exported. It is an attribute of the model, so it survives `clone`."""
 
     problem: str  # a fingerprint
-    formulation: Formulation
+    formulation: SizingFormulation
     expressions: dict[str, list[Any]]  # by name of a family of constraints, or of named expressions
     bounds: dict[str, dict[Any, tuple]]  # by name and index of a variable
 
@@ -43,7 +43,7 @@ class ChangedModel:
     keep their names, and all others are in `other`.
     """
 
-    formulation: Formulation
+    formulation: SizingFormulation
     sense: int  # the user's objective is the copy's times this
     restricted: list[VariableKey]  # the state variables that the user has fixed, or given other bounds
     has_other_hydraulics: bool  # whether a change reaches into the formulation, beyond what a simulation can check
@@ -52,12 +52,14 @@ class ChangedModel:
 def exported_model(problem: SizingProblem, name: str) -> pyo.ConcreteModel:
     formulation = formulate(problem, name)
     model = formulation.model
+    add_named_components(formulation)
     families = model.component_objects((pyo.Constraint, pyo.Expression))
+    variables = (family for family in model.component_objects(pyo.Var) if not family.is_reference())
     model._wdnopt_origin = _Origin(
         fingerprint(build_system(problem)),
         formulation,
         {family.name: [part.expr for part in family.values()] for family in families},
-        {family.name: {at: part.bounds for at, part in family.items()} for family in model.component_objects(pyo.Var)},
+        {family.name: {at: part.bounds for at, part in family.items()} for family in variables},
     )
     return model
 

@@ -37,6 +37,7 @@ class ModelChecker:
         keys = dict.fromkeys([*map(_key, _variables(used)), *changed.restricted])
         self._used_state = [key for key in keys if key[0] in STATE_VARIABLES]
         self._on_choices = _Rules([row for row in rows if _names(row) == {"chosen"}], self._ranges("chosen"))
+        self._on_designs = [row for row in rows if _names(row) <= {"chosen", "other"}]  # which need no hydraulics
         self._on_heads = _Rules([row for row in rows if _names(row) - {"chosen"} == {"head"}], self._ranges("head"))
 
     @property
@@ -51,22 +52,28 @@ class ModelChecker:
         """By how much these heads, by period and node, break the constraints that need no flows. Quick too."""
         return self._on_heads.violation(design, head_m)
 
-    def nearest_allowed(self, design: Design, seconds: float) -> Design | None:
-        """The allowed design that is the fewest sizes away. A size down counts double, being likelier to fail."""
-        if self.allows(design):
-            return design
+    def nearest_allowed(self, design: Design, seconds: float, is_cautious: bool = False) -> Design | None:
+        """A design that meets the constraints which need no hydraulics, those with the user's own variables too.
+
+        It is the fewest sizes away, where a size down counts double, being likelier to fail. A cautious one goes a
+        size down only where it must, and is otherwise the cheapest.
+        """
         model = self._model.clone()
-        names = {row.index() for row in self._on_choices.rows}
-        for part in list(model.component_data_objects((pyo.Constraint, pyo.SOSConstraint, pyo.Objective))):
+        names = {row.index() for row in self._on_designs}
+        for part in list(model.component_data_objects((pyo.Constraint, pyo.Objective))):
             if part.parent_component() is not model.added or part.index() not in names:
                 part.deactivate()
         model.one_option = pyo.ConstraintList()
+        cost = self._problem.option_cost
+        dearest = float(cost.max(axis=1).sum()) or 1.0
         distance = 0
         options: list[list[Any]] = [[] for _ in design]
         for (decision, option), variable in model.chosen.items():
             options[decision].append(variable)
             step = option - int(design[decision])
-            distance += max(step, -2 * step) * variable
+            distance += (
+                max(-step, 0) + cost[decision, option] / dearest if is_cautious else max(step, -2 * step)
+            ) * variable
         for variables in options:
             model.one_option.add(sum(variables) == 1)
         model.distance = pyo.Objective(expr=distance)
@@ -80,7 +87,7 @@ class ModelChecker:
         is_modelled = all(index in self._model.chosen for index in enumerate(design.tolist()))
         if not (is_modelled and self.allows(design) and self._meets_hydraulics(design, seconds)):
             return None
-        state = simulated_state(self._problem, self._changed.formulation, design)
+        state = simulated_state(self._changed.formulation, design)
         pinned = []
         restricted = set(self._changed.restricted)
         for name, index in self._used_state:

@@ -19,6 +19,10 @@ def add_resilience(formulation: Formulation) -> None:
     if (limit := system.resilience) is None:
         return
     is_linear = system.is_tolerant
+    has_free_sources = (system.min_head_m < system.max_head_m)[:, system.is_source].any()
+    if is_linear and has_free_sources:
+        model.doc += "; resilience is left out, since the power of tanks is not linear"
+        return
     served = LITRES * system.served_m3_s()
     if len(limit.pipes.decision) and is_linear:
         model.doc += "; network resilience is relaxed to Todini's index"
@@ -46,7 +50,7 @@ def add_resilience(formulation: Formulation) -> None:
                 surplus += share * served[period, node] * (m.head[period, node] - least[node])
                 available -= served[period, node] * least[node]
             elif system.is_source[node]:
-                available -= least[node] * m.net_inflow[period, node]
+                available -= (m.head[period, node] if has_free_sources else least[node]) * m.net_inflow[period, node]
             else:
                 available -= LITRES * system.demand_m3_s[period, node] * m.head[period, node]
         for piece in np.flatnonzero(of_pump & (period_of == period)).tolist():

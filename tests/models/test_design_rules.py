@@ -139,7 +139,7 @@ def test_every_heuristic_returns_a_design_that_the_oracle_accepts(study, method)
 @on(ALONE[::4] + TOGETHER[:4])
 def test_the_enumerated_optimum_satisfies_the_exact_model(study):
     formulation, design = formulate(study.problem, "minlp"), study.to_options(study.best(0))
-    warm_start(study.problem, formulation, design)
+    warm_start(formulation, design)
     assert pyo.value(formulation.model.cost) == pytest.approx(study.optimum(0))
     for row in formulation.model.component_data_objects(pyo.Constraint):
         assert row.slack() > -5e-3, row.name
@@ -167,15 +167,10 @@ def test_the_minlp_method_cuts_its_way_to_the_enumerated_optimum(study):
     assert study.problem.cost(sent(run, Candidate)[-1].solution) == pytest.approx(study.optimum(0.9e-3))
 
 
-@pytest.mark.parametrize(
-    ("limit", "value"),
-    [("wdnopt.problems.sizing._MOST_FIRE_HEADS", 5), ("wdnopt.models.sizing.formulations.MAX_PIECES", 20)],
-)
-def test_a_model_without_room_for_every_fire_is_refused_but_the_tree_still_proves(tmp_path, monkeypatch, limit, value):
-    monkeypatch.setattr(limit, value)
+def test_a_model_without_room_for_every_fire_says_so_and_the_tree_still_proves(tmp_path, monkeypatch):
+    monkeypatch.setattr("wdnopt.problems.sizing._MOST_FIRE_HEADS", 5)
     study = Study(tmp_path, 0, ("fire",))
-    with pytest.raises(wdnopt.InputError, match=r"for each of the \d hydrants, and has room for 1\."):
-        wdnopt.export(study.problem, "minlp")
+    assert "minlp: relaxation; it holds the 1 tightest of" in wdnopt.export(study.problem, "minlp").doc
     tree = BranchAndBound(study.problem, bounding_system(study.problem), Run())
     tree.start_at_root(0.0)
     tree.search()

@@ -123,7 +123,7 @@ def test_a_design_meets_each_statement_of_the_row_only_up_to_its_index(enumerate
     for at_least in (own, own + 0.03):
         limited = problem.with_resilience(at_least)
         assert (max(priced_rows(limited, design)) <= 0) == (at_least == own)
-        warm_start(problem, formulation := formulate(limited, "minlp"), design)
+        warm_start(formulation := formulate(limited, "minlp"), design)
         assert (min(row.slack() for row in formulation.model.least_resilience.values()) > -0.02) == (at_least == own)
     rows = getattr(formulation.model, "mean_over_diameter", {}).values()
     assert min((row.slack() for row in rows), default=0) == pytest.approx(0, abs=1e-9)

@@ -21,7 +21,7 @@ from oracles import en
 import wdnopt
 
 RULES = ("fire", "existing", "head loss", "row limits", "materials", "factor", "closure", "peak")
-# What a utility's model may have besides. The tree and the Pyomo models do not cover these.
+# What a utility's model may have besides. The tree does not cover these.
 EXTRAS = {
     "tank": "[TANKS]\nT 41 3 1 5 6 0\n[PIPES]\nTP T J1 600 80 {roughness}",
     "level control": "[TANKS]\nT 41 3 1 5 6 0\n[PIPES]\nTP T J1 600 80 {roughness}\n"

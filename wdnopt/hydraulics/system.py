@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -101,6 +101,12 @@ class System:
     lowest_setting_m: float = np.inf  # the least head at which an emitter draws, or a throttling valve holds a junction
     resilience: ResilienceLimit | None = None
     merged_into: Ints | None = None  # see `link_of`; None where no link has been merged
+
+    def in_periods(self, periods: list[int]) -> Self:
+        """The system with only these periods, numbered anew."""
+        by_period = ("demand_m3_s", "may_inject", "may_draw_less", "min_head_m", "max_head_m", "limit_set", "speed")
+        period_of = {key: periods.index(period) for key, period in self.period_of.items() if period in periods}
+        return replace(self, period_of=period_of, **{name: getattr(self, name)[periods] for name in by_period})
 
     def link_of(self) -> Ints:
         """By link of the network, the link of this system that carries its flow."""

@@ -30,7 +30,7 @@ _WORTH_A_DOUBLING = 0.03  # of the gap: the root goes on while doubling its step
 _WORTH_A_BRIEF_DOUBLING = 0.15
 _NARROW_GAP = 0.05  # within it, fixing leaves the tree so little that it is always worth going on with
 _TRIAL_SHARES = (0.02, 0.04, 0.08, 0.16)  # of the time left
-_HOPE = 1.5  # a tree speeds up as it nears the cutoff
+_LAGRANGIANS_HOPE = 0.15  # of its gap: about what it would close with the rest of the time
 _END = 0.99
 
 
@@ -129,7 +129,8 @@ def _is_hopeless(run: Run, tree: BranchAndBound, by_lagrangian: float) -> bool:
         if tree.bound >= by_lagrangian or not tree.open_nodes:
             return False
     doublings_left = -math.log2(_TRIAL_SHARES[-1])
-    return bounds[-1] + _HOPE * doublings_left * (bounds[-1] - bounds[-2]) < by_lagrangian
+    hoped_of_tree = bounds[-1] + doublings_left * (bounds[-1] - bounds[-2])
+    return hoped_of_tree < by_lagrangian + _LAGRANGIANS_HOPE * (tree.cutoff - by_lagrangian)
 
 
 def subtree(run: Run, problem: SizingProblem, incumbent: Design | None, nodes: bytes) -> None:

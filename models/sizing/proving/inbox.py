@@ -22,6 +22,7 @@ from wdnopt.runtime.messages import Bound, Cores, Hint, Incumbent, Proven, Share
 from wdnopt.runtime.run import Run
 
 _WAIT_SHARE, _MOST_WAIT_S = 0.1, 10.0
+_FIRES_WAIT_S = 1.5
 _NEARLY_FAILS_M = 2.0
 _HINT_INTERVAL = 0.12  # of the run
 _THREADED_STEP_S = 0.002  # in shorter steps, threads lose more to their meetings than they gain
@@ -47,9 +48,11 @@ class BoundInbox:
         return prover
 
     def wait_for_design(self) -> None:
-        """A first design sets the scale of the multipliers and the cutoff."""
+        """A first design sets the scale of the multipliers and the cutoff. It takes a good one to show which fires bind."""
         run = self._run
-        while self.design is None and run.progress < _WAIT_SHARE and run.elapsed < _MOST_WAIT_S and not run.done:
+        while run.progress < _WAIT_SHARE and run.elapsed < _MOST_WAIT_S and not run.done:
+            if self.design is not None and not (self.problem.fires and run.elapsed < _FIRES_WAIT_S):
+                return
             time.sleep(0.02)
             self.listen()
 

@@ -1,8 +1,8 @@
 """The tasks that hand a Pyomo formulation of sizing to a solver.
 
 A solution of a relaxation or an approximation may fail in EPANET. It is then repaired, which often gives a good
-design at once, and cut off, so that the solver goes on to the next. That ends when the solver has nothing better
-than a design that has passed.
+design at once, and cut off, so that the solver goes on to the next. The fires that it fails in join the model.
+That ends when the solver has nothing better than a design that has passed.
 """
 
 import math
@@ -14,13 +14,20 @@ from wdnopt.errors import InputError
 from wdnopt.heuristics.sizing.ils import IlsParameters, ils
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.heuristics.sizing.starts import given_start
-from wdnopt.hydraulics.evaluator import UNSOLVED, Violation
+from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
+from wdnopt.hydraulics.evaluator import UNSOLVED, Diagnosis, Evaluator, Violation
 from wdnopt.hydraulics.newton.evaluator import CompiledEvaluator
-from wdnopt.hydraulics.system import System
 from wdnopt.hydraulics.system_builder import build_system
-from wdnopt.models.network.formulations import Formulation
 from wdnopt.models.sizing.changed_model import ChangedModel
-from wdnopt.models.sizing.formulations import chosen_design, exclude, formulate, warm_start
+from wdnopt.models.sizing.formulations import (
+    FIRST_FIRES,
+    SizingFormulation,
+    chosen_design,
+    exclude,
+    formulate,
+    warm_start,
+)
+from wdnopt.models.sizing.lazy_fires import LazyFires
 from wdnopt.models.sizing.model_checker import ModelChecker
 from wdnopt.models.solvers import solve
 from wdnopt.problems.sizing import Design, SizingProblem
@@ -31,6 +38,7 @@ from wdnopt.verification.inspection import inspect_design
 
 _SOLVER_SHARE = 0.9  # of the time left; the rest is for repairing and verifying its design
 _STEP_SHARE = 0.25  # of the time left, at most, for one repair or one check
+_ADAPTING_SHARE = 0.1  # likewise, to bring a design within a user's constraints
 _REPAIR_EVALUATIONS = 200  # for each decision: about a hundred descents of ILS
 
 
@@ -39,7 +47,7 @@ def solve_minlp(
 ) -> None:
     """The solver gets `seconds`, or by default most of the time left, so that its design can still be verified."""
     try:
-        formulation = formulate(problem, model_name)
+        formulation = formulate(problem, model_name, start, FIRST_FIRES)
     except InputError as error:  # the search's design and our own bound still stand
         run.send(Note(f"No model was solved. {error}"))
         return
@@ -74,10 +82,12 @@ class _Rounds:
 
     sense = 1
 
-    def __init__(self, run: Run, problem: SizingProblem, formulation: Formulation, solver: str, gap: float) -> None:
+    def __init__(
+        self, run: Run, problem: SizingProblem, formulation: SizingFormulation, solver: str, gap: float
+    ) -> None:
         self._run, self._problem, self._formulation = run, problem, formulation
         self._solver, self._gap = solver, gap
-        self._system = build_system(problem)
+        self._fires = LazyFires(problem, formulation)
         self.best: Design | None = None
         self._best_objective = math.inf
         self._passes: dict[bytes, bool] = {}
@@ -101,9 +111,13 @@ class _Rounds:
             bound = max(bound, min(claimed, self._best_objective))
             if math.isfinite(bound):
                 values = {"uncertified_solver_bound": self.sense * bound, "designs_cut_off": len(excluded)}
+                if self._fires.blocks:
+                    values["fires_added"] = sum(len(block.problem.fires) for block in self._fires.blocks)
                 run.send(Statistics(values))
             if design is None or self.is_settled_by(promised) or run.done:
                 break
+            if not self._passes[design.tobytes()]:
+                self._fires.add_failing(design)
             exclude(model, design)
             excluded.add(design.tobytes())
         return bound
@@ -133,9 +147,12 @@ class _Rounds:
             if isinstance(message, Candidate) and (self.consider(message.solution) or self._run.seconds_left <= 0):
                 break
 
-    def _evaluator(self, run: Run) -> CompiledEvaluator:
-        """It covers every network that has a formulation."""
-        return CompiledEvaluator(self._system, run)
+    def _evaluator(self, run: Run) -> Evaluator:
+        system = build_system(self._problem)
+        has_every_fire = len(self._problem.fires) == sum(case.hydrant is not None for case in self._problem.scenarios)
+        if self._formulation.is_operated or not has_every_fire:
+            return EpanetEvaluator(self._problem, run)
+        return CompiledEvaluator(system, run)
 
     def _objective(self, design: Design) -> float | None:
         return self._problem.cost(design)
@@ -145,7 +162,8 @@ class _Rounds:
 
     def _start_from_best(self) -> None:
         assert self.best is not None
-        warm_start(self._problem, self._formulation, self.best)
+        for formulation in (self._formulation, *self._fires.blocks):
+            warm_start(formulation, self.best)
 
 
 class _ChangedRounds(_Rounds):
@@ -159,11 +177,15 @@ class _ChangedRounds(_Rounds):
 
     def adapt(self, design: Design) -> None:
         """Bring a design that knows nothing of the user's constraints within them, and improve it there."""
-        if (nearest := self.checker.nearest_allowed(design, _STEP_SHARE * self._run.seconds_left)) is not None:
-            self.repair(nearest)
+        for is_cautious in (True, False):
+            nearest = self.checker.nearest_allowed(design, _ADAPTING_SHARE * self._run.seconds_left, is_cautious)
+            if nearest is None:
+                return
+            self.consider(nearest)
+        self.repair(nearest)
 
-    def _evaluator(self, run: Run) -> CompiledEvaluator:
-        return _RestrictedEvaluator(self._system, run, self.checker)
+    def _evaluator(self, run: Run) -> Evaluator:
+        return _RestrictedEvaluator(super()._evaluator(run), self.checker)
 
     def _objective(self, design: Design) -> float | None:
         return self.checker.objective(design, max(_STEP_SHARE * self._run.seconds_left, 0.1))
@@ -178,26 +200,32 @@ class _ChangedRounds(_Rounds):
             self._formulation.model.other[index].set_value(value, skip_validation=True)
 
 
-class _RestrictedEvaluator(CompiledEvaluator):
-    """Adds the user's constraints on sizes and heads to the limits. A search never leaves those on sizes."""
+class _RestrictedEvaluator:
+    """Adds the user's constraints on sizes to the limits, and those on heads where the compiled solver gives them.
 
-    def __init__(self, system: System, run: Run, checker: ModelChecker) -> None:
-        super().__init__(system, run)
-        self._checker = checker
-        self._place_of_node = np.argsort(self.folded.nodes)
+    A search never leaves those on sizes.
+    """
+
+    def __init__(self, inner: Evaluator, checker: ModelChecker) -> None:
+        self._inner, self._checker = inner, checker
+        self.name = inner.name
 
     def is_feasible(self, design: Design) -> bool:
-        return super().is_feasible(design) and self._user_violation(design) == 0
+        return self._inner.is_feasible(design) and self._user_violation(design) == 0
 
     def violation(self, design: Design) -> Violation:
-        broken, amount = super().violation(design)
+        broken, amount = self._inner.violation(design)
         extra = self._user_violation(design) if amount < UNSOLVED else 0.0
         return Violation(broken + (extra > 0), amount + extra)
 
+    def diagnose(self, design: Design) -> Diagnosis | None:
+        return self._inner.diagnose(design)
+
     def _user_violation(self, design: Design) -> float:
         """The design must be the one that was solved last."""
+        inner = self._inner
         if not self._checker.allows(design):
             return UNSOLVED
-        if not self._checker.limits_heads:
+        if not self._checker.limits_heads or not isinstance(inner, CompiledEvaluator):
             return 0.0
-        return self._checker.head_violation(design, self.solver.unfolded().head_m[:, self._place_of_node])
+        return self._checker.head_violation(design, inner.solver.unfolded().head_m[:, np.argsort(inner.folded.nodes)])

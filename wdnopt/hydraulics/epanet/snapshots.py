@@ -64,13 +64,13 @@ class SnapshotTaker(EpanetEvaluator):
             [link - 1 in network.pumps and en.getpumptype(handle, link) == en.CONST_HP for link in links]
         )
 
-    def frozen_run(self, design: Design) -> FrozenRun | None:
-        """None if the run is unsound or incomplete."""
+    def frozen_run(self, design: Design, keeps_all: bool = False) -> FrozenRun | None:
+        """None if the run is unsound or incomplete. With storage, it keeps by default only the periods that bind."""
         periods = dict[int, Snapshot]()
         cases = list[Snapshot]()
         violation = 0.0
         tightest = _TightestPeriods()
-        keeps_all = not has_storage(self._problem.network)
+        keeps_all |= not has_storage(self._problem.network)
         try:
             for state in self.states(design):
                 violation += float(state.all_violations.clip(0).sum())

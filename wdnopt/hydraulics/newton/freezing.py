@@ -47,14 +47,17 @@ def freezes_faithfully(network: Network) -> bool:
     return can_freeze(network) and not has_storage(network) and not has_pressure_driven_outflow(network)
 
 
-def frozen_system(network: Network, system: System, snapshots: list[Snapshot]) -> FrozenSystem | None:
+def frozen_system(
+    network: Network, system: System, snapshots: list[Snapshot], merges: bool = True
+) -> FrozenSystem | None:
     """The system with a period for each distinct snapshot, but for those of load cases that it does not have.
 
+    Without `merges`, snapshots that are alike keep periods of their own.
     None if a throttle valve's coefficient changes from one period to another.
     """
     if (laws := _with_valve_laws(network, system.laws, snapshots)) is None:
         return None
-    own_periods, distinct, period_of = _distinct_periods(system, snapshots)
+    own_periods, distinct, period_of = _distinct_periods(system, snapshots, merges)
     columns = list(zip(*distinct, strict=True))
     is_off, setting, tank_head_m, is_empty, is_full, drawn_m3_s = map(np.array, columns[1:])
     valves = _valves(network, setting)
@@ -85,7 +88,7 @@ def frozen_system(network: Network, system: System, snapshots: list[Snapshot]) -
 
 
 def _distinct_periods(
-    system: System, snapshots: list[Snapshot]
+    system: System, snapshots: list[Snapshot], merges: bool
 ) -> tuple[list[int], list[Snapshot], dict[ScenarioKey, int]]:
     """By frozen period, the system's period that has its loads, and its snapshot; and by key, the frozen period.
 
@@ -102,7 +105,7 @@ def _distinct_periods(
             time_s = int(regular_s[np.searchsorted(regular_s, time_s, side="right") - 1])
         if (own := system.period_of.get((time_s, name))) is None:
             continue
-        content = np.hstack([own, *snapshot[1:]]).tobytes()
+        content = np.hstack([own if merges else len(distinct), *snapshot[1:]]).tobytes()
         if content not in numbers:
             numbers[content] = len(distinct)
             own_periods.append(own)

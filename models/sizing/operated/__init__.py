@@ -1,0 +1,1 @@
+"""The Pyomo formulations of networks with tanks, valves, controls, leaks, inflows or constant-power pumps in loops."""
