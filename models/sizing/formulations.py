@@ -106,7 +106,9 @@ def _formulation(problem: SizingProblem, name: str, reference: Design | None, fi
     wanted = system.in_periods(sorted({system.period_of[fire.key] for fire in problem.fires})) if fires_only else system
     try:
         plain = formulate_system(merge_parallel(wanted), name, problem.network.name)
-        formulation = SizingFormulation(*vars(plain).values(), name, problem, reference, _keys(wanted))
+        formulation = SizingFormulation(
+            **vars(plain), name=name, problem=problem, reference=reference, keys=_keys(wanted)
+        )
     except UnboundedError:
         check_size(_pieces_a_period(problem) * len(wanted.demand_m3_s), problem.network.name)
         if is_relaxation(name):
@@ -160,7 +162,8 @@ def _of_pieces(
     plain = formulate_pieces(system, name, problem.network.name, lambda _: found and (found.domain, found.pieces))
     assert found is not None
     rows.add_valve_settings(plain.model, plain.pieces, found.needs)
-    return SizingFormulation(*vars(plain).values(), name, problem, reference, keys, found.needs, is_operated=True)
+    formulation = SizingFormulation(**vars(plain), name=name, problem=problem, reference=reference, keys=keys)
+    return replace(formulation, needs=found.needs, is_operated=True)
 
 
 def chosen_design(model: Any, problem: SizingProblem) -> Design | None:

@@ -95,7 +95,7 @@ class Proof:
 def _steps_in(rows: list[list], arrays: dict[str, np.ndarray]) -> tuple[Step, ...]:
     """Each row ends in the sizes of the step's arrays, which are stored end to end."""
     stops = np.array([row[4:] for row in rows], dtype=np.int64).reshape(-1, len(_STEP_ARRAYS)).cumsum(axis=0)
-    parts = [
+    parts: list[list[np.ndarray]] = [
         np.split(arrays[f"step_{name}"].astype(kind).ravel(), own_stops)
         for (name, kind), own_stops in zip(_STEP_ARRAYS.items(), stops.T, strict=True)
     ]

@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -190,3 +191,13 @@ def test_a_checkpoint_with_the_design_of_another_is_named_as_such(solved, copied
     edit_result(copied, stop_reason="running")
     verification = wdnopt.verify(problem, copied)
     assert not verification.passed and "stale" in str(verification) and "rejects the design" not in str(verification)
+
+
+def test_a_certificate_of_the_first_format_still_verifies_and_is_gone_on_from():
+    """An earlier release made it. It has the periods of the means and of the fires, and none of their later prices."""
+    folder = Path(__file__).parents[1] / "stored" / "format-1" / "certified"
+    verification = wdnopt.verify(folder / "problem.toml", folder / "result")
+    assert verification.passed and verification.recomputed_bound >= 86_534.85 * (1 - 3e-4)
+    again = wdnopt.size(folder / "problem.toml", start=folder / "result", workers=1, max_evaluations=200)
+    assert again.lower_bound > 86_534.85 and not any("anew" in note or "not used" in note for note in again.notes)
+    assert wdnopt.verify(folder / "problem.toml", again).passed

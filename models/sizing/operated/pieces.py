@@ -165,7 +165,8 @@ def _listed(system: System, cores: list[stated.Core], states_of: _StatesOf) -> O
     head[is_fixed] = system.max_head_m[is_fixed, None]
     if not system.is_tolerant:
         head[:, system.is_source, 0] = system.min_head_m[:, system.is_source]
-    rows, needs = [], {}
+    rows: list[tuple] = []
+    needs = {}
     for period, link in np.ndindex(len(cores), len(system.start)):
         core, ends = cores[period], [int(system.start[link]), int(system.end[link])]
         most_loss = (head[period, ends, 1] - head[period, ends[::-1], 0]).tolist()

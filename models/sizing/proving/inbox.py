@@ -48,7 +48,7 @@ class BoundInbox:
         return prover
 
     def wait_for_design(self) -> None:
-        """A first design sets the scale of the multipliers and the cutoff. It takes a good one to show which fires bind."""
+        """A first design sets the scale of the multipliers and the cutoff. Only a good one shows which fires bind."""
         run = self._run
         while run.progress < _WAIT_SHARE and run.elapsed < _MOST_WAIT_S and not run.done:
             if self.design is not None and not (self.problem.fires and run.elapsed < _FIRES_WAIT_S):

@@ -182,7 +182,8 @@ class _ChangedRounds(_Rounds):
             if nearest is None:
                 return
             self.consider(nearest)
-        self.repair(nearest)
+            if not is_cautious:
+                self.repair(nearest)
 
     def _evaluator(self, run: Run) -> Evaluator:
         return _RestrictedEvaluator(super()._evaluator(run), self.checker)

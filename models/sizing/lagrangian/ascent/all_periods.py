@@ -45,8 +45,8 @@ class Ascent:
         self._charges = np.zeros(self._cost.shape)
         self.options = np.zeros(len(self._cost), dtype=np.int64)  # those that the links chose in the last step
         self._draws = np.zeros((len(self._cost), 2, DRAWS))
-        for period in self.periods:
-            period.estimates = empty_estimates(period.core, self._draws, self.options, len(self.periods) > 1)
+        for ordinary in self.periods:
+            ordinary.estimates = empty_estimates(ordinary.core, self._draws, self.options, len(self.periods) > 1)
 
     def means(self) -> tuple[Multipliers, ...]:
         """A copy of the mean multipliers, by period."""

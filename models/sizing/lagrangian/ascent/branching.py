@@ -21,7 +21,7 @@ class Mixture:
         core = ascent.periods[0].core
         self._flow = np.zeros((3, len(ascent.periods), len(core.ends)))  # the flow, its square and its size
         self._head = np.zeros((2, len(ascent.periods), len(core.head)))  # the head and its square
-        self._option_share = np.zeros(core.cost.shape)
+        self._option_share: Floats = np.zeros(core.cost.shape)
 
     @property
     def option(self) -> Floats:

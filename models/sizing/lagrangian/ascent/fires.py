@@ -29,7 +29,8 @@ class FireAscent(CommodityAscent):
         if start is None:
             tolls = np.tile(self._toll_unit / 3, (len(core.ends), 2, 1))
             start = self._unpriced(tolls, tuning.FIRST_WEIGHT * self._weight_unit)
-            start = start._replace(tree_share=1.0 * (_least_tree_costs(core) > _least_tree_costs(first.core)))
+            is_dearer = _least_tree_costs(core) > _least_tree_costs(first.core)
+            start = start._replace(tree_share=is_dearer.astype(float))
         self._begin(start.completed(core, True).copy())
         self.priced = priced_fires(core, self.commodities, self.multipliers, [other.priced for other in others])
         self._has_trees = bool(core.step_cost.any())

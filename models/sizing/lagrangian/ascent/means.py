@@ -69,7 +69,7 @@ class MeansAscent(CommodityAscent):
         in_parts(threads, add_links)
         flow = self.subgradient.flow - self._row.lent_flow
         drawn = self._row.draws_at(multipliers.mean_water_price)
-        lacking = drawn - net_inflow(len(drawn), *self.core.ends.T, flow)
+        lacking = drawn - net_inflow(len(drawn), self.core.ends[:, 0], self.core.ends[:, 1], flow)
         lost, missed = self._powers(flow, options)
         missed -= np.bincount(self._row.zone, lacking * self._below_zone)
 
@@ -95,7 +95,7 @@ class MeansAscent(CommodityAscent):
         beyond_slack = (np.abs(self.subgradient.flow) - row.slack).clip(0)
         power = row.resistance[links, options] * beyond_slack ** (row.exponent[links, options] + 1)
         at_inlet = flow * row.inlet_surplus[links, (price[inlet] < price[outlet]).astype(int)]
-        lost = np.bincount(outlet, power, len(price))
+        lost = np.bincount(outlet, power, len(price)).astype(float)
         missed = np.bincount(inlet, at_inlet, len(price)) - np.bincount(outlet, flow * row.fall + at_inlet, len(price))
         return lost, lost + missed - row.allowed_power(self.core.ends, price)
 

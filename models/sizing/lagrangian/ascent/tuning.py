@@ -38,7 +38,7 @@ SIZE_STEP, SMOOTHING_OPTIONS = 0.2, 1.5  # a step is in units of what a node's s
 LEAST_SURPLUS = 0.1  # of the mean: added to each node's, so that the size prices of a small consumer still move
 
 # Among the means, energy is in units of the cost above that of the cheapest options, over the power that may be lost.
-FIRST_ENERGY, ENERGY_UNIT, ENERGY_STEP = 0.1, 0.02, 0.6
+FIRST_ENERGY, ENERGY_UNIT, ENERGY_STEP = 0.03, 0.02, 0.6
 MEAN_WATER_STEP = 0.02  # in units of what the energy in a cubic metre is worth
 LEVEL_STEP = 2.0  # times that: for all the nodes of a pressure level together
 USUAL_SURPLUS_M = 10.0  # over its highest consumer, in a level that only pumps feed

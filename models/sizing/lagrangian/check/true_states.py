@@ -104,7 +104,7 @@ class _Audit:
         self._network, self._system = problem.network, system
         self.skeleton = skeleton_of(system)
         self._is_noisy: dict[int | None, Bools] = dict(enumerate(system.may_be_cut_off()))
-        self._is_noisy[None] = system.may_be_cut_off().any(axis=0)
+        self._is_noisy[None] = np.asarray(system.may_be_cut_off().any(axis=0))
         if system.fires is not None:
             self._is_noisy[BASE_PERIOD] = with_hydrants_shut(system).may_be_cut_off()[0]
         self._system_option = np.where(system.decision >= 0, design[system.decision], 0)
@@ -189,11 +189,12 @@ class _Audit:
 
         is_junction = ~self._system.is_source[self.skeleton.nodes]
         surpluses = [(state.head_m - row.least_head) * (is_junction & ~state.is_noisy) for state in states]
-        fits = (np.array(surpluses) >= -HEAD_MARGIN_M).all(axis=0)
+        fits = np.min(surpluses, axis=0) >= -HEAD_MARGIN_M
         self._require_at_nodes(fits, "least head over the run")
         kept_power = shares @ (np.array([_drawn(core, state.flow_m3_s)[0] for state in states]) * surpluses)
         # The row bends where two zones have one price, so each zone is tried alone, and all together.
-        for prices in (*np.diag(1.0 * row.is_priced), 1.0 * row.is_priced):
+        together = row.is_priced.astype(float)
+        for prices in (*np.diag(together), together):
             excess = excess_of_energy(core, self._option, flow, kept_power, prices)
             if excess > HEAD_MARGIN_M * self._system.volumes.consumed_m3_s:
                 self._require_at_nodes(prices[row.zone] == 0, "row of energy in the zone")

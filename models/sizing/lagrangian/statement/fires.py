@@ -12,6 +12,7 @@ import numpy as np
 from wdnopt.arrays import Ints
 from wdnopt.hydraulics.laws import DARCY, KIND, OFFSET, POWER_LAW, SCALE
 from wdnopt.hydraulics.system import LIMIT_ALLOWANCE, System
+from wdnopt.hydraulics.topology import bridge_flows
 from wdnopt.models.sizing.lagrangian.statement.core import (
     LARGE_FLOW_M3_S,
     LEAST_RANGE_M,
@@ -77,10 +78,17 @@ def fires_core(inputs: CoreInputs) -> Core:
 
 
 def takes_increments(system: System) -> bool:
-    """Whether the fires share a base state, under laws that rise with the flow and that no fire changes."""
+    """Whether the fires share a base state, under laws that rise with the flow and that no fire changes.
+
+    Where its trials run out, EPANET can leave a pump or a check valve shut in one state and open in the other.
+    That cannot pass unnoticed in a bridge.
+    """
     if system.fires is None or system.unmodelled or (system.laws[..., KIND] == DARCY).any():
         return False
-    return system.fires.share_a_base
+    if not system.fires.share_a_base or not system.one_way.any():
+        return system.fires.share_a_base
+    flows = bridge_flows(system.start, system.end, system.is_source, system.demand_m3_s[:1])[0]
+    return not np.isnan(flows[system.one_way]).any()
 
 
 def increments_core(inputs: CoreInputs, base: Core, base_place: int) -> Core:

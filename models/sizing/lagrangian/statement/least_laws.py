@@ -45,7 +45,7 @@ def power_laws_under(core: Core, greatest_flow: Floats, losses: Losses) -> tuple
     resistance, exponent, is_power = own_power_laws(core)
     resistance = np.where(is_power, resistance, quadratic_resistances(core, greatest_flow, losses))
     gain = np.zeros(len(core.ends))
-    for pump in np.flatnonzero(np.isin(core.laws[:, 0, KIND], (PUMP_CURVE, PUMP_TABLE)) & (core.speed > 0)):
+    for pump in np.flatnonzero(np.isin(core.laws[:, 0, KIND], (PUMP_CURVE, PUMP_TABLE)) & (core.speed > 0)).tolist():
         if is_power[pump, 0]:
             gain[pump] = core.laws[pump, 0, OFFSET] * core.speed[pump] ** 2
         else:

@@ -1,6 +1,6 @@
 """The multipliers of one period. Any values within their signs give a valid bound."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,7 +60,8 @@ class Multipliers(NamedTuple):
         sizes = {"tree_share": len(core.head) * is_of_fires}
         if core.energy is not None:
             sizes |= {"energy_price": len(core.energy.is_priced), "mean_water_price": len(core.head)}
-        return self._replace(**{name: np.zeros(size) for name, size in sizes.items() if not getattr(self, name).size})
+        zeros: dict[str, Any] = {name: np.zeros(size) for name, size in sizes.items() if not getattr(self, name).size}
+        return self._replace(**zeros)
 
     def is_priced(self) -> Bools:
         """By node, whether head and water may have a price there."""

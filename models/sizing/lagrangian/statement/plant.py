@@ -53,10 +53,11 @@ class _Zones:
         np.maximum.at(self._source_m, self._zone[system.is_source], system.max_head_m.max(axis=0)[system.is_source])
 
         trickles = (system.backflow_m3_s + _STRAY_TRICKLES * TRICKLE_M3_S) * system.may_shut
-        self._trickle_m3_s = sum(np.bincount(self._zone[end], trickles, zones) for end in (system.start, system.end))
+        self._trickle_m3_s = np.zeros(zones)
+        np.add.at(self._trickle_m3_s, self._zone[np.append(system.start, system.end)], np.tile(trickles, 2))
         valve_gain_m = np.where(system.laws[:, 0, KIND] == FREE, system.laws[:, 0, OFFSET], 0.0)
-        self._margin_m = np.bincount(self._zone[system.end], valve_gain_m, zones)[self._zone]
-        self._margin_m += self._spread_m() + LIMIT_ALLOWANCE
+        of_valves_m = np.bincount(self._zone[system.end], valve_gain_m, zones)[self._zone]
+        self._margin_m = of_valves_m + self._spread_m() + LIMIT_ALLOWANCE
 
     def _spread_m(self) -> Floats:
         """By node, the most by which two heads of its group can differ while only trickles pass between them."""

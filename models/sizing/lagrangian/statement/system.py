@@ -71,7 +71,7 @@ def _volumes(problem: SizingProblem, system: System) -> Volumes | None:
     consumed = float((share @ demands.clip(0)).sum())
 
     links = np.bincount(np.append(network.start, network.end), minlength=len(network.node_ids))
-    doubt = network.is_tank * (INVENTED_WATER_SHARE * consumed + TRICKLE_M3_S * links)
+    doubt = np.where(network.is_tank, INVENTED_WATER_SHARE * consumed + TRICKLE_M3_S * links, 0.0)
     stored = _gains_m3(problem) / network.duration_s + np.column_stack([-doubt, doubt])
     draw = (share @ demands)[:, None] + stored
     draw[system.is_source & ~network.is_tank] = -np.inf, np.inf

@@ -82,8 +82,9 @@ class PricedMeans(Priced):
         assert core.energy is not None
         self.row = row = core.energy
         self.links = self._priced_links(multipliers._replace(weight=np.zeros_like(multipliers.weight)))
-        prices = np.zeros((2, len(core.ends)))
-        self.means = MeanLinks(row.resistance, row.exponent, row.slack, *prices, np.empty((*core.cost.shape, 3)))
+        flow_price, energy_price = np.zeros((2, len(core.ends)))
+        minima = np.empty((*core.cost.shape, 3))
+        self.means = MeanLinks(row.resistance, row.exponent, row.slack, flow_price, energy_price, minima)
 
     def charges(self, threads: int) -> Floats:
         ends, multipliers, means = self.core.ends, self.multipliers, self.means

@@ -113,14 +113,15 @@ class Equations:
         pieces = self.pieces(boxes)
         flow = _hulls(pieces, pieces.low, pieces.high, boxes.flow.shape)
         fall = _hulls(pieces, pieces.least, pieces.most, boxes.flow.shape)
-        is_empty = (flow[..., 0] > flow[..., 1]).any(axis=(1, 2))
+        is_empty = _has_empty_range(flow)
         flow[is_empty] = fall[is_empty] = 0.0
         _narrow(boxes.flow, flow, _FLOW_MARGIN)
 
         has_piece = np.zeros((*boxes.flow.shape[:3], boxes.allowed.shape[2]), dtype=bool)
         has_piece[(*pieces.block, pieces.option)] = True
         sized = np.flatnonzero(system.decision >= 0)
-        np.logical_and.at(boxes.allowed, (slice(None), system.decision[sized]), has_piece[:, :, sized].all(axis=1))
+        by_link = np.all(has_piece[:, :, sized], axis=1)
+        np.logical_and.at(boxes.allowed.swapaxes(0, 1), system.decision[sized], by_link.swapaxes(0, 1))
 
         for _ in range(_SWEEPS):
             self._balance(boxes.flow)
@@ -153,10 +154,12 @@ class Equations:
 
 
 def holds_nothing(boxes: Boxes) -> Bools:
-    is_empty = ~boxes.allowed.any(axis=2).all(axis=1)
-    for ranges in (boxes.flow, boxes.head):
-        is_empty |= (ranges[..., 0] > ranges[..., 1]).any(axis=(1, 2))
-    return is_empty
+    lacks_option = np.asarray((boxes.allowed.sum(axis=2) == 0).any(axis=1))
+    return lacks_option | _has_empty_range(boxes.flow) | _has_empty_range(boxes.head)
+
+
+def _has_empty_range(ranges: Floats) -> Bools:
+    return np.asarray((ranges[..., 0] > ranges[..., 1]).any(axis=(1, 2)))
 
 
 def root_box(system: System) -> Boxes | None:

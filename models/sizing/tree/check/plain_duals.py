@@ -31,7 +31,7 @@ class PricedBoxes:
         self._group = np.where(system.decision >= 0, system.decision, decisions + np.cumsum(system.decision < 0) - 1)
         by_link = self._by_block.sum(axis=1) + cost_weight[:, None, None] * system.cost
         self._by_group = np.zeros((len(by_link), self._group.max() + 1, by_link.shape[2]))
-        np.add.at(self._by_group, (slice(None), self._group), by_link)
+        np.add.at(self._by_group.swapaxes(0, 1), self._group, by_link.swapaxes(0, 1))
         self._least = self._by_group.min(axis=2)
 
         of_heads = (self._head_price[..., None] * (boxes.head - self._datum)).min(axis=3).sum(axis=(1, 2))

@@ -130,7 +130,7 @@ def _in_periods(node: _Node, root: Boxes, periods: tuple[int, ...]) -> Boxes:
 
 
 def _duals_of(steps: list[Step], boxes: Boxes) -> Duals:
-    shapes = Duals.shapes(*boxes.flow.shape[1:3], boxes.head.shape[2])
+    shapes = Duals.shapes(boxes.flow.shape[1], boxes.flow.shape[2], boxes.head.shape[2])
     stops = np.cumsum([math.prod(shape) for shape in shapes])
     none = np.eye(1, stops[-1])[0]  # the cost alone
     parts = np.split(np.array([step.duals if step.duals.size else none for step in steps]), stops[:-1], axis=1)
@@ -157,7 +157,7 @@ def _meets(boxes: Boxes, claims: Boxes) -> Bools:
     for own, claimed in ((boxes.flow, claims.flow), (boxes.head, claims.head)):
         widened = _widened(claimed, _NEAR_RANGE)
         meets &= ((own[..., 0] >= widened[..., 0]) & (own[..., 1] <= widened[..., 1])).all(axis=(1, 2))
-    return meets
+    return np.asarray(meets)
 
 
 def _children(node: _Node, step: Step) -> Iterator[_Node]:

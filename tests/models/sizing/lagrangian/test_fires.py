@@ -84,5 +84,5 @@ def test_a_short_run_still_bounds_the_peak_the_worst_load_case_and_all_fires(tmp
     peak, *others = bounding_periods(
         system, skeleton, 0.1, lambda cases: RankedCases(sorted(cases, key=lambda own: own != growth))
     )
-    assert others[0] == growth and others[-1] == INCREMENTS_PERIOD
+    assert others[0] == growth and others[-1] in (FIRES_PERIOD, INCREMENTS_PERIOD)
     assert peak in {period for (_, name), period in system.period_of.items() if name is None}
