@@ -121,9 +121,19 @@ class Prover(ProofTree):
         if self.leaves and () not in self.leaves:
             return
         root = self.leaves.get(())
+        if root is None and self.header.has_fires:
+            self._prove_trees_alone()
         while not self._ascend_from(root, until, worthwhile):
             self._set_guess(self.cutoff)
             root = None
+
+    def _prove_trees_alone(self) -> None:
+        """With no prices, the bound is what the trees cost under their fires. The ascent may take long to pass that."""
+        ascent = self._ascent(None)
+        lagrangian = self.lagrangian(Leaf((), -math.inf, tuple(own.without_prices() for own in ascent.means()), 0))
+        ascent.guide(lagrangian, tuning.PROOF_TOLERANCE * self._guess, self._run.rng, self.threads)
+        if self.keep(lagrangian, 0):
+            self.report([()])
 
     def _ascend_from(self, root: Leaf | None, until: float, worthwhile: float) -> bool:
         """Return False where a much cheaper design shows that the multipliers had better begin again."""

@@ -25,6 +25,7 @@ from wdnopt.models.sizing.lagrangian.statement.core import (
 from wdnopt.models.sizing.lagrangian.statement.envelope import envelope
 from wdnopt.models.sizing.lagrangian.statement.increments import increments_of
 from wdnopt.models.sizing.lagrangian.statement.least_laws import own_power_laws, quadratic_resistances
+from wdnopt.models.sizing.lagrangian.statement.power_ceilings import PowerCeilings
 
 _MOST_DRAW = 1.5  # times the greatest fire flow. Counting less of a node's water is valid, and keeps the laws tight.
 _SAME_DRAW = 1e-6  # relative
@@ -145,7 +146,7 @@ def _with_sinks(inputs: CoreInputs, as_increments: bool) -> Core:
 
     Whichever of a tree's hydrants flows, a pipe above it carries the same water. So one pass holds all those fires.
     """
-    system, (trees, _, nodes, allowed), _, tree_costs = inputs
+    system, (trees, _, nodes, allowed), losses, tree_costs = inputs
     assert system.fires is not None
     periods, hydrants, _, _ = system.fires
     core = envelope(inputs, periods.tolist())
@@ -166,7 +167,10 @@ def _with_sinks(inputs: CoreInputs, as_increments: bool) -> Core:
     stairs = tree_costs(system, trees, flow, least_head, allowed)
 
     is_sink = demand > 0
-    low, high = core.head.T.copy()
+    others_draw = trees.gathered(in_every_fire)[nodes]
+    ceilings = PowerCeilings(core, system.is_source[nodes], others_draw, losses)
+    high, high_in_own_fire = ceilings.ceilings_m(demand if as_increments else (demand - others_draw).clip(0))
+    low = np.minimum(core.head[:, 0], high - LEAST_RANGE_M)
     required = np.array([stairs[node][0][0] for node in nodes]) - LIMIT_ALLOWANCE * as_increments
     low[is_sink] = np.clip(required, low, high - LEAST_RANGE_M)[is_sink]
     return core._replace(
@@ -175,5 +179,5 @@ def _with_sinks(inputs: CoreInputs, as_increments: bool) -> Core:
         routed_demand=demand,
         needs_head=is_sink,
         water_price_range=np.zeros(core.head.shape),
-        **steps_within([stairs[node] for node in nodes], low, high, has_fire),
+        **steps_within([stairs[node] for node in nodes], low, np.maximum(high_in_own_fire, low), has_fire),
     )

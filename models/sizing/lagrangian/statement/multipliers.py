@@ -63,6 +63,11 @@ class Multipliers(NamedTuple):
         zeros: dict[str, Any] = {name: np.zeros(size) for name, size in sizes.items() if not getattr(self, name).size}
         return self._replace(**zeros)
 
+    def without_prices(self) -> "Multipliers":
+        """With the same knots, reference heads and shares of trees, and all else zero."""
+        kept = ("reference_head", "knots", "tree_share")
+        return Multipliers._make(own if name in kept else np.zeros_like(own) for name, own in self._asdict().items())
+
     def is_priced(self) -> Bools:
         """By node, whether head and water may have a price there."""
         return self.knots[:, -1] - self.knots[:, 0] >= LEAST_PRICED_RANGE_M

@@ -9,6 +9,7 @@ from narrow_studies import OPERATED_PLANTS, audit_every_period, narrow_study
 from state_prices import checked_bound
 
 import wdnopt
+from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.plain_losses import losses
 from wdnopt.models.audit import ExcludedError
 from wdnopt.models.sizing.lagrangian.ascent.period_choice import bounding_periods
@@ -17,6 +18,7 @@ from wdnopt.models.sizing.lagrangian.check.true_states import audit_cores
 from wdnopt.models.sizing.lagrangian.prover import Prover
 from wdnopt.models.sizing.lagrangian.statement.certificate import ON_SIZE, Split, restricted
 from wdnopt.models.sizing.lagrangian.statement.core import CoreInputs, skeleton_of
+from wdnopt.models.sizing.lagrangian.statement.envelope import envelope
 from wdnopt.models.sizing.lagrangian.statement.increments import increments_of
 from wdnopt.models.sizing.lagrangian.statement.plant import with_known_plant
 from wdnopt.models.sizing.lagrangian.statement.pooled_cores import (
@@ -26,6 +28,7 @@ from wdnopt.models.sizing.lagrangian.statement.pooled_cores import (
     MEANS_PERIOD,
     cores_of,
 )
+from wdnopt.models.sizing.lagrangian.statement.power_ceilings import PowerCeilings
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
 from wdnopt.runtime.run import Run
 from wdnopt.verification.inspection import inspect_design
@@ -193,6 +196,30 @@ def test_heads_have_the_ceilings_of_their_zones(tmp_path):
     # The pump's shut-off head is a third above its 40 m. Once it stops, the full tank is the highest.
     assert ceiling_m[system.period_of[3600, None], at] == pytest.approx([53.6, 10.3], abs=0.31)
     assert ceiling_m[system.period_of[13 * 3600, None], at] == pytest.approx([36.3, 10.3], abs=0.31)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_no_design_lifts_a_hydrant_above_its_ceiling_behind_a_constant_power_pump(tmp_path, seed):
+    """The pump is strong and the tank far away, so that heads do stand well above the tank's."""
+    rng = np.random.default_rng(seed)
+    junctions = "".join(f"J{node} 0 {rng.uniform(0.5, 3):.2f}\n" for node in range(9))
+    pairs = [(node, (node + 1) % 9) for node in range(9)] + [tuple(rng.choice(9, 2, replace=False)) for _ in range(2)]
+    pipes = "".join(f"P{at} J{u} J{v} {rng.uniform(100, 900):.0f} 100 130\n" for at, (u, v) in enumerate(pairs))
+    text = f"[JUNCTIONS]\n{junctions}[RESERVOIRS]\nR 0\n[TANKS]\nT 30 {rng.choice([3, 6])} 0 6 9 0\n"
+    text += f"[PIPES]\n{pipes}riser J4 T 200 100 130\n[PUMPS]\nU R J0 POWER {rng.uniform(8, 25):.1f}"
+    problem = stated(tmp_path, text, min_pressure_m=0, fire_flow=[{"hydrants": "junctions", "flow_l_s": 6}])
+    system = bounding_system(problem)
+    core = envelope(CoreInputs(system, skeleton_of(system), losses, tree_costs), system.fires.periods.tolist())
+    ceilings = PowerCeilings(core, system.is_source, system.demand_m3_s[0], losses)
+    in_any, in_own = ceilings.ceilings_m(np.full(len(core.head), 0.006))
+    highest = np.zeros((2, len(in_any)))
+    for design in (problem.smallest, *rng.choice([0, 0, 3], (15, len(problem.largest)))):
+        for state in list(EpanetEvaluator(problem, Run(), always_afresh=True).states(design))[1:]:
+            head_m, hydrant = state.pressure_m + problem.network.elevation_m, int(state.load_case[-1])
+            highest[0] = np.maximum(highest[0], head_m)
+            highest[1, hydrant] = max(highest[1, hydrant], head_m[hydrant])
+    assert (highest[0] <= in_any + 1e-3).all() and (highest[1] <= in_own + 1e-3).all()
+    assert (highest[1, :9] / in_own[:9]).max() > 0.6
 
 
 def test_a_tank_that_swings_within_single_steps_invents_energy_and_is_refused(tmp_path):
