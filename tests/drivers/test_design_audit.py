@@ -84,7 +84,7 @@ def test_a_stored_certificate_still_verifies_where_the_false_floor_gave_it_nothi
 def test_a_task_sends_no_bound_from_a_relaxation_that_excludes_its_design(solved, monkeypatch):
     problem, _, design = solved
     monkeypatch.setattr(envelope, "head_range", floor_from_the_least_limits)
-    monkeypatch.setattr(sizing_bounds, "tree_for", lambda *_: None)
+    monkeypatch.setattr(sizing_bounds, "tree_for", lambda *_, **__: None)
     sizing_bounds.bound(run := Run(evaluations=300), problem, design, False)
     assert [message.weaker_bound for message in run.sent if isinstance(message, Excluded)] == [problem.least_cost]
     assert not any(isinstance(message, Bound) for message in run.sent)

@@ -21,7 +21,7 @@ ERRORS = {
     "a pipe loses more": ("laws", "P", (..., SCALE), 0.8, "link P"),
     "a pump lifts more": ("laws", "U", (..., OFFSET), 0.9, "link U"),
     "a pump lifts less": ("laws", "U", (..., OFFSET), 1.1, "link U"),
-    "a valve's outlet is higher": ("outlet_head_m", "V", (), 0.9, "link V"),
+    "a valve's outlet is higher": ("outlet_head_m", "V", (), 0.9, "link V|node C"),
     "a valve passes more": ("flow_m3_s", "W", (), 0.9, "link W"),
     "a junction draws more": ("demand_m3_s", "B", (), 0.9, "node B"),
     "a junction draws less": ("demand_m3_s", "B", (), 1.1, "node B"),

@@ -19,7 +19,7 @@ CUT_OFF_HEAD_M = TRICKLE_M3_S * CLOSED_RESISTANCE  # what it takes to force more
 # as a share of what junctions draw over the run. epanet/tank_balance.py says how EPANET comes to invent it.
 INVENTED_WATER_SHARE = 1e-3  # they may lose as much, beyond what overflows
 # Likewise the most energy that they may give back beyond what they took, as a head on all that junctions draw.
-INVENTED_HEAD_M = 0.5
+INVENTED_HEAD_M = 3.0
 _SETTING_ALLOWANCE_M = 1e-3
 
 

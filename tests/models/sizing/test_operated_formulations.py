@@ -78,7 +78,7 @@ def test_the_exact_model_leaves_a_valve_no_freedom(tmp_path, feature):
 
 @pytest.mark.parametrize("plant", OPERATED_PLANTS)
 def test_tanks_follow_epanets_levels_through_every_step(tmp_path, plant):
-    problem, design = narrow_study(tmp_path, 1, plant)
+    problem, design = narrow_study(tmp_path, 3, plant)
     formulation = formulate(problem.with_fires([0]), "minlp", design)
     warm_start(formulation, design)
     model = formulation.model

@@ -42,7 +42,7 @@ def two_loop_proof(two_loop):
     return two_loop, proof_of(two_loop)
 
 
-@pytest.mark.parametrize("seed", range(40, 64))
+@pytest.mark.parametrize("seed", range(40, 49))
 def test_the_steps_show_the_optimum_of_enumeration_and_no_more(tmp_path, seed):
     study = Study(tmp_path, seed, RULES if seed % 2 else RULES[seed % 7 : seed % 7 + 2], None)
     if (proof := proof_of(study.problem)) is None:

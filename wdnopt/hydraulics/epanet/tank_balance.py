@@ -72,7 +72,7 @@ class TankBalance:
         if invented_m4.sum() > INVENTED_HEAD_M * self.drawn_m3 + _ROUNDING_M3:
             return (
                 f"tanks ({self._names(invented_m4)}) have given back more energy than they took, by more than would "
-                f"lift all that consumers draw by {INVENTED_HEAD_M} m. Their levels change too much in one step, "
+                f"lift all that consumers draw by {INVENTED_HEAD_M:g} m. Their levels change too much in one step, "
                 "so shorten the hydraulic time step"
             )
         return None

@@ -33,7 +33,7 @@ class PowerCeilings:
         self._is_power = (kind == PUMP_POWER) & (core.speed > 0)
         self._is_border = np.where(kind == FREE, np.isfinite(core.outlet_head), kind >= PUMP_CURVE)
         self._zone = self._parts(~self._is_border)
-        self._is_sure = ~core.may_shut.any(axis=1)
+        self._is_sure = core.may_shut.sum(axis=1) == 0
         self._group = self._parts(self._is_sure)
         self._shedding = {group: self._shed_power(group) for group in self._groups_to_cap()}
 

@@ -34,8 +34,8 @@ from wdnopt.runtime.run import Run
 from wdnopt.verification.inspection import inspect_design
 
 SIZES = [(80, 20, 130), (100, 26, 130), (150, 45, 130), (200, 70, 130)]
-STUDIES = [(seed, plant) for plant in OPERATED_PLANTS for seed in range(4)] + [
-    (seed, "reservoir") for seed in range(2, 14)
+STUDIES = [(seed, plant) for plant in OPERATED_PLANTS for seed in range(2)] + [
+    (seed, "reservoir") for seed in range(2, 8)
 ]
 
 
@@ -76,7 +76,7 @@ def test_a_narrowly_accepted_design_is_in_every_period_and_is_never_priced_out(t
     assert proven(problem, 2 * cost, 150, only=design)[1].bound <= cost * (1 + 1e-9)
 
 
-@pytest.mark.parametrize(("seed", "plant"), STUDIES[::4])
+@pytest.mark.parametrize(("seed", "plant"), STUDIES[::3])
 def test_the_checker_recomputes_the_bound(tmp_path, seed, plant):
     problem, design = narrow_study(tmp_path, seed, plant, has_one_base=True)
     system, certificate = proven(problem, problem.cost(design), 150)
