@@ -21,9 +21,9 @@ from wdnopt.hydraulics.epanet.state import State
 from wdnopt.hydraulics.laws import DARCY, KIND, POWER_LAW, SCALE
 from wdnopt.hydraulics.resilience import powers, served
 from wdnopt.hydraulics.system import System
-from wdnopt.hydraulics.topology import net_inflow
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.run import Run
+from wdnopt.topology import net_inflow
 from wdnopt.verification.checks.sized_points import PointJudge, SizedPoint
 
 _FRICTION = 0.02  # a usual factor of Darcy and Weisbach

@@ -17,8 +17,8 @@ from wdnopt.hydraulics.allowances import TRICKLE_M3_S
 from wdnopt.hydraulics.head_loss import flow_at, head_loss
 from wdnopt.hydraulics.laws import CLOSED, KIND, OFFSET, PUMP_CURVE
 from wdnopt.hydraulics.system import System
-from wdnopt.hydraulics.topology import incidence
 from wdnopt.jit import inner_kernel, kernel
+from wdnopt.topology import incidence
 
 # Each deduced range is widened by more than the rounding of the arithmetic behind it.
 _FLOW_MARGIN, _HEAD_MARGIN, _RELATIVE_MARGIN = 1e-12, 1e-9, 1e-10

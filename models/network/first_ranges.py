@@ -6,7 +6,7 @@ from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.hydraulics.laws import KIND, PUMP_CURVE, PUMP_POWER
 from wdnopt.hydraulics.plain_losses import losses
 from wdnopt.hydraulics.system import System
-from wdnopt.hydraulics.topology import bridge_flows
+from wdnopt.topology import bridge_flows
 
 
 class UnboundedError(Exception):

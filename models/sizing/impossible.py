@@ -10,10 +10,10 @@ from wdnopt.hydraulics.allowances import TRICKLE_M3_S
 from wdnopt.hydraulics.laws import KIND, OFFSET, PUMP_CURVE, PUMP_TABLE
 from wdnopt.hydraulics.limits import PIPE_LIMITS, Pipes
 from wdnopt.hydraulics.system import System
-from wdnopt.hydraulics.topology import bridge_flows
 from wdnopt.problems.options import ROW_LIMITS
 from wdnopt.problems.scenarios import Scenario
 from wdnopt.problems.sizing import SizingProblem
+from wdnopt.topology import bridge_flows
 
 
 def quick_proof(problem: SizingProblem, system: System) -> str | None:

@@ -8,7 +8,7 @@ from imports import ROOT, import_graph, package_sources
 
 LAYERS = [
     {"errors", "arrays"},
-    {"keywords", "graphs", "engine"},
+    {"keywords", "graphs", "topology", "engine"},
     {"jit"},
     {"runtime"},
     {"files"},

@@ -5,7 +5,7 @@ A limit on pipes reaches searches and bounds as each option's greatest flow, so 
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class LimitKind:
     setting: str  # the field of Limits, and the key of a problem file
     words: str
     unit: str
+    element: ClassVar[str] = "node"  # what a violation belongs to
 
     def unit_in(self, units: DisplayUnits) -> Unit:
         """How its figures are shown."""
@@ -52,9 +53,17 @@ class PressureLimit(LimitKind):
 
 
 @dataclass(frozen=True, eq=False)
+class RatingLimit(PressureLimit):
+    """A maximum at both ends of a pipe."""
+
+    element = "pipe"
+
+
+@dataclass(frozen=True, eq=False)
 class PipeLimit(LimitKind):
     """A maximum in every pipe."""
 
+    element = "pipe"
     quantity: int  # what EPANET reports of a link
     length_power: int  # of the file's unit of length in that quantity
     greatest_flow_m3_s: Callable[[Floats, Pipes], Floats]  # given the limit, by link and option
@@ -65,11 +74,13 @@ class PipeLimit(LimitKind):
 class TankLimit(LimitKind):
     """A least level. Its setting is a field of TankLimits."""
 
+    element = "tank"
     at_end_only: bool
 
 
 MIN_PRESSURE = PressureLimit("min_pressure", "min_pressure_m", "minimum pressure", "m", -1)
 MAX_PRESSURE = PressureLimit("max_pressure", "max_pressure_m", "maximum pressure", "m", 1)
+RATING = RatingLimit("rating", "rating_m", "pressure rating", "m", 1)
 MAX_VELOCITY = PipeLimit(
     "max_velocity",
     "max_velocity_m_s",
@@ -96,7 +107,7 @@ TANK_LIMITS = (
 )
 MIN_RESILIENCE = LimitKind("min_resilience", "resilience", "minimum resilience", "percentage points")
 LIMITS: dict[str, LimitKind] = {
-    kind.key: kind for kind in (MIN_PRESSURE, MAX_PRESSURE, *PIPE_LIMITS, *TANK_LIMITS, MIN_RESILIENCE)
+    kind.key: kind for kind in (MIN_PRESSURE, MAX_PRESSURE, RATING, *PIPE_LIMITS, *TANK_LIMITS, MIN_RESILIENCE)
 }
 
 

@@ -14,11 +14,11 @@ from wdnopt.hydraulics.laws import FREE, KIND, link_laws
 from wdnopt.hydraulics.limits import LimitSet, Pipes, greatest_flow_m3_s
 from wdnopt.hydraulics.resilience_limit import PipeEnds, ResilienceLimit
 from wdnopt.hydraulics.system import LIMIT_ALLOWANCE, System
-from wdnopt.hydraulics.topology import incidence
 from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.options import ROW_LIMITS
 from wdnopt.problems.scenarios import Scenario, ScenarioKey
 from wdnopt.problems.sizing import SizingProblem
+from wdnopt.topology import incidence
 
 
 def build_system(problem: SizingProblem) -> System:

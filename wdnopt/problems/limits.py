@@ -37,6 +37,7 @@ class Limits:
     max_velocity_m_s: Floats | float = math.inf
     max_head_loss_m_km: Floats | float = math.inf
     resilience: Resilience | None = None  # that of the ordinary periods holds in the load cases too
+    rating_m: Floats | float = math.inf  # by link, those of a design's pipes. They too hold in the load cases
 
     def __post_init__(self) -> None:
         freeze(self)

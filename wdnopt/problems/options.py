@@ -29,6 +29,10 @@ class Option(NamedTuple):
     roughness: float
     max_velocity_m_s: float = math.inf
     max_head_loss_m_km: float = math.inf
+    rating_m: float = math.inf  # the most pressure at either end, in every period and load case
+    size_m: float = 0.0  # the outer or nominal diameter, by which it is ordered; 0 where the catalogue has neither
+    description: str = ""  # as the supplier words it
+    pressure_class: str = ""  # likewise, such as "PN10"
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +50,10 @@ class Options:
     roughness: Floats
     max_velocity_m_s: Floats
     max_head_loss_m_km: Floats
+    rating_m: Floats
+    size_m: Floats
+    description: NDArray[np.object_]
+    pressure_class: NDArray[np.object_]
 
     def __post_init__(self) -> None:
         freeze(self)
@@ -57,8 +65,8 @@ class Options:
         place = {id(own): at for at, own in enumerate(distinct)}
         rows = [place[id(own)] for own in by_pipe]
         table = np.array([[*own, *[own[-1]] * (width - len(own))] for own in distinct], dtype=np.object_)
-        numbers = (table[..., field].astype(float)[rows] for field in range(2, len(Option._fields)))
-        return cls(table[rows, :, 0], table[rows, :, 1], *numbers)
+        kinds = (float if kind is float else np.object_ for kind in Option.__annotations__.values())
+        return cls(*(table[..., field].astype(kind)[rows] for field, kind in enumerate(kinds)))
 
     @property
     def width(self) -> int:
@@ -73,3 +81,14 @@ class Options:
     def is_sized(self) -> Bools:
         """By pipe: it is neither an existing pipe nor a twin."""
         return self.action[:, 0] == BUILD
+
+    @cached_property
+    def has_ratings(self) -> bool:
+        return bool(np.isfinite(self.rating_m).any())
+
+    @cached_property
+    def laid_size_m(self) -> Floats:
+        """By pipe and option: a new pipe's outer or nominal diameter, or else its bore; 0 where none is laid."""
+        is_twin = self.is_optional & ~self.is_sized
+        is_laid = np.isin(self.action, (BUILD, REPLACE)) | is_twin[:, None]
+        return np.where(self.size_m > 0, self.size_m, self.diameter_m).round(9) * is_laid

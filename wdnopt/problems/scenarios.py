@@ -11,6 +11,10 @@ from wdnopt.problems.limits import Limits
 
 ScenarioKey = tuple[int, str | None]  # the time, and the load case's name
 
+# The static state has this demand factor, since EPANET does not converge on no flow at all.
+# Head losses are then a hundred-thousandth of the usual ones.
+STATIC_DEMAND_FACTOR = 2e-3
+
 
 class Hydrant(NamedTuple):
     node: int
@@ -40,6 +44,11 @@ class Scenario:
     @property
     def key(self) -> ScenarioKey:
         return self.time_s, self.name
+
+    @property
+    def is_static(self) -> bool:
+        """Whether next to no water is drawn, so that pressures are at their greatest."""
+        return self.demand_factor <= STATIC_DEMAND_FACTOR and not self.draws_m3_s
 
     @property
     def draws_m3_s(self) -> dict[int, float]:

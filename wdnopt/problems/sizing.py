@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ from wdnopt.arrays import Floats, Ints
 from wdnopt.files.inp import NO_LEAK, InpFile, PipeFields
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import read_network
+from wdnopt.problems.buildable import Buildable, BuildingRules
 from wdnopt.problems.limits import Limits, Resilience
 from wdnopt.problems.options import LEAVE, REPLACE, ROW_LIMITS, Options
 from wdnopt.problems.problem import Problem
@@ -44,6 +45,7 @@ class SizingProblem(Problem):
     own_file: InpFile  # the user's, without twins
     twins: Mapping[str, str]  # by the id of a pipe that may be duplicated, its twin's
     self_cleansing_velocity_m_s: float = 0.0  # pipes that never reach it are reported; 0 reports none
+    buildable: Buildable = field(default_factory=Buildable)
 
     def __repr__(self) -> str:
         periods = len(self.network.periods.time_s)
@@ -103,6 +105,12 @@ class SizingProblem(Problem):
         return replace(self, limits=replace(self.limits, resilience=replace(self.resilience, at_least=at_least)))
 
     @cached_property
+    def rules(self) -> BuildingRules:
+        is_twin = np.zeros(len(self.network.link_ids), dtype=bool)
+        is_twin[[self.network.link_index[twin] for twin in self.twins.values()]] = True
+        return BuildingRules(self.buildable, self.network, self.pipes, self.decision_of, self.options, is_twin)
+
+    @cached_property
     def pipe_cost(self) -> Floats:
         return self.options.cost_per_m * self.network.length_m[self.pipes, None]
 
@@ -119,17 +127,29 @@ class SizingProblem(Problem):
         return float(self.option_cost.min(axis=1).sum())
 
     @property
+    def greatest_cost(self) -> float:
+        """No design costs more."""
+        return float(self.option_cost.max(axis=1).sum()) + self.buildable.cost_per_site * self.existing_count
+
+    @property
     def largest(self) -> Design:
         return self.option_count - 1
 
     @cached_property
     def smallest(self) -> Design:
-        """The smallest size of each sized pipe, with each existing pipe left as it is."""
+        """The smallest size of each sized pipe, and for each existing pipe "leave", or else its cheapest treatment."""
+        may_leave = self.options.action == LEAVE
+        otherwise = np.where(self.options.is_sized, 0, self.option_cost.argmin(axis=1)[self.decision_of])
         design = np.zeros_like(self.option_count)
-        design[self.decision_of] = (self.options.action == LEAVE).argmax(axis=1)
+        design[self.decision_of] = np.where(may_leave.any(axis=1), may_leave.argmax(axis=1), otherwise)
         return design
 
     def cost(self, design: Design) -> float:
+        """What is minimised."""
+        return self.cost_of_pipes(design) + self.rules.cost_of_sites(design)
+
+    def cost_of_pipes(self, design: Design) -> float:
+        """The part of the cost that is a sum over the decisions."""
         return float(self.decision_costs(design).sum())
 
     def decision_costs(self, design: Design) -> Floats:
@@ -162,7 +182,7 @@ class SizingProblem(Problem):
     def limits_under(self, design: Design, network: Network) -> Limits:
         """The limits of the ordinary periods, with those of the design's catalogue rows, by link of `network`."""
         by_link: dict[str, Any] = {}
-        for key in ROW_LIMITS:
+        for key in (*ROW_LIMITS, "rating_m"):
             values = self.chosen(getattr(self.options, key), design)
             if len(rows := np.flatnonzero(np.isfinite(values))):
                 links = self.pipes[rows]

@@ -15,7 +15,7 @@ from wdnopt.files.toolkit import Project, UnsolvableError
 from wdnopt.files.units import clock_time
 from wdnopt.hydraulics.epanet.simulation import Simulation
 from wdnopt.hydraulics.epanet.state import State
-from wdnopt.hydraulics.limits import LIMITS, MAX_VELOCITY, MIN_RESILIENCE, PipeLimit, TankLimit
+from wdnopt.hydraulics.limits import LIMITS, MAX_VELOCITY, MIN_RESILIENCE
 from wdnopt.hydraulics.resilience import NO_DENOMINATOR
 from wdnopt.problems.expansion import ExpansionProblem, Plan
 from wdnopt.problems.limits import ACCEPTED_SHORTFALL, Limits
@@ -47,8 +47,7 @@ class Margin:
         kind = LIMITS[self.limit]
         verdict = "broken" if self._is_broken else "met"
         amount = kind.unit_in(units)(abs(self.margin), ".3f")
-        element = {PipeLimit: "pipe", TankLimit: "tank"}.get(type(kind), "node")
-        place = "" if kind is MIN_RESILIENCE else f"{element} {self.id}, "
+        place = "" if kind is MIN_RESILIENCE else f"{kind.element} {self.id}, "
         case = f' in load case "{self.load_case}"' if self.load_case else ""
         return f"{kind.words} {verdict} by {amount} at {place}{clock_time(self.time_s)}{case}"
 
@@ -145,7 +144,7 @@ def keep_worst(worst: dict[str, Margin], state: State, network: Network) -> None
     """Bring the least margin of each kind of limit up to date with one more state."""
     for kind, violation in state.violations.items():
         at = int(violation.argmax())
-        ids = network.link_ids if isinstance(kind, PipeLimit) else network.node_ids
+        ids = network.link_ids if kind.element == "pipe" else network.node_ids
         if -violation[at] < (worst[kind.key].margin if kind.key in worst else np.inf):
             name = "" if kind is MIN_RESILIENCE else ids[at]
             worst[kind.key] = Margin(kind.key, -float(violation[at]), name, state.time_s, state.load_case)
@@ -221,6 +220,7 @@ def inspect_design(problem: SizingProblem, design: Design, fail_fast: bool = Fal
     traces = Traces(network, problem.fires) if problem.is_explained else None
     units = problem.study.units
     found = inspect(file, network, limits, problem.cases, np.inf, problem.tanks, fail_fast, traces, units)
+    found.verification = with_faults(found.verification, problem.rules.faults(design, units))
     if network is not problem.network:
         found.number_links_as(problem.network)
     return found

@@ -18,13 +18,13 @@ from wdnopt.hydraulics.laws import CLOSED, FREE, KIND, OFFSET, PUMP_POWER
 from wdnopt.hydraulics.newton.valves import BREAKING, FLOW_CONTROL, PLAIN, REDUCING, SUSTAINING, FrozenSystem
 from wdnopt.hydraulics.plain_losses import losses
 from wdnopt.hydraulics.system import System
-from wdnopt.hydraulics.topology import hanging_trees
 from wdnopt.models.envelopes import next_break
 from wdnopt.models.network.domain import Domain
 from wdnopt.models.network.vertex_lp import Pieces
 from wdnopt.models.sizing.lagrangian.check.plain_trees import tree_costs
 from wdnopt.models.sizing.lagrangian.statement import core as stated
 from wdnopt.models.sizing.lagrangian.statement.plant import with_known_plant
+from wdnopt.topology import hanging_trees
 
 
 class HeadRange(NamedTuple):

@@ -10,9 +10,9 @@ from wdnopt.hydraulics.epanet.simulation import Simulation
 from wdnopt.hydraulics.epanet.state import State
 from wdnopt.hydraulics.evaluator import UNSOLVED, Diagnosis, Violation, deficits_for
 from wdnopt.hydraulics.limits import MAX_PRESSURE, MIN_PRESSURE
-from wdnopt.hydraulics.topology import net_inflow
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.run import Run
+from wdnopt.topology import net_inflow
 
 
 class EpanetEvaluator:
@@ -37,14 +37,16 @@ class EpanetEvaluator:
             self._project.close()
 
     def is_feasible(self, design: Design) -> bool:
+        if self._problem.rules.broken(design):
+            return False
         try:
             return all(state.all_violations.max() <= 0 for state in self.states(design))
         except UnsolvableError:
             return False
 
     def violation(self, design: Design) -> Violation:
-        broken = 0
-        amount = 0.0
+        broken = self._problem.rules.broken(design)
+        amount = float(broken)
         try:
             for state in self.states(design):
                 violations = state.all_violations

@@ -91,6 +91,9 @@ class Simulation:
         pressure_m = head - self._network.elevation_m
         is_stable = self._soundness.is_stable()
         state = State(time, case, limits, pressure_m, flow, in_pipes, is_stable, levels_m)
+        if np.ndim(self.limits.rating_m):
+            at_ends_m = np.maximum(pressure_m[self._network.start], pressure_m[self._network.end])
+            state = replace(state, over_rating_m=at_ends_m - self.limits.rating_m)
         if asked := self.limits.resilience:
             index = self._resilience(limits, head, flow, asked.weighs_uniformity)
             state = replace(state, resilience=index, least_resilience=asked.at_least)

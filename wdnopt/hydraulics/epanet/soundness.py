@@ -16,8 +16,8 @@ from wdnopt.files.display_units import like_file
 from wdnopt.files.network import Network
 from wdnopt.files.toolkit import TRIALS, Project
 from wdnopt.hydraulics.allowances import CUT_OFF_HEAD_M, TRICKLE_M3_S, backflow_m3_s, regulation, valve_gain_m
-from wdnopt.hydraulics.topology import net_inflow
 from wdnopt.problems.limits import TOLERANCE
+from wdnopt.topology import net_inflow
 
 _STRAY_TRICKLES = 3  # what rounding may add to a balance, besides the trickle that each closed link hides
 

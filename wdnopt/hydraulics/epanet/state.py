@@ -14,6 +14,7 @@ from wdnopt.hydraulics.limits import (
     MIN_PRESSURE,
     MIN_RESILIENCE,
     PIPE_LIMITS,
+    RATING,
     LimitKind,
     PipeLimit,
     TankLimit,
@@ -35,6 +36,7 @@ class State:
     least_levels_m: dict[TankLimit, Floats] = field(default_factory=dict)  # by node: the limits on tanks that hold now
     resilience: float | None = None  # None if it is not measured or nothing is served; NaN if it has no denominator
     least_resilience: float = 0.0
+    over_rating_m: Floats | None = None  # by link, where any pipe has a rating
 
     @property
     def key(self) -> ScenarioKey:
@@ -49,6 +51,8 @@ class State:
         }
         for kind, values in self.in_pipes.items():
             found[kind] = values - getattr(self.limits, kind.setting)
+        if self.over_rating_m is not None:
+            found[RATING] = self.over_rating_m
         for on_tanks, least_m in self.least_levels_m.items():
             # A tank's pressure is its level. Rounding lets a tank that starts and ends full meet its limit exactly.
             found[on_tanks] = np.round(least_m - self.pressure_m, 6)

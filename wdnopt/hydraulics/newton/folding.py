@@ -13,7 +13,7 @@ from wdnopt.hydraulics.newton.valves import MODE, PLAIN, FrozenSystem
 from wdnopt.hydraulics.resilience import served
 from wdnopt.hydraulics.resilience_limit import PipeEnds
 from wdnopt.hydraulics.system import System
-from wdnopt.hydraulics.topology import hanging_trees
+from wdnopt.topology import hanging_trees
 
 NO_LIMIT = 1e30  # kernels that are vectorised take no infinities
 _VELOCITY_WEIGHT = 10.0  # the metres of head that one m/s counts as in a penalty; a choice, not derived

@@ -38,6 +38,6 @@ def read_limits(
             f'The minimum pressure applies to no node{unlisted}: pressure_at is "consumers", and no junction has a '
             'base demand (emitters and leaks do not count). Set pressure_at = "junctions", or list nodes in a table.'
         )
-    keys = [field.name for field in fields(Limits)[2:] if field.name != "resilience"]
+    keys = [field.name for field in fields(Limits)[2:] if field.name in CaseLimitsSpec.model_fields]
     on_pipes: dict[str, Any] = {key: getattr(spec, key) or np.inf for key in keys}
     return Limits(low, high, **on_pipes)

@@ -16,7 +16,7 @@ from wdnopt.problems.limits import Limits
 from wdnopt.problems.reading.hydrants import hydrant_flows_m3_s
 from wdnopt.problems.reading.limits import read_limits
 from wdnopt.problems.reading.spec import CaseSpec, FireFlowSpec, LoadCaseSpec, SizingSpec
-from wdnopt.problems.scenarios import Hydrant, Scenario
+from wdnopt.problems.scenarios import STATIC_DEMAND_FACTOR, Hydrant, Scenario
 
 MAX_LOAD_CASES = 100_000  # with the fires
 
@@ -90,7 +90,7 @@ class CaseReader:
             is_isolated = self._isolated_by(closed, time_s, draws, f"{place}.closed")
             least_m = np.where(is_isolated, -np.inf, limits.min_pressure_m)
             limits = limits.with_pressures(least_m, np.where(is_isolated, np.inf, limits.max_pressure_m))
-        return Scenario(time_s, limits, demand_factor=case.demand_factor, closed=closed)
+        return Scenario(time_s, limits, demand_factor=case.demand_factor or STATIC_DEMAND_FACTOR, closed=closed)
 
     def _isolated_by(self, closed: tuple[str, ...], time_s: int, draws: Bools, place: str) -> Bools:
         """The junctions that a closure parts from every source, and whose pressure so means nothing.

@@ -16,6 +16,7 @@ from wdnopt.files.frames import located
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import unreachable
 from wdnopt.files.tables import Reading
+from wdnopt.problems.buildable import Buildable
 from wdnopt.problems.limits import Resilience
 from wdnopt.problems.options import BUILD, Option, Options
 from wdnopt.problems.reading import criteria
@@ -116,6 +117,7 @@ def _problem(spec: SizingSpec, own_network: Network, reading: Reading) -> Sizing
         own_file=own_network.file,
         twins=twins,
         self_cleansing_velocity_m_s=_self_cleansing_velocity_m_s(spec),
+        buildable=Buildable(spec.buildable.taper, spec.buildable.max_sizes, spec.buildable.cost_per_site),
         **provenance(spec, own_network, reading, _tables(spec), stated, price_rows),
     )
 

@@ -26,6 +26,7 @@ from wdnopt.problems.reading.unit_keys import TwoKeysError, as_given, in_si
 Id = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 Number = Annotated[float, Field(allow_inf_nan=False, strict=True)]
 Positive = Annotated[Number, Field(gt=0)]
+Switch = Annotated[bool, Field(strict=True)]
 
 
 def _from_pandas(data: Any, key: str) -> Frame | list[Any]:
@@ -116,7 +117,7 @@ class SizingLimitsSpec(LimitsSpec):
 
 
 class TanksSpec(Spec):
-    recover: Annotated[bool, Field(strict=True)] = False
+    recover: Switch = False
     end_level_m: dict[Id, Number] = {}
     min_level_m: dict[Id, Number] = {}
 
@@ -145,11 +146,20 @@ class ExistingSpec(Spec):
     replace: Prices | None = None
     duplicate: Prices | None = None
     clean: Prices | None = None
+    must_treat: Switch = False
+    same_size: Switch = False
+
+
+class BuildableSpec(Spec):
+    one_size_between_branches: Switch = False
+    taper: Switch = False
+    max_sizes: Annotated[int, Field(ge=1, strict=True)] | None = None
+    cost_per_site: Annotated[Number, Field(ge=0)] = 0.0
 
 
 class CaseSpec(Spec):
     time: Time = 0.0
-    demand_factor: Positive = 1.0
+    demand_factor: Annotated[Number, Field(ge=0)] = 1.0
     closed: list[Id] = []
     limits: CaseLimitsSpec = CaseLimitsSpec()
 
@@ -174,6 +184,7 @@ class SizingSpec(StudySpec):
     pipes: PipesSpec = PipesSpec()
     groups: list[GroupSpec] = []
     existing: list[ExistingSpec] = []
+    buildable: BuildableSpec = BuildableSpec()
     load_cases: list[LoadCaseSpec] = []
     fire_flow: list[FireFlowSpec] = []
 

@@ -18,6 +18,7 @@ from wdnopt.arrays import Floats
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import read_network
+from wdnopt.problems.buildable import Buildable
 from wdnopt.problems.limits import Limits, Resilience
 from wdnopt.problems.options import Option, Options
 from wdnopt.problems.scenarios import Hydrant, Scenario
@@ -60,6 +61,7 @@ class StoredProblem:
     at_least: float  # of the index
     end_level_m: dict[str, float] = field(default_factory=dict)  # by tank
     min_level_m: dict[str, float] = field(default_factory=dict)
+    buildable: Buildable = field(default_factory=Buildable)
 
     @classmethod
     def of(cls, problem: SizingProblem) -> "StoredProblem":
@@ -73,7 +75,11 @@ class StoredProblem:
         limits = _numbered([problem.limits, *(case.limits for case in problem.cases)])
         return cls(
             options=tuple(
-                {name: value for name, value in zip(Option._fields, option, strict=True) if value != math.inf}
+                {
+                    name: value
+                    for name, value in zip(Option._fields, option, strict=True)
+                    if value != Option._field_defaults.get(name)
+                }
                 for option in options
             ),
             option_lists=tuple(list_number),
@@ -87,6 +93,7 @@ class StoredProblem:
             at_least=problem.resilience.at_least,
             end_level_m=_by_id(network, problem.tanks.end_level_m, -math.inf),
             min_level_m=_by_id(network, problem.tanks.min_level_m, -math.inf),
+            buildable=problem.buildable,
         )
 
     def problem(self, file: InpFile, index: str) -> SizingProblem:
@@ -114,6 +121,7 @@ class StoredProblem:
             options=Options.of([[options[at] for at in self.option_lists[number]] for number in numbers]),
             own_file=file,
             twins=self.twins,
+            buildable=self.buildable,
         )
 
 

@@ -13,8 +13,8 @@ from wdnopt.heuristics.sizing.search.forests.sized_forest import SizedForest, gr
 from wdnopt.hydraulics.head_loss import head_loss
 from wdnopt.hydraulics.laws import CLOSED, KIND, PUMP_CURVE, PUMP_POWER, SCALE
 from wdnopt.hydraulics.newton.folding import FoldedNetwork
-from wdnopt.hydraulics.topology import incidence
 from wdnopt.runtime.run import Run
+from wdnopt.topology import incidence
 
 _LAST_RESORT = 1e12  # the key of a link that is closed or points the wrong way: used only where no other reaches
 _NO_LEAST_HEAD = -1e6  # cells: a finite head that is below any grid

@@ -10,7 +10,6 @@ from scipy.sparse.csgraph import connected_components
 from wdnopt.arrays import Floats, Ints
 from wdnopt.graphs import link_graph
 from wdnopt.hydraulics.laws import KIND, PUMP_CURVE, PUMP_POWER, PUMP_TABLE
-from wdnopt.hydraulics.topology import net_inflow
 from wdnopt.models.sizing.lagrangian.ascent import tuning
 from wdnopt.models.sizing.lagrangian.ascent.commodities import CommodityAscent
 from wdnopt.models.sizing.lagrangian.ascent.first_tolls import first_tolls
@@ -21,6 +20,7 @@ from wdnopt.models.sizing.lagrangian.statement.energy_row import EnergyRow
 from wdnopt.models.sizing.lagrangian.statement.multipliers import Multipliers
 from wdnopt.models.sizing.lagrangian.subproblems.periods import PricedMeans
 from wdnopt.models.sizing.lagrangian.subproblems.threads import Part, in_parts
+from wdnopt.topology import net_inflow
 
 
 class MeansAscent(CommodityAscent):

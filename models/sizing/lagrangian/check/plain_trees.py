@@ -5,8 +5,8 @@ import numpy as np
 from wdnopt.arrays import Bools, Floats
 from wdnopt.hydraulics.plain_losses import losses
 from wdnopt.hydraulics.system import System
-from wdnopt.hydraulics.topology import HangingTrees
 from wdnopt.models.sizing.lagrangian.statement.core import Staircase
+from wdnopt.topology import HangingTrees
 
 _MOST_STEPS = 1500  # of a staircase: five times the prover's
 

@@ -13,10 +13,10 @@ from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.hydraulics.allowances import CUT_OFF_HEAD_M, TRICKLE_M3_S
 from wdnopt.hydraulics.laws import CLOSED, KIND, PUMP_CURVE
 from wdnopt.hydraulics.system import System
-from wdnopt.hydraulics.topology import HangingTrees, bridge_flows, hanging_trees
 from wdnopt.models.sizing.lagrangian.statement.energy_row import EnergyRow
 from wdnopt.models.sizing.lagrangian.statement.increments import Increments
 from wdnopt.models.sizing.lagrangian.statement.resilience_row import ResilienceRow, row_of
+from wdnopt.topology import HangingTrees, bridge_flows, hanging_trees
 
 Losses = Callable[[Floats, Floats, Floats], Floats]  # of rows of laws, each at its flow and pump speed
 Staircase = tuple[Floats, Floats]  # rising heads, and the falling least cost from each on

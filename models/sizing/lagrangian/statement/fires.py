@@ -12,7 +12,6 @@ import numpy as np
 from wdnopt.arrays import Ints
 from wdnopt.hydraulics.laws import DARCY, KIND, OFFSET, POWER_LAW, SCALE
 from wdnopt.hydraulics.system import LIMIT_ALLOWANCE, System
-from wdnopt.hydraulics.topology import bridge_flows
 from wdnopt.models.sizing.lagrangian.statement.core import (
     LARGE_FLOW_M3_S,
     LEAST_RANGE_M,
@@ -26,6 +25,7 @@ from wdnopt.models.sizing.lagrangian.statement.envelope import envelope
 from wdnopt.models.sizing.lagrangian.statement.increments import increments_of
 from wdnopt.models.sizing.lagrangian.statement.least_laws import own_power_laws, quadratic_resistances
 from wdnopt.models.sizing.lagrangian.statement.power_ceilings import PowerCeilings
+from wdnopt.topology import bridge_flows
 
 _MOST_DRAW = 1.5  # times the greatest fire flow. Counting less of a node's water is valid, and keeps the laws tight.
 _SAME_DRAW = 1e-6  # relative

@@ -10,8 +10,8 @@ from wdnopt.arrays import Bools, Floats
 from wdnopt.hydraulics.frontier_merge_kernel import COST, HEAD, both, cheaper_of
 from wdnopt.hydraulics.head_loss import head_loss
 from wdnopt.hydraulics.system import System
-from wdnopt.hydraulics.topology import HangingTrees
 from wdnopt.models.sizing.lagrangian.statement.core import Staircase
+from wdnopt.topology import HangingTrees
 
 _MOST_STEPS = 300
 _ANY_HEAD = float(np.finfo(float).max)
