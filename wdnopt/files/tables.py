@@ -1,11 +1,13 @@
 """Finds the columns of a table, reads them in their units, and says what it read."""
 
 import contextlib
+import copy
 import difflib
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from pathlib import Path
 
 from wdnopt.errors import InputError, listing
@@ -18,6 +20,11 @@ from wdnopt.files.text import GUESSED_ENCODINGS, read_bytes
 from wdnopt.files.workbooks import workbook_grids
 
 _NOTHING = re.compile(r"[-\u2013\u2014]+|n/?a|n\.a\.|none|no limit|unlimited", re.IGNORECASE)
+
+
+def is_blank(cell: str) -> bool:
+    """Whether a cell is empty, or holds a dash or "n/a"."""
+    return not cell or bool(_NOTHING.fullmatch(cell))
 
 
 @dataclass(frozen=True)
@@ -82,7 +89,10 @@ class Reading:
 
 
 class Table:
-    """A table whose header has been found. Its user sees which columns there are, and then reads those it wants."""
+    """A table whose header has been found. Its user sees which columns there are, and then reads those it wants.
+
+    A *part* of a table has only some of its columns or rows. What is read from a part counts in the whole's account.
+    """
 
     def __init__(self, path: TableSource, layout: Layout, reading: Reading) -> None:
         self.path = path
@@ -104,11 +114,30 @@ class Table:
             del self._lines[0]
         if not self._lines:
             raise InputError(f"{path}: no rows under the header. Add at least one.")
+        above = self._grid.lines[position - 1][1] if position else []
+        self.line_above = (above + [""] * len(header))[: len(header)]
+        self._plain = list(self.headers)  # the headers as they are understood, where `headers` has them as written
         self._found = _owners(self.headers, layout)
+        self._account: dict[int, str] = {}  # by the place of each column that has been read, how it was understood
+        self._rivals: set[int] = set()  # the places of all that could have been such a column
+        self._figures: list[str] = []  # those that show the decimal mark
+        self._mark: str | None = None
         self._check_spelling()
 
     def __contains__(self, name: str) -> bool:
         return name in self._found
+
+    @property
+    def names(self) -> frozenset[str]:
+        return frozenset(self._found)
+
+    @property
+    def row_places(self) -> list[str]:
+        return [_place(self.path, line) for line, _ in self._lines]
+
+    def places_of(self, name: str) -> list[int]:
+        """The places in `headers` of all that could be this column."""
+        return self._found.get(name, [])
 
     def header(self, name: str) -> str:
         return self.headers[self._index(name)]
@@ -116,6 +145,35 @@ class Table:
     def cells(self, name: str) -> list[str]:
         index = self._index(name)
         return [row[index] for _, row in self._lines]
+
+    def computed_cells(self, name: str) -> list[str]:
+        """The cells, none of which is empty only because its formula has never been computed."""
+        _refuse_uncomputed(self.path, self._grid, {line for line, _ in self._lines}, [self._index(name)])
+        return self.cells(name)
+
+    def each(self, name: str) -> list["Table"]:
+        """A part for each header that could be this column."""
+        parts = []
+        for index in self.places_of(name):
+            parts.append(part := copy.copy(self))
+            part._found = {name: [index]}
+        return parts
+
+    def part(self, headers: Mapping[int, str]) -> "Table":
+        """The columns at these places, understood as if they had these headers."""
+        part = copy.copy(self)
+        part.headers = list(self.headers)
+        part._plain = [headers.get(index, "") for index in range(len(self.headers))]
+        part._lines = [(line, list(cells)) for line, cells in self._lines]
+        part._found = _owners(part._plain, self._layout)
+        numeric = [at for name, places in part._found.items() if self._columns[name].quantity for at in places]
+        self._figures += [split_cell(row[at])[0] for at in numeric for _, row in self._lines]  # for all parts alike
+        return part
+
+    def with_rows(self, is_kept: Sequence[bool]) -> "Table":
+        part = copy.copy(self)
+        part._lines = list(compress(self._lines, is_kept))
+        return part
 
     def reassign(self, name: str, other: str) -> None:
         """Take the column found as `name` for the column `other`."""
@@ -129,10 +187,13 @@ class Table:
             for index in others:
                 cells[index] = ""
         self._found[name] = [first]
+        self._account |= dict.fromkeys(others, "")
 
     def add_unit(self, name: str, unit: str) -> None:
         """Read a column as if its header ended with this unit."""
-        self.headers[self._index(name)] += f" {unit}"
+        index = self._index(name)
+        self.headers[index] += f" {unit}"
+        self._plain[index] += f" {unit}"
 
     def refuse_column_of_units(self) -> None:
         for header in self.headers:
@@ -143,21 +204,26 @@ class Table:
         self._reading.warn(f"{self.name}: {message}")
 
     def read(self, required: Sequence[str], optional: Sequence[str] = (), metric: bool = True) -> list[Row]:
-        """Read these columns and skip the rest. Only in a metric network and study may a header name no unit."""
+        """Read these columns and skip the rest."""
+        rows = self.rows(required, optional, metric)
+        self.give_account()
+        return rows
+
+    def rows(self, required: Sequence[str], optional: Sequence[str] = (), metric: bool = True) -> list[Row]:
+        """Read these columns. Only in a metric network and study may a header name no unit."""
         metric = metric and self._reading.units is SI
         columns = [self._columns[name] for name in (*required, *optional) if name in self]
         columns.sort(key=lambda column: self._index(column.name))
         places = [self._index(column.name) for column in columns]
         _refuse_uncomputed(self.path, self._grid, {line for line, _ in self._lines}, places)
-        rows = [Row(_place(self.path, line), {}, {}) for line, _ in self._lines]
+        rows = [Row(place, {}, {}) for place in self.row_places]
         for row, (_, cells) in zip(rows, self._lines, strict=True):
             if any(cells[len(self.headers) :]):
                 raise InputError(
                     f"{row.place}: more cells than the header has. Look for a decimal comma or a stray cell."
                 )
         numbers = (split_cell(cell)[0] for column in columns if column.quantity for cell in self.cells(column.name))
-        mark = decimal_mark(numbers, self._grid.delimiter)
-        account = []
+        self._mark = decimal_mark([*numbers, *self._figures], self._grid.delimiter)
         for column in columns:
             filled = []
             for row, cell in zip(rows, self.cells(column.name), strict=True):
@@ -166,14 +232,34 @@ class Table:
                 elif column.name in required:
                     raise InputError(f"{row.place}: {self.header(column.name)} is empty. Fill it in or delete the row.")
             if column.quantity:
-                unit = self._read_numbers(column, column.quantity, filled, mark, metric)
+                unit = self._read_numbers(column, column.quantity, filled, metric)
             else:
                 unit = ""
                 for row, cell in filled:
                     row.texts[column.name] = cell
-            account.append(f'"{self.header(column.name)}" as {column.meaning}' + (f" ({unit})" if unit else ""))
-        self._give_account(columns, account)
+            self.count_as_read(column.name, unit)
+            self._rivals.update(self._found[column.name])
         return rows
+
+    def unit(self, name: str) -> Unit | None:
+        """The unit that a column's header names. Raises ValueError if that is not clear."""
+        return self._quantity(name).unit(words(self._plain[self._index(name)]))
+
+    def value(self, name: str, cell: str, named: Unit | None) -> tuple[float, Unit | None]:
+        """One cell of a column that `rows` has left out, under the decimal mark that it found. Raises ValueError."""
+        try:
+            return _value(cell, self._mark, self._quantity(name), named)
+        except ValueError:  # a size or a class is often typed as text, and so keeps a decimal mark of its own
+            return _value(cell, None, self._quantity(name), named)
+
+    def count_as_read(self, name: str, unit: str = "", meaning: str = "") -> None:
+        understood = f'"{self.header(name)}" as {meaning or self._columns[name].meaning}'
+        self._account.setdefault(self._index(name), understood + (f" ({unit})" if unit else ""))
+
+    def _quantity(self, name: str) -> Quantity:
+        quantity = self._columns[name].quantity
+        assert quantity, "a column of text has no figures"
+        return quantity
 
     def _index(self, name: str) -> int:
         """Of several headers that could be one column, only its own name settles which is meant."""
@@ -194,20 +280,18 @@ class Table:
             if near := difflib.get_close_matches(name, others, n=1, cutoff=0.9):
                 raise InputError(f'{self.place}: unknown column "{others[near[0]]}". Did you mean "{name}"?')
 
-    def _read_numbers(
-        self, column: Column, quantity: Quantity, filled: list[tuple[Row, str]], mark: str | None, metric: bool
-    ) -> str:
+    def _read_numbers(self, column: Column, quantity: Quantity, filled: list[tuple[Row, str]], metric: bool) -> str:
         """Put a column's numbers into the rows, and return the names of the units that they were in."""
         header = self.header(column.name)
         unclear = InputError(f'{self.place}: the unit of "{header}" is not clear. {quantity.advice}')
         try:
-            named = quantity.unit(words(header))
+            named = self.unit(column.name)
         except ValueError:
             raise unclear from None
         units: list[Unit | None] = []
         for row, cell in filled:
             try:
-                value, unit = _value(cell, mark, quantity, named)
+                value, unit = _value(cell, self._mark, quantity, named)
             except ValueError as error:
                 raise InputError(f"{row.place}, {header}: {error}") from None
             row.numbers[column.name] = value * (unit or quantity.assumed).factor
@@ -219,16 +303,16 @@ class Table:
             self.warn(f'"{header}" names no unit, so "{quantity.assumed.name}" is assumed. {quantity.advice}')
         return ", ".join(filter(None, dict.fromkeys((unit or quantity.assumed).name for unit in units)))
 
-    def _give_account(self, columns: Sequence[Column], account: list[str]) -> None:
-        read = {self._index(column.name) for column in columns}
-        rivals = {index for column in columns for index in self._found[column.name]}
+    def give_account(self) -> None:
+        """Say which columns have been read as what, and which have not."""
+        account = [understood for _, understood in sorted(self._account.items()) if understood]
         known = {index for indices in self._found.values() for index in indices}
         skipped = []
         for index, header in enumerate(self.headers):
-            if index in read or not (header or any(row[index] for _, row in self._lines)):
+            if index in self._account or not (header or any(row[index] for _, row in self._lines)):
                 continue
             skipped.append(f'"{header}"' if header else f"column {index + 1}, which has no header")
-            if index in rivals or (index not in known and re.search(self._layout.telling, words(header))):
+            if index in self._rivals or (index not in known and re.search(self._layout.telling, words(header))):
                 self.warn(f'the column "{header}" was skipped, and has no effect on the result.')
         line = f"{self.name}: read {', '.join(account)}; skipped {', '.join(skipped) or 'no column'}."
         if line not in self._reading.tables_read:

@@ -31,6 +31,10 @@ class PriceRow:
     roughness: float | None = None
     max_velocity_m_s: float | None = None
     max_head_loss_m_km: float | None = None
+    description: str | None = None
+    size_mm: float | None = None  # the outer or else the nominal diameter
+    pressure_class: str | None = None
+    rating_m: float | None = None
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from wdnopt.files.units import FOOT_M
 LENGTH_UNITS = {"m": 1.0, "km": 1000.0, "ft": FOOT_M, "yd": 3 * FOOT_M, "mi": 5280 * FOOT_M}
 LENGTH = r"length|\blen\b|\blange\b|laenge|longueur|longitud|comprimento|lunghezza|lengte|длина|长度"
 ROUGHNESS = r"roughness|rugos|rugueu|rauh?(ig|h)?[kh]eit|scabrezza|ruwheid|шероховат|粗糙|糙率"
+PRESSURE = r"\bpress(ure|ion|ao)|presion|druck|\bdruk|давлен|压力"
 
 PRICE = (
     r"cost|price|\brate\b|preis|kosten|\bprix\b|\bcout|precio|\bpreco\b|custo\b|"
@@ -63,7 +64,7 @@ def size_columns(doubtful_below_mm: float) -> tuple[Column, ...]:
             "nominal diameter",
             rf"^(pipe )?size\b|{_NOMINAL}",
             size,
-            rf"{_NOT_SIZE}|press|\bpn\b.*bar|length|weight|^nom$",
+            rf"{_NOT_SIZE}|press|{PRESSURE}|\bpn\b.*bar|length|weight|^nom$",
         ),
         Column("diameter_mm", "diameter", rf"{_DIAMETER}|^d\b", size, _NOT_SIZE),
     )
@@ -121,6 +122,14 @@ def id_is_bore(table: Table) -> bool:
         ids, sizes = ([float(split_cell(c)[0].replace(",", ".")) for c in table.cells(n)] for n in ("id", str(other)))
     except ValueError:
         return False
-    is_count = len(ids) > 1 and ids == [ids[0] + row for row in range(len(ids))]
     is_close = all(0.6 * size <= bore <= 1.3 * size for bore, size in zip(ids, sizes, strict=True))
-    return is_close and ids != sizes and not is_count
+    return is_close and ids != sizes and not is_count(table.cells("id"))
+
+
+def is_count(cells: Sequence[str]) -> bool:
+    """Whether these cells just number their rows."""
+    try:
+        numbers = [float(split_cell(cell)[0].replace(",", ".")) for cell in cells]
+    except ValueError:
+        return False
+    return len(numbers) > 1 and numbers == [numbers[0] + row for row in range(len(numbers))]
