@@ -76,6 +76,8 @@ def sizing_problem(
     title: str | None = None,
     currency: str | None = None,
     units: str = "SI",
+    max_pump_starts_per_day: int | None = None,
+    buildable: Mapping[str, Any] | None = None,
     **other_units: float,
 ) -> SizingProblem:
     """State a sizing problem without a problem file. The arguments are that file's keys.
@@ -92,11 +94,12 @@ def sizing_problem(
         "max_velocity_m_s": max_velocity_m_s,
         "max_head_loss_m_km": max_head_loss_m_km,
         "self_cleansing_velocity_m_s": self_cleansing_velocity_m_s,
+        "max_pump_starts_per_day": max_pump_starts_per_day,
         "pressure_at": pressure_at,
         "nodes": nodes,
     }
     parts = {"pipes": {"size": size, "keep": keep, "optional": optional}, "groups": groups, "load_cases": load_cases}
-    parts |= {"existing": existing, "fire_flow": fire_flow}
+    parts |= {"existing": existing, "fire_flow": fire_flow, "buildable": buildable or {}}
     stated = {key: value for key, value in (limits | other_units).items() if value is not None}
     tables = {"limits": stated, "tanks": tanks or {}, "resilience": resilience, "catalogue": catalogue}
     return read_sizing(_study(network, title, currency, units) | tables | parts)

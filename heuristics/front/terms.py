@@ -11,7 +11,6 @@ from wdnopt.heuristics.front.uniformity_kernel import Uniformity
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
 from wdnopt.hydraulics.laws import KIND, PUMP_CURVE
 from wdnopt.hydraulics.newton.folding import FoldedNetwork, ends_in_order
-from wdnopt.hydraulics.resilience import served
 from wdnopt.hydraulics.system_builder import pipe_ends
 from wdnopt.problems.sizing import SizingProblem
 
@@ -56,7 +55,7 @@ def terms_of(folded: FoldedNetwork, periods: list[int]) -> Terms:
     demand = system.demand_m3_s[rows]
     least_m = system.min_head_m[rows]
     is_junction = ~system.is_source[folded.nodes]
-    is_served = served(is_junction, demand, least_m)
+    is_served = system.is_served()[rows]
     served_m3_s = demand * is_served
     least_m = np.where(is_served, least_m, 0.0)
     return Terms(

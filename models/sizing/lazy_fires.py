@@ -43,10 +43,11 @@ class LazyFires:
         pairs = [(_chosen(own, at), _chosen(main, at)) for at in indices]
         if self._main.follows_tanks:
             steps = [(time_s, step) for step, (time_s, name) in enumerate(self._main.keys) if name is None]
-            for period, (time_s, _) in enumerate(block.keys):
+            stated = {fire.name: dict(fire.tank_levels_m) for fire in block.problem.fires}
+            for period, (time_s, name) in enumerate(block.keys):
                 step = next(step for step_s, step in steps if step_s >= time_s)
                 tanks = np.flatnonzero(self._problem.network.is_tank).tolist()
-                pairs += [(own.head[period, tank], main.head[step, tank]) for tank in tanks]
+                pairs += [(own.head[period, tank], main.head[step, tank]) for tank in tanks if tank not in stated[name]]
         return pairs
 
 

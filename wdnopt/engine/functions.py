@@ -153,6 +153,10 @@ def getnodevalues(handle: Handle, quantity: int, values: Array[c_double]) -> Non
     _check(library().EN_getnodevalues(handle, quantity, values))
 
 
+def setnodevalue(handle: Handle, node: int, quantity: int, value: float) -> None:
+    _check(library().EN_setnodevalue(handle, node, quantity, c_double(value)))
+
+
 def getcoord(handle: Handle, node: int) -> tuple[float, float]:
     return _outputs((c_double, c_double), library().EN_getcoord, handle, node)
 

@@ -21,7 +21,7 @@ def has_many_fires(problem: SizingProblem, most: int = _FEW_FIRES) -> bool:
 def rules_of_fires(problem: SizingProblem) -> list[Scenario]:
     """By fire, its load case with the hydrant shut. The fires of one rule share that object."""
     rules: dict[tuple, Scenario] = {}
-    keys = [(fire.time_s, fire.limits, fire.demand_factor, fire.closed) for fire in problem.fires]
+    keys = [(fire.base, fire.limits) for fire in problem.fires]
     for key, fire in zip(keys, problem.fires, strict=True):
         if key not in rules:
             rules[key] = replace(fire, hydrant=None)

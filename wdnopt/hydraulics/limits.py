@@ -33,11 +33,16 @@ class LimitKind:
     words: str
     unit: str
     element: ClassVar[str] = "node"  # what a violation belongs to
+    is_by_link: ClassVar[bool] = False  # whether its violations are by link, and not by node
 
     def unit_in(self, units: DisplayUnits) -> Unit:
         """How its figures are shown."""
         known = {"m": units.level, "m/s": units.velocity, "m/km": units.gradient}
         return known.get(self.unit) or Unit(self.unit, "", 1.0, ".3f")
+
+    def amount(self, value: float, units: DisplayUnits) -> str:
+        """A margin or a violation in words, as finely as the tolerance."""
+        return self.unit_in(units)(value, ".3f")
 
     def __reduce__(self) -> tuple[Callable[[str], "LimitKind"], tuple[str]]:
         """A row that comes from a worker must be this process's own row, and not a copy of it."""
@@ -57,6 +62,7 @@ class RatingLimit(PressureLimit):
     """A maximum at both ends of a pipe."""
 
     element = "pipe"
+    is_by_link = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +70,7 @@ class PipeLimit(LimitKind):
     """A maximum in every pipe."""
 
     element = "pipe"
+    is_by_link = True
     quantity: int  # what EPANET reports of a link
     length_power: int  # of the file's unit of length in that quantity
     greatest_flow_m3_s: Callable[[Floats, Pipes], Floats]  # given the limit, by link and option
@@ -76,6 +83,20 @@ class TankLimit(LimitKind):
 
     element = "tank"
     at_end_only: bool
+
+
+@dataclass(frozen=True, eq=False)
+class PumpLimit(LimitKind):
+    """A greatest count for every pump."""
+
+    element = "pump"
+    is_by_link = True
+
+    def unit_in(self, units: DisplayUnits) -> Unit:
+        return Unit(self.unit, "", 1.0, ".0f")
+
+    def amount(self, value: float, units: DisplayUnits) -> str:
+        return self.unit_in(units)(value)
 
 
 MIN_PRESSURE = PressureLimit("min_pressure", "min_pressure_m", "minimum pressure", "m", -1)
@@ -106,8 +127,10 @@ TANK_LIMITS = (
     TankLimit("min_level", "min_level_m", "minimum level", "m", False),
 )
 MIN_RESILIENCE = LimitKind("min_resilience", "resilience", "minimum resilience", "percentage points")
+MAX_PUMP_STARTS = PumpLimit("max_pump_starts", "max_pump_starts_per_day", "limit on starts", "a day")
 LIMITS: dict[str, LimitKind] = {
-    kind.key: kind for kind in (MIN_PRESSURE, MAX_PRESSURE, RATING, *PIPE_LIMITS, *TANK_LIMITS, MIN_RESILIENCE)
+    kind.key: kind
+    for kind in (MIN_PRESSURE, MAX_PRESSURE, RATING, *PIPE_LIMITS, *TANK_LIMITS, MIN_RESILIENCE, MAX_PUMP_STARTS)
 }
 
 

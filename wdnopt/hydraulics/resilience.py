@@ -7,6 +7,7 @@ U is a junction's uniformity under network resilience, and 1 under Todini's inde
 The sums are over the *served* junctions: those that draw water and have a minimum pressure. Every other node is taken
 as a source, which gives its outflow times its head. So a tank that fills, or a junction that draws without a minimum
 pressure, takes power away. The denominator then equals Todini's numerator plus what pipes and valves lose.
+A static state serves no one, and has no index.
 """
 
 import math
@@ -80,7 +81,7 @@ def check_index(problem: SizingProblem) -> None:
         least_m = network.elevation_m + scenario.limits_in_force.min_pressure_m
         demand[list(scenario.draws_m3_s)] += list(scenario.draws_m3_s.values())
         at = served(network.is_junction, demand, least_m)
-        if demand[at].sum() <= TRICKLE_M3_S:
+        if demand[at].sum() <= TRICKLE_M3_S or scenario.is_static:
             continue
         is_served = True
         needed_m = demand[at] @ least_m[at] / demand[at].sum()

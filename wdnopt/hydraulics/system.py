@@ -101,6 +101,7 @@ class System:
     lowest_setting_m: float = np.inf  # the least head at which an emitter draws, or a throttling valve holds a junction
     resilience: ResilienceLimit | None = None
     merged_into: Ints | None = None  # see `link_of`; None where no link has been merged
+    static_keys: tuple[ScenarioKey, ...] = ()  # the load cases that are static states
 
     def in_periods(self, periods: list[int]) -> Self:
         """The system with only these periods, numbered anew."""
@@ -173,12 +174,18 @@ class System:
         """By link and end. The power of sources and pumps sums these, times each end's head and the flow out of it."""
         return 1.0 * self.is_source[np.column_stack([self.start, self.end])] - self.is_pump[:, None]
 
+    def is_served(self) -> Bools:
+        """By period and node, the junctions that an index of resilience sums over. A static state has none."""
+        is_served = served(~self.is_source, self.demand_m3_s, self.min_head_m)
+        is_served[[self.period_of[key] for key in self.static_keys if key in self.period_of]] = False
+        return is_served
+
     def served_m3_s(self) -> Floats:
         """By period and node, the demands whose surplus counts as resilience. A period without a sure index has none.
 
         It is not sure where junctions may draw more than their demands, or where a demand's head may be noise.
         """
-        demand = np.where(served(~self.is_source, self.demand_m3_s, self.min_head_m), self.demand_m3_s, 0.0)
+        demand = np.where(self.is_served(), self.demand_m3_s, 0.0)
         is_noisy = (self.may_be_cut_off() & (self.demand_m3_s != 0)).any(axis=1)
         return demand * ((demand.sum(axis=1) > 2 * TRICKLE_M3_S) & ~is_noisy & ~self.may_draw_more.any())[:, None]
 

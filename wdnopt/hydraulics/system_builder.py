@@ -75,7 +75,7 @@ def system_of(
     pipes = Pipes(area, length_m, link_laws(network, diameter_m, roughness), own_limits)
     one_way = network.is_check_valve.copy()
     one_way[list(network.pumps)] = True
-    may_block = _may_fill_or_empty(network)
+    may_block = _may_fill_or_empty(network, scenarios)
     may_draw_less = network.has_outflow & (low - 2 * TOLERANCE < network.elevation_m)
     return System(
         start=network.start.copy(),
@@ -104,7 +104,8 @@ def system_of(
         limit_set=limit_set,
         speed=speed,
         period_of=period_of,
-        unmodelled=_unmodelled(network),
+        unmodelled=_unmodelled(network, may_block),
+        static_keys=tuple(scenario.key for scenario in scenarios if scenario.is_static),
         lowest_setting_m=float(network.elevation_m[network.has_outflow].min(initial=np.inf)),
     )
 
@@ -142,6 +143,8 @@ def _load(network: Network, periods: Periods, step: int, scenario: Scenario, lim
     )
     if periods.time_s[step] > 0:
         low[tanks], high[tanks] = network.elevation_m[tanks] + network.tank_level_range_m[tanks].T
+    for tank, level_m in scenario.tank_levels_m:
+        low[tank] = high[tank] = network.elevation_m[tank] + level_m
     demand = scenario.demand_factor * periods.demand_m3_s[step]
     draws = scenario.draws_m3_s
     demand[list(draws)] += list(draws.values())
@@ -162,17 +165,20 @@ def _least_delivered(network: Network, demand: Floats, pressure_m: Floats) -> Fl
     return np.where(demand > 0, (share * demand - TRICKLE_M3_S).clip(0), demand)
 
 
-def _may_fill_or_empty(network: Network) -> Bools:
+def _may_fill_or_empty(network: Network, scenarios: Sequence[Scenario]) -> Bools:
     level = network.periods.source_head_m[0] - network.elevation_m
     at_limit = (np.abs(level[:, None] - network.tank_level_range_m) < 1e-3).any(axis=1)
+    for levels_m in {scenario.tank_levels_m for scenario in scenarios}:  # these may be full, but are never empty
+        for tank, level_m in levels_m:
+            at_limit[tank] |= level_m >= network.tank_level_range_m[tank, 1]
     return network.is_tank & (at_limit | (network.duration_s > 0))
 
 
-def _unmodelled(network: Network) -> tuple[str, ...]:
+def _unmodelled(network: Network, may_block: Bools) -> tuple[str, ...]:
     is_valve = ~network.is_pipe
     is_valve[list(network.pumps)] = False
     found = {
-        "tanks": _may_fill_or_empty(network).any(),
+        "tanks": may_block.any(),
         "controls": network.is_controlled.any(),
         "valves": (is_valve & network.is_open).any(),
         "emitters or leaks": network.has_outflow.any(),

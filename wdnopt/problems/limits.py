@@ -1,4 +1,4 @@
-"""Limits on pressures and on pipes."""
+"""Limits on pressures, on pipes and on pumps."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,6 +11,7 @@ from wdnopt.arrays import Floats, freeze
 TOLERANCE = 1e-3
 # Our own designs must do a little better, so that any other careful run of EPANET accepts them too.
 ACCEPTED_SHORTFALL = 0.9 * TOLERANCE
+DAY_S = 86_400
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Resilience:
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Pressures are by node. Each further number is a limit on pipes, named as its key. Infinite is no limit.
+    """Pressures are by node. Each further number is a limit on links, named as its key. Infinite is no limit.
 
     A limit on pipes is one number as the problem states it, and by link once a design adds its catalogue's limits.
     """
@@ -38,6 +39,7 @@ class Limits:
     max_head_loss_m_km: Floats | float = math.inf
     resilience: Resilience | None = None  # that of the ordinary periods holds in the load cases too
     rating_m: Floats | float = math.inf  # by link, those of a design's pipes. They too hold in the load cases
+    max_pump_starts_per_day: float = math.inf  # of each pump, in the ordinary periods
 
     def __post_init__(self) -> None:
         freeze(self)

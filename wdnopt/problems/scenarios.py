@@ -10,6 +10,7 @@ from wdnopt.arrays import Floats, freeze
 from wdnopt.problems.limits import Limits
 
 ScenarioKey = tuple[int, str | None]  # the time, and the load case's name
+TankLevels = tuple[tuple[int, float], ...]  # tanks in order of their nodes, each with its level in m
 
 # The static state has this demand factor, since EPANET does not converge on no flow at all.
 # Head losses are then a hundred-thousandth of the usual ones.
@@ -26,7 +27,7 @@ class Hydrant(NamedTuple):
 class Scenario:
     """The network at one time, under limits of its own. The time gives its demands, source heads and pump speeds.
 
-    An ordinary period has no name. A load case has one, and may draw more water or take links out of service.
+    An ordinary period has no name. A load case has one, and may draw more water, close links or set tanks' levels.
     A fire is a load case with a hydrant. The fires of one rule share their arrays, so thousands take little memory.
     """
 
@@ -37,6 +38,7 @@ class Scenario:
     demand_factor: float = 1.0  # on the time's demands, but not on the extra demand or the hydrant's flow
     closed: tuple[str, ...] = ()  # ids, since a design's file numbers its links anew once it has twins
     hydrant: Hydrant | None = None
+    tank_levels_m: TankLevels = ()  # any other tank has the level that the run gives it at this time
 
     def __post_init__(self) -> None:
         freeze(self)
@@ -44,6 +46,11 @@ class Scenario:
     @property
     def key(self) -> ScenarioKey:
         return self.time_s, self.name
+
+    @property
+    def base(self) -> tuple[int, float, tuple[str, ...], TankLevels]:
+        """Fires that have this in common differ in nothing but their hydrants and their limits."""
+        return self.time_s, self.demand_factor, self.closed, self.tank_levels_m
 
     @property
     def is_static(self) -> bool:

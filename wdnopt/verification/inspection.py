@@ -46,7 +46,7 @@ class Margin:
     def _described(self, units: DisplayUnits) -> str:
         kind = LIMITS[self.limit]
         verdict = "broken" if self._is_broken else "met"
-        amount = kind.unit_in(units)(abs(self.margin), ".3f")
+        amount = kind.amount(abs(self.margin), units)
         place = "" if kind is MIN_RESILIENCE else f"{kind.element} {self.id}, "
         case = f' in load case "{self.load_case}"' if self.load_case else ""
         return f"{kind.words} {verdict} by {amount} at {place}{clock_time(self.time_s)}{case}"
@@ -144,7 +144,7 @@ def keep_worst(worst: dict[str, Margin], state: State, network: Network) -> None
     """Bring the least margin of each kind of limit up to date with one more state."""
     for kind, violation in state.violations.items():
         at = int(violation.argmax())
-        ids = network.link_ids if kind.element == "pipe" else network.node_ids
+        ids = network.link_ids if kind.is_by_link else network.node_ids
         if -violation[at] < (worst[kind.key].margin if kind.key in worst else np.inf):
             name = "" if kind is MIN_RESILIENCE else ids[at]
             worst[kind.key] = Margin(kind.key, -float(violation[at]), name, state.time_s, state.load_case)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdnopt.arrays import Floats
+from wdnopt.arrays import Bools, Floats
 from wdnopt.errors import InputError
 from wdnopt.files.network import Network, ValveKind
 from wdnopt.hydraulics.epanet.snapshots import Snapshot, SnapshotTaker, has_pressure_driven_outflow, has_storage
@@ -27,6 +27,7 @@ class ReferenceRun(NamedTuple):
     keys: list[ScenarioKey]  # by period
     tank_head_m: Floats  # by period and tank, in that run
     held: list[str]  # in words, what is held as it was in that run; nothing, where the system is exact
+    is_stated: Bools  # by period and node: a tank whose level the load case states
 
 
 def reference_run(problem: SizingProblem, system: System, designs: list[Design], fires_only: bool) -> ReferenceRun:
@@ -47,11 +48,12 @@ def reference_run(problem: SizingProblem, system: System, designs: list[Design],
     assert frozen is not None
     keys = [snapshot.key for snapshot in snapshots]
     tank_head_m = frozen.min_head_m[:, network.is_tank]
+    is_stated = _stated_tanks(problem, keys)
     if has_storage(network):
-        _free_tanks(problem, frozen, keys)
+        _free_tanks(problem, frozen, keys, is_stated)
     none = np.zeros_like(frozen.may_draw_less)
     frozen = replace(frozen, may_draw_more=none[0], may_draw_less=none, may_inject=frozen.demand_m3_s < 0)
-    return ReferenceRun(frozen, keys, tank_head_m, _what_is_held(network, system, snapshots))
+    return ReferenceRun(frozen, keys, tank_head_m, _what_is_held(network, system, snapshots), is_stated)
 
 
 def _with_steady_throttles(network: Network, snapshots: list[Snapshot]) -> list[Snapshot]:
@@ -63,16 +65,24 @@ def _with_steady_throttles(network: Network, snapshots: list[Snapshot]) -> list[
     return [snapshot._replace(setting=setting) for snapshot, setting in zip(snapshots, settings, strict=True)]
 
 
-def _free_tanks(problem: SizingProblem, system: FrozenSystem, keys: list[ScenarioKey]) -> None:
-    """After the start, a tank may have any level within its range and its limits."""
+def _stated_tanks(problem: SizingProblem, keys: list[ScenarioKey]) -> Bools:
+    levels_m = {case.name: case.tank_levels_m for case in problem.cases}
+    is_stated = np.zeros((len(keys), len(problem.network.node_ids)), dtype=bool)
+    for period, (_, name) in enumerate(keys):
+        is_stated[period, [tank for tank, _ in levels_m.get(name, ())]] = True
+    return is_stated
+
+
+def _free_tanks(problem: SizingProblem, system: FrozenSystem, keys: list[ScenarioKey], is_stated: Bools) -> None:
+    """After the start, a tank may have any level within its range and its limits, unless a load case states it."""
     network, limits = problem.network, problem.tanks
-    tanks = network.is_tank
     lowest_m, highest_m = network.tank_level_range_m.T + np.array([[-_OVERSHOOT_M], [_OVERSHOOT_M]])
     for period, (time_s, name) in enumerate(keys):
         least_m = lowest_m if name else np.maximum(lowest_m, limits.min_level_m)
         if name is None and time_s >= network.duration_s:
             least_m = np.maximum(least_m, limits.end_level_m)
         if time_s > 0:
+            tanks = network.is_tank & ~is_stated[period]
             system.min_head_m[period, tanks] = (network.elevation_m + least_m)[tanks]
             system.max_head_m[period, tanks] = (network.elevation_m + highest_m)[tanks]
 

@@ -40,7 +40,7 @@ def loosen_balances(model: Any, system: System) -> None:
 
 
 def add_tanks(model: Any, network: Network, run: ReferenceRun) -> None:
-    """A tank's inflow holds over each step, as in EPANET. A load case has the levels of its own time."""
+    """A tank's inflow holds over each step, as in EPANET. A load case has the levels of its time, or its own."""
     steps = [period for period, (_, name) in enumerate(run.keys) if name is None]
     times_s = np.array([run.keys[step][0] for step in steps])
     column_of = {tank: column for column, tank in enumerate(np.flatnonzero(network.is_tank).tolist())}
@@ -62,6 +62,8 @@ def add_tanks(model: Any, network: Network, run: ReferenceRun) -> None:
 
     @model.Constraint([period for period, (_, name) in enumerate(run.keys) if name is not None], model.tanks)
     def tank_in_load_case(m: Any, period: int, tank: int) -> Any:
+        if run.is_stated[period, tank]:
+            return pyo.Constraint.Skip
         return m.head[period, tank] == m.head[steps[np.searchsorted(times_s, run.keys[period][0])], tank]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from wdnopt.engine import en
 from wdnopt.files.network import Network, ValveKind
 from wdnopt.files.toolkit import Project
+from wdnopt.hydraulics.epanet.tank_levels import tanks_held_at
 from wdnopt.problems.scenarios import Scenario
 
 _STEADY_PATTERN = "wdnopt-load-case"
@@ -57,9 +58,11 @@ class CaseLoader:
 
     @contextmanager
     def loaded(self, case: Scenario) -> Iterator[None]:
-        """The links that the case closes stay closed afterwards, until the next run begins."""
+        """A case that closes links or sets tanks' levels leaves them changed, until the next run begins."""
         handle = self._project.handle
         with ExitStack() as undo:
+            if case.tank_levels_m:
+                undo.enter_context(tanks_held_at(self._project, case.tank_levels_m))
             multiplier = en.getoption(handle, en.DEMANDMULT)
             undo.callback(en.setoption, handle, en.DEMANDMULT, multiplier)
             en.setoption(handle, en.DEMANDMULT, multiplier * case.demand_factor)

@@ -8,6 +8,7 @@ from wdnopt.files.network import Network, ValveKind
 from wdnopt.files.toolkit import Project
 from wdnopt.hydraulics.epanet.case_loader import CaseLoader
 from wdnopt.hydraulics.epanet.soundness import Soundness
+from wdnopt.hydraulics.epanet.tank_levels import tanks_held_at
 from wdnopt.problems.scenarios import Scenario
 
 _SAME_FLOWS = 1e-3  # of the greatest flow
@@ -27,8 +28,11 @@ class CaseStart:
         self._has_odd_valves = bool(np.isin(network.valve_kind, (ValveKind.GPV, ValveKind.PBV)).any())
 
     def mark(self, case: Scenario) -> None:
-        """The run has just reached this case's time."""
+        """The run has just reached this case's time. Where the case sets tanks' levels, the period settles at those."""
         self._case = case
+        if case.tank_levels_m:
+            with tanks_held_at(self._project, case.tank_levels_m):
+                self._project.solve()
         self._status = self._project.link_values(en.PUMP_STATE)
         self._flow = self._project.link_values(en.FLOW)
 
@@ -38,8 +42,13 @@ class CaseStart:
         Under one set of statuses, laws that rise with the flow have one solution, whatever the first flows. Otherwise
         the period is solved again without the last case, to see whether it comes back.
         """
-        if (case.time_s, case.closed) != (self._case.time_s, self._case.closed) or loader.may_trip_a_control():
+        first = self._case
+        if (case.time_s, case.closed, case.tank_levels_m) != (first.time_s, first.closed, first.tank_levels_m):
             return False
+        with tanks_held_at(self._project, case.tank_levels_m):
+            return not loader.may_trip_a_control() and self._is_undisturbed()
+
+    def _is_undisturbed(self) -> bool:
         if not self.has_valves:
             return self._soundness.is_stable()
         if not self._has_odd_valves and self._soundness.is_stable() and self._has_same_statuses():

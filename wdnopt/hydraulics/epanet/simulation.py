@@ -16,6 +16,7 @@ from wdnopt.hydraulics.epanet.soundness import Soundness
 from wdnopt.hydraulics.epanet.state import State, measure_pipes
 from wdnopt.hydraulics.epanet.tank_balance import TankBalance
 from wdnopt.hydraulics.limits import TankLimit, least_levels_m
+from wdnopt.hydraulics.pump_starts import StartCounter
 from wdnopt.hydraulics.resilience import index_of, powers, uniformity
 from wdnopt.problems.limits import TOLERANCE, Limits
 from wdnopt.problems.scenarios import Scenario
@@ -56,9 +57,12 @@ class Simulation:
         """Raises UnsolvableError where EPANET fails, gives an unsound state or ends before the duration."""
         time = 0
         balance = TankBalance(self._project, self._network) if self._checks_balance else None
+        counter = StartCounter(len(self._network.pumps)) if self.limits.max_pump_starts_per_day < np.inf else None
         for time in self._project.periods(afresh):
             is_last = time >= self._network.duration_s
             state = self._state(time, None, self.limits, self._last_levels_m if is_last else self._levels_m)
+            if counter:
+                state = self._with_starts(state, counter)
             if balance:
                 balance.record(time)
                 if is_last and (fault := balance.fault()) and _meets_limits(state):
@@ -81,24 +85,30 @@ class Simulation:
         """Solve a load case at the time that the run has reached."""
         assert self._loader is not None
         with self._loader.loaded(case):
-            return self._state(self._project.solve(), case.name, case.limits_in_force, {})
+            return self._state(self._project.solve(), case, case.limits_in_force, {})
 
-    def _state(self, time: int, case: str | None, limits: Limits, levels_m: dict[TankLimit, Floats]) -> State:
+    def _with_starts(self, state: State, counter: StartCounter) -> State:
+        pumps = list(self._network.pumps)
+        starts = np.full(len(state.flow_m3_s), -np.inf)
+        starts[pumps] = counter.count(state.time_s, state.flow_m3_s[pumps])
+        return replace(state, starts=starts)
+
+    def _state(self, time: int, case: Scenario | None, limits: Limits, levels_m: dict[TankLimit, Floats]) -> State:
         project, units = self._project, self._project.units
         head = project.node_values(en.HEAD) * units.length
         flow = project.link_values(en.FLOW) * units.flow
         in_pipes = measure_pipes(project, limits, self._network.is_pipe)
         pressure_m = head - self._network.elevation_m
         is_stable = self._soundness.is_stable()
-        state = State(time, case, limits, pressure_m, flow, in_pipes, is_stable, levels_m)
+        state = State(time, case.name if case else None, limits, pressure_m, flow, in_pipes, is_stable, levels_m)
         if np.ndim(self.limits.rating_m):
             at_ends_m = np.maximum(pressure_m[self._network.start], pressure_m[self._network.end])
             state = replace(state, over_rating_m=at_ends_m - self.limits.rating_m)
-        if asked := self.limits.resilience:
+        if (asked := self.limits.resilience) and not (case and case.is_static):
             index = self._resilience(limits, head, flow, asked.weighs_uniformity)
             state = replace(state, resilience=index, least_resilience=asked.at_least)
         if fault := self._soundness.fault(head, flow, lambda: _meets_limits(state)):
-            where = f' in load case "{case}"' if case else ""
+            where = f' in load case "{case.name}"' if case else ""
             raise UnsolvableError(f"At {clock_time(time)}{where}, {fault}.")
         return state
 

@@ -10,6 +10,7 @@ from wdnopt.engine import en
 from wdnopt.files.toolkit import Project
 from wdnopt.hydraulics.limits import (
     MAX_PRESSURE,
+    MAX_PUMP_STARTS,
     MAX_VELOCITY,
     MIN_PRESSURE,
     MIN_RESILIENCE,
@@ -37,6 +38,7 @@ class State:
     resilience: float | None = None  # None if it is not measured or nothing is served; NaN if it has no denominator
     least_resilience: float = 0.0
     over_rating_m: Floats | None = None  # by link, where any pipe has a rating
+    starts: Floats | None = None  # by link, where they are limited: see `StartCounter`; minus infinity but at pumps
 
     @property
     def key(self) -> ScenarioKey:
@@ -53,6 +55,8 @@ class State:
             found[kind] = values - getattr(self.limits, kind.setting)
         if self.over_rating_m is not None:
             found[RATING] = self.over_rating_m
+        if self.starts is not None:
+            found[MAX_PUMP_STARTS] = self.starts - self.limits.max_pump_starts_per_day
         for on_tanks, least_m in self.least_levels_m.items():
             # A tank's pressure is its level. Rounding lets a tank that starts and ends full meet its limit exactly.
             found[on_tanks] = np.round(least_m - self.pressure_m, 6)

@@ -10,7 +10,6 @@ from wdnopt.hydraulics.elimination import eliminate
 from wdnopt.hydraulics.newton.equations_kernel import Ends, Equations, ResilienceTerms
 from wdnopt.hydraulics.newton.move_kernel import Choices
 from wdnopt.hydraulics.newton.valves import MODE, PLAIN, FrozenSystem
-from wdnopt.hydraulics.resilience import served
 from wdnopt.hydraulics.resilience_limit import PipeEnds
 from wdnopt.hydraulics.system import System
 from wdnopt.topology import hanging_trees
@@ -119,7 +118,7 @@ class FoldedNetwork:
         rows = np.ix_(np.array(periods), self.nodes)
         is_source = system.is_source[self.nodes]
         demand = np.where(is_source, -self.demand[periods], system.demand_m3_s[rows])
-        own = demand * served(~is_source, demand, system.min_head_m[rows])
+        own = demand * system.is_served()[rows]
         ends = ends_in_order(system.resilience.pipes, self.place)
         choices = self.choices()
         return ResilienceTerms(

@@ -9,6 +9,7 @@ from wdnopt.arrays import Floats, Ints
 from wdnopt.files.network import ValveKind
 from wdnopt.hydraulics.epanet.recorder import Recorder, Recording
 from wdnopt.hydraulics.fire_rules import rules_of_fires
+from wdnopt.hydraulics.pump_starts import start_counts
 from wdnopt.hydraulics.sensitivities import tangent_kernel as tangents
 from wdnopt.hydraulics.sensitivities.pattern import pattern_of
 from wdnopt.hydraulics.system import System
@@ -38,6 +39,7 @@ class ModelData:
         self.system = system
         self.pattern = pattern_of(network)
         self.tanks = np.flatnonzero(network.is_tank)
+        self.pumps = list(network.pumps)
         self.tank_area_m2 = recorder.tank_areas_m2().clip(1e-6)
         self.switches = recorder.switching_levels_m()
         self.into_tank = (network.end[:, None] == self.tanks) * 1.0 - (network.start[:, None] == self.tanks)
@@ -93,6 +95,13 @@ class ModelData:
         links = np.arange(len(self.system.start))
         options = self.link_options(design)
         return self.system.max_flow_m3_s[:, links, options], SPEED_M / self.system.area_m2[links, options].clip(0, 1e3)
+
+    def excess_starts(self, recording: Recording) -> float:
+        """The violation of the limit on pumps' starts, summed over the run as the evaluator sums it."""
+        if (most := self.problem.limits.max_pump_starts_per_day) == np.inf:
+            return 0.0
+        counts = start_counts(recording.time_s, recording.flow_m3_s[: len(recording.time_s), self.pumps])
+        return float((counts - most).clip(0).sum())
 
     def tightest(self, recording: Recording) -> tuple[Floats, Ints]:
         """The worst violation and its step: of each node's least head, each node's greatest, and each link's flow."""

@@ -10,6 +10,7 @@ from wdnopt.hydraulics.laws import CLOSED, KIND
 from wdnopt.hydraulics.sensitivities import tangent_kernel as tangents
 from wdnopt.hydraulics.sensitivities.model_data import ModelData
 from wdnopt.hydraulics.sensitivities.pattern import Factors, empty_factors
+from wdnopt.hydraulics.sensitivities.pump_cycles import no_cycles, shortest_cycles
 
 NEAR_M = 1.0  # a limit with less slack counts as nearly binding. By trial.
 RESILIENCE_STEPS = 4  # so many steps with the least index are active too
@@ -55,7 +56,10 @@ class Sensitivities:
         self._follow_tanks(inverse)
 
     def _follow_tanks(self, factors: Factors) -> None:
-        """Set `level` by slot, tank and link; `filled_m` by tank, and its response `filling` by tank and link."""
+        """Set `level` by slot, tank and link; `filled_m` by tank, and its response `filling` by tank and link.
+
+        Likewise `cycle_shortfall` and its response `cycling`, where the starts of pumps are limited.
+        """
         model, recording = self.model, self.recording
         periods = len(recording.time_s)
         tanks, links, nodes = len(model.tanks), len(model.pattern.start), len(model.pattern.is_junction)
@@ -66,13 +70,17 @@ class Sensitivities:
         slot[kept] = np.arange(len(kept))
         step_s = np.diff(recording.time_s, append=recording.time_s[-1]).astype(float)
         rise_m_s = recording.flow_m3_s[:periods] @ model.into_tank / model.tank_area_m2
-        filling, level, change = np.zeros((3, tanks, links))
+        filling, cycling, level, change = np.zeros((4, tanks, links))
         potential, coupling = np.zeros((2, nodes, tanks))
         kept_level = np.zeros((len(kept), tanks, links))
-        found = tangents.Responses(kept_level, filling, level, change, potential, coupling, np.zeros(links))
+        found = tangents.Responses(kept_level, filling, cycling, level, change, potential, coupling, np.zeros(links))
+        cycles = no_cycles(periods, tanks)
         if tanks:
             trigger = _triggers(model, recording, rise_m_s)
-            course = tangents.Course(model.tanks, model.tank_area_m2, step_s, rise_m_s, trigger, slot)
+            if (most_starts := model.problem.limits.max_pump_starts_per_day) < np.inf:
+                pumped_m3_s = recording.flow_m3_s[:periods, model.pumps]
+                cycles = shortest_cycles(recording.time_s, pumped_m3_s, rise_m_s, trigger, int(most_starts))
+            course = tangents.Course(model.tanks, model.tank_area_m2, step_s, rise_m_s, trigger, slot, cycles.weight)
             head, flow = recording.head_m, recording.flow_m3_s
             tangents.follow_tanks(model.pattern, model.links, self.is_unbuilt, head, flow, course, factors, found)
         found.kept_level[..., model.twins] = found.filling[:, model.twins] = 0.0  # their pipes are pushed for them
@@ -81,7 +89,12 @@ class Sensitivities:
         swing[kept == periods - 1] = 1.0
         found.kept_level[:] /= swing.clip(1)[..., None]
         self.level = found.kept_level[place]
+        for at in np.flatnonzero(self.steps >= periods).tolist():  # a level that a load case states does not respond
+            stated = [tank for tank, _ in model.cases[recording.cases[self.steps[at] - periods]].tank_levels_m]
+            self.level[at, np.searchsorted(model.tanks, stated)] = 0.0
         self.filling = found.filling
+        self.cycling = found.cycling
+        self.cycle_shortfall = cycles.shortfall
         self.filled_m = step_s @ rise_m_s.clip(0)
 
     def options(self, stiffness: Floats) -> Options:

@@ -37,13 +37,15 @@ class Course(NamedTuple):
     rise_m_s: Floats  # [period, tank]
     trigger: Ints  # [period] the tank whose level switches links at its end, or -1
     slot: Ints  # [period] where in `Responses.kept_level` it is kept, or -1
+    cycle_weight: Floats  # [period, tank] see `pump_cycles.Cycles`
 
 
 class Responses(NamedTuple):
-    """To a push in each link that is as great as its drive. All but the first two are working space."""
+    """To a push in each link that is as great as its drive. All but the first three are working space."""
 
     kept_level: Floats  # [slot, tank, link] m
     filling: Floats  # [tank, link] m: what it gains in the periods in which it fills, at unchanged levels
+    cycling: Floats  # [tank, link] likewise its rise in each period, times `Course.cycle_weight`
     level: Floats  # [tank, link] m
     change: Floats  # [tank, link] m3/s, of its inflow
     potential: Floats  # [node, tank] the share of water fed in at the node that reaches the tank
@@ -220,6 +222,8 @@ def follow_tanks(
             rate = course.step_s[period] / course.area_m2[tank]
             if course.rise_m_s[period, tank] > 0:
                 _add(found.filling[tank], rate, change[tank])
+            if course.cycle_weight[period, tank] != 0:
+                _add(found.cycling[tank], rate * course.cycle_weight[period, tank], change[tank])
             for other in range(len(tanks)):
                 if abs(rate * found.coupling[tanks[other], tank]) > 1e-5:
                     _add(change[tank], found.coupling[tanks[other], tank], level[other])

@@ -9,14 +9,18 @@ from wdnopt.errors import counted, listing, named
 from wdnopt.files.display_units import DisplayUnits, Unit
 from wdnopt.files.network import Network
 from wdnopt.files.units import clock_time
-from wdnopt.problems.limits import Limits
-from wdnopt.problems.reading.spec import CaseLimitsSpec, CaseSpec, SizingSpec
+from wdnopt.problems.limits import DAY_S, Limits
+from wdnopt.problems.reading.spec import CaseLimitsSpec, CaseSpec, SizingLimitsSpec, SizingSpec
 from wdnopt.problems.scenarios import Scenario
 from wdnopt.problems.study import Criterion, PriceRow
 
 NOT_LIMITED = "Not limited."
 _MOST_LISTED = 10
 _AS_STATED = ",.5g"  # no more digits than a person would have written
+_RATINGS = (
+    "The pressure at both ends of a new pipe is at most the rating that stands beside its unit price, "
+    "in every period and load case. Nothing is added for surges."
+)
 
 
 def network_criteria(
@@ -46,6 +50,12 @@ def network_criteria(
         if any(getattr(row, key, None) for row in prices):
             rules.append("In the ordinary periods, a new pipe keeps to any limit that stands beside its unit price.")
         yield Criterion(subject, " ".join(rules) or NOT_LIMITED)
+    if any(getattr(row, "rating_m", None) for row in prices):
+        yield Criterion("Pressure ratings", _RATINGS)
+    if isinstance(spec, SizingLimitsSpec) and network.pumps and network.duration_s:
+        within = "any 24 hours of the run" if network.duration_s > DAY_S else "the run"
+        starts = spec.max_pump_starts_per_day
+        yield Criterion("Pump starts", f"At most {starts} of each pump in {within}." if starts else NOT_LIMITED)
 
 
 def node_exceptions(network: Network, spec: CaseLimitsSpec, limits: Limits, units: DisplayUnits) -> Iterator[Criterion]:
@@ -107,8 +117,14 @@ def case_criteria(
 
 def _conditions(case: CaseSpec, scenario: Scenario, usual: CaseLimitsSpec, units: DisplayUnits) -> str:
     peak = ", the peak" if str(case.time).strip().casefold() == "peak" else ""
-    text = f"Demands are those at {clock_time(scenario.time_s)}{peak}"
-    text += "." if case.demand_factor == 1 else f", times {case.demand_factor:g}."
+    when = f"{clock_time(scenario.time_s)}{peak}"
+    if case.demand_factor:
+        text = f"Demands are those at {when}" + ("." if case.demand_factor == 1 else f", times {case.demand_factor:g}.")
+    elif scenario.is_static:
+        text = f"The static state: consumers draw no water. Sources, pumps and valves are as at {when}."
+    else:
+        text = f"No other water is drawn. Sources, pumps and valves are as at {when}."
+    text += _tank_levels(case, units)
     if case.closed:
         text += f" Out of service: {listing(case.closed)}; an idle junction that this cuts off has no limits."
     own = case.limits
@@ -132,6 +148,24 @@ def _conditions(case: CaseSpec, scenario: Scenario, usual: CaseLimitsSpec, units
     if usual.nodes and (table or own.min_pressure_m is not None or own.max_pressure_m is not None):
         text += f", without the exceptions in {usual.nodes.name}"
     return f"{text}."
+
+
+def _tank_levels(case: CaseSpec, units: DisplayUnits) -> str:
+    """A sentence or two, each after a space."""
+    stated = case.tank_levels or case.tank_levels_m
+    if not stated:
+        return ""
+    if stated == "lowest":
+        text = " Each tank is at its lowest (its reserve, or else its minimum level), and still gives water."
+    elif stated == "highest":
+        text = " Each tank is full."
+    else:
+        levels = [
+            f"{f'the {level}' if isinstance(level, str) else _stated(units.level, level)} in tank {name}"
+            for name, level in stated.items()
+        ]
+        text = f" The level is {listing(levels, _MOST_LISTED)}."
+    return f"{text} Any simple control on such a level acts."
 
 
 def pipe_criteria(

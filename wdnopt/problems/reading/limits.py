@@ -10,9 +10,10 @@ from wdnopt.errors import InputError, listing
 from wdnopt.files.frames import located
 from wdnopt.files.network import Network
 from wdnopt.files.tables import Reading
-from wdnopt.problems.limits import Limits
+from wdnopt.files.units import clock_time
+from wdnopt.problems.limits import DAY_S, Limits
 from wdnopt.problems.reading.node_table import read_node_table
-from wdnopt.problems.reading.spec import CaseLimitsSpec
+from wdnopt.problems.reading.spec import CaseLimitsSpec, SizingLimitsSpec
 
 
 def read_limits(
@@ -40,4 +41,23 @@ def read_limits(
         )
     keys = [field.name for field in fields(Limits)[2:] if field.name in CaseLimitsSpec.model_fields]
     on_pipes: dict[str, Any] = {key: getattr(spec, key) or np.inf for key in keys}
-    return Limits(low, high, **on_pipes)
+    return Limits(low, high, **on_pipes, max_pump_starts_per_day=_most_starts(spec, network, place, reading))
+
+
+def _most_starts(spec: CaseLimitsSpec, network: Network, place: str, reading: Reading) -> float:
+    if not isinstance(spec, SizingLimitsSpec) or spec.max_pump_starts_per_day is None:
+        return np.inf
+    place = f"{place}.max_pump_starts_per_day"
+    if not network.pumps:
+        raise InputError(f"{place}: {network.name} has no pumps. Remove this limit.")
+    if network.duration_s == 0:
+        raise InputError(
+            f"{place}: {network.name} has a single period, in which no pump starts. "
+            "Set a Duration in its [TIMES], or remove this limit."
+        )
+    if network.duration_s + network.clock.hydraulic_step_s < DAY_S:  # a run to 23:00 in hourly steps stands for a day
+        reading.warn(
+            f"{place}: the run of {network.name} ends at {clock_time(network.duration_s)}, and only the starts until "
+            "then are counted. To limit those of a whole day, set a Duration of 24 hours or more in its [TIMES]."
+        )
+    return spec.max_pump_starts_per_day

@@ -16,6 +16,7 @@ from wdnopt.problems.limits import Limits
 from wdnopt.problems.reading.hydrants import hydrant_flows_m3_s
 from wdnopt.problems.reading.limits import read_limits
 from wdnopt.problems.reading.spec import CaseSpec, FireFlowSpec, LoadCaseSpec, SizingSpec
+from wdnopt.problems.reading.tanks import read_case_levels
 from wdnopt.problems.scenarios import STATIC_DEMAND_FACTOR, Hydrant, Scenario
 
 MAX_LOAD_CASES = 100_000  # with the fires
@@ -77,7 +78,7 @@ class CaseReader:
     def _limits(self, case: CaseSpec, place: str, draws: Bools | bool) -> Limits:
         """A case inherits no limit on head loss, nor the table of nodes if that would override its own pressures."""
         own = {key: value for key, value in case.limits if value is not None}
-        dropped = ["max_head_loss_m_km"]
+        dropped = ["max_head_loss_m_km", "max_pump_starts_per_day"]
         if "min_pressure_m" in own or "max_pressure_m" in own:
             dropped.append("nodes")
         limits = self._spec.limits.model_copy(update=dict.fromkeys(dropped) | own)
@@ -90,7 +91,9 @@ class CaseReader:
             is_isolated = self._isolated_by(closed, time_s, draws, f"{place}.closed")
             least_m = np.where(is_isolated, -np.inf, limits.min_pressure_m)
             limits = limits.with_pressures(least_m, np.where(is_isolated, np.inf, limits.max_pressure_m))
-        return Scenario(time_s, limits, demand_factor=case.demand_factor or STATIC_DEMAND_FACTOR, closed=closed)
+        factor = case.demand_factor or STATIC_DEMAND_FACTOR
+        levels_m = read_case_levels(case, self._spec.tanks, self._network, place, self._reading)
+        return Scenario(time_s, limits, demand_factor=factor, closed=closed, tank_levels_m=levels_m)
 
     def _isolated_by(self, closed: tuple[str, ...], time_s: int, draws: Bools, place: str) -> Bools:
         """The junctions that a closure parts from every source, and whose pressure so means nothing.

@@ -96,6 +96,11 @@ Hydrants = Annotated[
     Literal["junctions", "consumers"] | list[Id] | AnyTable | TagSpec | dict[Id, Positive],
     _either(f'"junctions", "consumers", flows above zero by id, {_LISTS}'),
 ]
+NamedLevel = Literal["lowest", "highest"]
+LevelsByTank = Annotated[dict[Id, Number | NamedLevel], _either('a level, "lowest" or "highest" for each tank, by id')]
+TankLevelsSpec = Annotated[
+    NamedLevel | dict[Id, Number | NamedLevel], _either('"lowest", "highest", or levels by tank such as { T1 = 2.5 }')
+]
 
 
 class CaseLimitsSpec(Spec):
@@ -114,6 +119,7 @@ class LimitsSpec(CaseLimitsSpec):
 
 class SizingLimitsSpec(LimitsSpec):
     self_cleansing_velocity_m_s: Annotated[Number, Field(ge=0)] | None = None
+    max_pump_starts_per_day: Annotated[int, Field(ge=1, strict=True)] | None = None
 
 
 class TanksSpec(Spec):
@@ -161,6 +167,8 @@ class CaseSpec(Spec):
     time: Time = 0.0
     demand_factor: Annotated[Number, Field(ge=0)] = 1.0
     closed: list[Id] = []
+    tank_levels: TankLevelsSpec | None = None
+    tank_levels_m: LevelsByTank | None = None  # as a table under `tank_levels`, but with its unit in the key
     limits: CaseLimitsSpec = CaseLimitsSpec()
 
 

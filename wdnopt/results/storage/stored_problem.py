@@ -21,7 +21,7 @@ from wdnopt.files.network_reader import read_network
 from wdnopt.problems.buildable import Buildable
 from wdnopt.problems.limits import Limits, Resilience
 from wdnopt.problems.options import Option, Options
-from wdnopt.problems.scenarios import Hydrant, Scenario
+from wdnopt.problems.scenarios import Hydrant, Scenario, TankLevels
 from wdnopt.problems.sizing import SizingProblem
 from wdnopt.problems.tanks import TankLimits
 from wdnopt.problems.twins import with_closed_twins
@@ -34,7 +34,7 @@ ByNode = tuple[float | None, ...]  # in the order of the network's file
 class StoredLimits:
     min_pressure_m: ByNode
     max_pressure_m: ByNode
-    on_pipes: tuple[tuple[str, float], ...]  # each with its key
+    on_pipes: tuple[tuple[str, float], ...]  # and that on pumps, each with its key
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,7 @@ class StoredCase:
     extra_demand_m3_s: dict[str, float]  # by node
     closed: tuple[str, ...]
     hydrant: tuple[str, float, float | None] | None  # its node, its flow in m3/s, and its least pressure in m
+    tank_levels: int | None = None  # a place in the problem's `tank_levels_m`
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ class StoredProblem:
     end_level_m: dict[str, float] = field(default_factory=dict)  # by tank
     min_level_m: dict[str, float] = field(default_factory=dict)
     buildable: Buildable = field(default_factory=Buildable)
+    tank_levels_m: tuple[dict[str, float], ...] = ()  # the distinct ones that cases state, each by tank
 
     @classmethod
     def of(cls, problem: SizingProblem) -> "StoredProblem":
@@ -73,6 +75,7 @@ class StoredProblem:
         lists = [tuple(options[option] for option in own) for own in by_pipe]
         list_number = _numbered(lists)
         limits = _numbered([problem.limits, *(case.limits for case in problem.cases)])
+        levels = _numbered(case.tank_levels_m for case in problem.cases if case.tank_levels_m)
         return cls(
             options=tuple(
                 {
@@ -89,11 +92,15 @@ class StoredProblem:
             },
             twins=dict(problem.twins),
             limits=tuple(map(_stored_limits, limits)),
-            cases=tuple(_stored_case(case, network, limits[case.limits]) for case in problem.cases),
+            cases=tuple(
+                _stored_case(case, network, limits[case.limits], levels.get(case.tank_levels_m))
+                for case in problem.cases
+            ),
             at_least=problem.resilience.at_least,
             end_level_m=_by_id(network, problem.tanks.end_level_m, -math.inf),
             min_level_m=_by_id(network, problem.tanks.min_level_m, -math.inf),
             buildable=problem.buildable,
+            tank_levels_m=tuple({network.node_ids[tank]: level_m for tank, level_m in own} for own in levels),
         )
 
     def problem(self, file: InpFile, index: str) -> SizingProblem:
@@ -108,7 +115,8 @@ class StoredProblem:
             _limits(stored, network, None if at else Resilience(index, self.at_least))
             for at, stored in enumerate(self.limits)
         ]
-        cases = [_case(stored, network, limits[stored.limits]) for stored in self.cases]
+        levels = [tuple((network.node_index[name], own[name]) for name in own) for own in self.tank_levels_m]
+        cases = [_case(stored, network, limits[stored.limits], levels) for stored in self.cases]
         return SizingProblem(
             network=network,
             limits=limits[0],
@@ -118,7 +126,10 @@ class StoredProblem:
             pipes=np.array([network.link_index[name] for name in self.pipes], dtype=np.int64),
             decision_of=decision_of,
             option_count=option_count,
-            options=Options.of([[options[at] for at in self.option_lists[number]] for number in numbers]),
+            options=Options.of(
+                [[options[at] for at in self.option_lists[number]] for number in numbers],
+                np.isin(list(self.pipes), list(self.twins.values())).tolist(),
+            ),
             own_file=file,
             twins=self.twins,
             buildable=self.buildable,
@@ -177,18 +188,19 @@ def _limits(stored: StoredLimits, network: Network, resilience: Resilience | Non
     return Limits(np.fmax(least_m, -np.inf), np.fmin(most_m, np.inf), resilience=resilience, **dict(stored.on_pipes))
 
 
-def _stored_case(case: Scenario, network: Network, limits: int) -> StoredCase:
+def _stored_case(case: Scenario, network: Network, limits: int, levels: int | None) -> StoredCase:
     hydrant = None
     extra = _by_id(network, np.atleast_1d(case.extra_demand_m3_s), 0.0)
     if case.hydrant:
         hydrant = network.node_ids[case.hydrant.node], case.hydrant.flow_m3_s, _finite(case.hydrant.min_pressure_m)
-    return StoredCase(case.name or "", case.time_s, limits, case.demand_factor, extra, case.closed, hydrant)
+    return StoredCase(case.name or "", case.time_s, limits, case.demand_factor, extra, case.closed, hydrant, levels)
 
 
-def _case(stored: StoredCase, network: Network, limits: Limits) -> Scenario:
+def _case(stored: StoredCase, network: Network, limits: Limits, levels: Sequence[TankLevels]) -> Scenario:
     hydrant = None
     extra = _by_node(network, stored.extra_demand_m3_s, 0.0) if stored.extra_demand_m3_s else 0.0
     if stored.hydrant:
         node, flow_m3_s, least_m = stored.hydrant
         hydrant = Hydrant(network.node_index[node], flow_m3_s, -math.inf if least_m is None else least_m)
-    return Scenario(stored.time_s, limits, stored.name, extra, stored.demand_factor, stored.closed, hydrant)
+    levels_m = () if stored.tank_levels is None else levels[stored.tank_levels]
+    return Scenario(stored.time_s, limits, stored.name, extra, stored.demand_factor, stored.closed, hydrant, levels_m)

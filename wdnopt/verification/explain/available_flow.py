@@ -58,10 +58,10 @@ def hydrant_rows(problem: SizingProblem, file: InpFile, traces: Traces) -> tuple
         static = dict[tuple, Floats | None]()
         found = []
         for fire, hydrant in fires:
-            if _loads(fire) not in static:
+            if fire.base not in static:
                 state = trials.state(replace(fire, hydrant=hydrant._replace(flow_m3_s=0.0)))
-                static[_loads(fire)] = values(state) if state else None
-            found.append(_estimate(hydrant, traces.fires[fire.name], static[_loads(fire)], network))
+                static[fire.base] = values(state) if state else None
+            found.append(_estimate(hydrant, traces.fires[fire.name], static[fire.base], network))
         by_spare = sorted(range(len(fires)), key=lambda at: found[at].flow_m3_s / fires[at][1].flow_m3_s)
         # Going from one rule's loads to another's takes a run up to its time, so hydrants go by rule within a batch.
         while by_spare and trials.solves_left > 0:
@@ -72,12 +72,8 @@ def hydrant_rows(problem: SizingProblem, file: InpFile, traces: Traces) -> tuple
                 fire, hydrant = fires[at]
                 if trials.solves_left > 0:
                     start = found[at].flow_m3_s
-                    found[at] = _solved(fire, hydrant, traces, static[_loads(fire)], start, trials)
+                    found[at] = _solved(fire, hydrant, traces, static[fire.base], start, trials)
     return tuple(_row(*fire, traces, available) for fire, available in zip(fires, found, strict=True))
-
-
-def _loads(fire: Scenario) -> tuple:
-    return fire.time_s, fire.demand_factor, fire.closed
 
 
 def _estimate(hydrant: Hydrant, trace: FireTrace, static: Floats | None, network: Network) -> _Available:

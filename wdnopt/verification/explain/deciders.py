@@ -78,7 +78,7 @@ def _try_likely(
     ]
     worst: dict[int, dict[str, Margin]] = {}
     found: dict[int, Decider] = {}
-    for scenario, decision in sorted(todo, key=lambda pair: (pair[0].closed, pair[0].time_s)):
+    for scenario, decision in sorted(todo, key=lambda pair: (pair[0].closed, pair[0].time_s, pair[0].base)):
         if trials.solves_left < -overdraft:
             break
         option = cheaper[decision]

@@ -51,6 +51,7 @@ class _Supply:
         graph = link_graph(network.start[network.is_pipe], network.end[network.is_pipe], len(network.node_ids))
         self._zone = connected_components(graph, directed=False)[1]
         self._empty_m = empty_levels_m(network)
+        self._stated_levels_m = {case.name: case.tank_levels_m for case in problem.cases}
         self._emptied_s: dict[int, int] = {}  # by tank that is empty now, since when
         self._passed_m3 = np.zeros(len(network.link_ids))  # by link, in the ordinary periods so far
         self._last: State | None = None
@@ -67,7 +68,7 @@ class _Supply:
     def lack_of_head(self, state: State) -> str | None:
         network, units = self._network, self._units
         head_m = state.pressure_m + network.elevation_m
-        gives_head = ~network.is_junction & (state.pressure_m > self._empty_m)
+        gives_head = ~network.is_junction & ~self._is_empty(state)
         gives_head[network.end[~network.is_pipe]] = True
         is_backwards = ~network.is_pipe & (state.flow_m3_s < -TRICKLE_M3_S)
         gives_head[network.start[is_backwards]] = True
@@ -112,6 +113,12 @@ class _Supply:
             f"on average, but {_joined(sources)}."
         )
 
+    def _is_empty(self, state: State) -> Bools:
+        """By node. A tank whose level a load case states still gives water."""
+        is_empty = state.pressure_m <= self._empty_m
+        is_empty[[tank for tank, _ in self._stated_levels_m.get(state.load_case, ())]] = False
+        return is_empty
+
     def _feeders(self, in_zone: Bools) -> list[int]:
         return np.flatnonzero(~self._network.is_pipe & in_zone[self._network.end]).tolist()
 
@@ -147,7 +154,7 @@ class _Supply:
     def _source_now(self, source: int, state: State) -> str:
         network = self._network
         name = f"{network.node_kind(source)} {network.node_ids[source]}"
-        if state.pressure_m[source] <= self._empty_m[source]:
+        if self._is_empty(state)[source]:
             return f"{name} runs empty at {clock_time(min(self._emptied_s.get(source, state.time_s), state.time_s))}"
         return f"{name} has a head of {self._units.level(state.pressure_m[source] + network.elevation_m[source])}"
 

@@ -26,7 +26,7 @@ from wdnopt.problems.tanks import TankLimits, empty_levels_m
 from wdnopt.verification.inspection import Inspection
 from wdnopt.verification.warnings.epanet import MOST_OF_A_KIND, grouped_warnings
 from wdnopt.verification.warnings.extremes import high_pressure, high_velocity, places_above
-from wdnopt.verification.warnings.operation import still_tanks, throttled_pumps
+from wdnopt.verification.warnings.operation import restless_pumps, still_tanks, throttled_pumps
 from wdnopt.verification.warnings.plain_run import Delivery, PlainRun, run_plainly
 
 # Less than these is not worth an engineer's attention, and may be no more than EPANET's inaccuracy.
@@ -53,6 +53,7 @@ def cautions(
     accepted = inspection.verification.passed  # a rejection already says which limits are broken
     run = run_plainly(file, network, inspection.limits if accepted else None, before_s, tanks)
     units = problem.study.units
+    may_limit_starts = tanks is not None and inspection.limits.max_pump_starts_per_day == np.inf
     return (
         _under_own_options(run, units)
         | _negative_pressure(run, network, inspection, units)
@@ -66,6 +67,7 @@ def cautions(
         | _living_on_tanks(run, network)
         | still_tanks(inspection.operation, network)
         | throttled_pumps(inspection.operation, network, units)
+        | (restless_pumps(inspection.operation, network, lambda: _own_run(problem.network)) if may_limit_starts else {})
         | grouped_warnings(run.messages)
         | _corrected(run.corrected_pumps)
     )
@@ -167,15 +169,20 @@ def _tank_names(network: Network) -> list[str]:
 
 
 @lru_cache(maxsize=1)
-def _own_end_levels_m(original: Network) -> dict[str, float]:
-    """Each tank's last level under the file's own pipes. Empty if EPANET cannot solve those."""
+def _own_run(original: Network) -> PlainRun | None:
+    """The run of the file's own pipes. None if EPANET cannot solve those."""
     if (original.diameter_m[original.pipes] == 0).any():
-        return {}
+        return None
     try:
         run = run_plainly(original.file, original)
     except InputError:
-        return {}
-    if run.failed or not run.converged:
+        return None
+    return None if run.failed or not run.converged else run
+
+
+def _own_end_levels_m(original: Network) -> dict[str, float]:
+    """Each tank's last level under the file's own pipes. Empty if EPANET cannot solve those."""
+    if (run := _own_run(original)) is None:
         return {}
     return dict(zip(_tank_names(original), run.tank_levels_m[-1].tolist(), strict=True))
 

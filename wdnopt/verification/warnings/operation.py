@@ -1,4 +1,6 @@
-"""Warnings of pumps and tanks that a design puts out of use. Starving a source's main is a cheap way to save pipe."""
+"""Warnings of pumps and tanks that a design misuses. Starving a source's main is a cheap way to save pipe."""
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -6,11 +8,16 @@ from wdnopt.errors import listing, named
 from wdnopt.files.display_units import DisplayUnits
 from wdnopt.files.network import Network
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
+from wdnopt.hydraulics.pump_starts import start_counts
+from wdnopt.problems.limits import DAY_S
 from wdnopt.verification.operation_log import OperationLog
+from wdnopt.verification.warnings.plain_run import PlainRun
 
 _THROTTLED_SHARE = 0.25  # of the flow in the middle of a pump's curve. Makers ask for about so much, to keep it cool
 _STILL_SHARE = 0.02  # of a tank's range
-_DAY_S = 86_400
+# A pump's starts in a day rise sharply if they reach so many times what they were, and grow by so many at least.
+_STARTS_FACTOR = 2
+_MORE_STARTS = 3
 
 
 def throttled_pumps(log: OperationLog, network: Network, units: DisplayUnits) -> dict[str, str]:
@@ -29,13 +36,32 @@ def throttled_pumps(log: OperationLog, network: Network, units: DisplayUnits) ->
     }
 
 
+def restless_pumps(log: OperationLog, network: Network, own_run: Callable[[], PlainRun | None]) -> dict[str, str]:
+    """`own_run` gives the run of the file's own pipes, if there is one. It is called only where pumps start often."""
+    if not log.times_s:
+        return {}
+    starts = start_counts(log.times_s, np.array(log.pump_flows_m3_s)).max(axis=0)
+    if starts.max(initial=0) < _MORE_STARTS or (run := own_run()) is None:
+        return {}
+    before = start_counts(run.times_s, np.array(run.pump_flows_m3_s)).max(axis=0)
+    risen = np.flatnonzero(starts >= np.maximum(_STARTS_FACTOR * before, before + _MORE_STARTS))
+    if not len(risen):
+        return {}
+    names = [network.link_ids[link] for link in sorted(network.pumps)]
+    found = [f"{names[at]} (from {before[at]} to {starts[at]})" for at in risen[np.argsort(-starts[risen])]]
+    return {
+        "pump starts": "On their busiest day, these pumps start far more often than under the file's own pipes: "
+        f"{listing(found, 5)}. That wears them. To limit it, set max_pump_starts_per_day under [limits]."
+    }
+
+
 def still_tanks(log: OperationLog, network: Network) -> dict[str, str]:
     """Judged by the last day of the run, and only where there is one."""
-    if not log.times_s or log.times_s[-1] < _DAY_S:
+    if not log.times_s or log.times_s[-1] < DAY_S:
         return {}
     tanks = np.flatnonzero(network.is_tank)
     levels_m = np.array(log.tank_levels_m)
-    moved_m = np.ptp(levels_m[np.array(log.times_s) >= log.times_s[-1] - _DAY_S], axis=0)
+    moved_m = np.ptp(levels_m[np.array(log.times_s) >= log.times_s[-1] - DAY_S], axis=0)
     still = tanks[moved_m < _STILL_SHARE * np.ptp(network.tank_level_range_m[tanks], axis=1)]
     if not len(still):
         return {}

@@ -44,6 +44,7 @@ class PlainRun:
         self.times_s: list[int] = []
         self.tank_levels_m: list[Floats] = []  # each by tank, as the spills are
         self.spills_m3_s: list[Floats] = []
+        self.pump_flows_m3_s: list[Floats] = []  # each by pump, in the network's order
         self.draws_m3_s: list[float] = []  # of all junctions
         self.worst_delivery: tuple[int, Delivery] | None = None  # with its time; only under pressure-driven demand
         self.violations: dict[str, Margin] = {}  # the worst of each kind of limit, before any halt
@@ -65,6 +66,7 @@ class PlainRun:
             self.supply_m3_s = (-taken_m3_s).clip(0)
         self.times_s.append(time)
         self.tank_levels_m.append(pressure_m[network.is_tank])
+        self.pump_flows_m3_s.append(project.link_values(en.FLOW)[sorted(network.pumps)] * project.units.flow)
         lower = pressure_m < self.least_pressure_m
         self.least_pressure_m[lower] = pressure_m[lower]
         self.least_pressure_time_s[lower] = time

@@ -28,6 +28,7 @@ class Parameters:
     margin_m: float = 5e-3  # a broken limit is repaired by so much more
     overshoot: float = 0.3  # and by this share more
     filling_m: float = 10.0  # what the loss of all of a tank's filling would weigh
+    cycling_m: float = 10.0  # what it would weigh if a pump's cycles were too short by a factor of e
     kept_water: float = 0.3  # a tank keeps this share of what it holds in each step, less a few centimetres
 
 
@@ -85,6 +86,7 @@ class Proposal:
         self._sack = empty_knapsack(self._cost, self._push, sensitivities.design.copy())
         self._add_resilience()
         self._add_filling()
+        self._add_cycling()
 
     def solve(self) -> Design:
         design = self._sensitivities.design
@@ -190,6 +192,16 @@ class Proposal:
         scale /= np.maximum(scale * np.abs(filling).max(axis=1) / PARAMETERS.steepest_m, 1.0)
         effect = self._model.members @ (-filling.T * scale)
         self._add(self._unowned(effect.T, -scale * filled_m * self._region.filling))
+
+    def _add_cycling(self) -> None:
+        """A row for each tank that switches a pump whose starts are limited. `pump_cycles` says what it measures."""
+        sensitivities = self._sensitivities
+        if len(tanks := np.flatnonzero(np.isfinite(sensitivities.cycle_shortfall))):
+            effect = PARAMETERS.cycling_m * (self._model.members @ sensitivities.cycling[tanks].T).T
+            excess = PARAMETERS.cycling_m * sensitivities.cycle_shortfall[tanks]
+            excess = np.where(excess > 0, excess + self._margin(excess), excess)
+            scale = _flattening(effect)
+            self._add(self._unowned(effect * scale[:, None], excess * scale))
 
     def _add_broken(self, violations: Floats) -> bool:
         """Add the worst slot of the limits that are broken most. Say whether there was any."""

@@ -28,6 +28,7 @@ class Visit:
         self.cost = model.problem.cost(self.design)
         self._excess, self._worst_step = model.tightest(recording)
         self.violation = float(self._excess.clip(0).sum() + recording.shortfall.max(initial=0))
+        self.violation += model.excess_starts(recording)
         self.is_absurd = self._excess.max() > CUT_OFF_HEAD_M
         self.passes = self.violation == 0 if recording.is_accepted is None else recording.is_accepted
 

@@ -25,7 +25,7 @@ def _fires(problem: SizingProblem, system: System) -> Fires | None:
     if not fires:
         return None
     nodes, flows_m3_s, _ = zip(*(fire.hydrant for fire in fires), strict=True)
-    bases = {(fire.time_s, fire.demand_factor, fire.closed) for fire in fires}
+    bases = {fire.base for fire in fires}
     periods = [system.period_of[fire.key] for fire in fires]
     return Fires(np.array(periods), np.array(nodes), np.array(flows_m3_s, dtype=float), len(bases) == 1)
 
