@@ -55,16 +55,21 @@ class Reduction:
         return [(decision, option) for decision, option in np.argwhere(is_larger & is_as_dear).tolist()]
 
     def _is_better(self, change: Change) -> bool:
-        """An earlier change of the same round may have moved this decision."""
+        """An earlier change of the same round may have moved this decision, and leaving a pipe may split a site."""
         decision, new = change
-        cost = self._problem.option_cost[decision]
+        rules, cost = self._problem.rules, self._problem.option_cost[decision]
         old = self.design[decision]
-        return bool(cost[new] < cost[old] or (cost[new] == cost[old] and new > old))
+        rise = cost[new] - cost[old] + rules.cost_of_sites(self._with([change])) - rules.cost_of_sites(self.design)
+        return bool(rise < 0 or (rise == 0 and new > old))
+
+    def _with(self, changes: list[Change]) -> Design:
+        design = self.design.copy()
+        for decision, option in changes:
+            design[decision] = option
+        return design
 
     def _try(self, changes: list[Change], passes: Callable[[Design], bool]) -> bool:
-        trial = self.design.copy()
-        for decision, option in changes:
-            trial[decision] = option
+        trial = self._with(changes)
         self.trials += 1
         if is_kept := passes(trial):
             self.design = trial

@@ -36,7 +36,6 @@ class BuildingRules:
     pipes: Ints
     decision_of: Ints
     options: Options
-    is_twin: Bools  # by link
 
     @cached_property
     def size_m(self) -> Floats:
@@ -59,7 +58,7 @@ class BuildingRules:
         if not self.stated.taper:
             return np.zeros((0, 2), dtype=np.int64)
         network = self.network
-        links = np.flatnonzero(~self.is_twin)
+        links = np.setdiff1d(np.arange(len(network.link_ids)), self.pipes[self.options.is_twin])
         trees = hanging_trees(network.start[links], network.end[links], ~network.is_junction, np.ones(len(links), bool))
         row_of = {int(self.pipes[row]): int(row) for row in np.flatnonzero(self.options.is_sized)}
         feeders: dict[int, list[int]] = {}  # by node, the rows that count as feeding the pipes that leave it
@@ -104,7 +103,7 @@ class BuildingRules:
 
     @cached_property
     def existing_rows(self) -> Ints:
-        return np.flatnonzero(~self.options.is_sized & ~self.is_twin[self.pipes])
+        return np.flatnonzero(~self.options.is_sized & ~self.options.is_twin)
 
     def sites(self, design: Ints) -> tuple[Ints, Ints]:
         """The rows of the treated pipes, and the site of each. Works that share a node share a site."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdnopt.arrays import Bools, Floats
-from wdnopt.errors import InputError
+from wdnopt.errors import InputError, listing
 from wdnopt.files.network import Network
 from wdnopt.problems.options import REPLACE
 from wdnopt.problems.sizing import SAME_DIAMETER_M, Design, SizingProblem
@@ -90,6 +90,9 @@ def _by_decision(problem: SizingProblem, by_pipe: Floats) -> Floats:
 
 def _check_diameters(problem: SizingProblem, ids: list[str], diameter_m: Floats, fits: Bools, place: str) -> None:
     for row in np.flatnonzero(~fits.any(axis=1)):
+        is_as_it_was = abs(diameter_m[row] - problem.network.diameter_m[problem.pipes[row]]) <= SAME_DIAMETER_M
+        if is_as_it_was and not problem.options.is_sized[row]:
+            raise InputError(f'{place}: pipe "{ids[row]}" must be treated. Give it one treatment.')
         raise InputError(
             f'{place}: pipe "{ids[row]}" has {problem.study.units.diameter(1000 * diameter_m[row])}, '
             "which its catalogue does not list. Use a listed size, or name the pipe under keep."
@@ -97,9 +100,22 @@ def _check_diameters(problem: SizingProblem, ids: list[str], diameter_m: Floats,
     for decision in np.flatnonzero(_by_decision(problem, (~fits).astype(np.float64)).min(axis=1) > 0):
         first, *others = np.flatnonzero(problem.decision_of == decision)
         if not problem.options.is_sized[first]:
-            raise InputError(f'{place}: pipe "{ids[first]}" is both replaced and duplicated. Give it one treatment.')
+            _refuse_treatments(problem, ids, [first, *others], fits, place)
         odd = next((row for row in others if not (fits[row] & fits[first]).any()), others[-1])
         raise InputError(f'{place}: pipe "{ids[odd]}" differs from the rest of its group. Give them one size.')
+
+
+def _refuse_treatments(problem: SizingProblem, ids: list[str], rows: list[int], fits: Bools, place: str) -> None:
+    """These rows are the existing pipes and twins of a decision, and no one option fits them all."""
+    row_of = {ids[row]: row for row in rows}
+    names = [name for name in row_of if name not in problem.twins.values()]
+    for name in names:
+        if not (fits[row_of[name]] & fits[row_of[problem.twins.get(name, name)]]).any():
+            options = problem.options.action[row_of[name]]
+            is_replaced = (options[fits[row_of[name]]] == REPLACE).all()
+            cause = "is both replaced and duplicated" if is_replaced else "must be treated"
+            raise InputError(f'{place}: pipe "{name}" {cause}. Give it one treatment.')
+    raise InputError(f"{place}: pipes {listing(names)} are not treated alike. Give them one treatment and one size.")
 
 
 def pipes_of(problem: SizingProblem, design: Design) -> dict[str, HeldPipe]:

@@ -4,12 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wdnopt.arrays import Bools, Floats, freeze
+from wdnopt.files.network import HeadLoss
 
 # The action of a pipe that is sized, and those of an existing pipe and its twin.
 BUILD, LEAVE, CLEAN, REPLACE, DUPLICATE = "build", "leave", "clean", "replace", "duplicate"
@@ -54,19 +55,23 @@ class Options:
     size_m: Floats
     description: NDArray[np.object_]
     pressure_class: NDArray[np.object_]
+    is_twin: Bools  # by pipe
 
     def __post_init__(self) -> None:
         freeze(self)
 
     @classmethod
-    def of(cls, by_pipe: Sequence[Sequence[Option]]) -> "Options":
+    def of(cls, by_pipe: Sequence[Sequence[Option]], is_twin: Sequence[bool]) -> "Options":
         width = max(map(len, by_pipe))
         distinct = list({id(own): own for own in by_pipe}.values())  # many pipes may share one list
         place = {id(own): at for at, own in enumerate(distinct)}
         rows = [place[id(own)] for own in by_pipe]
         table = np.array([[*own, *[own[-1]] * (width - len(own))] for own in distinct], dtype=np.object_)
-        kinds = (float if kind is float else np.object_ for kind in Option.__annotations__.values())
-        return cls(*(table[..., field].astype(kind)[rows] for field, kind in enumerate(kinds)))
+        tables: dict[str, Any] = {
+            name: table[..., at].astype(float if kind is float else np.object_)[rows]
+            for at, (name, kind) in enumerate(Option.__annotations__.items())
+        }
+        return cls(**tables, is_twin=np.array(is_twin, dtype=bool))
 
     @property
     def width(self) -> int:
@@ -74,8 +79,8 @@ class Options:
 
     @cached_property
     def is_optional(self) -> Bools:
-        """By pipe: an option leaves it unbuilt, so its option decides whether it is open. Every twin is optional."""
-        return (self.diameter_m == 0).any(axis=1)
+        """By pipe: its option decides whether it is open, since it is a twin or may be left unbuilt."""
+        return self.is_twin | (self.diameter_m == 0).any(axis=1)
 
     @cached_property
     def is_sized(self) -> Bools:
@@ -89,6 +94,15 @@ class Options:
     @cached_property
     def laid_size_m(self) -> Floats:
         """By pipe and option: a new pipe's outer or nominal diameter, or else its bore; 0 where none is laid."""
-        is_twin = self.is_optional & ~self.is_sized
-        is_laid = np.isin(self.action, (BUILD, REPLACE)) | is_twin[:, None]
+        is_laid = np.isin(self.action, (BUILD, REPLACE)) | self.is_twin[:, None]
         return np.where(self.size_m > 0, self.size_m, self.diameter_m).round(9) * is_laid
+
+
+def capacity_of(diameter_m: Floats, roughness: Floats, head_loss: HeadLoss) -> Floats:
+    """In proportion to the flow under a given gradient; for Darcy-Weisbach, roughly. It only puts options in order."""
+    if head_loss == HeadLoss.HAZEN_WILLIAMS:
+        return roughness * diameter_m**2.63
+    if head_loss == HeadLoss.CHEZY_MANNING:
+        return diameter_m ** (8 / 3) / roughness
+    smooth = 5.74 / 1e5**0.9  # Swamee and Jain's term at a usual Reynolds number
+    return -np.log10(np.minimum(roughness / 3.7 / diameter_m.clip(1e-9) + smooth, 0.5)) * diameter_m**2.5

@@ -106,9 +106,7 @@ class SizingProblem(Problem):
 
     @cached_property
     def rules(self) -> BuildingRules:
-        is_twin = np.zeros(len(self.network.link_ids), dtype=bool)
-        is_twin[[self.network.link_index[twin] for twin in self.twins.values()]] = True
-        return BuildingRules(self.buildable, self.network, self.pipes, self.decision_of, self.options, is_twin)
+        return BuildingRules(self.buildable, self.network, self.pipes, self.decision_of, self.options)
 
     @cached_property
     def pipe_cost(self) -> Floats:

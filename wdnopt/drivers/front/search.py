@@ -146,11 +146,11 @@ class FrontSearch:
                 point = self._judge.point(design)
                 batch += [point] if point else []
                 disputed += point is None or abs(point.resilience - expected) > _OTHER_RESILIENCE
-            self._judging_s += run.elapsed - began
-            self._judgements += 1
             if run.elapsed >= next_report:
                 batch = self._send(batch)
                 next_report = run.elapsed + _REPORT_INTERVAL_S
+            self._judging_s += run.elapsed - began
+            self._judgements += 1
         self._send(batch)
         run.send(Statistics({"front_turns": dict(self._searcher.iterations), "front_evaluations": run.evaluations}))
         if self._judge.has_seen_no_index:

@@ -13,8 +13,13 @@ from wdnopt.runtime.run import Run
 
 def search(run: Run, problem: SizingProblem, parameters: FrontParameters, start: FrontStart) -> None:
     from wdnopt.drivers.front.search import FrontSearch
+    from wdnopt.drivers.front.under_rules import FrontUnderRules
+    from wdnopt.heuristics.sizing.rules.restriction import needs_restrictions
 
-    FrontSearch(run, problem, parameters, start).go()
+    if needs_restrictions(problem):
+        FrontUnderRules(run, problem, parameters).go(start)
+    else:
+        FrontSearch(run, problem, parameters, start).go()
 
 
 def bound(run: Run, problem: SizingProblem, levels: Sequence[tuple[float, float]], design: Design) -> None:

@@ -1,8 +1,11 @@
 """The task that runs a sizing heuristic."""
 
+from functools import partial
 from typing import Any
 
 from wdnopt.heuristics.sizing.registry import HEURISTICS
+from wdnopt.heuristics.sizing.rules.restriction import needs_restrictions
+from wdnopt.heuristics.sizing.rules.rounds import Rounds
 from wdnopt.heuristics.sizing.search_state import DisagreementError, Search
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.evaluator import Evaluator
@@ -18,6 +21,18 @@ from wdnopt.runtime.run import Run
 
 def search(
     run: Run, problem: SizingProblem, method: str, start: Design | None, parameters: Any, compiled: bool
+) -> None:
+    """Run the heuristic on the problem, or on restrictions of it where it has rules that no heuristic knows."""
+    heuristic = partial(_search_plain, method=method, parameters=parameters, compiled=compiled)
+    if needs_restrictions(problem):
+        Rounds(run, problem, heuristic).go(start)
+    else:
+        heuristic(run, problem, start)
+    run.send(Statistics({"evaluations": run.evaluations}))
+
+
+def _search_plain(
+    run: Run, problem: SizingProblem, start: Design | None, method: str, parameters: Any, compiled: bool
 ) -> None:
     """Run the heuristic on the compiled evaluator if that is allowed and covers the network, or else on EPANET."""
     system = build_system(with_hydrants_shut(problem))
@@ -44,4 +59,3 @@ def search(
         only_checks = compiled and method == "search" and system.unmodelled and freezes_faithfully(problem.network)
         run.send(Statistics({"evaluator": CompiledEvaluator.name if only_checks else EpanetEvaluator.name}))
         heuristic(Search(problem, EpanetEvaluator(problem, run), run, may_freeze=compiled), start, parameters)
-    run.send(Statistics({"evaluations": run.evaluations}))

@@ -20,8 +20,9 @@ from wdnopt.problems.buildable import Buildable
 from wdnopt.problems.limits import Resilience
 from wdnopt.problems.options import BUILD, Option, Options
 from wdnopt.problems.reading import criteria
+from wdnopt.problems.reading.buildable import buildable_criteria, check_buildable, decisions_of
 from wdnopt.problems.reading.catalogue import Catalogue, read_catalogue
-from wdnopt.problems.reading.existing import read_offers, treatments_of, twin_ids
+from wdnopt.problems.reading.existing import Claim, existing_decisions, read_offers, twin_ids
 from wdnopt.problems.reading.limits import read_limits
 from wdnopt.problems.reading.load_cases import CaseReader
 from wdnopt.problems.reading.loading import check_diameters, read_problem
@@ -29,6 +30,7 @@ from wdnopt.problems.reading.pipe_lists import listed_pipes
 from wdnopt.problems.reading.provenance import provenance
 from wdnopt.problems.reading.spec import Prices, SizingSpec
 from wdnopt.problems.reading.tanks import read_tanks
+from wdnopt.problems.reading.treatments import treatments_of
 from wdnopt.problems.sizing import SizingProblem
 from wdnopt.problems.study import PriceRow
 from wdnopt.problems.twins import with_closed_twins
@@ -56,28 +58,31 @@ def _problem(spec: SizingSpec, own_network: Network, reading: Reading) -> Sizing
 
     size = listed_pipes(spec.pipes.size or [], own_network, f"{name}, pipes.size", reading)
     keep = listed_pipes(spec.pipes.keep, own_network, f"{name}, pipes.keep", reading)
-    named = dict.fromkeys(size, "pipes.size") | dict.fromkeys(keep, "pipes.keep")
+    named = dict.fromkeys(size, Claim.of("pipes.size", spec.pipes.size))
+    named |= dict.fromkeys(keep, Claim.of("pipes.keep", spec.pipes.keep))
     offers = read_offers(spec, own_network, named, read, reading)
     sized = sorted(set(own_network.pipes.tolist() if spec.pipes.size is None else size) - {*keep, *offers})
-    if not sized and not any(any(offer) for offer in offers.values()):
+    if not sized and not any(offer.has_treatments for offer in offers.values()):
         remedy = "Offer replace, duplicate or clean" if offers else "Add one to pipes.size, or take one from pipes.keep"
         raise InputError(f"{name}: no pipe is left to size. {remedy}.")
     check_diameters(own_network, set(sized))
     options, leaders = _sized_options(spec, own_network, sized, read, reading)
-    twins = twin_ids(own_network, [pipe for pipe, offer in offers.items() if offer.duplicate])
-    for pipe, offer in offers.items():
-        pipe_id = own_network.link_ids[pipe]
-        treatments = treatments_of(own_network, pipe, offer)
-        options[pipe_id] = [treatment.pipe for treatment in treatments]
-        leaders[pipe_id] = pipe_id
-        if pipe_id in twins:
-            options[twins[pipe_id]] = [treatment.twin for treatment in treatments]
-            leaders[twins[pipe_id]] = pipe_id
+    existing = existing_decisions(own_network, offers, spec.buildable, reading)
+    twins = twin_ids(own_network, sorted(pipe for members, offer in existing if offer.duplicate for pipe in members))
+    for members, offer in existing:
+        by_pipe = zip(*treatments_of(own_network, members, offer), strict=True)
+        for pipe, treatments in zip(members, by_pipe, strict=True):
+            pipe_id = own_network.link_ids[pipe]
+            options[pipe_id] = [treatment.pipe for treatment in treatments]
+            leaders[pipe_id] = own_network.link_ids[members[0]]
+            if pipe_id in twins:
+                options[twins[pipe_id]] = [treatment.twin for treatment in treatments]
+                leaders[twins[pipe_id]] = leaders[pipe_id]
 
     network = with_closed_twins(own_network, twins)
     ids = sorted(options, key=network.link_index.__getitem__)
     pipes = np.array([network.link_index[pipe_id] for pipe_id in ids], dtype=np.int64)
-    table = Options.of([options[pipe_id] for pipe_id in ids])
+    table = Options.of([options[pipe_id] for pipe_id in ids], np.isin(ids, list(twins.values())).tolist())
     first, decision_of = np.unique([network.link_index[leaders[pipe_id]] for pipe_id in ids], return_inverse=True)
     usable = network.may_open | ~network.is_pipe
     usable[pipes[table.is_optional]] = True
@@ -95,16 +100,17 @@ def _problem(spec: SizingSpec, own_network: Network, reading: Reading) -> Sizing
     fires = cases.fires()
     units = reading.units
     optional = int((table.is_optional & table.is_sized).sum())
-    offered = Counter(offer.words for offer in offers.values())
+    offered = Counter(offer.words for members, offer in existing for _ in members)
     price_rows = list(chain.from_iterable(prices.values()))
     stated = (
         *criteria.pipe_criteria(spec, own_network, sized, optional, offered),
+        *buildable_criteria(spec.buildable),
         *criteria.network_criteria(network, spec.limits, units, price_rows),
         *criteria.node_exceptions(network, spec.limits, limits, units),
         *criteria.tank_criteria(network, spec, units),
         *criteria.case_criteria(spec, load_cases, fires, units),
     )
-    return SizingProblem(
+    problem = SizingProblem(
         network=network,
         limits=replace(limits, resilience=resilience),
         tanks=tanks,
@@ -118,8 +124,9 @@ def _problem(spec: SizingSpec, own_network: Network, reading: Reading) -> Sizing
         twins=twins,
         self_cleansing_velocity_m_s=_self_cleansing_velocity_m_s(spec),
         buildable=Buildable(spec.buildable.taper, spec.buildable.max_sizes, spec.buildable.cost_per_site),
-        **provenance(spec, own_network, reading, _tables(spec), stated, price_rows),
     )
+    check_buildable(problem, reading)
+    return replace(problem, **provenance(spec, own_network, reading, _tables(spec), stated, price_rows))
 
 
 def _self_cleansing_velocity_m_s(spec: SizingSpec) -> float:
@@ -151,7 +158,7 @@ def _sized_options(
     """By the id of each sized pipe: its options, and the id of the pipe whose size it takes."""
     usual = None if spec.catalogue is None else read(spec.catalogue, f"{reading.name}, catalogue")
     catalogues: dict[int, Catalogue | None] = dict.fromkeys(pipes, usual)
-    leaders = {pipe: pipe for pipe in pipes}
+    of_one_size = []
     grouped = set[int]()
     ids = network.link_ids
     for number, group in enumerate(spec.groups, 1):
@@ -166,7 +173,8 @@ def _sized_options(
                 raise InputError(f'{place}: pipe "{ids[pipe]}" {cause}. Take it out of this group.')
             grouped.add(pipe)
             catalogues[pipe] = own or catalogues[pipe]
-            leaders[pipe] = members[0] if group.same_size else pipe
+        if group.same_size:
+            of_one_size.append(members)
     listed = {pipe: catalogue for pipe, catalogue in catalogues.items() if catalogue}
     if unpriced := [ids[pipe] for pipe in pipes if pipe not in listed]:
         instead = ", or name them under pipes.keep or [[existing]]" if spec.existing or spec.groups else ""
@@ -174,6 +182,9 @@ def _sized_options(
             f'{reading.name}: the key "catalogue" is missing. Add it, to size {listing(unpriced)}{instead}.'
         )
     optional = _optional_pipes(spec, network, listed, reading)
+    rule_of = {pipe: (listed[pipe], pipe in optional) for pipe in pipes}
+    decisions = decisions_of(network, rule_of, of_one_size, spec.buildable)
+    leaders = {pipe: members[0] for members in decisions for pipe in members}
 
     @cache  # most pipes share one list, which makes a large network much quicker to read
     def options_of(catalogue: Catalogue, roughness: float, is_optional: bool) -> list[Option]:

@@ -44,7 +44,9 @@ class PointJudge:
         self.has_seen_no_index = False  # a design met the limits, but the index's denominator was not positive
 
     def point(self, design: Design) -> SizedPoint | None:
-        """None unless the design meets every limit, and has an index."""
+        """None unless the design meets every limit and rule, and has an index."""
+        if self.problem.rules.broken(design):
+            return None
         return self._on_file(design) if self._needs_files else self.trial(design)[0]
 
     def trial(self, design: Design) -> tuple[SizedPoint | None, State | None]:

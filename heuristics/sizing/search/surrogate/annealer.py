@@ -17,6 +17,7 @@ from wdnopt.heuristics.sizing.search.costs import is_mostly_new, typical_step
 from wdnopt.heuristics.sizing.search.surrogate import step_kernel as kernels
 from wdnopt.heuristics.sizing.search.surrogate.active_set import active_set
 from wdnopt.heuristics.sizing.search.surrogate.rows_kernel import PipeTables, fill_pipes, fill_rows
+from wdnopt.heuristics.sizing.search.surrogate.sites_kernel import Sites
 from wdnopt.hydraulics.evaluator import UNSOLVED
 from wdnopt.hydraulics.newton.case_kernel import CaseResults
 from wdnopt.hydraulics.newton.case_solver import CaseSolver
@@ -68,6 +69,7 @@ class SurrogateAnnealer:
         self.solver = CaseSolver(problem, folded, with_periods=True)
         self.loose = self.solver.equations._replace(tolerance=PARAMETERS.tolerance_m)
         self.pipes = _pipe_tables(self.solver)
+        self.sites = Sites.of(problem)
         limits = 2 * (2 * len(folded.nodes) + len(folded.links))  # in cases with a hydrant, and in those without
         self.weight = np.full(limits, PARAMETERS.first_weight, dtype=np.float32)
         self.calm = np.full(limits, PARAMETERS.calm_chunks)  # by limit, the chunks since it was broken
@@ -182,13 +184,15 @@ class _ActiveWalk:
             self.is_solved = fill_rows(*self._arrays, annealer.pipes, self.rows, annealer.run.kernel_seed())
         rows = len(self._limits)
         too_narrow = np.where(overspeed > 0, _PROHIBITIVE * (1 + overspeed), 0.0)
+        step = typical_step(problem, design)
         self.state = kernels.SurrogateWalk(
             design=design.copy(),
             best=design.copy(),
-            tally=np.array([0.0, math.inf, 0.0]),
+            tally=np.array([0.0, math.inf, 0.0, 0.0]),
             region=region,
             smallest=problem.smallest.copy(),
-            cost=solver.choices.cost / typical_step(problem, design) + too_narrow,
+            cost=solver.choices.cost / step + too_narrow,
+            sites=annealer.sites._replace(cost=annealer.sites.cost / step),
             weight=annealer.weight[self._limits],
             moved=np.zeros((2, rows), dtype=np.float32),
             trial=np.zeros((2, rows), dtype=np.float32),

@@ -23,6 +23,7 @@ from wdnopt.heuristics.sizing.search.surrogate.rows_kernel import (
     linearise,
     slack_of,
 )
+from wdnopt.heuristics.sizing.search.surrogate.sites_kernel import Sites, rise_in_sites
 from wdnopt.hydraulics.newton.case_kernel import Cases, solve_case
 from wdnopt.hydraulics.newton.equations_kernel import Balance, Equations, copy_into, node_below
 from wdnopt.hydraulics.newton.inverse_kernel import Inverse
@@ -41,7 +42,7 @@ _TREE_ERROR = 0.2  # of that, for a pipe in a hanging tree, where only the law's
 _TRUST_M, _TRUST_SHARE = 3.0, 0.1  # a row is linearised again once moved so far, plus this share of its slack
 SOLVE_WORK, ROW_WORK = 60, 8  # solving a case, and linearising a row, take about as long as so many steps
 
-COST, BEST_COST, WORK = range(3)
+COST, BEST_COST, WORK, RISE = range(4)
 UNSOLVED_FOR, STALE_FOR = range(2)
 FIRST, SECOND = range(2)  # a step's changes
 
@@ -51,10 +52,11 @@ class SurrogateWalk(NamedTuple):
 
     design: Ints  # [decision] option
     best: Ints  # [decision] the cheapest design met that the surrogate takes to be feasible
-    tally: Floats  # [COST, BEST_COST or WORK]
+    tally: Floats  # [COST, BEST_COST, WORK, or the RISE in cost of the step that is being tried]
     region: Ints  # the decisions that steps start from
     smallest: Ints  # [decision] no step goes below this option
     cost: Floats  # [decision, option] with a prohibitive charge on options too narrow for a flow that has no row
+    sites: Sites
     weight: Singles  # [row]
     moved: Singles  # [UNSOLVED_FOR or STALE_FOR, row] m, since the row was last solved, and last linearised
     # Working space for one step:
@@ -256,9 +258,7 @@ def _correct(
 @inner_kernel
 def _take(rows: Rows, walk: SurrogateWalk) -> None:
     """Keep the step that has been made."""
-    for which, decision in enumerate(walk.decisions):
-        if decision >= 0:
-            walk.tally[COST] += walk.cost[decision, walk.design[decision]] - walk.cost[decision, walk.options[which]]
+    walk.tally[COST] += walk.tally[RISE]
     copy_into(rows.slack, walk.trial[SECOND])
     copy_into(walk.moved[UNSOLVED_FOR], walk.trial_moved[UNSOLVED_FOR])
     copy_into(walk.moved[STALE_FOR], walk.trial_moved[STALE_FOR])
@@ -268,6 +268,20 @@ def _take(rows: Rows, walk: SurrogateWalk) -> None:
     if is_feasible and walk.tally[COST] < walk.tally[BEST_COST]:
         walk.tally[BEST_COST] = walk.tally[COST]
         copy_into(walk.best, walk.design)
+
+
+@inner_kernel
+def _rise_in_cost(walk: SurrogateWalk, which: int) -> float:
+    """That of the step's first change, or of its second once the first is made."""
+    design, first = walk.design, walk.decisions[FIRST]
+    decision, option = walk.decisions[which], walk.options[which]
+    rise = walk.cost[decision, option] - walk.cost[decision, design[decision]]
+    if walk.sites.cost:
+        own = design[first]
+        design[first] = own if which == FIRST else walk.options[FIRST]
+        rise += rise_in_sites(walk.sites, design, decision, option)
+        design[first] = own
+    return float(rise)
 
 
 @inner_kernel
@@ -286,8 +300,9 @@ def _propose(
         return -1.0
     walk.decisions[FIRST], walk.options[FIRST] = first, option
     walk.decisions[SECOND] = -1
-    spare = allowed_rise(regime.temperature)  # what is left of it, as the step's cost is taken off
-    spare -= walk.cost[first, option] - walk.cost[first, walk.design[first]]
+    allowed = allowed_rise(regime.temperature)
+    walk.tally[RISE] = _rise_in_cost(walk, FIRST)
+    spare = allowed - walk.tally[RISE]
     rise = _try_change(equations, cases, choices, pipes, rows, walk, FIRST)
     is_down = option < walk.design[first]
     if rise > spare > 0 and np.random.random() < _PARTNER_ODDS:
@@ -301,10 +316,11 @@ def _propose(
             option = _larger(choices, walk, second)
         if option >= choices.option_count[second]:
             return -1.0
-        spare -= walk.cost[second, option] - walk.cost[second, walk.design[second]]
+        walk.decisions[SECOND], walk.options[SECOND] = second, option
+        walk.tally[RISE] += _rise_in_cost(walk, SECOND)
+        spare = allowed - walk.tally[RISE]
         if spare < 0:
             return -1.0
-        walk.decisions[SECOND], walk.options[SECOND] = second, option
         rise = _try_change(equations, cases, choices, pipes, rows, walk, SECOND)
     elif rise <= spare:
         copy_into(walk.trial[SECOND], walk.trial[FIRST])

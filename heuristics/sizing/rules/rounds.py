@@ -1,0 +1,164 @@
+"""Runs a heuristic on one restriction of the problem after another, each from the best design so far.
+
+Between rounds, the classes follow the best design's pressures, one of the sizes is swapped for another, and pipes that
+grew down a dead end are kept from doing so again. The last part of the run stays with the best design's choices.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from wdnopt.arrays import Bools
+from wdnopt.heuristics.sizing.reduction import Reduction
+from wdnopt.heuristics.sizing.rules.classes import Classes
+from wdnopt.heuristics.sizing.rules.restriction import OptionTables, Restriction
+from wdnopt.heuristics.sizing.rules.size_sets import SizeSet, SizeSets, of_sizes
+from wdnopt.heuristics.sizing.rules.taper import DividingSizes, tapered
+from wdnopt.heuristics.sizing.search_state import Search
+from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
+from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.runtime.messages import Candidate, Hint, Incumbent, Message, NearMiss, Reduced, Rejected, Stalled
+from wdnopt.runtime.part import Part
+from wdnopt.runtime.run import Run
+
+Heuristic = Callable[[Run, SizingProblem, Design | None], None]  # it is given a restriction, and a start
+
+# All are choices. Shares are of the whole run.
+_ROUND_SHARE = 0.04
+_ROUND_GROWTH = 2.0  # after a round that finds nothing, or when the next has the same restriction
+_LATE = 0.7
+_MENDING_SHARE = 0.01  # for each design that has to be tapered
+_STALL_ROUNDS = 8  # without a gain, and twice as long as the last gain took, before a stall is reported
+
+
+class Rounds:
+    def __init__(self, run: Run, problem: SizingProblem, heuristic: Heuristic) -> None:
+        self._run, self._problem, self._heuristic = run, problem, heuristic
+        self._search = Search(problem, EpanetEvaluator(problem, run), run)
+        self._tables = OptionTables(problem)
+        self._classes = Classes(problem, run)
+        self._dividing = DividingSizes(self._tables, run.rng)
+        self._size_sets: SizeSets | None = None  # until a design has had too many sizes
+        self._cost_with: dict[SizeSet, float] = {}  # the sets that have been tried
+        self._counts: list[dict[str, Any]] = []
+
+    def go(self, start: Design | None) -> None:
+        run, search = self._run, self._search
+        share = _ROUND_SHARE
+        last: Restriction | None = None
+        stale_rounds = 0
+        last_gain = 0.0
+        while not run.done:
+            search.adopt_incumbent()
+            start = start if search.best is None else search.best
+            is_late = run.progress > _LATE
+            rated = self._rated(start, may_shift=last is not None and not is_late and run.rng.random() < 0.5)
+            sizes = self._next_sizes(is_late)
+            allowed = of_sizes(self._problem, rated, sizes)
+            restriction = Restriction(self._tables, self._dividing.within(allowed))
+            if last is not None:
+                is_repeat = np.array_equal(restriction.is_kept, last.is_kept)
+                share = share * _ROUND_GROWTH if is_repeat or start is None else _ROUND_SHARE
+            last = restriction
+
+            to_beat = search.best_cost
+            found = _Round(search, restriction).best_of(self._heuristic, start, share, self._counts)
+            if sizes:
+                cost = np.inf if found is None else self._problem.cost(found)
+                self._cost_with[sizes] = min(cost, self._cost_with.get(sizes, np.inf))
+            if found is not None:
+                start = found
+                self._learn_from(found, rated, allowed)
+
+            has_gained = search.best_cost < to_beat
+            stale_rounds = 0 if has_gained else stale_rounds + 1
+            last_gain = run.progress if has_gained else last_gain
+            if stale_rounds >= _STALL_ROUNDS and run.progress > 2 * last_gain:
+                run.send(Stalled())
+
+    def _rated(self, design: Design | None, may_shift: bool) -> Bools:
+        reference = self._problem.largest if design is None else design
+        return self._tables.rated_for(self._classes.pressures_m(reference, may_shift))
+
+    def _next_sizes(self, is_late: bool) -> SizeSet | None:
+        """None leaves the sizes free."""
+        if self._size_sets is None:
+            return None
+        if not self._cost_with:
+            return self._size_sets.best()
+        best = min(self._cost_with, key=self._cost_with.__getitem__)
+        return best if is_late and self._search.best is not None else self._size_sets.next_to(best, self._cost_with)
+
+    def _learn_from(self, found: Design, rated: Bools, allowed: Bools) -> None:
+        """`found` meets every limit, but it may have too many sizes or fail to taper."""
+        rules, most = self._problem.rules, self._problem.buildable.max_sizes
+        if most and len(rules.sizes_in(found)) > most:
+            self._size_sets = self._size_sets or SizeSets(self._tables, found, rated)
+            return
+        self._dividing.learn_from(found)
+        if rules.is_growing(found).any():
+            self._mend(tapered(self._tables, found, allowed))
+
+    def _mend(self, design: Design) -> None:
+        """Take back what the enlarged pipes have made needless."""
+        run, search = self._run, self._search
+        if search.evaluator.is_feasible(design):
+            until = run.progress + _MENDING_SHARE
+            reduction = Reduction(self._problem, design)
+            reduction.run(search.accepts, lambda: run.done or run.progress > until)
+            search.record(reduction.design)
+
+
+class _Round:
+    """Translates between a heuristic on a restriction, and the search of the whole problem."""
+
+    def __init__(self, search: Search, restriction: Restriction) -> None:
+        self._search, self._restriction = search, restriction
+        self._found: Design | None = None
+        self._told_incumbent: Design | None = None
+        self._told_rejected = set(search.rejected)
+        self._part: Part
+
+    def best_of(
+        self, heuristic: Heuristic, start: Design | None, share: float, counts: list[dict[str, Any]]
+    ) -> Design | None:
+        """The heuristic's last design, in the whole problem's options."""
+        restriction = self._restriction
+        with Part(self._search.run, share, self._take, self._news, counts) as self._part:
+            heuristic(self._part, restriction.problem, None if start is None else restriction.nearest(start))
+        return self._found
+
+    def _take(self, message: Message) -> None:
+        search = self._search
+        match message:
+            case Candidate(solution):
+                self._found = design = self._restriction.in_whole(solution)
+                if not search.problem.rules.broken(design):
+                    cost = search.record(design)
+                    if isinstance(message, Reduced) and cost <= search.best_cost:
+                        search.run.send(Reduced(design))
+            case NearMiss(solution, violation):
+                design = self._restriction.in_whole(solution)
+                search.record_near(design, violation + search.problem.rules.broken(design))
+            case Stalled():
+                self._part.stopped = True
+            case _:
+                search.run.send(message)
+
+    def _news(self) -> list[Message]:
+        search, restriction = self._search, self._restriction
+        search.listen()
+        news: list[Message] = []
+        if search.incumbent is not None and search.incumbent is not self._told_incumbent:
+            self._told_incumbent = search.incumbent
+            if restriction.holds(search.incumbent):
+                news.append(Incumbent(restriction.nearest(search.incumbent)))
+        if search.hint is not None:
+            news.append(Hint(restriction.nearest(search.hint)))
+            search.hint = None
+        for key in search.rejected - self._told_rejected:
+            self._told_rejected.add(key)
+            if restriction.holds(design := np.frombuffer(key, dtype=np.int64)):
+                news.append(Rejected(restriction.nearest(design)))
+        return news
