@@ -9,11 +9,17 @@ import numpy as np
 from wdnopt.engine import en
 from wdnopt.files.network import Network, ValveKind
 from wdnopt.files.toolkit import Project
+from wdnopt.hydraulics.allowances import TRICKLE_M3_S
 from wdnopt.hydraulics.epanet.tank_levels import tanks_held_at
 from wdnopt.problems.scenarios import Scenario
 
 _STEADY_PATTERN = "wdnopt-load-case"
 _BELOW = 0  # EN_LOWLEVEL
+# EPANET's accuracy is a share of all flows. In a static state those are so small that rounding alone exceeds it.
+# So it gets the loosest accuracy that the toolkit takes, and limits on each link's change of flow and error of head.
+_STATIC_FLOW_CHANGE_M3_S = TRICKLE_M3_S
+_STATIC_HEAD_ERROR_M = 1e-5
+_STATIC_ACCURACY = 0.1
 
 
 class _Control(NamedTuple):
@@ -64,8 +70,11 @@ class CaseLoader:
             if case.tank_levels_m:
                 undo.enter_context(tanks_held_at(self._project, case.tank_levels_m))
             multiplier = en.getoption(handle, en.DEMANDMULT)
-            undo.callback(en.setoption, handle, en.DEMANDMULT, multiplier)
-            en.setoption(handle, en.DEMANDMULT, multiplier * case.demand_factor)
+            self._set_option(en.DEMANDMULT, multiplier * case.demand_factor, undo)
+            if case.is_static:
+                self._set_option(en.ACCURACY, _STATIC_ACCURACY, undo)
+                self._set_option(en.FLOWCHANGE, _STATIC_FLOW_CHANGE_M3_S / self._project.units.flow, undo)
+                self._set_option(en.HEADERROR, _STATIC_HEAD_ERROR_M / self._project.units.length, undo)
             unit_m3_s = self._project.units.flow * multiplier * case.demand_factor
             for node, flow_m3_s in case.draws_m3_s.items():
                 undo.callback(self._draw, node, 0.0)
@@ -74,6 +83,11 @@ class CaseLoader:
                 if name in self._network.link_index:  # a design's file lacks the twins that are not built
                     self._take_out_of_service(self._network.link_index[name], undo)
             yield
+
+    def _set_option(self, option: int, value: float, undo: ExitStack) -> None:
+        handle = self._project.handle
+        undo.callback(en.setoption, handle, option, en.getoption(handle, option))
+        en.setoption(handle, option, value)
 
     def _draw(self, node: int, base_demand: float) -> None:
         handle = self._project.handle

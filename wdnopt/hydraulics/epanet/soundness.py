@@ -59,7 +59,7 @@ class Soundness:
     def fault(self, head_m: Floats, flow_m3_s: Floats, meets_limits: Callable[[], bool] = lambda: True) -> str | None:
         """What is wrong with the period just solved, if anything. The arrays are in the project's order."""
         spread = head_m.max() - head_m.min()
-        if not self._project.converged() or not np.isfinite(spread):
+        if not (self._project.converged() or self.is_stable()) or not np.isfinite(spread):
             return "EPANET does not converge"
         if spread > CUT_OFF_HEAD_M and meets_limits() and (names := self._cut_off_demands(head_m, flow_m3_s)):
             return f"the demand at {listing(names)} is cut off, and EPANET forces it through closed links"

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from wdnopt.arrays import Bools
-from wdnopt.errors import InputError, listing
+from wdnopt.arrays import Bools, Ints
+from wdnopt.errors import InputError, listing, named
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import unreachable
 from wdnopt.files.tables import Reading
@@ -17,7 +17,7 @@ from wdnopt.problems.reading.hydrants import hydrant_flows_m3_s
 from wdnopt.problems.reading.limits import read_limits
 from wdnopt.problems.reading.spec import CaseSpec, FireFlowSpec, LoadCaseSpec, SizingSpec
 from wdnopt.problems.reading.tanks import read_case_levels
-from wdnopt.problems.scenarios import STATIC_DEMAND_FACTOR, Hydrant, Scenario
+from wdnopt.problems.scenarios import STATIC_DEMAND_FACTOR, Hydrant, Scenario, TankLevels
 
 MAX_LOAD_CASES = 100_000  # with the fires
 
@@ -87,13 +87,42 @@ class CaseReader:
     def _scenario(self, case: CaseSpec, limits: Limits, draws: Bools, place: str) -> Scenario:
         time_s = _time_s(case.time, self._network, place)
         closed = tuple(dict.fromkeys(case.closed))
+        levels_m = read_case_levels(case, self._spec.tanks, self._network, place, self._reading)
+        if case.demand_factor == 0 and not draws.any():
+            closed += self._pumps_to_stop(closed, levels_m, time_s, place)
         if closed:
             is_isolated = self._isolated_by(closed, time_s, draws, f"{place}.closed")
             least_m = np.where(is_isolated, -np.inf, limits.min_pressure_m)
             limits = limits.with_pressures(least_m, np.where(is_isolated, np.inf, limits.max_pressure_m))
         factor = case.demand_factor or STATIC_DEMAND_FACTOR
-        levels_m = read_case_levels(case, self._spec.tanks, self._network, place, self._reading)
         return Scenario(time_s, limits, demand_factor=factor, closed=closed, tank_levels_m=levels_m)
+
+    def _pumps_to_stop(self, closed: tuple[str, ...], levels_m: TankLevels, time_s: int, place: str) -> tuple[str, ...]:
+        """The constant-power pumps whose water has nowhere to go in a static state. Their heads would have no limit.
+
+        Raise InputError if consumers have no other source.
+        """
+        network = self._network
+        in_service = self._usable.copy()
+        in_service[[network.link(name, f"{place}.closed") for name in closed]] = False
+        may_run = in_service & (network.is_controlled | (network.loads_at([time_s]).pump_speed[0] > 0))
+        has_outlet = _drained(network, in_service, levels_m)[network.end]
+        stopped = [link for link, pump in network.pumps.items() if pump.power_m4_s and (may_run & ~has_outlet)[link]]
+        if not stopped:
+            return ()
+        names = tuple(network.link_ids[link] for link in stopped)
+        cause = (
+            f"{place}: in the static state, the water of {named('constant-power pump', names)} has nowhere to go, "
+            "and the head of such a pump grows without limit as its flow falls."
+        )
+        was_supplied = _supplied(network, in_service)
+        in_service[stopped] = False
+        if (was_supplied & ~_supplied(network, in_service) & network.is_consumer).any():
+            raise InputError(
+                f"{cause} Give it a head curve in {network.name}, or state the least demand_factor instead."
+            )
+        self._reading.warn(f"{cause} So it is taken as stopped. To count its shut-off head, give it a head curve.")
+        return names
 
     def _isolated_by(self, closed: tuple[str, ...], time_s: int, draws: Bools, place: str) -> Bools:
         """The junctions that a closure parts from every source, and whose pressure so means nothing.
@@ -126,12 +155,26 @@ def _parted(network: Network, usable: Bools) -> Bools:
 
 def _supplied(network: Network, usable: Bools) -> Bools:
     """By node, whether water can come to it from a source, passing one-way links only their way."""
+    graph = link_graph(*_passages(network, usable), len(network.node_ids))
+    return np.isfinite(dijkstra(graph, indices=np.flatnonzero(~network.is_junction), min_only=True))
+
+
+def _drained(network: Network, usable: Bools, levels_m: TankLevels) -> Bools:
+    """By node, whether water can go from it to a reservoir, or to a tank that these levels do not leave shut."""
+    is_shut = np.zeros(len(network.node_ids), dtype=bool)
+    for tank, level_m in levels_m:
+        is_shut[tank] = level_m >= network.tank_level_range_m[tank, 1] and not network.may_overflow[tank]
+    inlet, outlet = _passages(network, usable)
+    upstream = link_graph(outlet[~is_shut[outlet]], inlet[~is_shut[outlet]], len(is_shut))
+    return np.isfinite(dijkstra(upstream, indices=np.flatnonzero(~network.is_junction), min_only=True)) & ~is_shut
+
+
+def _passages(network: Network, usable: Bools) -> tuple[Ints, Ints]:
+    """The inlet and the outlet of each way in which water can pass a link."""
     backwards = usable & ~network.is_one_way
-    count = len(network.node_ids)
     inlet = np.append(network.start[usable], network.end[backwards])
     outlet = np.append(network.end[usable], network.start[backwards])
-    graph = link_graph(inlet, outlet, count)
-    return np.isfinite(dijkstra(graph, indices=np.flatnonzero(~network.is_junction), min_only=True))
+    return inlet, outlet
 
 
 def _time_s(time: float | str, network: Network, place: str) -> int:
