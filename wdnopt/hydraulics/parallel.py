@@ -29,8 +29,10 @@ def merge_parallel(system: System) -> System:
 
     for group in pipes:
         # Only a twin can be unbuilt while another pipe of its decision is built. It is then absent from the file.
+        # Pipes in parallel may share a decision too, and then each takes one twin.
         for pipe, twin in permutations(group, 2):
-            is_twin = is_closed[twin].any() and not is_closed[pipe].any()
+            is_single = into[twin] == twin and np.count_nonzero(into[group] == pipe) == 1
+            is_twin = is_single and is_closed[twin].any() and not is_closed[pipe].any()
             if is_twin and system.decision[pipe] == system.decision[twin] >= 0 and not is_closed[twin].all():
                 _add_pipe(laws[pipe], capacity[:, pipe], laws[twin], capacity[:, twin])
                 cost[pipe] += cost[twin]
