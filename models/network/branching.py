@@ -56,6 +56,7 @@ class DomainNode:
     origin: tuple[DomainSplit, bool, float] | None = None  # the split that made it, its side, and the parent's LP bound
     periods: tuple[int, ...] = ()  # those of its domain, where a tree adds periods as it goes
     path: str = ""  # from the root: 0 for the lower side of each split, and 1 for the upper
+    counted: tuple[int, ...] = ()  # where their number is limited, the sizes that splits have taken to be laid
 
     def children(self, split: DomainSplit, lp_bound: float, basis: Basis | None) -> list["DomainNode"]:
         bound = max(self.bound, lp_bound)
@@ -67,6 +68,7 @@ class DomainNode:
                 (split, upper, lp_bound),
                 self.periods,
                 self.path + str(int(upper)),
+                self.counted,
             )
             for upper in (False, True)
         ]

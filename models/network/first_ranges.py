@@ -6,6 +6,7 @@ from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.hydraulics.laws import KIND, PUMP_CURVE, PUMP_POWER
 from wdnopt.hydraulics.plain_losses import losses
 from wdnopt.hydraulics.system import System
+from wdnopt.models.ruled_system import allowed_options
 from wdnopt.topology import bridge_flows
 
 
@@ -23,9 +24,7 @@ def first_ranges(system: System, periods: list[int]) -> tuple[Bools, Floats, Flo
     flow = _flow_ranges(system, demand)
     cut_off = system.may_be_cut_off()
     head = np.array([_head_ranges(system, t, flow[row, :, 0], cut_off[t]) for row, t in enumerate(periods)])
-    counts = np.ones(system.decision.max() + 2, dtype=np.int64)
-    counts[system.decision] = system.option_count
-    return np.arange(system.laws.shape[1]) < counts[:, None], flow, head
+    return allowed_options(system), flow, head
 
 
 def _pumps(system: System) -> Ints:

@@ -29,7 +29,7 @@ _SOLVED_KINDS = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, py
 class _Origin:
     """The model as it was exported. It is an attribute of the model, so it survives `clone`."""
 
-    problem: str  # a fingerprint
+    problem: tuple  # see `_identity`
     formulation: SizingFormulation
     expressions: dict[str, list[Any]]  # by name of a family of constraints, or of named expressions
     bounds: dict[str, dict[Any, tuple]]  # by name and index of a variable
@@ -56,12 +56,18 @@ def exported_model(problem: SizingProblem, name: str) -> pyo.ConcreteModel:
     families = model.component_objects((pyo.Constraint, pyo.Expression))
     variables = (family for family in model.component_objects(pyo.Var) if not family.is_reference())
     model._wdnopt_origin = _Origin(
-        fingerprint(build_system(problem)),
+        _identity(problem),
         formulation,
         {family.name: [part.expr for part in family.values()] for family in families},
         {family.name: {at: part.bounds for at, part in family.items()} for family in variables},
     )
     return model
+
+
+def _identity(problem: SizingProblem) -> tuple:
+    """The fingerprint of the equations, with what a model holds besides those."""
+    tables = problem.options.rating_m.tobytes(), problem.rules.size_m.tobytes()
+    return fingerprint(build_system(problem)), problem.buildable, *tables
 
 
 def read_changed_model(problem: SizingProblem, model: Any) -> ChangedModel:
@@ -107,10 +113,10 @@ def _checked_origin(problem: SizingProblem, model: Any) -> _Origin:
             f"model: got a {type(model).__name__} that wdnopt.export did not make from a sizing problem. "
             'Give such a model or its clone. To choose one by name, use method="minlp" with parameters={"model": ...}.'
         )
-    if origin.problem != fingerprint(build_system(problem)):
+    if origin.problem != _identity(problem):
         raise InputError(
             f"model: was exported from another problem than this one of {problem.network.name}: the network, "
-            "the catalogue or the limits differ. Export this problem, and make the changes again."
+            "the catalogue, the limits or the rules differ. Export this problem, and make the changes again."
         )
     for name, bounds in origin.bounds.items():
         if not isinstance(variables := model.component(name), pyo.Var) or set(variables) != set(bounds):

@@ -28,7 +28,9 @@ from wdnopt.models.network.minlp import set_start
 from wdnopt.models.sizing.operated import rows
 from wdnopt.models.sizing.operated.pieces import HeadRange, OperatedPieces, frozen_pieces, relaxed_pieces
 from wdnopt.models.sizing.operated.reference_run import reference_run
+from wdnopt.models.sizing.ratings import with_rules
 from wdnopt.models.sizing.resilience_model import add_resilience
+from wdnopt.models.sizing.rules_model import RULE_VARIABLES, add_ratings, add_rules, rule_values
 from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.own_pipes import own_pipes
 from wdnopt.problems.scenarios import ScenarioKey
@@ -36,7 +38,7 @@ from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.run import Run
 
 # Those that a design and its simulation determine.
-STATE_VARIABLES = ("chosen", "in_use", "head", "flow", "loss", "law_flow", "uniformity")
+STATE_VARIABLES = ("chosen", "in_use", "head", "flow", "loss", "law_flow", "uniformity", *RULE_VARIABLES)
 FIRST_FIRES = 4  # of a model that does not hold them all
 
 
@@ -103,7 +105,9 @@ def _references(problem: SizingProblem, reference: Design | None) -> list[Design
 
 def _formulation(problem: SizingProblem, name: str, reference: Design | None, fires_only: bool) -> SizingFormulation:
     system = build_system(problem)
-    wanted = system.in_periods(sorted({system.period_of[fire.key] for fire in problem.fires})) if fires_only else system
+    wanted = with_rules(problem, system)
+    if fires_only:
+        wanted = wanted.in_periods(sorted({system.period_of[fire.key] for fire in problem.fires}))
     try:
         plain = formulate_system(merge_parallel(wanted), name, problem.network.name)
         formulation = SizingFormulation(
@@ -116,6 +120,9 @@ def _formulation(problem: SizingProblem, name: str, reference: Design | None, fi
         else:
             formulation = _as_operated(problem, system, name, reference, fires_only)
     add_resilience(formulation)
+    add_ratings(formulation.model, problem, formulation.system)
+    if not fires_only:
+        add_rules(formulation.model, problem)
     return formulation
 
 
@@ -214,6 +221,9 @@ def simulated_state(formulation: SizingFormulation, design: Design) -> pyo.Concr
     set_start(state, true_equations, formulation.pieces, design, head_m, flow_m3_s, out_of_range)
     uniform = system.resilience.pipes.uniformity(design).tolist() if system.resilience else []
     state.uniformity = pyo.Var(range(len(uniform)), initialize=dict(enumerate(uniform)))
+    for name, values in rule_values(formulation.problem, design).items():
+        every = {index: values.get(index, 0) for index in getattr(formulation.model, name, ())}
+        state.add_component(name, pyo.Var(list(every), initialize=every))
     return state
 
 

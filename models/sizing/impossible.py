@@ -10,6 +10,8 @@ from wdnopt.hydraulics.allowances import TRICKLE_M3_S
 from wdnopt.hydraulics.laws import KIND, OFFSET, PUMP_CURVE, PUMP_TABLE
 from wdnopt.hydraulics.limits import PIPE_LIMITS, Pipes
 from wdnopt.hydraulics.system import System
+from wdnopt.models.ruled_system import allowed_options
+from wdnopt.models.sizing.ratings import RatedEnds, certain_heads_m, with_rules
 from wdnopt.problems.options import ROW_LIMITS
 from wdnopt.problems.scenarios import Scenario
 from wdnopt.problems.sizing import SizingProblem
@@ -18,7 +20,11 @@ from wdnopt.topology import bridge_flows
 
 def quick_proof(problem: SizingProblem, system: System) -> str | None:
     """Say why no design can meet the (tolerant) system's limits, or None if these checks cannot tell."""
-    return _head_above_sources(problem, system.without_cut_off_zones()) or _too_much_flow(problem, system)
+    return (
+        _head_above_sources(problem, system.without_cut_off_zones())
+        or _too_much_flow(problem, system)
+        or _pressure_above_ratings(problem, system)
+    )
 
 
 def _head_above_sources(problem: SizingProblem, system: System) -> str | None:
@@ -99,6 +105,30 @@ def _tightest_limit(problem: SizingProblem, system: System, scenario: Scenario, 
             flow = kind.greatest_flow_m3_s(np.array([setting]), own)[0]
             found.append((flow, f"{whose} {kind.words} of {kind.unit_in(problem.study.units)(setting, 'g')}"))
     return min(found)[1]
+
+
+def _pressure_above_ratings(problem: SizingProblem, system: System) -> str | None:
+    """It names the pipe under the highest pressure, of those whose every option is rated too low."""
+    if not problem.options.has_ratings:
+        return None
+    ends = RatedEnds.of(problem)
+    is_hopeless = ~allowed_options(with_rules(problem, system))[ends.decision].any(axis=1)
+    if not is_hopeless.any():
+        return None
+    network, units = problem.network, problem.study.units
+    pressure_m = (certain_heads_m(problem, system) - network.elevation_m)[:, ends.node]
+    period, end = map(int, np.unravel_index(np.where(is_hopeless, pressure_m, -np.inf).argmax(), pressure_m.shape))
+    highest_m = problem.options.rating_m[problem.decision_of == ends.decision[end]].min(axis=0).max()
+    is_too_high = is_hopeless & (pressure_m.max(axis=0) > highest_m) & (ends.link != ends.link[end])
+    others = [network.link_ids[link] for link in np.unique(ends.link[is_too_high])]
+    likewise = f"The same holds for {listing(others)}. " if others else ""
+    return (
+        f"No pressure class can hold pipe {network.link_ids[ends.link[end]]}: whatever the sizes, the pressure at node "
+        f"{network.node_ids[ends.node[end]]} is at least {units.pressure(pressure_m[period, end], '.1f')}"
+        f"{_when(network, _scenario_of(problem, system, period))}, and the highest rating on offer is "
+        f"{units.pressure(highest_m, '.1f')}. {likewise}"
+        "Offer a higher class, or break the pressure with a valve or a tank."
+    )
 
 
 def _scenario_of(problem: SizingProblem, system: System, period: int) -> Scenario:

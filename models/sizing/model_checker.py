@@ -13,6 +13,7 @@ from pyomo.core.expr import identify_variables
 from wdnopt.arrays import Floats
 from wdnopt.models.sizing.changed_model import ChangedModel, VariableKey
 from wdnopt.models.sizing.formulations import STATE_VARIABLES, chosen_design, simulated_state
+from wdnopt.models.sizing.rules_model import RULE_CONSTRAINTS, RULE_VARIABLES
 from wdnopt.models.solvers import solve
 from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.sizing import Design, SizingProblem
@@ -37,7 +38,7 @@ class ModelChecker:
         keys = dict.fromkeys([*map(_key, _variables(used)), *changed.restricted])
         self._used_state = [key for key in keys if key[0] in STATE_VARIABLES]
         self._on_choices = _Rules([row for row in rows if _names(row) == {"chosen"}], self._ranges("chosen"))
-        self._on_designs = [row for row in rows if _names(row) <= {"chosen", "other"}]  # which need no hydraulics
+        self._on_designs = [row for row in rows if _names(row) <= {"chosen", "other", *RULE_VARIABLES}]
         self._on_heads = _Rules([row for row in rows if _names(row) - {"chosen"} == {"head"}], self._ranges("head"))
 
     @property
@@ -53,7 +54,7 @@ class ModelChecker:
         return self._on_heads.violation(design, head_m)
 
     def nearest_allowed(self, design: Design, seconds: float, is_cautious: bool = False) -> Design | None:
-        """A design that meets the constraints which need no hydraulics, those with the user's own variables too.
+        """A design that meets the rules of building, and those of the user's constraints which need no hydraulics.
 
         It is the fewest sizes away, where a size down counts double, being likelier to fail. A cautious one goes a
         size down only where it must, and is otherwise the cheapest.
@@ -63,9 +64,12 @@ class ModelChecker:
         for part in list(model.component_data_objects((pyo.Constraint, pyo.Objective))):
             if part.parent_component() is not model.added or part.index() not in names:
                 part.deactivate()
+        for name, row in model.exported.items():
+            if name.partition("[")[0] in RULE_CONSTRAINTS:
+                row.activate()
         model.one_option = pyo.ConstraintList()
         cost = self._problem.option_cost
-        dearest = float(cost.max(axis=1).sum()) or 1.0
+        dearest = self._problem.greatest_cost or 1.0
         distance = 0
         options: list[list[Any]] = [[] for _ in design]
         for (decision, option), variable in model.chosen.items():

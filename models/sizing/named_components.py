@@ -54,7 +54,8 @@ def _add_pipes(model: Any, problem: SizingProblem) -> None:
     def chosen_diameter_mm(m: Any, pipe: str) -> Any:
         return sum(m.diameter_mm[pipe, name] * m.takes[pipe, name] for name in m.options_of[pipe])
 
-    model.cost.expr = sum(model.length_m[key[0]] * model.price_per_m[key] * model.takes[key] for key in chosen)
+    of_pipes = sum(model.length_m[key[0]] * model.price_per_m[key] * model.takes[key] for key in chosen)
+    model.cost.expr = of_pipes + getattr(model, "cost_of_sites", 0)
 
 
 def _option_name(action: str, bore_mm: float, material: str) -> str:

@@ -96,6 +96,7 @@ def test_the_plain_laws_are_the_compiled_ones(tmp_path, seed):
 def test_the_worked_example_of_the_manual(toll, slope, bound):
     core = Core(
         ends=np.array([[0, 1], [0, 1]]),
+        leader=np.arange(2),
         laws=np.array([[[POWER_LAW, scale, 2, 0, 0] for scale in own] for own in ((1, 1), (4, 1))], dtype=float),
         speed=np.ones(2),
         cost=np.array([[0, np.inf], [1, 3]]),

@@ -48,7 +48,7 @@ def bound(
         if tree is None or not (is_tiny(system) or tree.is_empty):
             _ascend(run, inbox, start, is_brief=tree is not None or is_enumerable(problem))
             proven = max(inbox.prover.bound, proven)
-        if proven > problem.option_cost.max(axis=1).sum() * (1 + 1e-6):  # dearer than any design, so there is none
+        if proven > problem.greatest_cost * (1 + 1e-6):  # dearer than any design, so there is none
             run.send(Bound(math.inf))
             return
         if tree is not None:
@@ -84,7 +84,8 @@ def tree_for(
 def _ascend(run: Run, inbox: BoundInbox, start: Certificate | None, is_brief: bool) -> None:
     prover = inbox.prover
     rough = rough_cost(inbox.problem, prover.system)
-    guess = inbox.cost if inbox.cost < _FAR_DEARER * rough else rough  # the ascent is slow if this is far too high
+    of_pipes = math.inf if inbox.design is None else inbox.problem.cost_of_pipes(inbox.design)
+    guess = of_pipes if of_pipes < _FAR_DEARER * rough else rough  # the ascent is slow if this is far too high
     root_share = _BRIEF_SHARE if is_brief else 1.0
     has_resumed = prover.resume_or_start(start, guess, seconds_of(run), root_share, inbox.tightest_first)
     if start is not None and not has_resumed:

@@ -15,13 +15,16 @@ from wdnopt.models.audit import ExcludedError
 from wdnopt.models.network.audit import audit_ranges, audit_rows, pinned
 from wdnopt.models.network.branching import Brancher, DomainNode, DomainSplit
 from wdnopt.models.network.domain import Domain, equations_of
-from wdnopt.models.network.node_lp import NodeLp
+from wdnopt.models.network.node_lp import NodeLp, Relaxed
 from wdnopt.models.network.root_domain import root_domain
 from wdnopt.models.network.vertex_lp import Scales
 from wdnopt.models.sizing.tree.design_judge import DesignJudge
 from wdnopt.models.sizing.tree.enumeration import enumerate_designs, is_enumerable
 from wdnopt.models.sizing.tree.resilience_lp import layout_of
+from wdnopt.models.sizing.tree.rule_pruning import RulePruner
+from wdnopt.models.sizing.tree.rule_splits import size_to_count, split_above, split_by_rules
 from wdnopt.models.sizing.tree.step_log import StepLog
+from wdnopt.models.sizing.tree.steps import LOWER, UPPER
 from wdnopt.models.tree_search import OpenNodes
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.messages import Bound, Hint, Incumbent, Share, ShareRequest
@@ -53,12 +56,13 @@ class BranchAndBound:
         self.problem, self.system, self.run = problem, system, run
         self._judge = DesignJudge(problem, system, run, incumbent_cost)
         self._log = StepLog(run, keeps_proof)
+        self._pruner = RulePruner(problem, system)
         self.nodes_solved = 0
         self._untested: Design | None = None  # found in the middle of a node, whose LP the test would replace
         self._whole = root_domain(system, list(range(len(system.demand_m3_s))))
         self._root = self._whole  # narrower, once ranges are fixed under a cutoff
         self._periods = tuple(system.critical_periods(1))
-        self._dearest = float(problem.option_cost.max(axis=1).sum())
+        self._dearest = problem.greatest_cost
         self._scales = Scales(
             flow=float(system.demand_m3_s.sum(axis=1).max()) / 10 or 1.0,
             cost=min(incumbent_cost, self._dearest) / 1000 or 1.0,
@@ -114,8 +118,10 @@ class BranchAndBound:
                 is_noisy[period] = cut_off[period] | (not state.is_stable)
         domain = pinned(self._whole, design, head, is_noisy)
         periods = list(self._periods)
+        of_sites = self._prune(DomainNode(cost, domain))
         audit_ranges(equations_of(system, list(range(len(head)))), domain)
-        audit_rows(self._lp(self._periods), Domain(domain.allowed, domain.flow[periods], domain.head[periods]), cost)
+        in_lp = Domain(domain.allowed, domain.flow[periods], domain.head[periods])
+        audit_rows(self._lp(self._periods), in_lp, cost - of_sites)
         self._judge.incumbent_cost = min(self.incumbent_cost, cost)
 
     def narrow(self, narrow: Callable[[Domain], None]) -> None:
@@ -136,17 +142,19 @@ class BranchAndBound:
             self.read_messages()
             node = self._with_all_periods(node)
             lp = self._lp(node.periods)
-            relaxed = lp.relax(node.domain, node.basis, self.cutoff)
-            if relaxed is None or relaxed.bound >= self.cutoff:
+            of_sites = self._prune(node)
+            cutoff = self.cutoff - of_sites
+            relaxed = lp.relax(node.domain, node.basis, cutoff)
+            if relaxed is None or relaxed.bound >= cutoff:
                 self._log.closed(node, lp)
                 return
-            node = replace(node, bound=max(node.bound, relaxed.bound))
-            lp.tighten_by_penalties(node.domain, relaxed, self.cutoff)
-            self._log.narrowed(node, lp, relaxed.bound)
+            node = replace(node, bound=max(node.bound, relaxed.bound + of_sites))
+            lp.tighten_by_penalties(node.domain, relaxed, cutoff)
+            self._log.narrowed(node, lp, relaxed.bound + of_sites)
             self._report(node.bound)
             if len(relaxed.lp.block) >= _MOST_ROOT_COLUMNS:
                 waiting = []
-            worthwhile = relaxed.bound - last > 0.02 * (self.cutoff - relaxed.bound)
+            worthwhile = relaxed.bound - last > 0.02 * (cutoff - relaxed.bound)
             if relaxed.solution.values is None or self.run.progress > until or not (worthwhile or waiting):
                 break
             node = replace(node, basis=lp.basis(relaxed))
@@ -157,7 +165,7 @@ class BranchAndBound:
                 waiting = waiting[1:] if worthwhile else []
             else:
                 narrowed = partial(self._log.narrowed, node, lp, -math.inf)
-                lp.tighten_by_optimising(node.domain, relaxed, self.cutoff, until, narrowed)
+                lp.tighten_by_optimising(node.domain, relaxed, cutoff, until, narrowed)
         self._tree.push([node])
 
     def start_at(self, nodes: list[DomainNode]) -> None:
@@ -216,18 +224,27 @@ class BranchAndBound:
         assert self._root is not None
         flow = np.concatenate([node.domain.flow, self._root.flow[added]])
         head = np.concatenate([node.domain.head, self._root.head[added]])
-        return DomainNode(node.bound, Domain(node.domain.allowed, flow, head), periods=self._periods, path=node.path)
+        domain = Domain(node.domain.allowed, flow, head)
+        return replace(node, domain=domain, basis=None, origin=None, periods=self._periods)
+
+    def _prune(self, node: DomainNode) -> float:
+        """Narrow the node by the rules. Return what its sites cost at least, which the LP leaves out."""
+        allowed = node.domain.allowed[:-1]
+        self._pruner.narrow(allowed, node.domain.head, node.counted)
+        return self._pruner.least_cost_of_sites(allowed)
 
     def _children(self, node: DomainNode) -> list[DomainNode]:
         self.nodes_solved += 1
         lp = self._lp(node.periods)
         domain = node.domain
+        of_sites = self._prune(node)
         if (domain.allowed.sum(axis=1) == 1).all():
             self._check(domain.allowed[:-1].argmax(axis=1))
             return []
-        if (relaxed := self._brancher.solve(lp, node, self.cutoff)) is None:
+        if (relaxed := self._brancher.solve(lp, node, self.cutoff - of_sites)) is None:
             self._log.closed(node, lp)
             return []
+        node = replace(node, bound=max(node.bound, relaxed.bound + of_sites))
         split = None
         design = domain.allowed[:-1].argmax(axis=1)
         if (basis := lp.basis(relaxed)) is not None:
@@ -235,17 +252,43 @@ class BranchAndBound:
             binding = self._check(design)
             if binding is not None and binding not in self._periods:
                 self._periods = (*self._periods, binding)
-            if relaxed.bound >= self.cutoff:
+            if relaxed.bound >= (cutoff := self.cutoff - of_sites):
                 self._log.closed(node, lp)
                 return []
-            lp.tighten_by_penalties(domain, relaxed, self.cutoff)
-            split = self._brancher.choose(lp, relaxed, self.cutoff)
+            lp.tighten_by_penalties(domain, relaxed, cutoff)
+            if (size := self._size_to_count(node, lp, relaxed)) is not None:
+                self._log.narrowed(node, lp, relaxed.bound + of_sites, self._split_on_laying(size))
+                return self._without_and_with(replace(node, basis=basis, origin=None), size)
+            split = self._brancher.choose(lp, relaxed, cutoff) or self._split_by_rules(domain, design, relaxed)
         split = split or self._any_size_split(domain, design)
-        self._log.narrowed(node, lp, relaxed.bound, split)
+        self._log.narrowed(node, lp, relaxed.bound + of_sites, split)
         if split:
             return node.children(split, relaxed.bound, basis)
         is_one_design = domain.allowed.any(axis=1).all()  # or else none is left
-        return [replace(node, bound=max(node.bound, relaxed.bound), origin=None)] if is_one_design else []
+        return [replace(node, origin=None)] if is_one_design else []
+
+    def _size_to_count(self, node: DomainNode, lp: NodeLp, relaxed: Relaxed) -> int | None:
+        if not self.problem.buildable.max_sizes:
+            return None
+        weights = lp.option_weights(relaxed)
+        return size_to_count(self._pruner, node.domain.allowed[:-1], node.counted, weights, self.problem.option_cost)
+
+    def _split_on_laying(self, size: int) -> DomainSplit:
+        return DomainSplit(False, len(self.problem.option_count) + size, 0.5, 0, (0.0, 0.0))
+
+    def _without_and_with(self, node: DomainNode, size: int) -> list[DomainNode]:
+        """The designs that lay none of a size, and those that lay some."""
+        without = node.domain.copy()
+        self._pruner.drop_size(without.allowed[:-1], size)
+        return [
+            replace(node, domain=without, path=node.path + LOWER),
+            replace(node, counted=(*node.counted, size), path=node.path + UPPER),
+        ]
+
+    def _split_by_rules(self, domain: Domain, design: Design, relaxed: Relaxed) -> DomainSplit | None:
+        assert relaxed.solution.values is not None
+        head_m = relaxed.solution.values[len(relaxed.lp.block) :].reshape(domain.head.shape[:2]) + self._scales.datum
+        return split_by_rules(self._pruner, domain.allowed[:-1], design, head_m.max(axis=0))
 
     def _any_size_split(self, domain: Domain, design: Design) -> DomainSplit | None:
         """Where the LP gives no lead, splitting sizes still ends at single designs, which EPANET judges."""
@@ -253,9 +296,7 @@ class BranchAndBound:
         if not len(free := np.flatnonzero(allowed.sum(axis=1) > 1)):
             return None
         decision = int(self.run.rng.choice(free))
-        options = np.flatnonzero(allowed[decision])
-        below = float(np.clip(design[decision], options[0], options[-2]))
-        return DomainSplit(False, decision, below + 0.5, 0, (0.0, 0.0))
+        return split_above(allowed, decision, design[decision])
 
     def _check(self, design: Design) -> int | None:
         """Have EPANET judge a design. If it fails only in periods that the LP leaves out, return the worst."""

@@ -9,6 +9,7 @@ import numpy as np
 from wdnopt.files.toolkit import UnsolvableError
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.system import System
+from wdnopt.models.ruled_system import allowed_options
 from wdnopt.problems.limits import TOLERANCE
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.messages import Candidate
@@ -28,11 +29,15 @@ class DesignJudge:
         self.evaluator = EpanetEvaluator(problem, Run(), always_afresh=True)
         self.incumbent_cost = incumbent_cost
         self.borderline_cost = math.inf  # of a design too close to return, yet within the tolerance that bounds cover
-        self._is_noisy = system.may_be_cut_off().any(axis=0)
+        self._is_noisy = np.asarray(system.may_be_cut_off().any(axis=0))
+        self._has_noisy_end = self._is_noisy[problem.network.start] | self._is_noisy[problem.network.end]
+        self._allowed = allowed_options(system)
         self._judged: set[bytes] = set()
 
     def judge(self, design: Design, known_periods: Container[int] | None = None) -> int | None:
         """If the design fails only outside the periods that the caller knows, return the worst of the others."""
+        if not self._allowed[np.arange(len(design)), design].all() or self._problem.rules.broken(design):
+            return None
         cost = self._problem.cost(design)
         key = design.astype(np.uint16).tobytes()
         if cost >= self.incumbent_cost or key in self._judged:
@@ -60,6 +65,8 @@ class DesignJudge:
         with contextlib.suppress(UnsolvableError):
             for state in self.evaluator.states(design):
                 violation = max(state.node_violation_m[~self._is_noisy].max(), state.pipe_violation.max())
+                if state.over_rating_m is not None:
+                    violation = state.over_rating_m.max(where=~self._has_noisy_end, initial=violation)
                 if not self._is_noisy.any():
                     violation = max(violation, state.resilience_violation / _INDEX_DOUBT)
                 if not state.is_stable:

@@ -21,7 +21,7 @@ def is_enumerable(problem: SizingProblem) -> bool:
 
 
 def designs_by_cost(problem: SizingProblem) -> Iterator[Design]:
-    """Each design once, the cheapest first.
+    """Each design once, by the rising cost of its pipes. Its sites come on top of that.
 
     A design is a rank in price for each decision. Its successors raise one rank, at or after the last that was raised.
     """
@@ -35,21 +35,22 @@ def designs_by_cost(problem: SizingProblem) -> Iterator[Design]:
         for decision in range(last, len(ranks)):
             if ranks[decision] + 1 < problem.option_count[decision]:
                 raised = (*ranks[:decision], ranks[decision] + 1, *ranks[decision + 1 :])
-                heapq.heappush(heap, (problem.cost(by_price[decisions, raised]), decision, raised))
+                heapq.heappush(heap, (problem.cost_of_pipes(by_price[decisions, raised]), decision, raised))
 
 
 def enumerate_designs(problem: SizingProblem, judge: DesignJudge, run: Run) -> float:
-    """Send, as the bound, the cost of the cheapest design that has not been ruled out. Return the last bound."""
+    """Send, as the bound, what the pipes of the next design cost: no later design costs less. Return the last bound."""
     run.send(Proven(Enumeration()))
     next_report = 0.0
     reached = math.inf
     for design in designs_by_cost(problem):
-        if run.done or problem.cost(design) >= judge.incumbent_cost:
-            reached = problem.cost(design)
+        of_pipes = problem.cost_of_pipes(design)
+        if run.done or of_pipes >= judge.incumbent_cost:
+            reached = of_pipes
             break
         if run.elapsed >= next_report:
             next_report = run.elapsed + _REPORT_INTERVAL_S
-            run.send(Bound(min(problem.cost(design), judge.borderline_cost)))
+            run.send(Bound(min(of_pipes, judge.borderline_cost)))
         run.evaluations += 1
         judge.judge(design)
     run.send(Bound(bound := min(reached, judge.incumbent_cost, judge.borderline_cost)))

@@ -33,7 +33,10 @@ class Duals(NamedTuple):
 
 
 class Cut(NamedTuple):
-    """Parts a box at a link's flow in one period, or between two options of a decision."""
+    """Parts a box at a link's flow in one period, or between two options of a decision.
+
+    A place beyond the decisions is that of a size: the lower side's designs lay none of it, and the upper side's do.
+    """
 
     on_flow: bool
     place: int  # the period's place times the number of links, plus the link; or the decision

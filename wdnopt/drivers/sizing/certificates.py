@@ -11,7 +11,7 @@ from wdnopt.files.inp import InpFile
 from wdnopt.models.audit import ExcludedError
 from wdnopt.models.sizing.lagrangian.check.checker import TOLERANCE, recomputed_bound, stated_cores
 from wdnopt.models.sizing.lagrangian.check.true_states import audit_cores
-from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate, fingerprint, mismatch
+from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate, as_folded_in, fingerprint, mismatch
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
 from wdnopt.models.sizing.proof import Proof
 from wdnopt.models.sizing.tree.check import exact_methods
@@ -72,6 +72,7 @@ def verify_with_certificate(problem: SizingProblem, held: SizingResult | InpFile
         if proof.problem != fingerprint(system):
             raise ValueError("it is of another problem")
         certificate = proof.lagrangian
+        system = as_folded_in(certificate, system)
         cores = [] if certificate is None else stated_cores(system, certificate)
         shown = problem.least_cost if certificate is None else recomputed_bound(cores, certificate)
         if proof.is_of_exact_method:

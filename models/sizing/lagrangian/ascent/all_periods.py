@@ -15,6 +15,7 @@ from wdnopt.models.sizing.lagrangian.ascent.one_period import PeriodAscent
 from wdnopt.models.sizing.lagrangian.ascent.schedule import Step
 from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate
 from wdnopt.models.sizing.lagrangian.statement.core import Core
+from wdnopt.models.sizing.lagrangian.statement.decisions import Decisions
 from wdnopt.models.sizing.lagrangian.statement.multipliers import Multipliers
 from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRE_PERIODS, MEANS_PERIOD
 from wdnopt.models.sizing.lagrangian.subproblems.dual import Lagrangian
@@ -45,8 +46,10 @@ class Ascent:
         self._charges = np.zeros(self._cost.shape)
         self.options = np.zeros(len(self._cost), dtype=np.int64)  # those that the links chose in the last step
         self._draws = np.zeros((len(self._cost), 2, DRAWS))
+        self.decisions = Decisions(cores[0].leader)
+        is_shared = self.decisions.is_shared | (len(self.periods) > 1)
         for ordinary in self.periods:
-            ordinary.estimates = empty_estimates(ordinary.core, self._draws, self.options, len(self.periods) > 1)
+            ordinary.estimates = empty_estimates(ordinary.core, self._draws, self.options, is_shared)
 
     def means(self) -> tuple[Multipliers, ...]:
         """A copy of the mean multipliers, by period."""
@@ -83,15 +86,15 @@ class Ascent:
             pooled.step(step, self.options, threads)
 
     def guide(self, lagrangian: Lagrangian, tolerance: float, rng: np.random.Generator, threads: int) -> None:
-        """Have a Lagrangian proven: tell it about where each link's minimum lies, and learn the states it finds."""
+        """Have a Lagrangian proven: tell it about where each decision's minimum lies, and learn what it finds."""
         self._charge(lagrangian.charges)
         rng.random(out=self._draws)
         for period, priced in zip(self.periods, lagrangian.periods, strict=True):
             in_parts(threads, partial(period.estimate, priced))
-        link_minima, _ = self._choose_options()
-        lagrangian.prove(link_minima, tolerance)
+        minima, _ = self._choose_options()
+        lagrangian.prove(minima, tolerance)
         for period, bounds in zip(self.periods, lagrangian.link_bounds, strict=False):  # none, if it showed nothing
-            remember_found(period.estimates, bounds.found, period.steps, 0, len(link_minima))
+            remember_found(period.estimates, bounds.found, period.steps, 0, len(self._cost))
 
     def _charge(self, charges: Floats) -> None:
         charges = np.where(np.isfinite(self._cost), charges.clip(None, _NO_STATE), 0.0)
@@ -100,22 +103,37 @@ class Ascent:
         self._charges = charges
 
     def _choose_options(self) -> tuple[Floats, list[Floats]]:
-        """Give each link the option that is cheapest over all periods, by the estimates.
+        """Give each decision the option that is cheapest over all its links and all periods, by the estimates.
 
-        Return each link's least total and, by period, the net cost above which an option cannot be the cheapest.
+        Return each decision's least total and, by period, the net cost above which an option cannot be the cheapest.
         """
+        decisions = self.decisions
         cost = self._cost + self._charges
         nets = [np.minimum(period.estimates.plans[..., NET], _NO_STATE) for period in self.periods]
         total = cost + sum(nets)
-        self.options[:] = total.argmin(axis=1)
-        minima = total.min(axis=1, initial=np.inf)
+        by_decision = decisions.sums(total)
+        self.options[:] = by_decision.argmin(axis=1)[decisions.of_link]
+        minima = by_decision.min(axis=1, initial=np.inf)
+        enough = minima[decisions.of_link, None]
+        if decisions.are_shared:
+            of_others = self._hoped_of_other_links(total)
+            enough = np.where(decisions.is_shared[:, None], enough.clip(None, _NO_STATE) - of_others, enough)
+            self.periods[0].estimates.outside[:] = cost + of_others
+        else:
+            of_others = np.zeros((1, 1))
         if len(nets) == 1:
-            return minima, [minima[:, None] - cost]
+            return minima, [enough - cost]
         least = [net.min(axis=1, keepdims=True) for net in nets]
         # An option with no state yet is taken to do as well as the best, so that the other periods still try it.
         hoped = [np.where(net < _NO_STATE, net, low) for net, low in zip(nets, least, strict=True)]
         targets = []
         for place, period in enumerate(self.periods):
-            period.estimates.outside[:] = cost + sum(hoped[:place] + hoped[place + 1 :])
-            targets.append(minima[:, None] - cost - sum(least[:place] + least[place + 1 :]))
+            period.estimates.outside[:] = cost + of_others + sum(hoped[:place] + hoped[place + 1 :])
+            targets.append(enough - cost - sum(least[:place] + least[place + 1 :]))
         return minima, targets
+
+    def _hoped_of_other_links(self, total: Floats) -> Floats:
+        """By link and option. A link with no state in an option yet is taken to do as well there as in its best."""
+        has_state = total < _NO_STATE / 2
+        hoped = np.where(has_state, total, total.min(axis=1, keepdims=True))
+        return self.decisions.of_others(np.where(hoped < _NO_STATE / 2, hoped, 0.0))

@@ -61,11 +61,12 @@ class Mixture:
         return found | self._size_split()
 
     def _size_split(self) -> dict[str, Split]:
-        """Between the two neighbouring options that part a link's mixture into two most unlike in cost.
+        """Between the two neighbouring options that part a decision's mixture into two most unlike in cost.
 
         Of several that are about as good, it is the nearest to the mean option.
         """
-        cost = self.ascent.periods[0].core.cost
+        decisions = self.ascent.decisions
+        cost = decisions.sums(self.ascent.periods[0].core.cost)[decisions.of_link]
         share = self._option_share * np.isfinite(cost)
         paid = share * np.where(np.isfinite(cost), cost, 0.0)
         share_below, paid_below = share.cumsum(axis=1), paid.cumsum(axis=1)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdnopt.arrays import Floats, Ints
+from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.hydraulics.head_loss import flow_at, head_loss
 from wdnopt.jit import inner_kernel, kernel
 from wdnopt.models.sizing.lagrangian.statement.core import Core
@@ -34,12 +34,12 @@ class Estimates(NamedTuple):
 
     memory: Floats  # [link, side, _REMEMBERED, OPTION to TOTAL]
     plans: Floats  # [link, option, SIDE to NET]: the cheapest state found under each option
-    outside: Floats  # [link, option]: its cost, and its net cost in the other periods
+    outside: Floats  # [link, option]: its cost, its net cost in the other periods, and its decision's other links'
     conductance: Floats  # [link, option]: the flow that loses a metre
     behind: Floats  # [link, side]: how much dearer the side was than the link's best, when last tried
     draws: Floats  # [link, side, DRAWS]
     chosen: Ints  # [link]: its option in the last step
-    is_shared: bool  # other periods have a say in that
+    is_shared: Bools  # [link]: other periods or other links have a say in that
 
 
 class Trial(NamedTuple):
@@ -49,7 +49,7 @@ class Trial(NamedTuple):
     loss: float
 
 
-def empty_estimates(core: Core, draws: Floats, chosen: Ints, is_shared: bool) -> Estimates:
+def empty_estimates(core: Core, draws: Floats, chosen: Ints, is_shared: Bools) -> Estimates:
     links, options = core.cost.shape
     _fill_conductances(core.laws, conductance := np.empty((links, options)))
     memory = np.zeros((links, 2, _REMEMBERED, TOTAL + 1))
@@ -134,7 +134,7 @@ def _search_arc(links: PricedLinks, arc: Arc, known: Estimates, step: int, patie
 
     # 3. Try a state far from those, and then the best so far in the option that all periods chose last time.
     _, best = _price(links, arc, known, _distant_state(core, arc, load, draws, chosen, best), best)
-    if best.option != chosen and known.is_shared:
+    if best.option != chosen and known.is_shared[arc.link]:
         _, best = _price(links, arc, known, (chosen, best.flow, best.loss), best)
     _remember(memory, best, step)
     return best.total

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdnopt.arrays import Floats, Ints
+from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.hydraulics.plain_losses import losses
 from wdnopt.hydraulics.resilience_limit import shares_of_largest
 from wdnopt.hydraulics.system import System
 from wdnopt.models.sizing.lagrangian.check import plain_pools
-from wdnopt.models.sizing.lagrangian.check.plain_links import FireEarnings, PeriodLinks, link_minima
+from wdnopt.models.sizing.lagrangian.check.plain_links import FireEarnings, PeriodLinks, decision_minima
 from wdnopt.models.sizing.lagrangian.check.plain_trees import tree_costs
 from wdnopt.models.sizing.lagrangian.statement.certificate import (
     ON_FLOW,
@@ -26,6 +26,7 @@ from wdnopt.models.sizing.lagrangian.statement.certificate import (
     restricted,
 )
 from wdnopt.models.sizing.lagrangian.statement.core import LARGE_FLOW_M3_S, Core, CoreInputs, skeleton_of
+from wdnopt.models.sizing.lagrangian.statement.decisions import Decisions
 from wdnopt.models.sizing.lagrangian.statement.fixed_ranges import FixedRanges
 from wdnopt.models.sizing.lagrangian.statement.multipliers import Commodities, Multipliers
 from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRE_PERIODS, POOLED_PERIODS, cores_of
@@ -86,9 +87,9 @@ def recomputed_bound(cores: list[Core], certificate: Certificate, aim_share: flo
 
 
 def leaf_bound(cores: list[Core], certificate: Certificate, leaf: Leaf, tolerance: float) -> float:
-    """The Lagrangian: the sum of the minima of every node, commodity and link."""
+    """The Lagrangian: the sum of the minima of every node, commodity and decision."""
     terms = _Terms(restricted(cores, leaf.path), certificate, leaf)
-    return terms.total(terms.link_minima(tolerance))
+    return terms.total(terms.decision_minima(tolerance))
 
 
 def bound_outside(cores: list[Core], certificate: Certificate, fixed: FixedRanges) -> float:
@@ -105,16 +106,24 @@ def bound_outside(cores: list[Core], certificate: Certificate, fixed: FixedRange
     (root,) = certificate.leaves
     tolerance = _FIXING_AIM * abs(root.bound)
     terms = _Terms(cores, certificate, root)
-    by_link = terms.link_minima(tolerance)
-    if (whole := terms.total(by_link)) == np.inf:
+    least = terms.decision_minima(tolerance)
+    if (whole := terms.total(least)) == np.inf:
         return whole
 
-    dropped = [core._replace(cost=np.where(fixed.allowed, np.inf, core.cost)) for core in cores]
-    rises = [_Terms(dropped, certificate, root).link_minima(tolerance) - by_link]
+    def rise_within(own_cores: list[Core], is_tried: Bools) -> Floats:
+        """`is_tried` is by decision, and broadcasts over the options."""
+        tried = [core._replace(cost=np.where(is_tried[decisions.of_link], core.cost, np.inf)) for core in own_cores]
+        return _Terms(tried, certificate, root).decision_minima(tolerance) - least
+
+    decisions = Decisions(cores[0].leader)
+    rises = [rise_within(cores, decisions.sums((~fixed.allowed).astype(float)) > 0)]
+    turns = decisions.places()
     for place, is_above in product(terms.ordinary, (False, True)):
         flows = fixed.flow[place, :, int(is_above)].clip(-(LARGE_FLOW_M3_S**2), LARGE_FLOW_M3_S**2)
-        beyond = restricted(cores, tuple(Split(ON_FLOW, place, *at, is_above) for at in enumerate(flows.tolist())))
-        rises.append(_Terms(beyond, certificate, root).link_minima(tolerance) - by_link)
+        for turn in np.unique(turns):  # one link outside its range is enough, so those of a decision take turns
+            own = np.flatnonzero(turns == turn).tolist()
+            beyond = restricted(cores, tuple(Split(ON_FLOW, place, link, flows[link], is_above) for link in own))
+            rises.append(rise_within(beyond, decisions.sums(1.0 * (turns == turn))[:, None] > 0))
         heads = fixed.head[place, :, int(is_above)]
         rises.append(terms.node_minima_beyond(place, heads, is_above) - terms.node_minima(place))
     return whole + float(np.nan_to_num(np.concatenate(rises), nan=-np.inf, posinf=np.inf).min())
@@ -156,13 +165,13 @@ class _Terms:
             self._earnings[core.increments.base] = FireEarnings(core.increments.knots, table)
             self._fire_weights[core.increments.base] = weight
 
-    def link_minima(self, tolerance: float) -> Floats:
+    def decision_minima(self, tolerance: float) -> Floats:
         """Within about the tolerance, over all links together."""
         links = []
         for place in self.ordinary:
             _, core, multipliers, commodities = self._periods[place]
             links.append(PeriodLinks(core, multipliers, commodities.demand, self._earnings.get(place)))
-        return link_minima(links, self._cost, max(tolerance / max(len(self._cost), 1), self._rounding))
+        return decision_minima(links, self._cost, max(tolerance / max(len(self._cost), 1), self._rounding))
 
     def node_minima(self, place: int) -> Floats:
         return _node_minima(*self._periods[place][1:], self._fire_weights[place])
@@ -175,9 +184,9 @@ class _Terms:
         minima = _node_minima(core._replace(head=part), multipliers, commodities, self._fire_weights[place])
         return np.where(heads < high if is_above else heads > low, minima, np.inf)
 
-    def total(self, link_minima: Floats) -> float:
+    def total(self, of_decisions: Floats) -> float:
         of_nodes = sum(self.node_minima(place).sum() for place in self.ordinary)
-        total = link_minima.sum() + of_nodes + self._others - self._rounding
+        total = of_decisions.sum() + of_nodes + self._others - self._rounding
         return -np.inf if np.isnan(total) else float(total)
 
 

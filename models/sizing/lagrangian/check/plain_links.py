@@ -12,6 +12,7 @@ import numpy as np
 from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.plain_losses import bends_one_way, losses
 from wdnopt.models.sizing.lagrangian.statement.core import Core
+from wdnopt.models.sizing.lagrangian.statement.decisions import Decisions
 from wdnopt.models.sizing.lagrangian.statement.multipliers import Multipliers
 
 _MOST_HALVINGS = 70
@@ -275,15 +276,20 @@ class PeriodLinks:
         return np.where(self.core.may_shut, net.min(axis=1), np.inf)
 
 
-def link_minima(periods: list[PeriodLinks], cost: Floats, tolerance: float) -> Floats:
-    """By link, a lower bound on its least cost over all periods in one option, within about the tolerance of it."""
+def decision_minima(periods: list[PeriodLinks], cost: Floats, tolerance: float) -> Floats:
+    """By decision, a lower bound on the least cost of its links over all periods in one option.
+
+    It is within about the tolerance of that cost, for each link.
+    """
+    decisions = Decisions(periods[0].core.leader)
     for _ in range(_MOST_HALVINGS):
         shown = [period.bound_boxes() for period in periods]
-        best = (cost + sum(period.cheapest for period in periods)).min(axis=1, keepdims=True)
+        best = decisions.sums(cost + sum(period.cheapest for period in periods)).min(axis=1)[decisions.of_link, None]
+        outside = cost + decisions.of_others(cost + sum(shown))
         for period, own in zip(periods, shown, strict=True):
             # A box is done when its option can no longer win, or when it hides nothing cheaper than a known state.
-            rest = (cost + sum(other for other in shown if other is not own)).clip(None, _NO_STATE)
+            rest = (outside + sum(other for other in shown if other is not own)).clip(None, _NO_STATE)
             period.halve(np.minimum(best - rest - tolerance, period.cheapest - tolerance / len(periods)))
         if not any(len(period.boxes.arc) for period in periods):
             break
-    return (cost + sum(shown)).min(axis=1)
+    return decisions.sums(cost + sum(shown)).min(axis=1)

@@ -5,13 +5,15 @@ Its bound is the least of its leaves'. Nothing here needs a solver or a compiler
 
 import hashlib
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from wdnopt.arrays import Ints
 from wdnopt.hydraulics.system import System
-from wdnopt.models.sizing.lagrangian.statement.core import NONE, Core
+from wdnopt.models.ruled_system import RuledSystem
+from wdnopt.models.sizing.lagrangian.statement.core import NONE, Core, skeleton_of
 from wdnopt.models.sizing.lagrangian.statement.multipliers import Multipliers
 from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRE_PERIODS, POOLED_PERIODS, are_periods_of
 
@@ -21,7 +23,10 @@ _HEAD_ROUNDING_M = 1e-7  # for another machine's rounding; far less than the lim
 
 
 class Split(NamedTuple):
-    """One side of a split: a core link's flow or option, or a core node's head, is above or below a point."""
+    """One side of a split: a core link's flow or option, or a core node's head, is above or below a point.
+
+    A split on a link's option holds for all the links of its decision.
+    """
 
     quantity: int  # ON_FLOW, ON_HEAD or ON_SIZE
     period: int  # its place among the certificate's periods; an option is the same in all
@@ -111,6 +116,13 @@ def mismatch(certificate: Certificate, system: System) -> str | None:
     return None if are_periods_of(system, certificate.periods) else "its periods are not this problem's"
 
 
+def as_folded_in(certificate: Certificate | None, system: RuledSystem) -> RuledSystem:
+    """The first certificates fold every tree. Where that parts a decision, their core has fewer nodes."""
+    if certificate is None or not certificate.commodity_of:
+        return system
+    return replace(system, folds_every_tree=certificate.commodity_of[0].size < len(skeleton_of(system).nodes))
+
+
 def restricted(cores: list[Core], path: Path) -> list[Core]:
     """The cores of the part of the designs that a path of splits leads to."""
     narrowed = ("cost", "least_flow", "most_flow", "shut_flow", "head")
@@ -119,9 +131,9 @@ def restricted(cores: list[Core], path: Path) -> list[Core]:
         core = cores[period]
         if quantity == ON_SIZE:
             is_dropped = (np.arange(core.cost.shape[1]) > point) != is_above
-            for own in cores:
-                own.cost[place, is_dropped] = np.inf
-                own.most_flow[place, :, is_dropped] = NONE
+            for own, link in product(cores, np.flatnonzero(core.leader == core.leader[place])):
+                own.cost[link, is_dropped] = np.inf
+                own.most_flow[link, :, is_dropped] = NONE
             continue
         if quantity == ON_HEAD:
             core.head[place, int(not is_above)] = np.clip(point, *core.head[place])

@@ -13,10 +13,12 @@ from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.hydraulics.allowances import CUT_OFF_HEAD_M, TRICKLE_M3_S
 from wdnopt.hydraulics.laws import CLOSED, KIND, PUMP_CURVE
 from wdnopt.hydraulics.system import System
+from wdnopt.models.ruled_system import allowed_options
+from wdnopt.models.sizing.lagrangian.statement.decisions import leaders_of, ties_in, trees_that_part_no_decision
 from wdnopt.models.sizing.lagrangian.statement.energy_row import EnergyRow
 from wdnopt.models.sizing.lagrangian.statement.increments import Increments
 from wdnopt.models.sizing.lagrangian.statement.resilience_row import ResilienceRow, row_of
-from wdnopt.topology import HangingTrees, bridge_flows, hanging_trees
+from wdnopt.topology import HangingTrees, bridge_flows
 
 Losses = Callable[[Floats, Floats, Floats], Floats]  # of rows of laws, each at its flow and pump speed
 Staircase = tuple[Floats, Floats]  # rising heads, and the falling least cost from each on
@@ -35,6 +37,7 @@ class Core(NamedTuple):
     """
 
     ends: Ints  # [link, 2]
+    leader: Ints  # [link]: the first link of its decision, whose option it shares
     laws: Floats  # [link, option, field]
     speed: Floats  # [link]
     cost: Floats  # [link, option]; infinite where the option is ruled out
@@ -98,13 +101,15 @@ def skeleton_of(system: System) -> Skeleton:
     A tree's cost says nothing of its surplus, so nothing is folded under a limit on resilience.
     """
     folds = (system.laws[:, 0, KIND] < PUMP_CURVE) & ~system.one_way & (system.resilience is None)
-    trees = hanging_trees(system.start, system.end, system.is_source | system.may_inject.any(axis=0), folds)
+    trees = trees_that_part_no_decision(system, system.is_source | system.may_inject.any(axis=0), folds)
     gathered = trees.gathered(system.without_cut_off_zones().demand_m3_s.clip(0))
     hanging = trees.link[trees.order]
-    allowed = np.arange(system.laws.shape[1]) < system.option_count[:, None]
+    allowed = allowed_options(system)[system.decision]
     for limit_set in np.unique(system.limit_set):
         carried = gathered[system.limit_set == limit_set].max(axis=0)[trees.order]
         allowed[hanging] &= carried[:, None] <= system.max_flow_m3_s[limit_set, hanging]
+    for node, tie in reversed(ties_in(system, trees).items()):
+        allowed[trees.link[trees.parent[node]]] &= (tie & allowed[trees.link[node]]).any(axis=1)
     allowed[~allowed.any(axis=1)] = True  # no design exists, so any bound holds
     return Skeleton(trees, np.flatnonzero(trees.is_core_link), np.flatnonzero(trees.parent < 0), allowed)
 
@@ -143,6 +148,7 @@ def core_within(
     draws_more = trees.gathered(system.may_draw_more.astype(float))[nodes] > 0
     core = Core(
         ends=ends,
+        leader=leaders_of(system.decision[links]),
         laws=system.laws[links],
         speed=system.speed[period, links],
         cost=np.where(allowed[links], system.cost[links], np.inf),

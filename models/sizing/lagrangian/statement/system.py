@@ -10,12 +10,14 @@ from wdnopt.hydraulics.allowances import INVENTED_WATER_SHARE, TRICKLE_M3_S
 from wdnopt.hydraulics.parallel import merge_parallel
 from wdnopt.hydraulics.system import LIMIT_ALLOWANCE, Fires, System, Volumes
 from wdnopt.hydraulics.system_builder import build_system
+from wdnopt.models.ruled_system import RuledSystem
+from wdnopt.models.sizing.ratings import with_rules
 from wdnopt.problems.sizing import SizingProblem
 from wdnopt.problems.tanks import start_levels_m
 
 
-def bounding_system(problem: SizingProblem) -> System:
-    system = merge_parallel(build_system(problem).tolerant())
+def bounding_system(problem: SizingProblem) -> RuledSystem:
+    system = with_rules(problem, merge_parallel(build_system(problem).tolerant()))
     system = replace(system, is_timed_shut=_is_timed_shut(problem, system))
     return replace(system, volumes=_volumes(problem, system), fires=_fires(problem, system))
 

@@ -11,6 +11,7 @@ from wdnopt.models.sizing.tree.check.plain_boxes import holds_nothing, root_box
 from wdnopt.models.sizing.tree.check.tree_checker import shown_by_steps
 from wdnopt.models.sizing.tree.design_judge import DesignJudge
 from wdnopt.models.sizing.tree.enumeration import enumerate_designs, is_enumerable
+from wdnopt.models.sizing.tree.rule_pruning import RulePruner
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.run import Run
 
@@ -50,4 +51,4 @@ def _shown_by_tree(problem: SizingProblem, system: System, proof: Proof, target:
         judge.judge(design)
         return min(judge.incumbent_cost, judge.borderline_cost)
 
-    return shown_by_steps(system, root, proof.steps, target, judged)
+    return shown_by_steps(system, RulePruner(problem, system), root, proof.steps, target, judged)

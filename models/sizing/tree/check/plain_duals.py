@@ -15,9 +15,9 @@ _ROUNDING = 1e-13  # relative to the magnitudes that cancel
 
 
 class PricedBoxes:
-    """The flows of each piece are cut into `cells`. Duals of the wrong sign are taken as zero."""
+    """The flows of each piece are cut into `cells`. `target` is by box. Duals of the wrong sign are taken as zero."""
 
-    def __init__(self, equations: Equations, boxes: Boxes, duals: Duals, target: float, cells: int) -> None:
+    def __init__(self, equations: Equations, boxes: Boxes, duals: Duals, target: Floats, cells: int) -> None:
         self._equations, self._boxes, self._cells = equations, boxes, cells
         system = equations.system
         self._datum = float(system.max_head_m[:, system.is_source].max())

@@ -1,7 +1,8 @@
 """Follows the steps of a tree from its root, and returns the bound that they show.
 
-Each step's box is narrowed by interval arithmetic and by its duals, until it is as small as the step claims. A claim
-that cannot be shown is left out, and the nodes below go on from the wider box. So a wrong step only lowers the bound.
+Each step's box is narrowed by the rules, by interval arithmetic and by its duals, until it is as small as the step
+claims. A claim that cannot be shown is left out, and the nodes below go on from the wider box. So a wrong step only
+lowers the bound.
 """
 
 import math
@@ -15,6 +16,7 @@ from wdnopt.arrays import Bools, Floats
 from wdnopt.hydraulics.system import System
 from wdnopt.models.sizing.tree.check.plain_boxes import Boxes, Equations, holds_nothing
 from wdnopt.models.sizing.tree.check.plain_duals import PricedBoxes
+from wdnopt.models.sizing.tree.rule_pruning import Counted, RulePruner
 from wdnopt.models.sizing.tree.steps import LOWER, UPPER, Duals, Step
 from wdnopt.problems.sizing import Design
 
@@ -32,10 +34,16 @@ class _Node(NamedTuple):
     periods: tuple[int, ...]
     box: Boxes  # of one
     bound: float
+    counted: Counted = ()
 
 
 def shown_by_steps(
-    system: System, root: Boxes, steps: Sequence[Step], target: float, judged: Callable[[Design], float]
+    system: System,
+    pruner: RulePruner,
+    root: Boxes,
+    steps: Sequence[Step],
+    target: float,
+    judged: Callable[[Design], float],
 ) -> float:
     """A lower bound on the designs in the root's box, which has all the periods. It is at most the target.
 
@@ -43,13 +51,16 @@ def shown_by_steps(
     """
     steps_at = defaultdict[str, list[Step]](list)
     for step in steps:
-        _check_shapes(system, root, step)
+        _check_shapes(system, root, step, len(pruner.sizes_m))
         steps_at[step.path].append(step)
     shown = target
     nodes = [_Node("", 0, tuple(range(len(system.demand_m3_s))), root, -math.inf)]
     while nodes:
         waiting = defaultdict[tuple[int, ...], list[tuple[_Node, Step]]](list)
         for node in nodes:
+            pruner.narrow(node.box.allowed[0, :-1], node.box.head[0], node.counted)
+            if not node.box.allowed.any(axis=2).all():
+                continue
             if node.taken < len(own := steps_at[node.path]):
                 waiting[own[node.taken].periods].append((node, own[node.taken]))
             elif (node.box.allowed.sum(axis=2) == 1).all():
@@ -61,11 +72,11 @@ def shown_by_steps(
             equations = Equations(system, list(periods))
             count = max(_PIECES_AT_ONCE // (len(periods) * system.cost.size), 1)
             for first in range(0, len(pairs), count):
-                nodes += _take_steps(equations, root, pairs[first : first + count], target)
+                nodes += _take_steps(equations, pruner, root, pairs[first : first + count], target)
     return shown
 
 
-def _check_shapes(system: System, root: Boxes, step: Step) -> None:
+def _check_shapes(system: System, root: Boxes, step: Step, sizes: int) -> None:
     periods, links, nodes = len(step.periods), len(system.start), len(system.is_source)
     duals = sum(math.prod(shape) for shape in Duals.shapes(periods, links, nodes))
     decisions = root.allowed.shape[1] - 1
@@ -73,13 +84,15 @@ def _check_shapes(system: System, root: Boxes, step: Step) -> None:
     fits = periods > 0 and all(0 <= period < len(system.demand_m3_s) for period in step.periods)
     fits &= step.duals.size in (0, duals) and (step.ranges.size, step.allowed.size) in ((0, 0), box)
     if step.cut is not None:
-        fits &= 0 <= step.cut.place < (periods * links if step.cut.on_flow else decisions)
+        fits &= 0 <= step.cut.place < (periods * links if step.cut.on_flow else decisions + sizes)
         fits &= math.isfinite(step.cut.point)
     if not fits or not (np.abs(step.duals) < 1e40).all() or np.isnan(step.ranges).any():
         raise ValueError("it has a step of the tree that is not this problem's")
 
 
-def _take_steps(equations: Equations, root: Boxes, pairs: list[tuple[_Node, Step]], target: float) -> Iterator[_Node]:
+def _take_steps(
+    equations: Equations, pruner: RulePruner, root: Boxes, pairs: list[tuple[_Node, Step]], target: float
+) -> Iterator[_Node]:
     """Yield the nodes that are left after each node's step."""
     boxes = Boxes._make(
         map(np.concatenate, zip(*(_in_periods(node, root, step.periods) for node, step in pairs), strict=True))
@@ -94,7 +107,9 @@ def _take_steps(equations: Equations, root: Boxes, pairs: list[tuple[_Node, Step
     for attempt, (rounds, cells) in enumerate(_ATTEMPTS, 1):
         part = boxes.taken(at)
         own_duals = Duals._make(values[at] for values in duals)
-        bound[at] = np.maximum(bound[at], _attempt(equations, part, own_duals, claims.flow[at], target, rounds, cells))
+        of_sites = _prune(pruner, part, [pairs[place][0].counted for place in at])
+        of_pipes = _attempt(equations, part, own_duals, claims.flow[at], target - of_sites, rounds, cells)
+        bound[at] = np.maximum(bound[at], of_pipes + of_sites)
         for whole, narrowed in zip(boxes, part, strict=True):
             whole[at] = narrowed
         is_narrow = attempt >= _ATTEMPTS_AT_A_BOX or _meets(part, claims.taken(at))
@@ -103,14 +118,22 @@ def _take_steps(equations: Equations, root: Boxes, pairs: list[tuple[_Node, Step
             break
     for place in np.flatnonzero(bound < target).tolist():
         node, step = pairs[place]
-        node = _Node(node.path, node.taken + 1, step.periods, boxes.taken(np.array([place])), float(bound[place]))
-        yield from _children(node, step) if step.cut else [node]
+        box = boxes.taken(np.array([place]))
+        node = _Node(node.path, node.taken + 1, step.periods, box, float(bound[place]), node.counted)
+        yield from _children(pruner, node, step) if step.cut else [node]
+
+
+def _prune(pruner: RulePruner, boxes: Boxes, counted: list[Counted]) -> Floats:
+    """Narrow the boxes in place by the rules. Return what the sites of each cost at least."""
+    for allowed, head, own in zip(boxes.allowed, boxes.head, counted, strict=True):
+        pruner.narrow(allowed[:-1], head, own)
+    return np.array([pruner.least_cost_of_sites(allowed[:-1]) for allowed in boxes.allowed])
 
 
 def _attempt(
-    equations: Equations, boxes: Boxes, duals: Duals, claimed_flow: Floats, target: float, rounds: int, cells: int
+    equations: Equations, boxes: Boxes, duals: Duals, claimed_flow: Floats, target: Floats, rounds: int, cells: int
 ) -> Floats:
-    """Narrow the boxes in place. Return their bounds, which are infinite where nothing is left under the target."""
+    """Narrow the boxes in place. Return bounds on their pipes' cost: infinite where none is under its target."""
     is_empty = holds_nothing(boxes)
     for _ in range(rounds):
         is_empty |= equations.tighten(boxes)
@@ -160,15 +183,21 @@ def _meets(boxes: Boxes, claims: Boxes) -> Bools:
     return np.asarray(meets)
 
 
-def _children(node: _Node, step: Step) -> Iterator[_Node]:
+def _children(pruner: RulePruner, node: _Node, step: Step) -> Iterator[_Node]:
     assert step.cut is not None
     on_flow, place, point = step.cut
+    size = place - (node.box.allowed.shape[1] - 1)
     for side in (LOWER, UPPER):
         box = Boxes._make(part.copy() for part in node.box)
+        counted = node.counted
         if on_flow:
             ends = box.flow.reshape(-1, 2)[place]
             ends[:] = (max(ends[0], point), ends[1]) if side == UPPER else (ends[0], min(ends[1], point))
-        else:
+        elif size < 0:
             box.allowed[0, place] &= (np.arange(box.allowed.shape[2]) > point) == (side == UPPER)
+        elif side == LOWER:
+            pruner.drop_size(box.allowed[0, :-1], size)
+        else:
+            counted = (*counted, size)
         if not holds_nothing(box)[0]:
-            yield node._replace(path=node.path + side, taken=0, box=box)
+            yield node._replace(path=node.path + side, taken=0, box=box, counted=counted)
