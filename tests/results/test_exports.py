@@ -135,6 +135,7 @@ def test_an_export_replaces_only_an_untouched_export(us_study, command, tmp_path
     book = openpyxl.load_workbook(path)
     assert book.sheetnames == [
         "Summary",
+        "Materials",
         "Links",
         "Nodes",
         "Hydrants",

@@ -147,3 +147,14 @@ def test_the_sample_catalogue_reaches_the_largest_pipe(tmp_path):
 def test_a_pipe_far_above_the_usual_velocity_is_warned_of(command, tmp_path):
     (tmp_path / "n.inp").write_text(VILLAGE.replace("10 150 130", "10 100 130"))
     assert "Warning: Pipe P6 runs at 6.4 m/s today" in command("init", "n.inp").stdout  # 50 L/s in 100 mm
+
+
+def test_the_static_case_on_offer_names_the_nodes_that_it_would_take_over_their_maximum(tmp_path):
+    """With no demand, Town has the reservoir's 100 m less its own 19 m. Today, its own pipe loses over 1 m of that."""
+    started(tmp_path, VILLAGE.replace("Town 50 50", "Town 19 50").replace("10 150 130", "100 150 130"))
+    path = tmp_path / "problem.toml"
+    head, offer = path.read_text().split("# [[load_cases]]  # no demand")
+    assert "so raise it first: Town (81.0 m)." in head
+    path.write_text(head + "[[load_cases]]  #" + offer.replace("\n# ", "\n"))
+    (case,) = wdnopt.load_problem(path).load_cases
+    assert case.is_static and case.tank_levels_m

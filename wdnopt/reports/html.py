@@ -38,7 +38,8 @@ def page(report: Report) -> str:
         "chart": svg(figure) if figure else None,
         "map": map_data(report),
         "totals": totals(result.links) or changes(result.links),
-        "materials": page_tables.materials(result) if result.verification and report.has_costs else [],
+        "sites": result._sites(),
+        "materials": page_tables.bill(result, report.materials()),
         "price_lists": page_tables.price_lists(result),
         "schedule": page_tables.schedule(result),
     }
@@ -107,10 +108,13 @@ def _verdict(result: Result) -> dict[str, Any]:
 def _evidence(result: Result) -> dict[str, Any]:
     limited = [node for node in result.nodes if node.margin_m is not None]
     flowing = [link for link in result.links if link.max_velocity_m_s]
+    rated = [link for link in result.links if link.rating_m is not None and link.max_pressure_m is not None]
+    rated.sort(key=lambda link: (link.rating_m or 0.0) - (link.max_pressure_m or 0.0))
     operation = result.operation, result.operation_before, result._display
     return {
         "tightest_nodes": sorted(limited, key=attrgetter("margin_m"))[:_TIGHTEST],
         "fastest_pipes": sorted(flowing, key=attrgetter("max_velocity_m_s"), reverse=True)[:_TIGHTEST],
+        "rated_pipes": rated[:_TIGHTEST],
         "duties": duties(result.operation),
         "duties_before": duties(result.operation_before),
         "tank_charts": tank_charts(*operation),

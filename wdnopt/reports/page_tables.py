@@ -1,13 +1,14 @@
 """The report's tables whose columns depend on the result, with their cells as text."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from wdnopt.files.display_units import Unit
 from wdnopt.results.result import Result
+from wdnopt.results.rows.materials import MaterialRow
 from wdnopt.results.rows.network_tables import LinkRow, pipe_rows
 from wdnopt.results.rows.numbers import money
+from wdnopt.results.rows.products import is_said_in, product_name
 from wdnopt.results.rows.tables import Table, roughness_unit
 
 _FIRST_ROWS = 100  # of the schedule, until the reader searches or asks for more
@@ -31,22 +32,26 @@ def cost_heading(result: Result) -> str:
     return f"Cost ({result.currency})" if result.currency else "Cost"
 
 
-def materials(result: Result) -> list[dict[str, Any]]:
-    """The pipe that has to be bought, by diameter and material."""
-    by_size = defaultdict(list)
-    for link in result.links:
-        if link.role in ("sized", "added"):
-            by_size[link.diameter_mm, link.material or ""].append(link)
-    return [
-        {
-            "diameter_mm": size,
-            "material": material,
-            "pipes": len(own),
-            "length_m": sum(pipe.length_m for pipe in own),
-            "cost": sum(pipe.cost for pipe in own),
-        }
-        for (size, material), own in sorted(by_size.items())
+def bill(result: Result, rows: Sequence[MaterialRow]) -> dict[str, Any] | None:
+    """The first `texts` columns hold words. `total` is the last row, whose label spans the other columns."""
+    if not rows:
+        return None
+    length = result._display.length
+    texts = _product_columns(rows)
+    numbers = {
+        **_size_columns(result, rows),
+        **_rating_columns(result, rows),
+        "Pipes": [f"{row.pipes:,}" for row in rows],
+        f"Length ({length.symbol})": [cell(length, row.length_m, ",.1f") for row in rows],
+        cost_heading(result): [money(row.cost) for row in rows],
+    }
+    table = _filled(texts | numbers)
+    total = [
+        f"{sum(row.pipes for row in rows):,}",
+        cell(length, sum(row.length_m for row in rows), ",.1f"),
+        money(sum(row.cost for row in rows)),
     ]
+    return table._asdict() | {"texts": len(texts.keys() & set(table.header)), "total": total}
 
 
 def price_lists(result: Result) -> dict[str, Table]:
@@ -57,8 +62,9 @@ def price_lists(result: Result) -> dict[str, Table]:
         rows = [row for row in result.prices if row.price_list == name]
         tables[name] = _filled(
             {
-                "Material": [row.material or _NOTHING for row in rows],
-                f"Diameter ({units.diameter.symbol})": [cell(units.diameter, row.diameter_mm) for row in rows],
+                **_product_columns(rows),
+                **_size_columns(result, rows),
+                f"Rating ({units.pressure.symbol})": [cell(units.pressure, row.rating_m, ".1f") for row in rows],
                 **_roughness_column(result, rows),
                 f"Max. {velocity.symbol}": [cell(velocity, row.max_velocity_m_s) for row in rows],
                 f"Max. {gradient.symbol}": [cell(gradient, row.max_head_loss_m_km) for row in rows],
@@ -78,15 +84,17 @@ def schedule(result: Result) -> dict[str, Any]:
         "From": [pipe.start for pipe in pipes],
         "To": [pipe.end for pipe in pipes],
         "Work": [_work(pipe) for pipe in pipes],
-        "Material": [pipe.material or _NOTHING for pipe in pipes],
+        "Site": [str(pipe.site or _NOTHING) for pipe in pipes],
+        **_product_columns(pipes),
     }
-    diameter = f"Diameter ({size.symbol})"
+    sizes = _size_columns(result, pipes)
     numbers = {
         f"Length ({units.length.symbol})": [cell(units.length, pipe.length_m, ",.1f") for pipe in pipes],
         f"Before ({size.symbol})": [cell(size, pipe.before_diameter_mm) for pipe in pipes],
-        diameter: [cell(size, pipe.diameter_mm or None) for pipe in pipes],
+        **sizes,
         **_roughness_column(result, pipes),
         f"Greatest velocity ({velocity.symbol})": [cell(velocity, pipe.max_velocity_m_s) for pipe in pipes],
+        **_rating_columns(result, pipes),
         cost_heading(result): [money(pipe.cost) if pipe.cost else _NOTHING for pipe in pipes],
     }
     header, rows = _filled(texts | numbers)
@@ -94,7 +102,7 @@ def schedule(result: Result) -> dict[str, Any]:
         "header": header,
         "rows": rows,
         "texts": [at for at, name in enumerate(header) if name in texts],
-        "searched": [at for at, name in enumerate(header) if name in (*texts, diameter)],
+        "searched": [at for at, name in enumerate(header) if name in (*texts, *sizes)],
         "first": _FIRST_ROWS,
     }
 
@@ -105,6 +113,34 @@ def _work(pipe: LinkRow) -> str:
     if pipe.action and pipe.role != "unbuilt":
         return pipe.action
     return _PLAIN_ROLES.get(pipe.role, "build")
+
+
+def _product_columns(rows: Sequence[Any]) -> dict[str, list[str]]:
+    """A class has no column of its own where every row's name says it."""
+    names = [product_name(row.description, row.material) for row in rows]
+    heading = "Description" if any(row.description for row in rows) else "Material"
+    columns = {heading: [name or _NOTHING for name in names]}
+    pairs = zip(rows, names, strict=True)
+    if any(row.pressure_class and not is_said_in(row.pressure_class, name) for row, name in pairs):
+        columns["Class"] = [row.pressure_class or _NOTHING for row in rows]
+    return columns
+
+
+def _size_columns(result: Result, rows: Sequence[Any]) -> dict[str, list[str]]:
+    unit = result._display.diameter
+    bore = "Bore" if any(row.size_mm for row in rows) else "Diameter"
+    return {
+        f"OD or DN ({unit.symbol})": [cell(unit, row.size_mm) for row in rows],
+        f"{bore} ({unit.symbol})": [cell(unit, row.diameter_mm or None) for row in rows],
+    }
+
+
+def _rating_columns(result: Result, rows: Sequence[Any]) -> dict[str, list[str]]:
+    unit = result._display.pressure
+    return {
+        f"Rating ({unit.symbol})": [cell(unit, row.rating_m, ".1f") for row in rows],
+        f"Greatest pressure ({unit.symbol})": [cell(unit, row.max_pressure_m, ".1f") for row in rows],
+    }
 
 
 def _roughness_column(result: Result, rows: Sequence[Any]) -> dict[str, list[str]]:

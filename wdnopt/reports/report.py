@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 from wdnopt.reports.csv_files import as_csv
 from wdnopt.results.result import Result
+from wdnopt.results.rows.materials import MaterialRow, materials
 from wdnopt.results.rows.tables import Table
 from wdnopt.verification.explain.available_flow import HydrantRow
 
@@ -32,7 +33,17 @@ class Report:
 
     def sheets(self) -> dict[str, Table]:
         """The workbook's tables that hold the answer, in SI, by the name of their sheet."""
-        return {"Links": Table.of(self.result.links), "Nodes": Table.of(self.result.nodes)}
+        result = self.result
+        rows: dict[str, Sequence[Any]] = {
+            "Sites": result._sites(),
+            "Materials": self.materials(),
+            "Links": result.links,
+            "Nodes": result.nodes,
+        }
+        return {name: Table.of(own) for name, own in rows.items() if own}
+
+    def materials(self) -> list[MaterialRow]:
+        return materials(self.result.links) if self.result.verification and self.has_costs else []
 
     def context(self, chart: Any) -> dict[str, Any]:
         """What its template needs besides the result's fields. `chart` is the drawn figure; None without a design."""

@@ -15,6 +15,7 @@ from openpyxl.utils import get_column_letter
 from wdnopt.errors import InputError
 from wdnopt.reports.report import Report
 from wdnopt.results.rows.operation import operation_tables
+from wdnopt.results.rows.sites import site_findings
 from wdnopt.results.rows.tables import Table, xml_text
 
 _PROPERTIES = "docProps/core.xml"
@@ -47,6 +48,9 @@ def _summary(report: Report) -> Table:
     figures = ("cost", "lower_bound", "gap", "median_gap", "existing_cost")
     rows: list[tuple[str, Any]] = [("title", report.title()), ("links and nodes", report.design_described())]
     rows += [(key, getattr(result, key, None)) for key in ("date", "network", "status", *figures, "currency", "units")]
+    if result._cost_per_site():
+        rows += [(f"cost_of_{part}", cost) for part, cost in getattr(result, "cost_parts", {}).items()]
+    rows += [(heading.casefold(), text) for heading, text in site_findings(result.links, result._display).items()]
     rows += [("verification", line.strip()) for line in str(result.verification or "").splitlines()]
     rows += [("warning", text) for text in result.warnings]
     rows += [("note", text) for text in result.notes]

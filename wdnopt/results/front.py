@@ -16,11 +16,13 @@ from wdnopt.keywords import checks_keywords
 from wdnopt.problems.held_designs import HeldPipe, design_with, pipes_of
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.problems.study import Study
-from wdnopt.results.any_front import AnyFrontResult
+from wdnopt.results.any_front import BASE_FILE, AnyFrontResult
 from wdnopt.results.archive import weightiest
 from wdnopt.results.claims import Bracket, is_true_cost
-from wdnopt.results.result import Line
+from wdnopt.results.result import MATERIALS_FILE, Line
+from wdnopt.results.rows.network_tables import LinkRow
 from wdnopt.results.rows.numbers import is_useful, money, percent
+from wdnopt.results.rows.schedule import schedule
 from wdnopt.results.sizing import SizingResult, sizing_start
 from wdnopt.results.storage.stored_problem import PackedDesigns, StoredProblem
 from wdnopt.verification.checks.sized_points import PointJudge, SizedPoint
@@ -64,6 +66,7 @@ class FrontResult(AnyFrontResult):
     """`points` rise in cost and resilience. `verification`, `nodes` and `links` are those of the knee."""
 
     WHICH_DESIGN: ClassVar[str] = ", at the knee"
+    FILES: ClassVar[tuple[str, ...]] = (*AnyFrontResult.FILES, "designs/point-*.csv", MATERIALS_FILE)
 
     problem: str = "front"
     index: str  # "network" or "todini"
@@ -120,6 +123,26 @@ class FrontResult(AnyFrontResult):
         if len(options) != len(self.points):
             raise InputError(_DAMAGED)
         return options
+
+    def _schedules(self) -> dict[int, tuple[LinkRow, ...]]:
+        """By written point, where the price lists say what a network file cannot, such as a class.
+
+        Only the knee's has velocities and pressures, since no other run of EPANET is stored by link.
+        """
+        says_more = {"material", "description", "size_m", "rating_m", "pressure_class"}
+        is_needed = any(option.get(key) for option in self.definition.options for key in says_more)
+        if not is_needed or self.knee is None or BASE_FILE not in self._files:
+            return {}
+        problem = self._problem()
+        options = self._options().astype(np.int64)
+        return {
+            index: self.links if index == self.knee else schedule(problem, options[index], None)
+            for index, point in enumerate(self.points)
+            if point.file
+        }
+
+    def _cost_per_site(self) -> float:
+        return self.definition.buildable.cost_per_site
 
     def _false_claims(self, index: int, cost: float, resilience: float | None) -> list[str]:
         """What the result says wrongly of a point that has this cost and resilience."""

@@ -25,11 +25,13 @@ from wdnopt.problems.study import Criterion, InputRow, PriceRow
 from wdnopt.results.rows.network_tables import LinkRow, NodeRow
 from wdnopt.results.rows.numbers import in_currency, money
 from wdnopt.results.rows.operation import Operation, operation_tables
+from wdnopt.results.rows.sites import SiteRow, site_rows
 from wdnopt.results.rows.tables import Table
 from wdnopt.verification.inspection import Verification
 
 FORMAT_VERSION = 1
 CERTIFICATE_FILE = "certificate.npz"
+MATERIALS_FILE = "bill-of-materials.csv"
 _PACKAGES = ("wdnopt", "highspy", "pyomo", "numba", "numpy")
 
 Line = tuple[str, str]  # of a summary: its heading, which may be empty, and its text
@@ -93,6 +95,13 @@ class Result:
     def _shown(self, table: Table) -> Table:
         """A table in the study's units."""
         return table.converted(self._display, self.head_loss)
+
+    def _cost_per_site(self) -> float:
+        return 0.0
+
+    def _sites(self) -> list[SiteRow]:
+        """Those of the design that `links` describes. Only a renewal has any."""
+        return site_rows(self.links, self.nodes, self._cost_per_site(), self._display)
 
     def _drawn_file(self) -> InpFile | None:
         """The network that `nodes` and `links` describe, if the result has it."""

@@ -10,8 +10,10 @@ from wdnopt.files.network_reader import read_network
 from wdnopt.problems.held_designs import HeldPipe, design_with, pipes_in
 from wdnopt.problems.options import LEAVE
 from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.results.claims import is_true_cost
 from wdnopt.results.least_cost import LeastCostResult
-from wdnopt.results.result import CERTIFICATE_FILE, Line
+from wdnopt.results.result import CERTIFICATE_FILE, MATERIALS_FILE, Line
+from wdnopt.results.rows.sites import site_findings, works_by_site
 from wdnopt.results.rows.treatments import Treatment, treatments
 from wdnopt.results.rows.works import totals
 from wdnopt.results.storage.folder import HYDRANT_FILES
@@ -32,6 +34,7 @@ class SizingResult(LeastCostResult):
         "design.inp",
         "schedule.csv",
         "pressures.csv",
+        MATERIALS_FILE,
         *HYDRANT_FILES,
         CERTIFICATE_FILE,
     )
@@ -40,6 +43,7 @@ class SizingResult(LeastCostResult):
     evaluator: str | None
     least_violation: tuple[Margin, ...]  # without a design: the limits that the nearest one broke
     design: dict[str, float] | None
+    cost_parts: dict[str, float] = field(default_factory=dict)  # "pipes" and "sites", which add up to `cost`
     existing_cost: float | None = None  # of the file's own pipes, rounded up to the catalogue; None if it has none
     existing_passes: bool | None = None  # whether EPANET accepts those
     treatments: dict[str, Treatment] = field(default_factory=dict)  # of the existing pipes that do not stay as they are
@@ -55,15 +59,18 @@ class SizingResult(LeastCostResult):
         for action, pipes, length_m, total in totals(self.links):
             cost = "" if action == LEAVE else f", for {self._money(total)}"
             lines.append((action.capitalize(), self._pipes(pipes, length_m) + cost))
+        if sites := works_by_site(self.links):
+            cost = f", for {self._money(self.cost_parts['sites'])} besides the pipes" if self._cost_per_site() else ""
+            lines.append(("Sites", f"{counted(len(sites), 'site')} of work{cost}"))
         lines += self._findings().items()
         for margin in self.least_violation:
             lines.append(("", f"The nearest design tried has its {margin._described(self._display)}."))
         return lines
 
     def _findings(self) -> dict[str, str]:
-        """A line on the hydrants and one on slow pipes, each by its heading."""
-        found = {}
+        """A line each on doubtful works, on the hydrants and on slow pipes, by its heading."""
         units = self._display
+        found = site_findings(self.links, units)
         if self.hydrants:
             low = min(self.hydrants, key=lambda row: row.residual_pressure_m)
             tight = min(self.hydrants, key=lambda row: row.available_flow_l_s / row.flow_l_s)
@@ -82,6 +89,9 @@ class SizingResult(LeastCostResult):
                 else f"none: every pipe reaches {least} in some ordinary period."
             )
         return found
+
+    def _cost_per_site(self) -> float:
+        return self.cost_parts.get("sites", 0.0) / max(len(works_by_site(self.links)), 1)
 
     def _own_pipes_are_free(self) -> bool:
         """Whether the file's pipes are all in the ground, so that there is no price to compare with."""
@@ -115,6 +125,10 @@ class SizingResult(LeastCostResult):
         return max(problem.least_cost, self.certified_bound or 0.0)
 
 
+def cost_parts(problem: SizingProblem, design: Design) -> dict[str, float]:
+    return {"pipes": problem.cost_of_pipes(design), "sites": problem.rules.cost_of_sites(design)}
+
+
 def sizing_start(problem: SizingProblem, held: SizingResult | InpFile) -> Design | None:
     """Sizes that the catalogue lacks go to the nearest that it has. A result may hold only a certificate."""
     if isinstance(held, InpFile):
@@ -142,6 +156,9 @@ def verify_sizing(problem: SizingProblem, held: SizingResult | InpFile) -> tuple
     verification, design = verify_design_file(problem, held._design_file(), _held_pipes(problem, held))
     if design is not None:
         faults = held._false_cost(problem.cost(design))
+        parts = cost_parts(problem, design)
+        if not faults and not all(is_true_cost(own, parts.get(key, 0.0)) for key, own in held.cost_parts.items()):
+            faults.append("result.json states other cost_parts than the true ones")
         if held.design != problem.diameters_mm(design):
             faults.append("result.json and design.inp give different diameters")
         if held.treatments != treatments(problem, design):

@@ -11,7 +11,7 @@ import textwrap
 
 import numpy as np
 
-from wdnopt.arrays import Bools
+from wdnopt.arrays import Bools, Floats
 from wdnopt.errors import listing
 from wdnopt.files.display_units import Unit
 from wdnopt.files.network import Network
@@ -60,11 +60,9 @@ def limits_table(
             floor = _down(least[node] - usual.margin_below, 1)
             floor = max(floor, 0.0) if least[node] >= 0 else floor  # the margin must not allow suction
             low[node] = floor, f"down to {least[node]:.2f} {unit.symbol} today"
+        allowed = max_pressures(today, usual)
         for node in over:
-            high[node] = (
-                math.ceil(greatest[node] + usual.margin_above),
-                f"up to {greatest[node]:.2f} {unit.symbol} today",
-            )
+            high[node] = int(allowed[node]), f"up to {greatest[node]:.2f} {unit.symbol} today"
         for nodes, values, what in ((short, least, "less than the minimum"), (over, greatest, "more than the maximum")):
             if nodes:
                 places = listing([f"{network.node_ids[node]} ({values[node]:.1f} {unit.symbol})" for node in nodes])
@@ -80,6 +78,12 @@ def limits_table(
     if (low := {node: row for node, row in low.items() if row[0] < in_fire[node]}) or high:
         tables[FIRE_NODES] = _node_table(network, low, high, unit)
     return lines, tables
+
+
+def max_pressures(today: Inspection, usual: Usual) -> Floats:
+    """By node, the usual maximum or else its exception."""
+    greatest = usual.units.pressure.of(today.greatest_pressure_m)
+    return np.where(greatest > usual.max_pressure, np.ceil(greatest + usual.margin_above), usual.max_pressure)
 
 
 def _columns(unit: Unit) -> list[str]:

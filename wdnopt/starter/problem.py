@@ -19,6 +19,7 @@ from wdnopt.problems.own_pipes import own_pipes
 from wdnopt.problems.reading.sizing import read_sizing
 from wdnopt.problems.tanks import TankLimits
 from wdnopt.starter.limits import FIRE_NODES, limits_table, tanks_table
+from wdnopt.starter.static_case import static_case
 from wdnopt.starter.usual import USUAL, Usual
 from wdnopt.synthetic.problem_files import path_from, quoted
 from wdnopt.verification.inspection import Inspection, inspect
@@ -69,7 +70,7 @@ units = "{units.name}"  # of the summary, the report and the tables: "SI" or "US
 # closed = [{pipe}]  # links out of service
 # extra_demand_{units.flow.suffix} = {{ {node} = {usual.fire_flow} }}
 # limits = {{ {fire_pressure}{fire_nodes} }}  # a case that sets a pressure does not inherit nodes.csv
-"""
+{static_case}"""
 
 
 def starter_files(path: Path, folder: Path, encoding: str | None = None, units: str | None = None) -> dict[str, str]:
@@ -97,6 +98,7 @@ def starter_files(path: Path, folder: Path, encoding: str | None = None, units: 
         encoding=_encoding(network, encoding),
         limits=limits,
         tanks=tanks_table(network, today, usual),
+        static_case=static_case(network, file, today, usual),
         usual=usual,
         fire_nodes=f', nodes = "{FIRE_NODES}"' if FIRE_NODES in node_tables else "",
         fire_pressure=f"min_pressure_{usual.units.pressure.suffix} = {usual.fire_pressure}",

@@ -16,7 +16,7 @@ from wdnopt.results.rows.network_tables import node_rows
 from wdnopt.results.rows.numbers import is_useful, money
 from wdnopt.results.rows.schedule import schedule
 from wdnopt.results.rows.treatments import treatments
-from wdnopt.results.sizing import SizingResult
+from wdnopt.results.sizing import SizingResult, cost_parts
 from wdnopt.verification.explain.available_flow import hydrant_rows
 from wdnopt.verification.explain.deciders import deciders
 from wdnopt.verification.explain.supply import supply_shortfall
@@ -147,6 +147,7 @@ def _finished(
 def _design_fields(problem: SizingProblem, design: Design | None, inspection: Inspection | None) -> dict:
     return {
         "design": None if design is None else problem.diameters_mm(design),
+        "cost_parts": {} if design is None else cost_parts(problem, design),
         "treatments": {} if design is None else treatments(problem, design),
         "verification": inspection.verification if inspection else None,
         "nodes": node_rows(problem.network, inspection),

@@ -10,8 +10,12 @@ from wdnopt.problems.options import BUILD, CLEAN, DUPLICATE, REPLACE
 from wdnopt.reports.kinds.any_front import AnyFrontReport
 from wdnopt.reports.map_data import shown, shown_diameter
 from wdnopt.reports.report import BLUE
+from wdnopt.results.any_front import point_file
 from wdnopt.results.cost_scale import CostScale
 from wdnopt.results.front import FrontResult
+from wdnopt.results.result import MATERIALS_FILE
+from wdnopt.results.rows.materials import materials
+from wdnopt.results.rows.network_tables import LinkRow, pipe_rows
 from wdnopt.results.rows.numbers import finite
 from wdnopt.results.rows.tables import Table
 
@@ -20,6 +24,21 @@ class FrontReport(AnyFrontReport):
     heading = "Cost against resilience"
     template = "front.html"
     result: FrontResult
+
+    def files(self) -> dict[str, bytes]:
+        """A checkpoint has no schedules, which take long on a large network."""
+        schedules = {} if self.result.stop_reason == "running" else self.result._schedules()
+        tables = {
+            point_file(index).removesuffix(".inp") + ".csv": Table.of(pipe_rows(links))
+            for index, links in schedules.items()
+        }
+        if bill := _materials_by_point(schedules):
+            tables[MATERIALS_FILE] = bill
+        return super().files() | {name: self._csv(table) for name, table in tables.items()}
+
+    def sheets(self) -> dict[str, Table]:
+        bill = _materials_by_point(self.result._schedules())
+        return super().sheets() | ({"Materials by point": bill} if bill else {})
 
     def draw_chart(self, axes: Any) -> None:
         result = self.result
@@ -87,6 +106,14 @@ class FrontReport(AnyFrontReport):
         levels, bounds = self.result._floor().T
         below = np.searchsorted(levels, self.result._outline()[:, 0], side="right")
         return [float(bounds[count - 1]) if count else None for count in below]
+
+
+def _materials_by_point(schedules: Mapping[int, Sequence[LinkRow]]) -> Table | None:
+    rows = [(index, row) for index, links in schedules.items() for row in materials(links)]
+    if not rows:
+        return None
+    table = Table.of([row for _, row in rows])
+    return Table(["point", *table.header], [[index, *own] for (index, _), own in zip(rows, table.rows, strict=True)])
 
 
 def _by_point(figures_m: Mapping[int, Sequence[float | None]], unit: Unit) -> dict[int, list[float | None]]:

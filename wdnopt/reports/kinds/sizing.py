@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from wdnopt.reports.kinds.least_cost import LeastCostReport
+from wdnopt.results.result import MATERIALS_FILE
 from wdnopt.results.rows.network_tables import pipe_rows
 from wdnopt.results.rows.tables import Table
 from wdnopt.results.rows.works import works
@@ -25,6 +26,7 @@ class SizingReport(LeastCostReport):
         tables: dict[str, Sequence[Any]] = {
             "schedule.csv": pipe_rows(self.result.links),
             "pressures.csv": self.result.nodes,
+            MATERIALS_FILE: self.materials(),
             HYDRANT_FILES[0]: self.hydrants(),
         }
         return {name: self._csv(Table.of(rows)) for name, rows in tables.items() if rows}

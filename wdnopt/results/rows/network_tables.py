@@ -44,7 +44,13 @@ class LinkRow:
     max_velocity_m_s: float | None
     action: str | None = None  # of a pipe that the design decides: build, leave, clean, replace or duplicate
     material: str | None = None  # the name of its catalogue's row
+    description: str | None = None  # of that row, as are the next three
+    size_mm: float | None = None  # the outer or else the nominal diameter
+    pressure_class: str | None = None
+    rating_m: float | None = None
+    max_pressure_m: float | None = None  # of a pipe with a rating: at either end, in any period or load case
     work: str | None = None  # the action in plain words
+    site: int | None = None  # of a treated pipe and its twin. The dearest site is number 1
     twin: str | None = None  # the id of the new pipe beside it
     decided_by: str | None = None  # the fire, load case or period that rules out the next cheaper option
     decided_because: str | None = None

@@ -1,5 +1,6 @@
 """The schedule of a sizing result: a row for each link, with what is to be done to it and why."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from wdnopt.files.units import clock_time
 from wdnopt.hydraulics.allowances import CUT_OFF_HEAD_M
-from wdnopt.problems.options import BUILD, CLEAN, DUPLICATE, LEAVE, REPLACE
+from wdnopt.problems.options import BUILD, CLEAN, DUPLICATE, LEAVE, REPLACE, Options
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.results.rows.network_tables import LinkRow, link_rows
+from wdnopt.results.rows.numbers import finite
+from wdnopt.results.rows.products import product_name
 from wdnopt.verification.explain.deciders import Decider
 from wdnopt.verification.inspection import Inspection
 
@@ -30,12 +33,14 @@ def schedule(
     roles = {pipe: "sized" if diameter[pipe] else "unbuilt" for pipe in pipes[problem.options.is_sized].tolist()}
     roles |= {network.link_index[twin]: "added" for twin in problem.twins.values()}
     rows = {row.id: row for row in link_rows(network, inspection, roles, diameter, roughness, cost)}
-    if design is not None and (problem.is_explained or (problem.options.material != "").any()):
+    if design is not None and (problem.is_explained or names_products(problem.options)):
         words = _Words(problem)
         for place, pipe in enumerate(pipes.tolist()):
             name = network.link_ids[pipe]
             decision = problem.decision_of[place]
             rows[name] = words.with_work(rows[name], design[decision], deciders.get(decision))
+        rows |= _with_sites(rows, problem, design)
+        rows |= _with_pressures(rows, problem, inspection) if inspection else {}
     if inspection and (least_m_s := problem.self_cleansing_velocity_m_s):
         for row, usual_m_s in zip(list(rows.values()), inspection.usual_velocity_m_s.tolist(), strict=True):
             if row.role in ("sized", "added", "kept"):
@@ -44,6 +49,34 @@ def schedule(
                 )
     twins = {twin: rows.pop(twin) for twin in problem.twins.values()}
     return tuple(own for row in rows.values() for own in ([row, twins[row.twin]] if row.twin else [row]))
+
+
+def names_products(options: Options) -> bool:
+    """Whether any price list says more of a row than its bore."""
+    texts = options.material, options.description, options.pressure_class
+    return any((table != "").any() for table in texts) or bool(options.size_m.any()) or options.has_ratings
+
+
+def _with_sites(rows: Mapping[str, LinkRow], problem: SizingProblem, design: Design) -> dict[str, LinkRow]:
+    """The rows of the treated pipes and their twins, with the sites numbered from the dearest down."""
+    places, sites = problem.rules.sites(design)
+    names_at = defaultdict[int, list[str]](list)
+    for pipe, site in zip(problem.pipes[places].tolist(), sites.tolist(), strict=True):
+        row = rows[problem.network.link_ids[pipe]]
+        names_at[site] += [row.id, row.twin] if row.twin else [row.id]
+    by_cost = sorted(names_at.values(), key=lambda names: -sum(rows[name].cost for name in names))
+    return {name: replace(rows[name], site=number) for number, names in enumerate(by_cost, 1) for name in names}
+
+
+def _with_pressures(rows: Mapping[str, LinkRow], problem: SizingProblem, inspection: Inspection) -> dict[str, LinkRow]:
+    """The rows of the pipes that have a rating, with the pressure that it must hold."""
+    network = problem.network
+    at_ends_m = np.maximum(inspection.greatest_pressure_m[network.start], inspection.greatest_pressure_m[network.end])
+    return {
+        name: replace(rows[name], max_pressure_m=pressure_m)
+        for name, pressure_m in zip(network.link_ids, finite(at_ends_m), strict=True)
+        if rows[name].rating_m is not None
+    }
 
 
 class _Words:
@@ -55,10 +88,19 @@ class _Words:
         self._beside = {twin: name for name, twin in problem.twins.items()}
 
     def with_work(self, row: LinkRow, option: int, decider: Decider | None) -> LinkRow:
-        action, material = (
-            table[self._place[row.id], option] for table in (self._options.action, self._options.material)
+        options = self._options
+        at = self._place[row.id], option
+        action = options.action[at]
+        row = replace(
+            row,
+            role="sized" if action == REPLACE else row.role,
+            action=action,
+            material=options.material[at] or None,
+            description=options.description[at] or None,
+            size_mm=round(1000 * float(options.size_m[at]), 6) or None,
+            pressure_class=options.pressure_class[at] or None,
+            rating_m=round(float(options.rating_m[at]), 4) if options.rating_m[at] < np.inf else None,
         )
-        row = replace(row, role="sized" if action == REPLACE else row.role, action=action, material=material or None)
         if row.id in self._beside:
             return replace(row, work=f"Lay {self._size(row.id, option)} beside {self._beside[row.id]}")
         row = replace(
@@ -75,9 +117,13 @@ class _Words:
         )
 
     def _size(self, name: str, option: int) -> str:
-        place = self._place[name]
-        diameter = self._units.diameter(1000 * self._options.diameter_m[place, option])
-        return f"{diameter} {self._options.material[place, option]}".strip()
+        """Such as "97 mm PVC" or, from a list that says more, "110 mm PVC PN10 (bore 97 mm)"."""
+        options = self._options
+        at = self._place[name], option
+        bore = self._units.diameter(1000 * options.diameter_m[at])
+        size = self._units.diameter(1000 * (options.size_m[at] or options.diameter_m[at]))
+        product = product_name(options.description[at], options.material[at], options.pressure_class[at])
+        return f"{size} {product}".strip() + ("" if size == bore else f" (bore {bore})")
 
     def _work(self, name: str, option: int) -> str:
         network = self._problem.network

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from wdnopt.files.display_units import SI, DisplayUnits, Unit
 from wdnopt.files.network import HeadLoss
 
-_PRESSURE = re.compile(r"pressure|margin|azp|setting")  # of the columns in metres, these are pressures
+_PRESSURE = re.compile(r"pressure|rating|margin|azp|setting")  # of the columns in metres, these are pressures
 _DIGITS = 7  # of a converted figure, so that 914.4 mm is 36 in
 
 

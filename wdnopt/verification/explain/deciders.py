@@ -83,8 +83,10 @@ def _try_likely(
             break
         option = cheaper[decision]
         rows = np.flatnonzero(problem.decision_of == decision).tolist()
-        if scenario.name is None:
-            scenario = replace(scenario, limits=problem.limits_under(_with(design, decision, option), problem.network))
+        if scenario.name is None or problem.options.has_ratings:
+            own = problem.limits_under(_with(design, decision, option), problem.network)
+            limits = replace(scenario.limits, rating_m=own.rating_m) if scenario.name else own
+            scenario = replace(scenario, limits=limits)
         changes = {
             int(problem.pipes[row]): (problem.edit(row, option), problem.edit(row, design[decision])) for row in rows
         }

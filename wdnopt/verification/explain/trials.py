@@ -5,6 +5,7 @@ They explain a design, and accept none. The budget counts solves, so that the sa
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 
@@ -98,4 +99,7 @@ class Trials:
         flow_m3_s = project.link_values(en.FLOW) * project.units.flow
         in_pipes = measure_pipes(project, limits, network.is_pipe)
         state = State(time_s, case.name, limits, head_m - network.elevation_m, flow_m3_s, in_pipes)
+        if np.ndim(limits.rating_m):
+            at_ends_m = np.maximum(state.pressure_m[network.start], state.pressure_m[network.end])
+            state = replace(state, over_rating_m=at_ends_m - limits.rating_m)
         return None if self._soundness.fault(head_m, flow_m3_s, lambda: state.all_violations.max() <= 0) else state
