@@ -98,7 +98,7 @@ def _check_diameters(problem: SizingProblem, ids: list[str], diameter_m: Floats,
             "which its catalogue does not list. Use a listed size, or name the pipe under keep."
         )
     for decision in np.flatnonzero(_by_decision(problem, (~fits).astype(np.float64)).min(axis=1) > 0):
-        first, *others = np.flatnonzero(problem.decision_of == decision)
+        first, *others = np.flatnonzero(problem.decision_of == decision).tolist()
         if not problem.options.is_sized[first]:
             _refuse_treatments(problem, ids, [first, *others], fits, place)
         odd = next((row for row in others if not (fits[row] & fits[first]).any()), others[-1])

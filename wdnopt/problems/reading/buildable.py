@@ -61,7 +61,7 @@ def _check_taper(problem: SizingProblem, units: DisplayUnits, place: str) -> Non
     """From the tips inwards, each pipe must offer a size that is no less than what the pipes beyond it need."""
     rules, ids = problem.rules, problem.network.link_ids
     least_m = rules.size_m.min(axis=1)
-    set_by = {}  # by row, the row further on whose catalogue asks for its least size
+    set_by: dict[int, int] = {}  # by row, the row further on whose catalogue asks for its least size
     for feeder, fed in rules.feeding_rows.tolist():
         decision = problem.decision_of[feeder]
         needed_m = least_m[problem.decision_of[fed]]

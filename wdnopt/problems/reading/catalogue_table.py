@@ -173,8 +173,8 @@ def _read_sizes(column: Table, name: str, rows: Sequence[Row]) -> None:
     cells = zip(rows, column.cells(name), strict=True)
     lacking = [(row, cell) for row, cell in cells if "size_mm" not in row.numbers and row.numbers["diameter_mm"]]
     least, greatest = _SIZES[name]
-    found = []
-    units = {}
+    found: list[tuple[Row, float]] = []
+    units: dict[str, float] = {}
     for row, cell in lacking:
         if is_blank(cell):
             continue
@@ -195,7 +195,7 @@ def _read_sizes(column: Table, name: str, rows: Sequence[Row]) -> None:
             )
             return
         units |= fitting
-        found.append((row, *fitting.values()))
+        found.append((row, next(iter(fitting.values()))))
     for row, size_mm in found:
         row.numbers["size_mm"] = size_mm
     if found:

@@ -36,6 +36,9 @@ def key_hint(key: str, value: Any, known: Sequence[str]) -> str:
             "set self_cleansing_velocity_m_s under [limits]."
         )
     for name in known:
+        stem = name.rpartition("_")[0]
+        if stem in known and key.count("_") <= stem.count("_"):
+            continue  # it names no unit, and there is a key that needs none
         if hint := _unit_hint(key, value, name):
             return hint
     # A key with more words than a known one says something more, such as a unit, and is not a slip of the pen.

@@ -75,11 +75,22 @@ def design_of(problem: SizingProblem, held: Mapping[str, HeldPipe], place: str, 
     """Rows that differ only in their price and limits look the same in a file. Take the cheapest whose limits hold."""
     alike = options_with(problem, held, place, nearest)
     design = cheapest_among(problem, alike)
-    has_limits = np.isfinite([problem.chosen(getattr(problem.options, key), design) for key in ROW_LIMITS]).any(axis=0)
+    limits = [problem.chosen(getattr(problem.options, key), design) for key in (*ROW_LIMITS, "rating_m")]
+    has_limits = np.isfinite(limits).any(axis=0)
     if not (alike.sum(axis=1) > 1)[problem.decision_of[has_limits]].any():
         return design
-    holds = alike & _row_limits_hold(problem, design)
+    holds = alike & _row_limits_hold(problem, design) & _ratings_hold(problem, design)
     return np.where(holds.any(axis=1), cheapest_among(problem, holds), design)
+
+
+def _ratings_hold(problem: SizingProblem, design: Design) -> Bools:
+    """By decision and option, whether that option is rated for the pressures of this design."""
+    is_broken = np.zeros(problem.option_cost.shape, dtype=bool)
+    if problem.options.has_ratings:
+        network, pressure_m = problem.network, inspect_design(problem, design).greatest_pressure_m
+        at_ends_m = np.maximum(pressure_m[network.start], pressure_m[network.end])[problem.pipes, None]
+        np.logical_or.at(is_broken, problem.decision_of, at_ends_m > problem.options.rating_m + ACCEPTED_SHORTFALL)
+    return ~is_broken
 
 
 def _row_limits_hold(problem: SizingProblem, design: Design) -> Bools:
