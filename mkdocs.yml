@@ -25,6 +25,7 @@ nav:
   - Start: index.md
   - Guide:
       - guide/design.md
+      - guide/rural-scheme.md
       - guide/master-plan.md
       - guide/reading-a-result.md
       - guide/other-questions.md

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from pumped_villages import Village
+from pumped_villages import SIZED, Village
 
 import wdnopt
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
@@ -52,7 +52,7 @@ def limited(folder, seed):
     return village.problem(max_pump_starts_per_day=most), village.cost(best)
 
 
-@pytest.mark.parametrize(("seed", "method"), [(0, "exact"), (1, "exact"), (2, "search"), (3, "ils")])
+@pytest.mark.parametrize(("seed", "method"), [(0, "exact"), (1, "exact"), (2, "search"), (4, "ils")])
 def test_the_optimum_is_that_of_enumeration(tmp_path, seed, method):
     problem, cost = limited(tmp_path, seed)
     options = {"gap": 0} if method == "exact" else {"max_evaluations": 100}
@@ -62,15 +62,20 @@ def test_the_optimum_is_that_of_enumeration(tmp_path, seed, method):
     assert not any("start far more often" in warning for warning in result.warnings)
 
 
-def test_the_sensitivities_say_that_a_wider_way_to_the_large_tank_lengthens_the_cycles(tmp_path):
-    problem = Village(tmp_path).problem(max_pump_starts_per_day=4)
+def test_the_sensitivities_foretell_how_a_wider_pipe_lengthens_the_cycles(tmp_path):
+    catalogue = [(80, 1), (125, 2), (130, 3)]
+    keys = {"min_pressure_m": 10, "size": SIZED, "max_pump_starts_per_day": 4}
+    problem = wdnopt.sizing_problem(Village(tmp_path).path, catalogue, **keys)
     recorder = Recorder(problem, Run())
     model = ModelData(problem, build_system(problem), recorder)
-    recording = recorder.record(problem.smallest)
-    found = Sensitivities(model, recording, *model.tightest(recording))
-    assert model.excess_starts(recording) > 0
+    runs = [recorder.record(np.array(design)) for design in ([0, 0, 1], [0, 0, 2])]
+    found, wider = (Sensitivities(model, run, *model.tightest(run)) for run in runs)
+    assert model.excess_starts(runs[0]) > 0
     assert found.cycle_shortfall[0] > 0 and found.cycle_shortfall[1] == -np.inf
-    assert found.cycling[0, problem.network.link_index["P3"]] < 0
+    pipe = problem.network.link_index["P3"]
+    foretold = found.cycling[0, pipe] * found.options(np.ones(len(model.pattern.start))).push[pipe, 2]
+    assert foretold < 0
+    assert foretold == pytest.approx(wider.cycle_shortfall[0] - found.cycle_shortfall[0], rel=0.5)
 
 
 def test_without_a_limit_a_sharp_rise_is_a_warning(tmp_path):

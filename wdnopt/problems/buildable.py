@@ -105,6 +105,11 @@ class BuildingRules:
     def existing_rows(self) -> Ints:
         return np.flatnonzero(~self.options.is_sized & ~self.options.is_twin)
 
+    @property
+    def has_forced_works(self) -> bool:
+        """Whether some existing pipe must be treated, so that the network as it stands is no design."""
+        return not (self.options.action[self.existing_rows] == LEAVE).any(axis=1).all()
+
     def sites(self, design: Ints) -> tuple[Ints, Ints]:
         """The rows of the treated pipes, and the site of each. Works that share a node share a site."""
         rows = self.existing_rows

@@ -14,7 +14,7 @@ _TIE_M = 1e-12  # far less than any two bores differ by
 class OwnPipes(NamedTuple):
     """A pipe beyond its catalogue takes the largest size, and a group of one size takes that of its largest pipe.
 
-    An existing pipe is left as it is.
+    An existing pipe is left as it is or, if it must be treated, takes its cheapest treatment.
     """
 
     rounded_up: Design

@@ -63,14 +63,15 @@ def _best_result(driver: SizingDriver) -> SizingResult:
     fields["notes"] += _why_nothing_works(problem, miss) if miss else ()
     fields["notes"] += _weak_bound_note(driver)
     evaluator = fields["statistics"].pop("evaluator", None)
+    own_pipes = None if problem.rules.has_forced_works else driver.own_pipes
     return SizingResult(
         **fields,
         **certificate_fields(driver, driver.proofs, problem.least_cost),
         **_design_fields(problem, driver.design, driver.inspection),
         evaluator=evaluator,
         least_violation=broken,
-        existing_cost=problem.cost(driver.own_pipes.rounded_up) if driver.own_pipes else None,
-        existing_passes=driver.own_pipes_pass,
+        existing_cost=problem.cost(own_pipes.rounded_up) if own_pipes else None,
+        existing_passes=driver.own_pipes_pass if own_pipes else None,
         existing_pipes=problem.existing_count,
         self_cleansing_velocity_m_s=problem.self_cleansing_velocity_m_s or None,
     )

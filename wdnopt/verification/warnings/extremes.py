@@ -39,9 +39,13 @@ def high_pressure(inspection: Inspection, network: Network, units: DisplayUnits)
     if not (nodes := places_above(np.where(is_free, inspection.greatest_pressure_m, 0.0), _USUAL_PRESSURE_M)):
         return {}
     first, *others = (network.node_ids[node] for node in nodes)
+    has_ratings = np.isfinite(inspection.limits.rating_m).any()
+    risk = (
+        "strains connections and fittings, whatever the class" if has_ratings else "is beyond the rating of much pipe"
+    )
     return {
         "pressure": f"Node {first} reaches {units.pressure(inspection.greatest_pressure_m[nodes[0]])}, and more than "
-        f"{units.pressure(_USUAL_PRESSURE_M, '.0f')} is beyond the rating of much pipe.{_likewise(others)} "
+        f"{units.pressure(_USUAL_PRESSURE_M, '.0f')} {risk}.{_likewise(others)} "
         f"To forbid that, set max_pressure_{units.pressure.suffix}."
     }
 
