@@ -181,6 +181,7 @@ ROW = {"diameter_mm": 100, "cost_per_m": 9}
         ("Bore (mm),PN10 €/m,PN16 €/m\n100,9,12\n150,,\n", "line 3: no class has a price"),
         ("OD (mm),PN10 SDR,PN16 SDR,PN10 €/m,PN16 €/m\n110,17,,9,12\n", "line 2: PN16 SDR is empty"),
         (",,PN10,,PN16\nOD (mm),Wall (mm),€/m,Bore (mm),€/m\n110,5,13,90,19\n", "do not all have the same columns"),
+        ("Description,Bore (mm),€/m\nPE,100,9\nPE,150,12\nTotal,250,21\n", "line 4: this row is a total"),
         ([ROW | {"rating_m": 100, "rating_bar": 10}], "row 1: rating_m and rating_bar state the same quantity"),
         ([ROW | {"rating_bar": "PN10"}], "row 1: rating_bar is 'PN10'"),
         ([ROW | {"pressure_class": "PN10"}], "row 1: pressure_class is only a name"),

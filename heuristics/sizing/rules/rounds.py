@@ -87,6 +87,8 @@ class Rounds:
             return None
         if not self._cost_with:
             return self._size_sets.best()
+        if min(self._cost_with.values()) == np.inf and (safer := self._size_sets.safer_than(self._cost_with)):
+            return safer
         best = min(self._cost_with, key=self._cost_with.__getitem__)
         return best if is_late and self._search.best is not None else self._size_sets.next_to(best, self._cost_with)
 

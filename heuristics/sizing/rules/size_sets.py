@@ -27,6 +27,7 @@ class SizeSets:
         size_m = problem.rules.size_m
         self._most = problem.buildable.max_sizes or 0
         lays_a_pipe = size_m[np.arange(len(free)), free] > 0
+        self._largest_needed_m = float(problem.rules.sizes_in(free).max(initial=0.0))
         estimate = np.where(allowed, _estimates(tables, free, allowed), np.inf)
         prohibitive = 10 * problem.greatest_cost + 1  # finite, so that a set which serves more pipes is the better
         self._cost_of = {
@@ -34,13 +35,25 @@ class SizeSets:
             for size in np.unique(size_m[size_m > 0])
         }
 
-    def best(self) -> SizeSet:
-        chosen = SizeSet()
+    def best(self, kept: SizeSet = frozenset()) -> SizeSet:
+        """Of the sets that have the `kept` sizes."""
+        chosen = kept
         while len(chosen) < min(self._most, len(self._cost_of)):
             chosen = min((chosen | {size} for size in self._cost_of if size not in chosen), key=self._cost)
-        while self._cost(swapped := min(self._swaps(chosen), key=self._cost, default=chosen)) < self._cost(chosen):
+        while True:
+            swapped = min((other for other in self._swaps(chosen) if kept <= other), key=self._cost, default=chosen)
+            if self._cost(swapped) >= self._cost(chosen):
+                return chosen
             chosen = swapped
-        return chosen
+
+    def safer_than(self, tried: Collection[SizeSet]) -> SizeSet | None:
+        """The best set with a larger size than any that has been tried, and at least the free design's largest.
+
+        The estimate lets any pipe make up for another, which is not so where one main must carry all the water.
+        """
+        largest_m = max(map(max, tried))
+        larger_m = [size for size in self._cost_of if size > largest_m and size >= self._largest_needed_m]
+        return self.best(frozenset(larger_m[:1])) if larger_m else None
 
     def next_to(self, chosen: SizeSet, tried: Collection[SizeSet]) -> SizeSet:
         """The most promising set that differs in one size and is new, or else the same set."""
