@@ -1,10 +1,10 @@
-"""A system that also knows what a problem's ratings and rules of building say of its options."""
+"""A system that also knows what ratings and rules of building say of its options, and what energy costs."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from wdnopt.arrays import Bools
+from wdnopt.arrays import Bools, Floats
 from wdnopt.hydraulics.system import System
 from wdnopt.problems.buildable import BuildingRules
 
@@ -16,6 +16,8 @@ class RuledSystem(System):
     rules: BuildingRules
     is_ruled_out: Bools  # [decision, option] its rating is below a pressure that is certain
     folds_every_tree: bool = False  # as the first certificates did, even where that parts the links of one decision
+    power_price: Floats | None = None  # [link, option] see `PumpEnergy.power_prices`; None where no pump has one
+    only_period: int | None = None  # that of a run of one period, which pays that price. Otherwise the means do
 
 
 def allowed_options(system: System) -> Bools:

@@ -18,6 +18,7 @@ from wdnopt.jit import kernel
 _STATUSES = np.array([highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic], dtype=object)
 _ROUNDING = 1e-12  # relative to the sum of magnitudes: thousands of times the error of double precision
 _CUTOFF_MARGIN = 1e-6  # HiGHS goes this share past the cutoff, so that our slightly lower bound passes it too
+_PIVOTS_A_LINE = 20  # for each row and column. A solve that takes more is cycling, and its duals still give a bound
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4  # HiGHS's codes
 _FORM = (1, 1, 0.0)  # likewise: the matrix is by column, the objective is minimised, and its constant is zero
 _NO_ITERATION_LIMIT = 2**31 - 1
@@ -124,6 +125,7 @@ class SafeLp:
         # New ranges keep a basis dual feasible, and a new cost keeps it primal feasible.
         self._set("simplex_strategy", _DUAL_SIMPLEX if cost is None else _PRIMAL_SIMPLEX)
         self._set("objective_bound", cutoff + _CUTOFF_MARGIN * abs(cutoff))
+        self._set("simplex_iteration_limit", _PIVOTS_A_LINE * (len(lp.row_low) + len(lp.cost)))
         self._set("time_limit", highs.getRunTime() + seconds)
         highs.run()
         status = highs.getModelStatus()

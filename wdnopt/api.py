@@ -78,6 +78,8 @@ def sizing_problem(
     units: str = "SI",
     max_pump_starts_per_day: int | None = None,
     buildable: Mapping[str, Any] | None = None,
+    energy: Mapping[str, Any] | None = None,
+    pumps: Sequence[Mapping[str, Any]] = (),
     **other_units: float,
 ) -> SizingProblem:
     """State a sizing problem without a problem file. The arguments are that file's keys.
@@ -99,10 +101,10 @@ def sizing_problem(
         "nodes": nodes,
     }
     parts = {"pipes": {"size": size, "keep": keep, "optional": optional}, "groups": groups, "load_cases": load_cases}
-    parts |= {"existing": existing, "fire_flow": fire_flow, "buildable": buildable or {}}
+    parts |= {"existing": existing, "fire_flow": fire_flow, "buildable": buildable or {}, "pumps": pumps}
     stated = {key: value for key, value in (limits | other_units).items() if value is not None}
     tables = {"limits": stated, "tanks": tanks or {}, "resilience": resilience, "catalogue": catalogue}
-    return read_sizing(_study(network, title, currency, units) | tables | parts)
+    return read_sizing(_study(network, title, currency, units) | tables | parts | {"energy": energy})
 
 
 @checks_keywords()

@@ -43,7 +43,7 @@ class Points:
         return self.archive.designs[self.archive.slot[place]].astype(np.int64)
 
     def holds(self, design: Design) -> bool:
-        place = int(np.searchsorted(self.cost, self._problem.cost_of_pipes(design) * (1 - SAME_COST)))
+        place = int(np.searchsorted(self.cost, self._problem.cost_of_options(design) * (1 - SAME_COST)))
         return place < len(self) and np.array_equal(self.design(place), design)
 
     def weightiest(self, count: int) -> Ints:

@@ -2,6 +2,7 @@
 
 import math
 
+from wdnopt.hydraulics.epanet.life_cost import life_cost
 from wdnopt.hydraulics.evaluator import Evaluator
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.messages import Candidate, Hint, Incumbent, NearMiss, Rejected
@@ -31,7 +32,7 @@ class Search:
     def record(self, design: Design) -> float:
         """Note a feasible design and return its cost."""
         self.listen()
-        cost = self.problem.cost(design)
+        cost = life_cost(self.problem, design)
         if cost < self.best_cost and design.tobytes() not in self.rejected:
             self.best = design.copy()
             self.best_cost = cost
@@ -59,7 +60,7 @@ class Search:
         self.rejected.add(design.tobytes())
         if self.best is not None and (self.best == design).all():
             self.best = self.incumbent
-            self.best_cost = math.inf if self.best is None else self.problem.cost(self.best)
+            self.best_cost = math.inf if self.best is None else life_cost(self.problem, self.best)
         if self.evaluator.name != "EPANET" and self.evaluator.is_feasible(design):
             raise DisagreementError
 

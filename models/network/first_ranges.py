@@ -4,7 +4,7 @@ import numpy as np
 
 from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.hydraulics.laws import KIND, PUMP_CURVE, PUMP_POWER
-from wdnopt.hydraulics.plain_losses import losses
+from wdnopt.hydraulics.plain_losses import greatest_gains
 from wdnopt.hydraulics.system import System
 from wdnopt.models.ruled_system import allowed_options
 from wdnopt.topology import bridge_flows
@@ -50,10 +50,10 @@ def _head_ranges(system: System, period: int, least_flow: Floats, cut_off: Bools
     least = min(low[np.isfinite(low)].min(), system.lowest_setting_m)
     boost = 0.0
     for link in _pumps(system):
-        law, speed = system.laws[link, 0], system.speed[period, link]
-        if law[KIND] == PUMP_POWER and speed > 0 and not least_flow[link] > 0:
+        speed = system.speed[period, [link]]
+        if system.laws[link, 0, KIND] == PUMP_POWER and speed[0] > 0 and not least_flow[link] > 0:
             raise UnboundedError("constant-power pumps")
-        gain = max(-losses(law[None], least_flow[[link]].clip(0), np.array([speed]))[0], 0.0)
+        gain = greatest_gains(system.laws[[link]], least_flow[[link]].clip(0), speed)[0]
         if system.is_source[system.start[link]]:
             greatest = max(greatest, high[system.start[link]] + gain)
         else:

@@ -42,10 +42,16 @@ def is_relaxation(name: str) -> bool:
     return LABELS[name] == "relaxation"
 
 
-def formulate_system(system: System, name: str, source: str) -> Formulation:
-    """Raises UnboundedError for a network whose ranges interval arithmetic cannot give."""
-    system = system.tolerant() if is_relaxation(name) else system
-    return formulate_pieces(system, name, source, _ranges)
+def formulate_system(
+    system: System, name: str, source: str, cut: Callable[[System, Pieces], Pieces] = lambda _, pieces: pieces
+) -> Formulation:
+    """Raises UnboundedError for a network whose ranges interval arithmetic cannot give. `cut` may part the pieces."""
+
+    def ranges(own: System) -> tuple[Domain, Pieces] | None:
+        found = _ranges(own)
+        return found and (found[0], cut(own, found[1]))
+
+    return formulate_pieces(system.tolerant() if is_relaxation(name) else system, name, source, ranges)
 
 
 def formulate_pieces(

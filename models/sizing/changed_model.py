@@ -67,7 +67,7 @@ def exported_model(problem: SizingProblem, name: str) -> pyo.ConcreteModel:
 def _identity(problem: SizingProblem) -> tuple:
     """The fingerprint of the equations, with what a model holds besides those."""
     tables = problem.options.rating_m.tobytes(), problem.rules.size_m.tobytes()
-    return fingerprint(build_system(problem)), problem.buildable, *tables
+    return fingerprint(build_system(problem)), problem.buildable, problem.pumps, problem.energy, *tables
 
 
 def read_changed_model(problem: SizingProblem, model: Any) -> ChangedModel:

@@ -25,6 +25,7 @@ from wdnopt.models.network.formulations import (
     is_relaxation,
 )
 from wdnopt.models.network.minlp import set_start
+from wdnopt.models.sizing.energy_model import add_energy, cut_at_bends, power_values
 from wdnopt.models.sizing.operated import rows
 from wdnopt.models.sizing.operated.pieces import HeadRange, OperatedPieces, frozen_pieces, relaxed_pieces
 from wdnopt.models.sizing.operated.reference_run import reference_run
@@ -38,7 +39,7 @@ from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.run import Run
 
 # Those that a design and its simulation determine.
-STATE_VARIABLES = ("chosen", "in_use", "head", "flow", "loss", "law_flow", "uniformity", *RULE_VARIABLES)
+STATE_VARIABLES = ("chosen", "in_use", "head", "flow", "loss", "law_flow", "uniformity", "power", *RULE_VARIABLES)
 FIRST_FIRES = 4  # of a model that does not hold them all
 
 
@@ -109,7 +110,9 @@ def _formulation(problem: SizingProblem, name: str, reference: Design | None, fi
     if fires_only:
         wanted = wanted.in_periods(sorted({system.period_of[fire.key] for fire in problem.fires}))
     try:
-        plain = formulate_system(merge_parallel(wanted), name, problem.network.name)
+        plain = formulate_system(
+            merge_parallel(wanted), name, problem.network.name, lambda *own: cut_at_bends(problem, *own)[0]
+        )
         formulation = SizingFormulation(
             **vars(plain), name=name, problem=problem, reference=reference, keys=_keys(wanted)
         )
@@ -123,6 +126,7 @@ def _formulation(problem: SizingProblem, name: str, reference: Design | None, fi
     add_ratings(formulation.model, problem, formulation.system)
     if not fires_only:
         add_rules(formulation.model, problem)
+        add_energy(formulation, problem, formulation.keys)
     return formulation
 
 
@@ -166,6 +170,10 @@ def _of_pieces(
     reference: Design | None,
     keys: list[ScenarioKey],
 ) -> SizingFormulation:
+    if found is not None:
+        pieces, origin = cut_at_bends(problem, system, found.pieces)
+        needs = {piece: found.needs[old] for piece, old in enumerate(origin.tolist()) if old in found.needs}
+        found = OperatedPieces(found.domain, pieces, needs)
     plain = formulate_pieces(system, name, problem.network.name, lambda _: found and (found.domain, found.pieces))
     assert found is not None
     rows.add_valve_settings(plain.model, plain.pieces, found.needs)
@@ -221,7 +229,8 @@ def simulated_state(formulation: SizingFormulation, design: Design) -> pyo.Concr
     set_start(state, true_equations, formulation.pieces, design, head_m, flow_m3_s, out_of_range)
     uniform = system.resilience.pipes.uniformity(design).tolist() if system.resilience else []
     state.uniformity = pyo.Var(range(len(uniform)), initialize=dict(enumerate(uniform)))
-    for name, values in rule_values(formulation.problem, design).items():
+    powers = power_values(formulation, formulation.problem, state)
+    for name, values in (rule_values(formulation.problem, design) | {"power": powers}).items():
         every = {index: values.get(index, 0) for index in getattr(formulation.model, name, ())}
         state.add_component(name, pyo.Var(list(every), initialize=every))
     return state

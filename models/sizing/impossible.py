@@ -30,9 +30,10 @@ def quick_proof(problem: SizingProblem, system: System) -> str | None:
 def _head_above_sources(problem: SizingProblem, system: System) -> str | None:
     network = problem.network
     lifts = system.laws[:, 0, KIND] >= PUMP_CURVE
-    if (system.laws[lifts, 0, KIND] == PUMP_TABLE).any():
+    if (system.laws[lifts, :, KIND] == PUMP_TABLE).any():
         return None  # a tabulated curve can be followed above its first point
-    gains = np.where(system.speed[:, lifts] > 0, system.laws[lifts, 0, OFFSET], 0.0) * system.speed[:, lifts] ** 2
+    shut_off_m = system.laws[lifts, :, OFFSET].max(axis=1)
+    gains = np.where(system.speed[:, lifts] > 0, shut_off_m, 0.0) * system.speed[:, lifts] ** 2
     greatest = system.max_head_m[:, system.is_source].max(axis=1) + gains.sum(axis=1)
     greatest[system.may_inject.any(axis=1)] = np.inf  # injected water can stand higher than any source
     excess = np.where(system.is_source, -np.inf, system.min_head_m - greatest[:, None])

@@ -13,7 +13,10 @@ from wdnopt.problems.sizing import SizingProblem
 
 
 def add_named_components(formulation: SizingFormulation) -> None:
-    _add_pipes(formulation.model, formulation.problem)
+    model = formulation.model
+    _add_pipes(model, formulation.problem)
+    _add_pumps(model, formulation.problem)
+    model.cost.expr += getattr(model, "cost_of_sites", 0) + getattr(model, "cost_of_energy", 0)
     _add_states(formulation)
 
 
@@ -54,8 +57,22 @@ def _add_pipes(model: Any, problem: SizingProblem) -> None:
     def chosen_diameter_mm(m: Any, pipe: str) -> Any:
         return sum(m.diameter_mm[pipe, name] * m.takes[pipe, name] for name in m.options_of[pipe])
 
-    of_pipes = sum(model.length_m[key[0]] * model.price_per_m[key] * model.takes[key] for key in chosen)
-    model.cost.expr = of_pipes + getattr(model, "cost_of_sites", 0)
+    model.cost.expr = sum(model.length_m[key[0]] * model.price_per_m[key] * model.takes[key] for key in chosen)
+
+
+def _add_pumps(model: Any, problem: SizingProblem) -> None:
+    rows = {
+        (choice.pump, row.name): (model.chosen[decision, option], row.cost)
+        for decision, choice in enumerate(problem.pumps, problem.pipe_decisions)
+        for option, row in enumerate(choice.options)
+        if (decision, option) in model.chosen
+    }
+    if rows:
+        model.pump_options = pyo.Set(initialize=list(rows), dimen=2)
+        model.fits = pyo.Reference({key: chosen for key, (chosen, _) in rows.items()})
+        prices = {key: cost for key, (_, cost) in rows.items()}
+        model.pump_price = pyo.Param(model.pump_options, initialize=prices, mutable=True)
+        model.cost.expr += sum(model.pump_price[key] * model.fits[key] for key in rows)
 
 
 def _option_name(action: str, bore_mm: float, material: str) -> str:

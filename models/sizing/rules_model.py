@@ -51,7 +51,7 @@ def add_rules(model: Any, problem: SizingProblem) -> None:
         _add_sites(model, problem)
 
 
-def rule_values(problem: SizingProblem, design: Design) -> dict[str, dict[Any, int]]:
+def rule_values(problem: SizingProblem, design: Design) -> dict[str, dict[Any, Any]]:
     """By name of a variable and index, those that are not 0. Each site is opened at its first node."""
     network = problem.network
     works = problem.pipes[problem.rules.sites(design)[0]]

@@ -100,6 +100,8 @@ def test_the_worked_example_of_the_manual(toll, slope, bound):
         laws=np.array([[[POWER_LAW, scale, 2, 0, 0] for scale in own] for own in ((1, 1), (4, 1))], dtype=float),
         speed=np.ones(2),
         cost=np.array([[0, np.inf], [1, 3]]),
+        power_price=np.zeros(2),
+        option_power_price=np.zeros((2, 2)),
         may_lose_more=np.zeros(2, dtype=bool),
         least_flow=np.zeros((2, 2)),
         most_flow=np.array([[[1, NONE]] * 2, [[2, 2]] * 2]),

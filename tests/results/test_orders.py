@@ -124,7 +124,7 @@ def test_a_renewal_is_listed_by_site_and_every_total_is_its_cost(problem_with, t
     result = result_of(problem)
     result.save(tmp_path / "out")
     result.to_excel(tmp_path / "d.xlsx")
-    assert result.cost_parts == pytest.approx({"pipes": COST_OF_PIPES, "sites": 3 * per_site})
+    assert result.cost_parts == pytest.approx({"pipes": COST_OF_PIPES, "sites": 3 * per_site, "pumps": 0, "energy": 0})
     sites = sheet(openpyxl.load_workbook(tmp_path / "d.xlsx"), "Sites")
     assert [(row["pipes"], row["length_m"], row["cost"] - per_site) for row in sites] == [
         ("1, 2", 1000, 24_000),
@@ -141,7 +141,7 @@ def test_a_renewal_is_listed_by_site_and_every_total_is_its_cost(problem_with, t
         assert f"{COST_OF_PIPES + 3 * per_site:,.2f}" in total
     assert ("3 sites of work, for 3,000.00" in result.summary()) == bool(per_site)
     assert "site 3 (6, 2.0 m)" in result.summary()
-    assert not wdnopt.verify(problem, replace(result, cost_parts={"pipes": result.cost - 1, "sites": 1})).passed
+    assert not wdnopt.verify(problem, replace(result, cost_parts=result.cost_parts | {"pipes": result.cost - 1, "sites": 1})).passed
 
 
 @pytest.mark.parametrize("solves", [20, 10_000])

@@ -6,17 +6,18 @@ from typing import Any, TypeVar
 
 from wdnopt.drivers.driver import Driver
 from wdnopt.drivers.least_cost import LeastCostDriver
-from wdnopt.problems.sizing import SizingProblem
+from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.problems.tanks import TankLimits
 from wdnopt.results.result import Result, versions
 from wdnopt.results.rows.network_tables import links_with_before, nodes_with_before
-from wdnopt.results.rows.operation import operation_of
+from wdnopt.results.rows.operation import energy_kwh_per_year, operation_of
 from wdnopt.verification.before import has_fires_before
 from wdnopt.verification.inspection import Inspected, Inspection
 from wdnopt.verification.warnings.design import stated_warnings
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 
+_NOTABLE_RISE = 0.05  # in the pumps' energy
 _RECODED = "The network was written in UTF-8 with plain line ends, since EPANET cannot open it as it was saved."
 
 
@@ -59,21 +60,35 @@ def with_evidence(
 ) -> AnyResult:
     """Add how tanks and pumps run under the design, and how the network does as it stands."""
     network, inspection = inspected
-    result = replace(result, operation=operation_of(network, inspection.operation, tanks))
+    operation = operation_of(network, inspection.operation, tanks)
+    result = replace(result, operation=operation, energy_kwh_per_year=energy_kwh_per_year(operation))
     if (before := driver.before) is None:
         return result
-    return replace(
+    operation_before = operation_of(before[0], before[1].operation)
+    result = replace(
         result,
         nodes=nodes_with_before(result.nodes, before),
         links=links_with_before(result.links, before),
-        operation_before=operation_of(before[0], before[1].operation),
+        operation_before=operation_before,
+        energy_kwh_per_year_before=energy_kwh_per_year(operation_before),
     )
+    return replace(result, warnings=result.warnings + _rise_in_energy(result, driver))
+
+
+def _rise_in_energy(result: Result, driver: Driver) -> tuple[str, ...]:
+    after, before = result.energy_kwh_per_year, result.energy_kwh_per_year_before
+    if not (after and before and after > (1 + _NOTABLE_RISE) * before):
+        return ()
+    remedy = ""
+    if isinstance(driver.problem, SizingProblem) and driver.problem.energy is None:
+        remedy = " The cost leaves that out. To count it, add [energy]."
+    return (f"The pumps use {after / before - 1:.1%} more energy: {result._energy_in_words()}.{remedy}",)
 
 
 def with_sizing_evidence(
-    result: AnyResult, driver: Driver, problem: SizingProblem, inspection: Inspection
+    result: AnyResult, driver: Driver, problem: SizingProblem, design: Design, inspection: Inspection
 ) -> AnyResult:
-    result = with_evidence(result, driver, (problem.network, inspection), problem.tanks)
+    result = with_evidence(result, driver, (problem.with_pumps(design).network, inspection), problem.tanks)
     return replace(result, before_lacks_fires=driver.before is not None and not has_fires_before(problem))
 
 

@@ -34,6 +34,14 @@ class PipeFields:
 
 
 @dataclass(frozen=True)
+class PumpCurves:
+    """The ids of the curves that a pump is to have. No efficiency curve leaves its efficiency alone."""
+
+    head: str
+    efficiency: str
+
+
+@dataclass(frozen=True)
 class InpFile:
     """A network file in a form that EPANET can open. `recoded` says that the original was not."""
 
@@ -95,14 +103,28 @@ class InpFile:
                 lines[number] = _rewritten(lines[number], [tokens[0], *["0"] * (len(tokens) - 1)])
         return replace(self, text="\n".join(lines))
 
-    def with_rows(self, section: str, rows: Sequence[Row]) -> "InpFile":
-        """Add lines after the last data of a section, which is made if there is none."""
+    def with_pumps(self, pumps: Mapping[str, PumpCurves]) -> "InpFile":
+        lines = self.text.split("\n")
+        efficiency = {name: curves.efficiency for name, curves in pumps.items() if curves.efficiency}
+        stated = set()
+        for number, section, tokens in _records(lines):
+            if section.startswith("[PUMPS") and (curves := pumps.get(tokens[0].strip('"'))):
+                lines[number] = _rewritten(lines[number], _pump_tokens(tokens, curves.head))
+            elif section.startswith("[ENERGY") and (name := _pump_of_efficiency(tokens)) in efficiency:
+                lines[number] = _rewritten(lines[number], [*tokens[:-1], _token(efficiency[name])])
+                stated.add(name)
+        rows = [("Pump", name, "Efficiency", curve) for name, curve in efficiency.items() if name not in stated]
+        last_pump = max(line for line, _ in self.records("PUMPS"))
+        return replace(self, text="\n".join(lines)).with_rows("ENERGY", rows, after_line=last_pump)
+
+    def with_rows(self, section: str, rows: Sequence[Row], after_line: int = 0) -> "InpFile":
+        """Add lines after the last data of a section, which is made if there is none beyond `after_line`."""
         if not rows:
             return self
         lines = self.text.split("\n")
         ending = "\r" if "\r\n" in self.text else ""
         added = [" " + "  ".join(map(_token, row)) + ending for row in rows]
-        if line_numbers := [number for number, _ in self.records(section)]:
+        if line_numbers := [number for number, _ in self.records(section) if number > after_line]:
             at = line_numbers[-1]
         else:
             # EPANET must have read a link before anything refers to it.
@@ -163,6 +185,21 @@ def _pipe_tokens(old: list[str], fields: PipeFields) -> list[str]:
     elif not fields.is_open:
         new += ["0", "Closed"][len(new) - _MINOR_LOSS :]
     return new
+
+
+def _pump_tokens(old: list[str], curve: str) -> list[str]:
+    """After its id and its nodes, a pump's line has pairs of a keyword and a value."""
+    new = list(old)
+    for place in range(3, len(old) - 1, 2):
+        if old[place].upper().startswith(("HEAD", "POWER")):
+            new[place : place + 2] = old[place] if old[place].upper().startswith("HEAD") else "HEAD", _token(curve)
+    return new
+
+
+def _pump_of_efficiency(tokens: list[str]) -> str:
+    """The pump to which this line of [ENERGY] gives an efficiency curve, if it is such a line."""
+    is_such = len(tokens) >= 4 and tokens[0].upper().startswith("PUMP") and tokens[-2].upper().startswith("EFFI")
+    return tokens[1].strip('"') if is_such else ""
 
 
 def _rewritten(line: str, tokens: list[str]) -> str:

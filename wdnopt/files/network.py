@@ -51,6 +51,9 @@ class Pump:
     flow_m3_s: Floats
     head_m: Floats
     is_power_curve: bool
+    efficiency_at_m3_s: Floats  # the flows of its efficiency curve; none, where it has the network's one efficiency
+    efficiency_percent: Floats
+    tariff: Floats  # the price of a kWh in each step of a pattern
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +98,8 @@ class Network:
     minor_loss: Floats
     leaks: dict[int, tuple[float, float]]  # by leaking pipe, its area and its expansion, in the file's units
     pumps: dict[int, Pump]
+    specific_gravity: float
+    demand_charge: float  # for each kW of the pumps' peak
     valve_kind: Ints  # a ValveKind for each link
     valve_curves: dict[int, tuple[Floats, Floats]]  # of general purpose valves: flows in m3/s, head losses in m
 
@@ -184,6 +189,12 @@ class Network:
 
     def pipe(self, name: str, place: str) -> int:
         return self._find("pipe", name, place, self.link_index, self.is_pipe)
+
+    def pump(self, name: str, place: str) -> int:
+        return self._find("pump", name, place, self.link_index, np.isin(range(len(self.link_ids)), list(self.pumps)))
+
+    def pump_called(self, name: str) -> Pump:
+        return self.pumps[self.link_index[name]]
 
     @property
     def usual_roughness(self) -> float:

@@ -17,7 +17,7 @@ from wdnopt.files.refusals import check_pump_lines, misread_tanks
 from wdnopt.files.text import GUESSED_ENCODINGS
 from wdnopt.files.timers import NO_SETTING, read_timetables
 from wdnopt.files.toolkit import KW_PER_HP, Project
-from wdnopt.files.units import CFS_M3_S, FOOT_M
+from wdnopt.files.units import CFS_M3_S, FOOT_M, HORSEPOWER_M4_S
 from wdnopt.files.wntr_models import from_wntr
 from wdnopt.graphs import link_graph
 
@@ -28,7 +28,6 @@ MAX_LINK_PERIODS = 20_000_000
 _METRIC_UNITS = ("LPS", "LPM", "MLD", "CMH", "CMD", "CMS", "SI")
 _PLACEHOLDER_MM, _PLACEHOLDER_INCHES = 1000, 40
 _WATER_VISCOSITY_M2_S = 1.1e-5 * FOOT_M**2
-_HORSEPOWER_M4_S = 8.814 * FOOT_M * CFS_M3_S
 # EPANET takes HTOL in feet and QTOL in cubic feet per second, whatever the file's units. These are its defaults.
 _HEAD_TOLERANCE_FT, _FLOW_TOLERANCE_CFS = 0.0005, 0.0001
 _PSI_PER_FOOT = 0.4333
@@ -112,6 +111,8 @@ def read_network(file: InpFile, encoding_is_stated: bool = False) -> Network:
             minor_loss=project.link_values(en.MINORLOSS),
             leaks=leaks,
             pumps={i - 1: _pump(project, i) for i in links if link_type[i - 1] == en.PUMP},
+            specific_gravity=en.getoption(project.handle, en.SP_GRAVITY),
+            demand_charge=en.getoption(project.handle, en.DEMANDCHARGE),
             valve_kind=np.where(link_type > en.PUMP, link_type, ValveKind.NONE),
             valve_curves={i - 1: _head_curve(project, i, en.GPV_CURVE) for i in links if link_type[i - 1] == en.GPV},
             clock=clock,
@@ -234,10 +235,25 @@ def _settings(project: Project, pressure_unit_m: float) -> tuple[Bools, Floats, 
 
 def _pump(project: Project, link: int) -> Pump:
     kind = en.getpumptype(project.handle, link)
+    energy = *_efficiency(project, link), _tariff(project, link)
     if kind == en.CONST_HP:
         horsepower = en.getlinkvalue(project.handle, link, en.PUMP_POWER) / (KW_PER_HP if project.units.metric else 1.0)
-        return Pump(horsepower * _HORSEPOWER_M4_S, np.empty(0), np.empty(0), is_power_curve=False)
-    return Pump(0.0, *_head_curve(project, link, en.PUMP_HCURVE), is_power_curve=kind == en.POWER_FUNC)
+        return Pump(horsepower * HORSEPOWER_M4_S, np.empty(0), np.empty(0), False, *energy)
+    return Pump(0.0, *_head_curve(project, link, en.PUMP_HCURVE), kind == en.POWER_FUNC, *energy)
+
+
+def _efficiency(project: Project, link: int) -> tuple[Floats, Floats]:
+    if curve := int(en.getlinkvalue(project.handle, link, en.PUMP_ECURVE)):
+        return _curve(project, curve, project.units.flow, 1.0)
+    return np.empty(0), np.array([en.getoption(project.handle, en.GLOBALEFFIC)])
+
+
+def _tariff(project: Project, link: int) -> Floats:
+    """A pump's own price and its own pattern each take the place of the network's."""
+    handle = project.handle
+    price = en.getlinkvalue(handle, link, en.PUMP_ECOST) or en.getoption(handle, en.GLOBALPRICE)
+    pattern = int(en.getlinkvalue(handle, link, en.PUMP_EPAT) or en.getoption(handle, en.GLOBALPATTERN))
+    return price * (project.pattern(pattern) if pattern else np.ones(1))
 
 
 def _head_curve(project: Project, link: int, which: int) -> tuple[Floats, Floats]:

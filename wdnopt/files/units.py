@@ -8,6 +8,7 @@ FOOT_M = 0.3048
 INCH_M = 0.0254
 MILE_M = 5280 * FOOT_M
 CFS_M3_S = FOOT_M**3
+HORSEPOWER_M4_S = 8.814 * FOOT_M * CFS_M3_S  # the flow times the head that one horsepower gives, in EPANET
 US_GALLON_L = 3.785411784
 FLOWS_L_S = {"l_s": 1.0, "lps": 1.0, "l_min": 1 / 60, "lpm": 1 / 60, "m3_s": 1e3, "m3_h": 1 / 3.6, "cmh": 1 / 3.6}
 FLOWS_L_S |= {"gpm": US_GALLON_L / 60, "cfs": 1e3 * CFS_M3_S, "mgd": 1e6 * US_GALLON_L / 86400}

@@ -81,7 +81,7 @@ def _parallel_groups(system: System) -> tuple[list[list[int]], list[list[int]]]:
     has_power_law = (laws[..., KIND] == POWER_LAW).any(axis=1) & ~laws[..., MINOR].any(axis=1)
     for link, (start, end) in enumerate(zip(system.start.tolist(), system.end.tolist(), strict=True)):
         if system.one_way[link] and laws[link, 0, KIND] >= PUMP_CURVE:
-            pumps[start, end, laws[link, 0].tobytes(), system.speed[:, link].tobytes()].append(link)
+            pumps[start, end, system.decision[link], laws[link].tobytes(), system.speed[:, link].tobytes()].append(link)
         elif not system.one_way[link] and has_power_law[link]:
             pipes[min(start, end), max(start, end), system.speed[:, link].tobytes()].append(link)
     return list(pumps.values()), list(pipes.values())

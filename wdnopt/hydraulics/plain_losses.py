@@ -1,10 +1,14 @@
 """The head-loss laws in plain numpy. The checker of certificates uses these, which share no code with the kernels."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from wdnopt.arrays import Bools, Floats
 from wdnopt.hydraulics import laws as law
 from wdnopt.hydraulics.allowances import CLOSED_RESISTANCE
+
+Losses = Callable[[Floats, Floats, Floats], Floats]  # of rows of laws, each at its flow and pump speed
 
 _LAMINAR, _TURBULENT = 2000.0, 4000.0  # Reynolds numbers
 _LEAST_PUMP_FLOW = 1e-12  # m3/s: below it, a pump of constant power gains no more
@@ -18,6 +22,16 @@ def losses(laws: Floats, flows: Floats, speeds: Floats) -> Floats:
         own = kinds == kind
         out[own] = _loss(kind, laws[own], flows[own], speeds[own])
     return out
+
+
+def greatest_gains(laws: Floats, flows: Floats, speeds: Floats, losses_of: Losses = losses) -> Floats:
+    """By link, the most head that any of its options gains at this flow, or 0. `laws` is by link and option."""
+    links, options, fields = laws.shape
+    lifts = np.flatnonzero(laws[:, 0, law.KIND] >= law.PUMP_CURVE)
+    own = losses_of(laws[lifts].reshape(-1, fields), flows[lifts].repeat(options), speeds[lifts].repeat(options))
+    gains = np.zeros(links)
+    gains[lifts] = (-own).reshape(-1, options).max(axis=1, initial=0.0)
+    return gains
 
 
 def _loss(kind: float, laws: Floats, flow: Floats, speed: Floats) -> Floats:

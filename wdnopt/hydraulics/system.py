@@ -60,7 +60,8 @@ class Fires(NamedTuple):
 class System:
     """A *period* is one steady state that a design must serve: a time step of the run, or a load case.
 
-    Equal periods appear once. Brackets give an array's shape. A link that is not sized has one option.
+    Equal periods appear once. Brackets give an array's shape. A link that is not sized has one option, and columns
+    beyond a link's last option repeat it. A pump's options are all pumps, but none need gain more than all the others.
 
     Where `unmodelled` names anything, the equations are not the whole story: heads of tanks are ranges,
     demands are the least that is drawn, and links may be closed at any time.
@@ -155,7 +156,7 @@ class System:
 
         Its limits are wider by the tolerance and by EPANET's own error. A one-way link may be shut whatever its heads.
         """
-        stray = self._stray_flow_m3_s()
+        stray = self.stray_flow_m3_s()
         allowance_m = (LIMIT_ALLOWANCE + stray * self._head_for_flow()) * ~self.is_source
         return replace(
             self,
@@ -200,7 +201,7 @@ class System:
         slack = (np.abs(self.demand_m3_s) * allowance_m).sum(axis=1) + unseen_m3_s * self._head_span_m()
         return self.resilience._replace(slack_m4_s=slack).tolerating(self.resilience.at_least)
 
-    def _stray_flow_m3_s(self) -> float:
+    def stray_flow_m3_s(self) -> float:
         """The water that EPANET's rounding may make or lose. It takes a valve, or a pipe that can stand idle."""
         always_open = ~self.may_shut
         degree = np.bincount(np.append(self.start[always_open], self.end[always_open]), minlength=len(self.is_source))
@@ -224,8 +225,8 @@ class System:
 
     def _head_span_m(self) -> float:
         """Roughly, the most head that water can lose on its way. A constant-power pump counts as 100 m."""
-        pumps = self.laws[self.one_way, 0]
-        lift = np.where(pumps[:, KIND] == PUMP_POWER, 100.0, pumps[:, OFFSET] * (pumps[:, KIND] >= PUMP_CURVE))
+        pumps = self.laws[self.one_way]
+        lift = np.where(pumps[..., KIND] == PUMP_POWER, 100.0, pumps[..., OFFSET] * (pumps[..., KIND] >= PUMP_CURVE))
         lowest = self.min_head_m[np.isfinite(self.min_head_m)].min()
         return float(self.max_head_m[:, self.is_source].max() + lift.max(initial=0) - lowest + 1)
 

@@ -10,7 +10,7 @@ from wdnopt.arrays import Bools, Floats
 from wdnopt.files.loads import Periods
 from wdnopt.files.network import Network
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S, backflow_m3_s, regulation
-from wdnopt.hydraulics.laws import FREE, KIND, link_laws
+from wdnopt.hydraulics.laws import FREE, KIND, link_laws, pump_law
 from wdnopt.hydraulics.limits import LimitSet, Pipes, greatest_flow_m3_s
 from wdnopt.hydraulics.resilience_limit import PipeEnds, ResilienceLimit
 from wdnopt.hydraulics.system import LIMIT_ALLOWANCE, System
@@ -32,8 +32,28 @@ def build_system(problem: SizingProblem) -> System:
     system = system_of(network, problem.scenarios, diameter, roughness, own_limits)
     system.cost[sized], system.decision[sized] = problem.pipe_cost, problem.decision_of
     system.option_count[sized] = problem.option_count[problem.decision_of]
+    system = _with_pump_options(system, problem)
     if problem.resilience.at_least:
         return replace(system, resilience=ResilienceLimit(problem.resilience.at_least, pipe_ends(problem)))
+    return system
+
+
+def _with_pump_options(system: System, problem: SizingProblem) -> System:
+    """A pump that is to be chosen has a law for each row of its catalogue, and the greatest backflow of any."""
+    network = problem.network
+    for decision, choice in enumerate(problem.pumps, problem.pipe_decisions):
+        link = network.link_index[choice.pump]
+        pumps = [option.in_place_of(network.pumps[link]) for option in choice.options]
+        own = [pump_law(pump) for pump in pumps]
+        more_fields = max(max(map(len, own)) - system.laws.shape[2], 0)
+        laws = np.pad(system.laws, ((0, 0), (0, 0), (0, more_fields)))
+        for option, law in enumerate(own):
+            laws[link, option:, : len(law)] = law
+            laws[link, option:, len(law) :] = 0.0
+        system = replace(system, laws=laws)
+        system.cost[link], system.decision[link] = problem.option_cost[decision], decision
+        system.option_count[link] = len(pumps)
+        system.backflow_m3_s[link] = max(backflow_m3_s(replace(network, pumps={link: pump}))[link] for pump in pumps)
     return system
 
 

@@ -36,11 +36,12 @@ class BuildingRules:
     pipes: Ints
     decision_of: Ints
     options: Options
+    decisions: int  # how many there are, with those of pumps
 
     @cached_property
     def size_m(self) -> Floats:
         """By decision and option, the size that is laid, or 0 where no pipe is."""
-        size_m = np.zeros((self.decision_of.max() + 1, self.options.width))
+        size_m = np.zeros((self.decisions, self.options.width))
         np.maximum.at(size_m, self.decision_of, self.options.laid_size_m)
         return size_m
 

@@ -10,14 +10,19 @@ from wdnopt.arrays import Bools, Floats
 from wdnopt.errors import InputError, listing
 from wdnopt.files.network import Network
 from wdnopt.problems.options import REPLACE
+from wdnopt.problems.pumps import PumpChoice
 from wdnopt.problems.sizing import SAME_DIAMETER_M, Design, SizingProblem
 
 _SAME_ROUGHNESS = 1e-4  # relative
+CHOSEN_PUMP, _UNLISTED_PUMP = "pump", "unlisted pump"
 _STATED_DIAMETER_M = 1e-8  # a result's diameters are exact to well within this
 
 
 class HeldPipe(NamedTuple):
-    """What is known of a pipe. A result shows its action and material. A file shows only that a leak has gone."""
+    """What is known of a pipe. A result shows its action and material. A file shows only that a leak has gone.
+
+    A pump that is chosen is held in the same way. Its action is CHOSEN_PUMP, and its material is the name of its row.
+    """
 
     diameter_m: float  # 0 where it is not built
     roughness: float = math.nan
@@ -36,7 +41,17 @@ def pipes_in(problem: SizingProblem, network: Network) -> dict[str, HeldPipe]:
         held[network.link_ids[pipe]] = HeldPipe(
             0.0 if is_unbuilt else network.diameter_m[pipe], network.roughness[pipe], REPLACE if has_lost_leak else ""
         )
+    for choice in problem.pumps:
+        if pump := network.pumps.get(network.link_index.get(choice.pump, -1)):
+            original = problem.network.pump_called(choice.pump)
+            option = choice.options[choice.nearest_to(pump, original)]
+            held[choice.pump] = held_pump(option.name, option.is_fitted_as(pump, original))
     return held
+
+
+def held_pump(name: str, is_listed: bool = True) -> HeldPipe:
+    """One that is not listed has the name of the row that is most like it."""
+    return HeldPipe(0.0, action=CHOSEN_PUMP if is_listed else _UNLISTED_PUMP, material=name)
 
 
 def design_with(problem: SizingProblem, held: Mapping[str, HeldPipe], place: str, nearest: bool = False) -> Design:
@@ -79,7 +94,24 @@ def options_with(problem: SizingProblem, held: Mapping[str, HeldPipe], place: st
     for by_pipe in (np.round(off_m / (2 * SAME_DIAMETER_M)), np.round(rougher / _SAME_ROUGHNESS), misnamed, inexact):
         miss = np.where(fits, _by_decision(problem, by_pipe.astype(float)), np.inf)
         fits = miss == miss.min(axis=1, keepdims=True)
+    for decision, choice in enumerate(problem.pumps, problem.pipe_decisions):
+        fits[decision] = np.arange(options.width) == _pump_option(problem, choice, held, place, nearest)
     return fits
+
+
+def _pump_option(
+    problem: SizingProblem, choice: PumpChoice, held: Mapping[str, HeldPipe], place: str, nearest: bool
+) -> int:
+    pump = held.get(choice.pump, HeldPipe(0.0))
+    names = [option.name for option in choice.options]
+    if pump.material in names and (nearest or pump.action == CHOSEN_PUMP):
+        return names.index(pump.material)
+    if nearest:
+        return choice.nearest_to_own(problem.network)
+    raise InputError(
+        f'{place}: pump "{choice.pump}" has the head and the efficiency of no row of its catalogue. '
+        "Fit a listed pump, or add this one to the catalogue."
+    )
 
 
 def _by_decision(problem: SizingProblem, by_pipe: Floats) -> Floats:
@@ -119,6 +151,7 @@ def _refuse_treatments(problem: SizingProblem, ids: list[str], rows: list[int], 
 
 
 def pipes_of(problem: SizingProblem, design: Design) -> dict[str, HeldPipe]:
-    """All that is known of the pipes that a design decides."""
+    """All that is known of the pipes and pumps that a design decides."""
     columns = (problem.chosen(getattr(problem.options, field), design).tolist() for field in HeldPipe._fields)
-    return {problem.network.link_ids[pipe]: HeldPipe(*row) for pipe, *row in zip(problem.pipes, *columns, strict=True)}
+    held = {problem.network.link_ids[pipe]: HeldPipe(*row) for pipe, *row in zip(problem.pipes, *columns, strict=True)}
+    return held | {name: held_pump(option.name) for name, option in problem.pumps_in(design).items()}

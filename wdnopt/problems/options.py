@@ -61,8 +61,8 @@ class Options:
         freeze(self)
 
     @classmethod
-    def of(cls, by_pipe: Sequence[Sequence[Option]], is_twin: Sequence[bool]) -> "Options":
-        width = max(map(len, by_pipe))
+    def of(cls, by_pipe: Sequence[Sequence[Option]], is_twin: Sequence[bool], least_width: int = 1) -> "Options":
+        width = max(least_width, *map(len, by_pipe))
         distinct = list({id(own): own for own in by_pipe}.values())  # many pipes may share one list
         place = {id(own): at for at, own in enumerate(distinct)}
         rows = [place[id(own)] for own in by_pipe]

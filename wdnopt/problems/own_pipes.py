@@ -15,6 +15,7 @@ class OwnPipes(NamedTuple):
     """A pipe beyond its catalogue takes the largest size, and a group of one size takes that of its largest pipe.
 
     An existing pipe is left as it is or, if it must be treated, takes its cheapest treatment.
+    A pump that is to be chosen takes the row that is most like it.
     """
 
     rounded_up: Design
@@ -52,4 +53,7 @@ def own_pipes(problem: SizingProblem) -> OwnPipes | None:
 def _closest(problem: SizingProblem, distance_m: Floats) -> Design:
     design = np.zeros(len(problem.option_count), dtype=np.int64)
     np.maximum.at(design, problem.decision_of, np.where(problem.options.is_sized, distance_m.argmin(axis=1), 0))
+    network = problem.network
+    own_pumps = [choice.nearest_to_own(network) for choice in problem.pumps]
+    design[problem.pipe_decisions :] = own_pumps
     return np.maximum(design, problem.smallest)

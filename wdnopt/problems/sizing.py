@@ -16,6 +16,7 @@ from wdnopt.problems.buildable import Buildable, BuildingRules
 from wdnopt.problems.limits import Limits, Resilience
 from wdnopt.problems.options import LEAVE, REPLACE, ROW_LIMITS, Options
 from wdnopt.problems.problem import Problem
+from wdnopt.problems.pumps import Energy, PumpChoice, PumpOption, file_with_pumps, fitted_pumps, network_with_pumps
 from wdnopt.problems.scenarios import Scenario, period_scenarios
 from wdnopt.problems.tanks import TankLimits
 from wdnopt.problems.twins import with_twin_rows
@@ -31,7 +32,8 @@ class SizingProblem(Problem):
     """A decision takes one option for one pipe, for a group that shares a size, or for an existing pipe and its twin.
 
     `network` has every twin that might be built, as a closed pipe. `pipes` lists those that a design decides: the
-    sized ones, the existing ones and the twins.
+    sized ones, the existing ones and the twins. After the pipes' decisions comes one for each of `pumps`.
+    `network` has the file's own pumps, and `with_pumps` fits the chosen ones.
     """
 
     limits: Limits
@@ -46,6 +48,8 @@ class SizingProblem(Problem):
     twins: Mapping[str, str]  # by the id of a pipe that may be duplicated, its twin's
     self_cleansing_velocity_m_s: float = 0.0  # pipes that never reach it are reported; 0 reports none
     buildable: Buildable = field(default_factory=Buildable)
+    pumps: tuple[PumpChoice, ...] = ()
+    energy: Energy | None = None
 
     def __repr__(self) -> str:
         periods = len(self.network.periods.time_s)
@@ -91,6 +95,28 @@ class SizingProblem(Problem):
         """Whether its result says what decides each enlarged pipe."""
         return bool(self.fires or self.existing_count)
 
+    @property
+    def pipe_decisions(self) -> int:
+        """How many decisions are of pipes."""
+        return len(self.option_count) - len(self.pumps)
+
+    def pumps_in(self, design: Design) -> dict[str, PumpOption]:
+        """By the id of each pump that is chosen."""
+        return fitted_pumps(self.pumps, design[self.pipe_decisions :].tolist())
+
+    def with_pumps(self, design: Design) -> "SizingProblem":
+        """The problem of the pipes alone, in a network that has this design's pumps."""
+        if not self.pumps:
+            return self
+        fitted = self.pumps_in(design)
+        return replace(
+            self,
+            network=network_with_pumps(self.network, fitted),
+            own_file=file_with_pumps(self.own_file, self.network, fitted),
+            option_count=self.option_count[: self.pipe_decisions],
+            pumps=(),
+        )
+
     def with_fires(self, places: Iterable[int]) -> "SizingProblem":
         """The same problem with only these of its fires."""
         return replace(self, fires=tuple(self.fires[place] for place in places))
@@ -106,7 +132,9 @@ class SizingProblem(Problem):
 
     @cached_property
     def rules(self) -> BuildingRules:
-        return BuildingRules(self.buildable, self.network, self.pipes, self.decision_of, self.options)
+        return BuildingRules(
+            self.buildable, self.network, self.pipes, self.decision_of, self.options, len(self.option_count)
+        )
 
     @cached_property
     def pipe_cost(self) -> Floats:
@@ -117,6 +145,9 @@ class SizingProblem(Problem):
         """The cost of each option of each decision."""
         cost = np.zeros((len(self.option_count), self.options.width))
         np.add.at(cost, self.decision_of, self.pipe_cost)
+        for decision, choice in enumerate(self.pumps, self.pipe_decisions):
+            cost[decision] = choice.options[-1].cost
+            cost[decision, : len(choice.options)] = [option.cost for option in choice.options]
         return cost
 
     @property
@@ -126,7 +157,7 @@ class SizingProblem(Problem):
 
     @property
     def greatest_cost(self) -> float:
-        """No design costs more."""
+        """No design costs more to build."""
         return float(self.option_cost.max(axis=1).sum()) + self.buildable.cost_per_site * self.existing_count
 
     @property
@@ -143,11 +174,11 @@ class SizingProblem(Problem):
         return design
 
     def cost(self, design: Design) -> float:
-        """What is minimised."""
-        return self.cost_of_pipes(design) + self.rules.cost_of_sites(design)
+        """What it costs to build. Where energy has a price, `life_cost` adds that."""
+        return self.cost_of_options(design) + self.rules.cost_of_sites(design)
 
-    def cost_of_pipes(self, design: Design) -> float:
-        """The part of the cost that is a sum over the decisions."""
+    def cost_of_options(self, design: Design) -> float:
+        """The part of the cost that is a sum over the decisions: that of the pipes and the pumps."""
         return float(self.decision_costs(design).sum())
 
     def decision_costs(self, design: Design) -> Floats:
@@ -212,11 +243,11 @@ class SizingProblem(Problem):
         return {self.network.link_ids[pipe]: self.edit(row, option) for row, (pipe, option) in chosen}
 
     def design_file(self, design: Design) -> InpFile:
-        """The user's own file with the design's pipes. A twin that is built follows its pipe's vertices."""
+        """The user's own file with the design's pipes and pumps. A twin that is built follows its pipe's vertices."""
         network = self.network
         edits = self.edits(design)
         built = {name: twin for name, twin in self.twins.items() if edits[twin].is_open}
-        file = self.own_file.with_pipes(edits)
+        file = file_with_pumps(self.own_file.with_pipes(edits), network, self.pumps_in(design))
         rows = []
         for twin in built.values():
             link = network.link_index[twin]
@@ -228,5 +259,5 @@ class SizingProblem(Problem):
         return with_twin_rows(file, rows).with_rows("VERTICES", vertices)
 
     def network_of(self, file: InpFile) -> Network:
-        """A network with the nodes and links of a design's file, in that file's order."""
-        return read_network(file) if self.twins else self.network
+        """A network with the nodes and links of a design's file, in that file's order, and with its pumps."""
+        return read_network(file) if self.twins or self.pumps else self.network

@@ -1,5 +1,6 @@
 """Small charts of tanks and pumps, as SVG. Ids stay out of them, and go into the page as captions."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,8 @@ def _operating_points(runs: list[tuple[PumpSeries, str]], units: DisplayUnits) -
     scale = np.array([units.flow.size, units.level.size])
     axes.plot(*(np.array(runs[-1][0].curve).reshape(-1, 2) / scale).T, ":", color=INK, linewidth=1)
     for pump, colour in runs:
+        if pump.curve and not _lies_on(pump.curve, runs[-1][0].curve):  # it has been replaced
+            axes.plot(*(np.array(pump.curve) / scale).T, ":", color=colour, linewidth=1)
         points = np.array([point for point in zip(pump.flow_l_s, pump.head_m, strict=True) if point[0]]).reshape(-1, 2)
         # Points that would cover each other are drawn once.
         _, distinct = np.unique(
@@ -69,6 +72,13 @@ def _operating_points(runs: list[tuple[PumpSeries, str]], units: DisplayUnits) -
     axes.xaxis.set_major_locator(MaxNLocator(4))
     axes.set(xlim=(0, None), ylim=(min(axes.dataLim.y0, 0), None))
     return svg(axes.figure)
+
+
+def _lies_on(curve: Sequence[tuple[float, float]], other: Sequence[tuple[float, float]]) -> bool:
+    """Within a few percent of the head, where both have flows."""
+    (flow, head), (other_flow, other_head) = np.array(curve).T, np.array(other or curve).T
+    on_other = np.interp(flow, other_flow, other_head, np.nan, np.nan)
+    return not (np.abs(head - on_other) > 0.03 * head.max()).any()
 
 
 def _draw_limits(axes: Any, tank: TankSeries, last_hour: float, units: DisplayUnits) -> None:

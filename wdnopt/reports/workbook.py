@@ -48,8 +48,11 @@ def _summary(report: Report) -> Table:
     figures = ("cost", "lower_bound", "gap", "median_gap", "existing_cost")
     rows: list[tuple[str, Any]] = [("title", report.title()), ("links and nodes", report.design_described())]
     rows += [(key, getattr(result, key, None)) for key in ("date", "network", "status", *figures, "currency", "units")]
-    if result._cost_per_site():
-        rows += [(f"cost_of_{part}", cost) for part, cost in getattr(result, "cost_parts", {}).items()]
+    if len(parts := {part: cost for part, cost in getattr(result, "cost_parts", {}).items() if cost}) > 1:
+        rows += [(f"cost_of_{part}", cost) for part, cost in parts.items()]
+    rows += [(f"pump {pump}", name) for pump, name in getattr(result, "pump_choices", {}).items()]
+    if result.energy_kwh_per_year:
+        rows += [(key, getattr(result, key)) for key in ("energy_kwh_per_year", "energy_kwh_per_year_before")]
     rows += [(heading.casefold(), text) for heading, text in site_findings(result.links, result._display).items()]
     rows += [("verification", line.strip()) for line in str(result.verification or "").splitlines()]
     rows += [("warning", text) for text in result.warnings]

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from wdnopt.arrays import Floats
 from wdnopt.errors import InputError, counted, listing
 from wdnopt.files.inp import InpFile
+from wdnopt.hydraulics.epanet.life_cost import life_cost
 from wdnopt.keywords import checks_keywords
 from wdnopt.problems.held_designs import HeldPipe, design_with, pipes_of
 from wdnopt.problems.sizing import Design, SizingProblem
@@ -40,6 +41,7 @@ class CostPoint:
     cost: float
     resilience: float
     file: str | None
+    pumps: str | None = None  # where pumps are chosen, each one's id and the name of its row
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ class FrontResult(AnyFrontResult):
         design = self._options()[index].astype(np.int64)
         inspection = inspect_design(problem, design)
         file = problem.design_file(design)
-        faults = self._false_claims(index, problem.cost(design), inspection.verification.resilience)
+        faults = self._false_claims(index, life_cost(problem, design), inspection.verification.resilience)
         self._write_if_passed(Path(path), file, verification := with_faults(inspection.verification, faults))
         return replace(verification, warnings=sizing_warnings(problem, inspection, file))
 
@@ -159,7 +161,8 @@ class FrontResult(AnyFrontResult):
 
     def _described(self, index: int) -> str:
         point = self.points[index]
-        return f"{index} costs {self._money(point.cost)}, with {self._index_name()} {point.resilience:.4f}"
+        pumps = f" ({point.pumps})" if point.pumps else ""
+        return f"{index} costs {self._money(point.cost)}, with {self._index_name()} {point.resilience:.4f}{pumps}"
 
     def _drawn_file(self) -> InpFile | None:
         return None if self.knee is None else self._files.get(str(self.points[self.knee].file))
@@ -248,7 +251,7 @@ def _wrong_points(problem: SizingProblem, judge: PointJudge, result: FrontResult
     solved = result._problem()
     stored = StoredProblem.of(problem)
     has_same_options = all(
-        getattr(stored, key) == getattr(result.definition, key) for key in ("options", "option_lists", "pipes")
+        getattr(stored, key) == getattr(result.definition, key) for key in ("options", "option_lists", "pipes", "pumps")
     )
 
     def is_right(index: int, options: Design) -> bool:
@@ -275,5 +278,5 @@ def _verify_file(problem: SizingProblem, result: FrontResult, index: int, claime
         return with_faults(verdict, [f"result.json and {name} give different diameters"])
     if not verdict.passed:
         return verdict
-    cost = problem.cost(design_with(problem, claimed, name))
+    cost = life_cost(problem, design_with(problem, claimed, name))
     return with_faults(verdict, result._false_claims(index, cost, verdict.resilience))

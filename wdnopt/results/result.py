@@ -72,6 +72,8 @@ class Result:
     links: tuple[LinkRow, ...]
     operation: Operation | None = None  # of the tanks and pumps, if there are any
     operation_before: Operation | None = None  # in the network as it stands
+    energy_kwh_per_year: float | None = None  # of all pumps, were the run repeated all year
+    energy_kwh_per_year_before: float | None = None
     before_lacks_fires: bool = False  # the figures of the network as it stands leave out its many fires
     vertices: dict[str, list[list[float]]] = field(default_factory=dict)  # by link; only if there is no design file
     _files: dict[str, InpFile] = field(default_factory=dict, compare=False)
@@ -120,6 +122,11 @@ class Result:
         certificate = [("Certificate", text)] if (text := self._certification()) else []
         return [("Status", status), *self._figures(), *certificate, *self._extremes().items()]
 
+    def _energy_in_words(self) -> str:
+        words = f"{self.energy_kwh_per_year:,.0f} kWh a year{self.WHICH_DESIGN}"
+        before = self.energy_kwh_per_year_before
+        return words if before is None else f"{words}, against {before:,.0f} before"
+
     def _figures(self) -> list[Line]:
         raise NotImplementedError
 
@@ -156,7 +163,7 @@ class Result:
         return None
 
     def _extremes(self) -> dict[str, str]:
-        """The range of pressure and the greatest velocity, over all periods and load cases, whatever the limits."""
+        """The range of pressure and the greatest velocity, over all periods and load cases, and the pumps' energy."""
         lows = [(node.min_pressure_m, node.id) for node in self.nodes if node.min_pressure_m is not None]
         highs = [(node.max_pressure_m, node.id) for node in self.nodes if node.max_pressure_m is not None]
         speeds = [(link.max_velocity_m_s, link.id) for link in self.links if link.max_velocity_m_s is not None]
@@ -170,6 +177,8 @@ class Result:
         if speeds:
             speed, pipe = max(speeds)
             found["Velocity"] = f"up to {self._display.velocity(speed)} in pipe {pipe}{which}"
+        if self.energy_kwh_per_year:
+            found["Energy"] = self._energy_in_words()
         return found
 
     def tables(self) -> dict[str, Any]:

@@ -3,16 +3,20 @@
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-from wdnopt.errors import counted
+import numpy as np
+
+from wdnopt.errors import counted, listing
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network import HeadLoss
 from wdnopt.files.network_reader import read_network
-from wdnopt.problems.held_designs import HeldPipe, design_with, pipes_in
+from wdnopt.hydraulics.epanet.life_cost import cost_of_energy, life_cost
+from wdnopt.problems.held_designs import HeldPipe, design_with, held_pump, pipes_in
 from wdnopt.problems.options import LEAVE
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.results.claims import is_true_cost
 from wdnopt.results.least_cost import LeastCostResult
 from wdnopt.results.result import CERTIFICATE_FILE, MATERIALS_FILE, Line
+from wdnopt.results.rows.payback import Payback
 from wdnopt.results.rows.sites import site_findings, works_by_site
 from wdnopt.results.rows.treatments import Treatment, treatments
 from wdnopt.results.rows.works import totals
@@ -43,7 +47,9 @@ class SizingResult(LeastCostResult):
     evaluator: str | None
     least_violation: tuple[Margin, ...]  # without a design: the limits that the nearest one broke
     design: dict[str, float] | None
-    cost_parts: dict[str, float] = field(default_factory=dict)  # "pipes" and "sites", which add up to `cost`
+    cost_parts: dict[str, float] = field(default_factory=dict)  # pipes, sites, pumps and energy: `cost` in all
+    pump_choices: dict[str, str] = field(default_factory=dict)  # by pump that is chosen, the name of its row
+    payback: Payback | None = None  # where energy has a price, and a design that is cheaper to build was found
     existing_cost: float | None = None  # of the file's own pipes, rounded up to the catalogue; None if it has none
     existing_passes: bool | None = None  # whether EPANET accepts those
     treatments: dict[str, Treatment] = field(default_factory=dict)  # of the existing pipes that do not stay as they are
@@ -53,6 +59,11 @@ class SizingResult(LeastCostResult):
 
     def _figures(self) -> list[Line]:
         lines = super()._figures()
+        if parts := self._life_parts():
+            lines.insert(
+                1, ("Made up of", listing([f"{self._money(cost)} for {part}" for part, cost in parts.items()]))
+            )
+        lines += [("Pump", f"{pump}: {name}") for pump, name in self.pump_choices.items()]
         if self.existing_cost is not None:
             cost = "" if self._own_pipes_are_free() else f"{self._money(self.existing_cost)}: "
             lines.append(("Own pipes", cost + self._against_existing()))
@@ -68,9 +79,11 @@ class SizingResult(LeastCostResult):
         return lines
 
     def _findings(self) -> dict[str, str]:
-        """A line each on doubtful works, on the hydrants and on slow pipes, by its heading."""
+        """A line each on doubtful works, on the payback, on the hydrants and on slow pipes, by its heading."""
         units = self._display
         found = site_findings(self.links, units)
+        if self.payback:
+            found["Payback"] = self.payback.in_words(self._money)
         if self.hydrants:
             low = min(self.hydrants, key=lambda row: row.residual_pressure_m)
             tight = min(self.hydrants, key=lambda row: row.available_flow_l_s / row.flow_l_s)
@@ -90,6 +103,11 @@ class SizingResult(LeastCostResult):
             )
         return found
 
+    def _life_parts(self) -> dict[str, float]:
+        """The parts of the cost that are not 0, where it is more than that of pipes and sites."""
+        has_more = self.pump_choices or self.cost_parts.get("energy")
+        return {part: cost for part, cost in self.cost_parts.items() if cost and has_more}
+
     def _cost_per_site(self) -> float:
         return self.cost_parts.get("sites", 0.0) / max(len(works_by_site(self.links)), 1)
 
@@ -108,8 +126,12 @@ class SizingResult(LeastCostResult):
         state = "left as they are" if self._own_pipes_are_free() else "rounded up to the catalogue"
         if self.existing_pipes and self.existing_cost:
             state = f"with the sized ones {state} and the existing ones left as they are"
+        if self.pump_choices:
+            state += ", and with the listed pumps that are most like the file's"
         finding = {True: "meet", False: "do not meet", None: "were not checked in time against"}[self.existing_passes]
         verdict = f"{state}, they {finding} the limits."
+        if self.cost_parts.get("energy"):
+            verdict += " That cost includes their energy."
         if (saving := self._saving()) is None or not self.existing_cost:
             return verdict
         if saving == 0:
@@ -126,7 +148,13 @@ class SizingResult(LeastCostResult):
 
 
 def cost_parts(problem: SizingProblem, design: Design) -> dict[str, float]:
-    return {"pipes": problem.cost_of_pipes(design), "sites": problem.rules.cost_of_sites(design)}
+    pipes, pumps = np.split(problem.decision_costs(design), [problem.pipe_decisions])
+    return {
+        "pipes": float(pipes.sum()),
+        "sites": problem.rules.cost_of_sites(design),
+        "pumps": float(pumps.sum()),
+        "energy": cost_of_energy(problem, design),
+    }
 
 
 def sizing_start(problem: SizingProblem, held: SizingResult | InpFile) -> Design | None:
@@ -145,7 +173,7 @@ def _held_pipes(problem: SizingProblem, result: SizingResult) -> dict[str, HeldP
     }
     for name, diameter_mm in (result.design or {}).items():
         held[name] = held.get(name, HeldPipe(0.0))._replace(diameter_m=diameter_mm / 1000)
-    return held
+    return held | {pump: held_pump(name) for pump, name in result.pump_choices.items()}
 
 
 def verify_sizing(problem: SizingProblem, held: SizingResult | InpFile) -> tuple[Verification, Design | None]:
@@ -155,12 +183,14 @@ def verify_sizing(problem: SizingProblem, held: SizingResult | InpFile) -> tuple
         return verification, design if verification.passed else None
     verification, design = verify_design_file(problem, held._design_file(), _held_pipes(problem, held))
     if design is not None:
-        faults = held._false_cost(problem.cost(design))
+        faults = held._false_cost(life_cost(problem, design))
         parts = cost_parts(problem, design)
         if not faults and not all(is_true_cost(own, parts.get(key, 0.0)) for key, own in held.cost_parts.items()):
             faults.append("result.json states other cost_parts than the true ones")
         if held.design != problem.diameters_mm(design):
             faults.append("result.json and design.inp give different diameters")
+        if held.pump_choices != {pump: option.name for pump, option in problem.pumps_in(design).items()}:
+            faults.append("result.json and design.inp give different pumps")
         if held.treatments != treatments(problem, design):
             faults.append("result.json and design.inp give different treatments")
         verification = with_findings(verification, faults)

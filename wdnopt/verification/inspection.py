@@ -194,6 +194,8 @@ def inspect(
                     break
                 periods += 1
                 inspection.record(state)
+                if state.load_case is None:
+                    inspection.operation.record_power(project)
                 keep_worst(worst, state, network)
                 if state.resilience is not None:
                     indices.append(state.resilience)

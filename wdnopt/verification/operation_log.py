@@ -4,6 +4,8 @@ import numpy as np
 
 from wdnopt.arrays import Floats
 from wdnopt.files.network import Network
+from wdnopt.files.toolkit import Project
+from wdnopt.hydraulics.epanet.life_cost import pump_powers_kw
 from wdnopt.hydraulics.epanet.state import State
 
 
@@ -19,7 +21,12 @@ class OperationLog:
         self.tank_levels_m: list[Floats] = []
         self.pump_flows_m3_s: list[Floats] = []
         self.pump_gains_m: list[Floats] = []
+        self.pump_powers_kw: list[Floats] = []
         self.greatest_pump_flows_m3_s = np.zeros(len(self._pumps))  # in the load cases too
+
+    def record_power(self, project: Project) -> None:
+        """Of the ordinary period that the project has just solved."""
+        self.pump_powers_kw.append(pump_powers_kw(project, self._pumps.tolist()))
 
     def record(self, state: State) -> None:
         self.greatest_pump_flows_m3_s = np.maximum(self.greatest_pump_flows_m3_s, state.flow_m3_s[self._pumps])

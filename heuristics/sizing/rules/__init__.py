@@ -1,1 +1,1 @@
-"""Lets every heuristic keep ratings, taper and a limit on sizes, by giving it fewer options to choose from."""
+"""Lets every heuristic keep the rules of building, choose pumps and count energy, by giving it simpler problems."""

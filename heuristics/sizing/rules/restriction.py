@@ -1,7 +1,8 @@
 """A problem with fewer options, in which the rules that tie pipes together hold of themselves.
 
 If every option of a pipe is rated for some pressure, then its ratings are only a maximum pressure at its ends. If all
-options come from four sizes, then no design has five. Any heuristic can search such a problem as it is.
+options come from four sizes, then no design has five. Its pumps are fixed, and its pipes' prices include what they do
+to the cost of energy. Any heuristic can search such a problem as it is.
 """
 
 from dataclasses import fields, replace
@@ -10,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from wdnopt.arrays import Bools, Floats, Ints
+from wdnopt.heuristics.sizing.rules.pumping import Pumping, fitted_with
 from wdnopt.problems.buildable import Buildable
 from wdnopt.problems.limits import Limits
 from wdnopt.problems.options import LEAVE, REPLACE, ROW_LIMITS, Options, capacity_of
@@ -17,7 +19,8 @@ from wdnopt.problems.sizing import Design, SizingProblem
 
 
 def needs_restrictions(problem: SizingProblem) -> bool:
-    return bool(problem.options.has_ratings or problem.buildable.max_sizes or len(problem.rules.feeding))
+    has_rules = problem.options.has_ratings or problem.buildable.max_sizes or len(problem.rules.feeding)
+    return bool(has_rules or problem.pumps or problem.energy)
 
 
 class OptionTables:
@@ -59,7 +62,7 @@ class OptionTables:
         problem, options = self.problem, self.problem.options
         leaks = np.isin(problem.pipes, list(problem.network.leaks))[:, None] & (options.action != REPLACE)
         limits = (self._least(getattr(options, key)) for key in ROW_LIMITS)
-        needs_no_work = self._least(1.0 * (options.action == LEAVE))
+        needs_no_work = self._least(1.0 * (options.action == LEAVE)) * bool(problem.buildable.cost_per_site)
         return np.array([-problem.option_cost, self.capacity, *limits, self._least(-1.0 * leaks), needs_no_work])
 
     def _least(self, by_pipe: Floats) -> Floats:
@@ -77,6 +80,7 @@ class OptionTables:
         rows = ~problem.options.is_twin
         links = problem.pipes[rows]
         resistance = np.zeros(self.exists.shape)
+        resistance[problem.pipe_decisions :] = 1.0  # pumps are never compared by it
         with np.errstate(divide="ignore"):  # a pipe that is not built has an infinite resistance
             np.add.at(resistance, problem.decision_of[rows], network.length_m[links, None] / by_link[links] ** 2)
         return resistance**-0.5
@@ -85,12 +89,15 @@ class OptionTables:
 class Restriction:
     """`problem` has only the allowed options of the whole problem, less those that are not worthwhile.
 
-    It keeps the cost of sites, but no other rule of building.
+    It keeps the cost of sites, but no other rule of building. Its designs are of the pipes alone.
     """
 
-    def __init__(self, tables: OptionTables, allowed: Bools) -> None:
+    def __init__(self, tables: OptionTables, allowed: Bools, pumping: Pumping) -> None:
+        self._pumps = np.array(pumping.pumps, dtype=np.int64)
+        if tables.problem.pumps or tables.problem.energy:
+            tables = OptionTables(_under_pumping(tables.problem, pumping))
         self._tables = tables
-        self.is_kept = tables.worthwhile(allowed)
+        self.is_kept = tables.worthwhile(allowed[: len(tables.exists)])
         count = self.is_kept.sum(axis=1)
         by_capacity = np.argsort(np.where(self.is_kept, tables.capacity, np.inf), axis=1, kind="stable")
         places = np.minimum(np.arange(max(count.max(), 2)), count[:, None] - 1)
@@ -98,15 +105,29 @@ class Restriction:
         self.problem = _with_options(tables.problem, self._in_whole, count)
 
     def in_whole(self, design: Design) -> Design:
-        return self._in_whole[np.arange(len(design)), design]
+        return np.append(self._in_whole[np.arange(len(design)), design], self._pumps)
 
     def holds(self, design: Design) -> bool:
         """Whether it has all the options of this design of the whole problem."""
-        return bool(self.is_kept[np.arange(len(design)), design].all())
+        pipes, pumps = np.split(design, [len(self.is_kept)])
+        return bool(self.is_kept[np.arange(len(pipes)), pipes].all() and (pumps == self._pumps).all())
 
     def nearest(self, design: Design) -> Design:
         """A design of the whole problem as one of the restriction, rounded up where it has to be."""
-        return (self._in_whole == self._tables.rounded_up(design, self.is_kept)[:, None]).argmax(axis=1)
+        pipes = self._tables.rounded_up(design[: len(self.is_kept)], self.is_kept)
+        return (self._in_whole == pipes[:, None]).argmax(axis=1)
+
+
+def _under_pumping(whole: SizingProblem, pumping: Pumping) -> SizingProblem:
+    """Each decision's first pipe bears its cost of energy, counted from that of its best option."""
+    problem = replace(whole.with_pumps(fitted_with(whole, whole.largest, pumping.pumps)), energy=None)
+    if pumping.energy is None:
+        return problem
+    first = np.unique(problem.decision_of, return_index=True)[1]
+    energy = pumping.energy - pumping.energy.min(axis=1, keepdims=True)
+    cost_per_m = problem.options.cost_per_m.copy()
+    cost_per_m[first] += energy / problem.network.length_m[problem.pipes[first], None]
+    return replace(problem, options=replace(problem.options, cost_per_m=cost_per_m))
 
 
 def _with_options(whole: SizingProblem, picks: Ints, count: Ints) -> SizingProblem:

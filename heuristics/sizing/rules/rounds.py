@@ -1,22 +1,25 @@
 """Runs a heuristic on one restriction of the problem after another, each from the best design so far.
 
 Between rounds, the classes follow the best design's pressures, one of the sizes is swapped for another, and pipes that
-grew down a dead end are kept from doing so again. The last part of the run stays with the best design's choices.
+grew down a dead end are kept from doing so again. Other pumps are fitted, and energy is linearised anew. The last part
+of the run stays with the best design's choices.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from wdnopt.arrays import Bools
+from wdnopt.arrays import Bools, Floats
 from wdnopt.heuristics.sizing.reduction import Reduction
 from wdnopt.heuristics.sizing.rules.classes import Classes
+from wdnopt.heuristics.sizing.rules.pumping import PumpSets, pumping_at, pumps_of
 from wdnopt.heuristics.sizing.rules.restriction import OptionTables, Restriction
 from wdnopt.heuristics.sizing.rules.size_sets import SizeSet, SizeSets, of_sizes
 from wdnopt.heuristics.sizing.rules.taper import DividingSizes, tapered
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
+from wdnopt.hydraulics.epanet.life_cost import life_cost
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.messages import Candidate, Hint, Incumbent, Message, NearMiss, Reduced, Rejected, Stalled
 from wdnopt.runtime.part import Part
@@ -28,7 +31,9 @@ Heuristic = Callable[[Run, SizingProblem, Design | None], None]  # it is given a
 _ROUND_SHARE = 0.04
 _ROUND_GROWTH = 2.0  # after a round that finds nothing, or when the next has the same restriction
 _LATE = 0.7
-_MENDING_SHARE = 0.01  # for each design that has to be tapered
+_MENDING_SHARE = 0.01  # for the single steps from a design that has been tapered, or whose energy was estimated
+_PUMP_SETS_SHARE = 0.35  # for the first rounds of all the sets of pumps together
+_GROWING_PIPES = 12  # so many, which do most to the cost of energy, are tried one size larger after a round
 _STALL_ROUNDS = 8  # without a gain, and twice as long as the last gain took, before a stall is reported
 
 
@@ -39,12 +44,13 @@ class Rounds:
         self._tables = OptionTables(problem)
         self._classes = Classes(problem, run)
         self._dividing = DividingSizes(self._tables, run.rng)
+        self._pump_sets = PumpSets(problem, self._search.evaluator, run)
         self._size_sets: SizeSets | None = None  # until a design has had too many sizes
         self._cost_with: dict[SizeSet, float] = {}  # the sets that have been tried
         self._counts: list[dict[str, Any]] = []
 
     def go(self, start: Design | None) -> None:
-        run, search = self._run, self._search
+        run, search, problem = self._run, self._search, self._problem
         share = _ROUND_SHARE
         last: Restriction | None = None
         stale_rounds = 0
@@ -53,33 +59,42 @@ class Rounds:
             search.adopt_incumbent()
             start = start if search.best is None else search.best
             is_late = run.progress > _LATE
-            rated = self._rated(start, may_shift=last is not None and not is_late and run.rng.random() < 0.5)
+            if search.best is not None and problem.pumps:
+                self._pump_sets.learn(pumps_of(problem, search.best), search.best)
+            reference = self._pump_sets.next_start(problem.largest if start is None else start, is_late)
+            start = None if start is None else reference
+            pumping = pumping_at(problem, reference, run)
+            rated = self._rated(reference, may_shift=last is not None and not is_late and run.rng.random() < 0.5)
             sizes = self._next_sizes(is_late)
-            allowed = of_sizes(self._problem, rated, sizes)
-            restriction = Restriction(self._tables, self._dividing.within(allowed))
-            if last is not None:
-                is_repeat = np.array_equal(restriction.is_kept, last.is_kept)
+            allowed = of_sizes(problem, rated, sizes)
+            restriction = Restriction(self._tables, self._dividing.within(allowed), pumping)
+            if self._pump_sets.is_exploring:
+                share = min(_ROUND_SHARE, _PUMP_SETS_SHARE / self._pump_sets.count)
+            elif last is not None:
+                is_repeat = np.array_equal(restriction.is_kept, last.is_kept) and not (problem.pumps or problem.energy)
                 share = share * _ROUND_GROWTH if is_repeat or start is None else _ROUND_SHARE
             last = restriction
 
             to_beat = search.best_cost
             found = _Round(search, restriction).best_of(self._heuristic, start, share, self._counts)
+            if found is not None and pumping.energy is not None and not problem.rules.broken(found):
+                found = self._reduced(found, _most_telling(pumping.energy, found))
+            self._pump_sets.learn(pumping.pumps, found)
             if sizes:
-                cost = np.inf if found is None else self._problem.cost(found)
+                cost = np.inf if found is None else life_cost(problem, found)
                 self._cost_with[sizes] = min(cost, self._cost_with.get(sizes, np.inf))
             if found is not None:
                 start = found
                 self._learn_from(found, rated, allowed)
 
             has_gained = search.best_cost < to_beat
-            stale_rounds = 0 if has_gained else stale_rounds + 1
+            stale_rounds = 0 if has_gained or self._pump_sets.is_exploring else stale_rounds + 1
             last_gain = run.progress if has_gained else last_gain
             if stale_rounds >= _STALL_ROUNDS and run.progress > 2 * last_gain:
                 run.send(Stalled())
 
-    def _rated(self, design: Design | None, may_shift: bool) -> Bools:
-        reference = self._problem.largest if design is None else design
-        return self._tables.rated_for(self._classes.pressures_m(reference, may_shift))
+    def _rated(self, design: Design, may_shift: bool) -> Bools:
+        return self._tables.rated_for(self._classes.pressures_m(design, may_shift))
 
     def _next_sizes(self, is_late: bool) -> SizeSet | None:
         """None leaves the sizes free."""
@@ -100,16 +115,26 @@ class Rounds:
             return
         self._dividing.learn_from(found)
         if rules.is_growing(found).any():
-            self._mend(tapered(self._tables, found, allowed))
+            mended = tapered(self._tables, found, allowed)
+            if self._search.evaluator.is_feasible(mended):
+                self._reduced(mended)  # that takes back what the enlarged pipes have made needless
 
-    def _mend(self, design: Design) -> None:
-        """Take back what the enlarged pipes have made needless."""
+    def _reduced(self, design: Design, growing: Sequence[int] = ()) -> Design:
+        """Take single steps from a design that passes, under the whole problem's rules and at its true cost."""
         run, search = self._run, self._search
-        if search.evaluator.is_feasible(design):
-            until = run.progress + _MENDING_SHARE
-            reduction = Reduction(self._problem, design)
-            reduction.run(search.accepts, lambda: run.done or run.progress > until)
-            search.record(reduction.design)
+        until = run.progress + _MENDING_SHARE
+        reduction = Reduction(self._problem, design, growing=growing)
+        is_complete = reduction.run(search.accepts, lambda: run.done or run.progress > until)
+        if search.record(reduction.design) <= search.best_cost and is_complete and not run.done:
+            run.send(Reduced(reduction.design))
+        return reduction.design
+
+
+def _most_telling(energy: Floats, design: Design) -> list[int]:
+    """The decisions whose next larger option would save most energy."""
+    at = np.arange(len(energy))
+    saving = energy[at, design[at]] - energy[at, np.minimum(design[at] + 1, energy.shape[1] - 1)]
+    return [decision for decision in np.argsort(-saving)[:_GROWING_PIPES].tolist() if saving[decision] > 0]
 
 
 class _Round:
@@ -125,7 +150,7 @@ class _Round:
     def best_of(
         self, heuristic: Heuristic, start: Design | None, share: float, counts: list[dict[str, Any]]
     ) -> Design | None:
-        """The heuristic's last design, in the whole problem's options."""
+        """The heuristic's cheapest design, in the whole problem's options."""
         restriction = self._restriction
         with Part(self._search.run, share, self._take, self._news, counts) as self._part:
             heuristic(self._part, restriction.problem, None if start is None else restriction.nearest(start))
@@ -135,10 +160,12 @@ class _Round:
         search = self._search
         match message:
             case Candidate(solution):
-                self._found = design = self._restriction.in_whole(solution)
-                if not search.problem.rules.broken(design):
+                design, problem = self._restriction.in_whole(solution), search.problem
+                if self._found is None or life_cost(problem, design) <= life_cost(problem, self._found):
+                    self._found = design
+                if not problem.rules.broken(design):
                     cost = search.record(design)
-                    if isinstance(message, Reduced) and cost <= search.best_cost:
+                    if isinstance(message, Reduced) and cost <= search.best_cost and not problem.energy:
                         search.run.send(Reduced(design))
             case NearMiss(solution, violation):
                 design = self._restriction.in_whole(solution)

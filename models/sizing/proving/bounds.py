@@ -4,10 +4,13 @@ import math
 import pickle
 from functools import partial
 
+from wdnopt.hydraulics.epanet.life_cost import cost_of_energy
 from wdnopt.hydraulics.system import System
 from wdnopt.models.audit import ExcludedError
 from wdnopt.models.network.branching import DomainNode
 from wdnopt.models.network.first_ranges import UnboundedError
+from wdnopt.models.ruled_system import RuledSystem
+from wdnopt.models.sizing.energy import PumpEnergy
 from wdnopt.models.sizing.lagrangian.ascent.period_choice import seconds_of
 from wdnopt.models.sizing.lagrangian.prover import Handover
 from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate
@@ -25,6 +28,8 @@ from wdnopt.runtime.run import Run
 _TINY_LINKS = 12  # the tree proves such a network before the Lagrangian has warmed up
 _SMALL_LINKS = 70  # up to here the tree has a chance to close the gap. The Lagrangian's gap does not foretell it
 _FAR_DEARER = 3.0  # times the rough cost: such a design is likely the file's own pipes, and no guide to the optimum
+_LIFTING_SHARE = 0.85  # of the cost of energy: about what no choice of pipes would save
+_MOST_PAID_PERIODS = 6  # the tree's LP must hold every period in which a pump of unknown flow pays for energy
 _BRIEF_SHARE = 0.06  # of the run: for the root where a tree or enumeration may follow
 _WORTH_A_DOUBLING = 0.03  # of the gap: the root goes on while doubling its steps gains this much
 _WORTH_A_BRIEF_DOUBLING = 0.15
@@ -48,7 +53,8 @@ def bound(
         if tree is None or not (is_tiny(system) or tree.is_empty):
             _ascend(run, inbox, start, is_brief=tree is not None or is_enumerable(problem))
             proven = max(inbox.prover.bound, proven)
-        if proven > problem.greatest_cost * (1 + 1e-6):  # dearer than any design, so there is none
+        # A bound that is dearer than any design shows that there is none. Energy has no greatest cost to speak of.
+        if proven > problem.greatest_cost * (1 + 1e-6) and (problem.energy is None or proven == math.inf):
             run.send(Bound(math.inf))
             return
         if tree is not None:
@@ -75,8 +81,10 @@ def tree_for(
     """None where the tree cannot be used or has no chance. It learns of uniformity only as it fixes sizes."""
     weighs_uniformity = system.resilience is not None and problem.resilience.weighs_uniformity
     most_links = _TINY_LINKS if weighs_uniformity else _SMALL_LINKS
+    if len(system.start) > most_links or len(PumpEnergy(problem, system).paid_periods) > _MOST_PAID_PERIODS:
+        return None
     try:
-        return BranchAndBound(problem, system, run, cost, keeps_proof) if len(system.start) <= most_links else None
+        return BranchAndBound(problem, system, run, cost, keeps_proof)
     except UnboundedError:
         return None
 
@@ -84,8 +92,14 @@ def tree_for(
 def _ascend(run: Run, inbox: BoundInbox, start: Certificate | None, is_brief: bool) -> None:
     prover = inbox.prover
     rough = rough_cost(inbox.problem, prover.system)
-    of_pipes = math.inf if inbox.design is None else inbox.problem.cost_of_pipes(inbox.design)
-    guess = of_pipes if of_pipes < _FAR_DEARER * rough else rough  # the ascent is slow if this is far too high
+    design = inbox.design
+    of_options = math.inf if design is None else inbox.problem.cost_of_options(design)
+    guess = of_options if of_options < _FAR_DEARER * rough else rough  # the ascent is slow if this is far too high
+    if design is not None and inbox.problem.energy:
+        of_energy = cost_of_energy(inbox.problem, design)
+        guess += of_energy
+        if isinstance(prover.system, RuledSystem) and prover.system.power_price is not None:
+            prover.for_lifting = _LIFTING_SHARE * of_energy
     root_share = _BRIEF_SHARE if is_brief else 1.0
     has_resumed = prover.resume_or_start(start, guess, seconds_of(run), root_share, inbox.tightest_first)
     if start is not None and not has_resumed:

@@ -10,6 +10,7 @@ import numpy as np
 
 from wdnopt.files.toolkit import UnsolvableError
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
+from wdnopt.hydraulics.epanet.life_cost import life_cost
 from wdnopt.hydraulics.limits import MIN_PRESSURE
 from wdnopt.hydraulics.system import System
 from wdnopt.models.sizing.lagrangian.ascent.period_choice import RankedCases
@@ -39,7 +40,7 @@ class BoundInbox:
 
     @property
     def cost(self) -> float:
-        return math.inf if self.design is None else self.problem.cost(self.design)
+        return math.inf if self.design is None else life_cost(self.problem, self.design)
 
     @cached_property
     def prover(self) -> Prover:

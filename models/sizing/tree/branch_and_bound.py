@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from wdnopt.files.toolkit import UnsolvableError
+from wdnopt.hydraulics.epanet.life_cost import life_cost
 from wdnopt.hydraulics.system import System
 from wdnopt.models.audit import ExcludedError
 from wdnopt.models.network.audit import audit_ranges, audit_rows, pinned
@@ -22,7 +23,7 @@ from wdnopt.models.sizing.tree.design_judge import DesignJudge
 from wdnopt.models.sizing.tree.enumeration import enumerate_designs, is_enumerable
 from wdnopt.models.sizing.tree.resilience_lp import layout_of
 from wdnopt.models.sizing.tree.rule_pruning import RulePruner
-from wdnopt.models.sizing.tree.rule_splits import size_to_count, split_above, split_by_rules
+from wdnopt.models.sizing.tree.rule_splits import size_to_count, split_above, split_by_energy, split_by_rules
 from wdnopt.models.sizing.tree.step_log import StepLog
 from wdnopt.models.sizing.tree.steps import LOWER, UPPER
 from wdnopt.models.tree_search import OpenNodes
@@ -61,11 +62,13 @@ class BranchAndBound:
         self._untested: Design | None = None  # found in the middle of a node, whose LP the test would replace
         self._whole = root_domain(system, list(range(len(system.demand_m3_s))))
         self._root = self._whole  # narrower, once ranges are fixed under a cutoff
-        self._periods = tuple(system.critical_periods(1))
+        self._periods = tuple(dict.fromkeys([*system.critical_periods(1), *self._pruner.energy.paid_periods]))
         self._dearest = problem.greatest_cost
+        if self._whole is not None:
+            self._dearest += self._pruner.energy.greatest_cost(self._whole.flow)
         self._scales = Scales(
             flow=float(system.demand_m3_s.sum(axis=1).max()) / 10 or 1.0,
-            cost=min(incumbent_cost, self._dearest) / 1000 or 1.0,
+            cost=min(incumbent_cost, problem.greatest_cost) / 1000 or 1.0,
             datum=float(system.max_head_m[:, system.is_source].max()),
         )
         # With many load cases, splits of flows can far outnumber the designs. The tree gives way to enumeration once it
@@ -106,7 +109,7 @@ class BranchAndBound:
         if self._whole is None:
             raise ExcludedError("by its ranges of flows and heads")
         system = self.system
-        cost = self.problem.cost(design)
+        cost = life_cost(self.problem, design)
         head = np.zeros_like(system.min_head_m)
         is_noisy = np.ones(system.min_head_m.shape, dtype=bool)
         cut_off = system.may_be_cut_off()
@@ -118,10 +121,12 @@ class BranchAndBound:
                 is_noisy[period] = cut_off[period] | (not state.is_stable)
         domain = pinned(self._whole, design, head, is_noisy)
         periods = list(self._periods)
-        of_sites = self._prune(DomainNode(cost, domain))
+        every_period = DomainNode(cost, domain, periods=tuple(range(len(head))))
+        self._prune(every_period)
         audit_ranges(equations_of(system, list(range(len(head)))), domain)
+        further = self._prune(every_period)
         in_lp = Domain(domain.allowed, domain.flow[periods], domain.head[periods])
-        audit_rows(self._lp(self._periods), in_lp, cost - of_sites)
+        audit_rows(self._lp(self._periods), in_lp, cost - further)
         self._judge.incumbent_cost = min(self.incumbent_cost, cost)
 
     def narrow(self, narrow: Callable[[Domain], None]) -> None:
@@ -136,21 +141,21 @@ class BranchAndBound:
             return
         node = DomainNode(bound, Domain(root.allowed.copy(), root.flow[:0], root.head[:0]))
         until = self.run.progress + _ROOT_SHARE * (1 - self.run.progress)
-        waiting = self.system.critical_periods(_MOST_ROOT_PERIODS)[1:]
+        waiting = [period for period in self.system.critical_periods(_MOST_ROOT_PERIODS) if period not in self._periods]
         last = -math.inf
         while True:
             self.read_messages()
             node = self._with_all_periods(node)
             lp = self._lp(node.periods)
-            of_sites = self._prune(node)
-            cutoff = self.cutoff - of_sites
+            further = self._prune(node)
+            cutoff = self.cutoff - further
             relaxed = lp.relax(node.domain, node.basis, cutoff)
             if relaxed is None or relaxed.bound >= cutoff:
                 self._log.closed(node, lp)
                 return
-            node = replace(node, bound=max(node.bound, relaxed.bound + of_sites))
+            node = replace(node, bound=max(node.bound, relaxed.bound + further))
             lp.tighten_by_penalties(node.domain, relaxed, cutoff)
-            self._log.narrowed(node, lp, relaxed.bound + of_sites)
+            self._log.narrowed(node, lp, relaxed.bound + further)
             self._report(node.bound)
             if len(relaxed.lp.block) >= _MOST_ROOT_COLUMNS:
                 waiting = []
@@ -204,7 +209,7 @@ class BranchAndBound:
     def read_messages(self) -> None:
         messages = self.run.received()
         for design in [message.solution for message in messages if isinstance(message, Incumbent)][-1:]:
-            if self.problem.cost(design) < self.incumbent_cost:
+            if life_cost(self.problem, design) < self.incumbent_cost:
                 self.adopt(design)
         for message in messages:
             if isinstance(message, ShareRequest):
@@ -228,23 +233,23 @@ class BranchAndBound:
         return replace(node, domain=domain, basis=None, origin=None, periods=self._periods)
 
     def _prune(self, node: DomainNode) -> float:
-        """Narrow the node by the rules. Return what its sites cost at least, which the LP leaves out."""
+        """Narrow the node by the rules. Return what it costs at least beyond its options, which the LP leaves out."""
         allowed = node.domain.allowed[:-1]
         self._pruner.narrow(allowed, node.domain.head, node.counted)
-        return self._pruner.least_cost_of_sites(allowed)
+        return self._pruner.least_further_cost(allowed, node.domain.flow, node.periods)
 
     def _children(self, node: DomainNode) -> list[DomainNode]:
         self.nodes_solved += 1
         lp = self._lp(node.periods)
         domain = node.domain
-        of_sites = self._prune(node)
+        further = self._prune(node)
         if (domain.allowed.sum(axis=1) == 1).all():
             self._check(domain.allowed[:-1].argmax(axis=1))
             return []
-        if (relaxed := self._brancher.solve(lp, node, self.cutoff - of_sites)) is None:
+        if (relaxed := self._brancher.solve(lp, node, self.cutoff - further)) is None:
             self._log.closed(node, lp)
             return []
-        node = replace(node, bound=max(node.bound, relaxed.bound + of_sites))
+        node = replace(node, bound=max(node.bound, relaxed.bound + further))
         split = None
         design = domain.allowed[:-1].argmax(axis=1)
         if (basis := lp.basis(relaxed)) is not None:
@@ -252,16 +257,17 @@ class BranchAndBound:
             binding = self._check(design)
             if binding is not None and binding not in self._periods:
                 self._periods = (*self._periods, binding)
-            if relaxed.bound >= (cutoff := self.cutoff - of_sites):
+            if relaxed.bound >= (cutoff := self.cutoff - further):
                 self._log.closed(node, lp)
                 return []
             lp.tighten_by_penalties(domain, relaxed, cutoff)
             if (size := self._size_to_count(node, lp, relaxed)) is not None:
-                self._log.narrowed(node, lp, relaxed.bound + of_sites, self._split_on_laying(size))
+                self._log.narrowed(node, lp, relaxed.bound + further, self._split_on_laying(size))
                 return self._without_and_with(replace(node, basis=basis, origin=None), size)
-            split = self._brancher.choose(lp, relaxed, cutoff) or self._split_by_rules(domain, design, relaxed)
+            split = split_by_energy(self._pruner.energy, node, design, relaxed, cutoff - relaxed.bound)
+            split = split or self._brancher.choose(lp, relaxed, cutoff) or self._split_by_rules(domain, design, relaxed)
         split = split or self._any_size_split(domain, design)
-        self._log.narrowed(node, lp, relaxed.bound + of_sites, split)
+        self._log.narrowed(node, lp, relaxed.bound + further, split)
         if split:
             return node.children(split, relaxed.bound, basis)
         is_one_design = domain.allowed.any(axis=1).all()  # or else none is left

@@ -8,6 +8,7 @@ import numpy as np
 
 from wdnopt.files.toolkit import UnsolvableError
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
+from wdnopt.hydraulics.epanet.life_cost import life_cost
 from wdnopt.hydraulics.system import System
 from wdnopt.models.ruled_system import allowed_options
 from wdnopt.problems.limits import TOLERANCE
@@ -38,15 +39,16 @@ class DesignJudge:
         """If the design fails only outside the periods that the caller knows, return the worst of the others."""
         if not self._allowed[np.arange(len(design)), design].all() or self._problem.rules.broken(design):
             return None
-        cost = self._problem.cost(design)
         key = design.astype(np.uint16).tobytes()
-        if cost >= self.incumbent_cost or key in self._judged:
+        if self._problem.cost(design) >= self.incumbent_cost or key in self._judged:
             return None
         if len(self._judged) * len(key) > _MEMORY_BYTES:
             self._judged.clear()
         self._judged.add(key)
         if violations := self._clear_violations(design, known_periods):
             return max(violations, key=violations.__getitem__)
+        if (cost := life_cost(self._problem, design)) >= self.incumbent_cost:
+            return None
         verification = inspect_design(self._problem, design).verification
         if verification.passed:
             self.incumbent_cost = cost

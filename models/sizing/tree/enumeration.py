@@ -21,7 +21,7 @@ def is_enumerable(problem: SizingProblem) -> bool:
 
 
 def designs_by_cost(problem: SizingProblem) -> Iterator[Design]:
-    """Each design once, by the rising cost of its pipes. Its sites come on top of that.
+    """Each design once, by the rising cost of its pipes and pumps. Its sites and its energy come on top of that.
 
     A design is a rank in price for each decision. Its successors raise one rank, at or after the last that was raised.
     """
@@ -35,22 +35,22 @@ def designs_by_cost(problem: SizingProblem) -> Iterator[Design]:
         for decision in range(last, len(ranks)):
             if ranks[decision] + 1 < problem.option_count[decision]:
                 raised = (*ranks[:decision], ranks[decision] + 1, *ranks[decision + 1 :])
-                heapq.heappush(heap, (problem.cost_of_pipes(by_price[decisions, raised]), decision, raised))
+                heapq.heappush(heap, (problem.cost_of_options(by_price[decisions, raised]), decision, raised))
 
 
 def enumerate_designs(problem: SizingProblem, judge: DesignJudge, run: Run) -> float:
-    """Send, as the bound, what the pipes of the next design cost: no later design costs less. Return the last bound."""
+    """Send, as the bound, what the next design's options cost: no later design costs less. Return the last bound."""
     run.send(Proven(Enumeration()))
     next_report = 0.0
     reached = math.inf
     for design in designs_by_cost(problem):
-        of_pipes = problem.cost_of_pipes(design)
-        if run.done or of_pipes >= judge.incumbent_cost:
-            reached = of_pipes
+        of_options = problem.cost_of_options(design)
+        if run.done or of_options >= judge.incumbent_cost:
+            reached = of_options
             break
         if run.elapsed >= next_report:
             next_report = run.elapsed + _REPORT_INTERVAL_S
-            run.send(Bound(min(of_pipes, judge.borderline_cost)))
+            run.send(Bound(min(of_options, judge.borderline_cost)))
         run.evaluations += 1
         judge.judge(design)
     run.send(Bound(bound := min(reached, judge.incumbent_cost, judge.borderline_cost)))

@@ -1,8 +1,10 @@
-"""What the ratings and the rules of building say of a box of options and heads. Nothing here compiles.
+"""What ratings, the rules of building and energy say of a box of options, flows and heads. Nothing here compiles.
 
 The tree and its checker both take these steps, so each accepted design tests them, as it does the first ranges.
 `allowed` is by decision and option, without the row of the links that are not sized.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -10,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from wdnopt.arrays import Bools, Floats
 from wdnopt.graphs import link_graph
 from wdnopt.hydraulics.system import System
+from wdnopt.models.sizing.energy import PumpEnergy
 from wdnopt.models.sizing.ratings import RatedEnds
 from wdnopt.problems.options import LEAVE
 from wdnopt.problems.sizing import SizingProblem
@@ -23,6 +26,7 @@ class RulePruner:
     def __init__(self, problem: SizingProblem, system: System) -> None:
         self.rules = rules = problem.rules
         self.sizes_m = np.unique(rules.size_m[rules.size_m > 0])
+        self.energy = PumpEnergy(problem, system)
         ends = RatedEnds.tolerant(problem)
         # In a zone that is cut off, a box need not hold EPANET's head, but only some head within the limits.
         has_true_head = ~system.may_be_cut_off()[:, ends.node].any(axis=0)
@@ -53,6 +57,10 @@ class RulePruner:
         """Those that every design of the box lays."""
         least_m, greatest_m = _size_range_m(self.rules.size_m, allowed)
         return np.union1d(least_m[(least_m == greatest_m) & (least_m > 0)], self.sizes_m[list(counted)])
+
+    def least_further_cost(self, allowed: Bools, flow: Floats, periods: Sequence[int]) -> float:
+        """What the box's designs cost at least, beyond their options. `flow` is by period, link, and low or high."""
+        return self.least_cost_of_sites(allowed) + self.energy.least_cost(allowed, flow, list(periods))
 
     def least_cost_of_sites(self, allowed: Bools) -> float:
         """Sure works lie at different sites if not even all the possible works would join them."""

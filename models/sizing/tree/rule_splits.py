@@ -1,13 +1,19 @@
-"""Where to split a node whose LP breaks a rule that it does not hold. Any choice would be valid."""
+"""Where to split a node whose LP breaks a rule or leaves out a cost. Any choice would be valid."""
 
 import numpy as np
 
 from wdnopt.arrays import Bools, Floats
-from wdnopt.models.network.branching import DomainSplit
+from wdnopt.hydraulics.allowances import TRICKLE_M3_S
+from wdnopt.models.network.branching import DomainNode, DomainSplit
+from wdnopt.models.network.node_lp import Relaxed
+from wdnopt.models.sizing.energy import PumpEnergy
 from wdnopt.models.sizing.tree.rule_pruning import Counted, RulePruner
 from wdnopt.problems.sizing import Design
 
 _LEAST_WEIGHT = 1e-6  # an option with less is not part of the solution
+_WORTH_A_SPLIT = 0.25  # of the gap
+_FINEST_FLOW_SHARE = 1e-3
+_FEW_DESIGNS = 8  # EPANET meters so many sooner than splits of flows would pin down their energy
 
 
 def size_to_count(pruner: RulePruner, allowed: Bools, counted: Counted, weights: Floats, cost: Floats) -> int | None:
@@ -37,6 +43,38 @@ def split_by_rules(pruner: RulePruner, allowed: Bools, design: Design, head_m: F
     if rules.cost_of_sites(design) > pruner.least_cost_of_sites(allowed):
         return _split_on_leaving(pruner, allowed, design)
     return None
+
+
+def split_by_energy(
+    energy: PumpEnergy, node: DomainNode, design: Design, relaxed: Relaxed, gap: float
+) -> DomainSplit | None:
+    """At the pump whose energy the node's ranges understate most, if that is much of the gap to the cutoff."""
+    (allowed, flow, _), periods, lp = node.domain, list(node.periods), relaxed.lp
+    if not energy.unknown or relaxed.solution.values is None or not allowed.any(axis=1).all():
+        return None
+    counts = allowed.sum(axis=1)
+    if 1 < counts.prod(dtype=float) <= _FEW_DESIGNS:
+        return split_above(allowed, decision := int(counts.argmax()), design[decision])
+    by_block = np.bincount(lp.block, lp.flow * relaxed.solution.values[: len(lp.block)])
+    in_lp = by_block.astype(float).reshape(flow.shape[:2])
+    splits = []
+    for pump in energy.unknown:
+        ranges = flow[:, pump.link]
+        by_option = energy.least_costs(pump, allowed, flow, periods)
+        option = int(design[pump.decision]) if pump.decision >= 0 else 0
+        if option not in by_option:
+            continue
+        if len(by_option) > 1:
+            splits.append((by_option[option] - min(by_option.values()), split_above(allowed, pump.decision, option)))
+        at_solution = energy.least_cost_of(pump, option, in_lp[:, [pump.link] * 2], periods)
+        widest = int((np.diff(ranges)[:, 0] * np.isin(periods, energy.paid_periods)).argmax())
+        low, high = ranges[widest]
+        if high - low > _FINEST_FLOW_SHARE * high + 2 * TRICKLE_M3_S:
+            point = float(np.clip(in_lp[widest, pump.link], low + (high - low) / 4, high - (high - low) / 4))
+            on_flow = DomainSplit(True, widest * flow.shape[1] + pump.link, point, 0, (0.0, 0.0))
+            splits.append((at_solution - by_option[option], on_flow))
+    understated, split = max(splits, key=lambda pair: pair[0], default=(0.0, None))
+    return split if understated > _WORTH_A_SPLIT * gap else None
 
 
 def split_above(allowed: Bools, decision: int, option: int) -> DomainSplit:

@@ -15,6 +15,7 @@ from wdnopt.drivers.fronts import AnyFrontDriver, evenly_spread
 from wdnopt.drivers.settings import Settings
 from wdnopt.drivers.sizing import tasks as sizing_tasks
 from wdnopt.heuristics.front.parameters import FrontParameters
+from wdnopt.hydraulics.epanet.life_cost import life_cost
 from wdnopt.hydraulics.resilience import NO_DENOMINATOR, check_index
 from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.sizing.impossible import quick_proof
@@ -60,7 +61,7 @@ class FrontDriver(AnyFrontDriver):
         self._levels = Levels(self.parameters.levels, problem.resilience.at_least, problem.least_cost)
         self._is_slow = bool(system.unmodelled) or self.parameters.evaluator == "epanet"
         self._own_pipes = own_pipes(problem)
-        self._candidates = Candidates(self, partial(sorted, key=problem.cost))  # for the least cost
+        self._candidates = Candidates(self, partial(sorted, key=partial(life_cost, problem)))  # for the least cost
         self._launches = dict.fromkeys(("cheapest", "search", "bound"), 0)
         self._told: list[tuple[float, float]] = []  # the levels that the bounds have
         self._next_levels_s = 0.0
@@ -174,7 +175,7 @@ class FrontDriver(AnyFrontDriver):
         """Under EPANET a search has too few runs to start from nothing: even pipes that fail serve it better."""
         own = self._own_pipes
         given = [*(point.design for point in self.front.points[:1]), *self._start.designs[:1]]
-        start = min(given, key=self.problem.cost, default=None)
+        start = min(given, key=partial(life_cost, self.problem), default=None)
         if start is None and self._is_slow and own and own.are_varied:
             start = own.rounded_up
         share = _SLOW_CHEAPEST_SHARE if self._is_slow or self._launches["cheapest"] else _CHEAPEST_SHARE

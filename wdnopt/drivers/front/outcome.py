@@ -8,7 +8,7 @@ import numpy as np
 from wdnopt.arrays import Floats
 from wdnopt.drivers.front.driver import FrontDriver
 from wdnopt.drivers.outcome import run_fields, with_sizing_evidence
-from wdnopt.problems.sizing import SizingProblem
+from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.results.any_front import BASE_FILE, point_file
 from wdnopt.results.archive import CostFront
 from wdnopt.results.claims import OPTIMALITY_GAP
@@ -59,14 +59,23 @@ def front_result(driver: FrontDriver) -> FrontResult:
         median_gap=driver.median_gap,
         bounds=bounds,
         history=tuple(driver.history),
-        points=tuple(CostPoint(point.cost, point.resilience, files.get(at)) for at, point in enumerate(front.points)),
+        points=tuple(
+            CostPoint(point.cost, point.resilience, files.get(at), _pumps_in_words(problem, point.design))
+            for at, point in enumerate(front.points)
+        ),
         least_pressures_m={at: _at_junctions(problem, own.least_pressure_m) for at, own in sorted(inspections.items())},
         least_margins_m={at: _at_junctions(problem, own.least_margin_m) for at, own in sorted(inspections.items())},
         definition=StoredProblem.of(problem),
         designs=PackedDesigns.of(options),
         _files=designs | {BASE_FILE: problem.own_file} if front else {},
     )
-    return with_sizing_evidence(result, driver, problem, inspection) if is_final and inspection else result
+    if not is_final or design is None or inspection is None:
+        return result
+    return with_sizing_evidence(result, driver, problem, design, inspection)
+
+
+def _pumps_in_words(problem: SizingProblem, design: Design) -> str | None:
+    return "; ".join(f"{pump}: {option.name}" for pump, option in problem.pumps_in(design).items()) or None
 
 
 def _at_junctions(problem: SizingProblem, by_node_m: Floats) -> tuple[float | None, ...]:

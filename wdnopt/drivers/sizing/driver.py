@@ -14,6 +14,7 @@ from wdnopt.drivers.sizing.proofs import Proofs
 from wdnopt.drivers.sizing.verifying import VerifyingDriver
 from wdnopt.files.inp import InpFile
 from wdnopt.heuristics.sizing.registry import HEURISTICS
+from wdnopt.hydraulics.epanet.life_cost import life_cost
 from wdnopt.hydraulics.resilience import check_index
 from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.audit import ExcludedError
@@ -293,7 +294,7 @@ class SizingDriver(VerifyingDriver):
         """Start from the best design, unless the given one is cheaper: that may need only a little repair."""
         method = self.settings.method if self.settings.method in HEURISTICS else "search"
         start = self.start if self.design is None else self.design
-        if is_first and self.start is not None and self.improves(self.problem.cost(self.start)):
+        if is_first and self.start is not None and self.improves(life_cost(self.problem, self.start)):
             start = self.start
         if self._long and not self.settings.max_evaluations:
             spare_s = self.seconds_left - self._long.reserve_s

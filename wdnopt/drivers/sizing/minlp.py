@@ -15,6 +15,7 @@ from wdnopt.heuristics.sizing.ils import IlsParameters, ils
 from wdnopt.heuristics.sizing.search_state import Search
 from wdnopt.heuristics.sizing.starts import given_start
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
+from wdnopt.hydraulics.epanet.life_cost import life_cost
 from wdnopt.hydraulics.evaluator import UNSOLVED, Diagnosis, Evaluator, Violation
 from wdnopt.hydraulics.newton.evaluator import CompiledEvaluator
 from wdnopt.hydraulics.system_builder import build_system
@@ -138,6 +139,8 @@ class _Rounds:
 
     def repair(self, design: Design) -> None:
         """Make the design feasible and improve it by ILS. Take the cheapest design on the way that passes."""
+        if self._problem.pumps:
+            return  # ILS knows only of pipes
         run = Run(_STEP_SHARE * self._run.seconds_left, _REPAIR_EVALUATIONS * len(design), self._run.kernel_seed())
         search = Search(self._problem, self._evaluator(run), run)
         if (repaired := given_start(search, design)) is not None:
@@ -155,7 +158,7 @@ class _Rounds:
         return CompiledEvaluator(system, run)
 
     def _objective(self, design: Design) -> float | None:
-        return self._problem.cost(design)
+        return life_cost(self._problem, design)
 
     def _send_best(self) -> None:
         self._run.send(Candidate(self.best))

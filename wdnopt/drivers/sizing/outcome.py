@@ -9,7 +9,9 @@ from wdnopt.drivers.outcome import least_cost_fields, with_sizing_evidence
 from wdnopt.drivers.sizing.certificates import certificate_fields
 from wdnopt.drivers.sizing.driver import SizingDriver
 from wdnopt.drivers.sizing.held_design import BoundDriver
+from wdnopt.drivers.sizing.payback import payback
 from wdnopt.errors import listing
+from wdnopt.hydraulics.epanet.life_cost import life_cost
 from wdnopt.problems.limits import ACCEPTED_SHORTFALL
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.results.rows.network_tables import node_rows
@@ -64,13 +66,14 @@ def _best_result(driver: SizingDriver) -> SizingResult:
     fields["notes"] += _weak_bound_note(driver)
     evaluator = fields["statistics"].pop("evaluator", None)
     own_pipes = None if problem.rules.has_forced_works else driver.own_pipes
+    own_cost = life_cost(problem, own_pipes.rounded_up) if own_pipes else np.inf
     return SizingResult(
         **fields,
         **certificate_fields(driver, driver.proofs, problem.least_cost),
         **_design_fields(problem, driver.design, driver.inspection),
         evaluator=evaluator,
         least_violation=broken,
-        existing_cost=problem.cost(own_pipes.rounded_up) if own_pipes else None,
+        existing_cost=own_cost if own_cost < np.inf else None,
         existing_passes=driver.own_pipes_pass if own_pipes else None,
         existing_pipes=problem.existing_count,
         self_cleansing_velocity_m_s=problem.self_cleansing_velocity_m_s or None,
@@ -116,7 +119,7 @@ def held_design_result(driver: BoundDriver) -> SizingResult:
     else:
         status = "feasible"
         design, inspection = driver.in_file
-        cost = problem.cost(design)
+        cost = life_cost(problem, design)
         gap = relative_gap(cost, best.lower_bound)
     if best.cost == cost:
         status = best.status
@@ -139,16 +142,18 @@ def _finished(
         return replace(result, warnings=design_warnings(problem, None))
     file = result._files["design.inp"]
     if traces := inspection.traces:
-        links = schedule(problem, design, inspection, deciders(problem, design, traces))
-        result = replace(result, links=links, hydrants=hydrant_rows(problem, file, traces))
-    result = with_sizing_evidence(result, driver, problem, inspection)
-    return replace(result, warnings=sizing_warnings(problem, inspection, file))
+        fitted, pipes = problem.with_pumps(design), design[: problem.pipe_decisions]
+        links = schedule(problem, design, inspection, deciders(fitted, pipes, traces))
+        result = replace(result, links=links, hydrants=hydrant_rows(fitted, file, traces))
+    result = replace(result, warnings=sizing_warnings(problem, inspection, file), payback=payback(problem, design))
+    return with_sizing_evidence(result, driver, problem, design, inspection)
 
 
 def _design_fields(problem: SizingProblem, design: Design | None, inspection: Inspection | None) -> dict:
     return {
         "design": None if design is None else problem.diameters_mm(design),
         "cost_parts": {} if design is None else cost_parts(problem, design),
+        "pump_choices": {} if design is None else {pump: row.name for pump, row in problem.pumps_in(design).items()},
         "treatments": {} if design is None else treatments(problem, design),
         "verification": inspection.verification if inspection else None,
         "nodes": node_rows(problem.network, inspection),

@@ -9,6 +9,7 @@ from wdnopt.drivers.sizing import tasks as sizing_tasks
 from wdnopt.drivers.sizing.long_verifications import LongVerifications
 from wdnopt.heuristics.sizing.reduction import Reduction
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
+from wdnopt.hydraulics.epanet.life_cost import life_cost
 from wdnopt.problems.own_pipes import own_pipes
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.results.rows.numbers import money
@@ -55,7 +56,7 @@ class VerifyingDriver(LeastCostDriver):
         if not self.own_pipes_pass and (nearest != rounded_up).any() and self._verify(nearest):
             self.note(
                 "The file's own pipes do meet the limits when each takes the nearest size of the catalogue, "
-                f"at a cost of {money(self.problem.cost(nearest))}."
+                f"at a cost of {money(life_cost(self.problem, nearest))}."
             )
         if self.design is not None:
             self.tell_all(Incumbent(self.design))
@@ -74,7 +75,7 @@ class VerifyingDriver(LeastCostDriver):
             self._verify_candidates()
         elif (waiting := self._candidates.best()) is not None:
             self.note(
-                f"The run ended before EPANET had verified a design costing {money(self.problem.cost(waiting))}, "
+                f"The run ended before EPANET had verified a design costing {money(life_cost(self.problem, waiting))}, "
                 f"which takes about {self._long.expected_s:.0f} s with so many hydrants."
             )
 
@@ -136,7 +137,7 @@ class VerifyingDriver(LeastCostDriver):
 
     def _rank(self, design: Design) -> tuple[float, ...]:
         """At equal cost, a reduced design goes first, and then the larger bore. The order of arrival never counts."""
-        return self.problem.cost(design), design.tobytes() not in self._reduced, *(-design).tolist()
+        return life_cost(self.problem, design), design.tobytes() not in self._reduced, *(-design).tolist()
 
     def _verify_candidates(self) -> None:
         has_news = bool(self._candidates.waiting)
@@ -156,7 +157,7 @@ class VerifyingDriver(LeastCostDriver):
     def _keep_if_passed(self, design: Design, inspection: Inspection) -> bool:
         if inspection.verification.passed:
             self.design, self.inspection = design, inspection
-            self.set_cost(self.problem.cost(design))
+            self.set_cost(life_cost(self.problem, design))
         return inspection.verification.passed
 
     def _advance_long_verifications(self, long: LongVerifications, is_searching: bool) -> None:
@@ -168,7 +169,7 @@ class VerifyingDriver(LeastCostDriver):
         if (best := self._candidates.best()) is None:
             return
         if long.job is not None and long.design is not None:
-            if self.problem.cost(long.design) <= self.problem.cost(best):
+            if life_cost(self.problem, long.design) <= life_cost(self.problem, best):
                 return
             self.cancel(long.job)  # there is no time for both
             self._candidates.waiting.append(long.design)

@@ -10,6 +10,7 @@ from wdnopt.hydraulics.epanet.simulation import Simulation
 from wdnopt.hydraulics.epanet.state import State
 from wdnopt.hydraulics.evaluator import UNSOLVED, Diagnosis, Violation, deficits_for
 from wdnopt.hydraulics.limits import MAX_PRESSURE, MIN_PRESSURE
+from wdnopt.problems.pumps import PumpOption, network_with_pumps
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.run import Run
 from wdnopt.topology import net_inflow
@@ -26,9 +27,15 @@ class EpanetEvaluator:
 
     def __init__(self, problem: SizingProblem, run: Run, always_afresh: bool = False) -> None:
         self._problem, self._run, self._always_afresh = problem, run, always_afresh
-        file = problem.network.file
-        self._project = Project(file.data, file.name, file.encoding)
-        self._simulation = Simulation(self._project, problem.network, problem.limits, problem.cases, problem.tanks)
+        self._open(problem.pumps_in(problem.largest))
+
+    def _open(self, pumps: dict[str, PumpOption]) -> None:
+        """EPANET fits a pump's curve only once, so other pumps need another project."""
+        problem = self._problem
+        network = network_with_pumps(problem.network, pumps)
+        self._project = Project(network.file.data, network.file.name, network.file.encoding)
+        self._simulation = Simulation(self._project, network, problem.limits, problem.cases, problem.tanks)
+        self._pumps = pumps
         self._options = np.full(len(problem.pipes), -1)
         self._afresh = True
 
@@ -103,7 +110,11 @@ class EpanetEvaluator:
             raise
 
     def _apply(self, design: Design) -> None:
-        problem, handle = self._problem, self._project.handle
+        problem = self._problem
+        if problem.pumps and problem.pumps_in(design) != self._pumps:
+            self._project.close()
+            self._open(problem.pumps_in(design))
+        handle = self._project.handle
         options = design[problem.decision_of]
         for row in np.flatnonzero(options != self._options).tolist():
             link = int(problem.pipes[row]) + 1

@@ -19,6 +19,7 @@ _IDLE_M3_S = 1e-7  # a pipe that never carries more has no effect to speak of
 # A level keeps within its tank, whatever its derivative says. Before the last period, its response to pushes of one
 # in every pipe is capped at so many heights of the tank. By trial.
 _LEVEL_SWING = 2.0
+_NO_METER = tangents.Meter(np.zeros(0, dtype=np.int64), np.zeros((0, 0)), np.zeros(0))
 
 
 class Options(NamedTuple):
@@ -35,7 +36,14 @@ class Sensitivities:
     A *slot* is a place in `steps`. Pushes are by link, in units of each link's drive (see `tangent_kernel`).
     """
 
-    def __init__(self, model: ModelData, recording: Recording, violation: Floats, worst_step: Ints) -> None:
+    def __init__(
+        self,
+        model: ModelData,
+        recording: Recording,
+        violation: Floats,
+        worst_step: Ints,
+        meter: tangents.Meter = _NO_METER,
+    ) -> None:
         self.model, self.recording, self.design = model, recording, recording.design
         pattern = model.pattern
         links = np.arange(len(pattern.start))
@@ -53,12 +61,13 @@ class Sensitivities:
             tangents.bypass_shares(pattern, factors, inverse, self.bypass[slot])
         self.from_start = np.array([factors.from_start for factors in self.factors])
         self.from_end = np.array([factors.from_end for factors in self.factors])
-        self._follow_tanks(inverse)
+        self._follow_tanks(inverse, meter)
 
-    def _follow_tanks(self, factors: Factors) -> None:
+    def _follow_tanks(self, factors: Factors, meter: tangents.Meter) -> None:
         """Set `level` by slot, tank and link; `filled_m` by tank, and its response `filling` by tank and link.
 
-        Likewise `cycle_shortfall` and its response `cycling`, where the starts of pumps are limited.
+        Likewise `cycle_shortfall` and its response `cycling`, where the starts of pumps are limited, and the response
+        `metered` of the cost of energy, by link.
         """
         model, recording = self.model, self.recording
         periods = len(recording.time_s)
@@ -73,16 +82,20 @@ class Sensitivities:
         filling, cycling, level, change = np.zeros((4, tanks, links))
         potential, coupling = np.zeros((2, nodes, tanks))
         kept_level = np.zeros((len(kept), tanks, links))
-        found = tangents.Responses(kept_level, filling, cycling, level, change, potential, coupling, np.zeros(links))
+        metered, drive = np.zeros((2, links))
+        working = level, change, potential, coupling, drive, np.zeros((nodes, 1))
+        found = tangents.Responses(kept_level, filling, cycling, metered, *working)
         cycles = no_cycles(periods, tanks)
-        if tanks:
-            trigger = _triggers(model, recording, rise_m_s)
-            if (most_starts := model.problem.limits.max_pump_starts_per_day) < np.inf:
+        if tanks or len(meter.pumps):
+            trigger = _triggers(model, recording, rise_m_s) if tanks else np.full(periods, -1)
+            if tanks and (most_starts := model.problem.limits.max_pump_starts_per_day) < np.inf:
                 pumped_m3_s = recording.flow_m3_s[:periods, model.pumps]
                 cycles = shortest_cycles(recording.time_s, pumped_m3_s, rise_m_s, trigger, int(most_starts))
             course = tangents.Course(model.tanks, model.tank_area_m2, step_s, rise_m_s, trigger, slot, cycles.weight)
             head, flow = recording.head_m, recording.flow_m3_s
-            tangents.follow_tanks(model.pattern, model.links, self.is_unbuilt, head, flow, course, factors, found)
+            tangents.follow_tanks(
+                model.pattern, model.links, self.is_unbuilt, head, flow, course, meter, factors, found
+            )
         found.kept_level[..., model.twins] = found.filling[:, model.twins] = 0.0  # their pipes are pushed for them
         height_m = np.diff(model.problem.network.tank_level_range_m[model.tanks])[:, 0].clip(1e-3)
         swing = np.abs(found.kept_level).sum(axis=2) / (_LEVEL_SWING * height_m)
@@ -94,6 +107,7 @@ class Sensitivities:
             self.level[at, np.searchsorted(model.tanks, stated)] = 0.0
         self.filling = found.filling
         self.cycling = found.cycling
+        self.metered = found.metered
         self.cycle_shortfall = cycles.shortfall
         self.filled_m = step_s @ rise_m_s.clip(0)
 

@@ -40,17 +40,27 @@ class Course(NamedTuple):
     cycle_weight: Floats  # [period, tank] see `pump_cycles.Cycles`
 
 
+class Meter(NamedTuple):
+    """The cost of the pumps' energy through a run's periods. One without pumps is not followed."""
+
+    pumps: Ints  # [pump] link
+    slope: Floats  # [period, pump] what a m3/s more would cost, over that period
+    rate: Floats  # [period] what each second of it costs
+
+
 class Responses(NamedTuple):
-    """To a push in each link that is as great as its drive. All but the first three are working space."""
+    """To a push in each link that is as great as its drive. All but the first four are working space."""
 
     kept_level: Floats  # [slot, tank, link] m
     filling: Floats  # [tank, link] m: what it gains in the periods in which it fills, at unchanged levels
     cycling: Floats  # [tank, link] likewise its rise in each period, times `Course.cycle_weight`
+    metered: Floats  # [link] of the cost of energy
     level: Floats  # [tank, link] m
     change: Floats  # [tank, link] m3/s, of its inflow
     potential: Floats  # [node, tank] the share of water fed in at the node that reaches the tank
     coupling: Floats  # [node, tank] m2/s: the tank's inflow for a metre more of a fixed head
     drive: Floats  # [link] see `set_drives`
+    adjoint: Floats  # [node, 1] what a m3/s that is fed in at the node adds to the cost of energy
 
 
 @kernel
@@ -197,6 +207,31 @@ def _add(target: Floats, weight: float, source: Floats) -> None:
 
 
 @vector_kernel
+def _add_metered(
+    pattern: Pattern, factors: Factors, course: Course, meter: Meter, period: int, found: Responses
+) -> None:
+    """Add how this period's cost of energy responds: to the pushes, and to the levels that they have changed."""
+    adjoint = found.adjoint
+    adjoint[:] = 0.0
+    for place, pump in enumerate(meter.pumps):
+        start, end = pattern.start[pump], pattern.end[pump]
+        adjoint[start, 0] += meter.slope[period, place] * factors.from_start[pump] * pattern.is_junction[start]
+        adjoint[end, 0] -= meter.slope[period, place] * factors.from_end[pump] * pattern.is_junction[end]
+    solve(pattern, factors.diagonal, factors.upper, factors.lower, adjoint)
+    for link in range(len(pattern.start)):
+        start, end = pattern.start[link], pattern.end[link]
+        across = adjoint[end, 0] - adjoint[start, 0]
+        found.metered[link] += found.drive[link] * across
+        if pattern.entry_of[link] < 0:
+            for place, pump in enumerate(meter.pumps):
+                across += meter.slope[period, place] * (pump == link)
+            for tank, node in enumerate(course.tanks):
+                if node in (start, end):
+                    conductance = factors.from_start[link] if node == start else -factors.from_end[link]
+                    _add(found.metered, conductance * across, found.level[tank])
+
+
+@vector_kernel
 def follow_tanks(
     pattern: Pattern,
     links: Links,
@@ -204,19 +239,25 @@ def follow_tanks(
     head: Floats,
     flow: Floats,
     course: Course,
+    meter: Meter,
     factors: Factors,
     found: Responses,
 ) -> None:
     """Differentiate EPANET's run: each step adds to the levels' responses, and each switch comes earlier or later.
 
     A tank that is higher by dx reaches its switching level sooner by dx over its rate of rise. For that time, every
-    tank rises at its rate after the switch instead of that before it.
+    tank rises at its rate after the switch instead of that before it, and so does the cost of energy.
     """
     tanks = course.tanks
     level, change = found.level, found.change
-    for period in range(len(course.step_s) - 1):
+    last = len(course.step_s) - 1
+    for period in range(max(last, 1)):
         factorise(pattern, links, head[period], flow[period], factors)
         set_drives(pattern, is_unbuilt, head[period], flow[period], found.drive)
+        if len(meter.pumps):
+            _add_metered(pattern, factors, course, meter, period, found)
+        if period == last or not len(tanks):
+            continue
         _inflow_responses(pattern, factors, tanks, found)
         for tank in range(len(tanks)):
             rate = course.step_s[period] / course.area_m2[tank]
@@ -237,6 +278,8 @@ def follow_tanks(
         for link in range(len(sooner_s)):
             lead_m = min(max(level[trigger, link], -_WILDEST_M), _WILDEST_M)
             sooner_s[link] = lead_m / course.rise_m_s[period, trigger] if trigger >= 0 else 0.0
+        if trigger >= 0 and len(meter.pumps):
+            _add(found.metered, meter.rate[period + 1] - meter.rate[period], sooner_s)
         for tank in range(len(tanks)):
             if slot >= 0:  # the step that is kept moves with the switch
                 _add(found.kept_level[slot, tank], 1.0, level[tank])

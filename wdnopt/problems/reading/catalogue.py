@@ -16,11 +16,11 @@ from wdnopt.files.tables import Reading, Row
 from wdnopt.problems.options import BUILD, ROW_LIMITS, Option
 from wdnopt.problems.reading import ratings
 from wdnopt.problems.reading.catalogue_table import PLAUSIBLE_ROUGHNESS, table_rows
+from wdnopt.problems.reading.columns import TOTALS
 from wdnopt.problems.reading.spec import Id, Number, Positive, Spec, validated
 from wdnopt.problems.study import PriceRow
 
 MAX_SIZES = 200
-_TOTALS = ("total", "totals", "subtotal", "grand total", "sum", "summe", "totale")
 _RATING_UNITS = ("m", "bar", "psi", "kpa", "mpa")
 
 CatalogueSource = str | TableSource | Sequence[Sequence[float] | Mapping[str, Any]]
@@ -241,7 +241,7 @@ def _keyed_row(place: str, values: Mapping[str, Any]) -> Row:
 
 def _check_row(row: Row, head_loss: HeadLoss) -> None:
     diameter, cost = row.numbers["diameter_mm"], row.numbers["cost_per_m"]
-    if any(_text(row, key).casefold().rstrip(":") in _TOTALS for key in ("name", "description")):
+    if any(_text(row, key).casefold().rstrip(":") in TOTALS for key in ("name", "description")):
         raise InputError(f"{row.place}: this row is a total, and not a pipe. Delete it.")
     if not 0 <= diameter <= 20_000:
         raise InputError(

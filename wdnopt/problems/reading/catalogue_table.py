@@ -77,10 +77,10 @@ def table_rows(source: TableSource, network: Network, reading: Reading) -> list[
     table = Table(source, _layout(network.head_loss), reading)
     metric = network.units.metric
     if classes := priced_classes(table):
-        _check_currency([own.table for own in classes])
+        check_currency([own.table for own in classes])
         rows = [row for own in classes for row in _rows_of_class(own, metric)]
     else:
-        _check_currency([table])
+        check_currency([table])
         rows = _rows(table, metric)
         ratings.read_ratings(table, rows)
     table.give_account()
@@ -202,10 +202,10 @@ def _read_sizes(column: Table, name: str, rows: Sequence[Row]) -> None:
         column.count_as_read(name, ", ".join(units))
 
 
-def _check_currency(tables: Sequence[Table]) -> None:
+def check_currency(tables: Sequence[Table], price: str = "cost_per_m") -> None:
     """Make sure that all prices are in one currency. There is a table for each column of prices."""
-    cells = [cell for table in tables for cell in table.cells("cost_per_m")]
-    headers = [table.header("cost_per_m") for table in tables]
+    cells = [cell for table in tables for cell in table.cells(price)]
+    headers = [table.header(price) for table in tables]
     listed = {cell.casefold() for table in tables if "currency" in table for cell in table.cells("currency") if cell}
     if len(listed) > 1 or _mixes_currencies(cells) or (len(tables) > 1 and _mixes_currencies(headers, r"\b")):
         named = '" with "'.join(headers)

@@ -1,4 +1,4 @@
-"""The columns that price lists and tables of candidates share, and how a table gives a pipe's bore.
+"""The columns that several kinds of table share, and how a table gives a pipe's bore.
 
 The patterns are matched against `wdnopt.files.headers.words`.
 """
@@ -7,15 +7,17 @@ import re
 from collections.abc import Sequence
 
 from wdnopt.errors import InputError
-from wdnopt.files.headers import PricePerLength, Quantity
+from wdnopt.files.headers import TIMES_S, PricePerLength, Quantity, Ratio
 from wdnopt.files.numbers import split_cell
 from wdnopt.files.tables import Column, Row, Table
-from wdnopt.files.units import FOOT_M
+from wdnopt.files.units import FLOWS_L_S, FOOT_M, US_GALLON_L
 
 LENGTH_UNITS = {"m": 1.0, "km": 1000.0, "ft": FOOT_M, "yd": 3 * FOOT_M, "mi": 5280 * FOOT_M}
 LENGTH = r"length|\blen\b|\blange\b|laenge|longueur|longitud|comprimento|lunghezza|lengte|длина|长度"
 ROUGHNESS = r"roughness|rugos|rugueu|rauh?(ig|h)?[kh]eit|scabrezza|ruwheid|шероховат|粗糙|糙率"
 PRESSURE = r"\bpress(ure|ion|ao)|presion|druck|\bdruk|давлен|压力"
+FLOW = r"flow|\b(q|nff|ff)\b|durchfluss|loschwasser|\bdebit|caudal|vazao|portata|расход|流量"
+TOTALS = ("total", "totals", "subtotal", "grand total", "sum", "summe", "totale")  # names of a row that sums the rest
 
 PRICE = (
     r"cost|price|\brate\b|preis|kosten|\bprix\b|\bcout|precio|\bpreco\b|custo\b|"
@@ -45,6 +47,14 @@ _SIZE_WORDS = (
 _NOT_SIZE = r"\b(code|class|no|number|index|ratio|tolerance|trench|socket|bell|flange|coil|pack|lining|coating)\b"
 SIZE_NAMES = ("inner_diameter_mm", "diameter_mm", "outer_diameter_mm", "nominal_diameter_mm")
 TELLING_SIZE = rf"{_DIAMETER}|{_WALL}|\b(bore|lining)\b"
+
+
+def in_l_s(harmless: str) -> Ratio:
+    """A flow. `harmless` is as in `Quantity`."""
+    litres = dict.fromkeys(("l", "lt", "litre", "litres", "liter", "liters", "л"), 1.0)
+    others = dict.fromkeys(("gal", "gallons"), US_GALLON_L) | {"m3": 1000.0, "ft3": 1000 * FOOT_M**3}
+    named = {unit: l_s for unit, l_s in FLOWS_L_S.items() if "_" not in unit}
+    return Ratio({"L/s": 1.0, "L/min": 1 / 60, "m3/h": 1 / 3.6} | named, harmless, over=litres | others, under=TIMES_S)
 
 
 def size_columns(doubtful_below_mm: float) -> tuple[Column, ...]:

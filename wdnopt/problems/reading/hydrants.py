@@ -7,34 +7,25 @@ import numpy as np
 from wdnopt.errors import InputError
 from wdnopt.files.display_units import SI
 from wdnopt.files.frames import TableSource
-from wdnopt.files.headers import TIMES_S, Ratio
 from wdnopt.files.network import Network
 from wdnopt.files.tables import Column, Layout, Reading, Table
-from wdnopt.files.units import FLOWS_L_S, FOOT_M, US_GALLON_L
+from wdnopt.problems.reading.columns import FLOW, in_l_s
 from wdnopt.problems.reading.id_lists import id_in_cell, table_of, tagged
 from wdnopt.problems.reading.spec import FireFlowSpec, TagSpec
 
 # These patterns are matched against `wdnopt.files.headers.words`.
-_FLOW = r"flow|\b(q|nff|ff)\b|durchfluss|loschwasser|\bdebit|caudal|vazao|portata|расход|流量"
 _NOT_REQUIRED = r"\b(avail\w*|test\w*|measured|observed|base|average|pressure|residual|duration|time|total|date)\b"
-_IN_L_S = Ratio(
-    {"L/s": 1.0, "L/min": 1 / 60, "m3/h": 1 / 3.6} | {unit: l_s for unit, l_s in FLOWS_L_S.items() if "_" not in unit},
-    rf"\w*({_FLOW})\w*|fire|demand|required|req|needed|design|hydrant|rate|min|minimum|us",
-    over=dict.fromkeys(("l", "lt", "litre", "litres", "liter", "liters", "л"), 1.0)
-    | dict.fromkeys(("gal", "gallons"), US_GALLON_L)
-    | {"m3": 1000.0, "ft3": 1000 * FOOT_M**3},
-    under=TIMES_S,
-)
+_IN_L_S = in_l_s(rf"\w*({FLOW})\w*|fire|demand|required|req|needed|design|hydrant|rate|min|minimum|us")
 _ID = r"( ?(ids?|name|label|no|nr|number|ref))?$"
 _LAYOUT = Layout(
     (
-        Column("flow_l_s", "fire flow", rf"{_FLOW}|\b(fire|required|needed) demand", _IN_L_S, _NOT_REQUIRED, True),
+        Column("flow_l_s", "fire flow", rf"{FLOW}|\b(fire|required|needed) demand", _IN_L_S, _NOT_REQUIRED, True),
         Column("node", "node id", rf"^(\w+ )?(nodes?|junctions?|knoten|n(oe|œ)ud|nudo|nodo|knoop|узел|节点){_ID}"),
         Column("hydrant", "node id", rf"^(fire )?(hydrants?|hidrante|idrante){_ID}"),
         Column("id", "node id", r"^(id|label)$"),
     ),
     {'the hydrant\'s junction (such as "node")': ["node", "hydrant", "id"]},
-    telling=rf"{_FLOW}|demand|pressure|residual|duration",
+    telling=rf"{FLOW}|demand|pressure|residual|duration",
 )
 
 

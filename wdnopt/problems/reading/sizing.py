@@ -19,15 +19,18 @@ from wdnopt.files.tables import Reading
 from wdnopt.problems.buildable import Buildable
 from wdnopt.problems.limits import Resilience
 from wdnopt.problems.options import BUILD, Option, Options
+from wdnopt.problems.pumps import fitted_pumps, network_with_pumps
 from wdnopt.problems.reading import criteria
 from wdnopt.problems.reading.buildable import buildable_criteria, check_buildable, decisions_of
 from wdnopt.problems.reading.catalogue import Catalogue, read_catalogue
+from wdnopt.problems.reading.energy import energy_criteria, read_energy
 from wdnopt.problems.reading.existing import Claim, existing_decisions, read_offers, twin_ids
 from wdnopt.problems.reading.limits import read_limits
 from wdnopt.problems.reading.load_cases import CaseReader
 from wdnopt.problems.reading.loading import check_diameters, read_problem
 from wdnopt.problems.reading.pipe_lists import listed_pipes
 from wdnopt.problems.reading.provenance import provenance
+from wdnopt.problems.reading.pumps import pump_criteria, read_pumps
 from wdnopt.problems.reading.spec import Prices, SizingSpec
 from wdnopt.problems.reading.tanks import read_tanks
 from wdnopt.problems.reading.treatments import treatments_of
@@ -82,7 +85,10 @@ def _problem(spec: SizingSpec, own_network: Network, reading: Reading) -> Sizing
     network = with_closed_twins(own_network, twins)
     ids = sorted(options, key=network.link_index.__getitem__)
     pipes = np.array([network.link_index[pipe_id] for pipe_id in ids], dtype=np.int64)
-    table = Options.of([options[pipe_id] for pipe_id in ids], np.isin(ids, list(twins.values())).tolist())
+    pumps = read_pumps(spec.pumps, network, reading)
+    pump_counts = [len(choice.options) for choice in pumps]
+    is_twin = np.isin(ids, list(twins.values())).tolist()
+    table = Options.of([options[pipe_id] for pipe_id in ids], is_twin, max(pump_counts, default=1))
     first, decision_of = np.unique([network.link_index[leaders[pipe_id]] for pipe_id in ids], return_inverse=True)
     usable = network.may_open | ~network.is_pipe
     usable[pipes[table.is_optional]] = True
@@ -92,10 +98,11 @@ def _problem(spec: SizingSpec, own_network: Network, reading: Reading) -> Sizing
             'min_pressure_elsewhere_m has no effect without pressure_at = "consumers": '
             "min_pressure_m holds at every junction."
         )
-    cases = CaseReader(spec, network, usable, reading)
+    cases = CaseReader(spec, network_with_pumps(network, fitted_pumps(pumps, [0] * len(pumps))), usable, reading)
     resilience = Resilience(spec.resilience.index, spec.resilience.at_least) if spec.resilience else None
     limits = read_limits(spec.limits, network, f"{name}, limits", reading)
     tanks = read_tanks(spec.tanks, network, f"{name}, tanks", reading)
+    energy = read_energy(spec.energy, network, tanks, pumps, reading)
     load_cases = cases.load_cases()
     fires = cases.fires()
     units = reading.units
@@ -105,6 +112,8 @@ def _problem(spec: SizingSpec, own_network: Network, reading: Reading) -> Sizing
     stated = (
         *criteria.pipe_criteria(spec, own_network, sized, optional, offered),
         *buildable_criteria(spec.buildable),
+        *pump_criteria(pumps, units),
+        *energy_criteria(energy),
         *criteria.network_criteria(network, spec.limits, units, price_rows),
         *criteria.node_exceptions(network, spec.limits, limits, units),
         *criteria.tank_criteria(network, spec, units),
@@ -118,12 +127,14 @@ def _problem(spec: SizingSpec, own_network: Network, reading: Reading) -> Sizing
         fires=tuple(chain.from_iterable(fires)),
         pipes=pipes,
         decision_of=decision_of.astype(np.int64),
-        option_count=np.array([len(options[network.link_ids[pipe]]) for pipe in first], dtype=np.int64),
+        option_count=np.array([len(options[network.link_ids[pipe]]) for pipe in first] + pump_counts, np.int64),
         options=table,
         own_file=own_network.file,
         twins=twins,
         self_cleansing_velocity_m_s=_self_cleansing_velocity_m_s(spec),
         buildable=Buildable(spec.buildable.taper, spec.buildable.max_sizes, spec.buildable.cost_per_site),
+        pumps=pumps,
+        energy=energy,
     )
     check_buildable(problem, reading)
     return replace(problem, **provenance(spec, own_network, reading, _tables(spec), stated, price_rows))
@@ -140,6 +151,7 @@ def _tables(spec: SizingSpec) -> list[tuple[str, Any]]:
     """The values that may name a table, each with its role."""
     prices = [spec.catalogue, *(group.catalogue for group in spec.groups)]
     prices += [source for rule in spec.existing for source in (rule.replace, rule.duplicate, rule.clean)]
+    prices += [rule.catalogue for rule in spec.pumps]
     pipes: list[Any] = [spec.pipes.size, spec.pipes.keep, spec.pipes.optional, *(group.pipes for group in spec.groups)]
     pipes += [rule.pipes for rule in spec.existing]
     nodes = [spec.limits.nodes, *(case.limits.nodes for case in (*spec.load_cases, *spec.fire_flow))]

@@ -163,6 +163,17 @@ class BuildableSpec(Spec):
     cost_per_site: Annotated[Number, Field(ge=0)] = 0.0
 
 
+class EnergySpec(Spec):
+    price_per_kwh: Positive | None = None
+    years: Annotated[int, Field(ge=1, le=1000, strict=True)]
+    discount_rate: Annotated[Number, Field(gt=-0.2)]
+
+
+class PumpSpec(Spec):
+    pump: Id
+    catalogue: Prices
+
+
 class CaseSpec(Spec):
     time: Time = 0.0
     demand_factor: Annotated[Number, Field(ge=0)] = 1.0
@@ -193,6 +204,8 @@ class SizingSpec(StudySpec):
     groups: list[GroupSpec] = []
     existing: list[ExistingSpec] = []
     buildable: BuildableSpec = BuildableSpec()
+    energy: EnergySpec | None = None
+    pumps: list[PumpSpec] = []
     load_cases: list[LoadCaseSpec] = []
     fire_flow: list[FireFlowSpec] = []
 

@@ -1,7 +1,7 @@
 """How tanks and pumps run under one design. This is stored in result.json, so a new field needs a default."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from wdnopt.files.network import Network
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
 from wdnopt.hydraulics.laws import pump_law
 from wdnopt.hydraulics.plain_losses import losses
+from wdnopt.hydraulics.pump_power import kw_per_m4_s, step_shares
+from wdnopt.problems.pumps import HOURS_A_YEAR
 from wdnopt.problems.tanks import TankLimits
 from wdnopt.results.rows.numbers import finite
 from wdnopt.results.rows.tables import Table
@@ -39,6 +41,8 @@ class PumpSeries:
     flow_l_s: tuple[float, ...]
     head_m: tuple[float | None, ...]
     curve: tuple[tuple[float, float], ...]  # flows in L/s and heads in m, at full speed
+    energy_kwh_per_year: float | None = None  # were the run repeated all year
+    efficiency_percent: float | None = None  # its mean over the time that it runs
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,7 @@ def operation_of(network: Network, log: OperationLog, limits: TankLimits | None 
     kept = _kept_periods(levels_m, flows_m3_s > TRICKLE_M3_S)
     limits = limits or TankLimits.none(len(network.node_ids))
     stated_m = np.column_stack([network.tank_level_range_m, limits.min_level_m, limits.end_level_m])
+    energy = _energy(network, log)
     return Operation(
         times_s=tuple(int(log.times_s[at]) for at in kept),
         tanks=tuple(
@@ -65,9 +70,28 @@ def operation_of(network: Network, log: OperationLog, limits: TankLimits | None 
             for tank, own_m in zip(tanks, levels_m[kept].T, strict=True)
         ),
         pumps=tuple(
-            _pump_series(network, *own) for own in zip(pumps, flows_m3_s[kept].T, gains_m[kept].T, strict=True)
+            replace(_pump_series(network, link, flows_m3_s[kept, at], gains_m[kept, at]), **energy[at])
+            for at, link in enumerate(pumps)
         ),
     )
+
+
+def _energy(network: Network, log: OperationLog) -> list[dict[str, Any]]:
+    """By pump, its fields on energy."""
+    shares = step_shares(np.array(log.times_s))
+    given_kw = kw_per_m4_s(network) * np.abs(np.array(log.pump_flows_m3_s) * np.array(log.pump_gains_m))
+    found = []
+    for own_kw, taken_kw in zip(given_kw.T, np.array(log.pump_powers_kw).T, strict=True):
+        runs = (taken_kw > 0) & (shares > 0)
+        efficiency = np.average(own_kw[runs] / taken_kw[runs], weights=shares[runs]) if runs.any() else np.nan
+        kwh, percent = finite(np.array([HOURS_A_YEAR * shares @ taken_kw, 100 * efficiency]), 3)
+        found.append({"energy_kwh_per_year": kwh, "efficiency_percent": percent})
+    return found
+
+
+def energy_kwh_per_year(operation: Operation | None) -> float:
+    """Of all the pumps."""
+    return round(sum(pump.energy_kwh_per_year or 0.0 for pump in operation.pumps), 3) if operation else 0.0
 
 
 def _kept_periods(levels_m: Floats, runs: Bools) -> list[int]:

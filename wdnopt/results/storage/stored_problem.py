@@ -21,6 +21,7 @@ from wdnopt.files.network_reader import read_network
 from wdnopt.problems.buildable import Buildable
 from wdnopt.problems.limits import Limits, Resilience
 from wdnopt.problems.options import Option, Options
+from wdnopt.problems.pumps import Energy, PumpChoice
 from wdnopt.problems.scenarios import Hydrant, Scenario, TankLevels
 from wdnopt.problems.sizing import SizingProblem
 from wdnopt.problems.tanks import TankLimits
@@ -64,6 +65,8 @@ class StoredProblem:
     min_level_m: dict[str, float] = field(default_factory=dict)
     buildable: Buildable = field(default_factory=Buildable)
     tank_levels_m: tuple[dict[str, float], ...] = ()  # the distinct ones that cases state, each by tank
+    pumps: tuple[PumpChoice, ...] = ()
+    energy: Energy | None = None
 
     @classmethod
     def of(cls, problem: SizingProblem) -> "StoredProblem":
@@ -101,6 +104,8 @@ class StoredProblem:
             min_level_m=_by_id(network, problem.tanks.min_level_m, -math.inf),
             buildable=problem.buildable,
             tank_levels_m=tuple({network.node_ids[tank]: level_m for tank, level_m in own} for own in levels),
+            pumps=problem.pumps,
+            energy=problem.energy,
         )
 
     def problem(self, file: InpFile, index: str) -> SizingProblem:
@@ -111,6 +116,7 @@ class StoredProblem:
         decision_of, numbers = np.array(list(self.pipes.values()), dtype=np.int64).T.copy()
         option_count = np.zeros(decision_of.max() + 1, dtype=np.int64)
         option_count[decision_of] = [len(self.option_lists[number]) for number in numbers]
+        pump_counts = [len(choice.options) for choice in self.pumps]
         limits = [
             _limits(stored, network, None if at else Resilience(index, self.at_least))
             for at, stored in enumerate(self.limits)
@@ -125,14 +131,17 @@ class StoredProblem:
             fires=tuple(case for case in cases if case.hydrant),
             pipes=np.array([network.link_index[name] for name in self.pipes], dtype=np.int64),
             decision_of=decision_of,
-            option_count=option_count,
+            option_count=np.append(option_count, pump_counts).astype(np.int64),
             options=Options.of(
                 [[options[at] for at in self.option_lists[number]] for number in numbers],
                 np.isin(list(self.pipes), list(self.twins.values())).tolist(),
+                max(pump_counts, default=1),
             ),
             own_file=file,
             twins=self.twins,
             buildable=self.buildable,
+            pumps=self.pumps,
+            energy=self.energy,
         )
 
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from wdnopt.files.toolkit import UnsolvableError
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
+from wdnopt.hydraulics.epanet.life_cost import life_cost
 from wdnopt.hydraulics.epanet.state import State
 from wdnopt.problems.limits import ACCEPTED_SHORTFALL
 from wdnopt.problems.sizing import Design, SizingProblem
@@ -78,4 +79,6 @@ class PointJudge:
             self.has_seen_no_index = True
             return None
         # Rounding makes equal costs equal, in whatever order they were summed.
-        return SizedPoint(design.astype(np.int16), float(f"{self.problem.cost(design):.12g}"), round(resilience, 7))
+        return SizedPoint(
+            design.astype(np.int16), float(f"{life_cost(self.problem, design):.12g}"), round(resilience, 7)
+        )

@@ -50,6 +50,9 @@ def verify_design_file(
         return refusal(str(error)), None
     own_file = problem.design_file(design)
     faults = differences(network, read_network(own_file))
+    for name, option in problem.pumps_in(design).items() if not faults else ():
+        if not option.is_fitted_as(network.pump_called(name), problem.network.pump_called(name)):
+            faults.append(f'the curves of pump {name} are not those of "{option.name}"')
     inspection = inspect_design(problem, design)
     is_comparable = network.node_ids == problem.network.node_ids and not faults
     if inspection.verification.passed and is_comparable and file.data != own_file.data:

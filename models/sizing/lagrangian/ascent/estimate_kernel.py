@@ -12,6 +12,7 @@ import numpy as np
 
 from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.hydraulics.head_loss import flow_at, head_loss
+from wdnopt.hydraulics.laws import KIND, PUMP_CURVE
 from wdnopt.jit import inner_kernel, kernel
 from wdnopt.models.sizing.lagrangian.statement.core import Core
 from wdnopt.models.sizing.lagrangian.subproblems.arc_kernel import Arc, PricedLinks, least_law_loss, prepare, store
@@ -183,12 +184,15 @@ def _price(links: PricedLinks, arc: Arc, known: Estimates, state: ArcState, best
     ranks = rank(load, arc.items, loss)
     vertices = add_vertices(ends, arc.last, loss, 0)
     most_earned = earned(load.sums, ranks, math.inf, loss)
+    is_pump = core.laws[link, 0, KIND] >= PUMP_CURVE
     per_conductance = flow / known.conductance[link, option]
     total = cheapest_total = math.inf
     for other, plan in enumerate(known.plans[link]):
         carried = flow if other == option else per_conductance * known.conductance[link, other]
         if is_loose:
             carried = min(flow, most[other])
+        elif is_pump and other != option and most[other] >= least:
+            carried = _pumped(core, link, other, loss)
         if not least <= carried <= most[other]:
             continue
         from_fires = earning_at(links.earnings, link, arc.side, other, carried)
@@ -197,7 +201,7 @@ def _price(links: PricedLinks, arc: Arc, known: Estimates, state: ArcState, best
             continue
         outside = known.outside[link, other]
         net = paid - earned(load.sums, ranks, carried, loss)
-        if other != option and carried > 0 and outside + net < cheapest_total and not is_loose:
+        if other != option and carried > 0 and outside + net < cheapest_total and not (is_loose or is_pump):
             # Conductances give the flow exactly only under a pure power law. One Newton step corrects that.
             its_loss, slope = head_loss(core.laws[link, other], carried, core.speed[link])
             if abs(its_loss - loss) > 1e-4 * loss:
@@ -211,6 +215,14 @@ def _price(links: PricedLinks, arc: Arc, known: Estimates, state: ArcState, best
         if outside + net < best.total:
             best = Trial(outside + net, other, carried, loss)
     return total, best
+
+
+@inner_kernel
+def _pumped(core: Core, link: int, option: int, loss: float) -> float:
+    """The flow of one of a pump's options at this loss. It is negative where the pump cannot gain so much."""
+    if loss < least_law_loss(core, link, option, 0.0):
+        return -1.0
+    return flow_at(core.laws[link, option], loss, core.speed[link])
 
 
 @kernel

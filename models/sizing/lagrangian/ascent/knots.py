@@ -54,7 +54,7 @@ def zone_heads(core: Core) -> Floats:
     for link in np.tile(np.flatnonzero(is_border & (core.speed > 0)), 4):  # for up to four zones in series
         inlet, outlet = zone[core.ends[link]]
         if inlet != outlet:
-            gain = max(-head_loss(core.laws[link, 0], flow, core.speed[link])[0], 0.0)
+            gain = max(0.0, *(-head_loss(law, flow, core.speed[link])[0] for law in core.laws[link]))
             greatest[outlet] = max(greatest[outlet], min(greatest[inlet] + gain, core.outlet_head[link]))
     return np.where(np.isfinite(greatest), greatest, core.head[is_source, 1].max(initial=0))[zone]
 

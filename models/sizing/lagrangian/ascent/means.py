@@ -30,9 +30,9 @@ class MeansAscent(CommodityAscent):
         super().__init__(core, commodity_of, scale, 1.0)
         assert core.energy is not None
         self._row = row = core.energy
-        self._level, level_head = _pressure_levels(core, row)
+        self._level, self._level_head = _pressure_levels(core, row)
         self._is_priced = np.isinf(core.water_price_range).any(axis=1)
-        self._below_zone = (level_head - row.least_head) * self._is_priced
+        self._below_zone = (self._level_head - row.least_head) * self._is_priced
         demand = max(float(core.demand.sum()), 1e-9)
         self._head_span = max(float(core.demand @ self._below_zone) / demand, 1.0)
         self._energy_unit = scale / (demand * self._head_span)
@@ -45,9 +45,29 @@ class MeansAscent(CommodityAscent):
         core = self.core
         price = tuning.FIRST_ENERGY * self._energy_unit * self._row.is_priced.any()
         tolls = first_tolls(core._replace(energy=None), self.commodities, price * self.commodities.demand)
+        of_zones = np.maximum(price * self._row.is_priced, self._first_pumping_prices())
         first = self._unpriced(tolls + self._toll_unit / 6, np.zeros(len(self.paid))).completed(core, False)
-        self._move_energy_prices(first, price * self._row.is_priced)
+        self._move_energy_prices(first, of_zones)
+        self._move_water_prices(first, self._first_prices_of_lifting() * self._is_priced)
         return first
+
+    def _first_pumping_prices(self) -> Floats:
+        """By zone: energy is worth there what its cheapest pump pays for it."""
+        core, row = self.core, self._row
+        price = np.full(len(row.is_priced), np.inf)
+        np.minimum.at(price, row.zone[core.ends[:, 1]], np.where(core.power_price > 0, core.power_price, np.inf))
+        return np.where(np.isfinite(price) & row.is_priced, price, 0.0)
+
+    def _first_prices_of_lifting(self) -> Floats:
+        """By node: water is worth what it costs to pump it from an origin to the head of its pressure level."""
+        core, level = self.core, self._level
+        inlet, outlet = core.ends.T
+        of_lift = core.power_price * (self._level_head[outlet] - self._level_head[inlet]).clip(0)
+        price = np.full(level.max() + 1, np.inf)
+        price[level[core.is_origin]] = 0.0
+        for _ in range(len(price)):
+            np.minimum.at(price, level[outlet], price[level[inlet]] + of_lift)
+        return np.where(np.isfinite(price), price, 0.0)[level]
 
     def _move_energy_prices(self, multipliers: Multipliers, change: Floats) -> None:
         multipliers.energy_price[:] += change
@@ -94,9 +114,12 @@ class MeansAscent(CommodityAscent):
         inlet, outlet = row.zone[self.core.ends].T
         beyond_slack = (np.abs(self.subgradient.flow) - row.slack).clip(0)
         power = row.resistance[links, options] * beyond_slack ** (row.exponent[links, options] + 1)
+        is_paid_back = price[outlet] < self.core.power_price
+        power = np.where(is_paid_back, 0.0, power)  # a dearer row would still pay such a pump no more than it pays
         at_inlet = flow * row.inlet_surplus[links, (price[inlet] < price[outlet]).astype(int)]
         lost = np.bincount(outlet, power, len(price)).astype(float)
-        missed = np.bincount(inlet, at_inlet, len(price)) - np.bincount(outlet, flow * row.fall + at_inlet, len(price))
+        given = flow * (row.fall - row.gain * is_paid_back) - row.power * is_paid_back
+        missed = np.bincount(inlet, at_inlet, len(price)) - np.bincount(outlet, given + at_inlet, len(price))
         return lost, lost + missed - row.allowed_power(self.core.ends, price)
 
 

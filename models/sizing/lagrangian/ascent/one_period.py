@@ -39,7 +39,8 @@ class PeriodAscent(CommodityAscent):
         self.steps = 0
 
     def _first_multipliers(self, knot_count: int) -> Multipliers:
-        knots = knots_of(self.core, self._zone_head, knot_count)
+        core = self.core
+        knots = knots_of(core, self._zone_head, knot_count)
         weight = tuning.FIRST_WEIGHT * self._weight_unit
         power_price = tuning.FIRST_RESILIENCE * self._resilience.price_unit if self._resilience else 0.0
         tolls = first_tolls(self.core, self.commodities, weight + power_price * self.commodities.demand)
@@ -48,6 +49,8 @@ class PeriodAscent(CommodityAscent):
         weight *= self.scaling
         unpriced = np.zeros(knots.shape)
         first = Multipliers(tolls, weight, self._reference_head, knots, unpriced[self.core.ends], unpriced)
+        if core.power_price.any():
+            first.water_price[:] = _first_water_prices(core, first, self._zone_head)
         if self._resilience:
             size_price = np.zeros(self.core.resilience.end_diameter.shape)
             first = first._replace(resilience_price=np.zeros(1), size_price=size_price)
@@ -110,3 +113,11 @@ class PeriodAscent(CommodityAscent):
 
         subgradient.head_price[:] *= tuning.MOMENTUM
         subgradient.water_price[:] *= tuning.MOMENTUM
+
+
+def _first_water_prices(core: Core, first: Multipliers, zone_head: Floats) -> Floats:
+    """By node and knot. Water is worth what it costs to pump it to its head. Each pipe then pays for what it loses."""
+    is_pumped = core.power_price > 0
+    lowest_inlet_m = zone_head[core.ends[is_pumped, 0]].min()
+    price = core.power_price[is_pumped].min() * (first.knots - lowest_inlet_m) * first.is_priced()[:, None]
+    return price.clip(core.water_price_range[:, :1], core.water_price_range[:, 1:])

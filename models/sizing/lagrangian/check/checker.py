@@ -144,7 +144,8 @@ class _Terms:
         for period, core, multipliers, commodities in periods:
             if core.energy is not None:
                 prices = multipliers.energy_price, multipliers.mean_water_price
-                self._others += core.energy.other_terms(core.ends, *prices).sum()
+                paid_back = core.energy.paid_back(core.ends, multipliers.energy_price, core.power_price)
+                self._others += core.energy.other_terms(core.ends, *prices, paid_back).sum()
                 self._cost = self._cost + plain_pools.net_costs_of_means(core, multipliers, commodities.demand)
             elif period in FIRE_PERIODS:
                 self._add_fires(core, multipliers, commodities)

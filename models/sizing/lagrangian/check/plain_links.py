@@ -67,6 +67,7 @@ class ArcEnds:
         self.range = core.head[node]
         head_price = multipliers.head_price[:, ends].reshape(self.knots.shape)
         power_price = multipliers.resilience_price * core.resilience.power_share[:, ends].reshape(-1, 1)
+        power_price = power_price - core.power_price.repeat(2)[:, None]
         water_price = multipliers.water_price[node] + power_price * (self.knots - core.resilience.datum)
         self._values = np.array([head_price, water_price * (-1 if is_outlet else 1)])
         self._slopes = np.diff(self._values, append=0.0) / np.diff(self.knots, append=np.inf)

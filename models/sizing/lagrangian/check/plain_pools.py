@@ -12,8 +12,9 @@ def net_costs_of_means(core: Core, multipliers: Multipliers, demand: Floats) -> 
     """By link and option. While one commodity is being loaded, the net cost is convex and least in closed form."""
     row = core.energy
     assert row is not None
-    flow_prices = row.flow_prices(core.ends, multipliers.energy_price, multipliers.mean_water_price)
-    scales = multipliers.energy_price[row.zone[core.ends[:, 1]], None] * row.resistance
+    paid_back = row.paid_back(core.ends, multipliers.energy_price, core.power_price)
+    flow_prices = row.flow_prices(core.ends, multipliers.energy_price, multipliers.mean_water_price, paid_back)
+    scales = row.loss_prices(core.ends, multipliers.energy_price, paid_back)[:, None] * row.resistance
     net = np.full(core.cost.shape, np.inf)
     for link, side in np.ndindex(core.ends.shape):
         tolls = multipliers.toll[link, side] * ~core.is_origin[core.ends[link, 1 - side]]

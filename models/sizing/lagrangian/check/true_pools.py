@@ -24,8 +24,10 @@ def excess_of_increments(
     return float(power / core.demand[sink] - fall_m)
 
 
-def excess_of_energy(core: Core, option: Ints, mean_flow: Floats, kept_power: Floats, energy_price: Floats) -> float:
-    """In m4/s, with the zones weighed by these prices.
+def excess_of_energy(
+    core: Core, option: Ints, mean_flow: Floats, kept_power: Floats, energy_price: Floats, power_price: Floats
+) -> float:
+    """The row with its zones weighed by `energy_price`. It may exceed 0 by what the pumps pay, at `power_price`.
 
     `kept_power` is by node, the mean of a consumer's draw times its surplus. The row drops it, and the test is the
     sharper for counting it.
@@ -34,7 +36,8 @@ def excess_of_energy(core: Core, option: Ints, mean_flow: Floats, kept_power: Fl
     assert row is not None
     links = np.arange(len(option))
     lost = row.resistance[links, option] * (np.abs(mean_flow) - row.slack).clip(0) ** (row.exponent[links, option] + 1)
-    of_links = lost @ energy_price[row.zone[core.ends[:, 1]]]
-    of_links += mean_flow @ row.flow_prices(core.ends, energy_price, np.zeros(len(core.head)))
+    paid_back = row.paid_back(core.ends, energy_price, power_price)
+    of_links = lost @ row.loss_prices(core.ends, energy_price, paid_back) + paid_back @ row.power
+    of_links += mean_flow @ row.flow_prices(core.ends, energy_price, np.zeros(len(core.head)), paid_back)
     allowed = energy_price @ row.allowed_power(core.ends, energy_price)
     return float(of_links + kept_power @ energy_price[row.zone] - allowed)

@@ -13,6 +13,7 @@ import numpy as np
 from wdnopt.arrays import Bools, Floats
 from wdnopt.files.toolkit import Project
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
+from wdnopt.hydraulics.epanet.life_cost import cost_of_energy
 from wdnopt.hydraulics.epanet.simulation import Simulation
 from wdnopt.hydraulics.epanet.state import State
 from wdnopt.hydraulics.laws import OFFSET, SCALE
@@ -33,6 +34,7 @@ from wdnopt.problems.sizing import Design, SizingProblem
 # The test is for errors of modelling, so it leaves an ample margin for EPANET's own inaccuracy.
 _FLOW_MARGIN = 2e-3  # as a share of the flow
 _STRAY_M3_S = 10 * TRICKLE_M3_S  # what a flow or a balance may miss besides, through shut links and rounding
+_COST_MARGIN = 1e-6
 _BASE_CASE = "the fires' base state"
 
 
@@ -101,6 +103,7 @@ class _Audit:
     """The tests of one design. docs/research/mathematics.md states the sets and the rows."""
 
     def __init__(self, problem: SizingProblem, system: System, design: Design) -> None:
+        self._problem, self._design = problem, design
         self._network, self._system = problem.network, system
         self.skeleton = skeleton_of(system)
         self._is_noisy: dict[int | None, Bools] = dict(enumerate(system.may_be_cut_off()))
@@ -136,6 +139,9 @@ class _Audit:
         is_limited = resilience is not None and resilience >= core.resilience.at_least > 0
         if is_limited and not self._meets_resilience_row(core, state):
             raise ExcludedError("by the row on resilience")
+        if self._problem.energy:
+            gain_m = state.head_m[core.ends[:, 1]] - state.head_m[core.ends[:, 0]]
+            self._check_energy(float(core.power_price @ (state.flow_m3_s * gain_m)))
 
     def check_hydrants(self, core: Core, head_m: Floats) -> None:
         """The heads are each sink's best in its own fires, and minus infinity where none has been seen."""
@@ -195,9 +201,20 @@ class _Audit:
         # The row bends where two zones have one price, so each zone is tried alone, and all together.
         together = row.is_priced.astype(float)
         for prices in (*np.diag(together), together):
-            excess = excess_of_energy(core, self._option, flow, kept_power, prices)
+            excess = excess_of_energy(core, self._option, flow, kept_power, prices, np.zeros(len(flow)))
             if excess > HEAD_MARGIN_M * self._system.volumes.consumed_m3_s:
                 self._require_at_nodes(prices[row.zone] == 0, "row of energy in the zone")
+        for price in np.setdiff1d(core.power_price, 0.0):
+            paid = excess_of_energy(core, self._option, flow, kept_power, price * together, core.power_price)
+            self._check_energy(paid - price * HEAD_MARGIN_M * self._system.volumes.consumed_m3_s)
+
+    def _check_energy(self, paid: float) -> None:
+        """`paid` is what the relaxation charges the pumps of unknown flow."""
+        links = np.arange(len(self._system_option))
+        of_options = self._system.cost[links, self._system_option].sum()
+        true_cost = self._problem.cost_of_options(self._design) + cost_of_energy(self._problem, self._design)
+        if of_options + paid > true_cost * (1 + _COST_MARGIN):
+            raise ExcludedError("by the cost of energy")
 
     def _trees_are_not_overpriced(self, core: Core, head_m: Floats) -> Bools:
         trees, system = self.skeleton.trees, self._system

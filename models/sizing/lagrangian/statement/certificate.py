@@ -134,6 +134,7 @@ def restricted(cores: list[Core], path: Path) -> list[Core]:
             for own, link in product(cores, np.flatnonzero(core.leader == core.leader[place])):
                 own.cost[link, is_dropped] = np.inf
                 own.most_flow[link, :, is_dropped] = NONE
+            cores = [own.with_power_prices(own.option_power_price) for own in cores]
             continue
         if quantity == ON_HEAD:
             core.head[place, int(not is_above)] = np.clip(point, *core.head[place])

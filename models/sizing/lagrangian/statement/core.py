@@ -12,6 +12,7 @@ import numpy as np
 from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.hydraulics.allowances import CUT_OFF_HEAD_M, TRICKLE_M3_S
 from wdnopt.hydraulics.laws import CLOSED, KIND, PUMP_CURVE
+from wdnopt.hydraulics.plain_losses import Losses, greatest_gains
 from wdnopt.hydraulics.system import System
 from wdnopt.models.ruled_system import allowed_options
 from wdnopt.models.sizing.lagrangian.statement.decisions import leaders_of, ties_in, trees_that_part_no_decision
@@ -20,7 +21,6 @@ from wdnopt.models.sizing.lagrangian.statement.increments import Increments
 from wdnopt.models.sizing.lagrangian.statement.resilience_row import ResilienceRow, row_of
 from wdnopt.topology import HangingTrees, bridge_flows
 
-Losses = Callable[[Floats, Floats, Floats], Floats]  # of rows of laws, each at its flow and pump speed
 Staircase = tuple[Floats, Floats]  # rising heads, and the falling least cost from each on
 # By node, given each node's inflow and least head, and each link's options.
 TreeCosts = Callable[[System, HangingTrees, Floats, Floats, Bools], list[Staircase]]
@@ -41,6 +41,8 @@ class Core(NamedTuple):
     laws: Floats  # [link, option, field]
     speed: Floats  # [link]
     cost: Floats  # [link, option]; infinite where the option is ruled out
+    power_price: Floats  # [link]: the least that a pump pays for each m4/s that it gives the water
+    option_power_price: Floats  # [link, option]: the same under each option
     may_lose_more: Bools  # [link]: the law is only the least loss, and never more than zero
     least_flow: Floats  # [link, side]
     most_flow: Floats  # [link, side, option], or NONE
@@ -61,6 +63,11 @@ class Core(NamedTuple):
     resilience: ResilienceRow
     energy: EnergyRow | None = None  # in the period of means
     increments: Increments | None = None  # in the period of the fires' increments
+
+    def with_power_prices(self, by_option: Floats) -> "Core":
+        """A link pays the least price of the options that it may still have."""
+        least = by_option.min(axis=1, where=np.isfinite(self.cost), initial=np.inf)
+        return self._replace(power_price=np.where(np.isfinite(least), least, 0.0), option_power_price=by_option)
 
     def with_tree_shares(self, share: Floats) -> "Core":
         """With only this share of the cost of each node's trees."""
@@ -152,6 +159,8 @@ def core_within(
         laws=system.laws[links],
         speed=system.speed[period, links],
         cost=np.where(allowed[links], system.cost[links], np.inf),
+        power_price=np.zeros(len(links)),
+        option_power_price=np.zeros(allowed[links].shape),
         may_lose_more=system.may_lose_more[links],
         least_flow=np.zeros((len(links), 2)),
         **_link_states(system, period, links, allowed[links]),
@@ -181,11 +190,10 @@ def head_range(system: System, periods: Sequence[int], losses: Losses) -> tuple[
 
 def _head_range_in(system: System, period: int, may_be_cut_off: Bools, losses: Losses) -> tuple[float, float]:
     """Only pumps and odd valves raise the head. It peaks at a source or outlet, and dips at a limit or inlet."""
-    laws = system.laws[:, 0]
     speed = system.speed[period]
     low, high = system.min_head_m[period], system.max_head_m[period]
-    lifts = np.flatnonzero((laws[:, KIND] >= PUMP_CURVE) & (speed > 0))
-    gain = (-losses(laws[lifts], np.zeros(len(lifts)), speed[lifts])).clip(0)
+    lifts = np.flatnonzero((system.laws[:, 0, KIND] >= PUMP_CURVE) & (speed > 0))
+    gain = greatest_gains(system.laws[lifts], np.zeros(len(lifts)), speed[lifts], losses)
     at_source = (system.is_source[system.start] & system.one_way)[lifts]
     boost = gain[~at_source].sum()  # of all the boosters, as if they stood in series
 

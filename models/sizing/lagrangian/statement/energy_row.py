@@ -16,6 +16,9 @@ class EnergyRow(NamedTuple):
     """A link of mean flow q loses at least the power  resistance (|q| - slack)^(exponent + 1) - fall q.
 
     That is beyond what the least heads at its ends set free. It counts in the zone of the link's second node.
+
+    The row pays a pump for the power that it gives. Where the pump must also pay for that power, the lesser of the two
+    prices cancels. The methods take what cancels as `paid_back`, by link.
     """
 
     zone: Ints  # [node]
@@ -26,6 +29,8 @@ class EnergyRow(NamedTuple):
     exponent: Floats  # [link, option]
     slack: Floats  # [link], in m3/s
     fall: Floats  # [link], in m: from the least head at its first node to that at its second, with what it can gain
+    gain: Floats  # [link], in m: the part of that which a pump's curve gains
+    power: Floats  # [link], in m4/s: the part of its zone's allowance that is for a constant-power pump
     inlet_surplus: Floats  # [link, 2], in m: the range at its first node, while it passes water into another zone
     backflow: Floats  # [link], in m3/s: the most that passes backwards there
     lent_flow: Floats  # [link], in m3/s: added to its mean flow, for water that tanks give up
@@ -35,11 +40,19 @@ class EnergyRow(NamedTuple):
     has_tank: Bools  # [zone]
     invented: float  # m4/s: the most that EPANET's steps may invent in all the tanks together
 
-    def flow_prices(self, ends: Ints, energy_price: Floats, water_price: Floats) -> Floats:
+    def paid_back(self, ends: Ints, energy_price: Floats, power_price: Floats) -> Floats:
+        return np.minimum(energy_price[self.zone[ends[:, 1]]], power_price)
+
+    def loss_prices(self, ends: Ints, energy_price: Floats, paid_back: Floats) -> Floats:
+        """By link, what it pays for the power that its resistance loses."""
+        return energy_price[self.zone[ends[:, 1]]] - paid_back
+
+    def flow_prices(self, ends: Ints, energy_price: Floats, water_price: Floats, paid_back: Floats) -> Floats:
         """By link, what it pays for each m3/s from its first node to its second, besides the power that it loses."""
         inlet_price, outlet_price = energy_price[self.zone[ends]].T
         for_surplus = ((inlet_price - outlet_price)[:, None] * self.inlet_surplus).min(axis=1)
-        return water_price[ends[:, 0]] - water_price[ends[:, 1]] - outlet_price * self.fall + for_surplus
+        for_head = for_surplus - outlet_price * self.fall + paid_back * self.gain
+        return water_price[ends[:, 0]] - water_price[ends[:, 1]] + for_head
 
     def draws_at(self, water_price: Floats) -> Floats:
         """By node, the draw that costs it least."""
@@ -58,8 +71,9 @@ class EnergyRow(NamedTuple):
         allowed[np.argmax(energy_price * self.has_tank + self.has_tank)] += self.invented * self.has_tank.any()
         return allowed
 
-    def other_terms(self, ends: Ints, energy_price: Floats, water_price: Floats) -> Floats:
+    def other_terms(self, ends: Ints, energy_price: Floats, water_price: Floats, paid_back: Floats) -> Floats:
         """All that the Lagrangian gains from the rows of energy and of water, besides the links' own terms."""
-        for_lent_water = self.lent_flow * self.flow_prices(ends, energy_price, water_price)
+        for_lent_water = self.lent_flow * self.flow_prices(ends, energy_price, water_price, paid_back)
         allowed = energy_price * self.allowed_power(ends, energy_price)
-        return np.concatenate([water_price * self.draws_at(water_price), -for_lent_water, -allowed])
+        for_draws = water_price * self.draws_at(water_price)
+        return np.concatenate([for_draws, -for_lent_water, -allowed, paid_back * self.power])

@@ -11,6 +11,7 @@ import numpy as np
 
 from wdnopt.arrays import Ints
 from wdnopt.hydraulics.laws import DARCY, KIND, OFFSET, POWER_LAW, SCALE
+from wdnopt.hydraulics.plain_losses import greatest_gains
 from wdnopt.hydraulics.system import LIMIT_ALLOWANCE, System
 from wdnopt.models.sizing.lagrangian.statement.core import (
     LARGE_FLOW_M3_S,
@@ -70,7 +71,7 @@ def fires_core(inputs: CoreInputs) -> Core:
     laws[..., KIND] = POWER_LAW
     greatest_flow = np.minimum(core.most_flow.max(axis=1), core.demand.max())
     laws[..., SCALE] = quadratic_resistances(core, greatest_flow, inputs.losses)
-    gain = (-inputs.losses(core.laws[:, 0], np.zeros(len(laws)), core.speed)).clip(0)
+    gain = greatest_gains(core.laws, np.zeros(len(laws)), core.speed, inputs.losses)
     rise = (core.head[core.ends, 1] - core.head[core.ends[:, ::-1], 0]).max(axis=1).clip(0)
     at_trickle = (laws[..., SCALE] * core.may_shut).max(axis=1) * core.shut_flow.max(axis=1) ** 2
     laws[..., OFFSET] = (np.minimum(gain, rise) + at_trickle)[:, None]

@@ -4,7 +4,8 @@ import numpy as np
 
 from wdnopt.arrays import Bools, Floats
 from wdnopt.hydraulics.laws import DARCY, KIND, OFFSET, POWER_LAW, PUMP_CURVE, PUMP_TABLE, SCALE, SHAPE
-from wdnopt.models.sizing.lagrangian.statement.core import LARGE_FLOW_M3_S, Core, Losses
+from wdnopt.hydraulics.plain_losses import Losses
+from wdnopt.models.sizing.lagrangian.statement.core import LARGE_FLOW_M3_S, Core
 
 _LEAST_FRICTION = 0.027  # below a Reynolds number of 4,000: Dunlop's cubic dips from 0.032 by at most 4/27 of that
 _CURVE_POINTS = 400  # a line that is fitted over a pump's curve lies above it by about one part in so many
@@ -39,18 +40,19 @@ def own_power_laws(core: Core) -> tuple[Floats, Floats, Bools]:
 def power_laws_under(core: Core, greatest_flow: Floats, losses: Losses) -> tuple[Floats, Floats, Floats]:
     """Up to its greatest flow, a link loses at least r q^n - g. Return r and n by link and option, and g by link.
 
-    That leaves out what valves and constant-power pumps gain.
+    A pump has the greatest g of any option. All this leaves out what valves and constant-power pumps gain.
     """
     greatest_flow = greatest_flow.clip(None, LARGE_FLOW_M3_S)
     resistance, exponent, is_power = own_power_laws(core)
     resistance = np.where(is_power, resistance, quadratic_resistances(core, greatest_flow, losses))
     gain = np.zeros(len(core.ends))
     for pump in np.flatnonzero(np.isin(core.laws[:, 0, KIND], (PUMP_CURVE, PUMP_TABLE)) & (core.speed > 0)).tolist():
-        if is_power[pump, 0]:
-            gain[pump] = core.laws[pump, 0, OFFSET] * core.speed[pump] ** 2
-        else:
-            gain[pump], resistance[pump] = _line_over_curve(core, pump, max(greatest_flow[pump, 0], 1e-9), losses)
-            exponent[pump] = 1.0
+        gains = core.laws[pump, :, OFFSET] * core.speed[pump] ** 2
+        for option in np.flatnonzero(~is_power[pump] & np.isfinite(core.cost[pump])).tolist():
+            most = max(greatest_flow[pump, option], 1e-9)
+            gains[option], resistance[pump, option] = _line_over_curve(core, pump, option, most, losses)
+            exponent[pump, option] = 1.0
+        gain[pump] = gains.max(where=np.isfinite(core.cost[pump]), initial=0.0)
     return resistance, exponent, gain
 
 
@@ -58,13 +60,13 @@ def _is_pipe(core: Core) -> Bools:
     return np.isin(core.laws[..., KIND], (POWER_LAW, DARCY)) & ~core.may_lose_more[:, None]
 
 
-def _line_over_curve(core: Core, pump: int, greatest_flow: float, losses: Losses) -> tuple[float, float]:
+def _line_over_curve(core: Core, pump: int, option: int, greatest_flow: float, losses: Losses) -> tuple[float, float]:
     """The g and r of a line g - r q that lies over a pump's gain: of several such lines, that of the least power.
 
     The gain falls with the flow, so between two points it is no more than at the first.
     """
     flows = np.linspace(0, greatest_flow, _CURVE_POINTS + 1)
-    laws = np.tile(core.laws[pump, 0], (_CURVE_POINTS, 1))
+    laws = np.tile(core.laws[pump, option], (_CURVE_POINTS, 1))
     gains = -losses(laws, flows[:-1], np.full(_CURVE_POINTS, core.speed[pump]))
     if core.may_lose_more[pump]:
         gains = gains.clip(0)

@@ -128,9 +128,9 @@ def _energy_row(inputs: CoreInputs, core: Core, lent_flow: Floats) -> EnergyRow:
     span = np.abs(fall) + np.abs(inlet_surplus).max(axis=1) + np.abs(surplus[core.ends]).sum(axis=(1, 2))
     of_trickles = np.where(system.is_pump[links], TRICKLE_M3_S, backflow) * span * core.may_shut.any(axis=1)
     of_valves = valve_gain * core.most_flow.max(axis=(1, 2)).clip(0, _UNLIMITED_M3_S)
-    of_pumps = np.where(core.laws[:, 0, KIND] == PUMP_POWER, core.laws[:, 0, SCALE] * core.speed**3 * open_share, 0.0)
+    power = np.where(core.laws[:, 0, KIND] == PUMP_POWER, core.laws[:, 0, SCALE] * core.speed**3 * open_share, 0.0)
     # More than a trickle runs back through a pump only against its shut-off head, which a fitted law may overstate.
-    of_pumps += backflow * gain * ~own_power_laws(core)[2][:, 0]
+    of_pumps = power + backflow * gain * (~own_power_laws(core)[2] & np.isfinite(core.cost)).any(axis=1)
     allowance = np.zeros(zones)
     np.add.at(allowance, zone[first], of_trickles)
     np.add.at(allowance, zone[second], of_trickles + of_valves + of_pumps)
@@ -146,6 +146,8 @@ def _energy_row(inputs: CoreInputs, core: Core, lent_flow: Floats) -> EnergyRow:
         exponent=exponent,
         slack=np.abs(lent_flow) + 2 * backflow,
         fall=fall,
+        gain=gain,
+        power=power,
         inlet_surplus=inlet_surplus,
         backflow=backflow,
         lent_flow=lent_flow,

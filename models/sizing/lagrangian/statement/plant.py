@@ -12,8 +12,8 @@ from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.graphs import link_graph
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
 from wdnopt.hydraulics.laws import FREE, KIND, OFFSET
+from wdnopt.hydraulics.plain_losses import Losses, greatest_gains
 from wdnopt.hydraulics.system import LIMIT_ALLOWANCE, System
-from wdnopt.models.sizing.lagrangian.statement.core import Losses
 
 _STRAY_TRICKLES = 10  # for each link that may shut: what EPANET's rounding may add to the water that it lets through
 
@@ -81,11 +81,13 @@ class _Zones:
         is_capped = is_fed & ~system.is_source & ~np.isin(zone, zone[system.may_inject[period]])
 
         borders = self._borders[system.speed[period, self._borders] > 0]
-        gain_m = -self._losses(system.laws[borders, 0], np.zeros(len(borders)), system.speed[period, borders])
+        gain_m = greatest_gains(
+            system.laws[borders], np.zeros(len(borders)), system.speed[period, borders], self._losses
+        )
         setting_m = system.regulation.outlet_head_m[borders]
         ceiling_m = np.where(system.is_source, system.max_head_m.max(axis=0), np.inf)
         for _ in range(len(borders) + 1):
-            lifted_m = np.minimum(ceiling_m[system.start[borders]] + gain_m.clip(0), setting_m)
+            lifted_m = np.minimum(ceiling_m[system.start[borders]] + gain_m, setting_m)
             top_m = self._source_m.copy()
             np.maximum.at(top_m, zone[system.end[borders]], lifted_m)
             lowered_m = np.where(is_capped & (top_m[zone] > -np.inf), top_m[zone] + self._margin_m, ceiling_m)

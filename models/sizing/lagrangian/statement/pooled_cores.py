@@ -6,6 +6,7 @@ Like `core`, this compiles nothing, so that the checker of certificates can use 
 from collections.abc import Sequence
 
 from wdnopt.hydraulics.system import System
+from wdnopt.models.ruled_system import RuledSystem
 from wdnopt.models.sizing.lagrangian.statement import fires
 from wdnopt.models.sizing.lagrangian.statement.core import Core, CoreInputs, period_core
 from wdnopt.models.sizing.lagrangian.statement.mean_flows import means_core
@@ -39,7 +40,10 @@ def are_periods_of(system: System, periods: Sequence[int]) -> bool:
 
 
 def cores_of(inputs: CoreInputs, periods: Sequence[int]) -> list[Core]:
-    """The hanging trees are paid for in the first period and in the fires. In the others they only need head."""
+    """The hanging trees are paid for in the first period and in the fires. In the others they only need head.
+
+    Pumps pay for their power in just one: the run's only period, or else its means.
+    """
     system = inputs.system
     known = inputs._replace(system=with_known_plant(system, inputs.losses))
     cores: list[Core] = []
@@ -56,4 +60,9 @@ def cores_of(inputs: CoreInputs, periods: Sequence[int]) -> list[Core]:
             cores.append(period_core(known._replace(system=fires.with_hydrants_shut(system)), 0, not cores))
         else:
             cores.append(period_core(known, period, pays_for_trees=not cores))
+    if isinstance(system, RuledSystem) and system.power_price is not None:
+        paying = MEANS_PERIOD if system.only_period is None else system.only_period
+        if paying in periods:
+            place = periods.index(paying)
+            cores[place] = cores[place].with_power_prices(system.power_price[inputs.skeleton.links])
     return cores

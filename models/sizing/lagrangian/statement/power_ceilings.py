@@ -14,8 +14,9 @@ from wdnopt.arrays import Bools, Floats, Ints
 from wdnopt.graphs import link_graph
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
 from wdnopt.hydraulics.laws import DARCY, FREE, KIND, PUMP_CURVE, PUMP_POWER, SCALE
+from wdnopt.hydraulics.plain_losses import Losses, greatest_gains
 from wdnopt.hydraulics.system import LIMIT_ALLOWANCE
-from wdnopt.models.sizing.lagrangian.statement.core import Core, Losses
+from wdnopt.models.sizing.lagrangian.statement.core import Core
 
 _STRAY_TRICKLES = 10  # for each link that may shut, as in `plant`
 _HAZEN_WILLIAMS_EXPONENT = 1.852
@@ -92,7 +93,7 @@ class PowerCeilings:
     def _lowered(self, ceiling: Floats, own_draw: Floats) -> Floats:
         core, zone = self._core, self._zone
         inlet, outlet = core.ends.T
-        gain = (-self._losses(core.laws[:, 0], np.zeros(len(inlet)), core.speed)).clip(0)
+        gain = greatest_gains(core.laws, np.zeros(len(inlet)), core.speed, self._losses)
         lifted = np.minimum(ceiling[inlet] + gain, core.outlet_head)
         trickles = (core.shut_flow.max(axis=1) + _STRAY_TRICKLES * TRICKLE_M3_S) * ~self._is_sure
         lowered = ceiling.copy()

@@ -11,6 +11,7 @@ from wdnopt.hydraulics.parallel import merge_parallel
 from wdnopt.hydraulics.system import LIMIT_ALLOWANCE, Fires, System, Volumes
 from wdnopt.hydraulics.system_builder import build_system
 from wdnopt.models.ruled_system import RuledSystem
+from wdnopt.models.sizing.energy import with_energy
 from wdnopt.models.sizing.ratings import with_rules
 from wdnopt.problems.sizing import SizingProblem
 from wdnopt.problems.tanks import start_levels_m
@@ -18,6 +19,7 @@ from wdnopt.problems.tanks import start_levels_m
 
 def bounding_system(problem: SizingProblem) -> RuledSystem:
     system = with_rules(problem, merge_parallel(build_system(problem).tolerant()))
+    system = with_energy(problem, system)
     system = replace(system, is_timed_shut=_is_timed_shut(problem, system))
     return replace(system, volumes=_volumes(problem, system), fires=_fires(problem, system))
 
@@ -53,16 +55,20 @@ def _is_timed_shut(problem: SizingProblem, system: System) -> Bools:
     return is_shut
 
 
-def _volumes(problem: SizingProblem, system: System) -> Volumes | None:
+def _volumes(problem: SizingProblem, system: RuledSystem) -> Volumes | None:
     """What each node must be sent over the run, where that is certain.
 
     It is certain only with end levels, which bring the allowance on water that EPANET invents, and where
-    every design's run changes its loads only at certain times and ends at the duration.
+    every design's run changes its loads only at certain times and ends at the duration. Without tanks it is certain
+    too, but of use only for the price of energy.
     """
     network = problem.network
     times = network.periods.time_s
+    pays_for_means = system.power_price is not None and system.only_period is None
     # Where emitters or pressure-driven demands add to the draw, the water that may be invented has no known limit.
-    if not problem.tanks.has_end_levels or times[-1] != network.duration_s or system.may_draw_more.any():
+    if not (problem.tanks.has_end_levels or pays_for_means) or system.may_draw_more.any():
+        return None
+    if times[-1] != network.duration_s:
         return None
     into_pattern_step = (times[:-1] + network.clock.pattern_start_s) % network.clock.pattern_step_s
     if (into_pattern_step + np.diff(times) > network.clock.pattern_step_s).any():  # the loads change within a step

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from wdnopt.arrays import Floats
 from wdnopt.hydraulics.head_loss import head_loss
+from wdnopt.hydraulics.laws import KIND, PUMP_CURVE
 from wdnopt.jit import inner_kernel
 from wdnopt.models.sizing.lagrangian.statement.core import Core
 from wdnopt.models.sizing.lagrangian.statement.multipliers import Multipliers
@@ -41,10 +42,19 @@ def prepare(links: PricedLinks, link: int, side: int) -> Arc:
     last = read_ends(core, multipliers, link, side, ends)
     least = ends.knots[INLET, 0, HEAD] - ends.knots[OUTLET, last, HEAD]
     most = ends.knots[INLET, -1, HEAD] - ends.knots[OUTLET, 0, HEAD]
-    # Only a pump or a valve, which has one option, can lose less than nothing.
-    least = max(least, least_law_loss(core, link, 0, 0.0) if side == 0 or core.may_lose_more[link] else 0.0)
+    least = max(least, _least_loss_at_rest(core, link) if side == 0 or core.may_lose_more[link] else 0.0)
     items = gather(core, demand, multipliers, link, side, min(least, 0.0), load)
     return Arc(link, side, items, last, least, most)
+
+
+@inner_kernel
+def _least_loss_at_rest(core: Core, link: int) -> float:
+    """Under any option. Only a pump or a valve can lose less than nothing."""
+    least = 0.0
+    if core.laws[link, 0, KIND] >= PUMP_CURVE:
+        for option in range(core.laws.shape[1]):
+            least = min(least, least_law_loss(core, link, option, 0.0))
+    return least
 
 
 @inner_kernel

@@ -41,14 +41,15 @@ def empty_ends(knots: int) -> EndPrices:
 def read_ends(core: Core, multipliers: Multipliers, link: int, side: int, ends: EndPrices) -> int:
     """Fill `knots`. Return the last knot that the outlet can reach while the link follows its law.
 
-    At a source or a pump, the price of resilience adds to that of water.
+    At a source or a pump, the price of resilience adds to that of water. So does that of energy at a pump, which
+    then pays for its flow times its gain.
     """
     count = multipliers.knots.shape[1]
     datum = core.resilience.datum
     for place, end in ((INLET, side), (OUTLET, 1 - side)):
         node = core.ends[link, end]
         own = ends.knots[place]
-        power_price = multipliers.resilience_price[0] * core.resilience.power_share[link, end]
+        power_price = multipliers.resilience_price[0] * core.resilience.power_share[link, end] - core.power_price[link]
         for knot in range(count):
             own[knot, HEAD] = multipliers.knots[node, knot]
             own[knot, HEAD_PRICE] = multipliers.head_price[link, end, knot]

@@ -88,15 +88,19 @@ class PricedMeans(Priced):
 
     def charges(self, threads: int) -> Floats:
         ends, multipliers, means = self.core.ends, self.multipliers, self.means
-        means.flow_price[:] = self.row.flow_prices(ends, multipliers.energy_price, multipliers.mean_water_price)
-        means.energy_price[:] = multipliers.energy_price[self.row.zone[ends[:, 1]]]
+        energy_price, paid_back = multipliers.energy_price, self.paid_back()
+        means.flow_price[:] = self.row.flow_prices(ends, energy_price, multipliers.mean_water_price, paid_back)
+        means.energy_price[:] = self.row.loss_prices(ends, energy_price, paid_back)
         in_parts(threads, lambda part: solve_means(self.links[part.number], means, *part.of(len(ends))))
         return means.minima[..., NET]
 
     def other_terms(self) -> Floats:
         multipliers = self.multipliers
-        of_rows = self.row.other_terms(self.core.ends, multipliers.energy_price, multipliers.mean_water_price)
-        return np.append(of_rows, super().other_terms())
+        prices = multipliers.energy_price, multipliers.mean_water_price, self.paid_back()
+        return np.append(self.row.other_terms(self.core.ends, *prices), super().other_terms())
+
+    def paid_back(self) -> Floats:
+        return self.row.paid_back(self.core.ends, self.multipliers.energy_price, self.core.power_price)
 
 
 class PricedFires(Priced):

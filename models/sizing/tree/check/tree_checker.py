@@ -20,8 +20,15 @@ from wdnopt.models.sizing.tree.rule_pruning import Counted, RulePruner
 from wdnopt.models.sizing.tree.steps import LOWER, UPPER, Duals, Step
 from wdnopt.problems.sizing import Design
 
-# Each attempt at a step takes so many more rounds of interval arithmetic, and cuts each piece into so many cells.
-_ATTEMPTS = ((4, 6), (6, 16), (12, 32), (30, 64), (60, 128))
+
+class _Effort(NamedTuple):
+    """That of one attempt at a step."""
+
+    rounds: int  # of interval arithmetic
+    cells: int  # into which each piece is cut
+
+
+_ATTEMPTS = (_Effort(4, 6), _Effort(6, 16), _Effort(12, 32), _Effort(30, 64), _Effort(60, 128))
 _ATTEMPTS_AT_A_BOX = 2  # the later ones are only for a bound that falls short
 _NEAR_RANGE = 2e-3  # of a claimed range's width: a box that is no further outside meets the claim
 _NEAR_BOUND = 1e-5  # relative, likewise
@@ -104,12 +111,12 @@ def _take_steps(
     )
     bound = np.array([node.bound for node, _ in pairs])
     at = np.arange(len(pairs))
-    for attempt, (rounds, cells) in enumerate(_ATTEMPTS, 1):
+    for attempt, effort in enumerate(_ATTEMPTS, 1):
         part = boxes.taken(at)
         own_duals = Duals._make(values[at] for values in duals)
-        of_sites = _prune(pruner, part, [pairs[place][0].counted for place in at])
-        of_pipes = _attempt(equations, part, own_duals, claims.flow[at], target - of_sites, rounds, cells)
-        bound[at] = np.maximum(bound[at], of_pipes + of_sites)
+        further = _prune(pruner, part, [pairs[place][0].counted for place in at], equations.periods)
+        of_options = _attempt(equations, part, own_duals, claims.flow[at], target - further, effort)
+        bound[at] = np.maximum(bound[at], of_options + further)
         for whole, narrowed in zip(boxes, part, strict=True):
             whole[at] = narrowed
         is_narrow = attempt >= _ATTEMPTS_AT_A_BOX or _meets(part, claims.taken(at))
@@ -123,22 +130,25 @@ def _take_steps(
         yield from _children(pruner, node, step) if step.cut else [node]
 
 
-def _prune(pruner: RulePruner, boxes: Boxes, counted: list[Counted]) -> Floats:
-    """Narrow the boxes in place by the rules. Return what the sites of each cost at least."""
+def _prune(pruner: RulePruner, boxes: Boxes, counted: list[Counted], periods: list[int]) -> Floats:
+    """Narrow the boxes in place by the rules. Return what each costs at least, beyond its options."""
     for allowed, head, own in zip(boxes.allowed, boxes.head, counted, strict=True):
         pruner.narrow(allowed[:-1], head, own)
-    return np.array([pruner.least_cost_of_sites(allowed[:-1]) for allowed in boxes.allowed])
+    pairs = zip(boxes.allowed, boxes.flow, strict=True)
+    return np.array([pruner.least_further_cost(allowed[:-1], flow, periods) for allowed, flow in pairs])
 
 
 def _attempt(
-    equations: Equations, boxes: Boxes, duals: Duals, claimed_flow: Floats, target: Floats, rounds: int, cells: int
+    equations: Equations, boxes: Boxes, duals: Duals, claimed_flow: Floats, target: Floats, effort: _Effort
 ) -> Floats:
-    """Narrow the boxes in place. Return bounds on their pipes' cost: infinite where none is under its target."""
+    """Narrow the boxes in place. Return bounds on their options' cost: infinite where none is under its target."""
     is_empty = holds_nothing(boxes)
-    for _ in range(rounds):
+    for _ in range(effort.rounds):
         is_empty |= equations.tighten(boxes)
-    priced = PricedBoxes(equations, boxes, duals, target, cells)
+    priced = PricedBoxes(equations, boxes, duals, target, effort.cells)
     priced.narrow(_widened(claimed_flow, 0.0))
+    if effort != _ATTEMPTS[0]:  # a range of flows is shown whole or not at all, so ask for a little less too
+        priced.narrow(_widened(claimed_flow, _NEAR_RANGE / 2))
     is_empty |= (priced.slack < 0) | holds_nothing(boxes)
     return np.where(is_empty, np.inf, np.nan_to_num(priced.bound, nan=-np.inf, neginf=-np.inf))
 
