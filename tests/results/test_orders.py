@@ -141,7 +141,9 @@ def test_a_renewal_is_listed_by_site_and_every_total_is_its_cost(problem_with, t
         assert f"{COST_OF_PIPES + 3 * per_site:,.2f}" in total
     assert ("3 sites of work, for 3,000.00" in result.summary()) == bool(per_site)
     assert "site 3 (6, 2.0 m)" in result.summary()
-    assert not wdnopt.verify(problem, replace(result, cost_parts=result.cost_parts | {"pipes": result.cost - 1, "sites": 1})).passed
+    assert not wdnopt.verify(
+        problem, replace(result, cost_parts=result.cost_parts | {"pipes": result.cost - 1, "sites": 1})
+    ).passed
 
 
 @pytest.mark.parametrize("solves", [20, 10_000])

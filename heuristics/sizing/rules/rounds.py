@@ -13,7 +13,7 @@ import numpy as np
 from wdnopt.arrays import Bools, Floats
 from wdnopt.heuristics.sizing.reduction import Reduction
 from wdnopt.heuristics.sizing.rules.classes import Classes
-from wdnopt.heuristics.sizing.rules.pumping import PumpSets, pumping_at, pumps_of
+from wdnopt.heuristics.sizing.rules.pumping import Pumping, PumpSet, PumpSets, pumping_at, pumps_of
 from wdnopt.heuristics.sizing.rules.restriction import OptionTables, Restriction
 from wdnopt.heuristics.sizing.rules.size_sets import SizeSet, SizeSets, of_sizes
 from wdnopt.heuristics.sizing.rules.taper import DividingSizes, tapered
@@ -29,6 +29,11 @@ Heuristic = Callable[[Run, SizingProblem, Design | None], None]  # it is given a
 
 # All are choices. Shares are of the whole run.
 _ROUND_SHARE = 0.04
+_RUNS_A_DECISION = 2  # a round has time for at least so many runs of EPANET
+_LONGEST_FIRST_SHARE = 0.45
+_PLAIN_SHARE = (
+    0.3  # for a first round that ignores energy, whose sensitivities mislead while the pipes are far too large
+)
 _ROUND_GROWTH = 2.0  # after a round that finds nothing, or when the next has the same restriction
 _LATE = 0.7
 _MENDING_SHARE = 0.01  # for the single steps from a design that has been tapered, or whose energy was estimated
@@ -51,8 +56,8 @@ class Rounds:
 
     def go(self, start: Design | None) -> None:
         run, search, problem = self._run, self._search, self._problem
-        share = _ROUND_SHARE
-        last: Restriction | None = None
+        share = usual_share = self._usual_share()
+        last: tuple[bytes, PumpSet, bool] | None = None  # the choices of the last round
         stale_rounds = 0
         last_gain = 0.0
         while not run.done:
@@ -63,17 +68,21 @@ class Rounds:
                 self._pump_sets.learn(pumps_of(problem, search.best), search.best)
             reference = self._pump_sets.next_start(problem.largest if start is None else start, is_late)
             start = None if start is None else reference
-            pumping = pumping_at(problem, reference, run)
+            is_plain = last is None and problem.energy is not None and not problem.pumps
+            pumping = Pumping() if is_plain else pumping_at(problem, reference, run)
             rated = self._rated(reference, may_shift=last is not None and not is_late and run.rng.random() < 0.5)
             sizes = self._next_sizes(is_late)
             allowed = of_sizes(problem, rated, sizes)
-            restriction = Restriction(self._tables, self._dividing.within(allowed), pumping)
-            if self._pump_sets.is_exploring:
-                share = min(_ROUND_SHARE, _PUMP_SETS_SHARE / self._pump_sets.count)
+            within = self._dividing.within(allowed)
+            restriction = Restriction(self._tables, within, pumping)
+            choices = self._tables.worthwhile(within).tobytes(), pumping.pumps, is_plain
+            if is_plain:
+                share = max(usual_share, _PLAIN_SHARE)
+            elif self._pump_sets.is_exploring:
+                share = min(usual_share, _PUMP_SETS_SHARE / self._pump_sets.count)
             elif last is not None:
-                is_repeat = np.array_equal(restriction.is_kept, last.is_kept) and not (problem.pumps or problem.energy)
-                share = share * _ROUND_GROWTH if is_repeat or start is None else _ROUND_SHARE
-            last = restriction
+                share = share * _ROUND_GROWTH if choices == last or start is None else usual_share
+            last = choices
 
             to_beat = search.best_cost
             found = _Round(search, restriction).best_of(self._heuristic, start, share, self._counts)
@@ -92,6 +101,14 @@ class Rounds:
             last_gain = run.progress if has_gained else last_gain
             if stale_rounds >= _STALL_ROUNDS and run.progress > 2 * last_gain:
                 run.send(Stalled())
+
+    def _usual_share(self) -> float:
+        """Where a design takes long to simulate, a short round would end before its search had got going."""
+        run, problem = self._run, self._problem
+        began = run.progress
+        self._search.evaluator.violation(problem.largest)
+        of_one = run.progress - began
+        return float(np.clip(_RUNS_A_DECISION * len(problem.option_count) * of_one, _ROUND_SHARE, _LONGEST_FIRST_SHARE))
 
     def _rated(self, design: Design, may_shift: bool) -> Bools:
         return self._tables.rated_for(self._classes.pressures_m(design, may_shift))

@@ -52,7 +52,6 @@ class Prover(ProofTree):
         super().__init__(system, report)
         self._run, self._listen = run, listen
         self.cutoff = math.inf
-        self.for_lifting = 0.0  # about what every design pays to lift its water, which no multiplier need earn
         self.most_bytes = stated.MOST_BYTES
         self.relaxed_options: Floats | None = None  # by core link, the mean option of the last relaxed solution
         self.step_s = 0.0
@@ -208,7 +207,7 @@ class Prover(ProofTree):
     def _scale(self, cost: float) -> float:
         """Of the multipliers, if the optimum has this cost: what it costs above the cheapest options."""
         least = np.where(self.skeleton.allowed, self.system.cost, np.inf).min(axis=1).sum()
-        return float(max(cost - least - self.for_lifting, _LEAST_SCALE * cost, 1e-9))
+        return float(max(cost - least, _LEAST_SCALE * cost, 1e-9))
 
     def _is_out_of_scale(self) -> bool:
         is_early = self._run.progress < _RESCALE_UNTIL

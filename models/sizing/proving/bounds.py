@@ -9,7 +9,6 @@ from wdnopt.hydraulics.system import System
 from wdnopt.models.audit import ExcludedError
 from wdnopt.models.network.branching import DomainNode
 from wdnopt.models.network.first_ranges import UnboundedError
-from wdnopt.models.ruled_system import RuledSystem
 from wdnopt.models.sizing.energy import PumpEnergy
 from wdnopt.models.sizing.lagrangian.ascent.period_choice import seconds_of
 from wdnopt.models.sizing.lagrangian.prover import Handover
@@ -28,7 +27,6 @@ from wdnopt.runtime.run import Run
 _TINY_LINKS = 12  # the tree proves such a network before the Lagrangian has warmed up
 _SMALL_LINKS = 70  # up to here the tree has a chance to close the gap. The Lagrangian's gap does not foretell it
 _FAR_DEARER = 3.0  # times the rough cost: such a design is likely the file's own pipes, and no guide to the optimum
-_LIFTING_SHARE = 0.85  # of the cost of energy: about what no choice of pipes would save
 _MOST_PAID_PERIODS = 6  # the tree's LP must hold every period in which a pump of unknown flow pays for energy
 _BRIEF_SHARE = 0.06  # of the run: for the root where a tree or enumeration may follow
 _WORTH_A_DOUBLING = 0.03  # of the gap: the root goes on while doubling its steps gains this much
@@ -95,11 +93,8 @@ def _ascend(run: Run, inbox: BoundInbox, start: Certificate | None, is_brief: bo
     design = inbox.design
     of_options = math.inf if design is None else inbox.problem.cost_of_options(design)
     guess = of_options if of_options < _FAR_DEARER * rough else rough  # the ascent is slow if this is far too high
-    if design is not None and inbox.problem.energy:
-        of_energy = cost_of_energy(inbox.problem, design)
-        guess += of_energy
-        if isinstance(prover.system, RuledSystem) and prover.system.power_price is not None:
-            prover.for_lifting = _LIFTING_SHARE * of_energy
+    if design is not None:
+        guess += cost_of_energy(inbox.problem, design)
     root_share = _BRIEF_SHARE if is_brief else 1.0
     has_resumed = prover.resume_or_start(start, guess, seconds_of(run), root_share, inbox.tightest_first)
     if start is not None and not has_resumed:
