@@ -26,6 +26,7 @@ nav:
   - Guide:
       - guide/design.md
       - guide/rural-scheme.md
+      - guide/rising-main.md
       - guide/master-plan.md
       - guide/reading-a-result.md
       - guide/other-questions.md

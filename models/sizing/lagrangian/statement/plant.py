@@ -65,7 +65,9 @@ class _Zones:
         pipes = np.flatnonzero(~system.may_shut)
         options = system.laws.shape[1]
         flow = np.repeat(self._trickle_m3_s[self._zone[system.start[pipes]]], options)
-        loss = self._losses(system.laws[pipes].reshape(len(flow), -1), flow, np.ones(len(flow))).reshape(-1, options)
+        loss = self._losses(system.laws[pipes].reshape(-1, system.laws.shape[2]), flow, np.ones(len(flow))).reshape(
+            -1, options
+        )
         worst = loss.max(axis=1, where=np.arange(options) < system.option_count[pipes, None], initial=1e-12)
         graph = link_graph(system.start[pipes], system.end[pipes], len(self._group), worst)
         first_nodes = np.unique(self._group, return_index=True)[1]
