@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from wdnopt.asking import assessed, compared, in_phases
 from wdnopt.drivers.settings import Settings
 from wdnopt.drivers.sizing.held_design import BoundDriver
 from wdnopt.drivers.sizing.outcome import held_design_result
@@ -24,6 +25,8 @@ from wdnopt.problems.reading.sizing import read_sizing
 from wdnopt.problems.reading.spec import SizingLimitsSpec
 from wdnopt.problems.reading.unit_keys import other_keys
 from wdnopt.problems.sizing import SizingProblem
+from wdnopt.results.assessment import AssessmentResult, PhasesResult
+from wdnopt.results.comparison import Comparison
 from wdnopt.results.control import ControlResult
 from wdnopt.results.expansion import ExpansionResult
 from wdnopt.results.front import FrontResult
@@ -80,6 +83,7 @@ def sizing_problem(
     buildable: Mapping[str, Any] | None = None,
     energy: Mapping[str, Any] | None = None,
     pumps: Sequence[Mapping[str, Any]] = (),
+    demand_factor: float = 1.0,
     **other_units: float,
 ) -> SizingProblem:
     """State a sizing problem without a problem file. The arguments are that file's keys.
@@ -104,7 +108,8 @@ def sizing_problem(
     parts |= {"existing": existing, "fire_flow": fire_flow, "buildable": buildable or {}, "pumps": pumps}
     stated = {key: value for key, value in (limits | other_units).items() if value is not None}
     tables = {"limits": stated, "tanks": tanks or {}, "resilience": resilience, "catalogue": catalogue}
-    return read_sizing(_study(network, title, currency, units) | tables | parts | {"energy": energy})
+    over_time = {"energy": energy, "demand_factor": demand_factor}
+    return read_sizing(_study(network, title, currency, units) | tables | parts | over_time)
 
 
 @checks_keywords()
@@ -229,6 +234,40 @@ def control(
 def verify(problem: Problem | str | Path, design: DesignSource) -> Verification:
     """Have EPANET check a design: an .inp file, a WNTR model, or a result. Recompute a certified bound too."""
     return verified(_any_problem(problem), design)
+
+
+@checks_keywords()
+def assess(
+    problem: SizingProblem | str | Path, design: DesignSource | None = None, *, out: str | Path | None = None
+) -> AssessmentResult:
+    """Say where a design fails and what it costs. By default, that is the network as it stands.
+
+    The design is an .inp file, a WNTR model or a result. Only its pipes and chosen pumps are taken, so it may have been
+    made for other demands. A size that no catalogue has is checked, and left unpriced.
+    """
+    return assessed(problem, design, out)
+
+
+@checks_keywords()
+def compare(a: DesignSource, b: DesignSource, out: str | Path | None = None) -> Comparison:
+    """Set two results, .inp files or WNTR models side by side. `out` is an .html file for the page and its map."""
+    return compared(a, b, out)
+
+
+@checks_keywords()
+def phases(
+    problem: SizingProblem | str | Path,
+    result: DesignSource,
+    budgets: Sequence[float],
+    *,
+    out: str | Path | None = None,
+    time_limit: float = 60,
+) -> PhasesResult:
+    """Part a plan into phases of whole sites, one for each budget, so that the most failures are cured soonest.
+
+    A last phase takes the rest. EPANET checks the network after each phase. The order is good, but not proven best.
+    """
+    return in_phases(problem, result, budgets, time_limit, out)
 
 
 @checks_keywords()

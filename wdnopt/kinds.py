@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from wdnopt.drivers.control.driver import ControlDriver
 from wdnopt.drivers.control.outcome import control_result
@@ -27,11 +27,13 @@ from wdnopt.problems.reading.expansion import read_expansion
 from wdnopt.problems.reading.loading import problem_values
 from wdnopt.problems.reading.sizing import read_sizing
 from wdnopt.problems.sizing import SizingProblem
+from wdnopt.reports.kinds.assessment import AssessmentReport, PhasesReport
 from wdnopt.reports.kinds.control import ControlReport
 from wdnopt.reports.kinds.expansion import ExpansionReport
 from wdnopt.reports.kinds.front import FrontReport
 from wdnopt.reports.kinds.sizing import SizingReport
 from wdnopt.reports.report import Report
+from wdnopt.results.assessment import AssessmentResult, PhasesResult, verify_assessed
 from wdnopt.results.claims import with_claims_checked
 from wdnopt.results.control import ControlResult, verify_control
 from wdnopt.results.expansion import ExpansionResult, verify_expansion
@@ -119,6 +121,23 @@ KINDS = (
 )
 
 
+class ResultKind(NamedTuple):
+    """A result that no search makes, and so has no more than these of a `Kind`."""
+
+    name: str
+    problem: type
+    result: type[Result]
+    report: type[Report]
+    verify: Callable[[Any, Any], Verification]
+
+
+RESULT_KINDS: tuple[Kind | ResultKind, ...] = (
+    *KINDS,
+    ResultKind("assessment", SizingProblem, AssessmentResult, AssessmentReport, verify_assessed),
+    ResultKind("phases", SizingProblem, PhasesResult, PhasesReport, verify_assessed),
+)
+
+
 def kind_of(problem: Problem) -> Kind:
     for kind in KINDS:
         if isinstance(problem, kind.problem):
@@ -127,7 +146,7 @@ def kind_of(problem: Problem) -> Kind:
 
 
 def report_of(result: Result) -> Report:
-    return next(kind.report(result) for kind in KINDS if isinstance(result, kind.result))
+    return next(kind.report(result) for kind in RESULT_KINDS if type(result) is kind.result)
 
 
 def read_problem(path: Path, expected: type | None = None) -> Problem:
@@ -152,17 +171,17 @@ def problem_of(problem: Problem | str | Path, expected: type[AnyProblem]) -> Any
 
 
 def read_result(path: Path) -> Result:
-    return read_stored(path, {kind.name: kind.result for kind in KINDS})
+    return read_stored(path, {kind.name: kind.result for kind in RESULT_KINDS})
 
 
 def opened(
-    source: DesignSource, expected: type[AnyResult] | tuple[type[AnyResult], ...], problem: Problem
+    source: DesignSource, expected: type[AnyResult] | tuple[type[AnyResult], ...], problem: Problem | None
 ) -> AnyResult | InpFile:
     """The network, or the result with a design or a certificate, that the user has given."""
     if not isinstance(source, str | os.PathLike | Result):
         return from_wntr(source, "the design", "an .inp file or a result folder, a result,")
     if not isinstance(source, Result) and not is_stored_result(Path(source)):
-        return InpFile.read(Path(source), problem.network.file.encoding)
+        return InpFile.read(Path(source), problem.network.file.encoding if problem else None)
     result = source if isinstance(source, Result) else read_result(Path(source))
     name = "the result" if isinstance(source, Result) else source
     if not isinstance(result, expected):
@@ -174,7 +193,7 @@ def opened(
 
 def verified(problem: Problem, source: DesignSource) -> Verification:
     """Check a file as the problem's first kind does, and a result as its own kind does."""
-    kinds = [kind for kind in KINDS if kind.problem is kind_of(problem).problem]
+    kinds = [kind for kind in RESULT_KINDS if kind.problem is kind_of(problem).problem]
     held = opened(source, tuple(kind.result for kind in kinds), problem)
-    verification = next((kind for kind in kinds if isinstance(held, kind.result)), kinds[0]).verify(problem, held)
+    verification = next((kind for kind in kinds if type(held) is kind.result), kinds[0]).verify(problem, held)
     return with_claims_checked(verification, problem, held) if isinstance(held, Result) else verification

@@ -10,6 +10,7 @@ from wdnopt.errors import InputError
 from wdnopt.files.text import write_atomically
 from wdnopt.kinds import report_of
 from wdnopt.reports import geojson
+from wdnopt.results.comparison import Comparison
 from wdnopt.results.result import Result
 from wdnopt.results.storage.folder import claimed, refuse_overwrite, write_result
 
@@ -31,6 +32,12 @@ def html_page(result: Result) -> str:
     from wdnopt.reports import html
 
     return html.page(report_of(result))
+
+
+def write_comparison(comparison: Comparison, path: Path) -> None:
+    from wdnopt.reports import comparison as pages
+
+    _export(path, pages.page(comparison).encode(errors="backslashreplace"), pages.is_comparison)
 
 
 def card(result: Result) -> str:

@@ -27,7 +27,7 @@ def test_the_optimum_of_enumeration_is_found_and_proven(tmp_path, kind, keys):
     station = Station(tmp_path, kind, 1, **keys)
     result = wdnopt.size(station.problem, method="exact", workers=1, max_evaluations=3000, gap=0)
     assert result.status == "optimal"
-    assert result.cost == pytest.approx(station.optimum, rel=1e-5)
+    assert result.cost == pytest.approx(station.optimum, rel=1e-7)
     assert sum(result.cost_parts.values()) == pytest.approx(result.cost)
     assert wdnopt.verify(station.problem, result).passed
 

@@ -14,6 +14,7 @@ from oracles import skip_without_owa_epanet
 
 from wdnopt import InputError
 from wdnopt.engine import EpanetError, codes, en, library, loading, paths
+from wdnopt.files.inp import InpFile
 from wdnopt.files.toolkit import Project
 
 NETWORK = """[JUNCTIONS]
@@ -111,7 +112,10 @@ def test_codes_are_the_oracles():
 
 
 def test_an_error_has_epanets_words():
-    with Project(NETWORK, "a") as project, pytest.raises(EpanetError, match=r"Error 203: .*undefined node"):
+    with (
+        Project(InpFile("a", NETWORK.decode())) as project,
+        pytest.raises(EpanetError, match=r"Error 203: .*undefined node"),
+    ):
         en.getnodeid(project.handle, 99)
 
 
@@ -138,7 +142,7 @@ def test_where_no_library_fits_one_is_asked_for(monkeypatch):
 def test_any_temporary_folder_will_do(tmp_path, monkeypatch, name):
     (tmp_path / name).mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / name))
-    with Project(NETWORK, "a") as project:
+    with Project(InpFile("a", NETWORK.decode())) as project:
         assert project.node_ids[0] == "Jé" and project.messages()
 
 

@@ -64,7 +64,7 @@ Report Start {pick(0, 25)} MIN
 
 def epanet_loads(network):
     """By time: the demands, the heads of the reservoirs, and the speed of the pump."""
-    with Project(network.file.data, "random") as project:
+    with Project(network.file) as project:
         return {
             time: [
                 *project.node_values(en.FULLDEMAND)[:2] * project.units.flow,

@@ -52,7 +52,7 @@ def test_links_pass_water_just_when_their_timetables_say(tmp_path, seed):
             lines.append(f"LINK {name} {rng.choice(own)} AT {when}")
     network = network_with(tmp_path, "\n".join(lines))
     assert {network.link_ids[link] for link in network.timetables} == set(settings)
-    with Project(network.file.data, network.name, network.file.encoding) as project:
+    with Project(network.file) as project:
         steps = [(time_s, project.link_values(8) != 0) for time_s in project.periods()]
     times_s, is_open = (np.array(column) for column in zip(*steps, strict=True))
     for link, table in network.timetables.items():

@@ -25,7 +25,7 @@ LAYERS = [
     {"drivers"},
     {"kinds"},
     {"publishing"},
-    {"solving"},
+    {"solving", "asking"},
     {"api"},
     {""},  # the package's own __init__.py
     {"cli"},

@@ -1,7 +1,6 @@
 """The report in a real browser, and results in Python."""
 
 import hashlib
-import shutil
 from dataclasses import replace
 
 import networkx as nx
@@ -19,29 +18,6 @@ from wdnopt.results.sizing import sizing_start
 NASTY = "</script><img/src=x>&amp"
 
 
-@pytest.fixture(scope="module")
-def browser():
-    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("needs Chromium")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program)
-
-
-@pytest.fixture
-def show(browser, tmp_path):
-    page, troubles = browser.new_context(offline=True).new_page(), []
-    page.on("pageerror", troubles.append)
-    page.on("request", lambda request: request.url.startswith(("file:", "data:")) or troubles.append(request.url))
-
-    def open_report(result):
-        result.save(tmp_path / "out")
-        page.goto((tmp_path / "out" / "report.html").as_uri())
-        return page
-
-    yield open_report
-    assert not troubles
-
-
 def inked(page):
     script = (
         "c => c.getContext('2d').getImageData(0, 0, c.width, c.height).data.filter((v, i) => i % 4 == 3 && v).length"
@@ -52,7 +28,7 @@ def inked(page):
 def test_sizing_report_opens_with_the_answer_and_its_map_zooms(show):
     page = show(wdnopt.load_result(STORED / "sizing"))
     answer = page.inner_text("#answer")
-    assert "costs 419,000.00" in answer and "optimal" in answer and "EPANET" in answer
+    assert "costs 419,000." in answer and "optimal" in answer and "EPANET" in answer
     assert "419,000.00" in page.inner_text("#materials .total") and "node 6" in page.inner_text("#limits")
     assert inked(page) > 3000 and page.locator("#chart svg").is_visible()
     page.click("#zoom-in")
@@ -97,11 +73,11 @@ def test_a_study_states_its_criteria_and_evidence_in_order(show, us_study):
     page = show(wdnopt.load_result(us_study / "out"))
     assert page.title() == page.inner_text("h1") == "North zone" and "Costs are in USD" in page.inner_text("#about")
     order = page.eval_on_selector_all("main > section", "all => all.map(section => section.id)")
-    assert order == ["answer", "criteria", "changes", "evidence", "costs", "pipe-schedule"]
+    assert order == ["answer", "changes", "criteria", "evidence", "costs", "pipe-schedule", "provenance"]
     criteria = page.inner_text("#criteria")
-    for text in ("40 psi at every junction", "8 ft/s", "101 ft in tank 2", "500 gpm at each of 2", "(per ft)"):
+    for text in ("40 psi at every junction", "8 ft/s", "101 ft in tank 2", "500 gpm at each of 2", "1,100 gpm in all"):
         assert text in criteria
-    assert hashlib.sha256((us_study / "n.inp").read_bytes()).hexdigest() in criteria
+    assert hashlib.sha256((us_study / "n.inp").read_bytes()).hexdigest() in page.inner_text("#provenance")
     assert page.locator(".charts svg").count() == 3 and "100.00 to 150.00" in page.inner_text("#tanks")
     assert page.locator("#prices tr").last.inner_text().split() == ["36", "300.00"]
     page.set_viewport_size({"width": 360, "height": 700})

@@ -35,7 +35,7 @@ def verified_fires(problem):
 
 
 def tried_fires(problem):
-    with Project(problem.network.file.data, problem.network.name) as project:
+    with Project(problem.network.file) as project:
         return list(map(Trials(project, problem.network).state, problem.fires))
 
 
@@ -82,7 +82,7 @@ def test_a_replaced_pipe_loses_its_leak(leaky, tmp_path):
 
 def test_an_open_project_follows_the_leak_from_design_to_design(leaky):
     evaluator, network = EpanetEvaluator(leaky, Run()), leaky.network
-    with Project(network.file.data, network.name) as project:
+    with Project(network.file) as project:
         trials = Trials(project, network)
         for option in (0, 1, 0, 2, 0):
             expected_m = inspect_design(leaky, np.array([option])).least_pressure_m

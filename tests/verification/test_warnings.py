@@ -11,6 +11,7 @@ import pytest
 
 import wdnopt
 from wdnopt.engine import en
+from wdnopt.files.inp import InpFile
 from wdnopt.files.toolkit import Project
 from wdnopt.publishing import html_page
 from wdnopt.verification.checks.control_points import inspect_control
@@ -70,7 +71,7 @@ def test_a_tank_is_compared_with_the_files_own_pipes(tmp_path):
     ends = []
     for option in (0, 1):
         (tmp_path / f"{option}.inp").write_bytes(problem.design_file(option * problem.largest).data)
-        with Project((tmp_path / f"{option}.inp").read_bytes(), "design") as project:
+        with Project(InpFile.read(tmp_path / f"{option}.inp")) as project:
             tank = project.node_ids.index("T") + 1
             ends.append([en.getnodevalue(project.handle, tank, en.HEAD) - 40 for _ in project.periods()][-1])
     assert wdnopt.verify(problem, tmp_path / "1.inp").warnings == ()
@@ -106,7 +107,7 @@ LOOP = (
 
 def test_a_halt_under_the_files_own_options_is_reported(tmp_path):
     assert "EPANET halts at 0:00" in warnings_of(tmp_path, LOOP + "Trials 1")[0]
-    with Project((tmp_path / "network.inp").read_bytes(), "network", own_options=True) as project:
+    with Project(InpFile.read(tmp_path / "network.inp"), own_options=True) as project:
         assert list(project.periods()) == [0]
     assert not any("halts" in warning for warning in warnings_of(tmp_path, LOOP + "Trials 1\nUnbalanced Continue"))
 
@@ -115,7 +116,7 @@ def test_a_limit_broken_only_at_the_files_own_accuracy_is_reported(tmp_path):
     text = LOOP + "Trials 1\nUnbalanced Continue"
     data, heads = problem_of(tmp_path, text).network.file.data, []
     for own_options in (False, True):
-        with Project(data, "network", own_options=own_options) as project:
+        with Project(InpFile("network", data.decode()), own_options=own_options) as project:
             heads.append(next(project.node_values(en.HEAD)[1] for _ in project.periods()))
     tight, loose = heads
     limit = {"max_pressure_m" if loose > tight else "min_pressure_m": (tight + loose) / 2}

@@ -95,6 +95,48 @@ def verify(
     raise typer.Exit(0 if verification.passed else 1)
 
 
+@app.command()
+def assess(
+    problem: o.ProblemFile,
+    design: Annotated[
+        Path | None, typer.Argument(help="An .inp file or a result folder. Default: the network as it stands.")
+    ] = None,
+    out: o.Out = None,
+) -> None:
+    """Say where a design or the network as it stands fails, and what the design costs."""
+    from wdnopt.cli.solving import answer
+
+    result = answer(lambda folder: wdnopt.assess(problem, design, out=folder), out)
+    raise typer.Exit(0 if result.status == "passes" else 1)
+
+
+@app.command()
+def compare(
+    a: Annotated[Path, typer.Argument(help="A result folder or an .inp file.")],
+    b: Annotated[Path, typer.Argument(help="Another.")],
+    out: Annotated[Path | None, typer.Option(help="An .html file for the page, with its map.")] = None,
+) -> None:
+    """Set two results or designs side by side."""
+    typer.echo(wdnopt.compare(a, b, out).summary() + (f"\nWritten to {out}" if out else ""))
+
+
+@app.command()
+def phases(
+    problem: o.ProblemFile,
+    result: Annotated[Path, typer.Argument(help="The plan: a result folder or an .inp file.")],
+    budgets: Annotated[str, typer.Option(help="A sum for each phase, as 1e6,500000. A last phase takes the rest.")],
+    out: o.Out = None,
+    time_limit: Annotated[float, typer.Option(help="Seconds for choosing the order.")] = 60,
+) -> None:
+    """Part a plan into phases within budgets, so that the most failures are cured soonest."""
+    from wdnopt.cli.quantities import sums
+    from wdnopt.cli.solving import answer
+
+    stated = sums(budgets)
+    found = answer(lambda folder: wdnopt.phases(problem, result, stated, out=folder, time_limit=time_limit), out)
+    raise typer.Exit(0 if found.status == "passes" else 1)
+
+
 @app.command(cls=ListsChoices)
 def export(
     source: Annotated[Path, typer.Argument(help="A result folder, or for a formulation a problem file.")],

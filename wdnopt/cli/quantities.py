@@ -8,6 +8,8 @@ from wdnopt.errors import InputError
 from wdnopt.problems.reading.unit_keys import other_keys
 
 _QUANTITY = re.compile(r"(?P<number>[-+]?[\d._]+(e[-+]?\d+)?|[-+]?inf|nan)\s*(?P<unit>[a-z/_]*)")
+_SUM = re.compile(r"([1-9]\d*(_\d+)*(\.\d*)?|0?\.\d+)(e\+?\d+)?")
+_GROUPED = re.compile(r"(^|[, ])\d{1,3},\d{3}($|[,.])")
 _SI_SUFFIXES = {"min_pressure": "m", "max_pressure": "m", "max_velocity": "m_s"}
 _SPELLINGS = {"fps": "ft_s", "mps": "m_s"}
 
@@ -39,3 +41,14 @@ def _key(name: str, text: str, needs_unit: bool) -> tuple[str, float]:
     if key not in known:
         raise InputError(f'{flag}: the unit of "{text}" is not known. Use one of {", ".join(units)}.')
     return key, number
+
+
+def sums(budgets: str) -> list[float]:
+    """Commas that look as if they group digits are refused, since 1,500 might be one sum or two."""
+    parts = [part.strip() for part in budgets.lower().split(",")]
+    if _GROUPED.search(budgets) or not all(map(_SUM.fullmatch, parts)):
+        raise InputError(
+            f'--budgets: got "{budgets}". Give a sum above zero for each phase, with commas only between sums, as in '
+            "1e6,500000."
+        )
+    return [float(part.replace("_", "")) for part in parts]

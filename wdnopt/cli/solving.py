@@ -2,7 +2,7 @@
 
 import contextlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from wdnopt.cli.progress import progress_display
 from wdnopt.cli.quantities import limit_keys
 from wdnopt.errors import InputError
 from wdnopt.problems.sizing import SizingProblem
+from wdnopt.results.result import Result
 from wdnopt.results.storage.folder import fresh_folder
 
 
@@ -45,17 +46,31 @@ def _parameters(settings: list[str] | None) -> dict[str, Any]:
     return parameters
 
 
-def solve(verb: Callable[..., Any], problem: Any, options: dict[str, Any], started: float) -> None:
-    options["parameters"] = _parameters(options["parameters"])
-    given = options.pop("out")
+@contextlib.contextmanager
+def _folder(given: Path | str | None) -> Iterator[Path]:
+    """One that was made for want of --out goes again if nothing is written to it."""
     out = Path(given) if given else fresh_folder()
-    written: list[Path | None] = []
     try:
-        with contextlib.nullcontext() if options.pop("quiet") else progress_display() as progress:
-            result = verb(problem, out=out, progress=progress, _started=started, _on_written=written.append, **options)
+        yield out
     finally:
         if not given and out.is_dir() and not any(out.iterdir()):
             out.rmdir()
+
+
+def answer(question: Callable[[Path], Result], given: Path | None) -> Result:
+    """For a command that runs no search. `question` writes its result into a folder."""
+    with _folder(given) as out:
+        result = question(out)
+    typer.echo(f"{result.summary()}\nWritten to {out}")
+    return result
+
+
+def solve(verb: Callable[..., Any], problem: Any, options: dict[str, Any], started: float) -> None:
+    options["parameters"] = _parameters(options["parameters"])
+    written: list[Path | None] = []
+    display = contextlib.nullcontext() if options.pop("quiet") else progress_display()
+    with _folder(options.pop("out")) as out, display as progress:
+        result = verb(problem, out=out, progress=progress, _started=started, _on_written=written.append, **options)
     if written[0] is None:
         typer.echo(result._json().decode())
         raise InputError(f"{result.notes[-1]} Its result.json is printed instead: keep that text.")

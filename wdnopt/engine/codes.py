@@ -8,9 +8,11 @@ MAXMSG = 255
 ELEVATION = 0
 PATTERN = 2
 EMITTER = 3
+INITQUAL = 4
 TANKLEVEL = 8
 DEMAND = 9
 HEAD = 10
+QUALITY = 12
 TANKDIAM = 17
 VOLCURVE = 19
 MINLEVEL = 20
@@ -133,3 +135,6 @@ PRESS_UNITS = 25
 # How a run starts
 NOSAVE = 0
 INITFLOW = 10
+
+# Kinds of analysis of water quality
+AGE = 2

@@ -102,6 +102,31 @@ def closeH(handle: Handle) -> None:
     _check(library().EN_closeH(handle))
 
 
+def setqualtype(handle: Handle, kind: int) -> None:
+    """For a kind that needs no chemical and no node."""
+    _check(library().EN_setqualtype(handle, kind, b"", b"", b""))
+
+
+def openQ(handle: Handle) -> None:
+    _check(library().EN_openQ(handle))
+
+
+def initQ(handle: Handle, saves: int) -> None:
+    _check(library().EN_initQ(handle, saves))
+
+
+def runQ(handle: Handle) -> int:
+    return _output(c_long, library().EN_runQ, handle)
+
+
+def nextQ(handle: Handle) -> int:
+    return _output(c_long, library().EN_nextQ, handle)
+
+
+def closeQ(handle: Handle) -> None:
+    _check(library().EN_closeQ(handle))
+
+
 def getstatistic(handle: Handle, statistic: int) -> float:
     return _output(c_double, library().EN_getstatistic, handle, statistic)
 

@@ -43,12 +43,17 @@ class PumpCurves:
 
 @dataclass(frozen=True)
 class InpFile:
-    """A network file in a form that EPANET can open. `recoded` says that the original was not."""
+    """A network file in a form that EPANET can open. `recoded` says that the original was not.
+
+    `demand_factor` is a problem's growth. Every run of the file has it, but it is never written into the text. So a
+    design holds the user's own demands, and can be checked under any growth.
+    """
 
     name: str
     text: str
     encoding: str = "utf-8"
     recoded: bool = False
+    demand_factor: float = 1.0
 
     @classmethod
     def read(cls, path: Path, encoding: str | None = None) -> "InpFile":

@@ -1,6 +1,7 @@
 """Reads a network through the EPANET toolkit, so that it means what it means to EPANET."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -34,13 +35,13 @@ _PSI_PER_FOOT = 0.4333
 _PSI_PER_UNIT = {en.PSI: 1.0, en.KPA: 1 / 6.895, en.BAR: 1 / 0.068948}
 
 
-def open_network(source: Any, folder: Path, encoding: str | None) -> Network:
+def open_network(source: Any, folder: Path, encoding: str | None, demand_factor: float = 1.0) -> Network:
     """Take a network given as a path, as a WNTR model, or already read."""
     if isinstance(source, Network):
         return source
-    if not isinstance(source, str | Path):
-        return read_network(from_wntr(source))
-    return read_network(InpFile.read(folder / source, encoding), encoding_is_stated=bool(encoding))
+    is_path = isinstance(source, str | Path)
+    file = InpFile.read(folder / source, encoding) if is_path else from_wntr(source)
+    return read_network(replace(file, demand_factor=demand_factor), encoding_is_stated=is_path and bool(encoding))
 
 
 def read_network(file: InpFile, encoding_is_stated: bool = False) -> Network:
@@ -48,7 +49,7 @@ def read_network(file: InpFile, encoding_is_stated: bool = False) -> Network:
     options = file.options()
     is_metric = options.get("UNIT", "").upper().startswith(_METRIC_UNITS)
     file, unsized = file.with_placeholders(_PLACEHOLDER_MM if is_metric else _PLACEHOLDER_INCHES)
-    with Project(file.data, file.name, file.encoding) as project:
+    with Project(file) as project:
         clock = Clock.of(project)
         _check_size(project, clock)
         units = project.units

@@ -12,6 +12,7 @@ from wdnopt.arrays import Floats, Ints
 from wdnopt.engine import EpanetError, en
 from wdnopt.engine.paths import scratch_folder
 from wdnopt.errors import InputError
+from wdnopt.files.inp import InpFile
 from wdnopt.files.refusals import reasons_in
 from wdnopt.files.units import Units
 
@@ -22,7 +23,7 @@ KW_PER_HP = 0.7457
 _REPORT_BYTES = 20_000  # are written first, since EPANET does not tell when its report meets a full disk
 
 # One kW lifts 10 L/s by 10.2 m.
-_PROBE = b"""[JUNCTIONS]
+_PROBE = """[JUNCTIONS]
 J 0 10
 [RESERVOIRS]
 R 0
@@ -40,7 +41,7 @@ class UnsolvableError(InputError):
 @cache
 def _overstates_kilowatts() -> bool:
     """EPANET 2.3.5 turns a pump's kW into horsepower twice, which makes it 34% too strong. Others do not."""
-    with Project(_PROBE, "the probe of pump power", correct_power=False) as project:
+    with Project(InpFile("the probe of pump power", _PROBE), correct_power=False) as project:
         next(project.periods())
         return bool(project.node_values(en.HEAD)[0] > 12)
 
@@ -54,15 +55,13 @@ class Project:
     The toolkit's `setflowunits` is never called: it changes the power of constant-power pumps.
     """
 
-    def __init__(
-        self, data: bytes, name: str, encoding: str = "utf-8", own_options: bool = False, correct_power: bool = True
-    ) -> None:
-        self.name = name
+    def __init__(self, file: InpFile, own_options: bool = False, correct_power: bool = True) -> None:
+        self.name = file.name
         self._messages = "MESSAGES YES" if own_options else "MESSAGES NO"
-        self._data = data
-        self._encoding = encoding.removesuffix("-sig")
+        self._data = file.data
+        self._encoding = file.encoding.removesuffix("-sig")
         self._solver_open = False
-        self._folder = scratch_folder({"network.inp": data, "network.rpt": bytes(_REPORT_BYTES)})
+        self._folder = scratch_folder({"network.inp": self._data, "network.rpt": bytes(_REPORT_BYTES)})
         self.handle = en.createproject()
         source = Path(self._folder.name, "network.inp")
         try:
@@ -71,6 +70,7 @@ class Project:
             raise self._refusal(error) from None
         en.setreport(self.handle, "STATUS NO")
         en.setreport(self.handle, self._messages)
+        en.setoption(self.handle, en.DEMANDMULT, en.getoption(self.handle, en.DEMANDMULT) * file.demand_factor)
         if not own_options:
             en.setoption(self.handle, en.ACCURACY, ACCURACY)
             en.setoption(self.handle, en.TRIALS, TRIALS)

@@ -56,7 +56,7 @@ def to_wntr(file: InpFile) -> Any:
 
 
 def _as_epanet_2_2(file: InpFile, scratch: Path) -> str:
-    with Project(file.text.encode(), file.name) as project:
+    with Project(InpFile(file.name, file.text)) as project:
         en.saveinpfile(project.handle, str(scratch))
     kept = []
     section = ""

@@ -13,7 +13,7 @@ from wdnopt.problems.options import REPLACE
 from wdnopt.problems.pumps import PumpChoice
 from wdnopt.problems.sizing import SAME_DIAMETER_M, Design, SizingProblem
 
-_SAME_ROUGHNESS = 1e-4  # relative
+SAME_ROUGHNESS = 1e-4  # relative
 CHOSEN_PUMP, _UNLISTED_PUMP = "pump", "unlisted pump"
 _STATED_DIAMETER_M = 1e-8  # a result's diameters are exact to well within this
 
@@ -91,7 +91,7 @@ def options_with(problem: SizingProblem, held: Mapping[str, HeldPipe], place: st
     inexact = off_m > _STATED_DIAMETER_M
     # Each measure in turn keeps, of the options that are left, those that miss by least.
     fits = np.arange(options.width) < problem.option_count[:, None]
-    for by_pipe in (np.round(off_m / (2 * SAME_DIAMETER_M)), np.round(rougher / _SAME_ROUGHNESS), misnamed, inexact):
+    for by_pipe in (np.round(off_m / (2 * SAME_DIAMETER_M)), np.round(rougher / SAME_ROUGHNESS), misnamed, inexact):
         miss = np.where(fits, _by_decision(problem, by_pipe.astype(float)), np.inf)
         fits = miss == miss.min(axis=1, keepdims=True)
     for decision, choice in enumerate(problem.pumps, problem.pipe_decisions):

@@ -7,7 +7,7 @@ import numpy as np
 from wdnopt.arrays import Bools, Floats
 from wdnopt.problems.sizing import SAME_DIAMETER_M, Design, SizingProblem
 
-_LEAST_REAL_DIAMETER_M = 1e-3  # files mark a pipe that is yet to be sized with 0, or with a figure such as 0.0001
+LEAST_REAL_DIAMETER_M = 1e-3  # files mark a pipe that is yet to be sized with 0, or with a figure such as 0.0001
 _TIE_M = 1e-12  # far less than any two bores differ by
 
 
@@ -26,7 +26,7 @@ class OwnPipes(NamedTuple):
 def absent_pipes(problem: SizingProblem) -> Bools:
     """By place in `problem.pipes`: the file gives it no diameter, or it is optional and closed."""
     is_unbuilt = problem.options.is_optional & ~problem.network.is_open[problem.pipes]
-    return is_unbuilt | (problem.network.diameter_m[problem.pipes] < _LEAST_REAL_DIAMETER_M)
+    return is_unbuilt | (problem.network.diameter_m[problem.pipes] < LEAST_REAL_DIAMETER_M)
 
 
 def own_pipes(problem: SizingProblem) -> OwnPipes | None:

@@ -43,13 +43,15 @@ class PumpOption:
 
     name: str
     cost: float
-    head: Points
+    head: Points  # none, where the network's own pump stays as it is
     efficiency: Points  # none, where the pump keeps the efficiency that the network gives it
     head_curve: str = ""  # its id, where the network already has this curve
     efficiency_curve: str = ""
 
     def in_place_of(self, pump: Pump) -> Pump:
         """EPANET fits a power function to one point, and to three that begin at no flow."""
+        if not self.head:
+            return pump
         flow_m3_s, head_m = np.array(self.head).T
         is_power_curve = len(flow_m3_s) == 1 or (len(flow_m3_s) == 3 and flow_m3_s[0] == 0)
         pump = replace(pump, power_m4_s=0.0, flow_m3_s=flow_m3_s, head_m=head_m, is_power_curve=bool(is_power_curve))
@@ -61,6 +63,8 @@ class PumpOption:
     def is_fitted_as(self, pump: Pump, original: Pump) -> bool:
         """Whether `pump` is what this row makes of the problem's `original` one."""
         fitted = self.in_place_of(original)
+        if not np.isclose(fitted.power_m4_s, pump.power_m4_s, _SAME_CURVE, 0):
+            return False
         pairs = [(fitted.flow_m3_s, pump.flow_m3_s), (fitted.head_m, pump.head_m)]
         pairs += [(fitted.efficiency_percent, pump.efficiency_percent)]
         if len(fitted.efficiency_percent) > 1:
@@ -79,7 +83,7 @@ class PumpChoice:
         """The cheapest option with this pump's very curves, or else the one whose duty is most like its own."""
         if same := [at for at, option in enumerate(self.options) if option.is_fitted_as(pump, original)]:
             return min(same, key=lambda at: self.options[at].cost)
-        duties = np.array([duty(option.in_place_of(pump)) for option in self.options])
+        duties = np.array([duty(option.in_place_of(pump)) for option in self.options if option.head])
         if pump.power_m4_s:
             return int(np.abs(np.log(duties.prod(axis=1) / pump.power_m4_s)).argmin())
         return int(np.abs(np.log(duties / duty(pump))).sum(axis=1).argmin())
@@ -97,7 +101,7 @@ def duty(pump: Pump) -> tuple[float, float]:
 
 def file_with_pumps(file: InpFile, network: Network, fitted: Mapping[str, PumpOption]) -> InpFile:
     """`fitted` is by pump. A curve that the network lacks is added to it, and none is taken away."""
-    if not fitted:
+    if not (fitted := {name: option for name, option in fitted.items() if option.head}):
         return file
     units = network.units
     free_ids = _free_curve_ids(file)

@@ -91,11 +91,6 @@ class SizingProblem(Problem):
         return int((~self.options.is_sized).sum()) - len(self.twins)
 
     @property
-    def is_explained(self) -> bool:
-        """Whether its result says what decides each enlarged pipe."""
-        return bool(self.fires or self.existing_count)
-
-    @property
     def pipe_decisions(self) -> int:
         """How many decisions are of pipes."""
         return len(self.option_count) - len(self.pumps)
@@ -257,6 +252,10 @@ class SizingProblem(Problem):
         points = (tokens for _, tokens in file.records("VERTICES")) if built else ()
         vertices = [(built[name], *rest) for quoted, *rest in points if (name := quoted.strip('"')) in built]
         return with_twin_rows(file, rows).with_rows("VERTICES", vertices)
+
+    def under_growth(self, file: InpFile) -> InpFile:
+        """Another file of the network, to be run with this problem's factor on the demands."""
+        return replace(file, demand_factor=self.own_file.demand_factor)
 
     def network_of(self, file: InpFile) -> Network:
         """A network with the nodes and links of a design's file, in that file's order, and with its pumps."""

@@ -16,7 +16,7 @@ from wdnopt.reports.operation_plots import pump_charts, tank_charts
 from wdnopt.reports.plots import chart, overview, png, svg
 from wdnopt.reports.report import Report
 from wdnopt.results.result import Result
-from wdnopt.results.rows.numbers import in_currency, is_useful, money, percent, whole
+from wdnopt.results.rows.numbers import is_useful, money, percent
 from wdnopt.results.rows.operation import duties
 from wdnopt.results.rows.works import changes, totals
 from wdnopt.verification.warnings.extremes import USUAL_VELOCITY_M_S
@@ -27,7 +27,7 @@ _MONTHS = "January February March April May June July August September October N
 
 def page(report: Report) -> str:
     result = report.result
-    figure = chart(report.draw_chart) if result.verification else None
+    figure = chart(report.draw_chart) if result.verification and report.has_chart else None
     drawn = result._drawn_file()
     context = {
         "date": _date(result.date),
@@ -43,7 +43,7 @@ def page(report: Report) -> str:
         "price_lists": page_tables.price_lists(result),
         "schedule": page_tables.schedule(result),
     }
-    return _render(report.template, report, context | _verdict(result) | _evidence(result) | report.context(figure))
+    return render(report.template, report, context | _verdict(result) | _evidence(result) | report.context(figure))
 
 
 def card(report: Report) -> str:
@@ -53,10 +53,10 @@ def card(report: Report) -> str:
     pairs += [("Verification", line) for line in str(result.verification or "").splitlines()[:1]]
     pairs += [("Note", note) for note in result.notes]
     picture = base64.b64encode(png(overview(result, report.draw_chart), dpi=80)).decode()
-    return _render("card.html", report, {"lines": pairs, "picture": picture})
+    return render("card.html", report, {"lines": pairs, "picture": picture})
 
 
-def _render(template: str, report: Report, context: dict[str, Any]) -> str:
+def render(template: str, report: Report, context: dict[str, Any]) -> str:
     result = report.result
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("wdnopt.reports", "page"),
@@ -69,14 +69,15 @@ def _render(template: str, report: Report, context: dict[str, Any]) -> str:
     environment.filters |= {
         "money": money,
         "priced": result._money,
-        "rounded": lambda amount, down=False: in_currency(whole(amount, down), result.currency),
+        "rounded": result._round_money,
         "percent": percent,
+        "chance": lambda probability: f"{100 * probability:.3g}%",
         "is_useful": is_useful,
         "counted": counted,
         "described": lambda margin: margin._described(result._display),
         "sentence": lambda text: text[0].upper() + text[1:].removesuffix(".") + ".",
     }
-    shared = {"u": result._display, "span": page_tables.span, "cell": page_tables.cell}
+    shared = {"u": result._display, "span": page_tables.span, "cell": page_tables.cell, "reason": page_tables.reason}
     return environment.get_template(template).render(shared | context, result=result, report=report)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from wdnopt.files.display_units import Unit
+from wdnopt.hydraulics.limits import LIMITS
 from wdnopt.results.result import Result
 from wdnopt.results.rows.materials import MaterialRow
 from wdnopt.results.rows.network_tables import LinkRow, pipe_rows
@@ -14,6 +15,15 @@ from wdnopt.results.rows.tables import Table, roughness_unit
 _FIRST_ROWS = 100  # of the schedule, until the reader searches or asks for more
 _NOTHING = "\N{EN DASH}"
 _PLAIN_ROLES = {"kept": "kept", "closed": "closed", "added": "added", "unbuilt": "not built"}
+_ALIASES = {  # the map's words for each work, and others that a reader may type
+    "build": "built new laid",
+    "clean": "cleaned cleaning",
+    "duplicate": "duplicated twinned",
+    "leave": "left unchanged",
+    "not built": "unbuilt",
+    "replace": "replaced replacement",
+    "twin": "twins duplicated",
+}
 
 
 def cell(unit: Unit, value: float | None, pattern: str | None = None) -> str:
@@ -26,6 +36,26 @@ def span(unit: Unit, values: Sequence[float]) -> str:
         return ""
     ends = dict.fromkeys(unit.number(pick(values)) for pick in (min, max))
     return " to ".join(ends)
+
+
+def reason(link: LinkRow) -> str | None:
+    """Why a pipe is as it is, as far as a trial has shown."""
+    return link.decided_because if link._is_tried else "What decides it was not tried."
+
+
+def failures(result: Result, most: int) -> list[dict[str, str]]:
+    """`kind` and `id` are those of the place to show on the map."""
+    return [
+        {
+            "scenario": own.scenario,
+            "limit": own._limit_words(),
+            "place": own._place(),
+            "by": own._amount(result._display),
+            "kind": "pipe" if own.by is not None and LIMITS[own.limit].is_by_link and not own.hydrant else "node",
+            "id": own.hydrant or own.at,
+        }
+        for own in result.failures[:most]
+    ]
 
 
 def cost_heading(result: Result) -> str:
@@ -75,7 +105,10 @@ def price_lists(result: Result) -> dict[str, Table]:
 
 
 def schedule(result: Result) -> dict[str, Any]:
-    """`texts` are the columns that hold words, and `searched` those that a search looks in."""
+    """`texts` are the columns that hold words, and `searched` those that a search looks in.
+
+    A search also looks in each row's `aliases`, and finds a size with its unit among its `sizes_mm`.
+    """
     units = result._display
     pipes = pipe_rows(result.links)
     size, velocity = units.diameter, units.velocity
@@ -84,6 +117,7 @@ def schedule(result: Result) -> dict[str, Any]:
         "From": [pipe.start for pipe in pipes],
         "To": [pipe.end for pipe in pipes],
         "Work": [_work(pipe) for pipe in pipes],
+        "Phase": [str(pipe.phase or _NOTHING) for pipe in pipes],
         "Site": [str(pipe.site or _NOTHING) for pipe in pipes],
         **_product_columns(pipes),
     }
@@ -103,6 +137,8 @@ def schedule(result: Result) -> dict[str, Any]:
         "rows": rows,
         "texts": [at for at, name in enumerate(header) if name in texts],
         "searched": [at for at, name in enumerate(header) if name in (*texts, *sizes)],
+        "aliases": [_ALIASES.get(_work(pipe), "") for pipe in pipes],
+        "sizes_mm": [[size for size in (pipe.diameter_mm, pipe.size_mm) if size] for pipe in pipes],
         "first": _FIRST_ROWS,
     }
 

@@ -1,16 +1,29 @@
 """A result as it is reported. Each kind of problem has a subclass in kinds/, and a template in page/."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import PurePath
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
+from wdnopt.files.display_units import DisplayUnits
+from wdnopt.hydraulics.limits import LIMITS
 from wdnopt.reports.csv_files import as_csv
 from wdnopt.results.result import Result
+from wdnopt.results.rows.failures import failure_table
 from wdnopt.results.rows.materials import MaterialRow, materials
+from wdnopt.results.rows.network_tables import LinkRow
 from wdnopt.results.rows.tables import Table
 from wdnopt.verification.explain.available_flow import HydrantRow
 
 BLUE, ORANGE, GREY, GREEN, INK = "#1f5fa8", "#c2571a", "#9aa3ad", "#009e73", "#1c2530"
+
+
+class Marks(NamedTuple):
+    """A colouring of the map's pipes that one kind of report adds, and opens with."""
+
+    name: str
+    labels: Sequence[str]  # in the order of the legend
+    by_pipe: Mapping[str, str]  # each one's label
+    others: str  # what the legend calls the rest
 
 
 class Report:
@@ -19,6 +32,8 @@ class Report:
     heading: ClassVar[str]  # the kind of problem, in words
     template: ClassVar[str]  # in page/; it fills the blocks of report.html
     has_costs: ClassVar[bool] = True
+    has_chart: ClassVar[bool] = True  # on its page
+    views: ClassVar[tuple[str, str]] = ("Before", "After")  # of the map
 
     def __init__(self, result: Result) -> None:
         self.result = result
@@ -40,7 +55,8 @@ class Report:
             "Links": result.links,
             "Nodes": result.nodes,
         }
-        return {name: Table.of(own) for name, own in rows.items() if own}
+        failures = {"Failures": failure_table(result.failures, result._display)} if result.failures else {}
+        return failures | {name: Table.of(own) for name, own in rows.items() if own}
 
     def materials(self) -> list[MaterialRow]:
         return materials(self.result.links) if self.result.verification and self.has_costs else []
@@ -55,6 +71,15 @@ class Report:
     def critical_nodes(self) -> Collection[str]:
         """The map marks them."""
         return ()
+
+    def marks(self) -> Marks | None:
+        broken = [own.at for own in self.result.failures if own.by is not None and LIMITS[own.limit].is_by_link]
+        label = "breaks a limit"
+        return Marks("failure", [label], dict.fromkeys(broken, label), "other pipes") if broken else None
+
+    def valve_settings(self) -> Mapping[str, str]:
+        """By valve, in words."""
+        return {link.id: _setting(link, self.result._display) for link in self.result.links if link.valve_kind}
 
     def added_valves(self) -> Collection[str]:
         """The map of the network as it stands leaves them out."""
@@ -80,3 +105,13 @@ class Report:
 
         axes.set_ylabel(f"cost ({self.result.currency})" if self.result.currency else "cost", parse_math=False)
         axes.yaxis.set_major_formatter(EngFormatter())
+
+
+def _setting(valve: LinkRow, units: DisplayUnits) -> str:
+    if valve.setting_m is not None:
+        return f"{valve.valve_kind}, set to {units.pressure(valve.setting_m)}"
+    if valve.setting_l_s is not None:
+        return f"{valve.valve_kind}, set to {units.flow(valve.setting_l_s)}"
+    if valve.setting is not None:
+        return f"{valve.valve_kind}, set to {valve.setting:g}"
+    return f"{valve.valve_kind}, with no one setting: a curve, a control or its status decides"

@@ -31,9 +31,9 @@ class LeastCostResult(Result):
         """The designed network as a WNTR WaterNetworkModel."""
         from wdnopt.files.wntr_models import to_wntr
 
-        if "design.inp" not in self._files:
+        if (file := self._drawn_file()) is None:
             raise InputError(f"there is no design to return: the status is {self.status}.")
-        return to_wntr(self._files["design.inp"])
+        return to_wntr(file)
 
     def _figures(self) -> list[Line]:
         lines = []

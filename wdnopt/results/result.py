@@ -22,11 +22,14 @@ from wdnopt.files.text import encodable
 from wdnopt.keywords import checks_keywords
 from wdnopt.problems.problem import Problem
 from wdnopt.problems.study import Criterion, InputRow, PriceRow
+from wdnopt.results.rows.failures import failure_table
 from wdnopt.results.rows.network_tables import LinkRow, NodeRow
-from wdnopt.results.rows.numbers import in_currency, money
+from wdnopt.results.rows.numbers import in_currency, money, whole
 from wdnopt.results.rows.operation import Operation, operation_tables
 from wdnopt.results.rows.sites import SiteRow, site_rows
 from wdnopt.results.rows.tables import Table
+from wdnopt.verification.explain.water_age import WaterAge
+from wdnopt.verification.failures import Failure
 from wdnopt.verification.inspection import Verification
 
 FORMAT_VERSION = 1
@@ -74,6 +77,9 @@ class Result:
     operation_before: Operation | None = None  # in the network as it stands
     energy_kwh_per_year: float | None = None  # of all pumps, were the run repeated all year
     energy_kwh_per_year_before: float | None = None
+    water_age: WaterAge | None = None  # where the run is long enough to show it
+    water_age_before: WaterAge | None = None
+    failures: tuple[Failure, ...] = ()  # of a design that is assessed, or of the nearest one where none was found
     before_lacks_fires: bool = False  # the figures of the network as it stands leave out its many fires
     vertices: dict[str, list[list[float]]] = field(default_factory=dict)  # by link; only if there is no design file
     _files: dict[str, InpFile] = field(default_factory=dict, compare=False)
@@ -93,6 +99,10 @@ class Result:
 
     def _money(self, amount: float, down: bool = False) -> str:
         return in_currency(money(amount, down), self.currency)
+
+    def _round_money(self, amount: float, down: bool = False) -> str:
+        """Without the cents of a large sum."""
+        return in_currency(whole(amount, down), self.currency)
 
     def _shown(self, table: Table) -> Table:
         """A table in the study's units."""
@@ -163,7 +173,9 @@ class Result:
         return None
 
     def _extremes(self) -> dict[str, str]:
-        """The range of pressure and the greatest velocity, over all periods and load cases, and the pumps' energy."""
+        """The range of pressure and the greatest velocity, in any scenario, the energy and the water's age."""
+        if self.verification is None:
+            return {}
         lows = [(node.min_pressure_m, node.id) for node in self.nodes if node.min_pressure_m is not None]
         highs = [(node.max_pressure_m, node.id) for node in self.nodes if node.max_pressure_m is not None]
         speeds = [(link.max_velocity_m_s, link.id) for link in self.links if link.max_velocity_m_s is not None]
@@ -179,6 +191,9 @@ class Result:
             found["Velocity"] = f"up to {self._display.velocity(speed)} in pipe {pipe}{which}"
         if self.energy_kwh_per_year:
             found["Energy"] = self._energy_in_words()
+        if self.water_age:
+            before = f"; before, {self.water_age_before.in_words()}" if self.water_age_before else ""
+            found["Water age"] = f"{self.water_age.in_words()}{which}{before}"
         return found
 
     def tables(self) -> dict[str, Any]:
@@ -192,6 +207,7 @@ class Result:
             if isinstance(value, tuple) and value and is_dataclass(value[0])
         }
         tables |= {name.casefold(): table for name, table in operation_tables(self.operation).items()}
+        tables |= {"failures": failure_table(self.failures, self._display)} if self.failures else {}
         return {name: pandas.DataFrame(self._shown(table).records()) for name, table in tables.items()}
 
     def plot(self) -> Any:
@@ -228,7 +244,7 @@ class Result:
         return {name: file.data for name, file in self._files.items()} | certificate
 
     def _json(self) -> bytes:
-        of_verification = {"warnings", "recomputed_bound", "_text", "_units"}  # the result itself has the warnings
+        of_verification = {"warnings", "cost", "recomputed_bound", "_text", "_units"}  # or the result has them
         left_out: dict[str, Any] = {"_files": True, "_certificate": True, "verification": of_verification}
         values = TypeAdapter(type(self)).dump_python(self, mode="json", exclude=left_out)
         lines = {key: json.dumps(value, ensure_ascii=False, allow_nan=False) for key, value in values.items()}

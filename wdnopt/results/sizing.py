@@ -1,5 +1,6 @@
 """The result of sizing."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -16,6 +17,8 @@ from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.results.claims import is_true_cost
 from wdnopt.results.least_cost import LeastCostResult
 from wdnopt.results.result import CERTIFICATE_FILE, MATERIALS_FILE, Line
+from wdnopt.results.rows.failures import failure_lines
+from wdnopt.results.rows.limit_prices import LimitPrice, prices_in_words
 from wdnopt.results.rows.payback import Payback
 from wdnopt.results.rows.sites import site_findings, works_by_site
 from wdnopt.results.rows.treatments import Treatment, treatments
@@ -24,6 +27,8 @@ from wdnopt.results.storage.folder import HYDRANT_FILES
 from wdnopt.verification.checks.sizing import design_of, verify_design_file
 from wdnopt.verification.explain.available_flow import HydrantRow
 from wdnopt.verification.inspection import Margin, Verification, with_findings
+
+FAILURES_FILE = "failures.csv"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -38,6 +43,7 @@ class SizingResult(LeastCostResult):
         "design.inp",
         "schedule.csv",
         "pressures.csv",
+        FAILURES_FILE,
         MATERIALS_FILE,
         *HYDRANT_FILES,
         CERTIFICATE_FILE,
@@ -50,6 +56,7 @@ class SizingResult(LeastCostResult):
     cost_parts: dict[str, float] = field(default_factory=dict)  # pipes, sites, pumps and energy: `cost` in all
     pump_choices: dict[str, str] = field(default_factory=dict)  # by pump that is chosen, the name of its row
     payback: Payback | None = None  # where energy has a price, and a design that is cheaper to build was found
+    limit_prices: tuple[LimitPrice, ...] = ()  # estimates of what each limit costs, with the dearest first
     existing_cost: float | None = None  # of the file's own pipes, rounded up to the catalogue; None if it has none
     existing_passes: bool | None = None  # whether EPANET accepts those
     treatments: dict[str, Treatment] = field(default_factory=dict)  # of the existing pipes that do not stay as they are
@@ -66,24 +73,26 @@ class SizingResult(LeastCostResult):
         lines += [("Pump", f"{pump}: {name}") for pump, name in self.pump_choices.items()]
         if self.existing_cost is not None:
             cost = "" if self._own_pipes_are_free() else f"{self._money(self.existing_cost)}: "
-            lines.append(("Own pipes", cost + self._against_existing()))
+            lines.append(("Own pipes", cost + self._against_existing(self._money)))
         for action, pipes, length_m, total in totals(self.links):
             cost = "" if action == LEAVE else f", for {self._money(total)}"
             lines.append((action.capitalize(), self._pipes(pipes, length_m) + cost))
         if sites := works_by_site(self.links):
             cost = f", for {self._money(self.cost_parts['sites'])} besides the pipes" if self._cost_per_site() else ""
             lines.append(("Sites", f"{counted(len(sites), 'site')} of work{cost}"))
-        lines += self._findings().items()
+        lines += self._findings(self._money).items()
         for margin in self.least_violation:
             lines.append(("", f"The nearest design tried has its {margin._described(self._display)}."))
-        return lines
+        return lines + [("Fails", line) for line in failure_lines(self.failures, self._display)]
 
-    def _findings(self) -> dict[str, str]:
-        """A line each on doubtful works, on the payback, on the hydrants and on slow pipes, by its heading."""
+    def _findings(self, money: Callable[[float], str]) -> dict[str, str]:
+        """A line each on doubtful works, the payback, the limits' prices, the hydrants and slow pipes, by heading."""
         units = self._display
         found = site_findings(self.links, units)
         if self.payback:
-            found["Payback"] = self.payback.in_words(self._money)
+            found["Payback"] = self.payback.in_words(money)
+        if self.limit_prices:
+            found["Limits"] = prices_in_words(self.limit_prices, self.currency)
         if self.hydrants:
             low = min(self.hydrants, key=lambda row: row.residual_pressure_m)
             tight = min(self.hydrants, key=lambda row: row.available_flow_l_s / row.flow_l_s)
@@ -121,7 +130,7 @@ class SizingResult(LeastCostResult):
             return None
         return self.existing_cost - self.cost
 
-    def _against_existing(self) -> str:
+    def _against_existing(self, money: Callable[[float], str]) -> str:
         """Whether the file's own pipes pass, and how this design compares with them."""
         state = "left as they are" if self._own_pipes_are_free() else "rounded up to the catalogue"
         if self.existing_pipes and self.existing_cost:
@@ -136,7 +145,7 @@ class SizingResult(LeastCostResult):
             return verdict
         if saving == 0:
             return f"{verdict} This design costs the same."
-        amount = f"{self._money(abs(saving))} ({abs(saving) / self.existing_cost:.1%})"
+        amount = f"{money(abs(saving))} ({abs(saving) / self.existing_cost:.1%})"
         return f"{verdict} This design {f'saves {amount}' if saving > 0 else f'costs {amount} more'}."
 
     def _pipes(self, count: int, length_m: float) -> str:
@@ -161,10 +170,10 @@ def sizing_start(problem: SizingProblem, held: SizingResult | InpFile) -> Design
     """Sizes that the catalogue lacks go to the nearest that it has. A result may hold only a certificate."""
     if isinstance(held, InpFile):
         return design_of(problem, pipes_in(problem, read_network(held)), held.name, nearest=True)
-    return None if held.design is None else design_with(problem, _held_pipes(problem, held), "the start", nearest=True)
+    return None if held.design is None else design_with(problem, held_pipes(problem, held), "the start", nearest=True)
 
 
-def _held_pipes(problem: SizingProblem, result: SizingResult) -> dict[str, HeldPipe]:
+def held_pipes(problem: SizingProblem, result: SizingResult) -> dict[str, HeldPipe]:
     unit = 1e-3 if problem.network.head_loss == HeadLoss.DARCY_WEISBACH else 1.0  # the table has millimetres
     held = {
         link.id: HeldPipe(link.diameter_mm / 1000, unit * link.roughness, link.action or "", link.material or "")
@@ -181,7 +190,7 @@ def verify_sizing(problem: SizingProblem, held: SizingResult | InpFile) -> tuple
     if isinstance(held, InpFile):
         verification, design = verify_design_file(problem, held)
         return verification, design if verification.passed else None
-    verification, design = verify_design_file(problem, held._design_file(), _held_pipes(problem, held))
+    verification, design = verify_design_file(problem, held._design_file(), held_pipes(problem, held))
     if design is not None:
         faults = held._false_cost(life_cost(problem, design))
         parts = cost_parts(problem, design)

@@ -36,6 +36,7 @@ _PROBLEM = """\
 units = "{units.name}"  # of the summary, the report and the tables: "SI" or "US"
 # title = "North zone"  # of the report; by default, the network's own
 # currency = "{usual.currency}"  # that of the prices
+# demand_factor = 1.3  # growth, on every demand
 
 [limits]
 {limits}# max_head_loss_{units.gradient.suffix} = 10  # in every pipe, in the ordinary periods
@@ -77,7 +78,7 @@ def starter_files(path: Path, folder: Path, encoding: str | None = None, units: 
     network = open_network(path, Path(), encoding)
     if (usual := USUAL.get((units or like_file(network.units).name).upper())) is None:
         raise InputError(f'units is "{units}". Give "SI" or "US".')
-    with Project(network.file.data, network.name, network.file.encoding) as project:
+    with Project(network.file) as project:
         is_consumer = network.is_consumer | (network.is_junction & (project.node_values(en.EMITTER) > 0))
     sizes = _sizes(network, usual)
     diameter = usual.units.diameter

@@ -22,8 +22,11 @@ from wdnopt.problems.limits import ACCEPTED_SHORTFALL, Limits
 from wdnopt.problems.scenarios import Scenario
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.problems.tanks import TankLimits
+from wdnopt.verification.failures import Failure, FailureLog
 from wdnopt.verification.operation_log import OperationLog
 from wdnopt.verification.traces import Traces
+
+_MOST_UNSOUND = 3  # load cases whose reasons a verdict gives
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,7 @@ class Verification:
     objectives: dict[str, float] = field(default_factory=dict)  # of design-for-control, or a sizing design's resilience
     warnings: tuple[str, ...] = ()  # what an engineer should know, although no limit forbids it
     recomputed_bound: float | None = None  # what a result's certificate shows, where `verify` was given one
+    cost: float | None = None  # of the design, where `verify` has priced it
     _text: str | None = field(default=None, repr=False)  # the verdicts on the design and on that certificate
     _units: UnitsName = field(default="SI", repr=False, compare=False)  # of its text
 
@@ -84,6 +88,8 @@ class Verification:
             if name == "azp_m":
                 name, value = f"azp_{units.pressure.suffix}", units.pressure.of(value)
             details.append(f"{name} = {value:.4f}")
+        if self.cost is not None:
+            details.append(f"cost = {self.cost:,.2f}")
         verdict = "\n  ".join([f"{self.engine} {self.version} {verdict} the design{periods}.", *details])
         return "\n".join([verdict, *(f"Warning: {warning}" for warning in self.warnings)])
 
@@ -95,7 +101,8 @@ class Verification:
 class Inspection:
     """A verification, with the extremes over all periods and load cases at each node and link."""
 
-    verification: Verification  # once the run has ended
+    verification: Verification  # once the run has ended, as is the next
+    failures: tuple[Failure, ...]
 
     def __init__(self, network: Network, limits: Limits, traces: Traces | None) -> None:
         self.limits = limits  # of the ordinary periods
@@ -187,9 +194,13 @@ def inspect(
     faults: tuple[str, ...] = ()
     periods = 0
     indices = list[float]()
-    with Project(file.data, file.name, file.encoding) as project:
+    log = FailureLog(network, cases)
+    unsound: dict[Scenario, str] = {}
+    with Project(file) as project:
         try:
-            for state in Simulation(project, network, limits, cases, tanks).states():
+            for state in Simulation(project, network, limits, cases, tanks).states(
+                unsound=None if fail_fast else unsound
+            ):
                 if state.time_s >= before_s:
                     break
                 periods += 1
@@ -197,12 +208,17 @@ def inspect(
                 if state.load_case is None:
                     inspection.operation.record_power(project)
                 keep_worst(worst, state, network)
+                log.record(state)
                 if state.resilience is not None:
                     indices.append(state.resilience)
                 if fail_fast and any(margin._is_broken for margin in worst.values()):
                     break
         except UnsolvableError as error:
             faults = (str(error),)
+            log.record_broken_run()
+    faults += tuple(unsound.values())[:_MOST_UNSOUND]
+    log.record_unsound(unsound)
+    inspection.failures = log.failures()
     objectives = {"resilience": min(indices)} if indices and not np.isnan(indices).any() else {}
     if np.isnan(indices).any() and MIN_RESILIENCE.key in worst:
         faults += (f"Resilience has no value, since {NO_DENOMINATOR}.",)
@@ -219,7 +235,7 @@ def inspect_design(problem: SizingProblem, design: Design, fail_fast: bool = Fal
     file = problem.design_file(design)
     network = problem.network_of(file)
     limits = problem.limits_under(design, network)
-    traces = Traces(network, problem.fires) if problem.is_explained else None
+    traces = Traces(network, problem.fires)
     units = problem.study.units
     found = inspect(file, network, limits, problem.cases, np.inf, problem.tanks, fail_fast, traces, units)
     found.verification = with_faults(found.verification, problem.rules.faults(design, units))

@@ -51,7 +51,7 @@ def control_result(driver: ControlDriver) -> ControlResult:
         points=tuple(rows) if shown else (),
         _files=files | {BASE_FILE: problem.network.file} if shown else {},
     )
-    return with_evidence(result, driver, shown) if shown and driver.is_final else result
+    return with_evidence(result, driver.problem, shown, driver.before) if shown and driver.is_final else result
 
 
 def _rows_and_files(driver: ControlDriver) -> tuple[list[PointRow], dict[int, Inspected]]:

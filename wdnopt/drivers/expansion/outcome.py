@@ -50,4 +50,6 @@ def expansion_result(driver: ExpansionDriver) -> ExpansionResult:
         risks=rows,
         _files={"design.inp": network.file} if inspection else {},
     )
-    return with_evidence(result, driver, driver.inspected) if driver.inspected and driver.is_final else result
+    if not (driver.inspected and driver.is_final):
+        return result
+    return with_evidence(result, driver.problem, driver.inspected, driver.before)

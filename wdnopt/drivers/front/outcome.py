@@ -71,7 +71,7 @@ def front_result(driver: FrontDriver) -> FrontResult:
     )
     if not is_final or design is None or inspection is None:
         return result
-    return with_sizing_evidence(result, driver, problem, design, inspection)
+    return with_sizing_evidence(result, problem, design, inspection, driver.before)
 
 
 def _pumps_in_words(problem: SizingProblem, design: Design) -> str | None:

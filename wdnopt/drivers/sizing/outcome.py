@@ -9,6 +9,7 @@ from wdnopt.drivers.outcome import least_cost_fields, with_sizing_evidence
 from wdnopt.drivers.sizing.certificates import certificate_fields
 from wdnopt.drivers.sizing.driver import SizingDriver
 from wdnopt.drivers.sizing.held_design import BoundDriver
+from wdnopt.drivers.sizing.limit_prices import limit_prices
 from wdnopt.drivers.sizing.payback import payback
 from wdnopt.errors import listing
 from wdnopt.hydraulics.epanet.life_cost import life_cost
@@ -27,10 +28,8 @@ from wdnopt.verification.warnings.design import design_warnings, sizing_warnings
 
 _NOTABLE_OVERRUN_S = 5.0
 _WEAK_BOUND_SHARE = 0.1  # of the way from the cheapest sizes to the cost
-_WHY_UNFINISHED = {
-    "evaluation_limit": "The evaluations ran out",
-    **dict.fromkeys(("interrupted", "terminated", "worker_failed"), "The run was stopped"),
-}
+_STOPPED = ("interrupted", "terminated", "worker_failed")
+_WHY_UNFINISHED = {"evaluation_limit": "The evaluations ran out", **dict.fromkeys(_STOPPED, "The run was stopped")}
 
 
 def sizing_result(driver: SizingDriver) -> SizingResult:
@@ -67,10 +66,10 @@ def _best_result(driver: SizingDriver) -> SizingResult:
     evaluator = fields["statistics"].pop("evaluator", None)
     own_pipes = None if problem.rules.has_forced_works else driver.own_pipes
     own_cost = life_cost(problem, own_pipes.rounded_up) if own_pipes else np.inf
-    return SizingResult(
+    result = SizingResult(
         **fields,
         **certificate_fields(driver, driver.proofs, problem.least_cost),
-        **_design_fields(problem, driver.design, driver.inspection),
+        **design_fields(problem, driver.design, driver.inspection),
         evaluator=evaluator,
         least_violation=broken,
         existing_cost=own_cost if own_cost < np.inf else None,
@@ -78,6 +77,7 @@ def _best_result(driver: SizingDriver) -> SizingResult:
         existing_pipes=problem.existing_count,
         self_cleansing_velocity_m_s=problem.self_cleansing_velocity_m_s or None,
     )
+    return replace(result, failures=miss.failures, nodes=node_rows(problem.network, miss)) if miss else result
 
 
 def _why_nothing_works(problem: SizingProblem, miss: Inspection) -> tuple[str, ...]:
@@ -110,7 +110,7 @@ def _weak_bound_note(driver: SizingDriver) -> tuple[str, ...]:
 def held_design_result(driver: BoundDriver) -> SizingResult:
     """Restate a result for the design that the user's file holds, or say why that has no gap."""
     problem = driver.problem
-    best = _best_result(driver)
+    best = replace(_best_result(driver), failures=())
     notes = list(best.notes)
     design = inspection = cost = gap = None
     if isinstance(driver.in_file, str):
@@ -126,7 +126,7 @@ def held_design_result(driver: BoundDriver) -> SizingResult:
     elif best.cost is not None:
         notes.append(f"A verified design costing {money(best.cost)} exists: wdnopt size returns it.")
     history = tuple(replace(point, cost=cost) for point in best.history)
-    fields = _design_fields(problem, design, inspection)
+    fields = design_fields(problem, design, inspection)
     result = replace(best, **fields, status=status, cost=cost, gap=gap, notes=tuple(notes), history=history)
     return _finished(result, driver, design, inspection)
 
@@ -145,11 +145,14 @@ def _finished(
         fitted, pipes = problem.with_pumps(design), design[: problem.pipe_decisions]
         links = schedule(problem, design, inspection, deciders(fitted, pipes, traces))
         result = replace(result, links=links, hydrants=hydrant_rows(fitted, file, traces))
+        if driver.stop_reason not in _STOPPED:
+            result = replace(result, limit_prices=limit_prices(problem, design, result.hydrants))
     result = replace(result, warnings=sizing_warnings(problem, inspection, file), payback=payback(problem, design))
-    return with_sizing_evidence(result, driver, problem, design, inspection)
+    return with_sizing_evidence(result, problem, design, inspection, driver.before)
 
 
-def _design_fields(problem: SizingProblem, design: Design | None, inspection: Inspection | None) -> dict:
+def design_fields(problem: SizingProblem, design: Design | None, inspection: Inspection | None) -> dict:
+    """The fields of a SizingResult that describe its design."""
     return {
         "design": None if design is None else problem.diameters_mm(design),
         "cost_parts": {} if design is None else cost_parts(problem, design),

@@ -33,7 +33,7 @@ class EpanetEvaluator:
         """EPANET fits a pump's curve only once, so other pumps need another project."""
         problem = self._problem
         network = network_with_pumps(problem.network, pumps)
-        self._project = Project(network.file.data, network.file.name, network.file.encoding)
+        self._project = Project(network.file)
         self._simulation = Simulation(self._project, network, problem.limits, problem.cases, problem.tanks)
         self._pumps = pumps
         self._options = np.full(len(problem.pipes), -1)

@@ -44,7 +44,7 @@ def pump_powers_kw(project: Project, pumps: list[int]) -> Floats:
 def _metered(problem: SizingProblem, design: Design) -> float:
     assert problem.energy is not None
     network, file = problem.network, problem.design_file(design)
-    with Project(file.data, file.name, file.encoding) as project:
+    with Project(file) as project:
         pumps = np.flatnonzero(project.link_types == en.PUMP).tolist()  # twins shift their numbers, but not their order
         try:
             steps = {time_s: pump_powers_kw(project, pumps) for time_s in project.periods()}

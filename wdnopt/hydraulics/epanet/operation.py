@@ -59,7 +59,7 @@ class OpenDesign:
 
     def __init__(self, problem: ControlProblem, file: InpFile) -> None:
         self.problem = problem
-        self.project = Project(file.data, file.name, file.encoding)
+        self.project = Project(file)
         project, network = self.project, problem.network
         nodes = {name: i for i, name in enumerate(project.node_ids)}
         self.links = {name: i + 1 for i, name in enumerate(project.link_ids)}

@@ -53,8 +53,11 @@ class Simulation:
             else:
                 self._cases_in_run.setdefault(case.time_s, []).append(case)
 
-    def states(self, afresh: bool = False) -> Iterator[State]:
-        """Raises UnsolvableError where EPANET fails, gives an unsound state or ends before the duration."""
+    def states(self, afresh: bool = False, unsound: dict[Scenario, str] | None = None) -> Iterator[State]:
+        """Raises UnsolvableError where EPANET fails, gives an unsound state or ends before the duration.
+
+        If `unsound` is given, a load case without a sound state is noted there with the reason, and the run goes on.
+        """
         time = 0
         balance = TankBalance(self._project, self._network) if self._checks_balance else None
         counter = StartCounter(len(self._network.pumps)) if self.limits.max_pump_starts_per_day < np.inf else None
@@ -68,7 +71,7 @@ class Simulation:
                 if is_last and (fault := balance.fault()) and _meets_limits(state):
                     raise UnsolvableError(f"By {clock_time(time)}, {fault}.")
             yield state
-            yield from map(self.state_in, self._cases_in_run.get(time, ()))
+            yield from filter(None, (self._sound_state(case, unsound) for case in self._cases_in_run.get(time, ())))
         if time < self._network.duration_s:
             raise UnsolvableError(f"EPANET ends the run at {clock_time(time)}, before its duration.")
         last = None
@@ -76,10 +79,22 @@ class Simulation:
             assert self._loader is not None
             is_next_fire = last is not None and last.hydrant and case.hydrant
             if not (is_next_fire and self._start.serves(case, self._loader)):
-                periods = self._project.periods(afresh or self._start.has_valves)
+                periods = self._project.periods(afresh or self._start.has_valves or bool(unsound))
                 next((time for time in periods if time >= case.time_s), None)
                 self._start.mark(case)
-            yield self.state_in(last := case)
+            last = None
+            if in_case := self._sound_state(case, unsound):
+                last = case
+                yield in_case
+
+    def _sound_state(self, case: Scenario, unsound: dict[Scenario, str] | None) -> State | None:
+        try:
+            return self.state_in(case)
+        except UnsolvableError as error:
+            if unsound is None:
+                raise
+            unsound[case] = str(error)
+            return None
 
     def state_in(self, case: Scenario) -> State:
         """Solve a load case at the time that the run has reached."""

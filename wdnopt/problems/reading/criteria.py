@@ -32,6 +32,7 @@ def network_criteria(
     periods = f"Every step of EPANET's run from 0:00 to {clock_time(network.duration_s)}, at most {step} apart."
     demands = "pressure-driven" if np.isfinite(network.full_demand_pressure_m) else "met in full"
     yield Criterion("Periods", periods if network.duration_s else "The network's single steady state.")
+    yield Criterion("Demand", _demand(network, units))
     yield Criterion("Hydraulics", f"{network.head_loss.words} head loss. Demands are {demands}.")
     least = NOT_LIMITED
     if spec.min_pressure_m is not None:
@@ -56,6 +57,21 @@ def network_criteria(
         within = "any 24 hours of the run" if network.duration_s > DAY_S else "the run"
         starts = spec.max_pump_starts_per_day
         yield Criterion("Pump starts", f"At most {starts} of each pump in {within}." if starts else NOT_LIMITED)
+
+
+def _demand(network: Network, units: DisplayUnits) -> str:
+    """Inflows are left out."""
+    periods, factor = network.periods, network.file.demand_factor
+    total_l_s = 1000 * periods.demand_m3_s.clip(0).sum(axis=1)
+    text = f"{units.flow(total_l_s.max())} in all."
+    if np.ptp(total_l_s) > 1e-6 * total_l_s.max():
+        lasts_s = np.diff(periods.time_s, append=network.duration_s).clip(1e-9)
+        peak = f"{units.flow(total_l_s.max())} at the peak ({clock_time(int(periods.time_s[total_l_s.argmax()]))})"
+        text = f"{units.flow(np.average(total_l_s, weights=lasts_s))} in all on average, and {peak}."
+    if factor == 1:
+        return f"{text} These are the network's own demands, with no growth added."
+    change = f"a growth of {factor - 1:.1%}" if factor > 1 else f"a fall of {1 - factor:.1%}"
+    return f"{text} That includes {change} on the network's own demands. Design files are written without it."
 
 
 def node_exceptions(network: Network, spec: CaseLimitsSpec, limits: Limits, units: DisplayUnits) -> Iterator[Criterion]:

@@ -43,7 +43,7 @@ def read_problem(
     """
     spec = validated(keys, values, Reading(path).name)
     reading = Reading(path, spec.encoding, UNITS[spec.units])
-    network = open_network(spec.network, reading.folder, spec.encoding)
+    network = open_network(spec.network, reading.folder, spec.encoding, getattr(spec, "demand_factor", 1.0))
     try:
         return build(spec, network, reading)
     except InputError as error:

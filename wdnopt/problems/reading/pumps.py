@@ -122,7 +122,7 @@ def _head(row: Row, network: Network) -> Points:
                 f"{row.place}: a pump needs a flow and a head above zero, in columns such as flow_l_s and head_m. "
                 "Give those, or name a curve of the network in a column head_curve."
             )
-        return ((flow_l_s / 1000, head_m),)
+        return ((flow_l_s * network.units.litre, head_m),)
     if flow_l_s is not None or head_m is not None:
         raise InputError(f"{row.place}: it has both a duty point and a head curve. Keep one of them.")
     points = _curve(row, "head_curve", network, network.units.length)

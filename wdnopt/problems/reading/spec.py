@@ -197,6 +197,7 @@ class FireFlowSpec(CaseSpec):
 
 class SizingSpec(StudySpec):
     catalogue: Prices | None = None
+    demand_factor: Annotated[Number, Field(ge=0.01, le=100)] = 1.0
     limits: SizingLimitsSpec
     tanks: TanksSpec = TanksSpec()
     resilience: ResilienceSpec | None = None

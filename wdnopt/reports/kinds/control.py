@@ -1,10 +1,11 @@
 """The report of design-for-control."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from wdnopt.files.units import clock_time
 from wdnopt.reports.kinds.any_front import AnyFrontReport
+from wdnopt.reports.page_tables import span
 from wdnopt.results.control import ControlResult
 from wdnopt.results.rows.tables import Table
 
@@ -27,6 +28,14 @@ class ControlReport(AnyFrontReport):
 
     def added_valves(self) -> Collection[str]:
         return self.result.points[0].pressure_valves if self.result.points else ()
+
+    def valve_settings(self) -> Mapping[str, str]:
+        unit = self.result._display.pressure
+        added = self.result.points[0].pressure_valves if self.result.points else {}
+        return {
+            **super().valve_settings(),
+            **{name: f"PRV, set to {span(unit, own)} {unit.symbol}" for name, own in added.items()},
+        }
 
     def context(self, chart: Any) -> dict[str, Any]:
         """`written` has the points that have files, by number. The result describes the first of them."""

@@ -1,6 +1,7 @@
 """The report of expansion."""
 
 from collections.abc import Collection
+from typing import Any
 
 from wdnopt.reports.kinds.least_cost import LeastCostReport
 from wdnopt.results.expansion import ExpansionResult
@@ -21,6 +22,10 @@ class ExpansionReport(LeastCostReport):
 
     def sheets(self) -> dict[str, Table]:
         return {"Risks": self._risks()} | super().sheets()
+
+    def context(self, chart: Any) -> dict[str, Any]:
+        too_risky = [row for row in self.result.risks if row.before > row.limit]
+        return {"too_risky": sorted(too_risky, key=lambda row: row.limit - row.before)}
 
     def critical_nodes(self) -> Collection[str]:
         return {row.node for row in self.result.risks}

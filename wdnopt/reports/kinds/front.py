@@ -55,9 +55,9 @@ class FrontReport(AnyFrontReport):
 
     def _scale_costs(self, axes: Any) -> None:
         cheapest, dearest = self.result.points[0].cost, self.result.points[-1].cost
-        scale = CostScale.between(cheapest, dearest)
-        lowest = min([cheapest, *(bound.cost_lower_bound for bound in self.result.bounds)])
-        low, high = scale.forward(np.array([max(lowest, (cheapest - scale.shift) / 2), dearest]))
+        lowest = max(min([cheapest, *(bound.cost_lower_bound for bound in self.result.bounds)]), 0.0)
+        scale = CostScale.between(lowest, dearest)
+        low, high = scale.forward(np.array([lowest, dearest]))
         padding = 0.05 * (high - low) or 0.05
         axes.set_yscale("function", functions=(scale.forward, scale.backward))
         if high - low > 1:  # round figures, of which none crowds the one below

@@ -2,18 +2,19 @@
 // The map's state, and what the reader can do with it.
 (() => {
   const data = JSON.parse(document.getElementById("map-data").textContent), { units } = data;
-  const styles = mapStyles(data), painter = mapPainter(styles, units);
+  const styles = mapStyles(data), painter = mapPainter(styles, units), described = mapTips(styles, data);
   const element = (id) => document.getElementById(id), canvas = document.querySelector("#map canvas"), tip = element("tip");
   const records = ({ header, rows }) => rows.map((row) => Object.fromEntries(header.map((name, at) => [name, row[at]])));
   const ownNodes = records(data.nodes), ownLinks = records(data.links);
   const PRINTED = { width: 700, height: 400, ratio: 3 };
+  const UNTOLD = { work: null, cost: null, why: null, beside: null }; // what a link says only of the result's own design
 
-  let design = { nodes: ownNodes, links: ownLinks, sizes: [] }, isBefore = false, view, camera, fitted, chosen = null, isPending = false;
+  let design = { nodes: ownNodes, links: ownLinks, sizes: [] }, isBefore = false, view, camera, fitted, chosen = null, isPicked = false, isPending = false;
 
   function viewOf(before, colouring) {
-    const asItWas = (link) => (link.before ? { ...link, ...link.before, work: null } : link.role in styles.machines && link.existed && link);
+    const asItWas = (link) => (link.before ? { ...link, ...link.before, ...UNTOLD } : link.role in styles.machines && link.existed && link);
     const links = before ? ownLinks.map(asItWas).filter((link) => link) : design.links;
-    const nodes = before ? ownNodes.filter((node) => node.existed).map((node) => ({ ...node, usual: null, ...node.before })) : design.nodes;
+    const nodes = before ? ownNodes.filter((node) => node.existed).map((node) => ({ ...node, usual: null, required: null, hydrant: null, ...node.before })) : design.nodes;
     // A diameter looks the same before and after, and in every design of a front.
     const diameters = [...design.links, ...ownLinks.map((link) => link.before)].filter((link) => link && styles.isPipe(link)).map((link) => link.diameter);
     return painter.viewOf(nodes, links, colouring, [...new Set([...diameters, ...design.sizes])].sort((a, b) => a - b));
@@ -23,7 +24,7 @@
     const colouring = element("colouring").value;
     view = viewOf(isBefore, isBefore && colouring === "change" ? "diameter" : colouring);
     painter.legend(element("legend"), view);
-    choose(chosen && [...view.nodes, ...view.links].find((item) => item.id === chosen.id && !item.path === !chosen.path));
+    choose(chosen && [...view.nodes, ...view.links].find((item) => item.id === chosen.id && !item.path === !chosen.path), isPicked);
     draw();
   }
 
@@ -55,23 +56,39 @@
     redraw();
   }
 
-  function described(item) {
-    const pressure = (value) => `${value.toFixed(2)} ${units.pressure}`;
-    if (!item.path) {
-      if (item.pressure === null) return `${item.id} (${item.kind})`;
-      const usual = item.usual === null ? "" : `; ${pressure(item.usual)} in the ordinary periods`;
-      return `${item.id}: worst pressure ${pressure(item.pressure)}${usual}${item.required === null ? "" : `; the usual minimum is ${pressure(item.required)}`}`;
+  // A picked item stays until another is picked. While none is, the tip follows the pointer.
+  function choose(item = null, picks = false) {
+    if (item === chosen && picks === isPicked) return;
+    [chosen, isPicked, tip.hidden, tip.textContent] = [item, picks && !!item, !item, item ? described(item) : ""];
+    if (isPicked && item.path && !(item.role in styles.machines) && element("search")) {
+      tip.append(button("Show it in the schedule", () => {
+        element("search").value = item.beside ?? item.id;
+        element("search").dispatchEvent(new Event("input"));
+        element("search").scrollIntoView();
+      }, "link"));
     }
-    if (!styles.isPipe(item)) return `${item.id} (${item.role})`;
-    const was = item.before && item.before.diameter !== item.diameter ? ` (was ${item.before.diameter})` : "";
-    const velocity = item.velocity === null ? "" : `, up to ${item.velocity.toFixed(2)} ${units.velocity}`;
-    return `Pipe ${item.id}: ${item.diameter} ${units.diameter}${was}, ${item.length.toFixed(1)} ${units.length}${velocity}${item.work ? `. ${item.work}` : ` (${item.role})`}`;
+    redraw();
   }
 
-  function choose(item = null) {
-    if (item === chosen) return;
-    [chosen, tip.hidden, tip.textContent] = [item, !item, item ? described(item) : ""];
+  function button(textContent, onclick, className = "") {
+    return Object.assign(document.createElement("button"), { textContent, onclick, className });
+  }
+
+  function goTo(item) {
+    const scale = Math.max(camera.scale, (fitted * Math.sqrt(ownNodes.length)) / 6);
+    Object.assign(camera, { scale, left: camera.width / 2 - item.place[0] * scale, top: camera.height / 2 + item.place[1] * scale });
+    choose(item, true);
     redraw();
+  }
+
+  // Nodes and links may share an id, so each match gets a button. One in the very case that was typed comes first.
+  function find() {
+    const typed = element("find").value.trim(), nameOf = (item) => `${item.path ? (item.role in styles.machines ? item.role : "pipe") : "node"} ${item.id}`;
+    const matches = [...view.nodes, ...view.links].filter((item) => [item.id, nameOf(item)].some((name) => name.toLowerCase() === typed.toLowerCase()));
+    matches.sort((a, b) => (b.id === typed) - (a.id === typed));
+    const choices = matches.length > 1 ? matches.map((item) => button(nameOf(item), () => goTo(item))) : [];
+    element("found").replaceChildren(...choices, typed && !matches.length ? `Nothing on this map is called "${typed}".` : "");
+    matches.length ? goTo(matches[0]) : choose();
   }
 
   // A node wins over a pipe that is about as near.
@@ -89,21 +106,16 @@
     return best;
   }
 
-  let grip = null;
-  canvas.addEventListener("pointerdown", (event) => {
-    canvas.setPointerCapture(event.pointerId);
-    grip = [event.clientX - camera.left, event.clientY - camera.top];
-    choose(nearest(event.offsetX, event.offsetY));
+  mapGestures(canvas, {
+    point: (x, y) => isPicked || choose(nearest(x, y)),
+    pick: (x, y) => choose(nearest(x, y), true),
+    move: (across, down) => {
+      Object.assign(camera, { left: camera.left + across, top: camera.top + down });
+      redraw();
+    },
+    zoom,
   });
-  canvas.addEventListener("pointermove", (event) => {
-    if (!event.buttons || !grip) return choose(nearest(event.offsetX, event.offsetY));
-    Object.assign(camera, { left: event.clientX - grip[0], top: event.clientY - grip[1] });
-    redraw();
-  });
-  canvas.addEventListener("wheel", (event) => {
-    event.preventDefault();
-    zoom(Math.exp(-event.deltaY / (event.deltaMode ? 12 : 400)), event.offsetX, event.offsetY);
-  }, { passive: false });
+  canvas.addEventListener("keydown", (event) => event.key === "Escape" && choose());
   element("zoom-in").onclick = () => zoom(1.6);
   element("zoom-out").onclick = () => zoom(1 / 1.6);
   element("fit").onclick = () => { fit(); draw(); };
@@ -119,14 +131,15 @@
       restyle();
     };
   }
-  element("find").oninput = (event) => {
-    const item = [...view.nodes, ...view.links].find((one) => one.id === event.target.value.trim());
-    if (item) {
-      const scale = Math.max(camera.scale, (fitted * Math.sqrt(ownNodes.length)) / 6);
-      Object.assign(camera, { scale, left: camera.width / 2 - item.place[0] * scale, top: camera.height / 2 + item.place[1] * scale });
-    }
-    choose(item);
-  };
+  element("find").oninput = find;
+  for (const link of document.querySelectorAll("button[data-id]")) {
+    link.onclick = () => {
+      const among = () => view[link.dataset.kind === "node" ? "nodes" : "links"].find((item) => item.id === link.dataset.id);
+      if (!among() && isBefore) element("after").click();
+      if (among()) goTo(among());
+      element("map").scrollIntoView({ block: "center" });
+    };
+  }
 
   // Paper gets the whole network, both before and after, wherever the reader had zoomed to.
   window.addEventListener("beforeprint", () => {
@@ -136,7 +149,7 @@
       const printed = viewOf(before, before && colouring === "change" ? "diameter" : colouring);
       painter.paint(sheet, printed, wholeNetworkIn(PRINTED.width, PRINTED.height), PRINTED.ratio);
       painter.legend(Object.assign(legend, { className: "legend" }), printed);
-      caption.textContent = data.has_before ? (before ? "Before" : "After") : "";
+      caption.textContent = data.has_before ? data.views[before ? 0 : 1] : "";
       figure.append(caption, sheet, legend);
       return figure;
     }));
@@ -146,7 +159,7 @@
   // A front's page shows other designs: `pipes` has a role and a diameter by id, and `pressures` and `margins` go by node.
   // Without `pipes`, the result's own design comes back.
   canvas.addEventListener("design", ({ detail: { pipes, twins, pressures, margins, sizes } }) => {
-    const restated = (link, id) => ({ ...link, id, velocity: null, work: null, ...pipes.get(id) });
+    const restated = (link, id) => ({ ...link, id, velocity: null, ...(link.role in styles.machines ? {} : UNTOLD), ...pipes.get(id) });
     const withTwin = (link) => [link.id, twins.get(link.id)].filter((id) => id).map((id) => restated(link, id));
     const withPressure = (node, at) => ({ ...node, pressure: pressures?.[at] ?? null, usual: null, margin: margins?.[at] });
     design = pipes

@@ -22,7 +22,7 @@ const mapPainter = (styles, units) => {
 
   function viewOf(nodes, links, colouring, sizes) {
     const strokes = grouped(links, (link) => styles.ofLink(link, colouring, sizes));
-    const dots = [...grouped(nodes, styles.ofNode), ...grouped(links, (link) => styles.machines[link.role])];
+    const dots = [...grouped(nodes, styles.ofHydrant), ...grouped(nodes, styles.ofNode), ...grouped(links, (link) => styles.machines[link.role])];
     return { nodes, links, strokes, dots };
   }
 
@@ -38,7 +38,7 @@ const mapPainter = (styles, units) => {
   }
 
   function mark(pen, [x, y], shape, radius) {
-    if (shape === "circle") {
+    if (!(shape in OUTLINES)) {
       pen.moveTo(x + radius, y);
       pen.arc(x, y, radius, 0, 7);
       return;
@@ -53,6 +53,12 @@ const mapPainter = (styles, units) => {
     const isVisible = (item) => at(camera, item.place).every((value, axis) => value > 0 && value < [camera.width, camera.height][axis]);
     pen.scale(ratio, ratio);
     pen.lineJoin = "round";
+    if (chosen?.path) {
+      pen.beginPath();
+      pathOf(camera, chosen).forEach((point, place) => pen[place ? "lineTo" : "moveTo"](...point));
+      [pen.strokeStyle, pen.lineWidth] = ["#ffe680", 14];
+      pen.stroke();
+    }
     for (const { style, items } of view.strokes) {
       pen.beginPath();
       for (const link of items) pathOf(camera, link).forEach((point, place) => pen[place ? "lineTo" : "moveTo"](...point));
@@ -62,16 +68,17 @@ const mapPainter = (styles, units) => {
     }
     pen.setLineDash([]);
     for (const { style, items } of view.dots) {
-      const size = style.order < 5 ? weight : Math.max(weight, 0.7);
+      const isRing = style.shape === "ring", size = style.order < 5 || style.name === "hydrant" ? weight : Math.max(weight, 0.7);
       pen.beginPath();
       for (const item of items.filter(isVisible)) mark(pen, at(camera, item.place), style.shape, style.radius * size);
       [pen.fillStyle, pen.strokeStyle, pen.lineWidth] = [style.colour, styles.INK, (style.order < 2 ? 0.5 : 1) * size];
-      pen.fill();
+      if (isRing) [pen.strokeStyle, pen.lineWidth] = [style.colour, (style.radius - 5) * size / 2];
+      else pen.fill();
       pen.stroke();
     }
     pen.beginPath();
     for (const item of [...view.nodes.filter((node) => node.critical), ...(chosen ? [chosen] : [])]) mark(pen, at(camera, item.place), "circle", 10);
-    pen.lineWidth = 2;
+    [pen.strokeStyle, pen.lineWidth] = [styles.INK, 2];
     pen.stroke();
     label(pen, camera, [...view.nodes, ...view.links].filter(isVisible));
   }
@@ -95,10 +102,10 @@ const mapPainter = (styles, units) => {
 
   function swatch(style) {
     const svg = document.createElementNS("http://www.w3.org/2000/svg", "svg"), path = svg.appendChild(document.createElementNS(svg.namespaceURI, "path"));
-    const radius = Math.max(style.radius ?? 0, 4), corners = OUTLINES[style.shape]?.map(([x, y]) => `${x * radius},${y * radius}`);
+    const radius = Math.min(Math.max(style.radius ?? 0, 4), 7), corners = OUTLINES[style.shape]?.map(([x, y]) => `${x * radius},${y * radius}`);
     const outline = corners ? `M${corners.join("L")}Z` : `M${radius},0a${radius},${radius} 0 1 0 0,0.01`;
     const look = style.shape
-      ? { d: outline, fill: style.colour, stroke: styles.INK }
+      ? { d: outline, ...(style.shape === "ring" ? { fill: "none", stroke: style.colour, "stroke-width": 2 } : { fill: style.colour, stroke: styles.INK }) }
       : { d: "M-11,0H11", stroke: style.colour, "stroke-width": style.width, "stroke-dasharray": style.dash.join(" ") };
     for (const [name, value] of Object.entries(look)) path.setAttribute(name, value);
     svg.setAttribute("viewBox", "-12 -8 24 16");

@@ -29,7 +29,15 @@ const mapStyles = (data) => {
     if (role in WORKS) return WORKS[role];
     if (!before) return line("new or opened", AMBER, 5, 3);
     if (diameter === before.diameter) return line("same size", GREY, 1.5, 0);
-    return diameter > before.diameter ? line("larger", "#aa3377", 5, 2) : line("smaller", SKY, 3, 1);
+    return diameter > before.diameter ? line("larger", BLUE, 5, 2) : line("smaller", SKY, 3, 1, [3, 3]);
+  }
+
+  const MARKS = ["#aa3377", AMBER, BLUE, "#009e73", SKY, "#332288", "#999933"];
+
+  function byMark({ mark }) {
+    const { labels, others } = data.marks, at = labels.indexOf(mark);
+    if (at < 0) return line(others, GREY, 1.5, 0);
+    return line(mark, labels.length > 1 ? MARKS[at % MARKS.length] : RED, 6 - Math.min(at, 4) / 2, 1 + at, at % 2 ? [9, 3] : []);
   }
 
   function byVelocity({ velocity, margin }) {
@@ -55,12 +63,14 @@ const mapStyles = (data) => {
     return margin < near.pressure ? dot(`meets its limits by under ${near.pressure} ${units.pressure}`, YELLOW, 4.4, 2) : dot("meets them with room", SKY, 3, 1);
   }
 
-  const COLOURINGS = { diameter: byDiameter, change: byChange, velocity: byVelocity };
+  const COLOURINGS = { diameter: byDiameter, change: byChange, velocity: byVelocity, marks: byMark };
+  const HYDRANTS = [dot("hydrant", BLUE, 6.5, 9, "ring"), dot("hydrant whose fire fails", RED, 9, 10, "ring")];
   return {
     INK,
     ofNode,
     isPipe: (link) => !(link.role in NOT_PIPES),
-    ofLink: (link, colouring, sizes) => NOT_PIPES[link.role] ?? COLOURINGS[colouring](link, sizes),
+    ofHydrant: ({ hydrant }) => hydrant && HYDRANTS[Number(hydrant.fails)],
+    ofLink: (link, colouring, sizes) => (colouring === "marks" && link.mark ? null : NOT_PIPES[link.role]) ?? COLOURINGS[colouring](link, sizes),
     machines: { pump: dot("pump", "#fff", 6, 7, "pump"), valve: dot("valve", "#fff", 6, 8, "valve") },
   };
 };

@@ -1,19 +1,27 @@
 """The tables of nodes and links. Their rows are stored in result.json too, so a new column needs a default."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from wdnopt.arrays import Floats
-from wdnopt.files.network import Network
+from wdnopt.files.network import Network, ValveKind
 from wdnopt.results.rows.numbers import finite
 from wdnopt.verification.inspection import Inspected, Inspection
+
+_SETTINGS = {  # by kind of valve: the column of its setting, and the factor from the network's figure
+    **dict.fromkeys((ValveKind.PRV, ValveKind.PSV, ValveKind.PBV), ("setting_m", 1.0)),
+    ValveKind.FCV: ("setting_l_s", 1000.0),
+    **dict.fromkeys((ValveKind.TCV, ValveKind.PCV), ("setting", 1.0)),
+}
 
 
 @dataclass(frozen=True)
 class NodeRow:
-    """The pressures are extremes over all periods, and None at sources or without a design."""
+    """The pressures are extremes over all periods, and None at sources or where nothing was run."""
 
     id: str
     kind: str
@@ -61,6 +69,16 @@ class LinkRow:
     before_diameter_mm: float | None = None  # in the network as it stands; None where that lacks the pipe
     before_max_velocity_m_s: float | None = None
     before_velocity_margin_m_s: float | None = None
+    phase: int | None = None  # in which its work is done, in a result of `phases`
+    valve_kind: str | None = None  # such as "PRV"
+    setting_m: float | None = None  # of a valve that sets a pressure, unless controls change it or it is held open
+    setting_l_s: float | None = None  # of one that sets a flow
+    setting: float | None = None  # of a throttle or a positional valve, as EPANET has it
+
+    @property
+    def _is_tried(self) -> bool:
+        """Whether what decides it was found by a trial, and is no mere estimate."""
+        return self.decider_found_by != "estimate"
 
 
 def pipe_rows(links: Sequence[LinkRow]) -> list[LinkRow]:
@@ -105,7 +123,17 @@ def link_rows(
     )
     margins = finite(inspection.velocity_margin_m_s if inspection else velocity)
     rows = zip(network.link_ids, *columns, strict=True)
-    return tuple(LinkRow(*row, velocity_margin_m_s=margin) for row, margin in zip(rows, margins, strict=True))  # type: ignore[misc]
+    further = ({"velocity_margin_m_s": margin} | _valve(network, link) for link, margin in enumerate(margins))
+    return tuple(LinkRow(*row, **more) for row, more in zip(rows, further, strict=True))
+
+
+def _valve(network: Network, link: int) -> dict[str, Any]:
+    if not (kind := ValveKind(network.valve_kind[link])):
+        return {}
+    key, factor = _SETTINGS.get(kind, ("setting", math.nan))
+    value = network.top_setting[link] if kind is ValveKind.PBV else network.fixed_setting[link]
+    is_fixed = math.isfinite(factor * network.fixed_setting[link])
+    return {"valve_kind": kind.name, key: round(float(factor * value), 4) if is_fixed else None}
 
 
 def nodes_with_before(rows: Sequence[NodeRow], before: Inspected) -> tuple[NodeRow, ...]:

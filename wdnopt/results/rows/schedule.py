@@ -8,10 +8,10 @@ import numpy as np
 
 from wdnopt.files.units import clock_time
 from wdnopt.hydraulics.allowances import CUT_OFF_HEAD_M
-from wdnopt.problems.options import BUILD, CLEAN, DUPLICATE, LEAVE, REPLACE, Options
+from wdnopt.problems.options import BUILD, CLEAN, DUPLICATE, LEAVE, REPLACE
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.results.rows.network_tables import LinkRow, link_rows
-from wdnopt.results.rows.numbers import finite
+from wdnopt.results.rows.numbers import finite, in_currency, whole
 from wdnopt.results.rows.products import product_name
 from wdnopt.verification.explain.deciders import Decider
 from wdnopt.verification.inspection import Inspection
@@ -20,9 +20,15 @@ _HOW_FOUND = {"all": "trial of all scenarios", "likely": "trial of the likely sc
 
 
 def schedule(
-    problem: SizingProblem, design: Design | None, inspection: Inspection | None, deciders: Mapping[int, Decider] = {}
+    problem: SizingProblem,
+    design: Design | None,
+    inspection: Inspection | None,
+    deciders: Mapping[int, Decider] | None = None,
 ) -> tuple[LinkRow, ...]:
-    """A twin has a row only if it is built, which follows its pipe's and bears the cost."""
+    """A twin has a row only if it is built, which follows its pipe's and bears the cost.
+
+    `deciders` is None where no one has asked why the design is as it is.
+    """
     network, pipes = problem.network, problem.pipes
     diameter = network.diameter_m.copy()
     roughness = network.roughness.copy()
@@ -33,12 +39,14 @@ def schedule(
     roles = {pipe: "sized" if diameter[pipe] else "unbuilt" for pipe in pipes[problem.options.is_sized].tolist()}
     roles |= {network.link_index[twin]: "added" for twin in problem.twins.values()}
     rows = {row.id: row for row in link_rows(network, inspection, roles, diameter, roughness, cost)}
-    if design is not None and (problem.is_explained or names_products(problem.options)):
+    if design is not None:
         words = _Words(problem)
         for place, pipe in enumerate(pipes.tolist()):
             name = network.link_ids[pipe]
             decision = problem.decision_of[place]
-            rows[name] = words.with_work(rows[name], design[decision], deciders.get(decision))
+            rows[name] = words.with_work(rows[name], design[decision])
+            if deciders is not None and not problem.options.is_twin[place]:
+                rows[name] = words.with_reason(rows[name], deciders.get(decision))
         rows |= _with_sites(rows, problem, design)
         rows |= _with_pressures(rows, problem, inspection) if inspection else {}
     if inspection and (least_m_s := problem.self_cleansing_velocity_m_s):
@@ -49,12 +57,6 @@ def schedule(
                 )
     twins = {twin: rows.pop(twin) for twin in problem.twins.values()}
     return tuple(own for row in rows.values() for own in ([row, twins[row.twin]] if row.twin else [row]))
-
-
-def names_products(options: Options) -> bool:
-    """Whether any price list says more of a row than its bore."""
-    texts = options.material, options.description, options.pressure_class
-    return any((table != "").any() for table in texts) or bool(options.size_m.any()) or options.has_ratings
 
 
 def _with_sites(rows: Mapping[str, LinkRow], problem: SizingProblem, design: Design) -> dict[str, LinkRow]:
@@ -87,7 +89,7 @@ class _Words:
         self._place = {problem.network.link_ids[pipe]: place for place, pipe in enumerate(problem.pipes.tolist())}
         self._beside = {twin: name for name, twin in problem.twins.items()}
 
-    def with_work(self, row: LinkRow, option: int, decider: Decider | None) -> LinkRow:
+    def with_work(self, row: LinkRow, option: int) -> LinkRow:
         options = self._options
         at = self._place[row.id], option
         action = options.action[at]
@@ -103,11 +105,14 @@ class _Words:
         )
         if row.id in self._beside:
             return replace(row, work=f"Lay {self._size(row.id, option)} beside {self._beside[row.id]}")
-        row = replace(
-            row, work=self._work(row.id, option), twin=self._problem.twins[row.id] if action == DUPLICATE else None
-        )
+        twin = self._problem.twins[row.id] if action == DUPLICATE else None
+        return replace(row, work=self._work(row.id, option), twin=twin)
+
+    def with_reason(self, row: LinkRow, decider: Decider | None) -> LinkRow:
+        """A pipe without a decider has no cheaper option."""
         if decider is None:
-            return row
+            is_work = row.action != LEAVE and row.role != "unbuilt"
+            return replace(row, decided_because="No smaller option is cheaper.") if is_work else row
         time_s, case = decider.scenario or (None, None)
         return replace(
             row,
@@ -143,7 +148,9 @@ class _Words:
 
     def _reason(self, name: str, decider: Decider) -> str:
         if decider.tried == "none":
-            return "It loads this pipe most for the pressure that it has to spare. No cheaper option was tried."
+            return (
+                "No cheaper option was tried. This scenario loads the pipe most, for the pressure that it has to spare."
+            )
         place = self._place[name]
         option = decider.instead
         size = self._size(name, option)
@@ -160,6 +167,11 @@ class _Words:
             return f"{instead}: {decider.margin._described(self._units)}."
         if decider.is_unsound:
             return f"{instead}: EPANET finds no sound state."
+        if decider.breaks_rule:
+            return f"{instead}: a rule of building is broken."
+        if decider.dearer_by:
+            more = in_currency(whole(decider.dearer_by), self._problem.study.currency)
+            return f"{instead}: every limit is still met, but the whole cost rises by {more}."
         if decider.tried == "all":
             return f"{instead}: every limit is still met, so a cheaper design exists."
         return f"{instead}: none of the likely scenarios breaks a limit, but another may."

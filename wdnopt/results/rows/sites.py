@@ -18,6 +18,7 @@ _MOST_NAMED = 3  # scenarios, nodes or pipes in one sentence
 @dataclass(frozen=True, kw_only=True)
 class SiteRow:
     site: int
+    phase: int | None = None
     pipes: str  # their ids
     pipe_count: int
     length_m: float
@@ -44,6 +45,7 @@ def site_rows(
         rows.append(
             SiteRow(
                 site=site,
+                phase=pipes[0].phase,
                 pipes=", ".join(pipe.id for pipe in pipes),
                 pipe_count=len(pipes),
                 length_m=round(_length_m(pipes), 6),
@@ -86,12 +88,9 @@ def _length_m(pipes: Sequence[LinkRow]) -> float:
 
 def _needs(pipes: Sequence[LinkRow]) -> list[str]:
     """The scenarios that decide its pipes, with that of the dearest first."""
-    decided = [pipe for pipe in sorted(pipes, key=lambda pipe: -pipe.cost) if pipe.decided_by]
-    tried = [str(pipe.decided_by) for pipe in decided if pipe.decider_found_by != "estimate"]
-    scenarios = list(dict.fromkeys(tried or [str(pipe.decided_by) for pipe in decided]))
-    if not scenarios:
-        return []
-    return [f"{'Needed' if tried else 'Probably needed'} for {listing(scenarios, _MOST_NAMED)}."]
+    by_cost = sorted(pipes, key=lambda pipe: -pipe.cost)
+    scenarios = list(dict.fromkeys(pipe.decided_by for pipe in by_cost if pipe.decided_by and pipe._is_tried))
+    return [f"Needed for {listing(scenarios, _MOST_NAMED)}."] if scenarios else []
 
 
 def _cured_nodes(nodes: Sequence[NodeRow], units: DisplayUnits) -> list[str]:

@@ -79,6 +79,14 @@ def refuse_overwrite(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
             raise InputError(f"{output}: this is an input, and would be overwritten. Choose another --out.")
 
 
+def refuse_other_result(folder: Path, kind: str) -> None:
+    """A design may have taken long to find, so the answer to a quick question about it never takes its place."""
+    with contextlib.suppress(OSError):
+        found = re.search(rb'"problem": "(\w+)"', (folder / "result.json").read_bytes())
+        if found and (other := found[1].decode()) != kind:
+            raise InputError(f"{folder}: holds a result of {other}, which would be overwritten. Choose another --out.")
+
+
 @contextlib.contextmanager
 def claimed(folder: Path, patterns: Sequence[str], inputs: Sequence[Path]) -> Iterator[Path]:
     """Make sure that the folder can be written, holds no input that is at risk, and is used by no other run."""

@@ -8,7 +8,7 @@ import base64
 import math
 import zlib
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -67,6 +67,7 @@ class StoredProblem:
     tank_levels_m: tuple[dict[str, float], ...] = ()  # the distinct ones that cases state, each by tank
     pumps: tuple[PumpChoice, ...] = ()
     energy: Energy | None = None
+    demand_factor: float = 1.0
 
     @classmethod
     def of(cls, problem: SizingProblem) -> "StoredProblem":
@@ -106,10 +107,12 @@ class StoredProblem:
             tank_levels_m=tuple({network.node_ids[tank]: level_m for tank, level_m in own} for own in levels),
             pumps=problem.pumps,
             energy=problem.energy,
+            demand_factor=problem.own_file.demand_factor,
         )
 
     def problem(self, file: InpFile, index: str) -> SizingProblem:
         """Raises LookupError, TypeError or ValueError if this is damaged, or is not of this network."""
+        file = replace(file, demand_factor=self.demand_factor)
         network = with_closed_twins(read_network(file), self.twins)
         values: Sequence[Mapping[str, Any]] = self.options
         options = [Option(**option) for option in values]

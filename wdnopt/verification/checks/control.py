@@ -23,7 +23,7 @@ from wdnopt.verification.warnings.control import control_warnings
 def decisions_in(problem: ControlProblem, network: Network) -> tuple[Build, Floats]:
     index = network.link_index
     valves: dict[str, list[float]] = {valve.id: [] for valve in problem.valves if valve.id in index}
-    with Project(network.file.data, network.name, network.file.encoding) as project:
+    with Project(network.file) as project:
         for time in project.periods():
             for name in valves if time in problem.times_s else ():
                 setting = en.getlinkvalue(project.handle, index[name] + 1, en.SETTING)

@@ -38,4 +38,4 @@ def verify_plan_file(problem: ExpansionProblem, file: InpFile) -> Verification:
     else:
         network = expected
     warnings = design_warnings(problem, (network, inspection))
-    return replace(with_faults(inspection.verification, faults), warnings=warnings)
+    return replace(with_faults(inspection.verification, faults), warnings=warnings, cost=problem.cost(plan))

@@ -14,6 +14,7 @@ from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import read_network
 from wdnopt.files.toolkit import Project, UnsolvableError
+from wdnopt.hydraulics.epanet.life_cost import life_cost
 from wdnopt.hydraulics.epanet.simulation import Simulation
 from wdnopt.problems.held_designs import HeldPipe, cheapest_among, options_with, pipes_in
 from wdnopt.problems.limits import ACCEPTED_SHORTFALL
@@ -42,10 +43,10 @@ def verify_design_file(
     `claimed` has the pipes of the result that the file came with. Their actions and materials tell apart options that
     look the same in a file.
     """
+    file = problem.under_growth(file)
     network = read_network(file)
-    held = {name: _as_claimed(pipe, claimed.get(name)) for name, pipe in pipes_in(problem, network).items()}
     try:
-        design = design_of(problem, held, file.name)
+        design = design_of(problem, as_claimed(pipes_in(problem, network), claimed), file.name)
     except InputError as error:
         return refusal(str(error)), None
     own_file = problem.design_file(design)
@@ -61,11 +62,17 @@ def verify_design_file(
     else:
         file = own_file
     warnings = sizing_warnings(problem, inspection, file)
-    return replace(with_faults(inspection.verification, faults), warnings=warnings), design
+    cost = life_cost(problem, design)
+    verification = with_faults(inspection.verification, faults)
+    return replace(verification, warnings=warnings, cost=cost if cost < np.inf else None), design
+
+
+def as_claimed(held: Mapping[str, HeldPipe], claimed: Mapping[str, HeldPipe]) -> dict[str, HeldPipe]:
+    """A file's pipes, with what only its result shows."""
+    return {name: _as_claimed(pipe, claimed.get(name)) for name, pipe in held.items()}
 
 
 def _as_claimed(pipe: HeldPipe, claimed: HeldPipe | None) -> HeldPipe:
-    """A file's pipe, with what only its result shows."""
     if claimed is None:
         return pipe
     is_same_bore = abs(claimed.diameter_m - pipe.diameter_m) <= SAME_DIAMETER_M
@@ -103,7 +110,7 @@ def _row_limits_hold(problem: SizingProblem, design: Design) -> Bools:
     is_broken = np.zeros(problem.option_cost.shape, dtype=bool)
     links = np.array([network.link_index.get(problem.network.link_ids[pipe], -1) for pipe in problem.pipes])
     finite: dict[str, Any] = dict.fromkeys(ROW_LIMITS, sys.float_info.max)  # a state measures only what has a limit
-    with Project(file.data, file.name, file.encoding) as project, contextlib.suppress(UnsolvableError):
+    with Project(file) as project, contextlib.suppress(UnsolvableError):
         for state in Simulation(project, network, replace(problem.limits, **finite)).states():
             for kind, values in state.in_pipes.items():
                 if kind.setting in ROW_LIMITS:

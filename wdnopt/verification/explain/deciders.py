@@ -1,7 +1,7 @@
-"""Which fire, load case or period decides each enlarged pipe: the one that breaks most with the next cheaper option.
+"""Which fire, load case or period decides each pipe: the one that breaks most with the next cheaper option.
 
 That takes a whole verification for each pipe. Where the budget is too small for it, only the likely scenarios are
-tried, from the dearest enlargement down. Beyond that, the likeliest is named without a trial.
+tried, from the greatest saving down. Beyond that, the likeliest is named without a trial.
 """
 
 from collections.abc import Iterable
@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from wdnopt.files.toolkit import Project
+from wdnopt.hydraulics.epanet.life_cost import life_cost
 from wdnopt.hydraulics.limits import MIN_PRESSURE
 from wdnopt.problems.scenarios import Scenario, ScenarioKey
 from wdnopt.problems.sizing import Design, SizingProblem
@@ -30,15 +31,22 @@ class Decider(NamedTuple):
     scenario: ScenarioKey | None = None  # None where nothing that was tried breaks a limit
     margin: Margin | None = None
     is_unsound: bool = False  # EPANET finds no sound state
+    breaks_rule: bool = False  # one of building
+    dearer_by: float = 0.0  # where every limit is met, but energy or sites cost more than the option saves
 
 
 def deciders(problem: SizingProblem, design: Design, traces: Traces) -> dict[int, Decider]:
     """By decision, for those that have a cheaper option below their own. `traces` are from its verification."""
     cheaper = problem.next_cheaper(design)
+    ruled = {
+        decision: Decider(cheaper.pop(decision), "all", breaks_rule=True)
+        for decision in list(cheaper)
+        if problem.rules.broken(_with(design, decision, cheaper[decision]))
+    }
     likely = _likely_scenarios(problem, cheaper, traces)
     found = {decision: Decider(option, "none", likely[decision][0]) for decision, option in cheaper.items()}
     file = problem.network.file.with_pipes(problem.edits(design))  # it has every twin, so that any can be opened
-    with Project(file.data, file.name, file.encoding) as project:
+    with Project(file) as project:
         trials = Trials(project, problem.network)
         whole_run = trials.solves_in_a_run(problem.cases) + _OPENING_SOLVES
         if len(found) * whole_run > trials.solves_left:
@@ -47,9 +55,16 @@ def deciders(problem: SizingProblem, design: Design, traces: Traces) -> dict[int
             found |= _try_likely(problem, design, cheaper, chosen, trials)
     undecided = [decision for decision, own in found.items() if not (own.margin or own.is_unsound)]
     for decision in undecided[: max(trials.solves_left, 0) // whole_run]:
-        verdict = inspect_design(problem, _with(design, decision, cheaper[decision])).verification
-        found[decision] = _worst(verdict.margins, Decider(cheaper[decision], "all", is_unsound=bool(verdict.faults)))
-    return found
+        found[decision] = _try_all(problem, design, decision, cheaper[decision])
+    return found | ruled
+
+
+def _try_all(problem: SizingProblem, design: Design, decision: int, option: int) -> Decider:
+    trial = _with(design, decision, option)
+    verdict = inspect_design(problem, trial).verification
+    if verdict.passed:
+        return Decider(option, "all", dearer_by=max(life_cost(problem, trial) - life_cost(problem, design), 0.0))
+    return _worst(verdict.margins, Decider(option, "all", is_unsound=bool(verdict.faults)))
 
 
 def _likely_scenarios(problem: SizingProblem, decisions: Iterable[int], traces: Traces) -> dict[int, list[ScenarioKey]]:

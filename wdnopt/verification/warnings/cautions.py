@@ -78,7 +78,7 @@ def cautions_without_design(network: Network) -> Cautions:
     if network.pumps and network.units.metric:
         with (
             contextlib.suppress(InputError),
-            Project(network.file.data, network.name, network.file.encoding) as project,
+            Project(network.file) as project,
         ):
             return _corrected(project.corrected_pumps)
     return {}
@@ -140,7 +140,7 @@ def _withheld_in_load_cases(
     if not (cases and np.isfinite(network.full_demand_pressure_m)):
         return {}
     deliveries = {}
-    with Project(file.data, file.name, file.encoding) as project, contextlib.suppress(UnsolvableError):
+    with Project(file) as project, contextlib.suppress(UnsolvableError):
         for state in Simulation(project, network, limits, cases).states():
             if state.load_case is not None:
                 deliveries[state.load_case] = Delivery.of(project)

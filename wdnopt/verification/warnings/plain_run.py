@@ -91,7 +91,7 @@ def run_plainly(
     Under UNBALANCED STOP, EPANET halts after the first period that misses the accuracy. Going on without extra
     trials gives the very same periods up to there, so one run both finds the halt and shows what would follow it.
     """
-    with Project(file.data, file.name, file.encoding, own_options=True) as project:
+    with Project(file, own_options=True) as project:
         handle, units = project.handle, project.units
         accuracy = en.getoption(handle, en.ACCURACY)
         halts = en.getoption(handle, en.UNBALANCED) < 0

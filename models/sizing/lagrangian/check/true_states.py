@@ -93,7 +93,7 @@ def _states(problem: SizingProblem, system: System, design: Design, fires: set[i
         cases.insert(0, replace(problem.fires[0], name=_BASE_CASE, hydrant=None))
     links = system.link_of()[[problem.network.link_index[name] for name in network.link_ids]]
     sign = np.where(network.start == system.start[links], 1.0, -1.0)
-    with Project(file.data, file.name, file.encoding) as project:
+    with Project(file) as project:
         limits = problem.limits_under(design, network)
         for state in Simulation(project, network, limits, cases, problem.tanks).states():
             yield state, np.bincount(links, sign * state.flow_m3_s, len(system.start)).astype(float)
