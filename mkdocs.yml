@@ -29,6 +29,7 @@ nav:
       - guide/rising-main.md
       - guide/master-plan.md
       - guide/reading-a-result.md
+      - guide/next-questions.md
       - guide/other-questions.md
   - Reference:
       - reference/problem-files.md

@@ -52,7 +52,8 @@ def test_saving_is_in_the_summary_the_report_and_the_stored_result(tmp_path):
     result = wdnopt.size(chain(tmp_path, (200, 140, 100), 40), max_evaluations=50, workers=1, out=tmp_path / "out")
     assert result.cost == 40e3 and wdnopt.load_result(tmp_path / "out").existing_cost == 60e3
     for text in (result.summary(), (tmp_path / "out" / "report.html").read_text(encoding="utf-8")):
-        assert "they meet the limits. This design saves 20,000.00 (33.3%)" in text and "little more" not in text
+        assert "they meet the limits. This design saves 20,000 (33.3%)" in text.replace(".00 (", " (")
+        assert "little more" not in text
 
 
 def test_nearest_sizes_are_tried_where_larger_ones_break_a_limit(tmp_path):

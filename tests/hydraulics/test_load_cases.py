@@ -1,12 +1,13 @@
 """Each load case and fire is what a run of its own gives, whatever was solved before it."""
 
 import pytest
-from renewal_networks import case_reading
+from renewal_networks import RULES, Study, case_reading
 
 import wdnopt
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.epanet.recorder import Recorder
 from wdnopt.runtime.run import Run
+from wdnopt.verification.inspection import inspect_design
 
 LOOP = """[JUNCTIONS]
 A 0 4 p
@@ -82,3 +83,12 @@ def test_a_case_is_recorded_when_a_control_has_shifted_its_step(tmp_path):
     cases = [{"name": "late", "time": 1}]
     problem = wdnopt.sizing_problem(path, [(150, 1)], size=["1"], min_pressure_m=0, load_cases=cases)
     assert Recorder(problem, Run()).record(problem.largest).cases.tolist() == [0]
+
+
+def test_a_constant_power_pump_that_one_case_closes_runs_in_the_next(tmp_path):
+    rules = [rule for rule in RULES if rule != "materials"]
+    study = Study(tmp_path, 7, rules, extra="tank")
+    _, design = study.random_design(), study.random_design()
+    assert "POWER" in study.path.read_text() and study.keys["load_cases"][1]["closed"] == ["U0"]
+    assert study.margin(design) > 0.01
+    assert inspect_design(study.problem, study.to_options(design)).verification.passed

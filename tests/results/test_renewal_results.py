@@ -202,4 +202,4 @@ def test_a_users_own_table_of_hydrants_is_neither_replaced_nor_removed(problem, 
 def test_a_problem_without_these_keys_shows_none_of_this(two_loop, tmp_path):
     result = wdnopt.size(two_loop, time_limit=0.001, workers=1, out=tmp_path)
     header = (tmp_path / "schedule.csv").read_text().splitlines()[0]
-    assert "cost,max_velocity_m_s,before_" in header and "Slow" not in result.summary()
+    assert not {"twin", "site", "self_cleansing"} & set(header.split(",")) and "Slow" not in result.summary()

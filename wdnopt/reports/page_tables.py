@@ -11,6 +11,7 @@ from wdnopt.results.rows.network_tables import LinkRow, pipe_rows
 from wdnopt.results.rows.numbers import money
 from wdnopt.results.rows.products import is_said_in, product_name
 from wdnopt.results.rows.tables import Table, roughness_unit
+from wdnopt.verification.explain.available_flow import HydrantRow
 
 _FIRST_ROWS = 100  # of the schedule, until the reader searches or asks for more
 _NOTHING = "\N{EN DASH}"
@@ -43,14 +44,20 @@ def reason(link: LinkRow) -> str | None:
     return link.decided_because if link._is_tried else "What decides it was not tried."
 
 
-def failures(result: Result, most: int) -> list[dict[str, str]]:
+def failures(result: Result, hydrants: Sequence[HydrantRow], most: int) -> list[dict[str, str]]:
     """`kind` and `id` are those of the place to show on the map."""
+    flow = result._display.flow
+    flows = {}  # by fire
+    for row in hydrants:
+        available = "about " * row.is_estimate + flow.number(row.available_flow_l_s)
+        flows[f"{row.rule} at {row.hydrant}"] = f"{available} of {flow(row.flow_l_s)}"
     return [
         {
             "scenario": own.scenario,
             "limit": own._limit_words(),
             "place": own._place(),
             "by": own._amount(result._display),
+            "flow": flows.get(own.scenario, "") if own.hydrant else "",
             "kind": "pipe" if own.by is not None and LIMITS[own.limit].is_by_link and not own.hydrant else "node",
             "id": own.hydrant or own.at,
         }

@@ -1,9 +1,10 @@
 """The results of `assess` and `phases`: a design that was given, and not searched for. It need not meet the limits."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from wdnopt.errors import InputError, counted, listing, named
+from wdnopt.files.display_units import DisplayUnits
 from wdnopt.files.inp import InpFile
 from wdnopt.problems.problem import Problem
 from wdnopt.problems.sizing import SizingProblem
@@ -58,6 +59,18 @@ class AssessmentResult(SizingResult):
 
 
 @dataclass(frozen=True)
+class Worsening:
+    """A failure that a phase has brought about, or has made worse."""
+
+    failure: Failure
+    by_before: float | None  # None where it is new
+
+    def _described(self, units: DisplayUnits) -> str:
+        was = "is new" if self.by_before is None else f"was {replace(self.failure, by=self.by_before)._amount(units)}"
+        return f"{self.failure._described(units)}, which {was}"
+
+
+@dataclass(frozen=True)
 class Phase:
     """Its own works, and the network once they and all earlier ones are done. A new field needs a default."""
 
@@ -68,7 +81,7 @@ class Phase:
     file: str
     pumps: tuple[str, ...] = ()
     sites: tuple[int, ...] = ()
-    worse: tuple[Failure, ...] = field(default_factory=tuple)  # the failures that are new, or worse than they were
+    worse: tuple[Worsening, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -37,6 +37,10 @@ class Failure:
         """The same failure of another design has the same key."""
         return self.limit, self.at if self.places is None else self.scenario
 
+    @property
+    def _is_cut_off(self) -> bool:
+        return self.limit == MIN_PRESSURE.key and (self.by or 0.0) > CUT_OFF_HEAD_M
+
     def _limit_words(self) -> str:
         return "no sound state" if self.limit == UNSOUND else LIMITS[self.limit].words
 
@@ -49,7 +53,7 @@ class Failure:
     def _amount(self, units: DisplayUnits) -> str:
         if self.by is None:
             return ""
-        if self.limit == MIN_PRESSURE.key and self.by > CUT_OFF_HEAD_M:
+        if self._is_cut_off:
             return "no water"
         return LIMITS[self.limit].unit_in(units)(self.by, ".3f" if self.by < 0.01 else None)
 
@@ -57,7 +61,8 @@ class Failure:
         if self.by is None:
             return f"{self.scenario}: EPANET finds no sound state"
         place = f" at {self._place()}" if self.at else ""
-        return f"{self.scenario}: {self._limit_words()} broken{place} ({self._amount(units)})"
+        amount = f"{'with' if self._is_cut_off else 'by'} {self._amount(units)}"
+        return f"{self.scenario}: {self._limit_words()} broken{place}, {amount}"
 
 
 class FailureLog:

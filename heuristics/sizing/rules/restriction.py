@@ -62,7 +62,7 @@ class OptionTables:
         problem, options = self.problem, self.problem.options
         leaks = np.isin(problem.pipes, list(problem.network.leaks))[:, None] & (options.action != REPLACE)
         limits = (self._least(getattr(options, key)) for key in ROW_LIMITS)
-        needs_no_work = self._least(1.0 * (options.action == LEAVE)) * bool(problem.buildable.cost_per_site)
+        needs_no_work = self._least(1.0 * (options.action == LEAVE) * bool(problem.buildable.cost_per_site))
         return np.array([-problem.option_cost, self.capacity, *limits, self._least(-1.0 * leaks), needs_no_work])
 
     def _least(self, by_pipe: Floats) -> Floats:

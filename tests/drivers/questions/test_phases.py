@@ -69,7 +69,9 @@ def test_a_phase_that_makes_a_failure_worse_says_so(tmp_path):
     )
     result = wdnopt.phases(problem, plan, [15_000])
     assert [(phase.pipes, phase.failures) for phase in result.phases] == [(("Main",), 1), (("Feeder",), 0)]
-    assert [own.at for own in result.phases[0].worse] == ["High"] and "Phase 1 adds or worsens" in result.warnings[0]
+    assert [own.failure.at for own in result.phases[0].worse] == [
+        "High"
+    ] and "Phase 1 adds or worsens" in result.warnings[0]
 
 
 def test_pipes_of_one_decision_go_together_and_those_that_must_be_treated_can_wait(tmp_path):

@@ -6,13 +6,13 @@ from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 from wdnopt.drivers.outcome import study_fields, with_sizing_evidence
-from wdnopt.drivers.sizing.outcome import design_fields
+from wdnopt.drivers.sizing.outcome import design_fields, explained_links
 from wdnopt.files.inp import InpFile
 from wdnopt.files.network import Network
 from wdnopt.files.network_reader import read_network
 from wdnopt.hydraulics.epanet.life_cost import life_cost
 from wdnopt.problems.drawn_designs import UNPRICED, broken_ties, drawing_of
-from wdnopt.problems.held_designs import HeldPipe, pipes_of
+from wdnopt.problems.held_designs import HeldPipe, design_with, pipes_of
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.results.assessment import ASSESSED_FILE, AssessmentResult
 from wdnopt.results.sizing import SizingResult, held_pipes
@@ -70,6 +70,11 @@ def _not_taken_over(drawn: Network, assessed: Network) -> list[str]:
     return []
 
 
+def _is_of(problem: SizingProblem, loosened: SizingProblem) -> bool:
+    """Whether loosening has added no pipe and no pump."""
+    return loosened.network.link_ids == problem.network.link_ids and loosened.pumps == problem.pumps
+
+
 def assessment(problem: SizingProblem, given: GivenDesign, kind: type[Assessed], **more: Any) -> Assessed:
     """`more` has any further fields of this kind of result."""
     began = time.monotonic()
@@ -94,6 +99,9 @@ def assessment(problem: SizingProblem, given: GivenDesign, kind: type[Assessed],
         "self_cleansing_velocity_m_s": problem.self_cleansing_velocity_m_s or None,
         "_files": {ASSESSED_FILE: file},
     }
+    if inspection.verification.passed and not warnings and not given.unpriced and _is_of(problem, loosened):
+        stated = design_with(problem, pipes_of(loosened, design), "the design")
+        fields["links"] = explained_links(problem, stated, inspection)
     result = kind(**WITHOUT_A_SEARCH | fields | more)
     before = None if name is None else inspect_before(problem, sizing_before)
     result = with_sizing_evidence(result, loosened, design, inspection, before)

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,14 +13,18 @@ from wdnopt.arrays import Bools, Ints
 from wdnopt.drivers.questions.assessment import GivenDesign, assessment
 from wdnopt.errors import InputError, counted, listing
 from wdnopt.files.network_reader import read_network
+from wdnopt.files.toolkit import UnsolvableError
 from wdnopt.graphs import link_graph
 from wdnopt.heuristics.phasing import Choice, Harm, Phasing
+from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.problems.drawn_designs import drawing_of
 from wdnopt.problems.held_designs import design_with, pipes_of
+from wdnopt.problems.scenarios import Scenario
 from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.results.assessment import Phase, PhasesResult
+from wdnopt.results.assessment import Phase, PhasesResult, Worsening
 from wdnopt.results.rows.numbers import money
-from wdnopt.verification.failures import Failure
+from wdnopt.runtime.run import Run
+from wdnopt.verification.failures import Failure, FailureLog
 from wdnopt.verification.inspection import inspect_design
 
 _HALF_SEVERE = 5.0  # a failure by so much, in its limit's own unit, has half the greatest severity
@@ -111,8 +115,8 @@ class _Works:
         of_sites = self.problem.rules.cost_of_sites(np.where(decisions, self.planned, self.start))
         return float(self.problem.decision_costs(self.planned)[decisions].sum()) + of_sites
 
-    def stage(self, design: Design, problem: SizingProblem | None = None) -> _Stage:
-        return _Stage(design, inspect_design(problem or self.problem, design).failures)
+    def stage(self, design: Design) -> _Stage:
+        return _Stage(design, inspect_design(self.problem, design).failures)
 
     def best_stage(self, last: _Stage, budget: float, until: float) -> _Stage:
         """The choice is made on the fires that fail, and then checked on all."""
@@ -132,11 +136,8 @@ class _Works:
         stages = []
         for _ in range(_ROUNDS):
             part = self.problem.with_fires(at for at, fire in enumerate(self.problem.fires) if fire.name in failing)
-
-            def harm_after(choice: Choice, part: SizingProblem = part) -> Harm:
-                return _harm(self.stage(design_after(choice), part).failures)
-
-            stages.append(self.stage(design_after(Phasing(costs, budget, harm_after, must_stop).best())))
+            choice = Phasing(costs, budget, _harm_in(part, design_after), must_stop).best()
+            stages.append(self.stage(design_after(choice)))
             broken = {failure.scenario for failure in stages[-1].failures if failure.hydrant}
             if broken <= failing or must_stop():
                 break
@@ -148,7 +149,6 @@ class _Works:
         is_work = decisions & (~self.is_forced | (problem.decision_costs(self.planned) > 0))
         pipes = problem.pipes[is_work[problem.decision_of] & ~problem.options.is_twin]
         pumps = [choice.pump for at, choice in enumerate(problem.pumps, problem.pipe_decisions) if is_work[at]]
-        by_before = {failure._key: failure.by for failure in last.failures}
         return Phase(
             budget=budget,
             cost=round(self.cost(decisions), 6),
@@ -156,11 +156,7 @@ class _Works:
             failures=len(stage.failures),
             file=file,
             pumps=tuple(pumps),
-            worse=tuple(
-                own
-                for own in stage.failures
-                if own._key not in by_before or (own.by or 0.0) > (by_before[own._key] or 0.0) + _NOTABLY_WORSE
-            ),
+            worse=_worsened(last.failures, stage.failures),
         )
 
 
@@ -178,6 +174,23 @@ def _with_start(problem: SizingProblem, plan: GivenDesign) -> tuple[SizingProble
     return wider, design_with(wider, held, problem.network.name)
 
 
+def _harm_in(problem: SizingProblem, design_after: Callable[[Choice], Design]) -> Callable[[Choice], Harm]:
+    """The network stays open in EPANET, which is several times as quick as writing each design's file."""
+    evaluator = EpanetEvaluator(problem, Run(), always_afresh=True)
+
+    def harm_after(choice: Choice) -> Harm:
+        log, unsound = FailureLog(problem.network, problem.cases), dict[Scenario, str]()
+        try:
+            for state in evaluator.states(design_after(choice), unsound):
+                log.record(state)
+        except UnsolvableError:
+            log.record_broken_run()
+        log.record_unsound(unsound)
+        return _harm(log.failures())
+
+    return harm_after
+
+
 def _harm(failures: Sequence[Failure]) -> Harm:
     if any(own.by is None and own.hydrant is None for own in failures):
         return Harm(_UNSOUND_RUN, 0.0)
@@ -185,13 +198,19 @@ def _harm(failures: Sequence[Failure]) -> Harm:
     return Harm(len(failures), sum(1 - _HALF_SEVERE / (amount + _HALF_SEVERE) for amount in amounts))
 
 
+def _worsened(before: Sequence[Failure], after: Sequence[Failure]) -> tuple[Worsening, ...]:
+    """The new failures come first, and then those that have grown most."""
+    by_before = {failure._key: failure.by for failure in before}
+    new = [Worsening(own, None) for own in after if own._key not in by_before]
+    rises = [((own.by or 0.0) - was, Worsening(own, was)) for own in after if (was := by_before.get(own._key))]
+    return (*new, *(own for rise, own in sorted(rises, key=lambda pair: -pair[0]) if rise > _NOTABLY_WORSE))
+
+
 def _warnings(number: int, phase: Phase, problem: SizingProblem) -> list[str]:
     found = []
     if phase.worse:
-        worst = [own._described(problem.study.units) for own in phase.worse[:2]]
-        found.append(
-            f"Phase {number} adds or worsens {counted(len(phase.worse), 'failure')}, as in {'; '.join(worst)}."
-        )
+        worst = phase.worse[0]._described(problem.study.units)
+        found.append(f"Phase {number} adds or worsens {counted(len(phase.worse), 'failure')}, most of all in {worst}.")
     if not phase.pipes and not phase.pumps:
         found.append(f"Phase {number} is empty, since no whole site fits its budget without doing harm.")
     return found

@@ -1,6 +1,6 @@
 """Estimates what each limit costs: how much dearer the design would be if that limit were a little stricter."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
 
@@ -8,30 +8,23 @@ import numpy as np
 
 from wdnopt.hydraulics.epanet.recorder import Recorder
 from wdnopt.hydraulics.limits import MIN_PRESSURE, PIPE_LIMITS, PipeLimit
+from wdnopt.hydraulics.sensitivities.energy import energy_by_option
+from wdnopt.hydraulics.sensitivities.model_data import ModelData
+from wdnopt.hydraulics.sensitivities.run_sensitivities import Sensitivities
 from wdnopt.hydraulics.system_builder import build_system
+from wdnopt.models.sizing.linearised_cost import LinearisedCost
 from wdnopt.problems.limits import Limits
 from wdnopt.problems.scenarios import Scenario
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.results.rows.limit_prices import LimitPrice
 from wdnopt.runtime.run import Run
-from wdnopt.verification.explain.available_flow import HydrantRow
 
 _FIRE_FLOW = "fire_flow"
 _STEP = 0.1  # of a fire's flow, or of a limit on pipes
-_MOST_FIRES = 60  # those with least to spare
-# Beyond these, the estimates would take more than a few seconds.
-_MOST_LINKS = 2500
-_MOST_LINK_STEPS = 300_000
 
 
-def limit_prices(problem: SizingProblem, design: Design, hydrants: Sequence[HydrantRow]) -> tuple[LimitPrice, ...]:
-    """The dearest first. `hydrants` has a row for each fire. Pumps stay as they are chosen."""
-    by_spare = np.argsort([row.available_flow_l_s / row.flow_l_s for row in hydrants], kind="stable")
-    problem = problem.with_pumps(design).with_fires(sorted(by_spare[:_MOST_FIRES].tolist()))
-    design = design[: problem.pipe_decisions]
-    links, steps = len(problem.network.link_ids), len(problem.network.periods.time_s) + len(problem.cases)
-    if links > _MOST_LINKS or links * steps > _MOST_LINK_STEPS:
-        return ()
+def limit_prices(problem: SizingProblem, design: Design) -> tuple[LimitPrice, ...]:
+    """The dearest first. The problem has no pumps to choose."""
     least_cost = _estimator(problem, design)
     if (as_stated := least_cost(problem, False)) is None:
         return ()
@@ -44,11 +37,6 @@ def limit_prices(problem: SizingProblem, design: Design, hydrants: Sequence[Hydr
 
 def _estimator(stated: SizingProblem, design: Design) -> Callable[[SizingProblem, bool], float | None]:
     """It takes a version of the problem, and whether that has other loads and so needs a run of its own."""
-    from wdnopt.hydraulics.sensitivities.energy import energy_by_option  # these import numba, which is slow
-    from wdnopt.hydraulics.sensitivities.model_data import ModelData
-    from wdnopt.hydraulics.sensitivities.run_sensitivities import Sensitivities
-    from wdnopt.models.sizing.linearised_cost import LinearisedCost
-
     energy = energy_by_option(stated, design, Run()) if stated.energy else None
     cost = stated.option_cost + (0.0 if energy is None else energy)
     recorder = Recorder(stated, Run())
@@ -80,7 +68,7 @@ def stricter_problems(problem: SizingProblem) -> Iterator[tuple[str, str, Sizing
     if own := [case for case in problem.cases if not is_usual(case.limits)]:
         where = " and ".join(dict.fromkeys("fires" if case.hydrant else "load cases" for case in own))
         stricter = _with_more_pressure(problem, lambda limits: not is_usual(limits), unit.size)
-        yield "case_pressure", f"{more} in {where}", stricter
+        yield "case_pressure", f"{more} of pressure in {where}", stricter
     if problem.fires:
         yield _FIRE_FLOW, f"{_STEP:.0%} more fire flow", replace(problem, fires=tuple(map(_larger_fire, problem.fires)))
     for kind in PIPE_LIMITS:

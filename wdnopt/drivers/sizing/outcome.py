@@ -9,13 +9,13 @@ from wdnopt.drivers.outcome import least_cost_fields, with_sizing_evidence
 from wdnopt.drivers.sizing.certificates import certificate_fields
 from wdnopt.drivers.sizing.driver import SizingDriver
 from wdnopt.drivers.sizing.held_design import BoundDriver
-from wdnopt.drivers.sizing.limit_prices import limit_prices
 from wdnopt.drivers.sizing.payback import payback
+from wdnopt.drivers.sizing.pricing import pricing_limits
 from wdnopt.errors import listing
 from wdnopt.hydraulics.epanet.life_cost import life_cost
 from wdnopt.problems.limits import ACCEPTED_SHORTFALL
 from wdnopt.problems.sizing import Design, SizingProblem
-from wdnopt.results.rows.network_tables import node_rows
+from wdnopt.results.rows.network_tables import LinkRow, node_rows
 from wdnopt.results.rows.numbers import is_useful, money
 from wdnopt.results.rows.schedule import schedule
 from wdnopt.results.rows.treatments import treatments
@@ -27,6 +27,7 @@ from wdnopt.verification.inspection import Inspection
 from wdnopt.verification.warnings.design import design_warnings, sizing_warnings
 
 _NOTABLE_OVERRUN_S = 5.0
+_LEAST_PRICING_S = 1.0  # under so short a time limit, no worker may have started, and none is waited for
 _WEAK_BOUND_SHARE = 0.1  # of the way from the cheapest sizes to the cost
 _STOPPED = ("interrupted", "terminated", "worker_failed")
 _WHY_UNFINISHED = {"evaluation_limit": "The evaluations ran out", **dict.fromkeys(_STOPPED, "The run was stopped")}
@@ -141,14 +142,24 @@ def _finished(
     if design is None or inspection is None:
         return replace(result, warnings=design_warnings(problem, None))
     file = result._files["design.inp"]
-    if traces := inspection.traces:
-        fitted, pipes = problem.with_pumps(design), design[: problem.pipe_decisions]
-        links = schedule(problem, design, inspection, deciders(fitted, pipes, traces))
-        result = replace(result, links=links, hydrants=hydrant_rows(fitted, file, traces))
-        if driver.stop_reason not in _STOPPED:
-            result = replace(result, limit_prices=limit_prices(problem, design, result.hydrants))
-    result = replace(result, warnings=sizing_warnings(problem, inspection, file), payback=payback(problem, design))
-    return with_sizing_evidence(result, problem, design, inspection, driver.before)
+    hydrants = hydrant_rows(problem.with_pumps(design), file, inspection.traces) if inspection.traces else ()
+    is_in_a_hurry = driver.stop_reason in _STOPPED or driver.settings.time_limit < _LEAST_PRICING_S
+    with pricing_limits(problem, design, hydrants, is_in_a_hurry) as with_prices:
+        result = replace(
+            result,
+            hydrants=hydrants,
+            links=explained_links(problem, design, inspection),
+            warnings=sizing_warnings(problem, inspection, file),
+            payback=payback(problem, design),
+        )
+        return with_prices(with_sizing_evidence(result, problem, design, inspection, driver.before))
+
+
+def explained_links(problem: SizingProblem, design: Design, inspection: Inspection) -> tuple[LinkRow, ...]:
+    """The schedule of a design that passes, with what decides each pipe."""
+    assert inspection.traces is not None
+    found = deciders(problem.with_pumps(design), design[: problem.pipe_decisions], inspection.traces)
+    return schedule(problem, design, inspection, found)
 
 
 def design_fields(problem: SizingProblem, design: Design | None, inspection: Inspection | None) -> dict:

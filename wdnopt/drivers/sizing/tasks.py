@@ -7,6 +7,7 @@ from typing import Any
 
 from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate
 from wdnopt.problems.sizing import Design, SizingProblem
+from wdnopt.results.rows.limit_prices import LimitPrice
 from wdnopt.runtime.run import Run
 from wdnopt.verification.inspection import Inspection, inspect_design
 
@@ -21,6 +22,12 @@ def search(
 
 def verify(run: Run, problem: SizingProblem, design: Design) -> Inspection:
     return inspect_design(problem, design, fail_fast=True)
+
+
+def price_limits(run: Run, problem: SizingProblem, design: Design) -> tuple[LimitPrice, ...]:
+    from wdnopt.drivers.sizing.limit_prices import limit_prices
+
+    return limit_prices(problem, design)
 
 
 def bound(

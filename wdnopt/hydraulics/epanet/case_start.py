@@ -25,6 +25,8 @@ class CaseStart:
         self._project, self._soundness = project, soundness
         # With valves, a network can have several states, and EPANET ends in the one that is near its first flows.
         self.has_valves = bool((network.valve_kind != ValveKind.NONE).any())
+        # Likewise, a constant-power pump that one case has stopped would never start again from no flow.
+        self.needs_fresh_flows = self.has_valves or any(pump.power_m4_s for pump in network.pumps.values())
         self._has_odd_valves = bool(np.isin(network.valve_kind, (ValveKind.GPV, ValveKind.PBV)).any())
 
     def mark(self, case: Scenario) -> None:

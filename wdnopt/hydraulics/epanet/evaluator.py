@@ -11,6 +11,7 @@ from wdnopt.hydraulics.epanet.state import State
 from wdnopt.hydraulics.evaluator import UNSOLVED, Diagnosis, Violation, deficits_for
 from wdnopt.hydraulics.limits import MAX_PRESSURE, MIN_PRESSURE
 from wdnopt.problems.pumps import PumpOption, network_with_pumps
+from wdnopt.problems.scenarios import Scenario
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.runtime.run import Run
 from wdnopt.topology import net_inflow
@@ -98,13 +99,14 @@ class EpanetEvaluator:
             deficit_m += deficits_for(state.resilience_violation, drawn * network.is_junction)
         return Diagnosis(head, state.flow_m3_s, deficit_m, state.pipe_violation)
 
-    def states(self, design: Design) -> Iterator[State]:
+    def states(self, design: Design, unsound: dict[Scenario, str] | None = None) -> Iterator[State]:
+        """`unsound` is as in `Simulation.states`."""
         self._run.evaluations += 1
         self._apply(design)
         afresh = self._afresh
         self._afresh = self._always_afresh
         try:
-            yield from self._simulation.states(afresh)
+            yield from self._simulation.states(afresh, unsound)
         except UnsolvableError:
             self._afresh = True  # the flows left behind are no start for the next design
             raise

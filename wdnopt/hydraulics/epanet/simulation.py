@@ -79,7 +79,7 @@ class Simulation:
             assert self._loader is not None
             is_next_fire = last is not None and last.hydrant and case.hydrant
             if not (is_next_fire and self._start.serves(case, self._loader)):
-                periods = self._project.periods(afresh or self._start.has_valves or bool(unsound))
+                periods = self._project.periods(afresh or self._start.needs_fresh_flows or bool(unsound))
                 next((time for time in periods if time >= case.time_s), None)
                 self._start.mark(case)
             last = None

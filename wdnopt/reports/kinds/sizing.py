@@ -52,7 +52,7 @@ class SizingReport(LeastCostReport):
             "findings": result._findings(result._round_money),
             "works": sorted(to_do, key=lambda row: -row.cost)[:_MOST_WORKS],
             "failure_lines": failure_lines(result.failures, result._display),
-            "failures": page_tables.failures(result, _MOST_FAILURES),
+            "failures": page_tables.failures(result, result.hydrants, _MOST_FAILURES),
             "works_count": len(to_do),
             "hydrants": sorted(result.hydrants, key=lambda row: row.available_flow_l_s / row.flow_l_s)[:_MOST_HYDRANTS],
         }

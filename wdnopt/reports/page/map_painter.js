@@ -59,23 +59,30 @@ const mapPainter = (styles, units) => {
       [pen.strokeStyle, pen.lineWidth] = ["#ffe680", 14];
       pen.stroke();
     }
-    for (const { style, items } of view.strokes) {
+    function stroke({ style, items }) {
       pen.beginPath();
       for (const link of items) pathOf(camera, link).forEach((point, place) => pen[place ? "lineTo" : "moveTo"](...point));
-      [pen.strokeStyle, pen.lineWidth] = [style.colour, style.width * (style.name === "added" ? 1 : weight)];
+      [pen.strokeStyle, pen.lineWidth] = [style.colour, style.width * (style.name === "added" ? 1 : Math.max(weight, style.isWork ? 0.8 : 0))];
       pen.setLineDash(style.dash);
       pen.stroke();
+      pen.setLineDash([]);
     }
-    pen.setLineDash([]);
-    for (const { style, items } of view.dots) {
-      const isRing = style.shape === "ring", size = style.order < 5 || style.name === "hydrant" ? weight : Math.max(weight, 0.7);
+    function dot({ style, items }) {
+      const size = style.order < 5 ? weight : Math.max(weight, 0.7);
       pen.beginPath();
       for (const item of items.filter(isVisible)) mark(pen, at(camera, item.place), style.shape, style.radius * size);
       [pen.fillStyle, pen.strokeStyle, pen.lineWidth] = [style.colour, styles.INK, (style.order < 2 ? 0.5 : 1) * size];
-      if (isRing) [pen.strokeStyle, pen.lineWidth] = [style.colour, (style.radius - 5) * size / 2];
+      if (style.shape === "ring") [pen.strokeStyle, pen.lineWidth] = [style.colour, ((style.radius - 5) * size) / 2];
       else pen.fill();
       pen.stroke();
     }
+    // Works lie over the junctions that are in order. A crowd of hydrants that pass shows only once the map is zoomed in.
+    const isCrowd = ({ style, items }) => style.name === "hydrant" && items.filter(isVisible).length > MOST_LABELS;
+    const isQuiet = ({ style }) => style.order < 2 || style.name === "hydrant";
+    view.strokes.filter(({ style }) => !style.isWork).forEach(stroke);
+    view.dots.filter((group) => isQuiet(group) && !isCrowd(group)).forEach(dot);
+    view.strokes.filter(({ style }) => style.isWork).forEach(stroke);
+    view.dots.filter((group) => !isQuiet(group)).forEach(dot);
     pen.beginPath();
     for (const item of [...view.nodes.filter((node) => node.critical), ...(chosen ? [chosen] : [])]) mark(pen, at(camera, item.place), "circle", 10);
     [pen.strokeStyle, pen.lineWidth] = [styles.INK, 2];

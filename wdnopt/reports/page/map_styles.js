@@ -5,7 +5,7 @@ const mapStyles = (data) => {
   const { units, near } = data;
   const INK = "#1c2530", GREY = "#9aa3ad", BLUE = "#0072b2", SKY = "#56b4e9", AMBER = "#e69f00", YELLOW = "#f5c400", RED = "#a50f15";
   const DASHED = [5, 3];
-  const line = (name, colour, width, order, dash = []) => ({ name, colour, width, order, dash });
+  const line = (name, colour, width, order, dash = []) => ({ name, colour, width, order, dash, isWork: order > 100 });
   const NOT_PIPES = {
     unbuilt: line("not built", "#d5dae0", 1, -2, DASHED),
     closed: line("closed", GREY, 1.5, -1, [2, 3]),
@@ -37,7 +37,7 @@ const mapStyles = (data) => {
   function byMark({ mark }) {
     const { labels, others } = data.marks, at = labels.indexOf(mark);
     if (at < 0) return line(others, GREY, 1.5, 0);
-    return line(mark, labels.length > 1 ? MARKS[at % MARKS.length] : RED, 6 - Math.min(at, 4) / 2, 1 + at, at % 2 ? [9, 3] : []);
+    return line(mark, labels.length > 1 ? MARKS[at % MARKS.length] : RED, 6 - Math.min(at, 4) / 2, 101 + at, at % 2 ? [9, 3] : []);
   }
 
   function byVelocity({ velocity, margin }) {

@@ -37,5 +37,5 @@ def failure_lines(failures: Sequence[Failure], units: DisplayUnits) -> list[str]
             where = f"at {counted(len(own), LIMITS[limit].element)} " * bool(worst.at) + "in the ordinary periods"
         place = f" at {LIMITS[limit].element} {worst.at}" if worst.at else ""
         detail = f"{worst._amount(units)}{place}, {worst.scenario}"
-        lines.append(f"The {worst._limit_words()} is broken {where}. The worst is {detail}.")
+        lines.append(f"The {worst._limit_words()} is broken {where}. The worst miss is {detail}.")
     return lines

@@ -218,7 +218,8 @@ def _lowered_tanks(
         own = f", against {level(own_end_m[name])} under the file's own pipes" if name in own_end_m else ""
         found[name] = f"Tank {name} starts at a level of {level(start_m[at])} and ends at {level(end_m[at])}{own}."
         if tanks and len(found) == 1:
-            found[name] += f" To forbid that, set recover = true or end_level_{level.suffix} under [tanks]."
+            recover = "recover = true or " if end_m[at] < start_m[at] else ""
+            found[name] += f" To forbid that, set {recover}end_level_{level.suffix} under [tanks]."
     than = "under the file's own pipes" if own_end_m else "they start"
     return _first_few(found, f"end lower than {than}")
 
