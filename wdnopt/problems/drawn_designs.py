@@ -84,12 +84,20 @@ class _Drawn:
         self._row_of = {self._own.link_ids[pipe]: row for row, pipe in enumerate(problem.pipes.tolist())}
         self._other_roughness: list[str] = []
         self.held = dict.fromkeys(self._row_of, HeldPipe(0.0)) | pipes_in(problem, network)
-        for name, row in self._row_of.items():
-            if self.held[name].diameter_m < LEAST_REAL_DIAMETER_M:
-                if not problem.options.is_optional[row]:
-                    raise InputError(f'{network.name}: pipe "{name}" has no diameter yet. Give a design that sizes it.')
-                self.held[name] = HeldPipe(0.0)
+        absent = [name for name in self._row_of if self.held[name].diameter_m < LEAST_REAL_DIAMETER_M]
+        self._check_absent([name for name in absent if not problem.options.is_optional[self._row_of[name]]])
+        self.held |= {name: HeldPipe(0.0, self._own_pipe(name).roughness) for name in absent}
         self.twins = self._twins()
+
+    def _check_absent(self, names: list[str]) -> None:
+        """A few pipes that are yet to be sized are taken as not built, if EPANET can keep them closed."""
+        own = self._own
+        if 2 * len(names) <= len(own.pipes) - len(self._problem.twins):
+            stays_open = own.is_check_valve | own.is_controlled
+            is_sized = self._problem.options.is_sized
+            names = [name for name in names if stays_open[own.link_index[name]] or not is_sized[self._row_of[name]]]
+        if names:
+            raise InputError(f"{self._network.name}: has no diameter for {named('pipe', names)}. Give a design.")
 
     def _twins(self) -> dict[str, str]:
         """A new pipe beside one that may be duplicated is its twin, whatever its id, unless that one is changed too."""
@@ -148,6 +156,8 @@ class _Drawn:
     def _like(self, name: str, options: Sequence[Option], action: str) -> Option:
         """A listed bore has its price even at another roughness, since few think to change that in an editor."""
         pipe = self.held[name]
+        if not pipe.diameter_m:
+            return Option(action, "", 0.0, 0.0, pipe.roughness)
         of_bore = [option for option in options if abs(option.diameter_m - pipe.diameter_m) <= SAME_DIAMETER_M]
         if not of_bore:
             return Option(action, UNPRICED, 0.0, pipe.diameter_m, pipe.roughness)
@@ -246,7 +256,7 @@ def broken_ties(problem: SizingProblem, pipes: Mapping[str, HeldPipe]) -> list[s
     """A sentence for each rule that loosening drops, and these pipes break. They have their actions."""
     options, ids = problem.options, problem.network.link_ids
     works = defaultdict[int, dict[str, tuple]](dict)  # by decision and pipe
-    untreated = []
+    untreated, unbuilt = [], []
     for row in np.flatnonzero(~options.is_twin).tolist():
         pipe = pipes[name := ids[problem.pipes[row]]]
         laid = pipes.get(problem.twins.get(name, ""), pipe) if pipe.action == DUPLICATE else pipe
@@ -256,7 +266,11 @@ def broken_ties(problem: SizingProblem, pipes: Mapping[str, HeldPipe]) -> list[s
         )
         if pipe.action == LEAVE and LEAVE not in options.action[row]:
             untreated.append(name)
+        if not pipe.diameter_m and not options.is_optional[row]:
+            unbuilt.append(name)
     found = [f"Against must_treat, the design leaves {named('pipe', untreated)} untreated."] if untreated else []
+    if unbuilt:
+        found.append(f"There is no diameter for {named('pipe', unbuilt)}, which must be built. It is run without.")
     if unlike := [" + ".join(own) for own in works.values() if len(set(own.values())) > 1]:
         found.append(f"These pipes must take one size and one treatment, and do not: {listing(unlike)}.")
     return found

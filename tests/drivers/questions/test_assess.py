@@ -135,6 +135,14 @@ def test_rules_of_building_that_a_drawing_breaks_are_named(tmp_path):
     assert "leaves pipe R2 untreated" in result.summary() and "R0 + R1" in result.summary()
 
 
+def test_a_pipe_that_is_yet_to_be_sized_is_not_there_today(tmp_path):
+    town = OldTown(tmp_path, 0)
+    path = edited(town.path, (r"^(R0 M0 M1 500) 125", r"\1 0"))
+    result = wdnopt.assess(wdnopt.sizing_problem(path, [(100, 1)], size=["R0"], **town.keys))
+    assert by_key(result) == pytest.approx(town.failures(design={"R0": ("omit", None)}), abs=5e-3)
+    assert "no diameter for pipe R0, which must be built" in result.summary()
+
+
 def test_a_pump_is_priced_if_it_is_listed(tmp_path):
     station = Station(tmp_path, "tank", 0)
     row = station.rows[2]
@@ -152,7 +160,7 @@ def test_a_pump_is_priced_if_it_is_listed(tmp_path):
     [
         ((r"^R2 .*\n", ""), "lacks pipe R2. Close"),
         ((r"^\[RESERVOIRS\]", "N 0 0\n[PIPES]\nX N M0 9 99 99\n[RESERVOIRS]"), "does not share the node N"),
-        ((r"^(R0 M0 M1 500) 125", r"\1 0"), 'pipe "R0" has no diameter yet'),
+        ((r"^(R0 M0 M1 500) 125", r"\1 0"), "no diameter for pipe R0"),
     ],
 )
 def test_a_design_of_another_network_is_refused(tmp_path, change, words):

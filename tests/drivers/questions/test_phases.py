@@ -71,7 +71,7 @@ def test_a_phase_that_makes_a_failure_worse_says_so(tmp_path):
     assert [(phase.pipes, phase.failures) for phase in result.phases] == [(("Main",), 1), (("Feeder",), 0)]
     assert [own.failure.at for own in result.phases[0].worse] == [
         "High"
-    ] and "Phase 1 adds or worsens" in result.warnings[0]
+    ] and "Phase 1 adds or worsens" in result.summary()
 
 
 def test_pipes_of_one_decision_go_together_and_those_that_must_be_treated_can_wait(tmp_path):
@@ -81,7 +81,7 @@ def test_pipes_of_one_decision_go_together_and_those_that_must_be_treated_can_wa
     town = OldTown(tmp_path, 0, existing=existing, fire_flow=[], size=[])
     result = wdnopt.phases(town.problem, planned(town), [60_000, 10])
     assert [phase.pipes for phase in result.phases] == [("P0-1",), (), ("R0", "R2")]
-    assert "Phase 2 is empty" in result.warnings[0]
+    assert "dearest site costs 100,000" in result.warnings[0] and "Phase 2 is empty" in result.warnings[1]
 
 
 def test_a_new_pump_is_a_work_and_sized_pipes_come_first(tmp_path):

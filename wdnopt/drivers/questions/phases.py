@@ -54,6 +54,11 @@ def phased(problem: SizingProblem, plan: GivenDesign, budgets: Sequence[float], 
             "pipes that are sized and not optional. The network cannot run without those, so raise that budget."
         )
     phases, files, warnings = [], {}, []
+    if (dearest := max(map(works.cost, works.left(works.start)))) > max(budgets):
+        warnings.append(
+            f"The dearest site costs {money(dearest)}, which is more than any budget. A site is never parted, so "
+            "any such site waits for the last phase."
+        )
     for number, budget in enumerate([*budgets, None], 1):
         forced = works.is_forced & (number == 1)
         if number > 1 and not works.left(last.design):

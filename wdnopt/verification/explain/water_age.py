@@ -18,6 +18,7 @@ from wdnopt.problems.limits import DAY_S
 _SETTLED_SHARE = 0.5  # of the time before the ages are read: water that is older may still be ageing with the run
 _MOST_LINK_STEPS = 1_500_000  # links times steps of five minutes: EPANET then takes about a second
 _STEP_S = 300
+_DAYS_WITH_TANKS = 3  # in a shorter run, the water that a tank holds at the start would pass for fresh
 
 
 @dataclass(frozen=True)
@@ -30,14 +31,15 @@ class WaterAge:
     is_still_rising: bool  # the greatest would be greater in a longer run
 
     def in_words(self) -> str:
-        most = "at least" if self.is_still_rising else "up to"
-        return f"{self.mean_h:.1f} h on average, and {most} {self.greatest_h:.1f} h at node {self.greatest_at}"
+        rising = ", where it is still rising" if self.is_still_rising else ""
+        return f"{self.mean_h:.1f} h on average, and up to {self.greatest_h:.1f} h at node {self.greatest_at}{rising}"
 
 
 def water_age(network: Network, file: InpFile) -> WaterAge | None:
     """`file` has the network's nodes. None where the run is too short to show the age, or would take long."""
     duration_s = network.duration_s
-    if duration_s < DAY_S or len(network.link_ids) * duration_s / _STEP_S > _MOST_LINK_STEPS:
+    least_s = DAY_S * (_DAYS_WITH_TANKS if network.is_tank.any() else 1)
+    if duration_s < least_s or len(network.link_ids) * duration_s / _STEP_S > _MOST_LINK_STEPS:
         return None
     from_s = max(duration_s - DAY_S, duration_s / 2)
     try:
