@@ -7,6 +7,7 @@ Reports depend on results. The methods that write or draw a result are convenien
 import json
 import platform
 from dataclasses import dataclass, field, fields, is_dataclass
+from functools import partial
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
@@ -29,7 +30,7 @@ from wdnopt.results.rows.operation import Operation, operation_tables
 from wdnopt.results.rows.sites import SiteRow, site_rows
 from wdnopt.results.rows.tables import Table
 from wdnopt.verification.explain.water_age import WaterAge
-from wdnopt.verification.failures import Failure
+from wdnopt.verification.failures import Failure, pressure_in_words
 from wdnopt.verification.inspection import Verification
 
 FORMAT_VERSION = 1
@@ -180,7 +181,7 @@ class Result:
         highs = [(node.max_pressure_m, node.id) for node in self.nodes if node.max_pressure_m is not None]
         speeds = [(link.max_velocity_m_s, link.id) for link in self.links if link.max_velocity_m_s is not None]
         which = self.WHICH_DESIGN
-        pressure = self._display.pressure
+        pressure = partial(pressure_in_words, units=self._display)
         found = {}
         if lows and highs:
             low, low_at = min(lows)

@@ -26,6 +26,7 @@ from wdnopt.results.rows.works import totals
 from wdnopt.results.storage.folder import HYDRANT_FILES
 from wdnopt.verification.checks.sizing import design_of, verify_design_file
 from wdnopt.verification.explain.available_flow import HydrantRow
+from wdnopt.verification.failures import pressure_in_words
 from wdnopt.verification.inspection import Margin, Verification, with_findings
 
 FAILURES_FILE = "failures.csv"
@@ -98,7 +99,7 @@ class SizingResult(LeastCostResult):
             tight = min(self.hydrants, key=lambda row: row.available_flow_l_s / row.flow_l_s)
             found["Hydrants"] = (
                 f"{len(self.hydrants):,} checked. The lowest residual pressure is "
-                f"{units.pressure(low.residual_pressure_m)}, at node {low.hydrant}. "
+                f"{pressure_in_words(low.residual_pressure_m, units)}, at node {low.hydrant}. "
                 f"Node {tight.hydrant} has least to spare: {'about ' if tight.is_estimate else ''}"
                 f"{units.flow(tight.available_flow_l_s)} available for {units.flow.number(tight.flow_l_s)} required."
             )

@@ -65,6 +65,14 @@ class Failure:
         return f"{self.scenario}: {self._limit_words()} broken{place}, {amount}"
 
 
+BROKEN_RUN = Failure(UNSOUND, "", "the ordinary periods", None, 0)  # nothing after it has been checked
+
+
+def pressure_in_words(pressure_m: float, units: DisplayUnits) -> str:
+    """EPANET gives a consumer that is cut off a figure of millions, which means nothing more."""
+    return "no water" if pressure_m < -CUT_OFF_HEAD_M else units.pressure(pressure_m)
+
+
 class FailureLog:
     """Nodes and links are those of `network`."""
 
@@ -92,7 +100,7 @@ class FailureLog:
         ]
 
     def record_broken_run(self) -> None:
-        self._in_cases.append(Failure(UNSOUND, "", "the ordinary periods", None, 0))
+        self._in_cases.append(BROKEN_RUN)
 
     def failures(self) -> tuple[Failure, ...]:
         """Those of the ordinary periods and then the rest, each by limit and with the worst first."""

@@ -24,13 +24,14 @@ from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.results.assessment import Phase, PhasesResult, Worsening
 from wdnopt.results.rows.numbers import money
 from wdnopt.runtime.run import Run
-from wdnopt.verification.failures import Failure, FailureLog
+from wdnopt.verification.failures import BROKEN_RUN, Failure, FailureLog
 from wdnopt.verification.inspection import inspect_design
 
 _HALF_SEVERE = 5.0  # a failure by so much, in its limit's own unit, has half the greatest severity
 _UNSOUND_RUN = 10**6  # failures: a run that ends early hides all that would have followed
 _NOTABLY_WORSE = 0.01  # in a limit's unit
 _ROUNDS = 3  # of choosing, each with the fires that the last choice broke
+_CUT_SHORT = "Time ran out before every exchange of works had been tried, so a better order may exist."
 
 
 class _Stage(NamedTuple):
@@ -75,9 +76,7 @@ def phased(problem: SizingProblem, plan: GivenDesign, budgets: Sequence[float], 
 
     more = {"phases": tuple(phases), "failures_at_start": len(start.failures), "_files": files, "method": "phases"}
     result = assessment(problem, plan, PhasesResult, seconds=time.monotonic() - began, **more)
-    notes = [
-        "Time ran out before every exchange of works had been tried, so a better order may exist."
-    ] * works.is_cut_short
+    notes = [_CUT_SHORT] if works.is_cut_short else []
     return _with_phase_numbers(replace(result, warnings=(*warnings, *result.warnings), notes=(*result.notes, *notes)))
 
 
@@ -130,9 +129,10 @@ class _Works:
         failing = {failure.scenario for failure in last.failures}
 
         def design_after(choice: Choice) -> Design:
-            return np.where(
-                np.any([self.start < 0, *(left[work] for work in choice)], axis=0), self.planned, last.design
-            )
+            design = last.design.copy()
+            for work in choice:
+                design[left[work]] = self.planned[left[work]]
+            return design
 
         def must_stop() -> bool:
             self.is_cut_short |= (is_late := time.monotonic() > until)
@@ -197,7 +197,7 @@ def _harm_in(problem: SizingProblem, design_after: Callable[[Choice], Design]) -
 
 
 def _harm(failures: Sequence[Failure]) -> Harm:
-    if any(own.by is None and own.hydrant is None for own in failures):
+    if any(own == BROKEN_RUN for own in failures):
         return Harm(_UNSOUND_RUN, 0.0)
     amounts = [math.inf if own.by is None else own.by for own in failures]
     return Harm(len(failures), sum(1 - _HALF_SEVERE / (amount + _HALF_SEVERE) for amount in amounts))

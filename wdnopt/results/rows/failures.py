@@ -36,6 +36,6 @@ def failure_lines(failures: Sequence[Failure], units: DisplayUnits) -> list[str]
         if kind == "period":
             where = f"at {counted(len(own), LIMITS[limit].element)} " * bool(worst.at) + "in the ordinary periods"
         place = f" at {LIMITS[limit].element} {worst.at}" if worst.at else ""
-        detail = f"{worst._amount(units)}{place}, {worst.scenario}"
-        lines.append(f"The {worst._limit_words()} is broken {where}. The worst miss is {detail}.")
+        detail = f"{'by ' * (not worst._is_cut_off)}{worst._amount(units)}{place}, in {worst.scenario}"
+        lines.append(f"The {worst._limit_words()} is broken {where}. At worst: {detail}.")
     return lines

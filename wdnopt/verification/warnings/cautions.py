@@ -23,6 +23,7 @@ from wdnopt.problems.limits import Limits
 from wdnopt.problems.problem import Problem
 from wdnopt.problems.scenarios import Scenario
 from wdnopt.problems.tanks import TankLimits, empty_levels_m
+from wdnopt.verification.failures import pressure_in_words
 from wdnopt.verification.inspection import Inspection
 from wdnopt.verification.warnings.epanet import MOST_OF_A_KIND, grouped_warnings
 from wdnopt.verification.warnings.extremes import high_pressure, high_velocity, places_above
@@ -122,7 +123,7 @@ def _negative_pressure(run: PlainRun, network: Network, inspection: Inspection, 
     seen = np.isclose(run.least_pressure_m[worst], least_m[worst], rtol=0.01, atol=_NOTABLE_HEAD_M)
     when = f", {clock_time(int(run.least_pressure_time_s[worst]))}" if seen else ""
     more = f" It is also negative at {listing([network.node_ids[node] for node in others])}." if others else ""
-    place = f"{units.pressure(least_m[worst])} at node {network.node_ids[worst]}"
+    place = f"{pressure_in_words(least_m[worst], units)} at node {network.node_ids[worst]}"
     return {"suction": f"Pressure is negative: {place}{when}.{more}"}
 
 
