@@ -89,7 +89,7 @@ class Report:
         """A file that is only called "network" is known by its folder."""
         path = PurePath(self.result.network.replace("\\", "/"))
         name = path.parent.name if path.stem.casefold() == "network" and path.parent.name.strip(".") else path.stem
-        return self.result.title or f"{self.heading}: {name}"
+        return self.result.title or (self.heading if name.casefold() == "network" else f"{self.heading}: {name}")
 
     def design_described(self) -> str:
         """What an export's nodes and links are."""
