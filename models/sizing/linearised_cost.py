@@ -14,6 +14,7 @@ from wdnopt.hydraulics.sensitivities.run_sensitivities import Sensitivities
 
 _ROUNDS = 12  # of solving, and then adding the limits that the solution breaks
 _NEW_ROWS = 60  # in a round
+_LARGER_SIZES = 3  # of a sized pipe. An existing one has all its larger options, since the next may be a poor buy
 _NOTICED_M = 0.01  # a limit that is broken by less needs no row
 _STIFFNESS = 3.0  # see `Sensitivities.options`. By trial, though the estimates change little from 1 to 10
 _OUT_OF_REACH_M = 0.1
@@ -61,6 +62,7 @@ class LinearisedCost:
                 b_ub=room if len(room) else None,
                 A_eq=hstack([mixes, csr_array((count, len(room)))]),
                 b_eq=np.ones(count),
+                options={"presolve": False},  # the rows are dense, and it finds nothing
             )
             if not found.success:
                 return None
@@ -68,10 +70,12 @@ class LinearisedCost:
         return None if missed_m.max(initial=0.0) > _OUT_OF_REACH_M else float(self._cost @ share)
 
     def _near(self, design: Ints) -> Bools:
-        """By decision and option: its own, its next cheaper one, and all that are larger."""
+        """By decision and option: its own, its next cheaper one, and some that are larger."""
         problem = self._model.problem
         options = np.arange(self._push.shape[1])
         is_near = (options >= design[:, None]) & (options < problem.option_count[:, None])
+        is_sized = problem.options.is_sized[np.unique(problem.decision_of, return_index=True)[1]]
+        is_near[is_sized] &= options <= design[is_sized, None] + _LARGER_SIZES
         for decision, option in problem.next_cheaper(design).items():
             is_near[decision, option] = True
         return is_near

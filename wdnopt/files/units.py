@@ -33,19 +33,7 @@ _PER_CFS = {
     en.CMD: 2446.6,
     en.CMS: 0.028317,
 }
-_TRUE_L_S = {
-    en.CFS: FLOWS_L_S["cfs"],
-    en.GPM: FLOWS_L_S["gpm"],
-    en.MGD: FLOWS_L_S["mgd"],
-    en.IMGD: 4.54609e6 / 86400,
-    en.AFD: 43560 * FLOWS_L_S["cfs"] / 86400,
-    en.LPS: 1.0,
-    en.LPM: 1 / 60,
-    en.MLD: 1e6 / 86400,
-    en.CMH: 1 / 3.6,
-    en.CMD: 1e3 / 86400,
-    en.CMS: 1e3,
-}
+LITRE_M3 = CFS_M3_S / _PER_CFS[en.LPS]  # as EPANET has it, so that a flow in L/s goes into a file in L/s as it is
 
 
 @dataclass(frozen=True)
@@ -57,7 +45,6 @@ class Units:
     length: float
     diameter: float
     roughness: float
-    litre: float  # in m3, as EPANET's factors have it. With it, a stated flow goes into the file as a round figure
 
     @classmethod
     def of(cls, flow_unit: int, head_loss: int) -> "Units":
@@ -69,7 +56,6 @@ class Units:
             length=length,
             diameter=1e-3 if metric else INCH_M,
             roughness=length / 1000 if head_loss == en.DW else 1.0,
-            litre=CFS_M3_S / _PER_CFS[flow_unit] / _TRUE_L_S[flow_unit],
         )
 
 

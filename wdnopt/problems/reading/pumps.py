@@ -12,7 +12,7 @@ from wdnopt.files.headers import Money, Quantity
 from wdnopt.files.inp import is_number
 from wdnopt.files.network import Network
 from wdnopt.files.tables import Column, Layout, Reading, Row, Table
-from wdnopt.files.units import PRESSURES_M
+from wdnopt.files.units import LITRE_M3, PRESSURES_M
 from wdnopt.problems.pumps import Points, PumpChoice, PumpOption, duty
 from wdnopt.problems.reading import columns
 from wdnopt.problems.reading.catalogue import MAX_SIZES
@@ -122,7 +122,7 @@ def _head(row: Row, network: Network) -> Points:
                 f"{row.place}: a pump needs a flow and a head above zero, in columns such as flow_l_s and head_m. "
                 "Give those, or name a curve of the network in a column head_curve."
             )
-        return ((flow_l_s * network.units.litre, head_m),)
+        return ((flow_l_s * LITRE_M3, head_m),)
     if flow_l_s is not None or head_m is not None:
         raise InputError(f"{row.place}: it has both a duty point and a head curve. Keep one of them.")
     points = _curve(row, "head_curve", network, network.units.length)
