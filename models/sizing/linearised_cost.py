@@ -74,7 +74,7 @@ class LinearisedCost:
         problem = self._model.problem
         options = np.arange(self._push.shape[1])
         is_near = (options >= design[:, None]) & (options < problem.option_count[:, None])
-        is_sized = problem.options.is_sized[np.unique(problem.decision_of, return_index=True)[1]]
+        is_sized = problem.options.is_sized[problem.first_rows]
         is_near[is_sized] &= options <= design[is_sized, None] + _LARGER_SIZES
         for decision, option in problem.next_cheaper(design).items():
             is_near[decision, option] = True

@@ -85,7 +85,7 @@ def _add_taper(model: Any, problem: SizingProblem) -> None:
 def _add_max_sizes(model: Any, problem: SizingProblem, most: int) -> None:
     size_m = problem.rules.size_m
     model.lays_size = pyo.Var([_in_mm(own_m) for own_m in np.unique(size_m[size_m > 0])], domain=pyo.Binary)
-    first_pipes = problem.pipes[np.unique(problem.decision_of, return_index=True)[1]]
+    first_pipes = problem.pipes[problem.first_rows]
     rows = {}
     for decision, pipe in enumerate(first_pipes):
         for own_m in np.setdiff1d(size_m[decision], 0.0):

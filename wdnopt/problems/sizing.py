@@ -95,6 +95,11 @@ class SizingProblem(Problem):
         """How many decisions are of pipes."""
         return len(self.option_count) - len(self.pumps)
 
+    @property
+    def first_rows(self) -> Ints:
+        """By decision of pipes, the place in `pipes` of its first pipe."""
+        return np.unique(self.decision_of, return_index=True)[1]
+
     def pumps_in(self, design: Design) -> dict[str, PumpOption]:
         """By the id of each pump that is chosen."""
         return fitted_pumps(self.pumps, design[self.pipe_decisions :].tolist())

@@ -123,7 +123,7 @@ def _under_pumping(whole: SizingProblem, pumping: Pumping) -> SizingProblem:
     problem = replace(whole.with_pumps(fitted_with(whole, whole.largest, pumping.pumps)), energy=None)
     if pumping.energy is None:
         return problem
-    first = np.unique(problem.decision_of, return_index=True)[1]
+    first = problem.first_rows
     energy = pumping.energy - pumping.energy.min(axis=1, keepdims=True)
     cost_per_m = problem.options.cost_per_m.copy()
     cost_per_m[first] += energy / problem.network.length_m[problem.pipes[first], None]

@@ -31,9 +31,7 @@ Heuristic = Callable[[Run, SizingProblem, Design | None], None]  # it is given a
 _ROUND_SHARE = 0.04
 _RUNS_A_DECISION = 2  # a round has time for at least so many runs of EPANET
 _LONGEST_FIRST_SHARE = 0.45
-_PLAIN_SHARE = (
-    0.3  # for a first round that ignores energy, whose sensitivities mislead while the pipes are far too large
-)
+_PLAIN_SHARE = 0.3  # for a first round that ignores energy, whose sensitivities mislead while pipes are far too large
 _ROUND_GROWTH = 2.0  # after a round that finds nothing, or when the next has the same restriction
 _LATE = 0.7
 _MENDING_SHARE = 0.01  # for the single steps from a design that has been tapered, or whose energy was estimated

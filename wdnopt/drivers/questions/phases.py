@@ -197,7 +197,7 @@ def _harm_in(problem: SizingProblem, design_after: Callable[[Choice], Design]) -
 
 
 def _harm(failures: Sequence[Failure]) -> Harm:
-    if any(own == BROKEN_RUN for own in failures):
+    if BROKEN_RUN in failures:
         return Harm(_UNSOUND_RUN, 0.0)
     amounts = [math.inf if own.by is None else own.by for own in failures]
     return Harm(len(failures), sum(1 - _HALF_SEVERE / (amount + _HALF_SEVERE) for amount in amounts))

@@ -56,7 +56,7 @@ class ModelData:
         is_member = ~np.isin(problem.pipes, self.twins)
         sized = (problem.decision_of, problem.pipes)
         self.members = csr_array((is_member * 1.0, sized), (len(problem.largest), len(links)))
-        self.leader = problem.pipes[np.unique(problem.decision_of, return_index=True)[1]]  # by decision: a pipe of it
+        self.leader = problem.pipes[problem.first_rows]  # by decision: a pipe of it
 
         role = np.where(network.is_pipe, tangents.PIPE, tangents.THROTTLE)
         role[list(network.pumps)] = tangents.PUMP
