@@ -2,10 +2,8 @@
 
 import math
 
-import numpy as np
-
 from wdnopt.arrays import Bools, Floats, Ints
-from wdnopt.models.audit import HEAD_MARGIN_M, ExcludedError
+from wdnopt.models.audit import ExcludedError, pin
 from wdnopt.models.network.domain import Domain, ModelEquations, propagate
 from wdnopt.models.network.node_lp import NodeLp
 
@@ -13,15 +11,9 @@ _VALUE_MARGIN = 1e-6  # as a share of the design's value
 
 
 def pinned(root: Domain, design: Ints, head_m: Floats, is_noisy: Bools) -> Domain:
-    """The part of a domain that has this design and about these heads, which are by period and node.
-
-    A head that is NaN, or that `is_noisy` because its zone may be cut off, keeps its whole range.
-    """
+    """The part of a domain that `pin` leaves."""
     domain = root.copy()
-    domain.allowed[:-1] &= np.arange(domain.allowed.shape[1]) == design[:, None]
-    margin = np.where(is_noisy, np.inf, HEAD_MARGIN_M)
-    domain.head[..., 0] = np.fmax(domain.head[..., 0], head_m - margin)
-    domain.head[..., 1] = np.fmin(domain.head[..., 1], head_m + margin)
+    pin(domain.allowed, domain.head, design, head_m, is_noisy)
     return domain
 
 

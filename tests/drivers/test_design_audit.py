@@ -9,12 +9,14 @@ from narrow_studies import SIZES, floor_from_the_least_limits
 import wdnopt
 from wdnopt.drivers.settings import Settings
 from wdnopt.drivers.sizing.driver import SizingDriver
+from wdnopt.models.network.first_ranges import first_ranges
 from wdnopt.models.sizing.lagrangian.prover import Prover
 from wdnopt.models.sizing.lagrangian.statement import envelope
 from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRES_PERIOD
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
 from wdnopt.models.sizing.proof import Proof
 from wdnopt.models.sizing.proving import bounds as sizing_bounds
+from wdnopt.models.sizing.tree.check import plain_boxes
 from wdnopt.results.sizing import sizing_start
 from wdnopt.runtime.messages import Bound, Excluded
 from wdnopt.runtime.run import Run
@@ -108,3 +110,18 @@ def test_verify_does_not_confirm_a_relaxation_that_excludes_the_design(solved, m
     verification = wdnopt.verify(problem, held)
     assert not verification.passed and "excludes the accepted design" in verification.faults[0]
     assert verification.recomputed_bound is None
+
+
+def test_verify_does_not_confirm_a_tree_whose_ranges_exclude_the_design(two_loop, monkeypatch):
+    """The design keeps its limit by less than half a metre. The tree's steps hold under stricter ranges too."""
+    result = wdnopt.size(two_loop, workers=1, max_evaluations=200_000)
+    assert result.status == "optimal" and wdnopt.verify(two_loop, result).passed
+
+    def with_floors_too_high(system, periods):
+        allowed, flow, head = first_ranges(system, periods)
+        head[:, ~system.is_source, 0] += 0.5
+        return allowed, flow, head
+
+    monkeypatch.setattr(plain_boxes, "first_ranges", with_floors_too_high)
+    verification = wdnopt.verify(two_loop, result)
+    assert not verification.passed and "by the tree's ranges" in verification.faults[0]

@@ -134,7 +134,7 @@ def with_multipliers(certificate, name, change):
     return replace(certificate, leaves=tuple(leaves))
 
 
-@pytest.mark.parametrize("name", ["toll", "weight", "head_price", "water_price"])
+@pytest.mark.parametrize("name", ["toll", "weight", "head_price", "water_price", "flow_price"])
 @pytest.mark.parametrize("factor", [3, 1e15])
 def test_other_multipliers_show_less_and_never_more_than_the_optimum(branched, name, factor):
     system, certificate = branched
@@ -148,6 +148,10 @@ def test_other_multipliers_show_less_and_never_more_than_the_optimum(branched, n
         (lambda held: with_multipliers(held, "toll", lambda toll: -toll - 1), "wrong sign"),
         (lambda held: with_multipliers(held, "weight", lambda weight: -weight), "wrong sign"),
         (lambda held: with_multipliers(held, "water_price", lambda price: price + 1), "wrong sign"),
+        (lambda held: with_multipliers(held, "flow_price", lambda price: price + 1), "wrong sign"),
+        (lambda held: with_multipliers(held, "flow_price", lambda price: price[1:]), "wrong shapes"),
+        (lambda held: with_multipliers(held, "flow_knots", lambda knots: knots[:0]), "wrong shapes"),
+        (lambda held: with_multipliers(held, "flow_knots", lambda knots: -knots), "knots of flow do not rise"),
         (lambda held: with_multipliers(held, "head_price", lambda price: price * np.nan), "not a finite number"),
         (lambda held: with_multipliers(held, "knots", lambda knots: knots + 1), "knots do not cover"),
         (lambda held: with_multipliers(held, "reference_head", lambda head: head - 1), "knots do not cover"),

@@ -5,6 +5,7 @@ import numpy as np
 from wdnopt.hydraulics.allowances import TRICKLE_M3_S
 from wdnopt.hydraulics.epanet.evaluator import EpanetEvaluator
 from wdnopt.hydraulics.system_builder import build_system
+from wdnopt.models.sizing.lagrangian.ascent.period_choice import Knots
 from wdnopt.models.sizing.lagrangian.check.checker import recomputed_bound, stated_cores
 from wdnopt.models.sizing.lagrangian.prover import Prover
 from wdnopt.models.sizing.lagrangian.statement.pooled_cores import MEANS_PERIOD
@@ -14,11 +15,11 @@ from wdnopt.runtime.run import Run
 HEAD_ROOM_M, FLOW_ROOM_M3_S = 1e-3, 3 * TRICKLE_M3_S
 
 
-def ascended(problem, steps, guess, periods=None, entries=1e6, spare_steps=0, report=lambda _: None):
+def ascended(problem, steps, guess, periods=None, entries=1e6, spare_steps=0, report=lambda _: None, prices_flow=True):
     """A prover after so many steps at its root. Its system is not merged, so its links are the network's."""
     system = build_system(problem).tolerant()
     prover = Prover(system, Run(evaluations=steps + spare_steps), report)
-    prover.start(periods or system.critical_periods(3), guess, entries)
+    prover.start(periods or system.critical_periods(3), guess, entries, Knots() if prices_flow else Knots(of_flow=0))
     prover.ascend(steps / (steps + spare_steps), -np.inf)
     return prover
 
@@ -44,6 +45,8 @@ def link_price(priced, link, side, flow, loss, outlet_head, is_shut=False):
         price += np.interp(
             head, prices.knots[node], prices.head_price[link, end] + sign * flow * prices.water_price[node]
         )
+    if prices.flow_price.size:
+        price += np.interp(-flow if side else flow, prices.flow_knots[link], prices.flow_price[link].sum(axis=0))
     if is_shut or core.is_origin[outlet]:
         return price
     fall = prices.reference_head[inlet] - prices.reference_head[outlet]

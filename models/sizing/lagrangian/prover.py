@@ -26,6 +26,7 @@ from wdnopt.runtime.run import Run
 _TIMED_STEPS = 8  # show how many more there is time for
 _LEAST_SCALE = 0.02  # of the cost
 _WHOLE_RUN = 0.99
+_USUAL_KNOTS = period_choice.Knots()
 # The first design may be the file's own pipes, at many times the least cost. So the ascent begins again if a design
 # that comes before this progress cuts the multipliers' scale by this factor.
 _RESCALE_UNTIL, _RESCALE_FACTOR = 0.4, 2.5
@@ -56,7 +57,7 @@ class Prover(ProofTree):
         self.relaxed_options: Floats | None = None  # by core link, the mean option of the last relaxed solution
         self.step_s = 0.0
         self._guess = 1.0  # at the optimum's cost
-        self._knots = tuning.KNOTS
+        self._knots = _USUAL_KNOTS
         self._candidates: dict[Path, dict[str, Split]] = {}
         self._memories: list[Floats] = []  # by period, the states that the last ascent remembers
         self._chooser = SplitChooser()
@@ -71,14 +72,18 @@ class Prover(ProofTree):
     ) -> bool:
         """Return whether it could resume. If not, it starts a relaxation of the size that suits so many seconds."""
         if certificate is not None and self.resume(certificate, guess):
+            self._knots = period_choice.knots_for(seconds * root_share, self.skeleton, self.periods)
             return True
         periods = period_choice.bounding_periods(self.system, self.skeleton, seconds, ranked)
-        self._knots = period_choice.knots_for(seconds * root_share, self.skeleton, periods)
-        self.start(periods, guess, period_choice.entries_for(seconds, self.skeleton))
+        knots = period_choice.knots_for(seconds * root_share, self.skeleton, periods)
+        self.start(periods, guess, period_choice.entries_for(seconds, self.skeleton), knots)
         return False
 
-    def start(self, periods: list[int], guess: float, entries: float) -> None:
+    def start(
+        self, periods: list[int], guess: float, entries: float, knots: period_choice.Knots = _USUAL_KNOTS
+    ) -> None:
         """Begin at the root. `guess` is a design's cost, or an estimate. `entries` limits commodities times links."""
+        self._knots = knots
         self.build_cores(periods)
         self._set_guess(guess)
         most = max(int(entries / len(periods) / (len(self.skeleton.links) + 1)), 2)
@@ -116,13 +121,19 @@ class Prover(ProofTree):
         candidates = {path: self._candidates.pop(path, {}) for path in given}
         return Handover(self.give_up(given), self._guess, self.most_bytes, candidates)
 
-    def ascend(self, until: float, worthwhile: float) -> None:
-        """Improve the root, up to a progress or until doubling its steps closes less than this share of its gap."""
+    def ascend(self, until: float, worthwhile: float, seconds: float = 0.0) -> None:
+        """Improve the root, up to a progress or until doubling its steps closes less than this share of its gap.
+
+        A root without prices of flow begins again with them, if so many `seconds` are enough for that.
+        """
         if self.leaves and () not in self.leaves:
             return
         root = self.leaves.get(())
         if root is None and self.header.has_fires:
             self._prove_trees_alone()
+        knots = period_choice.knots_for(seconds, self.skeleton, self.periods)
+        if root is not None and knots.of_flow and not root.multipliers[0].flow_price.size:
+            self._knots, root = knots, None
         while not self._ascend_from(root, until, worthwhile):
             self._set_guess(self.cutoff)
             root = None

@@ -58,7 +58,7 @@ def bound(
         if tree is not None:
             if run.done or run.progress >= _END or _search_tree(run, inbox, tree):
                 return
-            inbox.prover.ascend(_END, _WORTH_A_DOUBLING)
+            inbox.prover.ascend(_END, _WORTH_A_DOUBLING, seconds_of(run))
         if not is_enumerable(problem):
             run.send(Branching())
             inbox.prover.branch(_END)

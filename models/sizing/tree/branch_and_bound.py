@@ -1,6 +1,5 @@
 """Branch and bound over flows and sizes, on the vertex LP."""
 
-import contextlib
 import math
 import pickle
 from collections.abc import Callable
@@ -9,7 +8,6 @@ from functools import partial
 
 import numpy as np
 
-from wdnopt.files.toolkit import UnsolvableError
 from wdnopt.hydraulics.epanet.life_cost import life_cost
 from wdnopt.hydraulics.system import System
 from wdnopt.models.audit import ExcludedError
@@ -19,6 +17,7 @@ from wdnopt.models.network.domain import Domain, equations_of
 from wdnopt.models.network.node_lp import NodeLp, Relaxed
 from wdnopt.models.network.root_domain import root_domain
 from wdnopt.models.network.vertex_lp import Scales
+from wdnopt.models.sizing.tree.check.true_heads import true_heads
 from wdnopt.models.sizing.tree.design_judge import DesignJudge
 from wdnopt.models.sizing.tree.enumeration import enumerate_designs, is_enumerable
 from wdnopt.models.sizing.tree.resilience_lp import layout_of
@@ -110,15 +109,7 @@ class BranchAndBound:
             raise ExcludedError("by its ranges of flows and heads")
         system = self.system
         cost = life_cost(self.problem, design)
-        head = np.zeros_like(system.min_head_m)
-        is_noisy = np.ones(system.min_head_m.shape, dtype=bool)
-        cut_off = system.may_be_cut_off()
-        with contextlib.suppress(UnsolvableError):  # then its heads are unknown, but its options can still be tested
-            for state in self._judge.evaluator.states(design):
-                if (period := system.period_of.get(state.key)) is None:  # a fire that the equations leave out
-                    continue
-                head[period] = state.pressure_m + self.problem.network.elevation_m
-                is_noisy[period] = cut_off[period] | (not state.is_stable)
+        head, is_noisy = true_heads(self.problem, system, design)
         domain = pinned(self._whole, design, head, is_noisy)
         periods = list(self._periods)
         every_period = DomainNode(cost, domain, periods=tuple(range(len(head))))

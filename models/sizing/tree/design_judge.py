@@ -27,7 +27,7 @@ class DesignJudge:
 
     def __init__(self, problem: SizingProblem, system: System, run: Run, incumbent_cost: float = math.inf) -> None:
         self._problem, self._system, self._run = problem, system, run
-        self.evaluator = EpanetEvaluator(problem, Run(), always_afresh=True)
+        self._evaluator = EpanetEvaluator(problem, Run(), always_afresh=True)
         self.incumbent_cost = incumbent_cost
         self.borderline_cost = math.inf  # of a design too close to return, yet within the tolerance that bounds cover
         self._is_noisy = np.asarray(system.may_be_cut_off().any(axis=0))
@@ -65,7 +65,7 @@ class DesignJudge:
         """
         violations: dict[int | None, float] = {}
         with contextlib.suppress(UnsolvableError):
-            for state in self.evaluator.states(design):
+            for state in self._evaluator.states(design):
                 violation = max(state.node_violation_m[~self._is_noisy].max(), state.pipe_violation.max())
                 if state.over_rating_m is not None:
                     violation = state.over_rating_m.max(where=~self._has_noisy_end, initial=violation)

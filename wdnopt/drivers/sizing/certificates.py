@@ -15,6 +15,7 @@ from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate, a
 from wdnopt.models.sizing.lagrangian.statement.system import bounding_system
 from wdnopt.models.sizing.proof import Proof
 from wdnopt.models.sizing.tree.check import exact_methods
+from wdnopt.models.sizing.tree.check.true_heads import audit_root_box
 from wdnopt.problems.sizing import Design, SizingProblem
 from wdnopt.results.claims import OPTIMALITY_GAP, ROUNDING, Bracket
 from wdnopt.results.result import CERTIFICATE_FILE
@@ -85,9 +86,12 @@ def verify_with_certificate(problem: SizingProblem, held: SizingResult | InpFile
     remarks = [_what_it_shows(proof, shown, held, design)]
     if design is None:
         remarks.append("Not checked: that the relaxation allows an accepted design, since there is none to try.")
-    elif certificate is not None:
+    else:
         try:
-            audit_cores(problem, system, certificate.periods, cores, design)
+            if certificate is not None:
+                audit_cores(problem, system, certificate.periods, cores, design)
+            if proof.steps:
+                audit_root_box(problem, system, design)
         except ExcludedError as error:
             fault = f"the certificate's relaxation excludes the accepted design ({error}). Please report this network"
             return with_findings(verification, [fault])

@@ -12,6 +12,7 @@ from wdnopt.models.sizing.lagrangian.ascent.estimate_kernel import DRAWS, NET, e
 from wdnopt.models.sizing.lagrangian.ascent.fires import FireAscent
 from wdnopt.models.sizing.lagrangian.ascent.means import MeansAscent
 from wdnopt.models.sizing.lagrangian.ascent.one_period import PeriodAscent
+from wdnopt.models.sizing.lagrangian.ascent.period_choice import Knots
 from wdnopt.models.sizing.lagrangian.ascent.schedule import Step
 from wdnopt.models.sizing.lagrangian.statement.certificate import Certificate
 from wdnopt.models.sizing.lagrangian.statement.core import Core
@@ -28,7 +29,7 @@ class Ascent:
     """It goes on from `start`, or else begins with so many `knots`. `scale` is as in `CommodityAscent`."""
 
     def __init__(
-        self, header: Certificate, cores: list[Core], start: Sequence[Multipliers] | None, scale: float, knots: int
+        self, header: Certificate, cores: list[Core], start: Sequence[Multipliers] | None, scale: float, knots: Knots
     ) -> None:
         self._all: list[CommodityAscent] = []
         for place, (period, core) in enumerate(zip(header.periods, cores, strict=True)):

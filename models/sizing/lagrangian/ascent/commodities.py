@@ -17,7 +17,7 @@ from wdnopt.models.sizing.lagrangian.subproblems.periods import Priced
 from wdnopt.models.sizing.lagrangian.subproblems.route_kernel import route, routes_of
 from wdnopt.models.sizing.lagrangian.subproblems.threads import MOST_THREADS, Part
 
-_FIXED = ("reference_head", "knots")
+_FIXED = ("reference_head", "knots", "flow_knots")
 _AVERAGED = [name for name in Multipliers._fields if name not in ("toll", *_FIXED)]  # `step_tolls` does the tolls
 
 

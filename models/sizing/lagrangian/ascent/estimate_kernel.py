@@ -15,10 +15,16 @@ from wdnopt.hydraulics.head_loss import flow_at, head_loss
 from wdnopt.hydraulics.laws import KIND, PUMP_CURVE
 from wdnopt.jit import inner_kernel, kernel
 from wdnopt.models.sizing.lagrangian.statement.core import Core
-from wdnopt.models.sizing.lagrangian.subproblems.arc_kernel import Arc, PricedLinks, least_law_loss, prepare, store
+from wdnopt.models.sizing.lagrangian.subproblems.arc_kernel import (
+    Arc,
+    PricedLinks,
+    earned_by_flow,
+    least_law_loss,
+    prepare,
+    store,
+)
 from wdnopt.models.sizing.lagrangian.subproblems.band_kernel import most_earned_shut
 from wdnopt.models.sizing.lagrangian.subproblems.head_kernel import add_vertices, cheapest, cheapest_knots
-from wdnopt.models.sizing.lagrangian.subproblems.increment_kernel import earning_at
 from wdnopt.models.sizing.lagrangian.subproblems.knapsack_kernel import DEMAND, Load, earned, rank
 
 _REMEMBERED = 4  # states of each arc
@@ -195,8 +201,8 @@ def _price(links: PricedLinks, arc: Arc, known: Estimates, state: ArcState, best
             carried = _pumped(core, link, other, loss)
         if not least <= carried <= most[other]:
             continue
-        from_fires = earning_at(links.earnings, link, arc.side, other, carried)
-        paid = cheapest(ends, vertices, carried) - from_fires
+        by_flow = earned_by_flow(links, arc, other, carried)
+        paid = cheapest(ends, vertices, carried) - by_flow
         if other != option and paid - most_earned >= plan[NET]:
             continue
         outside = known.outside[link, other]
@@ -206,7 +212,7 @@ def _price(links: PricedLinks, arc: Arc, known: Estimates, state: ArcState, best
             its_loss, slope = head_loss(core.laws[link, other], carried, core.speed[link])
             if abs(its_loss - loss) > 1e-4 * loss:
                 carried = min(max(carried + (loss - its_loss) / slope, least), most[other])
-                net = cheapest(ends, vertices, carried) - from_fires - earned(load.sums, ranks, carried, loss)
+                net = cheapest(ends, vertices, carried) - by_flow - earned(load.sums, ranks, carried, loss)
         if net < plan[NET]:
             store(plan, (float(arc.side), carried, loss, 0.0, net))
         if other == option:

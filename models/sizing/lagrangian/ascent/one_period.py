@@ -1,4 +1,4 @@
-"""One period's multipliers: the links' estimates under them, and the steps of the prices of head and of water."""
+"""One period's multipliers: the links' estimates under them, and the steps of the prices of head, water and flow."""
 
 import numpy as np
 
@@ -7,7 +7,9 @@ from wdnopt.models.sizing.lagrangian.ascent import tuning
 from wdnopt.models.sizing.lagrangian.ascent.commodities import CommodityAscent
 from wdnopt.models.sizing.lagrangian.ascent.estimate_kernel import Estimates, estimate_links, remember_found
 from wdnopt.models.sizing.lagrangian.ascent.first_tolls import first_tolls
+from wdnopt.models.sizing.lagrangian.ascent.flow_prices import FlowPriceAscent, with_flow_prices
 from wdnopt.models.sizing.lagrangian.ascent.knots import knots_of, narrowed
+from wdnopt.models.sizing.lagrangian.ascent.period_choice import Knots
 from wdnopt.models.sizing.lagrangian.ascent.resilience import ResilienceAscent
 from wdnopt.models.sizing.lagrangian.ascent.schedule import Step, smoothing
 from wdnopt.models.sizing.lagrangian.ascent.subgradient_kernel import add_heads, add_links
@@ -25,22 +27,23 @@ class PeriodAscent(CommodityAscent):
     estimates: Estimates  # set by the ascent of all periods, which share some of its arrays
 
     def __init__(
-        self, core: Core, commodity_of: Ints, start: Multipliers | None, scale: float, scaling: float, knots: int
+        self, core: Core, commodity_of: Ints, start: Multipliers | None, scale: float, scaling: float, knots: Knots
     ) -> None:
         super().__init__(core, commodity_of, scale, scaling)
-        self._link_unit = scale / max(len(core.ends), 1)
         self._resilience = ResilienceAscent(core, self._zone_head, scale) if core.resilience.at_least else None
         self._begin(narrowed(start or self._first_multipliers(knots), core))
         self.priced = PricedPeriod(core, self.commodities, self.multipliers)
+        self._flow_prices = FlowPriceAscent(self.priced) if self.multipliers.flow_price.size else None
+        self._link_unit = scale / max(len(core.ends), 1) * (tuning.FLOW_PRICED_UNIT if self._flow_prices else 1.0)
         self._reviewed = empty_bounds(*core.cost.shape)
         self._smoothing = smoothing(self.multipliers.knots.shape[1], tuning.SMOOTHING_KNOTS)
         # By node: its head in the last step, and the running mean and the fading peak of the flow through it.
         self.node_head, self.throughput, self._surge = np.zeros((3, len(core.head)))
         self.steps = 0
 
-    def _first_multipliers(self, knot_count: int) -> Multipliers:
+    def _first_multipliers(self, counts: Knots) -> Multipliers:
         core = self.core
-        knots = knots_of(core, self._zone_head, knot_count)
+        knots = knots_of(core, self._zone_head, counts.of_head)
         weight = tuning.FIRST_WEIGHT * self._weight_unit
         power_price = tuning.FIRST_RESILIENCE * self._resilience.price_unit if self._resilience else 0.0
         tolls = first_tolls(self.core, self.commodities, weight + power_price * self.commodities.demand)
@@ -55,7 +58,7 @@ class PeriodAscent(CommodityAscent):
             size_price = np.zeros(self.core.resilience.end_diameter.shape)
             first = first._replace(resilience_price=np.zeros(1), size_price=size_price)
             self._resilience.move_price(first, self.scaling * power_price)
-        return first
+        return with_flow_prices(first, core, counts.of_flow)
 
     def estimate(self, priced: PricedPeriod, part: Part) -> None:
         """Plan the links' states, under the multipliers of this step or under their mean."""
@@ -91,16 +94,19 @@ class PeriodAscent(CommodityAscent):
             rise = self._resilience.step(self.priced, self.subgradient, self.node_head, options, step.size)
             self._toll_growth += np.clip(rise / (self.paid.sum() + self._link_unit), -step.size, step.size)
         if step.moves_head_prices:
-            self._step_head_prices(step.size * self.scaling)
+            self._step_prices(step.size * self.scaling)
         self._update_mean(step)
 
-    def _step_head_prices(self, step_size: float) -> None:
+    def _step_prices(self, step_size: float) -> None:
         """Steps are smoothed across knots. They grow with a node's flow, and for water fall with its square."""
         core, multipliers, subgradient = self.core, self.multipliers, self.subgradient
         add_heads(core, multipliers.knots, self.node_head, subgradient)
         usual_flow = self.throughput.mean() + 1e-12
         by_flow = (self.throughput / usual_flow + 1e-6) ** tuning.FLOW_POWER
-        node_step = step_size * (1 - tuning.MOMENTUM) * self._link_unit * by_flow * multipliers.is_priced()
+        node_step = step_size * (1 - tuning.MOMENTUM) * self._link_unit * by_flow
+        if self._flow_prices:
+            self._flow_prices.step(subgradient.flow, node_step)
+        node_step *= multipliers.is_priced()
 
         smoothed = subgradient.head_price.reshape(-1, len(self._smoothing)) @ self._smoothing
         head_step = tuning.HEAD_STEP * node_step[core.ends]

@@ -1,4 +1,4 @@
-"""How much goes into one relaxation: which periods, and how many commodities."""
+"""How much goes into one relaxation: which periods, and how many commodities and knots."""
 
 import math
 from collections.abc import Callable, Container, Sequence
@@ -21,6 +21,7 @@ _MOST_PERIODS, _MOST_CASES, _MOST_BESIDE_INCREMENTS = 3, 6, 4
 # A further period adds little to the bound, and makes each step that much slower. So it waits until there is time.
 _LINKS_A_SECOND = 8  # links times periods, for each second to spend
 _FINE_LINKS_A_SECOND = 2.5  # likewise, up to which the knots are fine
+_FLOW_PRICED_LINKS_A_SECOND = 8  # and up to which flow has prices. They make a step about a third slower
 _ENTRIES_A_SECOND = 1.5e4  # commodities times links, for each second to spend: that leaves some thousand steps
 _LEAST_ENTRIES, _MOST_ENTRIES = 1e5, 1.2e7  # the most takes about 1 GB, and 100 MB as a certificate
 _MOST_ENTRIES_A_LINK = 5000  # so that the certificate of 1,000 pipes stays under 50 MB
@@ -34,6 +35,13 @@ class RankedCases(NamedTuple):
 
     periods: Sequence[int]
     binding_elsewhere: Container[int] = ()  # the fires that nearly fail at another node than their hydrant
+
+
+class Knots(NamedTuple):
+    """How many each price has. With none, flow has no price."""
+
+    of_head: int = tuning.KNOTS
+    of_flow: int = tuning.FLOW_KNOTS
 
 
 def bounding_periods(
@@ -69,9 +77,12 @@ def bounding_periods(
     return [*periods, INCREMENTS_PERIOD]
 
 
-def knots_for(seconds: float, skeleton: Skeleton, periods: list[int]) -> int:
-    has_time = len(skeleton.links) * len(periods) <= _FINE_LINKS_A_SECOND * seconds
-    return tuning.FINE_KNOTS if has_time else tuning.KNOTS
+def knots_for(seconds: float, skeleton: Skeleton, periods: Sequence[int]) -> Knots:
+    links = len(skeleton.links) * len(periods)
+    return Knots(
+        of_head=tuning.FINE_KNOTS if links <= _FINE_LINKS_A_SECOND * seconds else tuning.KNOTS,
+        of_flow=tuning.FLOW_KNOTS if links <= _FLOW_PRICED_LINKS_A_SECOND * seconds else 0,
+    )
 
 
 def seconds_of(run: Run) -> float:

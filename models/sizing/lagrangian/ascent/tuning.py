@@ -56,6 +56,10 @@ ROUGH_STEPS, ROUGHEST = 2.0, 0.03
 ROUGH_LINKS = 300  # with fewer, a full proof is quick
 
 KNOTS, FINE_KNOTS = 16, 32  # the second where there is time: it closes a few more hundredths of the gap
+FLOW_KNOTS = 33  # an odd number, so that one is at no flow
+SMALL_FLOW = 2.0  # times a node's mean demand: below it, the knots of flow lie about evenly
+# With prices of flow, the ascent has many steps, and its prices have further to go. So a link unit is this much larger.
+FLOW_PRICED_UNIT, FLOW_STEP = 3.0, 0.4
 KNOT_POWER = 1.5  # knots lie closer together near the least head, where cheap designs are
 
 LEAST_STEPS_A_PROOF, PROOF_GROWTH = 120, 1.2  # a proof costs about as much as 40 steps

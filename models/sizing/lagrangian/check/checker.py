@@ -14,7 +14,8 @@ from wdnopt.hydraulics.plain_losses import losses
 from wdnopt.hydraulics.resilience_limit import shares_of_largest
 from wdnopt.hydraulics.system import System
 from wdnopt.models.sizing.lagrangian.check import plain_pools
-from wdnopt.models.sizing.lagrangian.check.plain_links import FireEarnings, PeriodLinks, decision_minima
+from wdnopt.models.sizing.lagrangian.check.plain_flows import FlowEarnings, magnitude_of_flow_prices, minima_of_balances
+from wdnopt.models.sizing.lagrangian.check.plain_links import PeriodLinks, decision_minima
 from wdnopt.models.sizing.lagrangian.check.plain_trees import tree_costs
 from wdnopt.models.sizing.lagrangian.statement.certificate import (
     ON_FLOW,
@@ -140,8 +141,8 @@ class _Terms:
         self._others = sum(_cheapest_paths(*period[1:]) for period in periods)  # all but the links and nodes
         self._cost = cores[0].cost  # with all that an option pays whatever its state
         self._fire_weights = np.zeros((len(periods), len(cores[0].head)))
-        self._earnings: dict[int, FireEarnings] = {}
-        for period, core, multipliers, commodities in periods:
+        self._earnings: list[list[FlowEarnings]] = [[] for _ in periods]
+        for place, (period, core, multipliers, commodities) in enumerate(periods):
             if core.energy is not None:
                 prices = multipliers.energy_price, multipliers.mean_water_price
                 paid_back = core.energy.paid_back(core.ends, multipliers.energy_price, core.power_price)
@@ -152,6 +153,10 @@ class _Terms:
             else:
                 self._others += multipliers.resilience_price[0] * core.resilience.constant
                 self._cost = self._cost + core.resilience.charges(multipliers.size_price, self._cost.shape)
+            if multipliers.flow_price.size:
+                self._others += minima_of_balances(core, multipliers)
+                self._earnings[place].append(FlowEarnings.from_prices(core, multipliers))
+                self._rounding += _ROUNDING * magnitude_of_flow_prices(core, multipliers)
 
     def _add_fires(self, core: Core, multipliers: Multipliers, commodities: Commodities) -> None:
         weight = commodities.by_node(multipliers.weight, len(core.head))
@@ -163,7 +168,7 @@ class _Terms:
             self._cost = self._cost - plain_pools.earnings_from_lone_fires(core, multipliers, commodities.demand)
         else:
             table = plain_pools.earnings_from_increments(core, multipliers, commodities.demand)
-            self._earnings[core.increments.base] = FireEarnings(core.increments.knots, table)
+            self._earnings[core.increments.base].append(FlowEarnings.from_fires(core.increments.knots, table))
             self._fire_weights[core.increments.base] = weight
 
     def decision_minima(self, tolerance: float) -> Floats:
@@ -171,7 +176,7 @@ class _Terms:
         links = []
         for place in self.ordinary:
             _, core, multipliers, commodities = self._periods[place]
-            links.append(PeriodLinks(core, multipliers, commodities.demand, self._earnings.get(place)))
+            links.append(PeriodLinks(core, multipliers, commodities.demand, self._earnings[place]))
         return decision_minima(links, self._cost, max(tolerance / max(len(self._cost), 1), self._rounding))
 
     def node_minima(self, place: int) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 
 from wdnopt.arrays import Floats, Ints
 from wdnopt.hydraulics.plain_losses import bends_one_way, losses
+from wdnopt.models.sizing.lagrangian.check.plain_flows import FlowEarnings
 from wdnopt.models.sizing.lagrangian.statement.core import Core
 from wdnopt.models.sizing.lagrangian.statement.decisions import Decisions
 from wdnopt.models.sizing.lagrangian.statement.multipliers import Multipliers
@@ -34,27 +35,6 @@ class Boxes(NamedTuple):
 
     def taken(self, which: np.ndarray | slice) -> "Boxes":
         return Boxes._make(column[which] for column in self)
-
-
-class FireEarnings(NamedTuple):
-    """What links earn from the fires' increments, which is straight in their flow between knots."""
-
-    knots: Floats
-    values: Floats  # [link, side, option, knot]
-
-    def at(self, arc: Ints, option: Ints, flow: Floats) -> Floats:
-        knot = np.searchsorted(self.knots[1:-1], flow)
-        below, above = (self.values[arc // 2, arc % 2, option, at] for at in (knot, knot + 1))
-        return below + (above - below) * (flow - self.knots[knot]) / np.diff(self.knots)[knot]
-
-    def line_over(self, arc: Ints, option: Ints, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        """The value at no flow, and the slope, of the chord, once that is raised over every knot in between."""
-        at_low, at_high = self.at(arc, option, low), self.at(arc, option, high)
-        slope = (at_high - at_low) / np.where(high - low > 1e-9 * high, high - low, np.inf)
-        is_inside = (low[:, None] < self.knots) & (self.knots < high[:, None])
-        at_knots = self.values[arc // 2, arc % 2, option] - slope[:, None] * self.knots
-        at_ends = np.maximum(at_low - slope * low, at_high - slope * high)
-        return np.maximum(at_ends, at_knots.max(axis=1, where=is_inside, initial=-np.inf)), slope
 
 
 class ArcEnds:
@@ -91,9 +71,9 @@ class ArcEnds:
 class PeriodLinks:
     """The links' subproblems in one period. Net costs leave out the option's own cost, and are by link and option."""
 
-    def __init__(self, core: Core, multipliers: Multipliers, demand: Floats, fires: FireEarnings | None) -> None:
+    def __init__(self, core: Core, multipliers: Multipliers, demand: Floats, by_flow: list[FlowEarnings]) -> None:
         self.core = core
-        self._fires = fires or FireEarnings(np.array([0.0, 1.0]), np.zeros((*core.most_flow.shape, 2)))
+        self._by_flow = by_flow
         arcs = np.arange(core.ends.size)
         inlet, outlet = core.ends.ravel(), core.ends[:, ::-1].ravel()
         fall = multipliers.reference_head[inlet] - multipliers.reference_head[outlet]
@@ -184,8 +164,8 @@ class PeriodLinks:
         at_least, at_most = self._surplus(arc, least, rate), self._surplus(arc, most, rate)
         box, loss, (fixed, by_flow) = self._vertices(arc, least, most)
         further = loss - least[box]
-        from_fires, fire_rate = self._fires.line_over(arc, boxes.option, boxes.low, boxes.high)
-        by_flow = by_flow - (rate + fire_rate)[box]
+        at_rest, flow_rate = self._line_over_earnings(arc, boxes.option, boxes.low, boxes.high)
+        by_flow = by_flow - (rate + flow_rate)[box]
         flow = base[box] + slope[box] * further + width[box] * (by_flow < 0)
         net = fixed + flow * by_flow - ((at_most - at_least) / span.clip(1e-200))[box] * further
         bound = np.full(len(arc), np.inf)
@@ -193,7 +173,7 @@ class PeriodLinks:
         np.minimum.at(bound, box, net)
         best[box[net == bound[box]]] = np.flatnonzero(net == bound[box])
         dip = slope * np.maximum(self._inlet.steepest, self._outlet.steepest)[arc] * span**2 / 4
-        bound -= at_least + dip + from_fires
+        bound -= at_least + dip + at_rest
 
         # Try a true state beside the cheapest vertex, where that could be the cheapest so far.
         is_loose = self.core.may_lose_more[arc // 2]
@@ -214,7 +194,7 @@ class PeriodLinks:
         fixed, by_flow = self._at_loss(arc, loss)
         rate = self._rate(arc, flow, loss)
         net = (fixed + flow[:, None] * by_flow).min(axis=1) - rate * flow - self._surplus(arc, loss, rate)
-        net -= self._fires.at(arc, boxes.option, flow)
+        net -= sum(earnings.at(arc, boxes.option, flow) for earnings in self._by_flow)
         net[(loss < boxes.least) | (loss > boxes.most)] = np.inf
         np.minimum.at(self.cheapest, (arc // 2, boxes.option), net)
         return net
@@ -244,6 +224,10 @@ class PeriodLinks:
         heads = np.hstack([inlet, outlet]).clip(low, high)
         return self._inlet.priced(arc, heads + loss[:, None]) + self._outlet.priced(arc, heads)
 
+    def _line_over_earnings(self, arc: Ints, option: Ints, low: Floats, high: Floats) -> Floats:
+        """As `FlowEarnings.line_over`, for all that depends on the flow alone."""
+        return sum((own.line_over(arc, option, low, high) for own in self._by_flow), np.zeros((2, len(arc))))
+
     def _earnings(self, arc: Ints, loss: Floats) -> Floats:
         return self._price[arc] - loss[:, None] * self._weight
 
@@ -272,7 +256,7 @@ class PeriodLinks:
         shape = self.core.most_flow.shape
         arc, option = np.indices((len(arc), shape[2])).reshape(2, -1)
         most = flow[arc].clip(0)
-        at_rest, slope = self._fires.line_over(arc, option, np.zeros(len(arc)), most)
+        at_rest, slope = self._line_over_earnings(arc, option, np.zeros(len(arc)), most)
         net = (net[arc] - at_rest - slope.clip(0) * most).reshape(shape)
         return np.where(self.core.may_shut, net.min(axis=1), np.inf)
 

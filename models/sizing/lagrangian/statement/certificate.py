@@ -13,6 +13,7 @@ import numpy as np
 from wdnopt.arrays import Ints
 from wdnopt.hydraulics.system import System
 from wdnopt.models.ruled_system import RuledSystem
+from wdnopt.models.sizing.lagrangian.statement.balances import Balances
 from wdnopt.models.sizing.lagrangian.statement.core import NONE, Core, skeleton_of
 from wdnopt.models.sizing.lagrangian.statement.multipliers import Multipliers
 from wdnopt.models.sizing.lagrangian.statement.pooled_cores import FIRE_PERIODS, POOLED_PERIODS, are_periods_of
@@ -204,6 +205,8 @@ def _flaw_in_multipliers(multipliers: Multipliers, core: Core, commodity_of: Int
         return "its multipliers have the wrong shapes"
     if not all(array.dtype.kind == "f" and (np.abs(array) < 1e25).all() for array in multipliers):
         return "it has a multiplier that is not a finite number"
+    if (np.diff(multipliers.flow_knots) <= 0).any():
+        return "its knots of flow do not rise"
     if _has_wrong_sign(multipliers, core):
         return "it has a multiplier of the wrong sign"
     # A pooled period prices no heads, so its knots need not cover them. Only fires without a base use references.
@@ -224,7 +227,11 @@ def _shapes(multipliers: Multipliers, core: Core, commodity_of: Ints, period: in
     shapes = [(links, 2, commodities), (commodities,), (nodes,), (nodes, width), (links, 2, width), (nodes, width)]
     shapes += [(1,), core.resilience.end_diameter.shape]
     shapes += [(0,), (0,)] if core.energy is None else [core.energy.is_priced.shape, (nodes,)]
-    return [*shapes, (nodes * (period in FIRE_PERIODS),)]
+    shapes.append((nodes * (period in FIRE_PERIODS),))
+    if period in POOLED_PERIODS or not multipliers.flow_knots.size:
+        return [*shapes, (0, 0), (0, 0, 0)]
+    with_joints, width = len(Balances.of(core).node), max((1, *multipliers.flow_knots.shape)[-1], 2)
+    return [*shapes, (with_joints, width), (with_joints, 2, width)]
 
 
 def _has_wrong_sign(multipliers: Multipliers, core: Core) -> bool:
@@ -235,6 +242,8 @@ def _has_wrong_sign(multipliers: Multipliers, core: Core) -> bool:
     wrong += [own.tree_share > 1, least_price > own.water_price.T, greatest_price < own.water_price.T]
     must_be_zero = [own.water_price[is_narrow], own.head_price[is_narrow[core.ends]]]
     must_be_zero.append(own.size_price[core.resilience.end_link < 0])
+    if own.flow_price.size:
+        must_be_zero.append(own.flow_price[~Balances.of(core).is_priced()])
     if core.energy is not None:
         wrong += [own.mean_water_price < least_price, own.mean_water_price > greatest_price]
         must_be_zero.append(own.energy_price[~core.energy.is_priced])

@@ -51,6 +51,8 @@ class Multipliers(NamedTuple):
     energy_price: Floats = np.zeros(0)  # [zone], not negative, among the means: for each m4/s that is lost
     mean_water_price: Floats = np.zeros(0)  # [node], among the means: as `water_price`, at the node's least head
     tree_share: Floats = np.zeros(0)  # [node], from 0 to 1, among the fires: they pay this share of its trees' cost
+    flow_knots: Floats = np.zeros((0, 0))  # [link or joint, knot], in m3/s: rising. Empty where flow has no prices
+    flow_price: Floats = np.zeros((0, 0, 0))  # [link or joint, end, knot]: it pays, and the balance there is paid
 
     def copy(self) -> "Multipliers":
         return Multipliers(np.array(self.toll, np.float32), *(np.array(array, float) for array in self[1:]))
@@ -65,7 +67,7 @@ class Multipliers(NamedTuple):
 
     def without_prices(self) -> "Multipliers":
         """With the same knots, reference heads and shares of trees, and all else zero."""
-        kept = ("reference_head", "knots", "tree_share")
+        kept = ("reference_head", "knots", "tree_share", "flow_knots")
         return Multipliers._make(own if name in kept else np.zeros_like(own) for name, own in self._asdict().items())
 
     def is_priced(self) -> Bools:

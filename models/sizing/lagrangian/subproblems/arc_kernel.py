@@ -8,8 +8,9 @@ from wdnopt.hydraulics.laws import KIND, PUMP_CURVE
 from wdnopt.jit import inner_kernel
 from wdnopt.models.sizing.lagrangian.statement.core import Core
 from wdnopt.models.sizing.lagrangian.statement.multipliers import Multipliers
+from wdnopt.models.sizing.lagrangian.subproblems.flow_kernel import line_under, paid_for_flow
 from wdnopt.models.sizing.lagrangian.subproblems.head_kernel import HEAD, INLET, OUTLET, EndPrices, read_ends
-from wdnopt.models.sizing.lagrangian.subproblems.increment_kernel import Earnings
+from wdnopt.models.sizing.lagrangian.subproblems.increment_kernel import Earnings, earning_at, line_over
 from wdnopt.models.sizing.lagrangian.subproblems.knapsack_kernel import Load, gather
 
 
@@ -61,6 +62,21 @@ def _least_loss_at_rest(core: Core, link: int) -> float:
 def least_law_loss(core: Core, link: int, option: int, flow: float) -> float:
     loss = head_loss(core.laws[link, option], flow, core.speed[link])[0]
     return min(loss, 0.0) if core.may_lose_more[link] else loss
+
+
+@inner_kernel
+def earned_by_flow(links: PricedLinks, arc: Arc, option: int, flow: float) -> float:
+    """All that depends on the flow alone: what the fires pay the link, less its prices of flow."""
+    from_fires = earning_at(links.earnings, arc.link, arc.side, option, flow)
+    return from_fires - paid_for_flow(links.multipliers, arc.link, arc.side, flow)
+
+
+@inner_kernel
+def line_over_earned(links: PricedLinks, arc: Arc, option: int, low: float, high: float) -> tuple[float, float]:
+    """The value at no flow, and the slope, of a line that lies over `earned_by_flow` from one flow to another."""
+    earned, earned_slope = line_over(links.earnings, arc.link, arc.side, option, low, high)
+    paid, paid_slope = line_under(links.multipliers, arc.link, arc.side, low, high)
+    return earned - paid, earned_slope - paid_slope
 
 
 @inner_kernel

@@ -3,7 +3,7 @@
 Within a band, three steps make the subproblem one whose minimum lies at a vertex of the heads.
 
 1. For any rate r >= 0, a load earns at most r times the flow plus the commodities' surplus over that rate. That surplus
-   is convex in the loss, so it lies under its chord. What the link earns from fires lies under a line in the flow.
+   is convex in the loss, so it lies under its chord. What depends on the flow alone lies under a line in the flow.
 2. The flow lies between the chord of the law and that chord moved by the law's sag. The net cost is linear in the
    flow, so it is least on one of those two lines.
 3. On such a line it is quadratic between vertices. It dips below its ends by no more than its curvature allows.
@@ -22,7 +22,15 @@ from wdnopt.hydraulics.head_loss import LAMINAR_LIMIT, TURBULENT_LIMIT, flow_at
 from wdnopt.hydraulics.laws import DARCY, KIND, OFFSET
 from wdnopt.jit import inner_kernel, kernel, vector_kernel
 from wdnopt.models.envelopes import next_break
-from wdnopt.models.sizing.lagrangian.subproblems.arc_kernel import Arc, PricedLinks, least_law_loss, prepare, store
+from wdnopt.models.sizing.lagrangian.subproblems.arc_kernel import (
+    Arc,
+    PricedLinks,
+    earned_by_flow,
+    least_law_loss,
+    line_over_earned,
+    prepare,
+    store,
+)
 from wdnopt.models.sizing.lagrangian.subproblems.head_kernel import (
     WATER_SLOPE,
     EndPrices,
@@ -31,7 +39,6 @@ from wdnopt.models.sizing.lagrangian.subproblems.head_kernel import (
     cheapest,
     cheapest_knots,
 )
-from wdnopt.models.sizing.lagrangian.subproblems.increment_kernel import earning_at, line_over
 from wdnopt.models.sizing.lagrangian.subproblems.knapsack_kernel import Load, marginal_rate, surplus
 
 _DEPTH = 48  # the most halvings of a band
@@ -107,9 +114,9 @@ def _bound_shut(links: PricedLinks, arc: Arc) -> float:
 
 @inner_kernel
 def most_earned_shut(links: PricedLinks, arc: Arc, option: int) -> float:
-    """From the fires, by a link that is shut in their base state."""
+    """The most of `earned_by_flow`, for a link that is shut."""
     flow = max(links.core.shut_flow[arc.link, arc.side], 0.0)
-    base, slope = line_over(links.earnings, arc.link, arc.side, option, 0.0, flow)
+    base, slope = line_over_earned(links, arc, option, 0.0, flow)
     return base + max(slope, 0.0) * flow
 
 
@@ -118,7 +125,7 @@ def _bound_law(
     links: PricedLinks, arc: Arc, option: int, target: float, tolerance: float, is_fixing: bool, found: Floats
 ) -> tuple[float, float, float]:
     """Return the bound, and the least and the greatest flow of the bands that fell short of the target."""
-    core, _, _, load, ends, bands, earnings = links
+    core, _, _, load, ends, bands, _ = links
     link = arc.link
     law, speed = core.laws[link, option], core.speed[link]
     is_loose = core.may_lose_more[link]
@@ -154,12 +161,12 @@ def _bound_law(
             loss = max(loss, (least + most) / 2)
         loss = min(max(loss, least), most)
         rate = marginal_rate(load, arc.items, loss, flow)
-        from_fires, fire_rate = line_over(earnings, link, arc.side, option, low, high)
-        bound = _bound_band(arc, least, most, strip, (rate, fire_rate), load, ends) - from_fires
+        at_rest, flow_rate = line_over_earned(links, arc, option, low, high)
+        bound = _bound_band(arc, least, most, strip, (rate, flow_rate), load, ends) - at_rest
         if bound < target - tolerance and is_true_state and not is_fixing:
             paid = cheapest(ends, add_vertices(ends, arc.last, loss, 0), flow)
             net = paid - rate * flow - surplus(load, arc.items, loss, rate)
-            net -= earning_at(earnings, link, arc.side, option, flow)
+            net -= earned_by_flow(links, arc, option, flow)
             if net < target:
                 target = net
                 store(found, (net, flow, loss))
@@ -202,8 +209,8 @@ def _strip(low: float, high: float, low_loss: float, middle_loss: float, high_lo
 def _bound_band(
     arc: Arc, least: float, most: float, strip: Strip, rates: tuple[float, float], load: Load, ends: EndPrices
 ) -> float:
-    """Steps 1 and 3, for the losses from `least` to `most`. The rates are those of the load and of the fires."""
-    rate, fire_rate = rates
+    """Steps 1 and 3, for the losses from `least` to `most`. The rates are those of the load and of the flow alone."""
+    rate, flow_rate = rates
     at_least = surplus(load, arc.items, least, rate)
     fall = (at_least - surplus(load, arc.items, most, rate)) / (most - least) if most > least else 0.0
     vertices = add_vertices(ends, arc.last, least, 0)
@@ -214,7 +221,7 @@ def _bound_band(
         for knot in range(ends.knots.shape[1] - 1):
             steepest = max(steepest, ends.knots[end, knot, WATER_SLOPE])
     dip = strip[1] * steepest * (most - least) ** 2 / 4
-    return _least_at_vertices(ends, vertices, strip, rate + fire_rate, fall, least) - at_least - dip
+    return _least_at_vertices(ends, vertices, strip, rate + flow_rate, fall, least) - at_least - dip
 
 
 @vector_kernel

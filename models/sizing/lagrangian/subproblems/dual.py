@@ -69,8 +69,9 @@ class Lagrangian:
             return
         terms = np.concatenate([minima, *(period.other_terms() for period in self._all)])
         # A link's term is a difference of tolls and prices, so rounding goes with those and not with the term.
-        head_prices = sum(np.abs(own.multipliers.head_price).max(axis=2, initial=0).sum() for own in self.periods)
-        self.bound = float(terms.sum() - _ROUNDING * (np.abs(terms).sum() + head_prices))
+        prices = [price for own in self.periods for price in (own.multipliers.head_price, own.multipliers.flow_price)]
+        of_prices = sum(np.abs(price).max(axis=2, initial=0).sum() for price in prices)
+        self.bound = float(terms.sum() - _ROUNDING * (np.abs(terms).sum() + of_prices))
 
     def reduced_costs(self, gap: float) -> tuple[Floats, list[Floats]]:
         """After `prove`: how far at least each option raises the bound, and by period the links' ranges of flow.

@@ -4,15 +4,24 @@ Each kind says what every option of every link pays whatever its state, its `cha
 The links of an ordinary period also have states, which `band_kernel` bounds.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from wdnopt.arrays import Floats
 from wdnopt.hydraulics.laws import OFFSET, SCALE
+from wdnopt.models.sizing.lagrangian.statement.balances import Balances
 from wdnopt.models.sizing.lagrangian.statement.core import Core
 from wdnopt.models.sizing.lagrangian.statement.multipliers import Commodities, Multipliers
 from wdnopt.models.sizing.lagrangian.subproblems.arc_kernel import PricedLinks
 from wdnopt.models.sizing.lagrangian.subproblems.band_kernel import empty_bands
 from wdnopt.models.sizing.lagrangian.subproblems.fire_kernel import FireLinks, earn_from_fires
+from wdnopt.models.sizing.lagrangian.subproblems.flow_kernel import (
+    BalanceMinima,
+    JointMinima,
+    by_outflow,
+    solve_balances,
+)
 from wdnopt.models.sizing.lagrangian.subproblems.head_kernel import NodeMinima, empty_ends, solve_nodes
 from wdnopt.models.sizing.lagrangian.subproblems.increment_kernel import Earnings, IncrementLinks, fill_earnings
 from wdnopt.models.sizing.lagrangian.subproblems.knapsack_kernel import empty_load
@@ -69,9 +78,27 @@ class PricedPeriod(Priced):
         solve_nodes(self.paid_core, multipliers, self.commodities.by_node(multipliers.weight, nodes), minima)
         return minima
 
+    @cached_property
+    def balances(self) -> Balances:
+        return Balances.of(self.core)
+
+    def balance_minima(self) -> BalanceMinima:
+        minima = BalanceMinima(np.empty(len(self.balances.ends)), np.zeros(self.balances.node.size))
+        solve_balances(self.balances, *by_outflow(self.multipliers), minima)
+        return minima
+
+    def joint_minima(self) -> JointMinima:
+        joints = slice(len(self.core.ends), None)
+        paid = self.multipliers.flow_price[joints].sum(axis=1)
+        cheapest = np.arange(len(paid)), paid.argmin(axis=1)
+        return JointMinima(paid[cheapest], self.multipliers.flow_knots[joints][cheapest])
+
     def other_terms(self) -> Floats:
         constant = self.multipliers.resilience_price * self.core.resilience.constant
-        return np.concatenate([self.node_minima().value, super().other_terms(), constant])
+        terms = [self.node_minima().value, super().other_terms(), constant]
+        if self.multipliers.flow_price.size:
+            terms += [self.balance_minima().value, self.joint_minima().value]
+        return np.concatenate(terms)
 
 
 class PricedMeans(Priced):

@@ -32,6 +32,7 @@ def randomly_priced(tmp_path, name, rng):
     prices.toll[:], prices.weight[:] = rng.uniform(0, 2, prices.toll.shape), rng.uniform(0, 0.2, prices.weight.shape)
     prices.head_price[:] = rng.normal(0, 0.3, prices.head_price.shape) * is_junction[priced.core.ends, None]
     prices.water_price[:] = rng.normal(0, 500 / demand, prices.water_price.shape) * is_junction[:, None]
+    prices.flow_price[:] = rng.normal(0, 0.3, prices.flow_price.shape)
     return priced
 
 
@@ -41,12 +42,12 @@ def least_on_grid(priced, link, option):
         inlet, outlet = knots[core.ends[link, side]], knots[core.ends[link, 1 - side]]
         knot_losses, most = np.unique(np.subtract.outer(inlet, outlet).round(5)), core.most_flow[link, side, option]
         states = [(0.0, loss, True) for loss in knot_losses] if core.may_shut[link, option] else []
-        if core.may_lose_more[link]:  # the price is convex in the flow, and the valve may lose anything
-            states += [
-                (flow, loss, False) for flow in np.linspace(0, most, 13) for loss in (0, *knot_losses) if loss >= 0
-            ]
+        at_knots = np.abs(priced.multipliers.flow_knots[link]).clip(0, most)
+        if core.may_lose_more[link]:  # the valve may lose anything
+            flows = np.unique(np.append(np.linspace(0, most, 13), at_knots))
+            states += [(flow, loss, False) for flow in flows for loss in (0, *knot_losses) if loss >= 0]
         elif most >= 0:
-            flows = np.append(np.linspace(0, most, 200), np.geomspace(1e-3 * most, most, 60))
+            flows = np.concatenate([np.linspace(0, most, 200), np.geomspace(1e-3 * most, most, 60), at_knots])
             states += [(flow, head_loss(core.laws[link, option], flow, core.speed[link])[0], False) for flow in flows]
         for flow, loss, is_shut in states:
             low, high = max(outlet[0], inlet[0] - loss), min(outlet[-1], inlet[-1] - loss)

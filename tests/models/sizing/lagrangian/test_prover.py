@@ -43,10 +43,10 @@ def test_branching_raises_the_bound_beyond_what_more_steps_would(tmp_path):
     """Splits gain about 5% on this network. Rounding, which differs between processors, moves a bound by far less."""
     case = random_case(tmp_path, 3)
     problem, optimum = case.problem(), Oracle(case).optimum()
-    prover = ascended(problem, 400, optimum, spare_steps=1200)
+    prover = ascended(problem, 400, optimum, spare_steps=1200, prices_flow=False)
     prover.branch(1.0)
     assert len(prover.leaves) > 2
-    assert 1.01 * ascended(problem, 1600, optimum).bound < prover.bound <= optimum
+    assert 1.01 * ascended(problem, 1600, optimum, prices_flow=False).bound < prover.bound <= optimum
 
 
 def test_a_child_that_does_not_beat_its_parent_goes_on_more_slowly(two_loop):
