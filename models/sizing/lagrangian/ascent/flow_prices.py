@@ -52,8 +52,9 @@ class FlowPriceAscent:
 @kernel
 def _add_misses(knots: Floats, planned: Floats, chosen: Floats, out: Floats) -> None:
     """`planned` is by link or joint, and `chosen` by end too. Each flow is shared between the two knots around it."""
-    for link, end in np.ndindex(chosen.shape):
-        for flow, sign in ((planned[link], 1.0), (chosen[link, end], -1.0)):
-            knot, part = locate(knots[link], flow)
-            out[link, end, knot] += sign * (1 - part)
-            out[link, end, knot + 1] += sign * part
+    for link in range(len(chosen)):
+        for end in range(2):
+            for flow, sign in ((planned[link], 1.0), (chosen[link, end], -1.0)):
+                knot, part = locate(knots[link], flow)
+                out[link, end, knot] += sign * (1 - part)
+                out[link, end, knot + 1] += sign * part
