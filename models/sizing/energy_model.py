@@ -15,7 +15,14 @@ import pyomo.environ as pyo
 from wdnopt.arrays import Floats, Ints
 from wdnopt.files.network import Pump
 from wdnopt.hydraulics.newton.valves import FrozenSystem
-from wdnopt.hydraulics.pump_power import LEAST_EFFICIENCY, costs_of_a_kw, efficiencies, kw_per_m4_s, least_power_m4_s
+from wdnopt.hydraulics.pump_power import (
+    LEAST_EFFICIENCY,
+    costs_of_a_kw,
+    efficiencies,
+    kw_per_m4_s,
+    least_power_m4_s,
+    percent_at_speed,
+)
 from wdnopt.hydraulics.system import System
 from wdnopt.models.network.formulations import Formulation
 from wdnopt.models.network.network_model import LITRES
@@ -116,7 +123,7 @@ def _bends_m3_s(pump: Pump, speed: float) -> Floats:
     if len(pump.efficiency_at_m3_s) < 2:
         return np.zeros(0)
     flow = pump.efficiency_at_m3_s * speed
-    above = 1 - (1 - pump.efficiency_percent / 100) * speed**-0.1 - LEAST_EFFICIENCY
+    above = percent_at_speed(pump.efficiency_percent, speed) / 100 - LEAST_EFFICIENCY
     at = np.flatnonzero(above[:-1] * above[1:] < 0)
     return np.append(flow, flow[at] + np.diff(flow)[at] * above[at] / (above[at] - above[at + 1]))
 

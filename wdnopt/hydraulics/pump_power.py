@@ -29,8 +29,13 @@ def efficiencies(pump: Pump, flow_m3_s: Floats, speed: float) -> Floats:
         percent = np.full(flow_m3_s.shape, pump.efficiency_percent[0])
     else:
         at_full_speed = np.interp(flow_m3_s / speed, pump.efficiency_at_m3_s, pump.efficiency_percent)
-        percent = 100 - (100 - at_full_speed) * speed**-0.1
+        percent = percent_at_speed(at_full_speed, speed)
     return np.clip(percent / 100, LEAST_EFFICIENCY, 1.0)
+
+
+def percent_at_speed(at_full_speed: Floats, speed: float) -> Floats:
+    """EPANET's correction of efficiencies, in percent, for a pump's speed."""
+    return 100 - (100 - at_full_speed) * speed**-0.1
 
 
 def best_efficiency(pump: Pump, top_speed: float) -> float:

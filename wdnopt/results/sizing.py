@@ -174,6 +174,11 @@ def sizing_start(problem: SizingProblem, held: SizingResult | InpFile) -> Design
     return None if held.design is None else design_with(problem, held_pipes(problem, held), "the start", nearest=True)
 
 
+def pump_choices(problem: SizingProblem, design: Design) -> dict[str, str]:
+    """By the id of each pump that is chosen, the name of its row."""
+    return {pump: option.name for pump, option in problem.pumps_in(design).items()}
+
+
 def held_pipes(problem: SizingProblem, result: SizingResult) -> dict[str, HeldPipe]:
     unit = 1e-3 if problem.network.head_loss == HeadLoss.DARCY_WEISBACH else 1.0  # the table has millimetres
     held = {
@@ -199,7 +204,7 @@ def verify_sizing(problem: SizingProblem, held: SizingResult | InpFile) -> tuple
             faults.append("result.json states other cost_parts than the true ones")
         if held.design != problem.diameters_mm(design):
             faults.append("result.json and design.inp give different diameters")
-        if held.pump_choices != {pump: option.name for pump, option in problem.pumps_in(design).items()}:
+        if held.pump_choices != pump_choices(problem, design):
             faults.append("result.json and design.inp give different pumps")
         if held.treatments != treatments(problem, design):
             faults.append("result.json and design.inp give different treatments")

@@ -74,12 +74,8 @@ class Rounds:
             within = self._dividing.within(allowed)
             restriction = Restriction(self._tables, within, pumping)
             choices = self._tables.worthwhile(within).tobytes(), pumping.pumps, is_plain
-            if is_plain:
-                share = max(usual_share, _PLAIN_SHARE)
-            elif self._pump_sets.is_exploring:
-                share = min(usual_share, _PUMP_SETS_SHARE / self._pump_sets.count)
-            elif last is not None:
-                share = share * _ROUND_GROWTH if choices == last or start is None else usual_share
+            needs_longer = last is not None and (choices == last or start is None)
+            share = self._next_share(usual_share, share if needs_longer else None, is_plain)
             last = choices
 
             to_beat = search.best_cost
@@ -107,6 +103,14 @@ class Rounds:
         self._search.evaluator.violation(problem.largest)
         of_one = run.progress - began
         return float(np.clip(_RUNS_A_DECISION * len(problem.option_count) * of_one, _ROUND_SHARE, _LONGEST_FIRST_SHARE))
+
+    def _next_share(self, usual: float, too_short: float | None, is_plain: bool) -> float:
+        """`too_short` is the last round's share, if that round found no design or had the same choices."""
+        if is_plain:
+            return max(usual, _PLAIN_SHARE)
+        if self._pump_sets.is_exploring:
+            return min(usual, _PUMP_SETS_SHARE / self._pump_sets.count)
+        return usual if too_short is None else too_short * _ROUND_GROWTH
 
     def _rated(self, design: Design, may_shift: bool) -> Bools:
         return self._tables.rated_for(self._classes.pressures_m(design, may_shift))

@@ -19,7 +19,7 @@ from wdnopt.results.rows.network_tables import LinkRow, node_rows
 from wdnopt.results.rows.numbers import is_useful, money
 from wdnopt.results.rows.schedule import schedule
 from wdnopt.results.rows.treatments import treatments
-from wdnopt.results.sizing import SizingResult, cost_parts
+from wdnopt.results.sizing import SizingResult, cost_parts, pump_choices
 from wdnopt.verification.explain.available_flow import hydrant_rows
 from wdnopt.verification.explain.deciders import deciders
 from wdnopt.verification.explain.supply import supply_shortfall
@@ -142,7 +142,8 @@ def _finished(
     if design is None or inspection is None:
         return replace(result, warnings=design_warnings(problem, None))
     file = result._files["design.inp"]
-    hydrants = hydrant_rows(problem.with_pumps(design), file, inspection.traces) if inspection.traces else ()
+    assert inspection.traces is not None
+    hydrants = hydrant_rows(problem.with_pumps(design), file, inspection.traces)
     is_in_a_hurry = driver.stop_reason in _STOPPED or driver.settings.time_limit < _LEAST_PRICING_S
     with pricing_limits(problem, design, hydrants, is_in_a_hurry) as with_prices:
         result = replace(
@@ -167,7 +168,7 @@ def design_fields(problem: SizingProblem, design: Design | None, inspection: Ins
     return {
         "design": None if design is None else problem.diameters_mm(design),
         "cost_parts": {} if design is None else cost_parts(problem, design),
-        "pump_choices": {} if design is None else {pump: row.name for pump, row in problem.pumps_in(design).items()},
+        "pump_choices": {} if design is None else pump_choices(problem, design),
         "treatments": {} if design is None else treatments(problem, design),
         "verification": inspection.verification if inspection else None,
         "nodes": node_rows(problem.network, inspection),

@@ -78,10 +78,12 @@ def bounding_periods(
 
 
 def knots_for(seconds: float, skeleton: Skeleton, periods: Sequence[int]) -> Knots:
+    """With tanks, the bound rests on the mean flows and on branching. Prices of flow would only slow those down."""
     links = len(skeleton.links) * len(periods)
+    prices_flow = MEANS_PERIOD not in periods and links <= _FLOW_PRICED_LINKS_A_SECOND * seconds
     return Knots(
         of_head=tuning.FINE_KNOTS if links <= _FINE_LINKS_A_SECOND * seconds else tuning.KNOTS,
-        of_flow=tuning.FLOW_KNOTS if links <= _FLOW_PRICED_LINKS_A_SECOND * seconds else 0,
+        of_flow=tuning.FLOW_KNOTS if prices_flow else 0,
     )
 
 
