@@ -13,6 +13,7 @@ from wdnopt.models.sizing.lagrangian.statement.multipliers import Commodities, S
 from wdnopt.models.sizing.lagrangian.statement.resilience_row import ResilienceRow
 from wdnopt.models.sizing.lagrangian.subproblems.arc_kernel import PricedLinks
 from wdnopt.models.sizing.lagrangian.subproblems.fire_kernel import FireLinks, best_flow
+from wdnopt.models.sizing.lagrangian.subproblems.flow_kernel import locate
 from wdnopt.models.sizing.lagrangian.subproblems.head_kernel import add_vertices, cheapest_knots, read_ends
 from wdnopt.models.sizing.lagrangian.subproblems.increment_kernel import IncrementLinks, cell_of, room_for, taken
 from wdnopt.models.sizing.lagrangian.subproblems.knapsack_kernel import gather, is_within, margin, rank
@@ -151,12 +152,9 @@ def add_fires(links: FireLinks, options: Ints, out: Subgradient, thread: int, fi
 
 
 @inner_kernel
-def _spread(knots: Floats, head: float, amount: float, onto: Floats) -> None:
-    """Share an amount between the two knots around a head."""
-    knot = 0
-    while knot < len(knots) - 2 and head > knots[knot + 1]:
-        knot += 1
-    share = min(max((head - knots[knot]) / (knots[knot + 1] - knots[knot]), 0.0), 1.0)
+def _spread(knots: Floats, value: float, amount: float, onto: Floats) -> None:
+    """Share an amount between the two knots around a head or a flow."""
+    knot, share = locate(knots, value)
     onto[knot] += amount * (1 - share)
     onto[knot + 1] += amount * share
 
@@ -173,6 +171,15 @@ def add_heads(core: Core, knots: Floats, node_head: Floats, out: Subgradient) ->
             _spread(knots[node], head, 1.0, out.head_price[link, end])
             _spread(knots[node], node_head[node], -1.0, out.head_price[link, end])
             _spread(knots[node], head, out.flow[link] * (1 - 2 * end), out.water_price[node])
+
+
+@kernel
+def add_flows(knots: Floats, planned: Floats, chosen: Floats, of_flow_prices: Floats) -> None:
+    """The flow that a link or joint has planned should be the one that the balance at each of its ends has chosen."""
+    for link in range(len(chosen)):
+        for end in range(2):
+            _spread(knots[link], planned[link], 1.0, of_flow_prices[link, end])
+            _spread(knots[link], chosen[link, end], -1.0, of_flow_prices[link, end])
 
 
 @inner_kernel

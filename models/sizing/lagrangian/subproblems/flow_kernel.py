@@ -25,21 +25,21 @@ class JointMinima(NamedTuple):
 
 
 @inner_kernel
-def locate(knots: Floats, flow: float) -> tuple[int, float]:
-    """The knot below a flow, and how far the flow lies towards the next, from 0 to 1."""
+def locate(knots: Floats, value: float) -> tuple[int, float]:
+    """The knot below a value, and how far the value lies towards the next, from 0 to 1."""
     below, above = 0, len(knots) - 1
     while above - below > 1:
         middle = (below + above) // 2
-        if flow > knots[middle]:
+        if value > knots[middle]:
             below = middle
         else:
             above = middle
-    return below, _part(knots, below, flow)
+    return below, _part(knots, below, value)
 
 
 @inner_kernel
-def _part(knots: Floats, below: int, flow: float) -> float:
-    return float(min(max((flow - knots[below]) / (knots[below + 1] - knots[below]), 0.0), 1.0))
+def _part(knots: Floats, below: int, value: float) -> float:
+    return float(min(max((value - knots[below]) / (knots[below + 1] - knots[below]), 0.0), 1.0))
 
 
 @inner_kernel
